@@ -1,0 +1,24 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+
+/**
+ * Make work happen once (memoize, lazy values, a two-tier cache) and one at a time (locks, and the
+ * counters, sequences, queues and jobs built on them).
+ *
+ * @module
+ */
+export * from "./src/cache/mod.ts";
+export * from "./src/lock/mod.ts";
+export * from "./src/memo/mod.ts";
+export * from "./src/store/mod.ts";
+export type { Duration } from "./src/support/duration.ts";
+export {
+  CycleError,
+  LimitError,
+  LockLostError,
+  LockTimeoutError,
+  OncelyError,
+  StoreError,
+  TimeoutError,
+  UnsupportedError,
+} from "./src/support/errors.ts";
+export * from "./src/work/mod.ts";

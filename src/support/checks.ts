@@ -1,0 +1,102 @@
+import { LimitError } from "./errors.ts";
+
+/** Returns the value, parsed, or throws an error that reads `Cannot <action>: <name> must be ...`. */
+export type Check<T> = (value: unknown, name: string, action: string) => T;
+
+/** The longest key, name or id that a feature takes, in UTF-16 code units. */
+export const MAX_KEY_LENGTH = 16_384;
+
+/** Describes a key or an option for a message. Never pass it a cached value. */
+export function show(value: unknown): string {
+  if (typeof value === "string")
+    return JSON.stringify(value.length > 80 ? `${value.slice(0, 77)}...` : value);
+  if (typeof value === "function") return "a function";
+  if (typeof value === "object" && value) return Array.isArray(value) ? "an array" : "an object";
+  return typeof value === "bigint" ? `${value}n` : String(value);
+}
+
+/** Throws the error for a wrong argument: by default a `TypeError`. */
+export function refuse(
+  value: unknown,
+  name: string,
+  action: string,
+  constraint: string,
+  Kind: new (message: string) => Error = TypeError,
+): never {
+  throw new Kind(`Cannot ${action}: ${name} must be ${constraint}, got ${show(value)}`);
+}
+
+/** Makes a check from a test. A refused value of `type` is a `RangeError`, any other a `TypeError`. */
+export function check<T>(constraint: string, passes: (value: never) => unknown, type?: string): Check<T> {
+  return (value, name, action) =>
+    passes(value as never)
+      ? (value as T)
+      : refuse(value, name, action, constraint, typeof value === type ? RangeError : TypeError);
+}
+
+/** Checks for a safe integer of at least `least`. */
+export function atLeast(least: number): Check<number> {
+  const passes = (value: number): boolean => Number.isSafeInteger(value) && value >= least;
+  return check(`an integer of at least ${least}`, passes, "number");
+}
+
+/** Checks for one of a few literals. */
+export function oneOf<const T>(...choices: T[]): Check<T> {
+  return check(choices.map(show).join(" or "), (value: T) => choices.includes(value), typeof choices[0]);
+}
+
+export const flag: Check<boolean> = /* @__PURE__ */ oneOf(true, false);
+export const count: Check<number> = /* @__PURE__ */ atLeast(1);
+export const integer: Check<number> = /* @__PURE__ */ check("an integer", Number.isSafeInteger, "number");
+export const list: Check<unknown[]> = /* @__PURE__ */ check("an array", Array.isArray);
+export const abortSignal: Check<AbortSignal> = /* @__PURE__ */ check(
+  "an AbortSignal",
+  (value?: AbortSignal) => value?.throwIfAborted,
+);
+
+/** Checks for a function. Its signature is the caller's to know. */
+export function callable<F>(value: F, name: string, action: string): F {
+  return typeof value === "function" ? value : refuse(value, name, action, "a function");
+}
+
+/** Checks a key, a name or an id. */
+export function keyText(value: unknown, name: string, action: string): string {
+  if (typeof value !== "string" || !value) refuse(value, name, action, "a non-empty string");
+  if (value.length > MAX_KEY_LENGTH) {
+    refuse(value.length, `the length of ${name}`, action, `at most ${MAX_KEY_LENGTH}`, LimitError);
+  }
+  return value;
+}
+
+/** Accepts any value, for an option that is checked where it is used. */
+export function anything<T>(value: T): T {
+  return value;
+}
+
+/** Options after their checks: a parsing check decides the type, a generic one keeps it. */
+export type Checked<Options, Checks extends Record<string, Check<unknown>>> = {
+  [Name in keyof Checks]?: unknown extends ReturnType<Checks[Name]>
+    ? Options[Name & keyof Options]
+    : ReturnType<Checks[Name]>;
+};
+
+/** Checks each option that is given, and refuses unknown ones. An `undefined` option counts as left out. */
+export function readOptions<Options extends object, Checks extends Record<string, Check<unknown>>>(
+  action: string,
+  options: Options | undefined,
+  checks: Checks,
+): Checked<Options, Checks> {
+  const checked: Record<string, unknown> = {};
+  if (options !== undefined && (typeof options !== "object" || !options || Array.isArray(options))) {
+    refuse(options, "options", action, "an object");
+  }
+  for (const name in options) {
+    const value = options[name];
+    if (!Object.hasOwn(checks, name)) {
+      const known = Object.keys(checks).join(", ");
+      throw new TypeError(`Cannot ${action}: unknown option ${show(name)} (the options are ${known})`);
+    }
+    if (value !== undefined) checked[name] = checks[name]?.(value, name, action);
+  }
+  return checked as Checked<Options, Checks>;
+}

@@ -1,0 +1,55 @@
+import { type Check, refuse } from "./checks.ts";
+
+/**
+ * Milliseconds, or a string with a unit: `"250ms"`, `"30s"`, `"1.5h"`, `"7 days"`, `"2 Weeks"`.
+ * `Infinity` means no end, where an option allows it.
+ *
+ * @example
+ * ```ts
+ * import { type Duration, memoize } from "oncely";
+ *
+ * const ttl: Duration = "5 minutes";
+ * memoize(Math.sqrt, { ttl });
+ * ```
+ */
+export type Duration = number | string;
+
+/** The longest finite duration, a century, so that a deadline in microseconds stays a safe integer. */
+const LONGEST = 3_155_760_000_000;
+
+const UNITS: readonly (readonly [RegExp, number])[] = [
+  [/^(ms|msecs?|millis(econds?)?)$/, 1],
+  [/^(s|secs?|seconds?)$/, 1000],
+  [/^(m|mins?|minutes?)$/, 60_000],
+  [/^(h|hrs?|hours?)$/, 3_600_000],
+  [/^(d|days?)$/, 86_400_000],
+  [/^(w|weeks?)$/, 604_800_000],
+];
+
+function parse(text: string): number {
+  if (text === "infinity") return Infinity;
+  const [, amount, unit = ""] = /^(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)$/.exec(text) ?? [];
+  const size = UNITS.find(([spelling]) => spelling.test(unit))?.[1];
+  // Rounding to microseconds keeps "1.1s" from becoming 1100.0000000000002.
+  return Math.round(Number(amount) * Number(size) * 1000) / 1000;
+}
+
+function duration(allowsZero: boolean, allowsInfinity: boolean): Check<number> {
+  return (value, name, action) => {
+    const ms = typeof value === "string" ? parse(value.trim().toLowerCase()) : value;
+    const isNumber = typeof ms === "number";
+    if (isNumber && (ms > 0 || (allowsZero && ms === 0))) {
+      if (ms <= LONGEST || (allowsInfinity && ms === Infinity)) return ms;
+      refuse(value, name, action, `at most 100 years${allowsInfinity ? ", or Infinity" : ""}`, RangeError);
+    }
+    const constraint = `a ${allowsZero ? "" : "positive "}duration such as 250 or "30s"`;
+    return refuse(value, name, action, constraint, isNumber ? RangeError : TypeError);
+  };
+}
+
+/** Above zero, or `Infinity`: a ttl. */
+export const lifetime: Check<number> = /* @__PURE__ */ duration(false, true);
+/** Above zero and finite: a lease's term, a period. */
+export const term: Check<number> = /* @__PURE__ */ duration(false, false);
+/** Zero or more, or `Infinity`: a timeout, a delay. */
+export const span: Check<number> = /* @__PURE__ */ duration(true, true);

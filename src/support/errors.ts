@@ -1,0 +1,143 @@
+/**
+ * The base of every error that oncely raises, apart from `TypeError` and `RangeError` for wrong arguments.
+ * `code` is stable across releases; messages are not.
+ *
+ * @example
+ * ```ts
+ * import { createLock, memoryStore, OncelyError } from "oncely";
+ *
+ * const lock = createLock(memoryStore(), "report");
+ * await lock.releaseOrThrow("nobody").catch((error) => {
+ *   if (error instanceof OncelyError) console.log(error.code); // ONCELY_LOCK_LOST
+ * });
+ * ```
+ */
+export abstract class OncelyError extends Error {
+  abstract readonly code: string;
+}
+
+/**
+ * The lock stayed busy for the whole `timeout`. The store was answering.
+ *
+ * @example
+ * ```ts
+ * import { createLock, LockTimeoutError, memoryStore } from "oncely";
+ *
+ * const lock = createLock(memoryStore(), "report");
+ * await lock.acquire();
+ * await lock.acquire({ timeout: 10 }).catch((error) => console.log(error instanceof LockTimeoutError));
+ * ```
+ */
+export class LockTimeoutError extends OncelyError {
+  override readonly name = "LockTimeoutError";
+  readonly code = "ONCELY_LOCK_TIMEOUT";
+}
+
+/**
+ * A lease has ended: its term ran out, or it was released or forced free.
+ *
+ * @example
+ * ```ts
+ * import { createLock, LockLostError, memoryStore } from "oncely";
+ *
+ * const lock = createLock(memoryStore(), "report");
+ * await lock.run(() => lock.forceRelease()).catch((error) => console.log(error instanceof LockLostError));
+ * ```
+ */
+export class LockLostError extends OncelyError {
+  override readonly name = "LockLostError";
+  readonly code = "ONCELY_LOCK_LOST";
+}
+
+/**
+ * The store failed, missed its deadline, or holds a record that cannot be read. `cause` is the client's error.
+ *
+ * @example
+ * ```ts
+ * import { StoreError } from "oncely";
+ *
+ * const isSafeToRepeat = (error: unknown) => error instanceof StoreError && !error.outcomeUnknown;
+ * console.log(isSafeToRepeat(new StoreError("No reply", { outcomeUnknown: true }))); // false
+ * ```
+ */
+export class StoreError extends OncelyError {
+  override readonly name = "StoreError";
+  readonly code = "ONCELY_STORE";
+  /** True when a write was sent and may have been applied. */
+  readonly outcomeUnknown: boolean;
+
+  constructor(message: string, options?: { cause?: unknown; outcomeUnknown?: boolean }) {
+    super(options?.outcomeUnknown ? `${message}; its outcome is unknown` : message, options);
+    this.outcomeUnknown = options?.outcomeUnknown ?? false;
+  }
+}
+
+/**
+ * A loader or an initialiser ran past its time limit.
+ *
+ * @example
+ * ```ts
+ * import { lazy, TimeoutError } from "oncely";
+ *
+ * const never = lazy(() => new Promise(() => {}), { timeout: 10 });
+ * await never.get().catch((error) => console.log(error instanceof TimeoutError));
+ * ```
+ */
+export class TimeoutError extends OncelyError {
+  override readonly name = "TimeoutError";
+  readonly code = "ONCELY_TIMEOUT";
+}
+
+/**
+ * Something depends on itself: a lazy value, a loader, or a lock through its parents.
+ *
+ * @example
+ * ```ts
+ * import { createLock, CycleError, type Lock, memoryStore } from "oncely";
+ *
+ * const lock: Lock = createLock(memoryStore(), "a", { parent: () => lock });
+ * await lock.run(() => {}).catch((error) => console.log(error instanceof CycleError));
+ * ```
+ */
+export class CycleError extends OncelyError {
+  override readonly name = "CycleError";
+  readonly code = "ONCELY_CYCLE";
+}
+
+/**
+ * The store or the runtime lacks something that a feature needs. The message names the way out.
+ *
+ * @example
+ * ```ts
+ * import { createThrottle, memoryStore, migratingStore, UnsupportedError } from "oncely";
+ *
+ * try {
+ *   createThrottle(migratingStore({ from: memoryStore(), to: memoryStore(), phase: () => "both" }), "mail");
+ * } catch (error) {
+ *   console.log(error instanceof UnsupportedError);
+ * }
+ * ```
+ */
+export class UnsupportedError extends OncelyError {
+  override readonly name = "UnsupportedError";
+  readonly code = "ONCELY_UNSUPPORTED";
+}
+
+/**
+ * A key, a value or a queue is past a stated limit. Nothing was written.
+ *
+ * @example
+ * ```ts
+ * import { createLock, LimitError, memoryStore } from "oncely";
+ *
+ * try {
+ *   createLock(memoryStore(), "k".repeat(1_000_000));
+ * } catch (error) {
+ *   console.log(error instanceof LimitError);
+ * }
+ * ```
+ */
+export class LimitError extends OncelyError {
+  override readonly name = "LimitError";
+  readonly code = "ONCELY_LIMIT";
+}

@@ -1,0 +1,77 @@
+/**
+ * Work that one caller starts and others join.
+ *
+ * In workerd, work belongs to the request that started it. When that request ends, its timers and
+ * continuations never run, and another request that awaits its promise hangs or is killed. So there the
+ * starter shows a pulse with a timer, and each joiner waits on a promise and a timer of its own, and takes
+ * over when the pulse stops. Elsewhere work cannot vanish, and joining is sharing the promise.
+ */
+import { now, schedule } from "./clock.ts";
+import { ignore } from "./waiting.ts";
+
+const PULSE = 100;
+const SILENCE = 1000;
+
+/** Whether this runtime drops a request's pending work when the request ends. */
+export function workCanVanish(): boolean {
+  return "WebSocketPair" in globalThis || "EdgeRuntime" in globalThis;
+}
+
+export class Flight<T> {
+  /** For the starter alone. Everyone else calls `join`. */
+  readonly promise: Promise<T>;
+  #joiners: Set<() => void> | undefined;
+  #outcome: (() => T) | undefined;
+  #lastPulse = 0;
+
+  constructor(promise: Promise<T>) {
+    this.promise = promise;
+    if (!workCanVanish()) return;
+    let stopPulse = ignore;
+    const pulse = (): void => {
+      this.#lastPulse = now();
+      stopPulse = schedule(PULSE, pulse);
+    };
+    try {
+      pulse();
+    } catch {
+      return; // Module scope has no timers, and belongs to no request.
+    }
+    const joiners = new Set<() => void>();
+    this.#joiners = joiners;
+    const land = (outcome: () => T): void => {
+      stopPulse();
+      this.#outcome = outcome;
+      for (const wake of joiners) wake();
+    };
+    promise.then(
+      (value) => land(() => value),
+      (error) =>
+        land(() => {
+          throw error;
+        }),
+    );
+  }
+
+  /** Whether the request that started the work seems to have ended before the work did. */
+  get hasVanished(): boolean {
+    return !!this.#joiners && !this.#outcome && now() - this.#lastPulse > SILENCE;
+  }
+
+  /**
+   * Settles as the work does, or as `takeOver()` does if the work vanishes. Every joiner calls its own
+   * `takeOver`, which should drop this flight if it is still the current one, then start or join the next.
+   */
+  join(takeOver: () => T | PromiseLike<T>): Promise<T> {
+    const joiners = this.#joiners;
+    if (!joiners) return this.promise;
+    return new Promise<void>((resolve) => {
+      const look = (): void => {
+        if (this.#outcome || this.hasVanished) resolve();
+        else schedule(PULSE, look);
+      };
+      joiners.add(resolve);
+      look();
+    }).then(() => (this.#outcome ? this.#outcome() : takeOver()));
+  }
+}
