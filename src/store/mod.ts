@@ -1,1 +1,3 @@
-export {};
+export { memoryStore } from "./memory.ts";
+export { type MigrationOptions, migratingStore } from "./migration.ts";
+export type { ClockBounds, Store, Subscriber } from "./store.ts";

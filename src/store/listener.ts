@@ -1,0 +1,63 @@
+import { now, schedule } from "../support/clock.ts";
+import { ignore } from "../support/waiting.ts";
+import type { Store } from "./store.ts";
+
+/** How long a subscription outlives its last use, and how long a failed one is not tried again. */
+const LINGER = 1000;
+
+export interface ListenerHooks {
+  onMessage(message: string): void;
+  /** The subscription has begun or been lost. Either way, earlier messages may have been missed. */
+  onChange(): void;
+  /** Whether anyone still needs it. */
+  isNeeded(): boolean;
+}
+
+/** One subscription to a channel, opened on demand and closed when idle. It never throws. */
+export class Listener {
+  /** Whether messages are being heard now. Always false on a store without notifications. */
+  isActive = false;
+  readonly #store: Store;
+  readonly #channel: string;
+  readonly #hooks: ListenerHooks;
+  #isOpen = false;
+  #failedAt = -Infinity;
+
+  constructor(store: Store, channel: string, hooks: ListenerHooks) {
+    this.#store = store;
+    this.#channel = channel;
+    this.#hooks = hooks;
+  }
+
+  /** Subscribes in the background, unless that is done or under way. */
+  open(): void {
+    if (this.#isOpen || !this.#store.subscribe || now() - this.#failedAt < LINGER) return;
+    this.#isOpen = true;
+    const { onMessage, onChange, isNeeded } = this.#hooks;
+    let stopLingering = ignore;
+    let hasEnded = false;
+    const end = (isFault: boolean): void => {
+      if (hasEnded) return;
+      const wasActive = this.isActive;
+      hasEnded = true;
+      this.#isOpen = this.isActive = false;
+      stopLingering();
+      if (isFault) this.#failedAt = now();
+      if (isFault && wasActive) onChange();
+    };
+    const begin = (unsubscribe: () => void): void => {
+      if (hasEnded) return;
+      const linger = (): void => {
+        stopLingering = schedule(LINGER, () => {
+          if (isNeeded()) return linger();
+          end(false);
+          unsubscribe();
+        });
+      };
+      linger();
+      this.isActive = true;
+      onChange();
+    };
+    this.#store.subscribe(this.#channel, { onMessage, onLost: () => end(true) }).then(begin, () => end(true));
+  }
+}

@@ -1,0 +1,31 @@
+/**
+ * Clients resend after a lost reply, so a write must be able to tell that it has already landed.
+ * A writer sends one request at a time and numbers them, so a store need only remember each writer's last.
+ */
+import { randomId } from "../support/ids.ts";
+import { REQUEST_TIMEOUT } from "./guard.ts";
+import type { Store } from "./store.ts";
+
+export interface Writer {
+  readonly id: string;
+  /** Raise it before each new request. */
+  serial: number;
+}
+
+const MAX_IDLE_WRITERS = 256;
+const idle: Writer[] = [];
+
+/** Lends `work` a writer that nothing else is using. Reusing writers keeps receipts few. */
+export async function withWriter<T>(work: (writer: Writer) => Promise<T>): Promise<T> {
+  const writer = idle.pop() ?? { id: randomId(), serial: 0 };
+  try {
+    return await work(writer);
+  } finally {
+    if (idle.length < MAX_IDLE_WRITERS) idle.push(writer);
+  }
+}
+
+/** How long a receipt stays: at least as long as its caller listens for the reply. */
+export function horizonOf({ requestTimeout = 0 }: Store): number {
+  return requestTimeout < Infinity ? Math.max(REQUEST_TIMEOUT, Math.ceil(requestTimeout)) : REQUEST_TIMEOUT;
+}
