@@ -1,0 +1,2 @@
+/** The hot operations of counters, sequences and queues. */
+export const workScripts: Record<string, string> = {};

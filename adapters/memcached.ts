@@ -1,0 +1,118 @@
+/**
+ * A store on Memcached, over the `memjs` client.
+ *
+ * @module
+ */
+import { guard } from "../src/store/guard.ts";
+import type { ClockBounds, Store } from "../src/store/store.ts";
+import { escapeUnits } from "../src/support/escape.ts";
+import { type MemjsInternals, Opcode, Status, send, serverFor, serverTime } from "./memcached/protocol.ts";
+import {
+  type ClientSource,
+  connect,
+  ONE_MEGABYTE,
+  readSettings,
+  type StoreOptions,
+} from "./shared/adapter.ts";
+import { overRevisions } from "./shared/revisions.ts";
+import { serverClock } from "./shared/server-clock.ts";
+import { decoder, digest, pack, unpack } from "./shared/text.ts";
+
+export type { ClientSource, StoreOptions };
+
+/**
+ * A `memjs` client.
+ *
+ * @example
+ * ```ts
+ * import memjs from "memjs";
+ * import type { MemcachedClient } from "oncely/memcached";
+ *
+ * const client: MemcachedClient = memjs.Client.create(process.env.MEMCACHED_SERVERS);
+ * client.close();
+ * ```
+ */
+export interface MemcachedClient {
+  readonly servers: unknown;
+  close(): void;
+}
+
+const MAX_KEY_BYTES = 250;
+/** Above 30 days, Memcached reads an expiry as a Unix time, which it holds in 31 bits. */
+const MAX_RELATIVE_SECONDS = 2_592_000;
+const MAX_UNIX_SECONDS = 2 ** 31 - 1;
+/** The server counts whole seconds, on a timer that is itself up to a second late. */
+const CLOCK_LAG_SECONDS = 2;
+
+/**
+ * A store on Memcached. The server can evict any key and forgets all on a restart; it cannot list keys or
+ * notify, and its clock is good to 2 s. The client's `failover`, `retries` and `expires` are not used.
+ *
+ * @example
+ * ```ts
+ * import memjs from "memjs";
+ * import { createCache } from "oncely";
+ * import { memcachedStore } from "oncely/memcached";
+ *
+ * const client = memjs.Client.create(process.env.MEMCACHED_SERVERS);
+ * const cache = createCache<number>(memcachedStore(client), "answers");
+ * console.log(await cache.fetch("everything", () => 42));
+ * client.close();
+ * ```
+ */
+export function memcachedStore(client: ClientSource<MemcachedClient>, options?: StoreOptions): Store {
+  const settings = readSettings("Memcached", ONE_MEGABYTE, options);
+  const use = connect(settings, client, "a memjs client", (given) =>
+    typeof (given as Partial<MemjsInternals>).incrSeq === "function"
+      ? (given as unknown as MemjsInternals)
+      : undefined,
+  );
+  const safe = (text: string): string => escapeUnits(text, /[^!-~]|[%#|]/g);
+  const prefix = safe(settings.prefix);
+  const clocks = new Map<unknown, () => Promise<ClockBounds>>();
+
+  /** Runs `work` with the key as the server knows it. */
+  const at = <T>(key: string, work: (memjs: MemjsInternals, name: string) => Promise<T>): Promise<T> =>
+    use(async (memjs) => {
+      const name = `${prefix}|${safe(key)}`;
+      if (name.length <= MAX_KEY_BYTES) return work(memjs, name);
+      return work(memjs, `${name.slice(0, 128)}#${await digest("SHA-256", name)}`);
+    });
+
+  const clock = (memjs: MemjsInternals, name: string): Promise<ClockBounds> => {
+    const server = serverFor(memjs, name);
+    const read = clocks.get(server) ?? serverClock(() => serverTime(memjs, server), CLOCK_LAG_SECONDS * 1000);
+    clocks.set(server, read);
+    return read();
+  };
+
+  const expiry = async (memjs: MemjsInternals, name: string, ttl: number): Promise<number> => {
+    const seconds = Math.ceil(ttl / 1000) + CLOCK_LAG_SECONDS;
+    if (seconds <= MAX_RELATIVE_SECONDS) return seconds;
+    const unix = Math.ceil((await clock(memjs, name)).latest / 1000) + seconds;
+    return unix > MAX_UNIX_SECONDS ? 0 : unix;
+  };
+
+  const operations = overRevisions<bigint>(
+    {
+      absent: 0n,
+      read: (key) =>
+        at(key, async (memjs, name) => {
+          const { status, value, cas } = await send(memjs, Opcode.get, name);
+          return status === Status.ok
+            ? { value: unpack(decoder.decode(value)), revision: cas }
+            : { value: undefined, revision: 0n };
+        }),
+      write: (key, value, ttl, cas) =>
+        at(key, async (memjs, name) => {
+          const item = { value: pack(value), expiry: ttl === undefined ? 0 : await expiry(memjs, name, ttl) };
+          const reply = await send(memjs, cas === 0n ? Opcode.add : Opcode.set, name, cas, item);
+          return reply.status === Status.ok ? reply.cas : undefined;
+        }),
+      remove: (key, cas) =>
+        at(key, async (memjs, name) => (await send(memjs, Opcode.delete, name, cas)).status === Status.ok),
+    },
+    settings.requestTimeout,
+  );
+  return guard({ ...settings, ...operations, evicts: true, now: (key) => at(key, clock) });
+}

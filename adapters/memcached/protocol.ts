@@ -1,0 +1,113 @@
+/**
+ * Memcached's binary protocol, over memjs's connections. memjs has no public compare-and-swap, and its own
+ * `perform` resends blindly and can fail over to a server on which a lock is free. So packets are built
+ * here, and written straight to the server that owns the key.
+ */
+import { LimitError } from "../../src/support/errors.ts";
+import { decoder, encoder } from "../shared/text.ts";
+
+export const Opcode = { get: 0, set: 1, add: 2, delete: 4, stat: 16 } as const;
+export const Status = { ok: 0, missing: 1, changed: 2, tooLarge: 3, notStored: 5 } as const;
+
+const HEADER = 24;
+
+interface Response {
+  header: { status: number; cas: Uint8Array; totalBodyLength: number };
+  key: Uint8Array;
+  val: Uint8Array;
+}
+
+interface Server {
+  responseBuffer: Uint8Array;
+  /** A `quiet` handler stays until a response with no body. */
+  onResponse(seq: number, handler: ((response: Response) => void) & { quiet?: boolean }): void;
+  onError(seq: number, handler: (error: unknown) => void): void;
+  write(packet: Uint8Array): void;
+}
+
+export interface MemjsInternals {
+  seq: number;
+  servers: Server[];
+  incrSeq(): void;
+  getServer(key: string): number;
+}
+
+interface Item {
+  value: string;
+  expiry: number;
+}
+
+export function serverFor(memjs: MemjsInternals, key: string): Server {
+  return memjs.servers[memjs.servers.length > 1 ? memjs.getServer(key) : 0] as Server;
+}
+
+function packet(opcode: number, key: string, cas = 0n, item?: Item): Uint8Array {
+  const value = encoder.encode(item?.value);
+  const extras = item ? 8 : 0;
+  const bytes = new Uint8Array(HEADER + extras + key.length + value.length);
+  const view = new DataView(bytes.buffer);
+  view.setUint8(0, 0x80);
+  view.setUint8(1, opcode);
+  view.setUint16(2, key.length);
+  view.setUint8(4, extras);
+  view.setUint32(8, bytes.length - HEADER);
+  view.setBigUint64(16, cas);
+  if (item) view.setUint32(HEADER + 4, item.expiry);
+  encoder.encodeInto(key, bytes.subarray(HEADER + extras));
+  bytes.set(value, HEADER + extras + key.length);
+  return bytes;
+}
+
+function exchange(
+  memjs: MemjsInternals,
+  server: Server,
+  bytes: Uint8Array,
+  onResponse: Parameters<Server["onResponse"]>[1],
+  onError: (error: unknown) => void,
+): void {
+  memjs.incrSeq();
+  // memjs wraps its counter to a signed integer, and reads it back unsigned.
+  const seq = memjs.seq >>> 0;
+  new DataView(bytes.buffer).setUint32(12, seq);
+  server.onResponse(seq, onResponse);
+  server.onError(seq, (error) => {
+    // memjs would put half a response from the dead connection in front of the next one's.
+    server.responseBuffer = server.responseBuffer.subarray(0, 0);
+    onError(error);
+  });
+  server.write(bytes);
+}
+
+/** Sends one command. A missing or changed key is a status; anything else that is not success rejects. */
+export async function send(
+  memjs: MemjsInternals,
+  opcode: number,
+  key: string,
+  cas?: bigint,
+  item?: Item,
+): Promise<{ status: number; value: Uint8Array; cas: bigint }> {
+  const { header, val } = await new Promise<Response>((resolve, reject) =>
+    exchange(memjs, serverFor(memjs, key), packet(opcode, key, cas, item), resolve, reject),
+  );
+  const { status } = header;
+  if (status === Status.tooLarge) {
+    throw new LimitError(
+      "Cannot write: the value is over Memcached's item size. Lower maxValueBytes to fit it",
+    );
+  }
+  if (status > Status.changed && status !== Status.notStored) throw new Error(`Memcached status ${status}`);
+  return { status, value: val, cas: new DataView(header.cas.buffer, header.cas.byteOffset).getBigUint64(0) };
+}
+
+/** The server's clock in milliseconds, rounded down to a second. */
+export function serverTime(memjs: MemjsInternals, server: Server): Promise<number> {
+  return new Promise((resolve, reject) => {
+    const onStatistic = ({ key, val, header }: Response): void => {
+      if (decoder.decode(key) === "time") resolve(Number(decoder.decode(val)) * 1000);
+      else if (header.status !== Status.ok || header.totalBodyLength === 0) {
+        reject(new Error("Memcached's stats do not give its time"));
+      }
+    };
+    exchange(memjs, server, packet(Opcode.stat, ""), Object.assign(onStatistic, { quiet: true }), reject);
+  });
+}

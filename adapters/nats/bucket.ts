@@ -1,0 +1,112 @@
+import { LimitError } from "../../src/support/errors.ts";
+import type { Line } from "../shared/subscriptions.ts";
+import { decoder, encoder } from "../shared/text.ts";
+
+export interface Entry {
+  value: Uint8Array;
+  revision: number;
+  created: Date;
+  operation: string;
+}
+
+interface Connection {
+  info?: { server_id: string; client_id: number };
+  protocol: { connected: boolean };
+  isClosed(): boolean;
+  flush(): Promise<void>;
+  publish(subject: string, data: Uint8Array): void;
+  subscribe(
+    subject: string,
+    options: { callback(error: unknown, message: { data: Uint8Array }): void },
+  ): { unsubscribe(): void };
+}
+
+/** What `nats` and `@nats-io/kv` both have in a bucket, beyond its public type. */
+export interface BucketInternals {
+  bucket: string;
+  stream: string;
+  js: { nc: Connection };
+  jsm: {
+    streams: {
+      info(stream: string, options: object): Promise<{ state: { subjects?: Record<string, number> } }>;
+      purge(stream: string, options: { filter: string; seq: number }): Promise<unknown>;
+    };
+  };
+  subjectForKey(name: string): string;
+  get(name: string): Promise<Entry | null>;
+  put(name: string, data: Uint8Array, options?: { previousSeq?: number }): Promise<number>;
+  delete(name: string, options: { previousSeq: number }): Promise<void>;
+}
+
+const WRONG_REVISION = [10071, 10164];
+const MESSAGE_TOO_LARGE = 10054;
+
+/** The same bucket, but read from the stream's leader: a direct get may come from a lagging replica. */
+export function adoptBucket(kv: object): BucketInternals | undefined {
+  const { subjectForKey, jsm } = kv as Partial<BucketInternals>;
+  return subjectForKey && jsm ? Object.create(kv, { direct: { value: false } }) : undefined;
+}
+
+/** Resolves to nothing if the write lost to another revision. */
+export async function unlessConflict<T>(write: Promise<T>): Promise<T | undefined> {
+  try {
+    return await write;
+  } catch (error) {
+    const { api_error, code, message } = error as {
+      api_error?: { err_code: number };
+      code?: number;
+      message: string;
+    };
+    const reason = api_error?.err_code ?? code ?? 0;
+    if (WRONG_REVISION.includes(reason)) return undefined;
+    if (reason === MESSAGE_TOO_LARGE || /max_payload/i.test(message)) {
+      throw new LimitError("Cannot write: the value is over the size limit of the NATS server or bucket");
+    }
+    throw error;
+  }
+}
+
+/** The names in the bucket that match a filter, delete markers included. */
+export async function namesIn(kv: BucketInternals, filter: string): Promise<string[]> {
+  const subjects_filter = kv.subjectForKey(filter);
+  const { state } = await kv.jsm.streams.info(kv.stream, { subjects_filter });
+  return Object.keys(state.subjects ?? {}).map((subject) =>
+    subject.slice(subjects_filter.length - filter.length),
+  );
+}
+
+/** Erases a name up to a revision, so that a write made since then stays. */
+export function purge(kv: BucketInternals, name: string, revision: number): Promise<unknown> {
+  return kv.jsm.streams.purge(kv.stream, { filter: kv.subjectForKey(name), seq: revision + 1 });
+}
+
+export function announce(kv: BucketInternals, name: string, message: string): Promise<void> {
+  kv.js.nc.publish(`oncely.${kv.bucket}.${name}`, encoder.encode(message));
+  return kv.js.nc.flush();
+}
+
+/** Hears what `announce` sends, on the user's own connection, until that closes or reconnects. */
+export function lineOver(
+  kv: BucketInternals,
+  nameOf: (channel: string) => Promise<string>,
+  onBroken: () => void,
+): Line {
+  const { nc } = kv.js;
+  const identity = (): string => `${nc.info?.server_id} ${nc.info?.client_id}`;
+  const opened = identity();
+  const active = new Set<{ unsubscribe(): void }>();
+  return {
+    async listen(channel, onMessage) {
+      const subscription = nc.subscribe(`oncely.${kv.bucket}.${await nameOf(channel)}`, {
+        callback: (error, message) => (error ? onBroken() : onMessage(decoder.decode(message.data))),
+      });
+      active.add(subscription);
+      await nc.flush();
+      return () => active.delete(subscription) && subscription.unsubscribe();
+    },
+    isSound: () => !nc.isClosed() && nc.protocol.connected && identity() === opened,
+    close() {
+      for (const subscription of active) subscription.unsubscribe();
+    },
+  };
+}

@@ -1,0 +1,88 @@
+/**
+ * A store on Redis, over node-redis, ioredis or Bun's built-in client.
+ *
+ * @module
+ */
+import { guard } from "../src/store/guard.ts";
+import type { Store } from "../src/store/store.ts";
+import { flag } from "../src/support/checks.ts";
+import { bunDriver } from "./redis/bun.ts";
+import { ioredisDriver } from "./redis/ioredis.ts";
+import { nodeRedisDriver } from "./redis/node-redis.ts";
+import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
+import { namer, redisBackend } from "./shared/redis-store.ts";
+import { subscriptions } from "./shared/subscriptions.ts";
+import { pack } from "./shared/text.ts";
+
+export type { ClientSource, StoreOptions };
+
+/**
+ * A node-redis client, pool, cluster or sentinel; an ioredis `Redis` or `Cluster`; or a `Bun.RedisClient`.
+ *
+ * @example
+ * ```ts
+ * import type { RedisClient } from "oncely/redis";
+ * import { createClient } from "redis";
+ *
+ * const client: RedisClient = createClient({ url: process.env.REDIS_URL });
+ * ```
+ */
+export type RedisClient =
+  | { readonly isOpen: boolean; sendCommand(...args: never[]): unknown }
+  | { readonly status: string; call(...args: never[]): unknown }
+  | { readonly connected: boolean; send(command: string, args: string[]): Promise<unknown> };
+
+/**
+ * The options of `redisStore`.
+ *
+ * @example
+ * ```ts
+ * import type { RedisStoreOptions } from "oncely/redis";
+ *
+ * const oneConnection: RedisStoreOptions = { notifications: false };
+ * ```
+ */
+export interface RedisStoreOptions extends StoreOptions {
+  /** Whether to open a second connection, while one is needed, to hear of hand-overs and changes. Default: true. */
+  notifications?: boolean;
+}
+
+/**
+ * A store on Redis 5 or later: one server, a cluster, or a primary under Sentinel.
+ *
+ * @example
+ * ```ts
+ * import { createLock } from "oncely";
+ * import { redisStore } from "oncely/redis";
+ * import { createClient } from "redis";
+ *
+ * const client = await createClient({ url: process.env.REDIS_URL }).connect();
+ * await createLock(redisStore(client), "report").run(() => console.log("one at a time"));
+ * await client.close();
+ * ```
+ */
+export function redisStore(client: ClientSource<RedisClient>, options?: RedisStoreOptions): Store {
+  const settings = readSettings("Redis", 500_000_000, options, { notifications: flag });
+  const use = connect(
+    settings,
+    client,
+    "a client from node-redis, ioredis or Bun",
+    (given) => nodeRedisDriver(given) ?? ioredisDriver(given) ?? bunDriver(given),
+  );
+  const nameOf = namer(settings.prefix);
+
+  const listening = subscriptions((onBroken) =>
+    use(async ({ openLine, keyPrefix = "" }) => {
+      const line = await openLine(onBroken);
+      return { ...line, listen: (channel, onMessage) => line.listen(keyPrefix + nameOf(channel), onMessage) };
+    }),
+  );
+  return guard({
+    ...redisBackend(settings, use),
+    ...(settings.notifications !== false && listening),
+    publish: (channel, message) =>
+      use(async ({ command, keyPrefix = "" }) => {
+        await command(["PUBLISH", keyPrefix + nameOf(channel), pack(message)]);
+      }),
+  });
+}

@@ -1,0 +1,37 @@
+import type { Scanner, Transport } from "../shared/redis-store.ts";
+import type { Line } from "../shared/subscriptions.ts";
+
+/** One kind of Redis client, behind one shape. */
+export interface Driver extends Transport {
+  /** Opens a second connection, since one that subscribes can do nothing else. */
+  openLine(onBroken: () => void): Promise<Line>;
+}
+
+/** The parts of a transport that follow from being able to send a raw command, routed by `key`. */
+export function overCommands(
+  send: (args: string[], key: string) => Promise<unknown>,
+): Pick<Transport, "command" | "evaluate"> {
+  return {
+    command: (args) => send(args, args[1] as string),
+    evaluate: (script, isCached, keys, args) =>
+      send(
+        [isCached ? "EVALSHA" : "EVAL", script, `${keys.length}`, ...keys, ...args],
+        keys[0] as string,
+      ) as Promise<string[]>,
+  };
+}
+
+export function scannerOver(send: (args: string[]) => Promise<unknown>): Scanner {
+  return (cursor, pattern) =>
+    send(["SCAN", cursor, "MATCH", pattern, "COUNT", "1000"]) as ReturnType<Scanner>;
+}
+
+/** The cluster slot of a key: CRC-16/XMODEM of the UTF-8 between its first braces. */
+export function slotOf(key: string): number {
+  let crc = 0;
+  for (const byte of new TextEncoder().encode(/^[^{]*\{([^}]+)\}/.exec(key)?.[1] ?? key)) {
+    crc ^= byte << 8;
+    for (let bit = 0; bit < 8; bit++) crc = (crc << 1) ^ (crc & 0x8000 ? 0x1021 : 0);
+  }
+  return crc & 0x3fff;
+}

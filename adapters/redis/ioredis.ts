@@ -1,0 +1,72 @@
+import { ignore } from "../../src/support/waiting.ts";
+import { type Driver, scannerOver, slotOf } from "./driver.ts";
+
+/** ioredis's `Redis` and `Cluster`, as far as they are used here. */
+interface IoRedis {
+  status: string;
+  options: { keyPrefix?: string };
+  stream?: { unref?(): void };
+  call(command: string, ...args: string[]): Promise<unknown>;
+  eval(script: string, keyCount: number, keys: string[], args: string[]): Promise<string[]>;
+  evalsha(hash: string, keyCount: number, keys: string[], args: string[]): Promise<string[]>;
+  duplicate(overrides: object): IoRedis;
+  connect(): Promise<void>;
+  disconnect(): void;
+  on(event: string, listener: (channel: string, message: string) => void): unknown;
+  subscribe(channel: string): Promise<unknown>;
+  unsubscribe(channel: string): Promise<unknown>;
+  /** A cluster's. */
+  slots?: string[][];
+  nodes?(role: "master"): IoRedis[];
+}
+
+export function ioredisDriver(given: object): Driver | undefined {
+  const client = given as IoRedis;
+  if (typeof client.call !== "function" || typeof client.status !== "string") return undefined;
+  const { keyPrefix = "" } = client.options;
+  const primaries = async (): Promise<IoRedis[]> => {
+    if (!client.nodes) return [client];
+    // A cluster knows its nodes only once it has connected.
+    await client.call("ping");
+    return client.nodes("master");
+  };
+  // A cluster with `scaleReads` sends a plain read to a replica, and a script to the primary.
+  const isPlain = (name: string): boolean => name !== "GET" || !client.nodes;
+
+  return {
+    keyPrefix,
+    // ioredis finds the keys to prefix and route by from the command's name in lower case.
+    command: ([name = "", ...args]) =>
+      isPlain(name)
+        ? client.call(name.toLowerCase(), ...args)
+        : client.eval('return redis.call("GET", KEYS[1])', 1, args, []),
+    evaluate: (script, isCached, keys, args) =>
+      client[isCached ? "evalsha" : "eval"](script, keys.length, keys, args),
+    serverOf: client.nodes && ((key) => client.slots?.[slotOf(keyPrefix + key)]?.[0]),
+    scanners: async () =>
+      (await primaries()).map((node) => scannerOver(([, ...args]) => node.call("scan", ...args))),
+    async openLine(onBroken) {
+      const models = await primaries();
+      const model = models[Math.floor(Math.random() * models.length)] as IoRedis;
+      const line = model.duplicate({ lazyConnect: true, retryStrategy: () => null });
+      const listeners = new Map<string, (message: string) => void>();
+      line.on("error", ignore);
+      line.on("close", onBroken);
+      line.on("message", (channel, message) => listeners.get(channel)?.(message));
+      await line.connect().catch((error) => {
+        line.disconnect();
+        throw error;
+      });
+      line.stream?.unref?.();
+      return {
+        async listen(channel, onMessage) {
+          listeners.set(channel, onMessage);
+          await line.subscribe(channel);
+          return () => listeners.delete(channel) && line.unsubscribe(channel);
+        },
+        isSound: () => client.status === "ready",
+        close: () => line.disconnect(),
+      };
+    },
+  };
+}

@@ -1,0 +1,69 @@
+import { type Driver, overCommands, scannerOver, slotOf } from "./driver.ts";
+
+/** The union of node-redis's client, pool, cluster and sentinel, as far as it is used here. */
+interface NodeRedis {
+  isOpen: boolean;
+  options?: { keyPrefix?: string };
+  sendCommand(...args: unknown[]): Promise<unknown>;
+  duplicate(): NodeRedis;
+  connect(): Promise<unknown>;
+  destroy(): unknown;
+  unref?(): void;
+  on(event: string, listener: () => void): unknown;
+  subscribe(channel: string, listener: (message: string) => void): Promise<void>;
+  unsubscribe(channel: string, listener: (message: string) => void): Promise<void>;
+  /** A pool's. */
+  execute?<T>(work: (client: NodeRedis) => T): Promise<T>;
+  /** A cluster's. */
+  masters: unknown[];
+  slots: ({ master: { address: string } } | undefined)[];
+  nodeClient?(node: unknown): Promise<NodeRedis>;
+  /** A sentinel's. */
+  getMasterNode?: unknown;
+}
+
+/** Replies as plain strings, whatever type mapping the user's client has. */
+const PLAIN = { typeMapping: {} };
+
+export function nodeRedisDriver(given: object): Driver | undefined {
+  const client = given as NodeRedis;
+  if (typeof client.sendCommand !== "function" || typeof client.isOpen !== "boolean") return undefined;
+  const nodeClient = client.nodeClient?.bind(client);
+  const send = (args: string[], key?: string): Promise<unknown> => {
+    if (nodeClient) return client.sendCommand(key, false, args, PLAIN);
+    return client.getMasterNode ? client.sendCommand(false, args, PLAIN) : client.sendCommand(args, PLAIN);
+  };
+
+  return {
+    ...overCommands(send),
+    serverOf: nodeClient && ((key) => client.slots[slotOf(key)]?.master.address),
+    async scanners() {
+      if (!nodeClient) return [scannerOver(send)];
+      const nodes = await Promise.all(client.masters.map(nodeClient));
+      return nodes.map((node) => scannerOver((args) => node.sendCommand(args, PLAIN)));
+    },
+    async openLine(onBroken) {
+      // A cluster passes every message to every node, so one node will do.
+      const model = nodeClient
+        ? await nodeClient(client.masters[Math.floor(Math.random() * client.masters.length)])
+        : ((await client.execute?.((member) => member)) ?? client);
+      const line = model.duplicate();
+      const failed = new Promise<never>((_, reject) => line.on("error", reject));
+      line.on("error", onBroken);
+      line.unref?.();
+      await Promise.race([line.connect(), failed]).catch(async (error) => {
+        await line.destroy();
+        throw error;
+      });
+      line.on("topology-change", onBroken);
+      return {
+        async listen(channel, onMessage) {
+          await line.subscribe(channel, onMessage);
+          return () => line.unsubscribe(channel, onMessage);
+        },
+        isSound: () => client.isOpen && line.isOpen,
+        close: () => line.destroy(),
+      };
+    },
+  };
+}

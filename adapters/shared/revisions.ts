@@ -1,0 +1,104 @@
+import type { Store } from "../../src/store/store.ts";
+import { now } from "../../src/support/clock.ts";
+
+export interface Seen<Revision> {
+  /** Nothing if the key is absent or expired. */
+  value: string | undefined;
+  revision: Revision;
+  /** The time on this process's clock until which the value is sure not to expire. */
+  safeUntil?: number;
+}
+
+/** A server that makes writes conditional on a revision, where a Store has them conditional on a value. */
+export interface RevisionServer<Revision> {
+  /** The revision of a key that has never been written. */
+  absent: Revision;
+  read(key: string): Promise<Seen<Revision>>;
+  /** Resolves to the new revision, or to nothing if `revision` is given and is not the current one. */
+  write(
+    key: string,
+    value: string,
+    ttl: number | undefined,
+    revision?: Revision,
+  ): Promise<Revision | undefined>;
+  remove(key: string, revision: Revision): Promise<boolean>;
+}
+
+/** A swap usually follows a read at once. A restarted server reuses revisions, so they are not kept long. */
+const REMEMBER_FOR = 500;
+const REMEMBERED_KEYS = 256;
+const REMEMBERED_LENGTH = 65_536;
+
+type Operations = Pick<
+  Store,
+  "get" | "set" | "delete" | "setNX" | "compareAndSwap" | "compareAndDelete" | "expire"
+>;
+
+/**
+ * Builds the Store's operations from revisions. Each write is conditional on the revision whose value was
+ * tested; if that fails, the key is read and tested again, so a "no" always rests on a fresh read.
+ */
+export function overRevisions<Revision>(
+  server: RevisionServer<Revision>,
+  requestTimeout: number,
+): Operations {
+  const recent = new Map<string, Seen<Revision> & { safeUntil: number }>();
+
+  const remember = (key: string, { value, revision, safeUntil = Infinity }: Seen<Revision>): void => {
+    recent.delete(key);
+    if ((value?.length ?? 0) > REMEMBERED_LENGTH) return;
+    recent.set(key, { value, revision, safeUntil: Math.min(safeUntil, now() + REMEMBER_FOR) });
+    if (recent.size > REMEMBERED_KEYS) recent.delete(recent.keys().next().value as string);
+  };
+
+  const write = async (key: string, value: string, ttl?: number, revision?: Revision): Promise<boolean> => {
+    const safeUntil = now() + (ttl ?? Infinity);
+    const written = await server.write(key, value, ttl, revision);
+    if (written !== undefined) remember(key, { value, revision: written, safeUntil });
+    return written !== undefined;
+  };
+
+  const change = async (
+    key: string,
+    accepts: (value: string | undefined) => boolean,
+    attempt: (seen: Seen<Revision>) => Promise<boolean>,
+  ): Promise<boolean> => {
+    const started = now();
+    const known = recent.get(key);
+    recent.delete(key);
+    const guess = known && known.safeUntil > started ? known : { value: undefined, revision: server.absent };
+    if (accepts(guess.value) && (await attempt(guess))) return true;
+    while (now() - started < requestTimeout) {
+      const seen = await server.read(key);
+      if (!accepts(seen.value)) return false;
+      if (await attempt(seen)) return true;
+    }
+    throw new Error("The key kept changing until the deadline");
+  };
+
+  const isThere = (value: string | undefined): boolean => value !== undefined;
+  const holds = (expected: string) => (value: string | undefined) => isThere(value) && value === expected;
+  return {
+    async get(key) {
+      const seen = await server.read(key);
+      remember(key, seen);
+      return seen.value;
+    },
+    set: async (key, value, ttl) => void (await write(key, value, ttl)),
+    delete: (key) => change(key, isThere, ({ revision }) => server.remove(key, revision)),
+    setNX: (key, value, ttl) =>
+      change(
+        key,
+        (current) => !isThere(current),
+        ({ revision }) => write(key, value, ttl, revision),
+      ),
+    compareAndSwap: (key, expected, value, ttl) =>
+      change(key, holds(expected), ({ revision }) => write(key, value, ttl, revision)),
+    compareAndDelete: (key, expected) =>
+      change(key, holds(expected), ({ revision }) => server.remove(key, revision)),
+    expire: (key, ttl, expected) =>
+      change(key, expected === undefined ? isThere : holds(expected), ({ value, revision }) =>
+        write(key, value as string, ttl === Infinity ? undefined : ttl, revision),
+      ),
+  };
+}

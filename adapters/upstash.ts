@@ -1,0 +1,103 @@
+/**
+ * A store on Upstash Redis, over the REST client `@upstash/redis`.
+ *
+ * @module
+ */
+import { guard } from "../src/store/guard.ts";
+import type { Store } from "../src/store/store.ts";
+import {
+  type ClientSource,
+  connect,
+  ONE_MEGABYTE,
+  readSettings,
+  type StoreOptions,
+} from "./shared/adapter.ts";
+import { redisBackend, scriptRunner, type Transport } from "./shared/redis-store.ts";
+
+export type { ClientSource, StoreOptions };
+
+/**
+ * A client from `@upstash/redis`.
+ *
+ * @example
+ * ```ts
+ * import { Redis } from "@upstash/redis";
+ * import type { UpstashClient } from "oncely/upstash";
+ *
+ * const client: UpstashClient = Redis.fromEnv();
+ * ```
+ */
+export interface UpstashClient {
+  eval(script: string, keys: string[], args: string[]): Promise<unknown>;
+  evalsha(hash: string, keys: string[], args: string[]): Promise<unknown>;
+  scan(cursor: string, options: { match: string; count: number }): Promise<unknown>;
+  readYourWritesSyncToken: string | undefined;
+}
+
+/** Ends each real reply. A client whose `signal` has aborted makes up a reply, which lacks it. */
+const SEAL = "oncely";
+
+/** A plain command runs as a script too, because a replica may answer a read, and never a script. */
+const COMMAND = `
+local reply = redis.call(ARGV[1], KEYS[1], unpack(ARGV, 2))
+if not reply then return {} end
+return { type(reply) == "table" and reply.ok or tostring(reply) }`;
+
+/** Locks only the script's keys, and puts "=" before each string so that the client cannot parse it as JSON. */
+function frame(source: string): string {
+  return `#!lua flags=allow-key-locking
+local reply = (function()
+${source}
+end)()
+for at = 1, #reply do reply[at] = "=" .. reply[at] end
+reply[#reply + 1] = "${SEAL}"
+return reply`;
+}
+
+/** The client's errors quote the whole command, values included. */
+function withoutCommand(error: unknown): never {
+  const [reason = "", command] = String((error as Error)?.message).split(", command was:");
+  throw command === undefined ? error : Object.assign(new Error(reason), { name: (error as Error).name });
+}
+
+function transportOver(client: UpstashClient): Transport | undefined {
+  if (typeof client.evalsha !== "function" || !("readYourWritesSyncToken" in client)) return undefined;
+  const run = scriptRunner({ command: COMMAND });
+  const transport: Transport = {
+    prepare: frame,
+    command: async ([name = "", key = "", ...args]) =>
+      (await run(transport, "command", [key], [name, ...args]))[0] ?? null,
+    async evaluate(script, isCached, keys, args) {
+      const reply = await client[isCached ? "evalsha" : "eval"](script, keys, args).catch(withoutCommand);
+      if (!Array.isArray(reply) || reply.pop() !== SEAL) {
+        throw new Error("The reply did not come from the server. Has the client's signal aborted?");
+      }
+      return reply.map((text: string) => text.slice(1));
+    },
+    scanners: async () => [
+      (cursor, match) => client.scan(cursor, { match, count: 1000 }) as Promise<[string, string[]]>,
+    ],
+  };
+  return transport;
+}
+
+/**
+ * A store on Upstash Redis, for runtimes that have only `fetch`. Every operation runs on the primary.
+ * There are no notifications: a waiter polls, the more slowly the further back it stands.
+ *
+ * @example
+ * ```ts
+ * import { Redis } from "@upstash/redis";
+ * import { createLock } from "oncely";
+ * import { upstashStore } from "oncely/upstash";
+ *
+ * const store = upstashStore(() => Redis.fromEnv());
+ * await createLock(store, "report").run(() => console.log("one at a time"));
+ * ```
+ */
+export function upstashStore(client: ClientSource<UpstashClient>, options?: StoreOptions): Store {
+  const settings = readSettings("Upstash", ONE_MEGABYTE, options);
+  return guard(
+    redisBackend(settings, connect(settings, client, "a client from @upstash/redis", transportOver)),
+  );
+}
