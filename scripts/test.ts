@@ -1,0 +1,66 @@
+// npm test [-- run ...] [-- test/file ...]
+// Starts the servers, runs vitest on each runtime, and ends with the sum of their counts.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { startAll } from "../test/harness/servers.ts";
+import { programs } from "./runtimes.ts";
+
+interface Run {
+  command: string[];
+  env?: Record<string, string>;
+}
+
+const vitest = ["node_modules/vitest/vitest.mjs", "run"];
+const RUNS: Record<string, Run> = {
+  node: { command: [process.execPath, ...vitest, "--project=suites"] },
+  bun: { command: [programs.bun, "--bun", ...vitest, "--project=suites"] },
+  deno: { command: [programs.deno, "run", "-A", ...vitest, "--project=suites"] },
+  workerd: {
+    command: [process.execPath, ...vitest, "--config=test/runtimes/vitest.workerd.config.ts"],
+    env: { CLOUDFLARE_CF_FETCH_ENABLED: "false", WRANGLER_SEND_METRICS: "false" },
+  },
+  // Node 20 has no SQLite.
+  node24: {
+    command: [programs.node24, ...vitest, "--project=suites"],
+    env: { ONCELY_TEST_BACKENDS: "memory,sqlite" },
+  },
+  system: { command: [process.execPath, ...vitest, "--project=system"] },
+};
+
+const words = process.argv.slice(2);
+const asked = words.filter((word) => word in RUNS);
+const filters = words.filter((word) => !(word in RUNS));
+const folder = mkdtempSync(join(tmpdir(), "oncely-"));
+const servers = await startAll();
+let [passed, failed] = [0, 0];
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
+
+try {
+  for (const [name, { command, env }] of Object.entries(RUNS)) {
+    if (asked.length > 0 && !asked.includes(name)) continue;
+    console.log(`\n=== ${name} ===`);
+    const report = join(folder, `${name}.json`);
+    const [program = "", ...args] = command;
+    const options = ["--reporter=dot", "--reporter=json", `--outputFile.json=${report}`];
+    if (filters.length > 0) options.push("--passWithNoTests", ...filters);
+    const child = spawn(program, [...args, ...options], {
+      stdio: "inherit",
+      env: { ...process.env, ...env, ONCELY_TEST_URLS: JSON.stringify(servers.urls) },
+    });
+    const [code] = await once(child, "exit");
+    const counts = existsSync(report) ? JSON.parse(readFileSync(report, "utf8")) : {};
+    const { numPassedTests = 0, numFailedTests = 0, numTotalTests = 0 } = counts;
+    passed += numPassedTests;
+    // A skipped test is a failure unless a filter asked for it, and so is a run that broke outside any test.
+    const missed = filters.length > 0 ? numFailedTests : numTotalTests - numPassedTests;
+    failed += Math.max(missed, code === 0 ? 0 : 1);
+  }
+} finally {
+  await servers.stop();
+  rmSync(folder, { recursive: true, force: true });
+}
+console.log(`\n${passed} passed, ${failed} failed`);
+process.exit(failed === 0 && passed > 0 ? 0 : 1);

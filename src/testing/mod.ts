@@ -1,0 +1,79 @@
+/**
+ * The conformance suite for a `Store`, for people who write their own adapter. It needs no test runner.
+ *
+ * @module
+ */
+import type { Store } from "../store/store.ts";
+import { callable, readOptions } from "../support/checks.ts";
+import { type Duration, term } from "../support/duration.ts";
+import { randomId } from "../support/ids.ts";
+import { basicCases } from "./basics.ts";
+import { expiryCases } from "./expiry.ts";
+import { optionalCases } from "./optional.ts";
+import { raceCases } from "./races.ts";
+
+/**
+ * One check of a store. `run` rejects with an error that says what was expected.
+ *
+ * @example
+ * ```ts
+ * import { memoryStore } from "oncely";
+ * import { type ConformanceTest, storeConformance } from "oncely/testing";
+ *
+ * const tests: ConformanceTest[] = storeConformance(memoryStore);
+ * console.log(tests.map((test) => test.name));
+ * ```
+ */
+export interface ConformanceTest {
+  name: string;
+  run(): Promise<void>;
+}
+
+/**
+ * The options of `storeConformance`.
+ *
+ * @example
+ * ```ts
+ * import type { ConformanceOptions } from "oncely/testing";
+ *
+ * const coarseExpiry: ConformanceOptions = { patience: "1m" };
+ * ```
+ */
+export interface ConformanceOptions {
+  /** How long to wait for a key to go after its ttl, or for a message. Default: 10 s. */
+  patience?: Duration;
+}
+
+/**
+ * The checks that a store must pass: values, odd keys, size limits, races, expiry, its clock, and whichever
+ * optional operations it has. Each check calls `createStore` twice, to race two clients if they share their
+ * data. Checks use random keys, so they can run at once on one server.
+ *
+ * @example
+ * ```ts
+ * import { memoryStore } from "oncely";
+ * import { storeConformance } from "oncely/testing";
+ *
+ * // With a test runner: for (const { name, run } of storeConformance(myStore)) test(name, run);
+ * await Promise.all(storeConformance(memoryStore).map((test) => test.run()));
+ * ```
+ */
+export function storeConformance(
+  createStore: () => Store | PromiseLike<Store>,
+  options?: ConformanceOptions,
+): ConformanceTest[] {
+  const action = "create the conformance suite";
+  callable(createStore, "createStore", action);
+  const { patience = 10_000 } = readOptions(action, options, { patience: term });
+  const cases = { ...basicCases, ...raceCases, ...expiryCases, ...optionalCases };
+  return Object.entries(cases).map(([name, check]) => ({
+    name,
+    async run() {
+      const [store, second] = await Promise.all([createStore(), createStore()]);
+      const key = `conformance:${randomId()}`;
+      await store.set(`${key}/shared`, "yes", 60_000);
+      const other = (await second.get(`${key}/shared`)) ? second : store;
+      await check({ store, other, key, patience });
+    },
+  }));
+}

@@ -1,0 +1,111 @@
+// Real child processes that run a TypeScript file, print one JSON value a line, and read lines from stdin.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdirSync } from "node:fs";
+import { basename, join } from "node:path";
+import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
+import { buildSync } from "esbuild";
+import { programs } from "../../scripts/runtimes.ts";
+import { until } from "./events.ts";
+
+export type Runtime = "node" | "node24" | "bun" | "deno";
+
+export interface Child {
+  /** What it has printed so far. */
+  // biome-ignore lint/suspicious/noExplicitAny: each script has its own messages
+  messages: any[];
+  /** Waits for a message that passes `test`, and fails if the process ends without one. */
+  // biome-ignore lint/suspicious/noExplicitAny: each script has its own messages
+  waitFor(test: (message: any) => unknown): Promise<any>;
+  send(message: unknown): void;
+  signal(name: "SIGKILL" | "SIGSTOP" | "SIGCONT"): void;
+  /** Resolves when it has ended by itself or by SIGKILL; rejects with its stderr if it failed. */
+  ended: Promise<void>;
+}
+
+const LONGEST_LIFE = 300_000;
+const bundles = new Map<string, string>();
+
+/** Bundled once, a script starts fast on every runtime. Packages stay outside and resolve from the project. */
+function bundle(file: string): string {
+  const folder = fileURLToPath(new URL("../../node_modules/.cache/oncely", import.meta.url));
+  const outfile = bundles.get(file) ?? join(folder, `${basename(file, ".ts")}-${crypto.randomUUID()}.mjs`);
+  if (!bundles.has(file)) {
+    mkdirSync(folder, { recursive: true });
+    const external = ["bun:sqlite"];
+    buildSync({
+      entryPoints: [file],
+      outfile,
+      bundle: true,
+      format: "esm",
+      platform: "node",
+      target: "es2022",
+      packages: "external",
+      external,
+    });
+    bundles.set(file, outfile);
+  }
+  return outfile;
+}
+
+/** The oldest runtime that has a client for `url`. */
+export function runtimeFor(url: string): Runtime {
+  if (url.startsWith("bun")) return "bun";
+  return url.startsWith("sqlite") ? "node24" : "node";
+}
+
+/** Starts `script` with `input`, which it gets from `input()` in child.ts. */
+export function startChild(
+  script: URL,
+  input: unknown,
+  runtime: Runtime = "node",
+  flags: string[] = [],
+): Child {
+  const [command, ...args] = {
+    node: [process.execPath],
+    node24: [programs.node24],
+    bun: [programs.bun],
+    deno: [programs.deno, "run", "-A"],
+  }[runtime] as [string, ...string[]];
+  const child = spawn(command, [...args, ...flags, bundle(fileURLToPath(script)), JSON.stringify(input)]);
+  let stderr = "";
+  let hasEnded = false;
+  const overdue = setTimeout(() => {
+    stderr += "It ran for too long";
+    child.kill("SIGKILL");
+  }, LONGEST_LIFE);
+  const kill = (): boolean => child.kill("SIGKILL");
+  process.setMaxListeners(0).on("exit", kill);
+
+  const messages: unknown[] = [];
+  createInterface({ input: child.stdout }).on(
+    "line",
+    (line) => line.endsWith("\t") && messages.push(JSON.parse(line)),
+  );
+  child.stderr.on("data", (bytes) => {
+    stderr += bytes;
+  });
+  child.stdin.on("error", () => {});
+  const ended = once(child, "close").then(([code, signal]) => {
+    hasEnded = true;
+    clearTimeout(overdue);
+    process.off("exit", kill);
+    if (code !== 0 && (signal !== "SIGKILL" || stderr.endsWith("too long"))) {
+      throw new Error(`${script.pathname} ended with ${code ?? signal}: ${stderr}`);
+    }
+  });
+  ended.catch(() => {});
+
+  return {
+    messages,
+    ended,
+    send: (message) => void child.stdin.write(`${JSON.stringify(message)}\n`),
+    signal: (name) => void child.kill(name),
+    async waitFor(test) {
+      await until(() => hasEnded || messages.some(test), 120_000);
+      if (!messages.some(test)) throw new Error(`The process ended without the message ${test}: ${stderr}`);
+      return messages.find(test);
+    },
+  };
+}

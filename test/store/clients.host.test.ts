@@ -1,0 +1,21 @@
+import { describe } from "vitest";
+import { backendAt, urls } from "../harness/backends.ts";
+import { via } from "../harness/clients.ts";
+import { handsOver } from "../lock/hand-over.ts";
+import { conforms } from "./conforms.ts";
+
+const clients = {
+  "node-redis over RESP2": via("redis+resp2", urls.redis),
+  "a node-redis pool": via("redis+pool", urls.redis),
+  ioredis: via("ioredis", urls.redis),
+  "ioredis with a keyPrefix": `${via("ioredis", urls.redis)}?keyPrefix=app[1]:`,
+  "@nats-io/kv": `${via("nats+v3", urls.nats)}/${crypto.randomUUID()}`,
+  ...("Bun" in globalThis && { "Bun.RedisClient": via("bun", urls.redis) }),
+};
+
+describe.concurrent.each(
+  await Promise.all(Object.entries(clients).map(([name, url]) => backendAt(name, url))),
+)("$name", (backend) => {
+  conforms(backend);
+  handsOver(backend);
+});
