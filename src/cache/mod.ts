@@ -1,1 +1,1 @@
-export {};
+export { type Codec, defaultCodec, rawCodec } from "./codec.ts";
