@@ -28,7 +28,7 @@ export interface Share {
 /** All that sets one kind of lock apart from another. */
 export interface Kind {
   calls: CallChecks;
-  share(call: Call, action: string): Share;
+  share(call: Call): Share;
   /** Which holders `holders()` shows. Default: all. */
   shows?(holder: Holder): boolean;
 }
@@ -155,7 +155,7 @@ export class GateLock implements Lock {
   async #acquire(method: Method, options: AcquireOptions | undefined): Promise<Lease | undefined> {
     const call = this.#readCall(method, options);
     const root = this.#spec.parent ? await abortable(this.#root(), call.signal) : this.#spec;
-    const lease = await take(root, root.kind.share(call, root.name), call, method === "acquire");
+    const lease = await take(root, root.kind.share(call), call, method === "acquire");
     if (call.keepAlive) lease?.keepAlive();
     return lease;
   }
@@ -169,10 +169,11 @@ export class GateLock implements Lock {
     const call = this.#readCall(method, options);
     const root = this.#spec.parent ? await abortable(this.#root(), call.signal) : this.#spec;
     const { router, key, name, settings } = root;
-    const share = root.kind.share(call, name);
+    const share = root.kind.share(call);
 
-    const outer = settings.reentrant && enclosing(router, key);
-    if (outer) {
+    const outer = enclosing(router, key);
+    // A root lock is reentrant by default when it was entered through one of its children.
+    if (outer && (settings.reentrant ?? outer.isThroughChild)) {
       if (share.weight > outer.weight) {
         throw new UnsupportedError(
           `Cannot reenter lock ${show(name)}: the outer run holds less than this one needs`,
@@ -190,7 +191,8 @@ export class GateLock implements Lock {
     try {
       lease.assertHeld();
       lease.keepAlive();
-      value = await enter(router, key, share.weight, lease, work);
+      const isThroughChild = root !== this.#spec && !!settings.reentrant;
+      value = await enter({ router, key, weight: share.weight, lease, isThroughChild }, work);
     } catch (error) {
       await lease.finish();
       throw error;
@@ -201,9 +203,10 @@ export class GateLock implements Lock {
   }
 }
 
-async function askAbout({ router, key, name, kind }: LockSpec, request: Request): Promise<Answer> {
-  const standIn = request.id ? kind.share({}, name).route : undefined;
-  return (standIn ?? (await router())).ask(key, request);
+async function askAbout({ router, key, kind }: LockSpec, request: Request): Promise<Answer> {
+  const { limit, route } = kind.share({});
+  // Without a limit no holder is recorded, so any id counts as one.
+  return ((request.id && limit === Infinity && route) || (await router())).ask(key, request);
 }
 
 async function take(

@@ -1,8 +1,8 @@
 import type { Store } from "../store/store.ts";
-import { anything, keyText, readOptions, show } from "../support/checks.ts";
+import { keyText, readOptions, show } from "../support/checks.ts";
 import { WHOLE } from "./gate.ts";
 import { GateLock, type Kind } from "./gate-lock.ts";
-import { lockChecks, plainCalls } from "./options.ts";
+import { lockChecks, mutexChecks, plainCalls, type Settings } from "./options.ts";
 import { routerOf } from "./route.ts";
 import type { Lock, LockOptions, MutexOptions } from "./types.ts";
 
@@ -27,9 +27,16 @@ export function createLock(store: Store, key: string, options?: MutexOptions): L
 }
 
 /** A mutex on any key of the store, for features that keep their locks out of the users' namespace. */
-export function mutexAt(store: Store, key: string, name: string, options?: MutexOptions): Lock {
+export function mutexAt(
+  store: Store,
+  key: string,
+  name: string,
+  options?: MutexOptions,
+  defaults?: Settings,
+): Lock {
   const action = `create lock ${show(name)}`;
-  const { parent, ...settings } = readOptions(action, options, { ...lockChecks, parent: anything });
+  const { parent, ...given } = readOptions(action, options, mutexChecks);
+  const settings: Settings = { ...defaults, ...given };
   if (parent) settings.reentrant ??= true;
   return new GateLock(
     { router: routerOf(store, action), key, name, kind: exclusive, settings, parent },

@@ -34,6 +34,11 @@ export const lockChecks: {
   [Name in keyof Settings]-?: Name extends "onEvent" ? typeof callable : Check<NonNullable<Settings[Name]>>;
 } = { ttl: term, timeout: span, heartbeat: term, maxHold: lifetime, reentrant: flag, onEvent: callable };
 
+export const mutexChecks: typeof lockChecks & { parent: typeof anything } = /* @__PURE__ */ Object.assign(
+  { parent: anything },
+  lockChecks,
+);
+
 export type Method = "run" | "tryRun" | "acquire" | "tryAcquire";
 export type CallChecks = Record<Method, Record<string, Check<unknown>>>;
 

@@ -2,12 +2,16 @@ import { type AsyncContext, createAsyncContext } from "../support/async-context.
 import type { Router } from "./route.ts";
 import type { Lease } from "./types.ts";
 
-/** A `run` that the current call chain is inside, and the ones around it. */
-export interface Entered {
+export interface Run {
   router: Router;
   key: string;
   weight: number;
   lease: Lease;
+  isThroughChild: boolean;
+}
+
+/** A `run` that the current call chain is inside, and the ones around it. */
+interface Entered extends Run {
   isOver: boolean;
   outer: Entered | undefined;
 }
@@ -25,29 +29,23 @@ export function track(router: Router, action: string): void {
 }
 
 /** The innermost unfinished `run` of this call chain on the same store and key. */
-export function enclosing(router: Router, key: string): Entered | undefined {
+export function enclosing(router: Router, key: string): Run | undefined {
   let entered = context?.getStore();
   while (entered && (entered.isOver || entered.router !== router || entered.key !== key))
     entered = entered.outer;
   return entered;
 }
 
-/** Runs `work` as the holder of `lease`. */
-export function enter<T>(
-  router: Router,
-  key: string,
-  weight: number,
-  lease: Lease,
-  work: (lease: Lease) => T | PromiseLike<T>,
-): T | PromiseLike<T> {
-  if (!context || !tracked.has(router)) return work(lease);
+/** Runs `work` as the holder of the run's lease. */
+export function enter<T>(run: Run, work: (lease: Lease) => T | PromiseLike<T>): T | PromiseLike<T> {
+  if (!context || !tracked.has(run.router)) return work(run.lease);
   let outer = context.getStore();
   // A job that schedules its next run from inside this one would otherwise keep every past run alive.
   while (outer?.isOver) outer = outer.outer;
-  const entered: Entered = { router, key, weight, lease, isOver: false, outer };
+  const entered: Entered = { ...run, isOver: false, outer };
   return context.run(entered, async () => {
     try {
-      return await work(lease);
+      return await work(run.lease);
     } finally {
       entered.isOver = true;
     }

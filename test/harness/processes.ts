@@ -1,8 +1,8 @@
 // Real child processes that run a TypeScript file, print one JSON value a line, and read lines from stdin.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync } from "node:fs";
-import { basename, join } from "node:path";
+import { existsSync, mkdirSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { buildSync } from "esbuild";
@@ -27,9 +27,11 @@ export interface Child {
 const LONGEST_LIFE = 300_000;
 const bundles = new Map<string, string>();
 
-/** Bundled once, a script starts fast on every runtime. Packages stay outside and resolve from the project. */
+/** Bundled once, a script starts fast on every runtime. Packages stay outside and resolve from its own project. */
 function bundle(file: string): string {
-  const folder = fileURLToPath(new URL("../../node_modules/.cache/oncely", import.meta.url));
+  let project = dirname(file);
+  while (!existsSync(join(project, "package.json"))) project = dirname(project);
+  const folder = join(project, "node_modules", ".cache", "oncely");
   const outfile = bundles.get(file) ?? join(folder, `${basename(file, ".ts")}-${crypto.randomUUID()}.mjs`);
   if (!bundles.has(file)) {
     mkdirSync(folder, { recursive: true });

@@ -1,0 +1,129 @@
+import type { Store } from "../store/store.ts";
+import { anything, check, count, keyText, readOptions, refuse, show } from "../support/checks.ts";
+import { uniqueId } from "../support/ids.ts";
+import { type Answer, WHOLE } from "./gate.ts";
+import { GateLock, type Kind } from "./gate-lock.ts";
+import { LOCKS } from "./mutex.ts";
+import { lockChecks, weightedCalls } from "./options.ts";
+import { type Route, routerOf } from "./route.ts";
+import type { AcquireOptions, Lock, LockOptions } from "./types.ts";
+
+/**
+ * The options of `createSemaphore`.
+ *
+ * @example
+ * ```ts
+ * import { createSemaphore, memoryStore, type SemaphoreOptions } from "oncely";
+ *
+ * const options: SemaphoreOptions = { limit: 5, ttl: "1m" };
+ * createSemaphore(memoryStore(), "mail", options);
+ * ```
+ */
+export interface SemaphoreOptions extends LockOptions {
+  /**
+   * The most weight that may be held at once. 0 admits nobody. A negative or infinite limit admits all
+   * without asking the store: those leases have fence 0, and `holders` does not show them.
+   */
+  limit: number;
+}
+
+/**
+ * The options of one call on a semaphore.
+ *
+ * @example
+ * ```ts
+ * import { createSemaphore, memoryStore, type SemaphoreAcquireOptions } from "oncely";
+ *
+ * const options: SemaphoreAcquireOptions = { weight: 3 };
+ * await createSemaphore(memoryStore(), "mail", { limit: 5 }).acquire(options);
+ * ```
+ */
+export interface SemaphoreAcquireOptions extends AcquireOptions {
+  /** How much of the limit this holder takes. Default: 1. */
+  weight?: number;
+  /** The limit that this call goes by, in place of the semaphore's. */
+  limit?: number;
+}
+
+/**
+ * A lock that several can hold at once.
+ *
+ * @example
+ * ```ts
+ * import { createSemaphore, memoryStore, type Semaphore } from "oncely";
+ *
+ * const semaphore: Semaphore = createSemaphore(memoryStore(), "mail", { limit: 5 });
+ * await semaphore.acquire({ weight: 2 });
+ * console.log(await semaphore.count()); // 2
+ * ```
+ */
+export interface Semaphore extends Lock<SemaphoreAcquireOptions> {
+  /** The weight that is held now. */
+  count(): Promise<number>;
+}
+
+const capacity = /* @__PURE__ */ check<number>(
+  "an integer below 2^31, or Infinity",
+  (value: number) =>
+    Math.abs(value) === Infinity ? typeof value === "number" : Number.isInteger(value) && value < WHOLE,
+  "number",
+);
+
+/** A gate that needs no store, because its answer is always the same. */
+function standIn(answer: (isWaiting: boolean) => Answer): Route {
+  return {
+    ask: async (_, request) => answer(request.op === "acquire" && request.heartbeat > 0),
+    stores: [],
+    maxWaiters: 0,
+    token: uniqueId,
+    waiters: new Map(),
+    listen: () => true,
+  };
+}
+
+/**
+ * A lock that admits holders while their weights fit in `limit`, across every process on the store.
+ * Each holder expires alone, and waiters go in order, so light ones cannot starve a heavy one.
+ *
+ * @example
+ * ```ts
+ * import { createSemaphore, memoryStore } from "oncely";
+ *
+ * const mail = createSemaphore(memoryStore(), "mail", { limit: 2 });
+ * await Promise.all(["a", "b", "c"].map((to) => mail.run(() => console.log(`sending to ${to}`))));
+ * ```
+ */
+export function createSemaphore(store: Store, key: string, options: SemaphoreOptions): Semaphore {
+  const action = `create semaphore ${show(keyText(key, "key", "create a semaphore"))}`;
+  const { limit: given, ...settings } = readOptions(action, options, { ...lockChecks, limit: anything });
+  const ownLimit = capacity(given, "limit", action);
+  const taking = `take semaphore ${show(key)}`;
+
+  const kind: Kind = {
+    calls: weightedCalls,
+    share(call) {
+      const weight = count(call.weight ?? 1, "weight", taking);
+      const limit = capacity(call.limit ?? ownLimit, "limit", taking);
+      if (limit < 0 || limit === Infinity) {
+        return { weight, limit: Infinity, route: standIn(() => ({ status: "yes", fence: 0 })) };
+      }
+      if (limit === 0) {
+        return {
+          weight,
+          limit,
+          route: standIn((isWaiting) => ({ status: isWaiting ? "wait" : "no", ahead: 1 })),
+        };
+      }
+      return weight > limit
+        ? refuse(weight, "weight", taking, `at most the limit, ${limit}`, RangeError)
+        : { weight, limit };
+    },
+  };
+  const lock = new GateLock(
+    { router: routerOf(store, action), key: LOCKS + key, name: key, kind, settings },
+    action,
+  );
+  return Object.assign(lock, {
+    count: async () => (await lock.holders()).reduce((sum, holder) => sum + holder.weight, 0),
+  });
+}

@@ -1,0 +1,130 @@
+// Exact times, on a virtual clock.
+import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
+import { createLock, createThrottle, LimitError, LockLostError, memoryStore, StoreError } from "../../mod.ts";
+import { intercept } from "../harness/intercept.ts";
+import { breakable } from "./queue.ts";
+
+beforeEach(() => void vi.useFakeTimers());
+afterEach(() => void vi.useRealTimers());
+
+const pass = (ms: number) => vi.advanceTimersByTimeAsync(ms);
+const polling = () => ({ ...memoryStore(), subscribe: undefined, publish: undefined });
+/** What a promise has come to so far. */
+function watch(promise: Promise<unknown>) {
+  const seen: { value?: unknown; error?: unknown } = {};
+  promise.then(
+    (value) => Object.assign(seen, { value }),
+    (error) => Object.assign(seen, { error }),
+  );
+  return seen;
+}
+
+describe.each([
+  ["memory", memoryStore],
+  ["a store that only swaps", polling],
+])("on %s", (_, createStore) => {
+  test("a fixed term ends on time, and its signal with it", async () => {
+    const lock = createLock(createStore(), "key");
+    const { signal } = await lock.acquire();
+    await pass(29_999);
+    expect([signal.aborted, await lock.isLocked()]).toEqual([false, true]);
+    await pass(1);
+    expect([signal.aborted, await lock.isLocked()]).toEqual([true, false]);
+  });
+
+  test("a term above 2^31 ms lasts", async () => {
+    const lease = await createLock(createStore(), "key").acquire({ ttl: "45d" });
+    const { signal } = lease;
+    await pass(44 * 86_400_000);
+    expect([signal.aborted, lease.expiresIn]).toEqual([false, 86_400_000]);
+    await pass(86_400_000);
+    expect(signal.aborted).toBe(true);
+  });
+
+  test("renewal stops at maxHold", async () => {
+    const lease = await createLock(createStore(), "key", { ttl: "3s", maxHold: "10s" }).acquire({
+      keepAlive: true,
+    });
+    const { signal } = lease;
+    await pass(9999);
+    expect(signal.aborted).toBe(false);
+    await pass(1);
+    expect(signal.reason).toBeInstanceOf(LockLostError);
+  });
+
+  test("waiting ends after 30 s by default, and nothing is left ticking", async () => {
+    const lock = createLock(createStore(), "key");
+    const held = await lock.acquire({ keepAlive: true });
+    const waiter = watch(lock.acquire());
+    await pass(29_999);
+    expect(waiter).toEqual({});
+    await pass(1);
+    expect(waiter.error).toMatchObject({ code: "ONCELY_LOCK_TIMEOUT" });
+    await held.release();
+    await pass(2000);
+    expect(vi.getTimerCount()).toBe(0);
+  });
+
+  test("a throttle's turns are evenly spaced, with no burst after a rest", async () => {
+    const throttle = createThrottle(createStore(), "mail", { period: "1m", count: 4 });
+    const turns: number[] = [];
+    await throttle.run("key", () => {});
+    await pass(600_000);
+    for (let second = 0; second < 60; second++) {
+      const result = await throttle.run("key", () => turns.push(second));
+      if (!result.ran) expect(result.retryIn).toBe((15 - (second % 15)) * 1000);
+      await pass(1000);
+    }
+    expect(turns).toEqual([0, 15, 30, 45]);
+  });
+});
+
+test("a term counts from before its request was sent", async () => {
+  const slow = intercept(memoryStore(), async ({ method }, send) => {
+    if (method === "compareAndSwap") await new Promise((resolve) => setTimeout(resolve, 400));
+    return send();
+  });
+  const lease = watch(createLock(slow, "key").acquire({ ttl: 1000 }));
+  await pass(400);
+  expect(lease.value.expiresIn).toBe(600);
+});
+
+test("a wall clock that jumps past the term ends the lease at once, with no timer", async () => {
+  const lease = await createLock(memoryStore(), "key").acquire({ keepAlive: true });
+  vi.setSystemTime(Date.now() + 31_000);
+  expect(() => lease.assertHeld()).toThrow(LockLostError);
+});
+
+test("a silent store fails every caller within one deadline", async () => {
+  const store = Object.assign(breakable(memoryStore()), { state: "silent", requestTimeout: undefined });
+  const first = watch(createLock(store, "key").acquire());
+  await pass(1000);
+  const second = watch(createLock(store, "key").tryAcquire());
+  await pass(4000);
+  for (const { error } of [first, second])
+    expect(error).toEqual(new StoreError('Cannot read "lock:key": memory did not answer within 5000 ms'));
+});
+
+test("a waiter that must poll asks fewer than 30 times in 10 s", async () => {
+  const store = polling();
+  await createLock(store, "key").acquire();
+  let requests = 0;
+  const counted = intercept(store, ({ method }, send) => {
+    if (method === "get") requests++;
+    return send();
+  });
+  const waiter = watch(createLock(counted, "key").acquire({ timeout: "10s" }));
+  await pass(10_000);
+  expect(waiter.error).toMatchObject({ code: "ONCELY_LOCK_TIMEOUT" });
+  expect(requests).toBeLessThan(30);
+});
+
+test("a compare-and-swap store refuses the waiter after the thousandth", async () => {
+  const lock = createLock(polling(), "key");
+  await lock.acquire();
+  const waiters = Array.from({ length: 1001 }, () => watch(lock.acquire()));
+  await pass(0);
+  expect(waiters.filter(({ error }) => error)).toEqual([
+    { error: new LimitError('Cannot wait for "lock:key": 1000 others are waiting already') },
+  ]);
+});
