@@ -1,2 +1,11 @@
-/** The hot operations of counters, sequences and queues. */
-export const workScripts: Record<string, string> = {};
+import { counterOperations } from "./counter.ts";
+import { operationsScript } from "./operations.ts";
+import { queueOperations } from "./queue.ts";
+import { sequenceOperations } from "./sequence.ts";
+
+/** The operations of counters, sequences and queues. */
+export const workScripts: Record<string, string> = {
+  counter: /* @__PURE__ */ operationsScript(counterOperations),
+  sequence: /* @__PURE__ */ operationsScript(sequenceOperations),
+  queue: /* @__PURE__ */ operationsScript(queueOperations),
+};
