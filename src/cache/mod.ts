@@ -1,1 +1,15 @@
+export { createCache } from "./cache.ts";
 export { type Codec, defaultCodec, rawCodec } from "./codec.ts";
+export { type CachedDecorator, type CachedOptions, cached, cachedOf } from "./decorator.ts";
+export type {
+  Cache,
+  CacheEvent,
+  CacheOptions,
+  CacheStats,
+  FetchOptions,
+  LoadContext,
+  LocalOptions,
+  StandardSchema,
+  WrapOptions,
+  Wrapped,
+} from "./types.ts";

@@ -1,0 +1,15 @@
+import { print, toBase64 } from "./codec.ts";
+
+const LONGEST_PLAIN = 512;
+
+/**
+ * The key of one call of a wrapped function: `~` and the name and the arguments as text, or `~#` and the
+ * SHA-256 of a text that is long. Stored data depends on it never changing.
+ */
+export function callKey(name: string, args: unknown[], action: string): string | Promise<string> {
+  const text = JSON.stringify(name) + print(args, "arguments", action, true);
+  if (text.length <= LONGEST_PLAIN) return `~${text}`;
+  return crypto.subtle
+    .digest("SHA-256", new TextEncoder().encode(text))
+    .then((hash) => `~#${toBase64(new Uint8Array(hash))}`);
+}
