@@ -87,7 +87,7 @@ export class LocalTier<Copy> {
   }
 
   /** Keeps a copy that was right at `asOf`, for `life` from then at most. */
-  put(key: string, copy: Copy, asOf: Moment, life = Infinity, tags: readonly string[] = []): void {
+  put(key: string, copy: Copy, asOf: Moment, life: number = Infinity, tags: readonly string[] = []): void {
     const { max, ttl } = this.#settings;
     if (!max || life <= 0 || this.hasChanged(key, asOf)) return;
     const slots = this.#slots;
