@@ -44,5 +44,6 @@ export const jobSteps: Definition<JobState, JobOperations> = {
   isState: ({ state, fence, attempts, lastAttemptAt, lastSuccessAt = 0, lastError = "" }) =>
     ["running", "done", "retry", "failed", "exhausted"].includes(state) &&
     [fence, attempts, lastAttemptAt, lastSuccessAt].every(Number.isSafeInteger) &&
+    attempts > 0 &&
     isText(lastError),
 };

@@ -1,0 +1,146 @@
+import { createBatchQueue, createCounter, createSequence } from "../../mod.ts";
+import { type Connection, connect, via } from "../../test/harness/clients.ts";
+import { startChild } from "../../test/harness/processes.ts";
+import { startMemcached, startNats, startRedis } from "../../test/harness/servers.ts";
+import { interleave, median, type Report, type Table, times } from "../report.ts";
+
+const CALLERS = 64;
+const ROUNDS = 7;
+const ROUND_MS = 250;
+const PROCESSES = 8;
+const CONTENTION_MS = 3000;
+
+const whole = (number: number): string => Math.round(number).toLocaleString("en-US");
+
+/** Calls per second, from `callers` loops that each wait for one call before the next. */
+async function rate(callers: number, call: (caller: number) => Promise<unknown>): Promise<number> {
+  const started = performance.now();
+  let calls = 0;
+  const loop = async (_: unknown, caller: number): Promise<void> => {
+    for (; performance.now() - started < ROUND_MS; calls++) await call(caller);
+  };
+  await Promise.all(Array.from({ length: callers }, loop));
+  return calls / ((performance.now() - started) / 1000);
+}
+
+/** Each row's rate of oncely, that of INCRBY on the same keys, and the median of their ratio per round. */
+async function againstIncrby({ client, store }: Connection): Promise<[string, number, number, number][]> {
+  const views = createCounter(store(), "views", { flush: () => {}, delay: "1h" });
+  const ids = createSequence(store(), "ids");
+  const incrby = (client.incrBy ?? client.incrby).bind(client);
+  const races = {
+    "`add`, 64 callers": [CALLERS, () => views.add("post"), () => incrby("post", 1)],
+    "`next`, 64 callers": [CALLERS, () => ids.next(), () => incrby("ids", 1)],
+    "`add`, 64 callers on 64 keys": [
+      CALLERS,
+      (at) => views.add(`post:${at}`),
+      (at) => incrby(`post:${at}`, 1),
+    ],
+    "`add`, 1 caller": [1, () => views.add("post"), () => incrby("post", 1)],
+  } satisfies Record<string, [number, ...((caller: number) => Promise<unknown>)[]]>;
+
+  const rows: [string, number, number, number][] = [];
+  for (const [label, [callers, call, bareCall]] of Object.entries(races)) {
+    const contenders = { ours: () => rate(callers, call), bare: () => rate(callers, bareCall) };
+    await interleave(contenders, 1);
+    const { ours = [], bare = [] } = await interleave(contenders, ROUNDS);
+    rows.push([label, median(ours), median(bare), median(ours.map((each, at) => each / Number(bare[at])))]);
+  }
+  return rows;
+}
+
+async function queueGrowth({ store }: Connection): Promise<Table> {
+  let issued = 0;
+  const fresh = (count: number): string[] => Array.from({ length: count }, () => `item:${issued++}`);
+  /** Microseconds per add. Handling as many items as were added brings the queue back to its size. */
+  async function filledTo(size: number): Promise<() => Promise<number>> {
+    const queue = createBatchQueue(store(), `queue:${size}`, { batchSize: 200 });
+    await queue.add(fresh(size));
+    return async () => {
+      const costs: number[] = [];
+      for (const item of fresh(200)) {
+        const started = performance.now();
+        await queue.add([item]);
+        costs.push((performance.now() - started) * 1000);
+      }
+      await queue.run([], () => {});
+      return median(costs);
+    };
+  }
+  const contenders = { small: await filledTo(1000), large: await filledTo(100_000) };
+  const { small = [], large = [] } = await interleave(contenders, 15);
+  return {
+    title: "Adding one item to a queue on Redis",
+    head: ["µs at 1,000 items", "µs at 100,000 items", "ratio"],
+    rows: [[whole(median(small)), whole(median(large)), times(median(large) / median(small))]],
+  };
+}
+
+async function contend(name: string, url: string, operation: string): Promise<string[]> {
+  const script = new URL("./contender.ts", import.meta.url);
+  const children = Array.from({ length: PROCESSES }, () =>
+    startChild(script, { url, operation, ms: CONTENTION_MS }),
+  );
+  await Promise.all(children.map((child) => child.waitFor((message) => message === "ready")));
+  for (const child of children) child.send("go");
+  await Promise.all(children.map((child) => child.ended));
+  const all = (field: string): number[] => children.map((child) => child.messages.at(-1)[field]);
+  const total = (field: string): number => all(field).reduce((sum, each) => sum + each);
+  const figures = [
+    total("calls") / (CONTENTION_MS / 1000),
+    Math.min(...all("calls")),
+    Math.max(...all("calls")),
+    Math.max(...all("slowest")),
+    total("failures"),
+  ];
+  return [name, `\`${operation}\``, ...figures.map(whole)];
+}
+
+export async function measure(): Promise<Report> {
+  const [redis, memcached, nats] = await Promise.all([startRedis(), startMemcached(), startNats()]);
+  const clients = {
+    "node-redis": await connect(redis.url),
+    ioredis: await connect(via("ioredis", redis.url)),
+  };
+  try {
+    const ratios: Report["ratios"] = [];
+    const rates: string[][] = [];
+    for (const [client, connection] of Object.entries(clients)) {
+      for (const [label, ours, bare, ratio] of await againstIncrby(connection)) {
+        rates.push([client, label, whole(ours), whole(bare), times(ratio)]);
+        if (label.endsWith("64 callers"))
+          ratios.push({ label: `${label.replaceAll("`", "")}, ${client}`, ratio });
+      }
+    }
+    const growth = await queueGrowth(clients["node-redis"]);
+    const contention: string[][] = [];
+    for (const [name, { url }] of Object.entries({ Memcached: memcached, NATS: nats })) {
+      for (const operation of ["add", "next"]) contention.push(await contend(name, url, operation));
+    }
+    return {
+      method: `
+Servers run on loopback. A counter's \`add\` and a sequence's \`next\` race a bare \`INCRBY\` on the same client, in
+${ROUNDS} alternating rounds of ${ROUND_MS} ms; the figures are medians. oncely folds concurrent calls into one script
+and keeps a receipt so that a resend counts once, which \`INCRBY\` does not. A lone caller has nothing to fold and
+pays for the script. On Memcached and NATS, ${PROCESSES} processes with one caller each compete for one key by
+compare-and-swap for ${CONTENTION_MS / 1000} s.`,
+      tables: [
+        {
+          title: "Calls per second on Redis",
+          head: ["client", "call", "oncely", "INCRBY", "ratio"],
+          rows: rates,
+        },
+        growth,
+        {
+          title: `${PROCESSES} processes on one key`,
+          head: ["store", "call", "calls/s", "fewest by one", "most by one", "slowest call, ms", "failed"],
+          rows: contention,
+        },
+      ],
+      ratios,
+    };
+  } finally {
+    for (const connection of Object.values(clients)) connection.close();
+    await Promise.all([redis.stop(), memcached.stop(), nats.stop()]);
+  }
+}
