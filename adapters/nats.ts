@@ -75,6 +75,8 @@ interface Header {
   key?: string;
 }
 
+/** No key's name is a single token, so this one is free for reading the server's clock. */
+const CLOCK = "oncely-clock";
 const READS_AT_ONCE = 64;
 
 /**
@@ -103,12 +105,12 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
   const root = token(settings.prefix);
   let sweepAt: number | undefined;
 
-  // The server stamps each write with its time. No key's name is a single token, so this one is free.
+  // The server stamps each write with its time.
   const clock = serverClock(
     () =>
       use(async (kv) => {
-        await kv.put("oncely-clock", new Uint8Array());
-        return ((await kv.get("oncely-clock")) as Entry).created.getTime();
+        await kv.js.publish(kv.subjectForKey(CLOCK, true), new Uint8Array(), {});
+        return ((await kv.get(CLOCK)) as Entry).created.getTime();
       }),
     1,
   );

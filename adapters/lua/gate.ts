@@ -8,19 +8,43 @@ export const gateScript: string = String.raw`
 -- KEYS[2]  the receipt of this request, or of its token's release
 -- KEYS[3]  sorted set of waiting tokens, by ticket
 -- KEYS[4]  hash from a waiting token to "<weight> <limit> <deadline> <id>"
--- Numbers are printed with %.0f, because tostring keeps only 14 digits.
-local op, horizon, token, id = ARGV[1], ARGV[2], ARGV[3], ARGV[4]
+-- ARGV     the operation, the token, the receipts' horizon and, but for a release by token, the ttl and
+--          "<floor> <weight> <limit> <heartbeat> <max hold> <max waiters> <id>"
+-- Fences are printed with %.0f, because tostring keeps only 14 digits.
+local op, token, horizon, ttl = ARGV[1], ARGV[2], ARGV[3], ARGV[4]
 local stored = redis.call("MGET", KEYS[1], KEYS[2])
 local record, receipt = stored[1] or "1:0 0 0", stored[2]
 -- A release that was resent gets its first answer, and an acquire that comes after its release gets nothing.
 if receipt then return { op == "release" and receipt or "no" } end
-
-local fence, ticket, waitsUntil, lines = string.match(record, "^1:(%d+) (%d+) (%d+)(.*)$")
-if not fence then return { "unreadable", string.sub(record, 1, 10) } end
 local time = redis.call("TIME")
 local micros = time[1] * 1000000 + time[2]
 local now = micros / 1000
+
+-- Two short cuts, which write what the long way would: taking a free gate, and leaving one that nobody wants.
+if op == "acquire" then
+  local last = string.match(record, "^1:(%d+) 0 0$")
+  local weight, id = string.match(ARGV[5], "^0 (%d+) %d+ %d+ 0 %d+ (.*)")
+  if last and weight and micros > tonumber(last) then
+    local fence = time[1] .. string.sub("00000" .. time[2], -6)
+    local holder = token .. " " .. weight .. " " .. math.ceil(now + ttl) .. " " .. fence .. " 0 " .. id
+    redis.call("SET", KEYS[1], "1:" .. fence .. " 0 0\n" .. holder, "PX", ttl + 2)
+    return { "yes", fence }
+  end
+elseif op == "release" then
+  local free, last, holder, deadline = string.match(record, "^(1:(%d+) 0 0)\n(%S+) %d+ (%d+) [1-9]%d* %d+ %S*$")
+  if holder == token and tonumber(deadline) > now and micros >= tonumber(last) then
+    redis.call("SET", KEYS[1], free, "PX", horizon)
+    redis.call("SET", KEYS[2], "yes", "PX", horizon)
+    return { "yes" }
+  end
+end
+
+local fence, ticket, waitsUntil, lines = string.match(record, "^1:(%d+) (%d+) (%d+)(.*)$")
+if not fence then return { "unreadable", string.sub(record, 1, 10) } end
 fence, ticket, waitsUntil = tonumber(fence), tonumber(ticket), tonumber(waitsUntil)
+local floor, weight, limit, heartbeat, maxHold, maxWaiters, id =
+  string.match(ARGV[5] or "0 0 0 0 0 0 ", "^(%d+) (%d+) (%d+) (%d+) (%d+) (%d+) (.*)")
+floor, heartbeat, maxHold = tonumber(floor), tonumber(heartbeat), tonumber(maxHold)
 
 local holders, used, changed = {}, 0, false
 local at = 1
@@ -82,7 +106,7 @@ local function admit()
 end
 
 -- A term never gets shorter, and never passes its cap.
-local function extend(holder, ttl, floor)
+local function extend(holder)
   local deadline, cap = math.ceil(now + ttl), tonumber(holder.cap)
   holder.deadline, changed = math.max(holder.deadline, cap > 0 and math.min(deadline, cap) or deadline), true
   if floor > tonumber(holder.fence) then
@@ -103,8 +127,6 @@ end
 
 local reply = { "no" }
 if op == "acquire" then
-  local ttl, floor, weight, limit = ARGV[5], tonumber(ARGV[6]), ARGV[7], ARGV[8]
-  local heartbeat, maxHold, maxWaiters = tonumber(ARGV[9]), tonumber(ARGV[10]), tonumber(ARGV[11])
   local function beat()
     local deadline = math.ceil(now + heartbeat)
     redis.call("HSET", KEYS[4], token, string.format("%s %s %.0f %s", weight, limit, deadline, id))
@@ -124,10 +146,10 @@ if op == "acquire" then
       mine.deadline, floor = 0, math.max(floor, fence + 1, micros)
       if maxHold > 0 then mine.cap = string.format("%.0f", math.ceil(now + maxHold)) end
     end
-    extend(mine, ttl, floor)
+    extend(mine)
     reply = { "yes", mine.fence }
   elseif heartbeat > 0 then
-    if not isQueued and ticket > 0 and redis.call("ZCARD", KEYS[3]) >= maxWaiters then
+    if not isQueued and ticket > 0 and redis.call("ZCARD", KEYS[3]) >= tonumber(maxWaiters) then
       reply = { "full" }
     else
       if not isQueued then
@@ -148,7 +170,7 @@ if op == "acquire" then
 elseif op == "renew" then
   local mine = find()
   if mine and mine.fence ~= "0" then
-    extend(mine, ARGV[5], tonumber(ARGV[6]))
+    extend(mine)
     reply = { "yes", mine.fence, mine.token }
   end
   admit()

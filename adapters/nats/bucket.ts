@@ -1,6 +1,7 @@
 import { LimitError } from "../../src/support/errors.ts";
 import type { Line } from "../shared/subscriptions.ts";
 import { decoder, encoder } from "../shared/text.ts";
+import { WRONG_REVISION, withAtomicWrites } from "./clustered-writes.ts";
 
 export interface Entry {
   value: Uint8Array;
@@ -10,7 +11,7 @@ export interface Entry {
 }
 
 interface Connection {
-  info?: { server_id: string; client_id: number };
+  info?: { server_id: string; client_id: number; version: string; cluster?: string };
   protocol: { connected: boolean };
   isClosed(): boolean;
   flush(): Promise<void>;
@@ -25,26 +26,34 @@ interface Connection {
 export interface BucketInternals {
   bucket: string;
   stream: string;
-  js: { nc: Connection };
+  js: {
+    nc: Connection;
+    publish(
+      subject: string,
+      data: Uint8Array,
+      options: { headers?: { get(name: string): string }; msgID?: string },
+    ): Promise<{ duplicate: boolean }>;
+  };
   jsm: {
     streams: {
       info(stream: string, options: object): Promise<{ state: { subjects?: Record<string, number> } }>;
       purge(stream: string, options: { filter: string; seq: number }): Promise<unknown>;
     };
   };
-  subjectForKey(name: string): string;
+  subjectForKey(name: string, isForWriting?: boolean): string;
   get(name: string): Promise<Entry | null>;
   put(name: string, data: Uint8Array, options?: { previousSeq?: number }): Promise<number>;
   delete(name: string, options: { previousSeq: number }): Promise<void>;
 }
 
-const WRONG_REVISION = [10071, 10164];
+/** Newer servers answer so while another write to the subject is being replicated. */
+const WRITE_IN_FLIGHT = 10164;
 const MESSAGE_TOO_LARGE = 10054;
 
 /** The same bucket, but read from the stream's leader: a direct get may come from a lagging replica. */
 export function adoptBucket(kv: object): BucketInternals | undefined {
   const { subjectForKey, jsm } = kv as Partial<BucketInternals>;
-  return subjectForKey && jsm ? Object.create(kv, { direct: { value: false } }) : undefined;
+  return subjectForKey && jsm ? withAtomicWrites(Object.create(kv, { direct: { value: false } })) : undefined;
 }
 
 /** Resolves to nothing if the write lost to another revision. */
@@ -58,7 +67,7 @@ export async function unlessConflict<T>(write: Promise<T>): Promise<T | undefine
       message: string;
     };
     const reason = api_error?.err_code ?? code ?? 0;
-    if (WRONG_REVISION.includes(reason)) return undefined;
+    if (reason === WRONG_REVISION || reason === WRITE_IN_FLIGHT) return undefined;
     if (reason === MESSAGE_TOO_LARGE || /max_payload/i.test(message)) {
       throw new LimitError("Cannot write: the value is over the size limit of the NATS server or bucket");
     }

@@ -5,7 +5,7 @@ import { type Driver, scannerOver, slotOf } from "./driver.ts";
 interface IoRedis {
   status: string;
   options: { keyPrefix?: string };
-  stream?: { unref?(): void };
+  stream?: { unref?(): void; cork(): void; uncork(): void };
   call(command: string, ...args: string[]): Promise<unknown>;
   eval(script: string, keyCount: number, keys: string[], args: string[]): Promise<string[]>;
   evalsha(hash: string, keyCount: number, keys: string[], args: string[]): Promise<string[]>;
@@ -20,15 +20,36 @@ interface IoRedis {
   nodes?(role: "master"): IoRedis[];
 }
 
+/**
+ * ioredis makes one system call per command. The returned function, called before each, holds back all but
+ * the first command of a tick until the tick ends, so that they leave together.
+ */
+function writeCombiner(client: IoRedis): () => void {
+  let sent = 0;
+  let corked: IoRedis["stream"];
+  const flush = (): void => {
+    corked?.uncork();
+    [sent, corked] = [0, undefined];
+  };
+  const soon = Promise.resolve();
+  return () => {
+    if (++sent === 1) soon.then(flush);
+    else if (sent === 2) {
+      corked = client.stream;
+      corked?.cork();
+    }
+  };
+}
+
 export function ioredisDriver(given: object): Driver | undefined {
   const client = given as IoRedis;
   if (typeof client.call !== "function" || typeof client.status !== "string") return undefined;
   const { keyPrefix = "" } = client.options;
+  const combine = writeCombiner(client);
   const primaries = async (): Promise<IoRedis[]> => {
-    if (!client.nodes) return [client];
-    // A cluster knows its nodes only once it has connected.
-    await client.call("ping");
-    return client.nodes("master");
+    // Until it has connected, a client counts as closed and a cluster does not know its nodes.
+    if (client.status !== "ready") await client.call("ping");
+    return client.nodes?.("master") ?? [client];
   };
   // A cluster with `scaleReads` sends a plain read to a replica, and a script to the primary.
   const isPlain = (name: string): boolean => name !== "GET" || !client.nodes;
@@ -36,12 +57,15 @@ export function ioredisDriver(given: object): Driver | undefined {
   return {
     keyPrefix,
     // ioredis finds the keys to prefix and route by from the command's name in lower case.
-    command: ([name = "", ...args]) =>
-      isPlain(name)
-        ? client.call(name.toLowerCase(), ...args)
-        : client.eval('return redis.call("GET", KEYS[1])', 1, args, []),
-    evaluate: (script, isCached, keys, args) =>
-      client[isCached ? "evalsha" : "eval"](script, keys.length, keys, args),
+    command([name = "", ...args]) {
+      combine();
+      if (isPlain(name)) return client.call(name.toLowerCase(), ...args);
+      return client.eval('return redis.call("GET", KEYS[1])', 1, args, []);
+    },
+    evaluate(script, isCached, keys, args) {
+      combine();
+      return client[isCached ? "evalsha" : "eval"](script, keys.length, keys, args);
+    },
     serverOf: client.nodes && ((key) => client.slots?.[slotOf(keyPrefix + key)]?.[0]),
     scanners: async () =>
       (await primaries()).map((node) => scannerOver(([, ...args]) => node.call("scan", ...args))),

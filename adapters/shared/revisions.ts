@@ -84,7 +84,15 @@ export function overRevisions<Revision>(
       remember(key, seen);
       return seen.value;
     },
-    set: async (key, value, ttl) => void (await write(key, value, ttl)),
+    async set(key, value, ttl) {
+      // A server may have to make even this write conditional, and then it can lose.
+      if (await write(key, value, ttl)) return;
+      await change(
+        key,
+        () => true,
+        ({ revision }) => write(key, value, ttl, revision),
+      );
+    },
     delete: (key) => change(key, isThere, ({ revision }) => server.remove(key, revision)),
     setNX: (key, value, ttl) =>
       change(

@@ -3,7 +3,7 @@ import { unreadable } from "../store/record.ts";
 import type { Store } from "../store/store.ts";
 import { escapeUnits, unescapeUnits } from "../support/escape.ts";
 import { uniqueId } from "../support/ids.ts";
-import type { Answer, Holder, Request } from "./gate.ts";
+import type { Answer, Attempt, Holder, Request } from "./gate.ts";
 
 function parseHolder(line: string): Holder {
   const [id = "", weight, fence, expiresIn] = line.split(" ");
@@ -18,12 +18,20 @@ function parseHolder(line: string): Holder {
 /** Puts a request to the gate's script, in one round trip. */
 export async function askScript(store: Required<Store>, key: string, request: Request): Promise<Answer> {
   const { op, token } = request;
-  // The script splits its record at spaces and line breaks.
-  const args = [op, `${horizonOf(store)}`, token, request.id && escapeUnits(request.id, /[^!-~]|%/g)];
-  if (request.op === "acquire" || request.op === "renew") args.push(`${request.ttl}`, `${request.floor}`);
-  if (request.op === "acquire") {
-    const { weight, limit, heartbeat, maxHold, maxWaiters } = request;
-    args.push(`${weight}`, `${limit}`, `${heartbeat}`, `${maxHold}`, `${maxWaiters}`);
+  const args = [op, token, `${horizonOf(store)}`];
+  if (op !== "release" || !token) {
+    const {
+      ttl = 0,
+      floor = 0,
+      weight = 0,
+      limit = 0,
+      heartbeat = 0,
+      maxHold = 0,
+      maxWaiters = 0,
+    } = request as Partial<Attempt>;
+    // Each argument costs the client and the server, so the rarer ones share one. The script splits at spaces.
+    const id = request.id && escapeUnits(request.id, /[^!-~]|%/g);
+    args.push(`${ttl}`, `${floor} ${weight} ${limit} ${heartbeat} ${maxHold} ${maxWaiters} ${id}`);
   }
 
   const reply = await store.native("gate", key, [token || uniqueId(), "queue", "waiters"], args);

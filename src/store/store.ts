@@ -68,7 +68,7 @@ export interface Store {
 
   /** Yields each live key that starts with `prefix` once, in any order. */
   list?(prefix: string): AsyncIterable<string>;
-  /** Sends a message to the channel's current subscribers, at most once. */
+  /** Sends a message to the channel's current subscribers, at most once and in no promised order. */
   publish?(channel: string, message: string): Promise<void>;
   /** Resolves, once the subscriber will hear new messages, to a function that unsubscribes. */
   subscribe?(channel: string, subscriber: Subscriber): Promise<() => void>;

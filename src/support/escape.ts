@@ -3,6 +3,7 @@
  * global and match `mark` itself. Then different texts stay different, and a prefix stays a prefix.
  */
 export function escapeUnits(text: string, unsafe: RegExp, mark = "%"): string {
+  if (text.search(unsafe) < 0) return text;
   return text.replace(unsafe, (unit) => mark + unit.charCodeAt(0).toString(16).padStart(4, "0"));
 }
 

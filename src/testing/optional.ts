@@ -65,7 +65,7 @@ export const optionalCases: Cases = {
       for (const text of ODD_TEXTS) await other.publish?.(`${key}:a`, text);
       await eventually(() => heard.left?.length === ODD_TEXTS.length, patience, "every message");
       expectSame(
-        JSON.stringify(heard.left) === JSON.stringify(ODD_TEXTS),
+        JSON.stringify(heard.left?.sort()) === JSON.stringify(ODD_TEXTS.toSorted()),
         true,
         "the rightness of the messages",
       );

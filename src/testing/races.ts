@@ -65,6 +65,17 @@ export const raceCases: Cases = {
     },
   ),
 
+  "a set is never lost under a racing swap": /* @__PURE__ */ rounds(async ({ store, other, key }, round) => {
+    await store.set(key, "start", TTL);
+    await other.get(key);
+    const calls = [
+      () => store.set(key, "set", TTL),
+      () => other.compareAndSwap(key, "start", "swapped", TTL),
+    ];
+    await Promise.all((round % 2 ? calls : calls.reverse()).map((call) => call()));
+    expectSame(await store.get(key), "set", "the value after set raced a swap");
+  }),
+
   async "increments by compare-and-swap lose no update"({ store, other, key }) {
     await store.set(key, "0", TTL);
     const increment = async (client: Store): Promise<void> => {

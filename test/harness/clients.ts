@@ -78,7 +78,8 @@ const openers: Record<string, (url: URL) => Promise<Connection>> = {
   },
   async nats(url) {
     const connection = await (await import("nats")).connect(natsOptions(url));
-    const kv = await connection.jetstream().views.kv(bucketOf(url), { replicas: hostsOf(url).length });
+    const opening = connection.jetstream().views.kv(bucketOf(url), { replicas: hostsOf(url).length });
+    const kv = await opening.catch((error) => connection.close().then(() => Promise.reject(error)));
     return over(natsStore, kv, () => connection.close());
   },
   async "nats+v3"(url) {

@@ -13,6 +13,8 @@ export interface Proxy {
   /** Cuts every open connection. */
   cut(): void;
   readonly connections: number;
+  /** How often a client has spoken after a reply, or first. */
+  readonly roundTrips: number;
   stop(): Promise<void>;
 }
 
@@ -20,11 +22,20 @@ export async function startProxy(targetUrl: string): Promise<Proxy> {
   const url = new URL(targetUrl);
   const targetPort = Number(url.port);
   const sockets = new Set<Socket>();
+  let roundTrips = 0;
   let mode: Parameters<Proxy["setMode"]>[0] = "pass";
 
   const server = createServer({ noDelay: true }, (client) => {
     if (mode === "refuse") return client.destroy();
     const target = connect({ port: targetPort, host: "127.0.0.1", noDelay: true });
+    let hasReply = true;
+    client.on("data", () => {
+      if (hasReply) roundTrips++;
+      hasReply = false;
+    });
+    target.on("data", () => {
+      hasReply = true;
+    });
     for (const [from, to] of [
       [client, target],
       [target, client],
@@ -51,6 +62,9 @@ export async function startProxy(targetUrl: string): Promise<Proxy> {
       for (const socket of sockets) socket[mode === "stall" ? "pause" : "resume"]();
     },
     cut,
+    get roundTrips() {
+      return roundTrips;
+    },
     get connections() {
       return sockets.size / 2;
     },

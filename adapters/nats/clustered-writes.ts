@@ -1,0 +1,48 @@
+/**
+ * Makes conditional writes atomic on a cluster older than 2.9.21.
+ *
+ * Those servers test an expected revision other than 0 before a write is replicated and not when it is applied,
+ * so several writes that are in flight together all pass (nats-server issue 4320). Message ids, though, are
+ * tested when applied. So each write over a revision takes an id made from that revision, and all but the first
+ * are dropped as duplicates. For that to hold, no write may go without a revision.
+ */
+import type { BucketInternals } from "./bucket.ts";
+
+const EXPECTED = "Nats-Expected-Last-Subject-Sequence";
+export const WRONG_REVISION = 10071;
+
+function isAffected({ js }: BucketInternals): boolean {
+  const [major = 0, minor = 0, patch = 0] = (js.nc.info?.version ?? "")
+    .split(".")
+    .map((part) => Number.parseInt(part, 10));
+  return !!js.nc.info?.cluster && major * 1e6 + minor * 1e3 + patch < 2_009_021;
+}
+
+/** The same bucket, with safe writes. */
+export function withAtomicWrites(kv: BucketInternals): BucketInternals {
+  if (!isAffected(kv)) return kv;
+  const conflict = (): Promise<never> =>
+    Promise.reject(
+      Object.assign(new Error("wrong revision"), { code: WRONG_REVISION, isJetStreamError: () => false }),
+    );
+  const publish: BucketInternals["js"]["publish"] = async (subject, data, options) => {
+    const revision = Number(options.headers?.get(EXPECTED));
+    const ack = await kv.js.publish(
+      subject,
+      data,
+      revision ? { ...options, msgID: `oncely-${revision}` } : options,
+    );
+    return ack.duplicate ? conflict() : ack;
+  };
+  const inner: BucketInternals = Object.create(kv, {
+    js: { value: Object.create(kv.js, { publish: { value: publish } }) },
+  });
+
+  const put: BucketInternals["put"] = async (name, data, options) => {
+    if (options?.previousSeq) return inner.put(name, data, options);
+    // A create reads first too: sent blindly, it could slip in between a purge and a write over what was purged.
+    const previousSeq = (await kv.get(name))?.revision ?? 0;
+    return previousSeq && options?.previousSeq === 0 ? conflict() : inner.put(name, data, { previousSeq });
+  };
+  return Object.create(inner, { put: { value: put } });
+}

@@ -1,0 +1,37 @@
+import { expect, inject, test } from "vitest";
+import { via } from "../harness/clients.ts";
+import { sleep } from "../harness/events.ts";
+import { startChild } from "../harness/processes.ts";
+import { expectNoLostUpdate } from "../lock/deposits.ts";
+
+const urls = inject("urls");
+const sqlite = `${urls.sqlite}/${crypto.randomUUID()}.db`;
+
+test.each([
+  [
+    "Redis, through three clients and runtimes",
+    [
+      { url: urls.redis },
+      { url: via("ioredis", urls.redis) },
+      { url: via("bun", urls.redis) },
+      { url: urls.redis, runtime: "deno" },
+    ],
+  ],
+  ["Upstash", Array(3).fill({ url: urls.upstash })],
+  ["Memcached", Array(4).fill({ url: urls.memcached })],
+  ["NATS", Array(4).fill({ url: urls.nats })],
+  ["SQLite, from three runtimes", ["node24", "bun", "deno"].map((runtime) => ({ url: sqlite, runtime }))],
+])("several processes lose no update on %s, and end by themselves", (_, processes) =>
+  expectNoLostUpdate(processes),
+);
+
+test("a process that is frozen past its lease knows at once when it thaws", async () => {
+  const child = startChild(new URL("../lock/sleeper.ts", import.meta.url), {});
+  await child.waitFor((message) => message === "held");
+  await sleep(50);
+  child.signal("SIGSTOP");
+  await sleep(2200);
+  child.signal("SIGCONT");
+  await child.ended;
+  expect(child.messages).toEqual(["held", { code: "ONCELY_LOCK_LOST", aborted: true }]);
+});
