@@ -44,9 +44,9 @@ function save()
   changed = {}
 end
 
--- Defines an operation on one key's entry. It returns its reply, and whether it changed the entry.
-local function onEntry(name, step)
-  operations[name] = function(key, ...)
+-- Makes an operation on one key's entry. The step returns its reply, and whether it changed the entry.
+local function onEntry(step)
+  return function(key, ...)
     local entry = entries[key] or load(key)
     entries[key] = entry
     if entry.refusal then return entry.refusal end
@@ -67,7 +67,7 @@ local function lease(entry, token, holder, ms)
   return "true", true
 end
 
-onEntry("add", function(entry, delta, delay)
+local add = onEntry(function(entry, delta, delay)
   local sum = entry.sum + delta
   if not (isSafe(sum) and isSafe(sum + entry.delta)) then return '"unsafe"' end
   if entry.sum == 0 then entry.due = after(delay) end
@@ -75,8 +75,12 @@ onEntry("add", function(entry, delta, delay)
   return '"added"', true
 end)
 
+function operations.add(delta, key, delay)
+  return add(key, delta, delay)
+end
+
 reads.pending = true
-onEntry("pending", function(entry)
+operations.pending = onEntry(function(entry)
   return integer(entry.sum + entry.delta)
 end)
 
@@ -92,7 +96,7 @@ function operations.due(limit)
   return "[" .. strings(keys) .. "," .. integer(wait) .. "]"
 end
 
-onEntry("take", function(entry, token, ttl, isForced)
+operations.take = onEntry(function(entry, token, ttl, isForced)
   local ready = readyAt(entry)
   -- Saving an empty entry takes its key out of the index, should it have been left there.
   if not ready then return "false", not isForced end
@@ -102,20 +106,20 @@ onEntry("take", function(entry, token, ttl, isForced)
   return '["' .. entry.id .. '",' .. integer(entry.delta) .. "]", true
 end)
 
-onEntry("renew", function(entry, token, ttl)
+operations.renew = onEntry(function(entry, token, ttl)
   return lease(entry, token, token, ttl)
 end)
 
-onEntry("fail", function(entry, token, delay)
+operations.fail = onEntry(function(entry, token, delay)
   return lease(entry, token, "", delay)
 end)
 
-onEntry("finish", function(entry, batchId)
+operations.finish = onEntry(function(entry, batchId)
   if entry.id ~= batchId then return "false" end
   return endBatch(entry)
 end)
 
-onEntry("clear", function(entry)
+operations.clear = onEntry(function(entry)
   if not readyAt(entry) then return "false" end
   entry.sum = 0
   return endBatch(entry)

@@ -8,7 +8,7 @@
 import { after, type Definition, isText } from "./operations.ts";
 
 export interface CounterOperations {
-  add(key: string, delta: number, delay: number, room: number): "added" | "unsafe" | "full";
+  add(delta: number, key: string, delay: number, room: number): "added" | "unsafe" | "full";
   pending(key: string): number;
   /** Up to `limit` due keys, longest due first, and how soon any key is due; -1 for an empty shard. */
   due(limit: number): [keys: string[], wait: number];
@@ -48,8 +48,9 @@ function lease(shard: Shard, key: string, token: string, next: string, until: nu
 
 export const counterSteps: Definition<Entry[], CounterOperations> = {
   script: ["counter", "entries", "due"],
+  additive: "add",
   steps: {
-    add(shard, now, key, delta, delay, room) {
+    add(shard, now, delta, key, delay, room) {
       const [, sum, due, batch] = find(shard, key);
       const next = sum + delta;
       if (![next, next + (batch?.[1] ?? 0)].every(Number.isSafeInteger)) return [shard, "unsafe"];

@@ -19,6 +19,7 @@ const FLUSHES_AT_ONCE = 16;
 const KEYS_PER_PAGE = 500;
 /** The least pause after a failure, and how late a timer may be before it is taken to have vanished. */
 const PATIENCE = 1000;
+const LONGEST_BACKOFF = 300_000;
 /** Stands for a delay of `Infinity`, which JSON cannot hold. */
 const NEVER = 1e15;
 
@@ -67,7 +68,7 @@ export function createCounter(store: Store, name: string, options: CounterOption
   const shardFor = (key: string): Shard => shards[shardOf(key, shards.length)] as Shard;
 
   /** Looks at the shard within `ms`. No timer is ever cancelled: in workerd it may be another request's. */
-  function wake(shard: Shard, ms: number): void {
+  function wake(shard: Shard, ms: number, backoff = PATIENCE): void {
     const time = now();
     const wakeAt = time + ms;
     if (delay === NEVER || (shard.wakeAt <= wakeAt && shard.wakeAt + PATIENCE > time)) return;
@@ -77,6 +78,7 @@ export function createCounter(store: Store, name: string, options: CounterOption
       const errors: unknown[] = [];
       await sweep(shard, errors);
       const [, wait] = await look(shard, 0, errors);
+      if (wait === Infinity) return wake(shard, backoff, Math.min(backoff * 2, LONGEST_BACKOFF));
       // A short pause gathers more keys per look, and a lease that another holds may end before its term.
       const pause = errors.length > 0 ? PATIENCE : Math.min(PATIENCE, 1 + delay / 10);
       if (wait >= 0) wake(shard, Math.max(pause, Math.min(wait, delay + PATIENCE)));
@@ -109,10 +111,11 @@ export function createCounter(store: Store, name: string, options: CounterOption
     emit(onEvent, { type: "error", key, error });
   }
 
+  /** The shard's due keys, and how soon any is due: `Infinity` if the store failed. */
   const look = ({ ask }: Shard, limit: number, errors: unknown[]): Promise<[string[], number]> =>
     ask("due", limit).catch((error) => {
       report(errors, error);
-      return [[], PATIENCE];
+      return [[], Infinity];
     });
 
   /** Tries each due key of a shard once. A failure is added to `errors`, and stops no other key. */
@@ -143,7 +146,7 @@ export function createCounter(store: Store, name: string, options: CounterOption
     async add(key, delta = 1) {
       const text = stored(key);
       const shard = shardFor(text);
-      const status = await shard.ask("add", text, integer(delta, "delta", action), delay, room);
+      const status = await shard.ask("add", integer(delta, "delta", action), text, delay, room);
       if (status === "added") return wake(shard, delay);
       throw status === "full"
         ? new LimitError(`Cannot ${action}: too many keys are waiting to be flushed`)

@@ -36,6 +36,11 @@ export interface Definition<State, Operations> extends Omit<Machine<State, Reque
   };
   /** The script that does the same, and the keys that it keeps beside the record. */
   script?: [name: string, ...siblings: string[]];
+  /**
+   * An operation whose first argument is an amount, so that calls which differ in nothing else can go as one.
+   * It replies "unsafe" if it refuses the amount. A number in its reply is the total after the amount.
+   */
+  additive?: keyof Operations;
 }
 
 /** A client may queue a command while it reconnects, and resend it long after its caller has given up. */
@@ -63,7 +68,7 @@ export function operate<State, Operations>(
   definition: Definition<State, Operations>,
   key: string,
 ): Ask<Operations> {
-  const { steps, script } = definition;
+  const { steps, script, additive } = definition;
   const machine: Machine<State, Request, unknown> = {
     ...definition,
     step: (state, now, [name, ...args]) => steps[name as keyof Operations](state, now, ...(args as never)),
@@ -73,10 +78,25 @@ export function operate<State, Operations>(
   const [name, ...siblings] = script;
   const horizon = `${Math.max(SCRIPT_HORIZON, horizonOf(store))}`;
   const send = async (requests: Request[]): Promise<Outcome<unknown>[]> => {
+    let rest = totalOf(requests, additive);
+    if (rest) {
+      const [outcome] = await send([(requests[0] as Request).with(1, rest) as Request]);
+      const { result } = outcome as { result?: unknown };
+      if (typeof result === "number") {
+        return requests.map((request) => {
+          rest -= request[1] as number;
+          return { result: result - rest };
+        });
+      }
+      // Some of the amounts may still fit, one by one.
+      if (result !== "unsafe") return requests.map(() => outcome as Outcome<unknown>);
+    }
+
     const text = JSON.stringify(requests);
     if (text.length > roomIn(store) && requests.length > 1) {
-      const rest = requests.splice(requests.length / 2);
-      return [...(await send(requests)), ...(await send(rest).catch((error) => rest.map(() => ({ error }))))];
+      const half = requests.slice(requests.length / 2);
+      const outcomes = await send(requests.slice(0, -half.length));
+      return outcomes.concat(await send(half).catch((error) => half.map(() => ({ error }))));
     }
     const [reply] = await withWriter((writer) =>
       (store as Required<Store>).native(
@@ -89,6 +109,18 @@ export function operate<State, Operations>(
     return outcomesOf(key, reply, requests.length);
   };
   return (...request) => fold(store, key, request, send) as never;
+}
+
+/** The sum of the amounts, if there are several, all positive, in calls that are otherwise the same. Or else 0. */
+function totalOf(requests: Request[], additive: unknown): number {
+  const first = requests[0] as Request;
+  if (first[0] !== additive || requests.length < 2) return 0;
+  let total = 0;
+  for (const request of requests) {
+    if (!request.every((part, at) => (at === 1 ? (part as number) > 0 : part === first[at]))) return 0;
+    total += request[1] as number;
+  }
+  return Number.isSafeInteger(total) ? total : 0;
 }
 
 function outcomesOf(key: string, reply: string | undefined, count: number): Outcome<unknown>[] {

@@ -17,6 +17,7 @@ type SequenceState = [last: number, floor: number];
 
 export const sequenceSteps: Definition<SequenceState, SequenceOperations> = {
   script: ["sequence"],
+  additive: "reserve",
   steps: {
     reserve(state, _, count, base) {
       if (!state && base === false) return [state, "missing"];

@@ -12,6 +12,7 @@ import { queueSteps } from "../../src/work/queue-steps.ts";
 import { sequenceSteps } from "../../src/work/sequence-steps.ts";
 import { freshPrefix, urls } from "../harness/backends.ts";
 import { intercept } from "../harness/intercept.ts";
+import { startProxy } from "../harness/proxy.ts";
 import { upstashClient } from "../harness/upstash.ts";
 import { damaged } from "../work/damage.ts";
 
@@ -106,7 +107,7 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
     const key = any("a", "a", "B", "c d/%0022");
     const ms = any(1, 10, 40);
     const delay = any(0, 5, 20, 1e15);
-    const add = tuple(the("add"), key, any(1, -1, 2, -2, 0, MAX, -MAX), delay, the(1e6));
+    const add = tuple(the("add"), any(1, -1, 2, -2, 0, MAX, -MAX), key, delay, the(1e6));
     const request = fc.oneof(
       { arbitrary: add, weight: 3 },
       { arbitrary: tuple(the("take"), key, token, ms, fc.boolean()), weight: 3 },
@@ -116,7 +117,9 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
       tuple(the("fail"), key, token, delay),
       tuple(the("finish"), key, token),
     );
-    expect((await holdEqual(counterSteps, request, 150)).join()).toBe(
+    // Adds that go as one never bring the sum to zero on the way, which would restart its delay.
+    const unmerged: typeof counterSteps = { ...counterSteps, additive: undefined };
+    expect((await holdEqual(unmerged, request, 150)).join()).toBe(
       "add added,add unsafe,clear false,clear true,due data,fail false,fail true,finish false,finish true,pending data,renew false,renew true,take data,take false",
     );
   });
@@ -168,8 +171,8 @@ describe.concurrent("on Redis", () => {
     const { store, requests } = open();
     const views = createCounter({ ...store, maxValueBytes: 50_000 }, "n", { flush: ignore, delay: Infinity });
     const key = "k".repeat(9000);
-    await Promise.all(Array.from({ length: 21 }, () => views.add(key)));
-    expect(await views.pending(key)).toBe(21);
+    await Promise.all(Array.from({ length: 21 }, (_, at) => views.add(key + (at % 3))));
+    expect(await Promise.all([0, 1, 2].map((at) => views.pending(key + at)))).toEqual([7, 7, 7]);
     expect(Math.max(...requests.map((request) => request.length))).toBeLessThan(50_000);
   });
 
@@ -190,13 +193,11 @@ describe.concurrent("on Redis", () => {
 
   it("flushDue gets past more failing keys than fit one page", async () => {
     const { store } = open();
-    let isFrozen = false;
-    const frozen = intercept(store, (_, send) => (isFrozen ? fail() : send()));
-    const adder = createCounter(frozen, "n", { flush: fail, delay: 0 });
+    const onlyAdds = intercept(store, ({ args }, send) => (`${args[3]}`.includes('"add"') ? send() : fail()));
+    const adder = createCounter(onlyAdds, "n", { flush: fail, delay: 0 });
     await Promise.all(
       Array.from({ length: 1200 }, (_, at) => adder.add(`${at < 600 ? "bad" : "good"}${at}`)),
     );
-    isFrozen = true;
     const tried: string[] = [];
     const flush = ({ key }: { key: string }) => tried.push(key) && key.startsWith("bad") && fail();
     await expect(createCounter(store, "n", { flush, delay: 0 }).flushDue()).rejects.toThrow("failed");
@@ -208,6 +209,30 @@ describe.concurrent("on Redis", () => {
     const items = Array.from({ length: 100_000 }, (_, at) => `item:${at}`);
     const result = await queue.run(items, (batch) => batch.length);
     expect(result.status === "done" && [result.value, result.remaining.length]).toEqual([20_000, 80_000]);
+  });
+
+  it("an add and a number that ioredis resends after a lost reply count once", async () => {
+    const proxy = await startProxy(urls.redis);
+    const client = new Redis(proxy.url).on("error", ignore);
+    let reconnections = 0;
+    client.on("reconnecting", () => {
+      reconnections++;
+      proxy.setMode("pass");
+    });
+    try {
+      const store = redisStore(client, { prefix: freshPrefix(), requestTimeout: "30s" });
+      const views = createCounter(store, "n", { flush: ignore, delay: Infinity });
+      const ids = createSequence(store, "n");
+      for (const call of [() => views.add("a"), ids.next]) {
+        await call();
+        proxy.setMode("lose replies");
+        await call();
+      }
+      expect([reconnections, await views.pending("a"), await ids.current()]).toEqual([2, 2, 2]);
+    } finally {
+      client.disconnect();
+      await proxy.stop();
+    }
   });
 
   it("a TCP client and a REST client share their records", async () => {

@@ -29,7 +29,7 @@ function slow() {
 async function addAndFreeze(store: Store, keys: string[], delay = 0): Promise<void> {
   let isFrozen = false;
   const frozen = intercept(store, (_, send) => (isFrozen ? Promise.reject(new Error("frozen")) : send()));
-  const views = createCounter(frozen, "views", { flush: fail, delay });
+  const views = createCounter(frozen, "views", { flush: fail, delay, leaseTtl: 100 });
   await Promise.all(keys.map((key) => views.add(key)));
   isFrozen = true;
 }
@@ -101,6 +101,19 @@ describe.concurrent.each(backends)("a counter on $name", (backend) => {
     await until(async () => (await views.pending("é")) === 0);
     expect(events).toEqual([{ type: "error", key: "é", error: new Error("no database") }]);
     expect(flush.mock.calls).toEqual([flush.mock.calls[0], flush.mock.calls[0]]);
+  });
+
+  it("keeps its timer through an outage of the store", async () => {
+    const { batches, flush } = recorder();
+    let [isDown, failures] = [false, 0];
+    const store = intercept(backend.store(), (_, send) => (isDown ? fail() : send()));
+    const onEvent = (): void => {
+      isDown = ++failures < 2;
+    };
+    await createCounter(store, "views", { flush, onEvent, delay: 50 }).add("a");
+    isDown = true;
+    await until(() => batches.length > 0);
+    expect(failures).toBe(2);
   });
 
   it("does not repeat a batch whose afterFlush throws", async () => {
@@ -194,6 +207,14 @@ describe.concurrent.each(backends)("a counter on $name", (backend) => {
     await expect(views.add("")).rejects.toThrow("key must be a non-empty string");
     await expect(views.flush("a")).rejects.toThrow("no database");
     await expect(views.add("a")).rejects.toThrow("would pass the safe integers");
+    expect(await views.pending("a")).toBe(Number.MAX_SAFE_INTEGER);
+  });
+
+  it("takes those of several concurrent adds that fit the safe integers", async () => {
+    const views = createCounter(backend.store(), "views", { flush: fail, ...MANUAL });
+    await views.add("a", Number.MAX_SAFE_INTEGER - 3);
+    const outcomes = await Promise.allSettled([views.add("a", 2), views.add("a", 2), views.add("a", 1)]);
+    expect(outcomes.map(({ status }) => status)).toEqual(["fulfilled", "rejected", "fulfilled"]);
     expect(await views.pending("a")).toBe(Number.MAX_SAFE_INTEGER);
   });
 

@@ -8,7 +8,7 @@ const { url, prefix, keys, deadJob } = input();
 const connection = await connect(url);
 const store = connection.store({ prefix, requestTimeout: "30s" });
 
-const views = createCounter(store, "views", { flush: (batch) => say({ batch }) });
+const views = createCounter(store, "views", { flush: (batch) => say({ batch }), delay: "1h" });
 const queue = createBatchQueue(store, "queue");
 const job = createJob(store, "job");
 
@@ -24,4 +24,6 @@ await until(async () => (await job.status(deadJob)).state !== "running");
 say({ job: (await job.status(deadJob)).state });
 say({ job: (await job.run(deadJob, () => {})).status });
 say({ number: await createSequence(store, "ids").next() });
+// The timer that this sets must not keep the process alive.
+await views.add("late");
 await connection.close();

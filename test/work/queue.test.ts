@@ -26,7 +26,7 @@ async function handling(queue: BatchQueue, items: string[]) {
 
 /** A store that can be cut off, as a dead or paused process is. */
 function cuttable(store: Store): { store: Store; isCut: boolean } {
-  const line = {
+  const line: ReturnType<typeof cuttable> = {
     store: intercept(store, (_, send) => (line.isCut ? Promise.reject(new Error("cut")) : send())),
     isCut: false,
   };
