@@ -1,131 +1,120 @@
-import { callable, check, list, readOptions } from "../support/checks.ts";
+import { callable, list, readOptions, refuse } from "../support/checks.ts";
 import { now } from "../support/clock.ts";
 import { lifetime } from "../support/duration.ts";
-import { ignore } from "../support/waiting.ts";
-import { Memo } from "./memo.ts";
-import type { Settings } from "./settings.ts";
-import type { Entry } from "./table.ts";
+import { workCanVanish } from "../support/flight.ts";
+import { ignore, isThenable } from "../support/waiting.ts";
+import { answer, call, entryFor, hitPath, keysOf, settle, store } from "./call.ts";
+import { type Computation, clear, drop, live, lookUp, type Memo, put, sweep } from "./memo.ts";
+import { type Entry, entriesOf } from "./table.ts";
 import type { MemoControls, MemoDump } from "./types.ts";
 
-const DUMP_VERSION = 1;
+export const DUMP_VERSION = 1;
 
-/** Checks a whole dump, so that a bad one loads nothing. */
-export function readDump(dump: MemoDump): MemoDump["entries"] {
-  const action = "load a dump";
-  check(`${DUMP_VERSION}`, (version) => version === DUMP_VERSION, "number")(dump?.version, "version", action);
-  list(dump.entries, "entries", action);
-  return Array.from(dump.entries, (entry) => ({
-    ...entry,
-    args: [...list(entry?.args, "args", action)],
-    ttl: lifetime(entry.ttl ?? Infinity, "ttl", action),
-  }));
+/** Checks a whole dump before any of it is loaded. */
+export function readDump(memo: Memo, dump: MemoDump): Entry[] {
+  if (dump?.version !== DUMP_VERSION) refuse(dump?.version, "version", "load", `${DUMP_VERSION}`);
+  return (list(dump.entries, "entries", "load") as MemoDump["entries"]).map((dumped) =>
+    entryFor(memo, readArgs(dumped?.args, "load"), readTtl({ ttl: dumped.ttl }, "load")),
+  );
 }
 
-/** The controls of `home`. `self` is the `this` of the calls that they make. */
-export function controlsOf(home: Memo, settings: Settings, self?: object): MemoControls {
-  // Outside a run, a scoped memo's controls act on an empty memo that is then forgotten.
-  const current = (): Memo => home.current() ?? new Memo(ignore, settings);
-  const find = (args: unknown[]): Entry | undefined => {
-    const memo = current();
-    const leaf = memo.live(home.keysOf(args));
-    return leaf ? memo.table.read(leaf) : undefined;
-  };
-  const listable = (): Memo => {
-    const memo = current();
-    if (memo.table.hasWeakEntries) {
-      throw new TypeError(
-        "Cannot list the entries: some have object arguments, held weakly. Pass weak: false",
-      );
-    }
-    memo.tidy();
-    return memo;
-  };
-  const entries = (): Entry[] => {
-    const { table } = listable();
-    return table.slots().map(table.read, table);
-  };
-  const readTtl = (action: string, args: unknown, options?: object): number | undefined => {
-    list(args, "the arguments", action);
-    return readOptions(action, options, { ttl: lifetime }).ttl;
-  };
+function readArgs(args: unknown, action: string): unknown[] {
+  return [...list(args, "args", action)];
+}
 
+function readTtl(options: object | undefined, action: string): number | undefined {
+  return readOptions(action, options, { ttl: lifetime }).ttl;
+}
+
+/** Leaves only the entries that can be served, all of them on the ring. */
+function listable(memo: Memo): Memo {
+  lookUp(memo, []);
+  if (memo.mortal) throw new TypeError("Cannot list object arguments without weak: false");
+  if (workCanVanish() || memo.expires <= now()) sweep(memo);
+  return memo;
+}
+
+/** `self` is the `this` of the calls that the controls make. */
+export function controlsOf(memo: Memo, self?: object): MemoControls {
   return {
-    has: (...args) => !!find(args),
-    peek(...args) {
-      const entry = find(args);
-      return entry && home.valueOf(entry, self, args);
+    has: (...args) => !!live(memo, keysOf(memo, args)),
+    peek: (...args) => answer(memo, live(memo, keysOf(memo, args)), self, args),
+    delete: (...args) => {
+      const entry = live(memo, keysOf(memo, args));
+      if (entry) drop(memo, entry, "delete");
+      return !!entry;
     },
-    delete(...args) {
-      const memo = current();
-      const leaf = memo.live(home.keysOf(args));
-      if (leaf) memo.remove(leaf, "delete");
-      return !!leaf;
+    clear: () => clear(memo),
+    preset: (args, value, options) => {
+      const entry = entryFor(memo, readArgs(args, "preset"), readTtl(options, "preset"));
+      Promise.resolve(store(memo, entry, value)).catch(ignore);
     },
-    clear: () => current().clear(),
-    preset([...args], value, options) {
-      const entry = home.entryFor(args, home.keysOf(args), readTtl("preset", args, options));
-      current().store(entry, value);
-      entry.flight?.promise.catch(ignore);
-    },
-    preload(lists) {
-      const calls = Array.from(lists, (args) => [...list(args, "the arguments", "preload")]);
-      return Promise.all(calls.map((args) => home.call(self, args))).then(ignore);
-    },
-    refresh: (...args) => (home.current() ?? home).refresh(self, args, home.keysOf(args)),
-    touch(args, options) {
-      const ttl = readTtl("touch", args, options);
-      const entry = find([...args]);
+    preload: (lists) =>
+      Promise.all(
+        [...lists].map((args) => readArgs(args, "preload")).map((args) => call(memo, self, args)),
+      ).then(ignore),
+    refresh: (...args) => store(memo, entryFor(memo, args), memo.fn.apply(self, args)),
+    touch: (args, options) => {
+      const ttl = readTtl(options, "touch");
+      const entry = live(memo, keysOf(memo, readArgs(args, "touch")));
       if (entry) {
         entry.ttl = ttl ?? entry.ttl;
-        current().restart(entry);
+        put(memo, entry);
       }
       return !!entry;
     },
     get size() {
-      return listable().table.size;
+      return listable(memo).size;
     },
-    entries: () => entries().map((entry) => [[...entry.args], home.valueOf(entry, self, entry.args)]),
-    stats: () => ({ ...current().stats }),
-    inspect(...args) {
-      const { table } = current();
-      const leaf = table.find(home.keysOf(args));
-      if (!leaf) return;
-      const entry = table.read(leaf);
+    entries: () =>
+      entriesOf(listable(memo)).map((entry) => [[...entry.args], answer(memo, entry, self, entry.args)]),
+    stats: () => ({ ...memo.stats }),
+    inspect: (...args) => {
+      const entry = lookUp(memo, keysOf(memo, args));
       const time = now();
-      return {
-        value: home.valueOf(entry, self, args),
-        expiresIn: Math.max(0, entry.expires - time),
-        isStale: entry.expires <= time,
-        isPending: !!entry.flight,
-        age: entry.storedAt === undefined ? undefined : time - entry.storedAt,
-        hits: entry.hits,
-        evictionRank: settings.max && table.slots().indexOf(leaf as number),
-      };
+      const left = (entry?.expires ?? Infinity) - time;
+      return (
+        entry && {
+          value: answer(memo, entry, self, args),
+          expiresIn: Math.max(0, left),
+          isStale: left <= 0,
+          ...(memo.settings.track && { age: time - (entry.time ?? time), hits: entry.hits ?? 0 }),
+          rank: memo.max && entriesOf(memo).indexOf(entry),
+        }
+      );
     },
-    dump() {
+    dump: () => {
       const time = now();
       return {
         version: DUMP_VERSION,
-        entries: entries()
+        entries: entriesOf(listable(memo))
           .filter((entry) => !entry.flight)
-          .map(({ args, value, result, expires }) => ({
-            args: [...args],
-            value: result,
-            ...(expires < Infinity && { ttl: expires - time }),
-            ...(!Object.is(value, result) && { async: true }),
+          .map((entry) => ({
+            args: [...entry.args],
+            value: entry.result,
+            ttl: (entry.expires as number) < Infinity ? (entry.expires as number) - time : undefined,
+            async: isThenable(entry.value),
           })),
       };
     },
-    load(dump) {
-      const memo = current();
-      for (const { args, value, ttl, async } of readDump(dump)) {
-        memo.settle(
-          home.entryFor(args, home.keysOf(args), ttl),
-          async ? Promise.resolve(value) : value,
-          value,
-        );
-      }
+    load: (dump) =>
+      readDump(memo, dump).forEach((entry, at) => {
+        const { value, async } = dump.entries[at] as MemoDump["entries"][0];
+        settle(memo, entry, async ? Promise.resolve(value) : value, value);
+        // That was the time left. A `touch` should restart the memo's own ttl.
+        entry.ttl = undefined;
+      }),
+    onEvent: (listener) => {
+      memo.listeners = [...memo.listeners, callable(listener, "listener", "listen")];
+      memo.quickEra = -1;
+      return () => {
+        memo.listeners = memo.listeners.filter((other) => other !== listener);
+      };
     },
-    onEvent: (listener) => home.listen(callable(listener, "the listener", "listen")),
   };
+}
+
+/** A memo as users see it. A scope has its own way to do this. */
+export function expose(memo: Memo, self?: object): [call: Computation, controls: MemoControls] {
+  return [hitPath(memo), controlsOf(memo, self)];
 }

@@ -1,23 +1,8 @@
 import { callable } from "../support/checks.ts";
-import { controlsOf } from "./controls.ts";
-import { type Computation, Memo } from "./memo.ts";
-import { readSettings, type Settings } from "./settings.ts";
+import { expose } from "./controls.ts";
+import { type Computation, createMemo } from "./memo.ts";
+import { readSettings } from "./settings.ts";
 import type { AnyFunction, Memoized, MemoizeOptions } from "./types.ts";
-
-function hitPath(memo: Memo, settings: Settings): Computation {
-  const slow = function (this: unknown, ...args: unknown[]): unknown {
-    return memo.call(this, args);
-  };
-  if (settings.key || settings.by === "value" || settings.scope || settings.length !== undefined) return slow;
-  return function (a, b, c) {
-    const count = arguments.length;
-    const { table } = memo;
-    const value = memo.quick(
-      count === 1 ? table.findOne(a) : count < 4 ? table.findFew(count, a, b, c) : undefined,
-    );
-    return value !== undefined ? value : slow.apply(this, arguments as never);
-  };
-}
 
 /**
  * Returns a function that calls `fn` once for each list of arguments, and then answers from memory.
@@ -36,11 +21,10 @@ export function memoize<F extends AnyFunction>(
   fn: F,
   options?: MemoizeOptions<Parameters<F>, ReturnType<F>>,
 ): Memoized<F> {
-  callable(fn, "fn", "memoize");
-  const settings = readSettings("memoize", options);
-  const memo = new Memo(fn as unknown as Computation, settings);
-  return Object.defineProperties(hitPath(memo, settings), {
-    ...Object.getOwnPropertyDescriptors(controlsOf(memo, settings)),
+  const memo = createMemo(callable(fn, "fn", "memoize") as unknown as Computation, readSettings(options));
+  const [memoized, controls] = (memo.settings.scope?.expose ?? expose)(memo);
+  return Object.defineProperties(memoized, {
+    ...Object.getOwnPropertyDescriptors(controls),
     name: { value: fn.name },
     length: { value: fn.length },
   }) as unknown as Memoized<F>;

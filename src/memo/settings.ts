@@ -1,17 +1,9 @@
 import { atLeast, callable, check, count, flag, oneOf, readOptions, refuse } from "../support/checks.ts";
 import { lifetime, span } from "../support/duration.ts";
-import type { Memo } from "./memo.ts";
+import type { RunSource } from "./scope.ts";
 import type { DisposeReason, MemoEvent } from "./types.ts";
 
 export type Listener = (event: MemoEvent) => unknown;
-
-/** The memos of one `scope.run`, by the memo that each stands in for. */
-export type Run = Map<Memo, Memo>;
-
-/** What `createScope` makes, as this library sees it. */
-export interface RunSource {
-  currentRun(): Run | undefined;
-}
 
 /** `MemoizeOptions`, checked and parsed. */
 export interface Settings {
@@ -28,8 +20,8 @@ export interface Settings {
   onEvent?: Listener;
 }
 
-export function readSettings(action: string, options: object | undefined): Settings {
-  const settings = readOptions(action, options, {
+export function readSettings(options: object | undefined): Settings {
+  const settings = readOptions("memoize", options, {
     max: count,
     ttl: lifetime,
     ttlResolution: span,
@@ -38,13 +30,13 @@ export function readSettings(action: string, options: object | undefined): Setti
     length: atLeast(0),
     weak: flag,
     track: flag,
-    scope: check("made by createScope", (scope?: RunSource) => scope?.currentRun),
+    scope: check("made by createScope", (scope?: RunSource) => scope?.expose),
     dispose: callable,
     onEvent: callable,
   }) as Settings;
   // Evicting an entry and disposing of it both start from a list of the entries.
   const mustList = settings.max || settings.dispose;
-  if (mustList && settings.weak) refuse(true, "weak", action, "false with max or dispose");
+  if (mustList && settings.weak) refuse(true, "weak", "memoize", "false with max or dispose");
   settings.weak ??= !mustList;
   return settings;
 }

@@ -1,160 +1,138 @@
 /**
- * Where a memo's entries are kept, and in what order they were used.
- *
- * An entry whose keys are all held strongly has a slot: an index into a few parallel arrays. The common
- * entry, a plain value for one argument, is nothing more than that, and an `Entry` is made only when it
- * is asked for. An entry with a weak key can be in no array, or it would outlive the key, so the trie
- * holds its `Entry` directly. Slot 0 is never filled: it stands for "none", and closes the ring of use.
+ * Where a memo's entries are kept: in a trie, to find them, and on a ring, to list and evict them. An entry
+ * with a weak key is in the trie alone, or it would outlive the key.
  */
 import type { Flight } from "../support/flight.ts";
-import { Trie } from "./trie.ts";
+import { isObject, place, type Trie } from "./trie.ts";
 import type { DisposeReason } from "./types.ts";
+import { type Weak, weakly } from "./weak.ts";
 
 export interface Entry {
-  keys: unknown[];
-  args: unknown[];
+  readonly keys: unknown[];
+  readonly args: unknown[];
   /** What a call returns. It is `undefined` during a flight, which keeps such calls off the hit path. */
   value: unknown;
   /** `value`, or what it resolved to. */
   result: unknown;
-  expires: number;
-  /** Set only if it is not the memo's own. */
+  newer?: Entry;
+  older?: Entry;
+  /** When it expires, if it does. */
+  expires?: number;
+  /** Set only where one was given for this entry. */
   ttl?: number;
   flight?: Flight<unknown>;
+  /** With `track`, the calls that it has answered. */
+  hits?: number;
+  /** With `track`, when it was stored. */
+  time?: number;
   /** Why it was removed, for a flight that lands afterwards. */
   reason?: DisposeReason;
-  storedAt?: number;
-  hits?: number;
+  weak?: Weak<Entry>;
 }
 
-export type Leaf = number | Entry;
+type Linked = Entry & { newer: Entry; older: Entry };
 
-const NO_SLOTS = /* @__PURE__ */ new Int32Array(0);
+/** The commonest entry, a lasting value for one argument, in a third of the memory. */
+export class PlainEntry implements Entry {
+  readonly key: unknown;
+  readonly value: unknown;
+  newer?: Entry;
+  older?: Entry;
 
-export class Table extends Trie<Leaf> {
-  /** Entries with a slot. */
-  size = 0;
-  hasWeakEntries = false;
-  // Starting with `undefined` gives these arrays one element kind in every table, whatever they hold later.
-  readonly values: unknown[] = [undefined];
-  readonly #loneKeys: unknown[] = [undefined];
-  readonly #entries: (Entry | undefined)[] = [undefined];
-  readonly #deadlines: number[] = [-Infinity];
-  readonly #free: number[] = [];
-  /** With a `max`: for slot n, the next newer slot at 2n and the next older at 2n + 1. */
-  #ring = NO_SLOTS;
-  /** Guesses at the slots of integer keys, by their low bits. A guess is checked, so it can be out of date. */
-  #guesses = NO_SLOTS;
-  readonly #max: number | undefined;
-
-  constructor(isWeak: boolean, max: number | undefined) {
-    super(isWeak);
-    this.#max = max;
+  constructor(key?: unknown, value?: unknown) {
+    this.key = key;
+    this.value = value;
   }
 
-  /** `find([key])`, which spares most integers their Map lookup. */
-  findOne(key: unknown): Leaf | undefined {
-    if (typeof key !== "number") return this.findFew(1, key);
-    const at = key & (this.#guesses.length - 1);
-    const guess = this.#guesses[at];
-    if (guess && this.#loneKeys[guess] === key) return guess;
-    const slot = this.findFew(1, key) as number | undefined;
-    if (slot) {
-      if (this.#guesses.length < this.size) this.#guesses = new Int32Array(2 << (31 - Math.clz32(this.size)));
-      else this.#guesses[at] = slot;
+  get keys(): unknown[] {
+    return [this.key];
+  }
+
+  get args(): unknown[] {
+    return [this.key];
+  }
+
+  get result(): unknown {
+    return this.value;
+  }
+}
+
+export interface Table extends Trie {
+  readonly max: number | undefined;
+  /** An empty entry that closes the ring: its `newer` is the oldest entry, and its `older` the newest. */
+  ring: Entry;
+  /** How many entries are on the ring. */
+  size: number;
+  /** Short cuts to the entries for one small integer. */
+  byIndex: (Entry | undefined)[];
+  /** The entries off the ring that can expire. Absent until any entry has been off the ring. */
+  mortal: Set<Weak<Entry>> | undefined;
+}
+
+export function empty(table: Table): void {
+  table.roots = [];
+  table.byIndex = [];
+  table.ring = new PlainEntry();
+  table.ring.newer = table.ring.older = table.ring;
+  table.size = 0;
+  table.mortal = undefined;
+}
+
+/** `find([key])` for the hit path. It may miss a function, and it spares small integers their Map lookup. */
+export function findOne(table: Table, key: unknown): Entry | undefined {
+  if (table.weak) {
+    if (typeof key === "object" && key) return table.roots[3]?.get(key) as Entry;
+    if (typeof key === "number" && key >>> 0 === key && key <= table.size) {
+      table.byIndex[key] ??= table.roots[2]?.get(key) as Entry;
+      return table.byIndex[key];
     }
-    return slot;
   }
+  return table.roots[2]?.get(key) as Entry;
+}
 
-  deadline(leaf: Leaf): number {
-    return typeof leaf === "number" ? (this.#deadlines[leaf] ?? Infinity) : leaf.expires;
-  }
+function link({ ring }: Table, entry: Entry): void {
+  entry.newer = ring;
+  entry.older = ring.older;
+  ring.older = (ring as Linked).older.newer = entry;
+}
 
-  read(leaf: Leaf): Entry {
-    if (typeof leaf !== "number") return leaf;
-    const keys = [this.#loneKeys[leaf]];
-    const value = this.values[leaf];
-    return this.#entries[leaf] ?? { keys, args: keys, value, result: value, expires: this.deadline(leaf) };
-  }
+function unlink({ newer, older }: Linked): void {
+  older.newer = newer;
+  newer.older = older;
+}
 
-  /** Adds an entry, or overwrites the one at `leaf`. */
-  write(entry: Entry, leaf: Leaf | undefined): void {
-    const { keys, value, expires } = entry;
-    if (keys.some(this.holdsWeakly, this)) {
-      this.hasWeakEntries = true;
-      this.place(keys, entry);
-      return;
-    }
-    const slot = (leaf as number | undefined) ?? this.#free.pop() ?? this.values.length;
-    const isLone = keys.length === 1;
-    const isPlain = isLone && keys === entry.args && value === entry.result;
-    this.values[slot] = value;
-    this.#loneKeys[slot] = isLone ? keys[0] : undefined;
-    // These two arrays grow only once they have something to say.
-    const kept = isPlain && !entry.flight && !entry.ttl && entry.hits === undefined ? undefined : entry;
-    if (kept || this.#entries[slot]) this.#entries[slot] = kept;
-    if (expires !== this.deadline(slot)) this.#deadlines[slot] = expires;
-    if (leaf) return;
-    this.size++;
-    this.place(keys, slot);
-    if (!this.#max) return;
-    if (this.#ring.length <= 2 * slot) {
-      const ring = new Int32Array(2 * Math.min(2 * slot, this.#max + 2));
-      ring.set(this.#ring);
-      this.#ring = ring;
-    }
-    this.#link(slot);
-  }
+/** Makes an entry the last to be evicted. */
+export function use(table: Table, entry: Entry): void {
+  if (!table.max) return;
+  unlink(entry as Linked);
+  link(table, entry);
+}
 
-  remove(leaf: Leaf): Entry {
-    const entry = this.read(leaf);
-    this.place(entry.keys);
-    if (typeof leaf === "number") {
-      this.values[leaf] = this.#loneKeys[leaf] = undefined;
-      if (this.#entries[leaf]) this.#entries[leaf] = undefined;
-      if (this.#max) this.#unlink(leaf);
-      this.#free.push(leaf);
-      this.size--;
-    }
-    return entry;
+export function add(table: Table, entry: Entry): void {
+  place(table, entry.keys, entry);
+  if (table.weak && entry.keys.some(isObject)) {
+    table.mortal ??= new Set();
+    if (!entry.expires) return;
+    entry.weak ??= weakly(entry);
+    table.mortal.add(entry.weak);
+  } else {
+    link(table, entry);
+    table.size++;
   }
+}
 
-  /** Makes an entry the last to be evicted. */
-  use(leaf: Leaf): void {
-    if (!this.#max) return;
-    this.#unlink(leaf as number);
-    this.#link(leaf as number);
-  }
+export function remove(table: Table, entry: Entry): void {
+  const { keys } = entry;
+  place(table, keys);
+  if (typeof keys[0] === "number") table.byIndex[keys[0]] &&= undefined;
+  if (!entry.newer) return;
+  unlink(entry as Linked);
+  table.size--;
+}
 
-  /** The slot to evict, if there is one too many. */
-  get surplus(): number | undefined {
-    return this.size > (this.#max ?? Infinity) ? this.#ring[0] : undefined;
-  }
-
-  /** The filled slots; with a `max`, from the least recently used. */
-  slots(): number[] {
-    const slots: number[] = [];
-    if (this.#max) for (let slot = this.#ring[0]; slot; slot = this.#ring[2 * slot]) slots.push(slot);
-    else {
-      const free = new Set(this.#free);
-      for (let slot = 1; slot < this.values.length; slot++) if (!free.has(slot)) slots.push(slot);
-    }
-    return slots;
-  }
-
-  #link(slot: number): void {
-    const ring = this.#ring;
-    const newest = ring[1] as number;
-    ring[2 * slot] = 0;
-    ring[2 * slot + 1] = newest;
-    ring[2 * newest] = ring[1] = slot;
-  }
-
-  #unlink(slot: number): void {
-    const ring = this.#ring;
-    const newer = ring[2 * slot] as number;
-    const older = ring[2 * slot + 1] as number;
-    ring[2 * older] = newer;
-    ring[2 * newer + 1] = older;
-  }
+/** The entries on the ring, from the next to be evicted. */
+export function entriesOf({ ring }: Table): Entry[] {
+  const entries: Entry[] = [];
+  for (let entry = ring.newer as Entry; entry !== ring; entry = entry.newer as Entry) entries.push(entry);
+  return entries;
 }

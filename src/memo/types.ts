@@ -19,7 +19,7 @@ export interface MemoizeOptions<Args extends unknown[] = unknown[], Value = unkn
   max?: number;
   /** How long a value is served, from when it was returned or its promise fulfilled. Default: for ever. */
   ttl?: Duration;
-  /** Lets hits share a clock reading for this long, so a value can be served that much late. Default: 0. */
+  /** Lets hits share a clock reading until a timer of this length fires. Default: 0, an exact `ttl`. */
   ttlResolution?: Duration;
   /** `"value"` compares plain data by content. Default: `"identity"`, as Map keys are compared. */
   by?: "identity" | "value";
@@ -115,14 +115,12 @@ export interface MemoInspection<Value = unknown> {
   expiresIn: number;
   /** Whether it has expired, and is only waiting to be reclaimed. */
   isStale: boolean;
-  /** Whether its promise has yet to settle. */
-  isPending: boolean;
   /** Milliseconds since it was stored. Needs `track`. */
-  age: number | undefined;
+  age?: number;
   /** The calls that it has answered. Needs `track`. */
-  hits: number | undefined;
-  /** How many entries would be evicted before it. Needs `max`. */
-  evictionRank: number | undefined;
+  hits?: number;
+  /** Its place in the eviction order: 0 goes next. Needs `max`. */
+  rank?: number;
 }
 
 /**
@@ -142,7 +140,7 @@ export interface MemoDump<Args extends unknown[] = unknown[], Value = unknown> {
   /** The version of this format. */
   version: 1;
   /** `ttl` is the milliseconds left, if the entry expires. `async` marks a value that a promise resolved to. */
-  entries: { args: Args; value: Awaited<Value>; ttl?: number; async?: true }[];
+  entries: { args: Args; value: Awaited<Value>; ttl?: number; async?: boolean }[];
 }
 
 /**

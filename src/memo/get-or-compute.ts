@@ -1,0 +1,67 @@
+import { callable, refuse } from "../support/checks.ts";
+import { Flight, workCanVanish } from "../support/flight.ts";
+import { isThenable } from "../support/waiting.ts";
+
+/** What a Map and a WeakMap have in common. */
+interface MapLike<Key, Value> {
+  get(key: Key): Value | undefined;
+  has(key: Key): boolean;
+  set(key: Key, value: Value): unknown;
+  delete(key: Key): unknown;
+}
+
+/** Where work can vanish, the flights behind the promises that are pending in users' maps. */
+let flights: WeakMap<object, Flight<unknown>> | undefined;
+
+/**
+ * Returns what `map` has for `key`, or computes it and puts it there. A promise is shared while it is
+ * pending, and taken out again if it rejects.
+ *
+ * @example
+ * ```ts
+ * import { getOrCompute } from "oncely";
+ *
+ * const byTeam = new Map<string, Map<number, string[]>>();
+ * const byYear = getOrCompute(byTeam, "red", () => new Map());
+ * getOrCompute(byYear, 2024, () => []).push("Ada");
+ * console.log(byTeam.get("red")?.get(2024)); // ["Ada"]
+ * ```
+ */
+export function getOrCompute<Key, Value>(
+  map: MapLike<Key, Value>,
+  key: NoInfer<Key>,
+  compute: (key: NoInfer<Key>) => NoInfer<Value>,
+): Value {
+  if (!map?.get || !map.has) refuse(map, "map", "get or compute", "a Map or a WeakMap");
+  callable(compute, "compute", "get or compute");
+  const found = map.get(key) as Value;
+  if (found !== undefined || map.has(key)) {
+    const takeOver = (): Value => {
+      if (map.get(key) === found) map.delete(key);
+      return getOrCompute(map, key, compute);
+    };
+    return (flights?.get(found as object)?.join(takeOver) as Value) ?? found;
+  }
+  const computed = compute(key);
+  const value = isThenable(computed) ? (share(map, key, computed) as Value) : computed;
+  map.set(key, value);
+  return value;
+}
+
+function share<Key>(map: MapLike<Key, unknown>, key: Key, work: PromiseLike<unknown>): Promise<unknown> {
+  const promise: Promise<unknown> = Promise.resolve(work).then(
+    (result) => {
+      flights?.delete(promise);
+      return result;
+    },
+    (error) => {
+      if (map.get(key) === promise) map.delete(key);
+      throw error;
+    },
+  );
+  if (workCanVanish()) {
+    flights ??= new WeakMap();
+    flights.set(promise, new Flight(promise));
+  }
+  return promise;
+}
