@@ -1,0 +1,153 @@
+// What clients did and saw, on one true clock, and the checks that every such history must pass.
+
+export type Event =
+  /** A lease that was asked for at `asked` counted itself valid at `at`, and until `until`. */
+  | {
+      type: "held";
+      lock: string;
+      lease: string;
+      weight: number;
+      fence: number;
+      asked: number;
+      at: number;
+      until: number;
+    }
+  | { type: "left"; lease: string; at: number }
+  /** A holder's read and write of a balance that refuses fences below the highest that it has seen. */
+  | { type: "read" | "write"; lease: string; fence: number; at: number }
+  /** A delete or a set that resolved. A set has the `id` of its value. */
+  | { type: "replaced"; client: string; keys: string[]; id?: string; asked: number; at: number }
+  /** `value` is the time at which a loader began, or the id of a set. */
+  | { type: "served"; client: string; key: string; value: number | string; bound: number; asked: number }
+  | { type: "adding"; id: string; delta: number }
+  | { type: "added" | "not added"; id: string }
+  | { type: "flushed"; batchId: string; delta: number }
+  | { type: "numbered"; number: number }
+  | { type: "enqueued" | "handled" | "dead"; items: string[] }
+  | { type: "stuck" | "threw"; what: string };
+
+export const CAPACITY: Record<string, number> = { mutex: 1, semaphore: 3 };
+
+type Check = (history: Event[]) => Iterable<string>;
+
+function all<Type extends Event["type"]>(history: Event[], ...types: Type[]): (Event & { type: Type })[] {
+  return history.filter((event) => types.includes(event.type as Type)) as never;
+}
+
+/** Each lease, from when it first counted itself valid until it let go or its last known term ended. */
+function holds(history: Event[]): (Event & { type: "held" })[] {
+  const leases = new Map<string, Event & { type: "held" }>();
+  for (const event of all(history, "held")) {
+    const first = leases.get(event.lease) ?? event;
+    leases.set(event.lease, { ...first, until: Math.max(first.until, event.until) });
+  }
+  for (const { lease, at } of all(history, "left")) {
+    const hold = leases.get(lease);
+    if (hold) hold.until = Math.min(hold.until, at);
+  }
+  return [...leases.values()];
+}
+
+export const checks = {
+  *capacity(history) {
+    const leases = holds(history);
+    for (const { lock, at } of leases) {
+      const inside = leases.filter((other) => other.lock === lock && other.at <= at && at < other.until);
+      const weight = inside.reduce((sum, other) => sum + other.weight, 0);
+      if (weight > (CAPACITY[lock] as number))
+        yield `${inside.map(({ lease }) => lease)} held the ${lock} at ${at}`;
+    }
+  },
+
+  *fences(history) {
+    const leases = holds(history);
+    for (const later of leases) {
+      // Holders of a semaphore overlap, so only one that held before another asked was surely granted first.
+      const granted = later.lock === "mutex" ? later.at : later.asked;
+      const wrong = leases.find(
+        (other) =>
+          other !== later &&
+          other.lock === later.lock &&
+          (other.fence === later.fence || (other.at < granted && other.fence > later.fence)),
+      );
+      if (wrong) yield `${later.lease} got fence ${later.fence} after ${wrong.lease} got ${wrong.fence}`;
+    }
+  },
+
+  *"fenced updates"(history) {
+    const seen = new Map<string, number>();
+    let [balance, highest, accepted] = [0, 0, 0];
+    for (const { type, lease, fence } of all(history, "read", "write").sort((a, b) => a.at - b.at)) {
+      if (fence < highest) continue;
+      highest = fence;
+      if (type === "read") seen.set(lease, balance);
+      else [balance, accepted] = [(seen.get(lease) as number) + 1, accepted + 1];
+    }
+    if (balance !== accepted) yield `${accepted} writes were accepted, and the balance is ${balance}`;
+  },
+
+  *deletes(history) {
+    const replacements = all(history, "replaced");
+    const setsById = new Map(replacements.map((event) => [event.id, event.at]));
+    for (const { client, key, value, bound, asked } of all(history, "served")) {
+      const born = typeof value === "number" ? value : (setsById.get(value) ?? Infinity);
+      const replacement = replacements.find(
+        (event) =>
+          born < event.asked &&
+          event.at + (event.client === client ? 0 : bound) < asked &&
+          event.keys.includes(key),
+      );
+      if (replacement)
+        yield `${client} asked for ${key} at ${asked} and got ${value}, replaced at ${replacement.at}`;
+    }
+  },
+
+  *totals(history) {
+    const outcomes = new Map(all(history, "added", "not added").map(({ id, type }) => [id, type]));
+    const sum = (outcome: string | undefined): number =>
+      all(history, "adding").reduce(
+        (total, { id, delta }) => total + (outcomes.get(id) === outcome ? delta : 0),
+        0,
+      );
+    const batches = new Map<string, number>();
+    for (const { batchId, delta } of all(history, "flushed")) {
+      if ((batches.get(batchId) ?? delta) !== delta) yield `batch ${batchId} came with two deltas`;
+      batches.set(batchId, delta);
+    }
+    const [flushed, sure, unknown] = [
+      [...batches.values()].reduce((a, b) => a + b, 0),
+      sum("added"),
+      sum(undefined),
+    ];
+    if (flushed < sure || flushed > sure + unknown)
+      yield `${flushed} was flushed, of ${sure} and maybe ${unknown} more`;
+  },
+
+  *numbers(history) {
+    const kept = new Set<number>();
+    for (const { number } of all(history, "numbered")) {
+      if (kept.has(number)) yield `${number} was given out twice`;
+      kept.add(number);
+    }
+  },
+
+  *items(history) {
+    const found = new Set(all(history, "handled", "dead").flatMap(({ items }) => items));
+    for (const item of all(history, "enqueued").flatMap(({ items }) => items))
+      if (!found.has(item)) yield `${item} was lost`;
+  },
+
+  progress: (history) => all(history, "stuck").map(({ what }) => `${what} made no progress after the faults`),
+  errors: (history) => all(history, "threw").map(({ what }) => what),
+} satisfies Record<string, Check>;
+
+export type CheckName = keyof typeof checks;
+
+/** The first violation of each check that the history fails. */
+export function violations(history: Event[]): Partial<Record<CheckName, string>> {
+  const found = Object.entries<Check>(checks).flatMap(([name, check]) => {
+    const [first] = check(history);
+    return first ? [[name, first]] : [];
+  });
+  return Object.fromEntries(found);
+}

@@ -1,0 +1,222 @@
+// What a client does with each feature. The simulation and the chaos runs share it.
+import type * as oncely from "../../mod.ts";
+import { CAPACITY, type Event } from "./history.ts";
+
+export interface Client {
+  name: string;
+  library: typeof oncely;
+  store: oncely.Store;
+  /** The true time, which the library never sees. */
+  time(): number;
+  random(): number;
+  sleep(ms: number): Promise<void>;
+  record(event: Event): void;
+}
+
+interface Workload {
+  /** One operation, picked at random. `id` is unique. */
+  step(id: string): Promise<unknown>;
+  /** Uses the feature once the faults are over, and empties it. It is called until it returns true. */
+  settle(id: string): Promise<unknown>;
+}
+
+const TTL = 1000;
+const STALENESS = 300;
+/** Longer than any term, heartbeat, deadline and receipt that the faults can leave behind, together. */
+const PATIENCE = 45_000;
+
+class WorkFailed extends Error {}
+
+const pick = <T>({ random }: Client, ...choices: T[]): T =>
+  choices[Math.floor(random() * choices.length)] as T;
+/** Mostly brief; now and then longer than a term. */
+const work = (client: Client): Promise<void> =>
+  client.sleep(client.random() * (client.random() < 0.05 ? 1.5 * TTL : 30));
+const workOrFail = (client: Client): Promise<void> =>
+  work(client).then(() => (client.random() < 0.15 ? Promise.reject(new WorkFailed()) : undefined));
+
+function locking(client: Client, kind: "mutex" | "semaphore"): Workload {
+  const { library, store, time, record } = client;
+  const options = { ttl: TTL, heartbeat: 900, timeout: 2 * TTL };
+  const lock: oncely.Lock =
+    kind === "mutex"
+      ? library.createLock(store, kind, options)
+      : library.createSemaphore(store, kind, { ...options, limit: CAPACITY[kind] as number });
+
+  const step = async (lease: string, way = pick(client, "run", "run", "try", "named")): Promise<unknown> => {
+    const asked = time();
+    const weight = kind === "mutex" ? 1 : pick(client, 1, 1, 2, 3);
+    const call = kind === "mutex" ? {} : { weight };
+    const note = (fence: number, at: number, left: number): void => {
+      if (left > 0) record({ type: "held", lock: kind, lease, weight, fence, asked, at, until: at + left });
+    };
+    const deposit = async (held: oncely.Lease): Promise<true> => {
+      const { fence } = held;
+      note(fence, time(), held.expiresIn);
+      if (kind === "mutex") record({ type: "read", lease, fence, at: time() });
+      await work(client);
+      if (kind === "mutex") record({ type: "write", lease, fence, at: time() });
+      note(fence, time(), held.expiresIn);
+      record({ type: "left", lease, at: time() });
+      return true;
+    };
+    if (way === "run") return lock.run(deposit, call);
+    if (way === "try") return lock.tryRun(deposit, call);
+
+    // A fixed term, renewed by name after it may have ended, as another request would.
+    const held = await lock.acquire({ ...call, id: lease });
+    const at = time();
+    const left = held.expiresIn;
+    note(held.fence, at, left);
+    await client.sleep(client.random() < 0.3 ? 1.2 * TTL : 10);
+    const renewing = time();
+    if ((await lock.renew(lease)) && left > 0) note(held.fence, renewing, TTL);
+    await work(client);
+    record({ type: "left", lease, at: time() });
+    return client.random() < 0.5 ? held.release() : lock.release(lease);
+  };
+  return { step, settle: (id) => step(id, "run") };
+}
+
+function caching(client: Client): Workload {
+  const { library, store, time, record, name } = client;
+  const bound = pick(client, 0, STALENESS);
+  const cache = library.createCache<number | string>(store, "cache", {
+    ttl: 2 * TTL,
+    staleWhileRevalidate: pick(client, 0, TTL),
+    staleIfError: TTL,
+    coolDown: bound,
+    local: bound > 0 && { ttl: bound },
+  });
+  const keys = ["a", "b"];
+
+  const step = async (
+    id: string,
+    way = pick(client, "fetch", "fetch", "fetch", "get", "get", "set", "delete", "tag", "clear"),
+  ) => {
+    const key = pick(client, ...keys);
+    const asked = time();
+    const load = async (): Promise<number> => {
+      const began = time();
+      await workOrFail(client);
+      return began;
+    };
+    if (way === "fetch" || way === "get") {
+      const value = await (way === "get" ? cache.get(key) : cache.fetch(key, load, { tags: [key] }));
+      if (value !== undefined) record({ type: "served", client: name, key, value, bound, asked });
+      return value;
+    }
+    if (way === "set") await cache.set(key, id, { tags: [key] });
+    else
+      await (way === "delete" ? cache.delete(key) : way === "tag" ? cache.deleteTags([key]) : cache.clear());
+    return record({
+      type: "replaced",
+      client: name,
+      keys: way === "clear" ? keys : [key],
+      id,
+      asked,
+      at: time(),
+    });
+  };
+  // A fetch succeeds without the store, so only a value that is read back shows progress.
+  const settle = (id: string) =>
+    cache.fetch(id, () => 0).then(async () => (await cache.get(id, { local: false })) === 0);
+  return { step, settle };
+}
+
+function counting(client: Client): Workload {
+  const { library, store, record } = client;
+  const counter = library.createCounter(store, "counter", {
+    delay: 200,
+    leaseTtl: TTL,
+    async flush({ batchId, delta }) {
+      record({ type: "flushed", batchId, delta });
+      await workOrFail(client);
+    },
+  });
+  return {
+    async step(id) {
+      const delta = pick(client, 1, 2, 5);
+      record({ type: "adding", id, delta });
+      await counter.add("key", delta).catch((error) => {
+        if (!error.outcomeUnknown) record({ type: "not added", id });
+        throw error;
+      });
+      record({ type: "added", id });
+    },
+    settle: () => counter.flush("key").then(async () => (await counter.pending("key")) === 0),
+  };
+}
+
+function numbering(client: Client): Workload {
+  const sequence = client.library.createSequence(client.store, "sequence", {
+    init: () => 100,
+    leaseTtl: TTL,
+  });
+  const keep = (number: number): true => client.record({ type: "numbered", number }) ?? true;
+  const insert = (): Promise<true> =>
+    sequence.run((number) => workOrFail(client).then(() => keep(number)), { timeout: 2 * TTL });
+  return {
+    step: () =>
+      pick(
+        client,
+        () => sequence.next().then(keep),
+        () => sequence.reserve(2).then(({ first, last }) => keep(first) && keep(last)),
+        insert,
+      )(),
+    settle: insert,
+  };
+}
+
+function queueing(client: Client): Workload {
+  const { library, store, record } = client;
+  const queue = library.createBatchQueue(store, "queue", { batchSize: 5, leaseTtl: TTL });
+  const handle = (items: string[]): Promise<void> =>
+    workOrFail(client).then(() => record({ type: "handled", items }));
+  return {
+    async step(id) {
+      await (client.random() < 0.5 ? queue.add([id]) : queue.run([id], handle));
+      record({ type: "enqueued", items: [id] });
+    },
+    async settle() {
+      const result = await queue.run([], (items) => record({ type: "handled", items }), { drain: true });
+      record({ type: "dead", items: await queue.dead() });
+      return result.status === "done";
+    },
+  };
+}
+
+export const workloads = {
+  mutex: (client) => locking(client, "mutex"),
+  semaphore: (client) => locking(client, "semaphore"),
+  cache: caching,
+  counter: counting,
+  sequence: numbering,
+  queue: queueing,
+} satisfies Record<string, (client: Client) => Workload>;
+
+export type Feature = keyof typeof workloads;
+
+/** Has two callers use a feature while `isStormy()`, and then settles it. */
+export async function drive(client: Client, feature: Feature, isStormy: () => boolean): Promise<void> {
+  const { step, settle } = workloads[feature](client);
+  let calls = 0;
+  const attempt = (operation: Workload["step"]): Promise<unknown> =>
+    operation(`${client.name}/${feature}/${calls++}`).catch((error) => {
+      const isExpected = error instanceof WorkFailed || error instanceof client.library.OncelyError;
+      if (!isExpected) client.record({ type: "threw", what: error?.stack ?? error });
+    });
+  const caller = async (): Promise<void> => {
+    while (isStormy()) {
+      await attempt(step);
+      await client.sleep(client.random() * 300);
+    }
+  };
+  await Promise.all([caller(), caller()]);
+  const deadline = client.time() + PATIENCE;
+  while (!(await attempt(settle))) {
+    if (client.time() > deadline)
+      return client.record({ type: "stuck", what: `${client.name}'s ${feature}` });
+    await client.sleep(100);
+  }
+}
