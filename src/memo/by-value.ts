@@ -10,7 +10,7 @@ import { isObject } from "./trie.ts";
 
 const MAX_NESTING = 500;
 /** A part counts each time that it is reached, so that shared parts cannot multiply without end. */
-const MAX_VALUES = 5_000_000;
+const MAX_VALUES = 1_000_000;
 
 type Plain = Record<PropertyKey, unknown>;
 type Kind = new (source?: unknown) => object;
@@ -52,9 +52,9 @@ export function keysByValue(list: unknown[]): unknown[] {
       parts.push(
         [...(value as Set<unknown>)].map((item) => describe(item) && parts.splice(start).join()).sort(),
       );
-    } else if (kind === Date || kind === RegExp)
-      describe(kind === Date ? +(value as Date) : `${value as RegExp}`);
-    else for (const item of value as unknown[]) describe(item);
+    } else if (kind === Array) for (const item of value as unknown[]) describe(item);
+    else
+      describe(kind === Date ? +(value as Date) : ((value as Uint8Array).join?.() ?? `${value as RegExp}`));
     parents.pop();
     return parts.push("end");
   };

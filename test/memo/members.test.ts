@@ -1,0 +1,132 @@
+import { describe, expect, it } from "vitest";
+import { memo, memoizeMethods, memoOf, resetMemos } from "../../mod.ts";
+import { type Assertions, cases } from "./decorator-cases.ts";
+import { counter } from "./rig.ts";
+
+const assertions: Assertions = {
+  equal: (actual, expected) => expect(actual).toEqual(expected),
+  throws: (work, message) => expect(work).toThrow(message),
+};
+
+describe("@memo", () => {
+  for (const [title, run] of Object.entries(cases)) it(title, () => run(assertions));
+
+  it("works on private members, which only standard decorators allow", () => {
+    const next = counter();
+    class Parent {
+      @memo #own() {
+        return next();
+      }
+      @memo static #shared() {
+        return next();
+      }
+      tell() {
+        return [this.#own(), Parent.#shared()];
+      }
+    }
+    class Child extends Parent {
+      @memo get #own() {
+        return next();
+      }
+      override tell() {
+        return [...super.tell(), this.#own];
+      }
+    }
+    const child = new Child();
+    expect([child.tell(), child.tell()].join(" ")).toBe("1,2,3 1,2,3");
+    expect([memoOf(child, "#own").peek(), memoOf(child, "super.#own").peek()]).toEqual([3, 1]);
+    resetMemos(child);
+    expect(child.tell()).toEqual([4, 2, 5]);
+  });
+
+  it("is found under another decorator", () => {
+    const doubled = (fn: () => number, _context: unknown) =>
+      function (this: unknown) {
+        return 2 * fn.call(this);
+      };
+    class Meter {
+      @doubled @memo read() {
+        return 1;
+      }
+    }
+    const meter = new Meter();
+    memoOf(meter, "read").preset([], 4);
+    expect(meter.read()).toBe(8);
+  });
+});
+
+describe("memoizeMethods", () => {
+  it("memoizes the named methods and getters of a prototype, for each object", () => {
+    const next = counter();
+    class Report {
+      total() {
+        return next();
+      }
+      get rows() {
+        return next();
+      }
+    }
+    memoizeMethods(Report.prototype, ["total", "rows"]);
+    const [a, b] = [new Report(), new Report()];
+    expect([a.total(), a.total(), a.rows, a.rows, b.total()]).toEqual([1, 1, 2, 2, 3]);
+    expect([Object.keys(Report.prototype), memoOf(a).size]).toEqual([[], 2]);
+  });
+
+  it("picks by a test from a plain object's methods", () => {
+    const api = memoizeMethods({ getA: counter(), getB: 5, put: counter() }, (name) =>
+      name.startsWith("get"),
+    );
+    expect([api.getA(), api.getA(), api.getB, api.put(), api.put()]).toEqual([1, 1, 5, 1, 2]);
+    expect(Object.keys(api)).toEqual(["getA", "getB", "put"]);
+  });
+
+  it("memoizes one instance's inherited methods, and leaves its class alone", () => {
+    const next = counter();
+    class Client {
+      load() {
+        return next();
+      }
+    }
+    const [client, other] = [memoizeMethods(new Client(), () => true), new Client()];
+    expect([client.load(), client.load(), other.load(), other.load()]).toEqual([1, 1, 2, 3]);
+    expect(Reflect.ownKeys(client)).toEqual(["load"]);
+    expect(Object.keys(client)).toEqual([]);
+  });
+
+  it("refuses bad input, and changes nothing", () => {
+    const load = counter();
+    const api = { load, limit: 5 };
+    expect(() => memoizeMethods(api, ["load", "limit"])).toThrow('got "limit"');
+    expect(() => memoizeMethods(api, "load" as never)).toThrow("names must be an array or a function");
+    expect(() => memoizeMethods(api, ["load"], { max: -1 })).toThrow(RangeError);
+    expect(() => memoizeMethods(Object.freeze({ load }), ["load"])).toThrow("sealed or frozen");
+    expect(api.load).toBe(load);
+    expect(() => memoizeMethods(memoizeMethods(api, ["load"]), ["load"])).toThrow("that is not memoized");
+  });
+});
+
+describe("an object's dump", () => {
+  const make = () => memoizeMethods({ a: counter(), b: counter() }, ["a", "b"]);
+
+  it("in format 1 stays readable, and is what is written", () => {
+    const stored = '{"version":1,"members":{"b":[],"a":[{"args":[1],"value":50,"async":false}]}}';
+    const api = make();
+    memoOf(api).load(JSON.parse(stored));
+    expect([api.a(1), JSON.stringify(memoOf(api).dump())]).toEqual([50, stored]);
+  });
+
+  const a = [{ args: [], value: 50 }];
+  it.each([
+    [{ version: 2, members: { a } }, "version must be 1, got 2"],
+    [{ version: 1, members: { a, c: [] } }, 'memoized member, got "c"'],
+    [{ version: 1, members: { a, b: [{}] } }, "args must be an array"],
+  ])("is refused whole: %j", (dump, message) => {
+    const api = make();
+    expect(() => memoOf(api).load(dump as never)).toThrow(message);
+    expect(memoOf(api).size).toBe(0);
+  });
+});
+
+it("resetMemos refuses an object that is missing, rather than clear everything", () => {
+  expect(() => resetMemos(undefined)).toThrow("the object must be an object, got undefined");
+});
