@@ -24,7 +24,8 @@ import { type Found, keyOf, type Tiers, UNTAGGED, type View } from "./tiers.ts";
 import { tagsOf } from "./tokens.ts";
 import type { LoadContext } from "./types.ts";
 
-const LEASE = 3000;
+const LEASE = 5000;
+const RENEW_EVERY = 1000;
 const SLOWEST_POLL = 500;
 
 /** One caller's wish for one key. */
@@ -84,7 +85,7 @@ export class Load {
       if (this.callers === 0) return undefined;
       view = await this.#tiers.look(id, call);
       if (view.found && !call.force) return { found: view.found, asOf: view.asOf };
-      if (waited() > settings.loadTimeout + 3 * LEASE) {
+      if (waited() > settings.loadTimeout + 2 * LEASE) {
         throw new TimeoutError(`Cannot load ${show(id)}: other loads have kept it past the loadTimeout`);
       }
     }
@@ -114,7 +115,7 @@ export class Load {
   }
 
   /** Whether to go on and load: with the lease, or without it because the store has failed. */
-  async #claim({ entry, isCurrent, known }: View): Promise<boolean> {
+  async #claim({ entry, isCurrent, known, asOf }: View): Promise<boolean> {
     if (!entry) return true;
     const { id, call } = this.#request;
     const { tokens, settings, staleFor } = this.#tiers;
@@ -138,14 +139,15 @@ export class Load {
       if (claimed.lease !== this.lease) return false;
       this.held = claimed;
       this.#stamps = stamps;
+      this.#renew(RENEW_EVERY - asOf.age());
     } catch (error) {
       this.#tiers.report(id, "store", error);
     }
     return true;
   }
 
-  #renew(): void {
-    this.#stopRenewing = schedule(LEASE / 3, () => {
+  #renew(delay: number = RENEW_EVERY): void {
+    this.#stopRenewing = schedule(delay, () => {
       this.#renew();
       this.#amendHeld((_, { latest }) => ({ leasedUntil: latest + LEASE })).then(
         (entry) => {
@@ -180,7 +182,6 @@ export class Load {
     let isSkipped = false;
     this.began = asOf;
     tiers.counts.loads++;
-    if (this.held) this.#renew();
     try {
       const value = await this.#call(() => {
         isSkipped = true;
@@ -228,11 +229,11 @@ export class Load {
         this.#amendHeld((_, now) => ({ ...tiers.fieldsOf(text, ttl, stamps, now), leasedUntil: 0 })),
         tiers.tokens.hold(tagsOf(stamps), ttl + tiers.staleFor),
       ]);
-      if (entry.lease !== this.lease) return;
-      const isKept = copy && `${current}` === `${stamps}` && !local.hasChanged(id, asOf);
+      const isWritten = entry.lease === this.lease;
+      const isKept = copy && isWritten && `${current}` === `${stamps}` && !local.hasChanged(id, asOf);
       if (this.held.freshUntil) local.drop("key", id);
       if (isKept) tiers.keep(id, copy, { ...asOf, order: mark().order }, entry);
-      this.#announce();
+      if (isWritten) this.#announce();
     } catch (error) {
       tiers.survive(id, error);
     }

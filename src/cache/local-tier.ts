@@ -82,8 +82,10 @@ export class LocalTier<Copy> {
 
   get(key: string): Copy | undefined {
     const slot = this.#live(key);
-    if (slot) slot.isUsed = true;
-    return slot?.copy;
+    if (!slot) return undefined;
+    slot.isUsed = true;
+    if (!this.listener.isActive) this.listener.open();
+    return slot.copy;
   }
 
   /** Keeps a copy that was right at `asOf`, for `life` from then at most. */

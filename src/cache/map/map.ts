@@ -16,7 +16,7 @@ import type { MapEntry, MapOptions, PersistentMap } from "./types.ts";
 
 /** Keys are in the pages of the order index, several of which must fit in one record. */
 const LONGEST_KEY = 1024;
-const INIT_LEASE = 3000;
+const INIT_LEASE = 5000;
 
 /** Runs one key's writes one by one. Once the store has failed, those behind do not wait out its deadline. */
 async function runInTurn<T>(writes: (() => Promise<T>)[]): Promise<Outcome<T>[]> {
