@@ -5,8 +5,8 @@ import { startMemcached, startNats, startRedis } from "../../test/harness/server
 import { interleave, median, type Report, type Table, times } from "../report.ts";
 
 const CALLERS = 64;
-const ROUNDS = 7;
-const ROUND_MS = 250;
+const ROUNDS = 15;
+const ROUND_MS = 120;
 const PROCESSES = 8;
 const CONTENTION_MS = 3000;
 

@@ -205,10 +205,16 @@ describe.concurrent("on Redis", () => {
   });
 
   it("a queue holds 100,000 items", async () => {
-    const queue = createBatchQueue(open().store, "n", { batchSize: 20_000 });
-    const items = Array.from({ length: 100_000 }, (_, at) => `item:${at}`);
-    const result = await queue.run(items, (batch) => batch.length);
-    expect(result.status === "done" && [result.value, result.remaining.length]).toEqual([20_000, 80_000]);
+    const queue = createBatchQueue(open().store, "n");
+    // In parts, because one script for all of them would hold up every other test on this server.
+    for (let part = 0; part < 100; part++) {
+      await queue.add(Array.from({ length: 1000 }, (_, at) => `item:${part}:${at}`));
+    }
+    const result = await queue.run([], (batch) => batch.at(-1));
+    expect(result.status === "done" && [result.value, result.remaining.length]).toEqual([
+      "item:0:999",
+      99_000,
+    ]);
   });
 
   it("an add and a number that ioredis resends after a lost reply count once", async () => {
