@@ -1,0 +1,155 @@
+// While tuning, narrow a run: BENCH_RUNTIME=node BENCH_SHAPE="one string" npx tsx bench/main.ts memoize
+import { execFile } from "node:child_process";
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
+import { build } from "esbuild";
+import { programs } from "../../scripts/runtimes.ts";
+import { interleave, type Report, type Table, times } from "../report.ts";
+import { hitShapes } from "./shapes.ts";
+import type { Figures } from "./worker.ts";
+
+const METHOD = `
+Each contender runs in a process of its own, where it first runs other memoized functions of every shape. Its
+answers and its count of calls are checked, and then mitata times passes over 1,000 live keys from a call site
+that sees no other function, so the optimiser can inline it. A figure is the fastest pass in any round: three
+rounds on Node, two on Bun and Deno. A ratio is the other's time over oncely's, so above 1 is a win.
+
+The peers are micro-memoize, memoizee, memoize, fast-memoize, nano-memoize, lodash.memoize, reselect's
+\`weakMapMemoize\` and lru-cache. Those that key on one argument get JSON keys for several, or by value. The
+\`ttl\` rows race only lru-cache, at the same resolution; the other peers expire by timers. The floor is a bare
+Map, or a WeakMap for the getter. The quickest peers do less than oncely: nano-memoize ignores a second argument,
+holds objects strongly and does not cache a falsy value, and a JSON key confuses \`undefined\` with a missing
+property, and any two Maps.
+`;
+
+/** The names in contenders.ts, which is loaded only in a bundle, as some peers cannot be imported without one. */
+const CONTENDERS = [
+  "oncely",
+  "micro-memoize",
+  "memoizee",
+  "memoize",
+  "fast-memoize",
+  "nano-memoize",
+  "lodash.memoize",
+  "reselect",
+  "lru-cache",
+  "Map",
+];
+
+const RUNTIMES = [
+  { name: "Node", command: [process.execPath, "--expose-gc"], rounds: 3 },
+  { name: "Bun", command: [programs.bun], rounds: 2 },
+  { name: "Deno", command: [programs.deno, "run", "-A"], rounds: 2 },
+];
+
+const { BENCH_RUNTIME = "", BENCH_SHAPE = "" } = process.env;
+
+type Runtime = (typeof RUNTIMES)[number];
+type Results = Record<string, Figures>;
+
+/** Runs a job for each contender in turn, and keeps the least of each figure. */
+async function race(
+  worker: string,
+  runtime: Runtime,
+  job: string,
+  names: string[],
+  rounds: number,
+): Promise<Results> {
+  const [program = "", ...flags] = runtime.command;
+  const run = (name: string) => async (): Promise<Figures> =>
+    JSON.parse((await promisify(execFile)(program, [...flags, worker, job, name, BENCH_SHAPE])).stdout);
+  const samples = await interleave(Object.fromEntries(names.map((name) => [name, run(name)])), rounds);
+  const least = (all: Figures[]): Figures =>
+    Object.fromEntries(
+      Object.keys(all[0] ?? {}).map((title) => [
+        title,
+        Math.min(...all.map((figures) => figures[title] as number)),
+      ]),
+    );
+  return Object.fromEntries(Object.entries(samples).map(([name, all]) => [name, least(all)]));
+}
+
+function compareHits(
+  runtime: string,
+  { oncely = {}, Map: floor = {}, ...peers }: Results,
+): { table: Table; ratios: Report["ratios"] } {
+  const ratios: Report["ratios"] = [];
+  const rows = Object.entries(oncely).map(([shape, own]) => {
+    const [peer, best] = Object.entries(peers)
+      .flatMap(([name, { [shape]: time }]) => (time ? [[name, time] as const] : []))
+      .sort((a, b) => a[1] - b[1])[0] ?? ["", 0];
+    if (shape in hitShapes) ratios.push({ label: shape.replaceAll("`", ""), ratio: best / own });
+    const bare = floor[shape];
+    return [shape, own.toFixed(1), peer, best ? times(best / own) : "", bare ? times(bare / own) : ""];
+  });
+  const mean = Math.exp(ratios.reduce((sum, { ratio }) => sum + Math.log(ratio), 0) / ratios.length);
+  if (ratios.length > 1)
+    rows.splice(ratios.length, 0, ["**geometric mean of the above**", "", "", `**${times(mean)}**`, ""]);
+  const head = ["shape", "oncely, ns", "best peer", "against it", "against the floor"];
+  return { table: { title: `Calls on ${runtime}`, head, rows }, ratios };
+}
+
+function compareGrowth({ oncely = {}, Map: floor = {} }: Results): Table {
+  const growth = (figures: Figures, kind: string): string => {
+    const [few = 0, many = 0] = [figures[`${kind} 1000`], figures[`${kind} 1000000`]];
+    return `${times(many / few)} (${few.toFixed(0)} to ${many.toFixed(0)} ns)`;
+  };
+  return {
+    title: "Growth in a hit's cost from 1,000 to 1,000,000 keys, on Node (less is better)",
+    head: ["keys", "oncely", "a bare Map"],
+    rows: ["integers", "strings"].map((kind) => [kind, growth(oncely, kind), growth(floor, kind)]),
+  };
+}
+
+function compareMemory({ oncely = {}, "lru-cache": peer = {} }: Results): Table {
+  return {
+    title: "Bytes for each of 100,000 entries with string keys, on Node (less is better)",
+    head: ["memo", "oncely", "lru-cache", "ratio"],
+    rows: Object.entries(oncely).map(([title, own]) => {
+      const theirs = peer[title] as number;
+      return [title, own.toFixed(0), theirs.toFixed(0), times(own / theirs)];
+    }),
+  };
+}
+
+export async function measure(): Promise<Report> {
+  const runtimes = RUNTIMES.filter(({ name }) => name.toLowerCase().includes(BENCH_RUNTIME.toLowerCase()));
+  if (runtimes.length === 0)
+    throw new Error(`BENCH_RUNTIME must be node, bun or deno, got "${BENCH_RUNTIME}"`);
+  const folder = await mkdtemp(join(tmpdir(), "oncely-bench-"));
+  const worker = join(folder, "worker.mjs");
+  const report: Report = { method: METHOD, tables: [], ratios: [] };
+  try {
+    await build({
+      entryPoints: [fileURLToPath(new URL("worker.ts", import.meta.url))],
+      outfile: worker,
+      bundle: true,
+      format: "esm",
+      platform: "node",
+      mainFields: ["module", "main"],
+      target: "es2022",
+      define: { "process.env.NODE_ENV": '"production"' },
+      external: ["bun:*", "@mitata/*"],
+      logLevel: "error",
+    });
+    for (const runtime of runtimes) {
+      const { table, ratios } = compareHits(
+        runtime.name,
+        await race(worker, runtime, "hits", CONTENDERS, runtime.rounds),
+      );
+      report.tables.push(table);
+      if (runtime.name === "Node") report.ratios = ratios;
+    }
+    const [first] = runtimes;
+    if (first?.name === "Node" && !BENCH_SHAPE) {
+      report.tables.push(compareGrowth(await race(worker, first, "growth", ["oncely", "Map"], 1)));
+      report.tables.push(compareMemory(await race(worker, first, "memory", ["oncely", "lru-cache"], 1)));
+    }
+    return report;
+  } finally {
+    await rm(folder, { recursive: true });
+  }
+}
