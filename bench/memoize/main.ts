@@ -19,7 +19,7 @@ rounds on Node, two on Bun and Deno. A ratio is the other's time over oncely's, 
 
 The peers are micro-memoize, memoizee, memoize, fast-memoize, nano-memoize, lodash.memoize, reselect's
 \`weakMapMemoize\` and lru-cache. Those that key on one argument get JSON keys for several, or by value. The
-\`ttl\` rows race only lru-cache, at the same resolution; the other peers expire by timers. The floor is a bare
+\`ttl\` rows race only lru-cache, at the same resolution; the other peers with a \`max\` expire by timers. The floor is a bare
 Map, or a WeakMap for the getter. The quickest peers do less than oncely: nano-memoize ignores a second argument,
 holds objects strongly and does not cache a falsy value, and a JSON key confuses \`undefined\` with a missing
 property, and any two Maps.

@@ -77,7 +77,7 @@ export function snapshot<T>(value: T, copies: Map<unknown, unknown> = new Map())
   } else if (kind === Set) {
     for (const item of value as unknown[]) (copy as Set<unknown>).add(snapshot(item, copies));
   } else {
-    for (const name of Reflect.ownKeys(value as Plain))
+    for (const name of Reflect.ownKeys((kind === Array ? value : copy) as Plain))
       (copy as Plain)[name] = snapshot((value as Plain)[name], copies);
   }
   return copy as T;

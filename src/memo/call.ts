@@ -2,10 +2,10 @@
  * Calling a memo.
  *
  * `call` alone defines what a call means. The hit path, `serve`, answers the calls for which `call` would
- * only have looked, and it allocates nothing: a leaf from the table, one comparison that stands for "no
- * listener, no tracking, no reset since", an array read, and a clock reading only for an entry that can
- * expire. It returns `undefined` for anything else, a cached `undefined` and a call in flight included,
- * and then `call` runs. So the hit path can skip work, and never decides anything.
+ * only have looked, and it allocates nothing: an entry from the trie, one comparison that stands for "no
+ * listener, no tracking, no reset since", and a clock reading only if the entry can expire. It returns
+ * `undefined` for anything else, a cached `undefined` and a call in flight included, and then `call` runs.
+ * So the hit path can skip work, and never decides anything.
  */
 import { now } from "../support/clock.ts";
 import { emit } from "../support/events.ts";

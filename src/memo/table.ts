@@ -80,14 +80,13 @@ export function empty(table: Table): void {
 
 /** `find([key])` for the hit path. It may miss a function, and it spares small integers their Map lookup. */
 export function findOne(table: Table, key: unknown): Entry | undefined {
-  if (table.weak) {
-    if (typeof key === "object" && key) return table.roots[3]?.get(key) as Entry;
-    if (typeof key === "number" && key >>> 0 === key && key <= table.size) {
-      table.byIndex[key] ??= table.roots[2]?.get(key) as Entry;
-      return table.byIndex[key];
-    }
+  if (typeof key === "number" && key >>> 0 === key && key <= table.size && table.weak) {
+    table.byIndex[key] ??= table.roots[2]?.get(key) as Entry;
+    return table.byIndex[key];
   }
-  return table.roots[2]?.get(key) as Entry;
+  return (
+    typeof key === "object" && key && table.weak ? table.roots[3]?.get(key) : table.roots[2]?.get(key)
+  ) as Entry;
 }
 
 function link({ ring }: Table, entry: Entry): void {
