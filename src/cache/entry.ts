@@ -5,7 +5,6 @@
 import { FORMAT, unreadable } from "../store/record.ts";
 import type { ClockBounds } from "../store/store.ts";
 import type { StoreError } from "../support/errors.ts";
-import { shardOf } from "../support/escape.ts";
 import { uniqueId } from "../support/ids.ts";
 
 /** A time that never comes, where JSON cannot hold `Infinity`. */
@@ -48,32 +47,42 @@ export const BLANK: Fields = {
   body: "",
 };
 
-/** Six characters that tell damaged text from the text that was written. */
-export function checksum(text: string): string {
-  return shardOf(text, 2 ** 24)
-    .toString(16)
-    .padStart(6, "0");
+/** Tells damaged text from the text that was written. It takes two UTF-16 code units a step, for speed. */
+export function checksum(text: string, from = 0): number {
+  let sum = text.length - from;
+  let at = from;
+  for (; at + 1 < text.length; at += 2) {
+    sum = Math.imul(
+      (sum << 5) ^ (sum >>> 27) ^ text.charCodeAt(at) ^ (text.charCodeAt(at + 1) << 16),
+      0x9e3779b1,
+    );
+  }
+  return Math.imul(sum ^ (at < text.length ? text.charCodeAt(at) : 0), 0x9e3779b1) >>> 3;
 }
+
+/** Added to a checksum, so that it always has nine digits. */
+const PADDING = 100_000_000;
+const HEADER_AT = 12;
 
 /** No two calls give the same text, so a compare-and-swap can land only once. */
 export function printEntry(fields: Fields): string {
   const { epoch, parent, stamps, lease, keepUntil, freshUntil, ttl, leasedUntil, body } = fields;
   const times = [keepUntil, freshUntil, ttl, leasedUntil].map((time) => Math.min(Math.ceil(time), FOREVER));
   const content = `${JSON.stringify([uniqueId(), epoch, parent, lease, stamps, ...times])}\n${body}`;
-  return `${FORMAT}:${checksum(content)}:${content}`;
+  return `${FORMAT}:${checksum(content) + PADDING}:${content}`;
 }
 
 export function parseEntry(key: string, text: string | undefined, now: ClockBounds): Entry {
   if (text === undefined) return { ...BLANK, now };
-  const content = text.slice(9);
-  if (!text.startsWith(`${FORMAT}:${checksum(content)}:`)) {
+  const isFramed = text.startsWith(`${FORMAT}:`) && text[HEADER_AT - 1] === ":";
+  if (!isFramed || Number(text.slice(2, HEADER_AT - 1)) !== checksum(text, HEADER_AT) + PADDING) {
     return { ...BLANK, text, now, error: unreadable(key, text) };
   }
-  const end = content.indexOf("\n");
+  const end = text.indexOf("\n");
   const [, epoch, parent, lease, stamps, keepUntil, freshUntil, ttl, leasedUntil] = JSON.parse(
-    content.slice(0, end),
+    text.slice(HEADER_AT, end),
   );
-  const body = content.slice(end + 1);
+  const body = text.slice(end + 1);
   return { epoch, parent, keepUntil, freshUntil, ttl, stamps, lease, leasedUntil, body, text, now };
 }
 

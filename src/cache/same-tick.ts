@@ -6,16 +6,15 @@ export type Share<T> = (key: string, work: () => Promise<T>) => Promise<T>;
  * be older than a write that the latecomer has seen resolve.
  */
 export function sameTick<T>(): Share<T> {
-  const unsent = new Map<string, Promise<T>>();
+  // A new Map for each tick costs less than deleting from one.
+  let tick: { unsent: Map<string, Promise<T>>; ended: Promise<void> } | undefined;
+  const end = (): void => {
+    tick = undefined;
+  };
   return (key, work) => {
-    let run = unsent.get(key);
-    if (!run) {
-      run = Promise.resolve().then(() => {
-        unsent.delete(key);
-        return work();
-      });
-      unsent.set(key, run);
-    }
+    tick ??= { unsent: new Map(), ended: Promise.resolve().then(end) };
+    const run = tick.unsent.get(key) ?? tick.ended.then(work);
+    tick.unsent.set(key, run);
     return run;
   };
 }

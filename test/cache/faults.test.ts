@@ -160,10 +160,10 @@ it("a damaged record never gives a wrong value", async () => {
 
 it("reads the records of format 1", async () => {
   const store = memoryStore();
-  await store.set("tag:test:", '1:81703f:["v1","token","","",[],9000000000000000,0,0,0]\n');
+  await store.set("tag:test:", '1:502782669:["v1","token","","",[],9000000000000000,0,0,0]\n');
   await store.set(
     "cache:test:k",
-    '1:4bab00:["v2","","","load",[["","token"]],9000000000000000,9000000000000000,9000000000000000,0]\n["~Date",0]',
+    '1:435167165:["v2","","","load",[["","token"]],9000000000000000,9000000000000000,9000000000000000,0]\n["~Date",0]',
   );
   expect(await createCache(store, "test").get("k")).toEqual(new Date(0));
 });

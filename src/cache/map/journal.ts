@@ -21,7 +21,7 @@ import { sameTick } from "../same-tick.ts";
 export interface Cell<Data> {
   serial: number;
   data?: Data;
-  sum?: string;
+  sum?: number;
   until?: number;
 }
 
@@ -45,7 +45,7 @@ export type Snapshot = Root & { serial: number };
 /** Returns the next state, or false to refuse. */
 type Step<Data> = (cell: Cell<Data> | undefined, now: ClockBounds) => Cell<Data> | false;
 
-const sumOf = ({ serial, data }: Cell<unknown>): string => checksum(JSON.stringify([serial, data]));
+const sumOf = ({ serial, data }: Cell<unknown>): number => checksum(JSON.stringify([serial, data]));
 
 const cells: Machine<Cell<unknown>, Step<never>, boolean> = {
   step(cell, now, step) {

@@ -1,0 +1,88 @@
+import { cachified, totalTtl } from "@epic-web/cachified";
+import KeyvRedis, { createClient } from "@keyv/redis";
+import { createCache as createDedupe } from "async-cache-dedupe";
+import { BentoCache, bentostore } from "bentocache";
+import { memoryDriver } from "bentocache/drivers/memory";
+import { redisDriver } from "bentocache/drivers/redis";
+import { createCache as createManager } from "cache-manager";
+import { Redis } from "ioredis";
+import { Keyv } from "keyv";
+import { LRUCache } from "lru-cache";
+import { redisStore } from "../../adapters/redis.ts";
+import { createCache, type Store } from "../../mod.ts";
+
+export type Fetch = (key: string, load: () => Promise<unknown>) => Promise<unknown>;
+
+const HOUR = 3_600_000;
+const closers: (() => unknown)[] = [];
+
+export function ioredis(url: string): Redis {
+  const redis = new Redis(url);
+  closers.push(() => redis.disconnect());
+  return redis;
+}
+
+export async function closeClients(): Promise<void> {
+  for (const close of closers.splice(0)) await close();
+}
+
+function oncely(store: Store, name: string, isLocal?: boolean): Fetch {
+  const cache = createCache(store, name, { ttl: HOUR, local: isLocal && { max: 10_000, ttl: HOUR } });
+  return (key, load) => cache.fetch(key, load);
+}
+
+/** Each library as its own manual sets it up: on Redis alone, or with `isLocal` on its memory tier. */
+export const contenders: Record<string, (url: string, isLocal?: boolean) => Fetch> = {
+  oncely: (url, isLocal) => oncely(redisStore(ioredis(url)), "io", isLocal),
+  "oncely, node-redis"(url, isLocal) {
+    const client = createClient({ url });
+    closers.push(() => client.destroy());
+    return oncely(redisStore(client.connect()), "node", isLocal);
+  },
+  bentocache(url, isLocal) {
+    const store = bentostore().useL2Layer(redisDriver({ connection: ioredis(url) }));
+    if (isLocal) store.useL1Layer(memoryDriver({ maxItems: 10_000, serialize: false }));
+    const bento = new BentoCache({ default: "bench", stores: { bench: store } });
+    return (key, factory) => bento.getOrSet({ key, factory, ttl: HOUR });
+  },
+  cachified(url, isLocal) {
+    const redis = ioredis(url);
+    const shared = {
+      get: async (key: string) => JSON.parse((await redis.get(`cachified:${key}`)) ?? "null"),
+      set: (key: string, entry: { metadata: never }) =>
+        redis.set(`cachified:${key}`, JSON.stringify(entry), "PX", totalTtl(entry.metadata)),
+      delete: (key: string) => redis.del(`cachified:${key}`),
+    };
+    const cache = (isLocal ? new LRUCache({ max: 10_000 }) : shared) as never;
+    return (key, getFreshValue) => cachified({ cache, key, getFreshValue, ttl: HOUR });
+  },
+  "async-cache-dedupe"(url, isLocal) {
+    const storage = isLocal
+      ? ({ type: "memory", options: { size: 10_000 } } as const)
+      : ({ type: "redis", options: { client: ioredis(url) } } as const);
+    let loader: () => Promise<unknown>;
+    const cache = createDedupe({ ttl: HOUR / 1000, storage }).define("bench", (_: string) => loader());
+    return (key, load) => {
+      loader = load;
+      return cache.bench(key);
+    };
+  },
+  "cache-manager"(url, isLocal) {
+    const shared = new Keyv({ store: new KeyvRedis(url) });
+    const memory = new Keyv({ serialize: undefined, deserialize: undefined });
+    closers.push(() => shared.disconnect());
+    const cache = createManager({ stores: isLocal ? [memory, shared] : [shared] });
+    return (key, load) => cache.wrap(key, load, HOUR);
+  },
+};
+
+/** About 250 bytes of JSON. */
+export const VALUE = {
+  id: 4211,
+  name: "Ada Lovelace",
+  email: "ada@example.com",
+  roles: ["admin", "author"],
+  address: { street: "12 St James's Square", city: "London", postcode: "SW1Y 4JH" },
+  bio: "Wrote the first published algorithm meant for a machine.",
+  isActive: true,
+};
