@@ -15,7 +15,8 @@ const METHOD = `
 Each contender runs in a process of its own, where it first runs other memoized functions of every shape. Its
 answers and its count of calls are checked, and then mitata times passes over 1,000 live keys from a call site
 that sees no other function, so the optimiser can inline it. A figure is the fastest pass in any round: three
-rounds on Node, two on Bun and Deno. A ratio is the other's time over oncely's, so above 1 is a win.
+rounds on Node, two on Bun and Deno. A ratio is the other's time over oncely's, so above 1 is a win. V8's young
+generation is fixed at 4 MB.
 
 The peers are micro-memoize, memoizee, memoize, fast-memoize, nano-memoize, lodash.memoize, reselect's
 \`weakMapMemoize\` and lru-cache. Those that key on one argument get JSON keys for several, or by value. The
@@ -39,10 +40,13 @@ const CONTENDERS = [
   "Map",
 ];
 
+/** V8 grows its young generation as it goes, and whichever shape first touches the new pages pays for them. */
+const YOUNG_GENERATION = ["--min-semi-space-size=4", "--max-semi-space-size=4"];
+
 const RUNTIMES = [
-  { name: "Node", command: [process.execPath, "--expose-gc"], rounds: 3 },
+  { name: "Node", command: [process.execPath, "--expose-gc", ...YOUNG_GENERATION], rounds: 3 },
   { name: "Bun", command: [programs.bun], rounds: 2 },
-  { name: "Deno", command: [programs.deno, "run", "-A"], rounds: 2 },
+  { name: "Deno", command: [programs.deno, "run", "-A", `--v8-flags=${YOUNG_GENERATION}`], rounds: 2 },
 ];
 
 const { BENCH_RUNTIME = "", BENCH_SHAPE = "" } = process.env;
