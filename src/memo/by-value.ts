@@ -42,7 +42,7 @@ export function keysByValue(list: unknown[]): unknown[] {
     if (!kind) return parts.push("#", keys.push(value));
     if (parents.includes(value)) return parts.push("^", parents.indexOf(value));
     limit(parents.push(value), "the nesting", MAX_NESTING);
-    const start = parts.push(kind.name);
+    const start = parts.push(kind === Object ? "{" : kind.name);
     if (kind === Object) {
       for (const name of [...Object.keys(value).sort(), ...Object.getOwnPropertySymbols(value)]) {
         describe(name);
