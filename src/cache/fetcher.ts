@@ -17,6 +17,7 @@ import { isLeased, type Landing, Load, type Request } from "./load.ts";
 import type { Moment } from "./local-tier.ts";
 import type { Call, Settings } from "./options.ts";
 import { type Found, Tiers, type View } from "./tiers.ts";
+import { dropVanished } from "./vanished.ts";
 
 /** The value of a key that the loader of `fetchMany` left out. */
 export const ABSENT: unique symbol = /* @__PURE__ */ Symbol();
@@ -141,11 +142,7 @@ export class Fetcher {
   #start(request: Request, view: View): Shared {
     const { id, call, standAside } = request;
     const loads = this.#loads;
-    // A load that has vanished cannot remove itself.
-    for (const [oldest, { flight }] of loads) {
-      if (!flight.hasVanished) break;
-      loads.delete(oldest);
-    }
+    dropVanished(loads, ({ flight }) => flight);
     const load = new Load(this.tiers, request);
     const landed = load.run(view).finally(() => {
       if (loads.get(id) === shared) loads.delete(id);

@@ -10,6 +10,7 @@ import { ignore, within } from "../../support/waiting.ts";
 import { type Codec, defaultCodec } from "../codec.ts";
 import { LocalTier, mark } from "../local-tier.ts";
 import { codec as codecCheck, encode, localTier } from "../options.ts";
+import { dropVanished } from "../vanished.ts";
 import { Journal } from "./journal.ts";
 import { type Row, Rows } from "./rows.ts";
 import type { MapEntry, MapOptions, PersistentMap } from "./types.ts";
@@ -194,6 +195,7 @@ export function createMap<T = unknown>(
         // The value is then read anew, as it may have been deleted since it was written.
         await flight.join(ignore);
       }
+      dropVanished(inits, (each) => each);
       const flight: Flight<string> = new Flight(
         initialise(key, init).finally(() => inits.get(key) === flight && inits.delete(key)),
       );
