@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 
-export interface Proxy {
+export interface TcpProxy {
   /** The target's URL, with the proxy's port. */
   url: string;
   /**
@@ -18,12 +18,12 @@ export interface Proxy {
   stop(): Promise<void>;
 }
 
-export async function startProxy(targetUrl: string): Promise<Proxy> {
+export async function startProxy(targetUrl: string): Promise<TcpProxy> {
   const url = new URL(targetUrl);
   const targetPort = Number(url.port);
   const sockets = new Set<Socket>();
   let roundTrips = 0;
-  let mode: Parameters<Proxy["setMode"]>[0] = "pass";
+  let mode: Parameters<TcpProxy["setMode"]>[0] = "pass";
 
   const server = createServer({ noDelay: true }, (client) => {
     if (mode === "refuse") return client.destroy();
