@@ -1,0 +1,68 @@
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { promisify } from "node:util";
+import { expect, inject, onTestFinished, test } from "vitest";
+import { programs } from "../../scripts/runtimes.ts";
+import { until } from "../harness/events.ts";
+import { freePort } from "../harness/servers.ts";
+import { startWorker } from "../runtimes/workerd.ts";
+
+const urls = inject("urls");
+const textAt = async (url: string | URL) => (await fetch(url)).text();
+const run = async (program: string, args: string[], env: object) =>
+  (
+    await promisify(execFile)(program, args, {
+      env: { ...process.env, NO_COLOR: "1", FORCE_COLOR: undefined, ...env },
+    })
+  ).stdout;
+
+test("two Cloudflare Workers on Upstash load a page once", async () => {
+  let loads = 0;
+  const origin = createServer((_, response) => setTimeout(() => response.end(`load ${++loads}`), 100));
+  await once(origin.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => origin.close().closeAllConnections());
+  const [UPSTASH_REDIS_REST_URL, UPSTASH_REDIS_REST_TOKEN] = urls.upstash.split("#");
+  const bindings = {
+    ORIGIN: `http://127.0.0.1:${origin.address().port}`,
+    UPSTASH_REDIS_REST_URL,
+    UPSTASH_REDIS_REST_TOKEN,
+  };
+  const start = () =>
+    startWorker(new URL("../../examples/cloudflare-worker.ts", import.meta.url), { bindings });
+  const workers = [await start(), await start()];
+  onTestFinished(() => Promise.all(workers.map((worker) => worker.stop())));
+
+  const path = `/${crypto.randomUUID()}`;
+  const pages = await Promise.all([...workers, ...workers].map(({ url }) => textAt(new URL(path, url))));
+  expect(pages).toEqual(Array(4).fill("load 1"));
+});
+
+test("the Deno server renders a report once", async () => {
+  const port = await freePort();
+  const server = spawn(programs.deno, ["run", "--allow-net", "--allow-env", "examples/deno-server.ts"], {
+    env: { ...process.env, PORT: `${port}` },
+  });
+  onTestFinished(() => void server.kill());
+  await until(() => textAt(`http://127.0.0.1:${port}/first`).catch(() => ""));
+  const reports = await Promise.all([1, 2, 3].map(() => textAt(`http://127.0.0.1:${port}/sales`)));
+  expect(reports).toEqual(Array(3).fill("Report sales, render 2"));
+});
+
+test("instances of the serverless handler agree on each order's invoice", async () => {
+  const invoke = `
+    const { handler, redis } = await import("./examples/serverless-handler.ts");
+    for (const orderId of ["a", "b"]) console.log((await handler({ orderId })).body);
+    await redis.quit();`;
+  const instance = () =>
+    run(process.execPath, ["--import=tsx", "--input-type=module", "-e", invoke], { REDIS_URL: urls.redis });
+  expect(await Promise.all([instance(), instance(), instance()])).toEqual(
+    Array(3).fill('{"invoice":1}\n{"invoice":2}\n'),
+  );
+});
+
+test("the Bun script remembers its result between runs", async () => {
+  const CACHE_FILE = `${new URL(urls.sqlite).pathname}/${crypto.randomUUID()}.db`;
+  const script = () => run(programs.bun, ["examples/bun-script.ts", "1000"], { CACHE_FILE });
+  expect([await script(), await script()]).toEqual(["Counting...\n168\n", "168\n"]);
+});
