@@ -1,0 +1,70 @@
+// npm run check-package
+// Checks the package as it is published, then installs it into empty folders and runs the demo there.
+import { execFileSync } from "node:child_process";
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { buildSync } from "esbuild";
+import { programs } from "./runtimes.ts";
+
+const root = fileURLToPath(new URL("..", import.meta.url));
+const scratch = mkdtempSync(join(tmpdir(), "oncely-package-"));
+const { exports } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+const entryPoints = Object.keys(exports).filter((path) => !path.endsWith(".json"));
+
+const RUNTIMES = {
+  Node: [process.execPath],
+  Bun: [programs.bun],
+  Deno: [programs.deno, "run", "-A"],
+};
+
+/** Prints the command's output only if it fails. */
+function step(title: string, cwd: string, [program = "", ...args]: string[]): void {
+  try {
+    execFileSync(program, args, { cwd, stdio: "pipe", timeout: 240_000 });
+    console.log(`ok: ${title}`);
+  } catch (error) {
+    const { stdout, stderr } = error as { stdout?: Buffer; stderr?: Buffer };
+    throw new Error(`Failed: ${title}\n${stdout}${stderr}`);
+  }
+}
+
+function tryInstalled(origin: string, source: string, runtimes: (keyof typeof RUNTIMES)[]): void {
+  const folder = join(scratch, origin);
+  mkdirSync(folder);
+  writeFileSync(join(folder, "package.json"), '{ "private": true, "type": "module" }');
+  step(`install from ${origin}`, folder, ["npm", "install", "--no-audit", "--no-fund", source]);
+  const installed = readdirSync(join(folder, "node_modules")).filter((name) => !name.startsWith("."));
+  if (installed.join() !== "oncely") throw new Error(`Installing oncely brought ${installed.join(", ")}`);
+
+  cpSync(join(scratch, "demo.js"), join(folder, "demo.js"));
+  const imports = entryPoints.map((path) => `import "oncely${path.slice(1)}";\n`);
+  writeFileSync(join(folder, "main.js"), `${imports.join("")}import "./demo.js";\n`);
+  for (const name of runtimes)
+    step(`the demo on ${name}, from ${origin}`, folder, [...RUNTIMES[name], "main.js"]);
+}
+
+try {
+  step("deno check", root, [programs.deno, "check", "mod.ts", "adapters", "src"]);
+  step("deno publish", root, [programs.deno, "publish", "--dry-run", "--allow-dirty"]);
+
+  step("npm pack", root, ["npm", "pack", "--pack-destination", scratch]);
+  const tarball = join(scratch, readdirSync(scratch)[0] as string);
+  step("publint", root, [programs.publint, "--strict", tarball]);
+  step("attw", root, [programs.attw, "--profile", "esm-only", tarball]);
+
+  buildSync({
+    entryPoints: [join(root, "examples/demo/main.ts")],
+    outfile: join(scratch, "demo.js"),
+    bundle: true,
+    format: "esm",
+    platform: "node",
+    external: ["oncely"],
+  });
+  tryInstalled("tarball", tarball, ["Node", "Bun", "Deno"]);
+  // This installs the last commit, not the working tree.
+  tryInstalled("git", `git+${pathToFileURL(root)}`, ["Node", "Bun"]);
+} finally {
+  rmSync(scratch, { recursive: true, force: true });
+}
