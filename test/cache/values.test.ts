@@ -1,6 +1,6 @@
 import superjson from "superjson";
 import { describe, expect, it } from "vitest";
-import { z } from "zod";
+import * as z from "zod";
 import { createCache, memoryStore, rawCodec } from "../../mod.ts";
 import { backends } from "../harness/backends.ts";
 import { observer, unused } from "./fixtures.ts";
