@@ -17,9 +17,9 @@ import { ALL } from "./tokens.ts";
 import type { CacheEvent, StandardSchema } from "./types.ts";
 
 const MAX_TAGS = 256;
-export const MAX_KEYS = 10_000;
+const MAX_KEYS = 10_000;
 
-export type Ttl = number | ((value: unknown, key: string) => Duration);
+type Ttl = number | ((value: unknown, key: string) => Duration);
 
 export interface LocalSettings {
   max: number;

@@ -14,11 +14,14 @@ import { LimitError, StoreError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
 import { sleep } from "../support/waiting.ts";
 import type { Breaker } from "./breaker.ts";
-import { BLANK, type Entry, type Fields, FOREVER, isNewer, parseEntry, printEntry } from "./entry.ts";
+import { BLANK, type Entry, type Fields, isNewer, parseEntry, printEntry } from "./entry.ts";
 import { sameTick } from "./same-tick.ts";
 
 /** The fields to change, or nothing to leave the record as it is. */
 export type Change = (entry: Entry, now: ClockBounds) => Partial<Fields> | false;
+
+/** Terms add up, and a store takes no ttl over a century. A record that must last about as long has no end. */
+const LONGEST_TTL = 3e12;
 
 type Write = () => Promise<unknown>;
 
@@ -72,7 +75,8 @@ export class Records {
       }
       const next = { ...entry, ...changed, now, error: undefined };
       const text = printEntry(next);
-      const ttl = next.keepUntil < FOREVER ? Math.max(horizon, next.keepUntil - now.earliest) : Infinity;
+      const left = next.keepUntil - now.earliest;
+      const ttl = left < LONGEST_TTL ? Math.max(horizon, left) : Infinity;
       const swap =
         entry.text === undefined
           ? store.setNX(key, text, ttl)

@@ -99,6 +99,16 @@ describe.concurrent.each(backends)("a cache on $name", (backend) => {
     expect([await cache.get("k"), await cache.get("endless")]).toEqual([undefined, 2]);
   });
 
+  it.for([{ ttl: "36500d" }, { ttl: "20000d", staleIfError: "20000d" }])(
+    "keeps a value for the longest terms that it accepts: %o",
+    async (options) => {
+      const [a, b] = trio(backend, options);
+      await a.fetch("loaded", () => 1, { tags: ["t"] });
+      await a.set("set", 2);
+      expect([await b.get("loaded"), await b.get("set"), a.stats().errors]).toEqual([1, 2, 0]);
+    },
+  );
+
   it("gives a failed load's waiters one turn at a time, and caches no failure", async () => {
     const caches = cachesOn(backend.fleet(5));
     const allWaiting = deferred();
