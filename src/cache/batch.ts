@@ -1,5 +1,6 @@
 import { refuse } from "../support/checks.ts";
 import { schedule } from "../support/clock.ts";
+import { abortable } from "../support/waiting.ts";
 import { ABSENT, type Fetcher } from "./fetcher.ts";
 import type { Call } from "./options.ts";
 import { type Found, idOf } from "./tiers.ts";
@@ -26,6 +27,14 @@ export function fetchBatch(
 ): Promise<Found[]> {
   const undecided = new Set(keys);
   const wishes: Wish[] = [];
+  const followers: AbortController[] = [];
+
+  /** A signal for one key. With a listener per key on the caller's own, Node would warn of a leak. */
+  const follow = (): AbortSignal => {
+    const follower = new AbortController();
+    followers.push(follower);
+    return follower.signal;
+  };
 
   const load = (): void => {
     const batch = wishes.splice(0);
@@ -62,7 +71,12 @@ export function fetchBatch(
         if (wishes.push({ key, context, resolve }) === 1 && !undecided.has(key)) schedule(REGROUP, load);
         standAside();
       });
-    return fetcher.fetch({ id: idOf(key), call, loader: join, standAside });
+    const own = call.signal ? { ...call, signal: follow() } : call;
+    return fetcher.fetch({ id: idOf(key), call: own, loader: join, standAside });
   };
-  return Promise.all(keys.map(fetchOne));
+  return abortable(Promise.all(keys.map(fetchOne)), call.signal).catch((error) => {
+    // After one key has failed, nobody is waiting for the others either.
+    for (const follower of followers) follower.abort(error);
+    throw error;
+  });
 }

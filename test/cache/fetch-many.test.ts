@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
 import { type Cache, createCache, memoryStore, type Store } from "../../mod.ts";
 import { backends } from "../harness/backends.ts";
 import { deferred, until } from "../harness/events.ts";
@@ -26,6 +26,22 @@ describe.concurrent.each(backends)("fetchMany on $name", (backend) => {
     expect(asked).toEqual([["~c", "a"]]);
     expect((await b.fetchMany(["a", "b", "~c"], unused)).size).toBe(3);
     expect((await b.fetchMany([], unused)).size).toBe(0);
+  });
+
+  it("puts one listener on a signal, and loads nothing for keys that it has given up", async () => {
+    const [a, b] = trio(backend);
+    const [held, controller, seen] = [heldLoader(), new AbortController(), observer()];
+    const first = a.fetchMany(range(20), (_, context) => held.load(context) as never).catch(() => {});
+    await held.started;
+    const listen = vi.spyOn(controller.signal, "addEventListener");
+    const { waitUntil } = seen.options;
+    const waiting = b.fetchMany(range(20), unused, { signal: controller.signal, waitUntil });
+    await until(() => b.stats().misses === 20);
+    controller.abort(new Error("gave up"));
+    await expect(waiting).rejects.toThrow("gave up");
+    held.reject(new Error("The origin is down"));
+    await Promise.all([first, seen.settled()]);
+    expect([listen.mock.calls.length, b.stats().loads]).toEqual([1, 0]);
   });
 
   it("shares loads with fetch, both ways", async () => {
