@@ -47,9 +47,9 @@ export function print(root: unknown, name: string, action: string, isKey = false
   const path: (string | number)[] = [];
   let values = 0;
 
-  const fail = (what: string): never => {
+  const fail = (what: string, hint = isKey ? ", with no cacheKey" : ""): never => {
     const steps = path.map((step) => `[${show(step)}]`).join("");
-    throw new TypeError(`Cannot ${action}: ${name}${steps} is ${what}${isKey ? ", with no cacheKey" : ""}`);
+    throw new TypeError(`Cannot ${action}: ${name}${steps} is ${what}${hint}`);
   };
   const tagged = (tag: string, ...parts: string[]): string => `[${[`"~${tag}"`, ...parts]}]`;
   const listed = (parts: string[]): string => `[${parts[0]?.startsWith('"~') ? '"~Array",' : ""}${parts}]`;
@@ -67,6 +67,7 @@ export function print(root: unknown, name: string, action: string, isKey = false
     const kind: string = prototype ? prototype.constructor?.name : "Object";
     if (isKey && "cacheKey" in value && (kind !== "Object" || typeof value.cacheKey === "function")) {
       const key = typeof value.cacheKey === "function" ? value.cacheKey() : value.cacheKey;
+      if (!kind) fail("an instance of a class that has no name", "");
       if (key !== undefined && key !== null) return tagged("Key", visit(kind), child(key, "cacheKey"));
     }
     const builtIn = Object.prototype.toString.call(value).slice(8, -1);

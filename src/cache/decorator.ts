@@ -56,6 +56,14 @@ function declarer(receiver: object, name: string, method: unknown): string | und
   return undefined;
 }
 
+/** The receiver of a static method is a class, which stands in a key as its name and any `cacheKey` that it has. */
+function keyable(receiver: object): object {
+  if (typeof receiver !== "function" || !receiver.name) return receiver;
+  const { cacheKey } = receiver as { cacheKey?: unknown };
+  const key = typeof cacheKey === "function" ? cacheKey.call(receiver) : cacheKey;
+  return { class: receiver.name, ...(key !== undefined && { key }) };
+}
+
 /**
  * Shares the results of an async method through a cache. The key is made of the class, the method, the
  * receiver's `cacheKey` and the arguments. A receiver without a `cacheKey` is refused.
@@ -97,11 +105,10 @@ export function cached<T>(cache: Cache<T>, options?: CachedOptions): CachedDecor
       const owner = !name && typeof member === "string" && declarer(receiver, member, replacement);
       if (!name && !owner)
         refuse(name, "name", `cache the method ${show(member)}`, "given, as its class cannot be told");
-      const self = typeof receiver === "function" && receiver.name ? { class: receiver.name } : receiver;
       return {
         receiver,
         args: args as never[],
-        cacheKey: () => ({ method: name ?? [owner, member], this: self, args }),
+        cacheKey: () => ({ method: name ?? [owner, member], this: keyable(receiver), args }),
       };
     };
     async function replacement(this: object, ...args: unknown[]): Promise<unknown> {

@@ -124,6 +124,14 @@ describe("the key of a call", () => {
     await expect(wrapped.delete(() => {})).rejects.toThrow(TypeError);
   });
 
+  it("is refused for an instance of a class without a name", async () => {
+    const model = () =>
+      class extends User {
+        readonly kind = "model";
+      };
+    await expect(counter()(new (model())(1))).rejects.toThrow(/an instance of a class that has no name/);
+  });
+
   it("lets a function call itself for other arguments, and not for the same", async () => {
     const fibonacci: (n: number) => Promise<number> = createCache<number>(memoryStore(), "test").wrap(
       "fibonacci",
@@ -175,6 +183,25 @@ describe("@cached", () => {
     expect(await new Report("b").total("EUR")).toBe("b EUR 3");
     expect(await new Draft("a").total("EUR")).toBe("a EUR 4");
     expect([await Report.count(), await Draft.count(), await Report.count()]).toEqual([5, 6, 5]);
+  });
+
+  it("keys a static method by its class's own cacheKey too", async () => {
+    const cache = createCache(memoryStore(), "test");
+    const modelOf = (table: string) => {
+      class Model {
+        static cacheKey = table;
+        id = 0;
+        @cached(cache)
+        static async describe(): Promise<string> {
+          return table;
+        }
+      }
+      return Model;
+    };
+    expect([await modelOf("users").describe(), await modelOf("posts").describe()]).toEqual([
+      "users",
+      "posts",
+    ]);
   });
 
   it("keeps an override apart from the method that it calls", async () => {
