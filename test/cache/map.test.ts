@@ -5,6 +5,7 @@ import {
   type MapOptions,
   type PersistentMap,
   type Store,
+  StoreError,
   TimeoutError,
   UnsupportedError,
 } from "../../mod.ts";
@@ -143,6 +144,38 @@ describe.concurrent.each(backends)("a map on $name", (backend) => {
     await b.set("k", "set");
     held.resolve("computed");
     expect([await fetching, await b.get("k")]).toEqual(["set", "set"]);
+  });
+
+  it("lets a caller stop waiting for an init, here or in another process", async () => {
+    const [a, b] = trio<unknown>();
+    const [held, controller] = [heldLoader(), new AbortController()];
+    const { signal } = controller;
+    const leader = a.fetch("k", held.load as never, { signal });
+    await held.started;
+    const patient = a.fetch("k", unused);
+    const impatient = [leader, a.fetch("k", unused, { signal }), b.fetch("k", unused, { signal })];
+    controller.abort(new Error("gave up"));
+    await Promise.all(impatient.map((call) => expect(call).rejects.toThrow("gave up")));
+    held.resolve("computed");
+    expect([await patient, await b.fetch("k", unused), held.calls]).toEqual(["computed", "computed", 1]);
+    await expect(a.fetch("other", unused, { signal })).rejects.toThrow("gave up");
+  });
+
+  it("settles a write without waiting for later ones to its key", async () => {
+    const [a] = trio<number>({ timeout: "5s" });
+    const first = a.set("k", 1);
+    const second = a.update("k", async (value = 0) => ((await first) ? value + 1 : 0));
+    expect(await Promise.all([first, second])).toEqual([true, 2]);
+  });
+
+  it("does not take a callback's StoreError for a failure of its own store", async () => {
+    const [a] = trio<number>();
+    const elsewhere = new StoreError("Another store is down");
+    const writes = [a.update("k", () => Promise.reject(elsewhere)), a.set("k", 1)];
+    expect(await Promise.allSettled(writes)).toEqual([
+      { status: "rejected", reason: elsewhere },
+      { status: "fulfilled", value: true },
+    ]);
   });
 
   it("ends a callback that waits for its own key at the time limit", async () => {

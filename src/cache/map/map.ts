@@ -1,38 +1,32 @@
 import { mutexAt } from "../../lock/mutex.ts";
-import { restate, useStore } from "../../store/guard.ts";
-import { fold, type Outcome } from "../../store/lanes.ts";
+import { useStore } from "../../store/guard.ts";
 import type { Store } from "../../store/store.ts";
-import { callable, flag, keyText, oneOf, readOptions, refuse, show } from "../../support/checks.ts";
+import {
+  abortSignal,
+  callable,
+  flag,
+  keyText,
+  oneOf,
+  readOptions,
+  refuse,
+  show,
+} from "../../support/checks.ts";
 import { term } from "../../support/duration.ts";
-import { LimitError, StoreError, TimeoutError, UnsupportedError } from "../../support/errors.ts";
+import { LimitError, TimeoutError, UnsupportedError } from "../../support/errors.ts";
 import { Flight } from "../../support/flight.ts";
-import { ignore, within } from "../../support/waiting.ts";
+import { abortable, ignore, within } from "../../support/waiting.ts";
 import { type Codec, defaultCodec } from "../codec.ts";
 import { LocalTier, mark } from "../local-tier.ts";
 import { codec as codecCheck, encode, localTier } from "../options.ts";
 import { dropVanished } from "../vanished.ts";
 import { Journal } from "./journal.ts";
 import { type Row, Rows } from "./rows.ts";
+import { blameCallback, inTurn } from "./turns.ts";
 import type { MapEntry, MapOptions, PersistentMap } from "./types.ts";
 
 /** Keys are in the pages of the order index, several of which must fit in one record. */
 const LONGEST_KEY = 1024;
 const INIT_LEASE = 5000;
-
-/** Runs one key's writes one by one. Once the store has failed, those behind do not wait out its deadline. */
-async function runInTurn<T>(writes: (() => Promise<T>)[]): Promise<Outcome<T>[]> {
-  const outcomes: Outcome<T>[] = [];
-  let failure: StoreError | undefined;
-  for (const write of writes) {
-    try {
-      outcomes.push(failure ? { error: failure } : { result: await write() });
-    } catch (error) {
-      if (error instanceof StoreError) failure = restate(error, false);
-      outcomes.push({ error });
-    }
-  }
-  return outcomes;
-}
 
 /**
  * An ordered map in a store: every write goes through, and nothing expires. It needs a store that keeps
@@ -76,7 +70,7 @@ export function createMap<T = unknown>(
   /** Calls the user's code, which may hold up other writes, under the time limit. */
   const limited = <R>(call: () => R | PromiseLike<R>): Promise<R> =>
     within(
-      (async () => call())(),
+      (async () => call())().catch(blameCallback),
       timeout,
       () => new TimeoutError(`Cannot ${action}: a callback took over ${timeout} ms`),
     );
@@ -105,9 +99,7 @@ export function createMap<T = unknown>(
   /** Runs a write after this process's earlier ones to the key. It resolves to whether it changed anything. */
   const write = async (key: string, work: () => Promise<boolean>): Promise<boolean> => {
     const lane = `${journal.prefix}turn:${checkKey(key)}`;
-    const hasChanged = await fold(journal.store, lane, work, runInTurn<boolean>).finally(() =>
-      local.drop("key", key),
-    );
+    const hasChanged = await inTurn(journal.store, lane, work).finally(() => local.drop("key", key));
     // A notification that is lost costs the others `local.ttl` at most.
     if (hasChanged) await local.announce("key", key)?.catch(ignore);
     return hasChanged;
@@ -156,6 +148,29 @@ export function createMap<T = unknown>(
     }
   };
 
+  /** This process's callers share one `initialise`, which goes on if the one that started it gives up. */
+  const findOrInitialise = async (
+    key: string,
+    init: () => unknown,
+    signal?: AbortSignal,
+  ): Promise<string> => {
+    for (;;) {
+      const row = await read(key);
+      if (row) return row.text;
+      signal?.throwIfAborted();
+      const flight = inits.get(key);
+      if (!flight || flight.hasVanished) break;
+      // The value is then read anew, as it may have been deleted since it was written.
+      await flight.join(ignore);
+    }
+    dropVanished(inits, (each) => each);
+    const flight: Flight<string> = new Flight(
+      initialise(key, init).finally(() => inits.get(key) === flight && inits.delete(key)),
+    );
+    inits.set(key, flight);
+    return flight.promise;
+  };
+
   async function* entries(walking?: { reverse?: boolean }): AsyncGenerator<MapEntry<T>, undefined> {
     const { reverse = false } = readOptions(action, walking, { reverse: flag });
     for await (const [key, row] of rows.entries(reverse)) yield entryOf(key, row);
@@ -185,22 +200,11 @@ export function createMap<T = unknown>(
       });
       return (stored === undefined ? stored : valueIn(key, stored)) as Promise<T>;
     },
-    async fetch(key, init) {
+    async fetch(key, init, call) {
       callable(init, "init", action);
-      for (;;) {
-        const row = await read(key);
-        if (row) return valueIn(key, row.text);
-        const flight = inits.get(key);
-        if (!flight || flight.hasVanished) break;
-        // The value is then read anew, as it may have been deleted since it was written.
-        await flight.join(ignore);
-      }
-      dropVanished(inits, (each) => each);
-      const flight: Flight<string> = new Flight(
-        initialise(key, init).finally(() => inits.get(key) === flight && inits.delete(key)),
-      );
-      inits.set(key, flight);
-      return valueIn(key, await flight.promise);
+      const { signal } = readOptions(action, call, { signal: abortSignal });
+      signal?.throwIfAborted();
+      return valueIn(key, await abortable(findOrInitialise(key, init, signal), signal));
     },
     delete: remove,
     async clear() {

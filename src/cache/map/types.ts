@@ -76,8 +76,11 @@ export interface PersistentMap<T = unknown> extends AsyncIterable<MapEntry<T>> {
     key: string,
     fn: (value: T | undefined) => T | undefined | PromiseLike<T | undefined>,
   ): Promise<T | undefined>;
-  /** The value, which one process computes with `init` and stores if it is missing. */
-  fetch(key: string, init: () => T | PromiseLike<T>): Promise<T>;
+  /**
+   * The value, which one process computes with `init` and stores if it is missing. `signal` stops this
+   * caller's wait, and not the computing.
+   */
+  fetch(key: string, init: () => T | PromiseLike<T>, options?: { signal?: AbortSignal }): Promise<T>;
   /** Whether the key was there. */
   delete(key: string): Promise<boolean>;
   /** Deletes every key, a page at a time. It is not atomic. */
