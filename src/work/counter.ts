@@ -67,7 +67,7 @@ export function createCounter(store: Store, name: string, options: CounterOption
   const stored = (key: string): string => toStored(keyText(key, "key", action));
   const shardFor = (key: string): Shard => shards[shardOf(key, shards.length)] as Shard;
 
-  /** Looks at the shard within `ms`. No timer is ever cancelled: in workerd it may be another request's. */
+  /** Looks at the shard within `ms`. An earlier call's timer is left to fire: in workerd it may be another request's. */
   function wake(shard: Shard, ms: number, backoff = PATIENCE): void {
     const time = now();
     const wakeAt = time + ms;
@@ -135,7 +135,12 @@ export function createCounter(store: Store, name: string, options: CounterOption
           flushed += batches ?? 0;
         }
       };
-      await Promise.all(Array.from({ length: FLUSHES_AT_ONCE }, flusher));
+      const flushers = Array.from({ length: FLUSHES_AT_ONCE }, flusher);
+      await Promise.race(flushers);
+      // Once a flusher is idle, a slow flush must not hold up the keys that fall due meanwhile.
+      const cancel = schedule(delay + PATIENCE, () => wake(shard, 0));
+      await Promise.all(flushers);
+      cancel();
       if (due.length < limit) return flushed;
       // Keys that were tried may be due again, and must not hide the others.
       limit = KEYS_PER_PAGE + due.length - untried.length;
@@ -146,7 +151,11 @@ export function createCounter(store: Store, name: string, options: CounterOption
     async add(key, delta = 1) {
       const text = stored(key);
       const shard = shardFor(text);
-      const status = await shard.ask("add", integer(delta, "delta", action), text, delay, room);
+      const adding = shard.ask("add", integer(delta, "delta", action), text, delay, room);
+      const status = await adding.catch((error) => {
+        if (error.outcomeUnknown) wake(shard, delay);
+        throw error;
+      });
       if (status === "added") return wake(shard, delay);
       throw status === "full"
         ? new LimitError(`Cannot ${action}: too many keys are waiting to be flushed`)

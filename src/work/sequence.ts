@@ -5,8 +5,9 @@ import { fold } from "../store/lanes.ts";
 import type { Store } from "../store/store.ts";
 import { abortSignal, atLeast, callable, count, keyText, readOptions, show } from "../support/checks.ts";
 import { type Duration, span, term } from "../support/duration.ts";
+import { TimeoutError } from "../support/errors.ts";
 import { storeKey } from "../support/escape.ts";
-import { ignore } from "../support/waiting.ts";
+import { ignore, within } from "../support/waiting.ts";
 import { operate } from "./operations.ts";
 import { sequenceSteps } from "./sequence-steps.ts";
 
@@ -24,6 +25,8 @@ import { sequenceSteps } from "./sequence-steps.ts";
 export interface SequenceOptions {
   /** Gives the last number used, whenever the store has no record. Nothing means 0. */
   init?(): number | null | undefined | PromiseLike<number | null | undefined>;
+  /** How long `init` may run before its callers get a `TimeoutError`. Default: 30 s. */
+  initTimeout?: Duration;
   /** How long a `run` whose process died holds up the next. A live one renews. Default: 30 s. */
   leaseTtl?: Duration;
 }
@@ -74,7 +77,8 @@ export interface Sequence {
 export function createSequence(store: Store, name: string, options?: SequenceOptions): Sequence {
   const action = `use sequence ${show(keyText(name, "name", "create a sequence"))}`;
   const guarded = useStore(store, action);
-  const { init, leaseTtl } = readOptions(action, options, { init: callable, leaseTtl: term });
+  const checks = { init: callable, initTimeout: term, leaseTtl: term };
+  const { init, initTimeout = 30_000, leaseTtl } = readOptions(action, options, checks);
   const ask = operate(guarded, sequenceSteps, storeKey("sequence", name));
   const lock = mutexAt(store, storeKey("sequence-lock", name), name, { ttl: leaseTtl });
   const natural = atLeast(0);
@@ -83,7 +87,12 @@ export function createSequence(store: Store, name: string, options?: SequenceOpt
   /** Callers that find the record missing together share one call of `init`. */
   const findBase = (): Promise<number> =>
     fold(guarded, storeKey("sequence-init", name), 0, async (callers) => {
-      const result = natural((await init?.()) ?? 0, "the result of init", action);
+      const late = (): Error => new TimeoutError(`Cannot ${action}: init took over ${initTimeout} ms`);
+      const result = natural(
+        (await within(Promise.resolve(init?.()), initTimeout, late)) ?? 0,
+        "the result of init",
+        action,
+      );
       return callers.map(() => ({ result }));
     });
 

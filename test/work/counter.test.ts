@@ -1,5 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import { type CounterBatch, type CounterEvent, createCounter, LimitError, type Store } from "../../mod.ts";
+import { shardOf } from "../../src/support/escape.ts";
 import { backends } from "../harness/backends.ts";
 import { deferred, sleep, until } from "../harness/events.ts";
 import { intercept, resending } from "../harness/intercept.ts";
@@ -114,6 +115,38 @@ describe.concurrent.each(backends)("a counter on $name", (backend) => {
     isDown = true;
     await until(() => batches.length > 0);
     expect(failures).toBe(2);
+  });
+
+  it("flushes an add that landed although its caller saw it fail", async () => {
+    const { batches, flush } = recorder();
+    let [hasLanded, isDown] = [false, true];
+    const store = intercept(backend.store(), async ({ method }, send) => {
+      if (hasLanded && isDown) fail();
+      const reply = await send();
+      hasLanded ||= method === "native" || method === "compareAndSwap";
+      return hasLanded && isDown ? fail() : reply;
+    });
+    const adding = createCounter(store, "views", { flush, delay: 50 }).add("a", 3);
+    await expect(adding).rejects.toMatchObject({ outcomeUnknown: true });
+    isDown = false;
+    expect(await until(() => batches[0], 15_000)).toMatchObject({ key: "a", delta: 3 });
+  });
+
+  it("flushes a key that falls due while another key's flush hangs", async () => {
+    const [hanging, { batches, flush }] = [slow(), recorder()];
+    const views = createCounter(backend.store(), "views", {
+      flush: (batch) => (batch.key === "slow" ? hanging.flush(batch) : flush(batch)),
+      delay: 400,
+    });
+    const neighbour = Array.from({ length: 1000 }, (_, at) => `k${at}`).find(
+      (key) => shardOf(key, 32) === shardOf("slow", 32),
+    ) as string;
+    await views.add("slow");
+    await sleep(200);
+    await views.add(neighbour);
+    await hanging.started;
+    expect(await until(() => batches[0], 15_000)).toMatchObject({ key: neighbour });
+    hanging.end();
   });
 
   it("does not repeat a batch whose afterFlush throws", async () => {

@@ -1,5 +1,5 @@
 import { describe, expect, it, vi } from "vitest";
-import { createLock, createSequence, LockTimeoutError, type Store } from "../../mod.ts";
+import { createLock, createSequence, LockTimeoutError, type Store, TimeoutError } from "../../mod.ts";
 import { backends } from "../harness/backends.ts";
 import { deferred, sleep } from "../harness/events.ts";
 import { resending } from "../harness/intercept.ts";
@@ -35,6 +35,13 @@ describe.concurrent.each(backends)("a sequence on $name", (backend) => {
     expect(await Promise.all([ids.next(), ids.next(), ids.next()])).toEqual([1, 2, 3]);
     await ids.next();
     expect(init).toHaveBeenCalledTimes(1);
+  });
+
+  it("gives up on an init that hangs, and calls it again for the next caller", async () => {
+    const init = vi.fn(async () => 41).mockReturnValueOnce(new Promise(() => {}));
+    const ids = createSequence(backend.store(), "n", { init, initTimeout: 50 });
+    await expect(ids.next()).rejects.toThrow(TimeoutError);
+    expect(await ids.next()).toBe(42);
   });
 
   it("stores nothing when init fails or gives no whole number", async () => {
