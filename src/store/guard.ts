@@ -70,6 +70,10 @@ export function restate(error: StoreError, outcomeUnknown: boolean): StoreError 
   return new StoreError(error.message.replace(/; [^;]*unknown$/, ""), { cause: error.cause, outcomeUnknown });
 }
 
+function checkText(text: unknown, name: string, key: string): void {
+  if (typeof text !== "string") refuse(typeof text, `the type of ${name}`, `write ${show(key)}`, '"string"');
+}
+
 /** Gives a bare backend what every store has: checked arguments, a size limit, deadlines and typed errors. */
 export function guard(backend: Store): Store {
   const { maxValueBytes = Infinity } = backend;
@@ -85,8 +89,7 @@ export function guard(backend: Store): Store {
     ttl: number | undefined,
     send: (ttl: number | undefined) => Promise<T>,
   ): Promise<T> => {
-    if (typeof value !== "string")
-      refuse(typeof value, "the type of value", `write ${show(key)}`, '"string"');
+    checkText(value, "value", key);
     const bytes = value.length * 3 > maxValueBytes ? new TextEncoder().encode(value).length : 0;
     if (bytes > maxValueBytes) {
       refuse(bytes, "the value", `write ${show(key)}`, `at most ${maxValueBytes} bytes`, LimitError);
@@ -105,12 +108,30 @@ export function guard(backend: Store): Store {
     set: (key, value, ttl) => write(key, value, ttl, (ms) => backend.set(key, value, ms)),
     delete: (key) => call("write", key, () => backend.delete(key)),
     setNX: (key, value, ttl) => write(key, value, ttl, (ms) => backend.setNX(key, value, ms)),
-    compareAndSwap: (key, expected, value, ttl) =>
-      write(key, value, ttl, (ms) => backend.compareAndSwap(key, expected, value, ms)),
-    compareAndDelete: (key, expected) => call("write", key, () => backend.compareAndDelete(key, expected)),
-    expire: (key, ttl, expected) =>
-      write(key, "", ttl, (ms) => backend.expire(key, ms ?? Infinity, expected)),
-    now: (key) => call("read the clock for", key, () => backend.now(key)),
+    async compareAndSwap(key, expected, value, ttl) {
+      checkText(expected, "expected", key);
+      return await write(key, value, ttl, (ms) => backend.compareAndSwap(key, expected, value, ms));
+    },
+    async compareAndDelete(key, expected) {
+      checkText(expected, "expected", key);
+      return await call("write", key, () => backend.compareAndDelete(key, expected));
+    },
+    async expire(key, ttl, expected) {
+      if (expected !== undefined) checkText(expected, "expected", key);
+      return await write(key, "", ttl, (ms) => backend.expire(key, ms ?? Infinity, expected));
+    },
+    now: (key) =>
+      call("read the clock for", key, async () => {
+        const bounds = await backend.now(key);
+        // Every deadline would count as passed by a clock that is not a number.
+        if (
+          Number.isFinite(bounds.earliest) &&
+          Number.isFinite(bounds.latest) &&
+          bounds.earliest <= bounds.latest
+        )
+          return bounds;
+        throw new TypeError("now() must give { earliest, latest }, two times in that order");
+      }),
     native: native && ((...args) => call("write", args[1], () => native.apply(backend, args))),
     publish: publish && ((...args) => call("publish to", args[0], () => publish.apply(backend, args))),
     subscribe:

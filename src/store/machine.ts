@@ -12,11 +12,11 @@
  */
 import { show } from "../support/checks.ts";
 import { stopwatch } from "../support/clock.ts";
-import { StoreError } from "../support/errors.ts";
+import { LimitError, StoreError } from "../support/errors.ts";
 import { randomId } from "../support/ids.ts";
 import { sleep } from "../support/waiting.ts";
 import { REQUEST_TIMEOUT, restate } from "./guard.ts";
-import { fold, type Outcome } from "./lanes.ts";
+import { fold, type Outcome, type Send } from "./lanes.ts";
 import { horizonOf, type Writer, withWriter } from "./receipts.ts";
 import { decodeRecord, encodeRecord } from "./record.ts";
 import type { ClockBounds, Store } from "./store.ts";
@@ -47,6 +47,8 @@ export interface MachineRecord<State> {
 
 const MAX_RECEIPTS = 1000;
 const MAX_FAILED_SWAPS = 3;
+/** A store takes no ttl above 100 years, so a record that is to last about that long gets none. */
+const LONGEST_TTL = 3e12;
 
 type Apply = <State, Input, Result>(
   machine: Machine<State, Input, Result>,
@@ -79,7 +81,12 @@ export function decodeMachineRecord<State>(
   return decodeRecord<MachineRecord<State>>(
     key,
     text,
-    ({ state, receipts }) => receipts.every(Array.isArray) && (state === undefined || machine.isState(state)),
+    // A record with no state is free, so an unknown field may be a state that would be overlooked.
+    ({ state, receipts, dropped = 0, ...unknown }) =>
+      Object.keys(unknown).length === 0 &&
+      Number.isFinite(dropped) &&
+      receipts.every(Array.isArray) &&
+      (state === undefined || machine.isState(state)),
   );
 }
 
@@ -111,6 +118,19 @@ function withReceipt<State>(
   const oldest = receipts.length < MAX_RECEIPTS ? undefined : receipts.shift();
   const dropped = oldest ? Math.max(oldest[2], record.dropped ?? 0) : record.dropped;
   return { receipts: [...receipts, receipt], dropped };
+}
+
+/** Sends a batch that was too large in halves, so that only the calls that do not fit are refused. */
+async function inHalves<Input, Result>(
+  inputs: Input[],
+  send: Send<Input, Result>,
+): Promise<Outcome<Result>[]> {
+  const middle = inputs.length >> 1;
+  const outcomes: Outcome<Result>[] = [];
+  for (const half of [inputs.slice(0, middle), inputs.slice(middle)]) {
+    outcomes.push(...(await send(half).catch((error) => half.map(() => ({ error })))));
+  }
+  return outcomes;
 }
 
 async function swap<State, Input, Result>(
@@ -158,12 +178,16 @@ async function swap<State, Input, Result>(
 
       const receipt: Receipt = [writer.id, ++writer.serial, Math.ceil(now.latest + horizon)];
       const next = encodeRecord({ state, ...withReceipt(record, receipt, now.earliest) });
-      const keep = state === undefined ? 0 : machine.keepUntil(state) - now.earliest;
+      const needed = state === undefined ? 0 : machine.keepUntil(state) - now.earliest;
+      const keep = needed > LONGEST_TTL ? Infinity : needed;
       base = text;
       sent.push({ receipt, outcomes, age });
       try {
         if (await store.compareAndSwap(key, text, next, Math.max(keep, horizon))) return outcomes;
       } catch (error) {
+        if (error instanceof LimitError && inputs.length > 1 && sent.length === 1) {
+          return inHalves(inputs, (half) => swap(store, machine, key, half, writer));
+        }
         const isLate = elapsed() >= (store.requestTimeout ?? REQUEST_TIMEOUT) - 1;
         if (!(error instanceof StoreError) || isLate || ++failures === MAX_FAILED_SWAPS) throw error;
       }

@@ -29,6 +29,11 @@ describe.concurrent.each(backends)("a mutex on $name", (backend) => {
     expect(await fence()).toBeGreaterThan(first);
   });
 
+  test("takes the longest term there is", async () => {
+    const lock = createLock(backend.store(), "key", { ttl: "36525d" });
+    expect(await lock.run(() => lock.isLocked())).toBe(true);
+  });
+
   test.each([
     ["2:{}", "has format 2, which needs a newer oncely"],
     ["1:{secret", "is corrupt"],

@@ -23,6 +23,19 @@ describe.concurrent.each(backends)("on $name", (backend) => {
     );
     expect(sums.flat().sort((a, b) => a - b)).toEqual([1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]);
   });
+
+  test("a condition that is not a string is refused, and never taken for no condition", async () => {
+    const store = useStore(backend.store(), "swap");
+    await store.set("there", "value");
+    for (const key of ["there", "missing"]) {
+      for (const expected of [undefined, null, 5]) {
+        await expect(store.compareAndSwap(key, expected, "new")).rejects.toThrow(TypeError);
+        await expect(store.compareAndDelete(key, expected)).rejects.toThrow(TypeError);
+      }
+      await expect(store.expire(key, 1, null)).rejects.toThrow(TypeError);
+    }
+    expect([await store.get("there"), await store.get("missing")]).toEqual(["value", undefined]);
+  });
 });
 
 describe("the loop", () => {
@@ -35,6 +48,22 @@ describe("the loop", () => {
     const store = onSwap(memoryStore(), (send) => ++swaps && send());
     const results = await Promise.all([1, -1, 2].map((amount) => add(store, amount).catch(String)));
     expect([results, swaps]).toEqual([[1, "RangeError: negative", 3], 1]);
+  });
+
+  test("a call that would make the record too large fails alone", async () => {
+    const store = useStore({ ...memoryStore(), maxValueBytes: 500 }, "append");
+    const appender = {
+      step: (text = "", _now, more) => [text + more, text + more],
+      keepUntil: () => Infinity,
+      isState: () => true,
+    };
+    const append = (more) => apply(store, appender, "text", more).catch(({ code }) => code);
+    expect(await Promise.all(["a", "b", "x".repeat(500), "c"].map(append))).toEqual([
+      "a",
+      "ab",
+      "ONCELY_LIMIT",
+      "abc",
+    ]);
   });
 
   test("finds its receipt after a lost reply, though another writer came between", async () => {
