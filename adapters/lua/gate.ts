@@ -42,6 +42,8 @@ end
 local fence, ticket, waitsUntil, lines = string.match(record, "^1:(%d+) (%d+) (%d+)(.*)$")
 if not fence then return { "unreadable", string.sub(record, 1, 10) } end
 fence, ticket, waitsUntil = tonumber(fence), tonumber(ticket), tonumber(waitsUntil)
+local MAX_SAFE = 9007199254740991
+if math.max(fence, ticket, waitsUntil) >= MAX_SAFE then return { "unreadable", "" } end
 local floor, weight, limit, heartbeat, maxHold, maxWaiters, id =
   string.match(ARGV[5] or "0 0 0 0 0 0 ", "^(%d+) (%d+) (%d+) (%d+) (%d+) (%d+) (.*)")
 floor, heartbeat, maxHold = tonumber(floor), tonumber(heartbeat), tonumber(maxHold)
@@ -49,8 +51,8 @@ floor, heartbeat, maxHold = tonumber(floor), tonumber(heartbeat), tonumber(maxHo
 local holders, used, changed = {}, 0, false
 local at = 1
 while at <= #lines do
-  local _, last, t, w, d, f, c, i = string.find(lines, "^\n(%S+) (%d+) (%d+) (%d+) (%d+) (%S*)", at)
-  if not last then return { "unreadable", "" } end
+  local _, last, t, w, d, f, c, i = string.find(lines, "^\n(%S+) ([1-9]%d*) ([1-9]%d*) (%d+) (%d+) (%S*)", at)
+  if not last or tonumber(f) > fence or math.max(w, d, c) > MAX_SAFE then return { "unreadable", "" } end
   at = last + 1
   if tonumber(d) > now then
     used = used + w
@@ -91,7 +93,7 @@ local function admit()
       ticket, waitsUntil, changed = 0, 0, true
       return
     end
-    local weight, limit, deadline, i = string.match(redis.call("HGET", KEYS[4], head) or "", "^(%d+) (%d+) (%d+) (%S*)$")
+    local weight, limit, deadline, i = string.match(redis.call("HGET", KEYS[4], head) or "", "^([1-9]%d*) (%d+) (%d+) (%S*)$")
     if weight and tonumber(deadline) > now then
       if not fits(weight, limit, i == "" and head or i) then return end
       hold(head, weight, tonumber(deadline), i)

@@ -225,5 +225,8 @@ export const gate: Machine<GateState, Request, Answer & { woken: string[] }> = {
   },
 
   isState: ({ fence, holders, waiters }) =>
-    Number.isSafeInteger(fence) && holders.every(isTicket) && waiters.every(isTicket),
+    Number.isSafeInteger(fence) &&
+    fence < Number.MAX_SAFE_INTEGER &&
+    holders.every((holder) => isTicket(holder) && (holder.fence ?? 0) <= fence) &&
+    waiters.every(isTicket),
 };
