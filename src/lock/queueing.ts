@@ -45,7 +45,7 @@ export async function queueUp(
     });
   }
   try {
-    do {
+    for (;;) {
       isWoken = false;
       const age = stopwatch();
       pending = route.ask(key, request);
@@ -59,6 +59,8 @@ export async function queueUp(
         );
       }
 
+      // The last pause ends in a request too: the gate may have come free during it.
+      if (!isWoken && now() >= deadline) break;
       pace ??= pollPacer();
       const poll = pace(ahead);
       const pause = Math.min(route.listen() ? Infinity : poll, heartbeat / 3, ahead ? Infinity : retryIn + 1);
@@ -68,7 +70,7 @@ export async function queueUp(
         interrupt = () => resolve(cancel());
       });
       await abortable(paused, signal);
-    } while (isWoken || now() < deadline);
+    }
     await within(leave(), LEAVING, ignore).catch(ignore);
     return undefined;
   } catch (error) {

@@ -1,6 +1,7 @@
 // Exact times, on a virtual clock.
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { createLock, createThrottle, LimitError, LockLostError, memoryStore, StoreError } from "../../mod.ts";
+import { workCanVanish } from "../../src/support/flight.ts";
 import { intercept } from "../harness/intercept.ts";
 import { breakable } from "./queue.ts";
 
@@ -65,6 +66,16 @@ describe.each([
     expect(vi.getTimerCount()).toBe(0);
   });
 
+  test("a lock that comes free just before the timeout is won", async () => {
+    const store = createStore();
+    const held = await createLock(store, "key").acquire();
+    const waiter = watch(createLock({ ...store }, "key").acquire({ timeout: "10s" }));
+    await pass(9999);
+    await held.release();
+    await pass(1);
+    expect(waiter).toMatchObject({ value: { fence: expect.any(Number) } });
+  });
+
   test("a throttle's turns are evenly spaced, with no burst after a rest", async () => {
     const throttle = createThrottle(createStore(), "mail", { period: "1m", count: 4 });
     const turns: number[] = [];
@@ -100,7 +111,8 @@ test("a silent store fails every caller within one deadline", async () => {
   const first = watch(createLock(store, "key").acquire());
   await pass(1000);
   const second = watch(createLock(store, "key").tryAcquire());
-  await pass(4000);
+  // Elsewhere the second caller fails with the first. In workerd it queues behind nobody, so its deadline is its own.
+  await pass(workCanVanish() ? 5000 : 4000);
   for (const { error } of [first, second])
     expect(error).toEqual(new StoreError('Cannot read "lock:key": memory did not answer within 5000 ms'));
 });
@@ -127,4 +139,16 @@ test("a compare-and-swap store refuses the waiter after the thousandth", async (
   expect(waiters.filter(({ error }) => error)).toEqual([
     { error: new LimitError('Cannot wait for "lock:key": 1000 others are waiting already') },
   ]);
+});
+
+test.each([
+  1_800_000_000_000,
+  {},
+  { earliest: Number.NaN, latest: Number.NaN },
+  { earliest: 9e12, latest: 1 },
+])("a store whose clock reads %j expires nobody", async (reading) => {
+  const store = memoryStore();
+  await createLock(store, "key").acquire();
+  const lock = createLock({ ...store, now: async () => reading }, "key");
+  await expect(lock.tryAcquire()).rejects.toThrow(StoreError);
 });
