@@ -9,7 +9,7 @@ import {
   UnsupportedError,
 } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
-import { abortable } from "../support/waiting.ts";
+import { abortable, ignore } from "../support/waiting.ts";
 import { type Answer, type Holder, type Request, WHOLE } from "./gate.ts";
 import { HeldLease } from "./lease.ts";
 import { type Call, type CallChecks, DEFAULTS, type Method, type Settings } from "./options.ts";
@@ -192,7 +192,10 @@ export class GateLock implements Lock {
       lease.assertHeld();
       lease.keepAlive();
       const isThroughChild = root !== this.#spec && !!settings.reentrant;
-      value = await enter({ router, key, weight: share.weight, lease, isThroughChild }, work);
+      // A lease that the store did not grant holds nothing that a nested run could join.
+      value = await (share.route
+        ? work(lease)
+        : enter({ router, key, weight: share.weight, lease, isThroughChild }, work));
     } catch (error) {
       await lease.finish();
       throw error;
@@ -204,9 +207,11 @@ export class GateLock implements Lock {
 }
 
 async function askAbout({ router, key, kind }: LockSpec, request: Request): Promise<Answer> {
-  const { limit, route } = kind.share({});
-  // Without a limit no holder is recorded, so any id counts as one.
-  return ((request.id && limit === Infinity && route) || (await router())).ask(key, request);
+  const answer = (await router()).ask(key, request);
+  if (!request.id || kind.share({}).limit < Infinity) return answer;
+  // Without a limit no holder is recorded, so any id counts as one. Only a call with its own limit left one.
+  await answer.catch(ignore);
+  return { status: "yes" };
 }
 
 async function take(

@@ -22,7 +22,8 @@ import type { AcquireOptions, Lock, LockOptions } from "./types.ts";
 export interface SemaphoreOptions extends LockOptions {
   /**
    * The most weight that may be held at once. 0 admits nobody. A negative or infinite limit admits all
-   * without asking the store: those leases have fence 0, and `holders` does not show them.
+   * without asking the store: those leases have fence 0, `holders` does not show them, and `renew` and
+   * `release` are true for any id.
    */
   limit: number;
 }

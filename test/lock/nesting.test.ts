@@ -4,6 +4,7 @@ import {
   createLock,
   createLocks,
   createReadWriteLock,
+  createSemaphore,
   LimitError,
   LockLostError,
   LockTimeoutError,
@@ -54,6 +55,14 @@ describe.concurrent.each(backends)("on $name", (backend) => {
     const { read, write } = createReadWriteLock(backend.store(), "key", reentrant);
     expect(await write.run(() => read.run(() => write.run(() => "ran")))).toBe("ran");
     await expect(read.run(() => write.run(() => {}))).rejects.toThrow(UnsupportedError);
+  });
+
+  test("a run that an unlimited semaphore admitted holds nothing to reenter", async () => {
+    const semaphore = createSemaphore(backend.store(), "key", { ...reentrant, limit: 1 });
+    await semaphore.acquire();
+    expect(await semaphore.run(() => semaphore.tryRun(() => {}), { limit: Infinity })).toEqual({
+      ran: false,
+    });
   });
 
   test("an order and its items share one lock, in whichever order they nest", async () => {

@@ -39,6 +39,15 @@ describe.concurrent.each(backends)("a semaphore on $name", (backend) => {
     expect(await semaphore.holders()).toMatchObject([{ id: "b", weight: 4 }]);
   });
 
+  test("with no limit of its own, still renews and releases a holder whose call had one", async () => {
+    const semaphore = createSemaphore(backend.store(), "key", { limit: Infinity });
+    await semaphore.acquire({ id: "a", limit: 1 });
+    await semaphore.renewOrThrow("a", { ttl: "1h" });
+    expect((await semaphore.holders())[0].expiresIn).toBeGreaterThan(3_000_000);
+    await semaphore.releaseOrThrow("a");
+    expect(await semaphore.count()).toBe(0);
+  });
+
   test("does not let light callers pass a heavy waiter", async () => {
     const store = backend.store();
     const semaphore = createSemaphore(store, "key", { limit: 3, heartbeat: "30s" });
