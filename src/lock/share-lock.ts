@@ -67,7 +67,11 @@ export function createShareLock(): ShareLock {
     timeout = Infinity,
     signal?: AbortSignal,
   ): Promise<void> => {
-    const entered = new Promise<void>((wake) => waiters.set(party, { tryEnter, wake }));
+    let wake = ignore;
+    const entered = new Promise<void>((resolve) => {
+      wake = resolve;
+    });
+    waiters.set(party, { tryEnter, wake });
     advance();
     if (!waiters.has(party)) return;
     let stopLooking = ignore;
@@ -78,7 +82,11 @@ export function createShareLock(): ShareLock {
     };
     if (workCanVanish()) look();
     const late = (): Error => new LockTimeoutError(`Cannot ${ACTION}: it was still busy after ${timeout} ms`);
-    await within(abortable(entered, signal), timeout, late).finally(() => stopLooking());
+    await within(abortable(entered, signal), timeout, late).finally(() => {
+      stopLooking();
+      // The signal keeps its listener until `entered` settles.
+      wake();
+    });
   };
 
   /** A party that has lent shares goes on only once no other chain is exclusive. */

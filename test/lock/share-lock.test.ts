@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { createShareLock, LockTimeoutError } from "../../mod.ts";
 import { deferred, sleep } from "../harness/events.ts";
 
@@ -193,4 +193,17 @@ test("work that throws lets go", async () => {
   const fail = () => Promise.reject(new Error("mine"));
   await expect(lock.shared(() => lock.yieldShares(() => lock.exclusive(fail)))).rejects.toThrow("mine");
   expect(lock.state()).toEqual({ holders: [], yielding: [], waiters: [] });
+});
+
+test("a wait that times out leaves no listener on its signal", async () => {
+  const lock = createShareLock();
+  const { signal } = new AbortController();
+  const [added, removed] = [vi.spyOn(signal, "addEventListener"), vi.spyOn(signal, "removeEventListener")];
+  const finish = deferred();
+  const holding = lock.exclusive(() => finish.promise);
+  for (const mode of ["shared", "exclusive"])
+    await expect(lock[mode](() => {}, { signal, timeout: 1 })).rejects.toThrow(LockTimeoutError);
+  finish.resolve();
+  await holding;
+  expect([added.mock.calls.length, removed.mock.calls.length]).toEqual([2, 2]);
 });
