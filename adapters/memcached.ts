@@ -106,7 +106,9 @@ export function memcachedStore(client: ClientSource<MemcachedClient>, options?: 
       write: (key, value, ttl, cas) =>
         at(key, async (memjs, name) => {
           const item = { value: pack(value), expiry: ttl === undefined ? 0 : await expiry(memjs, name, ttl) };
-          const reply = await send(memjs, cas === 0n ? Opcode.add : Opcode.set, name, cas, item);
+          // A `set` that the server has no room for erases the old value, whatever its revision.
+          const opcode = cas === undefined ? Opcode.set : cas ? Opcode.replace : Opcode.add;
+          const reply = await send(memjs, opcode, name, cas, item);
           return reply.status === Status.ok ? reply.cas : undefined;
         }),
       remove: (key, cas) =>

@@ -13,6 +13,7 @@ import { ignore } from "../src/support/waiting.ts";
 import {
   adoptBucket,
   announce,
+  checkKeepsKeys,
   type Entry,
   lineOver,
   namesIn,
@@ -104,6 +105,13 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
   const use = connect(settings, bucket, "a KV bucket from nats or @nats-io/kv", adoptBucket);
   const root = token(settings.prefix);
   let sweepAt: number | undefined;
+  // The bucket is checked once, at the first write, and again only if that failed.
+  const useForWriting = connect(
+    settings,
+    () => use((kv) => checkKeepsKeys(kv).then(() => kv)),
+    "a bucket",
+    (kv) => kv,
+  );
 
   // The server stamps each write with its time.
   const clock = serverClock(
@@ -176,7 +184,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
           return open(name, await kv.get(name));
         }),
       write: (key, value, ttl, previousSeq) =>
-        use(async (kv) => {
+        useForWriting(async (kv) => {
           sweepIfDue();
           const name = await nameOf(root, key);
           const header: Header = {

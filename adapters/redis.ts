@@ -48,7 +48,7 @@ export interface RedisStoreOptions extends StoreOptions {
 }
 
 /**
- * A store on Redis 5 or later: one server, a cluster, or a primary under Sentinel.
+ * A store on Redis 6.2 or later: one server, a cluster, or a primary under Sentinel.
  *
  * @example
  * ```ts

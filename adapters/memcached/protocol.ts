@@ -6,7 +6,7 @@
 import { LimitError } from "../../src/support/errors.ts";
 import { decoder, encoder } from "../shared/text.ts";
 
-export const Opcode = { get: 0, set: 1, add: 2, delete: 4, stat: 16 } as const;
+export const Opcode = { get: 0, set: 1, add: 2, replace: 3, delete: 4, stat: 16 } as const;
 export const Status = { ok: 0, missing: 1, changed: 2, tooLarge: 3, notStored: 5 } as const;
 
 const HEADER = 24;

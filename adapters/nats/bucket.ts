@@ -1,4 +1,4 @@
-import { LimitError } from "../../src/support/errors.ts";
+import { LimitError, UnsupportedError } from "../../src/support/errors.ts";
 import type { Line } from "../shared/subscriptions.ts";
 import { decoder, encoder } from "../shared/text.ts";
 import { WRONG_REVISION, withAtomicWrites } from "./clustered-writes.ts";
@@ -36,7 +36,10 @@ export interface BucketInternals {
   };
   jsm: {
     streams: {
-      info(stream: string, options: object): Promise<{ state: { subjects?: Record<string, number> } }>;
+      info(
+        stream: string,
+        options?: object,
+      ): Promise<{ config: { max_age: number }; state: { subjects?: Record<string, number> } }>;
       purge(stream: string, options: { filter: string; seq: number }): Promise<unknown>;
     };
   };
@@ -54,6 +57,15 @@ const MESSAGE_TOO_LARGE = 10054;
 export function adoptBucket(kv: object): BucketInternals | undefined {
   const { subjectForKey, jsm } = kv as Partial<BucketInternals>;
   return subjectForKey && jsm ? withAtomicWrites(Object.create(kv, { direct: { value: false } })) : undefined;
+}
+
+/** Refuses a bucket that drops keys by their age, which would free a lock in the middle of its term. */
+export async function checkKeepsKeys(kv: BucketInternals): Promise<void> {
+  if ((await kv.jsm.streams.info(kv.stream)).config.max_age > 0) {
+    throw new UnsupportedError(
+      `Cannot write: the NATS bucket "${kv.bucket}" has a ttl, which would drop keys early. Use one without`,
+    );
+  }
 }
 
 /** Resolves to nothing if the write lost to another revision. */

@@ -3,7 +3,8 @@ import { type Driver, overCommands, scannerOver, slotOf } from "./driver.ts";
 /** The union of node-redis's client, pool, cluster and sentinel, as far as it is used here. */
 interface NodeRedis {
   isOpen: boolean;
-  options?: { keyPrefix?: string };
+  /** The `keyPrefix` option, which only this field shows on all four. */
+  _keyPrefix?: string | Uint8Array;
   sendCommand(...args: unknown[]): Promise<unknown>;
   duplicate(): NodeRedis;
   connect(): Promise<unknown>;
@@ -34,9 +35,16 @@ export function nodeRedisDriver(given: object): Driver | undefined {
     return client.getMasterNode ? client.sendCommand(false, args, PLAIN) : client.sendCommand(args, PLAIN);
   };
 
+  const { command, evaluate } = overCommands(send);
+  const keyPrefix = `${client._keyPrefix ?? ""}`;
+  // node-redis leaves raw commands without the prefix. A channel has it already.
+  const prefixed = (key: string): string => keyPrefix + key;
+
   return {
-    ...overCommands(send),
-    serverOf: nodeClient && ((key) => client.slots[slotOf(key)]?.master.address),
+    keyPrefix,
+    command: (args) => command(args[0] === "PUBLISH" ? args : args.with(1, prefixed(args[1] as string))),
+    evaluate: (script, isCached, keys, args) => evaluate(script, isCached, keys.map(prefixed), args),
+    serverOf: nodeClient && ((key) => client.slots[slotOf(prefixed(key))]?.master.address),
     async scanners() {
       if (!nodeClient) return [scannerOver(send)];
       const nodes = await Promise.all(client.masters.map(nodeClient));

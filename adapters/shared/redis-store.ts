@@ -25,7 +25,7 @@ export interface Transport {
   prepare?(source: string): string;
   /** One scanner per primary. */
   scanners(): Promise<Scanner[]>;
-  /** What the client itself puts in front of keys, but not of channels or patterns. */
+  /** The client's own prefix. The transport puts it in front of keys, but not of channels or patterns. */
   keyPrefix?: string;
   /** Names the server that holds a key, where there are several. */
   serverOf?(key: string): unknown;

@@ -5,7 +5,7 @@ import { natsStore } from "../../adapters/nats.ts";
 import { redisStore } from "../../adapters/redis.ts";
 import { sqliteStore } from "../../adapters/sqlite.ts";
 import { upstashStore } from "../../adapters/upstash.ts";
-import { createLock, LimitError, StoreError } from "../../mod.ts";
+import { createLock, createLocks, LimitError, StoreError, UnsupportedError } from "../../mod.ts";
 import { backends, freshPrefix, hasSqlite, urls } from "../harness/backends.ts";
 import { type Connection, connect, via } from "../harness/clients.ts";
 import { until } from "../harness/events.ts";
@@ -50,6 +50,28 @@ describe.concurrent("a client", () => {
       expect(() => adapter(() => other, { requestTimeout: "5" })).toThrow("requestTimeout must be");
     },
   );
+
+  test("keeps to its own keyPrefix, on the same keys in node-redis and ioredis", async () => {
+    const { createClient, createClientPool } = await import("redis");
+    const keyPrefix = `[${freshPrefix()}`;
+    const options = { url: urls.redis, keyPrefix };
+    const plain = (await open(urls.redis)).store();
+    const ioredis = (await open(`${via("ioredis", urls.redis)}?keyPrefix=${keyPrefix}`)).store();
+    for (const client of [createClient(options), createClientPool(options)]) {
+      await client.connect();
+      closers.push(() => client.destroy());
+      const [store, key, heard] = [redisStore(client), crypto.randomUUID(), []];
+      await store.set(key, "value");
+      expect([await plain.get(key), await ioredis.get(key)]).toEqual([undefined, "value"]);
+      await createLock(store, key).acquire();
+      expect(await createLock(ioredis, key).isLocked()).toBe(true);
+      expect(await createLocks(store).list(key)).toMatchObject([{ key }]);
+      const unsubscribe = await store.subscribe(key, { onMessage: (text) => heard.push(text), onLost() {} });
+      await Promise.all([store.publish(key, "own"), ioredis.publish(key, "other")]);
+      await until(() => heard.length === 2);
+      unsubscribe();
+    }
+  });
 
   test("can come from a function, which is called at first use and again only after a failure", async () => {
     const { client } = await open(urls.redis);
@@ -202,6 +224,13 @@ describe.concurrent("Memcached", () => {
     expect(new Set(outcomes.map(({ status }) => status)).size).toBe(2);
   });
 
+  test("a swap past the server's own limit leaves the old value", async () => {
+    const store = (await open(urls.memcached)).store({ prefix: freshPrefix(), maxValueBytes: 5_000_000 });
+    await store.set("key", "old");
+    await expect(store.compareAndSwap("key", "old", "x".repeat(2_000_000))).rejects.toThrow(LimitError);
+    expect(await store.get("key")).toBe("old");
+  });
+
   test("works when the client's counter wraps", async () => {
     const { client, store } = await open(urls.memcached);
     client.seq = 2 ** 31 - 1;
@@ -237,6 +266,14 @@ describe.concurrent("NATS", () => {
   test("a value past the server's own limit is a LimitError", async () => {
     const store = (await open(bucket())).store({ maxValueBytes: 5_000_000 });
     await expect(store.set("key", "x".repeat(2_000_000))).rejects.toThrow(LimitError);
+  });
+
+  test.each(["nats", "nats+v3"])("a bucket from %s with a ttl of its own is refused", async (scheme) => {
+    const { client, store } = await open(via(scheme, bucket()));
+    await client.jsm.streams.update(client.stream, { max_age: 600e9 });
+    await expect(store().set("key", "value")).rejects.toThrow(/bucket .* has a ttl/);
+    await expect(createLock(store(), "key").tryAcquire()).rejects.toThrow(UnsupportedError);
+    expect(await store().get("key")).toBeUndefined();
   });
 
   test("reads go to the leader, not to a replica", async () => {
