@@ -54,7 +54,10 @@ describe.concurrent.each(backends)("claims on $name", (backend) => {
     expect(await claims.list()).toMatchObject([{ value: "lasting" }]);
     expect(await claims.claim("brief", "b")).toEqual({ acquired: true, owner: "b" });
   });
+});
 
+// Not concurrent: it keeps the event loop busy, which would run out the deadlines of tests beside it.
+describe.each(backends)("on $name", (backend) => {
   test("10,000 claims in a scope are listed with 32 reads", async () => {
     const [store, other] = backend.fleet(2, { requestTimeout: "30s" });
     const claims = createClaims(store, "article", { scope: 1 });
