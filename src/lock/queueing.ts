@@ -66,15 +66,19 @@ export async function queueUp(
       const pause = Math.min(route.listen() ? Infinity : poll, heartbeat / 3, ahead ? Infinity : retryIn + 1);
       if (isWoken) continue;
       const paused = new Promise<void>((resolve) => {
-        const cancel = schedule(Math.min(pause, deadline - now()), resolve, true);
-        interrupt = () => resolve(cancel());
+        interrupt = resolve;
       });
-      await abortable(paused, signal);
+      const ring = (): void => {
+        // workerd kills a request that has no timer, even while another request's wake-up is on its way to it.
+        stopTimer = schedule(heartbeat, ring, true);
+        interrupt();
+      };
+      let stopTimer = schedule(Math.min(pause, deadline - now()), ring, true);
+      await abortable(paused, signal).finally(() => stopTimer());
     }
     await within(leave(), LEAVING, ignore).catch(ignore);
     return undefined;
   } catch (error) {
-    interrupt();
     if (error instanceof StoreError) leave();
     else await within(leave(), LEAVING, ignore).catch(ignore);
     throw error;

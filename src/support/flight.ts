@@ -65,13 +65,18 @@ export class Flight<T> {
   join(takeOver: () => T | PromiseLike<T>): Promise<T> {
     const joiners = this.#joiners;
     if (!joiners) return this.promise;
+    let stopLooking = ignore;
     return new Promise<void>((resolve) => {
       const look = (): void => {
+        stopLooking = schedule(PULSE, look);
         if (this.#outcome || this.hasVanished) resolve();
-        else schedule(PULSE, look);
       };
       joiners.add(resolve);
       look();
-    }).then(() => (this.#outcome ? this.#outcome() : takeOver()));
+    }).then(() => {
+      // Only now: a request with no timer is killed even while another request's wake-up is on its way to it.
+      stopLooking();
+      return this.#outcome ? this.#outcome() : takeOver();
+    });
   }
 }

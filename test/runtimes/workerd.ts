@@ -33,6 +33,10 @@ export async function startWorker(
     bindings,
     host: "127.0.0.1",
     cf: false,
+    // workerd warns each time that something wakes a request that has ended, which these tests do on purpose.
+    handleStructuredLogs({ level, message }) {
+      if (level === "error") console.error(message);
+    },
     // Straight to the Worker, so that a client that hangs up cancels its request.
     unsafeDirectSockets: [{ host: "127.0.0.1" }],
   });

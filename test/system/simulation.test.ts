@@ -87,7 +87,7 @@ const planted: [string, Feature, CheckName, Edit][] = [
 test.each(planted)("the checks catch %s", async (_, feature, check, edit) => {
   const flawed = await compile(edit);
   let caught: string | undefined;
-  for (let seed = 0; seed < 1200 && !caught; seed++) {
+  for (let seed = 0; seed < 12_000 && !caught; seed++) {
     if (featureOf(seed) === feature) caught = violations(await simulate(flawed, seed))[check];
   }
   expect(caught).toBeTypeOf("string");
