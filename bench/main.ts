@@ -1,13 +1,18 @@
 // npm run bench [-- topic ...] [-- --write]
 // Each topic is a folder whose main.ts exports a function that returns a Report.
+import { publish } from "./publish.ts";
 import { type Report, toMarkdown } from "./report.ts";
 
-const TOPICS = ["memoize", "locks", "cache", "work"];
+const TOPICS = ["memoize", "locks", "cache", "work", "size"];
 
-const asked = process.argv.slice(2).filter((word) => word !== "--write");
+const words = process.argv.slice(2);
+const asked = words.filter((word) => word !== "--write");
+const unknown = asked.find((topic) => !TOPICS.includes(topic));
+if (unknown) throw new Error(`Unknown topic "${unknown}": the topics are ${TOPICS.join(", ")}`);
+
 for (const topic of asked.length > 0 ? asked : TOPICS) {
-  if (!TOPICS.includes(topic))
-    throw new Error(`Unknown topic "${topic}": the topics are ${TOPICS.join(", ")}`);
   const { measure }: { measure(): Promise<Report> } = await import(`./${topic}/main.ts`);
-  console.log(`\n## ${topic}\n\n${toMarkdown(await measure())}`);
+  const report = await measure();
+  console.log(`\n## ${topic}\n\n${toMarkdown(report)}`);
+  if (words.includes("--write")) publish(topic, report);
 }

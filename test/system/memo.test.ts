@@ -4,9 +4,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
-import { gzipSync } from "node:zlib";
-import { build } from "esbuild";
 import { expect, it, onTestFinished } from "vitest";
+import { bundledSize } from "../harness/bundle.ts";
 import { cases } from "../memo/decorator-cases.ts";
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
@@ -50,14 +49,6 @@ it("memos keep only what they should alive, and never the process", async () => 
   expect(JSON.parse(alive)).toEqual(["a value whose argument is alive", "a value under weak: false"]);
 });
 
-it("memoize alone is at most 5 kB, minified and gzipped", async () => {
-  const { outputFiles } = await build({
-    stdin: { contents: 'export { memoize } from "./mod.ts";', resolveDir: root },
-    bundle: true,
-    minify: true,
-    format: "esm",
-    target: "es2022",
-    write: false,
-  });
-  expect(gzipSync(outputFiles[0]?.contents as Uint8Array, { level: 9 }).length).toBeLessThanOrEqual(5000);
+it("memoize alone is at most 5 kB, minified and gzipped", () => {
+  expect(bundledSize('export { memoize } from "./mod.ts";')).toBeLessThanOrEqual(5000);
 });
