@@ -27,7 +27,7 @@ const formats: [value: unknown, text: string][] = [
 ];
 
 describe("the default codec", () => {
-  it.for(formats)("stores %o as %s, for ever", ([value, text]) => {
+  it.for(formats.map(([value, text]) => [text, value] as const))("stores %s, for ever", ([text, value]) => {
     expect(encode(value)).toBe(text);
     expect(decode(text)).toStrictEqual(value);
   });

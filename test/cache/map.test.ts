@@ -9,7 +9,7 @@ import {
   TimeoutError,
   UnsupportedError,
 } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
+import { backends, isWorkerd } from "../harness/backends.ts";
 import { until } from "../harness/events.ts";
 import { resending } from "../harness/intercept.ts";
 import { deaf, failing, heldLoader, recording, timeTravel, unused } from "./fixtures.ts";
@@ -181,7 +181,11 @@ describe.concurrent.each(backends)("a map on $name", (backend) => {
   it("ends a callback that waits for its own key at the time limit", async () => {
     const [a] = trio<unknown>({ timeout: 50 });
     await expect(a.fetch("k", () => a.fetch("k", unused))).rejects.toThrow(TimeoutError);
-    await expect(a.update("k", () => a.delete("k"))).rejects.toThrow(TimeoutError);
+    await expect(a.update("k", () => new Promise(() => {}))).rejects.toThrow(TimeoutError);
+    const nested = a.update("k", () => a.delete("k"));
+    // In workerd no write queues behind one from an earlier tick, whose request may end at any time.
+    if (isWorkerd) expect(await nested).toBe(false);
+    else await expect(nested).rejects.toThrow(TimeoutError);
   });
 
   it("shows the save hook both values and obeys its veto, and reads through the load hook", async () => {
