@@ -43,7 +43,7 @@ export async function interleave<Sample>(
 export function toMarkdown({ method, tables }: Report): string {
   const line = (cells: string[]): string => `| ${cells.join(" | ")} |`;
   const sections = tables.map(({ title, head, rows }) =>
-    [`### ${title}`, "", line(head), line(head.map(() => "---")), ...rows.map(line)].join("\n"),
+    [`### ${title}`, "", line(head), `|${"---|".repeat(head.length)}`, ...rows.map(line)].join("\n"),
   );
   return [method.trim(), ...sections].join("\n\n");
 }
