@@ -85,6 +85,8 @@ export class Load {
       if (this.callers === 0) return undefined;
       view = await this.#tiers.look(id, call);
       if (view.found && !call.force) return { found: view.found, asOf: view.asOf };
+      // The last caller may have left during that read.
+      if (this.callers === 0) return undefined;
       if (waited() > settings.loadTimeout + 2 * LEASE) {
         throw new TimeoutError(`Cannot load ${show(id)}: other loads have kept it past the loadTimeout`);
       }

@@ -182,7 +182,8 @@ describe.concurrent.each(backends)("a map on $name", (backend) => {
     const [a] = trio<unknown>({ timeout: 50 });
     await expect(a.fetch("k", () => a.fetch("k", unused))).rejects.toThrow(TimeoutError);
     await expect(a.update("k", () => new Promise(() => {}))).rejects.toThrow(TimeoutError);
-    const nested = a.update("k", () => a.delete("k"));
+    const [b] = isWorkerd ? trio<unknown>() : [a];
+    const nested = b.update("k", () => b.delete("k"));
     // In workerd no write queues behind one from an earlier tick, whose request may end at any time.
     if (isWorkerd) expect(await nested).toBe(false);
     else await expect(nested).rejects.toThrow(TimeoutError);
