@@ -14,7 +14,7 @@ import type { Figures } from "./worker.ts";
 const METHOD = `
 Each contender runs in a process of its own, where it first runs other memoized functions of every shape. Its
 answers and its count of calls are checked, and then mitata times passes over 1,000 live keys from a call site
-that sees no other function, so the optimiser can inline it. A figure is the fastest pass in any round: three
+that sees no other function, so the optimiser can inline it. A figure is the fastest pass in any round: five
 rounds on Node, two on Bun and Deno. A ratio is the other's time over oncely's, so above 1 is a win. V8's young
 generation is fixed at 4 MB.
 
@@ -44,7 +44,7 @@ const CONTENDERS = [
 const YOUNG_GENERATION = ["--min-semi-space-size=4", "--max-semi-space-size=4"];
 
 const RUNTIMES = [
-  { name: "Node", command: [process.execPath, "--expose-gc", ...YOUNG_GENERATION], rounds: 3 },
+  { name: "Node", command: [process.execPath, "--expose-gc", ...YOUNG_GENERATION], rounds: 5 },
   { name: "Bun", command: [programs.bun], rounds: 2 },
   { name: "Deno", command: [programs.deno, "run", "-A", `--v8-flags=${YOUNG_GENERATION}`], rounds: 2 },
 ];

@@ -7,6 +7,7 @@
  * `undefined` for anything else, a cached `undefined` and a call in flight included, and then `call` runs.
  * So the hit path can skip work, and never decides anything.
  */
+// biome-ignore-all lint/complexity/noArguments: the hit path is slower with rest parameters
 import { now } from "../support/clock.ts";
 import { emit } from "../support/events.ts";
 import { Flight, workCanVanish } from "../support/flight.ts";
@@ -105,18 +106,19 @@ function forgetTime(memo: Memo): void {
   memo.time = 0;
 }
 
-/** Reads the clock and, under `ttlResolution`, keeps the reading where a timer can be relied on to end it. */
-function readTime(memo: Memo): number {
+/** Under `ttlResolution`, this keeps its clock reading where a timer can be relied on to end it. */
+function hasPassed(memo: Memo, deadline: number): boolean {
+  if (memo.time) return deadline <= memo.time;
   const time = now();
   const { ttlResolution } = memo.settings;
   if (ttlResolution && !workCanVanish() && remind(weakly(memo), ttlResolution, forgetTime)) memo.time = time;
-  return time;
+  return deadline <= time;
 }
 
 export function serve(memo: Memo, found: unknown): unknown {
   if (found === undefined || memo.quickEra !== era) return;
   const { value, expires } = found as Entry;
-  if (value === undefined || (expires !== undefined && expires <= (memo.time || readTime(memo)))) return;
+  if (value === undefined || (expires !== undefined && hasPassed(memo, expires))) return;
   use(memo, found as Entry);
   memo.stats.hits++;
   return value;
@@ -130,19 +132,24 @@ export function hitPath(memo: Memo): Computation {
   function any(this: unknown, ...args: unknown[]): unknown {
     return call(memo, this, args);
   }
-  function few(this: unknown, ...args: unknown[]): unknown {
-    const value =
-      args.length < 4 ? serve(memo, findFew(memo, args.length, args[0], args[1], args[2])) : undefined;
-    return value === undefined ? any.apply(this, args) : value;
+  function few(this: unknown, a: unknown, b: unknown, c: unknown): unknown {
+    const value = arguments.length < 4 ? serve(memo, findFew(memo, arguments.length, a, b, c)) : undefined;
+    return value === undefined ? any.apply(this, arguments as never) : value;
   }
-  function one(this: unknown, ...args: unknown[]): unknown {
-    const value = args.length === 1 ? serve(memo, findOne(memo, args[0])) : undefined;
-    return value === undefined ? any.apply(this, args) : value;
+  function one(this: unknown, key: unknown): unknown {
+    const value = arguments.length === 1 ? serve(memo, findOne(memo, key)) : undefined;
+    return value === undefined ? few.apply(this, arguments as never) : value;
   }
-  function none(this: unknown, ...args: unknown[]): unknown {
-    const value = args.length === 0 ? serve(memo, memo.roots[1]) : undefined;
-    return value === undefined ? few.apply(this, args) : value;
+  /** For a memo without `max` or `ttl`. With `serve`, an optimiser would inline the code for both. */
+  function plain(this: unknown, key: unknown): unknown {
+    const isQuick = arguments.length < 2 && memo.quickEra === era;
+    const entry = (isQuick ? (arguments.length ? findOne(memo, key) : memo.roots[1]) : undefined) as Entry;
+    if (entry === undefined || entry.expires !== undefined || entry.value === undefined)
+      return few.apply(this, arguments as never);
+    memo.stats.hits++;
+    return entry.value;
   }
-  const { key, by, length } = memo.settings;
-  return key || by === "value" || length !== undefined ? any : ([none, one][memo.fn.length] ?? few);
+  const { key, by, length, max, ttl } = memo.settings;
+  if (key || by === "value" || length !== undefined) return any;
+  return memo.fn.length > 1 ? few : max || ttl ? one : plain;
 }

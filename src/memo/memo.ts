@@ -54,13 +54,12 @@ export function clearAll(): void {
 
 export function createMemo(fn: Computation, settings: Settings): Memo {
   const { weak, max, onEvent } = settings;
-  const stats = { hits: 0, misses: 0, evictions: 0, expirations: 0 };
   const memo = {
     fn,
     settings,
     weak,
     max,
-    stats,
+    stats: { hits: 0, misses: 0, evictions: 0, expirations: 0 },
     listeners: onEvent ? [onEvent] : [],
     quickEra: -1,
     time: 0,

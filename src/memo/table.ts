@@ -80,13 +80,12 @@ export function empty(table: Table): void {
 
 /** `find([key])` for the hit path. It may miss a function, and it spares small integers their Map lookup. */
 export function findOne(table: Table, key: unknown): Entry | undefined {
-  if (typeof key === "number" && key >>> 0 === key && key <= table.size && table.weak) {
+  if (typeof key === "object" && key && table.weak) return table.roots[3]?.get(key) as Entry;
+  if (typeof key === "number" && (key | 0) === key && key >= 0 && key <= table.size) {
     table.byIndex[key] ??= table.roots[2]?.get(key) as Entry;
     return table.byIndex[key];
   }
-  return (
-    typeof key === "object" && key && table.weak ? table.roots[3]?.get(key) : table.roots[2]?.get(key)
-  ) as Entry;
+  return table.roots[2]?.get(key) as Entry;
 }
 
 function link({ ring }: Table, entry: Entry): void {

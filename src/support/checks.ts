@@ -47,7 +47,11 @@ export function oneOf<const T>(...choices: T[]): Check<T> {
 
 export const flag: Check<boolean> = /* @__PURE__ */ oneOf(true, false);
 export const count: Check<number> = /* @__PURE__ */ atLeast(1);
-export const integer: Check<number> = /* @__PURE__ */ check("an integer", Number.isSafeInteger, "number");
+export const integer: Check<number> = /* @__PURE__ */ check(
+  "an integer",
+  (value) => Number.isSafeInteger(value),
+  "number",
+);
 export const list: Check<unknown[]> = /* @__PURE__ */ check("an array", Array.isArray);
 export const abortSignal: Check<AbortSignal> = /* @__PURE__ */ check(
   "an AbortSignal",

@@ -17,26 +17,21 @@ export type Duration = number | string;
 /** The longest finite duration, a century, so that a deadline in microseconds stays a safe integer. */
 const LONGEST = 3_155_760_000_000;
 
-const UNITS: readonly (readonly [RegExp, number])[] = [
-  [/^(ms|msecs?|millis(econds?)?)$/, 1],
-  [/^(s|secs?|seconds?)$/, 1000],
-  [/^(m|mins?|minutes?)$/, 60_000],
-  [/^(h|hrs?|hours?)$/, 3_600_000],
-  [/^(d|days?)$/, 86_400_000],
-  [/^(w|weeks?)$/, 604_800_000],
-];
+/** An amount, then a group for each of `UNITS`. */
+const FORM =
+  /^\s*(\d+(?:\.\d+)?|\.\d+)\s*(?:(ms|msecs?|millis|milliseconds?)|(s|secs?|seconds?)|(m|mins?|minutes?)|(h|hrs?|hours?)|(d|days?)|(w|weeks?))\s*$/i;
+const UNITS = [1, 1000, 60_000, 3_600_000, 86_400_000, 604_800_000];
 
 function parse(text: string): number {
-  if (text === "infinity") return Infinity;
-  const [, amount, unit = ""] = /^(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)$/.exec(text) ?? [];
-  const size = UNITS.find(([spelling]) => spelling.test(unit))?.[1];
+  if (/^\s*infinity\s*$/i.test(text)) return Infinity;
+  const [, amount, ...units] = FORM.exec(text) ?? [];
   // Rounding to microseconds keeps "1.1s" from becoming 1100.0000000000002.
-  return Math.round(Number(amount) * Number(size) * 1000) / 1000;
+  return Math.round(+(amount as string) * (UNITS.find((_, at) => units[at]) as number) * 1000) / 1000;
 }
 
 function duration(allowsZero: boolean, allowsInfinity: boolean): Check<number> {
   return (value, name, action) => {
-    const ms = typeof value === "string" ? parse(value.trim().toLowerCase()) : value;
+    const ms = typeof value === "string" ? parse(value) : value;
     const isNumber = typeof ms === "number";
     if (isNumber && (ms > 0 || (allowsZero && ms === 0))) {
       if (ms <= LONGEST || (allowsInfinity && ms === Infinity)) return ms;

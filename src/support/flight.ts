@@ -20,8 +20,8 @@ export function workCanVanish(): boolean {
 export class Flight<T> {
   /** For the starter alone. Everyone else calls `join`. */
   readonly promise: Promise<T>;
+  /** Present while the work is under way and can vanish. */
   #joiners: Set<() => void> | undefined;
-  #outcome: (() => T) | undefined;
   #lastPulse = 0;
 
   constructor(promise: Promise<T>) {
@@ -39,23 +39,17 @@ export class Flight<T> {
     }
     const joiners = new Set<() => void>();
     this.#joiners = joiners;
-    const land = (outcome: () => T): void => {
+    const land = (): void => {
       stopPulse();
-      this.#outcome = outcome;
+      this.#joiners = undefined;
       for (const wake of joiners) wake();
     };
-    promise.then(
-      (value) => land(() => value),
-      (error) =>
-        land(() => {
-          throw error;
-        }),
-    );
+    promise.then(land, land);
   }
 
   /** Whether the request that started the work seems to have ended before the work did. */
   get hasVanished(): boolean {
-    return !!this.#joiners && !this.#outcome && now() - this.#lastPulse > SILENCE;
+    return !!this.#joiners && now() - this.#lastPulse > SILENCE;
   }
 
   /**
@@ -69,14 +63,14 @@ export class Flight<T> {
     return new Promise<void>((resolve) => {
       const look = (): void => {
         stopLooking = schedule(PULSE, look);
-        if (this.#outcome || this.hasVanished) resolve();
+        if (this.hasVanished) resolve();
       };
       joiners.add(resolve);
       look();
     }).then(() => {
       // Only now: a request with no timer is killed even while another request's wake-up is on its way to it.
       stopLooking();
-      return this.#outcome ? this.#outcome() : takeOver();
+      return this.#joiners ? takeOver() : this.promise;
     });
   }
 }
