@@ -20,9 +20,12 @@ interface IoRedis {
   nodes?(role: "master"): IoRedis[];
 }
 
+/** With a whole tick's commands in one write, the client and the server would take turns to be idle. */
+const GROUP = 16;
+
 /**
  * ioredis makes one system call per command. The returned function, called before each, holds back all but
- * the first command of a tick until the tick ends, so that they leave together.
+ * the first command of a tick, so that they leave in groups.
  */
 function writeCombiner(client: IoRedis): () => void {
   let sent = 0;
@@ -34,7 +37,8 @@ function writeCombiner(client: IoRedis): () => void {
   const soon = Promise.resolve();
   return () => {
     if (++sent === 1) soon.then(flush);
-    else if (sent === 2) {
+    else if (sent % GROUP === 2) {
+      corked?.uncork();
       corked = client.stream;
       corked?.cork();
     }
