@@ -6,7 +6,7 @@
  * expects, and a late `setNX` finds the key taken.
  */
 import { fold, type Outcome } from "../store/lanes.ts";
-import { horizonOf } from "../store/receipts.ts";
+import { horizonOf, recordTtl } from "../store/receipts.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
 import { stopwatch } from "../support/clock.ts";
@@ -19,9 +19,6 @@ import { sameTick } from "./same-tick.ts";
 
 /** The fields to change, or nothing to leave the record as it is. */
 export type Change = (entry: Entry, now: ClockBounds) => Partial<Fields> | false;
-
-/** Terms add up, and a store takes no ttl over a century. A record that must last about as long has no end. */
-const LONGEST_TTL = 3e12;
 
 type Write = () => Promise<unknown>;
 
@@ -75,8 +72,7 @@ export class Records {
       }
       const next = { ...entry, ...changed, now, error: undefined };
       const text = printEntry(next);
-      const left = next.keepUntil - now.earliest;
-      const ttl = left < LONGEST_TTL ? Math.max(horizon, left) : Infinity;
+      const ttl = recordTtl(next.keepUntil - now.earliest, horizon);
       const swap =
         entry.text === undefined
           ? store.setNX(key, text, ttl)

@@ -74,7 +74,7 @@ export function clear(memo: Memo): void {
   empty(memo);
   memo.era = era;
   memo.stores = 0;
-  sweepAt(memo, Infinity, 0);
+  sweepAt(memo, Infinity);
   for (const entry of entries) release(memo, entry, "clear");
 }
 
@@ -133,7 +133,7 @@ export function put(memo: Memo, entry: Entry): void {
   if (old) remove(memo, old);
   if (ttl && !flight) {
     entry.expires = now() + ttl;
-    if (entry.expires < memo.expires) sweepAt(memo, entry.expires, 0);
+    if (entry.expires < memo.expires) sweepAt(memo, entry.expires);
   }
   const isPlain = keys.length === 1 && keys === entry.args && value === entry.result;
   add(memo, isPlain && !ttl && !flight && !memo.settings.track ? new PlainEntry(keys[0], value) : entry);
@@ -143,7 +143,7 @@ export function put(memo: Memo, entry: Entry): void {
   if ((ttl || flight) && --memo.stores < 0) sweep(memo);
 }
 
-function sweepAt(memo: Memo, time: number, leastDelay: number): void {
+function sweepAt(memo: Memo, time: number, leastDelay = 0): void {
   memo.expires = time;
   memo.cancel?.();
   memo.cancel = time < Infinity ? remind(weakly(memo), Math.max(time - now(), leastDelay), sweep) : undefined;

@@ -47,7 +47,6 @@ function route(trie: Trie, keys: unknown[], path: unknown[]): number {
 }
 
 export function find(trie: Trie, keys: unknown[]): unknown {
-  if (keys.length < 4) return findFew(trie, keys.length, keys[0], keys[1], keys[2]);
   const path: unknown[] = [];
   let level = trie.roots[route(trie, keys, path)];
   for (const key of path) level = level?.get(key) as Level;

@@ -17,7 +17,7 @@ import { randomId } from "../support/ids.ts";
 import { sleep } from "../support/waiting.ts";
 import { REQUEST_TIMEOUT, restate } from "./guard.ts";
 import { fold, type Outcome, type Send } from "./lanes.ts";
-import { horizonOf, type Writer, withWriter } from "./receipts.ts";
+import { horizonOf, recordTtl, type Writer, withWriter } from "./receipts.ts";
 import { decodeRecord, encodeRecord } from "./record.ts";
 import type { ClockBounds, Store } from "./store.ts";
 
@@ -47,8 +47,6 @@ export interface MachineRecord<State> {
 
 const MAX_RECEIPTS = 1000;
 const MAX_FAILED_SWAPS = 3;
-/** A store takes no ttl above 100 years, so a record that is to last about that long gets none. */
-const LONGEST_TTL = 3e12;
 
 type Apply = <State, Input, Result>(
   machine: Machine<State, Input, Result>,
@@ -178,12 +176,11 @@ async function swap<State, Input, Result>(
 
       const receipt: Receipt = [writer.id, ++writer.serial, Math.ceil(now.latest + horizon)];
       const next = encodeRecord({ state, ...withReceipt(record, receipt, now.earliest) });
-      const needed = state === undefined ? 0 : machine.keepUntil(state) - now.earliest;
-      const keep = needed > LONGEST_TTL ? Infinity : needed;
+      const keep = state === undefined ? 0 : machine.keepUntil(state) - now.earliest;
       base = text;
       sent.push({ receipt, outcomes, age });
       try {
-        if (await store.compareAndSwap(key, text, next, Math.max(keep, horizon))) return outcomes;
+        if (await store.compareAndSwap(key, text, next, recordTtl(keep, horizon))) return outcomes;
       } catch (error) {
         if (error instanceof LimitError && inputs.length > 1 && sent.length === 1) {
           return inHalves(inputs, (half) => swap(store, machine, key, half, writer));

@@ -29,3 +29,11 @@ export async function withWriter<T>(work: (writer: Writer) => Promise<T>): Promi
 export function horizonOf({ requestTimeout = 0 }: Store): number {
   return requestTimeout < Infinity ? Math.max(REQUEST_TIMEOUT, Math.ceil(requestTimeout)) : REQUEST_TIMEOUT;
 }
+
+/** Terms add up, and a store takes no ttl over a century. */
+const LONGEST_TTL = 3e12;
+
+/** The ttl of a record that is needed for `ms`. It outlasts its receipts, and about a century means no end. */
+export function recordTtl(ms: number, horizon: number): number {
+  return ms < LONGEST_TTL ? Math.max(ms, horizon) : Infinity;
+}

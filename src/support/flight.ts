@@ -9,6 +9,8 @@
 import { now, schedule } from "./clock.ts";
 import { ignore } from "./waiting.ts";
 
+type Wake = () => void;
+
 const PULSE = 100;
 const SILENCE = 1000;
 
@@ -21,7 +23,7 @@ export class Flight<T> {
   /** For the starter alone. Everyone else calls `join`. */
   readonly promise: Promise<T>;
   /** Present while the work is under way and can vanish. */
-  #joiners: Set<() => void> | undefined;
+  #joiners: Wake[] | undefined;
   #lastPulse = 0;
 
   constructor(promise: Promise<T>) {
@@ -37,12 +39,11 @@ export class Flight<T> {
     } catch {
       return; // Module scope has no timers, and belongs to no request.
     }
-    const joiners = new Set<() => void>();
-    this.#joiners = joiners;
+    this.#joiners = [];
     const land = (): void => {
       stopPulse();
+      for (const wake of this.#joiners as Wake[]) wake();
       this.#joiners = undefined;
-      for (const wake of joiners) wake();
     };
     promise.then(land, land);
   }
@@ -57,15 +58,14 @@ export class Flight<T> {
    * `takeOver`, which should drop this flight if it is still the current one, then start or join the next.
    */
   join(takeOver: () => T | PromiseLike<T>): Promise<T> {
-    const joiners = this.#joiners;
-    if (!joiners) return this.promise;
+    if (!this.#joiners) return this.promise;
     let stopLooking = ignore;
     return new Promise<void>((resolve) => {
       const look = (): void => {
         stopLooking = schedule(PULSE, look);
         if (this.hasVanished) resolve();
       };
-      joiners.add(resolve);
+      this.#joiners?.push(resolve);
       look();
     }).then(() => {
       // Only now: a request with no timer is killed even while another request's wake-up is on its way to it.

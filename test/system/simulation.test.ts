@@ -26,7 +26,7 @@ const gate = "src/lock/gate.ts";
 const machine = "src/store/machine.ts";
 const blindSwap = {
   file: machine,
-  from: "store.compareAndSwap(key, text, next, Math.max(keep, horizon))",
+  from: "store.compareAndSwap(key, text, next, recordTtl(keep, horizon))",
   to: "store.set(key, next).then(() => true)",
 };
 const fence = "Math.max(floor, draft.fence + 1, Math.floor(latest * 1000))";
