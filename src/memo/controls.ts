@@ -88,7 +88,8 @@ export function controlsOf(memo: Memo, self?: object): MemoControls {
       return {
         version: DUMP_VERSION,
         entries: entriesOf(listable(memo))
-          .filter((entry) => !entry.flight)
+          // Arguments that have changed since the call would put the value under another `key` when loaded.
+          .filter((entry) => !entry.flight && lookUp(memo, keysOf(memo, entry.args)) === entry)
           .map((entry) => ({
             args: [...entry.args],
             value: entry.result,

@@ -48,9 +48,14 @@ export interface LazyOptions<Value = unknown, Needs extends Dependencies = Depen
 
 export type Dependencies = readonly Lazy<unknown>[];
 
+/** The promise that a dependency gives, if any. One that gives `any` is not taken to give a promise. */
+type Pending<Need> = Need extends { get(): infer T }
+  ? 0 extends 1 & T
+    ? never
+    : Extract<T, PromiseLike<unknown>>
+  : never;
+
 /** `T`, as a promise if there is a dependency to wait for. */
-export type After<Needs extends Dependencies, T> = [
-  Extract<ReturnType<Needs[number]["get"]>, PromiseLike<unknown>>,
-] extends [never]
+export type After<Needs extends Dependencies, T> = [Pending<Needs[number]>] extends [never]
   ? T
   : Promise<Awaited<T>>;

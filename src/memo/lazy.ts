@@ -1,5 +1,5 @@
 import { anything, callable, keyText, list, readOptions, refuse, show } from "../support/checks.ts";
-import { type Cancel, schedule } from "../support/clock.ts";
+import { type Cancel, now, schedule } from "../support/clock.ts";
 import { lifetime } from "../support/duration.ts";
 import { CycleError, TimeoutError } from "../support/errors.ts";
 import { Flight } from "../support/flight.ts";
@@ -63,7 +63,11 @@ class LazyValue implements Lazy<unknown> {
     if (running.length > 0) this.#refuseCycle(running, new Set());
     if (attempt?.flight?.hasVanished) this.#attempt = undefined;
     else if (attempt) return attempt.flight?.join(() => this.get());
-    return this.#keep(this.#run(() => this.#start()));
+    const began = now();
+    return this.#keep(
+      this.#run(() => this.#start()),
+      began,
+    );
   }
 
   set(value: unknown): void {
@@ -71,6 +75,7 @@ class LazyValue implements Lazy<unknown> {
     if (isSame) return;
     this.reset();
     this.#attach();
+    this.#isAsync = this.#wouldWait(new Set());
     Promise.resolve(this.#keep(value)).catch(ignore);
   }
 
@@ -116,13 +121,21 @@ class LazyValue implements Lazy<unknown> {
     for (const need of this.#needs) need.#refuseCycle([...path, this], seen);
   }
 
+  #findNeeds(): LazyValue[] {
+    const dependsOn = this.#dependsOn;
+    return readNeeds(typeof dependsOn === "function" ? dependsOn() : dependsOn, "initialise a lazy value");
+  }
+
+  /** Whether this value, or one that it depends on, is known to come as a promise. */
+  #wouldWait(seen: Set<LazyValue>): boolean {
+    if (seen.has(this)) return false;
+    seen.add(this);
+    return this.#isAsync || this.#findNeeds().some((need) => need.#wouldWait(seen));
+  }
+
   /** Asks each dependency to reset this value along with its own. */
   #attach(): void {
-    const dependsOn = this.#dependsOn;
-    this.#needs = readNeeds(
-      typeof dependsOn === "function" ? dependsOn() : dependsOn,
-      "initialise a lazy value",
-    );
+    this.#needs = this.#findNeeds();
     for (const need of this.#needs) {
       this.#self ??= weakly(this);
       enlist(need.#dependants, this.#self);
@@ -143,13 +156,13 @@ class LazyValue implements Lazy<unknown> {
     return waits.length > 0 ? Promise.all(waits).then(() => this.#run(initialise)) : initialise();
   }
 
-  #keep(made: unknown): unknown {
+  #keep(made: unknown, began = now()): unknown {
     if (!isThenable(made)) {
       this.#attempt = { value: this.#isAsync ? Promise.resolve(made) : made, result: made };
       return this.#attempt.value;
     }
     this.#isAsync = true;
-    const promise = this.#limit(Promise.resolve(made)).then(
+    const promise = this.#limit(Promise.resolve(made), began).then(
       (result) => {
         attempt.flight = undefined;
         attempt.result = result;
@@ -166,7 +179,7 @@ class LazyValue implements Lazy<unknown> {
   }
 
   /** Fails `work` at the time limit, and disposes of a value that comes after it. */
-  #limit(work: Promise<unknown>): Promise<unknown> {
+  #limit(work: Promise<unknown>, began: number): Promise<unknown> {
     const ms = this.#timeout;
     if (!ms) return work;
     return new Promise((resolve, reject) => {
@@ -176,7 +189,7 @@ class LazyValue implements Lazy<unknown> {
         work.then(this.#dispose).catch(ignore);
       };
       try {
-        cancel = schedule(ms, giveUp, true);
+        cancel = schedule(began + ms - now(), giveUp, true);
       } catch {
         // Module scope in workerd has no timers.
       }
@@ -225,9 +238,9 @@ function readNeeds(given: unknown, action: string): LazyValue[] {
  * console.log(db.isReady); // false
  * ```
  */
-export function lazy<T, const Needs extends Dependencies = []>(
-  initialise: () => T,
-  options?: LazyOptions<Awaited<T>, Needs>,
-): Lazy<After<Needs, T>> {
+export function lazy<
+  T,
+  const Needs extends Dependencies = T extends PromiseLike<unknown> ? Dependencies : [],
+>(initialise: () => T, options?: LazyOptions<Awaited<T>, Needs>): Lazy<After<Needs, T>> {
   return new LazyValue(initialise, options as LazyOptions) as Lazy<After<Needs, T>>;
 }

@@ -52,6 +52,12 @@ type ControlsOf<M> = M extends (...args: infer Args) => infer Value
   ? MemoControls<Args, Value>
   : MemoControls<[], M>;
 
+/** An object without memos is a mistake, such as a test hook's context or a memoized function. */
+function membersIn(object: unknown, action: string): Map<string | symbol, Member> {
+  const members = membersOf(anObject(object, "the object", action));
+  return members.size > 0 ? members : refuse(object, "the object", action, "one with a memoized member");
+}
+
 function pick(members: Map<string | symbol, Member>, name: string | symbol, action: string): Member {
   return members.get(name) ?? refuse(name, "the name", action, "that of a memoized member");
 }
@@ -80,7 +86,7 @@ export function memoOf<T extends object, Name extends keyof T>(
 ): ControlsOf<T[Name]>;
 export function memoOf(object: object, name: `#${string}` | `super.${string}`): MemoControls;
 export function memoOf(object: object, ...names: PropertyKey[]): unknown {
-  const members = membersOf(anObject(object, "the object", "find memos"));
+  const members = membersIn(object, "find memos");
   if (names.length > 0) return controlsFor(pick(members, names[0] as string, "find a memo"), object);
   // Symbols are known by their descriptions here, so that a dump is plain data.
   const named = new Map([...members].map(([name, member]) => [String(name), member]));
@@ -127,7 +133,7 @@ export function resetMemos(...objects: [object?: object]): void {
   const [object] = objects;
   if (objects.length === 0) clearAll();
   else {
-    for (const member of membersOf(anObject(object, "the object", "reset memos")).values()) {
+    for (const member of membersIn(object, "reset memos").values()) {
       if (member.memos.has(object as object)) controlsFor(member, object as object).clear();
     }
   }

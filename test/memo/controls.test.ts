@@ -200,3 +200,14 @@ describe("a dump", () => {
     expect(f.size).toBe(0);
   });
 });
+
+it("a dump leaves out an entry whose arguments have since come to mean another key", () => {
+  const create = () =>
+    memoize((query: { page: number }) => `page ${query.page}`, { key: ({ page }) => page });
+  const [old, fresh, query] = [create(), create(), { page: 1 }];
+  old({ page: 3 });
+  old(query);
+  query.page = 2;
+  fresh.load(old.dump());
+  expect([fresh.size, fresh({ page: 2 })]).toEqual([1, "page 2"]);
+});

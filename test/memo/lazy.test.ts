@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import { CycleError, type Lazy, lazy, TimeoutError } from "../../mod.ts";
-import { counter, manualCalls } from "./rig.ts";
+import { counter, MINUTE, manualCalls, manualClock } from "./rig.ts";
 
 describe("lazy", () => {
   it("runs a sync initialiser once, when first asked", () => {
@@ -63,6 +63,19 @@ describe("lazy", () => {
     const db = lazy(async () => "real");
     db.set("fake");
     await expect(db.get()).resolves.toBe("fake");
+  });
+
+  it("still returns a promise when it is set before an async dependency ran", async () => {
+    const db = lazy(() => "db", { dependsOn: [lazy(async () => "config")] });
+    const api = lazy(() => "real", { dependsOn: [db] });
+    api.set("fake");
+    await expect(api.get()).resolves.toBe("fake");
+  });
+
+  it("counts the initialiser's synchronous start towards its timeout", async () => {
+    const clock = manualClock();
+    const initialise = () => new Promise(() => clock.advance(60 * MINUTE));
+    await expect(lazy(initialise, { timeout: "1h" }).get()).rejects.toThrow(TimeoutError);
   });
 
   it("starts again after a reset", () => {

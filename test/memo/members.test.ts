@@ -130,3 +130,8 @@ describe("an object's dump", () => {
 it("resetMemos refuses an object that is missing, rather than clear everything", () => {
   expect(() => resetMemos(undefined)).toThrow("the object must be an object, got undefined");
 });
+
+it("resetMemos and memoOf refuse an object that has no memos, rather than do nothing", () => {
+  expect(() => resetMemos({ task: "a hook's context" })).toThrow("must be one with a memoized member");
+  expect(() => memoOf(() => {})).toThrow("must be one with a memoized member");
+});

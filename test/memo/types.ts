@@ -81,6 +81,11 @@ exactly<string | undefined>()(db.peek());
 exactly<number>()(lazy(() => config.get().port, { dependsOn: [config] }).get());
 exactly<Promise<number>>()(lazy(() => config.get().port, { dependsOn: () => [config, db] }).get());
 
+const untyped = lazy(() => JSON.parse("1"));
+exactly<number>()(lazy(() => 5, { dependsOn: [untyped] }).get());
+exactly<Promise<number>>()(lazy(() => 5, { dependsOn: [untyped, db] }).get());
+exactly<Promise<number>>()(lazy<Promise<number>>(async () => 5, { dependsOn: [db] }).get());
+
 exactly<number[]>()(getOrCompute(new Map<string, number[]>(), "a", () => []));
 exactly<number>()(getOrCompute(new WeakMap<Date, number>(), new Date(), (date) => date.getTime()));
 // @ts-expect-error The map holds numbers.
