@@ -36,18 +36,18 @@ export function ownFunction(owner: object, name: PropertyKey): unknown {
   return descriptor?.get ?? descriptor?.value;
 }
 
+function findShort(memo: Memo, count: number, a: unknown, b: unknown, c: unknown): unknown {
+  if (count === 0) return memo.roots[1];
+  return count === 1 ? findOne(memo, a) : findFew(memo, count, a, b, c);
+}
+
 export function createMember(name: string | symbol, fn: Computation, settings: Settings): Member {
   const memos = new WeakMap<object, Memo>();
   const { key, by, length, scope } = settings;
   const isDirect = !key && by !== "value" && length === undefined && !scope;
   function memoized(this: unknown, ...args: unknown[]): unknown {
     const memo = isDirect && args.length < 4 && memos.get(this as object);
-    const value = memo
-      ? serve(
-          memo,
-          args.length === 1 ? findOne(memo, args[0]) : findFew(memo, args.length, args[0], args[1], args[2]),
-        )
-      : undefined;
+    const value = memo ? serve(memo, findShort(memo, args.length, args[0], args[1], args[2])) : undefined;
     return value === undefined ? slow.apply(this, args) : value;
   }
   function slow(this: unknown, ...args: unknown[]): unknown {
