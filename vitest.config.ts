@@ -4,7 +4,8 @@ export const common = {
   globalSetup: ["test/harness/global-setup.ts"],
   testTimeout: 60_000,
   hookTimeout: 60_000,
-  maxConcurrency: 24,
+  // Tests in flight share an event loop, so with many more a busy machine lets real leases lapse.
+  maxConcurrency: 8,
 };
 
 // *.test.ts runs on every runtime, *.host.test.ts on those with sockets and files, test/system on Node alone.

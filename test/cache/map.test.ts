@@ -27,9 +27,7 @@ describe.concurrent.each(backends)("a map on $name", (backend) => {
     });
     return;
   }
-  // Writers retry for as long as a request may take, which on a loaded machine has to be long.
-  const fleet = (size: number): Store[] => backend.fleet(size, { requestTimeout: "30s" });
-  const trio = <T>(options?: MapOptions<T>): Trio<T> => mapsOn(fleet(3), options);
+  const trio = <T>(options?: MapOptions<T>): Trio<T> => mapsOn(backend.fleet(3), options);
 
   it("writes through, and returns copies", async () => {
     const [a, b] = trio<unknown>({ local: true });
@@ -91,7 +89,7 @@ describe.concurrent.each(backends)("a map on $name", (backend) => {
   });
 
   it.for(["once", "twice"])("loses and repeats no update when requests arrive %s", async (times) => {
-    const maps = mapsOn<number>(fleet(3).map(times === "twice" ? resending : (store) => store));
+    const maps = mapsOn<number>(backend.fleet(3).map(times === "twice" ? resending : (store) => store));
     const counts = await Promise.all(
       maps.flatMap((map) => Array.from({ length: 6 }, () => map.update("k", async (n = 0) => n + 1))),
     );

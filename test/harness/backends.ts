@@ -33,7 +33,8 @@ function backend(name: string, slack: number, fleet: Backend["fleet"], url?: str
 
 function sharing(name: string, url: string, stores: Connection["store"][]): Backend {
   const fleet: Backend["fleet"] = (size, options) => {
-    const shared = { prefix: freshPrefix(), ...options };
+    // Racing writers retry for as long as a request may take, which on a loaded machine has to be long.
+    const shared = { prefix: freshPrefix(), requestTimeout: "20s", ...options };
     return Array.from({ length: size }, (_, at) => stores[at % stores.length]?.(shared) as Store);
   };
   return backend(name, url.startsWith("memcached") ? 2100 : 100, fleet, url);
