@@ -40,7 +40,12 @@ export function drawChart(topics: Record<string, Record<string, number>>): strin
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${height}" width="${WIDTH}" font-family="sans-serif" font-size="12">`,
     `<rect width="${WIDTH}" height="${height}" fill="#fff"/>`,
-    label(12, 22, "oncely against the best peer of each benchmark: above 1x is a win", 'font-size="14"'),
+    label(
+      12,
+      22,
+      "oncely against the best peer, or for work a bare INCRBY: above 1x is a win",
+      'font-size="14"',
+    ),
     ...grid,
     ...rows.map((draw, at) => draw(TOP + (at + 1) * ROW)),
     "</svg>\n",

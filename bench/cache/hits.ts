@@ -44,7 +44,7 @@ export async function hits(url: string): Promise<Omit<Report, "method">> {
     const ratio = Math.min(...overPeers);
     const rates = [ours, onNodeRedis, ...peers].map((each) => Math.round(each).toLocaleString("en"));
     rows.push([label, ...rates, times(overPeers[0] as number), times(ratio)]);
-    ratios.push({ label: `cache: ${label}`, ratio });
+    ratios.push({ label, ratio });
   }
   const head = ["", ...names, "over bentocache", "over the best peer, on its client"];
   return { tables: [{ title: "Hits per second", head, rows }], ratios };
