@@ -25,11 +25,10 @@ export const jobSteps: Definition<JobState, JobOperations> = {
       if (attempt > 1 && job?.state === "exhausted") return [job, "failed"];
       // A success or a fresh trigger since the caller's last attempt has started the count again.
       const attempts = job ? Math.min(attempt, job.state === "done" ? 1 : job.attempts + 1) : attempt;
-      // A start that is stamped too early can only cause a run too many, never a skip too many.
-      return [
-        { ...job, state: "running", fence, attempts, lastAttemptAt: Math.floor(now.earliest) },
-        attempts,
-      ];
+      // A start that is stamped too early can only cause a run too many, never a skip too many. A coarse clock
+      // is also set coarsely: Memcached's can be a second ahead of its own machine's, and so of a scheduler's.
+      const lastAttemptAt = Math.floor(now.earliest - (now.latest - now.earliest));
+      return [{ ...job, state: "running", fence, attempts, lastAttemptAt }, attempts];
     },
     end(job, _, fence, state, lastError) {
       if (job?.fence !== fence) return [job, false];

@@ -1,5 +1,13 @@
 import { describe, expect, it, vi } from "vitest";
-import { createJob, type Job, LockLostError, LockTimeoutError, type Store, StoreError } from "../../mod.ts";
+import {
+  createJob,
+  type Job,
+  LockLostError,
+  LockTimeoutError,
+  memoryStore,
+  type Store,
+  StoreError,
+} from "../../mod.ts";
 import { backends } from "../harness/backends.ts";
 import { deferred, sleep, until } from "../harness/events.ts";
 import { intercept, resending } from "../harness/intercept.ts";
@@ -151,4 +159,11 @@ describe.concurrent.each(backends)("a job on $name", (backend) => {
     await expect(job.run("", succeed)).rejects.toThrow("key must be a non-empty string");
     expect((await job.status("k")).state).toBe("idle");
   });
+});
+
+it("a job skips no trigger because a coarse clock is set a second ahead", async () => {
+  const now = async () => ({ earliest: Date.now() + 1000, latest: Date.now() + 3000 });
+  const job = createJob({ ...memoryStore(), now }, "j");
+  await job.run("k", succeed);
+  expect((await job.run("k", succeed, { scheduledAt: Date.now() })).status).toBe("done");
 });
