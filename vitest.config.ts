@@ -5,7 +5,7 @@ export const common = {
   testTimeout: 60_000,
   hookTimeout: 60_000,
   // Tests in flight share an event loop, so with many more a busy machine lets real leases lapse.
-  maxConcurrency: 8,
+  maxConcurrency: 12,
 };
 
 // *.test.ts runs on every runtime, *.host.test.ts on those with sockets and files, test/system on Node alone.
