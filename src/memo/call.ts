@@ -5,7 +5,7 @@
  * only have looked, and it allocates nothing: an entry from the trie, one comparison that stands for "no
  * listener, no tracking, no reset since", and a clock reading only if the entry can expire. It returns
  * `undefined` for anything else, a cached `undefined` and a call in flight included, and then `call` runs.
- * So the hit path can skip work, and never decides anything.
+ * So the hit path can skip work, and never decides anything. `plain` repeats these checks for lasting entries.
  */
 // biome-ignore-all lint/complexity/noArguments: the hit path is slower with rest parameters
 import { now } from "../support/clock.ts";

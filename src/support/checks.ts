@@ -49,6 +49,7 @@ export const flag: Check<boolean> = /* @__PURE__ */ oneOf(true, false);
 export const count: Check<number> = /* @__PURE__ */ atLeast(1);
 export const integer: Check<number> = /* @__PURE__ */ check(
   "an integer",
+  // Wrapped, or a bundler would keep this check for the sake of the property access.
   (value) => Number.isSafeInteger(value),
   "number",
 );
