@@ -1,5 +1,5 @@
 import { refuse, show } from "../support/checks.ts";
-import { anObject, chainOf, createMember, declare, membersOf, ownFunction } from "./member.ts";
+import { anObject, chainOf, createMember, membersOf, ownFunction, recordMember } from "./member.ts";
 import type { Computation } from "./memo.ts";
 import { readSettings, type Settings } from "./settings.ts";
 import { isObject } from "./trie.ts";
@@ -45,7 +45,7 @@ function wrapDescriptor(
   const part = descriptor?.get ? "get" : "value";
   if (typeof descriptor?.[part] !== "function") refuseMember(name);
   const member = createMember(name, descriptor[part], settings);
-  declare(owner, member);
+  recordMember(owner, member);
   return { ...descriptor, [part]: member.memoized };
 }
 
@@ -59,7 +59,7 @@ function wrapFunction(fn: Computation, context: DecoratorContext, settings: Sett
     if (met.has(start)) return;
     met.add(start);
     // A private member, or one that another decorator has wrapped, is not to be seen on any prototype.
-    declare(
+    recordMember(
       chainOf(start).find((owner) => ownFunction(owner, member.name) === member.memoized) ?? start,
       member,
     );

@@ -21,7 +21,8 @@ export const anObject: Check<object> = /* @__PURE__ */ check("an object", isObje
 /** Members, by the prototype, class or object that has them. */
 const declared = /* @__PURE__ */ new WeakMap<object, Set<Member>>();
 
-export function declare(owner: object, member: Member): void {
+/** Never name this `declare`: Bun before 1.4 takes a statement that starts so for the keyword, and crashes. */
+export function recordMember(owner: object, member: Member): void {
   declared.set(owner, (declared.get(owner) ?? new Set<Member>()).add(member));
 }
 
