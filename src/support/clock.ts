@@ -26,16 +26,23 @@ export function stopwatch(): () => number {
  */
 export function schedule(ms: number, action: () => void, isAwaited = false): Cancel {
   let timer: ReturnType<typeof setTimeout>;
+  // Deno 2.0 and 2.1 can fire a timer that was cleared after it came due.
+  let isCancelled = false;
   const arm = (left: number): void => {
-    timer =
-      left > LONGEST_TIMER
-        ? setTimeout(arm, LONGEST_TIMER, left - LONGEST_TIMER)
-        : setTimeout(action, Math.max(0, Math.ceil(left)));
+    const fire = (): void => {
+      if (isCancelled) return;
+      if (left > LONGEST_TIMER) arm(left - LONGEST_TIMER);
+      else action();
+    };
+    timer = setTimeout(fire, Math.min(Math.max(0, Math.ceil(left)), LONGEST_TIMER));
     if (isAwaited) return;
     if (typeof timer === "number") {
       (globalThis as { Deno?: { unrefTimer(id: number): void } }).Deno?.unrefTimer(timer);
     } else (timer as { unref?(): void }).unref?.();
   };
   arm(ms);
-  return () => clearTimeout(timer);
+  return () => {
+    isCancelled = true;
+    clearTimeout(timer);
+  };
 }
