@@ -6,18 +6,12 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { buildSync } from "esbuild";
-import { programs } from "./runtimes.ts";
+import { commands, olderRuntimes, programs, type Runtime } from "./runtimes.ts";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const scratch = mkdtempSync(join(tmpdir(), "oncely-package-"));
 const { exports } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
 const entryPoints = Object.keys(exports).filter((path) => !path.endsWith(".json"));
-
-const RUNTIMES = {
-  Node: [process.execPath],
-  Bun: [programs.bun],
-  Deno: [programs.deno, "run", "-A"],
-};
 
 /** Prints the command's output only if it fails. */
 function step(title: string, cwd: string, [program = "", ...args]: string[]): void {
@@ -30,7 +24,7 @@ function step(title: string, cwd: string, [program = "", ...args]: string[]): vo
   }
 }
 
-function tryInstalled(origin: string, source: string, runtimes: (keyof typeof RUNTIMES)[]): void {
+function tryInstalled(origin: string, source: string, runtimes: Runtime[]): void {
   const folder = join(scratch, origin);
   mkdirSync(folder);
   writeFileSync(join(folder, "package.json"), '{ "private": true, "type": "module" }');
@@ -42,11 +36,15 @@ function tryInstalled(origin: string, source: string, runtimes: (keyof typeof RU
   const imports = entryPoints.map((path) => `import "oncely${path.slice(1)}";\n`);
   writeFileSync(join(folder, "main.js"), `${imports.join("")}import "./demo.js";\n`);
   for (const name of runtimes)
-    step(`the demo on ${name}, from ${origin}`, folder, [...RUNTIMES[name], "main.js"]);
+    step(`the demo on ${name}, from ${origin}`, folder, [...commands[name], "main.js"]);
 }
 
 try {
   step("deno check", root, [programs.deno, "check", "mod.ts", "adapters", "src"]);
+  if (olderRuntimes.includes("deno 2.0")) {
+    const sources = Object.values<string>(JSON.parse(readFileSync(join(root, "deno.json"), "utf8")).exports);
+    step("deno check, on Deno 2.0", root, [commands["deno 2.0"][0], "check", ...sources]);
+  }
   step("deno publish", root, [programs.deno, "publish", "--dry-run", "--allow-dirty"]);
 
   step("npm pack", root, ["npm", "pack", "--pack-destination", scratch]);
@@ -62,9 +60,9 @@ try {
     platform: "node",
     external: ["oncely"],
   });
-  tryInstalled("tarball", tarball, ["Node", "Bun", "Deno"]);
+  tryInstalled("tarball", tarball, ["node", "bun", "deno", ...olderRuntimes]);
   // This installs the last commit, not the working tree.
-  tryInstalled("git", `git+${pathToFileURL(root)}`, ["Node", "Bun"]);
+  tryInstalled("git", `git+${pathToFileURL(root)}`, ["node", "bun"]);
 } finally {
   rmSync(scratch, { recursive: true, force: true });
 }

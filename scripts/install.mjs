@@ -2,8 +2,8 @@
 // It runs before any package is there, so it is plain JavaScript.
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 
 /** @param {string} folder */
 function install(folder) {
@@ -19,6 +19,8 @@ function install(folder) {
     shell: process.platform === "win32",
   });
   if (status !== 0) process.exit(status ?? 1);
+  // A folder of optional packages may have none for this platform.
+  mkdirSync(dirname(stamp), { recursive: true });
   writeFileSync(stamp, wanted);
 }
 

@@ -6,7 +6,7 @@ import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { startAll } from "../test/harness/servers.ts";
-import { programs } from "./runtimes.ts";
+import { olderRuntimes, programs } from "./runtimes.ts";
 
 interface Run {
   command: string[];
@@ -37,6 +37,9 @@ const folder = mkdtempSync(join(tmpdir(), "oncely-"));
 const servers = await startAll();
 let [passed, failed] = [0, 0];
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
+
+if (olderRuntimes.length === 0)
+  console.log("The older runtimes are tested on Linux only, and are left out here.");
 
 try {
   for (const [name, { command, env }] of Object.entries(RUNS)) {

@@ -1,4 +1,5 @@
-import { type Runtime, runtimeFor, startChild } from "../../test/harness/processes.ts";
+import type { Runtime } from "../../scripts/runtimes.ts";
+import { runtimeFor, startChild } from "../../test/harness/processes.ts";
 import { startAll } from "../../test/harness/servers.ts";
 import type { Report, Table } from "../report.ts";
 import { herd } from "./herd.ts";

@@ -1,4 +1,5 @@
 // The child's side of processes.ts.
+import { Buffer } from "node:buffer";
 import { writeSync } from "node:fs";
 import { createInterface } from "node:readline";
 

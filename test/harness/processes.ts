@@ -6,10 +6,8 @@ import { basename, dirname, join } from "node:path";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { buildSync } from "esbuild";
-import { programs } from "../../scripts/runtimes.ts";
+import { commands, type Runtime } from "../../scripts/runtimes.ts";
 import { until } from "./events.ts";
-
-export type Runtime = "node" | "node24" | "bun" | "deno";
 
 export interface Child {
   /** What it has printed so far. */
@@ -35,7 +33,6 @@ function bundle(file: string): string {
   const outfile = bundles.get(file) ?? join(folder, `${basename(file, ".ts")}-${crypto.randomUUID()}.mjs`);
   if (!bundles.has(file)) {
     mkdirSync(folder, { recursive: true });
-    const external = ["bun:sqlite"];
     buildSync({
       entryPoints: [file],
       outfile,
@@ -44,7 +41,6 @@ function bundle(file: string): string {
       platform: "node",
       target: "es2022",
       packages: "external",
-      external,
     });
     bundles.set(file, outfile);
   }
@@ -64,13 +60,13 @@ export function startChild(
   runtime: Runtime = "node",
   flags: string[] = [],
 ): Child {
-  const [command, ...args] = {
-    node: [process.execPath],
-    node24: [programs.node24],
-    bun: [programs.bun],
-    deno: [programs.deno, "run", "-A"],
-  }[runtime] as [string, ...string[]];
-  const child = spawn(command, [...args, ...flags, bundle(fileURLToPath(script)), JSON.stringify(input)]);
+  return startProgram(bundle(fileURLToPath(script)), input, runtime, flags);
+}
+
+/** As `startChild`, for a file that the runtime can run as it is. */
+export function startProgram(file: string, input: unknown, runtime: Runtime, flags: string[]): Child {
+  const [command, ...args] = commands[runtime];
+  const child = spawn(command, [...args, ...flags, file, JSON.stringify(input)]);
   let stderr = "";
   let hasEnded = false;
   const overdue = setTimeout(() => {
@@ -94,7 +90,7 @@ export function startChild(
     clearTimeout(overdue);
     process.off("exit", kill);
     if (code !== 0 && (signal !== "SIGKILL" || stderr.endsWith("too long"))) {
-      throw new Error(`${script.pathname} ended with ${code ?? signal}: ${stderr}`);
+      throw new Error(`${basename(file)} ended with ${code ?? signal}: ${stderr}`);
     }
   });
   ended.catch(() => {});

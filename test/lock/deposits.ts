@@ -2,7 +2,8 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { type Runtime, runtimeFor, startChild } from "../harness/processes.ts";
+import type { Runtime } from "../../scripts/runtimes.ts";
+import { runtimeFor, startChild } from "../harness/processes.ts";
 
 /** Has one process per entry deposit 20 times at once, and checks the balance and the order of the fences. */
 export async function expectNoLostUpdate(processes: { url: string; runtime?: Runtime }[]): Promise<void> {
