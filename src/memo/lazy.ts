@@ -20,7 +20,9 @@ const running: LazyValue[] = [];
 
 function disposeOf(value: unknown): unknown {
   const own = value as Partial<AsyncDisposable & Disposable> | undefined;
-  return (own?.[Symbol.asyncDispose] ?? own?.[Symbol.dispose])?.call(value);
+  const disposer = own?.[Symbol.asyncDispose] ?? own?.[Symbol.dispose];
+  // Node before 20.4 has neither symbol, so there this may be data under the key "undefined".
+  return typeof disposer === "function" ? disposer.call(value) : undefined;
 }
 
 class LazyValue implements Lazy<unknown> {
