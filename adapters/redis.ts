@@ -17,7 +17,8 @@ import { pack } from "./shared/text.ts";
 export type { ClientSource, StoreOptions };
 
 /**
- * A node-redis client, pool, cluster or sentinel; an ioredis `Redis` or `Cluster`; or a `Bun.RedisClient`.
+ * A node-redis client, pool, cluster or sentinel; an ioredis `Redis` or `Cluster`; or, from Bun 1.4,
+ * a `Bun.RedisClient`.
  *
  * @example
  * ```ts

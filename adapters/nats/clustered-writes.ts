@@ -6,16 +6,15 @@
  * tested when applied. So each write over a revision takes an id made from that revision, and all but the first
  * are dropped as duplicates. For that to hold, no write may go without a revision.
  */
+import { isOlder } from "../shared/versions.ts";
 import type { BucketInternals } from "./bucket.ts";
 
 const EXPECTED = "Nats-Expected-Last-Subject-Sequence";
 export const WRONG_REVISION = 10071;
 
 function isAffected({ js }: BucketInternals): boolean {
-  const [major = 0, minor = 0, patch = 0] = (js.nc.info?.version ?? "")
-    .split(".")
-    .map((part) => Number.parseInt(part, 10));
-  return !!js.nc.info?.cluster && major * 1e6 + minor * 1e3 + patch < 2_009_021;
+  const { cluster, version = "" } = js.nc.info ?? {};
+  return !!cluster && isOlder(version, "2.9.21");
 }
 
 /** The same bucket, with safe writes. */

@@ -1,3 +1,5 @@
+import { UnsupportedError } from "../../src/support/errors.ts";
+import { isOlder } from "../shared/versions.ts";
 import { type Driver, overCommands, scannerOver } from "./driver.ts";
 
 /** `Bun.RedisClient`, as far as it is used here. */
@@ -12,9 +14,24 @@ interface BunRedis {
   close(): void;
 }
 
+/**
+ * Before 1.4, Bun's client goes on waiting for a reply that was lost with its connection, and from then on
+ * gives each reply to the call before its own. Checking the replies would keep a lock from being granted
+ * twice, but the client would stay out of step, and before 1.3 it cannot be made to connect again.
+ */
+function refuseOldBun(): void {
+  const version = (globalThis as { Bun?: { version: string } }).Bun?.version;
+  if (version && isOlder(version, "1.4.0")) {
+    throw new UnsupportedError(
+      `Cannot create a Redis store: on Bun ${version}, Bun.RedisClient gives replies to the wrong calls after a lost connection. Use Bun 1.4 or later, or ioredis with its socketTimeout option`,
+    );
+  }
+}
+
 export function bunDriver(given: object): Driver | undefined {
   const client = given as BunRedis;
   if (typeof client.send !== "function" || typeof client.connected !== "boolean") return undefined;
+  refuseOldBun();
   const send = ([name = "", ...args]: string[]): Promise<unknown> => client.send(name, args);
 
   return {
