@@ -34,6 +34,9 @@ export interface UpstashClient {
   readYourWritesSyncToken: string | undefined;
 }
 
+/** Version 1.34.0 of the client has no sync token. */
+type AnyUpstashClient = Omit<UpstashClient, "readYourWritesSyncToken">;
+
 /** Ends each real reply. A client whose `signal` has aborted makes up a reply, which lacks it. */
 const SEAL = "oncely";
 
@@ -60,8 +63,10 @@ function withoutCommand(error: unknown): never {
   throw command === undefined ? error : Object.assign(new Error(reason), { name: (error as Error).name });
 }
 
-function transportOver(client: UpstashClient): Transport | undefined {
-  if (typeof client.evalsha !== "function" || !("readYourWritesSyncToken" in client)) return undefined;
+function transportOver(client: AnyUpstashClient): Transport | undefined {
+  // ioredis has `evalsha` too. Version 1.34.0 has only the second mark.
+  const isUpstash = "readYourWritesSyncToken" in client || "enableAutoPipelining" in client;
+  if (typeof client.evalsha !== "function" || !isUpstash) return undefined;
   const run = scriptRunner({ command: COMMAND });
   const transport: Transport = {
     prepare: frame,
@@ -95,7 +100,7 @@ function transportOver(client: UpstashClient): Transport | undefined {
  * await createLock(store, "report").run(() => console.log("one at a time"));
  * ```
  */
-export function upstashStore(client: ClientSource<UpstashClient>, options?: StoreOptions): Store {
+export function upstashStore(client: ClientSource<AnyUpstashClient>, options?: StoreOptions): Store {
   const settings = readSettings("Upstash", ONE_MEGABYTE, options);
   return guard(
     redisBackend(settings, connect(settings, client, "a client from @upstash/redis", transportOver)),

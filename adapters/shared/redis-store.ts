@@ -10,6 +10,7 @@ import type { ClockBounds, Store } from "../../src/store/store.ts";
 import { escapeUnits, unescapeUnits } from "../../src/support/escape.ts";
 import { scripts } from "../lua/scripts.ts";
 import type { Settings, Use } from "./adapter.ts";
+import { hasServerCode } from "./redis-errors.ts";
 import { serverClock } from "./server-clock.ts";
 import { digest, pack, unpack } from "./text.ts";
 
@@ -55,7 +56,10 @@ export function scriptRunner(
     const hash = hashes.get(name);
     if (!hash) return sendWhole(transport, name, keys, args);
     return transport.evaluate(hash, true, keys, args).catch((error) => {
-      if (!/^(\w+: )?(Command failed: )?NOSCRIPT/.test(String(error))) throw error;
+      if (!hasServerCode(error, "NOSCRIPT")) throw error;
+      // The server has lost the others too, and Upstash's client before 1.34.3 fails every command that is
+      // sent with an unknown hash. So this one may have run after all, which is safe, as any resend is.
+      hashes.clear();
       return sendWhole(transport, name, keys, args);
     });
   };

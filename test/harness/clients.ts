@@ -70,6 +70,11 @@ const openers: Record<string, (url: URL) => Promise<Connection>> = {
   },
   http: upstash,
   https: upstash,
+  /** The oldest Upstash client that the peer range allows. One command's error fails its whole pipeline. */
+  async "http+1.34"(url) {
+    const { Redis } = await import("upstash-redis-1.34");
+    return over(upstashStore, new Redis({ url: `http://${url.host}`, token: url.hash.slice(1) }), ignore);
+  },
   async memcached(url) {
     const { default: memjs } = await import("memjs");
     // memjs's own deadline of half a second is too short for a loaded machine; the adapter's still holds.
@@ -88,7 +93,9 @@ const openers: Record<string, (url: URL) => Promise<Connection>> = {
     return over(natsStore, await new Kvm(connection).create(`${bucketOf(url)}-v3`), () => connection.close());
   },
   async sqlite(url) {
-    const sqlite = await import(/* @vite-ignore */ "Bun" in globalThis ? "bun:sqlite" : "node:sqlite");
+    // Bun 1.2 resolves every literal name as it parses, and has no node:sqlite.
+    const name = `${"Bun" in globalThis ? "bun" : "node"}:sqlite`;
+    const sqlite = await import(/* @vite-ignore */ name);
     const database = new (sqlite.Database ?? sqlite.DatabaseSync)(url.pathname);
     database.exec(
       "PRAGMA busy_timeout = 10000; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA busy_timeout = 0",

@@ -13,6 +13,7 @@ import { redisStore } from "oncely/redis";
 import { sqliteStore } from "oncely/sqlite";
 import { upstashStore } from "oncely/upstash";
 import { createClient, createClientPool, createCluster, createSentinel } from "redis";
+import { Redis as OldestUpstash } from "upstash-redis-1.34";
 
 declare const buckets: [KV, Promise<LegacyKV>];
 
@@ -25,6 +26,7 @@ redisStore(new Redis());
 redisStore(new Cluster([]));
 redisStore(new RedisClient());
 upstashStore(Upstash.fromEnv());
+upstashStore(OldestUpstash.fromEnv());
 memcachedStore(memjs.Client.create());
 natsStore(buckets[0]);
 natsStore(buckets[1]);
