@@ -1,0 +1,111 @@
+// Runs the short suite as a user's program would: against the package's files, under each runtime's own loader.
+import { execFile } from "node:child_process";
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname, join, resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import { promisify, stripVTControlCharacters } from "node:util";
+import { build, type Plugin } from "esbuild";
+import { afterAll, expect, inject, onTestFinished, test } from "vitest";
+import { commands, olderRuntimes, type Runtime } from "../../scripts/runtimes.ts";
+import { via } from "../harness/clients.ts";
+import { startProgram } from "../harness/processes.ts";
+import { cases } from "../memo/decorator-cases.ts";
+
+const urls = inject("urls");
+const { files, peerDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+/** Each entry point's source file, by the name that users import. */
+const sources: Record<string, string> = Object.fromEntries(
+  Object.entries(JSON.parse(readFileSync("deno.json", "utf8")).exports).map(([path, file]) => [
+    `oncely${path.slice(1)}`,
+    resolve(file),
+  ]),
+);
+
+const project = mkdtempSync(join(tmpdir(), "oncely-"));
+afterAll(() => rmSync(project, { recursive: true }));
+const clients = [...Object.keys(peerDependencies), "@nats-io/transport-node"];
+const dependencies = Object.fromEntries(["oncely", ...clients].map((name) => [name, "*"]));
+writeFileSync(join(project, "package.json"), JSON.stringify({ type: "module", dependencies }));
+for (const name of ["package.json", ...files]) {
+  cpSync(name, join(project, "node_modules/oncely", name), { recursive: true });
+}
+for (const name of clients) {
+  mkdirSync(dirname(join(project, "node_modules", name)), { recursive: true });
+  symlinkSync(resolve("node_modules", name), join(project, "node_modules", name));
+}
+
+const sourceMap = join(project, "sources.json");
+const imports = Object.entries(sources).map(([name, file]) => [name, pathToFileURL(file)]);
+writeFileSync(sourceMap, JSON.stringify({ imports: Object.fromEntries(imports) }));
+
+/** Leaves oncely out of the bundle, so that the runtime resolves and parses it. */
+const byPackageName: Plugin = {
+  name: "oncely by its name",
+  setup: (bundler) =>
+    bundler.onResolve({ filter: /^\./ }, ({ path, resolveDir }) => {
+      const name = Object.keys(sources).find((name) => sources[name] === resolve(resolveDir, path));
+      return name ? { path: name, external: true } : undefined;
+    }),
+};
+
+const suite = join(project, "suite.js");
+const everyEntryPoint = Object.keys(sources).map((name) => `import "${name}";`);
+await build({
+  entryPoints: ["test/older/short-suite.ts"],
+  outfile: suite,
+  bundle: true,
+  format: "esm",
+  platform: "node",
+  target: "es2022",
+  packages: "external",
+  banner: { js: everyEntryPoint.join("\n") },
+  plugins: [byPackageName],
+});
+
+function urlsFor(runtime: Runtime): string[] {
+  const hasSqlite = !["node", "node 20.0", "deno 2.0"].includes(runtime);
+  return [
+    urls.redis,
+    via("ioredis", urls.redis),
+    urls.upstash,
+    urls.memcached,
+    `${urls.nats}/${crypto.randomUUID()}`,
+    `${via("nats+v3", urls.nats)}/${crypto.randomUUID()}`,
+    ...(hasSqlite ? [`${urls.sqlite}/${crypto.randomUUID()}.db`] : []),
+    ...(["bun", "bun 1.4"].includes(runtime) ? [via("bun", urls.redis)] : []),
+  ];
+}
+
+async function expectToPass(runtime: Runtime, flags: string[] = []): Promise<void> {
+  const input = {
+    urls: urlsFor(runtime),
+    refusedUrl: runtime === "bun 1.3" ? urls.redis : undefined,
+    lacksAsyncContext: runtime === "node 20.0",
+  };
+  const child = startProgram(suite, input, runtime, flags);
+  onTestFinished(() => child.signal("SIGKILL"));
+  await child.waitFor((message) => message === "done");
+  expect(child.messages.filter(({ error }) => error)).toEqual([]);
+  await child.ended;
+}
+
+const runtimes: Runtime[] = [...olderRuntimes, "node", "bun", "deno"];
+
+test.each(runtimes)("the short suite passes on %s, from the package", (runtime) => expectToPass(runtime));
+
+test.each(runtimes.filter((runtime) => runtime.startsWith("deno")))(
+  "the short suite passes on %s, from mod.ts",
+  (runtime) => expectToPass(runtime, [`--import-map=${sourceMap}`]),
+);
+
+test.each(runtimes.filter((runtime) => !runtime.startsWith("node")))(
+  "@memo works as %s itself compiles decorators",
+  async (runtime) => {
+    const [program, ...args] = commands[runtime];
+    // The cases import mod.ts by its path, so Bun is given the entry that it would take from the package.
+    if (runtime.startsWith("bun")) args.push("--preload=./bun.ts");
+    const { stdout } = await promisify(execFile)(program, [...args, "test/memo/run-decorator-cases.ts"]);
+    expect(stripVTControlCharacters(stdout)).toBe(`${Object.keys(cases).length}\n`);
+  },
+);
