@@ -30,11 +30,13 @@ const clusterOf = (url: string, servers: Server[]): Cluster => ({
   stop: () => Promise.all(servers.map((server) => server.stop())),
 });
 
-/** Three primaries with a third of the slots each. */
-export async function startRedisCluster(): Promise<Cluster> {
+/** Three primaries with a third of the slots each. `argsFor` gives more arguments for each. */
+export async function startRedisCluster(argsFor: (node: number) => string[] = () => []): Promise<Cluster> {
   const buses = [await freePort(), await freePort(), await freePort()];
   const servers = await Promise.all(
-    buses.map((bus) => startRedis("--cluster-enabled", "yes", "--cluster-port", `${bus}`)),
+    buses.map((bus, at) =>
+      startRedis("--cluster-enabled", "yes", "--cluster-port", `${bus}`, ...argsFor(at)),
+    ),
   );
   const [first] = servers as [Server];
   for (const [at, server] of servers.entries()) {
@@ -80,22 +82,34 @@ export async function moveSlot({ servers }: Cluster, key: string): Promise<void>
     await ask(server, "CLUSTER", "SETSLOT", slot, "NODE", targetId);
 }
 
-/** A primary, its replica, and a Sentinel that knows them as "primary", in that order. */
-export async function startSentinel(): Promise<Cluster> {
-  const primary = await startRedis("--repl-diskless-sync-delay", "0");
+/** A replica that has caught up with `primary`. */
+export async function startReplica(primary: Server): Promise<Server> {
+  await ask(primary, "CONFIG", "SET", "repl-diskless-sync-delay", 0);
   const replica = await startRedis("--replicaof", "127.0.0.1", `${primary.port}`);
   await says(replica, "master_link_status:up", "INFO", "replication");
-  const sentinel = await startServer("redis-server", "redis", (port, folder) => {
+  return replica;
+}
+
+/** A Sentinel that knows the server at `primaryPort` as "primary". */
+export function startSentinelOver(primaryPort: number): Promise<Server> {
+  return startServer("redis-server", "redis", (port, folder) => {
     const file = join(folder, "sentinel.conf");
     const lines = [
       `port ${port}`,
       "bind 127.0.0.1",
-      `sentinel monitor primary 127.0.0.1 ${primary.port} 1`,
+      `sentinel monitor primary 127.0.0.1 ${primaryPort} 1`,
       "sentinel down-after-milliseconds primary 2000",
     ];
     writeFileSync(file, `${lines.join("\n")}\n`);
     return [file, "--sentinel"];
   });
+}
+
+/** A primary, its replica, and their Sentinel, in that order. */
+export async function startSentinel(): Promise<Cluster> {
+  const primary = await startRedis();
+  const replica = await startReplica(primary);
+  const sentinel = await startSentinelOver(primary.port);
   await says(sentinel, "master-link-status,ok", "SENTINEL", "REPLICAS", "primary");
   return clusterOf(sentinel.url, [primary, replica, sentinel]);
 }

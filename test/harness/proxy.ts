@@ -10,6 +10,13 @@ export interface TcpProxy {
    * cuts the connection when its reply comes. "refuse" cuts each new connection.
    */
   setMode(mode: "pass" | "stall" | "lose replies" | "refuse"): void;
+  /**
+   * Forwards the `nth` request from now that contains `text`, and cuts its connection when the reply comes.
+   * Returns a function that calls it off.
+   */
+  loseReply(text: string, nth: number, onLost: () => void): () => void;
+  /** Sends new connections to another server, as an address that moves in a failover does. */
+  retarget(port: number): void;
   /** Cuts every open connection. */
   cut(): void;
   readonly connections: number;
@@ -20,21 +27,25 @@ export interface TcpProxy {
 
 export async function startProxy(targetUrl: string): Promise<TcpProxy> {
   const url = new URL(targetUrl);
-  const targetPort = Number(url.port);
+  let targetPort = Number(url.port);
   const sockets = new Set<Socket>();
   let roundTrips = 0;
   let mode: Parameters<TcpProxy["setMode"]>[0] = "pass";
+  let trap: { text: string; left: number; onLost(): void } | undefined;
 
   const server = createServer({ noDelay: true }, (client) => {
     if (mode === "refuse") return client.destroy();
     const target = connect({ port: targetPort, host: "127.0.0.1", noDelay: true });
     let hasReply = true;
-    client.on("data", () => {
+    let onLost: (() => void) | undefined;
+    client.on("data", (bytes) => {
+      if (trap && bytes.includes(trap.text) && --trap.left === 0) onLost = trap.onLost;
       if (hasReply) roundTrips++;
       hasReply = false;
     });
     target.on("data", () => {
       hasReply = true;
+      onLost?.();
     });
     for (const [from, to] of [
       [client, target],
@@ -42,7 +53,7 @@ export async function startProxy(targetUrl: string): Promise<TcpProxy> {
     ] as const) {
       sockets.add(from);
       from.on("data", (bytes) =>
-        mode === "lose replies" && from === target ? from.destroy() : to.write(bytes),
+        (mode === "lose replies" || onLost) && from === target ? from.destroy() : to.write(bytes),
       );
       from.on("error", () => {});
       from.on("close", () => sockets.delete(from) && to.destroy());
@@ -60,6 +71,15 @@ export async function startProxy(targetUrl: string): Promise<TcpProxy> {
     setMode(next) {
       mode = next;
       for (const socket of sockets) socket[mode === "stall" ? "pause" : "resume"]();
+    },
+    loseReply(text, nth, onLost) {
+      trap = { text, left: nth, onLost };
+      return () => {
+        trap = undefined;
+      };
+    },
+    retarget(port) {
+      targetPort = port;
     },
     cut,
     get roundTrips() {
