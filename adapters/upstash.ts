@@ -63,10 +63,14 @@ function withoutCommand(error: unknown): never {
   throw command === undefined ? error : Object.assign(new Error(reason), { name: (error as Error).name });
 }
 
+function isUpstash(client: AnyUpstashClient): boolean {
+  if (typeof client.evalsha !== "function") return false;
+  // ioredis has `evalsha` too, and neither of these. Upstash 1.34.0 has only the second.
+  return "readYourWritesSyncToken" in client || "enableAutoPipelining" in client;
+}
+
 function transportOver(client: AnyUpstashClient): Transport | undefined {
-  // ioredis has `evalsha` too. Version 1.34.0 has only the second mark.
-  const isUpstash = "readYourWritesSyncToken" in client || "enableAutoPipelining" in client;
-  if (typeof client.evalsha !== "function" || !isUpstash) return undefined;
+  if (!isUpstash(client)) return undefined;
   const run = scriptRunner({ command: COMMAND });
   const transport: Transport = {
     prepare: frame,
