@@ -1,13 +1,14 @@
 const MARK = "\u0001";
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are the characters that need packing
-const FRAGILE = /^[\u0001\ufeff]|\0|\p{Surrogate}/u;
+const FRAGILE = /^[\u0001\ufeff]|\0/;
 
 /**
  * Makes any string safe to travel as UTF-8. A lone surrogate would turn into U+FFFD, a leading byte order
  * mark is dropped by decoders, and a NUL ends the text in some drivers. Other text is left as it is.
  */
 export function pack(text: string): string {
-  return FRAGILE.test(text) ? MARK + JSON.stringify(text) : text;
+  // A pattern would not do for lone surrogates: in Bun 1.2 and 1.3, `\p{Surrogate}` misses some.
+  return FRAGILE.test(text) || !text.isWellFormed() ? MARK + JSON.stringify(text) : text;
 }
 
 /** Undoes `pack`. Text that `pack` cannot have written is left as it is, for its reader to refuse. */

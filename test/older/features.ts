@@ -35,6 +35,13 @@ export function featureChecks(store: oncely.Store): Record<string, () => Promise
       deepStrictEqual(await find(argument), { ...row, load: 2 });
     },
 
+    async "a lone surrogate is kept, whatever follows it"() {
+      for (const value of ["\ud800a", "\ud800\ud800", "\ud800\ufc00", "\udbff\ufeff", "a\udc00"]) {
+        await store.set("text", value);
+        equal(await store.get("text"), value);
+      }
+    },
+
     ...(!store.evicts && {
       async "a map keeps a value"() {
         const map = oncely.createMap(store, "stock");
