@@ -1,7 +1,6 @@
 /**
  * What Bun gets for `import "oncely"`: all of mod.ts, and a way to async context on Bun before 1.2.6, which
- * lacks `process.getBuiltinModule`. It is a file apart because `import.meta` is a syntax error for tools
- * that turn the other runtimes' build into CommonJS.
+ * lacks `process.getBuiltinModule`. It is a file apart because other runtimes' bundlers warn of this `require`.
  *
  * @module
  */
@@ -9,4 +8,7 @@ import { type BuiltinLoader, setFallbackLoader } from "./src/support/async-conte
 
 export * from "./mod.ts";
 
-setFallbackLoader((name) => (import.meta as ImportMeta & { require: BuiltinLoader }).require(name));
+/** Bun has it in ES modules too. Its twin on `import.meta` would break a CommonJS or bytecode bundle. */
+declare const require: BuiltinLoader;
+
+setFallbackLoader((name) => require(name));

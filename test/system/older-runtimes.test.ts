@@ -12,6 +12,7 @@ import { via } from "../harness/clients.ts";
 import { startProgram } from "../harness/processes.ts";
 import { cases } from "../memo/decorator-cases.ts";
 
+const run = promisify(execFile);
 const urls = inject("urls");
 const { files, peerDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
 /** Each entry point's source file, by the name that users import. */
@@ -105,7 +106,27 @@ test.each(runtimes.filter((runtime) => !runtime.startsWith("node")))(
     const [program, ...args] = commands[runtime];
     // The cases import mod.ts by its path, so Bun is given the entry that it would take from the package.
     if (runtime.startsWith("bun")) args.push("--preload=./bun.ts");
-    const { stdout } = await promisify(execFile)(program, [...args, "test/memo/run-decorator-cases.ts"]);
+    const { stdout } = await run(program, [...args, "test/memo/run-decorator-cases.ts"]);
     expect(stripVTControlCharacters(stdout)).toBe(`${Object.keys(cases).length}\n`);
+  },
+);
+
+const reentrantProgram = join(project, "reentrant.js");
+writeFileSync(
+  reentrantProgram,
+  `import { createLock, memoryStore } from "oncely";
+  const lock = createLock(memoryStore(), "key", { reentrant: true });
+  lock.run(() => lock.run(() => console.log("entered twice")));`,
+);
+
+test.each(runtimes.filter((runtime) => runtime.startsWith("bun")))(
+  "a program works when %s has bundled it as ESM, CommonJS or bytecode",
+  async (runtime) => {
+    const [bun] = commands[runtime];
+    for (const format of ["--format=esm", "--format=cjs", "--bytecode"]) {
+      const folder = mkdtempSync(join(project, "bundle-"));
+      await run(bun, ["build", reentrantProgram, "--target=bun", format, `--outdir=${folder}`]);
+      expect((await run(bun, [join(folder, "reentrant.js")])).stdout, format).toBe("entered twice\n");
+    }
   },
 );
