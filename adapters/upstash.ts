@@ -35,7 +35,7 @@ export interface UpstashClient {
 }
 
 /** Version 1.34.0 of the client has no sync token. */
-type AnyUpstashClient = Omit<UpstashClient, "readYourWritesSyncToken">;
+type AnyUpstashClient = UpstashClient | Omit<UpstashClient, "readYourWritesSyncToken">;
 
 /** Ends each real reply. A client whose `signal` has aborted makes up a reply, which lacks it. */
 const SEAL = "oncely";
@@ -69,11 +69,20 @@ function isUpstash(client: AnyUpstashClient): boolean {
   return "readYourWritesSyncToken" in client || "enableAutoPipelining" in client;
 }
 
+/**
+ * Before 1.34.3, one command's error fails all that the client sent with it, even those that ran. The
+ * nearest mark of a later version is `evalshaRo`, from 1.34.7.
+ */
+function mayShareErrors(client: AnyUpstashClient): boolean {
+  return "autoPipelineExecutor" in client && !("evalshaRo" in client);
+}
+
 function transportOver(client: AnyUpstashClient): Transport | undefined {
   if (!isUpstash(client)) return undefined;
   const run = scriptRunner({ command: COMMAND });
   const transport: Transport = {
     prepare: frame,
+    avoidsHashes: mayShareErrors(client),
     command: async ([name = "", key = "", ...args]) =>
       (await run(transport, "command", [key], [name, ...args]))[0] ?? null,
     async evaluate(script, isCached, keys, args) {

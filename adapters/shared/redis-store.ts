@@ -22,6 +22,8 @@ export interface Transport {
   command(args: string[]): Promise<unknown>;
   /** Runs a script, by its SHA-1 if `isCached`, and resolves to its list of strings. */
   evaluate(script: string, isCached: boolean, keys: string[], args: string[]): Promise<string[]>;
+  /** Whether to send every script whole, as a hash that the server has lost would fail other calls too. */
+  avoidsHashes?: boolean;
   /** Changes a script into what this server is sent. */
   prepare?(source: string): string;
   /** One scanner per primary. */
@@ -54,12 +56,9 @@ export function scriptRunner(
   };
   return (transport, name, keys, args) => {
     const hash = hashes.get(name);
-    if (!hash) return sendWhole(transport, name, keys, args);
+    if (!hash || transport.avoidsHashes) return sendWhole(transport, name, keys, args);
     return transport.evaluate(hash, true, keys, args).catch((error) => {
       if (!hasServerCode(error, "NOSCRIPT")) throw error;
-      // The server has lost the others too, and Upstash's client before 1.34.3 fails every command that is
-      // sent with an unknown hash. So this one may have run after all, which is safe, as any resend is.
-      hashes.clear();
       return sendWhole(transport, name, keys, args);
     });
   };

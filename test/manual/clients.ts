@@ -16,6 +16,7 @@ import { createClient, createClientPool, createCluster, createSentinel } from "r
 import { Redis as OldestUpstash } from "upstash-redis-1.34";
 
 declare const buckets: [KV, Promise<LegacyKV>];
+declare const commands: Pick<Upstash, "eval" | "evalsha" | "scan">;
 
 redisStore(createClient());
 redisStore(() => createClient().connect());
@@ -27,6 +28,7 @@ redisStore(new Cluster([]));
 redisStore(new RedisClient());
 upstashStore(Upstash.fromEnv());
 upstashStore(OldestUpstash.fromEnv());
+upstashStore({ ...commands, readYourWritesSyncToken: undefined });
 memcachedStore(memjs.Client.create());
 natsStore(buckets[0]);
 natsStore(buckets[1]);

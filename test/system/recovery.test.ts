@@ -1,8 +1,9 @@
 // A restart and a lost reply, on every client that an adapter accepts. Each runs in a process of its own,
 // so that it can be on any runtime. SQLite has no server and no replies: see sqlite.test.ts.
 import { describe, expect, test, vi } from "vitest";
+import { createLock } from "../../mod.ts";
 import { olderRuntimes, type Runtime } from "../../scripts/runtimes.ts";
-import { via } from "../harness/clients.ts";
+import { connect, via } from "../harness/clients.ts";
 import { deferred, until } from "../harness/events.ts";
 import { startChild } from "../harness/processes.ts";
 import { type Deployment, deployments } from "../store/deployments.ts";
@@ -54,14 +55,20 @@ const rightAnswers = (name: string): Record<CallName, unknown> => ({
 });
 const CALLS = Object.keys(rightAnswers("")) as CallName[];
 
-async function start(
-  { scheme, on, runtime, query = "" }: Client,
-  onFinished: (work: () => unknown) => void,
-): Promise<{ deployment: Deployment; call: Call }> {
-  const deployment = await deployments[on]((resource) => {
+type OnFinished = (work: () => unknown) => void;
+
+function deploy(kind: Client["on"], onFinished: OnFinished): Promise<Deployment> {
+  return deployments[kind]((resource) => {
     onFinished(() => resource.stop());
     return resource;
   });
+}
+
+async function start(
+  { scheme, on, runtime, query = "" }: Client,
+  onFinished: OnFinished,
+): Promise<{ deployment: Deployment; call: Call }> {
+  const deployment = await deploy(on, onFinished);
   const script = new URL("../store/recovering-client.ts", import.meta.url);
   const child = startChild(script, { url: via(scheme, deployment.url) + query }, runtime);
   onFinished(() => child.signal("SIGKILL"));
@@ -99,7 +106,7 @@ const risk = async (call: Call, step: CallName, name: string) => ({
   ...(await call(step, name, "usual")),
 });
 
-/** Waits for the client to connect again. It sends none of the scripts that the checks need. */
+/** Waits for the client to connect again. It only reads, so the lock's and the swap's scripts stay unsent. */
 const untilConnected = (call: Call) => until(async () => !(await call("probe", "", "hasty")).error);
 
 describe.concurrent.each(clients)("$scheme on $on, under $runtime", (client) => {
@@ -170,3 +177,25 @@ describe.concurrent.each(clients)("$scheme on $on, under $runtime", (client) => 
     }
   });
 });
+
+test.for(["http", "http+1.34"])(
+  "on Upstash through %s, a lost script fails no call that shares its request",
+  async (scheme, { onTestFinished }) => {
+    const { url, faults } = await deploy("Upstash", onTestFinished);
+    const store = (await connect(via(scheme, url))).store({ requestTimeout: "20s" });
+    const lock = createLock(store, "lock");
+    const takeTurn = () => lock.run(() => "ran");
+    // Whichever call comes first after the flush, the server then has some scripts and lacks others.
+    for (const [round, callFirst] of [takeTurn, () => store.get("key"), takeTurn].entries()) {
+      await store.set("key", "old");
+      await faults["script-flush"](() => {});
+      await callFirst();
+      const together = [
+        store.setNX(`free-${round}`, "new"),
+        store.compareAndSwap("key", "old", "new"),
+        takeTurn(),
+      ];
+      expect(await Promise.all(together)).toEqual([true, true, "ran"]);
+    }
+  },
+);
