@@ -59,7 +59,11 @@ export function featureChecks(store: oncely.Store): Record<string, () => Promise
 
     async "a counter, a sequence, a queue and a job do their work"() {
       const flushed: number[] = [];
-      const views = oncely.createCounter(store, "views", { flush: ({ delta }) => flushed.push(delta) });
+      // Without a timer: one that fired after the client had closed would make memjs connect again.
+      const views = oncely.createCounter(store, "views", {
+        flush: ({ delta }) => flushed.push(delta),
+        delay: Infinity,
+      });
       await Promise.all([views.add("home"), views.add("home", 2)]);
       await views.flush("home");
       deepStrictEqual(flushed, [3]);

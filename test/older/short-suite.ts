@@ -16,6 +16,7 @@ const { urls, refusedUrl, lacksAsyncContext } = input();
 
 async function report(checks: Checks, where = ""): Promise<void> {
   for (const [title, check] of Object.entries(checks)) {
+    say({ started: where + title });
     try {
       await check();
       say({ title: where + title });
@@ -113,12 +114,12 @@ async function tryStore(store: oncely.Store, where: string): Promise<void> {
 await tryStore(oncely.memoryStore(), "memory: ");
 await Promise.all(
   urls.map(async (url: string) => {
+    const where = `${new URL(url).protocol} `;
+    say({ started: `${where}from connecting to closing` });
     const { store, close } = await connect(url);
-    await tryStore(
-      store({ prefix: `${crypto.randomUUID()}:`, requestTimeout: "20s" }),
-      `${new URL(url).protocol} `,
-    );
+    await tryStore(store({ prefix: `${crypto.randomUUID()}:`, requestTimeout: "20s" }), where);
     await close();
+    say({ title: `${where}from connecting to closing` });
   }),
 );
 say("done");

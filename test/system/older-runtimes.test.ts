@@ -86,7 +86,13 @@ async function expectToPass(runtime: Runtime, flags: string[] = []): Promise<voi
   };
   const child = startProgram(suite, input, runtime, flags);
   onTestFinished(() => child.signal("SIGKILL"));
-  await child.waitFor((message) => message === "done");
+  await child
+    .waitFor((message) => message === "done")
+    .catch((cause) => {
+      const hasEnded = (check: string) => child.messages.some(({ title }) => title === check);
+      const stuck = child.messages.map(({ started }) => started).filter((check) => check && !hasEnded(check));
+      throw new Error(`It did not get through: ${stuck.join("; ")}`, { cause });
+    });
   expect(child.messages.filter(({ error }) => error)).toEqual([]);
   await child.ended;
 }
