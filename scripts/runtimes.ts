@@ -1,5 +1,8 @@
 import { fileURLToPath } from "node:url";
 
+// An older Deno would look for a newer one online. Every child process inherits this.
+process.env.DENO_NO_UPDATE_CHECK = "1";
+
 const installed = (name: string): string =>
   fileURLToPath(new URL(`../test/runtimes/node_modules/.bin/${name}`, import.meta.url));
 
