@@ -17,7 +17,7 @@ interface BunRedis {
 /**
  * Before 1.4, Bun's client goes on waiting for a reply that was lost with its connection, and from then on
  * gives each reply to the call before its own. Checking the replies would keep a lock from being granted
- * twice, but the client would stay out of step, and before 1.3 it cannot be made to connect again.
+ * twice, but the client would stay out of step, and most of these versions cannot reconnect it.
  */
 function refuseOldBun(): void {
   const version = (globalThis as { Bun?: { version: string } }).Bun?.version;

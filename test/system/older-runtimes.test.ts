@@ -84,6 +84,8 @@ async function expectToPass(runtime: Runtime, flags: string[] = []): Promise<voi
     refusedUrl: runtime === "bun 1.3" ? urls.redis : undefined,
     lacksAsyncContext: runtime === "node 20.0",
   };
+  // As docs/runtimes.md advises: Deno 2.0 can lose a timer in the run that first compiles mod.ts.
+  if (runtime === "deno 2.0") await run(commands[runtime][0], ["cache", ...flags, suite]);
   const child = startProgram(suite, input, runtime, flags);
   onTestFinished(() => child.signal("SIGKILL"));
   await child
