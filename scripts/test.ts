@@ -6,7 +6,7 @@ import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { startAll } from "../test/harness/servers.ts";
-import { olderRuntimes, programs } from "./runtimes.ts";
+import { commands, olderRuntimes } from "./runtimes.ts";
 
 interface Run {
   command: string[];
@@ -15,19 +15,19 @@ interface Run {
 
 const vitest = ["node_modules/vitest/vitest.mjs", "run"];
 const RUNS: Record<string, Run> = {
-  node: { command: [process.execPath, ...vitest, "--project=suites"] },
-  bun: { command: [programs.bun, "--bun", ...vitest, "--project=suites"] },
-  deno: { command: [programs.deno, "run", "-A", ...vitest, "--project=suites"] },
+  node: { command: [...commands.node, ...vitest, "--project=suites"] },
+  bun: { command: [...commands.bun, "--bun", ...vitest, "--project=suites"] },
+  deno: { command: [...commands.deno, ...vitest, "--project=suites"] },
   workerd: {
-    command: [process.execPath, ...vitest, "--config=test/runtimes/vitest.workerd.config.ts"],
+    command: [...commands.node, ...vitest, "--config=test/runtimes/vitest.workerd.config.ts"],
     env: { CLOUDFLARE_CF_FETCH_ENABLED: "false", WRANGLER_SEND_METRICS: "false" },
   },
   // Node 20 has no SQLite.
   node24: {
-    command: [programs.node24, ...vitest, "--project=suites"],
+    command: [...commands.node24, ...vitest, "--project=suites"],
     env: { ONCELY_TEST_BACKENDS: "memory,sqlite" },
   },
-  system: { command: [process.execPath, ...vitest, "--project=system"] },
+  system: { command: [...commands.node, ...vitest, "--project=system"] },
 };
 
 const words = process.argv.slice(2);

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { build } from "esbuild";
-import { programs } from "../../scripts/runtimes.ts";
+import { commands } from "../../scripts/runtimes.ts";
 import { interleave, type Report, type Table, times } from "../report.ts";
 import { hitShapes } from "./shapes.ts";
 import type { Figures } from "./worker.ts";
@@ -44,9 +44,9 @@ const CONTENDERS = [
 const YOUNG_GENERATION = ["--min-semi-space-size=4", "--max-semi-space-size=4"];
 
 const RUNTIMES = [
-  { name: "Node", command: [process.execPath, "--expose-gc", ...YOUNG_GENERATION], rounds: 5 },
-  { name: "Bun", command: [programs.bun], rounds: 2 },
-  { name: "Deno", command: [programs.deno, "run", "-A", `--v8-flags=${YOUNG_GENERATION}`], rounds: 2 },
+  { name: "Node", command: [...commands.node, "--expose-gc", ...YOUNG_GENERATION], rounds: 5 },
+  { name: "Bun", command: commands.bun, rounds: 2 },
+  { name: "Deno", command: [...commands.deno, `--v8-flags=${YOUNG_GENERATION}`], rounds: 2 },
 ];
 
 const { BENCH_RUNTIME = "", BENCH_SHAPE = "" } = process.env;
