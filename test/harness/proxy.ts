@@ -5,6 +5,7 @@ import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 export interface TcpProxy {
   /** The target's URL, with the proxy's port. */
   url: string;
+  port: number;
   /**
    * "pass" forwards. "stall" holds all bytes until the mode changes. "lose replies" forwards a request, and
    * cuts the connection when its reply comes. "refuse" cuts each new connection.
@@ -61,13 +62,15 @@ export async function startProxy(targetUrl: string): Promise<TcpProxy> {
     }
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
-  url.port = `${(server.address() as AddressInfo).port}`;
+  const { port } = server.address() as AddressInfo;
+  url.port = `${port}`;
 
   const cut = (): void => {
     for (const socket of sockets) socket.destroy();
   };
   return {
     url: url.href,
+    port,
     setMode(next) {
       mode = next;
       for (const socket of sockets) socket[mode === "stall" ? "pause" : "resume"]();
@@ -78,8 +81,8 @@ export async function startProxy(targetUrl: string): Promise<TcpProxy> {
         trap = undefined;
       };
     },
-    retarget(port) {
-      targetPort = port;
+    retarget(next) {
+      targetPort = next;
     },
     cut,
     get roundTrips() {

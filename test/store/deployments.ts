@@ -56,11 +56,7 @@ export const deployments = {
       [0, 1, 2].map(async () => own(await startProxy("redis://127.0.0.1:0"))),
     );
     const { servers } = own(
-      await startRedisCluster((node) => [
-        ...DURABLE,
-        "--cluster-announce-port",
-        new URL(proxies[node].url).port,
-      ]),
+      await startRedisCluster((node) => [...DURABLE, "--cluster-announce-port", `${proxies[node].port}`]),
     );
     for (const [node, { port }] of servers.entries()) proxies[node].retarget(port);
     return { url: proxies[0].url, proxies, faults: redisFaults(servers) };
@@ -69,7 +65,7 @@ export const deployments = {
   async Sentinel(own: Own): Promise<Deployment> {
     const primary = own(await startRedis(...DURABLE));
     const proxy = own(await startProxy(primary.url));
-    const sentinel = own(await startSentinelOver(Number(new URL(proxy.url).port)));
+    const sentinel = own(await startSentinelOver(proxy.port));
     return { url: sentinel.url, proxies: [proxy], faults: redisFaults([primary]) };
   },
 
