@@ -4,13 +4,37 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { join, relative } from "node:path";
 import { startAll } from "../test/harness/servers.ts";
 import { commands, olderRuntimes } from "./runtimes.ts";
 
 interface Run {
   command: string[];
   env?: Record<string, string>;
+}
+
+/** What is read of vitest's JSON report. */
+interface Report {
+  numPassedTests?: number;
+  numFailedTests?: number;
+  numTotalTests?: number;
+  testResults?: {
+    name: string;
+    message: string;
+    assertionResults: { fullName: string; status: string; failureMessages: string[] | null }[];
+  }[];
+}
+
+/** A line for each test that failed, and for each file that failed outside its tests. */
+function describeFailures(run: string, { testResults = [] }: Report): string[] {
+  const brief = (message = "") => message.split("\n", 2).join(" ").replace(/\s+/g, " ").slice(0, 300);
+  return testResults.flatMap(({ name, message, assertionResults }) => {
+    const file = `${run} > ${relative(".", name)}`;
+    const lines = assertionResults
+      .filter(({ status }) => status === "failed")
+      .map(({ fullName, failureMessages }) => `${file} > ${fullName}: ${brief(failureMessages?.[0])}`);
+    return message ? [`${file}: ${brief(message)}`, ...lines] : lines;
+  });
 }
 
 const vitest = ["node_modules/vitest/vitest.mjs", "run"];
@@ -36,6 +60,7 @@ const filters = words.filter((word) => !(word in RUNS));
 const folder = mkdtempSync(join(tmpdir(), "oncely-"));
 const servers = await startAll();
 let [passed, failed] = [0, 0];
+const failures: string[] = [];
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
 
 if (olderRuntimes.length === 0)
@@ -54,16 +79,20 @@ try {
       env: { ...process.env, ...env, ONCELY_TEST_URLS: JSON.stringify(servers.urls) },
     });
     const [code] = await once(child, "exit");
-    const counts = existsSync(report) ? JSON.parse(readFileSync(report, "utf8")) : {};
+    const counts: Report = existsSync(report) ? JSON.parse(readFileSync(report, "utf8")) : {};
     const { numPassedTests = 0, numFailedTests = 0, numTotalTests = 0 } = counts;
     passed += numPassedTests;
     // A skipped test is a failure unless a filter asked for it, and so is a run that broke outside any test.
     const missed = filters.length > 0 ? numFailedTests : numTotalTests - numPassedTests;
     failed += Math.max(missed, code === 0 ? 0 : 1);
+    failures.push(...describeFailures(name, counts));
+    if (code !== 0 && numFailedTests === 0) failures.push(`${name} failed outside any test: see its output.`);
   }
 } finally {
   await servers.stop();
   rmSync(folder, { recursive: true, force: true });
 }
+// Repeated here, as the end of a long log may be all that is kept of it.
+for (const failure of failures.slice(0, 20)) console.log(`FAILED ${failure}`);
 console.log(`\n${passed} passed, ${failed} failed`);
 process.exit(failed === 0 && passed > 0 ? 0 : 1);
