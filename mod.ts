@@ -7,6 +7,7 @@
  * @module
  */
 export * from "./src/cache/mod.ts";
+export * from "./src/lazy/mod.ts";
 export * from "./src/lock/mod.ts";
 export * from "./src/memo/mod.ts";
 export * from "./src/store/mod.ts";

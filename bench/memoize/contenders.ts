@@ -27,14 +27,28 @@ const jsonKey = (...args: unknown[]): string => JSON.stringify(args);
 const keyFor = ({ arity, byValue }: Needs): Fn | undefined =>
   arity > 1 ? jsonKey : byValue ? (value) => JSON.stringify(value) : undefined;
 
-function through(
-  cache: { get(key: unknown): unknown; set(key: unknown, value: unknown): unknown },
-  fn: Fn,
-): Fn {
+interface Cache {
+  get(key: unknown): unknown;
+  set(key: unknown, value: unknown): unknown;
+}
+
+function through(cache: Cache, fn: Fn): Fn {
   return (key) => {
     let value = cache.get(key);
     if (value === undefined) {
       value = fn(key);
+      cache.set(key, value);
+    }
+    return value;
+  };
+}
+
+function throughByJson(cache: Cache, fn: Fn): Fn {
+  return (...args) => {
+    const key = JSON.stringify(args);
+    let value = cache.get(key);
+    if (value === undefined) {
+      value = fn(...args);
       cache.set(key, value);
     }
     return value;
@@ -68,7 +82,7 @@ export const contenders: Record<string, Contender> = {
   "nano-memoize": (fn, { byValue, max }) => (max || byValue ? undefined : nanomemoize(fn)),
   "lodash.memoize": (fn, needs) => (needs.max ? undefined : lodashMemoize(fn, keyFor(needs))),
   reselect: (fn, { byValue, max }) => (byValue || max ? undefined : weakMapMemoize(fn)),
-  "lru-cache": (fn, { max, ttl, ttlResolution = 0 }) =>
-    max ? through(new LRUCache({ max, ttl, ttlResolution }), fn) : undefined,
+  "lru-cache": (fn, { arity, max, ttl, ttlResolution = 0 }) =>
+    max ? (arity > 1 ? throughByJson : through)(new LRUCache({ max, ttl, ttlResolution }), fn) : undefined,
   Map: (fn, { arity, byValue, max }) => (arity > 1 || byValue || max ? undefined : through(new Map(), fn)),
 };

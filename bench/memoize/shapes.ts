@@ -28,6 +28,16 @@ const ofName: Shape["define"] = (ran) => (name) => {
   ran();
   return weigh(name);
 };
+const ofNameAndNumber: Shape["define"] = (ran) => (name, n) => {
+  ran();
+  return weigh(name) * 40 + number(n);
+};
+
+const queryFor = (at: number): object => ({
+  where: { id: indices[at], tags: ["new", "sale"] },
+  order: [{ by: "price", descending: true }],
+  limit: 20,
+});
 
 /** The shapes that make up the geometric mean. */
 export const hitShapes: Record<string, Shape> = {
@@ -79,10 +89,7 @@ export const hitShapes: Record<string, Shape> = {
   },
   "two arguments": {
     arity: 2,
-    define: (ran) => (name, n) => {
-      ran();
-      return weigh(name) * 40 + number(n);
-    },
+    define: ofNameAndNumber,
     args: (at) => [names[at >> 5], at & 31],
     pass(fn) {
       let sum = 0;
@@ -176,6 +183,44 @@ export const otherShapes: Record<string, Shape> = {
       return sum;
     },
   },
+  "five arguments": {
+    arity: 5,
+    define: (ran) => (name, n, flag, unit, page) => {
+      ran();
+      return weigh(name) * 40 + number(n) + number(page) + (flag && unit ? 1 : 0);
+    },
+    args: (at) => [names[at >> 5], at & 31, true, "kg", at % 3],
+    pass(fn) {
+      let sum = 0;
+      for (let at = 0; at < KEYS; at++) sum += number(fn(names[at >> 5], at & 31, true, "kg", at % 3));
+      return sum;
+    },
+  },
+  "two arguments, with `max`": {
+    arity: 2,
+    max: KEYS,
+    define: ofNameAndNumber,
+    args: (at) => [names[at >> 5], at & 31],
+    pass(fn) {
+      let sum = 0;
+      for (let at = 0; at < KEYS; at++) sum += number(fn(names[at >> 5], at & 31));
+      return sum;
+    },
+  },
+  "a fresh nested object, by value": {
+    arity: 1,
+    byValue: true,
+    define: (ran) => (query) => {
+      ran();
+      return idOf((query as { where: unknown }).where) + 1;
+    },
+    args: (at) => [queryFor(at)],
+    pass(fn) {
+      let sum = 0;
+      for (let at = 0; at < KEYS; at++) sum += number(fn(queryFor(at)));
+      return sum;
+    },
+  },
   "an async hit, awaited": {
     arity: 1,
     isAsync: true,
@@ -198,6 +243,17 @@ export const otherShapes: Record<string, Shape> = {
     pass(fn) {
       let sum = 0;
       for (let at = 0; at < KEYS; at++) sum += number(fn(names[at]));
+      return sum;
+    },
+  },
+  "a miss that evicts, two arguments": {
+    arity: 2,
+    max: KEYS / 2,
+    define: ofNameAndNumber,
+    args: (at) => [names[at >> 5], at & 31],
+    pass(fn) {
+      let sum = 0;
+      for (let at = 0; at < KEYS; at++) sum += number(fn(names[at >> 5], at & 31));
       return sum;
     },
   },

@@ -116,7 +116,7 @@ export class Fetcher {
             arm(Infinity);
             serveStale();
           },
-          true,
+          { keepAlive: true },
         );
       };
       arm(softTimeout);

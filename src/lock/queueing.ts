@@ -70,10 +70,10 @@ export async function queueUp(
       });
       const ring = (): void => {
         // workerd kills a request that has no timer, even while another request's wake-up is on its way to it.
-        stopTimer = schedule(heartbeat, ring, true);
+        stopTimer = schedule(heartbeat, ring, { keepAlive: true });
         interrupt();
       };
-      let stopTimer = schedule(Math.min(pause, deadline - now()), ring, true);
+      let stopTimer = schedule(Math.min(pause, deadline - now()), ring, { keepAlive: true });
       await abortable(paused, signal).finally(() => stopTimer());
     }
     await within(leave(), LEAVING, ignore).catch(ignore);

@@ -1,21 +1,22 @@
-import { callable, list, readOptions, refuse } from "../support/checks.ts";
+import { callable, list, readOptions, show } from "../support/checks.ts";
 import { now } from "../support/clock.ts";
 import { lifetime } from "../support/duration.ts";
 import { workCanVanish } from "../support/flight.ts";
-import { ignore, isThenable } from "../support/waiting.ts";
-import { answer, call, entryFor, hitPath, keysOf, settle, store } from "./call.ts";
-import { type Computation, clear, drop, live, lookUp, type Memo, put, sweep } from "./memo.ts";
-import { type Entry, entriesOf } from "./table.ts";
-import type { MemoControls, MemoDump } from "./types.ts";
+import { ignore } from "../support/waiting.ts";
+import { answer, makeCall } from "./call.ts";
+import { checkVersion, DUMP_VERSION, dumpEntries, prepareLoad } from "./dump.ts";
+import type { Entry } from "./entry.ts";
+import { entryFor, keysOf } from "./keys.ts";
+import type { Subscription } from "./listeners.ts";
+import type { Memo } from "./memo.ts";
+import { activeMemo } from "./runs.ts";
+import { deadlineAfter, startTime, store, ttlOf } from "./store.ts";
+import type { MemoControls, MemoInspection } from "./types.ts";
 
-export const DUMP_VERSION = 1;
-
-/** Checks a whole dump before any of it is loaded. */
-export function readDump(memo: Memo, dump: MemoDump): Entry[] {
-  if (dump?.version !== DUMP_VERSION) refuse(dump?.version, "version", "load", `${DUMP_VERSION}`);
-  return (list(dump.entries, "entries", "load") as MemoDump["entries"]).map((dumped) =>
-    entryFor(memo, readArgs(dumped?.args, "load"), readTtl({ ttl: dumped.ttl }, "load")),
-  );
+/** The object and the name of a memoized member. */
+export interface Owner {
+  readonly object: object;
+  readonly name: string | symbol;
 }
 
 function readArgs(args: unknown, action: string): unknown[] {
@@ -26,96 +27,122 @@ function readTtl(options: object | undefined, action: string): number | undefine
   return readOptions(action, options, { ttl: lifetime }).ttl;
 }
 
-/** Leaves only the entries that can be served, all of them on the ring. */
-function listable(memo: Memo): Memo {
-  lookUp(memo, []);
-  if (memo.mortal) throw new TypeError("Cannot list object arguments without weak: false");
-  if (workCanVanish() || memo.expires <= now()) sweep(memo);
+/** Leaves only the entries that can be served, and throws unless all of those can be listed. */
+function prepareToList(memo: Memo, owner: Owner | undefined): Memo {
+  memo.catchUp();
+  if (memo.weakEntries) {
+    const where = owner ? ` on the member ${show(owner.name)}` : "";
+    throw new TypeError(`Cannot list object arguments without weak: false${where}`);
+  }
+  if (memo.expiry && (workCanVanish() || memo.expiry.earliest <= now())) memo.sweep();
   return memo;
 }
 
-/** `self` is the `this` of the calls that the controls make. */
-export function controlsOf(memo: Memo, self?: object): MemoControls {
+function touch(memo: Memo, keys: readonly unknown[], ownTtl: number | undefined): boolean {
+  const found = memo.lookUpLive(keys);
+  if (!found) return false;
+  // A pending entry's ttl starts when it settles.
+  const ttl = found.pending ? Infinity : (ownTtl ?? ttlOf(memo, found));
+  // Found again, as a `ttl` function may have used the memo.
+  const entry = memo.lookUp(keys);
+  if (!entry) return false;
+  if (ttl === 0) {
+    memo.drop(entry, "expire");
+    return false;
+  }
+  entry.ttl = ownTtl ?? entry.ttl;
+  memo.put(entry, deadlineAfter(ttl));
+  return true;
+}
+
+function describe(memo: Memo, { deadline, usage, slot }: Entry): Omit<MemoInspection, "value"> {
+  const time = now();
   return {
-    has: (...args) => !!live(memo, keysOf(memo, args)),
-    peek: (...args) => answer(memo, live(memo, keysOf(memo, args)), self, args),
-    delete: (...args) => {
-      const entry = live(memo, keysOf(memo, args));
-      if (entry) drop(memo, entry, "delete");
-      return !!entry;
-    },
-    clear: () => clear(memo),
-    preset: (args, value, options) => {
-      const entry = entryFor(memo, readArgs(args, "preset"), readTtl(options, "preset"));
-      Promise.resolve(store(memo, entry, value)).catch(ignore);
-    },
-    preload: (lists) =>
-      Promise.all(
-        [...lists].map((args) => readArgs(args, "preload")).map((args) => call(memo, self, args)),
-      ).then(ignore),
-    refresh: (...args) => store(memo, entryFor(memo, args), memo.fn.apply(self, args)),
-    touch: (args, options) => {
-      const ttl = readTtl(options, "touch");
-      const entry = live(memo, keysOf(memo, readArgs(args, "touch")));
-      if (entry) {
-        entry.ttl = ttl ?? entry.ttl;
-        put(memo, entry);
-      }
-      return !!entry;
-    },
-    get size() {
-      return listable(memo).size;
-    },
-    entries: () =>
-      entriesOf(listable(memo)).map((entry) => [[...entry.args], answer(memo, entry, self, entry.args)]),
-    stats: () => ({ ...memo.stats }),
-    inspect: (...args) => {
-      const entry = lookUp(memo, keysOf(memo, args));
-      const time = now();
-      const left = (entry?.expires ?? Infinity) - time;
-      return (
-        entry && {
-          value: answer(memo, entry, self, args),
-          expiresIn: Math.max(0, left),
-          isStale: left <= 0,
-          ...(memo.settings.track && { age: time - (entry.time ?? time), hits: entry.hits ?? 0 }),
-          rank: memo.max && entriesOf(memo).indexOf(entry),
-        }
-      );
-    },
-    dump: () => {
-      const time = now();
-      return {
-        version: DUMP_VERSION,
-        entries: entriesOf(listable(memo))
-          // Arguments that have changed since the call would put the value under another `key` when loaded.
-          .filter((entry) => !entry.flight && lookUp(memo, keysOf(memo, entry.args)) === entry)
-          .map((entry) => ({
-            args: [...entry.args],
-            value: entry.result,
-            ttl: (entry.expires as number) < Infinity ? (entry.expires as number) - time : undefined,
-            async: isThenable(entry.value),
-          })),
-      };
-    },
-    load: (dump) =>
-      readDump(memo, dump).forEach((entry, at) => {
-        const { value, async } = dump.entries[at] as MemoDump["entries"][0];
-        settle(memo, entry, async ? Promise.resolve(value) : value, value);
-        // That was the time left. A `touch` should restart the memo's own ttl.
-        entry.ttl = undefined;
-      }),
-    onEvent: (listener) => {
-      memo.listeners = [...memo.listeners, callable(listener, "listener", "listen")];
-      memo.quickEra = -1;
-      return () => {
-        memo.listeners = memo.listeners.filter((other) => other !== listener);
-      };
-    },
+    expiresIn: Math.max(0, deadline - time),
+    isStale: deadline <= time,
+    ...(usage && { age: time - (usage.storedAt ?? time), hits: usage.hits }),
+    rank: memo.settings.max && memo.list().findIndex((other) => other.slot === slot),
   };
 }
 
-/** A memo as users see it. A scope has its own way to do this. */
-export function expose(memo: Memo, self?: object): [call: Computation, controls: MemoControls] {
-  return [hitPath(memo), controlsOf(memo, self)];
+export function controlsOf(home: Memo, owner?: Owner): MemoControls {
+  const { fn, settings } = home;
+  const active = (): Memo => activeMemo(home);
+  const self = owner?.object;
+  return {
+    has: (...args) => !!active().lookUpLive(keysOf(settings, args)),
+
+    peek(...args) {
+      const memo = active();
+      const entry = memo.lookUpLive(keysOf(settings, args));
+      return entry && answer(memo, entry, self, args);
+    },
+
+    delete(...args) {
+      const memo = active();
+      const entry = memo.lookUpLive(keysOf(settings, args));
+      if (entry) memo.drop(entry, "delete");
+      return !!entry;
+    },
+
+    clear: () => active().clear(),
+
+    preset(args, value, options) {
+      const memo = active();
+      const entry = entryFor(settings, readArgs(args, "preset"));
+      entry.ttl = readTtl(options, "preset");
+      home.presets++;
+      Promise.resolve(store(memo, entry, startTime(memo), value)).catch(ignore);
+    },
+
+    preload(argumentLists) {
+      const memo = active();
+      const checked = [...argumentLists].map((args) => readArgs(args, "preload"));
+      return Promise.all(checked.map((args) => makeCall(memo, self, args))).then(ignore);
+    },
+
+    refresh(...args) {
+      const memo = active();
+      return store(memo, entryFor(settings, args), startTime(memo), fn.apply(self, args));
+    },
+
+    touch(args, options) {
+      const ttl = readTtl(options, "touch");
+      return touch(active(), keysOf(settings, readArgs(args, "touch")), ttl);
+    },
+
+    get size() {
+      return prepareToList(active(), owner).size;
+    },
+
+    entries() {
+      const memo = prepareToList(active(), owner);
+      return memo.list().map((entry) => [[...entry.args], answer(memo, entry, self, entry.args)]);
+    },
+
+    stats() {
+      const { hits, misses, evictions, expirations } = home;
+      return { hits, misses, evictions, expirations };
+    },
+
+    inspect(...args) {
+      const memo = active();
+      const entry = memo.lookUp(keysOf(settings, args));
+      return entry && { value: answer(memo, entry, self, args), ...describe(memo, entry) };
+    },
+
+    dump() {
+      const time = now();
+      const memo = prepareToList(active(), owner);
+      return { version: DUMP_VERSION, entries: dumpEntries(memo, memo.list(), time) };
+    },
+
+    load(dump) {
+      checkVersion(dump);
+      prepareLoad(active(), dump.entries)();
+    },
+
+    onEvent: (listener) =>
+      home.subscribe({ listener: callable(listener, "listener", "listen") as Subscription["listener"] }),
+  };
 }

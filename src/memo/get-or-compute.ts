@@ -1,5 +1,6 @@
 import { callable, refuse } from "../support/checks.ts";
 import { Flight, workCanVanish } from "../support/flight.ts";
+import { shedContext } from "../support/shed-context.ts";
 import { isThenable } from "../support/waiting.ts";
 
 /** What a Map and a WeakMap have in common. */
@@ -52,6 +53,7 @@ function share<Key>(map: MapLike<Key, unknown>, key: Key, work: PromiseLike<unkn
   const promise: Promise<unknown> = Promise.resolve(work).then(
     (result) => {
       flights?.delete(promise);
+      shedContext(promise);
       return result;
     },
     (error) => {

@@ -1,168 +1,202 @@
-/**
- * One cache of one function, and the life of its entries: storing, expiry, events and disposal.
- *
- * A memo is a record with functions over it, not a class: there is one for each object of a class with
- * `@memo`, so it should be light, and a minifier can shorten a function's name but not a method's.
- *
- * An entry's deadline is checked whenever it is read, so expiry needs no timer. Sweeps give the memory
- * back: one after every so many stores, and one from a timer for a memo that has gone quiet. Users'
- * callbacks run only when the table is in order, as they may use the memo.
- */
-import { type Cancel, now, schedule } from "../support/clock.ts";
+import { now } from "../support/clock.ts";
 import { emit } from "../support/events.ts";
-import type { Listener, Settings } from "./settings.ts";
-import { add, type Entry, empty, entriesOf, PlainEntry, remove, type Table } from "./table.ts";
-import { find } from "./trie.ts";
-import type { DisposeReason, MemoEvent, MemoStats } from "./types.ts";
-import { enlist, type Weak, weakly } from "./weak.ts";
-
-export type Computation = (this: unknown, ...args: unknown[]) => unknown;
-
-export interface Memo extends Table {
-  readonly fn: Computation;
-  readonly settings: Settings;
-  stats: MemoStats;
-  listeners: Listener[];
-  /** The era in which it was last emptied. */
-  era: number;
-  /** The current era while hits need no bookkeeping, and -1 otherwise. */
-  quickEra: number;
-  /** The clock reading that hits share under `ttlResolution`, or 0. */
-  time: number;
-  /** No entry expires before this. */
-  expires: number;
-  /** Stores left until the next sweep. */
-  stores: number;
-  /** Stops the timer for the next sweep. */
-  cancel: Cancel | undefined;
-}
+import { workCanVanish } from "../support/flight.ts";
+import { enlist, type Weak, weakly } from "../support/weak.ts";
+import type { Entry } from "./entry.ts";
+import { Expiry } from "./expiry.ts";
+import { notify, type Subscription } from "./listeners.ts";
+import type { Computation, Settings } from "./settings.ts";
+import { Table } from "./table/table.ts";
+import type { DisposeReason, MemberEvent } from "./types.ts";
 
 /**
  * `resetMemos()` reaches every memo without keeping any alive: it starts a new era, and a memo from an
- * earlier one empties itself when it is next used. Only memos with a `dispose` are listed, to be told at once.
+ * earlier one empties itself when it is next used.
  */
-export let era = 0;
-const disposing = /* @__PURE__ */ new Set<Weak<Memo>>();
+export let currentEra = 0;
+const NO_ERA = -1;
 
-export function clearAll(): void {
-  era++;
-  for (const reference of [...disposing]) {
-    const memo = reference.deref();
-    if (memo) clear(memo);
+/** The memos that are emptied at once instead, as a `dispose` or a listener is to hear of it. */
+const watched = /* @__PURE__ */ new Set<Weak<Memo>>();
+
+export function clearEveryMemo(): void {
+  currentEra++;
+  for (const reference of [...watched]) reference.deref()?.catchUp();
+}
+
+const NOBODY: readonly Subscription[] = [];
+
+function hasEnded({ deadline, pending }: Entry): boolean {
+  return pending ? pending.flight.hasVanished : deadline < Infinity && deadline <= now();
+}
+
+/**
+ * One cache of one function, and the life of its entries: storing, eviction, expiry, events and disposal.
+ * Users' callbacks run only when the table is in order, as they may use the memo.
+ *
+ * It extends its table, and holds its own counts, so that a hit on a getter reads just this one object.
+ */
+export class Memo extends Table {
+  /** The current era while a hit needs only to be counted, so that one comparison rules out all else. */
+  quickEra: number = NO_ERA;
+  hits = 0;
+  misses = 0;
+  evictions = 0;
+  expirations = 0;
+  /** How often `preset` or `load` has been called. */
+  presets = 0;
+  expiry: Expiry | undefined;
+  readonly fn: Computation;
+  /** The memo that has the counts and the listeners: this one, unless it stands in for another in a scope's run. */
+  readonly home: Memo;
+  #subscriptions = NOBODY;
+  #era = currentEra;
+  #reference: Weak<Memo> | undefined;
+
+  constructor(fn: Computation, settings: Settings, home?: Memo) {
+    super(settings);
+    this.fn = fn;
+    this.home = home ?? this;
+    if (settings.onEvent) this.#subscriptions = [{ listener: settings.onEvent }];
+    if (settings.dispose || this.home.#reference) this.#watch();
+    this.#updateQuickEra();
   }
-}
 
-export function createMemo(fn: Computation, settings: Settings): Memo {
-  const { weak, max, onEvent } = settings;
-  const memo = {
-    fn,
-    settings,
-    weak,
-    max,
-    stats: { hits: 0, misses: 0, evictions: 0, expirations: 0 },
-    listeners: onEvent ? [onEvent] : [],
-    quickEra: -1,
-    time: 0,
-  } as Memo;
-  clear(memo);
-  if (settings.dispose) enlist(disposing, weakly(memo));
-  return memo;
-}
+  /** Returns a function that removes the listener. */
+  subscribe(subscription: Subscription): () => void {
+    this.catchUp();
+    if (subscription.member !== undefined) this.#watch();
+    this.#subscriptions = [...this.#subscriptions, subscription];
+    this.#updateQuickEra();
+    return () => {
+      const { listener, member } = subscription;
+      this.#subscriptions = this.#subscriptions.filter(
+        (other) => other.listener !== listener || other.member !== member,
+      );
+      this.#updateQuickEra();
+    };
+  }
 
-export function clear(memo: Memo): void {
-  const entries = memo.size && memo.settings.dispose ? entriesOf(memo) : [];
-  empty(memo);
-  memo.era = era;
-  memo.stores = 0;
-  sweepAt(memo, Infinity);
-  for (const entry of entries) release(memo, entry, "clear");
-}
+  report(type: MemberEvent["type"], args: readonly unknown[], result?: unknown): void {
+    const subscriptions = this.home.#subscriptions;
+    if (subscriptions.length > 0) notify(subscriptions, type, args, result);
+  }
 
-/** Sets a timer that does not keep the memo alive. Module scope in workerd has no timers. */
-export function remind(reference: Weak<Memo>, ms: number, action: (memo: Memo) => void): Cancel | undefined {
-  try {
-    return schedule(ms, () => reference.deref() && action(reference.deref() as Memo));
-  } catch {
+  /** Empties the memo if `resetMemos()` has been called since it was last emptied. */
+  catchUp(): void {
+    if (this.#era !== currentEra) this.clear();
+  }
+
+  /** Finds an entry, even one that has expired. */
+  lookUp(keys: readonly unknown[]): Entry | undefined {
+    this.catchUp();
+    return this.find(keys);
+  }
+
+  /** Finds an entry that can be served, and removes one that cannot. */
+  lookUpLive(keys: readonly unknown[]): Entry | undefined {
+    const entry = this.lookUp(keys);
+    if (!entry || !hasEnded(entry)) return entry;
+    this.drop(entry, "expire");
     return undefined;
   }
-}
 
-export function report(memo: Memo, type: MemoEvent["type"], args: unknown[]): void {
-  for (const listener of memo.listeners) emit(listener, { type, args: [...args] });
-}
+  /** Writes an entry as the newest, in place of any with its keys. */
+  put(entry: Entry, deadline: number): void {
+    const old = this.lookUp(entry.keys);
+    if (old) this.remove(old);
+    entry.deadline = deadline;
+    this.add(entry);
+    // A call that vanishes is swept like an entry that expires.
+    const needsSweeping = deadline < Infinity || (entry.pending && workCanVanish());
+    const expiry = needsSweeping ? this.#startExpiry() : undefined;
 
-/** Disposes of an entry that has left the table. One in flight is disposed of when it lands. */
-function release(memo: Memo, entry: Entry, reason: DisposeReason): void {
-  if (entry.flight) entry.reason = reason;
-  else emit(memo.settings.dispose, entry.result, entry.args, reason);
-}
-
-export function drop(memo: Memo, entry: Entry, reason: "delete" | "evict" | "expire"): void {
-  remove(memo, entry);
-  release(memo, entry, reason);
-  if (reason === "delete") return;
-  memo.stats[reason === "evict" ? "evictions" : "expirations"]++;
-  report(memo, reason, entry.args);
-}
-
-export function lookUp(memo: Memo, keys: unknown[]): Entry | undefined {
-  if (memo.era !== era) clear(memo);
-  return find(memo, keys) as Entry | undefined;
-}
-
-export function holds(memo: Memo, entry: Entry): boolean {
-  return lookUp(memo, entry.keys) === entry;
-}
-
-function isDead(entry: Entry, time?: number): boolean | undefined {
-  return entry.expires ? entry.expires <= (time ?? now()) : entry.flight?.hasVanished;
-}
-
-/** Finds an entry that can be served, and removes one that cannot. */
-export function live(memo: Memo, keys: unknown[]): Entry | undefined {
-  const entry = lookUp(memo, keys);
-  if (!entry || !isDead(entry)) return entry;
-  drop(memo, entry, "expire");
-  return undefined;
-}
-
-/** Writes an entry and, unless it is in flight, starts its ttl. */
-export function put(memo: Memo, entry: Entry): void {
-  const { keys, value, flight, ttl = memo.settings.ttl } = entry;
-  const old = lookUp(memo, keys);
-  if (old) remove(memo, old);
-  if (ttl && !flight) {
-    entry.expires = now() + ttl;
-    if (entry.expires < memo.expires) sweepAt(memo, entry.expires);
+    const surplus = this.findSurplus();
+    if (surplus) this.drop(surplus, "evict");
+    if (old) this.#releaseReplaced(old, entry);
+    expiry?.noteStore(deadline);
   }
-  const isPlain = keys.length === 1 && keys === entry.args && value === entry.result;
-  add(memo, isPlain && !ttl && !flight && !memo.settings.track ? new PlainEntry(keys[0], value) : entry);
-  if (memo.size > (memo.max as number)) drop(memo, memo.ring.newer as Entry, "evict");
-  if (old && old !== entry && (old.flight || flight || old.result !== entry.result))
-    release(memo, old, "replace");
-  if ((ttl || flight) && --memo.stores < 0) sweep(memo);
-}
 
-function sweepAt(memo: Memo, time: number, leastDelay = 0): void {
-  memo.expires = time;
-  memo.cancel?.();
-  memo.cancel = time < Infinity ? remind(weakly(memo), Math.max(time - now(), leastDelay), sweep) : undefined;
-}
-
-export function sweep(memo: Memo): void {
-  const entries = entriesOf(memo);
-  for (const reference of memo.mortal ?? []) {
-    const entry = reference.deref();
-    if (entry && holds(memo, entry)) entries.push(entry);
-    else memo.mortal?.delete(reference);
+  /** Lets go of a result that is not to be kept at all, and of the entry that it outdates. */
+  discard(entry: Entry): void {
+    const old = this.lookUp(entry.keys);
+    if (old) {
+      this.remove(old);
+      this.#releaseReplaced(old, entry);
+    }
+    this.release(entry, "expire");
   }
-  const time = now();
-  const next = entries.reduce(
-    (next, { expires = 0 }) => (expires > time && expires < next ? expires : next),
-    Infinity,
-  );
-  // Both paces keep the cost of sweeping in proportion to the work that it follows.
-  memo.stores = 16 + (entries.length >> 1);
-  sweepAt(memo, next, entries.length / 50);
-  for (const entry of entries) if (isDead(entry, time)) live(memo, entry.keys);
+
+  /** Removes an entry that was just found. */
+  drop(entry: Entry, reason: "delete" | "evict" | "expire"): void {
+    this.remove(entry);
+    this.release(entry, reason);
+    if (reason === "evict") this.home.evictions++;
+    if (reason === "expire") this.home.expirations++;
+    this.report(reason, entry.args, entry.result);
+  }
+
+  /** Disposes of an entry that has left the table. One that is pending is disposed of when it settles. */
+  release(entry: Entry, reason: DisposeReason): void {
+    const { dispose } = this.settings;
+    if (entry.pending) entry.pending.removedBy = reason;
+    else if (dispose) emit(dispose, entry.result, entry.args, reason);
+  }
+
+  clear(): void {
+    const isHeard = this.settings.dispose || this.home.#reference;
+    const entries = isHeard ? this.list() : [];
+    const hadWeakEntries = !!this.weakEntries;
+    this.removeAll();
+    this.expiry?.stop();
+    this.expiry = undefined;
+    this.#era = currentEra;
+    this.#updateQuickEra();
+    for (const entry of entries) {
+      this.release(entry, "clear");
+      this.report("clear", entry.args, entry.result);
+    }
+    if (hadWeakEntries) this.report("clear", []);
+  }
+
+  /** Removes every entry that has expired, or whose call has vanished. */
+  sweep(): void {
+    const time = now();
+    let earliest = Infinity;
+    let size = 0;
+    const mayHaveEnded = (deadline: number, isPending: boolean): boolean => {
+      size++;
+      if (deadline > time) earliest = Math.min(earliest, deadline);
+      return isPending || deadline <= time;
+    };
+    const weak = this.weakEntries?.listExpiring() ?? [];
+    const suspects = [
+      ...this.list(mayHaveEnded),
+      ...weak.filter(({ deadline }) => mayHaveEnded(deadline, false)),
+    ];
+    this.expiry?.noteSweep(size, earliest);
+    for (const { keys } of suspects) this.lookUpLive(keys);
+  }
+
+  #startExpiry(): Expiry {
+    this.expiry ??= new Expiry(this.settings.ttlResolution, () => this.sweep());
+    return this.expiry;
+  }
+
+  /** An entry that is written again, or gives way to the same result, has not left. */
+  #releaseReplaced(old: Entry, entry: Entry): void {
+    const hasStayed =
+      old === entry || (!old.pending && !entry.pending && Object.is(old.result, entry.result));
+    if (!hasStayed) this.release(old, "replace");
+  }
+
+  #watch(): void {
+    this.#reference ??= weakly(this);
+    enlist(watched, this.#reference);
+  }
+
+  #updateQuickEra(): void {
+    const needsMore = this.settings.track || this.#subscriptions.length > 0 || this.home !== this;
+    this.quickEra = needsMore ? NO_ERA : this.#era;
+  }
 }

@@ -1,7 +1,8 @@
 import { callable } from "../support/checks.ts";
-import { expose } from "./controls.ts";
-import { type Computation, createMemo } from "./memo.ts";
-import { readSettings } from "./settings.ts";
+import { callerOf } from "./callers.ts";
+import { controlsOf } from "./controls.ts";
+import { Memo } from "./memo.ts";
+import { type Computation, readSettings } from "./settings.ts";
 import type { AnyFunction, Memoized, MemoizeOptions } from "./types.ts";
 
 /**
@@ -21,11 +22,12 @@ export function memoize<F extends AnyFunction>(
   fn: F,
   options?: MemoizeOptions<Parameters<F>, ReturnType<F>>,
 ): Memoized<F> {
-  const memo = createMemo(callable(fn, "fn", "memoize") as unknown as Computation, readSettings(options));
-  const [memoized, controls] = (memo.settings.scope?.expose ?? expose)(memo);
-  return Object.defineProperties(memoized, {
-    ...Object.getOwnPropertyDescriptors(controls),
+  const computation = callable<AnyFunction>(fn, "fn", "memoize") as Computation;
+  const memo = new Memo(computation, readSettings(options));
+  const memoized: AnyFunction = Object.defineProperties(callerOf(memo), {
+    ...Object.getOwnPropertyDescriptors(controlsOf(memo)),
     name: { value: fn.name },
     length: { value: fn.length },
-  }) as unknown as Memoized<F>;
+  });
+  return memoized as Memoized<F>;
 }

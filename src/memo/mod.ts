@@ -1,12 +1,12 @@
-export { type MemoDecorator, memo, memoizeMethods } from "./decorator.ts";
 export { getOrCompute } from "./get-or-compute.ts";
-export { lazy } from "./lazy.ts";
-export type { Lazy, LazyOptions } from "./lazy-types.ts";
-export { type MembersControls, type MembersDump, memoOf, resetMemos } from "./memo-of.ts";
+export { type MemoDecorator, memo } from "./members/decorator.ts";
+export { type MembersControls, type MembersDump, memoOf, resetMemos } from "./members/memo-of.ts";
+export { memoizeMethods } from "./members/memoize-methods.ts";
 export { memoize } from "./memoize.ts";
-export { createScope, type Scope } from "./scope.ts";
+export { createScope } from "./scope.ts";
 export type {
   DisposeReason,
+  MemberEvent,
   MemoControls,
   MemoDump,
   MemoEvent,
@@ -14,4 +14,5 @@ export type {
   Memoized,
   MemoizeOptions,
   MemoStats,
+  Scope,
 } from "./types.ts";

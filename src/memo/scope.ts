@@ -1,37 +1,13 @@
 import { type AsyncContext, createAsyncContext } from "../support/async-context.ts";
 import { callable } from "../support/checks.ts";
 import { isThenable } from "../support/waiting.ts";
-import { call } from "./call.ts";
-import { controlsOf, type expose } from "./controls.ts";
-import { clear, createMemo, type Memo } from "./memo.ts";
-import type { MemoControls } from "./types.ts";
-
-/** The side of a scope that memos use. The code is reached through it, so that `memoize` bundles without it. */
-export interface RunSource {
-  /** The memo that stands in for `home` in this run, if there is a run. */
-  current(home: Memo): Memo | undefined;
-  expose: typeof expose;
-}
+import { Memo } from "./memo.ts";
+import type { Runs } from "./runs.ts";
+import type { Scope } from "./types.ts";
 
 /** The memos of one run, by the memo that each stands in for. It has none once it has ended. */
 interface Run {
   memos?: Map<Memo, Memo>;
-}
-
-/**
- * A lifetime for memos, such as one request.
- *
- * @example
- * ```ts
- * import { createScope, type Scope } from "oncely";
- *
- * const request: Scope = createScope();
- * console.log(request.run(() => "done"));
- * ```
- */
-export interface Scope {
-  /** Runs `work` with empty memos, which last until it returns or its promise settles. */
-  run<T>(work: () => T): T;
 }
 
 /**
@@ -50,36 +26,16 @@ export interface Scope {
 export function createScope(): Scope {
   let context: AsyncContext<Run> | undefined;
 
-  /** `home` holds no values. It has the listeners and the counts, which outlast the runs. */
-  const current = (home: Memo): Memo | undefined => {
-    const memos = context?.getStore()?.memos;
-    if (!memos) return undefined;
-    const memo = memos.get(home) ?? createMemo(home.fn, home.settings);
-    memos.set(home, memo);
-    memo.stats = home.stats;
-    memo.listeners = home.listeners;
-    return memo;
-  };
-
-  const scope: Scope & RunSource = {
-    current,
-
-    expose(home, self) {
-      // Outside a run, a control acts on an empty memo that is then forgotten.
-      const active = (): MemoControls =>
-        controlsOf(current(home) ?? createMemo(home.fn, { weak: false }), self);
-      const controls = controlsOf(home);
-      for (const name of Object.keys(controls) as (keyof MemoControls)[]) {
-        if (name === "size") Object.defineProperty(controls, name, { get: () => active().size });
-        else if (name !== "stats" && name !== "onEvent") {
-          controls[name] = (...args: unknown[]) => Reflect.apply(active()[name], undefined, args) as never;
-        }
+  const scope: Runs = {
+    memoInRun(home) {
+      const memos = context?.getStore()?.memos;
+      if (!memos) return undefined;
+      let memo = memos.get(home);
+      if (!memo) {
+        memo = new Memo(home.fn, home.settings, home);
+        memos.set(home, memo);
       }
-      function scoped(this: unknown, ...args: unknown[]): unknown {
-        const memo = current(home);
-        return memo ? call(memo, this, args) : home.fn.apply(this, args);
-      }
-      return [scoped, controls];
+      return memo;
     },
 
     run<T>(work: () => T): T {
@@ -90,7 +46,7 @@ export function createScope(): Scope {
       // Timers that the work left behind still see `run`, so it is emptied rather than just dropped.
       const end = (): void => {
         run.memos = undefined;
-        for (const memo of memos.values()) clear(memo);
+        for (const memo of memos.values()) memo.clear();
       };
       let isAsync = false;
       try {

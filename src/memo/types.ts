@@ -1,5 +1,4 @@
 import type { Duration } from "../support/duration.ts";
-import type { Scope } from "./scope.ts";
 
 export type AnyFunction = (...args: never[]) => unknown;
 
@@ -17,10 +16,15 @@ export type AnyFunction = (...args: never[]) => unknown;
 export interface MemoizeOptions<Args extends unknown[] = unknown[], Value = unknown> {
   /** The most entries to keep. One more evicts the least recently used. Default: no limit. */
   max?: number;
-  /** How long a value is served, from when it was returned or its promise fulfilled. Default: for ever. */
-  ttl?: Duration;
+  /**
+   * How long a value is served, from when it was returned or its promise fulfilled. A function gives it for
+   * each value, and 0 or less for one that is not to be kept. Default: for ever.
+   */
+  ttl?: Duration | ((value: Awaited<Value>, ...args: Args) => Duration);
   /** Lets hits share a clock reading until a timer of this length fires. Default: 0, an exact `ttl`. */
   ttlResolution?: Duration;
+  /** How long an async call may take, before its callers get `TimeoutError`. Default: no limit. */
+  timeout?: Duration;
   /** `"value"` compares plain data by content. Default: `"identity"`, as Map keys are compared. */
   by?: "identity" | "value";
   /** Gives the key to compare in place of the arguments. */
@@ -37,6 +41,22 @@ export interface MemoizeOptions<Args extends unknown[] = unknown[], Value = unkn
   dispose?: (value: Awaited<Value>, args: Args, reason: DisposeReason) => unknown;
   /** Hears of each hit, miss, store, eviction and expiry. */
   onEvent?: (event: MemoEvent<Args>) => unknown;
+}
+
+/**
+ * A lifetime for memos, such as one request.
+ *
+ * @example
+ * ```ts
+ * import { createScope, type Scope } from "oncely";
+ *
+ * const request: Scope = createScope();
+ * console.log(request.run(() => "done"));
+ * ```
+ */
+export interface Scope {
+  /** Runs `work` with empty memos, which last until it returns or its promise settles. */
+  run<T>(work: () => T): T;
 }
 
 /**
@@ -69,6 +89,29 @@ export interface MemoEvent<Args extends unknown[] = unknown[]> {
   type: "hit" | "miss" | "store" | "evict" | "expire";
   /** The arguments of the call or the entry. */
   args: Readonly<Args>;
+}
+
+/**
+ * Something that happened in one of an object's memoized members.
+ *
+ * @example
+ * ```ts
+ * import { type MemberEvent, memoizeMethods, memoOf } from "oncely";
+ *
+ * const api = memoizeMethods({ double: (n: number) => n * 2 }, ["double"]);
+ * memoOf(api).onEvent(({ type, member, value }: MemberEvent) => console.log(type, member, value));
+ * api.double(2); // miss double undefined, store double 4
+ * ```
+ */
+export interface MemberEvent {
+  /** A `"clear"` comes for each entry, and once, without arguments, for all that were held weakly. */
+  type: MemoEvent["type"] | "delete" | "clear";
+  /** The member's name, as `entries` gives it. */
+  member: string;
+  /** The arguments of the call or the entry. */
+  args: readonly unknown[];
+  /** The value, or what its promise resolved to. It is `undefined` for a miss, and while a call is pending. */
+  value: unknown;
 }
 
 /**

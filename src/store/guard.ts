@@ -46,7 +46,7 @@ export function request<T>(
     const cancel =
       timeout === Infinity
         ? ignore
-        : schedule(timeout, () => fail(`did not answer within ${timeout} ms`), true);
+        : schedule(timeout, () => fail(`did not answer within ${timeout} ms`), { keepAlive: true });
     const onError = (error: unknown): void => {
       cancel();
       if (error instanceof OncelyError || error instanceof WrongClientError) reject(error);

@@ -1,4 +1,4 @@
-import { schedule } from "./clock.ts";
+import { schedule, trySchedule } from "./clock.ts";
 
 /** For a promise whose failure is handled, or reported, somewhere else. */
 export function ignore(): void {}
@@ -22,7 +22,7 @@ export function abortable<T>(promise: Promise<T>, signal: AbortSignal | undefine
 /** Settles as `promise` does, or rejects with `late()` after `ms`. The work behind it goes on. */
 export function within<T>(promise: PromiseLike<T>, ms: number, late: () => unknown): Promise<T> {
   return new Promise((resolve, reject) => {
-    const cancel = schedule(ms, () => reject(late()), true);
+    const cancel = trySchedule(ms, () => reject(late()), { keepAlive: true });
     promise.then(resolve, reject).then(cancel);
   });
 }
@@ -31,7 +31,7 @@ export function within<T>(promise: PromiseLike<T>, ms: number, late: () => unkno
 export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   let cancel = ignore;
   const elapsed = new Promise<void>((resolve) => {
-    cancel = schedule(ms, resolve, true);
+    cancel = schedule(ms, resolve, { keepAlive: true });
   });
   return abortable(elapsed, signal).finally(cancel);
 }

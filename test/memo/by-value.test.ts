@@ -23,11 +23,18 @@ function nested(depth: number): unknown {
 class Point {}
 class List extends Array {}
 const [point, symbol] = [new Point(), Symbol("s")];
+const manyKeys = Object.fromEntries(Array.from({ length: 40 }, (_, at) => [`key${(at * 7) % 40}`, at]));
 
 describe('by: "value"', () => {
   it.each<[string, unknown, unknown]>([
     ["objects in any key order", { a: 1, b: [{ c: 2, d: 3 }] }, { b: [{ d: 3, c: 2 }], a: 1 }],
     ["objects without a prototype", Object.assign(Object.create(null), { a: 1 }), { a: 1 }],
+    [
+      "a dictionary on an empty prototype, as query parsers make",
+      Object.assign(Object.create(Object.create(null)), { a: 1 }),
+      { a: 1 },
+    ],
+    ["objects with many keys in any order", manyKeys, Object.fromEntries(Object.entries(manyKeys).reverse())],
     ["dates", new Date(5), new Date(5)],
     ["patterns", /a/g, /a/g],
     ["maps in any order", new Map([[{}, 1]]).set([], 2), new Map([[[], 2]] as [object, number][]).set({}, 1)],
@@ -55,6 +62,7 @@ describe('by: "value"', () => {
     ["where a list ends", [[1], 2], [[1, 2]]],
     ["symbol keys by their values", { [symbol]: 1 }, { [symbol]: 2 }],
     ["cycles by their content", cyclic("a"), cyclic("b")],
+    ["objects that inherit data", Object.create({ a: 1 }), Object.create({ a: 2 })],
     ["instances", [new Point()], [new Point()]],
     ["instances of a subclass", new List(), new List()],
     ["buffers and views", new DataView(new ArrayBuffer(1)), new DataView(new ArrayBuffer(1))],
@@ -76,6 +84,18 @@ describe('by: "value"', () => {
     query.at.setTime(6);
     expect([f.has(query), f.has(make())]).toEqual([false, true]);
     expect(f.entries()).toEqual([[[make()], 2]]);
+  });
+
+  it("lets a getter on an argument call a memoized function", () => {
+    const f = memoize(counter(), { by: "value" });
+    const tricky = {
+      a: 1,
+      get b() {
+        return f({ other: [2] });
+      },
+      c: 3,
+    };
+    expect([f(tricky), f({ a: 1, b: 1, c: 3 }), f({ other: [2] })]).toEqual([2, 2, 1]);
   });
 
   it("treats a property named __proto__ as data", () => {

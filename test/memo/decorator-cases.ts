@@ -143,21 +143,84 @@ export const cases: Record<string, (assert: Assertions) => unknown> = {
     equal(await Promise.all([client.load({ id: 1 }), client.load({ id: 1 })]), [1, 1]);
   },
 
-  "a getter keeps its setter"({ equal }) {
+  "a write through a setter empties its getter, on that object alone"({ equal }) {
+    class Planet {
+      stored = 1;
+      static stored = 1;
+      @memo get seed(): number {
+        return this.stored;
+      }
+      set seed(seed: number) {
+        this.stored = seed;
+      }
+      @memo static get seed(): number {
+        return Planet.stored;
+      }
+      static set seed(seed: number) {
+        Planet.stored = seed;
+      }
+    }
+    class Moon extends Planet {}
+    const other = new Planet();
+    equal(other.seed, 1);
+    for (const object of [new Moon(), new Planet(), Planet]) {
+      equal(object.seed, 1);
+      object.seed = 64;
+      equal(object.seed, 64);
+    }
+    equal(memoOf(other, "seed").has(), true);
+  },
+
+  "a setter may read its getter, before and after it writes, and may throw"({ equal, throws }) {
+    const seen: number[] = [];
     class Box {
       stored = 1;
       @memo get size(): number {
         return this.stored;
       }
       set size(size: number) {
+        if (size > 2) seen.push(this.size);
         this.stored = size;
-        memoOf(this, "size").clear();
+        if (size === 2) seen.push(this.size);
+        if (size === 4) throw new Error("too large");
       }
     }
     const box = new Box();
     equal(box.size, 1);
     box.size = 2;
+    box.size = 3;
+    equal(box.size, 3);
+    throws(() => Object.assign(box, { size: 4 }), /too large/);
+    equal([box.size, seen], [4, [2, 2, 3]]);
+  },
+
+  "a setter may preset its getter"({ equal }) {
+    class Box {
+      @memo get size(): number {
+        return 1;
+      }
+      set size(size: number) {
+        if (size !== this.size) memoOf(this, "size").preset([], size);
+      }
+    }
+    const box = new Box();
+    box.size = 2;
     equal(box.size, 2);
+  },
+
+  "members that a mixin has copied from a class are found"({ equal }) {
+    class Totals {
+      @memo get sum(): number {
+        return next();
+      }
+    }
+    class Sheet {}
+    Object.defineProperties(Sheet.prototype, Object.getOwnPropertyDescriptors(Totals.prototype));
+    const sheet = new Sheet() as Totals;
+    const sum = sheet.sum;
+    equal(memoOf(sheet).entries(), [["sum", [], sum]]);
+    resetMemos(sheet);
+    equal(sheet.sum, sum + 1);
   },
 
   "a member may have a scope"({ equal }) {

@@ -1,6 +1,7 @@
 // Run with --expose-gc. Prints whether each value was collected, then must end by itself.
+import { AsyncLocalStorage } from "node:async_hooks";
 import { setImmediate, setTimeout } from "node:timers/promises";
-import { createScope, lazy, memoize, memoizeMethods } from "../../src/memo/mod.ts";
+import { createScope, getOrCompute, lazy, memoize, memoizeMethods } from "../../mod.ts";
 
 const kept: unknown[] = [];
 const keep = <T>(value: T): T => {
@@ -8,6 +9,16 @@ const keep = <T>(value: T): T => {
   return value;
 };
 const wrap = (...args: unknown[]): object => ({ args });
+
+const load = async (): Promise<string> => "loaded";
+
+const requests = new AsyncLocalStorage<object>();
+/** Returns the context of a request that does `work`. */
+async function contextOf(work: () => unknown): Promise<object> {
+  const context = {};
+  await requests.run(context, work);
+  return context;
+}
 
 /** Each returns a value that a memo has held. What must stay alive for the case to mean anything is kept. */
 const cases: Record<string, () => object | Promise<object>> = {
@@ -50,6 +61,25 @@ const cases: Record<string, () => object | Promise<object>> = {
     const scope = keep(createScope());
     return scope.run(keep(memoize(wrap, { scope })));
   },
+  "an evicted value for several arguments"() {
+    const f = keep(memoize(wrap, { max: 2 }));
+    return [f(1, 1), f(1, 2), f(2, 1)][0] as object;
+  },
+  "a value with a dead argument, and a neighbour that lives"() {
+    const f = keep(memoize(wrap));
+    const shared = keep({});
+    return [f(shared, {}), f(shared, 1), f(shared, keep({}))][0] as object;
+  },
+  "the context that first asked for an async value": () => contextOf(keep(memoize(load))),
+  "the context that first asked for a value with a ttl": () =>
+    contextOf(keep(memoize(load, { ttl: "1h", timeout: "1h" }))),
+  "the context that loaded a dump": () =>
+    contextOf(() =>
+      keep(memoize(load)).load({ version: 1, entries: [{ args: [], value: "a", async: true }] }),
+    ),
+  "the context that first asked for a lazy value": () => contextOf(() => keep(lazy(load)).get()),
+  "the context that set a lazy value": () => contextOf(() => keep(lazy(load)).set("a")),
+  "the context that filled a user's map": () => contextOf(() => getOrCompute(keep(new Map()), 1, load)),
   "a dropped dependant of a lazy value": () =>
     lazy(wrap, { dependsOn: [keep(lazy(wrap))], timeout: "1h" }).get(),
 };

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { memo, memoizeMethods, memoOf, resetMemos } from "../../mod.ts";
+import { createScope, memo, memoizeMethods, memoOf, resetMemos } from "../../mod.ts";
 import { type Assertions, cases } from "./decorator-cases.ts";
 import { counter } from "./rig.ts";
 
@@ -37,6 +37,25 @@ describe("@memo", () => {
     expect([memoOf(child, "#own").peek(), memoOf(child, "super.#own").peek()]).toEqual([3, 1]);
     resetMemos(child);
     expect(child.tell()).toEqual([4, 2, 5]);
+  });
+
+  it("is emptied by its setter when it is under another decorator", () => {
+    const passed = (get: () => number, _context: unknown) =>
+      function (this: unknown) {
+        return get.call(this);
+      };
+    class Dial {
+      stored = 1;
+      @passed @memo get level() {
+        return this.stored;
+      }
+      set level(level) {
+        this.stored = level;
+      }
+    }
+    const dial = new Dial();
+    dial.level += 1;
+    expect(dial.level).toBe(2);
   });
 
   it("is found under another decorator", () => {
@@ -103,6 +122,91 @@ describe("memoizeMethods", () => {
     expect(api.load).toBe(load);
     expect(() => memoizeMethods(memoizeMethods(api, ["load"]), ["load"])).toThrow("that is not memoized");
   });
+});
+
+describe("a mixin", () => {
+  it("that is copied with Object.assign works with memoOf and resetMemos", () => {
+    class Report {
+      @memo own() {
+        return 0;
+      }
+    }
+    const mixin = memoizeMethods({ total: counter() }, ["total"]);
+    Object.assign(Report.prototype, mixin);
+    const [a, b] = [new Report(), new Report()] as (Report & typeof mixin)[] as [typeof mixin, typeof mixin];
+    expect([a.total(), a.total(), b.total(), memoOf(a, "total").peek(), memoOf(a).size]).toEqual([
+      1, 1, 2, 1, 1,
+    ]);
+    resetMemos(a);
+    expect([a.total(), b.total()]).toEqual([3, 2]);
+  });
+
+  it("does not rename a member that an object also holds under another name", () => {
+    const api = Object.create(memoizeMethods({ total: counter() }, ["total"]));
+    api.callback = api.total;
+    expect([api.callback(), memoOf(api).entries()]).toEqual([1, [["total", [], 1]]]);
+  });
+});
+
+describe("a listener to an object", () => {
+  const make = (options?: object) => {
+    const api = memoizeMethods({ a: counter(), b: async (..._args: unknown[]) => "b" }, ["a", "b"], options);
+    const heard: string[] = [];
+    const stop = memoOf(api).onEvent(({ type, member, args, value }) =>
+      heard.push(`${type} ${member}(${args}) ${value}`),
+    );
+    return { api, heard, stop };
+  };
+
+  it("hears of each member, with the value, and of removals too", async () => {
+    const { api, heard, stop } = make({ max: 1 });
+    expect([api.a(1), api.a(1), api.a(2), await api.b(), memoOf(api, "a").delete(2)]).toEqual([
+      1,
+      1,
+      2,
+      "b",
+      true,
+    ]);
+    resetMemos(api);
+    stop();
+    api.a(3);
+    expect(heard).toEqual([
+      ...["miss a(1) undefined", "store a(1) 1", "hit a(1) 1"],
+      ...["miss a(2) undefined", "evict a(1) 1", "store a(2) 2"],
+      ...["miss b() undefined", "store b() b", "delete a(2) 2", "clear b() b"],
+    ]);
+  });
+
+  it("hears of resetMemos() at once, and once for the entries that were held weakly", () => {
+    const { api, heard } = make();
+    for (const argument of [1, {}, {}]) api.a(argument);
+    heard.length = 0;
+    resetMemos();
+    expect(heard).toEqual(["clear a(1) 1", "clear a() undefined"]);
+  });
+
+  it("hears of no other object, and of every run of a scope", () => {
+    const scope = createScope();
+    const { api, heard } = make({ scope });
+    scope.run(() => [api.a(), Object.create(api).a()]);
+    expect(heard).toEqual(["miss a() undefined", "store a() 1", "clear a() 1"]);
+  });
+
+  it("leaves a member's own listener with the events that it always had", () => {
+    const { api } = make();
+    const heard: unknown[] = [];
+    api.a();
+    memoOf(api, "a").onEvent((event) => heard.push(event));
+    api.a();
+    memoOf(api, "a").delete();
+    expect(heard).toStrictEqual([{ type: "hit", args: [] }]);
+  });
+});
+
+it("counting an object's entries names the member that cannot be counted", () => {
+  const api = memoizeMethods({ a: counter(), b: counter() }, ["a", "b"]);
+  api.b({});
+  expect(() => memoOf(api).size).toThrow('without weak: false on the member "b"');
 });
 
 describe("an object's dump", () => {

@@ -116,6 +116,16 @@ describe("async calls", () => {
     expect([await both, await f(1), calls.count()]).toEqual([["a", "a"], "a", 1]);
   });
 
+  it("get one promise, before it settles and after", async () => {
+    const f = memoize(async (_key: unknown) => "a");
+    for (const key of [1, "b", {}]) {
+      const first = f(key);
+      expect(f(key)).toBe(first);
+      await first;
+      expect(f(key)).toBe(first);
+    }
+  });
+
   it("run again for a caller that catches a rejection and calls at once", async () => {
     const f = memoize(vi.fn(async () => "fine").mockRejectedValueOnce(new Error("down")));
     expect(await Promise.all([f().catch(() => f()), f().catch(() => f())])).toEqual(["fine", "fine"]);
@@ -190,11 +200,12 @@ describe("ttl", () => {
     const expired = await new Promise<MemoEvent>((resolve) => {
       const f = memoize(counter(), { ttl: 5 });
       const waiting = setInterval(() => f.stats(), 5);
-      f(key);
       f.onEvent((event) => {
+        if (event.type !== "expire") return;
         clearInterval(waiting);
         resolve(event);
       });
+      f(key);
     });
     expect(expired).toEqual({ type: "expire", args: [key] });
   });

@@ -1,130 +1,177 @@
-// Every hit path, under every mix of options, against a list that is searched from end to end.
+// Every hit path, under every mix of options, against the model.
 import fc from "fast-check";
 import { expect, it } from "vitest";
 import { type MemoControls, memoize, memoizeMethods, memoOf, resetMemos } from "../../mod.ts";
+import { Model, type ModelOptions } from "./model.ts";
 import { MINUTE, manualClock } from "./rig.ts";
 
-const objects = [{ id: 1 }, { id: 2 }, () => {}];
+type Fn = (...args: unknown[]) => unknown;
+
+class Instance {}
+const instance = new Instance();
 const argument = fc.constantFrom<unknown>(
-  0,
-  -0,
-  1,
-  2,
-  3,
-  0.5,
-  -1,
-  2 ** 32,
-  Number.NaN,
-  "1",
-  null,
-  undefined,
-  ...objects,
+  ...[0, -0, 1, 2, 3, 11, 40, 0.5, -1, 2 ** 32, Number.NaN, "1", "", 1n, null, undefined],
+  ...[instance, new Instance(), () => {}, [1], [1], [1, [instance]]],
 );
-const lists = fc.array(
-  fc.oneof(fc.tuple(fc.nat(3)), fc.tuple(argument), fc.array(argument, { maxLength: 5 })),
-  { minLength: 2, maxLength: 7 },
+const argumentLists = fc.array(
+  fc.oneof(
+    fc.tuple(fc.nat(3)),
+    fc.tuple(argument),
+    fc.tuple(fc.nat(1), argument),
+    fc.tuple(fc.constantFrom(0, instance), fc.nat(1), argument),
+    fc.array(fc.constantFrom(0, undefined, instance), { maxLength: 5 }),
+    fc.array(argument, { maxLength: 5 }),
+  ),
+  { minLength: 1, maxLength: 12 },
 );
 const actions = fc.oneof(
-  { weight: 6, arbitrary: fc.constant("call" as const) },
-  {
-    weight: 4,
-    arbitrary: fc.constantFrom(...(["peek", "delete", "preset", "refresh", "touch", "wait"] as const)),
-  },
-  { weight: 1, arbitrary: fc.constantFrom(...(["clear", "reset", "listen"] as const)) },
+  { weight: 10, arbitrary: fc.constant("call" as const) },
+  { weight: 5, arbitrary: fc.constantFrom("peek", "delete", "preset", "refresh", "touch", "wait") },
+  { weight: 1, arbitrary: fc.constantFrom("clear", "reset", "listen") },
 );
 const maybe = <T>(arbitrary: fc.Arbitrary<T>) => fc.option(arbitrary, { nil: undefined, freq: 2 });
-const scenario = fc.record({
-  arity: fc.nat(3),
+const ttlByValue = (value: unknown): number =>
+  [MINUTE, -1, Infinity, 3 * MINUTE][Number(value) & 3] as number;
+const scenarios = fc.record({
+  arity: fc.nat(4),
   isMethod: fc.boolean(),
-  max: maybe(fc.integer({ min: 1, max: 4 })),
-  ttl: maybe(fc.constant(2 * MINUTE)),
-  extra: fc.constantFrom({}, {}, { weak: false }, { by: "value" as const }, { length: 2 }, { track: true }),
-  disposes: fc.boolean(),
-  lists,
-  steps: fc.array(fc.tuple(actions, fc.nat()), { minLength: 30, maxLength: 60 }),
+  max: maybe(fc.integer({ min: 1, max: 5 })),
+  ttl: maybe(fc.constantFrom<ModelOptions["ttl"]>(2 * MINUTE, 2 * MINUTE, ttlByValue)),
+  extra: fc.constantFrom<object>(
+    ...[{}, {}, {}, { weak: false }, { track: true }, { timeout: MINUTE }],
+    ...[{ by: "value" }, { length: 1 }, { length: 2 }, { key: (_first: unknown, second: unknown) => second }],
+  ),
+  disposes: fc.constantFrom(false, false, true),
+  lists: argumentLists,
+  steps: fc.array(fc.tuple(actions, fc.nat()), { minLength: 30, maxLength: 80 }),
 });
+type Scenario = typeof scenarios extends fc.Arbitrary<infer T> ? T : never;
 
-interface Row {
-  args: unknown[];
-  value: unknown;
-  ttl: number;
-  expires: number;
+/** A function that counts its runs. Some runs throw, some call the memo again, and some give `undefined` or `null`. */
+function unruly(lists: unknown[][], callMemo: Fn): { fn: Fn; runs: () => number } {
+  let runs = 0;
+  const fn = (...args: unknown[]): unknown => {
+    const run = ++runs;
+    if (run % 11 === 0) throw new Error(`run ${run}`);
+    if (run % 6 === 0) callMemo(...(run % 12 === 0 ? args : (lists[run % lists.length] as unknown[])));
+    return run % 8 === 0 ? undefined : run % 7 === 0 ? null : run;
+  };
+  return { fn, runs: () => runs };
 }
 
-it("answers, lists, counts and disposes as a simple model does", () => {
-  const clock = manualClock();
-  const property = fc.property(scenario, ({ arity, isMethod, max, ttl, extra, disposes, lists, steps }) => {
-    // Every fourth value is undefined, and every fifth null: they take other routes than the rest.
-    const valueAt = (serial: number): unknown =>
-      serial % 4 === 0 ? undefined : serial % 5 === 0 ? null : serial;
-    let [computed, modelled, time, hits] = [0, 0, 0, 0];
-    const [stored, disposed]: [unknown[], unknown[]] = [[], []];
-    const fn = Object.defineProperty((..._args: unknown[]) => valueAt(++computed), "length", {
-      value: arity,
-    });
-    const options = {
-      max,
-      ttl,
-      ...extra,
-      dispose: disposes ? (value: unknown) => disposed.push(value) : undefined,
-    };
-    const host = isMethod ? memoizeMethods({ fn }, ["fn"], options) : { fn: memoize(fn, options) };
-    const controls = (isMethod ? memoOf(host, "fn") : host.fn) as MemoControls;
-    const isListable = max || disposes || "weak" in extra;
-    let stopListening: (() => void) | undefined;
+function outcomeOf(work: () => unknown): unknown {
+  try {
+    return { returned: work() };
+  } catch (error) {
+    return { threw: (error as Error).message };
+  }
+}
 
-    let rows: Row[] = [];
-    const use = (row: Row, old?: Row): void => {
-      rows = [...rows.filter((other) => other !== old), row].slice(-(max ?? Infinity));
-    };
-    for (const [action, pick] of steps) {
-      const args = lists[pick % lists.length] as unknown[];
-      const counted = args.slice(0, "length" in extra ? extra.length : undefined);
-      const row = rows.find(
-        (row) =>
-          row.args.length === counted.length && row.args.every((arg, at) => [arg].includes(counted[at])),
-      );
-      const store = (value: unknown, term = ttl ?? Infinity): unknown => {
-        use({ args: counted, value, ttl: term, expires: time + term }, row);
-        stored.push(value);
-        return value;
-      };
-      if (action === "call") {
-        if (row) use(row, row);
-        if (row) hits++;
-        expect(host.fn(...args)).toBe(row ? row.value : store(valueAt(++modelled)));
-      } else if (action === "peek")
-        expect([controls.has(...args), controls.peek(...args)]).toEqual([!!row, row?.value]);
-      else if (action === "refresh") expect(controls.refresh(...args)).toBe(store(valueAt(++modelled)));
-      else if (action === "preset") controls.preset(args, store(-stored.length - 1, MINUTE), { ttl: MINUTE });
-      else if (action === "delete") {
-        expect(controls.delete(...args)).toBe(!!row);
-        rows = rows.filter((other) => other !== row);
-      } else if (action === "touch") {
-        expect(controls.touch(args)).toBe(!!row);
-        if (row) use({ ...row, expires: time + row.ttl }, row);
-      } else if (action === "wait") {
-        clock.advance(MINUTE);
-        time += MINUTE;
-        rows = rows.filter((row) => row.expires > time);
-        // An expired entry may hold a place within `max` until it is swept, which counting does.
-        if (max) expect(controls.size).toBe(rows.length);
-      } else if (action === "listen")
-        stopListening = stopListening ? void stopListening() : controls.onEvent(() => {});
-      else {
-        if (action === "clear") controls.clear();
-        else resetMemos();
-        rows = [];
-      }
+function play(clock: { advance(ms: number): void }, scenario: Scenario): void {
+  const { arity, isMethod, max, ttl, extra, disposes, lists, steps } = scenario;
+  const disposals: unknown[] = [];
+  const dispose = disposes ? (...disposal: unknown[]) => disposals.push(disposal) : undefined;
+  const options = { max, ttl, ...extra, dispose };
+  const isListable = max || disposes || "weak" in extra;
+
+  const real = unruly(lists, (...args) => host.fn(...args));
+  const fn = Object.defineProperty(real.fn, "length", { value: arity });
+  const host: { fn: Fn } = isMethod ? memoizeMethods({ fn }, ["fn"], options) : { fn: memoize(fn, options) };
+  const controls = (isMethod ? memoOf(host, "fn") : host.fn) as MemoControls;
+  const modelled = unruly(lists, (...args) => model.call(...args));
+  const model: Model = new Model(modelled.fn, options);
+
+  // A listener takes calls off the hit path, so it comes and goes.
+  const heard: unknown[] = [];
+  const due: unknown[] = [];
+  let stopListening: (() => void) | undefined;
+  const listen = () =>
+    isMethod
+      ? memoOf(host).onEvent(
+          ({ member: _, ...event }) => (isListable || event.type !== "clear") && heard.push(event),
+        )
+      : controls.onEvent((event) => heard.push(event));
+  const asHeard = ({ type, args, value }: Model["events"][0]): unknown[] => {
+    if (isMethod) return isListable || type !== "clear" ? [{ type, args, value }] : [];
+    return type === "delete" || type === "clear" ? [] : [{ type, args }];
+  };
+
+  for (const [action, pick] of steps) {
+    const args = lists[pick % lists.length] as unknown[];
+    const agree = (actual: () => unknown, expected: () => unknown) =>
+      expect(outcomeOf(actual)).toEqual(outcomeOf(expected));
+    if (action === "call") agree(host.fn.bind(host, ...args), model.call.bind(model, ...args));
+    else if (action === "refresh")
+      agree(controls.refresh.bind(null, ...args), model.refresh.bind(model, ...args));
+    else if (action === "delete") expect(controls.delete(...args)).toBe(model.delete(...args));
+    else if (action === "touch") expect(controls.touch(args)).toBe(model.touch(args));
+    else if (action === "preset")
+      controls.preset(args, model.preset(args, -pick - 1, MINUTE), { ttl: MINUTE });
+    else if (action === "peek") {
+      const row = model.find(args);
+      expect([controls.has(...args), controls.peek(...args)]).toEqual([!!row, row?.value]);
+    } else if (action === "wait") {
+      clock.advance(MINUTE);
+      // When an expired entry is reclaimed is left open, so each is asked for: by a call, where it can be.
+      const expired = model.wait(MINUTE);
+      if (expired.length === 1) {
+        agree(host.fn.bind(host, ...(expired[0] as [])), model.call.bind(model, ...(expired[0] as [])));
+      } else for (const args of expired) expect(controls.has(...args)).toBe(false);
+    } else if (action === "listen") stopListening = stopListening ? void stopListening() : listen();
+    else {
+      if (action === "clear") controls.clear();
+      else resetMemos();
+      model.clear();
     }
+    const events = model.events.splice(0);
+    if (stopListening) due.push(...events.flatMap(asHeard));
+  }
 
-    expect([computed, controls.stats().hits]).toEqual([modelled, hits]);
-    const listed = isListable && controls.entries().map(([, value]) => value);
-    if (listed && max) expect(listed).toEqual(rows.map((row) => row.value));
-    else if (listed) expect(listed.sort()).toEqual(rows.map((row) => row.value).sort());
-    controls.clear();
-    const distinct = (values: unknown[]) => values.filter(Boolean).sort();
-    if (disposes) expect(distinct(disposed)).toEqual(distinct(stored));
+  stopListening?.();
+  expect([real.runs(), controls.stats()]).toEqual([modelled.runs(), model.stats]);
+  expect(heard).toEqual(due);
+  if (isListable) expect(controls.entries()).toEqual(model.rows.map((row) => [row.args, row.value]));
+  controls.clear();
+  model.clear();
+  if (disposes) expect(disposals).toEqual(model.disposals);
+}
+
+it("answers, counts, evicts, reports and disposes as the model does", () => {
+  const clock = manualClock();
+  fc.assert(
+    fc.property(scenarios, (scenario) => play(clock, scenario)),
+    { seed: 3, numRuns: 600 },
+  );
+});
+
+it("agrees with the model while it grows, shrinks and grows again", () => {
+  const clock = manualClock();
+  const keysOf = [(n: number) => [n], (n: number) => [`${n}`], (n: number) => [n % 7, n >> 3, n & 1]];
+  const phases = fc.array(
+    fc.tuple(fc.constantFrom("call", "delete"), fc.nat(2), fc.integer({ min: 1, max: 299 })),
+    {
+      minLength: 3,
+      maxLength: 6,
+    },
+  );
+  const property = fc.property(phases, maybe(fc.constant(200)), (phases, max) => {
+    const lists = keysOf.flatMap((keys) => Array.from({ length: 300 }, (_, n) => keys(n)));
+    const steps = phases.flatMap(([action, kind, stride]) =>
+      Array.from({ length: 300 }, (_, n): [typeof action, number] => [
+        action,
+        300 * kind + ((n * stride) % 300),
+      ]),
+    );
+    play(clock, {
+      arity: 1,
+      isMethod: false,
+      max,
+      ttl: MINUTE,
+      extra: { weak: false },
+      disposes: false,
+      lists,
+      steps,
+    });
   });
-  fc.assert(property, { seed: 3, numRuns: 300 });
+  fc.assert(property, { seed: 3, numRuns: 20 });
 });

@@ -35,6 +35,14 @@ price.preset(["tea"], "free");
 // @ts-expect-error There is no such option.
 memoize(parse, { maxAge: 1 });
 
+memoize(async (_id: number) => ({ expiresIn: 5 }), {
+  ttl(token, id) {
+    exactly<number>()(id);
+    return token.expiresIn;
+  },
+  timeout: "5s",
+});
+
 const bound = memoize(function (this: Date) {
   return this.getTime();
 });
@@ -80,6 +88,10 @@ exactly<Lazy<Promise<string>>>()(db);
 exactly<string | undefined>()(db.peek());
 exactly<number>()(lazy(() => config.get().port, { dependsOn: [config] }).get());
 exactly<Promise<number>>()(lazy(() => config.get().port, { dependsOn: () => [config, db] }).get());
+
+declare function connect(options: { signal: AbortSignal }): Promise<string>;
+const client = lazy((): Promise<string> => connect({ signal: client.signal }));
+exactly<Lazy<Promise<string>>>()(client);
 
 const untyped = lazy(() => JSON.parse("1"));
 exactly<number>()(lazy(() => 5, { dependsOn: [untyped] }).get());

@@ -11,7 +11,7 @@ afterEach(() => {
 
 test.each([10, LONGER_THAN_A_TIMER])("an action runs once, after %d ms", (ms) => {
   const action = vi.fn();
-  schedule(ms, action, true);
+  schedule(ms, action, { keepAlive: true });
   vi.advanceTimersByTime(ms - 1);
   expect(action).not.toHaveBeenCalled();
   vi.advanceTimersByTime(1);
@@ -21,7 +21,7 @@ test.each([10, LONGER_THAN_A_TIMER])("an action runs once, after %d ms", (ms) =>
 test.each([10, LONGER_THAN_A_TIMER])("a cancelled action of %d ms ends even if its timer fires", (ms) => {
   vi.stubGlobal("clearTimeout", () => {});
   const action = vi.fn();
-  schedule(ms, action, true)();
+  schedule(ms, action, { keepAlive: true })();
   vi.runOnlyPendingTimers();
   expect([action.mock.calls, vi.getTimerCount()]).toEqual([[], 0]);
 });

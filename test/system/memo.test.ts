@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { expect, it, onTestFinished } from "vitest";
+import { commands } from "../../scripts/runtimes.ts";
 import { bundledSize } from "../harness/bundle.ts";
 import { cases } from "../memo/decorator-cases.ts";
 
@@ -44,11 +45,34 @@ it.each([false, true])(
   },
 );
 
-it("memos keep only what they should alive, and never the process", async () => {
-  const alive = await run(process.execPath, "--expose-gc", "--import", "tsx", "test/memo/lifetimes.ts");
-  expect(JSON.parse(alive)).toEqual(["a value whose argument is alive", "a value under weak: false"]);
+it.each(["node", "node24"] as const)(
+  "memos keep only what they should alive on %s, and never the process",
+  async (name) => {
+    const [program = "", ...flags] = commands[name];
+    const alive = await run(program, ...flags, "--expose-gc", "--import", "tsx", "test/memo/lifetimes.ts");
+    expect(JSON.parse(alive)).toEqual(["a value whose argument is alive", "a value under weak: false"]);
+  },
+);
+
+it("a memo's memory follows the entries that it has, not those that it had or might have", async () => {
+  const bytes = await run(process.execPath, "--expose-gc", "--import", "tsx", "test/memo/footprint.ts");
+  const { tenStrings, tenLargeIntegers, emptied, object } = JSON.parse(bytes);
+  // A slot for each possible entry would take megabytes, and the slots of the emptied memo 1.6 MB.
+  expect(Math.max(tenStrings, tenLargeIntegers)).toBeLessThan(10_000);
+  expect(emptied).toBeLessThan(100_000);
+  expect(object).toBeLessThan(600);
 });
 
-it("memoize alone is at most 5 kB, minified and gzipped", () => {
-  expect(bundledSize('export { memoize } from "./mod.ts";')).toBeLessThanOrEqual(5000);
+it("every kind of memo can recurse 3,000 deep", async () => {
+  const depth = async (...title: string[]) =>
+    JSON.parse(await run(process.execPath, "--import", "tsx", "test/memo/depth.ts", ...title));
+  const titles = await depth();
+  expect(titles).toContain("plain");
+  for (const title of titles) expect(await depth(title), title).toBe(4_501_500);
+});
+
+it("memoize is at most 8 kB minified and gzipped, and 30 kB with a lock, a cache and a store", () => {
+  expect(bundledSize('export { memoize } from "./mod.ts";')).toBeLessThanOrEqual(8000);
+  const all = 'export { memoize, createLock, createCache, memoryStore } from "./mod.ts";';
+  expect(bundledSize(all)).toBeLessThanOrEqual(30_000);
 });

@@ -1,29 +1,17 @@
 import { anything, callable, keyText, list, readOptions, refuse, show } from "../support/checks.ts";
-import { type Cancel, now, schedule } from "../support/clock.ts";
+import { now } from "../support/clock.ts";
 import { lifetime } from "../support/duration.ts";
 import { CycleError, TimeoutError } from "../support/errors.ts";
 import { Flight } from "../support/flight.ts";
-import { ignore, isThenable } from "../support/waiting.ts";
-import type { After, Dependencies, Lazy, LazyOptions } from "./lazy-types.ts";
-import { enlist, type Weak, weakly } from "./weak.ts";
-
-/** One attempt at a value. It is ready once it has no flight. */
-interface Attempt {
-  /** What `get` returns. */
-  value: unknown;
-  result: unknown;
-  flight?: Flight<unknown>;
-}
+import { shedContext } from "../support/shed-context.ts";
+import { ignore, isThenable, within } from "../support/waiting.ts";
+import { enlist, type Weak, weakly } from "../support/weak.ts";
+import { type Attempt, createAttempt, disposeOf, disposeOfAll, type Forgotten } from "./attempt.ts";
+import { Cancellation } from "./cancellation.ts";
+import type { After, Dependencies, Lazy, LazyOptions } from "./types.ts";
 
 /** The values whose initialisers or dependencies are running on the stack right now. */
 const running: LazyValue[] = [];
-
-function disposeOf(value: unknown): unknown {
-  const own = value as Partial<AsyncDisposable & Disposable> | undefined;
-  const disposer = own?.[Symbol.asyncDispose] ?? own?.[Symbol.dispose];
-  // Node before 20.4 has neither symbol, so there this may be data under the key "undefined".
-  return typeof disposer === "function" ? disposer.call(value) : undefined;
-}
 
 class LazyValue implements Lazy<unknown> {
   readonly #initialise: () => unknown;
@@ -36,6 +24,8 @@ class LazyValue implements Lazy<unknown> {
   #self: Weak<LazyValue> | undefined;
   #needs: LazyValue[] = [];
   #attempt: Attempt | undefined;
+  /** That of the latest attempt or, until there has been one, of the first. */
+  #cancellation = new Cancellation();
   /** Whether `get` is known to return a promise, which it must still do after a `set`. */
   #isAsync: boolean;
 
@@ -55,6 +45,10 @@ class LazyValue implements Lazy<unknown> {
     return !!this.#attempt && !this.#attempt.flight;
   }
 
+  get signal(): AbortSignal {
+    return this.#cancellation.signal;
+  }
+
   peek(): unknown {
     return this.#attempt?.result;
   }
@@ -65,11 +59,11 @@ class LazyValue implements Lazy<unknown> {
     if (running.length > 0) this.#refuseCycle(running, new Set());
     if (attempt?.flight?.hasVanished) this.#attempt = undefined;
     else if (attempt) return attempt.flight?.join(() => this.get());
-    const began = now();
-    return this.#keep(
-      this.#run(() => this.#start()),
-      began,
-    );
+    if (this.#cancellation.isTaken) this.#cancellation = new Cancellation();
+    this.#cancellation.isTaken = true;
+    const next = createAttempt(this.#cancellation);
+    const made = this.#run(next, () => this.#start(next));
+    return this.#keep(next, made);
   }
 
   set(value: unknown): void {
@@ -78,23 +72,15 @@ class LazyValue implements Lazy<unknown> {
     this.reset();
     this.#attach();
     this.#isAsync = this.#wouldWait(new Set());
-    Promise.resolve(this.#keep(value)).catch(ignore);
+    Promise.resolve(this.#keep(createAttempt(new Cancellation()), value)).catch(ignore);
   }
 
   reset(): Promise<void> {
-    const disposals: (() => unknown)[] = [];
-    this.#forget(disposals);
-    const done = (async () => {
-      const errors: unknown[] = [];
-      for (const dispose of disposals) {
-        try {
-          await dispose();
-        } catch (error) {
-          errors.push(error);
-        }
-      }
-      if (errors.length > 0) throw errors[0];
-    })();
+    const forgotten: Forgotten[] = [];
+    this.#forget(forgotten);
+    // Only now that all are forgotten, as a signal's listeners run at once and may ask for any of them.
+    for (const { attempt } of forgotten) if (attempt.flight) attempt.cancellation.abort();
+    const done = disposeOfAll(forgotten);
     done.catch(ignore);
     return done;
   }
@@ -103,12 +89,16 @@ class LazyValue implements Lazy<unknown> {
     return this.reset();
   }
 
-  #run(work: () => unknown): unknown {
+  /** Runs a step of an attempt. That may not be the latest, if it was reset while it waited for a dependency. */
+  #run(attempt: Attempt, step: () => unknown): unknown {
+    const latest = this.#cancellation;
+    this.#cancellation = attempt.cancellation;
     running.push(this);
     try {
-      return work();
+      return step();
     } finally {
       running.pop();
+      this.#cancellation = latest;
     }
   }
 
@@ -135,87 +125,87 @@ class LazyValue implements Lazy<unknown> {
     return this.#isAsync || this.#findNeeds().some((need) => need.#wouldWait(seen));
   }
 
-  /** Asks each dependency to reset this value along with its own. */
+  /** Asks each dependency to reset this value along with its own, in place of those that it had before. */
   #attach(): void {
-    this.#needs = this.#findNeeds();
-    for (const need of this.#needs) {
+    const needs = this.#findNeeds();
+    if (this.#self) for (const old of this.#needs) old.#dependants.delete(this.#self);
+    this.#needs = needs;
+    for (const need of needs) {
       this.#self ??= weakly(this);
       enlist(need.#dependants, this.#self);
     }
   }
 
-  #start(): unknown {
+  #start(attempt: Attempt): unknown {
     this.#attach();
-    const waits: Promise<unknown>[] = [];
+    const waits: PromiseLike<unknown>[] = [];
     for (const need of this.#needs) {
       const value = need.get();
       if (!isThenable(value)) continue;
-      waits.push(value as Promise<unknown>);
+      waits.push(value);
       // If a later dependency throws, nobody will wait for this one.
       value.then(undefined, ignore);
     }
     const initialise = this.#initialise;
-    return waits.length > 0 ? Promise.all(waits).then(() => this.#run(initialise)) : initialise();
+    if (waits.length === 0) return initialise();
+    return Promise.all(waits).then(() => {
+      // Nobody is waiting any more. Every attempt that gave up on a slow dependency gets here at once.
+      if (attempt.timedOut) throw attempt.timedOut;
+      return this.#run(attempt, initialise);
+    });
   }
 
-  #keep(made: unknown, began = now()): unknown {
+  /** Makes an attempt the current one, given what its initialiser returned. Returns what `get` should. */
+  #keep(attempt: Attempt, made: unknown): unknown {
+    this.#attempt = attempt;
     if (!isThenable(made)) {
-      this.#attempt = { value: this.#isAsync ? Promise.resolve(made) : made, result: made };
-      return this.#attempt.value;
+      attempt.value = this.#isAsync ? shedContext(Promise.resolve(made)) : made;
+      attempt.result = made;
+      return attempt.value;
     }
     this.#isAsync = true;
-    const promise = this.#limit(Promise.resolve(made), began).then(
+    const promise: Promise<unknown> = this.#limit(attempt, Promise.resolve(made)).then(
       (result) => {
         attempt.flight = undefined;
         attempt.result = result;
+        shedContext(promise);
         return result;
       },
       (error) => {
         if (this.#attempt === attempt) this.#attempt = undefined;
+        if (attempt.timedOut) attempt.cancellation.abort(error);
         throw error;
       },
     );
-    const attempt: Attempt = { value: promise, result: undefined, flight: new Flight(promise) };
-    this.#attempt = attempt;
+    attempt.value = promise;
+    attempt.flight = new Flight(promise);
     return promise;
   }
 
   /** Fails `work` at the time limit, and disposes of a value that comes after it. */
-  #limit(work: Promise<unknown>, began: number): Promise<unknown> {
+  #limit(attempt: Attempt, work: Promise<unknown>): Promise<unknown> {
     const ms = this.#timeout;
     if (!ms) return work;
-    return new Promise((resolve, reject) => {
-      let cancel: Cancel = ignore;
-      const giveUp = (): void => {
-        reject(new TimeoutError(`Cannot initialise the lazy value ${show(this.#name)} within ${ms} ms`));
-        work.then(this.#dispose).catch(ignore);
-      };
-      try {
-        cancel = schedule(began + ms - now(), giveUp, true);
-      } catch {
-        // Module scope in workerd has no timers.
-      }
-      work.then(resolve, reject).then(cancel);
+    return within(work, attempt.began + ms - now(), () => {
+      work.then(this.#dispose).catch(ignore);
+      attempt.timedOut = new TimeoutError(
+        `Cannot initialise the lazy value ${show(this.#name)} within ${ms} ms`,
+      );
+      return attempt.timedOut;
     });
   }
 
-  /** Forgets this value and its dependants, and lists their disposals, each dependant's before its dependency's. */
-  #forget(disposals: (() => unknown)[]): void {
+  /** Forgets this value and its dependants, and lists their attempts, each dependant's before its dependency's. */
+  #forget(forgotten: Forgotten[]): void {
     const attempt = this.#attempt;
     const dependants = [...this.#dependants];
     this.#attempt = undefined;
     this.#dependants.clear();
     for (const reference of dependants) {
       const dependant = reference.deref();
-      if (dependant) dependant.#forget(disposals);
+      if (dependant) dependant.#forget(forgotten);
     }
-    if (!attempt) return;
-    const dispose = this.#dispose;
-    const { flight, result } = attempt;
-    // A flight that fails or vanishes leaves nothing to dispose of.
-    disposals.push(() =>
-      flight ? flight.join(() => Promise.reject()).then(dispose, ignore) : dispose(result),
-    );
+    if (attempt) forgotten.push({ attempt, dispose: this.#dispose });
   }
 }
 

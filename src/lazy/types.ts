@@ -18,6 +18,8 @@ export interface Lazy<T> extends AsyncDisposable {
   peek(): Awaited<T> | undefined;
   /** Whether it has its value. */
   readonly isReady: boolean;
+  /** The latest attempt's signal. It aborts if that attempt times out, or is reset before it has finished. */
+  readonly signal: AbortSignal;
   /** Resets it, then gives it a value or a promise of one. */
   set(value: T | Awaited<T>): void;
   /** Forgets its value and those of its dependants at once. The promise is for their disposal. */

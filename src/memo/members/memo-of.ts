@@ -1,8 +1,12 @@
-import { refuse } from "../support/checks.ts";
-import { DUMP_VERSION, readDump } from "./controls.ts";
-import { anObject, controlsFor, type Member, membersOf } from "./member.ts";
-import { clearAll } from "./memo.ts";
-import type { MemoControls, MemoDump } from "./types.ts";
+import { callable, refuse } from "../../support/checks.ts";
+import { controlsOf } from "../controls.ts";
+import { checkVersion, DUMP_VERSION, prepareLoad } from "../dump.ts";
+import type { Subscription } from "../listeners.ts";
+import { clearEveryMemo } from "../memo.ts";
+import { activeMemo } from "../runs.ts";
+import type { MemberEvent, MemoControls, MemoDump } from "../types.ts";
+import type { Member } from "./member.ts";
+import { anObject, membersOf } from "./registry.ts";
 
 /**
  * The entries of all of an object's memoized members, as plain data.
@@ -25,7 +29,8 @@ export interface MembersDump {
 }
 
 /**
- * What can be done with all of an object's memoized members at once. Each throws if `size` would for a member.
+ * What can be done with all of an object's memoized members at once. Counting, listing and dumping throw
+ * if they would for one member.
  *
  * @example
  * ```ts
@@ -46,6 +51,8 @@ export interface MembersControls {
   dump(): MembersDump;
   /** Adds a dump's entries. It refuses the whole dump if it names a member that is not memoized. */
   load(dump: MembersDump): void;
+  /** Adds a listener to every member, and returns a function that removes it. */
+  onEvent(listener: (event: MemberEvent) => unknown): () => void;
 }
 
 type ControlsOf<M> = M extends (...args: infer Args) => infer Value
@@ -60,6 +67,46 @@ function membersIn(object: unknown, action: string): Map<string | symbol, Member
 
 function pick(members: Map<string | symbol, Member>, name: string | symbol, action: string): Member {
   return members.get(name) ?? refuse(name, "the name", action, "that of a memoized member");
+}
+
+function controlsOfAll(object: object, members: Map<string | symbol, Member>): MembersControls {
+  // Symbols are known by their descriptions here, so that a dump is plain data.
+  const named = new Map([...members].map(([name, member]) => [String(name), member]));
+  const each = <T>(read: (controls: MemoControls, name: string) => T): T[] =>
+    [...named].map(([name, member]) => read(controlsOf(member.memoFor(object), { object, name }), name));
+  return {
+    get size() {
+      return each(({ size }) => size).reduce((sum, size) => sum + size, 0);
+    },
+
+    entries: () =>
+      each(({ entries }, name) =>
+        entries().map((entry): [string, ...typeof entry] => [name, ...entry]),
+      ).flat(),
+
+    dump: () => ({
+      version: DUMP_VERSION,
+      members: Object.fromEntries(each(({ dump }, name) => [name, dump().entries])),
+    }),
+
+    load(dump) {
+      checkVersion(dump);
+      const loads = Object.entries(anObject(dump.members, "members", "load")).map(([name, entries]) =>
+        prepareLoad(activeMemo(pick(named, name, "load").memoFor(object)), entries),
+      );
+      for (const load of loads) load();
+    },
+
+    onEvent(given) {
+      const listener = callable(given, "listener", "listen") as Subscription["listener"];
+      const stops = [...named].map(([name, member]) =>
+        member.memoFor(object).subscribe({ listener, member: name }),
+      );
+      return () => {
+        for (const stop of stops) stop();
+      };
+    },
+  };
 }
 
 /**
@@ -87,32 +134,9 @@ export function memoOf<T extends object, Name extends keyof T>(
 export function memoOf(object: object, name: `#${string}` | `super.${string}`): MemoControls;
 export function memoOf(object: object, ...names: PropertyKey[]): unknown {
   const members = membersIn(object, "find memos");
-  if (names.length > 0) return controlsFor(pick(members, names[0] as string, "find a memo"), object);
-  // Symbols are known by their descriptions here, so that a dump is plain data.
-  const named = new Map([...members].map(([name, member]) => [String(name), member]));
-  const each = <T>(read: (controls: MemoControls) => T): [string, T][] =>
-    [...named].map(([name, member]) => [name, read(controlsFor(member, object))]);
-  return {
-    get size() {
-      return each((controls) => controls.size).reduce((sum, [, size]) => sum + size, 0);
-    },
-    entries: () =>
-      each((controls) => controls.entries()).flatMap(([name, entries]) =>
-        entries.map((entry): [string, unknown[], unknown] => [name, ...entry]),
-      ),
-    dump: () => ({
-      version: DUMP_VERSION,
-      members: Object.fromEntries(each((controls) => controls.dump().entries)),
-    }),
-    load(dump) {
-      if (dump?.version !== DUMP_VERSION) refuse(dump?.version, "version", "load", `${DUMP_VERSION}`);
-      const parts = Object.entries(anObject(dump.members, "members", "load")).map(
-        ([name, entries]) => [pick(named, name, "load"), { version: dump.version, entries }] as const,
-      );
-      for (const [member, part] of parts) readDump(member.memoFor(object), part);
-      for (const [member, part] of parts) controlsFor(member, object).load(part);
-    },
-  } satisfies MembersControls;
+  if (names.length === 0) return controlsOfAll(object, members);
+  const name = names[0] as string | symbol;
+  return controlsOf(pick(members, name, "find a memo").memoFor(object), { object, name });
 }
 
 /**
@@ -130,11 +154,10 @@ export function memoOf(object: object, ...names: PropertyKey[]): unknown {
  * ```
  */
 export function resetMemos(...objects: [object?: object]): void {
-  const [object] = objects;
-  if (objects.length === 0) clearAll();
-  else {
-    for (const member of membersIn(object, "reset memos").values()) {
-      if (member.memos.has(object as object)) controlsFor(member, object as object).clear();
-    }
+  if (objects.length === 0) {
+    clearEveryMemo();
+    return;
   }
+  const object = anObject(objects[0], "the object", "reset memos");
+  for (const member of membersIn(object, "reset memos").values()) member.clear(object);
 }

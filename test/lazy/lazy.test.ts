@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import { CycleError, type Lazy, lazy, TimeoutError } from "../../mod.ts";
-import { counter, MINUTE, manualCalls, manualClock } from "./rig.ts";
+import { counter, MINUTE, manualCalls, manualClock } from "../memo/rig.ts";
 
 describe("lazy", () => {
   it("runs a sync initialiser once, when first asked", () => {
@@ -176,6 +176,90 @@ describe("dependsOn", () => {
     const early = db.get();
     config.reset();
     expect([await early, await db.get()]).toEqual([1, 2]);
+  });
+});
+
+describe("a slow dependency", () => {
+  it("has one initialiser run, however many attempts have timed out on it", async () => {
+    const calls = manualCalls();
+    const initialise = vi.fn(() => "db");
+    const db = lazy(initialise, { dependsOn: [lazy(calls.fn)], timeout: 1 });
+    for (let attempt = 0; attempt < 10; attempt++) await expect(db.get()).rejects.toThrow(TimeoutError);
+    const last = db.get();
+    calls.at(0).resolve("config");
+    expect([await last, initialise.mock.calls]).toEqual(["db", [[]]]);
+  });
+});
+
+it("a value is not reset by a dependency that it no longer names", async () => {
+  const [a, b] = [lazy(() => "a"), lazy(() => "b")];
+  let need = a;
+  const dispose = vi.fn();
+  const value = lazy(counter(), { dependsOn: () => [need], dispose });
+  value.get();
+  need = b;
+  await value.reset();
+  value.get();
+  await a.reset();
+  expect([value.peek(), dispose.mock.calls]).toEqual([2, [[1]]]);
+  await b.reset();
+  expect(value.isReady).toBe(false);
+});
+
+describe("signal", () => {
+  const make = (options?: object) => {
+    const calls = manualCalls();
+    const signals: AbortSignal[] = [];
+    const db: Lazy<Promise<string>> = lazy(() => {
+      signals.push(db.signal);
+      return calls.fn();
+    }, options);
+    return { db, calls, signals, aborted: () => signals.map((signal) => signal.aborted) };
+  };
+
+  it("aborts with the TimeoutError, and the next attempt has its own", async () => {
+    const { db, calls, signals, aborted } = make({ timeout: 5 });
+    const error = await db.get().catch((error) => error);
+    expect([error, signals[0]?.reason, db.signal.aborted]).toEqual([expect.any(TimeoutError), error, true]);
+    const second = db.get();
+    calls.at(1).resolve("db");
+    expect([await second, aborted()]).toEqual(["db", [true, false]]);
+  });
+
+  it.each(["reset", "set", "a dependency's reset"])("aborts on %s while the initialiser runs", (cause) => {
+    const config = lazy(() => "config");
+    const { db, aborted } = make({ dependsOn: [config] });
+    db.get();
+    expect(aborted()).toEqual([false]);
+    if (cause === "set") db.set("fake");
+    else (cause === "reset" ? db : config).reset();
+    expect(aborted()).toEqual([true]);
+  });
+
+  it("does not abort once the value is ready, which leaves closing it to dispose", async () => {
+    const { db, calls, aborted } = make();
+    const ready = db.get();
+    calls.at(0).resolve("db");
+    await ready;
+    await db.reset();
+    expect(aborted()).toEqual([false]);
+  });
+
+  it("is each initialiser's own, also for an attempt that was reset before its initialiser began", async () => {
+    const config = manualCalls();
+    const { db, aborted } = make({ dependsOn: [lazy(config.fn)] });
+    db.get();
+    db.reset();
+    db.get();
+    config.at(0).resolve("config");
+    await vi.waitFor(() => expect(aborted()).toEqual([true, false]));
+  });
+
+  it("is the first attempt's before there has been one", () => {
+    const { db, signals } = make();
+    const early = db.signal;
+    db.get();
+    expect(signals[0]).toBe(early);
   });
 });
 

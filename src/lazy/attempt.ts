@@ -1,0 +1,49 @@
+import { now } from "../support/clock.ts";
+import type { TimeoutError } from "../support/errors.ts";
+import type { Flight } from "../support/flight.ts";
+import { ignore } from "../support/waiting.ts";
+import type { Cancellation } from "./cancellation.ts";
+
+/** One attempt at a value. It is ready once it has no flight. */
+export interface Attempt {
+  /** What `get` returns. */
+  value: unknown;
+  result: unknown;
+  flight?: Flight<unknown>;
+  readonly began: number;
+  readonly cancellation: Cancellation;
+  timedOut?: TimeoutError;
+}
+
+/** An attempt that a reset has taken from its lazy value, and how to dispose of its result. */
+export interface Forgotten {
+  attempt: Attempt;
+  dispose: (value: unknown) => unknown;
+}
+
+export function createAttempt(cancellation: Cancellation): Attempt {
+  return { value: undefined, result: undefined, began: now(), cancellation };
+}
+
+/** Disposes of each result in turn, whatever fails, and then throws the first failure. */
+export async function disposeOfAll(forgotten: Forgotten[]): Promise<void> {
+  const errors: unknown[] = [];
+  for (const { attempt, dispose } of forgotten) {
+    const { flight, result } = attempt;
+    try {
+      // A flight that fails or vanishes leaves nothing to dispose of.
+      await (flight ? flight.join(() => Promise.reject()).then(dispose, ignore) : dispose(result));
+    } catch (error) {
+      errors.push(error);
+    }
+  }
+  if (errors.length > 0) throw errors[0];
+}
+
+/** The default `dispose`: the value's own. */
+export function disposeOf(value: unknown): unknown {
+  const own = value as Partial<AsyncDisposable & Disposable> | undefined;
+  const disposer = own?.[Symbol.asyncDispose] ?? own?.[Symbol.dispose];
+  // Node before 20.4 has neither symbol, so there this may be data under the key "undefined".
+  return typeof disposer === "function" ? disposer.call(value) : undefined;
+}

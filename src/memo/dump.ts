@@ -1,0 +1,47 @@
+/** A memo's entries as plain data, and back. docs/memoize.md describes the format. */
+import { list, refuse } from "../support/checks.ts";
+import { lifetime } from "../support/duration.ts";
+import { shedContext } from "../support/shed-context.ts";
+import { isThenable } from "../support/waiting.ts";
+import type { Entry } from "./entry.ts";
+import { sameKeys } from "./entry.ts";
+import { entryFor, keysOf } from "./keys.ts";
+import type { Memo } from "./memo.ts";
+import { keep, ttlOf } from "./store.ts";
+import type { MemoDump } from "./types.ts";
+
+export const DUMP_VERSION = 1;
+
+export function checkVersion(dump: { version: number } | undefined): void {
+  if (dump?.version !== DUMP_VERSION) refuse(dump?.version, "version", "load", `${DUMP_VERSION}`);
+}
+
+/** `time` is from before the expired entries were taken out, so that each has some time left. */
+export function dumpEntries(memo: Memo, entries: Entry[], time: number): MemoDump["entries"] {
+  // Arguments that have changed since the call would put the value under another `key` when loaded.
+  const isFaithful = ({ keys, args }: Entry): boolean => sameKeys(keysOf(memo.settings, args), keys);
+  return entries
+    .filter((entry) => !entry.pending && isFaithful(entry))
+    .map(({ args, value, result, deadline }) => ({
+      args: [...args],
+      value: result,
+      ttl: deadline < Infinity ? deadline - time : undefined,
+      async: isThenable(value),
+    }));
+}
+
+/** Checks all of a dump's entries, and returns a function that loads them. */
+export function prepareLoad(memo: Memo, dumped: MemoDump["entries"]): () => void {
+  list(dumped, "entries", "load");
+  const prepared = Array.from(dumped, (one) => {
+    const entry = entryFor(memo.settings, [...list(one?.args, "args", "load")]);
+    entry.result = one.value;
+    entry.value = one.async ? shedContext(Promise.resolve(one.value)) : one.value;
+    // A dumped ttl is the time that was left, so it is not the entry's own: `touch` restarts the memo's.
+    return { entry, ttl: one.ttl === undefined ? ttlOf(memo, entry) : lifetime(one.ttl, "ttl", "load") };
+  });
+  return () => {
+    memo.home.presets++;
+    for (const { entry, ttl } of prepared) keep(memo, entry, ttl);
+  };
+}

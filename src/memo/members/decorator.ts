@@ -1,0 +1,103 @@
+import { isObject } from "../../support/weak.ts";
+import { type Computation, readSettings, type Settings } from "../settings.ts";
+import type { AnyFunction, MemoizeOptions } from "../types.ts";
+import { memoizeDescriptor, refuseMember } from "./descriptor.ts";
+import { Member } from "./member.ts";
+import { chainOf, ownFunction, recordFunction, recordMember } from "./registry.ts";
+import { emptyingSetter } from "./setter.ts";
+
+/**
+ * A decorator for a method or a getter, under both standard and `experimentalDecorators` compilation.
+ *
+ * @example
+ * ```ts
+ * import { type MemoDecorator, memo } from "oncely";
+ *
+ * const briefly: MemoDecorator = memo({ ttl: "1s" });
+ * class Clock {
+ *   @briefly get time() {
+ *     return Date.now();
+ *   }
+ * }
+ * console.log(new Clock().time);
+ * ```
+ */
+export interface MemoDecorator {
+  <F extends AnyFunction>(fn: F, context: { kind: "method" | "getter" }): F;
+  <T>(
+    owner: object,
+    name: string | symbol,
+    descriptor: TypedPropertyDescriptor<T>,
+  ): TypedPropertyDescriptor<T>;
+}
+
+/** Has the setter that goes with a memoized getter empty it, if there is one and it can be redefined. */
+function wrapSetter(owner: object, member: Member): void {
+  const setter = Object.getOwnPropertyDescriptor(owner, member.name)?.set;
+  if (setter) Reflect.defineProperty(owner, member.name, { set: emptyingSetter(member, setter) });
+}
+
+function memoizeFunction(fn: Computation, context: DecoratorContext, settings: Settings): Computation {
+  if (context.kind !== "method" && context.kind !== "getter") refuseMember(context.name);
+  const member = new Member(context.name, fn, settings);
+  recordFunction(member);
+  const met = new WeakSet<object>();
+  const withSetter = new WeakSet<object>();
+  // A standard decorator is not shown its class, so the owner is found when the first object is made.
+  context.addInitializer(function (this: unknown) {
+    const start = context.static ? this : Object.getPrototypeOf(this);
+    if (met.has(start)) return;
+    met.add(start);
+    const chain = chainOf(start);
+    // A private member, or one that another decorator has wrapped, is not to be seen on any prototype.
+    const owner = chain.find((link) => ownFunction(link, member.name) === member.memoized);
+    recordMember(owner ?? start, member);
+
+    if (context.kind !== "getter" || context.private) return;
+    for (const link of owner ? [owner] : chain) {
+      if (!withSetter.has(link)) wrapSetter(link, member);
+      withSetter.add(link);
+    }
+  });
+  return member.memoized;
+}
+
+/** Takes what either kind of decorator is called with. A standard one has a context where the other has a name. */
+function decorate([target, context, descriptor]: unknown[], settings: Settings): unknown {
+  return isObject(context)
+    ? memoizeFunction(target as Computation, context as DecoratorContext, settings)
+    : memoizeDescriptor(target as object, context as string, descriptor as PropertyDescriptor, settings);
+}
+
+/**
+ * Memoizes a method or a getter, as `@memo` or `@memo(options)`. Each object has its own cache, which goes
+ * when the object does, and does not show on it.
+ *
+ * @example
+ * ```ts
+ * import { memo } from "oncely";
+ *
+ * class Report {
+ *   @memo total(year: number) {
+ *     return year * 2;
+ *   }
+ *   @memo({ ttl: "1m" }) get rows() {
+ *     return [1, 2, 3];
+ *   }
+ * }
+ * const report = new Report();
+ * console.log(report.total(2024), report.rows === report.rows); // 4048 true
+ * ```
+ */
+export function memo<Args extends unknown[], Value>(options?: MemoizeOptions<Args, Value>): MemoDecorator;
+export function memo<F extends AnyFunction>(fn: F, context: { kind: "method" | "getter" }): F;
+export function memo<T>(
+  owner: object,
+  name: string | symbol,
+  descriptor: TypedPropertyDescriptor<T>,
+): TypedPropertyDescriptor<T>;
+export function memo(...given: unknown[]): unknown {
+  if (given.length > 1) return decorate(given, readSettings({}));
+  const settings = readSettings(given[0] as object);
+  return (...decorated: unknown[]) => decorate(decorated, settings);
+}

@@ -1,0 +1,51 @@
+import { refuse, show } from "../../support/checks.ts";
+import { readSettings } from "../settings.ts";
+import type { MemoizeOptions } from "../types.ts";
+import { memoizeDescriptor } from "./descriptor.ts";
+import { anObject, chainOf, declaredMembersOf, membersOf, ownFunction } from "./registry.ts";
+
+type Test = (name: string) => boolean;
+
+/**
+ * Does what `@memo` does, without decorator syntax, on a prototype, a class or a plain object. Give it
+ * names, or a test that picks from the methods and getters that are not memoized yet. Returns `target`.
+ *
+ * @example
+ * ```ts
+ * import { memoizeMethods } from "oncely";
+ *
+ * const api = memoizeMethods({ getRate: () => Math.random(), log() {} }, (name) => name.startsWith("get"));
+ * console.log(api.getRate() === api.getRate()); // true
+ * ```
+ */
+export function memoizeMethods<T extends object, Args extends unknown[], Value>(
+  target: T,
+  names: readonly (keyof T)[] | Test,
+  options?: MemoizeOptions<Args, Value>,
+): T {
+  const settings = readSettings(options);
+  const chain = chainOf(anObject(target, "the target", "memoize"));
+  if (!Array.isArray(names) && typeof names !== "function")
+    refuse(names, "names", "memoize", "an array or a function");
+  // A member that was copied from another object may be named, to memoize it again with other options.
+  const memoized = Array.isArray(names) ? declaredMembersOf(target) : membersOf(target);
+  const ownerOf = (name: PropertyKey): object => chain.find((owner) => Object.hasOwn(owner, name)) ?? target;
+  const isCandidate = (name: string | symbol): boolean =>
+    name !== "constructor" && !memoized.has(name) && typeof ownFunction(ownerOf(name), name) === "function";
+  const chosen = Array.isArray(names)
+    ? names
+    : chain.flatMap(Object.getOwnPropertyNames).filter((name) => isCandidate(name) && (names as Test)(name));
+  // Every name is checked before any is changed.
+  for (const name of chosen) {
+    if (!isCandidate(name))
+      refuse(name, "each name", "memoize", "that of a method or a getter that is not memoized");
+    if (!(Object.getOwnPropertyDescriptor(target, name)?.configurable ?? Object.isExtensible(target))) {
+      throw new TypeError(`Cannot memoize: ${show(name)} cannot be redefined on a sealed or frozen target`);
+    }
+  }
+  for (const name of new Set(chosen)) {
+    const descriptor = Object.getOwnPropertyDescriptor(ownerOf(name), name);
+    Object.defineProperty(target, name, memoizeDescriptor(target, name, descriptor, settings));
+  }
+  return target;
+}

@@ -1,0 +1,75 @@
+/** Finds the memoized members of an object, which shows no sign of them. */
+import { type Check, check } from "../../support/checks.ts";
+import { isObject } from "../../support/weak.ts";
+import type { Member } from "./member.ts";
+
+/** An object's members by name. One that is overridden has "super." before its name, for each override. */
+export type Members = Map<string | symbol, Member>;
+
+export const anObject: Check<object> = /* @__PURE__ */ check("an object", isObject);
+
+/** Members, by the prototype, class or object on which they were memoized. */
+const byOwner = /* @__PURE__ */ new WeakMap<object, Set<Member>>();
+/** Members, by their functions, to know one that a mixin has copied elsewhere. */
+const byFunction = /* @__PURE__ */ new WeakMap<object, Member>();
+
+export function recordFunction(member: Member): void {
+  byFunction.set(member.memoized, member);
+}
+
+/** Never name this `declare`: Bun before 1.4 takes a statement that starts so for the keyword, and crashes. */
+export function recordMember(owner: object, member: Member): void {
+  byOwner.set(owner, (byOwner.get(owner) ?? new Set<Member>()).add(member));
+}
+
+/** An object, then its prototypes, without the two that every object or every class has. */
+export function chainOf(object: object | null): object[] {
+  if (!object || object === Object.prototype || object === Function.prototype) return [];
+  return [object, ...chainOf(Object.getPrototypeOf(object))];
+}
+
+/** The method or the getter that `owner` itself has under `name`. */
+export function ownFunction(owner: object, name: PropertyKey): unknown {
+  const descriptor = Object.getOwnPropertyDescriptor(owner, name);
+  return descriptor?.get ?? descriptor?.value;
+}
+
+/** Adds the members that `membersOn` finds on each link of an object's chain, the nearest first. */
+function collect(
+  members: Members,
+  object: object,
+  membersOn: (owner: object) => [string | symbol, Member][],
+): Members {
+  const chain = chainOf(object);
+  const seen = new Set(members.values());
+  chain.forEach((owner, depth) => {
+    for (const [ownName, member] of membersOn(owner)) {
+      if (seen.has(member)) continue;
+      seen.add(member);
+      // One that is overridden still answers calls through `super`, so it is listed too.
+      const isOverridden = chain.slice(0, depth).some((nearer) => Object.hasOwn(nearer, ownName));
+      let name = isOverridden ? `super.${String(ownName)}` : ownName;
+      while (members.has(name)) name = `super.${String(name)}`;
+      members.set(name, member);
+    }
+  });
+  return members;
+}
+
+/** The members that were memoized on an object or on its prototypes. */
+export function declaredMembersOf(object: object): Members {
+  return collect(new Map(), object, (owner) =>
+    [...(byOwner.get(owner) ?? [])].reverse().map((member) => [member.name, member]),
+  );
+}
+
+/** Those, and the members that were copied there. */
+export function membersOf(object: object): Members {
+  return collect(declaredMembersOf(object), object, (owner) =>
+    Reflect.ownKeys(owner).flatMap((name): [string | symbol, Member][] => {
+      const own = ownFunction(owner, name);
+      const member = typeof own === "function" && byFunction.get(own);
+      return member ? [[name, member]] : [];
+    }),
+  );
+}
