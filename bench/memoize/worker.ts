@@ -50,7 +50,7 @@ async function verify(title: string, shape: Shape, fn: Fn, runs: () => number): 
 
 async function hits(): Promise<Figures> {
   await warm();
-  const figures: Figures = {};
+  const passes: Record<string, () => unknown> = {};
   for (const [title, shape] of shapes) {
     let runs = 0;
     const fn =
@@ -61,10 +61,12 @@ async function hits(): Promise<Figures> {
       );
     if (!fn) continue;
     await verify(title, shape, fn, () => runs);
-    figures[title] = await time(
-      shape.isAsync ? async () => await shape.pass(fn) : () => shape.pass(fn),
-      KEYS,
-    );
+    passes[title] = shape.isAsync ? async () => await shape.pass(fn) : () => shape.pass(fn);
+  }
+  const figures: Figures = {};
+  // Twice, as an optimiser that is still busy with the warm-up comes late to the first shapes.
+  for (const [title, pass] of [...Object.entries(passes), ...Object.entries(passes)]) {
+    figures[title] = Math.min(figures[title] ?? Infinity, await time(pass, KEYS));
   }
   return figures;
 }

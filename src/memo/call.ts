@@ -1,58 +1,53 @@
-/**
- * What a call of a memoized function means.
- *
- * A call has two halves, and between them the function runs. It is run by the function that users call,
- * and not from here, so that a recursion puts just one frame of ours on the stack for each level.
- */
-import type { Entry } from "./entry.ts";
+import { ignore } from "../support/waiting.ts";
+import type { Entry, Keys } from "./entry.ts";
 import { entryFor, keysOf } from "./keys.ts";
 import type { Memo } from "./memo.ts";
+import type { Computation } from "./settings.ts";
 import { startTime, store } from "./store.ts";
 
-interface Hit {
-  readonly isHit: true;
-  readonly answer: unknown;
-}
+/**
+ * What a call of a memoized function means. Making one looks it up, and records the hit or the miss.
+ *
+ * The function is run by the one that users call, and not from here, so that a recursion puts just one frame
+ * of ours on the stack for each level. `makeCall` shows how.
+ */
+export class Call {
+  readonly args: readonly unknown[];
+  /** The function or, for a hit, one that does nothing. */
+  readonly run: Computation;
+  readonly #memo: Memo;
+  /** The entry that answers a hit, or that a miss is to fill. */
+  readonly #entry: Entry;
+  readonly #began: number;
 
-interface Miss {
-  readonly isHit: false;
-  readonly memo: Memo;
-  readonly entry: Entry;
-  readonly began: number;
-}
-
-/** Looks a call up, and records the hit or the miss. */
-export function begin(
-  memo: Memo,
-  self: unknown,
-  args: readonly unknown[],
-  keys: readonly unknown[] = keysOf(memo.settings, args),
-): Hit | Miss {
-  const entry = memo.lookUpLive(keys);
-  if (!entry) {
-    memo.home.misses++;
-    memo.report("miss", args);
-    return { isHit: false, memo, entry: entryFor(memo.settings, args, keys), began: startTime(memo) };
+  constructor(memo: Memo, args: readonly unknown[], keys: Keys = keysOf(memo.settings, args)) {
+    const found = memo.lookUpLive(keys);
+    if (found) {
+      memo.slots?.markUsed(found.slot);
+      found.hits++;
+      memo.home.hits++;
+    } else memo.home.misses++;
+    memo.report(found ? "hit" : "miss", args, found?.result);
+    this.args = args;
+    this.run = found ? ignore : memo.fn;
+    this.#memo = memo;
+    this.#entry = found ?? entryFor(memo.settings, args, keys);
+    this.#began = startTime(memo);
   }
-  memo.markUsed(entry.slot);
-  if (entry.usage) entry.usage.hits++;
-  memo.home.hits++;
-  memo.report("hit", args, entry.result);
-  return { isHit: true, answer: answer(memo, entry, self, args) };
+
+  /** Takes what `run` returned, and returns what the caller should get. */
+  finish(self: unknown, value: unknown): unknown {
+    if (this.run === ignore) return answer(this.#memo, this.#entry, self, this.args);
+    return store(this.#memo, this.#entry, this.#began, value);
+  }
 }
 
-/** Stores what the function returned, and returns what the caller should get. */
-export function finish({ memo, entry, began }: Miss, value: unknown): unknown {
-  return store(memo, entry, began, value);
-}
-
-/** Both halves of a call. */
 export function makeCall(memo: Memo, self: unknown, args: readonly unknown[]): unknown {
-  const call = begin(memo, self, args);
-  return call.isHit ? call.answer : finish(call, memo.fn.call(self, ...args));
+  const call = new Call(memo, args);
+  return call.finish(self, Reflect.apply(call.run, self, call.args));
 }
 
 /** What a caller gets for an entry. If the call that it joins vanishes, it starts again. */
 export function answer(memo: Memo, entry: Entry, self: unknown, args: readonly unknown[]): unknown {
-  return entry.pending ? entry.pending.flight.join(() => makeCall(memo, self, args)) : entry.value;
+  return entry.flight ? entry.flight.join(() => makeCall(memo, self, args)) : entry.value;
 }

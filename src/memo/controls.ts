@@ -1,23 +1,14 @@
-import { callable, list, readOptions, show } from "../support/checks.ts";
+import { callable, list, readOptions } from "../support/checks.ts";
 import { now } from "../support/clock.ts";
 import { lifetime } from "../support/duration.ts";
-import { workCanVanish } from "../support/flight.ts";
 import { ignore } from "../support/waiting.ts";
 import { answer, makeCall } from "./call.ts";
 import { checkVersion, DUMP_VERSION, dumpEntries, prepareLoad } from "./dump.ts";
 import type { Entry } from "./entry.ts";
 import { entryFor, keysOf } from "./keys.ts";
-import type { Subscription } from "./listeners.ts";
-import type { Memo } from "./memo.ts";
-import { activeMemo } from "./runs.ts";
-import { deadlineAfter, startTime, store, ttlOf } from "./store.ts";
+import type { Memo, Subscription } from "./memo.ts";
+import { startTime, store, ttlOf } from "./store.ts";
 import type { MemoControls, MemoInspection } from "./types.ts";
-
-/** The object and the name of a memoized member. */
-export interface Owner {
-  readonly object: object;
-  readonly name: string | symbol;
-}
 
 function readArgs(args: unknown, action: string): unknown[] {
   return [...list(args, "args", action)];
@@ -28,121 +19,100 @@ function readTtl(options: object | undefined, action: string): number | undefine
 }
 
 /** Leaves only the entries that can be served, and throws unless all of those can be listed. */
-function prepareToList(memo: Memo, owner: Owner | undefined): Memo {
+function prepareToList(memo: Memo): void {
   memo.catchUp();
-  if (memo.weakEntries) {
-    const where = owner ? ` on the member ${show(owner.name)}` : "";
-    throw new TypeError(`Cannot list object arguments without weak: false${where}`);
-  }
-  if (memo.expiry && (workCanVanish() || memo.expiry.earliest <= now())) memo.sweep();
-  return memo;
+  if (memo.weakValues) throw new TypeError("Cannot list object arguments without weak: false");
+  if (memo.expiry?.isDue) memo.sweep();
 }
 
-function touch(memo: Memo, keys: readonly unknown[], ownTtl: number | undefined): boolean {
-  const found = memo.lookUpLive(keys);
-  if (!found) return false;
-  // A pending entry's ttl starts when it settles.
-  const ttl = found.pending ? Infinity : (ownTtl ?? ttlOf(memo, found));
-  // Found again, as a `ttl` function may have used the memo.
-  const entry = memo.lookUp(keys);
-  if (!entry) return false;
-  if (ttl === 0) {
-    memo.drop(entry, "expire");
-    return false;
-  }
-  entry.ttl = ownTtl ?? entry.ttl;
-  memo.put(entry, deadlineAfter(ttl));
-  return true;
-}
-
-function describe(memo: Memo, { deadline, usage, slot }: Entry): Omit<MemoInspection, "value"> {
+function describe(memo: Memo, { deadline, storedAt, hits, slot }: Entry): Omit<MemoInspection, "value"> {
   const time = now();
   return {
     expiresIn: Math.max(0, deadline - time),
     isStale: deadline <= time,
-    ...(usage && { age: time - (usage.storedAt ?? time), hits: usage.hits }),
+    ...(memo.settings.track && { age: time - (storedAt ?? time), hits }),
     rank: memo.settings.max && memo.list().findIndex((other) => other.slot === slot),
   };
 }
 
-export function controlsOf(home: Memo, owner?: Owner): MemoControls {
-  const { fn, settings } = home;
-  const active = (): Memo => activeMemo(home);
-  const self = owner?.object;
+/** `self` is the `this` of the calls that the controls make. */
+export function controlsOf(memo: Memo, self?: object): MemoControls {
+  const { fn, settings } = memo;
+  const find = (args: readonly unknown[]): Entry | undefined => memo.lookUpLive(keysOf(settings, args));
   return {
-    has: (...args) => !!active().lookUpLive(keysOf(settings, args)),
+    has: (...args) => !!find(args),
 
     peek(...args) {
-      const memo = active();
-      const entry = memo.lookUpLive(keysOf(settings, args));
+      const entry = find(args);
       return entry && answer(memo, entry, self, args);
     },
 
     delete(...args) {
-      const memo = active();
-      const entry = memo.lookUpLive(keysOf(settings, args));
+      const entry = find(args);
       if (entry) memo.drop(entry, "delete");
       return !!entry;
     },
 
-    clear: () => active().clear(),
+    clear: () => memo.clear(),
 
     preset(args, value, options) {
-      const memo = active();
       const entry = entryFor(settings, readArgs(args, "preset"));
       entry.ttl = readTtl(options, "preset");
-      home.presets++;
       Promise.resolve(store(memo, entry, startTime(memo), value)).catch(ignore);
     },
 
     preload(argumentLists) {
-      const memo = active();
       const checked = [...argumentLists].map((args) => readArgs(args, "preload"));
       return Promise.all(checked.map((args) => makeCall(memo, self, args))).then(ignore);
     },
 
     refresh(...args) {
-      const memo = active();
       return store(memo, entryFor(settings, args), startTime(memo), fn.apply(self, args));
     },
 
     touch(args, options) {
       const ttl = readTtl(options, "touch");
-      return touch(active(), keysOf(settings, readArgs(args, "touch")), ttl);
+      const entry = find(readArgs(args, "touch"));
+      if (!entry) return false;
+      entry.ttl = ttl ?? entry.ttl;
+      // The ttl of a call in flight starts when it lands.
+      const left = entry.flight ? Infinity : ttlOf(memo, entry);
+      memo.put(entry, left);
+      return left > 0;
     },
 
     get size() {
-      return prepareToList(active(), owner).size;
+      prepareToList(memo);
+      return memo.slots?.order.size ?? memo.list().length;
     },
 
     entries() {
-      const memo = prepareToList(active(), owner);
+      prepareToList(memo);
       return memo.list().map((entry) => [[...entry.args], answer(memo, entry, self, entry.args)]);
     },
 
     stats() {
-      const { hits, misses, evictions, expirations } = home;
+      const { hits, misses, evictions, expirations } = memo;
       return { hits, misses, evictions, expirations };
     },
 
     inspect(...args) {
-      const memo = active();
       const entry = memo.lookUp(keysOf(settings, args));
       return entry && { value: answer(memo, entry, self, args), ...describe(memo, entry) };
     },
 
     dump() {
       const time = now();
-      const memo = prepareToList(active(), owner);
+      prepareToList(memo);
       return { version: DUMP_VERSION, entries: dumpEntries(memo, memo.list(), time) };
     },
 
     load(dump) {
       checkVersion(dump);
-      prepareLoad(active(), dump.entries)();
+      prepareLoad(memo, dump.entries)();
     },
 
     onEvent: (listener) =>
-      home.subscribe({ listener: callable(listener, "listener", "listen") as Subscription["listener"] }),
+      memo.subscribe({ listener: callable(listener, "listener", "listen") as Subscription["listener"] }),
   };
 }

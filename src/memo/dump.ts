@@ -4,7 +4,6 @@ import { lifetime } from "../support/duration.ts";
 import { shedContext } from "../support/shed-context.ts";
 import { isThenable } from "../support/waiting.ts";
 import type { Entry } from "./entry.ts";
-import { sameKeys } from "./entry.ts";
 import { entryFor, keysOf } from "./keys.ts";
 import type { Memo } from "./memo.ts";
 import { keep, ttlOf } from "./store.ts";
@@ -19,9 +18,10 @@ export function checkVersion(dump: { version: number } | undefined): void {
 /** `time` is from before the expired entries were taken out, so that each has some time left. */
 export function dumpEntries(memo: Memo, entries: Entry[], time: number): MemoDump["entries"] {
   // Arguments that have changed since the call would put the value under another `key` when loaded.
-  const isFaithful = ({ keys, args }: Entry): boolean => sameKeys(keysOf(memo.settings, args), keys);
+  const isFaithful = (entry: Entry): boolean =>
+    memo.find(keysOf(memo.settings, entry.args))?.slot === entry.slot;
   return entries
-    .filter((entry) => !entry.pending && isFaithful(entry))
+    .filter((entry) => !entry.flight && isFaithful(entry))
     .map(({ args, value, result, deadline }) => ({
       args: [...args],
       value: result,
@@ -41,7 +41,6 @@ export function prepareLoad(memo: Memo, dumped: MemoDump["entries"]): () => void
     return { entry, ttl: one.ttl === undefined ? ttlOf(memo, entry) : lifetime(one.ttl, "ttl", "load") };
   });
   return () => {
-    memo.home.presets++;
     for (const { entry, ttl } of prepared) keep(memo, entry, ttl);
   };
 }

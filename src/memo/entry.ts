@@ -1,69 +1,57 @@
 import type { Flight } from "../support/flight.ts";
 import type { DisposeReason } from "./types.ts";
 
-/** A call that has not settled. */
-export interface Pending {
-  readonly flight: Flight<unknown>;
-  /** Why its entry was removed, for the disposal of a value that comes afterwards. */
-  removedBy?: DisposeReason;
-}
+export type Keys = readonly unknown[];
 
-/** What `track` records. */
-export interface Usage {
-  hits: number;
-  storedAt: number | undefined;
-}
+export const NO_SLOT = 0;
 
-/** One call and its outcome. */
-export interface Entry {
+/** One call and its outcome. Every field is there from the start, so that the hit path meets one layout. */
+export class Entry {
   /** What calls are compared by: the arguments, unless `key` or `by` makes something else of them. */
-  readonly keys: readonly unknown[];
+  readonly keys: Keys;
   /** The arguments that count, as users are shown them. */
   readonly args: readonly unknown[];
-  /** What a call returns. It is `undefined` while the call is pending, which keeps it off the hit path. */
+  /** What a call returns. It is `undefined` during a flight, which keeps such calls off the hit path. */
   value: unknown;
   /** `value`, or what it resolved to. */
   result: unknown;
   /** When it expires, on the clock of `now()`. */
   deadline: number;
+  slot: number = NO_SLOT;
   /** A ttl that `preset` or `touch` gave to this entry alone. */
   ttl: number | undefined;
-  pending: Pending | undefined;
-  usage: Usage | undefined;
-  /** Its slot, or `NO_SLOT`. */
-  slot: number;
+  /** The call, until it settles. */
+  flight: Flight<unknown> | undefined;
+  /** Why it was removed during its flight, for the disposal of the result. */
+  removedBy: DisposeReason | undefined;
+  /** With `track`, the calls that it has answered. */
+  hits = 0;
+  /** With `track`, when it was stored. */
+  storedAt: number | undefined;
+
+  constructor(keys: Keys, args: readonly unknown[], value?: unknown, deadline: number = Infinity) {
+    this.keys = keys;
+    this.args = args;
+    this.value = value;
+    this.result = value;
+    this.deadline = deadline;
+  }
+
+  /** Whether there is no more to it than one argument, a value and a deadline, so that it needs no object. */
+  get isPlain(): boolean {
+    const { keys, args, value, result, ttl, flight, storedAt } = this;
+    const isOneArgument = keys.length === 1 && args.length === 1 && Object.is(keys[0], args[0]);
+    return isOneArgument && Object.is(value, result) && !ttl && !flight && storedAt === undefined;
+  }
 }
 
-export const NO_SLOT = 0;
-
-/** Every entry is made here with every field, so that the code which reads them meets one layout. */
-export function createEntry(keys: readonly unknown[], args: readonly unknown[]): Entry {
-  return {
-    keys,
-    args,
-    value: undefined,
-    result: undefined,
-    deadline: Infinity,
-    ttl: undefined,
-    pending: undefined,
-    usage: undefined,
-    slot: NO_SLOT,
-  };
-}
-
-/** Whether an entry can be made again from one key, its value, its result and its deadline. */
-export function isPlain({ keys, args, ttl, pending, usage }: Entry): boolean {
-  const keyIsArgument = keys.length === 1 && args.length === 1 && Object.is(keys[0], args[0]);
-  return keyIsArgument && ttl === undefined && !pending && !usage;
+/** The entry that a plain one's parts stand for. */
+export function plainEntry(key: unknown, value?: unknown, deadline?: number): Entry {
+  const keys = [key];
+  return new Entry(keys, keys, value, deadline);
 }
 
 /** Compares as a Map does: `NaN` is `NaN`, and 0 is -0. */
 export function sameKey(a: unknown, b: unknown): boolean {
   return a === b || Object.is(a, b);
-}
-
-export function sameKeys(a: readonly unknown[], b: readonly unknown[]): boolean {
-  if (a.length !== b.length) return false;
-  for (let at = 0; at < a.length; at++) if (!sameKey(a[at], b[at])) return false;
-  return true;
 }

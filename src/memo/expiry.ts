@@ -1,11 +1,17 @@
-import { type Cancel, now } from "../support/clock.ts";
+import { type Cancel, type Clock, currentClock, now } from "../support/clock.ts";
 import { workCanVanish } from "../support/flight.ts";
-import { scheduleWeakly } from "../support/weak.ts";
+import { scheduleWeakly, type Weak } from "../support/weak.ts";
+import type { Entry } from "./entry.ts";
 
 /** The fewest stores between two sweeps. */
 const LEAST_STORES = 16;
 /** A timer leaves at least a millisecond between sweeps for each so many entries. */
 const ENTRIES_PER_MS = 50;
+
+/** What an `Expiry` needs of its memo. */
+interface Sweepable {
+  sweep(): void;
+}
 
 /**
  * A memo's dealings with time, made when it first has an entry that can expire.
@@ -15,61 +21,68 @@ const ENTRIES_PER_MS = 50;
  * cost of sweeping in proportion to the work that it follows. No timer keeps the memo alive.
  */
 export class Expiry {
+  /** The weak entries that have had a deadline, as a sweep has no other way to them. */
+  weakEntries: Weak<Entry>[] = [];
+  /** The reading that hits share under `ttlResolution`, or 0. */
+  reading = 0;
+  cancel: Cancel | undefined;
+  readonly #memo: Sweepable;
+  readonly #resolution: number | undefined;
+  /** The clock that gave the last deadline. On Node, looking it up costs about as much as reading it. */
+  #clock: Clock = currentClock();
   /** No entry expires before this. */
-  earliest: number = Infinity;
-  readonly #resolution: number;
-  readonly #sweep: () => void;
-  /** The clock reading that hits share under `ttlResolution`, or 0. */
-  #reading = 0;
+  #earliest = Infinity;
   #storesLeft = LEAST_STORES;
-  #cancelSweep: Cancel | undefined;
 
-  constructor(resolution: number, sweep: () => void) {
+  constructor(memo: Sweepable, resolution: number | undefined) {
+    this.#memo = memo;
     this.#resolution = resolution;
-    this.#sweep = sweep;
   }
 
-  /** The time, for a hit. Reading the clock costs more than all the rest of one. */
-  now(): number {
-    return this.#reading || this.#readClock();
+  /** Whether a deadline is still to come, for a hit. Reading the clock costs more than all the rest of one. */
+  isAhead(deadline: number): boolean {
+    if (this.reading > 0) return deadline > this.reading;
+    const time = this.#clock.now();
+    if (this.#resolution) shareReading(this, time, this.#resolution);
+    return deadline > time;
   }
 
   /** Takes note of an entry that was stored, and sweeps if it is time to. */
   noteStore(deadline: number): void {
-    if (deadline < this.earliest) this.#sweepAt(deadline, 0);
-    if (--this.#storesLeft < 0) this.#sweep();
+    this.#clock = currentClock();
+    if (deadline < this.#earliest) this.#sweepAt(deadline, 0);
+    const hasStoredMany = --this.#storesLeft < 0;
+    if (hasStoredMany && (this.weakEntries.length > 0 || this.isDue)) this.#memo.sweep();
   }
 
-  /** Plans the next sweep, after one that looked at `size` entries. */
-  noteSweep(size: number, earliest: number): void {
-    this.#storesLeft = LEAST_STORES + (size >> 1);
-    this.#sweepAt(earliest, size / ENTRIES_PER_MS);
+  /** Whether a sweep could find an entry that has ended. */
+  get isDue(): boolean {
+    return this.#earliest <= now() || workCanVanish();
   }
 
-  stop(): void {
-    this.#cancelSweep?.();
+  /** Plans the next sweep, after one that left these entries. */
+  noteSweep(entries: Entry[]): void {
+    this.#storesLeft = LEAST_STORES + (entries.length >> 1);
+    const earliest = entries.reduce((time, { deadline }) => Math.min(time, deadline), Infinity);
+    this.#sweepAt(earliest, entries.length / ENTRIES_PER_MS);
   }
 
   #sweepAt(time: number, leastDelay: number): void {
-    this.earliest = time;
-    this.stop();
-    if (time === Infinity) return;
-    this.#cancelSweep = scheduleWeakly(this, Math.max(time - now(), leastDelay), Expiry.#sweepNow);
+    this.#earliest = time;
+    this.cancel?.();
+    if (time < Infinity) this.cancel = scheduleWeakly(this.#memo, Math.max(time - now(), leastDelay), sweep);
   }
+}
 
-  #readClock(): number {
-    const time = now();
-    // A reading is kept only where a timer can be relied on to end it.
-    const canKeep = this.#resolution > 0 && !workCanVanish();
-    if (canKeep && scheduleWeakly(this, this.#resolution, Expiry.#forgetReading)) this.#reading = time;
-    return time;
-  }
+function sweep(memo: Sweepable): void {
+  memo.sweep();
+}
 
-  static #sweepNow(expiry: Expiry): void {
-    expiry.#sweep();
-  }
+/** A reading is kept only where a timer can be relied on to end it. */
+function shareReading(expiry: Expiry, time: number, ms: number): void {
+  if (!workCanVanish() && scheduleWeakly(expiry, ms, forgetReading)) expiry.reading = time;
+}
 
-  static #forgetReading(expiry: Expiry): void {
-    expiry.#reading = 0;
-  }
+function forgetReading(expiry: Expiry): void {
+  expiry.reading = 0;
 }

@@ -2,9 +2,8 @@ import { now } from "../support/clock.ts";
 import { emit } from "../support/events.ts";
 import { workCanVanish } from "../support/flight.ts";
 import { enlist, type Weak, weakly } from "../support/weak.ts";
-import type { Entry } from "./entry.ts";
+import { type Entry, type Keys, NO_SLOT } from "./entry.ts";
 import { Expiry } from "./expiry.ts";
-import { notify, type Subscription } from "./listeners.ts";
 import type { Computation, Settings } from "./settings.ts";
 import { Table } from "./table/table.ts";
 import type { DisposeReason, MemberEvent } from "./types.ts";
@@ -24,10 +23,16 @@ export function clearEveryMemo(): void {
   for (const reference of [...watched]) reference.deref()?.catchUp();
 }
 
+export interface Subscription {
+  readonly listener: (event: object) => unknown;
+  /** The member's name, for a listener to a whole object. */
+  readonly member?: string;
+}
+
 const NOBODY: readonly Subscription[] = [];
 
-function hasEnded({ deadline, pending }: Entry): boolean {
-  return pending ? pending.flight.hasVanished : deadline < Infinity && deadline <= now();
+function hasEnded({ deadline, flight }: Entry, time?: number): boolean {
+  return flight ? flight.hasVanished : deadline < Infinity && deadline <= (time ?? now());
 }
 
 /**
@@ -37,49 +42,48 @@ function hasEnded({ deadline, pending }: Entry): boolean {
  * It extends its table, and holds its own counts, so that a hit on a getter reads just this one object.
  */
 export class Memo extends Table {
-  /** The current era while a hit needs only to be counted, so that one comparison rules out all else. */
+  /** Its era while a hit needs only to be counted, so that one comparison rules out a reset, listeners and `track`. */
   quickEra: number = NO_ERA;
   hits = 0;
   misses = 0;
   evictions = 0;
   expirations = 0;
-  /** How often `preset` or `load` has been called. */
-  presets = 0;
   expiry: Expiry | undefined;
   readonly fn: Computation;
   /** The memo that has the counts and the listeners: this one, unless it stands in for another in a scope's run. */
   readonly home: Memo;
   #subscriptions = NOBODY;
   #era = currentEra;
+  /** Set once it is among the watched. */
   #reference: Weak<Memo> | undefined;
 
   constructor(fn: Computation, settings: Settings, home?: Memo) {
     super(settings);
     this.fn = fn;
     this.home = home ?? this;
-    if (settings.onEvent) this.#subscriptions = [{ listener: settings.onEvent }];
-    if (settings.dispose || this.home.#reference) this.#watch();
-    this.#updateQuickEra();
+    if (settings.dispose || this.home.#reference) this.watch();
+    this.#setSubscriptions(settings.onEvent ? [{ listener: settings.onEvent }] : NOBODY);
+  }
+
+  watch(): void {
+    this.#reference ??= weakly(this);
+    enlist(watched, this.#reference);
   }
 
   /** Returns a function that removes the listener. */
-  subscribe(subscription: Subscription): () => void {
+  subscribe({ listener, member }: Subscription): () => void {
     this.catchUp();
-    if (subscription.member !== undefined) this.#watch();
-    this.#subscriptions = [...this.#subscriptions, subscription];
-    this.#updateQuickEra();
-    return () => {
-      const { listener, member } = subscription;
-      this.#subscriptions = this.#subscriptions.filter(
-        (other) => other.listener !== listener || other.member !== member,
-      );
-      this.#updateQuickEra();
-    };
+    this.#setSubscriptions([...this.#subscriptions, { listener, member }]);
+    const isOther = (other: Subscription): boolean => other.listener !== listener || other.member !== member;
+    return () => this.#setSubscriptions(this.#subscriptions.filter(isOther));
   }
 
-  report(type: MemberEvent["type"], args: readonly unknown[], result?: unknown): void {
-    const subscriptions = this.home.#subscriptions;
-    if (subscriptions.length > 0) notify(subscriptions, type, args, result);
+  report(type: MemberEvent["type"], args: readonly unknown[], value?: unknown): void {
+    for (const { listener, member } of this.home.#subscriptions) {
+      if (member !== undefined) emit(listener, { type, member, args: [...args], value });
+      // `MemoEvent` has neither of these types, and a listener may rely on that.
+      else if (type !== "delete" && type !== "clear") emit(listener, { type, args: [...args] });
+    }
   }
 
   /** Empties the memo if `resetMemos()` has been called since it was last emptied. */
@@ -88,115 +92,97 @@ export class Memo extends Table {
   }
 
   /** Finds an entry, even one that has expired. */
-  lookUp(keys: readonly unknown[]): Entry | undefined {
+  lookUp(keys: Keys): Entry | undefined {
     this.catchUp();
     return this.find(keys);
   }
 
   /** Finds an entry that can be served, and removes one that cannot. */
-  lookUpLive(keys: readonly unknown[]): Entry | undefined {
+  lookUpLive(keys: Keys): Entry | undefined {
     const entry = this.lookUp(keys);
     if (!entry || !hasEnded(entry)) return entry;
     this.drop(entry, "expire");
     return undefined;
   }
 
-  /** Writes an entry as the newest, in place of any with its keys. */
-  put(entry: Entry, deadline: number): void {
+  /** Writes an entry as the newest, in place of any with its keys. With a `ttl` of 0, neither of them stays. */
+  put(entry: Entry, ttl: number): void {
     const old = this.lookUp(entry.keys);
-    if (old) this.remove(old);
-    entry.deadline = deadline;
-    this.add(entry);
-    // A call that vanishes is swept like an entry that expires.
-    const needsSweeping = deadline < Infinity || (entry.pending && workCanVanish());
-    const expiry = needsSweeping ? this.#startExpiry() : undefined;
-
-    const surplus = this.findSurplus();
-    if (surplus) this.drop(surplus, "evict");
-    if (old) this.#releaseReplaced(old, entry);
-    expiry?.noteStore(deadline);
-  }
-
-  /** Lets go of a result that is not to be kept at all, and of the entry that it outdates. */
-  discard(entry: Entry): void {
-    const old = this.lookUp(entry.keys);
-    if (old) {
-      this.remove(old);
-      this.#releaseReplaced(old, entry);
-    }
-    this.release(entry, "expire");
+    if (old) this.delete(old);
+    if (ttl > 0) this.#insert(entry, ttl);
+    // An entry that is written again, or gives way to the same result, has not left.
+    const isSame = old === entry || (!old?.flight && !entry.flight && Object.is(old?.result, entry.result));
+    if (old && !isSame) this.release(old, "replace");
+    if (ttl === 0) this.release(entry, "expire");
+    else this.expiry?.noteStore(entry.deadline);
   }
 
   /** Removes an entry that was just found. */
   drop(entry: Entry, reason: "delete" | "evict" | "expire"): void {
-    this.remove(entry);
+    this.delete(entry);
     this.release(entry, reason);
     if (reason === "evict") this.home.evictions++;
     if (reason === "expire") this.home.expirations++;
     this.report(reason, entry.args, entry.result);
   }
 
-  /** Disposes of an entry that has left the table. One that is pending is disposed of when it settles. */
+  /** Disposes of an entry that has left the table. One in flight is disposed of when it lands. */
   release(entry: Entry, reason: DisposeReason): void {
-    const { dispose } = this.settings;
-    if (entry.pending) entry.pending.removedBy = reason;
-    else if (dispose) emit(dispose, entry.result, entry.args, reason);
+    if (entry.flight) entry.removedBy = reason;
+    else emit(this.settings.dispose, entry.result, entry.args, reason);
   }
 
-  clear(): void {
-    const isHeard = this.settings.dispose || this.home.#reference;
-    const entries = isHeard ? this.list() : [];
-    const hadWeakEntries = !!this.weakEntries;
-    this.removeAll();
-    this.expiry?.stop();
+  override clear(): void {
+    const entries = this.home.#reference ? this.list() : [];
+    const { weakValues } = this;
+    super.clear();
+    this.expiry?.cancel?.();
     this.expiry = undefined;
     this.#era = currentEra;
-    this.#updateQuickEra();
+    this.#setSubscriptions(this.#subscriptions);
     for (const entry of entries) {
       this.release(entry, "clear");
       this.report("clear", entry.args, entry.result);
     }
-    if (hadWeakEntries) this.report("clear", []);
+    if (weakValues) this.report("clear", []);
   }
 
   /** Removes every entry that has expired, or whose call has vanished. */
   sweep(): void {
+    const { expiry } = this;
+    if (!expiry) return;
+    const entries = this.list();
+    expiry.weakEntries = expiry.weakEntries.filter((reference) => {
+      const entry = reference.deref();
+      const isHeld = entry && this.find(entry.keys) === entry;
+      if (isHeld) entries.push(entry);
+      return isHeld;
+    });
     const time = now();
-    let earliest = Infinity;
-    let size = 0;
-    const mayHaveEnded = (deadline: number, isPending: boolean): boolean => {
-      size++;
-      if (deadline > time) earliest = Math.min(earliest, deadline);
-      return isPending || deadline <= time;
-    };
-    const weak = this.weakEntries?.listExpiring() ?? [];
-    const suspects = [
-      ...this.list(mayHaveEnded),
-      ...weak.filter(({ deadline }) => mayHaveEnded(deadline, false)),
-    ];
-    this.expiry?.noteSweep(size, earliest);
-    for (const { keys } of suspects) this.lookUpLive(keys);
+    expiry.noteSweep(entries.filter(({ deadline }) => deadline > time));
+    for (const entry of entries) if (hasEnded(entry, time)) this.lookUpLive(entry.keys);
   }
 
-  #startExpiry(): Expiry {
-    this.expiry ??= new Expiry(this.settings.ttlResolution, () => this.sweep());
-    return this.expiry;
+  #insert(entry: Entry, ttl: number): void {
+    // A call that vanishes is swept like an entry that expires.
+    if (ttl < Infinity || (entry.flight && workCanVanish())) {
+      this.expiry ??= new Expiry(this, this.settings.ttlResolution);
+      if (entry.deadline === Infinity && this.isWeak(entry.keys)) this.expiry.weakEntries.push(weakly(entry));
+    }
+    entry.deadline = deadlineAfter(ttl);
+    this.add(entry);
+    const { slots } = this;
+    const { max = Infinity } = this.settings;
+    if (slots && slots.order.size > max) this.drop(slots.at(slots.order.next(NO_SLOT)), "evict");
   }
 
-  /** An entry that is written again, or gives way to the same result, has not left. */
-  #releaseReplaced(old: Entry, entry: Entry): void {
-    const hasStayed =
-      old === entry || (!old.pending && !entry.pending && Object.is(old.result, entry.result));
-    if (!hasStayed) this.release(old, "replace");
-  }
-
-  #watch(): void {
-    this.#reference ??= weakly(this);
-    enlist(watched, this.#reference);
-  }
-
-  #updateQuickEra(): void {
-    const needsMore = this.settings.track || this.#subscriptions.length > 0 || this.home !== this;
+  #setSubscriptions(subscriptions: readonly Subscription[]): void {
+    this.#subscriptions = subscriptions;
+    const needsMore = this.settings.track || subscriptions.length > 0 || this.home !== this;
     this.quickEra = needsMore ? NO_ERA : this.#era;
   }
+}
+
+export function deadlineAfter(ttl: number): number {
+  return ttl < Infinity ? now() + ttl : Infinity;
 }

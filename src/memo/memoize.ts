@@ -1,7 +1,8 @@
 import { callable } from "../support/checks.ts";
-import { callerOf } from "./callers.ts";
 import { controlsOf } from "./controls.ts";
+import { hitPathOf } from "./hit-path.ts";
 import { Memo } from "./memo.ts";
+import { runsOf } from "./runs.ts";
 import { type Computation, readSettings } from "./settings.ts";
 import type { AnyFunction, Memoized, MemoizeOptions } from "./types.ts";
 
@@ -24,8 +25,12 @@ export function memoize<F extends AnyFunction>(
 ): Memoized<F> {
   const computation = callable<AnyFunction>(fn, "fn", "memoize") as Computation;
   const memo = new Memo(computation, readSettings(options));
-  const memoized: AnyFunction = Object.defineProperties(callerOf(memo), {
-    ...Object.getOwnPropertyDescriptors(controlsOf(memo)),
+  const { call, controls } = runsOf(memo)?.expose(memo) ?? {
+    call: hitPathOf(memo),
+    controls: controlsOf(memo),
+  };
+  const memoized: AnyFunction = Object.defineProperties(call, {
+    ...Object.getOwnPropertyDescriptors(controls),
     name: { value: fn.name },
     length: { value: fn.length },
   });

@@ -1,13 +1,43 @@
 import { type AsyncContext, createAsyncContext } from "../support/async-context.ts";
 import { callable } from "../support/checks.ts";
 import { isThenable } from "../support/waiting.ts";
+import { Call } from "./call.ts";
+import { controlsOf } from "./controls.ts";
 import { Memo } from "./memo.ts";
-import type { Runs } from "./runs.ts";
-import type { Scope } from "./types.ts";
+import { currentMemo, type Runs } from "./runs.ts";
+import { type Computation, readSettings } from "./settings.ts";
+import type { MemoControls, Scope } from "./types.ts";
 
 /** The memos of one run, by the memo that each stands in for. It has none once it has ended. */
 interface Run {
   memos?: Map<Memo, Memo>;
+}
+
+function callInRun(home: Memo): Computation {
+  return function (...args) {
+    const memo = currentMemo(home);
+    if (!memo) return home.fn.apply(this, args);
+    const call = new Call(memo, args);
+    return call.finish(this, call.run.apply(this, args));
+  };
+}
+
+/** The memo that a control acts on. Outside a run, that is an empty one, which is then forgotten. */
+export function activeMemo(home: Memo): Memo {
+  return currentMemo(home) ?? new Memo(home.fn, readSettings({ weak: false }));
+}
+
+/** `home` has the counts and the listeners, which outlast the runs. */
+function controlsInRun(home: Memo, self: object | undefined): MemoControls {
+  const active = (): MemoControls => controlsOf(activeMemo(home), self);
+  const controls = controlsOf(home);
+  for (const name of Object.keys(controls) as (keyof MemoControls)[]) {
+    if (name === "size") Object.defineProperty(controls, name, { get: () => active().size });
+    else if (name !== "stats" && name !== "onEvent") {
+      Reflect.set(controls, name, (...args: unknown[]) => Reflect.apply(active()[name], undefined, args));
+    }
+  }
+  return controls;
 }
 
 /**
@@ -37,6 +67,8 @@ export function createScope(): Scope {
       }
       return memo;
     },
+
+    expose: (home, self) => ({ call: callInRun(home), controls: controlsInRun(home, self) }),
 
     run<T>(work: () => T): T {
       callable(work, "work", "run a scope");

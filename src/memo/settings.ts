@@ -15,24 +15,22 @@ import type { DisposeReason, Scope } from "./types.ts";
 export type Computation = (this: unknown, ...args: unknown[]) => unknown;
 
 /** Gives the milliseconds for which to keep a result. 0 means not at all. */
-export type TtlOf = (result: unknown, args: readonly unknown[]) => number;
+type TtlOf = (result: unknown, args: readonly unknown[]) => number;
 
-/** `MemoizeOptions`, checked and parsed. Every field is present, so that the hit path meets one layout. */
+/** `MemoizeOptions`, checked and parsed. */
 export interface Settings {
-  readonly max: number | undefined;
+  readonly max?: number;
   readonly ttl: number | TtlOf;
-  readonly ttlResolution: number;
-  readonly timeout: number;
-  readonly byValue: boolean;
-  readonly key: Computation | undefined;
-  readonly length: number | undefined;
+  readonly ttlResolution?: number;
+  readonly timeout?: number;
+  readonly by?: "identity" | "value";
+  readonly key?: Computation;
+  readonly length?: number;
   readonly weak: boolean;
-  readonly track: boolean;
-  readonly scope: Scope | undefined;
-  readonly dispose:
-    | ((value: unknown, args: readonly unknown[], reason: DisposeReason) => unknown)
-    | undefined;
-  readonly onEvent: ((event: object) => unknown) | undefined;
+  readonly track?: boolean;
+  readonly scope?: Scope;
+  readonly dispose?: (value: unknown, args: readonly unknown[], reason: DisposeReason) => unknown;
+  readonly onEvent?: (event: object) => unknown;
 }
 
 const ttlOption: Check<number | TtlOf> = (option, name, action) => {
@@ -44,7 +42,7 @@ const ttlOption: Check<number | TtlOf> = (option, name, action) => {
 };
 
 export function readSettings(options: object | undefined): Settings {
-  const given: Partial<Settings> & { by?: string } = readOptions("memoize", options, {
+  const given: Partial<Settings> = readOptions("memoize", options, {
     max: count,
     ttl: ttlOption,
     ttlResolution: span,
@@ -54,30 +52,12 @@ export function readSettings(options: object | undefined): Settings {
     length: atLeast(0),
     weak: flag,
     track: flag,
-    scope: check<Scope>("made by createScope", (scope?: { memoInRun?: unknown }) => scope?.memoInRun),
+    scope: check<Scope>("made by createScope", (scope?: { expose?: unknown }) => scope?.expose),
     dispose: callable,
     onEvent: callable,
   });
   // Evicting an entry and disposing of it both start from a list of the entries.
-  const mustList = !!(given.max || given.dispose);
+  const mustList = given.max || given.dispose;
   if (mustList && given.weak) refuse(true, "weak", "memoize", "false with max or dispose");
-  return {
-    max: given.max,
-    ttl: given.ttl ?? Infinity,
-    ttlResolution: given.ttlResolution ?? 0,
-    timeout: given.timeout ?? Infinity,
-    byValue: given.by === "value",
-    key: given.key,
-    length: given.length,
-    weak: given.weak ?? !mustList,
-    track: given.track ?? false,
-    scope: given.scope,
-    dispose: given.dispose,
-    onEvent: given.onEvent,
-  };
-}
-
-/** Whether a call's keys are simply its arguments. */
-export function keysAreArguments({ key, byValue, length }: Settings): boolean {
-  return !key && !byValue && length === undefined;
+  return { ttl: Infinity, weak: !mustList, ...given };
 }

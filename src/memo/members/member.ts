@@ -1,10 +1,12 @@
 import { isObject } from "../../support/weak.ts";
-import { begin, finish } from "../call.ts";
-import { listOf } from "../callers.ts";
-import { hitByKey, hitWithoutKeys } from "../hits.ts";
-import { Memo } from "../memo.ts";
-import { currentMemo } from "../runs.ts";
-import { type Computation, keysAreArguments, type Settings } from "../settings.ts";
+import { Call } from "../call.ts";
+import { controlsOf } from "../controls.ts";
+import { beginCall, hit } from "../hit-path.ts";
+import { keysAreArguments, keysOf } from "../keys.ts";
+import { currentEra, Memo } from "../memo.ts";
+import { currentMemo, runsOf } from "../runs.ts";
+import type { Computation, Settings } from "../settings.ts";
+import type { MemoControls } from "../types.ts";
 
 /** A memoized method or getter, with a memo for each object that it has been used on. */
 export class Member {
@@ -12,6 +14,8 @@ export class Member {
   /** What takes the place of the method or the getter. */
   readonly memoized: Computation;
   readonly memos: WeakMap<object, Memo> = new WeakMap();
+  /** The objects for which a value has been preset since their setter last began. */
+  readonly preset: WeakSet<object> = new WeakSet();
   readonly fn: Computation;
   readonly settings: Settings;
 
@@ -19,7 +23,7 @@ export class Member {
     this.name = name;
     this.fn = fn;
     this.settings = settings;
-    this.memoized = Object.defineProperties(callerOf(this), {
+    this.memoized = Object.defineProperties(hitPathOf(this), {
       name: { value: fn.name },
       length: { value: fn.length },
     });
@@ -41,43 +45,50 @@ export class Member {
     return isObject(object) ? currentMemo(this.memoFor(object)) : undefined;
   }
 
+  controlsFor(object: object): MemoControls {
+    const memo = this.memoFor(object);
+    const controls = runsOf(memo)?.expose(memo, object).controls ?? controlsOf(memo, object);
+    const { preset } = controls;
+    controls.preset = (args, value, options) => {
+      preset(args, value, options);
+      this.preset.add(object);
+    };
+    return controls;
+  }
+
   clear(object: object): void {
     const home = this.memos.get(object);
     if (home) currentMemo(home)?.clear();
   }
 }
 
-/** As in ../callers.ts, but the memo is that of `this`. A WeakMap has nothing for a `this` that is no object. */
-function callerOf(member: Member): Computation {
+/** As in ../hit-path.ts, but the memo is that of `this`. */
+function hitPathOf(member: Member): Computation {
   const { memos, fn, settings } = member;
 
-  function withoutArguments(this: unknown, ...args: unknown[]): unknown {
-    let memo = memos.get(this as object);
-    const value = memo !== undefined && args.length === 0 ? hitWithoutKeys(memo) : undefined;
-    if (value !== undefined) return value;
-    memo ??= member.memoForCall(this);
-    if (!memo) return fn.apply(this, args);
-    const call = begin(memo, this, listOf(...args));
-    return call.isHit ? call.answer : finish(call, fn.apply(this, args));
-  }
-
-  function withOneArgument(this: unknown, ...args: unknown[]): unknown {
-    let memo = memos.get(this as object);
-    const value = memo !== undefined && args.length === 1 ? hitByKey(memo, args[0]) : undefined;
-    if (value !== undefined) return value;
-    memo ??= member.memoForCall(this);
-    if (!memo) return fn.apply(this, args);
-    const call = begin(memo, this, listOf(...args));
-    return call.isHit ? call.answer : finish(call, fn.apply(this, args));
-  }
-
-  function withAnyArguments(this: unknown, ...args: unknown[]): unknown {
+  function forAnyCall(this: unknown, ...args: unknown[]): unknown {
     const memo = member.memoForCall(this);
     if (!memo) return fn.apply(this, args);
-    const call = begin(memo, this, args);
-    return call.isHit ? call.answer : finish(call, fn.apply(this, args));
+    const keys = keysOf(settings, args);
+    const value = hit(memo, memo.find(keys));
+    if (value !== undefined) return value;
+    const call = new Call(memo, args, keys);
+    return call.finish(this, Reflect.apply(call.run, this, args));
   }
 
-  if (settings.scope || !keysAreArguments(settings)) return withAnyArguments;
-  return [withoutArguments, withOneArgument][fn.length] ?? withAnyArguments;
+  function forNoArgument(this: unknown, ...args: unknown[]): unknown {
+    // A WeakMap has nothing for a `this` that is no object.
+    let memo = memos.get(this as object);
+    const value = memo?.valueWithoutKeys;
+    if (value !== undefined && args.length === 0 && memo?.quickEra === currentEra) {
+      memo.hits++;
+      return value;
+    }
+    memo = member.memoForCall(this);
+    if (!memo) return fn.apply(this, args);
+    const call = beginCall(memo, ...args);
+    return call.finish(this, Reflect.apply(call.run, this, call.args));
+  }
+
+  return fn.length === 0 && keysAreArguments(settings) ? forNoArgument : forAnyCall;
 }

@@ -1,9 +1,7 @@
-import { callable, refuse } from "../../support/checks.ts";
-import { controlsOf } from "../controls.ts";
+import { callable, refuse, show } from "../../support/checks.ts";
 import { checkVersion, DUMP_VERSION, prepareLoad } from "../dump.ts";
-import type { Subscription } from "../listeners.ts";
-import { clearEveryMemo } from "../memo.ts";
-import { activeMemo } from "../runs.ts";
+import { clearEveryMemo, type Subscription } from "../memo.ts";
+import { activeMemo } from "../scope.ts";
 import type { MemberEvent, MemoControls, MemoDump } from "../types.ts";
 import type { Member } from "./member.ts";
 import { anObject, membersOf } from "./registry.ts";
@@ -73,7 +71,13 @@ function controlsOfAll(object: object, members: Map<string | symbol, Member>): M
   // Symbols are known by their descriptions here, so that a dump is plain data.
   const named = new Map([...members].map(([name, member]) => [String(name), member]));
   const each = <T>(read: (controls: MemoControls, name: string) => T): T[] =>
-    [...named].map(([name, member]) => read(controlsOf(member.memoFor(object), { object, name }), name));
+    [...named].map(([name, member]) => {
+      const memo = activeMemo(member.memoFor(object));
+      memo.catchUp();
+      if (memo.weakValues)
+        throw new TypeError(`Cannot list object arguments without weak: false on the member ${show(name)}`);
+      return read(member.controlsFor(object), name);
+    });
   return {
     get size() {
       return each(({ size }) => size).reduce((sum, size) => sum + size, 0);
@@ -99,9 +103,11 @@ function controlsOfAll(object: object, members: Map<string | symbol, Member>): M
 
     onEvent(given) {
       const listener = callable(given, "listener", "listen") as Subscription["listener"];
-      const stops = [...named].map(([name, member]) =>
-        member.memoFor(object).subscribe({ listener, member: name }),
-      );
+      const stops = [...named].map(([name, member]) => {
+        const memo = member.memoFor(object);
+        memo.watch();
+        return memo.subscribe({ listener, member: name });
+      });
       return () => {
         for (const stop of stops) stop();
       };
@@ -136,7 +142,7 @@ export function memoOf(object: object, ...names: PropertyKey[]): unknown {
   const members = membersIn(object, "find memos");
   if (names.length === 0) return controlsOfAll(object, members);
   const name = names[0] as string | symbol;
-  return controlsOf(pick(members, name, "find a memo").memoFor(object), { object, name });
+  return pick(members, name, "find a memo").controlsFor(object);
 }
 
 /**

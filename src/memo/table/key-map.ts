@@ -1,8 +1,8 @@
 /** How far past twice the map's size an integer may lie, and still have the array grow to reach it. */
 const REACH = 8;
 
-function isIndex(key: unknown): key is number {
-  return typeof key === "number" && (key | 0) === key && key >= 0;
+function isIndexBelow(key: unknown, end: number): key is number {
+  return typeof key === "number" && (key | 0) === key && key >= 0 && key < end;
 }
 
 /**
@@ -11,42 +11,48 @@ function isIndex(key: unknown): key is number {
  */
 export class KeyMap<Value> {
   size = 0;
-  readonly #small: (Value | undefined)[] = [undefined];
-  readonly #others = new Map<unknown, Value>();
+  private readonly small: (Value | undefined)[] = [undefined];
+  private readonly others: Map<unknown, Value | undefined> = new Map<unknown, Value>();
 
   get(key: unknown): Value | undefined {
-    return isIndex(key) && key < this.#small.length ? this.#small[key] : this.#others.get(key);
+    if (typeof key === "number") {
+      const index = key | 0;
+      if (index === key && index >= 0 && index < this.small.length) return this.small[index];
+    }
+    return this.others.get(key);
   }
 
   /** Adds a key that is not there. */
   add(key: unknown, value: Value): void {
-    this.size++;
     // The array grows only in proportion to the keys that there are, however large one of them is.
-    if (isIndex(key) && key < 2 * this.size + REACH) this.#growTo(key);
+    if (isIndexBelow(key, 2 * ++this.size + REACH)) {
+      for (let next = this.small.length; next <= key; next++) {
+        this.small.push(this.others.get(next));
+        this.others.delete(next);
+      }
+    }
     this.replace(key, value);
   }
 
-  replace(key: unknown, value: Value): void {
-    if (isIndex(key) && key < this.#small.length) this.#small[key] = value;
-    else this.#others.set(key, value);
+  replace(key: unknown, value: Value | undefined): void {
+    if (isIndexBelow(key, this.small.length)) this.small[key] = value;
+    else this.others.set(key, value);
   }
 
   /** Removes a key that is there. */
-  remove(key: unknown): void {
+  delete(key: unknown): void {
     this.size--;
-    if (isIndex(key) && key < this.#small.length) this.#small[key] = undefined;
-    else this.#others.delete(key);
+    if (isIndexBelow(key, this.small.length)) this.small[key] = undefined;
+    else this.others.delete(key);
   }
 
-  /** Any one of the values. */
-  first(): Value | undefined {
-    return this.#others.values().next().value ?? this.#small.find((value) => value !== undefined);
+  clear(): void {
+    this.size = 0;
+    this.small.length = 0;
+    this.others.clear();
   }
 
-  #growTo(last: number): void {
-    for (let key = this.#small.length; key <= last; key++) {
-      this.#small.push(this.#others.get(key));
-      this.#others.delete(key);
-    }
+  values(): (Value | undefined)[] {
+    return [...this.small, ...this.others.values()];
   }
 }

@@ -2,8 +2,8 @@ import { NO_SLOT } from "../entry.ts";
 
 const FIRST_CAPACITY = 8;
 
-function grown(links: Int32Array, capacity: number): Int32Array {
-  const larger = new Int32Array(capacity);
+function doubled(links: Int32Array): Int32Array {
+  const larger = new Int32Array(2 * links.length);
   larger.set(links);
   return larger;
 }
@@ -11,72 +11,68 @@ function grown(links: Int32Array, capacity: number): Int32Array {
 /**
  * Hands out slot numbers from 1, and keeps those in use in order, from the oldest to the newest.
  *
- * The order is a ring, linked both ways through two typed arrays. `NO_SLOT` closes it: its `newer` is the
- * oldest slot, and its `older` the newest. Slots that were given back wait in a chain, through `newer`.
+ * The order is a ring, linked both ways through two typed arrays. `NO_SLOT` closes it: the slot that is newer
+ * than it is the oldest, and the one that is older is the newest.
  */
 export class SlotOrder {
   /** How many slots are in use. */
-  size = 0;
-  /** The most that have ever been in use at once. */
-  peak = 0;
-  readonly #mostSlots: number;
-  #newer: Int32Array = new Int32Array(FIRST_CAPACITY);
-  #older: Int32Array = new Int32Array(FIRST_CAPACITY);
-  #firstFree = NO_SLOT;
+  size!: number;
+  /** The slots that were given back. */
+  free!: number[];
+  private newer!: Int32Array;
+  private older!: Int32Array;
 
-  /** The arrays start small, and double as far as `mostSlots` needs. */
-  constructor(mostSlots: number) {
-    this.#mostSlots = mostSlots;
+  constructor() {
+    this.clear();
+  }
+
+  clear(): void {
+    this.size = 0;
+    this.free = [];
+    this.newer = new Int32Array(FIRST_CAPACITY);
+    this.older = new Int32Array(FIRST_CAPACITY);
   }
 
   /** The slot after this one or, given `NO_SLOT`, the oldest. After the newest comes `NO_SLOT`. */
   next(slot: number): number {
-    return this.#newer[slot] as number;
+    return this.newer[slot] as number;
   }
 
   /** Takes a slot, as the newest. */
   take(): number {
-    let slot = this.#firstFree;
-    if (slot !== NO_SLOT) this.#firstFree = this.next(slot);
-    else {
-      slot = ++this.peak;
-      if (slot === this.#newer.length) this.#grow();
-    }
     this.size++;
-    this.#append(slot);
+    const slot = this.free.pop() ?? this.size;
+    if (slot === this.newer.length) {
+      this.newer = doubled(this.newer);
+      this.older = doubled(this.older);
+    }
+    // As a ring of its own, it can be moved like any other.
+    this.newer[slot] = slot;
+    this.older[slot] = slot;
+    this.moveToNewest(slot);
     return slot;
   }
 
   giveBack(slot: number): void {
-    this.#unlink(slot);
-    this.#newer[slot] = this.#firstFree;
-    this.#firstFree = slot;
+    const { newer, older } = this;
+    const after = newer[slot] as number;
+    const before = older[slot] as number;
+    newer[before] = after;
+    older[after] = before;
+    this.free.push(slot);
     this.size--;
   }
 
   moveToNewest(slot: number): void {
-    this.#unlink(slot);
-    this.#append(slot);
-  }
-
-  #unlink(slot: number): void {
-    const newer = this.#newer[slot] as number;
-    const older = this.#older[slot] as number;
-    this.#newer[older] = newer;
-    this.#older[newer] = older;
-  }
-
-  #append(slot: number): void {
-    const newest = this.#older[NO_SLOT] as number;
-    this.#newer[newest] = slot;
-    this.#older[slot] = newest;
-    this.#newer[slot] = NO_SLOT;
-    this.#older[NO_SLOT] = slot;
-  }
-
-  #grow(): void {
-    const capacity = Math.min(2 * this.#newer.length, this.#mostSlots + 1);
-    this.#newer = grown(this.#newer, capacity);
-    this.#older = grown(this.#older, capacity);
+    const { newer, older } = this;
+    const after = newer[slot] as number;
+    const before = older[slot] as number;
+    newer[before] = after;
+    older[after] = before;
+    const newest = older[NO_SLOT] as number;
+    newer[newest] = slot;
+    older[slot] = newest;
+    newer[slot] = NO_SLOT;
+    older[NO_SLOT] = slot;
   }
 }

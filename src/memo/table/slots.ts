@@ -1,98 +1,105 @@
-import { createEntry, type Entry, isPlain, NO_SLOT } from "../entry.ts";
+import { Entry, NO_SLOT, plainEntry } from "../entry.ts";
+import type { Settings } from "../settings.ts";
 import { KeyMap } from "./key-map.ts";
-import { KeyTree } from "./key-tree.ts";
 import { SlotOrder } from "./slot-order.ts";
 
-/** Below this many slots, unused ones are not worth reclaiming. */
+/** This many free slots are never worth reclaiming. */
 const FEW_SLOTS = 64;
 
 /**
  * The entries that are held strongly, in order. Each has a numbered slot, and its parts lie at that index of
- * a few arrays, the columns. A plain entry is nothing more: it has no object, and one is made when it is
- * asked for. Any other keeps its object, in a column of its own. A column exists once an entry needs it.
+ * a few arrays, which grow with the entries. A plain entry is nothing more: an object is made for it only
+ * when one is asked for. The hit path holds on to the public fields, so they are emptied and never replaced.
  */
 export class Slots {
-  readonly order: SlotOrder;
+  readonly order: SlotOrder = new SlotOrder();
   /** The slots of the entries that have one key. */
   readonly byKey: KeyMap<number> = new KeyMap();
-  /** The entries that have any other number of keys. */
-  readonly byList: KeyTree = new KeyTree();
+  /** What a hit returns. Without a `ttl`, the hit path reads no deadline, so an entry with one has nothing here. */
   readonly values: unknown[] = [undefined];
-  deadlines: number[] | undefined;
-  readonly #keys: unknown[] = [undefined];
-  #results: unknown[] | undefined;
-  #entries: (Entry | undefined)[] | undefined;
+  /** Filled only if the memo has a `ttl`. */
+  readonly deadlines: number[] = [Infinity];
+  /** The key of a plain entry, and the object of any other. */
+  readonly #contents: unknown[] = [undefined];
+  readonly hasTtl: boolean;
+  readonly max: number | undefined;
 
-  constructor(mostSlots: number) {
-    this.order = new SlotOrder(mostSlots);
+  constructor({ ttl, max }: Settings) {
+    this.hasTtl = ttl !== Infinity;
+    this.max = max;
   }
 
-  /** Whether most slots are unused, so that the entries should move to smaller columns. */
-  get isSparse(): boolean {
-    const { size, peak } = this.order;
-    return peak > FEW_SLOTS && size < peak / 4;
+  find(key: unknown): Entry | undefined {
+    const slot = this.byKey.get(key);
+    return slot === undefined ? undefined : this.at(slot);
   }
 
-  find(keys: readonly unknown[]): Entry | undefined {
-    if (keys.length !== 1) return this.byList.find(keys);
-    const slot = this.byKey.get(keys[0]);
-    return slot === undefined ? undefined : this.entryAt(slot);
+  /** Makes an entry the last to be evicted. */
+  markUsed(slot: number): void {
+    if (this.max !== undefined) this.order.moveToNewest(slot);
   }
 
-  entryAt(slot: number): Entry {
-    const kept = this.#entries?.[slot];
-    if (kept) return kept;
-    const keys = [this.#keys[slot]];
-    const entry = createEntry(keys, keys);
-    entry.value = this.values[slot];
-    entry.result = (this.#results ?? this.values)[slot];
-    entry.deadline = this.#deadlineAt(slot);
+  /** The entry in a slot that is in use. */
+  at(slot: number): Entry {
+    const content = this.#contents[slot];
+    const entry =
+      content instanceof Entry ? content : plainEntry(content, this.values[slot], this.deadlines[slot]);
     entry.slot = slot;
     return entry;
   }
 
   /** Adds an entry whose keys are not there, as the newest. */
   add(entry: Entry): void {
-    const { keys, value, result, deadline } = entry;
+    const { keys, value, deadline } = entry;
     const slot = this.order.take();
     entry.slot = slot;
     if (keys.length === 1) this.byKey.add(keys[0], slot);
-    else this.byList.add(entry);
-
-    const kept = isPlain(entry) ? undefined : entry;
-    if (kept) this.#entries ??= this.values.map(() => undefined);
-    if (!Object.is(result, value)) this.#results ??= [...this.values];
-    if (deadline < Infinity) this.deadlines ??= this.values.map(() => Infinity);
-
-    this.#keys[slot] = keys[0];
-    this.values[slot] = value;
-    if (this.#entries) this.#entries[slot] = kept;
-    if (this.#results) this.#results[slot] = result;
-    if (this.deadlines) this.deadlines[slot] = deadline;
+    if (deadline < Infinity && !this.hasTtl) this.#fill(slot, entry, undefined, deadline);
+    else this.#fill(slot, entry.isPlain ? keys[0] : entry, value, deadline);
   }
 
-  /** Removes an entry that was just found. */
-  remove(entry: Entry): void {
-    const { keys, slot } = entry;
-    if (keys.length === 1) this.byKey.remove(keys[0]);
-    else this.byList.remove(entry);
-    this.order.giveBack(slot);
-    this.#keys[slot] = undefined;
-    this.values[slot] = undefined;
-    if (this.#entries) this.#entries[slot] = undefined;
-    if (this.#results) this.#results[slot] = undefined;
+  /** Removes an entry that was just found. Once most slots are free, the rest move to the front. */
+  delete({ keys, slot }: Entry): void {
+    const { order } = this;
+    if (keys.length === 1) this.byKey.delete(keys[0]);
+    this.#fill(slot, undefined, undefined, Infinity);
+    order.giveBack(slot);
+    if (order.free.length < FEW_SLOTS + 3 * order.size) return;
+    const entries = this.list();
+    this.clear();
+    for (const entry of entries) this.add(entry);
   }
 
-  /** The entries that pass a test, from the oldest. One that fails it costs no object. */
-  list(passes: (deadline: number, isPending: boolean) => boolean): Entry[] {
+  /** Evicts the oldest entry, if it is plain, by giving its slot to another plain one. Says whether it did. */
+  replaceOldest(key: unknown, value: unknown, deadline: number): boolean {
+    const slot = this.order.next(NO_SLOT);
+    const content = this.#contents[slot];
+    if (this.order.size !== this.max || content instanceof Entry || this.byKey.get(key)) return false;
+    this.byKey.delete(content);
+    this.byKey.add(key, slot);
+    this.#fill(slot, key, value, deadline);
+    this.order.moveToNewest(slot);
+    return true;
+  }
+
+  clear(): void {
+    this.order.clear();
+    this.byKey.clear();
+    for (const column of [this.values, this.deadlines, this.#contents]) column.length = 1;
+  }
+
+  /** The entries, from the oldest. */
+  list(): Entry[] {
     const entries: Entry[] = [];
     for (let slot = this.order.next(NO_SLOT); slot !== NO_SLOT; slot = this.order.next(slot)) {
-      if (passes(this.#deadlineAt(slot), !!this.#entries?.[slot]?.pending)) entries.push(this.entryAt(slot));
+      entries.push(this.at(slot));
     }
     return entries;
   }
 
-  #deadlineAt(slot: number): number {
-    return this.deadlines?.[slot] ?? Infinity;
+  #fill(slot: number, content: unknown, value: unknown, deadline: number): void {
+    this.#contents[slot] = content;
+    this.values[slot] = value;
+    if (this.hasTtl) this.deadlines[slot] = deadline;
   }
 }

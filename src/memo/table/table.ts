@@ -1,104 +1,99 @@
 import { isObject } from "../../support/weak.ts";
-import { type Entry, NO_SLOT, sameKeys } from "../entry.ts";
+import { Entry, type Keys, plainEntry } from "../entry.ts";
 import type { Settings } from "../settings.ts";
+import { KeyTree } from "./key-tree.ts";
 import { Slots } from "./slots.ts";
-import { WeakEntries } from "./weak-entries.ts";
-
-function everything(): boolean {
-  return true;
-}
 
 /**
- * Where a memo's entries are. It knows nothing of time, listeners or calls.
+ * Where a memo's entries are. A table knows nothing of listeners, calls or the time.
  *
- * An entry with a weak key is among the weak entries. The others are in slots, except that a table makes no
- * slots until it has two of them: there is a table for each object of a class with `@memo`, and for each run
- * of a scope, and most only ever hold one entry. The fields are public for the hit path to read.
+ * | an entry with      | is found through                | and listed through |
+ * |--------------------|---------------------------------|--------------------|
+ * | one key            | `slots`                         | `slots`            |
+ * | more keys, or none | `tree`                          | `slots`            |
+ * | a key that is weak | `weakValues`, or beneath `tree` | nothing            |
+ *
+ * A weak entry has no slot, as that would keep it alive. Nor has the first strong one, which is just the root of
+ * the tree: there is a table for each object of a class with `@memo`, and most only ever hold one entry.
  */
 export class Table {
-  readonly settings: Settings;
-  /** The one strong entry, while there are no slots. */
-  sole: Entry | undefined;
-  /** The value of `sole`, if that has no keys and never expires. */
+  /** The value of an entry that has no keys and never expires, if it is the only one. */
   valueWithoutKeys: unknown;
+  readonly settings: Settings;
+  tree: KeyTree = new KeyTree();
   slots: Slots | undefined;
-  weakEntries: WeakEntries | undefined;
+  /**
+   * The values for one weak key that never expire. A plain entry is nothing more; any other is in a tree too.
+   * This is set from the first weak entry of any kind.
+   */
+  weakValues: WeakMap<object, unknown> | undefined;
 
   constructor(settings: Settings) {
     this.settings = settings;
   }
 
-  /** How many entries are held strongly. */
-  get size(): number {
-    return this.slots?.order.size ?? (this.sole ? 1 : 0);
+  isWeak(keys: Keys): boolean {
+    return this.settings.weak && keys.some(isObject);
   }
 
-  isWeak(keys: readonly unknown[]): boolean {
-    if (!this.settings.weak) return false;
-    for (let at = 0; at < keys.length; at++) if (isObject(keys[at])) return true;
-    return false;
+  find(keys: Keys): Entry | undefined {
+    const kept = this.tree.find(keys);
+    if (kept || keys.length !== 1) return kept;
+    const key = keys[0];
+    if (isObject(key) && this.weakValues?.has(key)) return plainEntry(key, this.weakValues.get(key));
+    return this.slots?.find(key);
   }
 
-  find(keys: readonly unknown[]): Entry | undefined {
-    if (this.isWeak(keys)) return this.weakEntries?.find(keys);
-    if (this.slots) return this.slots.find(keys);
-    return this.sole && sameKeys(this.sole.keys, keys) ? this.sole : undefined;
-  }
-
-  /** Adds an entry whose keys are not there. To change one, remove it and add it again. */
+  /** Adds an entry whose keys are not there. To change one, delete it and add it again. */
   add(entry: Entry): void {
-    if (this.isWeak(entry.keys)) {
-      this.weakEntries ??= new WeakEntries();
-      this.weakEntries.add(entry);
-    } else if (this.slots) this.slots.add(entry);
-    else if (this.sole) this.#moveToNewSlots([this.sole, entry]);
-    else this.#setSole(entry);
-  }
-
-  /** Removes an entry that was just found. */
-  remove(entry: Entry): void {
-    if (this.isWeak(entry.keys)) this.weakEntries?.remove(entry);
-    else if (!this.slots) this.#setSole(undefined);
-    else {
-      this.slots.remove(entry);
-      if (this.slots.isSparse) this.#moveToNewSlots(this.list());
+    const { keys, value, deadline } = entry;
+    if (this.isWeak(keys)) {
+      this.weakValues ??= new WeakMap();
+      const isLasting = keys.length === 1 && deadline === Infinity;
+      if (isLasting) this.weakValues.set(keys[0] as object, value);
+      if (!isLasting || !entry.isPlain) this.tree.beneath(keys).add(entry);
+    } else if (this.slots || this.tree.root) {
+      this.useSlots().add(entry);
+      if (keys.length !== 1) this.tree.add(entry);
+    } else {
+      this.tree.add(entry);
+      if (keys.length === 0 && deadline === Infinity) this.valueWithoutKeys = value;
     }
   }
 
-  removeAll(): void {
-    this.#setSole(undefined);
-    this.slots = undefined;
-    this.weakEntries = undefined;
+  /** Removes an entry that was just found. */
+  delete(entry: Entry): void {
+    const { keys } = entry;
+    const isWeak = this.isWeak(keys);
+    if (this.tree.find(keys)) (isWeak ? this.tree.beneath(keys) : this.tree).delete(entry);
+    if (isWeak) {
+      if (keys.length === 1) this.weakValues?.delete(keys[0] as object);
+    } else {
+      this.valueWithoutKeys = undefined;
+      this.slots?.delete(entry);
+    }
   }
 
-  /** Makes an entry the last to be evicted. */
-  markUsed(slot: number): void {
-    if (this.settings.max !== undefined) this.slots?.order.moveToNewest(slot);
+  clear(): void {
+    this.valueWithoutKeys = undefined;
+    this.tree = new KeyTree();
+    this.slots?.clear();
+    this.weakValues = undefined;
   }
 
-  /** The entry to evict, if there is one more than `max`. */
-  findSurplus(): Entry | undefined {
-    const { slots } = this;
-    const { max = Infinity } = this.settings;
-    return slots && slots.order.size > max ? slots.entryAt(slots.order.next(NO_SLOT)) : undefined;
+  /** The slots, which from now on the table has for good. */
+  useSlots(): Slots {
+    if (this.slots) return this.slots;
+    const [first] = this.list();
+    if (first) this.delete(first);
+    this.slots = new Slots(this.settings);
+    if (first) this.add(first);
+    return this.slots;
   }
 
-  /** The strong entries, or those that pass a test, from the next to be evicted. */
-  list(passes: (deadline: number, isPending: boolean) => boolean = everything): Entry[] {
-    const { slots, sole } = this;
-    if (slots) return slots.list(passes);
-    return sole && passes(sole.deadline, !!sole.pending) ? [sole] : [];
-  }
-
-  #setSole(entry: Entry | undefined): void {
-    this.sole = entry;
-    this.valueWithoutKeys = entry?.keys.length === 0 && entry.deadline === Infinity ? entry.value : undefined;
-  }
-
-  #moveToNewSlots(entries: Entry[]): void {
-    this.#setSole(undefined);
-    // An entry is added before the oldest is evicted, so for a moment there is one more than `max`.
-    this.slots = new Slots((this.settings.max ?? Infinity) + 1);
-    for (const entry of entries) this.slots.add(entry);
+  /** The strong entries, from the next to be evicted. */
+  list(): Entry[] {
+    const { root } = this.tree;
+    return this.slots?.list() ?? (root instanceof Entry ? [root] : []);
   }
 }
