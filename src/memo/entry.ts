@@ -50,8 +50,3 @@ export function plainEntry(key: unknown, value?: unknown, deadline?: number): En
   const keys = [key];
   return new Entry(keys, keys, value, deadline);
 }
-
-/** Compares as a Map does: `NaN` is `NaN`, and 0 is -0. */
-export function sameKey(a: unknown, b: unknown): boolean {
-  return a === b || Object.is(a, b);
-}

@@ -1,56 +1,52 @@
 import { isThenable } from "../support/waiting.ts";
-import { Call } from "./call.ts";
+import { begin, type Call, finish } from "./call.ts";
 import { type Entry, NO_SLOT, plainEntry } from "./entry.ts";
 import { keysAreArguments, keysOf } from "./keys.ts";
 import { currentEra, deadlineAfter, type Memo } from "./memo.ts";
 import type { Computation } from "./settings.ts";
 import { store } from "./store.ts";
 
-const { apply } = Reflect;
-
 type Begin = (...args: unknown[]) => Call;
-type Finish = typeof finishCall;
+type Finish = typeof finish;
+
+export function countHit(memo: Memo, value: unknown): boolean {
+  if (value === undefined || memo.quickEra !== currentEra) return false;
+  memo.hits++;
+  return true;
+}
 
 export function hit(memo: Memo, entry: Entry | undefined): unknown {
-  if (entry?.value === undefined || memo.quickEra !== currentEra) return undefined;
-  if (entry.deadline < Infinity && !memo.expiry?.isAhead(entry.deadline)) return undefined;
+  if (entry === undefined) return undefined;
+  const { value, deadline } = entry;
+  if (!((deadline === Infinity || memo.expiry?.isAhead(deadline)) && countHit(memo, value))) return undefined;
   memo.slots?.markUsed(entry.slot);
-  memo.hits++;
-  return entry.value;
+  return value;
 }
 
-function forNoArgument(memo: Memo, begin: Begin, finish: Finish): Computation {
+function forNoArgument(memo: Memo, start: Begin, end: Finish): Computation {
   return function (...args) {
     const value = memo.valueWithoutKeys;
-    if (args.length === 0 && value !== undefined && memo.quickEra === currentEra) {
-      memo.hits++;
-      return value;
-    }
-    const call = begin(...args);
-    return finish(call, this, apply(call.run, this, call.args));
+    if (args.length === 0 && countHit(memo, value)) return value;
+    const call = start(...args);
+    return end(call, this, call.run.apply(this, call.args));
   };
 }
 
-function forLastingValues(memo: Memo, begin: Begin, finish: Finish): Computation {
+function forLastingValues(memo: Memo, start: Begin, end: Finish): Computation {
   const { byKey, values } = memo.useSlots();
   return function (...args) {
-    if (args.length === 1 && memo.quickEra === currentEra) {
-      const key = args[0];
+    const key = args[0];
+    if (args.length === 1) {
       const value =
-        typeof key === "object" && key !== null
-          ? memo.weakValues?.get(key)
-          : values[byKey.get(key) ?? NO_SLOT];
-      if (value !== undefined) {
-        memo.hits++;
-        return value;
-      }
+        typeof key === "object" ? memo.weakValues?.get(key as object) : values[byKey.get(key) ?? 0];
+      if (countHit(memo, value)) return value;
     }
-    const call = begin(...args);
-    return finish(call, this, apply(call.run, this, call.args));
+    const call = start(...args);
+    return end(call, this, call.run.apply(this, call.args));
   };
 }
 
-function forSlots(memo: Memo, begin: Begin, finish: Finish): Computation {
+function forSlots(memo: Memo, start: Begin, end: Finish): Computation {
   const { byKey, values, deadlines, order, hasTtl } = memo.useSlots();
   const { max, ttl, dispose, timeout } = memo.settings;
   const { fn } = memo;
@@ -71,8 +67,8 @@ function forSlots(memo: Memo, begin: Begin, finish: Finish): Computation {
         return evict(key, fn.call(this, key));
       }
     }
-    const call = begin(...args);
-    return finish(call, this, apply(call.run, this, call.args));
+    const call = start(...args);
+    return end(call, this, call.run.apply(this, call.args));
   };
 }
 
@@ -86,12 +82,12 @@ function storeOverOldest(memo: Memo, ttl: number, key: unknown, value: unknown):
   return value;
 }
 
-function forLists(memo: Memo, begin: Begin, finish: Finish): Computation {
+function forLists(memo: Memo, start: Begin, end: Finish): Computation {
   return function (...args) {
     const value = hit(memo, memo.tree.find(args));
     if (value !== undefined) return value;
-    const call = begin(...args);
-    return finish(call, this, apply(call.run, this, call.args));
+    const call = start(...args);
+    return end(call, this, call.run.apply(this, call.args));
   };
 }
 
@@ -100,17 +96,9 @@ function forOtherKeys(memo: Memo): Computation {
     const keys = keysOf(memo.settings, args);
     const value = hit(memo, memo.find(keys));
     if (value !== undefined) return value;
-    const call = new Call(memo, args, keys);
-    return finishCall(call, this, apply(call.run, this, call.args));
+    const call = begin(memo, keys, ...args);
+    return finish(call, this, call.run.apply(this, call.args));
   };
-}
-
-export function beginCall(memo: Memo, ...args: unknown[]): Call {
-  return new Call(memo, args);
-}
-
-function finishCall(call: Call, self: unknown, value: unknown): unknown {
-  return call.finish(self, value);
 }
 
 export function hitPathOf(memo: Memo): Computation {
@@ -118,5 +106,5 @@ export function hitPathOf(memo: Memo): Computation {
   if (!keysAreArguments(settings)) return forOtherKeys(memo);
   const forOneArgument = settings.weak && settings.ttl === Infinity ? forLastingValues : forSlots;
   const create = [forNoArgument, forOneArgument][memo.fn.length] ?? forLists;
-  return create(memo, beginCall.bind(undefined, memo), finishCall.bind(undefined));
+  return create(memo, begin.bind(undefined, memo, undefined), finish.bind(undefined));
 }

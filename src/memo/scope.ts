@@ -1,7 +1,7 @@
 import { type AsyncContext, createAsyncContext } from "../support/async-context.ts";
 import { callable } from "../support/checks.ts";
 import { isThenable } from "../support/waiting.ts";
-import { Call } from "./call.ts";
+import { begin, finish } from "./call.ts";
 import { controlsOf } from "./controls.ts";
 import { Memo } from "./memo.ts";
 import { currentMemo, type Runs } from "./runs.ts";
@@ -17,8 +17,8 @@ function callInRun(home: Memo): Computation {
   return function (...args) {
     const memo = currentMemo(home);
     if (!memo) return home.fn.apply(this, args);
-    const call = new Call(memo, args);
-    return call.finish(this, call.run.apply(this, args));
+    const call = begin(memo, undefined, ...args);
+    return finish(call, this, call.run.apply(this, args));
   };
 }
 

@@ -2,30 +2,29 @@
  * Keys for `by: "value"`: arguments flattened into a list of tokens, which two calls share only if their
  * content is the same. No text is built for a call, and nothing is hashed, so there are no collisions.
  *
- * A primitive, or an object that is compared by identity, is its own token. Anything else opens with a mark,
- * and then says how many parts follow. No argument can hold a mark, so a list can be read in one way alone:
- * `{ b: [7], a: "x" }` is `OBJECT '["a","b"]' "x" ARRAY 1 7`.
+ * A primitive, or an object that is compared by identity, is its own token. Anything else opens with `MARK`,
+ * which no argument can hold, and a token that says how much follows. So a list can be read in one way alone.
+ *
+ * | after `MARK`             | stands for                                 | then come                 |
+ * |--------------------------|--------------------------------------------|---------------------------|
+ * | sorted names, as JSON    | an object                                  | its values, in that order |
+ * | a symbol                 | a property of the object that follows      | its value                 |
+ * | a length                 | an array                                   | its elements              |
+ * | a negative depth         | the container at that depth, inside itself | nothing                   |
+ * | "Map" or "Set"           | that                                       | its size, and its items   |
+ * | the name of another kind | a Date, a RegExp or a typed array          | a number or a text        |
  */
 import { refuse } from "../../support/checks.ts";
 import { LimitError } from "../../support/errors.ts";
 import { isObject } from "../../support/weak.ts";
 import { type Kind, kindOf } from "./kinds.ts";
-import { emptyLayout, extend, sort } from "./layouts.ts";
+import { emptyLayout, extend, sortingOf } from "./layouts.ts";
 
 const MAX_NESTING = 500;
 /** A part counts each time that it is reached, so that shared parts cannot multiply without end. */
 const MAX_VALUES = 1_000_000;
 
-/** Then the sorted names, and a value for each. */
-const OBJECT = Symbol();
-/** Then a symbol and its value. It comes before the `OBJECT` whose property that is. */
-const SYMBOL_KEY = Symbol();
-/** Then the length, and the elements. */
-const ARRAY = Symbol();
-/** Then the kind, and its content: for a Map or a Set, the size and the items. */
-const OTHER = Symbol();
-/** Then the depth of the container that is met again inside itself. */
-const CYCLE = Symbol();
+const MARK = Symbol();
 
 /** Each call has its own, as a getter on an argument may call a memoized function. */
 interface Walk {
@@ -64,7 +63,7 @@ function addObject(walk: Walk, value: object, parent: Parent | undefined): void 
   }
   for (let outer = parent; outer !== undefined; outer = outer.parent) {
     if (outer.value !== value) continue;
-    walk.tokens.push(CYCLE, outer.depth);
+    walk.tokens.push(MARK, -outer.depth);
     return;
   }
   const self: Parent = { value, depth: (parent?.depth ?? 0) + 1, parent };
@@ -76,30 +75,28 @@ function addObject(walk: Walk, value: object, parent: Parent | undefined): void 
 
 function addProperties(walk: Walk, object: Record<PropertyKey, unknown>, self: Parent): void {
   for (const symbol of Object.getOwnPropertySymbols(object)) {
-    walk.tokens.push(SYMBOL_KEY, symbol);
+    walk.tokens.push(MARK, symbol);
     add(walk, object[symbol], self);
   }
-  const values: unknown[] = [];
+  const names = Object.keys(object);
+  const values = Object.values(object);
   let layout = emptyLayout;
-  // Engines read an object fastest inside `for...in`.
-  for (const name in object) {
-    layout = extend(layout, name);
-    values.push(object[name]);
-  }
-  const { names, places } = layout.sorting ?? sort(layout);
-  walk.tokens.push(OBJECT, names);
+  for (let at = 0; at < names.length; at++) layout = extend(layout, names[at] as string);
+  layout.sorting ??= sortingOf(names);
+  const { text, places } = layout.sorting;
+  walk.tokens.push(MARK, text);
   for (let at = 0; at < places.length; at++) add(walk, values[places[at] as number], self);
 }
 
 function addElements(walk: Walk, array: unknown[], self: Parent): void {
   const { length } = array;
-  walk.tokens.push(ARRAY, length);
+  walk.tokens.push(MARK, length);
   for (let at = 0; at < length; at++) add(walk, array[at], self);
 }
 
 function addOther(walk: Walk, kind: Kind, value: object, self: Parent): void {
   const { tokens } = walk;
-  tokens.push(OTHER, kind);
+  tokens.push(MARK, kind);
   if (kind === "Map" || kind === "Set") addUnordered(walk, value as Iterable<unknown>, self);
   else if (kind === "Date") tokens.push(Number(value));
   else tokens.push(kind === "RegExp" ? String(value) : (value as Uint8Array).join());

@@ -1,7 +1,7 @@
 import { isObject } from "../../support/weak.ts";
-import { Call } from "../call.ts";
+import { begin, finish } from "../call.ts";
 import { controlsOf } from "../controls.ts";
-import { beginCall, hit } from "../hit-path.ts";
+import { hit } from "../hit-path.ts";
 import { keysAreArguments, keysOf } from "../keys.ts";
 import { currentEra, Memo } from "../memo.ts";
 import { currentMemo, runsOf } from "../runs.ts";
@@ -72,8 +72,8 @@ function hitPathOf(member: Member): Computation {
     const keys = keysOf(settings, args);
     const value = hit(memo, memo.find(keys));
     if (value !== undefined) return value;
-    const call = new Call(memo, args, keys);
-    return call.finish(this, Reflect.apply(call.run, this, args));
+    const call = begin(memo, keys, ...args);
+    return finish(call, this, Reflect.apply(call.run, this, args));
   }
 
   function forNoArgument(this: unknown, ...args: unknown[]): unknown {
@@ -86,8 +86,8 @@ function hitPathOf(member: Member): Computation {
     }
     memo = member.memoForCall(this);
     if (!memo) return fn.apply(this, args);
-    const call = beginCall(memo, ...args);
-    return call.finish(this, Reflect.apply(call.run, this, call.args));
+    const call = begin(memo, undefined, ...args);
+    return finish(call, this, Reflect.apply(call.run, this, call.args));
   }
 
   return fn.length === 0 && keysAreArguments(settings) ? forNoArgument : forAnyCall;

@@ -2,7 +2,7 @@
 const REACH = 8;
 
 function isIndexBelow(key: unknown, end: number): key is number {
-  return typeof key === "number" && (key | 0) === key && key >= 0 && key < end;
+  return typeof key === "number" && (key & 0x3fffffff) === key && key < end;
 }
 
 /**
@@ -12,12 +12,12 @@ function isIndexBelow(key: unknown, end: number): key is number {
 export class KeyMap<Value> {
   size = 0;
   private readonly small: (Value | undefined)[] = [undefined];
-  private readonly others: Map<unknown, Value | undefined> = new Map<unknown, Value>();
+  private readonly others: Map<unknown, Value> = new Map<unknown, Value>();
 
   get(key: unknown): Value | undefined {
     if (typeof key === "number") {
-      const index = key | 0;
-      if (index === key && index >= 0 && index < this.small.length) return this.small[index];
+      const index = key & 0x3fffffff;
+      if (index === key && index < this.small.length) return this.small[index];
     }
     return this.others.get(key);
   }
@@ -34,7 +34,7 @@ export class KeyMap<Value> {
     this.replace(key, value);
   }
 
-  replace(key: unknown, value: Value | undefined): void {
+  replace(key: unknown, value: Value): void {
     if (isIndexBelow(key, this.small.length)) this.small[key] = value;
     else this.others.set(key, value);
   }
@@ -50,9 +50,5 @@ export class KeyMap<Value> {
     this.size = 0;
     this.small.length = 0;
     this.others.clear();
-  }
-
-  values(): (Value | undefined)[] {
-    return [...this.small, ...this.others.values()];
   }
 }

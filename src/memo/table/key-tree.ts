@@ -1,5 +1,5 @@
 import { isObject } from "../../support/weak.ts";
-import { type Entry, type Keys, sameKey } from "../entry.ts";
+import type { Entry, Keys } from "../entry.ts";
 import { KeyMap } from "./key-map.ts";
 
 interface Fork {
@@ -20,7 +20,8 @@ function keyAt(keys: Keys, position: number): unknown {
 /** Makes a fork for two entries whose keys are not the same. */
 function separate(a: Entry, b: Entry): Fork {
   let position = 0;
-  while (sameKey(keyAt(a.keys, position), keyAt(b.keys, position))) position++;
+  // `includes` compares as a Map does.
+  while ([keyAt(a.keys, position)].includes(keyAt(b.keys, position))) position++;
   const children = new KeyMap<Node>();
   children.add(keyAt(a.keys, position), a);
   children.add(keyAt(b.keys, position), b);
@@ -41,19 +42,22 @@ export class KeyTree {
   root: Node | undefined;
   private byObject: WeakMap<object, KeyTree> | undefined;
 
+  /** This is on the hit path, so it calls no helper. */
   find(keys: Keys): Entry | undefined {
+    const count = keys.length;
     let tree: KeyTree | undefined = this;
     // Without a WeakMap here, any objects among the keys are held strongly.
-    if (this.byObject !== undefined) {
-      for (let at = 0; at < keys.length; at++) {
-        const key = keys[at];
-        if (isObject(key)) tree = tree?.byObject?.get(key);
-      }
+    for (let at = 0; this.byObject !== undefined && at < count; at++) {
+      const key = keys[at];
+      if (isObject(key)) tree = tree?.byObject?.get(key);
     }
     let node = tree?.root;
-    while (node?.children !== undefined) node = node.children.get(keyAt(keys, node.position));
-    if (node?.keys.length !== keys.length) return undefined;
-    for (let at = 0; at < keys.length; at++) if (!sameKey(node.keys[at], keys[at])) return undefined;
+    while (node?.children !== undefined)
+      node = node.children.get(node.position < count ? keys[node.position] : MISSING);
+    if (node === undefined || node.keys.length !== count) return undefined;
+    const stored = node.keys;
+    for (let at = 0; at < count; at++)
+      if (stored[at] !== keys[at] && !Object.is(stored[at], keys[at])) return undefined;
     return node;
   }
 
@@ -72,36 +76,33 @@ export class KeyTree {
   /** Adds an entry whose keys are not there. */
   add(entry: Entry): void {
     const { keys } = entry;
-    const [leaf, parent] = this.#pathOf(keys);
-    if (parent && !leaf) parent.children.add(keyAt(keys, parent.position), entry);
-    else this.#replace(parent, keys, leaf ? separate(leaf, entry) : entry);
+    const { forks, leaf } = this.#follow(keys);
+    const node = leaf ? separate(leaf, entry) : entry;
+    const parent = forks.pop();
+    if (!parent) this.root = node;
+    else if (leaf) parent.children.replace(keyAt(keys, parent.position), node);
+    else parent.children.add(keyAt(keys, parent.position), node);
   }
 
-  /** Removes an entry that is there. A fork that is left with one child gives way to it. */
-  delete({ keys }: Entry): void {
-    const [, parent, grandparent] = this.#pathOf(keys);
-    parent?.children.delete(keyAt(keys, parent.position));
-    if (!parent) this.root = undefined;
-    else if (parent.children.size === 1)
-      this.#replace(grandparent, keys, parent.children.values().find(Boolean));
+  /** Removes an entry if it is there, and the forks that it leaves empty. */
+  delete(entry: Entry): void {
+    const { forks, leaf } = this.#follow(entry.keys);
+    if (leaf !== entry) return;
+    for (const { children, position } of forks.reverse()) {
+      children.delete(keyAt(entry.keys, position));
+      if (children.size > 0) return;
+    }
+    this.root = undefined;
   }
 
-  /** The entry at the end of the path of `keys`, and the last two forks before it. */
-  #pathOf(keys: Keys): [leaf?: Entry, parent?: Fork, grandparent?: Fork] {
-    let grandparent: Fork | undefined;
-    let parent: Fork | undefined;
+  /** The forks on the path of `keys`, and the entry at its end. */
+  #follow(keys: Keys): { forks: Fork[]; leaf: Entry | undefined } {
+    const forks: Fork[] = [];
     let node = this.root;
     while (node?.children !== undefined) {
-      grandparent = parent;
-      parent = node;
+      forks.push(node);
       node = node.children.get(keyAt(keys, node.position));
     }
-    return [node, parent, grandparent];
-  }
-
-  /** Puts `node` where `keys` lead from `parent`, or at the root. */
-  #replace(parent: Fork | undefined, keys: Keys, node: Node | undefined): void {
-    if (parent) parent.children.replace(keyAt(keys, parent.position), node);
-    else this.root = node;
+    return { forks, leaf: node };
   }
 }

@@ -64,11 +64,11 @@ export class Table {
   /** Removes an entry that was just found. */
   delete(entry: Entry): void {
     const { keys } = entry;
-    const isWeak = this.isWeak(keys);
-    if (this.tree.find(keys)) (isWeak ? this.tree.beneath(keys) : this.tree).delete(entry);
-    if (isWeak) {
+    if (this.isWeak(keys)) {
+      this.tree.beneath(keys).delete(entry);
       if (keys.length === 1) this.weakValues?.delete(keys[0] as object);
     } else {
+      this.tree.delete(entry);
       this.valueWithoutKeys = undefined;
       this.slots?.delete(entry);
     }
