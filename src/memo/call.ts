@@ -4,45 +4,43 @@
  * A call has two halves, and between them the function runs. The function that users call runs it, as
  * `makeCall` does, so that a recursion puts just one frame of ours on the stack for each level.
  */
-import { ignore } from "../support/waiting.ts";
 import type { Entry, Keys } from "./entry.ts";
 import { entryFor, keysOf } from "./keys.ts";
 import type { Memo } from "./memo.ts";
-import type { Computation } from "./settings.ts";
-import { startTime, store } from "./store.ts";
+import { store } from "./store.ts";
 
 export interface Call {
   readonly memo: Memo;
-  readonly args: unknown[];
-  /** The function or, for a hit, one that does nothing. */
-  readonly run: Computation;
-  /** The entry that answers a hit, or that a miss is to fill. */
-  readonly entry: Entry;
-  readonly began: number;
+  /** Gives the value. It is a bound function, which has no frame of its own. */
+  readonly run: () => unknown;
+  /** For a miss, the entry to fill. */
+  readonly entry?: Entry;
 }
 
 /** Looks a call up, and records the hit or the miss. Give it the keys if they have been made already. */
-export function begin(memo: Memo, madeKeys: Keys | undefined, ...args: unknown[]): Call {
+export function begin(memo: Memo, madeKeys: Keys | undefined, self: unknown, ...args: unknown[]): Call {
   const keys = madeKeys ?? keysOf(memo.settings, args);
   const found = memo.lookUpLive(keys);
-  if (found) {
-    memo.slots?.markUsed(found.slot);
-    found.hits++;
-    memo.home.hits++;
-  } else memo.home.misses++;
-  memo.report(found ? "hit" : "miss", args, found?.result);
-  const entry = found ?? entryFor(memo.settings, args, keys);
-  return { memo, args, run: found ? ignore : memo.fn, entry, began: startTime(memo) };
+  if (!found) {
+    memo.home.misses++;
+    memo.report("miss", args);
+    return { memo, run: memo.fn.bind(self, ...args), entry: entryFor(memo.settings, args, keys) };
+  }
+  memo.slots?.markUsed(found.slot);
+  found.hits++;
+  memo.home.hits++;
+  memo.report("hit", args, found.result);
+  return { memo, run: answer.bind(undefined, memo, found, self, args) };
 }
 
 /** Takes what `run` returned, and returns what the caller should get. */
-export function finish({ memo, args, run, entry, began }: Call, self: unknown, value: unknown): unknown {
-  return run === ignore ? answer(memo, entry, self, args) : store(memo, entry, began, value);
+export function finish({ memo, entry }: Call, value: unknown): unknown {
+  return entry ? store(memo, entry, value) : value;
 }
 
 export function makeCall(memo: Memo, self: unknown, args: readonly unknown[]): unknown {
-  const call = begin(memo, undefined, ...args);
-  return finish(call, self, call.run.apply(self, call.args));
+  const call = begin(memo, undefined, self, ...args);
+  return finish(call, call.run());
 }
 
 /** What a caller gets for an entry. If the call that it joins vanishes, it starts again. */

@@ -6,9 +6,9 @@ import { answer, makeCall } from "./call.ts";
 import { checkVersion, DUMP_VERSION, dumpEntries, prepareLoad } from "./dump.ts";
 import type { Entry } from "./entry.ts";
 import { entryFor, keysOf } from "./keys.ts";
-import type { Memo, Subscription } from "./memo.ts";
-import { startTime, store, ttlOf } from "./store.ts";
-import type { MemoControls, MemoInspection } from "./types.ts";
+import type { Listener, Memo } from "./memo.ts";
+import { store, ttlOf } from "./store.ts";
+import type { MemoControls } from "./types.ts";
 
 function readArgs(args: unknown, action: string): unknown[] {
   return [...list(args, "args", action)];
@@ -23,16 +23,6 @@ function prepareToList(memo: Memo): void {
   memo.catchUp();
   if (memo.weakValues) throw new TypeError("Cannot list object arguments without weak: false");
   if (memo.expiry?.isDue) memo.sweep();
-}
-
-function describe(memo: Memo, { deadline, storedAt, hits, slot }: Entry): Omit<MemoInspection, "value"> {
-  const time = now();
-  return {
-    expiresIn: Math.max(0, deadline - time),
-    isStale: deadline <= time,
-    ...(memo.settings.track && { age: time - (storedAt ?? time), hits }),
-    rank: memo.settings.max && memo.list().findIndex((other) => other.slot === slot),
-  };
 }
 
 /** `self` is the `this` of the calls that the controls make. */
@@ -58,7 +48,7 @@ export function controlsOf(memo: Memo, self?: object): MemoControls {
     preset(args, value, options) {
       const entry = entryFor(settings, readArgs(args, "preset"));
       entry.ttl = readTtl(options, "preset");
-      Promise.resolve(store(memo, entry, startTime(memo), value)).catch(ignore);
+      Promise.resolve(store(memo, entry, value)).catch(ignore);
     },
 
     preload(argumentLists) {
@@ -67,7 +57,7 @@ export function controlsOf(memo: Memo, self?: object): MemoControls {
     },
 
     refresh(...args) {
-      return store(memo, entryFor(settings, args), startTime(memo), fn.apply(self, args));
+      return store(memo, entryFor(settings, args), fn.apply(self, args));
     },
 
     touch(args, options) {
@@ -83,12 +73,12 @@ export function controlsOf(memo: Memo, self?: object): MemoControls {
 
     get size() {
       prepareToList(memo);
-      return memo.slots?.order.size ?? memo.list().length;
+      return memo.slots?.order.size ?? memo.entries().length;
     },
 
     entries() {
       prepareToList(memo);
-      return memo.list().map((entry) => [[...entry.args], answer(memo, entry, self, entry.args)]);
+      return memo.entries().map((entry) => [[...entry.args], answer(memo, entry, self, entry.args)]);
     },
 
     stats() {
@@ -98,21 +88,31 @@ export function controlsOf(memo: Memo, self?: object): MemoControls {
 
     inspect(...args) {
       const entry = memo.lookUp(keysOf(settings, args));
-      return entry && { value: answer(memo, entry, self, args), ...describe(memo, entry) };
+      if (!entry) return undefined;
+      const time = now();
+      return {
+        value: answer(memo, entry, self, args),
+        expiresIn: Math.max(0, entry.deadline - time),
+        isStale: entry.deadline <= time,
+        ...(settings.track && { age: time - (entry.storedAt ?? time), hits: entry.hits }),
+        rank: settings.max && memo.entries().findIndex((other) => other.slot === entry.slot),
+      };
     },
 
     dump() {
       const time = now();
       prepareToList(memo);
-      return { version: DUMP_VERSION, entries: dumpEntries(memo, memo.list(), time) };
+      return { version: DUMP_VERSION, entries: dumpEntries(memo, time) };
     },
 
     load(dump) {
       checkVersion(dump);
-      prepareLoad(memo, dump.entries)();
+      for (const load of prepareLoad(memo, dump.entries)) load();
     },
 
-    onEvent: (listener) =>
-      memo.subscribe({ listener: callable(listener, "listener", "listen") as Subscription["listener"] }),
+    onEvent(listener) {
+      memo.listen([...memo.listeners, callable(listener, "listener", "listen") as Listener]);
+      return () => memo.listen(memo.listeners.filter((other) => other !== listener));
+    },
   };
 }

@@ -16,31 +16,29 @@ export function checkVersion(dump: { version: number } | undefined): void {
 }
 
 /** `time` is from before the expired entries were taken out, so that each has some time left. */
-export function dumpEntries(memo: Memo, entries: Entry[], time: number): MemoDump["entries"] {
+export function dumpEntries(memo: Memo, time: number): MemoDump["entries"] {
   // Arguments that have changed since the call would put the value under another `key` when loaded.
-  const isFaithful = (entry: Entry): boolean =>
-    memo.find(keysOf(memo.settings, entry.args))?.slot === entry.slot;
-  return entries
-    .filter((entry) => !entry.flight && isFaithful(entry))
-    .map(({ args, value, result, deadline }) => ({
-      args: [...args],
-      value: result,
-      ttl: deadline < Infinity ? deadline - time : undefined,
-      async: isThenable(value),
+  const canLoad = (entry: Entry): boolean =>
+    !entry.flight && memo.get(keysOf(memo.settings, entry.args))?.slot === entry.slot;
+  return memo
+    .entries()
+    .filter(canLoad)
+    .map((entry) => ({
+      args: [...entry.args],
+      value: entry.result,
+      ttl: entry.deadline < Infinity ? entry.deadline - time : undefined,
+      async: isThenable(entry.value),
     }));
 }
 
-/** Checks all of a dump's entries, and returns a function that loads them. */
-export function prepareLoad(memo: Memo, dumped: MemoDump["entries"]): () => void {
-  list(dumped, "entries", "load");
-  const prepared = Array.from(dumped, (one) => {
+/** Checks all of a dump's entries, and returns a function for each that loads it. */
+export function prepareLoad(memo: Memo, dumped: MemoDump["entries"]): (() => void)[] {
+  return Array.from(list(dumped, "entries", "load") as typeof dumped, (one) => {
     const entry = entryFor(memo.settings, [...list(one?.args, "args", "load")]);
     entry.result = one.value;
     entry.value = one.async ? shedContext(Promise.resolve(one.value)) : one.value;
     // A dumped ttl is the time that was left, so it is not the entry's own: `touch` restarts the memo's.
-    return { entry, ttl: one.ttl === undefined ? ttlOf(memo, entry) : lifetime(one.ttl, "ttl", "load") };
+    const ttl = one.ttl === undefined ? ttlOf(memo, entry) : lifetime(one.ttl, "ttl", "load");
+    return () => keep(memo, entry, ttl);
   });
-  return () => {
-    for (const { entry, ttl } of prepared) keep(memo, entry, ttl);
-  };
 }

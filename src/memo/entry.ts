@@ -23,7 +23,7 @@ export class Entry {
   /** The call, until it settles. */
   flight: Flight<unknown> | undefined;
   /** Why it was removed during its flight, for the disposal of the result. */
-  removedBy: DisposeReason | undefined;
+  reason: DisposeReason | undefined;
   /** With `track`, the calls that it has answered. */
   hits = 0;
   /** With `track`, when it was stored. */
@@ -37,11 +37,9 @@ export class Entry {
     this.deadline = deadline;
   }
 
-  /** Whether there is no more to it than one argument, a value and a deadline, so that it needs no object. */
+  /** Whether there is no more to its outcome than a value and a deadline. With one argument, it needs no object. */
   get isPlain(): boolean {
-    const { keys, args, value, result, ttl, flight, storedAt } = this;
-    const isOneArgument = keys.length === 1 && args.length === 1 && Object.is(keys[0], args[0]);
-    return isOneArgument && Object.is(value, result) && !ttl && !flight && storedAt === undefined;
+    return Object.is(this.value, this.result) && !this.ttl && !this.flight && this.storedAt === undefined;
   }
 }
 

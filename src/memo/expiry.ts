@@ -1,4 +1,4 @@
-import { type Cancel, type Clock, currentClock, now } from "../support/clock.ts";
+import { type Cancel, now } from "../support/clock.ts";
 import { workCanVanish } from "../support/flight.ts";
 import { scheduleWeakly, type Weak } from "../support/weak.ts";
 import type { Entry } from "./entry.ts";
@@ -22,14 +22,14 @@ interface Sweepable {
  */
 export class Expiry {
   /** The weak entries that have had a deadline, as a sweep has no other way to them. */
-  weakEntries: Weak<Entry>[] = [];
+  weak: Weak<Entry>[] = [];
   /** The reading that hits share under `ttlResolution`, or 0. */
   reading = 0;
   cancel: Cancel | undefined;
   readonly #memo: Sweepable;
   readonly #resolution: number | undefined;
   /** The clock that gave the last deadline. On Node, looking it up costs about as much as reading it. */
-  #clock: Clock = currentClock();
+  #clock = performance;
   /** No entry expires before this. */
   #earliest = Infinity;
   #storesLeft = LEAST_STORES;
@@ -49,10 +49,10 @@ export class Expiry {
 
   /** Takes note of an entry that was stored, and sweeps if it is time to. */
   noteStore(deadline: number): void {
-    this.#clock = currentClock();
+    this.#clock = performance;
     if (deadline < this.#earliest) this.#sweepAt(deadline, 0);
     const hasStoredMany = --this.#storesLeft < 0;
-    if (hasStoredMany && (this.weakEntries.length > 0 || this.isDue)) this.#memo.sweep();
+    if (hasStoredMany && (this.weak.length > 0 || this.isDue)) this.#memo.sweep();
   }
 
   /** Whether a sweep could find an entry that has ended. */
@@ -62,8 +62,9 @@ export class Expiry {
 
   /** Plans the next sweep, after one that left these entries. */
   noteSweep(entries: Entry[]): void {
-    this.#storesLeft = LEAST_STORES + (entries.length >> 1);
-    const earliest = entries.reduce((time, { deadline }) => Math.min(time, deadline), Infinity);
+    let earliest = Infinity;
+    for (const entry of entries) earliest = Math.min(earliest, entry.deadline);
+    this.#storesLeft = LEAST_STORES + entries.length / 2;
     this.#sweepAt(earliest, entries.length / ENTRIES_PER_MS);
   }
 

@@ -26,10 +26,8 @@ export function entryFor(
   args: readonly unknown[],
   keys: Keys = keysOf(settings, args),
 ): Entry {
-  const { key, by } = settings;
   const counted = countedArguments(settings, args);
+  if (settings.by !== "value") return new Entry(keys, counted);
   // Tokens were pushed onto an array with room to spare, which their copy does not have.
-  return by === "value"
-    ? new Entry(keys.slice(), key ? counted : snapshot(counted))
-    : new Entry(keys, counted);
+  return new Entry([...keys], settings.key ? counted : snapshot(counted));
 }

@@ -4,6 +4,7 @@ import { workCanVanish } from "../support/flight.ts";
 import { enlist, type Weak, weakly } from "../support/weak.ts";
 import { type Entry, type Keys, NO_SLOT } from "./entry.ts";
 import { Expiry } from "./expiry.ts";
+import { keysAreArguments } from "./keys.ts";
 import type { Computation, Settings } from "./settings.ts";
 import { Table } from "./table/table.ts";
 import type { DisposeReason, MemberEvent } from "./types.ts";
@@ -18,33 +19,30 @@ const NO_ERA = -1;
 /** The memos that are emptied at once instead, as a `dispose` or a listener is to hear of it. */
 const watched = /* @__PURE__ */ new Set<Weak<Memo>>();
 
+/** Has `resetMemos()` empty a memo at once. */
+export function watch(memo: Memo): void {
+  enlist(watched, weakly(memo));
+}
+
 export function clearEveryMemo(): void {
   currentEra++;
   for (const reference of [...watched]) reference.deref()?.catchUp();
 }
 
-export interface Subscription {
-  readonly listener: (event: object) => unknown;
-  /** The member's name, for a listener to a whole object. */
-  readonly member?: string;
-}
+export type Listener = (event: object) => unknown;
 
-const NOBODY: readonly Subscription[] = [];
+/** Hears of everything, removals too, and with the values. */
+export type Observer = (type: MemberEvent["type"], args: readonly unknown[], value?: unknown) => void;
 
-function hasEnded({ deadline, flight }: Entry, time?: number): boolean {
-  return flight ? flight.hasVanished : deadline < Infinity && deadline <= (time ?? now());
+function hasEnded({ deadline, flight }: Entry): boolean {
+  return flight ? flight.hasVanished : deadline < Infinity && deadline <= now();
 }
 
 /**
  * One cache of one function, and the life of its entries: storing, eviction, expiry, events and disposal.
  * Users' callbacks run only when the table is in order, as they may use the memo.
- *
- * It extends its table, and holds its own counts, so that a hit on a getter reads just this one object.
  */
 export class Memo extends Table {
-  /** Its era while a hit needs only to be counted, so that one comparison rules out a reset, listeners and `track`. */
-  quickEra: number = NO_ERA;
-  hits = 0;
   misses = 0;
   evictions = 0;
   expirations = 0;
@@ -52,38 +50,32 @@ export class Memo extends Table {
   readonly fn: Computation;
   /** The memo that has the counts and the listeners: this one, unless it stands in for another in a scope's run. */
   readonly home: Memo;
-  #subscriptions = NOBODY;
+  /** After a change to either of these, call `listen`. */
+  listeners!: readonly Listener[];
+  observer: Observer | undefined;
   #era = currentEra;
-  /** Set once it is among the watched. */
-  #reference: Weak<Memo> | undefined;
 
   constructor(fn: Computation, settings: Settings, home?: Memo) {
-    super(settings);
+    super(settings, fn.length === 1 && keysAreArguments(settings));
     this.fn = fn;
     this.home = home ?? this;
-    if (settings.dispose || this.home.#reference) this.watch();
-    this.#setSubscriptions(settings.onEvent ? [{ listener: settings.onEvent }] : NOBODY);
+    if (settings.dispose || home?.observer) watch(this);
+    this.listen(settings.onEvent ? [settings.onEvent] : []);
   }
 
-  watch(): void {
-    this.#reference ??= weakly(this);
-    enlist(watched, this.#reference);
-  }
-
-  /** Returns a function that removes the listener. */
-  subscribe({ listener, member }: Subscription): () => void {
-    this.catchUp();
-    this.#setSubscriptions([...this.#subscriptions, { listener, member }]);
-    const isOther = (other: Subscription): boolean => other.listener !== listener || other.member !== member;
-    return () => this.#setSubscriptions(this.#subscriptions.filter(isOther));
+  /** Sets the listeners, and with them whether hits may take the hit path. */
+  listen(listeners: readonly Listener[]): void {
+    this.listeners = listeners;
+    const needsMore = this.settings.track || listeners.length > 0 || this.observer || this.home !== this;
+    this.quickEra = needsMore ? NO_ERA : this.#era;
   }
 
   report(type: MemberEvent["type"], args: readonly unknown[], value?: unknown): void {
-    for (const { listener, member } of this.home.#subscriptions) {
-      if (member !== undefined) emit(listener, { type, member, args: [...args], value });
-      // `MemoEvent` has neither of these types, and a listener may rely on that.
-      else if (type !== "delete" && type !== "clear") emit(listener, { type, args: [...args] });
-    }
+    const { listeners, observer } = this.home;
+    observer?.(type, args, value);
+    // `MemoEvent` has neither of these types, and a listener may rely on that.
+    if (type === "delete" || type === "clear") return;
+    for (const listener of listeners) emit(listener, { type, args: [...args] });
   }
 
   /** Empties the memo if `resetMemos()` has been called since it was last emptied. */
@@ -94,7 +86,7 @@ export class Memo extends Table {
   /** Finds an entry, even one that has expired. */
   lookUp(keys: Keys): Entry | undefined {
     this.catchUp();
-    return this.find(keys);
+    return this.get(keys);
   }
 
   /** Finds an entry that can be served, and removes one that cannot. */
@@ -111,37 +103,38 @@ export class Memo extends Table {
     if (old) this.delete(old);
     if (ttl > 0) this.#insert(entry, ttl);
     // An entry that is written again, or gives way to the same result, has not left.
-    const isSame = old === entry || (!old?.flight && !entry.flight && Object.is(old?.result, entry.result));
-    if (old && !isSame) this.release(old, "replace");
-    if (ttl === 0) this.release(entry, "expire");
+    if (old && old !== entry && (old.flight || entry.flight || !Object.is(old.result, entry.result))) {
+      this.dispose(old, "replace");
+    }
+    if (ttl === 0) this.dispose(entry, "expire");
     else this.expiry?.noteStore(entry.deadline);
   }
 
   /** Removes an entry that was just found. */
   drop(entry: Entry, reason: "delete" | "evict" | "expire"): void {
     this.delete(entry);
-    this.release(entry, reason);
+    this.dispose(entry, reason);
     if (reason === "evict") this.home.evictions++;
     if (reason === "expire") this.home.expirations++;
     this.report(reason, entry.args, entry.result);
   }
 
   /** Disposes of an entry that has left the table. One in flight is disposed of when it lands. */
-  release(entry: Entry, reason: DisposeReason): void {
-    if (entry.flight) entry.removedBy = reason;
+  dispose(entry: Entry, reason: DisposeReason): void {
+    if (entry.flight) entry.reason = reason;
     else emit(this.settings.dispose, entry.result, entry.args, reason);
   }
 
   override clear(): void {
-    const entries = this.home.#reference ? this.list() : [];
+    const entries = this.settings.dispose || this.home.observer ? this.entries() : [];
     const { weakValues } = this;
     super.clear();
     this.expiry?.cancel?.();
     this.expiry = undefined;
     this.#era = currentEra;
-    this.#setSubscriptions(this.#subscriptions);
+    this.listen(this.listeners);
     for (const entry of entries) {
-      this.release(entry, "clear");
+      this.dispose(entry, "clear");
       this.report("clear", entry.args, entry.result);
     }
     if (weakValues) this.report("clear", []);
@@ -151,38 +144,31 @@ export class Memo extends Table {
   sweep(): void {
     const { expiry } = this;
     if (!expiry) return;
-    const entries = this.list();
-    expiry.weakEntries = expiry.weakEntries.filter((reference) => {
-      const entry = reference.deref();
-      const isHeld = entry && this.find(entry.keys) === entry;
-      if (isHeld) entries.push(entry);
-      return isHeld;
-    });
+    const weak = expiry.weak.map((reference) => reference.deref());
+    const held = [...new Set(weak)].filter(
+      (entry): entry is Entry => !!entry && this.get(entry.keys) === entry,
+    );
+    const entries = [...this.entries(), ...held];
+    expiry.weak = held.map(weakly);
     const time = now();
     expiry.noteSweep(entries.filter(({ deadline }) => deadline > time));
-    for (const entry of entries) if (hasEnded(entry, time)) this.lookUpLive(entry.keys);
+    for (const entry of entries) if (entry.flight || entry.deadline <= time) this.lookUpLive(entry.keys);
   }
 
   #insert(entry: Entry, ttl: number): void {
     // A call that vanishes is swept like an entry that expires.
     if (ttl < Infinity || (entry.flight && workCanVanish())) {
       this.expiry ??= new Expiry(this, this.settings.ttlResolution);
-      if (entry.deadline === Infinity && this.isWeak(entry.keys)) this.expiry.weakEntries.push(weakly(entry));
+      if (this.isWeak(entry.keys)) this.expiry.weak.push(weakly(entry));
     }
     entry.deadline = deadlineAfter(ttl);
     this.add(entry);
     const { slots } = this;
-    const { max = Infinity } = this.settings;
-    if (slots && slots.order.size > max) this.drop(slots.at(slots.order.next(NO_SLOT)), "evict");
-  }
-
-  #setSubscriptions(subscriptions: readonly Subscription[]): void {
-    this.#subscriptions = subscriptions;
-    const needsMore = this.settings.track || subscriptions.length > 0 || this.home !== this;
-    this.quickEra = needsMore ? NO_ERA : this.#era;
+    if (slots && slots.order.size > slots.max) this.drop(slots.at(slots.order.next(NO_SLOT)), "evict");
   }
 }
 
+/** The clock is not read for an entry that never expires. */
 export function deadlineAfter(ttl: number): number {
   return ttl < Infinity ? now() + ttl : Infinity;
 }

@@ -23,8 +23,7 @@ export function memoize<F extends AnyFunction>(
   fn: F,
   options?: MemoizeOptions<Parameters<F>, ReturnType<F>>,
 ): Memoized<F> {
-  const computation = callable<AnyFunction>(fn, "fn", "memoize") as Computation;
-  const memo = new Memo(computation, readSettings(options));
+  const memo = new Memo(callable<AnyFunction>(fn, "fn", "memoize") as Computation, readSettings(options));
   const { call, controls } = runsOf(memo)?.expose(memo) ?? {
     call: hitPathOf(memo),
     controls: controlsOf(memo),

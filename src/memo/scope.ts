@@ -17,8 +17,8 @@ function callInRun(home: Memo): Computation {
   return function (...args) {
     const memo = currentMemo(home);
     if (!memo) return home.fn.apply(this, args);
-    const call = begin(memo, undefined, ...args);
-    return finish(call, this, call.run.apply(this, args));
+    const call = begin(memo, undefined, this, ...args);
+    return finish(call, call.run());
   };
 }
 

@@ -21,71 +21,47 @@ export function keep(memo: Memo, entry: Entry, ttl: number): void {
   if (ttl > 0) memo.report("store", entry.args, entry.result);
 }
 
-/** When a call begins, if that matters. Its synchronous start counts towards its timeout. */
-export function startTime(memo: Memo): number {
-  return memo.settings.timeout ? now() : 0;
-}
-
 /** Stores a value, or shares a promise until it settles. Returns what the caller should get. */
-export function store(memo: Memo, entry: Entry, began: number, value: unknown): unknown {
-  if (isThenable(value)) return share(memo, entry, limitTime(memo, entry, began, Promise.resolve(value)));
-  entry.value = value;
-  keep(memo, entry, accept(memo, entry, value));
+export function store(memo: Memo, entry: Entry, value: unknown): unknown {
+  if (isThenable(value)) return share(memo, entry, Promise.resolve(value));
+  settle(memo, entry, value, value);
   return value;
 }
 
-/** Disposes of a result that reaches nobody, as its callers get an error. */
-function abandon(memo: Memo, entry: Entry, result: unknown): void {
-  emit(memo.settings.dispose, result, entry.args, "expire");
-}
-
-/** Gives an entry its result, and returns the ttl for that. */
-function accept(memo: Memo, entry: Entry, result: unknown): number {
+/** Gives an entry its outcome, and stores it unless it was removed during its flight. */
+function settle(memo: Memo, entry: Entry, value: unknown, result: unknown): void {
   entry.result = result;
+  let ttl = 0;
   try {
-    return ttlOf(memo, entry);
-  } catch (error) {
-    abandon(memo, entry, result);
-    throw error;
+    ttl = ttlOf(memo, entry);
+  } finally {
+    // A result for which `ttl` throws reaches nobody. It is disposed of, as one with a ttl of 0 is.
+    const wasRemoved = entry.flight && memo.lookUp(entry.keys) !== entry;
+    entry.value = value;
+    entry.flight = undefined;
+    if (wasRemoved) memo.dispose(entry, entry.reason ?? "clear");
+    else keep(memo, entry, ttl);
   }
 }
 
-/** Fails `work` at the memo's timeout. */
-function limitTime(memo: Memo, entry: Entry, began: number, work: Promise<unknown>): Promise<unknown> {
-  const { timeout } = memo.settings;
-  if (!timeout) return work;
-  return within(work, began + timeout - now(), () => {
-    work.then((result) => abandon(memo, entry, result), ignore);
-    return new TimeoutError(`Cannot finish a call of ${memo.fn.name || "a function"} within ${timeout} ms`);
-  });
-}
-
 function share(memo: Memo, entry: Entry, work: Promise<unknown>): Promise<unknown> {
-  const isHeld = (): boolean => memo.lookUp(entry.keys) === entry;
-
-  const fail = (error: unknown): never => {
-    if (isHeld()) memo.delete(entry);
-    throw error;
+  const { timeout, dispose } = memo.settings;
+  const giveUp = (): TimeoutError => {
+    work.then((late) => emit(dispose, late, entry.args, "expire"), ignore);
+    return new TimeoutError(`Cannot finish a call of ${memo.fn.name || "a function"} within ${timeout} ms`);
   };
-
-  const succeed = (result: unknown): unknown => {
-    let ttl: number;
-    try {
-      ttl = accept(memo, entry, result);
-    } catch (error) {
-      return fail(error);
-    }
-    const wasHeld = isHeld();
-    entry.value = promise;
-    entry.flight = undefined;
-    if (wasHeld) keep(memo, entry, ttl);
-    else memo.release(entry, entry.removedBy ?? "clear");
-    shedContext(promise);
-    return result;
-  };
-
   // Callers get the derived promise, so the table is up to date before any of them hears the outcome.
-  const promise: Promise<unknown> = work.then(succeed, fail);
+  const promise: Promise<unknown> = (timeout ? within(work, timeout, giveUp) : work).then(
+    (result) => {
+      settle(memo, entry, promise, result);
+      shedContext(promise);
+      return result;
+    },
+    (error) => {
+      if (memo.lookUp(entry.keys) === entry) memo.delete(entry);
+      throw error;
+    },
+  );
   entry.flight = new Flight(promise);
   memo.put(entry, Infinity);
   return promise;

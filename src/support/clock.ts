@@ -11,15 +11,6 @@ export function now(): number {
   return performance.now();
 }
 
-export interface Clock {
-  now(): number;
-}
-
-/** What `now` reads at present. A test may put another in its place. */
-export function currentClock(): Clock {
-  return performance;
-}
-
 /**
  * Starts measuring time for something that must end no later than it does elsewhere. The monotonic clock
  * can stand still while a machine is suspended, and the wall clock can be set back, so the larger reading wins.

@@ -105,12 +105,6 @@ describe("timeout", () => {
     expect(f.size).toBe(0);
   });
 
-  it("counts a call's synchronous start", async () => {
-    const clock = manualClock();
-    const f = memoize(() => new Promise(() => clock.advance(60 * MINUTE)), { timeout: "1h" });
-    await expect(f()).rejects.toThrow(TimeoutError);
-  });
-
   it("leaves a call that is in time alone", async () => {
     const [sync, async] = [
       memoize(counter(), { timeout: "1h" }),

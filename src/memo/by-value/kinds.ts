@@ -28,13 +28,10 @@ export function classOf(kind: Kind): new (source?: unknown) => object {
 
 function classify(prototype: object, isTypedArray: boolean): Kind | null {
   // Parsers of query strings and cookies make their dictionaries on an empty prototype, for speed.
-  if (Reflect.ownKeys(prototype).length === 0) return kindOf(prototype) === "Object" ? "Object" : null;
-  const Class: unknown = prototype.constructor;
-  if (typeof Class !== "function") return null;
+  if (Reflect.ownKeys(prototype).length === 0 && kindOf(prototype) === "Object") return "Object";
+  const Class: { name: string; prototype: unknown } | undefined = prototype.constructor;
   // Another realm has classes of its own, under the same names. No class of a user's has native code.
-  const isBuiltIn =
-    Class.prototype === prototype && /\[native code\]\s*\}\s*$/.test(Function.prototype.toString.call(Class));
-  const isKind = (kind: Kind): boolean =>
-    classOf(kind)?.prototype === prototype || (isBuiltIn && Class.name === kind);
-  return (isTypedArray ? [Class.name] : CLASSES).find(isKind) ?? null;
+  const builtIn = Class?.prototype === prototype && `${Class}`.includes("[native code]") && Class.name;
+  const kinds = isTypedArray ? [Class?.name] : CLASSES;
+  return kinds.find((kind) => kind === builtIn || classOf(kind)?.prototype === prototype) ?? null;
 }

@@ -45,12 +45,12 @@ export function tokensOf(values: readonly unknown[]): unknown[] {
   return walk.tokens;
 }
 
-function refuseAmount(amount: number, name: string): never {
-  return refuse(amount, name, "memoize", `at most ${amount - 1}`, LimitError);
+function refuseOver(most: number, name: string): never {
+  return refuse(most + 1, name, "memoize", `at most ${most}`, LimitError);
 }
 
 function add(walk: Walk, value: unknown, parent: Parent | undefined): void {
-  if (++walk.values > MAX_VALUES) refuseAmount(walk.values, "the number of values");
+  if (++walk.values > MAX_VALUES) refuseOver(MAX_VALUES, "the number of values");
   if (typeof value === "object" && value !== null) addObject(walk, value, parent);
   else walk.tokens.push(value);
 }
@@ -61,13 +61,13 @@ function addObject(walk: Walk, value: object, parent: Parent | undefined): void 
     walk.tokens.push(value);
     return;
   }
-  for (let outer = parent; outer !== undefined; outer = outer.parent) {
+  for (let outer = parent; outer; outer = outer.parent) {
     if (outer.value !== value) continue;
     walk.tokens.push(MARK, -outer.depth);
     return;
   }
   const self: Parent = { value, depth: (parent?.depth ?? 0) + 1, parent };
-  if (self.depth > MAX_NESTING) refuseAmount(self.depth, "the nesting");
+  if (self.depth > MAX_NESTING) refuseOver(MAX_NESTING, "the nesting");
   if (kind === "Object") addProperties(walk, value as Record<PropertyKey, unknown>, self);
   else if (kind === "Array") addElements(walk, value as unknown[], self);
   else addOther(walk, kind, value, self);
@@ -78,11 +78,13 @@ function addProperties(walk: Walk, object: Record<PropertyKey, unknown>, self: P
     walk.tokens.push(MARK, symbol);
     add(walk, object[symbol], self);
   }
-  const names = Object.keys(object);
-  const values = Object.values(object);
+  const values: unknown[] = [];
   let layout = emptyLayout;
-  for (let at = 0; at < names.length; at++) layout = extend(layout, names[at] as string);
-  layout.sorting ??= sortingOf(names);
+  for (const name in object) {
+    layout = extend(layout, name);
+    values.push(object[name]);
+  }
+  layout.sorting ??= sortingOf(Object.keys(object));
   const { text, places } = layout.sorting;
   walk.tokens.push(MARK, text);
   for (let at = 0; at < places.length; at++) add(walk, values[places[at] as number], self);
@@ -96,22 +98,22 @@ function addElements(walk: Walk, array: unknown[], self: Parent): void {
 
 function addOther(walk: Walk, kind: Kind, value: object, self: Parent): void {
   const { tokens } = walk;
-  tokens.push(MARK, kind);
-  if (kind === "Map" || kind === "Set") addUnordered(walk, value as Iterable<unknown>, self);
-  else if (kind === "Date") tokens.push(Number(value));
-  else tokens.push(kind === "RegExp" ? String(value) : (value as Uint8Array).join());
-}
-
-/** Adds items in an order that their content decides. Objects and symbols have none among themselves. */
-function addUnordered(walk: Walk, collection: Iterable<unknown>, self: Parent): void {
-  const start = walk.tokens.length;
-  const label = (token: unknown): string => (isObject(token) ? "" : `${typeof token} ${String(token)}`);
-  const items = Array.from(collection, (item) => {
-    add(walk, item, self);
-    const tokens = walk.tokens.splice(start);
-    return { tokens, text: JSON.stringify(tokens.map(label)) };
-  });
-  items.sort((a, b) => (a.text < b.text ? -1 : a.text > b.text ? 1 : 0));
-  walk.tokens.push(items.length);
-  for (const { tokens } of items) for (const token of tokens) walk.tokens.push(token);
+  const start = tokens.push(MARK, kind);
+  if (kind === "Date") tokens.push(Number(value));
+  else if (kind !== "Map" && kind !== "Set")
+    tokens.push((value as Partial<Uint8Array>).join?.() ?? `${value}`);
+  else {
+    // The items go in an order that their content decides. Objects and symbols have none among themselves.
+    const items = Array.from(value as Iterable<unknown>, (item) => {
+      add(walk, item, self);
+      const own = tokens.splice(start);
+      return {
+        own,
+        text: JSON.stringify(own.map((token) => [typeof token, !isObject(token) && String(token)])),
+      };
+    });
+    tokens.push(items.length);
+    for (const { own } of items.sort((a, b) => (a.text < b.text ? -1 : 1)))
+      for (const token of own) tokens.push(token);
+  }
 }

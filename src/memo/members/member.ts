@@ -1,12 +1,10 @@
 import { isObject } from "../../support/weak.ts";
-import { begin, finish } from "../call.ts";
 import { controlsOf } from "../controls.ts";
-import { hit } from "../hit-path.ts";
-import { keysAreArguments, keysOf } from "../keys.ts";
-import { currentEra, Memo } from "../memo.ts";
+import { Memo } from "../memo.ts";
 import { currentMemo, runsOf } from "../runs.ts";
 import type { Computation, Settings } from "../settings.ts";
 import type { MemoControls } from "../types.ts";
+import { hitPathOf } from "./hit-path.ts";
 
 /** A memoized method or getter, with a memo for each object that it has been used on. */
 export class Member {
@@ -60,35 +58,4 @@ export class Member {
     const home = this.memos.get(object);
     if (home) currentMemo(home)?.clear();
   }
-}
-
-/** As in ../hit-path.ts, but the memo is that of `this`. */
-function hitPathOf(member: Member): Computation {
-  const { memos, fn, settings } = member;
-
-  function forAnyCall(this: unknown, ...args: unknown[]): unknown {
-    const memo = member.memoForCall(this);
-    if (!memo) return fn.apply(this, args);
-    const keys = keysOf(settings, args);
-    const value = hit(memo, memo.find(keys));
-    if (value !== undefined) return value;
-    const call = begin(memo, keys, ...args);
-    return finish(call, this, Reflect.apply(call.run, this, args));
-  }
-
-  function forNoArgument(this: unknown, ...args: unknown[]): unknown {
-    // A WeakMap has nothing for a `this` that is no object.
-    let memo = memos.get(this as object);
-    const value = memo?.valueWithoutKeys;
-    if (value !== undefined && args.length === 0 && memo?.quickEra === currentEra) {
-      memo.hits++;
-      return value;
-    }
-    memo = member.memoForCall(this);
-    if (!memo) return fn.apply(this, args);
-    const call = begin(memo, undefined, ...args);
-    return finish(call, this, Reflect.apply(call.run, this, call.args));
-  }
-
-  return fn.length === 0 && keysAreArguments(settings) ? forNoArgument : forAnyCall;
 }

@@ -1,9 +1,10 @@
 import { callable, refuse, show } from "../../support/checks.ts";
 import { checkVersion, DUMP_VERSION, prepareLoad } from "../dump.ts";
-import { clearEveryMemo, type Subscription } from "../memo.ts";
+import { clearEveryMemo } from "../memo.ts";
 import { activeMemo } from "../scope.ts";
 import type { MemberEvent, MemoControls, MemoDump } from "../types.ts";
 import type { Member } from "./member.ts";
+import { observe } from "./observers.ts";
 import { anObject, membersOf } from "./registry.ts";
 
 /**
@@ -95,19 +96,15 @@ function controlsOfAll(object: object, members: Map<string | symbol, Member>): M
 
     load(dump) {
       checkVersion(dump);
-      const loads = Object.entries(anObject(dump.members, "members", "load")).map(([name, entries]) =>
+      const loads = Object.entries(anObject(dump.members, "members", "load")).flatMap(([name, entries]) =>
         prepareLoad(activeMemo(pick(named, name, "load").memoFor(object)), entries),
       );
       for (const load of loads) load();
     },
 
     onEvent(given) {
-      const listener = callable(given, "listener", "listen") as Subscription["listener"];
-      const stops = [...named].map(([name, member]) => {
-        const memo = member.memoFor(object);
-        memo.watch();
-        return memo.subscribe({ listener, member: name });
-      });
+      const listener = callable(given, "listener", "listen");
+      const stops = [...named].map(([name, member]) => observe(member.memoFor(object), name, listener));
       return () => {
         for (const stop of stops) stop();
       };

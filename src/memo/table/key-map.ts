@@ -1,8 +1,9 @@
 /** How far past twice the map's size an integer may lie, and still have the array grow to reach it. */
 const REACH = 8;
+const INDEX_BITS = 0x3fffffff;
 
 function isIndexBelow(key: unknown, end: number): key is number {
-  return typeof key === "number" && (key & 0x3fffffff) === key && key < end;
+  return typeof key === "number" && (key & INDEX_BITS) === key && key < end;
 }
 
 /**
@@ -12,14 +13,15 @@ function isIndexBelow(key: unknown, end: number): key is number {
 export class KeyMap<Value> {
   size = 0;
   private readonly small: (Value | undefined)[] = [undefined];
-  private readonly others: Map<unknown, Value> = new Map<unknown, Value>();
+  private readonly map: Map<unknown, Value> = new Map<unknown, Value>();
 
   get(key: unknown): Value | undefined {
+    // This is `isIndexBelow` written out, with a variable that an optimiser knows to hold an integer.
     if (typeof key === "number") {
-      const index = key & 0x3fffffff;
+      const index = key & INDEX_BITS;
       if (index === key && index < this.small.length) return this.small[index];
     }
-    return this.others.get(key);
+    return this.map.get(key);
   }
 
   /** Adds a key that is not there. */
@@ -27,28 +29,28 @@ export class KeyMap<Value> {
     // The array grows only in proportion to the keys that there are, however large one of them is.
     if (isIndexBelow(key, 2 * ++this.size + REACH)) {
       for (let next = this.small.length; next <= key; next++) {
-        this.small.push(this.others.get(next));
-        this.others.delete(next);
+        this.small.push(this.map.get(next));
+        this.map.delete(next);
       }
     }
-    this.replace(key, value);
+    this.set(key, value);
   }
 
-  replace(key: unknown, value: Value): void {
+  set(key: unknown, value: Value): void {
     if (isIndexBelow(key, this.small.length)) this.small[key] = value;
-    else this.others.set(key, value);
+    else this.map.set(key, value);
   }
 
   /** Removes a key that is there. */
   delete(key: unknown): void {
     this.size--;
     if (isIndexBelow(key, this.small.length)) this.small[key] = undefined;
-    else this.others.delete(key);
+    else this.map.delete(key);
   }
 
   clear(): void {
     this.size = 0;
     this.small.length = 0;
-    this.others.clear();
+    this.map.clear();
   }
 }

@@ -13,15 +13,19 @@ type Node = Fork | (Entry & { children?: undefined });
 /** What a list has at the positions past its end. It is not `undefined`, which a list can hold. */
 const MISSING = Symbol();
 
-function keyAt(keys: Keys, position: number): unknown {
+export function keyAt(keys: Keys, position: number): unknown {
   return position < keys.length ? keys[position] : MISSING;
+}
+
+/** Compares as a Map does: `NaN` is `NaN`, and 0 is -0. */
+function sameKey(a: unknown, b: unknown): boolean {
+  return a === b || Object.is(a, b);
 }
 
 /** Makes a fork for two entries whose keys are not the same. */
 function separate(a: Entry, b: Entry): Fork {
   let position = 0;
-  // `includes` compares as a Map does.
-  while ([keyAt(a.keys, position)].includes(keyAt(b.keys, position))) position++;
+  while (sameKey(keyAt(a.keys, position), keyAt(b.keys, position))) position++;
   const children = new KeyMap<Node>();
   children.add(keyAt(a.keys, position), a);
   children.add(keyAt(b.keys, position), b);
@@ -40,25 +44,16 @@ function separate(a: Entry, b: Entry): Fork {
  */
 export class KeyTree {
   root: Node | undefined;
-  private byObject: WeakMap<object, KeyTree> | undefined;
+  byObject: WeakMap<object, KeyTree> | undefined;
 
-  /** This is on the hit path, so it calls no helper. */
-  find(keys: Keys): Entry | undefined {
-    const count = keys.length;
+  /** Finds an entry, here or beneath. */
+  get(keys: Keys): Entry | undefined {
     let tree: KeyTree | undefined = this;
     // Without a WeakMap here, any objects among the keys are held strongly.
-    for (let at = 0; this.byObject !== undefined && at < count; at++) {
-      const key = keys[at];
-      if (isObject(key)) tree = tree?.byObject?.get(key);
-    }
-    let node = tree?.root;
-    while (node?.children !== undefined)
-      node = node.children.get(node.position < count ? keys[node.position] : MISSING);
-    if (node === undefined || node.keys.length !== count) return undefined;
-    const stored = node.keys;
-    for (let at = 0; at < count; at++)
-      if (stored[at] !== keys[at] && !Object.is(stored[at], keys[at])) return undefined;
-    return node;
+    if (this.byObject) for (const key of keys.filter(isObject)) tree = tree?.byObject?.get(key);
+    const leaf = tree && tree.#follow(keys).leaf;
+    const isMatch = leaf?.keys.length === keys.length && leaf.keys.every((key, at) => sameKey(key, keys[at]));
+    return isMatch ? leaf : undefined;
   }
 
   /** The tree for lists that hold the objects of `keys` weakly. It is made if need be. */
@@ -80,7 +75,7 @@ export class KeyTree {
     const node = leaf ? separate(leaf, entry) : entry;
     const parent = forks.pop();
     if (!parent) this.root = node;
-    else if (leaf) parent.children.replace(keyAt(keys, parent.position), node);
+    else if (leaf) parent.children.set(keyAt(keys, parent.position), node);
     else parent.children.add(keyAt(keys, parent.position), node);
   }
 

@@ -39,7 +39,7 @@ export class SlotOrder {
   }
 
   /** Takes a slot, as the newest. */
-  take(): number {
+  add(): number {
     this.size++;
     const slot = this.free.pop() ?? this.size;
     if (slot === this.newer.length) {
@@ -53,14 +53,14 @@ export class SlotOrder {
     return slot;
   }
 
-  giveBack(slot: number): void {
+  delete(slot: number): void {
+    this.size--;
+    this.free.push(slot);
     const { newer, older } = this;
     const after = newer[slot] as number;
     const before = older[slot] as number;
     newer[before] = after;
     older[after] = before;
-    this.free.push(slot);
-    this.size--;
   }
 
   moveToNewest(slot: number): void {

@@ -13,7 +13,7 @@ const FEW_SLOTS = 64;
  */
 export class Slots {
   readonly order: SlotOrder = new SlotOrder();
-  /** The slots of the entries that have one key. */
+  /** The slots of the entries that have one key, in a unary table. */
   readonly byKey: KeyMap<number> = new KeyMap();
   /** What a hit returns. Without a `ttl`, the hit path reads no deadline, so an entry with one has nothing here. */
   readonly values: unknown[] = [undefined];
@@ -21,22 +21,20 @@ export class Slots {
   readonly deadlines: number[] = [Infinity];
   /** The key of a plain entry, and the object of any other. */
   readonly #contents: unknown[] = [undefined];
-  readonly hasTtl: boolean;
-  readonly max: number | undefined;
+  /** Whether the memo has a `ttl`. */
+  readonly expires: boolean;
+  readonly max: number;
+  readonly #isUnary: boolean;
 
-  constructor({ ttl, max }: Settings) {
-    this.hasTtl = ttl !== Infinity;
+  constructor({ ttl, max = Infinity }: Settings, isUnary: boolean) {
+    this.#isUnary = isUnary;
+    this.expires = ttl !== Infinity;
     this.max = max;
-  }
-
-  find(key: unknown): Entry | undefined {
-    const slot = this.byKey.get(key);
-    return slot === undefined ? undefined : this.at(slot);
   }
 
   /** Makes an entry the last to be evicted. */
   markUsed(slot: number): void {
-    if (this.max !== undefined) this.order.moveToNewest(slot);
+    if (this.max < Infinity) this.order.moveToNewest(slot);
   }
 
   /** The entry in a slot that is in use. */
@@ -51,26 +49,27 @@ export class Slots {
   /** Adds an entry whose keys are not there, as the newest. */
   add(entry: Entry): void {
     const { keys, value, deadline } = entry;
-    const slot = this.order.take();
+    const slot = this.order.add();
+    const hasOneKey = this.#isUnary && keys.length === 1;
     entry.slot = slot;
-    if (keys.length === 1) this.byKey.add(keys[0], slot);
-    if (deadline < Infinity && !this.hasTtl) this.#fill(slot, entry, undefined, deadline);
-    else this.#fill(slot, entry.isPlain ? keys[0] : entry, value, deadline);
+    if (hasOneKey) this.byKey.add(keys[0], slot);
+    if (deadline < Infinity && !this.expires) this.#fill(slot, entry, undefined, deadline);
+    else this.#fill(slot, hasOneKey && entry.isPlain ? keys[0] : entry, value, deadline);
   }
 
   /** Removes an entry that was just found. Once most slots are free, the rest move to the front. */
   delete({ keys, slot }: Entry): void {
     const { order } = this;
-    if (keys.length === 1) this.byKey.delete(keys[0]);
+    if (this.#isUnary && keys.length === 1) this.byKey.delete(keys[0]);
     this.#fill(slot, undefined, undefined, Infinity);
-    order.giveBack(slot);
+    order.delete(slot);
     if (order.free.length < FEW_SLOTS + 3 * order.size) return;
-    const entries = this.list();
+    const entries = this.entries();
     this.clear();
     for (const entry of entries) this.add(entry);
   }
 
-  /** Evicts the oldest entry, if it is plain, by giving its slot to another plain one. Says whether it did. */
+  /** Evicts the oldest entry, by giving its slot to a plain one, if that is all it takes. Says whether it did. */
   replaceOldest(key: unknown, value: unknown, deadline: number): boolean {
     const slot = this.order.next(NO_SLOT);
     const content = this.#contents[slot];
@@ -89,7 +88,7 @@ export class Slots {
   }
 
   /** The entries, from the oldest. */
-  list(): Entry[] {
+  entries(): Entry[] {
     const entries: Entry[] = [];
     for (let slot = this.order.next(NO_SLOT); slot !== NO_SLOT; slot = this.order.next(slot)) {
       entries.push(this.at(slot));
@@ -100,6 +99,6 @@ export class Slots {
   #fill(slot: number, content: unknown, value: unknown, deadline: number): void {
     this.#contents[slot] = content;
     this.values[slot] = value;
-    if (this.hasTtl) this.deadlines[slot] = deadline;
+    if (this.expires) this.deadlines[slot] = deadline;
   }
 }

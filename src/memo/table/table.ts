@@ -7,19 +7,26 @@ import { Slots } from "./slots.ts";
 /**
  * Where a memo's entries are. A table knows nothing of listeners, calls or the time.
  *
- * | an entry with      | is found through                | and listed through |
- * |--------------------|---------------------------------|--------------------|
- * | one key            | `slots`                         | `slots`            |
- * | more keys, or none | `tree`                          | `slots`            |
- * | a key that is weak | `weakValues`, or beneath `tree` | nothing            |
+ * | an entry with              | is found through                | and listed through |
+ * |----------------------------|---------------------------------|--------------------|
+ * | one key, in a unary table  | `slots`                         | `slots`            |
+ * | any other keys             | `tree`                          | `slots`            |
+ * | a key that is held weakly  | `weakValues`, or beneath `tree` | nothing            |
  *
  * A weak entry has no slot, as that would keep it alive. Nor has the first strong one, which is just the root of
  * the tree: there is a table for each object of a class with `@memo`, and most only ever hold one entry.
  */
 export class Table {
+  // All that a hit on a getter reads comes first, so that it tends to share a cache line. `Memo` sets these two.
+  /** The memo's era while a hit needs only to be counted. One comparison rules out a reset, listeners and `track`. */
+  quickEra = 0;
+  hits = 0;
   /** The value of an entry that has no keys and never expires, if it is the only one. */
   valueWithoutKeys: unknown;
+
   readonly settings: Settings;
+  /** Whether calls are expected to have one argument, which is their key. */
+  readonly isUnary: boolean;
   tree: KeyTree = new KeyTree();
   slots: Slots | undefined;
   /**
@@ -28,7 +35,8 @@ export class Table {
    */
   weakValues: WeakMap<object, unknown> | undefined;
 
-  constructor(settings: Settings) {
+  constructor(settings: Settings, isUnary: boolean) {
+    this.isUnary = isUnary;
     this.settings = settings;
   }
 
@@ -36,25 +44,28 @@ export class Table {
     return this.settings.weak && keys.some(isObject);
   }
 
-  find(keys: Keys): Entry | undefined {
-    const kept = this.tree.find(keys);
+  get(keys: Keys): Entry | undefined {
+    const { slots, weakValues } = this;
+    const kept = this.tree.get(keys);
     if (kept || keys.length !== 1) return kept;
     const key = keys[0];
-    if (isObject(key) && this.weakValues?.has(key)) return plainEntry(key, this.weakValues.get(key));
-    return this.slots?.find(key);
+    if (isObject(key) && weakValues?.has(key)) return plainEntry(key, weakValues.get(key));
+    const slot = slots?.byKey.get(key);
+    return slot ? slots?.at(slot) : undefined;
   }
 
   /** Adds an entry whose keys are not there. To change one, delete it and add it again. */
   add(entry: Entry): void {
     const { keys, value, deadline } = entry;
+    const hasOneKey = this.isUnary && keys.length === 1;
     if (this.isWeak(keys)) {
       this.weakValues ??= new WeakMap();
-      const isLasting = keys.length === 1 && deadline === Infinity;
+      const isLasting = hasOneKey && deadline === Infinity;
       if (isLasting) this.weakValues.set(keys[0] as object, value);
       if (!isLasting || !entry.isPlain) this.tree.beneath(keys).add(entry);
     } else if (this.slots || this.tree.root) {
       this.useSlots().add(entry);
-      if (keys.length !== 1) this.tree.add(entry);
+      if (!hasOneKey) this.tree.add(entry);
     } else {
       this.tree.add(entry);
       if (keys.length === 0 && deadline === Infinity) this.valueWithoutKeys = value;
@@ -84,16 +95,16 @@ export class Table {
   /** The slots, which from now on the table has for good. */
   useSlots(): Slots {
     if (this.slots) return this.slots;
-    const [first] = this.list();
+    const [first] = this.entries();
     if (first) this.delete(first);
-    this.slots = new Slots(this.settings);
+    this.slots = new Slots(this.settings, this.isUnary);
     if (first) this.add(first);
     return this.slots;
   }
 
   /** The strong entries, from the next to be evicted. */
-  list(): Entry[] {
+  entries(): Entry[] {
     const { root } = this.tree;
-    return this.slots?.list() ?? (root instanceof Entry ? [root] : []);
+    return this.slots?.entries() ?? (root instanceof Entry ? [root] : []);
   }
 }

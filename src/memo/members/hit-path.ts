@@ -1,0 +1,88 @@
+/** The functions that take the place of methods and getters. They are those of ../hit-path.ts, for the memo of `this`. */
+import { isObject } from "../../support/weak.ts";
+import { begin, type Call, finish } from "../call.ts";
+import { NO_SLOT } from "../entry.ts";
+import { countHit, hitInTree } from "../hit-path.ts";
+import { keysAreArguments, keysOf } from "../keys.ts";
+import type { Memo } from "../memo.ts";
+import type { Computation, Settings } from "../settings.ts";
+
+/** What the hit path needs of a member. */
+interface Memos {
+  readonly fn: Computation;
+  readonly settings: Settings;
+  /** It has nothing for a `this` that is no object. */
+  readonly memos: { get(self: unknown): Memo | undefined };
+  memoForCall(self: unknown): Memo | undefined;
+}
+
+/** A call that has no memo to be kept in. */
+type Unkept = Pick<Call, "run"> & { memo?: undefined };
+
+function beginOn(member: Memos, self: unknown, ...args: unknown[]): Call | Unkept {
+  const memo = member.memoForCall(self);
+  return memo ? begin(memo, undefined, self, ...args) : { run: member.fn.bind(self, ...args) };
+}
+
+function finishOn(call: Call | Unkept, value: unknown): unknown {
+  return call.memo ? finish(call, value) : value;
+}
+
+function hitArguments(memo: Memo, ...args: unknown[]): unknown {
+  return hitInTree(memo, args);
+}
+
+function hitByKey(memo: Memo, key: unknown): unknown {
+  const { slots, weakValues } = memo;
+  if (weakValues !== undefined && isObject(key)) {
+    const value = weakValues.get(key);
+    return countHit(memo, value) ? value : undefined;
+  }
+  if (slots === undefined) return hitInTree(memo, [key]);
+  const slot = slots.byKey.get(key) || NO_SLOT;
+  const value = slots.values[slot];
+  if (slots.expires && !memo.expiry?.isAhead(slots.deadlines[slot] as number)) return undefined;
+  if (!countHit(memo, value)) return undefined;
+  slots.markUsed(slot);
+  return value;
+}
+
+export function hitPathOf(member: Memos): Computation {
+  const { memos, fn, settings } = member;
+  const start = beginOn.bind(undefined, member);
+  const end = finishOn.bind(undefined);
+  const hit = hitArguments.bind(undefined);
+
+  function forNoParameter(this: unknown, ...args: unknown[]): unknown {
+    const memo = memos.get(this);
+    if (memo !== undefined) {
+      let value = memo.valueWithoutKeys;
+      if (args.length === 0 && countHit(memo, value)) return value;
+      value = hit(memo, ...args);
+      if (value !== undefined) return value;
+    }
+    const call = start(this, ...args);
+    return end(call, call.run());
+  }
+
+  function forOneParameter(this: unknown, ...args: unknown[]): unknown {
+    const memo = memos.get(this);
+    const value = memo !== undefined && args.length === 1 ? hitByKey(memo, args[0]) : undefined;
+    if (value !== undefined) return value;
+    const call = start(this, ...args);
+    return end(call, call.run());
+  }
+
+  function forAnyCall(this: unknown, ...args: unknown[]): unknown {
+    const memo = member.memoForCall(this);
+    if (!memo) return fn.apply(this, args);
+    const keys = keysOf(settings, args);
+    const value = hitInTree(memo, keys);
+    if (value !== undefined) return value;
+    const call = begin(memo, keys, this, ...args);
+    return finish(call, call.run());
+  }
+
+  if (!keysAreArguments(settings)) return forAnyCall;
+  return [forNoParameter, forOneParameter][fn.length] ?? forAnyCall;
+}

@@ -1,0 +1,37 @@
+/** Listeners to a whole object, which hear more than a memo's own do. */
+import { emit } from "../../support/events.ts";
+import { type Memo, watch } from "../memo.ts";
+import type { MemberEvent } from "../types.ts";
+
+type Listener = (event: MemberEvent) => unknown;
+
+interface Subscription {
+  readonly member: string;
+  readonly listener: Listener;
+}
+
+const subscriptions = /* @__PURE__ */ new WeakMap<Memo, readonly Subscription[]>();
+
+function setSubscriptions(memo: Memo, current: readonly Subscription[]): void {
+  subscriptions.set(memo, current);
+  memo.observer = undefined;
+  if (current.length > 0) {
+    memo.observer = (type, args, value) => {
+      for (const { member, listener } of current) emit(listener, { type, member, args: [...args], value });
+    };
+  }
+  // The memo looks again at whether its hits can skip the reporting.
+  memo.listen(memo.listeners);
+}
+
+/** Has `listener` hear of one member's memo. Returns a function that removes it. */
+export function observe(memo: Memo, member: string, listener: Listener): () => void {
+  // A reset from before is no news to it.
+  memo.catchUp();
+  if (!subscriptions.has(memo)) watch(memo);
+  const subscription = { member, listener };
+  const others = (): Subscription[] =>
+    (subscriptions.get(memo) ?? []).filter((other) => other !== subscription);
+  setSubscriptions(memo, [...others(), subscription]);
+  return () => setSubscriptions(memo, others());
+}
