@@ -5,17 +5,18 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
-import { build } from "esbuild";
+import { build, type Plugin } from "esbuild";
 import { commands } from "../../scripts/runtimes.ts";
 import { interleave, type Report, type Table, times } from "../report.ts";
 import { hitShapes } from "./shapes.ts";
+import { tricks, without } from "./tricks.ts";
 import type { Figures } from "./worker.ts";
 
 const METHOD = `
 Each contender runs in a process of its own, where it first runs other memoized functions of every shape. Its
 answers and its count of calls are checked, and then mitata times passes over 1,000 live keys from a call site
-that sees no other function, so the optimiser can inline it. A figure is the fastest pass in any round: five
-rounds on Node, two on Bun and Deno. A ratio is the other's time over oncely's, so above 1 is a win. V8's young
+that sees no other function, so the optimiser can inline it. A round times every shape twice, and a figure is
+the fastest pass in any round: five rounds on Node, two on Bun and Deno, three for a trick. A ratio is the other's time over oncely's, so above 1 is a win. V8's young
 generation is fixed at 4 MB.
 
 The peers are micro-memoize, memoizee, memoize, fast-memoize, nano-memoize, lodash.memoize, reselect's
@@ -54,18 +55,48 @@ const { BENCH_RUNTIME = "", BENCH_SHAPE = "" } = process.env;
 type Runtime = (typeof RUNTIMES)[number];
 type Results = Record<string, Figures>;
 
-/** Runs a job for each contender in turn, and keeps the least of each figure. */
+/** A bundle of worker.ts, and the contender to run from it. */
+interface Entrant {
+  worker: string;
+  contender: string;
+}
+
+async function bundle(worker: string, plugins: Plugin[] = []): Promise<string> {
+  await build({
+    entryPoints: [fileURLToPath(new URL("worker.ts", import.meta.url))],
+    outfile: worker,
+    bundle: true,
+    format: "esm",
+    platform: "node",
+    mainFields: ["module", "main"],
+    target: "es2022",
+    define: { "process.env.NODE_ENV": '"production"' },
+    external: ["bun:*", "@mitata/*"],
+    logLevel: "error",
+    plugins,
+  });
+  return worker;
+}
+
+function entrantsOf(worker: string, contenders: string[]): Record<string, Entrant> {
+  return Object.fromEntries(contenders.map((contender) => [contender, { worker, contender }]));
+}
+
+/** Runs a job for each entrant in turn, and keeps the least of each figure. */
 async function race(
-  worker: string,
   runtime: Runtime,
   job: string,
-  names: string[],
+  entrants: Record<string, Entrant>,
   rounds: number,
+  shape = BENCH_SHAPE,
 ): Promise<Results> {
   const [program = "", ...flags] = runtime.command;
-  const run = (name: string) => async (): Promise<Figures> =>
-    JSON.parse((await promisify(execFile)(program, [...flags, worker, job, name, BENCH_SHAPE])).stdout);
-  const samples = await interleave(Object.fromEntries(names.map((name) => [name, run(name)])), rounds);
+  const runs = Object.entries(entrants).map(([name, { worker, contender }]) => [
+    name,
+    async () =>
+      JSON.parse((await promisify(execFile)(program, [...flags, worker, job, contender, shape])).stdout),
+  ]);
+  const samples = await interleave<Figures>(Object.fromEntries(runs), rounds);
   const least = (all: Figures[]): Figures =>
     Object.fromEntries(
       Object.keys(all[0] ?? {}).map((title) => [
@@ -119,39 +150,52 @@ function compareMemory({ oncely = {}, "lru-cache": peer = {} }: Results): Table 
   };
 }
 
+async function compareTricks(folder: string, worker: string, runtimes: Runtime[]): Promise<Table> {
+  const rows: string[][] = [];
+  for (const trick of tricks.filter(({ shape }) => shape.includes(BENCH_SHAPE))) {
+    const edited = await bundle(join(folder, "edited.mjs"), [without(trick)]);
+    const entrants = {
+      whole: { worker, contender: "oncely" },
+      edited: { worker: edited, contender: "oncely" },
+    };
+    const gains: string[] = [];
+    for (const runtime of runtimes) {
+      const results = await race(runtime, "hits", entrants, 3, trick.shape);
+      gains.push(times(Number(results.edited?.[trick.shape]) / Number(results.whole?.[trick.shape])));
+    }
+    rows.push([trick.title, trick.shape, ...gains]);
+  }
+  return {
+    title: "What each trick is worth: the time without it, over the time with it",
+    head: ["trick", "shape", ...runtimes.map(({ name }) => name)],
+    rows,
+  };
+}
+
 export async function measure(): Promise<Report> {
   const runtimes = RUNTIMES.filter(({ name }) => name.toLowerCase().includes(BENCH_RUNTIME.toLowerCase()));
   if (runtimes.length === 0)
     throw new Error(`BENCH_RUNTIME must be node, bun or deno, got "${BENCH_RUNTIME}"`);
   const folder = await mkdtemp(join(tmpdir(), "oncely-bench-"));
-  const worker = join(folder, "worker.mjs");
   const report: Report = { method: METHOD, tables: [], ratios: [] };
   try {
-    await build({
-      entryPoints: [fileURLToPath(new URL("worker.ts", import.meta.url))],
-      outfile: worker,
-      bundle: true,
-      format: "esm",
-      platform: "node",
-      mainFields: ["module", "main"],
-      target: "es2022",
-      define: { "process.env.NODE_ENV": '"production"' },
-      external: ["bun:*", "@mitata/*"],
-      logLevel: "error",
-    });
+    const worker = await bundle(join(folder, "worker.mjs"));
     for (const runtime of runtimes) {
-      const { table, ratios } = compareHits(
-        runtime.name,
-        await race(worker, runtime, "hits", CONTENDERS, runtime.rounds),
-      );
+      const results = await race(runtime, "hits", entrantsOf(worker, CONTENDERS), runtime.rounds);
+      const { table, ratios } = compareHits(runtime.name, results);
       report.tables.push(table);
       if (runtime.name === "Node") report.ratios = ratios;
     }
     const [first] = runtimes;
     if (first?.name === "Node" && !BENCH_SHAPE) {
-      report.tables.push(compareGrowth(await race(worker, first, "growth", ["oncely", "Map"], 1)));
-      report.tables.push(compareMemory(await race(worker, first, "memory", ["oncely", "lru-cache"], 1)));
+      report.tables.push(
+        compareGrowth(await race(first, "growth", entrantsOf(worker, ["oncely", "Map"]), 1)),
+      );
+      report.tables.push(
+        compareMemory(await race(first, "memory", entrantsOf(worker, ["oncely", "lru-cache"]), 1)),
+      );
     }
+    report.tables.push(await compareTricks(folder, worker, runtimes));
     return report;
   } finally {
     await rm(folder, { recursive: true });

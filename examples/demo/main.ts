@@ -1,8 +1,8 @@
 // npm run demo [-- redis://host:port | memcached://host:port | nats://host:port]
 import { type ChildProcess, fork } from "node:child_process";
-import { memoryStore } from "oncely";
+import { memoize, memoryStore } from "oncely";
 import { PAGES, perform, type Task } from "./jobs.ts";
-import { startOrigin } from "./origin.ts";
+import { type Origin, startOrigin } from "./origin.ts";
 
 const [REQUESTS, DEPOSITS, PROCESSES] = [400, 200, 4];
 
@@ -38,6 +38,16 @@ async function startFleet(url: string | undefined): Promise<(task: Task) => Prom
     );
 }
 
+/** Asks the origin for its pages from this process alone, through `memoize`. Returns how many loads that took. */
+async function readMemoized(origin: Origin): Promise<number> {
+  const readPage = memoize(async (page: number) => (await fetch(`${origin.url}/pages/${page}`)).text(), {
+    ttl: "1m",
+  });
+  origin.loads = 0;
+  await Promise.all(Array.from({ length: REQUESTS }, (_, at) => readPage(at % PAGES)));
+  return origin.loads;
+}
+
 const origin = await startOrigin();
 try {
   const run = await startFleet(process.argv[2]);
@@ -62,9 +72,11 @@ try {
 
   console.log(`${REQUESTS} concurrent requests for ${PAGES} pages of a slow origin`);
   const loads = await compare("pages", REQUESTS, "loads       ", () => origin.loads);
+  const memoized = await readMemoized(origin);
+  console.log(`  with memoize:   ${`${memoized}`.padStart(4)} loads, in one process and with no store`);
   console.log(`${DEPOSITS} concurrent deposits into one balance`);
   const lost = await compare("deposits", DEPOSITS, "lost updates", () => DEPOSITS - origin.balance);
-  process.exit(loads === PAGES && lost === 0 ? 0 : 1);
+  process.exit(loads === PAGES && memoized === PAGES && lost === 0 ? 0 : 1);
 } catch (error) {
   console.error(`The demo failed: ${(error as Error).message}`);
   process.exit(1);

@@ -27,7 +27,7 @@ function prepareToList(memo: Memo): void {
 
 /** `self` is the `this` of the calls that the controls make. */
 export function controlsOf(memo: Memo, self?: object): MemoControls {
-  const { fn, settings } = memo;
+  const { settings } = memo;
   const find = (args: readonly unknown[]): Entry | undefined => memo.lookUpLive(keysOf(settings, args));
   return {
     has: (...args) => !!find(args),
@@ -57,7 +57,7 @@ export function controlsOf(memo: Memo, self?: object): MemoControls {
     },
 
     refresh(...args) {
-      return store(memo, entryFor(settings, args), fn.apply(self, args));
+      return store(memo, entryFor(settings, args), memo.fn.apply(self, args));
     },
 
     touch(args, options) {
@@ -82,8 +82,12 @@ export function controlsOf(memo: Memo, self?: object): MemoControls {
     },
 
     stats() {
-      const { hits, misses, evictions, expirations } = memo;
-      return { hits, misses, evictions, expirations };
+      return {
+        hits: memo.hits,
+        misses: memo.misses,
+        evictions: memo.evictions,
+        expirations: memo.expirations,
+      };
     },
 
     inspect(...args) {

@@ -39,7 +39,7 @@ export class Entry {
 
   /** Whether there is no more to its outcome than a value and a deadline. With one argument, it needs no object. */
   get isPlain(): boolean {
-    return Object.is(this.value, this.result) && !this.ttl && !this.flight && this.storedAt === undefined;
+    return !this.flight && Object.is(this.value, this.result) && !this.ttl && this.storedAt === undefined;
   }
 }
 

@@ -51,8 +51,9 @@ export class Expiry {
   noteStore(deadline: number): void {
     this.#clock = performance;
     if (deadline < this.#earliest) this.#sweepAt(deadline, 0);
-    const hasStoredMany = --this.#storesLeft < 0;
-    if (hasStoredMany && (this.weak.length > 0 || this.isDue)) this.#memo.sweep();
+    if (--this.#storesLeft > 0) return;
+    this.#storesLeft = LEAST_STORES;
+    if (this.weak.length > 0 || this.isDue) this.#memo.sweep();
   }
 
   /** Whether a sweep could find an entry that has ended. */

@@ -18,14 +18,12 @@
  * engine, so measure them: bench/memoize/tricks.ts takes each trick away in turn, and shows what it is worth.
  */
 import { isThenable } from "../support/waiting.ts";
-import { isObject } from "../support/weak.ts";
 import { begin, type Call, finish } from "./call.ts";
-import { type Keys, NO_SLOT, plainEntry } from "./entry.ts";
+import { type Entry, NO_SLOT, plainEntry } from "./entry.ts";
 import { keysAreArguments, keysOf } from "./keys.ts";
 import { currentEra, deadlineAfter, type Memo } from "./memo.ts";
 import type { Computation } from "./settings.ts";
 import { store } from "./store.ts";
-import { type KeyTree, keyAt } from "./table/key-tree.ts";
 
 /** `begin` and `finish`, bound to one memo. */
 type Start = (self: unknown, ...args: unknown[]) => Call;
@@ -38,33 +36,28 @@ export function countHit(memo: Memo, value: unknown): boolean {
   return true;
 }
 
-/** `KeyTree.get` with a hit counted, in one function that allocates nothing. It leaves `NaN` to the slow path. */
-export function hitInTree(memo: Memo, keys: Keys): unknown {
-  const count = keys.length;
-  let tree: KeyTree | undefined = memo.tree;
-  if (tree.byObject !== undefined) {
-    for (let at = 0; at < count; at++) {
-      const key = keys[at];
-      if (isObject(key)) tree = tree?.byObject?.get(key);
-    }
-  }
-  let node = tree?.root;
-  while (node?.children !== undefined) node = node.children.get(keyAt(keys, node.position));
-  if (node?.keys.length !== count) return undefined;
-  const { value, deadline } = node;
-  for (let at = 0; at < count; at++) if (node.keys[at] !== keys[at]) return undefined;
-  if (deadline < Infinity && !memo.expiry?.isAhead(deadline)) return undefined;
-  if (!countHit(memo, value)) return undefined;
-  memo.slots?.markUsed(node.slot);
+/** Gives an entry's value and counts the hit, if the call needs no more than that. */
+export function hitEntry(memo: Memo, entry: Entry | undefined): unknown {
+  if (entry === undefined) return undefined;
+  const { value, deadline } = entry;
+  if ((deadline < Infinity && !memo.expiry?.isAhead(deadline)) || !countHit(memo, value)) return undefined;
+  memo.slots?.markUsed(entry.slot);
   return value;
+}
+
+export function hitByArguments(memo: Memo, ...args: unknown[]): unknown {
+  return hitEntry(memo, memo.tree.get(args));
 }
 
 /** A function of no parameters may still take arguments, through defaults or a rest parameter. */
 function forNoParameter(memo: Memo, start: Start, end: End): Computation {
-  const hit = (...args: unknown[]): unknown => hitInTree(memo, args);
+  const hit = hitByArguments.bind(undefined, memo);
   return function (...args) {
     let value = memo.valueWithoutKeys;
-    if (args.length === 0 && countHit(memo, value)) return value;
+    if (args.length === 0 && value !== undefined && memo.quickEra === currentEra) {
+      memo.hits++;
+      return value;
+    }
     value = hit(...args);
     if (value !== undefined) return value;
     const call = start(this, ...args);
@@ -91,8 +84,8 @@ function forLastingValues(memo: Memo, start: Start, end: End): Computation {
 /** For one parameter, otherwise. A full memo misses often, so it has a short way for that too. */
 function forSlots(memo: Memo, start: Start, end: End): Computation {
   const { byKey, values, deadlines, order, expires } = memo.useSlots();
-  const { max, ttl, dispose, timeout } = memo.settings;
-  const evict = !dispose && !timeout && typeof ttl === "number" && storeOverOldest.bind(undefined, memo, ttl);
+  const { max, ttl, dispose } = memo.settings;
+  const evict = !dispose && typeof ttl === "number" && storeOverOldest.bind(undefined, memo, ttl);
   return function (...args) {
     if (args.length === 1 && memo.quickEra === currentEra) {
       const key = args[0];
@@ -105,7 +98,7 @@ function forSlots(memo: Memo, start: Start, end: End): Computation {
       }
       if (slot === NO_SLOT && order.size === max && evict) {
         memo.misses++;
-        return evict(key, memo.fn.call(this, key));
+        return evict(byKey.adds, key, memo.fn.call(this, key));
       }
     }
     const call = start(this, ...args);
@@ -113,10 +106,18 @@ function forSlots(memo: Memo, start: Start, end: End): Computation {
   };
 }
 
-/** Stores a value in the oldest entry's slot, with no object made for either. The call may have changed the memo. */
-function storeOverOldest(memo: Memo, ttl: number, key: unknown, value: unknown): unknown {
+/**
+ * Stores a value in the oldest entry's slot, with no object made for either.
+ * The call may have changed the memo, and even stored this key. `adds` is from before it, and tells with no lookup.
+ */
+function storeOverOldest(memo: Memo, ttl: number, adds: number, key: unknown, value: unknown): unknown {
   const deadline = deadlineAfter(ttl);
-  if (memo.quickEra !== currentEra || isThenable(value) || !memo.slots?.replaceOldest(key, value, deadline)) {
+  if (
+    memo.quickEra !== currentEra ||
+    memo.slots?.byKey.adds !== adds ||
+    isThenable(value) ||
+    !memo.slots.replaceOldest(key, value, deadline)
+  ) {
     return store(memo, plainEntry(key), value);
   }
   memo.evictions++;
@@ -124,20 +125,25 @@ function storeOverOldest(memo: Memo, ttl: number, key: unknown, value: unknown):
   return value;
 }
 
-function forManyParameters(memo: Memo, start: Start, end: End): Computation {
+function forFewParameters(memo: Memo, start: Start, end: End): Computation {
+  const hit = hitByArguments.bind(undefined, memo);
   return function (...args) {
-    const value = hitInTree(memo, args);
+    const count = args.length;
+    const value =
+      count === 2 || count === 3
+        ? hitEntry(memo, memo.tree.getFew(count, args[0], args[1], count === 3 ? args[2] : 0))
+        : hit(...args);
     if (value !== undefined) return value;
     const call = start(this, ...args);
     return end(call, call.run());
   };
 }
 
-/** For `key`, `by` and `length`. The keys are made once, as that is most of the cost. */
-function forOtherKeys(memo: Memo): Computation {
+/** For more parameters, and for `key`, `by` and `length`. Making the keys costs the most, so it is done once. */
+function forAnyCall(memo: Memo): Computation {
   return function (...args) {
     const keys = keysOf(memo.settings, args);
-    const value = hitInTree(memo, keys);
+    const value = hitEntry(memo, memo.tree.get(keys));
     if (value !== undefined) return value;
     const call = begin(memo, keys, this, ...args);
     return finish(call, call.run());
@@ -146,8 +152,8 @@ function forOtherKeys(memo: Memo): Computation {
 
 export function hitPathOf(memo: Memo): Computation {
   const { settings } = memo;
-  if (!keysAreArguments(settings)) return forOtherKeys(memo);
   const forOneParameter = settings.weak && settings.ttl === Infinity ? forLastingValues : forSlots;
-  const create = [forNoParameter, forOneParameter][memo.fn.length] ?? forManyParameters;
+  const byLength = [forNoParameter, forOneParameter, forFewParameters, forFewParameters];
+  const create = (keysAreArguments(settings) && byLength[memo.fn.length]) || forAnyCall;
   return create(memo, begin.bind(undefined, memo, undefined), finish.bind(undefined));
 }

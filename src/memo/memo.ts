@@ -59,23 +59,22 @@ export class Memo extends Table {
     super(settings, fn.length === 1 && keysAreArguments(settings));
     this.fn = fn;
     this.home = home ?? this;
-    if (settings.dispose || home?.observer) watch(this);
+    if (settings.dispose) watch(this);
     this.listen(settings.onEvent ? [settings.onEvent] : []);
   }
 
   /** Sets the listeners, and with them whether hits may take the hit path. */
   listen(listeners: readonly Listener[]): void {
     this.listeners = listeners;
-    const needsMore = this.settings.track || listeners.length > 0 || this.observer || this.home !== this;
+    const needsMore = this.settings.track || listeners.length > 0 || this.observer;
     this.quickEra = needsMore ? NO_ERA : this.#era;
   }
 
   report(type: MemberEvent["type"], args: readonly unknown[], value?: unknown): void {
-    const { listeners, observer } = this.home;
-    observer?.(type, args, value);
+    this.home.observer?.(type, args, value);
     // `MemoEvent` has neither of these types, and a listener may rely on that.
     if (type === "delete" || type === "clear") return;
-    for (const listener of listeners) emit(listener, { type, args: [...args] });
+    for (const listener of this.home.listeners) emit(listener, { type, args: [...args] });
   }
 
   /** Empties the memo if `resetMemos()` has been called since it was last emptied. */
@@ -115,7 +114,7 @@ export class Memo extends Table {
     this.delete(entry);
     this.dispose(entry, reason);
     if (reason === "evict") this.home.evictions++;
-    if (reason === "expire") this.home.expirations++;
+    else if (reason === "expire") this.home.expirations++;
     this.report(reason, entry.args, entry.result);
   }
 
@@ -144,8 +143,7 @@ export class Memo extends Table {
   sweep(): void {
     const { expiry } = this;
     if (!expiry) return;
-    const weak = expiry.weak.map((reference) => reference.deref());
-    const held = [...new Set(weak)].filter(
+    const held = [...new Set(expiry.weak.map((reference) => reference.deref()))].filter(
       (entry): entry is Entry => !!entry && this.get(entry.keys) === entry,
     );
     const entries = [...this.entries(), ...held];

@@ -24,10 +24,7 @@ export function memoize<F extends AnyFunction>(
   options?: MemoizeOptions<Parameters<F>, ReturnType<F>>,
 ): Memoized<F> {
   const memo = new Memo(callable<AnyFunction>(fn, "fn", "memoize") as Computation, readSettings(options));
-  const { call, controls } = runsOf(memo)?.expose(memo) ?? {
-    call: hitPathOf(memo),
-    controls: controlsOf(memo),
-  };
+  const [call, controls] = runsOf(memo)?.expose(memo) ?? [hitPathOf(memo), controlsOf(memo)];
   const memoized: AnyFunction = Object.defineProperties(call, {
     ...Object.getOwnPropertyDescriptors(controls),
     name: { value: fn.name },

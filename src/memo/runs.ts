@@ -7,7 +7,7 @@ export interface Runs extends Scope {
   /** The memo that stands in for `home` in the current run, if there is a run. */
   memoInRun(home: Memo): Memo | undefined;
   /** A function and controls that act on the current run. `self` is the `this` of the calls that controls make. */
-  expose(home: Memo, self?: object): { call: Computation; controls: MemoControls };
+  expose(home: Memo, self?: object): [call: Computation, controls: MemoControls];
 }
 
 export function runsOf({ settings }: Memo): Runs | undefined {

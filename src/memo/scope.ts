@@ -3,7 +3,7 @@ import { callable } from "../support/checks.ts";
 import { isThenable } from "../support/waiting.ts";
 import { begin, finish } from "./call.ts";
 import { controlsOf } from "./controls.ts";
-import { Memo } from "./memo.ts";
+import { Memo, watch } from "./memo.ts";
 import { currentMemo, type Runs } from "./runs.ts";
 import { type Computation, readSettings } from "./settings.ts";
 import type { MemoControls, Scope } from "./types.ts";
@@ -63,12 +63,13 @@ export function createScope(): Scope {
       let memo = memos.get(home);
       if (!memo) {
         memo = new Memo(home.fn, home.settings, home);
+        if (home.observer) watch(memo);
         memos.set(home, memo);
       }
       return memo;
     },
 
-    expose: (home, self) => ({ call: callInRun(home), controls: controlsInRun(home, self) }),
+    expose: (home, self) => [callInRun(home), controlsInRun(home, self)],
 
     run<T>(work: () => T): T {
       callable(work, "work", "run a scope");

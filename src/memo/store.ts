@@ -45,9 +45,9 @@ function settle(memo: Memo, entry: Entry, value: unknown, result: unknown): void
 }
 
 function share(memo: Memo, entry: Entry, work: Promise<unknown>): Promise<unknown> {
-  const { timeout, dispose } = memo.settings;
+  const { timeout } = memo.settings;
   const giveUp = (): TimeoutError => {
-    work.then((late) => emit(dispose, late, entry.args, "expire"), ignore);
+    work.then((late) => emit(memo.settings.dispose, late, entry.args, "expire"), ignore);
     return new TimeoutError(`Cannot finish a call of ${memo.fn.name || "a function"} within ${timeout} ms`);
   };
   // Callers get the derived promise, so the table is up to date before any of them hears the outcome.

@@ -1,5 +1,5 @@
 /** The descriptions of the symbols under which Node keeps an async context on a promise or a timer. */
-const CONTEXT_KEYS: (string | undefined)[] = ["kResourceStore", "kAsyncContextFrame"];
+const CONTEXT_KEY = /kResourceStore|kAsyncContextFrame/;
 
 /**
  * Makes a settled promise, or a timer that needs no context, let go of the `AsyncLocalStorage` context in
@@ -10,7 +10,7 @@ const CONTEXT_KEYS: (string | undefined)[] = ["kResourceStore", "kAsyncContextFr
  */
 export function shedContext<T>(resource: T): T {
   for (const key of Object.getOwnPropertySymbols(resource)) {
-    if (CONTEXT_KEYS.includes(key.description)) Reflect.set(resource as object, key, undefined);
+    if (CONTEXT_KEY.test(String(key))) Reflect.set(resource as object, key, undefined);
   }
   return resource;
 }

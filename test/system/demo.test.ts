@@ -12,6 +12,7 @@ test.each(["memory", "redis", "memcached", "nats"])(
     const { stdout } = await (name === "memory" ? demo() : demo(inject("urls")[name]));
     const counts = [...stdout.matchAll(/oncely: +(\d+)/g)].map(([, count]) => Number(count));
     expect(counts).toEqual([400, 4, expect.toSatisfy((lost) => lost > 0), 0]);
+    expect(stdout).toMatch(/with memoize: +4 loads/);
   },
 );
 

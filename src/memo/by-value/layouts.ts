@@ -1,47 +1,48 @@
 /**
- * Remembers how to sort the property names of an object, as a program passes the same few shapes again and
- * again. Names lead through a tree, in the order in which an object lists them, to that order's layout.
+ * Remembers the sorted property names of objects, as a program passes the same few shapes again and again.
+ * Names lead through a tree, in the order in which an object lists them, to their layout.
  */
 
-/** After each so many layouts, all are forgotten, so that objects used as dictionaries cannot fill the memory. */
-const MAX_LAYOUTS = 10_000;
+/** After each so many steps, the tree is dropped, so that objects used as dictionaries cannot fill the memory. */
+const MAX_STEPS = 10_000;
 
 interface Layout {
-  /** The last name on the way here. */
-  readonly name: string;
-  readonly children: Map<string, Layout>;
-  /** The child that was last asked for, which spares most steps a lookup. */
-  latest?: Layout;
-  sorting?: Sorting;
-}
-
-interface Sorting {
-  /** The sorted names, as one text. */
+  readonly names: readonly string[];
+  /** The same, as one text. */
   readonly text: string;
-  /** For each sorted name, its place in the object. */
-  readonly places: readonly number[];
 }
 
-let layouts = 0;
-export let emptyLayout: Layout = /* @__PURE__ */ createLayout("");
-
-function createLayout(name: string): Layout {
-  return { name, children: new Map(), latest: undefined, sorting: undefined };
+interface Step {
+  readonly name: string;
+  readonly children: Map<string, Step>;
+  /** The child that was last asked for, which spares most steps a lookup. */
+  latest?: Step;
+  layout?: Layout;
 }
 
-export function extend(layout: Layout, name: string): Layout {
-  if (layout.latest?.name === name) return layout.latest;
-  let child = layout.children.get(name);
-  if (!child) {
-    child = createLayout(name);
-    layout.children.set(name, child);
-    if (++layouts % MAX_LAYOUTS === 0) emptyLayout = createLayout("");
+let steps = 0;
+let root: Step = /* @__PURE__ */ createStep("");
+
+function createStep(name: string): Step {
+  return { name, children: new Map(), latest: undefined, layout: undefined };
+}
+
+function stepFrom(step: Step, name: string): Step {
+  step.latest = step.children.get(name);
+  if (step.latest) return step.latest;
+  if (++steps % MAX_STEPS === 0) root = createStep("");
+  step.latest = createStep(name);
+  step.children.set(name, step.latest);
+  return step.latest;
+}
+
+/** It may keep `names`, and sort them. */
+export function layoutOf(names: string[]): Layout {
+  let step = root;
+  for (let at = 0; at < names.length; at++) {
+    const name = names[at] as string;
+    step = step.latest?.name === name ? step.latest : stepFrom(step, name);
   }
-  layout.latest = child;
-  return child;
-}
-
-export function sortingOf(names: string[]): Sorting {
-  const places = [...names.keys()].sort((a, b) => ((names[a] as string) < (names[b] as string) ? -1 : 1));
-  return { text: JSON.stringify(places.map((place) => names[place])), places };
+  step.layout ??= { names: names.sort(), text: JSON.stringify(names) };
+  return step.layout;
 }

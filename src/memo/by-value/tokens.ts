@@ -18,7 +18,7 @@ import { refuse } from "../../support/checks.ts";
 import { LimitError } from "../../support/errors.ts";
 import { isObject } from "../../support/weak.ts";
 import { type Kind, kindOf } from "./kinds.ts";
-import { emptyLayout, extend, sortingOf } from "./layouts.ts";
+import { layoutOf } from "./layouts.ts";
 
 const MAX_NESTING = 500;
 /** A part counts each time that it is reached, so that shared parts cannot multiply without end. */
@@ -78,16 +78,9 @@ function addProperties(walk: Walk, object: Record<PropertyKey, unknown>, self: P
     walk.tokens.push(MARK, symbol);
     add(walk, object[symbol], self);
   }
-  const values: unknown[] = [];
-  let layout = emptyLayout;
-  for (const name in object) {
-    layout = extend(layout, name);
-    values.push(object[name]);
-  }
-  layout.sorting ??= sortingOf(Object.keys(object));
-  const { text, places } = layout.sorting;
+  const { text, names } = layoutOf(Object.keys(object));
   walk.tokens.push(MARK, text);
-  for (let at = 0; at < places.length; at++) add(walk, values[places[at] as number], self);
+  for (let at = 0; at < names.length; at++) add(walk, object[names[at] as string], self);
 }
 
 function addElements(walk: Walk, array: unknown[], self: Parent): void {
@@ -97,23 +90,23 @@ function addElements(walk: Walk, array: unknown[], self: Parent): void {
 }
 
 function addOther(walk: Walk, kind: Kind, value: object, self: Parent): void {
-  const { tokens } = walk;
-  const start = tokens.push(MARK, kind);
-  if (kind === "Date") tokens.push(Number(value));
-  else if (kind !== "Map" && kind !== "Set")
-    tokens.push((value as Partial<Uint8Array>).join?.() ?? `${value}`);
-  else {
-    // The items go in an order that their content decides. Objects and symbols have none among themselves.
-    const items = Array.from(value as Iterable<unknown>, (item) => {
-      add(walk, item, self);
-      const own = tokens.splice(start);
-      return {
-        own,
-        text: JSON.stringify(own.map((token) => [typeof token, !isObject(token) && String(token)])),
-      };
-    });
-    tokens.push(items.length);
-    for (const { own } of items.sort((a, b) => (a.text < b.text ? -1 : 1)))
-      for (const token of own) tokens.push(token);
+  walk.tokens.push(MARK, kind);
+  if (kind === "Map" || kind === "Set") addUnordered(walk, value as Iterable<unknown>, self);
+  else if (kind === "Date") walk.tokens.push(Number(value));
+  else walk.tokens.push(kind === "RegExp" ? `${value}` : (value as Uint8Array).join());
+}
+
+/** Adds items in an order that their content decides. Objects and symbols have none among themselves. */
+function addUnordered(walk: Walk, collection: Iterable<unknown>, self: Parent): void {
+  const { length } = walk.tokens;
+  const items = Array.from(collection, (item) => {
+    add(walk, item, self);
+    const tokens = walk.tokens.splice(length);
+    const labels = tokens.map((token) => [typeof token, !isObject(token) && String(token)]);
+    return { tokens, text: JSON.stringify(labels) };
+  });
+  walk.tokens.push(items.length);
+  for (const { tokens } of items.sort((a, b) => (a.text < b.text ? -1 : 1))) {
+    for (const token of tokens) walk.tokens.push(token);
   }
 }

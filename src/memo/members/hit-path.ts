@@ -1,11 +1,12 @@
 /** The functions that take the place of methods and getters. They are those of ../hit-path.ts, for the memo of `this`. */
 import { isObject } from "../../support/weak.ts";
 import { begin, type Call, finish } from "../call.ts";
-import { NO_SLOT } from "../entry.ts";
-import { countHit, hitInTree } from "../hit-path.ts";
+import { type Entry, NO_SLOT } from "../entry.ts";
+import { countHit, hitByArguments, hitEntry } from "../hit-path.ts";
 import { keysAreArguments, keysOf } from "../keys.ts";
 import type { Memo } from "../memo.ts";
 import type { Computation, Settings } from "../settings.ts";
+import type { KeyTree } from "../table/key-tree.ts";
 
 /** What the hit path needs of a member. */
 interface Memos {
@@ -28,17 +29,18 @@ function finishOn(call: Call | Unkept, value: unknown): unknown {
   return call.memo ? finish(call, value) : value;
 }
 
-function hitArguments(memo: Memo, ...args: unknown[]): unknown {
-  return hitInTree(memo, args);
+function withKey(root: KeyTree["root"], key: unknown): Entry | undefined {
+  return root?.children === undefined && root?.keys.length === 1 && root.keys[0] === key ? root : undefined;
 }
 
 function hitByKey(memo: Memo, key: unknown): unknown {
   const { slots, weakValues } = memo;
   if (weakValues !== undefined && isObject(key)) {
     const value = weakValues.get(key);
-    return countHit(memo, value) ? value : undefined;
+    return countHit(memo, value) ? value : hitEntry(memo, memo.tree.get([key]));
   }
-  if (slots === undefined) return hitInTree(memo, [key]);
+  // Without slots, the tree is at most one entry.
+  if (slots === undefined) return hitEntry(memo, withKey(memo.tree.root, key));
   const slot = slots.byKey.get(key) || NO_SLOT;
   const value = slots.values[slot];
   if (slots.expires && !memo.expiry?.isAhead(slots.deadlines[slot] as number)) return undefined;
@@ -51,7 +53,7 @@ export function hitPathOf(member: Memos): Computation {
   const { memos, fn, settings } = member;
   const start = beginOn.bind(undefined, member);
   const end = finishOn.bind(undefined);
-  const hit = hitArguments.bind(undefined);
+  const hit = hitByArguments.bind(undefined);
 
   function forNoParameter(this: unknown, ...args: unknown[]): unknown {
     const memo = memos.get(this);
@@ -67,8 +69,10 @@ export function hitPathOf(member: Memos): Computation {
 
   function forOneParameter(this: unknown, ...args: unknown[]): unknown {
     const memo = memos.get(this);
-    const value = memo !== undefined && args.length === 1 ? hitByKey(memo, args[0]) : undefined;
-    if (value !== undefined) return value;
+    if (memo !== undefined) {
+      const value = args.length === 1 ? hitByKey(memo, args[0]) : hit(memo, ...args);
+      if (value !== undefined) return value;
+    }
     const call = start(this, ...args);
     return end(call, call.run());
   }
@@ -77,7 +81,8 @@ export function hitPathOf(member: Memos): Computation {
     const memo = member.memoForCall(this);
     if (!memo) return fn.apply(this, args);
     const keys = keysOf(settings, args);
-    const value = hitInTree(memo, keys);
+    // A run's memo has neither the counts nor the listeners.
+    const value = memo === memo.home ? hitEntry(memo, memo.tree.get(keys)) : undefined;
     if (value !== undefined) return value;
     const call = begin(memo, keys, this, ...args);
     return finish(call, call.run());

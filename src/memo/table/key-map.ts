@@ -12,6 +12,8 @@ function isIndexBelow(key: unknown, end: number): key is number {
  */
 export class KeyMap<Value> {
   size = 0;
+  /** How many keys have ever been added. While that stands still, a key that was absent still is. */
+  adds = 0;
   private readonly small: (Value | undefined)[] = [undefined];
   private readonly map: Map<unknown, Value> = new Map<unknown, Value>();
 
@@ -26,6 +28,7 @@ export class KeyMap<Value> {
 
   /** Adds a key that is not there. */
   add(key: unknown, value: Value): void {
+    this.adds++;
     // The array grows only in proportion to the keys that there are, however large one of them is.
     if (isIndexBelow(key, 2 * ++this.size + REACH)) {
       for (let next = this.small.length; next <= key; next++) {
@@ -33,10 +36,6 @@ export class KeyMap<Value> {
         this.map.delete(next);
       }
     }
-    this.set(key, value);
-  }
-
-  set(key: unknown, value: Value): void {
     if (isIndexBelow(key, this.small.length)) this.small[key] = value;
     else this.map.set(key, value);
   }

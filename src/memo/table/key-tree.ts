@@ -13,7 +13,7 @@ type Node = Fork | (Entry & { children?: undefined });
 /** What a list has at the positions past its end. It is not `undefined`, which a list can hold. */
 const MISSING = Symbol();
 
-export function keyAt(keys: Keys, position: number): unknown {
+function keyAt(keys: Keys, position: number): unknown {
   return position < keys.length ? keys[position] : MISSING;
 }
 
@@ -50,10 +50,35 @@ export class KeyTree {
   get(keys: Keys): Entry | undefined {
     let tree: KeyTree | undefined = this;
     // Without a WeakMap here, any objects among the keys are held strongly.
-    if (this.byObject) for (const key of keys.filter(isObject)) tree = tree?.byObject?.get(key);
-    const leaf = tree && tree.#follow(keys).leaf;
-    const isMatch = leaf?.keys.length === keys.length && leaf.keys.every((key, at) => sameKey(key, keys[at]));
-    return isMatch ? leaf : undefined;
+    if (this.byObject !== undefined) {
+      for (let at = 0; at < keys.length; at++) {
+        const key = keys[at];
+        if (isObject(key)) tree = tree?.byObject?.get(key);
+      }
+    }
+    let node = tree?.root;
+    while (node?.children !== undefined) node = node.children.get(keyAt(keys, node.position));
+    if (node?.keys.length !== keys.length) return undefined;
+    for (let at = 0; at < keys.length; at++) if (!sameKey(node.keys[at], keys[at])) return undefined;
+    return node;
+  }
+
+  /** `get` for two keys or three, with no list made of them. It may miss an entry, as it does for `NaN`. */
+  getFew(count: number, a: unknown, b: unknown, c: unknown): Entry | undefined {
+    let tree: KeyTree | undefined = this;
+    if (this.byObject !== undefined) {
+      if (isObject(a)) tree = tree?.byObject?.get(a);
+      if (isObject(b)) tree = tree?.byObject?.get(b);
+      if (isObject(c)) tree = tree?.byObject?.get(c);
+    }
+    let node = tree?.root;
+    while (node?.children !== undefined)
+      node = node.children.get(node.position === 0 ? a : node.position === 1 ? b : c);
+    if (node === undefined) return undefined;
+    const { keys } = node;
+    return keys.length === count && keys[0] === a && keys[1] === b && (count === 2 || keys[2] === c)
+      ? node
+      : undefined;
   }
 
   /** The tree for lists that hold the objects of `keys` weakly. It is made if need be. */
@@ -74,9 +99,9 @@ export class KeyTree {
     const { forks, leaf } = this.#follow(keys);
     const node = leaf ? separate(leaf, entry) : entry;
     const parent = forks.pop();
-    if (!parent) this.root = node;
-    else if (leaf) parent.children.set(keyAt(keys, parent.position), node);
-    else parent.children.add(keyAt(keys, parent.position), node);
+    if (leaf) parent?.children.delete(keyAt(keys, parent.position));
+    if (parent) parent.children.add(keyAt(keys, parent.position), node);
+    else this.root = node;
   }
 
   /** Removes an entry if it is there, and the forks that it leaves empty. */

@@ -1,5 +1,3 @@
-import { NO_SLOT } from "../entry.ts";
-
 const FIRST_CAPACITY = 8;
 
 function doubled(links: Int32Array): Int32Array {
@@ -11,8 +9,8 @@ function doubled(links: Int32Array): Int32Array {
 /**
  * Hands out slot numbers from 1, and keeps those in use in order, from the oldest to the newest.
  *
- * The order is a ring, linked both ways through two typed arrays. `NO_SLOT` closes it: the slot that is newer
- * than it is the oldest, and the one that is older is the newest.
+ * The order is a ring, linked both ways through two typed arrays. Slot 0, which is `NO_SLOT`, closes it: the
+ * slot that is newer than it is the oldest, and the one that is older is the newest.
  */
 export class SlotOrder {
   /** How many slots are in use. */
@@ -63,16 +61,17 @@ export class SlotOrder {
     older[after] = before;
   }
 
+  /** This is on the hit path, so it calls no helper. */
   moveToNewest(slot: number): void {
     const { newer, older } = this;
     const after = newer[slot] as number;
     const before = older[slot] as number;
     newer[before] = after;
     older[after] = before;
-    const newest = older[NO_SLOT] as number;
+    const newest = older[0] as number;
     newer[newest] = slot;
     older[slot] = newest;
-    newer[slot] = NO_SLOT;
-    older[NO_SLOT] = slot;
+    newer[slot] = 0;
+    older[0] = slot;
   }
 }

@@ -26,10 +26,10 @@ export class Slots {
   readonly max: number;
   readonly #isUnary: boolean;
 
-  constructor({ ttl, max = Infinity }: Settings, isUnary: boolean) {
+  constructor(settings: Settings, isUnary: boolean) {
+    this.expires = settings.ttl !== Infinity;
+    this.max = settings.max ?? Infinity;
     this.#isUnary = isUnary;
-    this.expires = ttl !== Infinity;
-    this.max = max;
   }
 
   /** Makes an entry the last to be evicted. */
@@ -69,11 +69,11 @@ export class Slots {
     for (const entry of entries) this.add(entry);
   }
 
-  /** Evicts the oldest entry, by giving its slot to a plain one, if that is all it takes. Says whether it did. */
+  /** Evicts the oldest entry, by giving its slot to a plain one with a new key, if that is all it takes. Says whether it did. */
   replaceOldest(key: unknown, value: unknown, deadline: number): boolean {
     const slot = this.order.next(NO_SLOT);
     const content = this.#contents[slot];
-    if (this.order.size !== this.max || content instanceof Entry || this.byKey.get(key)) return false;
+    if (this.order.size !== this.max || content instanceof Entry) return false;
     this.byKey.delete(content);
     this.byKey.add(key, slot);
     this.#fill(slot, key, value, deadline);

@@ -36,8 +36,8 @@ export class Table {
   weakValues: WeakMap<object, unknown> | undefined;
 
   constructor(settings: Settings, isUnary: boolean) {
-    this.isUnary = isUnary;
     this.settings = settings;
+    this.isUnary = isUnary;
   }
 
   isWeak(keys: Keys): boolean {
