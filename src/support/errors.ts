@@ -73,7 +73,7 @@ export class StoreError extends OncelyError {
 }
 
 /**
- * A loader or an initialiser ran past its time limit.
+ * A loader, an initialiser or a memoized call ran past its time limit.
  *
  * @example
  * ```ts
