@@ -91,6 +91,13 @@ describe("memoizeMethods", () => {
     expect([Object.keys(Report.prototype), memoOf(a).size]).toEqual([[], 2]);
   });
 
+  it("gives each count of arguments its own entry, also while an object has only one", () => {
+    const next = counter();
+    const prototype = memoizeMethods({ find: (_id?: number, ..._more: number[]) => next() }, ["find"]);
+    const [a, b] = [Object.create(prototype), Object.create(prototype)];
+    expect([a.find(1, 2), a.find(1), b.find(), b.find(undefined)]).toEqual([1, 2, 3, 4]);
+  });
+
   it("picks by a test from a plain object's methods", () => {
     const api = memoizeMethods({ getA: counter(), getB: 5, put: counter() }, (name) =>
       name.startsWith("get"),
