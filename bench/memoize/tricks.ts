@@ -69,19 +69,13 @@ export const tricks: Trick[] = [
     title: "Sorted property names remembered",
     shape: "a fresh options object, by value",
     file: "by-value/layouts.ts",
-    edits: [["step.layout ??=", "step.layout ="]],
+    edits: [["if (step.layout) return step.layout;\n  size += names.length;", ""]],
   },
   {
     title: "The latest step tried first",
     shape: "a fresh options object, by value",
     file: "by-value/layouts.ts",
     edits: [["step.latest?.name === name", "false"]],
-  },
-  {
-    title: "The clock looked up once for each store",
-    shape: "`max`, exact `ttl`",
-    file: "expiry.ts",
-    edits: [["this.#clock.now()", "now()"]],
   },
   {
     title: "A miss that takes over the oldest slot",

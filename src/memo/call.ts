@@ -24,7 +24,11 @@ export function begin(memo: Memo, madeKeys: Keys | undefined, self: unknown, ...
   if (!found) {
     memo.home.misses++;
     memo.report("miss", args);
-    return { memo, run: memo.fn.bind(self, ...args), entry: entryFor(memo.settings, args, keys) };
+    return {
+      memo,
+      run: Function.bind.call(memo.fn, self, ...args),
+      entry: entryFor(memo.settings, args, keys),
+    };
   }
   memo.slots?.markUsed(found.slot);
   found.hits++;

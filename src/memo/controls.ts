@@ -67,13 +67,15 @@ export function controlsOf(memo: Memo, self?: object): MemoControls {
       entry.ttl = ttl ?? entry.ttl;
       // The ttl of a call in flight starts when it lands.
       const left = entry.flight ? Infinity : ttlOf(memo, entry);
+      // A `ttl` function may have removed it.
+      if (!memo.lookUp(entry.keys)) return false;
       memo.put(entry, left);
       return left > 0;
     },
 
     get size() {
       prepareToList(memo);
-      return memo.slots?.order.size ?? memo.entries().length;
+      return memo.size;
     },
 
     entries() {

@@ -10,6 +10,7 @@ const ENTRIES_PER_MS = 50;
 
 /** What an `Expiry` needs of its memo. */
 interface Sweepable {
+  readonly size: number;
   sweep(): void;
 }
 
@@ -28,8 +29,6 @@ export class Expiry {
   cancel: Cancel | undefined;
   readonly #memo: Sweepable;
   readonly #resolution: number | undefined;
-  /** The clock that gave the last deadline. On Node, looking it up costs about as much as reading it. */
-  #clock = performance;
   /** No entry expires before this. */
   #earliest = Infinity;
   #storesLeft = LEAST_STORES;
@@ -42,15 +41,14 @@ export class Expiry {
   /** Whether a deadline is still to come, for a hit. Reading the clock costs more than all the rest of one. */
   isAhead(deadline: number): boolean {
     if (this.reading > 0) return deadline > this.reading;
-    const time = this.#clock.now();
+    const time = now();
     if (this.#resolution) shareReading(this, time, this.#resolution);
     return deadline > time;
   }
 
   /** Takes note of an entry that was stored, and sweeps if it is time to. */
   noteStore(deadline: number): void {
-    this.#clock = performance;
-    if (deadline < this.#earliest) this.#sweepAt(deadline, 0);
+    if (deadline < this.#earliest) this.#sweepAt(deadline);
     if (--this.#storesLeft > 0) return;
     this.#storesLeft = LEAST_STORES;
     if (this.weak.length > 0 || this.isDue) this.#memo.sweep();
@@ -66,13 +64,14 @@ export class Expiry {
     let earliest = Infinity;
     for (const entry of entries) earliest = Math.min(earliest, entry.deadline);
     this.#storesLeft = LEAST_STORES + entries.length / 2;
-    this.#sweepAt(earliest, entries.length / ENTRIES_PER_MS);
+    this.#sweepAt(earliest);
   }
 
-  #sweepAt(time: number, leastDelay: number): void {
+  #sweepAt(time: number): void {
     this.#earliest = time;
     this.cancel?.();
-    if (time < Infinity) this.cancel = scheduleWeakly(this.#memo, Math.max(time - now(), leastDelay), sweep);
+    const delay = Math.max(time - now(), (this.#memo.size + this.weak.length) / ENTRIES_PER_MS);
+    if (time < Infinity) this.cancel = scheduleWeakly(this.#memo, delay, sweep);
   }
 }
 

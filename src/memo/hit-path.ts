@@ -25,9 +25,10 @@ import { currentEra, deadlineAfter, type Memo } from "./memo.ts";
 import type { Computation } from "./settings.ts";
 import { store } from "./store.ts";
 
-/** `begin` and `finish`, bound to one memo. */
+/** `begin`, `finish` and `hitByArguments`, bound for one memo. */
 type Start = (self: unknown, ...args: unknown[]) => Call;
 type End = typeof finish;
+type Hit = (...args: unknown[]) => unknown;
 
 /** Counts a hit, if there is a value and the call needs no more than that. */
 export function countHit(memo: Memo, value: unknown): boolean {
@@ -50,8 +51,7 @@ export function hitByArguments(memo: Memo, ...args: unknown[]): unknown {
 }
 
 /** A function of no parameters may still take arguments, through defaults or a rest parameter. */
-function forNoParameter(memo: Memo, start: Start, end: End): Computation {
-  const hit = hitByArguments.bind(undefined, memo);
+function forNoParameter(memo: Memo, start: Start, end: End, hit: Hit): Computation {
   return function (...args) {
     let value = memo.valueWithoutKeys;
     if (args.length === 0 && value !== undefined && memo.quickEra === currentEra) {
@@ -82,7 +82,7 @@ function forLastingValues(memo: Memo, start: Start, end: End): Computation {
 }
 
 /** For one parameter, otherwise. A full memo misses often, so it has a short way for that too. */
-function forSlots(memo: Memo, start: Start, end: End): Computation {
+function forSlots(memo: Memo, start: Start, end: End, hit: Hit): Computation {
   const { byKey, values, deadlines, order, expires } = memo.useSlots();
   const { max, ttl, dispose } = memo.settings;
   const evict = !dispose && typeof ttl === "number" && storeOverOldest.bind(undefined, memo, ttl);
@@ -101,6 +101,9 @@ function forSlots(memo: Memo, start: Start, end: End): Computation {
         return evict(byKey.adds, key, memo.fn.call(this, key));
       }
     }
+    // An object that is held weakly has no slot.
+    const value = hit(...args);
+    if (value !== undefined) return value;
     const call = start(this, ...args);
     return end(call, call.run());
   };
@@ -125,8 +128,7 @@ function storeOverOldest(memo: Memo, ttl: number, adds: number, key: unknown, va
   return value;
 }
 
-function forFewParameters(memo: Memo, start: Start, end: End): Computation {
-  const hit = hitByArguments.bind(undefined, memo);
+function forFewParameters(memo: Memo, start: Start, end: End, hit: Hit): Computation {
   return function (...args) {
     const count = args.length;
     const value =
@@ -155,5 +157,10 @@ export function hitPathOf(memo: Memo): Computation {
   const forOneParameter = settings.weak && settings.ttl === Infinity ? forLastingValues : forSlots;
   const byLength = [forNoParameter, forOneParameter, forFewParameters, forFewParameters];
   const create = (keysAreArguments(settings) && byLength[memo.fn.length]) || forAnyCall;
-  return create(memo, begin.bind(undefined, memo, undefined), finish.bind(undefined));
+  return create(
+    memo,
+    begin.bind(undefined, memo, undefined),
+    finish.bind(undefined),
+    hitByArguments.bind(undefined, memo),
+  );
 }

@@ -4,8 +4,8 @@ import { Entry, type Keys } from "./entry.ts";
 import type { Settings } from "./settings.ts";
 
 /** Whether a call's keys are simply its arguments. */
-export function keysAreArguments({ key, by, length }: Settings): boolean {
-  return !key && by !== "value" && length === undefined;
+export function keysAreArguments(settings: Settings): boolean {
+  return !settings.key && settings.by !== "value" && settings.length === undefined;
 }
 
 function countedArguments({ length = Infinity }: Settings, args: readonly unknown[]): readonly unknown[] {

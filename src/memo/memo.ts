@@ -34,8 +34,8 @@ export type Listener = (event: object) => unknown;
 /** Hears of everything, removals too, and with the values. */
 export type Observer = (type: MemberEvent["type"], args: readonly unknown[], value?: unknown) => void;
 
-function hasEnded({ deadline, flight }: Entry): boolean {
-  return flight ? flight.hasVanished : deadline < Infinity && deadline <= now();
+function hasEnded(entry: Entry): boolean {
+  return entry.flight ? entry.flight.hasVanished : entry.deadline < Infinity && entry.deadline <= now();
 }
 
 /**
@@ -126,7 +126,7 @@ export class Memo extends Table {
 
   override clear(): void {
     const entries = this.settings.dispose || this.home.observer ? this.entries() : [];
-    const { weakValues } = this;
+    const hadWeakEntries = this.weakValues;
     super.clear();
     this.expiry?.cancel?.();
     this.expiry = undefined;
@@ -136,7 +136,7 @@ export class Memo extends Table {
       this.dispose(entry, "clear");
       this.report("clear", entry.args, entry.result);
     }
-    if (weakValues) this.report("clear", []);
+    if (hadWeakEntries) this.report("clear", []);
   }
 
   /** Removes every entry that has expired, or whose call has vanished. */
@@ -149,7 +149,7 @@ export class Memo extends Table {
     const entries = [...this.entries(), ...held];
     expiry.weak = held.map(weakly);
     const time = now();
-    expiry.noteSweep(entries.filter(({ deadline }) => deadline > time));
+    expiry.noteSweep(entries.filter((entry) => entry.deadline > time));
     for (const entry of entries) if (entry.flight || entry.deadline <= time) this.lookUpLive(entry.keys);
   }
 
@@ -161,8 +161,8 @@ export class Memo extends Table {
     }
     entry.deadline = deadlineAfter(ttl);
     this.add(entry);
-    const { slots } = this;
-    if (slots && slots.order.size > slots.max) this.drop(slots.at(slots.order.next(NO_SLOT)), "evict");
+    if (this.slots && this.size > this.slots.max)
+      this.drop(this.slots.at(this.slots.order.next(NO_SLOT)), "evict");
   }
 }
 

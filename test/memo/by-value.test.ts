@@ -86,6 +86,13 @@ describe('by: "value"', () => {
     expect(f.entries()).toEqual([[[make()], 2]]);
   });
 
+  it("compares by identity once an empty prototype has been filled", () => {
+    const f = memoize((options: { page?: number }) => options.page, { by: "value" });
+    const bases = [{}, {}];
+    for (const base of bases) f(Object.create(base));
+    expect(bases.map((base, page) => f(Object.create(Object.assign(base, { page }))))).toEqual([0, 1]);
+  });
+
   it("lets a getter on an argument call a memoized function", () => {
     const f = memoize(counter(), { by: "value" });
     const tricky = {

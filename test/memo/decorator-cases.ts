@@ -171,27 +171,43 @@ export const cases: Record<string, (assert: Assertions) => unknown> = {
     equal(memoOf(other, "seed").has(), true);
   },
 
-  "a setter may read its getter, before and after it writes, and may throw"({ equal, throws }) {
-    const seen: number[] = [];
-    class Box {
-      stored = 1;
-      @memo get size(): number {
-        return this.stored;
+  "a setter reads the value that it replaces, and one that throws keeps it"({ equal, throws }) {
+    const replaced: number[] = [];
+    class Pool {
+      @memo get client(): number {
+        return next();
       }
-      set size(size: number) {
-        if (size > 2) seen.push(this.size);
-        this.stored = size;
-        if (size === 2) seen.push(this.size);
-        if (size === 4) throw new Error("too large");
+      set client(client: number) {
+        if (client < 0) throw new Error("no such client");
+        replaced.push(this.client);
       }
     }
-    const box = new Box();
-    equal(box.size, 1);
-    box.size = 2;
-    box.size = 3;
-    equal(box.size, 3);
-    throws(() => Object.assign(box, { size: 4 }), /too large/);
-    equal([box.size, seen], [4, [2, 2, 3]]);
+    const pool = new Pool();
+    const first = pool.client;
+    throws(() => Object.assign(pool, { client: -1 }), /no such client/);
+    pool.client = 1;
+    equal([replaced, pool.client], [[first], first + 1]);
+  },
+
+  "a setter empties its getter from a parent's constructor, and on a mixin's copy"({ equal }) {
+    const rewrite = (object: { seed?: number }): unknown[] => [
+      object.seed,
+      Object.assign(object, { seed: 64 }).seed,
+    ];
+    class Body {
+      seen = rewrite(this as object);
+    }
+    const seeds = new WeakMap<object, number>();
+    class Planet extends Body {
+      @memo get seed(): number {
+        return seeds.get(this) ?? 1;
+      }
+      set seed(seed: number) {
+        seeds.set(this, seed);
+      }
+    }
+    const copy = Object.defineProperties({}, Object.getOwnPropertyDescriptors(Planet.prototype));
+    equal([...rewrite(copy), ...new Planet().seen], [1, 64, 1, 64]);
   },
 
   "a setter may preset its getter"({ equal }) {

@@ -31,6 +31,13 @@ function emptied(): unknown {
   return f;
 }
 
+function afterGrowingDictionary(): unknown {
+  const f = memoize((_names: object) => 1, { by: "value", max: 1 });
+  const names: Record<string, number> = {};
+  for (let at = 0; at < 1500; at++) f(Object.assign(names, { [`user-${at}`]: at }));
+  return f;
+}
+
 class Report {
   total(_year: number): number {
     return 1;
@@ -49,6 +56,7 @@ console.log(
     tenStrings: bytesForEach(1000, () => withTenEntries(String)),
     tenLargeIntegers: bytesForEach(1000, () => withTenEntries((at) => 60_000 + at)),
     emptied: bytesForEach(10, emptied),
+    dictionary: bytesForEach(1, afterGrowingDictionary),
     object: bytesForEach(100_000, withOneCall),
   }),
 );

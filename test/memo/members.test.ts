@@ -148,6 +148,12 @@ describe("a mixin", () => {
     expect([a.total(), b.total()]).toEqual([3, 2]);
   });
 
+  it("is found under each name that it was given", () => {
+    const { total } = memoizeMethods({ total: counter() }, ["total"]);
+    const api = { total, sum: total };
+    expect([api.total(), memoOf(api, "sum").peek(), memoOf(api).size]).toEqual([1, 1, 1]);
+  });
+
   it("does not rename a member that an object also holds under another name", () => {
     const api = Object.create(memoizeMethods({ total: counter() }, ["total"]));
     api.callback = api.total;

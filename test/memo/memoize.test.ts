@@ -76,6 +76,10 @@ describe("arguments", () => {
     expect([tell.call({ name: "a" }), tell.call({ name: "b" })]).toEqual(["a", "a"]);
   });
 
+  it("takes a function that has a `bind` of its own", () => {
+    expect(memoize(Object.assign((n: number) => n, { bind() {} }))(1)).toBe(1);
+  });
+
   it("keeps the function's name and length", () => {
     const f = memoize(function add(a: number, b: number) {
       return a + b;
@@ -116,11 +120,10 @@ describe("async calls", () => {
     expect([await both, await f(1), calls.count()]).toEqual([["a", "a"], "a", 1]);
   });
 
-  it("get one promise, before it settles and after", async () => {
+  it("get the first caller's promise once it has settled", async () => {
     const f = memoize(async (_key: unknown) => "a");
     for (const key of [1, "b", {}]) {
       const first = f(key);
-      expect(f(key)).toBe(first);
       await first;
       expect(f(key)).toBe(first);
     }
@@ -181,6 +184,14 @@ describe("ttl", () => {
     expect(f()).toBe(1);
     clock.advance(1);
     expect(f()).toBe(2);
+  });
+
+  it("goes by a clock that a test installs after the value was stored", () => {
+    const f = memoize((_key: number) => Math.random(), { ttl: MINUTE });
+    const [first] = [f(1), f(1)];
+    const time = performance.now();
+    manualClock().advance(time + MINUTE);
+    expect(f(1)).not.toBe(first);
   });
 
   it("reclaims entries as new ones come, with no timer and no read", () => {

@@ -1,4 +1,4 @@
-import { describe, expect, it, vi } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { memoize, TimeoutError } from "../../mod.ts";
 import { counter, MINUTE, manualCalls, manualClock } from "./rig.ts";
 
@@ -65,6 +65,24 @@ describe("a ttl function", () => {
       0,
       ["sync", "async"],
     ]);
+  });
+
+  it("that removes the entry during a touch does not have it brought back", () => {
+    const dispose = vi.fn();
+    const f = memoize(counter(), { dispose, ttl: (): number => (f.delete() ? 2 * MINUTE : MINUTE) });
+    expect([f(), f.touch([]), f.size, dispose.mock.calls]).toEqual([1, false, 0, [[1, [], "delete"]]]);
+  });
+
+  it("that gives short and long ttls does not have a large memo swept for each short one", () => {
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+    const f = memoize((key: number) => key, { ttl: (key) => (key < 0 ? 2 : "1h") });
+    for (let key = 0; key < 10_000; key++) f(key);
+    f(-1);
+    vi.advanceTimersByTime(50);
+    expect(f.stats().expirations).toBe(0);
+    vi.advanceTimersByTime(200);
+    expect(f.stats().expirations).toBe(1);
   });
 
   it("may use the memo", async () => {

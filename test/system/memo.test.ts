@@ -56,10 +56,12 @@ it.each(["node", "node24"] as const)(
 
 it("a memo's memory follows the entries that it has, not those that it had or might have", async () => {
   const bytes = await run(process.execPath, "--expose-gc", "--import", "tsx", "test/memo/footprint.ts");
-  const { tenStrings, tenLargeIntegers, emptied, object } = JSON.parse(bytes);
+  const { tenStrings, tenLargeIntegers, emptied, dictionary, object } = JSON.parse(bytes);
   // A slot for each possible entry would take megabytes, and the slots of the emptied memo 1.6 MB.
   expect(Math.max(tenStrings, tenLargeIntegers)).toBeLessThan(10_000);
   expect(emptied).toBeLessThan(100_000);
+  // The names of every dictionary so far would take 20 MB.
+  expect(dictionary).toBeLessThan(3_000_000);
   expect(object).toBeLessThan(600);
 });
 

@@ -15,6 +15,8 @@ export function kindOf(value: object): Kind | null {
   if (prototype === Array.prototype) return "Array";
   let kind = kinds.get(prototype);
   if (kind === undefined) {
+    // Parsers of query strings and cookies make their dictionaries on an empty prototype. It may not stay empty.
+    if (Reflect.ownKeys(prototype).length === 0 && kindOf(prototype) === "Object") return "Object";
     kind = classify(prototype, ArrayBuffer.isView(value) && "length" in value);
     kinds.set(prototype, kind);
   }
@@ -27,8 +29,6 @@ export function classOf(kind: Kind): new (source?: unknown) => object {
 }
 
 function classify(prototype: object, isTypedArray: boolean): Kind | null {
-  // Parsers of query strings and cookies make their dictionaries on an empty prototype, for speed.
-  if (Reflect.ownKeys(prototype).length === 0 && kindOf(prototype) === "Object") return "Object";
   const Class: { name: string; prototype: unknown } | undefined = prototype.constructor;
   // Another realm has classes of its own, under the same names. No class of a user's has native code.
   const builtIn = Class?.prototype === prototype && `${Class}`.includes("[native code]") && Class.name;

@@ -3,8 +3,8 @@
  * Names lead through a tree, in the order in which an object lists them, to their layout.
  */
 
-/** After each so many steps, the tree is dropped, so that objects used as dictionaries cannot fill the memory. */
-const MAX_STEPS = 10_000;
+/** Past this many names in all, the tree is dropped, so that objects used as dictionaries cannot fill the memory. */
+const MAX_NAMES = 10_000;
 
 interface Layout {
   readonly names: readonly string[];
@@ -20,7 +20,7 @@ interface Step {
   layout?: Layout;
 }
 
-let steps = 0;
+let size = 0;
 let root: Step = /* @__PURE__ */ createStep("");
 
 function createStep(name: string): Step {
@@ -28,12 +28,10 @@ function createStep(name: string): Step {
 }
 
 function stepFrom(step: Step, name: string): Step {
-  step.latest = step.children.get(name);
-  if (step.latest) return step.latest;
-  if (++steps % MAX_STEPS === 0) root = createStep("");
-  step.latest = createStep(name);
-  step.children.set(name, step.latest);
-  return step.latest;
+  const next = step.children.get(name) ?? createStep(name);
+  step.children.set(name, next);
+  step.latest = next;
+  return next;
 }
 
 /** It may keep `names`, and sort them. */
@@ -43,6 +41,12 @@ export function layoutOf(names: string[]): Layout {
     const name = names[at] as string;
     step = step.latest?.name === name ? step.latest : stepFrom(step, name);
   }
-  step.layout ??= { names: names.sort(), text: JSON.stringify(names) };
+  if (step.layout) return step.layout;
+  size += names.length;
+  if (size > MAX_NAMES) {
+    size = 0;
+    root = createStep("");
+  }
+  step.layout = { names: names.sort(), text: JSON.stringify(names) };
   return step.layout;
 }

@@ -1,6 +1,6 @@
 /**
  * Keys for `by: "value"`: arguments flattened into a list of tokens, which two calls share only if their
- * content is the same. No text is built for a call, and nothing is hashed, so there are no collisions.
+ * content is the same. Objects and arrays need no text built, and nothing is hashed, so there are no collisions.
  *
  * A primitive, or an object that is compared by identity, is its own token. Anything else opens with `MARK`,
  * which no argument can hold, and a token that says how much follows. So a list can be read in one way alone.

@@ -4,7 +4,7 @@ import type { AnyFunction, MemoizeOptions } from "../types.ts";
 import { memoizeDescriptor, refuseMember } from "./descriptor.ts";
 import { Member } from "./member.ts";
 import { chainOf, ownFunction, recordFunction, recordMember } from "./registry.ts";
-import { emptyingSetter } from "./setter.ts";
+import { wrapSettersOnUse } from "./setter.ts";
 
 /**
  * A decorator for a method or a getter, under both standard and `experimentalDecorators` compilation.
@@ -31,33 +31,20 @@ export interface MemoDecorator {
   ): TypedPropertyDescriptor<T>;
 }
 
-/** Has the setter that goes with a memoized getter empty it, if there is one and it can be redefined. */
-function wrapSetter(owner: object, member: Member): void {
-  const setter = Object.getOwnPropertyDescriptor(owner, member.name)?.set;
-  if (setter) Reflect.defineProperty(owner, member.name, { set: emptyingSetter(member, setter) });
-}
-
 function memoizeFunction(fn: Computation, context: DecoratorContext, settings: Settings): Computation {
   if (context.kind !== "method" && context.kind !== "getter") refuseMember(context.name);
   const member = new Member(context.name, fn, settings);
   recordFunction(member);
+  if (context.kind === "getter" && !context.private) wrapSettersOnUse(member);
   const met = new WeakSet<object>();
-  const withSetter = new WeakSet<object>();
   // A standard decorator is not shown its class, so the owner is found when the first object is made.
   context.addInitializer(function (this: unknown) {
     const start = context.static ? this : Object.getPrototypeOf(this);
     if (met.has(start)) return;
     met.add(start);
-    const chain = chainOf(start);
     // A private member, or one that another decorator has wrapped, is not to be seen on any prototype.
-    const owner = chain.find((link) => ownFunction(link, member.name) === member.memoized);
+    const owner = chainOf(start).find((link) => ownFunction(link, member.name) === member.memoized);
     recordMember(owner ?? start, member);
-
-    if (context.kind !== "getter" || context.private) return;
-    for (const link of owner ? [owner] : chain) {
-      if (!withSetter.has(link)) wrapSetter(link, member);
-      withSetter.add(link);
-    }
   });
   return member.memoized;
 }

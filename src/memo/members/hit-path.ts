@@ -22,7 +22,7 @@ type Unkept = Pick<Call, "run"> & { memo?: undefined };
 
 function beginOn(member: Memos, self: unknown, ...args: unknown[]): Call | Unkept {
   const memo = member.memoForCall(self);
-  return memo ? begin(memo, undefined, self, ...args) : { run: member.fn.bind(self, ...args) };
+  return memo ? begin(memo, undefined, self, ...args) : { run: Function.bind.call(member.fn, self, ...args) };
 }
 
 function finishOn(call: Call | Unkept, value: unknown): unknown {

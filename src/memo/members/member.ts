@@ -16,6 +16,8 @@ export class Member {
   readonly preset: WeakSet<object> = new WeakSet();
   readonly fn: Computation;
   readonly settings: Settings;
+  /** Called for each object, when its memo is made. */
+  onFirstUse: ((object: object) => void) | undefined;
 
   constructor(name: string | symbol, fn: Computation, settings: Settings) {
     this.name = name;
@@ -33,6 +35,7 @@ export class Member {
     if (!memo) {
       memo = new Memo(this.fn, this.settings);
       this.memos.set(object, memo);
+      this.onFirstUse?.(object);
     }
     return memo;
   }

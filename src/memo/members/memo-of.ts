@@ -5,7 +5,7 @@ import { activeMemo } from "../scope.ts";
 import type { MemberEvent, MemoControls, MemoDump } from "../types.ts";
 import type { Member } from "./member.ts";
 import { observe } from "./observers.ts";
-import { anObject, membersOf } from "./registry.ts";
+import { anObject, memberNamed, membersOf } from "./registry.ts";
 
 /**
  * The entries of all of an object's memoized members, as plain data.
@@ -136,10 +136,10 @@ export function memoOf<T extends object, Name extends keyof T>(
 ): ControlsOf<T[Name]>;
 export function memoOf(object: object, name: `#${string}` | `super.${string}`): MemoControls;
 export function memoOf(object: object, ...names: PropertyKey[]): unknown {
-  const members = membersIn(object, "find memos");
-  if (names.length === 0) return controlsOfAll(object, members);
+  if (names.length === 0) return controlsOfAll(object, membersIn(object, "find memos"));
   const name = names[0] as string | symbol;
-  return pick(members, name, "find a memo").controlsFor(object);
+  const member = memberNamed(anObject(object, "the object", "find memos"), name);
+  return (member ?? pick(membersIn(object, "find memos"), name, "find a memo")).controlsFor(object);
 }
 
 /**

@@ -63,13 +63,25 @@ export function declaredMembersOf(object: object): Members {
   );
 }
 
+function copiedMember(owner: object, name: PropertyKey): Member | undefined {
+  const own = ownFunction(owner, name);
+  return typeof own === "function" ? byFunction.get(own) : undefined;
+}
+
 /** Those, and the members that were copied there. */
 export function membersOf(object: object): Members {
-  return collect(declaredMembersOf(object), object, (owner) =>
-    Reflect.ownKeys(owner).flatMap((name): [string | symbol, Member][] => {
-      const own = ownFunction(owner, name);
-      const member = typeof own === "function" && byFunction.get(own);
+  return collect(declaredMembersOf(object), object, (owner) => {
+    // An array has a key for each element, and may have millions.
+    const names = Array.isArray(owner) || ArrayBuffer.isView(owner) ? [] : Reflect.ownKeys(owner);
+    return names.flatMap((name): [string | symbol, Member][] => {
+      const member = copiedMember(owner, name);
       return member ? [[name, member]] : [];
-    }),
-  );
+    });
+  });
+}
+
+/** The member that was memoized or copied under `name`. It looks at no other key. */
+export function memberNamed(object: object, name: string | symbol): Member | undefined {
+  const owner = chainOf(object).find((link) => Object.hasOwn(link, name));
+  return declaredMembersOf(object).get(name) ?? (owner && copiedMember(owner, name));
 }

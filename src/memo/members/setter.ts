@@ -1,4 +1,5 @@
 import type { Member } from "./member.ts";
+import { chainOf, ownFunction } from "./registry.ts";
 
 type Setter = (this: object, value: unknown) => void;
 
@@ -6,13 +7,32 @@ type Setter = (this: object, value: unknown) => void;
 export function emptyingSetter(member: Member, setter: Setter): Setter {
   return function (value) {
     member.preset.delete(this);
-    // Before, for a setter that writes and then reads. After, for one that reads and then writes.
-    member.clear(this);
-    try {
-      setter.call(this, value);
-    } finally {
-      // A setter that has given the getter its value knows best.
-      if (!member.preset.has(this)) member.clear(this);
+    setter.call(this, value);
+    // A setter that has given the getter its value knows best.
+    if (!member.preset.has(this)) member.clear(this);
+  };
+}
+
+/**
+ * A standard decorator is shown neither the setter nor the class. So the setter is found, and wrapped in place,
+ * when the getter is first used on an object. Until then a write has nothing to empty.
+ */
+export function wrapSettersOnUse(member: Member): void {
+  const { name, memoized } = member;
+  const met = new WeakSet<object>();
+  const wrapped = new WeakSet<object>();
+  member.onFirstUse = (object) => {
+    const start = Object.hasOwn(object, name) ? object : Object.getPrototypeOf(object);
+    if (!start || met.has(start)) return;
+    met.add(start);
+    const chain = chainOf(start);
+    // Under another decorator the getter cannot be recognised, so any setter of its name may be the one.
+    const owner = chain.find((link) => ownFunction(link, name) === memoized);
+    for (const link of owner ? [owner] : chain) {
+      const setter = Object.getOwnPropertyDescriptor(link, name)?.set;
+      if (setter && !wrapped.has(link))
+        Reflect.defineProperty(link, name, { set: emptyingSetter(member, setter) });
+      wrapped.add(link);
     }
   };
 }

@@ -59,11 +59,10 @@ export class Slots {
 
   /** Removes an entry that was just found. Once most slots are free, the rest move to the front. */
   delete({ keys, slot }: Entry): void {
-    const { order } = this;
     if (this.#isUnary && keys.length === 1) this.byKey.delete(keys[0]);
     this.#fill(slot, undefined, undefined, Infinity);
-    order.delete(slot);
-    if (order.free.length < FEW_SLOTS + 3 * order.size) return;
+    this.order.delete(slot);
+    if (this.order.free.length < FEW_SLOTS + 3 * this.order.size) return;
     const entries = this.entries();
     this.clear();
     for (const entry of entries) this.add(entry);

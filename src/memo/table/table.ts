@@ -40,18 +40,22 @@ export class Table {
     this.isUnary = isUnary;
   }
 
+  /** How many entries are held strongly. */
+  get size(): number {
+    return this.slots?.order.size ?? this.entries().length;
+  }
+
   isWeak(keys: Keys): boolean {
     return this.settings.weak && keys.some(isObject);
   }
 
   get(keys: Keys): Entry | undefined {
-    const { slots, weakValues } = this;
     const kept = this.tree.get(keys);
     if (kept || keys.length !== 1) return kept;
     const key = keys[0];
-    if (isObject(key) && weakValues?.has(key)) return plainEntry(key, weakValues.get(key));
-    const slot = slots?.byKey.get(key);
-    return slot ? slots?.at(slot) : undefined;
+    if (isObject(key) && this.weakValues?.has(key)) return plainEntry(key, this.weakValues.get(key));
+    const slot = this.slots?.byKey.get(key);
+    return slot ? this.slots?.at(slot) : undefined;
   }
 
   /** Adds an entry whose keys are not there. To change one, delete it and add it again. */
@@ -104,7 +108,6 @@ export class Table {
 
   /** The strong entries, from the next to be evicted. */
   entries(): Entry[] {
-    const { root } = this.tree;
-    return this.slots?.entries() ?? (root instanceof Entry ? [root] : []);
+    return this.slots?.entries() ?? (this.tree.root instanceof Entry ? [this.tree.root] : []);
   }
 }
