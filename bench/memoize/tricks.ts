@@ -35,10 +35,8 @@ export const tricks: Trick[] = [
     shape: "one integer",
     file: "hit-path.ts",
     edits: [
-      [
-        "begin.bind(undefined, memo, undefined), finish.bind(undefined)",
-        "(self, ...args) => begin(memo, undefined, self, ...args), finish",
-      ],
+      ["begin.bind(undefined, memo, undefined)", "(self, ...args) => begin(memo, undefined, self, ...args)"],
+      ["finish.bind(undefined)", "finish"],
     ],
   },
   {
@@ -54,15 +52,15 @@ export const tricks: Trick[] = [
     edits: [["memo.weakValues?.get(key as object)", "memo.get([key])?.value"]],
   },
   {
-    title: "Two or three arguments with no list made",
+    title: "Several arguments with no array made",
     shape: "three mixed arguments",
     file: "hit-path.ts",
-    edits: [["count === 2 || count === 3", "false"]],
+    edits: [["?? forManyParameters", "?? forOtherKeys"]],
   },
   {
     title: "A fork known by its `children`, without `in`",
     shape: "two arguments",
-    file: "table/key-tree.ts",
+    file: "hit-path.ts",
     edits: [["node?.children !== undefined", 'node !== undefined && "children" in node']],
   },
   {

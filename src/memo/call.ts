@@ -38,8 +38,8 @@ export function begin(memo: Memo, madeKeys: Keys | undefined, self: unknown, ...
 }
 
 /** Takes what `run` returned, and returns what the caller should get. */
-export function finish({ memo, entry }: Call, value: unknown): unknown {
-  return entry ? store(memo, entry, value) : value;
+export function finish(call: Call, value: unknown): unknown {
+  return call.entry ? store(call.memo, call.entry, value) : value;
 }
 
 export function makeCall(memo: Memo, self: unknown, args: readonly unknown[]): unknown {

@@ -18,12 +18,14 @@
  * engine, so measure them: bench/memoize/tricks.ts takes each trick away in turn, and shows what it is worth.
  */
 import { isThenable } from "../support/waiting.ts";
+import { isObject } from "../support/weak.ts";
 import { begin, type Call, finish } from "./call.ts";
 import { type Entry, NO_SLOT, plainEntry } from "./entry.ts";
 import { keysAreArguments, keysOf } from "./keys.ts";
 import { currentEra, deadlineAfter, type Memo } from "./memo.ts";
 import type { Computation } from "./settings.ts";
 import { store } from "./store.ts";
+import { type KeyTree, MISSING } from "./table/key-tree.ts";
 
 /** `begin`, `finish` and `hitByArguments`, bound for one memo. */
 type Start = (self: unknown, ...args: unknown[]) => Call;
@@ -40,10 +42,10 @@ export function countHit(memo: Memo, value: unknown): boolean {
 /** Gives an entry's value and counts the hit, if the call needs no more than that. */
 export function hitEntry(memo: Memo, entry: Entry | undefined): unknown {
   if (entry === undefined) return undefined;
-  const { value, deadline } = entry;
-  if ((deadline < Infinity && !memo.expiry?.isAhead(deadline)) || !countHit(memo, value)) return undefined;
+  if (entry.deadline < Infinity && !memo.expiry?.isAhead(entry.deadline)) return undefined;
+  if (!countHit(memo, entry.value)) return undefined;
   memo.slots?.markUsed(entry.slot);
-  return value;
+  return entry.value;
 }
 
 export function hitByArguments(memo: Memo, ...args: unknown[]): unknown {
@@ -65,17 +67,24 @@ function forNoParameter(memo: Memo, start: Start, end: End, hit: Hit): Computati
   };
 }
 
-/** For one parameter, with weak keys and so no `max`, and no `ttl`. A function as the key takes the slow path. */
+/** For one parameter, with weak keys and so no `max`, and no `ttl`. */
 function forLastingValues(memo: Memo, start: Start, end: End): Computation {
   const { byKey, values } = memo.useSlots();
+  // A parameter that has a default is not counted, so more arguments may come.
+  const valueFor = (...args: unknown[]): unknown => {
+    const entry = memo.get(args);
+    return entry?.deadline === Infinity ? entry.value : undefined;
+  };
+  // Bun 1.5 only just inlines this. One more branch or call, and a hit costs twice as much there.
   return function (...args) {
-    if (args.length === 1) {
-      const key = args[0];
-      // The value in `NO_SLOT` is `undefined`, and a WeakMap has nothing for `null`.
-      const value =
-        typeof key === "object" ? memo.weakValues?.get(key as object) : values[byKey.get(key) || NO_SLOT];
-      if (countHit(memo, value)) return value;
-    }
+    const key = args[0];
+    let value: unknown;
+    if (args.length !== 1) value = valueFor(...args);
+    else if (typeof key === "object" || typeof key === "function")
+      value = memo.weakValues?.get(key as object);
+    // A key without a slot leads to `NO_SLOT`, whose value is `undefined`.
+    else value = values[byKey.get(key) || NO_SLOT];
+    if (countHit(memo, value)) return value;
     const call = start(this, ...args);
     return end(call, call.run());
   };
@@ -101,7 +110,7 @@ function forSlots(memo: Memo, start: Start, end: End, hit: Hit): Computation {
         return evict(byKey.adds, key, memo.fn.call(this, key));
       }
     }
-    // An object that is held weakly has no slot.
+    // More arguments, and an object that is held weakly, are found through the tree.
     const value = hit(...args);
     if (value !== undefined) return value;
     const call = start(this, ...args);
@@ -128,21 +137,34 @@ function storeOverOldest(memo: Memo, ttl: number, adds: number, key: unknown, va
   return value;
 }
 
-function forFewParameters(memo: Memo, start: Start, end: End, hit: Hit): Computation {
+/** This is `KeyTree.get` written out, so that the arguments need not be put in an array. It leaves out `NaN`. */
+function forManyParameters(memo: Memo, start: Start, end: End): Computation {
   return function (...args) {
     const count = args.length;
-    const value =
-      count === 2 || count === 3
-        ? hitEntry(memo, memo.tree.getFew(count, args[0], args[1], count === 3 ? args[2] : 0))
-        : hit(...args);
-    if (value !== undefined) return value;
+    let tree: KeyTree | undefined = memo.tree;
+    if (memo.tree.byObject !== undefined) {
+      for (let at = 0; at < count; at++) {
+        const key = args[at];
+        if (isObject(key)) tree = tree?.byObject?.get(key);
+      }
+    }
+    let node = tree?.root;
+    while (node?.children !== undefined)
+      node = node.children.get(node.position < count ? args[node.position] : MISSING);
+    if (node !== undefined && node.keys.length === count) {
+      const { keys } = node;
+      let at = 0;
+      while (at < count && keys[at] === args[at]) at++;
+      const value = at === count ? hitEntry(memo, node) : undefined;
+      if (value !== undefined) return value;
+    }
     const call = start(this, ...args);
     return end(call, call.run());
   };
 }
 
-/** For more parameters, and for `key`, `by` and `length`. Making the keys costs the most, so it is done once. */
-function forAnyCall(memo: Memo): Computation {
+/** For `key`, `by` and `length`. Making the keys costs the most, so it is done once. */
+function forOtherKeys(memo: Memo): Computation {
   return function (...args) {
     const keys = keysOf(memo.settings, args);
     const value = hitEntry(memo, memo.tree.get(keys));
@@ -155,8 +177,9 @@ function forAnyCall(memo: Memo): Computation {
 export function hitPathOf(memo: Memo): Computation {
   const { settings } = memo;
   const forOneParameter = settings.weak && settings.ttl === Infinity ? forLastingValues : forSlots;
-  const byLength = [forNoParameter, forOneParameter, forFewParameters, forFewParameters];
-  const create = (keysAreArguments(settings) && byLength[memo.fn.length]) || forAnyCall;
+  const create = keysAreArguments(settings)
+    ? ([forNoParameter, forOneParameter][memo.fn.length] ?? forManyParameters)
+    : forOtherKeys;
   return create(
     memo,
     begin.bind(undefined, memo, undefined),

@@ -8,8 +8,8 @@ export function keysAreArguments(settings: Settings): boolean {
   return !settings.key && settings.by !== "value" && settings.length === undefined;
 }
 
-function countedArguments({ length = Infinity }: Settings, args: readonly unknown[]): readonly unknown[] {
-  return args.length > length ? args.slice(0, length) : args;
+function countedArguments(settings: Settings, args: readonly unknown[]): readonly unknown[] {
+  return settings.length === undefined ? args : args.slice(0, settings.length);
 }
 
 /** What a call is compared by. */

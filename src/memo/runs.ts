@@ -10,8 +10,8 @@ export interface Runs extends Scope {
   expose(home: Memo, self?: object): [call: Computation, controls: MemoControls];
 }
 
-export function runsOf({ settings }: Memo): Runs | undefined {
-  return settings.scope as Runs | undefined;
+export function runsOf(memo: Memo): Runs | undefined {
+  return memo.settings.scope as Runs | undefined;
 }
 
 /** The memo that keeps the values of `home` just now. With a scope, there is none outside a run. */

@@ -11,7 +11,7 @@ interface Fork {
 type Node = Fork | (Entry & { children?: undefined });
 
 /** What a list has at the positions past its end. It is not `undefined`, which a list can hold. */
-const MISSING = Symbol();
+export const MISSING: unique symbol = Symbol();
 
 function keyAt(keys: Keys, position: number): unknown {
   return position < keys.length ? keys[position] : MISSING;
@@ -48,37 +48,21 @@ export class KeyTree {
 
   /** Finds an entry, here or beneath. */
   get(keys: Keys): Entry | undefined {
+    const count = keys.length;
     let tree: KeyTree | undefined = this;
     // Without a WeakMap here, any objects among the keys are held strongly.
     if (this.byObject !== undefined) {
-      for (let at = 0; at < keys.length; at++) {
+      for (let at = 0; at < count; at++) {
         const key = keys[at];
         if (isObject(key)) tree = tree?.byObject?.get(key);
       }
     }
     let node = tree?.root;
-    while (node?.children !== undefined) node = node.children.get(keyAt(keys, node.position));
-    if (node?.keys.length !== keys.length) return undefined;
-    for (let at = 0; at < keys.length; at++) if (!sameKey(node.keys[at], keys[at])) return undefined;
-    return node;
-  }
-
-  /** `get` for two keys or three, with no list made of them. It may miss an entry, as it does for `NaN`. */
-  getFew(count: number, a: unknown, b: unknown, c: unknown): Entry | undefined {
-    let tree: KeyTree | undefined = this;
-    if (this.byObject !== undefined) {
-      if (isObject(a)) tree = tree?.byObject?.get(a);
-      if (isObject(b)) tree = tree?.byObject?.get(b);
-      if (isObject(c)) tree = tree?.byObject?.get(c);
-    }
-    let node = tree?.root;
     while (node?.children !== undefined)
-      node = node.children.get(node.position === 0 ? a : node.position === 1 ? b : c);
-    if (node === undefined) return undefined;
-    const { keys } = node;
-    return keys.length === count && keys[0] === a && keys[1] === b && (count === 2 || keys[2] === c)
-      ? node
-      : undefined;
+      node = node.children.get(node.position < count ? keys[node.position] : MISSING);
+    if (node?.keys.length !== count) return undefined;
+    for (let at = 0; at < count; at++) if (!sameKey(node.keys[at], keys[at])) return undefined;
+    return node;
   }
 
   /** The tree for lists that hold the objects of `keys` weakly. It is made if need be. */
@@ -95,12 +79,11 @@ export class KeyTree {
 
   /** Adds an entry whose keys are not there. */
   add(entry: Entry): void {
-    const { keys } = entry;
-    const { forks, leaf } = this.#follow(keys);
+    const { forks, leaf } = this.#follow(entry.keys);
     const node = leaf ? separate(leaf, entry) : entry;
     const parent = forks.pop();
-    if (leaf) parent?.children.delete(keyAt(keys, parent.position));
-    if (parent) parent.children.add(keyAt(keys, parent.position), node);
+    if (leaf) parent?.children.delete(keyAt(entry.keys, parent.position));
+    if (parent) parent.children.add(keyAt(entry.keys, parent.position), node);
     else this.root = node;
   }
 
@@ -108,9 +91,9 @@ export class KeyTree {
   delete(entry: Entry): void {
     const { forks, leaf } = this.#follow(entry.keys);
     if (leaf !== entry) return;
-    for (const { children, position } of forks.reverse()) {
-      children.delete(keyAt(entry.keys, position));
-      if (children.size > 0) return;
+    for (const fork of forks.reverse()) {
+      fork.children.delete(keyAt(entry.keys, fork.position));
+      if (fork.children.size > 0) return;
     }
     this.root = undefined;
   }

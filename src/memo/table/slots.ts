@@ -58,10 +58,10 @@ export class Slots {
   }
 
   /** Removes an entry that was just found. Once most slots are free, the rest move to the front. */
-  delete({ keys, slot }: Entry): void {
-    if (this.#isUnary && keys.length === 1) this.byKey.delete(keys[0]);
-    this.#fill(slot, undefined, undefined, Infinity);
-    this.order.delete(slot);
+  delete(entry: Entry): void {
+    if (this.#isUnary && entry.keys.length === 1) this.byKey.delete(entry.keys[0]);
+    this.#fill(entry.slot, undefined, undefined, Infinity);
+    this.order.delete(entry.slot);
     if (this.order.free.length < FEW_SLOTS + 3 * this.order.size) return;
     const entries = this.entries();
     this.clear();
@@ -83,7 +83,9 @@ export class Slots {
   clear(): void {
     this.order.clear();
     this.byKey.clear();
-    for (const column of [this.values, this.deadlines, this.#contents]) column.length = 1;
+    this.values.length = 1;
+    this.deadlines.length = 1;
+    this.#contents.length = 1;
   }
 
   /** The entries, from the oldest. */
