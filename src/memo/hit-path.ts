@@ -140,23 +140,20 @@ function storeOverOldest(memo: Memo, ttl: number, adds: number, key: unknown, va
 /** This is `KeyTree.get` written out, so that the arguments need not be put in an array. It leaves out `NaN`. */
 function forManyParameters(memo: Memo, start: Start, end: End): Computation {
   return function (...args) {
-    const count = args.length;
+    // It has few variables, as each takes room on the stack in a recursion.
     let tree: KeyTree | undefined = memo.tree;
+    let at = 0;
     if (memo.tree.byObject !== undefined) {
-      for (let at = 0; at < count; at++) {
-        const key = args[at];
-        if (isObject(key)) tree = tree?.byObject?.get(key);
-      }
+      for (; at < args.length; at++) if (isObject(args[at])) tree = tree?.byObject?.get(args[at] as object);
     }
     let node = tree?.root;
-    while (node?.children !== undefined)
-      node = node.children.get(node.position < count ? args[node.position] : MISSING);
-    if (node !== undefined && node.keys.length === count) {
-      const { keys } = node;
-      let at = 0;
-      while (at < count && keys[at] === args[at]) at++;
-      const value = at === count ? hitEntry(memo, node) : undefined;
-      if (value !== undefined) return value;
+    while (node?.children !== undefined) {
+      node = node.children.get(node.position < args.length ? args[node.position] : MISSING);
+    }
+    if (node !== undefined && node.keys.length === args.length) {
+      at = 0;
+      while (at < args.length && node.keys[at] === args[at]) at++;
+      if (at === args.length && hitEntry(memo, node) !== undefined) return node.value;
     }
     const call = start(this, ...args);
     return end(call, call.run());
