@@ -58,12 +58,6 @@ export const tricks: Trick[] = [
     edits: [["?? forManyParameters", "?? forOtherKeys"]],
   },
   {
-    title: "A fork known by its `children`, without `in`",
-    shape: "two arguments",
-    file: "hit-path.ts",
-    edits: [["node?.children !== undefined", 'node !== undefined && "children" in node']],
-  },
-  {
     title: "Sorted property names remembered",
     shape: "a fresh options object, by value",
     file: "by-value/layouts.ts",
@@ -80,15 +74,6 @@ export const tricks: Trick[] = [
     shape: "a miss that evicts",
     file: "hit-path.ts",
     edits: [["&& evict)", "&& false)"]],
-  },
-  {
-    title: "A getter's three fields side by side",
-    shape: "a `@memo` getter",
-    file: "table/table.ts",
-    edits: [
-      ["  quickEra = 0;\n  hits = 0;\n", ""],
-      ["  constructor(", "  quickEra = 0;\n  hits = 0;\n  constructor("],
-    ],
   },
 ];
 

@@ -43,6 +43,9 @@ function hasEnded(entry: Entry): boolean {
  * Users' callbacks run only when the table is in order, as they may use the memo.
  */
 export class Memo extends Table {
+  /** Its era while a hit needs only to be counted. One comparison rules out a reset, listeners and `track`. */
+  quickEra: number = NO_ERA;
+  hits = 0;
   misses = 0;
   evictions = 0;
   expirations = 0;

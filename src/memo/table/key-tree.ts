@@ -7,7 +7,7 @@ interface Fork {
   readonly children: KeyMap<Node>;
 }
 
-/** Asking for `children` tells the two apart. `in` and `instanceof` are both much slower. */
+/** An entry is a leaf: it has no children. */
 type Node = Fork | (Entry & { children?: undefined });
 
 /** What a list has at the positions past its end. It is not `undefined`, which a list can hold. */

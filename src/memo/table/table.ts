@@ -17,13 +17,8 @@ import { Slots } from "./slots.ts";
  * the tree: there is a table for each object of a class with `@memo`, and most only ever hold one entry.
  */
 export class Table {
-  // All that a hit on a getter reads comes first, so that it tends to share a cache line. `Memo` sets these two.
-  /** The memo's era while a hit needs only to be counted. One comparison rules out a reset, listeners and `track`. */
-  quickEra = 0;
-  hits = 0;
   /** The value of an entry that has no keys and never expires, if it is the only one. */
   valueWithoutKeys: unknown;
-
   readonly settings: Settings;
   /** Whether calls are expected to have one argument, which is their key. */
   readonly isUnary: boolean;
