@@ -3,12 +3,12 @@
  *
  * call.ts alone defines what a call means. Each function here first tries to answer a call for which that would
  * only have found an entry and counted a hit. Anything else falls through to it: a miss, a cached `undefined`, a
- * call in flight, a memo with a listener. So this code may skip work, and never decides anything.
+ * call in flight, a memo with a listener. One kind of miss has a short way too. So this code only skips work.
  *
  * A hit should cost little more than its lookup, and it does only if the engine inlines it into its caller.
  * Engines inline small functions alone, and compile a function from what all of its closures have seen. So:
  *
- * - There is a function for each kind of memo, and an option that is off has no code in it.
+ * - There is a function for each kind of memo, and an option that is off costs at most a test of a constant.
  * - Each holds the arrays that it reads as constants, and calls almost nothing.
  * - The slow path is reached through bound functions, which engines leave out of line. If it were inlined here,
  *   this would be too large to inline anywhere else.
