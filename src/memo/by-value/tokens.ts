@@ -62,9 +62,10 @@ function addObject(walk: Walk, value: object, parent: Parent | undefined): void 
     return;
   }
   for (let outer = parent; outer; outer = outer.parent) {
-    if (outer.value !== value) continue;
-    walk.tokens.push(MARK, -outer.depth);
-    return;
+    if (outer.value === value) {
+      walk.tokens.push(MARK, -outer.depth);
+      return;
+    }
   }
   const self: Parent = { value, depth: (parent?.depth ?? 0) + 1, parent };
   if (self.depth > MAX_NESTING) refuseOver(MAX_NESTING, "the nesting");
