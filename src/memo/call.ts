@@ -9,13 +9,11 @@ import { entryFor, keysOf } from "./keys.ts";
 import type { Memo } from "./memo.ts";
 import { store } from "./store.ts";
 
-export interface Call {
-  readonly memo: Memo;
+/** A miss has an entry to fill, in a memo. Any other call has nothing to keep. */
+export type Call = {
   /** Gives the value. It is a bound function, which has no frame of its own. */
   readonly run: () => unknown;
-  /** For a miss, the entry to fill. */
-  readonly entry?: Entry;
-}
+} & ({ readonly memo: Memo; readonly entry: Entry } | { readonly entry?: undefined });
 
 /** Looks a call up, and records the hit or the miss. Give it the keys if they have been made already. */
 export function begin(memo: Memo, madeKeys: Keys | undefined, self: unknown, ...args: unknown[]): Call {
@@ -34,7 +32,7 @@ export function begin(memo: Memo, madeKeys: Keys | undefined, self: unknown, ...
   found.hits++;
   memo.home.hits++;
   memo.report("hit", args, found.result);
-  return { memo, run: answer.bind(undefined, memo, found, self, args) };
+  return { run: answer.bind(undefined, memo, found, self, args) };
 }
 
 /** Takes what `run` returned, and returns what the caller should get. */

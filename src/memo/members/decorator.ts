@@ -3,7 +3,7 @@ import { type Computation, readSettings, type Settings } from "../settings.ts";
 import type { AnyFunction, MemoizeOptions } from "../types.ts";
 import { memoizeDescriptor, refuseMember } from "./descriptor.ts";
 import { Member } from "./member.ts";
-import { chainOf, ownFunction, recordFunction, recordMember } from "./registry.ts";
+import { ownerOfMember, recordFunction, recordMember } from "./registry.ts";
 import { wrapSettersOnUse } from "./setter.ts";
 
 /**
@@ -42,9 +42,7 @@ function memoizeFunction(fn: Computation, context: DecoratorContext, settings: S
     const start = context.static ? this : Object.getPrototypeOf(this);
     if (met.has(start)) return;
     met.add(start);
-    // A private member, or one that another decorator has wrapped, is not to be seen on any prototype.
-    const owner = chainOf(start).find((link) => ownFunction(link, member.name) === member.memoized);
-    recordMember(owner ?? start, member);
+    recordMember(ownerOfMember(start, member) ?? start, member);
   });
   return member.memoized;
 }

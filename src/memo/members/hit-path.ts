@@ -17,16 +17,9 @@ interface Memos {
   memoForCall(self: unknown): Memo | undefined;
 }
 
-/** A call that has no memo to be kept in. */
-type Unkept = Pick<Call, "run"> & { memo?: undefined };
-
-function beginOn(member: Memos, self: unknown, ...args: unknown[]): Call | Unkept {
+function beginOn(member: Memos, self: unknown, ...args: unknown[]): Call {
   const memo = member.memoForCall(self);
   return memo ? begin(memo, undefined, self, ...args) : { run: Function.bind.call(member.fn, self, ...args) };
-}
-
-function finishOn(call: Call | Unkept, value: unknown): unknown {
-  return call.memo ? finish(call, value) : value;
 }
 
 function withKey(root: KeyTree["root"], key: unknown): Entry | undefined {
@@ -52,7 +45,7 @@ function hitByKey(memo: Memo, key: unknown): unknown {
 export function hitPathOf(member: Memos): Computation {
   const { memos, fn, settings } = member;
   const start = beginOn.bind(undefined, member);
-  const end = finishOn.bind(undefined);
+  const end = finish.bind(undefined);
   const hit = hitByArguments.bind(undefined);
 
   function forNoParameter(this: unknown, ...args: unknown[]): unknown {

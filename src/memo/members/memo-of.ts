@@ -5,7 +5,7 @@ import { activeMemo } from "../scope.ts";
 import type { MemberEvent, MemoControls, MemoDump } from "../types.ts";
 import type { Member } from "./member.ts";
 import { observe } from "./observers.ts";
-import { anObject, memberNamed, membersOf } from "./registry.ts";
+import { anObject, type Members, memberNamed, membersOf } from "./registry.ts";
 
 /**
  * The entries of all of an object's memoized members, as plain data.
@@ -59,16 +59,16 @@ type ControlsOf<M> = M extends (...args: infer Args) => infer Value
   : MemoControls<[], M>;
 
 /** An object without memos is a mistake, such as a test hook's context or a memoized function. */
-function membersIn(object: unknown, action: string): Map<string | symbol, Member> {
-  const members = membersOf(anObject(object, "the object", action));
+function membersIn(object: object, action: string): Members {
+  const members = membersOf(object);
   return members.size > 0 ? members : refuse(object, "the object", action, "one with a memoized member");
 }
 
-function pick(members: Map<string | symbol, Member>, name: string | symbol, action: string): Member {
+function pick(members: Members, name: string | symbol, action: string): Member {
   return members.get(name) ?? refuse(name, "the name", action, "that of a memoized member");
 }
 
-function controlsOfAll(object: object, members: Map<string | symbol, Member>): MembersControls {
+function controlsOfAll(object: object, members: Members): MembersControls {
   // Symbols are known by their descriptions here, so that a dump is plain data.
   const named = new Map([...members].map(([name, member]) => [String(name), member]));
   const each = <T>(read: (controls: MemoControls, name: string) => T): T[] =>
@@ -136,9 +136,10 @@ export function memoOf<T extends object, Name extends keyof T>(
 ): ControlsOf<T[Name]>;
 export function memoOf(object: object, name: `#${string}` | `super.${string}`): MemoControls;
 export function memoOf(object: object, ...names: PropertyKey[]): unknown {
+  anObject(object, "the object", "find memos");
   if (names.length === 0) return controlsOfAll(object, membersIn(object, "find memos"));
   const name = names[0] as string | symbol;
-  const member = memberNamed(anObject(object, "the object", "find memos"), name);
+  const member = memberNamed(object, name);
   return (member ?? pick(membersIn(object, "find memos"), name, "find a memo")).controlsFor(object);
 }
 

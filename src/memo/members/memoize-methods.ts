@@ -2,7 +2,7 @@ import { refuse, show } from "../../support/checks.ts";
 import { readSettings } from "../settings.ts";
 import type { MemoizeOptions } from "../types.ts";
 import { memoizeDescriptor } from "./descriptor.ts";
-import { anObject, chainOf, declaredMembersOf, membersOf, ownFunction } from "./registry.ts";
+import { anObject, chainOf, declaredMembersOf, membersOf, ownerOfName, ownFunction } from "./registry.ts";
 
 type Test = (name: string) => boolean;
 
@@ -29,7 +29,7 @@ export function memoizeMethods<T extends object, Args extends unknown[], Value>(
     refuse(names, "names", "memoize", "an array or a function");
   // A member that was copied from another object may be named, to memoize it again with other options.
   const memoized = Array.isArray(names) ? declaredMembersOf(target) : membersOf(target);
-  const ownerOf = (name: PropertyKey): object => chain.find((owner) => Object.hasOwn(owner, name)) ?? target;
+  const ownerOf = (name: PropertyKey): object => ownerOfName(target, name) ?? target;
   const isCandidate = (name: string | symbol): boolean =>
     name !== "constructor" && !memoized.has(name) && typeof ownFunction(ownerOf(name), name) === "function";
   const chosen = Array.isArray(names)

@@ -34,6 +34,16 @@ export function ownFunction(owner: object, name: PropertyKey): unknown {
   return descriptor?.get ?? descriptor?.value;
 }
 
+/** The nearest link of an object's chain that has `name` itself. */
+export function ownerOfName(object: object, name: PropertyKey): object | undefined {
+  return chainOf(object).find((link) => Object.hasOwn(link, name));
+}
+
+/** The link that has a member's function. None has a private member's, or one that another decorator has wrapped. */
+export function ownerOfMember(object: object, { name, memoized }: Member): object | undefined {
+  return chainOf(object).find((link) => ownFunction(link, name) === memoized);
+}
+
 /** Adds the members that `membersOn` finds on each link of an object's chain, the nearest first. */
 function collect(
   members: Members,
@@ -82,6 +92,6 @@ export function membersOf(object: object): Members {
 
 /** The member that was memoized or copied under `name`. It looks at no other key. */
 export function memberNamed(object: object, name: string | symbol): Member | undefined {
-  const owner = chainOf(object).find((link) => Object.hasOwn(link, name));
+  const owner = ownerOfName(object, name);
   return declaredMembersOf(object).get(name) ?? (owner && copiedMember(owner, name));
 }

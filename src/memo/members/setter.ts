@@ -1,5 +1,5 @@
 import type { Member } from "./member.ts";
-import { chainOf, ownFunction } from "./registry.ts";
+import { chainOf, ownerOfMember } from "./registry.ts";
 
 type Setter = (this: object, value: unknown) => void;
 
@@ -18,17 +18,16 @@ export function emptyingSetter(member: Member, setter: Setter): Setter {
  * when the getter is first used on an object. Until then a write has nothing to empty.
  */
 export function wrapSettersOnUse(member: Member): void {
-  const { name, memoized } = member;
+  const { name } = member;
   const met = new WeakSet<object>();
   const wrapped = new WeakSet<object>();
   member.onFirstUse = (object) => {
     const start = Object.hasOwn(object, name) ? object : Object.getPrototypeOf(object);
     if (!start || met.has(start)) return;
     met.add(start);
-    const chain = chainOf(start);
     // Under another decorator the getter cannot be recognised, so any setter of its name may be the one.
-    const owner = chain.find((link) => ownFunction(link, name) === memoized);
-    for (const link of owner ? [owner] : chain) {
+    const owner = ownerOfMember(start, member);
+    for (const link of owner ? [owner] : chainOf(start)) {
       const setter = Object.getOwnPropertyDescriptor(link, name)?.set;
       if (setter && !wrapped.has(link))
         Reflect.defineProperty(link, name, { set: emptyingSetter(member, setter) });
