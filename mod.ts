@@ -7,8 +7,10 @@
  * @module
  */
 export * from "./src/cache/mod.ts";
+export * from "./src/codec/mod.ts";
 export * from "./src/lazy/mod.ts";
 export * from "./src/lock/mod.ts";
+export * from "./src/map/mod.ts";
 export * from "./src/memo/mod.ts";
 export * from "./src/store/mod.ts";
 export type { Duration } from "./src/support/duration.ts";

@@ -6,11 +6,11 @@
 import { guard } from "../src/store/guard.ts";
 import type { Store } from "../src/store/store.ts";
 import { flag } from "../src/support/checks.ts";
+import { namer, redisBackend } from "./redis/backend.ts";
 import { bunDriver } from "./redis/bun.ts";
 import { ioredisDriver } from "./redis/ioredis.ts";
 import { nodeRedisDriver } from "./redis/node-redis.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
-import { namer, redisBackend } from "./shared/redis-store.ts";
 import { subscriptions } from "./shared/subscriptions.ts";
 import { pack } from "./shared/text.ts";
 

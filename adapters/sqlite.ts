@@ -9,13 +9,7 @@ import { escapeUnits, unescapeUnits } from "../src/support/escape.ts";
 import { ignore } from "../src/support/waiting.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
 import { pack, unpack } from "./shared/text.ts";
-import {
-  type Parameter,
-  type Query,
-  queriesOver,
-  type SqliteDatabase,
-  SWEEP_PAGE,
-} from "./sqlite/queries.ts";
+import { type Parameter, type Query, queriesOver, type SqliteDatabase, SWEEP_PAGE } from "./sql/queries.ts";
 
 export type { ClientSource, SqliteDatabase, StoreOptions };
 

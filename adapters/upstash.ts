@@ -5,6 +5,7 @@
  */
 import { guard } from "../src/store/guard.ts";
 import type { Store } from "../src/store/store.ts";
+import { redisBackend, scriptRunner, type Transport } from "./redis/backend.ts";
 import {
   type ClientSource,
   connect,
@@ -12,7 +13,6 @@ import {
   readSettings,
   type StoreOptions,
 } from "./shared/adapter.ts";
-import { redisBackend, scriptRunner, type Transport } from "./shared/redis-store.ts";
 
 export type { ClientSource, StoreOptions };
 

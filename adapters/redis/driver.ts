@@ -1,5 +1,5 @@
-import type { Scanner, Transport } from "../shared/redis-store.ts";
 import type { Line } from "../shared/subscriptions.ts";
+import type { Scanner, Transport } from "./backend.ts";
 
 /** One kind of Redis client, behind one shape. */
 export interface Driver extends Transport {

@@ -1,9 +1,9 @@
+import { callKey } from "../codec/call-key.ts";
 import { useStore } from "../store/guard.ts";
 import type { Store } from "../store/store.ts";
 import { type Check, callable, keyText, readOptions, refuse, show } from "../support/checks.ts";
 import { abortable } from "../support/waiting.ts";
 import { fetchBatch } from "./batch.ts";
-import { callKey } from "./call-key.ts";
 import { ABSENT, Fetcher } from "./fetcher.ts";
 import { type Call, fetchChecks, getChecks, names, readSettings, setChecks, wrapChecks } from "./options.ts";
 import { type Found, idOf } from "./tiers.ts";

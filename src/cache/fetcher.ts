@@ -6,6 +6,8 @@
  * process keeps later callers out of an earlier load, with no notification. When the store fails there is
  * nothing to show, and a load is shared for a bounded time instead.
  */
+
+import type { Moment } from "../store/local-tier.ts";
 import type { Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
 import { schedule } from "../support/clock.ts";
@@ -14,7 +16,6 @@ import { emit } from "../support/events.ts";
 import { Flight } from "../support/flight.ts";
 import { abortable, ignore } from "../support/waiting.ts";
 import { isLeased, type Landing, Load, type Request } from "./load.ts";
-import type { Moment } from "./local-tier.ts";
 import type { Call, Settings } from "./options.ts";
 import { type Found, Tiers, type View } from "./tiers.ts";
 import { dropVanished } from "./vanished.ts";

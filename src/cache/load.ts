@@ -9,6 +9,8 @@
  * The lease is short and renewed, so a dead loader costs seconds. It is not what keeps old values out: a
  * loader that was paused past it may still write, if nothing has replaced its record.
  */
+
+import { type Moment, mark } from "../store/local-tier.ts";
 import { pollPacer } from "../store/polling.ts";
 import { show } from "../support/checks.ts";
 import { schedule, stopwatch } from "../support/clock.ts";
@@ -17,7 +19,6 @@ import { emit } from "../support/events.ts";
 import { uniqueId } from "../support/ids.ts";
 import { ignore } from "../support/waiting.ts";
 import type { Entry, Stamps } from "./entry.ts";
-import { type Moment, mark } from "./local-tier.ts";
 import { type Call, encode } from "./options.ts";
 import type { Change } from "./records.ts";
 import { type Found, keyOf, type Tiers, UNTAGGED, type View } from "./tiers.ts";

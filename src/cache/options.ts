@@ -1,3 +1,4 @@
+import { type Codec, defaultCodec } from "../codec/codec.ts";
 import {
   abortSignal,
   type Check,
@@ -12,7 +13,6 @@ import {
 } from "../support/checks.ts";
 import { type Duration, lifetime, span, term } from "../support/duration.ts";
 import { LimitError } from "../support/errors.ts";
-import { type Codec, defaultCodec } from "./codec.ts";
 import { ALL } from "./tokens.ts";
 import type { CacheEvent, StandardSchema } from "./types.ts";
 

@@ -12,10 +12,10 @@ import { show } from "../support/checks.ts";
 import { stopwatch } from "../support/clock.ts";
 import { LimitError, StoreError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
+import { sameTick } from "../support/same-tick.ts";
 import { sleep } from "../support/waiting.ts";
 import type { Breaker } from "./breaker.ts";
 import { BLANK, type Entry, type Fields, isNewer, parseEntry, printEntry } from "./entry.ts";
-import { sameTick } from "./same-tick.ts";
 
 /** The fields to change, or nothing to leave the record as it is. */
 export type Change = (entry: Entry, now: ClockBounds) => Partial<Fields> | false;

@@ -1,4 +1,6 @@
 /** A cache's two tiers, and everything that reads or writes them apart from a load. */
+
+import { LocalTier, type Moment, mark, type TierSettings, type Topic } from "../store/local-tier.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
 import { lifetime } from "../support/duration.ts";
@@ -7,7 +9,6 @@ import { storeKey } from "../support/escape.ts";
 import { emit } from "../support/events.ts";
 import { Breaker } from "./breaker.ts";
 import type { Entry, Fields, Stamps } from "./entry.ts";
-import { LocalTier, type Moment, mark, type TierSettings, type Topic } from "./local-tier.ts";
 import { type Call, encode, type Settings } from "./options.ts";
 import { Records } from "./records.ts";
 import { ALL, type Known, matches, Tokens, tagsOf } from "./tokens.ts";

@@ -10,10 +10,10 @@ import { horizonOf } from "../store/receipts.ts";
 import { stopwatch } from "../support/clock.ts";
 import { storeKey } from "../support/escape.ts";
 import { uniqueId } from "../support/ids.ts";
+import { sameTick } from "../support/same-tick.ts";
 import { sleep } from "../support/waiting.ts";
 import { type Entry, FOREVER, type Stamps } from "./entry.ts";
 import type { Records } from "./records.ts";
-import { sameTick } from "./same-tick.ts";
 
 /** No user's tag is empty. */
 export const ALL = "";

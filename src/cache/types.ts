@@ -1,5 +1,5 @@
+import type { Codec } from "../codec/codec.ts";
 import type { Duration } from "../support/duration.ts";
-import type { Codec } from "./codec.ts";
 
 /**
  * A validator that implements Standard Schema, as those of zod, Valibot and ArkType do.

@@ -3,11 +3,11 @@ import type { Store } from "../store/store.ts";
 import { callable, keyText, readOptions, refuse } from "../support/checks.ts";
 import { now } from "../support/clock.ts";
 import { LimitError, UnsupportedError } from "../support/errors.ts";
-import type { Holder } from "./gate.ts";
+import type { Holder } from "./gate/machine.ts";
+import { routerOf } from "./gate/route.ts";
 import { LOCKS, mutexAt } from "./mutex.ts";
 import { type Call, DEFAULTS, lockChecks, plainCalls } from "./options.ts";
 import { track } from "./reentrancy.ts";
-import { routerOf } from "./route.ts";
 import type { AcquireOptions, Lease, Lock, LockOptions, MutexOptions, TryResult } from "./types.ts";
 
 /**

@@ -10,12 +10,12 @@ import {
 } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
 import { abortable, ignore } from "../support/waiting.ts";
-import { type Answer, type Holder, type Request, WHOLE } from "./gate.ts";
+import { type Answer, type Holder, type Request, WHOLE } from "./gate/machine.ts";
+import { queueUp } from "./gate/queueing.ts";
+import type { Route, Router } from "./gate/route.ts";
 import { HeldLease } from "./lease.ts";
 import { type Call, type CallChecks, DEFAULTS, type Method, type Settings } from "./options.ts";
-import { queueUp } from "./queueing.ts";
 import { enclosing, enter, track } from "./reentrancy.ts";
-import type { Route, Router } from "./route.ts";
 import type { AcquireOptions, Lease, Lock, MutexOptions, TryResult } from "./types.ts";
 
 /** What a call asks of the gate. A `route` answers in place of the store. */

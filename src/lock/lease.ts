@@ -4,8 +4,8 @@ import { type Duration, term } from "../support/duration.ts";
 import { LockLostError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
 import { ignore } from "../support/waiting.ts";
-import type { Ask } from "./paired-gate.ts";
-import type { Grant } from "./queueing.ts";
+import type { Ask } from "./gate/paired.ts";
+import type { Grant } from "./gate/queueing.ts";
 import type { Lease, LockEvent } from "./types.ts";
 
 export interface LeaseTerms {

@@ -1,6 +1,5 @@
-export { type Claims, type ClaimsOptions, createClaims } from "./claims.ts";
 export { createLocks, type Locks } from "./family.ts";
-export type { Holder } from "./gate.ts";
+export type { Holder } from "./gate/machine.ts";
 export { createLock, createReadWriteLock, type ReadWriteLock } from "./mutex.ts";
 export {
   createSemaphore,
@@ -8,15 +7,14 @@ export {
   type SemaphoreAcquireOptions,
   type SemaphoreOptions,
 } from "./semaphore.ts";
-export { createShareLock } from "./share-lock.ts";
+export { createShareLock } from "./share/share-lock.ts";
 export type {
   ExclusiveOptions,
   ShareLock,
   ShareLockParty,
   ShareOptions,
   YieldOptions,
-} from "./share-types.ts";
-export { createThrottle, type Throttle, type ThrottleOptions } from "./throttle.ts";
+} from "./share/types.ts";
 export type {
   AcquireOptions,
   Lease,

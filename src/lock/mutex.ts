@@ -1,9 +1,9 @@
 import type { Store } from "../store/store.ts";
 import { keyText, readOptions, show } from "../support/checks.ts";
-import { WHOLE } from "./gate.ts";
+import { WHOLE } from "./gate/machine.ts";
+import { routerOf } from "./gate/route.ts";
 import { GateLock, type Kind } from "./gate-lock.ts";
 import { lockChecks, mutexChecks, plainCalls, type Settings } from "./options.ts";
-import { routerOf } from "./route.ts";
 import type { Lock, LockOptions, MutexOptions } from "./types.ts";
 
 /** The namespace of users' locks, of every kind. */

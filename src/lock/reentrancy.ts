@@ -1,5 +1,5 @@
 import { type AsyncContext, createAsyncContext } from "../support/async-context.ts";
-import type { Router } from "./route.ts";
+import type { Router } from "./gate/route.ts";
 import type { Lease } from "./types.ts";
 
 export interface Run {

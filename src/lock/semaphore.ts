@@ -1,11 +1,11 @@
 import type { Store } from "../store/store.ts";
 import { anything, check, count, keyText, readOptions, refuse, show } from "../support/checks.ts";
 import { uniqueId } from "../support/ids.ts";
-import { type Answer, WHOLE } from "./gate.ts";
+import { type Answer, WHOLE } from "./gate/machine.ts";
+import { type Route, routerOf } from "./gate/route.ts";
 import { GateLock, type Kind } from "./gate-lock.ts";
 import { LOCKS } from "./mutex.ts";
 import { lockChecks, weightedCalls } from "./options.ts";
-import { type Route, routerOf } from "./route.ts";
 import type { AcquireOptions, Lock, LockOptions } from "./types.ts";
 
 /**

@@ -1,6 +1,13 @@
-export { createCounter } from "./counter.ts";
-export type { Counter, CounterBatch, CounterEvent, CounterOptions } from "./counter-types.ts";
-export { createJob } from "./job.ts";
-export type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./job-types.ts";
-export { type BatchQueue, type BatchQueueOptions, type BatchResult, createBatchQueue } from "./queue.ts";
-export { createSequence, type Sequence, type SequenceOptions } from "./sequence.ts";
+export { type Claims, type ClaimsOptions, createClaims } from "./claims/claims.ts";
+export { createCounter } from "./counter/counter.ts";
+export type { Counter, CounterBatch, CounterEvent, CounterOptions } from "./counter/types.ts";
+export { createJob } from "./job/job.ts";
+export type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./job/types.ts";
+export {
+  type BatchQueue,
+  type BatchQueueOptions,
+  type BatchResult,
+  createBatchQueue,
+} from "./queue/queue.ts";
+export { createSequence, type Sequence, type SequenceOptions } from "./sequence/sequence.ts";
+export { createThrottle, type Throttle, type ThrottleOptions } from "./throttle/throttle.ts";

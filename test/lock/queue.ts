@@ -1,5 +1,5 @@
 import type { Store } from "../../mod.ts";
-import { routerOf } from "../../src/lock/route.ts";
+import { routerOf } from "../../src/lock/gate/route.ts";
 import { until } from "../harness/events.ts";
 import { intercept } from "../harness/intercept.ts";
 

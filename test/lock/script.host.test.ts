@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { afterAll, expect, test } from "vitest";
-import { gateScript } from "../../adapters/lua/gate.ts";
-import { gate, WHOLE } from "../../src/lock/gate.ts";
-import { askScript } from "../../src/lock/native-gate.ts";
+import { gateScript } from "../../adapters/redis/lua/gate.ts";
+import { gate, WHOLE } from "../../src/lock/gate/machine.ts";
+import { askScript } from "../../src/lock/gate/script.ts";
 import { freshPrefix, urls } from "../harness/backends.ts";
 import { connect, via } from "../harness/clients.ts";
 

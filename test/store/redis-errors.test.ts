@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { hasServerCode } from "../../adapters/shared/redis-errors.ts";
+import { hasServerCode } from "../../adapters/redis/errors.ts";
 
 const REPLY = "NOSCRIPT No matching script. Please use EVAL.";
 

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { filterOf, isHashed, keyOf, nameOf } from "../../adapters/nats/subjects.ts";
-import { namer } from "../../adapters/shared/redis-store.ts";
+import { namer } from "../../adapters/redis/backend.ts";
 import { pack, unpack } from "../../adapters/shared/text.ts";
 import { lifetime, span } from "../../src/support/duration.ts";
 import { storeKey, unescapeUnits } from "../../src/support/escape.ts";

@@ -22,7 +22,7 @@ test("a seed replays", async () => {
     expect(await simulate(library, seed)).toEqual(await simulate(library, seed));
 });
 
-const gate = "src/lock/gate.ts";
+const gate = "src/lock/gate/machine.ts";
 const machine = "src/store/machine.ts";
 const blindSwap = {
   file: machine,
@@ -52,7 +52,11 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "a term that counts from the reply",
     "mutex",
     "capacity",
-    { file: "src/lock/queueing.ts", from: "return { fence, age }", to: "return { fence, age: stopwatch() }" },
+    {
+      file: "src/lock/gate/queueing.ts",
+      from: "return { fence, age }",
+      to: "return { fence, age: stopwatch() }",
+    },
   ],
   [
     "expiry by the client's clock",

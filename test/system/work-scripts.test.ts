@@ -2,14 +2,14 @@
 import fc from "fast-check";
 import { Redis } from "ioredis";
 import { afterAll, describe, expect, it } from "vitest";
-import { scripts } from "../../adapters/lua/scripts.ts";
+import { scripts } from "../../adapters/redis/lua/scripts.ts";
 import { redisStore } from "../../adapters/redis.ts";
 import { upstashStore } from "../../adapters/upstash.ts";
 import { createBatchQueue, createCounter, createSequence, memoryStore, StoreError } from "../../mod.ts";
-import { counterSteps } from "../../src/work/counter-steps.ts";
+import { counterSteps } from "../../src/work/counter/steps.ts";
 import { type Definition, operate, type Request } from "../../src/work/operations.ts";
-import { queueSteps } from "../../src/work/queue-steps.ts";
-import { sequenceSteps } from "../../src/work/sequence-steps.ts";
+import { queueSteps } from "../../src/work/queue/steps.ts";
+import { sequenceSteps } from "../../src/work/sequence/steps.ts";
 import { freshPrefix, urls } from "../harness/backends.ts";
 import { intercept } from "../harness/intercept.ts";
 import { startProxy } from "../harness/proxy.ts";

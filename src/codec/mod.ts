@@ -1,0 +1,1 @@
+export { type Codec, defaultCodec, rawCodec } from "./codec.ts";

@@ -1,0 +1,33 @@
+import { restate } from "../store/guard.ts";
+import { fold, type Outcome } from "../store/lanes.ts";
+import type { Store } from "../store/store.ts";
+import { StoreError } from "../support/errors.ts";
+
+/** Errors that a user's callback threw. They say nothing about the map's store. */
+const fromCallbacks = /* @__PURE__ */ new WeakSet<StoreError>();
+
+/** Rethrows a callback's error, so that it fails no write but its own. */
+export function blameCallback(error: unknown): never {
+  if (error instanceof StoreError) fromCallbacks.add(error);
+  throw error;
+}
+
+async function takeTurns(turns: (() => Promise<void>)[]): Promise<Outcome<void>[]> {
+  for (const turn of turns) await turn();
+  return turns.map(() => ({ result: undefined }));
+}
+
+/**
+ * Runs a write after this process's earlier ones in `lane`, and settles as soon as it does. Once the store
+ * has failed, those behind do not wait out its deadline.
+ */
+export function inTurn<T>(store: Store, lane: string, write: () => Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const turn = (): Promise<void> =>
+      write().then(resolve, (error) => {
+        reject(error);
+        if (error instanceof StoreError && !fromCallbacks.has(error)) throw restate(error, false);
+      });
+    fold(store, lane, turn, takeTurns).catch(reject);
+  });
+}

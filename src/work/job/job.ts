@@ -1,0 +1,134 @@
+import { mutexAt } from "../../lock/mutex.ts";
+import type { Lease, Lock } from "../../lock/types.ts";
+import { useStore } from "../../store/guard.ts";
+import type { Store } from "../../store/store.ts";
+import { abortSignal, callable, check, count, keyText, readOptions, show } from "../../support/checks.ts";
+import { span, term } from "../../support/duration.ts";
+import { LockLostError, LockTimeoutError } from "../../support/errors.ts";
+import { storeKey } from "../../support/escape.ts";
+import { ignore } from "../../support/waiting.ts";
+import { type Ask, operate } from "../operations.ts";
+import { type Ending, type JobOperations, jobSteps } from "./steps.ts";
+import type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./types.ts";
+
+const MAX_ERROR_LENGTH = 1000;
+
+const moment = /* @__PURE__ */ check<number | Date>(
+  "a Date or Unix milliseconds",
+  (value: unknown) => Number.isFinite(value instanceof Date ? +value : value),
+  "number",
+);
+
+function describe(error: unknown): string {
+  const message = (error as Error | undefined)?.message ?? error;
+  return typeof message === "string" ? message.slice(0, MAX_ERROR_LENGTH) : show(error);
+}
+
+/**
+ * Runs work one at a time per key, under any scheduler or queue: it tells the caller when to come back, and
+ * keeps a status that every process can read.
+ *
+ * @example
+ * ```ts
+ * import { createJob, memoryStore } from "oncely";
+ *
+ * const mirror = createJob(memoryStore(), "mirror", { isExpected: (error) => error instanceof TypeError });
+ * const result = await mirror.run("repo:7", () => console.log("pushing"), { scheduledAt: Date.now() });
+ * if ("retryAt" in result) console.log(`come back at ${result.retryAt} with attempt ${result.attempt}`);
+ * ```
+ */
+export function createJob(store: Store, name: string, options?: JobOptions): Job {
+  const action = `use job ${show(keyText(name, "name", "create a job"))}`;
+  const guarded = useStore(store, action);
+  const settings = readOptions(action, options, {
+    attempts: count,
+    retryDelay: span,
+    lockTimeout: span,
+    leaseTtl: term,
+    isExpected: callable,
+    onFailed: callable,
+    onError: callable,
+  });
+  const { attempts = 3, lockTimeout = 500, leaseTtl, isExpected, onFailed, onError } = settings;
+
+  const open = (key: string): [Ask<JobOperations>, Lock] => [
+    operate(guarded, jobSteps, storeKey("job", name, keyText(key, "key", action))),
+    mutexAt(store, storeKey("job-lock", name, key), key, { ttl: leaseTtl, timeout: lockTimeout }),
+  ];
+
+  async function run<T>(
+    key: string,
+    work: (lease: Lease, attempt: number) => T | PromiseLike<T>,
+    given?: JobRunOptions,
+  ): Promise<JobResult<T>> {
+    const [ask, lock] = open(key);
+    callable(work, "work", action);
+    const checks = { scheduledAt: moment, attempt: count, retryDelay: span, signal: abortSignal };
+    const call = readOptions(action, given, checks);
+    const { scheduledAt = Infinity, attempt: asked = 1, retryDelay = settings.retryDelay ?? 30_000 } = call;
+    const later = (status: "busy" | "retry", attempt: number): JobResult<T> => ({
+      status,
+      retryAt: Date.now() + retryDelay,
+      attempt,
+    });
+
+    async function fail(error: unknown, fence: number, attempt: number): Promise<JobResult<T>> {
+      // A hook is awaited, for hosts that freeze once the call returns, but its own failure changes nothing.
+      const tell = async <R>(hook?: (error: unknown, run: { key: string; attempt: number }) => R) =>
+        hook?.(error, { key, attempt });
+      const end = (ending: Ending): Promise<boolean> => ask("end", fence, ending, describe(error));
+      if (!(await tell(isExpected).catch(ignore))) {
+        await end("failed").catch(ignore);
+        await tell(onError).catch(ignore);
+        throw error;
+      }
+      if (attempt < attempts) {
+        await end("retry");
+        return later("retry", attempt + 1);
+      }
+      if (await end("exhausted")) await tell(onFailed).catch(ignore);
+      return { status: "failed" };
+    }
+
+    let hasLock = false;
+    async function attemptUnder(lease: Lease): Promise<JobResult<T>> {
+      hasLock = true;
+      const attempt = await ask("begin", lease.fence, asked, +scheduledAt);
+      if (attempt === "lost") throw new LockLostError(`Cannot ${action}: a later run has ${show(key)}`);
+      if (typeof attempt === "string") return { status: attempt };
+      lease.assertHeld();
+      let value: T;
+      try {
+        value = await work(lease, attempt);
+      } catch (error) {
+        return fail(error, lease.fence, attempt);
+      }
+      // Work that outlived its lease was not exclusive, so it is no reason to skip a later trigger.
+      lease.assertHeld();
+      await ask("end", lease.fence, "done");
+      return { status: "done", value };
+    }
+
+    return lock.run(attemptUnder, { signal: call.signal }).catch((error) => {
+      if (hasLock || !(error instanceof LockTimeoutError)) throw error;
+      return later("busy", asked);
+    });
+  }
+
+  async function status(key: string): Promise<JobStatus> {
+    const [ask, lock] = open(key);
+    let job = await ask("read");
+    let lapsed: number | undefined;
+    if (job?.state === "running" && (await lock.holders())[0]?.fence !== job.fence) {
+      // The run may simply have ended between the two reads.
+      lapsed = job.fence;
+      job = await ask("read");
+    }
+    if (!job) return { state: "idle", attempts: 0 };
+    const { fence, state, ...history } = job;
+    if (state === "running" && fence === lapsed) return { ...history, state: "interrupted" };
+    return { ...history, state: state === "exhausted" ? "failed" : state };
+  }
+
+  return { run, status };
+}

@@ -1,0 +1,136 @@
+import { mutexAt } from "../../lock/mutex.ts";
+import type { Lease } from "../../lock/types.ts";
+import { useStore } from "../../store/guard.ts";
+import { fold } from "../../store/lanes.ts";
+import type { Store } from "../../store/store.ts";
+import { abortSignal, atLeast, callable, count, keyText, readOptions, show } from "../../support/checks.ts";
+import { type Duration, span, term } from "../../support/duration.ts";
+import { TimeoutError } from "../../support/errors.ts";
+import { storeKey } from "../../support/escape.ts";
+import { ignore, within } from "../../support/waiting.ts";
+import { operate } from "../operations.ts";
+import { sequenceSteps } from "./steps.ts";
+
+/**
+ * The options of `createSequence`.
+ *
+ * @example
+ * ```ts
+ * import { createSequence, memoryStore, type SequenceOptions } from "oncely";
+ *
+ * const options: SequenceOptions = { init: async () => 41 };
+ * console.log(await createSequence(memoryStore(), "issues", options).next()); // 42
+ * ```
+ */
+export interface SequenceOptions {
+  /** Gives the last number used, whenever the store has no record. Nothing means 0. */
+  init?(): number | null | undefined | PromiseLike<number | null | undefined>;
+  /** How long `init` may run before its callers get a `TimeoutError`. Default: 30 s. */
+  initTimeout?: Duration;
+  /** How long a `run` whose process died holds up the next. A live one renews. Default: 30 s. */
+  leaseTtl?: Duration;
+}
+
+/**
+ * Unique, rising numbers.
+ *
+ * @example
+ * ```ts
+ * import { createSequence, memoryStore, type Sequence } from "oncely";
+ *
+ * const ids: Sequence = createSequence(memoryStore(), "issues");
+ * console.log(await ids.reserve(10)); // { first: 1, last: 10 }
+ * ```
+ */
+export interface Sequence {
+  /** Takes one number. */
+  next(): Promise<number>;
+  /** Takes `count` numbers in a row, `first` and `last` included. */
+  reserve(count: number): Promise<{ first: number; last: number }>;
+  /** The last number used. */
+  current(): Promise<number>;
+  /** Marks every number up to `number` as used, and resolves to the last number used. It never lowers. */
+  raiseTo(number: number): Promise<number>;
+  /** Gives `number` back. False unless it is still the last, and above what `init` and `raiseTo` gave. */
+  rewind(number: number): Promise<boolean>;
+  /**
+   * Waits for other runs, takes a number, and gives it back if `work` fails. It waits for `timeout`
+   * (default: 30 s), and rejects as a lock's `run` does.
+   */
+  run<T>(
+    work: (number: number, lease: Lease) => T | PromiseLike<T>,
+    options?: { timeout?: Duration; signal?: AbortSignal },
+  ): Promise<T>;
+}
+
+/**
+ * Hands out numbers such as a project's issue #1, #2, #3, across every process on the store.
+ *
+ * @example
+ * ```ts
+ * import { createSequence, memoryStore } from "oncely";
+ *
+ * const ids = createSequence(memoryStore(), "project:7:issues");
+ * await ids.run((number) => console.log(`inserting issue #${number}`));
+ * ```
+ */
+export function createSequence(store: Store, name: string, options?: SequenceOptions): Sequence {
+  const action = `use sequence ${show(keyText(name, "name", "create a sequence"))}`;
+  const guarded = useStore(store, action);
+  const checks = { init: callable, initTimeout: term, leaseTtl: term };
+  const { init, initTimeout = 30_000, leaseTtl } = readOptions(action, options, checks);
+  const ask = operate(guarded, sequenceSteps, storeKey("sequence", name));
+  const lock = mutexAt(store, storeKey("sequence-lock", name), name, { ttl: leaseTtl });
+  const natural = atLeast(0);
+  const knownBase = init ? false : 0;
+
+  /** Callers that find the record missing together share one call of `init`. */
+  const findBase = (): Promise<number> =>
+    fold(guarded, storeKey("sequence-init", name), 0, async (callers) => {
+      const late = (): Error => new TimeoutError(`Cannot ${action}: init took over ${initTimeout} ms`);
+      const result = natural(
+        (await within(Promise.resolve(init?.()), initTimeout, late)) ?? 0,
+        "the result of init",
+        action,
+      );
+      return callers.map(() => ({ result }));
+    });
+
+  async function take(count: number): Promise<number> {
+    let last = await ask("reserve", count, knownBase);
+    if (last === "missing") last = await ask("reserve", count, await findBase());
+    if (typeof last === "number") return last;
+    throw new RangeError(`Cannot ${action}: it would pass the safe integers`);
+  }
+
+  return {
+    next: () => take(1),
+    async reserve(size) {
+      const last = await take(count(size, "count", action));
+      return { first: last - size + 1, last };
+    },
+    async current() {
+      const last = await ask("current");
+      return last === "missing" ? findBase() : last;
+    },
+    async raiseTo(number) {
+      const last = await ask("raiseTo", natural(number, "number", action), knownBase);
+      return last === "missing" ? (ask("raiseTo", number, await findBase()) as Promise<number>) : last;
+    },
+    rewind: async (number) => ask("rewind", natural(number, "number", action)),
+    async run(work, call) {
+      callable(work, "work", action);
+      const numbered = async (lease: Lease) => {
+        const number = await take(1);
+        try {
+          lease.assertHeld();
+          return await work(number, lease);
+        } catch (error) {
+          await ask("rewind", number).catch(ignore);
+          throw error;
+        }
+      };
+      return lock.run(numbered, readOptions(action, call, { timeout: span, signal: abortSignal }));
+    },
+  };
+}
