@@ -1,7 +1,7 @@
 import { defineConfig } from "vitest/config";
 
 export const common = {
-  globalSetup: ["test/harness/global-setup.ts"],
+  globalSetup: ["test/fixtures/global-setup.ts"],
   testTimeout: 60_000,
   hookTimeout: 60_000,
   // Tests in flight share an event loop, so with many more a busy machine lets real leases lapse.

@@ -21,11 +21,11 @@ import {
   rawCodec,
   type Store,
 } from "../mod.ts";
-import { rawAccess, SERVERS, startOwn } from "../test/formats/raw.ts";
-import { EVERY_KIND, LONG, ODD, PAGED_KEYS, User } from "../test/formats/specimens.ts";
-import { connect } from "../test/harness/clients.ts";
-import { until } from "../test/harness/events.ts";
-import { intercept } from "../test/harness/intercept.ts";
+import { connect } from "../test/fixtures/clients.ts";
+import { until } from "../test/fixtures/events.ts";
+import { intercept } from "../test/fixtures/intercept.ts";
+import { rawAccess, SERVERS, startOwn } from "../test/formats/fixtures/raw.ts";
+import { EVERY_KIND, LONG, ODD, PAGED_KEYS, User } from "../test/formats/fixtures/specimens.ts";
 
 /** Close to a century, for the terms that must have an end. */
 const TERM = "34000d";

@@ -5,7 +5,7 @@ import { once } from "node:events";
 import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, relative } from "node:path";
-import { startAll } from "../test/harness/servers.ts";
+import { startAll } from "../test/fixtures/servers.ts";
 import { commands, olderRuntimes } from "./runtimes.ts";
 
 interface Run {

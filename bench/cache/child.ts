@@ -1,5 +1,5 @@
 // Runs one part of the benchmark as a bundle, in a process that nothing else has warmed or filled.
-import { input, say } from "../../test/harness/child.ts";
+import { input, say } from "../../test/fixtures/child.ts";
 import { closeClients, contenders } from "./contenders.ts";
 import { hits } from "./hits.ts";
 import { mapCosts } from "./map.ts";

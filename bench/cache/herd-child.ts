@@ -1,6 +1,6 @@
 // One process of a stampede: at each round's start, 50 callers ask every library for one cold key.
 import { setTimeout as sleep } from "node:timers/promises";
-import { input, ready, say } from "../../test/harness/child.ts";
+import { input, ready, say } from "../../test/fixtures/child.ts";
 import { closeClients, contenders, VALUE } from "./contenders.ts";
 
 export interface Turn {

@@ -1,4 +1,4 @@
-import { startChild } from "../../test/harness/processes.ts";
+import { startChild } from "../../test/fixtures/processes.ts";
 import { median, type Table } from "../report.ts";
 import type { Turn } from "./herd-child.ts";
 

@@ -1,6 +1,6 @@
 import type { Runtime } from "../../scripts/runtimes.ts";
-import { runtimeFor, startChild } from "../../test/harness/processes.ts";
-import { startAll } from "../../test/harness/servers.ts";
+import { runtimeFor, startChild } from "../../test/fixtures/processes.ts";
+import { startAll } from "../../test/fixtures/servers.ts";
 import type { Report, Table } from "../report.ts";
 import { herd } from "./herd.ts";
 

@@ -1,5 +1,5 @@
 import { createMap, type PersistentMap } from "../../mod.ts";
-import { connect } from "../../test/harness/clients.ts";
+import { connect } from "../../test/fixtures/clients.ts";
 import { interleave, median, times } from "../report.ts";
 
 const SIZES = [1000, 100_000];

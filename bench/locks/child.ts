@@ -1,5 +1,5 @@
-import { input, say } from "../../test/harness/child.ts";
-import type { Urls } from "../../test/harness/servers.ts";
+import { input, say } from "../../test/fixtures/child.ts";
+import type { Urls } from "../../test/fixtures/servers.ts";
 import type { Report } from "../report.ts";
 import { everyBackend, upstashBill } from "./costs.ts";
 import { closeClients, contendedLock, freeLock } from "./races.ts";

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
 import { createLock, LockTimeoutError, memoryStore, type Store } from "../../mod.ts";
-import { connect, via } from "../../test/harness/clients.ts";
-import { startGateway } from "../../test/harness/gateway.ts";
-import { startProxy } from "../../test/harness/proxy.ts";
-import type { Urls } from "../../test/harness/servers.ts";
+import { connect, via } from "../../test/fixtures/clients.ts";
+import { startGateway } from "../../test/fixtures/gateway.ts";
+import { startProxy } from "../../test/fixtures/proxy.ts";
+import type { Urls } from "../../test/fixtures/servers.ts";
 import { interleave, median, type Table, times } from "../report.ts";
 import { cycles } from "./races.ts";
 

@@ -1,5 +1,5 @@
-import { startChild } from "../../test/harness/processes.ts";
-import { startAll } from "../../test/harness/servers.ts";
+import { startChild } from "../../test/fixtures/processes.ts";
+import { startAll } from "../../test/fixtures/servers.ts";
 import type { Report } from "../report.ts";
 
 const method = `

@@ -1,4 +1,4 @@
-import { bundledSize } from "../../test/harness/bundle.ts";
+import { bundledSize } from "../../test/fixtures/bundle.ts";
 import type { Report } from "../report.ts";
 
 const method = `

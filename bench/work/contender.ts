@@ -1,7 +1,7 @@
 // One of several processes that call `add` or `next` on one key for a fixed time.
 import { createCounter, createSequence } from "../../mod.ts";
-import { input, ready, say } from "../../test/harness/child.ts";
-import { connect } from "../../test/harness/clients.ts";
+import { input, ready, say } from "../../test/fixtures/child.ts";
+import { connect } from "../../test/fixtures/clients.ts";
 
 const { url, operation, ms } = input();
 const connection = await connect(url);

@@ -1,7 +1,7 @@
 import { createBatchQueue, createCounter, createSequence } from "../../mod.ts";
-import { type Connection, connect, via } from "../../test/harness/clients.ts";
-import { startChild } from "../../test/harness/processes.ts";
-import { startMemcached, startNats, startRedis } from "../../test/harness/servers.ts";
+import { type Connection, connect, via } from "../../test/fixtures/clients.ts";
+import { startChild } from "../../test/fixtures/processes.ts";
+import { startMemcached, startNats, startRedis } from "../../test/fixtures/servers.ts";
 import { interleave, median, type Report, type Table, times } from "../report.ts";
 
 const CALLERS = 64;

@@ -1,9 +1,18 @@
 import { describe, expect, it } from "vitest";
 import { CycleError, createCache, createLock, LimitError, type Store, TimeoutError } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
-import { deferred, sleep, until } from "../harness/events.ts";
-import { intercept, resending } from "../harness/intercept.ts";
-import { cachesOn, failing, heldLoader, observer, recording, timeTravel, trio, unused } from "./fixtures.ts";
+import { backends } from "../fixtures/backends.ts";
+import { deferred, sleep, until } from "../fixtures/events.ts";
+import { intercept, resending } from "../fixtures/intercept.ts";
+import {
+  cachesOn,
+  failing,
+  heldLoader,
+  observer,
+  recording,
+  timeTravel,
+  trio,
+  unused,
+} from "./fixtures/caches.ts";
 
 const DAY = 86_400_000;
 

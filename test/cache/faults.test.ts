@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { type CacheOptions, createCache, memoryStore, rawCodec, type Store, StoreError } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
-import { sleep, until } from "../harness/events.ts";
-import { intercept } from "../harness/intercept.ts";
-import { cachesOn, heldLoader, isWrite, observer, TAGGED, unused } from "./fixtures.ts";
+import { backends } from "../fixtures/backends.ts";
+import { sleep, until } from "../fixtures/events.ts";
+import { intercept } from "../fixtures/intercept.ts";
+import { cachesOn, heldLoader, isWrite, observer, TAGGED, unused } from "./fixtures/caches.ts";
 
 /** A cache whose store can be made to stop answering. */
 function fragile(store: Store, options?: CacheOptions) {

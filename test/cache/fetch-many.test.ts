@@ -1,9 +1,9 @@
 import { describe, expect, it, vi } from "vitest";
 import { type Cache, createCache, memoryStore, type Store } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
-import { deferred, until } from "../harness/events.ts";
-import { intercept } from "../harness/intercept.ts";
-import { cachesOn, failing, heldLoader, observer, timeTravel, trio, unused } from "./fixtures.ts";
+import { backends } from "../fixtures/backends.ts";
+import { deferred, until } from "../fixtures/events.ts";
+import { intercept } from "../fixtures/intercept.ts";
+import { cachesOn, failing, heldLoader, observer, timeTravel, trio, unused } from "./fixtures/caches.ts";
 
 const upper = (keys: string[]): Map<string, unknown> => new Map(keys.map((key) => [key, key.toUpperCase()]));
 const range = (length: number): string[] => Array.from({ length }, (_, at) => `k${at}`);

@@ -10,8 +10,8 @@ import {
   type PersistentMap,
   UnsupportedError,
 } from "../../mod.ts";
-import { intercept } from "../harness/intercept.ts";
-import { recording, unused } from "./fixtures.ts";
+import { intercept } from "../fixtures/intercept.ts";
+import { recording, unused } from "./fixtures/caches.ts";
 
 type Refusal<Call> = [call: Call, kind: new (message: string) => Error, message: string];
 const bad = <T>(value: unknown): T => value as T;

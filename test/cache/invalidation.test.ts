@@ -1,8 +1,8 @@
 import { describe, expect, it } from "vitest";
 import { type Store, StoreError } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
-import { until } from "../harness/events.ts";
-import { intercept } from "../harness/intercept.ts";
+import { backends } from "../fixtures/backends.ts";
+import { until } from "../fixtures/events.ts";
+import { intercept } from "../fixtures/intercept.ts";
 import {
   cachesOn,
   deaf,
@@ -16,7 +16,7 @@ import {
   timeTravel,
   trio,
   unused,
-} from "./fixtures.ts";
+} from "./fixtures/caches.ts";
 
 const local = { ttl: "1h" };
 

@@ -1,8 +1,8 @@
 import { describe, expect, it } from "vitest";
 import { type Cache, memoryStore, type Store, type Subscriber } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
-import { deferred, sleep, until } from "../harness/events.ts";
-import { cachesOn, deaf, invalidations, TAGGED, timeTravel, trio, unused } from "./fixtures.ts";
+import { backends } from "../fixtures/backends.ts";
+import { deferred, sleep, until } from "../fixtures/events.ts";
+import { cachesOn, deaf, invalidations, TAGGED, timeTravel, trio, unused } from "./fixtures/caches.ts";
 
 const local = { ttl: "1h" };
 

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import type { CacheOptions } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
-import { cachesOn, failing, heldLoader, observer, timeTravel, unused } from "./fixtures.ts";
+import { backends } from "../fixtures/backends.ts";
+import { cachesOn, failing, heldLoader, observer, timeTravel, unused } from "./fixtures/caches.ts";
 
 const MINUTE = 60_000;
 

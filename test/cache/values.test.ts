@@ -2,8 +2,8 @@ import superjson from "superjson";
 import { describe, expect, it } from "vitest";
 import * as z from "zod";
 import { createCache, memoryStore, rawCodec } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
-import { observer, unused } from "./fixtures.ts";
+import { backends } from "../fixtures/backends.ts";
+import { observer, unused } from "./fixtures/caches.ts";
 
 describe.concurrent.each(backends)("on $name", (backend) => {
   it("takes superjson as its codec", async () => {

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { type Cache, CycleError, cached, cachedOf, createCache, memoryStore } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
-import { observer, trio, unused } from "./fixtures.ts";
+import { backends } from "../fixtures/backends.ts";
+import { observer, trio, unused } from "./fixtures/caches.ts";
 
 class User {
   constructor(

@@ -1,6 +1,7 @@
 // npm run chaos [-- part of a scenario's name [rounds]]
+
+import { storm } from "./fixtures/storm.ts";
 import { scenarios } from "./scenarios.ts";
-import { storm } from "./storm.ts";
 
 const [wanted = "", rounds = "6"] = process.argv.slice(2);
 const names = Object.keys(scenarios).filter((name) => name.includes(wanted));

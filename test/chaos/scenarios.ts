@@ -1,10 +1,10 @@
 // Real servers, and what can be done to each.
-import { connect, via } from "../harness/clients.ts";
-import { ask, moveSlot, startNatsCluster, startRedisCluster, startSentinel } from "../harness/clusters.ts";
-import { sleep, until } from "../harness/events.ts";
-import { startGateway } from "../harness/gateway.ts";
-import { startProxy, type TcpProxy } from "../harness/proxy.ts";
-import { type Server, startMemcached, startNats, startRedis } from "../harness/servers.ts";
+import { connect, via } from "../fixtures/clients.ts";
+import { ask, moveSlot, startNatsCluster, startRedisCluster, startSentinel } from "../fixtures/clusters.ts";
+import { sleep, until } from "../fixtures/events.ts";
+import { startGateway } from "../fixtures/gateway.ts";
+import { startProxy, type TcpProxy } from "../fixtures/proxy.ts";
+import { type Server, startMemcached, startNats, startRedis } from "../fixtures/servers.ts";
 import type { CheckName } from "../sim/history.ts";
 
 export interface Stage {

@@ -22,11 +22,11 @@ import {
   rawCodec,
   type Store,
 } from "../../mod.ts";
-import { keysIn } from "../cache/map-contents.ts";
-import { backends } from "../harness/backends.ts";
-import { connect } from "../harness/clients.ts";
-import { type Raw, type RawRecord, rawAccess, SERVERS, type ServerName, startOwn } from "./raw.ts";
-import { EVERY_KIND, LONG, ODD, PAGED_KEYS, User } from "./specimens.ts";
+import { backends } from "../fixtures/backends.ts";
+import { connect } from "../fixtures/clients.ts";
+import { keysIn } from "../map/fixtures/contents.ts";
+import { type Raw, type RawRecord, rawAccess, SERVERS, type ServerName, startOwn } from "./fixtures/raw.ts";
+import { EVERY_KIND, LONG, ODD, PAGED_KEYS, User } from "./fixtures/specimens.ts";
 
 const recorded = (file: string): string =>
   readFileSync(new URL(`v1/${file}`, import.meta.url), "utf8").trim();

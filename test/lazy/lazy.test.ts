@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import { CycleError, type Lazy, lazy, TimeoutError } from "../../mod.ts";
-import { counter, MINUTE, manualCalls, manualClock } from "../memo/rig.ts";
+import { counter, MINUTE, manualCalls, manualClock } from "../memo/fixtures/rig.ts";
 
 describe("lazy", () => {
   it("runs a sync initialiser once, when first asked", () => {

@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { createClaims, createLock, createThrottle, type Store, StoreError } from "../../mod.ts";
 import { shardOf } from "../../src/support/escape.ts";
 import { SHARDS } from "../../src/work/claims/steps.ts";
-import { backends } from "../harness/backends.ts";
+import { backends } from "../fixtures/backends.ts";
 
 const ODD_VALUES = [null, true, "", "7", [], {}, [null], -1];
 const ODD_NUMBERS = ["", "x", "-1", "1.5", "1e3", "nan", "9".repeat(17), "9".repeat(400)];

@@ -11,7 +11,7 @@ import {
   memoryStore,
   migratingStore,
 } from "../../mod.ts";
-import { intercept } from "../harness/intercept.ts";
+import { intercept } from "../fixtures/intercept.ts";
 
 const calls: string[] = [];
 const store = intercept(memoryStore(), ({ method }, send) => calls.push(method) && send());

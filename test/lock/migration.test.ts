@@ -11,9 +11,9 @@ import {
   migratingStore,
   UnsupportedError,
 } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
-import { sleep, until } from "../harness/events.ts";
-import { queued } from "./queue.ts";
+import { backends } from "../fixtures/backends.ts";
+import { sleep, until } from "../fixtures/events.ts";
+import { queued } from "./fixtures/queue.ts";
 
 const pairs = backends.map((from, at) => ({ from, to: backends[(at + 1) % backends.length] }));
 

@@ -1,10 +1,10 @@
 import { describe, expect, test } from "vitest";
 import { createCache, createLock, StoreError } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
-import { until } from "../harness/events.ts";
-import { intercept } from "../harness/intercept.ts";
-import { handsOver } from "./hand-over.ts";
-import { mutexSuite } from "./mutex-suite.ts";
+import { backends } from "../fixtures/backends.ts";
+import { until } from "../fixtures/events.ts";
+import { intercept } from "../fixtures/intercept.ts";
+import { handsOver } from "./fixtures/hand-over.ts";
+import { mutexSuite } from "./fixtures/mutex-suite.ts";
 
 describe.concurrent.each(backends)("a mutex on $name", (backend) => {
   mutexSuite(backend, createLock);

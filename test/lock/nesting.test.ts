@@ -11,9 +11,9 @@ import {
   memoryStore,
   UnsupportedError,
 } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
-import { deferred, sleep } from "../harness/events.ts";
-import { queued } from "./queue.ts";
+import { backends } from "../fixtures/backends.ts";
+import { deferred, sleep } from "../fixtures/events.ts";
+import { queued } from "./fixtures/queue.ts";
 
 describe.concurrent.each(backends)("on $name", (backend) => {
   const reentrant = { reentrant: true };

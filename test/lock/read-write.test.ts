@@ -1,9 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { createReadWriteLock } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
-import { until } from "../harness/events.ts";
-import { mutexSuite } from "./mutex-suite.ts";
-import { queued } from "./queue.ts";
+import { backends } from "../fixtures/backends.ts";
+import { until } from "../fixtures/events.ts";
+import { mutexSuite } from "./fixtures/mutex-suite.ts";
+import { queued } from "./fixtures/queue.ts";
 
 describe.concurrent.each(backends)("a read-write lock on $name", (backend) => {
   describe("its write side", () => mutexSuite(backend, (...args) => createReadWriteLock(...args).write));

@@ -1,9 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { createLock, createSemaphore, LockTimeoutError, memoryStore } from "../../mod.ts";
-import { backends } from "../harness/backends.ts";
-import { deferred, until } from "../harness/events.ts";
-import { mutexSuite } from "./mutex-suite.ts";
-import { breakable, queued } from "./queue.ts";
+import { backends } from "../fixtures/backends.ts";
+import { deferred, until } from "../fixtures/events.ts";
+import { mutexSuite } from "./fixtures/mutex-suite.ts";
+import { breakable, queued } from "./fixtures/queue.ts";
 
 describe.concurrent.each(backends)("a semaphore on $name", (backend) => {
   describe("at limit 1", () =>

@@ -2,8 +2,8 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { createLock, createThrottle, LimitError, LockLostError, memoryStore, StoreError } from "../../mod.ts";
 import { workCanVanish } from "../../src/support/flight.ts";
-import { intercept } from "../harness/intercept.ts";
-import { breakable } from "./queue.ts";
+import { intercept } from "../fixtures/intercept.ts";
+import { breakable } from "./fixtures/queue.ts";
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());

@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import { defaultCodec, type MemoDump, memoize, resetMemos } from "../../mod.ts";
-import { counter, MINUTE, manualCalls, manualClock } from "./rig.ts";
+import { counter, MINUTE, manualCalls, manualClock } from "./fixtures/rig.ts";
 
 describe("controls", () => {
   it("look without computing, and without counting as a use", () => {

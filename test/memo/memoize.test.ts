@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import { type MemoEvent, memoize, resetMemos } from "../../mod.ts";
-import { counter, MINUTE, manualCalls, manualClock } from "./rig.ts";
+import { counter, MINUTE, manualCalls, manualClock } from "./fixtures/rig.ts";
 
 describe("arguments", () => {
   it.each([{}, { by: "value" }, { max: 100 }] as const)("keeps lookalikes apart with %o", (options) => {

@@ -2,8 +2,8 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
 import { type MemoControls, memoize, memoizeMethods, memoOf, resetMemos } from "../../mod.ts";
-import { Model, type ModelOptions } from "./model.ts";
-import { MINUTE, manualClock } from "./rig.ts";
+import { Model, type ModelOptions } from "./fixtures/model.ts";
+import { MINUTE, manualClock } from "./fixtures/rig.ts";
 
 type Fn = (...args: unknown[]) => unknown;
 

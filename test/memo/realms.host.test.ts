@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { runInNewContext } from "node:vm";
 import { describe, expect, it } from "vitest";
 import { memoize } from "../../mod.ts";
-import { counter } from "./rig.ts";
+import { counter } from "./fixtures/rig.ts";
 
 const foreign = (source: string) => runInNewContext(`(${source})`);
 

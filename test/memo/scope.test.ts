@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import { createScope, getOrCompute, memoize } from "../../mod.ts";
-import { counter, manualCalls } from "./rig.ts";
+import { counter, manualCalls } from "./fixtures/rig.ts";
 
 describe("a scoped memo", () => {
   it("shows one run nothing of another that overlaps it", async () => {

@@ -1,6 +1,6 @@
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { memoize, TimeoutError } from "../../mod.ts";
-import { counter, MINUTE, manualCalls, manualClock } from "./rig.ts";
+import { counter, MINUTE, manualCalls, manualClock } from "./fixtures/rig.ts";
 
 describe("a ttl function", () => {
   it("gives each value its own ttl, from the value and the arguments", () => {

@@ -1,7 +1,7 @@
 // A request that ends in workerd takes its timers and continuations with it. Here its timers are thrown away.
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import { getOrCompute, lazy, memoize } from "../../mod.ts";
-import { manualCalls } from "./rig.ts";
+import { manualCalls } from "./fixtures/rig.ts";
 
 beforeEach(() => {
   vi.useFakeTimers();

@@ -2,8 +2,8 @@ import { afterEach, describe, expect, test, vi } from "vitest";
 import { memoryStore, StoreError } from "../../mod.ts";
 import { useStore } from "../../src/store/guard.ts";
 import { apply } from "../../src/store/machine.ts";
-import { backends } from "../harness/backends.ts";
-import { intercept, resending } from "../harness/intercept.ts";
+import { backends } from "../fixtures/backends.ts";
+import { intercept, resending } from "../fixtures/intercept.ts";
 
 const adder = {
   step(sum = 0, _now, amount) {

@@ -5,8 +5,8 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import { type BuildOptions, build } from "esbuild";
 import { afterAll, describe, expect, it } from "vitest";
-import { placeOn, runFleet, startFleet } from "../cache/fleet.ts";
-import { startChild } from "../harness/processes.ts";
+import { placeOn, runFleet, startFleet } from "../cache/fixtures/fleet.ts";
+import { startChild } from "../fixtures/processes.ts";
 
 const run = promisify(execFile);
 const folder = mkdtempSync(join(tmpdir(), "oncely-"));
@@ -48,7 +48,7 @@ describe.concurrent("real processes", () => {
   });
 
   it("hold no value beyond those in the local tier", async () => {
-    const child = startChild(new URL("../cache/heap-child.ts", import.meta.url), null, "node", [
+    const child = startChild(new URL("../cache/fixtures/heap-child.ts", import.meta.url), null, "node", [
       "--expose-gc",
     ]);
     await child.ended;
@@ -60,7 +60,7 @@ describe.concurrent("compiled programs", () => {
   it.for([false, true])(
     "@cached runs and type-checks with experimentalDecorators %s",
     async (experimentalDecorators) => {
-      const file = "test/cache/decorated.ts";
+      const file = "test/cache/fixtures/decorated.ts";
       const tsconfigRaw = { compilerOptions: { experimentalDecorators } };
       expect(await outputOf(file, { tsconfigRaw })).toBe("EUR 1 EUR 1 EUR 2 3 3\n");
       const flags = `--ignoreConfig --noEmit --strict --skipLibCheck --allowImportingTsExtensions --target es2023 --module nodenext --experimentalDecorators ${experimentalDecorators}`;

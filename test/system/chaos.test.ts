@@ -1,6 +1,6 @@
 import { expect, test, vi } from "vitest";
+import { storm } from "../chaos/fixtures/storm.ts";
 import { scenarios } from "../chaos/scenarios.ts";
-import { storm } from "../chaos/storm.ts";
 
 vi.setConfig({ maxConcurrency: 4 });
 

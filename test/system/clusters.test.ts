@@ -1,12 +1,12 @@
 import { afterAll, describe, expect, test } from "vitest";
 import { createLock, createLocks } from "../../mod.ts";
-import { backendAt } from "../harness/backends.ts";
-import { via } from "../harness/clients.ts";
-import { startNatsCluster, startRedisCluster, startSentinel } from "../harness/clusters.ts";
-import { expectNoLostUpdate } from "../lock/deposits.ts";
-import { handsOver } from "../lock/hand-over.ts";
-import { mutexSuite } from "../lock/mutex-suite.ts";
-import { conforms } from "../store/conforms.ts";
+import { backendAt } from "../fixtures/backends.ts";
+import { via } from "../fixtures/clients.ts";
+import { startNatsCluster, startRedisCluster, startSentinel } from "../fixtures/clusters.ts";
+import { expectNoLostUpdate } from "../lock/fixtures/deposits.ts";
+import { handsOver } from "../lock/fixtures/hand-over.ts";
+import { mutexSuite } from "../lock/fixtures/mutex-suite.ts";
+import { conforms } from "../testing/fixtures/conforms.ts";
 
 const [cluster, sentinel, nats] = await Promise.all([
   startRedisCluster(),

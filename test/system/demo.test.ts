@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { expect, inject, test } from "vitest";
-import { freePort } from "../harness/servers.ts";
+import { freePort } from "../fixtures/servers.ts";
 
 const demo = (...args: string[]) =>
   promisify(execFile)(process.execPath, ["--import=tsx", "examples/demo/main.ts", ...args]);

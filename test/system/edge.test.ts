@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { get } from "node:http";
 import { afterAll, describe, expect, inject, test } from "vitest";
-import { sleep, until } from "../harness/events.ts";
+import { sleep, until } from "../fixtures/events.ts";
 import { startWorker, type WorkerOptions } from "../runtimes/workerd.ts";
 
 const setUps: WorkerOptions[] = [
@@ -15,7 +15,7 @@ for (const options of setUps) {
   const bindings = { UPSTASH: inject("urls").upstash };
   workers.push({
     ...options,
-    ...(await startWorker(new URL("../edge/worker.ts", import.meta.url), { ...options, bindings })),
+    ...(await startWorker(new URL("./fixtures/edge/worker.ts", import.meta.url), { ...options, bindings })),
   });
 }
 afterAll(() => Promise.all(workers.map((worker) => worker.stop())));

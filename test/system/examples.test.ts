@@ -4,8 +4,8 @@ import { createServer } from "node:http";
 import { promisify } from "node:util";
 import { expect, inject, onTestFinished, test } from "vitest";
 import { programs } from "../../scripts/runtimes.ts";
-import { until } from "../harness/events.ts";
-import { freePort } from "../harness/servers.ts";
+import { until } from "../fixtures/events.ts";
+import { freePort } from "../fixtures/servers.ts";
 import { startWorker } from "../runtimes/workerd.ts";
 
 const urls = inject("urls");

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
-import { SERVERS, type ServerName, startOwn } from "../formats/raw.ts";
-import { runtimeFor, startChild } from "../harness/processes.ts";
+import { runtimeFor, startChild } from "../fixtures/processes.ts";
+import { SERVERS, type ServerName, startOwn } from "../formats/fixtures/raw.ts";
 
 /** The memory store clears expired keys in bulk, so the heap swings by some hundred kilobytes. */
 const MOST_GROWTH = 1_000_000;
@@ -27,7 +27,7 @@ const lastingOn: Record<ServerName, string[]> = {
 
 describe.concurrent("leaks", () => {
   it("a million operations on distinct keys leave no heap, timers, listeners or subscriptions", async () => {
-    const child = startChild(new URL("../leaks/heap-child.ts", import.meta.url), null, "node", [
+    const child = startChild(new URL("./fixtures/leaks/heap-child.ts", import.meta.url), null, "node", [
       "--expose-gc",
     ]);
     await child.ended;
@@ -48,7 +48,7 @@ describe.concurrent("leaks", () => {
     async (name, { onTestFinished }) => {
       const { url, stop } = await startOwn(name);
       onTestFinished(async () => void (await stop()));
-      const script = new URL("../leaks/store-child.ts", import.meta.url);
+      const script = new URL("./fixtures/leaks/store-child.ts", import.meta.url);
       const child = startChild(script, { name, url, lasting: lastingOn[name].length }, runtimeFor(url));
       await child.ended;
       expect(child.messages).toEqual([{ left: lastingOn[name], subscriptions: 0 }]);

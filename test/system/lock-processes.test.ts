@@ -1,8 +1,8 @@
 import { expect, inject, test } from "vitest";
-import { via } from "../harness/clients.ts";
-import { sleep } from "../harness/events.ts";
-import { startChild } from "../harness/processes.ts";
-import { expectNoLostUpdate } from "../lock/deposits.ts";
+import { via } from "../fixtures/clients.ts";
+import { sleep } from "../fixtures/events.ts";
+import { startChild } from "../fixtures/processes.ts";
+import { expectNoLostUpdate } from "../lock/fixtures/deposits.ts";
 
 const urls = inject("urls");
 const sqlite = `${urls.sqlite}/${crypto.randomUUID()}.db`;
@@ -26,7 +26,7 @@ test.each([
 );
 
 test("a process that is frozen past its lease knows at once when it thaws", async () => {
-  const child = startChild(new URL("../lock/sleeper.ts", import.meta.url), {});
+  const child = startChild(new URL("../lock/fixtures/sleeper.ts", import.meta.url), {});
   await child.waitFor((message) => message === "held");
   await sleep(50);
   child.signal("SIGSTOP");

@@ -5,7 +5,7 @@ import { promisify } from "node:util";
 import { transformSync } from "esbuild";
 import { afterAll, expect, inject, test, vi } from "vitest";
 import { programs } from "../../scripts/runtimes.ts";
-import { readApi } from "../manual/api.ts";
+import { readApi } from "./fixtures/manual/api.ts";
 
 vi.setConfig({ maxConcurrency: 3 });
 const run = promisify(execFile);
@@ -16,7 +16,7 @@ const filesIn = (folder: string) =>
 const pages = ["README.md", ...filesIn("docs")];
 
 // Inside the package, so that "oncely" resolves to its build.
-const folder = "test/manual/extracted";
+const folder = "test/system/fixtures/manual/extracted";
 rmSync(folder, { recursive: true, force: true });
 mkdirSync(folder);
 afterAll(() => rmSync(folder, { recursive: true }));
@@ -35,7 +35,7 @@ const examples = [...pages, ...filesIn("src"), ...filesIn("adapters")].flatMap((
 const api = readApi();
 
 test("the public API is as its snapshot says", () =>
-  expect(api.text).toMatchFileSnapshot("../manual/api.txt"));
+  expect(api.text).toMatchFileSnapshot("./fixtures/manual/api.txt"));
 
 test("every export has an example", () => expect(api.undocumented).toEqual([]));
 
@@ -55,7 +55,7 @@ test("every example type-checks, against the real clients' types", async () => {
     module: "nodenext",
     target: "esnext",
     types: ["bun-types"],
-    typeRoots: ["../../runtimes/node_modules"],
+    typeRoots: ["../../../../runtimes/node_modules"],
   };
   writeFileSync(
     join(folder, "tsconfig.json"),

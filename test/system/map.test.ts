@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { placeOn, runFleet, startFleet } from "../cache/fleet.ts";
+import { placeOn, runFleet, startFleet } from "../cache/fixtures/fleet.ts";
 
 describe.concurrent.each(["redis", "nats", "sqlite"])("a map shared by real processes on %s", (name) => {
   it("computes once, loses no update, and keeps every acknowledged key of writers that were killed", async () => {

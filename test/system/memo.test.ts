@@ -6,8 +6,8 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { expect, it, onTestFinished } from "vitest";
 import { commands } from "../../scripts/runtimes.ts";
-import { bundledSize } from "../harness/bundle.ts";
-import { cases } from "../memo/decorator-cases.ts";
+import { bundledSize } from "../fixtures/bundle.ts";
+import { cases } from "../memo/fixtures/decorator-cases.ts";
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
 
@@ -35,12 +35,12 @@ it.each([false, true])(
         types: ["node"],
         typeRoots: [join(root, "node_modules/@types")],
       },
-      include: ["types.ts", "run-decorator-cases.ts"].map((file) => join(root, "test/memo", file)),
+      include: ["types.ts", "run-decorator-cases.ts"].map((file) => join(root, "test/memo/fixtures", file)),
     };
     await writeFile(join(folder, "tsconfig.json"), JSON.stringify(project));
     await writeFile(join(folder, "package.json"), '{ "type": "module" }');
     await run(join(root, "node_modules/.bin/tsc"), "-p", folder);
-    const passed = await run(process.execPath, join(folder, "test/memo/run-decorator-cases.js"));
+    const passed = await run(process.execPath, join(folder, "test/memo/fixtures/run-decorator-cases.js"));
     expect(Number(passed)).toBe(Object.keys(cases).length);
   },
 );
@@ -49,13 +49,26 @@ it.each(["node", "node24"] as const)(
   "memos keep only what they should alive on %s, and never the process",
   async (name) => {
     const [program = "", ...flags] = commands[name];
-    const alive = await run(program, ...flags, "--expose-gc", "--import", "tsx", "test/memo/lifetimes.ts");
+    const alive = await run(
+      program,
+      ...flags,
+      "--expose-gc",
+      "--import",
+      "tsx",
+      "test/memo/fixtures/lifetimes.ts",
+    );
     expect(JSON.parse(alive)).toEqual(["a value whose argument is alive", "a value under weak: false"]);
   },
 );
 
 it("a memo's memory follows the entries that it has, not those that it had or might have", async () => {
-  const bytes = await run(process.execPath, "--expose-gc", "--import", "tsx", "test/memo/footprint.ts");
+  const bytes = await run(
+    process.execPath,
+    "--expose-gc",
+    "--import",
+    "tsx",
+    "test/memo/fixtures/footprint.ts",
+  );
   const { tenStrings, tenLargeIntegers, emptied, dictionary, object } = JSON.parse(bytes);
   // A slot for each possible entry would take megabytes, and the slots of the emptied memo 1.6 MB.
   expect(Math.max(tenStrings, tenLargeIntegers)).toBeLessThan(10_000);
@@ -67,7 +80,7 @@ it("a memo's memory follows the entries that it has, not those that it had or mi
 
 it("every kind of memo can recurse 3,000 deep", async () => {
   const depth = async (...title: string[]) =>
-    JSON.parse(await run(process.execPath, "--import", "tsx", "test/memo/depth.ts", ...title));
+    JSON.parse(await run(process.execPath, "--import", "tsx", "test/memo/fixtures/depth.ts", ...title));
   const titles = await depth();
   expect(titles).toContain("plain");
   for (const title of titles) expect(await depth(title), title).toBe(4_501_500);

@@ -8,9 +8,9 @@ import { promisify, stripVTControlCharacters } from "node:util";
 import { build, type Plugin } from "esbuild";
 import { afterAll, expect, inject, onTestFinished, test } from "vitest";
 import { commands, olderRuntimes, type Runtime } from "../../scripts/runtimes.ts";
-import { via } from "../harness/clients.ts";
-import { startProgram } from "../harness/processes.ts";
-import { cases } from "../memo/decorator-cases.ts";
+import { via } from "../fixtures/clients.ts";
+import { startProgram } from "../fixtures/processes.ts";
+import { cases } from "../memo/fixtures/decorator-cases.ts";
 
 const run = promisify(execFile);
 const urls = inject("urls");
@@ -53,7 +53,7 @@ const byPackageName: Plugin = {
 const suite = join(project, "suite.js");
 const everyEntryPoint = Object.keys(sources).map((name) => `import "${name}";`);
 await build({
-  entryPoints: ["test/older/short-suite.ts"],
+  entryPoints: ["test/system/fixtures/older/short-suite.ts"],
   outfile: suite,
   bundle: true,
   format: "esm",
@@ -114,7 +114,7 @@ test.each(runtimes.filter((runtime) => !runtime.startsWith("node")))(
     const [program, ...args] = commands[runtime];
     // The cases import mod.ts by its path, so Bun is given the entry that it would take from the package.
     if (runtime.startsWith("bun")) args.push("--preload=./bun.ts");
-    const { stdout } = await run(program, [...args, "test/memo/run-decorator-cases.ts"]);
+    const { stdout } = await run(program, [...args, "test/memo/fixtures/run-decorator-cases.ts"]);
     expect(stripVTControlCharacters(stdout)).toBe(`${Object.keys(cases).length}\n`);
   },
 );

@@ -3,16 +3,16 @@
 import { describe, expect, test, vi } from "vitest";
 import { createLock } from "../../mod.ts";
 import { olderRuntimes, type Runtime } from "../../scripts/runtimes.ts";
-import { connect, via } from "../harness/clients.ts";
-import { deferred, until } from "../harness/events.ts";
-import { startChild } from "../harness/processes.ts";
-import { type Deployment, deployments } from "../store/deployments.ts";
-import type { CallName, Step, StoreName } from "../store/recovering-client.ts";
+import { type Deployment, deployments } from "../adapters/fixtures/deployments.ts";
+import type { CallName, Step, StoreName } from "../adapters/fixtures/recovering-client.ts";
+import { connect, via } from "../fixtures/clients.ts";
+import { deferred, until } from "../fixtures/events.ts";
+import { startChild } from "../fixtures/processes.ts";
 
 vi.setConfig({ maxConcurrency: 4 });
 
 interface Client {
-  /** Picks the client: see test/harness/clients.ts. */
+  /** Picks the client: see test/fixtures/clients.ts. */
   scheme: string;
   on: keyof typeof deployments;
   runtime: Runtime;
@@ -69,7 +69,7 @@ async function start(
   onFinished: OnFinished,
 ): Promise<{ deployment: Deployment; call: Call }> {
   const deployment = await deploy(on, onFinished);
-  const script = new URL("../store/recovering-client.ts", import.meta.url);
+  const script = new URL("../adapters/fixtures/recovering-client.ts", import.meta.url);
   const child = startChild(script, { url: via(scheme, deployment.url) + query }, runtime);
   onFinished(() => child.signal("SIGKILL"));
   const call: Call = async (step, name, store = "patient") => {

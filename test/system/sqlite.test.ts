@@ -1,7 +1,7 @@
 import { expect, inject, test } from "vitest";
-import { startChild } from "../harness/processes.ts";
+import { startChild } from "../fixtures/processes.ts";
 
-const writer = new URL("../store/writer.ts", import.meta.url);
+const writer = new URL("../adapters/fixtures/writer.ts", import.meta.url);
 
 test.each(["node24", "bun", "deno"])("on %s, every acknowledged write survives kill -9", async (runtime) => {
   const file = `${new URL(inject("urls").sqlite).pathname}/${crypto.randomUUID()}.db`;

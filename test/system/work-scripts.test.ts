@@ -10,11 +10,11 @@ import { counterSteps } from "../../src/work/counter/steps.ts";
 import { type Definition, operate, type Request } from "../../src/work/operations.ts";
 import { queueSteps } from "../../src/work/queue/steps.ts";
 import { sequenceSteps } from "../../src/work/sequence/steps.ts";
-import { freshPrefix, urls } from "../harness/backends.ts";
-import { intercept } from "../harness/intercept.ts";
-import { startProxy } from "../harness/proxy.ts";
-import { upstashClient } from "../harness/upstash.ts";
-import { damaged } from "../work/damage.ts";
+import { freshPrefix, urls } from "../fixtures/backends.ts";
+import { intercept } from "../fixtures/intercept.ts";
+import { startProxy } from "../fixtures/proxy.ts";
+import { upstashClient } from "../fixtures/upstash.ts";
+import { damaged } from "../work/fixtures/damage.ts";
 
 const redis = new Redis(urls.redis);
 afterAll(() => redis.disconnect());

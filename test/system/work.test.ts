@@ -1,9 +1,9 @@
 // Counters, sequences, queues and jobs in real processes, some of which are killed.
 import { describe, expect, it } from "vitest";
-import { freshPrefix, urls } from "../harness/backends.ts";
-import { type Child, runtimeFor, startChild } from "../harness/processes.ts";
+import { freshPrefix, urls } from "../fixtures/backends.ts";
+import { type Child, runtimeFor, startChild } from "../fixtures/processes.ts";
 
-const script = (name: string): URL => new URL(`../work/${name}.ts`, import.meta.url);
+const script = (name: string): URL => new URL(`../work/fixtures/${name}.ts`, import.meta.url);
 const freshDatabase = (): string => `${urls.sqlite}/${crypto.randomUUID()}.db`;
 
 const servers = [

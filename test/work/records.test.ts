@@ -11,7 +11,7 @@ import {
   type Store,
   UnsupportedError,
 } from "../../mod.ts";
-import { damaged } from "./damage.ts";
+import { damaged } from "./fixtures/damage.ts";
 
 const ignore = (): void => {};
 const isText = (value: unknown): boolean => typeof value === "string";

@@ -1,0 +1,104 @@
+import { describe, expect, test } from "vitest";
+import { memoryStore, type Store } from "../../mod.ts";
+import { storeConformance } from "../../src/testing/mod.ts";
+import { backends } from "../fixtures/backends.ts";
+import { sleep } from "../fixtures/events.ts";
+import { conforms } from "./fixtures/conforms.ts";
+
+describe.concurrent.each(backends)("$name", conforms);
+
+describe.concurrent("the conformance suite", () => {
+  /** A store that reads, lets others in, and then writes without a guard. */
+  const unguarded = (
+    store: Store,
+    key: string,
+    test: (value?: string) => boolean,
+    write: (value: string) => Promise<unknown>,
+  ) =>
+    store.get(key).then(async (value) => {
+      await sleep(1);
+      if (test(value)) await write(value as string);
+      return test(value);
+    });
+
+  const flaws: [string, (store: Store) => Partial<Store>, string][] = [
+    [
+      "a setNX that reads and then writes",
+      (store) => ({
+        setNX: (key, value, ttl) =>
+          unguarded(
+            store,
+            key,
+            (old) => old === undefined,
+            () => store.set(key, value, ttl),
+          ),
+      }),
+      "racing setNX",
+    ],
+    [
+      "a swap that reads and then writes",
+      (store) => ({
+        compareAndSwap: (key, expected, value, ttl) =>
+          unguarded(
+            store,
+            key,
+            (old) => old === expected,
+            () => store.set(key, value, ttl),
+          ),
+      }),
+      "racing swaps",
+    ],
+    [
+      "a conditional delete that reads and then deletes",
+      (store) => ({
+        compareAndDelete: (key, expected) =>
+          unguarded(
+            store,
+            key,
+            (old) => old === expected,
+            () => store.delete(key),
+          ),
+      }),
+      "never both win",
+    ],
+    [
+      "an expire that reads and then rewrites",
+      (store) => ({
+        expire: (key, ttl) =>
+          unguarded(
+            store,
+            key,
+            (old) => old !== undefined,
+            (old) => store.set(key, old, ttl),
+          ),
+      }),
+      "never brings back",
+    ],
+    [
+      "keys that travel as UTF-8",
+      (store) => {
+        const lossy = (key: string) => new TextDecoder().decode(new TextEncoder().encode(key));
+        return { get: (key) => store.get(lossy(key)), set: (key, ...rest) => store.set(lossy(key), ...rest) };
+      },
+      "different keys",
+    ],
+    [
+      "a ttl that is never applied",
+      (store) => ({ set: (key, value) => store.set(key, value) }),
+      "never early",
+    ],
+    [
+      "a ttl that is cut short",
+      (store) => ({ set: (key, value, ttl) => store.set(key, value, ttl && (ttl > 1000 ? ttl : 1)) }),
+      "never early",
+    ],
+    ["a limit that is not enforced", () => ({ maxValueBytes: 1000 }), "past the limit"],
+    ["a clock that stands still", () => ({ now: async () => ({ earliest: 2e12, latest: 2e12 }) }), "clock"],
+  ];
+
+  test.each(flaws)("fails %s", async (_, flaw, caughtBy) => {
+    const store = memoryStore();
+    const suite = storeConformance(() => ({ ...store, ...flaw(store) }), { patience: 200 });
+    await expect(suite.find(({ name }) => name.includes(caughtBy))?.run()).rejects.toThrow(/^Expected/);
+  });
+});

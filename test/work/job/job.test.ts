@@ -1,0 +1,169 @@
+import { describe, expect, it, vi } from "vitest";
+import {
+  createJob,
+  type Job,
+  LockLostError,
+  LockTimeoutError,
+  memoryStore,
+  type Store,
+  StoreError,
+} from "../../../mod.ts";
+import { backends } from "../../fixtures/backends.ts";
+import { deferred, sleep, until } from "../../fixtures/events.ts";
+import { intercept, resending } from "../../fixtures/intercept.ts";
+
+class RemoteError extends Error {}
+
+const isExpected = (error: unknown): boolean => error instanceof RemoteError;
+const succeed = (): string => "pushed";
+const refuse = (): never => {
+  throw new RemoteError("refused");
+};
+const crash = (): never => {
+  throw new Error("bug");
+};
+
+/** Starts a run that hangs until `end` is called with the rest of its work. */
+async function running(job: Job) {
+  const [started, rest] = [deferred(), deferred<() => unknown>()];
+  const result = job.run("k", async () => {
+    started.resolve();
+    return (await rest.promise)();
+  });
+  await started.promise;
+  return (work: () => unknown): typeof result => {
+    rest.resolve(work);
+    return result;
+  };
+}
+
+describe.concurrent.each(backends)("a job on $name", (backend) => {
+  it("runs one at a time per key, and tells the others when to come back", async () => {
+    const options = { lockTimeout: 30, retryDelay: "1m" };
+    const [job, other] = backend.fleet(2).map((store) => createJob(store, "j", options)) as [Job, Job];
+    expect(await other.status("k")).toEqual({ state: "idle", attempts: 0 });
+    const end = await running(job);
+    const before = Date.now();
+    const busy = await other.run("k", crash, { attempt: 2 });
+    expect(busy).toEqual({ status: "busy", attempt: 2, retryAt: expect.any(Number) });
+    expect("retryAt" in busy && busy.retryAt - 60_000).toSatisfy((at) => at >= before && at <= Date.now());
+    expect(await other.run("another", succeed)).toEqual({ status: "done", value: "pushed" });
+    expect(await other.status("k")).toEqual({
+      state: "running",
+      attempts: 1,
+      lastAttemptAt: expect.any(Number),
+    });
+    expect(await end(succeed)).toEqual({ status: "done", value: "pushed" });
+    const { state, lastAttemptAt, lastSuccessAt } = await other.status("k");
+    expect([state, lastSuccessAt]).toEqual(["done", lastAttemptAt]);
+  });
+
+  it("skips a trigger only if a successful run began after it", async () => {
+    const job = createJob(backend.store(), "j", { isExpected });
+    const longAgo = new Date(Date.now() - 60_000);
+    await job.run("k", refuse);
+    const during = await job.run("k", () => sleep(5).then(Date.now), { scheduledAt: longAgo });
+    expect(await job.run("k", crash, { scheduledAt: longAgo })).toEqual({ status: "skipped" });
+    const scheduledAt = during.status === "done" ? during.value : Number.NaN;
+    expect((await job.run("k", succeed, { scheduledAt })).status).toBe("done");
+  });
+
+  it("retries an expected error, then fails with one onFailed, even if the last retry comes twice", async () => {
+    const [onFailed, onError, work] = [vi.fn(crash), vi.fn(), vi.fn(refuse)];
+    const job = createJob(resending(backend.store()), "j", { isExpected, onFailed, onError });
+    const first = await job.run("k", work, { retryDelay: "1h" });
+    expect(first).toMatchObject({ status: "retry", attempt: 2 });
+    expect("retryAt" in first && first.retryAt).toBeGreaterThan(Date.now() + 3_000_000);
+    expect(await job.status("k")).toMatchObject({ state: "retry", attempts: 1, lastError: "refused" });
+    expect(await job.run("k", work, { attempt: 2 })).toMatchObject({ status: "retry", attempt: 3 });
+    expect(await job.run("k", work, { attempt: 3 })).toEqual({ status: "failed" });
+    expect(await job.run("k", work, { attempt: 3 })).toEqual({ status: "failed" });
+    expect(await job.status("k")).toMatchObject({ state: "failed", attempts: 3 });
+    expect(onFailed.mock.calls).toEqual([[expect.any(RemoteError), { key: "k", attempt: 3 }]]);
+    expect([work.mock.calls.length, onError.mock.calls.length]).toEqual([3, 0]);
+    expect(await job.run("k", work)).toMatchObject({ status: "retry", attempt: 2 });
+  });
+
+  it("starts the count again at a fresh trigger or a success, for retries already under way too", async () => {
+    const job = createJob(backend.store(), "j", { isExpected });
+    await job.run("k", refuse);
+    await job.run("k", refuse, { attempt: 2 });
+    await job.run("k", refuse);
+    expect(await job.run("k", refuse, { attempt: 3 })).toMatchObject({ status: "retry", attempt: 3 });
+    expect(await job.run("k", (_, attempt) => attempt, { attempt: 3 })).toEqual({ status: "done", value: 3 });
+    expect(await job.run("k", refuse, { attempt: 3 })).toMatchObject({ status: "retry", attempt: 2 });
+  });
+
+  it("marks an unexpected error as failed, reports it and rethrows it", async () => {
+    const [onFailed, onError] = [vi.fn(), vi.fn(refuse)];
+    const job = createJob(backend.store(), "j", { isExpected, onFailed, onError });
+    await job.run("k", succeed);
+    const { lastSuccessAt } = await job.status("k");
+    await expect(job.run("k", crash)).rejects.toThrow("bug");
+    expect(await job.status("k")).toMatchObject({ state: "failed", lastError: "bug", lastSuccessAt });
+    expect([onError.mock.calls, onFailed.mock.calls]).toEqual([
+      [[new Error("bug"), { key: "k", attempt: 1 }]],
+      [],
+    ]);
+  });
+
+  it("records whatever is thrown, and does not take the work's own lock timeout for busy", async () => {
+    const job = createJob(backend.store(), "j", { isExpected: crash });
+    const cases = [
+      [new LockTimeoutError("inner"), "inner"],
+      ["x".repeat(5000), "x".repeat(1000)],
+      [Object.create(null), "an object"],
+      [undefined, "undefined"],
+    ];
+    for (const [thrown, lastError] of cases) {
+      await expect(job.run("k", () => Promise.reject(thrown))).rejects.toBe(thrown);
+      expect(await job.status("k")).toMatchObject({ state: "failed", lastError });
+    }
+  });
+
+  it.for([succeed, refuse])(
+    "shows a silent run as interrupted, and keeps its successor's status",
+    async (work) => {
+      const [here, there] = backend.fleet(2) as [Store, Store];
+      let isCut = false;
+      const cut = intercept(here, (_, send) => (isCut ? Promise.reject(new Error("cut")) : send()));
+      const onFailed = vi.fn();
+      const end = await running(createJob(cut, "j", { leaseTtl: 2500, attempts: 1, isExpected, onFailed }));
+      isCut = true;
+      const job = createJob(there, "j", { lockTimeout: "30s" });
+      await until(async () => (await job.status("k")).state === "interrupted");
+      await expect(job.run("k", crash)).rejects.toThrow("bug");
+      const status = await job.status("k");
+      isCut = false;
+      await expect(end(work)).rejects.toThrow(LockLostError);
+      expect([await job.status("k"), onFailed.mock.calls]).toEqual([status, []]);
+    },
+  );
+
+  it("does not call a broken store busy", async () => {
+    const broken = intercept(backend.store(), () => Promise.reject(new Error("down")));
+    await expect(createJob(broken, "j").run("k", crash)).rejects.toThrow(StoreError);
+  });
+
+  it("refuses bad arguments before it records anything", async () => {
+    const job = createJob(backend.store(), "j");
+    const wrong = [
+      { attempt: 0 },
+      { attempt: 1.5 },
+      { scheduledAt: Number.NaN },
+      { scheduledAt: new Date("") },
+    ];
+    for (const options of [...wrong, { scheduledAt: "today" }, { retryDelay: "30" }, { attempts: 2 }]) {
+      await expect(job.run("k", succeed, options as never)).rejects.toThrow('Cannot use job "j": ');
+    }
+    await expect(job.run("", succeed)).rejects.toThrow("key must be a non-empty string");
+    expect((await job.status("k")).state).toBe("idle");
+  });
+});
+
+it("a job skips no trigger because a coarse clock is set a second ahead", async () => {
+  const now = async () => ({ earliest: Date.now() + 1000, latest: Date.now() + 3000 });
+  const job = createJob({ ...memoryStore(), now }, "j");
+  await job.run("k", succeed);
+  expect((await job.run("k", succeed, { scheduledAt: Date.now() })).status).toBe("done");
+});
