@@ -61,7 +61,7 @@ const CLOCK_LAG_SECONDS = 2;
  * ```
  */
 export function memcachedStore(client: ClientSource<MemcachedClient>, options?: StoreOptions): Store {
-  const settings = readSettings("Memcached", ONE_MEGABYTE, options);
+  const settings = readSettings({ name: "Memcached", maxValueBytes: ONE_MEGABYTE }, options);
   const use = connect(settings, client, "a memjs client", (given) =>
     typeof (given as Partial<MemjsInternals>).incrSeq === "function"
       ? (given as unknown as MemjsInternals)

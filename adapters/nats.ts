@@ -3,18 +3,20 @@
  *
  * @module
  */
-import { guard, request } from "../src/store/guard.ts";
+import { guard } from "../src/store/guard.ts";
 import { decodeRecord, encodeRecord, unreadable } from "../src/store/record.ts";
+import { request } from "../src/store/request.ts";
 import type { Store } from "../src/store/store.ts";
 import { flag } from "../src/support/checks.ts";
 import { now } from "../src/support/clock.ts";
-import { type Duration, lifetime } from "../src/support/duration.ts";
+import { type Duration, positiveDuration } from "../src/support/duration.ts";
+import { inGroups } from "../src/support/groups.ts";
 import { ignore } from "../src/support/waiting.ts";
 import {
   adoptBucket,
   announce,
+  type BucketEntry,
   checkKeepsKeys,
-  type Entry,
   lineOver,
   namesIn,
   purge,
@@ -78,7 +80,6 @@ interface Header {
 
 /** No key's name is a single token, so this one is free for reading the server's clock. */
 const CLOCK = "oncely-clock";
-const READS_AT_ONCE = 64;
 
 /**
  * A store on NATS KV. Expired values and delete markers stay in the bucket until `sweep()` clears them,
@@ -97,9 +98,9 @@ const READS_AT_ONCE = 64;
  * ```
  */
 export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreOptions): Store {
-  const settings = readSettings("NATS", ONE_MEGABYTE, options, {
+  const settings = readSettings({ name: "NATS", maxValueBytes: ONE_MEGABYTE }, options, {
     notifications: flag,
-    sweepInterval: lifetime,
+    sweepInterval: positiveDuration,
   });
   const { notifications = true, sweepInterval = 600_000 } = settings;
   const use = connect(settings, bucket, "a KV bucket from nats or @nats-io/kv", adoptBucket);
@@ -118,21 +119,19 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     () =>
       use(async (kv) => {
         await kv.js.publish(kv.subjectForKey(CLOCK, true), new Uint8Array(), {});
-        return ((await kv.get(CLOCK)) as Entry).created.getTime();
+        return ((await kv.get(CLOCK)) as BucketEntry).created.getTime();
       }),
     1,
   );
 
-  const open = async (name: string, entry: Entry | null): Promise<Seen<number> & Header> => {
+  const open = async (name: string, entry: BucketEntry | null): Promise<Seen<number> & Header> => {
     const revision = entry?.revision ?? 0;
     if (entry?.operation !== "PUT") return { value: undefined, revision };
     const text = decoder.decode(entry.value);
     const end = text.indexOf("\n");
     if (end < 0) throw unreadable(name, text);
-    const { key, expires } = decodeRecord<Header>(
-      name,
-      text.slice(0, end),
-      (head) => (head.expires ?? 1) > 0,
+    const { key, expires } = decodeRecord(name, text.slice(0, end), (header: Header) =>
+      (header.expires ?? 1) > 0 ? header : undefined,
     );
     const value = unpack(text.slice(end + 1));
     if (expires === undefined) return { value, revision, key };
@@ -147,14 +146,12 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
 
   /** Visits every name that may start with `prefix`, a few at a time. */
   async function* scan<T>(prefix: string, visit: (name: string, seen: Seen<number> & Header) => Promise<T>) {
-    const step = <R>(send: () => Promise<R>): Promise<R> => request(settings, "list", prefix, false, send);
+    const step = <R>(send: () => Promise<R>): Promise<R> => request(settings, "list", prefix, send);
     const names = await step(() => use((kv) => namesIn(kv, filterOf(root, prefix))));
     const candidates = names.filter((name) => isHashed(name) || keyOf(name).startsWith(prefix));
     const read = (name: string): Promise<T> =>
       step(() => use(async (kv) => visit(name, await open(name, await kv.get(name)))));
-    for (let at = 0; at < candidates.length; at += READS_AT_ONCE) {
-      yield* await Promise.all(candidates.slice(at, at + READS_AT_ONCE).map(read));
-    }
+    for await (const results of inGroups(candidates, read)) yield* results;
   }
 
   const sweep = async (): Promise<number> => {

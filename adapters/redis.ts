@@ -63,7 +63,9 @@ export interface RedisStoreOptions extends StoreOptions {
  * ```
  */
 export function redisStore(client: ClientSource<RedisClient>, options?: RedisStoreOptions): Store {
-  const settings = readSettings("Redis", 500_000_000, options, { notifications: flag });
+  const settings = readSettings({ name: "Redis", maxValueBytes: 500_000_000 }, options, {
+    notifications: flag,
+  });
   const use = connect(
     settings,
     client,

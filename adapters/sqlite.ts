@@ -3,13 +3,15 @@
  *
  * @module
  */
-import { guard, request } from "../src/store/guard.ts";
+import { guard } from "../src/store/guard.ts";
+import { request } from "../src/store/request.ts";
 import type { Store } from "../src/store/store.ts";
 import { escapeUnits, unescapeUnits } from "../src/support/escape.ts";
 import { ignore } from "../src/support/waiting.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
 import { pack, unpack } from "./shared/text.ts";
-import { type Parameter, type Query, queriesOver, type SqliteDatabase, SWEEP_PAGE } from "./sql/queries.ts";
+import { type Parameter, type Query, SWEEP_PAGE } from "./sql/queries.ts";
+import { type SqliteDatabase, sqliteDriver } from "./sqlite/driver.ts";
 
 export type { ClientSource, SqliteDatabase, StoreOptions };
 
@@ -35,9 +37,9 @@ const printable = (text: string): string => escapeUnits(text, /[^ -~]|%/g);
  * ```
  */
 export function sqliteStore(database: ClientSource<SqliteDatabase>, options?: StoreOptions): Store {
-  const settings = readSettings("SQLite", 500_000_000, options);
+  const settings = readSettings({ name: "SQLite", maxValueBytes: 500_000_000 }, options);
   const use = connect(settings, database, "a database from bun:sqlite or node:sqlite", (given) =>
-    queriesOver(given, settings.requestTimeout),
+    sqliteDriver(given, settings.requestTimeout),
   );
   const prefix = printable(settings.prefix);
   let writes = 0;
@@ -49,8 +51,8 @@ export function sqliteStore(database: ClientSource<SqliteDatabase>, options?: St
     if (writes++ % WRITES_PER_SWEEP === 0) query("sweep", prefix).catch(ignore);
     return (await query(name, ...parameters)).length > 0;
   };
-  const step = (name: Query, ...parameters: Parameter[]): Promise<unknown[]> =>
-    request(settings, name, settings.prefix, false, () => query(name, prefix, ...parameters));
+  const step = (name: "list" | "sweep", ...parameters: Parameter[]): Promise<unknown[]> =>
+    request(settings, name, settings.prefix, () => query(name, prefix, ...parameters));
 
   return guard({
     ...settings,
@@ -79,10 +81,11 @@ export function sqliteStore(database: ClientSource<SqliteDatabase>, options?: St
     async *list(start) {
       const from = printable(start);
       for (let after = ""; ; ) {
-        const keys = (await step("list", after || from, `${from}\x7f`, after)) as string[];
-        if (keys.length === 0) return;
+        const keys = (await step("list", after || from, `${from}\x7f`, after)).map(String);
+        const last = keys.at(-1);
+        if (last === undefined) return;
         yield* keys.map((key) => unescapeUnits(key));
-        after = keys.at(-1) as string;
+        after = last;
       }
     },
     async sweep() {

@@ -5,7 +5,7 @@
  */
 import { guard } from "../src/store/guard.ts";
 import type { Store } from "../src/store/store.ts";
-import { redisBackend, scriptRunner, type Transport } from "./redis/backend.ts";
+import { redisBackend } from "./redis/backend.ts";
 import {
   type ClientSource,
   connect,
@@ -13,91 +13,9 @@ import {
   readSettings,
   type StoreOptions,
 } from "./shared/adapter.ts";
+import { type AnyUpstashClient, transportOver, type UpstashClient } from "./upstash/transport.ts";
 
-export type { ClientSource, StoreOptions };
-
-/**
- * A client from `@upstash/redis`.
- *
- * @example
- * ```ts
- * import { Redis } from "@upstash/redis";
- * import type { UpstashClient } from "oncely/upstash";
- *
- * const client: UpstashClient = Redis.fromEnv();
- * ```
- */
-export interface UpstashClient {
-  eval(script: string, keys: string[], args: string[]): Promise<unknown>;
-  evalsha(hash: string, keys: string[], args: string[]): Promise<unknown>;
-  scan(cursor: string, options: { match: string; count: number }): Promise<unknown>;
-  readYourWritesSyncToken: string | undefined;
-}
-
-/** Version 1.34.0 of the client has no sync token. */
-type AnyUpstashClient = UpstashClient | Omit<UpstashClient, "readYourWritesSyncToken">;
-
-/** Ends each real reply. A client whose `signal` has aborted makes up a reply, which lacks it. */
-const SEAL = "oncely";
-
-/** A plain command runs as a script too, because a replica may answer a read, and never a script. */
-const COMMAND = `
-local reply = redis.call(ARGV[1], KEYS[1], unpack(ARGV, 2))
-if not reply then return {} end
-return { type(reply) == "table" and reply.ok or tostring(reply) }`;
-
-/** Locks only the script's keys, and puts "=" before each string so that the client cannot parse it as JSON. */
-function frame(source: string): string {
-  return `#!lua flags=allow-key-locking
-local reply = (function()
-${source}
-end)()
-for at = 1, #reply do reply[at] = "=" .. reply[at] end
-reply[#reply + 1] = "${SEAL}"
-return reply`;
-}
-
-/** The client's errors quote the whole command, values included. */
-function withoutCommand(error: unknown): never {
-  const [reason = "", command] = String((error as Error)?.message).split(", command was:");
-  throw command === undefined ? error : Object.assign(new Error(reason), { name: (error as Error).name });
-}
-
-function isUpstash(client: AnyUpstashClient): boolean {
-  if (typeof client.evalsha !== "function") return false;
-  // ioredis has `evalsha` too, and neither of these. Upstash 1.34.0 has only the second.
-  return "readYourWritesSyncToken" in client || "enableAutoPipelining" in client;
-}
-
-/**
- * Before 1.34.3, one command's error fails all that the client sent with it, even those that ran. The
- * nearest mark of a later version is `evalshaRo`, from 1.34.7.
- */
-function mayShareErrors(client: AnyUpstashClient): boolean {
-  return "autoPipelineExecutor" in client && !("evalshaRo" in client);
-}
-
-function transportOver(client: AnyUpstashClient): Transport | undefined {
-  if (!isUpstash(client)) return undefined;
-  const run = scriptRunner({ command: COMMAND });
-  const transport: Transport = {
-    prepare: frame,
-    avoidsHashes: mayShareErrors(client),
-    command: async ([name = "", key = "", ...args]) =>
-      (await run(transport, "command", [key], [name, ...args]))[0] ?? null,
-    async evaluate(script, isCached, keys, args) {
-      const reply = await client[isCached ? "evalsha" : "eval"](script, keys, args).catch(withoutCommand);
-      if (!Array.isArray(reply) || reply.pop() !== SEAL) {
-        throw new Error("The reply did not come from the server. Has the client's signal aborted?");
-      }
-      return reply.map((text: string) => text.slice(1));
-    },
-    scanners: async () => [
-      (cursor, match) => client.scan(cursor, { match, count: 1000 }) as Promise<[string, string[]]>,
-    ],
-  };
-  return transport;
-}
+export type { ClientSource, StoreOptions, UpstashClient };
 
 /**
  * A store on Upstash Redis, for runtimes that have only `fetch`. Every operation runs on the primary.
@@ -114,7 +32,7 @@ function transportOver(client: AnyUpstashClient): Transport | undefined {
  * ```
  */
 export function upstashStore(client: ClientSource<AnyUpstashClient>, options?: StoreOptions): Store {
-  const settings = readSettings("Upstash", ONE_MEGABYTE, options);
+  const settings = readSettings({ name: "Upstash", maxValueBytes: ONE_MEGABYTE }, options);
   return guard(
     redisBackend(settings, connect(settings, client, "a client from @upstash/redis", transportOver)),
   );

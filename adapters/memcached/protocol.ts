@@ -32,7 +32,7 @@ export interface MemjsInternals {
   getServer(key: string): number;
 }
 
-interface Item {
+interface ItemToStore {
   value: string;
   expiry: number;
 }
@@ -41,7 +41,7 @@ export function serverFor(memjs: MemjsInternals, key: string): Server {
   return memjs.servers[memjs.servers.length > 1 ? memjs.getServer(key) : 0] as Server;
 }
 
-function packet(opcode: number, key: string, cas = 0n, item?: Item): Uint8Array {
+function packet(opcode: number, key: string, cas = 0n, item?: ItemToStore): Uint8Array {
   const value = encoder.encode(item?.value);
   const extras = item ? 8 : 0;
   const bytes = new Uint8Array(HEADER + extras + key.length + value.length);
@@ -84,7 +84,7 @@ export async function send(
   opcode: number,
   key: string,
   cas?: bigint,
-  item?: Item,
+  item?: ItemToStore,
 ): Promise<{ status: number; value: Uint8Array; cas: bigint }> {
   const { header, val } = await new Promise<Response>((resolve, reject) =>
     exchange(memjs, serverFor(memjs, key), packet(opcode, key, cas, item), resolve, reject),

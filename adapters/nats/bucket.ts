@@ -3,14 +3,14 @@ import type { Line } from "../shared/subscriptions.ts";
 import { decoder, encoder } from "../shared/text.ts";
 import { WRONG_REVISION, withAtomicWrites } from "./clustered-writes.ts";
 
-export interface Entry {
+export interface BucketEntry {
   value: Uint8Array;
   revision: number;
   created: Date;
   operation: string;
 }
 
-interface Connection {
+interface NatsConnection {
   info?: { server_id: string; client_id: number; version: string; cluster?: string };
   protocol: { connected: boolean };
   isClosed(): boolean;
@@ -27,7 +27,7 @@ export interface BucketInternals {
   bucket: string;
   stream: string;
   js: {
-    nc: Connection;
+    nc: NatsConnection;
     publish(
       subject: string,
       data: Uint8Array,
@@ -44,7 +44,7 @@ export interface BucketInternals {
     };
   };
   subjectForKey(name: string, isForWriting?: boolean): string;
-  get(name: string): Promise<Entry | null>;
+  get(name: string): Promise<BucketEntry | null>;
   put(name: string, data: Uint8Array, options?: { previousSeq?: number }): Promise<number>;
   delete(name: string, options: { previousSeq: number }): Promise<void>;
 }

@@ -5,10 +5,10 @@
  * A key is `<prefix>{<key>}`, with braces inside either part escaped. So prefixes cannot collide, and a
  * script's sibling keys, `<prefix>{<key>}:<sibling>`, share the key's cluster slot.
  */
-import { request } from "../../src/store/guard.ts";
+import { request } from "../../src/store/request.ts";
 import type { ClockBounds, Store } from "../../src/store/store.ts";
 import { escapeUnits, unescapeUnits } from "../../src/support/escape.ts";
-import type { Settings, Use } from "../shared/adapter.ts";
+import type { StoreSettings, Use } from "../shared/adapter.ts";
 import { serverClock } from "../shared/server-clock.ts";
 import { digest, pack, unpack } from "../shared/text.ts";
 import { hasServerCode } from "./errors.ts";
@@ -49,7 +49,9 @@ export function scriptRunner(
 ): (transport: Transport, name: string, keys: string[], args: string[]) => Promise<string[]> {
   const hashes = new Map<string, string>();
   const sendWhole = async (transport: Transport, name: string, keys: string[], args: string[]) => {
-    const source = transport.prepare?.(sources[name] as string) ?? (sources[name] as string);
+    const plain = sources[name];
+    if (plain === undefined) throw new Error(`There is no script named "${name}"`);
+    const source = transport.prepare?.(plain) ?? plain;
     const reply = await transport.evaluate(source, false, keys, args);
     if (!hashes.has(name)) hashes.set(name, await digest("SHA-1", source));
     return reply;
@@ -64,7 +66,7 @@ export function scriptRunner(
   };
 }
 
-export function redisBackend(settings: Settings, use: Use<Transport>): Store {
+export function redisBackend(settings: StoreSettings, use: Use<Transport>): Store {
   const nameOf = namer(settings.prefix);
   const run = scriptRunner(scripts);
   const clocks = new Map<unknown, () => Promise<ClockBounds>>();
@@ -117,7 +119,7 @@ export function redisBackend(settings: Settings, use: Use<Transport>): Store {
     },
 
     async *list(prefix) {
-      const step = <T>(send: () => Promise<T>): Promise<T> => request(settings, "list", prefix, false, send);
+      const step = <T>(send: () => Promise<T>): Promise<T> => request(settings, "list", prefix, send);
       const transport = await step(() => use(async (ready) => ready));
       const opening = (transport.keyPrefix ?? "") + nameOf("").slice(0, -1);
       const pattern = `${(opening + escapeUnits(prefix, UNSAFE)).replace(/[\\*?[\]]/g, "\\$&")}*}`;

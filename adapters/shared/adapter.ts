@@ -1,7 +1,7 @@
-import { REQUEST_TIMEOUT, WrongClientError } from "../../src/store/guard.ts";
-import { type Check, check, count, readOptions, refuse } from "../../src/support/checks.ts";
-import { type Duration, term } from "../../src/support/duration.ts";
-import { Flight } from "../../src/support/flight.ts";
+import { REQUEST_TIMEOUT, WrongClientError } from "../../src/store/request.ts";
+import { type Check, type Checked, check, count, readOptions, refuse } from "../../src/support/checks.ts";
+import { type Duration, finiteDuration } from "../../src/support/duration.ts";
+import { Flights } from "../../src/support/flights.ts";
 import { ignore, isThenable } from "../../src/support/waiting.ts";
 
 /**
@@ -40,7 +40,7 @@ export interface StoreOptions {
   maxValueBytes?: number;
 }
 
-export interface Settings {
+export interface StoreSettings {
   name: string;
   prefix: string;
   requestTimeout: number;
@@ -57,15 +57,21 @@ const prefixText = /* @__PURE__ */ check<string>(
 );
 
 /** Checks an adapter's options, the common ones and its `own`, and fills in the common defaults. */
-export function readSettings<Own extends Record<string, Check<unknown>>>(
-  name: string,
-  maxValueBytes: number,
-  options: StoreOptions | undefined,
+export function readSettings<Options extends StoreOptions, Own extends Record<string, Check<unknown>>>(
+  defaults: Pick<StoreSettings, "name" | "maxValueBytes">,
+  options: Options | undefined,
   own?: Own,
-): Settings & { [Name in keyof Own]?: ReturnType<Own[Name]> } {
-  const checks = { prefix: prefixText, requestTimeout: term, maxValueBytes: count, ...own };
-  const given = readOptions(`create a ${name} store`, options, checks);
-  return { name, prefix: "oncely:", requestTimeout: REQUEST_TIMEOUT, maxValueBytes, ...given } as never;
+): StoreSettings & Checked<Options, Own> {
+  const checks = { prefix: prefixText, requestTimeout: finiteDuration, maxValueBytes: count, ...own };
+  const given = readOptions(`create a ${defaults.name} store`, options, checks);
+  const settings: StoreSettings = {
+    prefix: "oncely:",
+    requestTimeout: REQUEST_TIMEOUT,
+    ...defaults,
+    ...given,
+  };
+  // The compiler cannot follow `own` through the spread.
+  return settings as StoreSettings & Checked<Options, Own>;
 }
 
 /** Runs `work` on what an adapter made of the user's client, waiting for the client if it has to. */
@@ -73,7 +79,7 @@ export type Use<Driver> = <T>(work: (driver: Driver) => Promise<T>) => Promise<T
 
 /** Resolves a client source once. `adopt` returns nothing for the wrong kind of client. */
 export function connect<Client, Driver>(
-  { name }: Settings,
+  { name }: StoreSettings,
   source: ClientSource<Client>,
   expected: string,
   adopt: (client: Client) => Driver | undefined,
@@ -82,22 +88,18 @@ export function connect<Client, Driver>(
     (client && adopt(client)) ||
     refuse(client, "client", `create a ${name} store`, expected, WrongClientError);
   let driver: Driver | undefined;
-  let opening: Flight<Driver> | undefined;
   // A promise that fails before the first call is reported by that call.
   if (isThenable(source)) source.then(undefined, ignore);
-  else if (typeof source !== "function") driver = accept(source);
+  else if (!isOpener(source)) driver = accept(source);
 
-  const open = (): Promise<Driver> => {
-    if (opening && !opening.hasVanished) return opening.join(open);
-    const opened = (async () => {
-      driver = accept(await (typeof source === "function" ? (source as () => Client)() : source));
-      return driver;
-    })();
-    opening = new Flight(opened);
-    opened.catch(() => {
-      opening = undefined;
-    });
-    return opened;
+  const flights = new Flights<"open", Driver>();
+  const open = async (): Promise<Driver> => {
+    driver ??= accept(await (isOpener(source) ? source() : source));
+    return driver;
   };
-  return (work) => (driver ? work(driver) : open().then(work));
+  return (work) => (driver ? work(driver) : flights.share("open", open).then(work));
+}
+
+function isOpener<Client>(source: ClientSource<Client>): source is () => Client | PromiseLike<Client> {
+  return typeof source === "function";
 }

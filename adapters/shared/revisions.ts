@@ -1,5 +1,6 @@
 import type { Store } from "../../src/store/store.ts";
 import { now } from "../../src/support/clock.ts";
+import { type Backoff, Conflict, retry } from "../../src/support/retry.ts";
 
 export interface Seen<Revision> {
   /** Nothing if the key is absent or expired. */
@@ -28,6 +29,7 @@ export interface RevisionServer<Revision> {
 const REMEMBER_FOR = 500;
 const REMEMBERED_KEYS = 256;
 const REMEMBERED_LENGTH = 65_536;
+const BACKOFF: Backoff = { immediate: 4, first: 1, longest: 10 };
 
 type Operations = Pick<
   Store,
@@ -48,7 +50,9 @@ export function overRevisions<Revision>(
     recent.delete(key);
     if ((value?.length ?? 0) > REMEMBERED_LENGTH) return;
     recent.set(key, { value, revision, safeUntil: Math.min(safeUntil, now() + REMEMBER_FOR) });
-    if (recent.size > REMEMBERED_KEYS) recent.delete(recent.keys().next().value as string);
+    if (recent.size <= REMEMBERED_KEYS) return;
+    const [oldest = key] = recent.keys();
+    recent.delete(oldest);
   };
 
   const write = async (key: string, value: string, ttl?: number, revision?: Revision): Promise<boolean> => {
@@ -58,22 +62,24 @@ export function overRevisions<Revision>(
     return written !== undefined;
   };
 
-  const change = async (
+  const change = (
     key: string,
     accepts: (value: string | undefined) => boolean,
     attempt: (seen: Seen<Revision>) => Promise<boolean>,
   ): Promise<boolean> => {
-    const started = now();
     const known = recent.get(key);
     recent.delete(key);
-    const guess = known && known.safeUntil > started ? known : { value: undefined, revision: server.absent };
-    if (accepts(guess.value) && (await attempt(guess))) return true;
-    while (now() - started < requestTimeout) {
-      const seen = await server.read(key);
+    let guess: Seen<Revision> | undefined =
+      known && known.safeUntil > now() ? known : { value: undefined, revision: server.absent };
+    if (!accepts(guess.value)) guess = undefined;
+    return retry({ conflicts: { key, timeout: requestTimeout }, backoff: BACKOFF }, async (tries) => {
+      const seen = guess ?? (await server.read(key));
+      guess = undefined;
       if (!accepts(seen.value)) return false;
+      if (tries.isLast) throw new Conflict();
       if (await attempt(seen)) return true;
-    }
-    throw new Error("The key kept changing until the deadline");
+      throw new Conflict();
+    });
   };
 
   const isThere = (value: string | undefined): boolean => value !== undefined;
@@ -105,8 +111,8 @@ export function overRevisions<Revision>(
     compareAndDelete: (key, expected) =>
       change(key, holds(expected), ({ revision }) => server.remove(key, revision)),
     expire: (key, ttl, expected) =>
-      change(key, expected === undefined ? isThere : holds(expected), ({ value, revision }) =>
-        write(key, value as string, ttl === Infinity ? undefined : ttl, revision),
+      change(key, expected === undefined ? isThere : holds(expected), ({ value = "", revision }) =>
+        write(key, value, ttl === Infinity ? undefined : ttl, revision),
       ),
   };
 }

@@ -1,17 +1,19 @@
 import type { ClockBounds } from "../../src/store/store.ts";
-import { now, stopwatch } from "../../src/support/clock.ts";
-import { Flight } from "../../src/support/flight.ts";
+import { now, type Stopwatch, stopwatch } from "../../src/support/clock.ts";
+import { Flights } from "../../src/support/flights.ts";
 
 /** How fast two clocks are taken to drift apart at most: the most that NTP slews one. */
 const DRIFT = 0.0005;
 /** A reading is kept for this long, or for a few of its own round trips if that was above `SLOW`. */
 const MAX_AGE = 10_000;
 const SLOW = 100;
+/** A request that never ends must not hold up those that come after the server is back. */
+const LONGEST_SHARED = 1000;
 
 interface Reading {
   time: number;
   roundTrip: number;
-  sinceSent: () => number;
+  sinceSent: Stopwatch;
   receivedAt: number;
 }
 
@@ -21,22 +23,18 @@ interface Reading {
  */
 export function serverClock(read: () => Promise<number>, resolution: number): () => Promise<ClockBounds> {
   let last: Reading | undefined;
-  let asking: { flight: Flight<Reading>; age: () => number } | undefined;
+  const flights = new Flights<"read", Reading, { sinceSent: Stopwatch }>();
 
   const ask = (): Promise<Reading> => {
-    // A request that never ends must not hold up those that come after the server is back.
-    if (asking && asking.age() < 1000 && !asking.flight.hasVanished) return asking.flight.join(ask);
+    const earlier = flights.find("read");
+    if (earlier && earlier.details.sinceSent() < LONGEST_SHARED) return earlier.flight.join(ask);
     const sinceSent = stopwatch();
-    const reading = read().then((time) => {
+    const take = async (): Promise<Reading> => {
+      const time = await read();
       last = { time, roundTrip: sinceSent(), sinceSent, receivedAt: now() };
       return last;
-    });
-    asking = { flight: new Flight(reading), age: sinceSent };
-    const done = (): void => {
-      if (asking?.age === sinceSent) asking = undefined;
     };
-    reading.then(done, done);
-    return reading;
+    return flights.start("read", take, { sinceSent }).flight.promise;
   };
 
   /** The bounds widen with the round trip, with drift, and with any time this machine was suspended. */

@@ -24,9 +24,8 @@ export class Breaker {
   }
 
   /** Takes note of how a request ends. */
-  watch<T>(request: Promise<T>): Promise<T> {
+  watch(request: Promise<unknown>): void {
     request.then(this.#succeed, this.#fail);
-    return request;
   }
 
   readonly #succeed = (): void => {
@@ -37,6 +36,7 @@ export class Breaker {
   readonly #fail = (error: unknown): void => {
     if (!(error instanceof StoreError)) return;
     this.#retryAt = now() + this.#coolDown;
-    if (++this.#failures === MAX_FAILURES) this.#onChange(true);
+    this.#failures++;
+    if (this.#failures === MAX_FAILURES) this.#onChange(true);
   };
 }

@@ -1,20 +1,30 @@
 import { callKey } from "../codec/call-key.ts";
 import { useStore } from "../store/guard.ts";
+import { EVERYTHING } from "../store/local-tier.ts";
 import type { Store } from "../store/store.ts";
-import { type Check, callable, keyText, readOptions, refuse, show } from "../support/checks.ts";
-import { abortable } from "../support/waiting.ts";
-import { fetchBatch } from "./batch.ts";
-import { ABSENT, Fetcher } from "./fetcher.ts";
-import { type Call, fetchChecks, getChecks, names, readSettings, setChecks, wrapChecks } from "./options.ts";
-import { type Found, idOf } from "./tiers.ts";
-import { ALL } from "./tokens.ts";
+import { abortable } from "../support/abort.ts";
+import { callable, keyText, readOptions, refuse, show } from "../support/checks.ts";
+import { allWrites } from "../support/writes.ts";
+import { Batch } from "./batch.ts";
+import { Fetcher } from "./fetcher.ts";
+import { idOf } from "./ids.ts";
+import type { Found } from "./lookup.ts";
+import {
+  type CallSettings,
+  distinctNames,
+  fetchChecks,
+  getChecks,
+  readCall,
+  readSettings,
+  setChecks,
+  wrapChecks,
+} from "./options.ts";
 import type { Cache, CacheOptions, LoadContext, WrapOptions } from "./types.ts";
 
-const PLAIN: Call = {};
-
-function fill(template: unknown, values: Record<string, unknown>, action: string): string {
-  if (typeof template !== "string")
+function interpolate(template: unknown, values: Record<string, unknown>, action: string): string {
+  if (typeof template !== "string") {
     refuse(typeof template, "the type of a value to interpolate", action, '"string"');
+  }
   return template.replace(/\{\{([^{}]+)\}\}/g, (whole, name) =>
     Object.hasOwn(values, name) ? `${values[name]}` : whole,
   );
@@ -41,76 +51,74 @@ export function createCache<T = unknown>(store: Store, name: string, options?: C
   const action = `use cache ${show(name)}`;
 
   const idFor = (key: string): string => idOf(keyText(key, "key", action));
-  const readCall = (given: object | undefined, checks: Record<string, Check<unknown>>): Call => {
-    if (given === undefined) return PLAIN;
-    const call = readOptions(action, given, checks) as Call;
-    call.signal?.throwIfAborted();
-    return call;
-  };
-  const present = ({ value, text }: Found, { interpolate }: Call): never => {
+
+  /** The value as one caller gets it. Its type is the caller's claim. */
+  const valueFor = <Value>({ value, text }: Found, call: CallSettings): Value => {
     const own = settings.local?.clone && text !== undefined ? settings.codec.decode(text) : value;
-    return (interpolate ? fill(own, interpolate, action) : own) as never;
+    return (call.interpolate ? interpolate(own, call.interpolate, action) : own) as Value;
   };
 
-  const fetchId = async (id: string, loader: (context: LoadContext) => unknown, call: Call): Promise<never> =>
-    present(
-      await fetcher.fetch({ id, call, loader: (context) => fetcher.enter([id], () => loader(context)) }),
-      call,
-    );
+  const fetchId = <Value>(
+    id: string,
+    loader: (context: LoadContext) => unknown,
+    call: CallSettings,
+  ): Promise<Value> => {
+    const copy = tiers.fromLocal(id, call);
+    // A local hit skips the async functions, which would cost more than the rest of it.
+    if (copy) return Promise.resolve(valueFor(copy, call));
+    const watched = (context: LoadContext): unknown => fetcher.callLoader([id], () => loader(context));
+    return fetcher.fetch({ id, call, loader: watched }).then((found) => valueFor(found, call));
+  };
 
-  const peek = async (key: string, call: Call): Promise<Found | undefined> => {
+  const peek = async (key: string, call: CallSettings): Promise<Found | undefined> => {
     const id = idFor(key);
-    const copy = call.local !== false && tiers.fromLocal(id);
+    const copy = tiers.fromLocal(id, call);
     if (copy) return copy;
-    const { found } = await abortable(tiers.look(id, call), call.signal);
-    if (found) tiers.hit(id, "store");
-    else tiers.miss(id);
-    return found;
+    const { hit } = await abortable(tiers.lookUp(id, call), call.signal);
+    if (hit) tiers.report.hit(id, "store");
+    else tiers.report.miss(id);
+    return hit?.found;
   };
 
-  /** Waits for all of the deletes, also after one has failed. */
-  const deleteAll = async (topic: "key" | "tag", ids: string[]): Promise<void> => {
-    const deletes = ids.map((id) => tiers.delete(topic, id));
-    await Promise.allSettled(deletes);
-    await Promise.all(deletes);
-  };
+  const deleteId = (id: string): Promise<void> => tiers.delete({ kind: "key", name: id });
+  const deleteTag = (tag: string): Promise<void> => tiers.delete({ kind: "tag", name: tag });
 
   return {
     fetch(key, loader, given) {
       try {
         const id = idFor(key);
-        const call = readCall(given, fetchChecks);
-        callable(loader, "loader", action);
-        // A local hit skips the async functions, which would cost more than the rest of it.
-        const copy = !call.force && call.local !== false && tiers.fromLocal(id);
-        return copy ? Promise.resolve(present(copy, call)) : fetchId(id, loader, call);
+        const call = readCall(action, given, fetchChecks);
+        return fetchId(id, callable(loader, "loader", action), call);
       } catch (error) {
         return Promise.reject(error);
       }
     },
     async fetchMany(keys, loader, given) {
-      const unique = names(keys, "keys", action);
-      const call = readCall(given, fetchChecks);
+      const distinct = distinctNames(keys, "keys", action);
+      const call = readCall(action, given, fetchChecks);
+      const batch = new Batch(fetcher, distinct, callable(loader, "loader", action));
       const values = new Map<string, T>();
-      (await fetchBatch(fetcher, unique, callable(loader, "loader", action), call)).forEach((found, at) => {
-        if (found.value !== ABSENT) values.set(unique[at] as string, present(found, call));
-      });
+      for (const [key, found] of await batch.fetch(call)) values.set(key, valueFor(found, call));
       return values;
     },
     async get(key, given) {
-      const call = readCall(given, getChecks);
+      const call = readCall(action, given, getChecks);
       const found = await peek(key, call);
-      return found && present(found, call);
+      return found && valueFor<T>(found, call);
     },
-    has: async (key, given) => !!(await peek(key, readCall(given, getChecks))),
-    set: async (key, value, given) => tiers.set(idFor(key), value, readCall(given, setChecks)),
-    delete: async (key) => tiers.delete("key", idFor(key)),
-    deleteMany: async (keys) => deleteAll("key", names(keys, "keys", action).map(idOf)),
-    deleteTags: async (tags) => deleteAll("tag", names(tags, "tags", action)),
-    clear: () => tiers.delete("tag", ALL),
-    forget: (key) => (key === undefined ? tiers.local.drop("tag", ALL) : tiers.local.drop("key", idFor(key))),
+    has: async (key, given) => !!(await peek(key, readCall(action, given, getChecks))),
+    set: async (key, value, given) => tiers.set(idFor(key), value, readCall(action, given, setChecks)),
+    delete: async (key) => deleteId(idFor(key)),
+    async deleteMany(keys) {
+      await allWrites(distinctNames(keys, "keys", action).map(idOf).map(deleteId));
+    },
+    async deleteTags(tags) {
+      await allWrites(distinctNames(tags, "tags", action).map(deleteTag));
+    },
+    clear: () => tiers.delete(EVERYTHING),
+    forget: (key) => tiers.local.drop(key === undefined ? EVERYTHING : { kind: "key", name: idFor(key) }),
     stats: () => ({
-      ...tiers.counts,
+      ...tiers.report.counts,
       localSize: tiers.local.size,
       isListening: tiers.local.listener.isActive,
     }),
@@ -121,15 +129,19 @@ export function createCache<T = unknown>(store: Store, name: string, options?: C
       given?: WrapOptions<Args, Result>,
     ) {
       const calling = `call ${show(keyText(label, "name", action))}`;
-      const { ttl, tags } = readCall(given, wrapChecks) as WrapOptions<Args, Result>;
+      const { ttl, tags }: WrapOptions<Args, Result> = readOptions(action, given, wrapChecks);
       callable(fn, "fn", action);
       const wrapped = async (...args: Args): Promise<Result> => {
         const id = callKey(label, args, calling);
-        const call = readCall({ ttl, tags: typeof tags === "function" ? tags(...args) : tags }, setChecks);
+        const call = readCall(
+          action,
+          { ttl, tags: typeof tags === "function" ? tags(...args) : tags },
+          setChecks,
+        );
         // Waiting for a key that is at hand would hide a cycle.
         return fetchId(typeof id === "string" ? id : await id, () => fn(...args), call);
       };
-      wrapped.delete = async (...args: Args) => tiers.delete("key", await callKey(label, args, calling));
+      wrapped.delete = async (...args: Args) => deleteId(await callKey(label, args, calling));
       return wrapped;
     },
   };

@@ -8,7 +8,7 @@ type Delete = (receiver: object, args: unknown[]) => Promise<void>;
 /** One call of a method, as the single argument of a wrapped function. */
 interface Invocation {
   receiver: object;
-  args: never[];
+  args: unknown[];
   cacheKey(): unknown;
 }
 
@@ -93,21 +93,20 @@ export function cached<T>(cache: Cache<T>, options?: CachedOptions): CachedDecor
   }) as CachedOptions;
 
   const decorate = (method: Method, member: unknown): Method => {
-    const shared = cache.wrap(
-      "@",
-      ({ receiver, args }: Invocation) => method.apply(receiver, args) as never,
-      {
-        ttl,
-        tags: typeof tags === "function" ? ({ args }) => tags(...args) : tags,
-      },
-    );
+    const call = ({ receiver, args }: Invocation): PromiseLike<never> =>
+      Reflect.apply(method, receiver, args);
+    const shared = cache.wrap("@", call, {
+      ttl,
+      tags: typeof tags === "function" ? ({ args }) => Reflect.apply(tags, undefined, args) : tags,
+    });
     const invocation = (receiver: object, args: unknown[]): Invocation => {
       const owner = !name && typeof member === "string" && declarer(receiver, member, replacement);
-      if (!name && !owner)
+      if (!name && !owner) {
         refuse(name, "name", `cache the method ${show(member)}`, "given, as its class cannot be told");
+      }
       return {
         receiver,
-        args: args as never[],
+        args,
         cacheKey: () => ({ method: name ?? [owner, member], this: keyable(receiver), args }),
       };
     };

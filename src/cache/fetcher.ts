@@ -2,49 +2,41 @@
  * Serves a caller from the tiers, or from a load that it starts or joins.
  *
  * Every caller asks the store itself, and takes the result of this process's load only if that load began
- * after the call did, or the store has just shown its lease with its tokens intact. So a delete in any
- * process keeps later callers out of an earlier load, with no notification. When the store fails there is
- * nothing to show, and a load is shared for a bounded time instead.
+ * after the call did, or the caller's own lookup vouches for it. So a delete in any process keeps later
+ * callers out of an earlier load, with no notification.
  */
-
-import type { Moment } from "../store/local-tier.ts";
+import type { Moment, Subject } from "../store/local-tier.ts";
 import type { Store } from "../store/store.ts";
+import { abortable } from "../support/abort.ts";
+import { Alarm } from "../support/alarm.ts";
 import { show } from "../support/checks.ts";
-import { schedule } from "../support/clock.ts";
 import { CycleError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
-import { Flight } from "../support/flight.ts";
-import { abortable, ignore } from "../support/waiting.ts";
-import { isLeased, type Landing, Load, type Request } from "./load.ts";
-import type { Call, Settings } from "./options.ts";
-import { type Found, Tiers, type View } from "./tiers.ts";
-import { dropVanished } from "./vanished.ts";
+import { Flights, type UnderWay } from "../support/flights.ts";
+import { ignore } from "../support/waiting.ts";
+import { type FetchRequest, Load, type Loaded } from "./load.ts";
+import { decide, type Found, type Lookup } from "./lookup.ts";
+import type { CacheSettings } from "./options.ts";
+import { Tiers } from "./tiers.ts";
 
 /** The value of a key that the loader of `fetchMany` left out. */
 export const ABSENT: unique symbol = /* @__PURE__ */ Symbol();
 
-interface Shared {
-  load: Load;
-  flight: Flight<Landing | undefined>;
-}
-
 export class Fetcher {
   readonly tiers: Tiers;
-  readonly #loads = new Map<string, Shared>();
+  readonly #loads = new Flights<string, Loaded | undefined, Load>();
   /** The keys whose loader is on the stack. */
   #calling: readonly string[] = [];
 
-  constructor(store: Store, name: string, settings: Settings) {
+  constructor(store: Store, name: string, settings: CacheSettings) {
     this.tiers = new Tiers(store, name, settings, {
-      onChange: (id) => {
-        for (const shared of id ? [this.#loads.get(id)] : this.#loads.values()) shared?.load.wake?.();
-      },
-      isNeeded: () => [...this.#loads.values()].some(({ load }) => load.wake),
+      onChange: (subject) => this.#wakeLoads(subject),
+      isNeeded: () => [...this.#loads.allDetails()].some((load) => load.isPaused),
     });
   }
 
   /** Calls a user's loader for `ids`. While it is on the stack, asking for one of them is a cycle. */
-  enter<T>(ids: readonly string[], loader: () => T): T {
+  callLoader<T>(ids: readonly string[], loader: () => T): T {
     this.#calling = ids;
     try {
       return loader();
@@ -53,105 +45,102 @@ export class Fetcher {
     }
   }
 
-  async fetch(request: Request): Promise<Found> {
+  /** For a key that the local tier does not have. */
+  async fetch(request: FetchRequest): Promise<Found> {
     const { tiers } = this;
     const { id, call, standAside } = request;
+    if (this.#calling.includes(id)) throw new CycleError(`Cannot load ${show(id)}: its loader asks for it`);
     let start: Moment | undefined;
-    let isLeader = false;
-    try {
-      const copy = !call.force && call.local !== false && tiers.fromLocal(id);
-      if (copy) return copy;
-      if (this.#calling.includes(id)) throw new CycleError(`Cannot load ${show(id)}: its loader asks for it`);
-      for (;;) {
-        const view = await abortable(tiers.look(id, call, tiers.staleFor), call.signal);
-        const { entry, overdue, asOf } = view;
-        const found = !call.force && view.found;
-        let shared = this.#loads.get(id);
-        if (shared?.flight.hasVanished) shared = undefined;
+    for (;;) {
+      const lookup = await abortable(tiers.lookUp(id, call, tiers.staleFor), call.signal);
+      const isFirstLookup = !start;
+      start ??= lookup.asOf;
+      const running = this.#loads.find(id);
+      const isVouchedFor = !!running?.details.isVouchedFor(lookup, start);
+      const mayBeOutdated = !isVouchedFor && !!running?.details.beganBefore(start);
+      const decision = decide({ lookup, isForced: !!call.force, running, mayBeOutdated }, tiers.settings);
 
-        if (entry && found && overdue < tiers.settings.staleWhileRevalidate) {
-          if (!start) tiers.hit(id, overdue < 0 ? "store" : "stale");
-          isLeader = entry.now.earliest >= tiers.dueAt(entry) && !isLeased(view) && !shared;
-          if (isLeader) this.#start(request, view);
-          return found;
+      if (isFirstLookup && "hit" in decision)
+        tiers.report.hit(id, decision.hit.overdue < 0 ? "store" : "stale");
+      else if (isFirstLookup) tiers.report.miss(id);
+
+      let loaded: Loaded | undefined;
+      switch (decision.action) {
+        case "hit":
+          standAside?.();
+          return decision.hit.found;
+        case "refresh":
+          this.#startLoad(request, lookup);
+          return decision.hit.found;
+        case "join": {
+          const { flight, details: load } = decision.running;
+          standAside?.();
+          loaded = await this.#waitFor(
+            load,
+            flight.join(() => undefined),
+            request,
+            lookup,
+          );
+          break;
         }
-
-        if (!start) tiers.miss(id);
-        start ??= asOf;
-        const isVouched = !!shared && this.#vouches(view, shared.load, start, id);
-        const isTooOld = !isVouched && (shared?.load.began?.order ?? Infinity) < start.order;
-        isLeader = !shared || isTooOld || !!call.force;
-        if (!shared || isLeader) shared = this.#start(request, view);
-        else standAside?.();
-
-        const landing = await this.#await(shared, isLeader, call, found ? view : undefined);
-        if (landing === view) tiers.hit(id, "stale");
-        if (landing && (isVouched || landing.asOf.order >= start.order)) {
-          if (standAside || landing.found.value !== ABSENT) return landing.found;
+        case "lead": {
+          const { flight, details: load } = this.#startLoad(request, lookup);
+          loaded = await this.#waitFor(load, flight.promise, request, lookup);
+          break;
         }
       }
-    } finally {
-      if (!isLeader) standAside?.();
+      // Another turn follows a load that gave up, that may predate this call, or that left the key out.
+      if (!loaded || (!isVouchedFor && loaded.asOf.order < start.order)) continue;
+      const isBatch = !!standAside;
+      if (loaded.found.value !== ABSENT || isBatch) return loaded.found;
     }
   }
 
-  /** Waits for a load, or falls back on the `stale` value if the load fails or is slow. */
-  #await(
-    { load, flight }: Shared,
-    isLeader: boolean,
-    call: Call,
-    stale?: View,
-  ): Promise<Landing | undefined> {
-    const { staleIfError, softTimeout } = this.tiers.settings;
-    let cancel = ignore;
-    load.callers++;
-    const waiting = new Promise<Landing | undefined>((resolve, reject) => {
-      const serveStale = (): void => {
-        if (stale && stale.overdue + stale.asOf.age() < staleIfError) resolve(stale as Landing);
-      };
-      // This timer is also what keeps the process alive, which those of a load do not.
-      const arm = (ms: number): void => {
-        cancel = schedule(
-          ms,
-          () => {
-            arm(Infinity);
-            serveStale();
-          },
-          { keepAlive: true },
-        );
-      };
-      arm(softTimeout);
-      (isLeader ? flight.promise : flight.join(() => undefined)).then(resolve, (error) => {
-        serveStale();
-        reject(error);
-      });
-    });
-    return abortable(waiting, call.signal).finally(() => {
-      cancel();
-      load.callers--;
-    });
-  }
-
-  /** Whether a caller that began at `start` may take the result of a load that began before it. */
-  #vouches({ entry, isCurrent }: View, { lease, began, held }: Load, start: Moment, id: string): boolean {
-    if (entry && isCurrent && entry.lease === lease) return true;
-    if (!began || (entry && held)) return false;
-    const { local, coolDown } = this.tiers.settings;
-    return began.age() - start.age() < (local?.ttl ?? coolDown) && !this.tiers.local.hasChanged(id, began);
-  }
-
-  #start(request: Request, view: View): Shared {
+  #startLoad(request: FetchRequest, lookup: Lookup): UnderWay<Loaded | undefined, Load> {
     const { id, call, standAside } = request;
-    const loads = this.#loads;
-    dropVanished(loads, ({ flight }) => flight);
     const load = new Load(this.tiers, request);
-    const landed = load.run(view).finally(() => {
-      if (loads.get(id) === shared) loads.delete(id);
-      standAside?.();
-    });
-    const shared = { load, flight: new Flight(landed) };
-    loads.set(id, shared);
-    emit(call.waitUntil ?? this.tiers.settings.waitUntil, landed.then(ignore, ignore));
-    return shared;
+    const started = this.#loads.start(id, () => load.start(lookup), load);
+    const ended = started.flight.promise.then(ignore, ignore);
+    if (standAside) ended.then(standAside);
+    emit(call.waitUntil ?? this.tiers.settings.waitUntil, ended);
+    return started;
+  }
+
+  /** Waits for a load's `outcome`, or falls back on the lookup's stale value if the load fails or is slow. */
+  async #waitFor(
+    load: Load,
+    outcome: Promise<Loaded | undefined>,
+    request: FetchRequest,
+    lookup: Lookup,
+  ): Promise<Loaded | undefined> {
+    const settled = new Alarm();
+    const ring = (): void => settled.ring();
+    outcome.then(ring, ring);
+    // This wait is what keeps the process alive, which the timers of a load do not.
+    const waiting = { signal: request.call.signal, keepAlive: true };
+    load.callers++;
+    try {
+      const isSlow = !(await settled.wait(this.tiers.settings.softTimeout, waiting));
+      if (isSlow) {
+        const stale = this.#fallBack(request, lookup);
+        if (stale) return stale;
+        await settled.wait(Infinity, waiting);
+      }
+      return await outcome.catch((error) => this.#fallBack(request, lookup) ?? Promise.reject(error));
+    } finally {
+      load.callers--;
+    }
+  }
+
+  /** The value that `staleIfError` keeps, if it still may be served. */
+  #fallBack({ id, call }: FetchRequest, { hit, asOf }: Lookup): Loaded | undefined {
+    if (!hit || call.force || hit.overdue + asOf.age() >= this.tiers.settings.staleIfError) return undefined;
+    this.tiers.report.hit(id, "stale");
+    return { found: hit.found, asOf };
+  }
+
+  #wakeLoads(subject: Subject): void {
+    if (subject.kind === "key") this.#loads.find(subject.name)?.details.wake();
+    else for (const load of this.#loads.allDetails()) load.wake();
   }
 }

@@ -1,244 +1,204 @@
-/**
- * The load lease.
- *
- * A miss swaps a lease into the entry's own record, beside any stale value, and the result replaces it by
- * another swap. Whoever finds a live lease waits, so one loader runs in the whole fleet. A `set` or a
- * `delete` replaces the record, lease and all, so the result of an older load has nothing to swap with; a
- * deleted tag leaves its stamps out of date. A load without a lease never writes to the store.
- *
- * The lease is short and renewed, so a dead loader costs seconds. It is not what keeps old values out: a
- * loader that was paused past it may still write, if nothing has replaced its record.
- */
-
-import { type Moment, mark } from "../store/local-tier.ts";
+/** This process's attempt to get a value for one key, by loading it or by waiting for whoever does. */
+import { encodeWith } from "../codec/codec.ts";
+import { type Moment, thisMoment } from "../store/local-tier.ts";
 import { pollPacer } from "../store/polling.ts";
+import { horizonOf } from "../store/receipts.ts";
+import { Alarm } from "../support/alarm.ts";
 import { show } from "../support/checks.ts";
-import { schedule, stopwatch } from "../support/clock.ts";
+import { stopwatch } from "../support/clock.ts";
 import { TimeoutError } from "../support/errors.ts";
-import { emit } from "../support/events.ts";
 import { uniqueId } from "../support/ids.ts";
-import { ignore } from "../support/waiting.ts";
-import type { Entry, Stamps } from "./entry.ts";
-import { type Call, encode } from "./options.ts";
-import type { Change } from "./records.ts";
-import { type Found, keyOf, type Tiers, UNTAGGED, type View } from "./tiers.ts";
-import { tagsOf } from "./tokens.ts";
+import { within } from "../support/waiting.ts";
+import { LOAD_LEASE, type LoadLease, takeLoadLease } from "./load-lease.ts";
+import { type Found, isLeased, type Lookup } from "./lookup.ts";
+import type { CallSettings } from "./options.ts";
+import type { Tiers } from "./tiers.ts";
+import { allMatch, sameStamps, stampsOf, tagsOf } from "./tokens.ts";
 import type { LoadContext } from "./types.ts";
 
-const LEASE = 5000;
-const RENEW_EVERY = 1000;
 const SLOWEST_POLL = 500;
 
-/** One caller's wish for one key. */
-export interface Request {
+/** What one caller wants of one key. */
+export interface FetchRequest {
   id: string;
-  call: Call;
+  call: CallSettings;
   loader(context: LoadContext): unknown;
   /** Set by `fetchMany`, and called once it is clear that `loader` will not be called soon. */
   standAside?(): void;
 }
 
 /** A value that was right at some point after `asOf`. */
-export interface Landing {
+export interface Loaded {
   found: Found;
   asOf: Moment;
 }
 
-export function isLeased({ entry, isCurrent }: View): boolean {
-  return !!entry && !!isCurrent && entry.leasedUntil > entry.now.earliest;
+/** One call of a loader. */
+interface LoaderRun {
+  began: Moment;
+  /** What the store last said before it. */
+  lookup: Lookup;
+  /** Nothing if the store failed. Such a run never writes to the store. */
+  lease: LoadLease | undefined;
 }
 
-/** This process's attempt to get a value for one key, by loading it or by waiting for whoever does. */
 export class Load {
-  readonly lease: string = uniqueId();
-  /** When the loader was called. */
-  began: Moment | undefined;
-  /** The record with this load's lease in it, as last seen. */
-  held: Entry | undefined;
   /** How many are waiting for the result. With none, the load waits for no other process. */
   callers = 0;
-  /** Ends the pause between two polls. */
-  wake: (() => void) | undefined;
   readonly #tiers: Tiers;
-  readonly #request: Request;
-  #stamps: Stamps = [];
-  #stopRenewing = ignore;
+  readonly #request: FetchRequest;
+  readonly #name = uniqueId();
+  #run: LoaderRun | undefined;
+  /** Present between two polls of another process's load. */
+  #pause: Alarm | undefined;
 
-  constructor(tiers: Tiers, request: Request) {
+  constructor(tiers: Tiers, request: FetchRequest) {
     this.#tiers = tiers;
     this.#request = request;
   }
 
+  get isPaused(): boolean {
+    return !!this.#pause;
+  }
+
+  /** Ends the pause between two polls. */
+  wake(): void {
+    this.#pause?.ring();
+  }
+
   /** Resolves to nothing if it gave up for want of callers. */
-  async run(first: View): Promise<Landing | undefined> {
-    const { id, call, standAside } = this.#request;
-    const { local, settings } = this.#tiers;
+  async start(first: Lookup): Promise<Loaded | undefined> {
+    const tiers = this.#tiers;
+    const { id, call } = this.#request;
     const waited = stopwatch();
     const pace = pollPacer();
-    for (let view = first; ; ) {
-      if (isLeased(view) && !call.force) {
-        standAside?.();
-        local.listener.open();
-        if (!local.hasChanged(id, view.asOf)) {
-          await this.#pause(local.listener.isActive ? SLOWEST_POLL : Math.min(pace(0), SLOWEST_POLL));
-        }
-      } else if (await this.#claim(view)) return this.#load();
+    for (let lookup = first; ; ) {
+      if (isLeased(lookup) && !call.force) await this.#waitForNews(lookup, pace);
+      else {
+        const lease = await this.#takeLease(lookup);
+        if (lease !== "beaten") return this.#load({ began: thisMoment(), lookup, lease });
+      }
       if (this.callers === 0) return undefined;
-      view = await this.#tiers.look(id, call);
-      if (view.found && !call.force) return { found: view.found, asOf: view.asOf };
+      lookup = await tiers.lookUp(id, call);
+      if (lookup.hit && !call.force) return { found: lookup.hit.found, asOf: lookup.asOf };
       // The last caller may have left during that read.
       if (this.callers === 0) return undefined;
-      if (waited() > settings.loadTimeout + 2 * LEASE) {
+      if (waited() > tiers.settings.loadTimeout + 2 * LOAD_LEASE) {
         throw new TimeoutError(`Cannot load ${show(id)}: other loads have kept it past the loadTimeout`);
       }
     }
   }
 
-  #pause(ms: number): Promise<void> {
-    return new Promise<void>((resolve) => {
-      const cancel = schedule(ms, () => this.wake?.());
-      this.wake = () => {
-        this.wake = undefined;
-        cancel();
-        resolve();
-      };
-    });
+  /** Whether the loader was called before `moment`. */
+  beganBefore(moment: Moment): boolean {
+    return !!this.#run && this.#run.began.order < moment.order;
   }
 
-  #amend(known: Entry, change: Change): Promise<Entry> {
-    return this.#tiers.records.amend(this.#tiers.prefix + this.#request.id, known, change);
+  /** Whether a caller that began at `start`, and then made `lookup`, may take this load's result however old. */
+  isVouchedFor(lookup: Lookup, start: Moment): boolean {
+    const { record } = lookup;
+    // Any `set` or `delete` would have replaced the lease, and any deleted tag a token.
+    if (record?.lease === this.#name && lookup.isCurrent) return true;
+    const run = this.#run;
+    if (!run || (record && !this.#showsNoChange(lookup, run))) return false;
+    // While the store is failing, a load is shared for as long as a copy could be stale.
+    const { settings, local } = this.#tiers;
+    const isRecent = run.began.age() - start.age() < (settings.local?.ttl ?? settings.coolDown);
+    return isRecent && !local.hasChanged(this.#request.id, run.began);
   }
 
-  /** Changes the record, as long as it has this load's lease. */
-  #amendHeld(change: Change): Promise<Entry> {
-    return this.#amend(
-      this.held as Entry,
-      (entry, now) => entry.lease === this.lease && entry.leasedUntil > 0 && change(entry, now),
-    );
+  /** For a store that answers reads and refuses writes, so that no load can have a lease. */
+  #showsNoChange(after: Lookup, { lease, lookup: before }: LoaderRun): boolean {
+    // What a delete leaves behind may be gone after the horizon.
+    if (lease || !before.record || before.asOf.age() >= horizonOf(this.#tiers.records.store)) return false;
+    return after.record?.epoch === before.record.epoch && allMatch(stampsOf(before.tokens), after.tokens);
   }
 
-  /** Whether to go on and load: with the lease, or without it because the store has failed. */
-  async #claim({ entry, isCurrent, known, asOf }: View): Promise<boolean> {
-    if (!entry) return true;
+  async #waitForNews(lookup: Lookup, pace: (ahead: number) => number): Promise<void> {
+    const { local } = this.#tiers;
+    this.#request.standAside?.();
+    local.listener.open();
+    if (local.hasChanged(this.#request.id, lookup.asOf)) return;
+    this.#pause = new Alarm();
+    await this.#pause.wait(local.listener.isActive ? SLOWEST_POLL : Math.min(pace(0), SLOWEST_POLL));
+    this.#pause = undefined;
+  }
+
+  /** Resolves to nothing if the store has failed, and to "beaten" if another writer came first. */
+  async #takeLease(lookup: Lookup): Promise<LoadLease | "beaten" | undefined> {
     const { id, call } = this.#request;
-    const { tokens, settings, staleFor } = this.#tiers;
-    const { ttl = settings.ttl } = call;
-    const old = isCurrent && entry.freshUntil ? entry.stamps : [];
+    const { record } = lookup;
+    if (!record) return undefined;
     try {
-      const life = settings.loadTimeout + (typeof ttl === "number" ? ttl + staleFor : 0);
-      const stamps = await tokens.hold(call.tags ?? (old.length > 0 ? tagsOf(old) : UNTAGGED), life, known);
-      const claimed = await this.#amend(
-        entry,
-        (current, { latest }) =>
-          current === entry && {
-            ...(old.length === 0 && { body: "", freshUntil: 0 }),
-            // The stale value still answers to its own tags.
-            stamps: [...stamps, ...old.filter((stamp) => !stamps.some((own) => `${own}` === `${stamp}`))],
-            lease: this.lease,
-            leasedUntil: latest + LEASE,
-            keepUntil: Math.max(old.length > 0 ? entry.keepUntil : 0, latest + settings.loadTimeout),
-          },
-      );
-      if (claimed.lease !== this.lease) return false;
-      this.held = claimed;
-      this.#stamps = stamps;
-      this.#renew(RENEW_EVERY - asOf.age());
+      return (await takeLoadLease(this.#tiers, { id, call, name: this.#name, lookup, record })) ?? "beaten";
     } catch (error) {
-      this.#tiers.report(id, "store", error);
+      this.#tiers.report.error(id, "store", error);
+      return undefined;
     }
-    return true;
   }
 
-  #renew(delay: number = RENEW_EVERY): void {
-    this.#stopRenewing = schedule(delay, () => {
-      this.#renew();
-      this.#amendHeld((_, { latest }) => ({ leasedUntil: latest + LEASE })).then(
-        (entry) => {
-          if (entry.lease === this.lease) this.held = entry;
-          else this.#stopRenewing();
-        },
-        (error) => this.#tiers.report(this.#request.id, "store", error),
-      );
-    });
-  }
-
-  /** Calls the loader, under its time limit. */
-  #call(skip: () => void): Promise<unknown> {
-    const { id, loader } = this.#request;
-    const { loadTimeout } = this.#tiers.settings;
-    const controller = new AbortController();
-    let cancel = ignore;
-    return new Promise((resolve, reject) => {
-      cancel = schedule(loadTimeout, () => {
-        const error = new TimeoutError(`Cannot load ${show(id)}: it took over ${loadTimeout} ms`);
-        reject(error);
-        controller.abort(error);
-      });
-      Promise.resolve(loader({ signal: controller.signal, skip })).then(resolve, reject);
-    }).finally(cancel);
-  }
-
-  async #load(): Promise<Landing> {
+  async #load(run: LoaderRun): Promise<Loaded> {
     const tiers = this.#tiers;
     const { id, call } = this.#request;
-    const asOf = mark();
-    let isSkipped = false;
-    this.began = asOf;
-    tiers.counts.loads++;
+    this.#run = run;
+    tiers.report.loading();
     try {
-      const value = await this.#call(() => {
-        isSkipped = true;
-      });
-      emit(tiers.settings.onEvent, { type: "loaded", key: keyOf(id), duration: asOf.age() });
-      const text = isSkipped ? undefined : encode(tiers.settings, value);
-      await (text === undefined ? this.#release() : this.#commit(text, tiers.ttlOf(id, value, call)));
-      return { found: { value, text }, asOf };
+      const { value, isSkipped } = await this.#callLoader();
+      tiers.report.loaded(id, run.began.age());
+      const text = isSkipped ? undefined : encodeWith(tiers.settings.codec, value);
+      if (text === undefined) await run.lease?.release();
+      else await this.#keep(run, text, tiers.ttlOf(id, value, call));
+      return { found: { value, text }, asOf: run.began };
     } catch (error) {
-      tiers.report(id, "loader", error);
-      await this.#release();
+      tiers.report.error(id, "loader", error);
+      await run.lease?.release();
       throw error;
     }
   }
 
-  /** Wakes the other processes' waiters. They also poll, so nobody waits for this. */
-  #announce(): void {
-    this.#tiers.local.announce("key", this.#request.id)?.catch(ignore);
+  async #callLoader(): Promise<{ value: unknown; isSkipped: boolean }> {
+    const { id, loader } = this.#request;
+    const { loadTimeout } = this.#tiers.settings;
+    const controller = new AbortController();
+    let isSkipped = false;
+    const skip = (): void => {
+      isSkipped = true;
+    };
+    const giveUp = (): TimeoutError => {
+      const error = new TimeoutError(`Cannot load ${show(id)}: it took over ${loadTimeout} ms`);
+      controller.abort(error);
+      return error;
+    };
+    const loading = Promise.resolve(loader({ signal: controller.signal, skip }));
+    const value = await within(loading, loadTimeout, giveUp, { keepAlive: false });
+    return { value, isSkipped };
   }
 
-  async #release(): Promise<void> {
-    this.#stopRenewing();
-    if (!this.held) return;
-    await this.#amendHeld(() => ({ leasedUntil: 0 })).catch((error) =>
-      this.#tiers.report(this.#request.id, "store", error),
-    );
-    this.#announce();
-  }
-
-  async #commit(text: string, ttl: number): Promise<void> {
+  /** Puts the loader's value in both tiers, unless it has been overtaken. */
+  async #keep({ began, lease }: LoaderRun, text: string, ttl: number): Promise<void> {
     const tiers = this.#tiers;
+    const { local } = tiers;
     const { id, call } = this.#request;
-    const { local, settings } = tiers;
-    const stamps = this.#stamps;
     // The local tier has a copy of its own, which the loader's caller cannot change.
-    const copy = settings.local && call.local !== false && (await tiers.decode(id, text));
-    this.#stopRenewing();
-    if (!this.held) {
-      if (copy) local.put(id, copy, this.began as Moment, ttl, call.tags);
+    const copy = tiers.keepsCopy(call) ? await tiers.decode(id, text) : undefined;
+    if (!lease) {
+      if (copy) local.put(id, copy, began, { ttl, tags: call.tags });
       return;
     }
     try {
-      const asOf = mark();
-      const [entry, current] = await Promise.all([
-        this.#amendHeld((_, now) => ({ ...tiers.fieldsOf(text, ttl, stamps, now), leasedUntil: 0 })),
-        tiers.tokens.hold(tagsOf(stamps), ttl + tiers.staleFor),
+      const { stamps, hasStaleValue } = lease;
+      const sentAt = thisMoment();
+      const [record, stampsNow] = await Promise.all([
+        lease.commit((now) => tiers.fieldsOf(text, ttl, stamps, now)),
+        tiers.tokens.stamp(tagsOf(stamps), ttl + tiers.staleFor),
       ]);
-      const isWritten = entry.lease === this.lease;
-      const isKept = copy && isWritten && `${current}` === `${stamps}` && !local.hasChanged(id, asOf);
-      if (this.held.freshUntil) local.drop("key", id);
-      if (isKept) tiers.keep(id, copy, { ...asOf, order: mark().order }, entry);
-      if (isWritten) this.#announce();
+      const isStillRight = sameStamps(stampsNow, stamps) && !local.hasChanged(id, sentAt);
+      if (hasStaleValue) local.drop({ kind: "key", name: id });
+      // The copy ages from the request, but comes after the drop just above.
+      const asOf = { age: sentAt.age, order: thisMoment().order };
+      if (copy && record && isStillRight) tiers.keepCopy(id, copy, asOf, record);
     } catch (error) {
-      tiers.survive(id, error);
+      tiers.report.storeFailure(id, error);
     }
   }
 }

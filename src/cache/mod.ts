@@ -7,7 +7,6 @@ export type {
   CacheStats,
   FetchOptions,
   LoadContext,
-  LocalOptions,
   StandardSchema,
   WrapOptions,
   Wrapped,

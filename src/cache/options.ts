@@ -1,34 +1,28 @@
-import { type Codec, defaultCodec } from "../codec/codec.ts";
+import { type Codec, codecShape, defaultCodec } from "../codec/codec.ts";
+import { type LocalSettings, localOption } from "../store/local-options.ts";
 import {
   abortSignal,
   type Check,
   callable,
   check,
-  count,
   flag,
   keyText,
   list,
   readOptions,
   refuse,
 } from "../support/checks.ts";
-import { type Duration, lifetime, span, term } from "../support/duration.ts";
+import { anyDuration, type Duration, finiteDuration, positiveDuration } from "../support/duration.ts";
 import { LimitError } from "../support/errors.ts";
 import { ALL } from "./tokens.ts";
-import type { CacheEvent, StandardSchema } from "./types.ts";
+import type { CacheEvent, CacheOptions, StandardSchema } from "./types.ts";
 
 const MAX_TAGS = 256;
 const MAX_KEYS = 10_000;
 
 type Ttl = number | ((value: unknown, key: string) => Duration);
 
-export interface LocalSettings {
-  max: number;
-  ttl: number;
-  clone?: boolean;
-}
-
 /** A cache's options, parsed and with their defaults. */
-export interface Settings {
+export interface CacheSettings {
   ttl: Ttl;
   local?: LocalSettings;
   staleWhileRevalidate: number;
@@ -45,7 +39,7 @@ export interface Settings {
 }
 
 /** One call's options, parsed. */
-export interface Call {
+export interface CallSettings {
   ttl?: Ttl;
   /** With `ALL`. */
   tags?: string[];
@@ -59,44 +53,21 @@ export interface Call {
 type Checks = Record<string, Check<unknown>>;
 
 /** Checks a list of keys or tags, and drops its repeats. */
-export function names(value: unknown, name: string, action: string, most: number = MAX_KEYS): string[] {
-  const { length } = list(value, name, action);
-  if (length > most) refuse(length, `the number of ${name}`, action, `at most ${most}`, LimitError);
-  return [...new Set(Array.from(value as unknown[], (each) => keyText(each, `each of ${name}`, action)))];
+export function distinctNames(
+  value: unknown,
+  name: string,
+  action: string,
+  most: number = MAX_KEYS,
+): string[] {
+  const given = list(value, name, action);
+  if (given.length > most)
+    refuse(given.length, `the number of ${name}`, action, `at most ${most}`, LimitError);
+  return [...new Set(Array.from(given, (each) => keyText(each, `each of ${name}`, action)))];
 }
 
 const ttl: Check<Ttl> = (value, name, action) =>
-  typeof value === "function" ? (value as Ttl) : lifetime(value, name, action);
-const tags: Check<string[]> = (value, name, action) => [ALL, ...names(value, name, action, MAX_TAGS)];
-
-/** Checks the `local` option, which takes `more` besides its size and its ttl. */
-export function localTier(more?: Checks): Check<LocalSettings | undefined> {
-  return (value, name, action) =>
-    value === false
-      ? undefined
-      : {
-          max: 1000,
-          ttl: 1000,
-          ...readOptions(`${action} (${name})`, value === true ? {} : (value as object), {
-            max: count,
-            ttl: term,
-            ...more,
-          }),
-        };
-}
-
-export const codec: Check<Codec> = /* @__PURE__ */ check(
-  "an object with encode and decode",
-  (value?: Codec) => typeof value?.encode === "function" && typeof value.decode === "function",
-);
-
-/** Encodes with a codec that may be a user's. */
-export function encode({ codec }: { codec: Codec }, value: unknown): string {
-  const text = codec.encode(value);
-  return typeof text === "string"
-    ? text
-    : refuse(typeof text, "the type that the codec gives", "encode", '"string"');
-}
+  typeof value === "function" ? (value as Ttl) : positiveDuration(value, name, action);
+const tags: Check<string[]> = (value, name, action) => [ALL, ...distinctNames(value, name, action, MAX_TAGS)];
 
 const interpolate: Check<unknown> = /* @__PURE__ */ check(
   "an object of strings and numbers",
@@ -115,25 +86,36 @@ export const fetchChecks: Checks = /* @__PURE__ */ Object.assign(
 );
 export const wrapChecks: Checks = {
   ttl,
-  tags: (value, name, action) => (typeof value === "function" ? value : names(value, name, action, MAX_TAGS)),
+  tags: (value, name, action) =>
+    typeof value === "function" ? value : distinctNames(value, name, action, MAX_TAGS),
 };
 
-export function readSettings(action: string, options: object | undefined): Settings {
+const NO_OPTIONS: CallSettings = {};
+
+/** Parses one call's options, of which `checks` names those that it takes. Throws if its signal has aborted. */
+export function readCall(action: string, options: object | undefined, checks: Checks): CallSettings {
+  if (options === undefined) return NO_OPTIONS;
+  const call: CallSettings = readOptions<CallSettings, Checks>(action, options, checks);
+  call.signal?.throwIfAborted();
+  return call;
+}
+
+export function readSettings<T>(action: string, options: CacheOptions<T> | undefined): CacheSettings {
   const given = readOptions(action, options, {
     ttl,
-    local: localTier({ clone: flag }),
-    staleWhileRevalidate: span,
-    staleIfError: span,
-    refreshAhead: span,
+    local: localOption({ clone: flag }),
+    staleWhileRevalidate: anyDuration,
+    staleIfError: anyDuration,
+    refreshAhead: anyDuration,
     jitter: check(
       "at least 0 and below 1",
       (value) => typeof value === "number" && value >= 0 && value < 1,
       "number",
     ),
-    loadTimeout: term,
-    softTimeout: span,
-    coolDown: span,
-    codec,
+    loadTimeout: finiteDuration,
+    softTimeout: anyDuration,
+    coolDown: anyDuration,
+    codec: codecShape,
     schema: check("a Standard Schema", (value?: StandardSchema<unknown>) => value?.["~standard"]?.validate),
     waitUntil: callable,
     onEvent: callable,
@@ -152,5 +134,5 @@ export function readSettings(action: string, options: object | undefined): Setti
     coolDown: 5000,
     codec: defaultCodec,
     ...given,
-  } as Settings;
+  };
 }

@@ -7,18 +7,22 @@
  */
 import { fold, type Outcome } from "../store/lanes.ts";
 import { horizonOf, recordTtl } from "../store/receipts.ts";
+import { isNewerFormat } from "../store/record.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
-import { show } from "../support/checks.ts";
-import { stopwatch } from "../support/clock.ts";
-import { LimitError, StoreError } from "../support/errors.ts";
+import { LimitError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
+import { type Backoff, Conflict, retry } from "../support/retry.ts";
 import { sameTick } from "../support/same-tick.ts";
-import { sleep } from "../support/waiting.ts";
 import type { Breaker } from "./breaker.ts";
-import { BLANK, type Entry, type Fields, isNewer, parseEntry, printEntry } from "./entry.ts";
+import { BLANK, type CacheRecord, type Fields, parseCacheRecord, printCacheRecord } from "./record.ts";
 
-/** The fields to change, or nothing to leave the record as it is. */
-export type Change = (entry: Entry, now: ClockBounds) => Partial<Fields> | false;
+/** Gives the fields to change, or nothing to leave the record as it is. */
+export type Amendment = (record: CacheRecord, now: ClockBounds) => Partial<Fields> | undefined;
+
+/** Gives the fields of a new value, which depend on when it is written. */
+export type FieldsAt = (now: ClockBounds) => Partial<Fields>;
+
+const BACKOFF: Backoff = { immediate: 2, first: 10, longest: 10 };
 
 type Write = () => Promise<unknown>;
 
@@ -39,68 +43,89 @@ async function sendLast(writes: Write[]): Promise<Outcome<void>[]> {
 
 export class Records {
   readonly store: Store;
-  readonly #breaker: Breaker;
-  readonly #share = sameTick<Entry>();
+  readonly #breaker: Breaker | undefined;
+  readonly #share = sameTick<CacheRecord>();
 
-  constructor(store: Store, breaker: Breaker) {
+  /** `breaker` hears how each request ends. */
+  constructor(store: Store, breaker?: Breaker) {
     this.store = store;
     this.#breaker = breaker;
   }
 
-  read(key: string): Promise<Entry> {
+  read(key: string): Promise<CacheRecord> {
     return this.#share(key, async () => {
-      const [text, now] = await this.#breaker.watch(Promise.all([this.store.get(key), this.store.now(key)]));
-      return parseEntry(key, text, now);
+      const reading = Promise.all([this.store.get(key), this.store.now(key)]);
+      this.#breaker?.watch(reading);
+      const [text, now] = await reading;
+      return parseCacheRecord(key, text, now);
     });
   }
 
   /**
-   * Applies `change` to `known`, or to whatever has replaced it, and resolves to the record as last seen.
-   * A swap that was refused may be the resend of one that landed, so `change` must know its own work.
+   * Amends `known`, or whatever has replaced it, and resolves to the record as last seen. A swap that was
+   * refused may be the resend of one that landed, so `amendment` must know its own work when it sees it.
    */
-  async amend(key: string, known: Entry, change: Change): Promise<Entry> {
-    const { store } = this;
-    const horizon = horizonOf(store);
-    const elapsed = stopwatch();
-    for (let entry = known, attempt = 0; ; attempt++) {
-      if (isNewer(entry)) throw entry.error;
-      const now = await store.now(key);
-      const changed = change(entry, now);
-      if (!changed) return entry;
-      if (attempt > 0 && elapsed() > horizon) {
-        throw new StoreError(`Cannot write ${show(key)}: other writers won every try for ${horizon} ms`);
-      }
-      const next = { ...entry, ...changed, now, error: undefined };
-      const text = printEntry(next);
-      const ttl = recordTtl(next.keepUntil - now.earliest, horizon);
-      const swap =
-        entry.text === undefined
-          ? store.setNX(key, text, ttl)
-          : store.compareAndSwap(key, entry.text, text, ttl);
-      if (await this.#breaker.watch(swap)) return { ...next, text };
-      if (attempt > 1) await sleep(Math.random() * 10);
-      entry = await this.read(key);
-    }
+  amend(key: string, known: CacheRecord, amendment: Amendment): Promise<CacheRecord> {
+    const conflicts = { key, timeout: horizonOf(this.store) };
+    let isFirstTry = true;
+    return retry({ conflicts, backoff: BACKOFF }, async (tries) => {
+      const record = isFirstTry ? known : await this.read(key);
+      isFirstTry = false;
+      // A corrupt record may be replaced. One that a later release wrote may not.
+      if (record.error && isNewerFormat(record.text ?? "")) throw record.error;
+      const now = await this.store.now(key);
+      const changed = amendment(record, now);
+      if (!changed) return record;
+      tries.mayHaveLanded = false;
+      if (tries.isLast) throw new Conflict();
+      const written = await this.#swap(key, record, { ...record, ...changed }, now);
+      if (written) return written;
+      tries.mayHaveLanded = true;
+      throw new Conflict();
+    });
   }
 
   /**
    * Starts a new epoch at `key`, blank or with the fields that `prepare` leads to, which ends any load.
    * This process's writes to a key take effect in the order of the calls.
+   *
+   * After a refused swap, the record may no longer show whether that swap landed:
+   *
+   * 1. We read epoch A and swap in ours, B. It lands, the reply is lost, and the client resends.
+   * 2. Other writers replace B with C, and C with D.
+   * 3. The resend is refused, and we read D, whose parent is C. B has left no trace.
+   *
+   * To write again could undo D, so a record two epochs on counts as ours written and replaced. That is true
+   * to the callers either way: D's writer read the record during our call, so our write may come before it.
    */
-  overwrite(key: string, prepare?: () => Promise<(now: ClockBounds) => Partial<Fields>>): Promise<void> {
+  overwrite(key: string, prepare?: () => Promise<FieldsAt>): Promise<void> {
     const write: Write = async () => {
-      const [first, fields] = await Promise.all([this.read(key), prepare?.()]);
+      const [first, fieldsAt] = await Promise.all([this.read(key), prepare?.()]);
       const epoch = uniqueId();
       let parent = first.epoch;
-      return this.amend(key, first, (entry, now) => {
-        // Two epochs on, ours may have been between them. Either way it counts as written and replaced,
-        // since the writer of the second read the record during this call.
-        const isReplaced = entry.epoch && entry.epoch !== parent && entry.parent !== parent;
-        if (entry.epoch === epoch || isReplaced) return false;
-        parent = entry.epoch;
-        return { ...BLANK, ...fields?.(now), epoch, parent };
+      return this.amend(key, first, (record, now) => {
+        const isTwoEpochsOn = record.epoch && record.epoch !== parent && record.parent !== parent;
+        if (record.epoch === epoch || isTwoEpochsOn) return undefined;
+        parent = record.epoch;
+        return { ...BLANK, ...fieldsAt?.(now), epoch, parent };
       });
     };
     return fold(this.store, key, write, sendLast);
+  }
+
+  /** Resolves to the new record, or to nothing if the store no longer has the old one. */
+  async #swap(
+    key: string,
+    old: CacheRecord,
+    fields: Fields,
+    now: ClockBounds,
+  ): Promise<CacheRecord | undefined> {
+    const { store } = this;
+    const text = printCacheRecord(fields);
+    const ttl = recordTtl(fields.keepUntil - now.earliest, horizonOf(store));
+    const swap =
+      old.text === undefined ? store.setNX(key, text, ttl) : store.compareAndSwap(key, old.text, text, ttl);
+    this.#breaker?.watch(swap);
+    return (await swap) ? { ...fields, text, now, error: undefined } : undefined;
   }
 }

@@ -1,132 +1,86 @@
 /** A cache's two tiers, and everything that reads or writes them apart from a load. */
-
-import { LocalTier, type Moment, mark, type TierSettings, type Topic } from "../store/local-tier.ts";
+import { encodeWith } from "../codec/codec.ts";
+import { LocalTier, type Moment, type Subject, type TierHooks, thisMoment } from "../store/local-tier.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
-import { lifetime } from "../support/duration.ts";
+import { positiveDuration } from "../support/duration.ts";
 import { StoreError } from "../support/errors.ts";
 import { storeKey } from "../support/escape.ts";
-import { emit } from "../support/events.ts";
 import { Breaker } from "./breaker.ts";
-import type { Entry, Fields, Stamps } from "./entry.ts";
-import { type Call, encode, type Settings } from "./options.ts";
-import { Records } from "./records.ts";
-import { ALL, type Known, matches, Tokens, tagsOf } from "./tokens.ts";
-import type { CacheEvent, CacheStats } from "./types.ts";
-
-/** A value, and its encoded form if it is one that can be stored. */
-export interface Found {
-  value: unknown;
-  text?: string;
-}
-
-/** What the store said about a key, in answer to requests sent after `asOf`. */
-export interface View {
-  asOf: Moment;
-  known: Known;
-  /** Nothing if the store could not be read. */
-  entry?: Entry;
-  /** Whether the entry's tokens still hold. If not, neither its value nor its lease counts. */
-  isCurrent?: boolean;
-  found?: Found;
-  /** How long ago the value expired: negative while it is fresh. */
-  overdue: number;
-}
+import { keyOf } from "./ids.ts";
+import { type Found, type Lookup, refreshTime } from "./lookup.ts";
+import type { CacheSettings, CallSettings } from "./options.ts";
+import type { CacheRecord, Fields, Stamp } from "./record.ts";
+import { type FieldsAt, Records } from "./records.ts";
+import { Reporter } from "./reporter.ts";
+import { ALL, allMatch, Tokens, tagsOf } from "./tokens.ts";
 
 export const UNTAGGED: readonly string[] = [ALL];
 
-/** A user's key as the tiers know it. One `~` in front marks the keys that `wrap` makes. */
-export function idOf(key: string): string {
-  return key[0] === "~" ? `~${key}` : key;
-}
-
-export function keyOf(id: string): string {
-  return id.startsWith("~~") ? id.slice(1) : id;
-}
-
 export class Tiers {
-  readonly settings: Settings;
+  readonly settings: CacheSettings;
   readonly records: Records;
   readonly tokens: Tokens;
   readonly local: LocalTier<Found>;
+  readonly report: Reporter;
   /** Goes before an id to make its key in the store. */
   readonly prefix: string;
   /** How long a value is kept after it expires. */
   readonly staleFor: number;
-  readonly counts: Omit<CacheStats, "localSize" | "isListening"> = {
-    localHits: 0,
-    storeHits: 0,
-    staleHits: 0,
-    misses: 0,
-    loads: 0,
-    errors: 0,
-  };
   readonly #breaker: Breaker;
 
-  constructor(store: Store, name: string, settings: Settings, hooks: Partial<TierSettings>) {
+  constructor(store: Store, name: string, settings: CacheSettings, hooks: TierHooks) {
     this.settings = settings;
     this.prefix = storeKey("cache", name, "");
     this.staleFor = Math.max(settings.staleWhileRevalidate, settings.staleIfError);
-    this.#breaker = new Breaker(settings.coolDown, (isOpen) =>
-      emit(settings.onEvent, { type: "breaker", isOpen }),
-    );
+    this.report = new Reporter(settings.onEvent);
+    this.#breaker = new Breaker(settings.coolDown, (isOpen) => this.report.breaker(isOpen));
     this.records = new Records(store, this.#breaker);
     this.tokens = new Tokens(this.records, name);
-    this.local = new LocalTier(store, this.prefix, { max: 0, ttl: 0, ...settings.local, ...hooks });
+    this.local = new LocalTier(store, this.prefix, settings.local, hooks);
   }
 
-  hit(id: string, source: "local" | "store" | "stale"): void {
-    if (source === "local") this.counts.localHits++;
-    else this.counts[source === "store" ? "storeHits" : "staleHits"]++;
-    if (this.settings.onEvent) emit(this.settings.onEvent, { type: "hit", key: keyOf(id), source });
-  }
-
-  miss(id: string): void {
-    this.counts.misses++;
-    emit(this.settings.onEvent, { type: "miss", key: keyOf(id) });
-  }
-
-  report(id: string, source: Extract<CacheEvent, { type: "error" }>["source"], error: unknown): void {
-    this.counts.errors++;
-    emit(this.settings.onEvent, { type: "error", key: keyOf(id), source, error });
-  }
-
-  /** Reports a failure of the store, which a cache outlives. Any other error is the caller's. */
-  survive(id: string, error: unknown): void {
-    if (!(error instanceof StoreError)) throw error;
-    this.report(id, "store", error);
-  }
-
-  fromLocal(id: string): Found | undefined {
+  /** This process's copy, if the call may have it. */
+  fromLocal(id: string, call: CallSettings): Found | undefined {
+    if (call.force || call.local === false) return undefined;
     const found = this.local.get(id);
-    if (found) this.hit(id, "local");
+    if (found) this.report.hit(id, "local");
     return found;
   }
 
-  /** Reads an entry and its tokens. A value that has been expired for `staleFor` is left out. */
-  async look(id: string, call: Call, staleFor = 0): Promise<View> {
-    const { tokens } = this;
-    const view: View = { asOf: mark(), known: tokens.recall(), overdue: Infinity };
-    if (!this.#breaker.admits()) return view;
-    let entry: Entry;
+  /** Whether the call leaves a copy in this process. */
+  keepsCopy(call: CallSettings): boolean {
+    return !!this.settings.local && call.local !== false;
+  }
+
+  /** Reads a key's record and its tokens. A value that has been expired for `staleFor` is no hit. */
+  async lookUp(id: string, call: CallSettings, staleFor = 0): Promise<Lookup> {
+    const asOf = thisMoment();
+    const tokens = this.tokens.recall();
+    if (!this.#breaker.admits()) return { asOf, tokens, isCurrent: false };
+    let record: CacheRecord;
+    let isCurrent: boolean;
     try {
       const reading = this.records.read(this.prefix + id);
-      const learning = tokens.learn(call.tags ?? UNTAGGED, view.known);
-      entry = learning ? (await Promise.all([reading, learning]))[0] : await reading;
-      view.isCurrent = matches(entry.stamps, view.known) || (await tokens.confirm(entry.stamps, view.known));
+      const learning = this.tokens.learn(call.tags ?? UNTAGGED, tokens);
+      if (learning) await Promise.all([reading, learning]);
+      record = await reading;
+      isCurrent = allMatch(record.stamps, tokens) || (await this.tokens.confirm(record.stamps, tokens));
     } catch (error) {
-      this.survive(id, error);
-      return view;
+      this.report.storeFailure(id, error);
+      return { asOf, tokens, isCurrent: false };
     }
-    view.entry = entry;
-    if (entry.error) this.report(id, "value", entry.error);
-    const overdue = entry.now.earliest - entry.freshUntil;
-    if (!view.isCurrent || !entry.freshUntil || overdue >= staleFor) return view;
-    view.found = await this.decode(id, entry.body);
-    if (!view.found) return view;
-    view.overdue = overdue;
-    if (this.settings.local && call.local !== false) this.keep(id, view.found, view.asOf, entry);
-    return view;
+    if (record.error) this.report.error(id, "value", record.error);
+
+    const lookup: Lookup = { asOf, tokens, record, isCurrent, hit: undefined };
+    const { value, now } = record;
+    if (!isCurrent || !value) return lookup;
+    const overdue = now.earliest - value.freshUntil;
+    const found = overdue < staleFor ? await this.decode(id, value.body) : undefined;
+    if (!found) return lookup;
+    lookup.hit = { found, overdue, isDueForRefresh: now.earliest >= refreshTime(value, this.settings) };
+    if (this.keepsCopy(call)) this.keepCopy(id, found, asOf, record);
+    return lookup;
   }
 
   /** Resolves to nothing, and reports, if the codec or the schema refuses the text. */
@@ -135,62 +89,71 @@ export class Tiers {
     try {
       const value = codec.decode(text);
       if (!schema) return { value, text };
-      const result = await schema["~standard"].validate(value);
-      if (!result.issues)
-        return { value: result.value, text: local?.clone ? codec.encode(result.value) : text };
-      throw new TypeError(`Cannot read ${show(id)}: its value fails the schema`, { cause: result.issues });
+      const verdict = await schema["~standard"].validate(value);
+      if (verdict.issues) {
+        throw new TypeError(`Cannot read ${show(id)}: its value fails the schema`, { cause: verdict.issues });
+      }
+      return { value: verdict.value, text: local?.clone ? codec.encode(verdict.value) : text };
     } catch (error) {
-      this.report(id, "value", error);
+      this.report.error(id, "value", error);
       return undefined;
     }
   }
 
-  /** When a fresh value is due for a refresh. It has the first half of its life in peace. */
-  dueAt({ freshUntil, ttl }: Pick<Fields, "freshUntil" | "ttl">): number {
-    return freshUntil - Math.min(this.settings.refreshAhead, ttl / 2);
-  }
-
-  /** Copies an entry into the local tier, until the store has to be asked about it again. */
-  keep(id: string, found: Found, asOf: Moment, entry: Entry): void {
-    this.local.put(id, found, asOf, this.dueAt(entry) - entry.now.latest, tagsOf(entry.stamps));
+  /** Copies a record's value into the local tier, until the store has to be asked about it again. */
+  keepCopy(id: string, found: Found, asOf: Moment, { value, stamps, now }: CacheRecord): void {
+    if (!value) return;
+    this.local.put(id, found, asOf, {
+      ttl: refreshTime(value, this.settings) - now.latest,
+      tags: tagsOf(stamps),
+    });
   }
 
   /** The ttl of one value. */
-  ttlOf(id: string, value: unknown, { ttl = this.settings.ttl }: Call): number {
+  ttlOf(id: string, value: unknown, { ttl = this.settings.ttl }: CallSettings): number {
     const whole =
-      typeof ttl === "number" ? ttl : lifetime(ttl(value, keyOf(id)), "ttl()", `cache ${show(id)}`);
+      typeof ttl === "number" ? ttl : positiveDuration(ttl(value, keyOf(id)), "ttl()", `cache ${show(id)}`);
     return this.settings.jitter ? whole * (1 - Math.random() * this.settings.jitter) : whole;
   }
 
-  fieldsOf(body: string, ttl: number, stamps: Stamps, { latest }: ClockBounds): Partial<Fields> {
-    return { body, ttl, stamps, freshUntil: latest + ttl, keepUntil: latest + ttl + this.staleFor };
+  /** The fields of a record that holds a new value. */
+  fieldsOf(body: string, ttl: number, stamps: Stamp[], { latest }: ClockBounds): Partial<Fields> {
+    const freshUntil = latest + ttl;
+    return { value: { body, ttl, freshUntil }, stamps, keepUntil: freshUntil + this.staleFor };
   }
 
-  set(id: string, value: unknown, call: Call): Promise<void> {
-    const body = encode(this.settings, value);
+  set(id: string, value: unknown, call: CallSettings): Promise<void> {
+    const body = encodeWith(this.settings.codec, value);
     const ttl = this.ttlOf(id, value, call);
-    const refusal = async (): Promise<never> => {
+    const prepare = async (): Promise<FieldsAt> => {
+      const stamps = await this.tokens.stamp(call.tags ?? UNTAGGED, ttl + this.staleFor);
+      return (now) => this.fieldsOf(body, ttl, stamps, now);
+    };
+    return this.#change({ kind: "key", name: id }, async () => {
+      if (this.#breaker.admits()) return this.records.overwrite(this.prefix + id, prepare);
       throw new StoreError(`Cannot write ${show(id)}: the store has been failing, and was not asked`);
-    };
-    const prepare = async () => {
-      const stamps = await this.tokens.hold(call.tags ?? UNTAGGED, ttl + this.staleFor);
-      return (now: ClockBounds) => this.fieldsOf(body, ttl, stamps, now);
-    };
-    return this.#publish(
-      "key",
-      id,
-      this.#breaker.admits() ? this.records.overwrite(this.prefix + id, prepare) : refusal(),
-    );
+    });
   }
 
   /** A delete is too important to be spared a store that may have recovered, so it ignores the breaker. */
-  delete(topic: Topic, name: string): Promise<void> {
-    const write = topic === "key" ? this.records.overwrite(this.prefix + name) : this.tokens.replace(name);
-    return this.#publish(topic, name, write);
+  delete(subject: Subject): Promise<void> {
+    const name = nameOf(subject);
+    return this.#change(subject, () =>
+      subject.kind === "key" ? this.records.overwrite(this.prefix + name) : this.tokens.replace(name),
+    );
   }
 
-  async #publish(topic: Topic, name: string, write: Promise<void>): Promise<void> {
-    await write.finally(() => this.local.drop(topic, name));
-    await this.local.announce(topic, name)?.catch((error) => this.report(name, "store", error));
+  /** Writes to the store, and then drops the copies of every process. */
+  async #change(subject: Subject, write: () => Promise<void>): Promise<void> {
+    try {
+      await write();
+    } finally {
+      this.local.drop(subject);
+    }
+    await this.local.announce(subject)?.catch((error) => this.report.error(nameOf(subject), "store", error));
   }
+}
+
+function nameOf(subject: Subject): string {
+  return subject.kind === "all" ? ALL : subject.name;
 }

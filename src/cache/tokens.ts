@@ -7,12 +7,12 @@
  * from when it asked for it, and `clear` waits that long before it resolves.
  */
 import { horizonOf } from "../store/receipts.ts";
-import { stopwatch } from "../support/clock.ts";
+import { sleep } from "../support/alarm.ts";
+import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { storeKey } from "../support/escape.ts";
 import { uniqueId } from "../support/ids.ts";
 import { sameTick } from "../support/same-tick.ts";
-import { sleep } from "../support/waiting.ts";
-import { type Entry, FOREVER, type Stamps } from "./entry.ts";
+import type { CacheRecord, Stamp } from "./record.ts";
 import type { Records } from "./records.ts";
 
 /** No user's tag is empty. */
@@ -21,15 +21,16 @@ const TRUST = 50;
 /** A token is kept for this many times what is asked, so that few writes have to extend it. */
 const HEADROOM = 1.5;
 
-/** Token records by tag, as one call has read them. */
-export type Known = Map<string, Entry>;
+/** The records of tokens by their tag, as one call has read them. */
+export type KnownTokens = Map<string, CacheRecord>;
 
 export class Tokens {
   readonly #records: Records;
   readonly #prefix: string;
   readonly #trust: number;
-  readonly #share = sameTick<Entry>();
-  #trusted: { entry: Entry; age(): number } | undefined;
+  readonly #share = sameTick<CacheRecord>();
+  /** The token of `ALL`, as last read. */
+  #trusted: { record: CacheRecord; age: Stopwatch } | undefined;
 
   constructor(records: Records, name: string) {
     this.#records = records;
@@ -39,62 +40,85 @@ export class Tokens {
   }
 
   /** What is known without asking the store. */
-  recall(): Known {
-    const known: Known = new Map();
-    if (this.#trusted && this.#trusted.age() < this.#trust) known.set(ALL, this.#trusted.entry);
+  recall(): KnownTokens {
+    const known: KnownTokens = new Map();
+    if (this.#trusted && this.#trusted.age() < this.#trust) known.set(ALL, this.#trusted.record);
     return known;
   }
 
   /** Reads the tokens that `known` lacks into it. */
-  learn(tags: readonly string[], known: Known): Promise<unknown> | undefined {
+  learn(tags: readonly string[], known: KnownTokens): Promise<unknown> | undefined {
     const lacking = tags.filter((tag) => !known.has(tag));
-    if (lacking.length === 0) return;
-    const age = stopwatch();
-    return Promise.all(
-      lacking.map(async (tag) => {
-        const entry = await this.#records.read(this.#prefix + tag);
-        known.set(tag, entry);
-        if (tag === ALL) this.#trusted = entry.epoch ? { entry, age } : undefined;
-      }),
-    );
+    return lacking.length > 0 ? Promise.all(lacking.map((tag) => this.#read(tag, known))) : undefined;
   }
 
   /** Reads again each token that differs from its stamp, as the stamp may be the newer of the two. */
-  async confirm(stamps: Stamps, known: Known): Promise<boolean> {
-    for (const [tag, token] of stamps) if (known.get(tag)?.epoch !== token) known.delete(tag);
+  async confirm(stamps: Stamp[], known: KnownTokens): Promise<boolean> {
+    for (const stamp of stamps) if (!matches(stamp, known)) known.delete(stamp.tag);
     await this.learn(tagsOf(stamps), known);
-    return matches(stamps, known);
+    return allMatch(stamps, known);
   }
 
   /** Makes sure that each tag has a token which lasts for `ms` more, and resolves to the stamps. */
-  async hold(tags: readonly string[], ms: number, known: Known = this.recall()): Promise<Stamps> {
-    await this.learn(tags, known);
-    const need = ms + horizonOf(this.#records.store);
-    const holdOne = async (tag: string): Promise<Stamps[0]> => {
-      const { epoch } = await this.#share(`${(known.get(tag) as Entry).text} ${need} ${tag}`, () =>
-        this.#records.amend(this.#prefix + tag, known.get(tag) as Entry, (entry, { latest }) => {
-          if (entry.keepUntil >= Math.min(latest + need, FOREVER)) return false;
-          if (tag === ALL) this.#trusted = undefined;
-          return { epoch: entry.epoch || uniqueId(), keepUntil: latest + need * HEADROOM };
-        }),
+  stamp(tags: readonly string[], ms: number, known: KnownTokens = this.recall()): Promise<Stamp[]> {
+    const needed = ms + horizonOf(this.#records.store);
+    const stampOne = async (tag: string): Promise<Stamp> => {
+      const record = known.get(tag) ?? (await this.#read(tag, known));
+      const kept = await this.#share(`${record.text} ${needed} ${tag}`, () =>
+        this.#keep(tag, record, needed),
       );
-      return [tag, epoch];
+      return { tag, token: kept.epoch };
     };
-    return Promise.all(tags.map(holdOne));
+    return Promise.all(tags.map(stampOne));
   }
 
   /** Once this resolves, no reader accepts the tag's old token. */
   async replace(tag: string): Promise<void> {
     await this.#records.overwrite(this.#prefix + tag);
     // The margin is for timers that fire early and clocks that run at different rates.
-    if (tag === ALL && this.#trust) await sleep(this.#trust + 5);
+    if (tag === ALL && this.#trust > 0) await sleep(this.#trust + 5);
+  }
+
+  async #read(tag: string, known: KnownTokens): Promise<CacheRecord> {
+    const age = stopwatch();
+    const record = await this.#records.read(this.#prefix + tag);
+    known.set(tag, record);
+    if (tag === ALL) this.#trusted = record.epoch ? { record, age } : undefined;
+    return record;
+  }
+
+  #keep(tag: string, known: CacheRecord, ms: number): Promise<CacheRecord> {
+    return this.#records.amend(this.#prefix + tag, known, (record, { latest }) => {
+      if (record.keepUntil >= latest + ms) return undefined;
+      if (tag === ALL) this.#trusted = undefined;
+      return { epoch: record.epoch ?? uniqueId(), keepUntil: latest + ms * HEADROOM };
+    });
   }
 }
 
-export function tagsOf(stamps: Stamps): string[] {
-  return stamps.map(([tag]) => tag);
+export function tagsOf(stamps: Stamp[]): string[] {
+  return stamps.map(({ tag }) => tag);
 }
 
-export function matches(stamps: Stamps, known: Known): boolean {
-  return stamps.every(([tag, token]) => known.get(tag)?.epoch === token);
+/** The stamps that an entry would have, were it loaded under these tokens. */
+export function stampsOf(known: KnownTokens): Stamp[] {
+  return Array.from(known, ([tag, { epoch }]) => ({ tag, token: epoch }));
+}
+
+function matches({ tag, token }: Stamp, known: KnownTokens): boolean {
+  const record = known.get(tag);
+  return !!record && record.epoch === token;
+}
+
+export function allMatch(stamps: Stamp[], known: KnownTokens): boolean {
+  return stamps.every((stamp) => matches(stamp, known));
+}
+
+/** The stamps of `some` that are not among `others`. */
+export function stampsBeyond(some: Stamp[], others: Stamp[]): Stamp[] {
+  return some.filter(({ tag, token }) => !others.some((other) => other.tag === tag && other.token === token));
+}
+
+export function sameStamps(some: Stamp[], others: Stamp[]): boolean {
+  return some.length === others.length && stampsBeyond(some, others).length === 0;
 }

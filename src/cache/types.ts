@@ -1,4 +1,5 @@
 import type { Codec } from "../codec/codec.ts";
+import type { LocalOptions } from "../store/local-options.ts";
 import type { Duration } from "../support/duration.ts";
 
 /**
@@ -19,26 +20,6 @@ export interface StandardSchema<T> {
 
 type Verdict<T> =
   { readonly value: T; readonly issues?: undefined } | { readonly issues: readonly unknown[] };
-
-/**
- * The options of the tier in this process.
- *
- * @example
- * ```ts
- * import { createCache, type LocalOptions, memoryStore } from "oncely";
- *
- * const local: LocalOptions = { max: 10_000, ttl: "5s", clone: true };
- * createCache(memoryStore(), "users", { local });
- * ```
- */
-export interface LocalOptions {
-  /** The most entries. Default: 1,000. */
-  max?: number;
-  /** How long a copy is served without asking the store, and so how stale it can be. Default: 1 s. */
-  ttl?: Duration;
-  /** Gives each caller a copy of its own, which it may change. Default: false, callers share one object. */
-  clone?: boolean;
-}
 
 /**
  * What a cache reports to `onEvent`. A call that falls back on a stale value is a miss and then a stale hit.

@@ -1,4 +1,5 @@
-import { print, toBase64 } from "./codec.ts";
+import { toBase64 } from "./binary.ts";
+import { print } from "./print.ts";
 
 const LONGEST_PLAIN = 512;
 
@@ -7,9 +8,9 @@ const LONGEST_PLAIN = 512;
  * SHA-256 of a text that is long. Stored data depends on it never changing.
  */
 export function callKey(name: string, args: unknown[], action: string): string | Promise<string> {
-  const text = JSON.stringify(name) + print(args, "arguments", action, true);
+  const text = JSON.stringify(name) + print(args, { name: "arguments", action, isKey: true });
   if (text.length <= LONGEST_PLAIN) return `~${text}`;
   return crypto.subtle
     .digest("SHA-256", new TextEncoder().encode(text))
-    .then((hash) => `~#${toBase64(new Uint8Array(hash))}`);
+    .then((hash) => `~#${toBase64(hash)}`);
 }

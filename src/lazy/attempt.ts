@@ -31,7 +31,7 @@ export async function disposeOfAll(forgotten: Forgotten[]): Promise<void> {
   for (const { attempt, dispose } of forgotten) {
     const { flight, result } = attempt;
     try {
-      // A flight that fails or vanishes leaves nothing to dispose of.
+      // A flight that never succeeds leaves nothing to dispose of.
       await (flight ? flight.join(() => Promise.reject()).then(dispose, ignore) : dispose(result));
     } catch (error) {
       errors.push(error);

@@ -1,6 +1,6 @@
 import { anything, callable, keyText, list, readOptions, refuse, show } from "../support/checks.ts";
 import { now } from "../support/clock.ts";
-import { lifetime } from "../support/duration.ts";
+import { positiveDuration } from "../support/duration.ts";
 import { CycleError, TimeoutError } from "../support/errors.ts";
 import { Flight } from "../support/flight.ts";
 import { shedContext } from "../support/shed-context.ts";
@@ -31,7 +31,7 @@ class LazyValue implements Lazy<unknown> {
 
   constructor(initialise: () => unknown, options: LazyOptions | undefined) {
     const action = "create a lazy value";
-    const checks = { name: keyText, timeout: lifetime, dependsOn: anything, dispose: callable };
+    const checks = { name: keyText, timeout: positiveDuration, dependsOn: anything, dispose: callable };
     const { name, timeout, dependsOn = [], dispose = disposeOf } = readOptions(action, options, checks);
     this.#initialise = callable(initialise, "the initialiser", action);
     this.#name = name ?? (initialise.name || "anonymous");
@@ -57,8 +57,7 @@ class LazyValue implements Lazy<unknown> {
     const attempt = this.#attempt;
     if (attempt && !attempt.flight) return attempt.value;
     if (running.length > 0) this.#refuseCycle(running, new Set());
-    if (attempt?.flight?.hasVanished) this.#attempt = undefined;
-    else if (attempt) return attempt.flight?.join(() => this.get());
+    if (attempt) return attempt.flight?.join(() => this.#restart(attempt));
     if (this.#cancellation.isTaken) this.#cancellation = new Cancellation();
     this.#cancellation.isTaken = true;
     const next = createAttempt(this.#cancellation);
@@ -87,6 +86,11 @@ class LazyValue implements Lazy<unknown> {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.reset();
+  }
+
+  #restart(attempt: Attempt): unknown {
+    if (this.#attempt === attempt) this.#attempt = undefined;
+    return this.get();
   }
 
   /** Runs a step of an attempt. That may not be the latest, if it was reset while it waited for a dependency. */

@@ -3,11 +3,13 @@ import type { Store } from "../store/store.ts";
 import { callable, keyText, readOptions, refuse } from "../support/checks.ts";
 import { now } from "../support/clock.ts";
 import { LimitError, UnsupportedError } from "../support/errors.ts";
-import type { Holder } from "./gate/machine.ts";
+import { inGroups } from "../support/groups.ts";
+import type { Holder } from "./gate/requests.ts";
 import { routerOf } from "./gate/route.ts";
-import { LOCKS, mutexAt } from "./mutex.ts";
-import { type Call, DEFAULTS, lockChecks, plainCalls } from "./options.ts";
-import { track } from "./reentrancy.ts";
+import { LOCKS } from "./gate-lock.ts";
+import { mutexWithDefaults } from "./mutex.ts";
+import { DEFAULTS, lockChecks, readCall } from "./options.ts";
+import { trackRuns } from "./reentrancy.ts";
 import type { AcquireOptions, Lease, Lock, LockOptions, MutexOptions, TryResult } from "./types.ts";
 
 /**
@@ -41,14 +43,43 @@ export interface Locks {
   forceRelease(prefix: string): Promise<number>;
 }
 
-const REQUESTS_AT_ONCE = 64;
+/** What `work` is given for some keys. */
+type Held<Keys> = Keys extends string ? Lease : { -readonly [At in keyof Keys]: Lease };
 
-async function inGroups<T, R>(items: T[], each: (item: T) => Promise<R>): Promise<R[]> {
-  const results: R[] = [];
-  for (let at = 0; at < items.length; at += REQUESTS_AT_ONCE) {
-    results.push(...(await Promise.all(items.slice(at, at + REQUESTS_AT_ONCE).map(each))));
-  }
-  return results;
+/** Runs `inside` under one more lock, if it can be had. */
+type HoldOne<Result> = (key: string, inside: (lease: Lease) => Promise<Result>) => Promise<Result>;
+
+const TAKING = "take several locks";
+
+function readKeys(given: string | readonly string[]): string[] {
+  const keys = (Array.isArray(given) ? given : [given]).map((key) => keyText(key, "each key", TAKING));
+  if (keys.length > MAX_BATCH)
+    refuse(keys.length, "their number", TAKING, `at most ${MAX_BATCH}`, LimitError);
+  return keys;
+}
+
+/** Takes the locks one inside another, in sorted order, and runs `work` inside them all. */
+function holdAll<Keys extends string | readonly string[], Result>(
+  given: Keys,
+  holdOne: HoldOne<Result>,
+  work: (held: Held<Keys>) => Promise<Result>,
+): Promise<Result> {
+  const keys = readKeys(given);
+  const sorted = [...new Set(keys)].sort();
+  const leases = new Map<string, Lease>();
+  const holdRest = (): Promise<Result> => {
+    const key = sorted[leases.size];
+    if (key !== undefined) {
+      return holdOne(key, (lease) => {
+        leases.set(key, lease);
+        return holdRest();
+      });
+    }
+    for (const lease of leases.values()) lease.assertHeld();
+    const held = keys.map((each) => leases.get(each));
+    return work((typeof given === "string" ? held[0] : held) as Held<Keys>);
+  };
+  return holdRest();
 }
 
 /**
@@ -66,41 +97,9 @@ export function createLocks(store: Store, defaults?: LockOptions): Locks {
   const creating = "create a family of locks";
   const settings = readOptions(creating, defaults, lockChecks);
   const router = routerOf(store, creating);
-  if (settings.reentrant) track(router, creating);
+  if (settings.reentrant) trackRuns(router, creating);
   const get = (key: string, options?: MutexOptions): Lock =>
-    mutexAt(store, LOCKS + keyText(key, "key", "get a lock"), key, options, settings);
-
-  const runAll = async <T>(
-    method: "run" | "tryRun",
-    given: string | readonly string[],
-    work: (held: never) => T | PromiseLike<T>,
-    options: AcquireOptions | undefined,
-  ): Promise<TryResult<T>> => {
-    const action = "take several locks";
-    const keys = (Array.isArray(given) ? given : [given]).map((key) => keyText(key, "each key", action));
-    if (keys.length > MAX_BATCH)
-      refuse(keys.length, "their number", action, `at most ${MAX_BATCH}`, LimitError);
-    callable(work, "work", action);
-    const call = readOptions(action, options, plainCalls[method]) as Call;
-    const deadline = now() + (call.timeout ?? settings.timeout ?? DEFAULTS.timeout);
-    const sorted = [...new Set(keys)].sort();
-    const leases = new Map<string, Lease>();
-
-    const takeNext = async (): Promise<TryResult<T>> => {
-      const key = sorted[leases.size];
-      if (key === undefined) {
-        for (const lease of leases.values()) lease.assertHeld();
-        const held = keys.map((each) => leases.get(each));
-        return { ran: true, value: await work((typeof given === "string" ? held[0] : held) as never) };
-      }
-      const inside = (lease: Lease): Promise<TryResult<T>> => leases.set(key, lease) && takeNext();
-      if (method === "run")
-        return get(key).run(inside, { ...call, timeout: Math.max(0, Math.round(deadline - now())) });
-      const result = await get(key).tryRun(inside, call);
-      return result.ran ? result.value : result;
-    };
-    return takeNext();
-  };
+    mutexWithDefaults(store, keyText(key, "key", "get a lock"), options, settings);
 
   const list: Locks["list"] = async (prefix = "") => {
     if (typeof prefix !== "string") refuse(prefix, "prefix", "list locks", "a string");
@@ -113,24 +112,49 @@ export function createLocks(store: Store, defaults?: LockOptions): Locks {
       }
       for await (const key of each.list(LOCKS + prefix)) keys.add(key.slice(LOCKS.length));
     }
-    const found = await inGroups([...keys].sort(), async (key) => ({
-      key,
-      holders: await get(key).holders(),
-    }));
-    return found.filter(({ holders }) => holders.length > 0);
+    const describe = async (key: string) => ({ key, holders: await get(key).holders() });
+    const held = [];
+    for await (const locks of inGroups([...keys].sort(), describe)) {
+      held.push(...locks.filter(({ holders }) => holders.length > 0));
+    }
+    return held;
   };
 
   return {
     get,
     list,
-    run: async (keys, work, options) =>
-      ((await runAll("run", keys, work, options)) as { value: unknown }).value as never,
-    tryRun: (keys, work, options) => runAll("tryRun", keys, work, options),
+    async run(keys, work, options) {
+      callable(work, "work", TAKING);
+      const call = readCall(TAKING, "run", options);
+      const deadline = now() + (call.timeout ?? settings.timeout ?? DEFAULTS.timeout);
+      const timeLeft = (): number => Math.max(0, Math.round(deadline - now()));
+      return holdAll(
+        keys,
+        (key, inside) => get(key).run(inside, { ...call, timeout: timeLeft() }),
+        async (held) => work(held),
+      );
+    },
+    async tryRun<T, const Keys extends string | readonly string[]>(
+      keys: Keys,
+      work: (held: Held<Keys>) => T | PromiseLike<T>,
+      options?: AcquireOptions,
+    ) {
+      callable(work, "work", TAKING);
+      const call = readCall(TAKING, "tryRun", options);
+      const holdIfFree: HoldOne<TryResult<T>> = async (key, inside) => {
+        const result = await get(key).tryRun(inside, call);
+        return result.ran ? result.value : result;
+      };
+      return holdAll(keys, holdIfFree, async (held) => ({ ran: true, value: await work(held) }));
+    },
     async forceRelease(prefix) {
       // A forgotten argument must not free every lock.
       if (prefix === undefined) refuse(prefix, "prefix", "force locks free", 'a string ("" for all)');
-      return (await inGroups(await list(prefix), ({ key }) => get(key).forceRelease())).filter(Boolean)
-        .length;
+      let freed = 0;
+      for await (const results of inGroups(await list(prefix), ({ key }) => get(key).forceRelease())) {
+        freed += results.filter(Boolean).length;
+      }
+      return freed;
     },
   };
 }

@@ -1,95 +1,85 @@
+import type { Store } from "../store/store.ts";
+import { abortable } from "../support/abort.ts";
 import { callable, keyText, readOptions, refuse, show } from "../support/checks.ts";
-import { now } from "../support/clock.ts";
-import { type Duration, term } from "../support/duration.ts";
-import {
-  CycleError,
-  LimitError,
-  LockLostError,
-  LockTimeoutError,
-  UnsupportedError,
-} from "../support/errors.ts";
-import { emit } from "../support/events.ts";
-import { abortable, ignore } from "../support/waiting.ts";
-import { type Answer, type Holder, type Request, WHOLE } from "./gate/machine.ts";
-import { queueUp } from "./gate/queueing.ts";
-import type { Route, Router } from "./gate/route.ts";
-import { HeldLease } from "./lease.ts";
-import { type Call, type CallChecks, DEFAULTS, type Method, type Settings } from "./options.ts";
-import { enclosing, enter, track } from "./reentrancy.ts";
+import { type Duration, finiteDuration } from "../support/duration.ts";
+import { LockLostError, UnsupportedError } from "../support/errors.ts";
+import { ignore } from "../support/waiting.ts";
+import { type GateAnswer, type GateRequest, type Holder, WHOLE } from "./gate/requests.ts";
+import { routerOf } from "./gate/route.ts";
+import type { HeldLease } from "./lease.ts";
+import { DEFAULTS, type LockCall, type LockMethod, readCall } from "./options.ts";
+import { enclosingRun, insideRun, trackRuns } from "./reentrancy.ts";
+import { findRoot, type LockSpec } from "./spec.ts";
+import { type Bid, take, tryTake } from "./take.ts";
 import type { AcquireOptions, Lease, Lock, MutexOptions, TryResult } from "./types.ts";
 
-/** What a call asks of the gate. A `route` answers in place of the store. */
-export interface Share {
-  weight: number;
-  limit: number;
-  route?: Route;
-}
+/** The namespace of users' locks. Locks of any kind that have the same key share one gate. */
+export const LOCKS = "lock:";
 
-/** All that sets one kind of lock apart from another. */
-export interface Kind {
-  calls: CallChecks;
-  share(call: Call): Share;
-  /** Which holders `holders()` shows. Default: all. */
-  shows?(holder: Holder): boolean;
-}
-
-export interface LockSpec {
-  router: Router;
-  /** The key in the store, and the one that the user gave. */
-  key: string;
-  name: string;
-  kind: Kind;
-  settings: Settings;
+export interface LockDefinition extends Pick<LockSpec, "name" | "kind" | "settings"> {
+  /** The key in the store. Default: `name`, among the users' locks. */
+  key?: string;
   parent?: MutexOptions["parent"];
 }
 
-const MAX_PARENTS = 1000;
+type Work<T> = (lease: Lease) => T | PromiseLike<T>;
 
-/** Every kind of lock: a key on a gate, and a `Kind`. */
+/** Every kind of lock on a store: a key on a gate, and a `LockKind`. */
 export class GateLock implements Lock {
   readonly key: string;
   readonly #spec: LockSpec;
 
-  constructor(spec: LockSpec, action: string) {
-    this.key = spec.name;
-    this.#spec = spec;
-    const { parent, router, settings } = spec;
-    if (parent && typeof parent !== "function") {
-      if (!(parent instanceof GateLock))
-        refuse(parent, "parent", action, "a lock, or a function that finds one");
-      if (settings.reentrant) track(parent.#spec.router, action);
-    }
-    if (settings.reentrant) track(router, action);
+  /** `action` is for errors, as in `create lock "report"`. */
+  constructor(store: Store, definition: LockDefinition, action: string) {
+    const { name, key = LOCKS + name, kind, settings, parent } = definition;
+    const router = routerOf(store, action);
+    this.key = name;
+    this.#spec = { router, key, name, kind, settings, findParent: undefined };
+    if (parent) this.#spec.findParent = GateLock.#finderOf(parent, settings.reentrant, action);
+    if (settings.reentrant) trackRuns(router, action);
   }
 
-  async run<T>(work: (lease: Lease) => T | PromiseLike<T>, options?: AcquireOptions): Promise<T> {
-    return ((await this.#run("run", work, options)) as { value: T }).value;
+  async acquire(options?: AcquireOptions): Promise<Lease> {
+    const bid = await this.#bid("acquire", options);
+    const lease = await take(bid);
+    if (bid.call.keepAlive) lease.keepAlive();
+    return lease;
   }
 
-  tryRun<T>(work: (lease: Lease) => T | PromiseLike<T>, options?: AcquireOptions): Promise<TryResult<T>> {
-    return this.#run("tryRun", work, options);
+  async tryAcquire(options?: AcquireOptions): Promise<Lease | undefined> {
+    const bid = await this.#bid("tryAcquire", options);
+    const lease = await tryTake(bid);
+    if (bid.call.keepAlive) lease?.keepAlive();
+    return lease;
   }
 
-  acquire(options?: AcquireOptions): Promise<Lease> {
-    return this.#acquire("acquire", options) as Promise<Lease>;
+  async run<T>(work: Work<T>, options?: AcquireOptions): Promise<T> {
+    callable(work, "work", "run under a lock");
+    const bid = await this.#bid("run", options);
+    return await (reenter(bid, work) ?? this.#holdDuring(work, bid, await take(bid)));
   }
 
-  tryAcquire(options?: AcquireOptions): Promise<Lease | undefined> {
-    return this.#acquire("tryAcquire", options);
+  async tryRun<T>(work: Work<T>, options?: AcquireOptions): Promise<TryResult<T>> {
+    callable(work, "work", "run under a lock");
+    const bid = await this.#bid("tryRun", options);
+    const reentered = reenter(bid, work);
+    if (reentered) return { ran: true, value: await reentered };
+    const lease = await tryTake(bid);
+    return lease ? { ran: true, value: await this.#holdDuring(work, bid, lease) } : { ran: false };
   }
 
   async renew(id: string, options?: { ttl?: Duration }): Promise<boolean> {
     const action = `renew lock ${show(this.key)}`;
-    const whom = { token: "", id: keyText(id, "id", action) };
-    const given = readOptions(action, options, { ttl: term });
-    const root = await this.#root();
+    const holder = { id: keyText(id, "id", action) };
+    const given = readOptions(action, options, { ttl: finiteDuration });
+    const root = await findRoot(this.#spec);
     const ttl = Math.ceil(given.ttl ?? root.settings.ttl ?? DEFAULTS.ttl);
-    return (await askAbout(root, { op: "renew", ...whom, ttl, floor: 0 })).status === "yes";
+    return askAboutId(root, { op: "renew", holder, ttl });
   }
 
   async release(id: string): Promise<boolean> {
-    keyText(id, "id", `release lock ${show(this.key)}`);
-    return (await askAbout(await this.#root(), { op: "release", token: "", id })).status === "yes";
+    const holder = { id: keyText(id, "id", `release lock ${show(this.key)}`) };
+    return askAboutId(await findRoot(this.#spec), { op: "release", holder });
   }
 
   async renewOrThrow(id: string, options?: { ttl?: Duration }): Promise<void> {
@@ -101,13 +91,14 @@ export class GateLock implements Lock {
   }
 
   async forceRelease(): Promise<boolean> {
-    return (await askAbout(await this.#root(), { op: "release", token: "", id: "" })).status === "yes";
+    const { status } = await askGateOf(await findRoot(this.#spec), { op: "releaseAll" });
+    return status === "released";
   }
 
   async holders(): Promise<Holder[]> {
-    const root = await this.#root();
-    const { holders = [] } = await askAbout(root, { op: "holders", token: "", id: "" });
-    return holders
+    const root = await findRoot(this.#spec);
+    const answer = await askGateOf(root, { op: "holders" });
+    return (answer.status === "listed" ? answer.holders : [])
       .filter((holder) => root.kind.shows?.(holder) ?? true)
       .map((holder) => (holder.weight === WHOLE ? { ...holder, weight: 1 } : holder));
   }
@@ -116,143 +107,90 @@ export class GateLock implements Lock {
     return (await this.holders()).length > 0;
   }
 
-  #notHeld(verb: string, id: string): LockLostError {
-    return new LockLostError(`Cannot ${verb} lock ${show(this.key)}: ${show(id)} does not hold it`);
-  }
-
-  /** The lock that stands for this one, with the nearer lock's settings over the further one's. */
-  async #root(): Promise<LockSpec> {
-    const path = [this.#spec];
-    let root = this.#spec;
-    while (root.parent) {
-      const found = typeof root.parent === "function" ? await root.parent() : root.parent;
-      if (!found) break;
-      const action = `find the root of lock ${show(this.key)}`;
-      if (!(found instanceof GateLock)) refuse(found, "parent()", action, "a lock, or nothing");
-      const next = found.#spec;
-      const isCycle = path.some(({ router, key }) => router === next.router && key === next.key);
-      path.push(next);
-      if (isCycle)
-        throw new CycleError(`Cannot ${action}: ${path.map(({ name }) => show(name)).join(" -> ")}`);
-      if (path.length > MAX_PARENTS) throw new LimitError(`Cannot ${action}: over ${MAX_PARENTS} parents`);
-      root = { ...next, settings: { ...next.settings, ...root.settings } };
-      if (root.settings.reentrant) track(root.router, action);
-    }
-    return root;
-  }
-
-  #readCall(method: Method, options: AcquireOptions | undefined): Call {
-    if (options === undefined) return {};
-    const call: Call = readOptions(
-      `take lock ${show(this.key)}`,
-      options,
-      this.#spec.kind.calls[method],
-    ) as Call;
+  #bid(method: LockMethod, options: AcquireOptions | undefined): Bid | Promise<Bid> {
+    const spec = this.#spec;
+    const call: LockCall =
+      options === undefined
+        ? {}
+        : readCall(`take lock ${show(this.key)}`, method, options, spec.kind.callOptions);
     call.signal?.throwIfAborted();
-    return call;
+    const bidFor = (lock: LockSpec): Bid => ({ lock, call, demand: lock.kind.demand(call) });
+    return spec.findParent ? abortable(findRoot(spec), call.signal).then(bidFor) : bidFor(spec);
   }
 
-  async #acquire(method: Method, options: AcquireOptions | undefined): Promise<Lease | undefined> {
-    const call = this.#readCall(method, options);
-    const root = this.#spec.parent ? await abortable(this.#root(), call.signal) : this.#spec;
-    const lease = await take(root, root.kind.share(call), call, method === "acquire");
-    if (call.keepAlive) lease?.keepAlive();
-    return lease;
-  }
-
-  async #run<T>(
-    method: Method,
-    work: (lease: Lease) => T | PromiseLike<T>,
-    options: AcquireOptions | undefined,
-  ): Promise<TryResult<T>> {
-    callable(work, "work", "run under a lock");
-    const call = this.#readCall(method, options);
-    const root = this.#spec.parent ? await abortable(this.#root(), call.signal) : this.#spec;
-    const { router, key, name, settings } = root;
-    const share = root.kind.share(call);
-
-    const outer = enclosing(router, key);
-    // A root lock is reentrant by default when it was entered through one of its children.
-    if (outer && (settings.reentrant ?? outer.isThroughChild)) {
-      if (share.weight > outer.weight) {
-        throw new UnsupportedError(
-          `Cannot reenter lock ${show(name)}: the outer run holds less than this one needs`,
-        );
-      }
-      outer.lease.assertHeld();
-      const value = await work(outer.lease);
-      outer.lease.assertHeld();
-      return { ran: true, value };
-    }
-
-    const lease = await take(root, share, call, method === "run");
-    if (!lease) return { ran: false };
+  /** Keeps a lease while `work` runs, and releases it. An error from `work` comes before a loss. */
+  async #holdDuring<T>(work: Work<T>, { lock, demand }: Bid, lease: HeldLease): Promise<T> {
+    const { router, key, settings } = lock;
     let value: T;
     try {
       lease.assertHeld();
       lease.keepAlive();
-      const isThroughChild = root !== this.#spec && !!settings.reentrant;
-      // A lease that the store did not grant holds nothing that a nested run could join.
-      value = await (share.route
-        ? work(lease)
-        : enter({ router, key, weight: share.weight, lease, isThroughChild }, work));
+      const isThroughChild = lock !== this.#spec && !!settings.reentrant;
+      const run = { router, key, weight: demand.weight, lease, isThroughChild };
+      // Without a limit the store has granted nothing that a nested run could join.
+      value = await (demand.limit === Infinity ? work(lease) : insideRun(run, work));
     } catch (error) {
       await lease.finish();
       throw error;
     }
     const loss = await lease.finish();
     if (loss) throw loss;
-    return { ran: true, value };
+    return value;
+  }
+
+  #notHeld(verb: string, id: string): LockLostError {
+    return new LockLostError(`Cannot ${verb} lock ${show(this.key)}: ${show(id)} does not hold it`);
+  }
+
+  static #finderOf(
+    parent: NonNullable<MutexOptions["parent"]>,
+    isReentrant: boolean | undefined,
+    creating: string,
+  ): LockSpec["findParent"] {
+    if (typeof parent === "function") {
+      return async (action) => {
+        const found = await parent();
+        if (!found) return undefined;
+        return found instanceof GateLock
+          ? found.#spec
+          : refuse(found, "parent()", action, "a lock, or nothing");
+      };
+    }
+    if (!(parent instanceof GateLock))
+      refuse(parent, "parent", creating, "a lock, or a function that finds one");
+    if (isReentrant) trackRuns(parent.#spec.router, creating);
+    return async () => parent.#spec;
   }
 }
 
-async function askAbout({ router, key, kind }: LockSpec, request: Request): Promise<Answer> {
-  const answer = (await router()).ask(key, request);
-  if (!request.id || kind.share({}).limit < Infinity) return answer;
+/** Runs `work` under the lease of an enclosing run, if this call may join one. */
+function reenter<T>({ lock, demand }: Bid, work: Work<T>): Promise<T> | undefined {
+  const outer = enclosingRun(lock.router, lock.key);
+  // A root lock is reentrant by default when it was entered through one of its children.
+  if (!outer || !(lock.settings.reentrant ?? outer.isThroughChild)) return undefined;
+  if (demand.weight > outer.weight) {
+    throw new UnsupportedError(
+      `Cannot reenter lock ${show(lock.name)}: the outer run holds less than this one needs`,
+    );
+  }
+  return workUnder(outer.lease, work);
+}
+
+async function workUnder<T>(lease: Lease, work: Work<T>): Promise<T> {
+  lease.assertHeld();
+  const value = await work(lease);
+  lease.assertHeld();
+  return value;
+}
+
+async function askGateOf({ router, key }: LockSpec, request: GateRequest): Promise<GateAnswer> {
+  return (await router()).ask(key, request);
+}
+
+/** Resolves to whether the id held the lock. */
+async function askAboutId(lock: LockSpec, request: GateRequest): Promise<boolean> {
+  if (lock.kind.demand({}).limit < Infinity) return (await askGateOf(lock, request)).status !== "refused";
   // Without a limit no holder is recorded, so any id counts as one. Only a call with its own limit left one.
-  await answer.catch(ignore);
-  return { status: "yes" };
-}
-
-async function take(
-  spec: LockSpec,
-  share: Share,
-  call: Call,
-  waits: boolean,
-): Promise<HeldLease | undefined> {
-  const { key, name, settings } = spec;
-  const { onEvent, maxHold = DEFAULTS.maxHold, heartbeat = DEFAULTS.heartbeat } = settings;
-  const started = onEvent ? now() : 0;
-  const ttl = Math.min(call.ttl ?? settings.ttl ?? DEFAULTS.ttl, maxHold);
-  const timeout = waits ? (call.timeout ?? settings.timeout ?? DEFAULTS.timeout) : 0;
-  const found = share.route ?? spec.router();
-  const route = found instanceof Promise ? await abortable(found, call.signal) : found;
-  const token = route.token();
-  const id = call.id ?? "";
-  const request = {
-    op: "acquire",
-    token,
-    id,
-    ttl: Math.ceil(ttl),
-    floor: 0,
-    weight: share.weight,
-    limit: share.limit,
-    heartbeat: timeout && Math.ceil(heartbeat),
-    maxHold: maxHold < Infinity ? Math.ceil(maxHold) : 0,
-    maxWaiters: route.maxWaiters,
-  } as const;
-
-  const grant = await queueUp(route, key, request, timeout, call.signal);
-  const waited = onEvent ? now() - started : 0;
-  if (grant) {
-    const lease = new HeldLease({ ask: route.ask, key, name, token, id, ttl, maxHold, onEvent }, grant);
-    emit(onEvent, { type: "acquired", key: name, id: lease.id, fence: lease.fence, waited });
-    return lease;
-  }
-  emit(onEvent, { type: waits ? "timeout" : "busy", key: name, waited });
-  if (!waits) return undefined;
-  const hint = settings.reentrant
-    ? ". If this call is inside a run of that lock, create that one with reentrant: true"
-    : "";
-  throw new LockTimeoutError(`Cannot take lock ${show(name)}: it was still busy after ${timeout} ms${hint}`);
+  await askGateOf(lock, request).catch(ignore);
+  return true;
 }

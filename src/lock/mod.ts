@@ -1,6 +1,7 @@
 export { createLocks, type Locks } from "./family.ts";
-export type { Holder } from "./gate/machine.ts";
-export { createLock, createReadWriteLock, type ReadWriteLock } from "./mutex.ts";
+export type { Holder } from "./gate/requests.ts";
+export { createLock } from "./mutex.ts";
+export { createReadWriteLock, type ReadWriteLock } from "./read-write.ts";
 export {
   createSemaphore,
   type Semaphore,

@@ -1,15 +1,14 @@
 import type { Store } from "../store/store.ts";
-import { keyText, readOptions, show } from "../support/checks.ts";
-import { WHOLE } from "./gate/machine.ts";
-import { routerOf } from "./gate/route.ts";
-import { GateLock, type Kind } from "./gate-lock.ts";
-import { lockChecks, mutexChecks, plainCalls, type Settings } from "./options.ts";
-import type { Lock, LockOptions, MutexOptions } from "./types.ts";
+import { anything, keyText, readOptions, show } from "../support/checks.ts";
+import { WHOLE } from "./gate/requests.ts";
+import { GateLock } from "./gate-lock.ts";
+import type { LockKind } from "./kind.ts";
+import { type LockSettings, lockChecks } from "./options.ts";
+import type { Lock, MutexOptions } from "./types.ts";
 
-/** The namespace of users' locks, of every kind. */
-export const LOCKS = "lock:";
+const mutexChecks = /* @__PURE__ */ Object.assign({ parent: anything }, lockChecks);
 
-const exclusive: Kind = { calls: plainCalls, share: () => ({ weight: WHOLE, limit: WHOLE }) };
+const exclusive: LockKind = { demand: () => ({ weight: WHOLE, limit: WHOLE }) };
 
 /**
  * A lock that one holder has at a time, across every process on the store. Waiters are served in order.
@@ -23,67 +22,24 @@ const exclusive: Kind = { calls: plainCalls, share: () => ({ weight: WHOLE, limi
  * ```
  */
 export function createLock(store: Store, key: string, options?: MutexOptions): Lock {
-  return mutexAt(store, LOCKS + keyText(key, "key", "create a lock"), key, options);
+  return mutexWithDefaults(store, keyText(key, "key", "create a lock"), options, {});
 }
 
-/** A mutex on any key of the store, for features that keep their locks out of the users' namespace. */
-export function mutexAt(
+/** `createLock`, for a family of locks. */
+export function mutexWithDefaults(
   store: Store,
-  key: string,
   name: string,
-  options?: MutexOptions,
-  defaults?: Settings,
+  options: MutexOptions | undefined,
+  defaults: LockSettings,
 ): Lock {
   const action = `create lock ${show(name)}`;
   const { parent, ...given } = readOptions(action, options, mutexChecks);
-  const settings: Settings = { ...defaults, ...given };
+  const settings: LockSettings = { ...defaults, ...given };
   if (parent) settings.reentrant ??= true;
-  return new GateLock(
-    { router: routerOf(store, action), key, name, kind: exclusive, settings, parent },
-    action,
-  );
+  return new GateLock(store, { name, kind: exclusive, settings, parent }, action);
 }
 
-/**
- * The two sides of a read-write lock. `holders` and `isLocked` speak of their own side.
- *
- * @example
- * ```ts
- * import { createReadWriteLock, memoryStore, type ReadWriteLock } from "oncely";
- *
- * const { read }: ReadWriteLock = createReadWriteLock(memoryStore(), "catalogue");
- * await read.run(() => console.log("reading"));
- * ```
- */
-export interface ReadWriteLock {
-  readonly read: Lock;
-  readonly write: Lock;
-}
-
-/**
- * A lock for many readers or one writer. They share one queue, so a waiting writer holds back later readers.
- *
- * @example
- * ```ts
- * import { createReadWriteLock, memoryStore } from "oncely";
- *
- * const { read, write } = createReadWriteLock(memoryStore(), "catalogue");
- * await Promise.all([read.run(() => "together"), read.run(() => "together"), write.run(() => "alone")]);
- * ```
- */
-export function createReadWriteLock(store: Store, key: string, options?: LockOptions): ReadWriteLock {
-  const action = `create read-write lock ${show(keyText(key, "key", "create a read-write lock"))}`;
-  const settings = readOptions(action, options, lockChecks);
-  const side = (weight: number): Lock => {
-    const kind: Kind = {
-      calls: plainCalls,
-      share: () => ({ weight, limit: WHOLE }),
-      shows: (holder) => holder.weight === weight,
-    };
-    return new GateLock(
-      { router: routerOf(store, action), key: LOCKS + key, name: key, kind, settings },
-      action,
-    );
-  };
-  return { read: side(1), write: side(WHOLE) };
+/** A mutex on any `key` of the store, for features that keep their locks out of the users' namespace. */
+export function mutexAt(store: Store, key: string, name: string, settings: LockSettings): Lock {
+  return new GateLock(store, { key, name, kind: exclusive, settings }, `create lock ${show(name)}`);
 }

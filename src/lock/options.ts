@@ -1,9 +1,17 @@
-import { abortSignal, anything, type Check, callable, flag, keyText } from "../support/checks.ts";
-import { lifetime, span, term } from "../support/duration.ts";
+import {
+  abortSignal,
+  anything,
+  type Check,
+  callable,
+  flag,
+  keyText,
+  readOptions,
+} from "../support/checks.ts";
+import { anyDuration, finiteDuration, positiveDuration } from "../support/duration.ts";
 import type { LockEvent } from "./types.ts";
 
 /** A lock's options, parsed. Those left out stay out, so that a parent's can show through. */
-export interface Settings {
+export interface LockSettings {
   ttl?: number;
   timeout?: number;
   heartbeat?: number;
@@ -12,41 +20,51 @@ export interface Settings {
   onEvent?: (event: LockEvent) => unknown;
 }
 
-/** One call's options, parsed. */
-export interface Call {
+/** One call's options, parsed. Any others are those of its kind of lock. */
+export type LockCall = {
   id?: string;
   ttl?: number;
   timeout?: number;
   signal?: AbortSignal;
   keepAlive?: boolean;
-  weight?: unknown;
-  limit?: unknown;
-}
+};
 
-export const DEFAULTS = {
+export const DEFAULTS: Required<Pick<LockSettings, "ttl" | "timeout" | "heartbeat" | "maxHold">> = {
   ttl: 30_000,
   timeout: 30_000,
   heartbeat: 3000,
-  maxHold: Infinity as number,
-} as const;
+  maxHold: Infinity,
+};
 
+/** For `readOptions`, in the factory of every kind of lock. */
 export const lockChecks: {
-  [Name in keyof Settings]-?: Name extends "onEvent" ? typeof callable : Check<NonNullable<Settings[Name]>>;
-} = { ttl: term, timeout: span, heartbeat: term, maxHold: lifetime, reentrant: flag, onEvent: callable };
+  ttl: Check<number>;
+  timeout: Check<number>;
+  heartbeat: Check<number>;
+  maxHold: Check<number>;
+  reentrant: Check<boolean>;
+  onEvent: typeof callable;
+} = {
+  ttl: finiteDuration,
+  timeout: anyDuration,
+  heartbeat: finiteDuration,
+  maxHold: positiveDuration,
+  reentrant: flag,
+  onEvent: callable,
+};
 
-export const mutexChecks: typeof lockChecks & { parent: typeof anything } = /* @__PURE__ */ Object.assign(
-  { parent: anything },
-  lockChecks,
-);
+export type LockMethod = "run" | "tryRun" | "acquire" | "tryAcquire";
 
-export type Method = "run" | "tryRun" | "acquire" | "tryAcquire";
-export type CallChecks = Record<Method, Record<string, Check<unknown>>>;
-
-function callChecks(more: Record<string, Check<unknown>>): CallChecks {
-  const tryRun = { id: keyText, ttl: term, signal: abortSignal, ...more };
-  const tryAcquire = { ...tryRun, keepAlive: flag };
-  return { tryRun, tryAcquire, run: { ...tryRun, timeout: span }, acquire: { ...tryAcquire, timeout: span } };
+/** Checks the options of one call. `more` names those that its kind of lock adds. */
+export function readCall(
+  action: string,
+  method: LockMethod,
+  options: object | undefined,
+  more: readonly string[] = [],
+): LockCall {
+  const checks: Record<string, Check<unknown>> = { id: keyText, ttl: finiteDuration, signal: abortSignal };
+  for (const name of more) checks[name] = anything;
+  if (method === "acquire" || method === "tryAcquire") checks.keepAlive = flag;
+  if (method === "acquire" || method === "run") checks.timeout = anyDuration;
+  return readOptions(action, options, checks);
 }
-
-export const plainCalls: CallChecks = /* @__PURE__ */ callChecks({});
-export const weightedCalls: CallChecks = /* @__PURE__ */ callChecks({ weight: anything, limit: anything });

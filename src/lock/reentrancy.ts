@@ -1,17 +1,19 @@
+/** Which runs the current async call chain is inside, so that a reentrant lock can enter without waiting. */
 import { type AsyncContext, createAsyncContext } from "../support/async-context.ts";
 import type { Router } from "./gate/route.ts";
 import type { Lease } from "./types.ts";
 
-export interface Run {
+/** One `run` that holds a lock. */
+export interface LockRun {
   router: Router;
   key: string;
   weight: number;
   lease: Lease;
+  /** Whether a reentrant child of this lock was called, and not the lock itself. */
   isThroughChild: boolean;
 }
 
-/** A `run` that the current call chain is inside, and the ones around it. */
-interface Entered extends Run {
+interface Entered extends LockRun {
   isOver: boolean;
   outer: Entered | undefined;
 }
@@ -23,21 +25,21 @@ const tracked = /* @__PURE__ */ new WeakSet<Router>();
  * From now on every `run` on this store records itself, so that a reentrant lock can join one made by any
  * other lock object. Stores without reentrant locks never pay for an async context.
  */
-export function track(router: Router, action: string): void {
+export function trackRuns(router: Router, action: string): void {
   context ??= createAsyncContext(action);
   tracked.add(router);
 }
 
 /** The innermost unfinished `run` of this call chain on the same store and key. */
-export function enclosing(router: Router, key: string): Run | undefined {
-  let entered = context?.getStore();
-  while (entered && (entered.isOver || entered.router !== router || entered.key !== key))
-    entered = entered.outer;
-  return entered;
+export function enclosingRun(router: Router, key: string): LockRun | undefined {
+  for (let run = context?.getStore(); run; run = run.outer) {
+    if (!run.isOver && run.router === router && run.key === key) return run;
+  }
+  return undefined;
 }
 
-/** Runs `work` as the holder of the run's lease. */
-export function enter<T>(run: Run, work: (lease: Lease) => T | PromiseLike<T>): T | PromiseLike<T> {
+/** Calls `work` with the run's lease, such that `enclosingRun` finds the run until `work` has settled. */
+export function insideRun<T>(run: LockRun, work: (lease: Lease) => T | PromiseLike<T>): T | PromiseLike<T> {
   if (!context || !tracked.has(run.router)) return work(run.lease);
   let outer = context.getStore();
   // A job that schedules its next run from inside this one would otherwise keep every past run alive.

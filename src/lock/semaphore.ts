@@ -1,11 +1,9 @@
 import type { Store } from "../store/store.ts";
 import { anything, check, count, keyText, readOptions, refuse, show } from "../support/checks.ts";
-import { uniqueId } from "../support/ids.ts";
-import { type Answer, WHOLE } from "./gate/machine.ts";
-import { type Route, routerOf } from "./gate/route.ts";
-import { GateLock, type Kind } from "./gate-lock.ts";
-import { LOCKS } from "./mutex.ts";
-import { lockChecks, weightedCalls } from "./options.ts";
+import { WHOLE } from "./gate/requests.ts";
+import { GateLock } from "./gate-lock.ts";
+import type { LockKind } from "./kind.ts";
+import { lockChecks } from "./options.ts";
 import type { AcquireOptions, Lock, LockOptions } from "./types.ts";
 
 /**
@@ -70,18 +68,6 @@ const capacity = /* @__PURE__ */ check<number>(
   "number",
 );
 
-/** A gate that needs no store, because its answer is always the same. */
-function standIn(answer: (isWaiting: boolean) => Answer): Route {
-  return {
-    ask: async (_, request) => answer(request.op === "acquire" && request.heartbeat > 0),
-    stores: [],
-    maxWaiters: 0,
-    token: uniqueId,
-    waiters: new Map(),
-    listen: () => true,
-  };
-}
-
 /**
  * A lock that admits holders while their weights fit in `limit`, across every process on the store.
  * Each holder expires alone, and waiters go in order, so light ones cannot starve a heavy one.
@@ -100,30 +86,17 @@ export function createSemaphore(store: Store, key: string, options: SemaphoreOpt
   const ownLimit = capacity(given, "limit", action);
   const taking = `take semaphore ${show(key)}`;
 
-  const kind: Kind = {
-    calls: weightedCalls,
-    share(call) {
+  const kind: LockKind = {
+    callOptions: ["weight", "limit"],
+    demand(call) {
       const weight = count(call.weight ?? 1, "weight", taking);
       const limit = capacity(call.limit ?? ownLimit, "limit", taking);
-      if (limit < 0 || limit === Infinity) {
-        return { weight, limit: Infinity, route: standIn(() => ({ status: "yes", fence: 0 })) };
-      }
-      if (limit === 0) {
-        return {
-          weight,
-          limit,
-          route: standIn((isWaiting) => ({ status: isWaiting ? "wait" : "no", ahead: 1 })),
-        };
-      }
-      return weight > limit
-        ? refuse(weight, "weight", taking, `at most the limit, ${limit}`, RangeError)
-        : { weight, limit };
+      if (limit > 0 && weight > limit)
+        refuse(weight, "weight", taking, `at most the limit, ${limit}`, RangeError);
+      return { weight, limit: limit < 0 ? Infinity : limit };
     },
   };
-  const lock = new GateLock(
-    { router: routerOf(store, action), key: LOCKS + key, name: key, kind, settings },
-    action,
-  );
+  const lock = new GateLock(store, { name: key, kind, settings }, action);
   return Object.assign(lock, {
     count: async () => (await lock.holders()).reduce((sum, holder) => sum + holder.weight, 0),
   });

@@ -1,6 +1,6 @@
 import type { Duration } from "../support/duration.ts";
 import type { LockLostError } from "../support/errors.ts";
-import type { Holder } from "./gate/machine.ts";
+import type { Holder } from "./gate/requests.ts";
 
 /**
  * A hold on a lock, for a term. `await using` releases it.

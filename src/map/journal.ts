@@ -1,168 +1,134 @@
 /**
- * Changes to several records of a map at once, on a store that can only swap one.
+ * Changes to several cells of a map at once, on a store that can only swap one.
  *
  * The root holds the size, the top of the order index, and the writes of the last change. Swapping the root
- * commits a change; its writes are then made by whoever finds them there, the writer or any later reader,
- * before anything else is done. Each record carries the serial of the change that wrote it, so a write made
- * twice or late does nothing. A crash at any point leaves either no trace or a change that will be finished.
+ * commits a change. Its writes are then made by whoever finds them there, before they do anything else:
+ *
+ * 1. A swaps in root 7, which lists "add row x", and pauses before it writes that row.
+ * 2. B reads root 7, writes x under serial 7, and takes the list off the root.
+ * 3. B removes x in change 8. That leaves an empty cell with serial 8, for a horizon.
+ * 4. A wakes, and finds a serial of 7 or more in x. It writes nothing, and x stays removed.
+ *
+ * Had A slept for over a horizon, the empty cell could be gone, so by then A reads the root again instead.
+ * A crash at any point leaves either no trace, or a change that the next reader of the root will finish.
  */
-
-import { checksum } from "../cache/entry.ts";
-import { apply, decodeMachineRecord, type Machine } from "../store/machine.ts";
 import { horizonOf } from "../store/receipts.ts";
-import type { ClockBounds, Store } from "../store/store.ts";
+import type { Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
-import { stopwatch } from "../support/clock.ts";
+import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { StoreError } from "../support/errors.ts";
 import { storeKey } from "../support/escape.ts";
+import { Conflict, retry } from "../support/retry.ts";
 import { sameTick } from "../support/same-tick.ts";
-import { sleep } from "../support/waiting.ts";
+import { type Cell, type CellUpdate, readCell, updateCell } from "./cells.ts";
+import {
+  type CellWrite,
+  type Page,
+  parsePage,
+  parseRoot,
+  printRoot,
+  type Root,
+  type StoredPage,
+  type StoredRoot,
+} from "./root.ts";
 
-/** The state of a record. A removed one has no `data`, and stays until `until` to shut out late writes. */
-export interface Cell<Data> {
+/** The root after change number `serial`. */
+export interface Snapshot {
   serial: number;
-  data?: Data;
-  sum?: number;
-  until?: number;
+  root: Root;
 }
 
-/** A sort key, and in an inner page the page that holds the keys from there on. */
-export type Item = [sortKey: string, page?: string];
-
-/** A record's name within the map, and its new data, or nothing to remove it. */
-export type Write = [name: string, data?: unknown];
-
-export interface Root {
-  order: string;
-  size: number;
-  /** The next number for a page or a position. */
-  next: number;
-  top: Item[];
-  writes: Write[];
+export interface JournalSettings {
+  order: "insertion" | "key";
+  /** For how long to try again while other writers win. */
+  timeout: number;
 }
-
-export type Snapshot = Root & { serial: number };
-
-/** Returns the next state, or false to refuse. */
-type Step<Data> = (cell: Cell<Data> | undefined, now: ClockBounds) => Cell<Data> | false;
-
-const sumOf = ({ serial, data }: Cell<unknown>): number => checksum(JSON.stringify([serial, data]));
-
-const cells: Machine<Cell<unknown>, Step<never>, boolean> = {
-  step(cell, now, step) {
-    const next = step(cell as never, now);
-    return next ? [{ ...next, sum: sumOf(next) }, true] : [cell, false];
-  },
-  keepUntil: (cell) => cell.until ?? Infinity,
-  isState: (cell) => cell.sum === sumOf(cell),
-};
-
-/** Thrown by a read that finds the map has moved on from its snapshot. */
-export const OUTDATED: unique symbol = /* @__PURE__ */ Symbol();
 
 const ROOT = "root";
 
 export class Journal {
   readonly store: Store;
   readonly prefix: string;
-  readonly #order: string;
-  readonly #timeout: number;
+  readonly settings: JournalSettings;
   readonly #share = sameTick<Snapshot>();
 
-  constructor(store: Store, name: string, order: string, timeout: number) {
+  constructor(store: Store, name: string, settings: JournalSettings) {
     this.store = store;
     this.prefix = storeKey("map", name, "");
-    this.#order = order;
-    this.#timeout = timeout;
+    this.settings = settings;
   }
 
-  async read<Data>(name: string): Promise<Cell<Data> | undefined> {
-    const key = this.prefix + name;
-    const text = await this.store.get(key);
-    return text === undefined ? text : (decodeMachineRecord(cells, key, text).state as Cell<Data>);
+  read<Data>(name: string): Promise<Cell<Data> | undefined> {
+    return readCell(this.store, this.prefix + name);
   }
 
-  /** Changes one record, exactly once. */
-  write<Data>(name: string, step: Step<Data>): Promise<boolean> {
-    return apply(this.store, cells, this.prefix + name, step as never);
+  update<Data>(name: string, update: CellUpdate<Data>): Promise<boolean> {
+    return updateCell(this.store, this.prefix + name, update);
   }
 
-  /** Repeats `attempt`, with pauses, for as long as other writers outdate it. */
-  async retry<T>(attempt: () => Promise<T>): Promise<T> {
-    const elapsed = stopwatch();
-    for (let tries = 0; ; tries++) {
-      try {
-        return await attempt();
-      } catch (error) {
-        if (error !== OUTDATED) throw error;
-      }
-      if (tries > 2 && elapsed() > this.#timeout) {
-        throw new StoreError(
-          `Cannot use ${show(this.prefix)}: other writers won every try for ${this.#timeout} ms`,
-        );
-      }
-      await sleep(Math.random() * Math.min(2 ** tries, 50));
-    }
+  /** Repeats `attempt` while it throws `Conflict`, as `snapshot`, `page` and `commit` do if the map moves on. */
+  retry<T>(attempt: () => Promise<T>): Promise<T> {
+    const conflicts = { key: this.prefix, timeout: this.settings.timeout };
+    return retry({ conflicts, backoff: { first: 1, longest: 50 } }, attempt);
   }
 
-  /** The root, once all of its writes have been made. Call it inside `retry`. */
+  /** The root, once all of its writes have been made. */
   snapshot(): Promise<Snapshot> {
     return this.#share(ROOT, async () => {
+      const { order } = this.settings;
       const age = stopwatch();
-      const { serial = 0, data = { order: this.#order, size: 0, next: 0, top: [], writes: [] } } =
-        (await this.read<Root>(ROOT)) ?? {};
-      if (data.order !== this.#order) {
-        throw new TypeError(`Cannot use ${show(this.prefix)}: it was created with order ${show(data.order)}`);
+      const cell = await this.read<StoredRoot>(ROOT);
+      if (!cell?.data) return { serial: 0, root: { order, size: 0, next: 0, top: [], writes: [] } };
+      const snapshot = { serial: cell.serial, root: parseRoot(cell.data) };
+      if (snapshot.root.order !== order) {
+        throw new TypeError(
+          `Cannot use ${show(this.prefix)}: it was created with order ${show(snapshot.root.order)}`,
+        );
       }
-      if (data.writes.length > 0 && !(await this.#finish(serial, data.writes, age))) throw OUTDATED;
-      return { ...data, serial };
+      if (snapshot.root.writes.length > 0 && !(await this.#finish(snapshot, age))) throw new Conflict();
+      return snapshot;
     });
   }
 
   /** A page as it was at `snapshot`. */
-  async page({ serial }: Snapshot, name: string): Promise<Item[]> {
-    const page = await this.read<Item[]>(name);
-    if (page?.data && page.serial <= serial) return page.data;
-    if ((await this.read(ROOT))?.serial !== serial) throw OUTDATED;
+  async page({ serial }: Snapshot, name: string): Promise<Page> {
+    const cell = await this.read<StoredPage>(name);
+    if (cell?.data && cell.serial <= serial) return parsePage(cell.data);
+    if ((await this.read(ROOT))?.serial !== serial) throw new Conflict();
     throw new StoreError(`Cannot read ${show(this.prefix + name)}: the store has lost this page of the map`);
   }
 
-  /** Makes `root` the successor of the snapshot that it was made from. */
-  async commit({ serial, ...root }: Snapshot): Promise<void> {
+  /** Makes `root` the successor of `base`, and makes its writes. */
+  async commit(base: Snapshot, root: Root): Promise<void> {
     const age = stopwatch();
-    if (
-      !(await this.write(
-        ROOT,
-        (cell) => (cell?.serial ?? 0) === serial && { serial: serial + 1, data: root },
-      ))
-    ) {
-      throw OUTDATED;
-    }
+    const serial = base.serial + 1;
+    const isCommitted = await this.update<StoredRoot>(ROOT, (cell) =>
+      (cell?.serial ?? 0) === base.serial ? { serial, data: printRoot(root) } : undefined,
+    );
+    if (!isCommitted) throw new Conflict();
     try {
-      if (!(await this.#finish(serial + 1, root.writes, age))) await this.retry(() => this.snapshot());
+      if (!(await this.#finish({ serial, root }, age))) await this.retry(() => this.snapshot());
     } catch (cause) {
       throw new StoreError(`Cannot finish a change to ${show(this.prefix)}`, { cause, outcomeUnknown: true });
     }
   }
 
-  /**
-   * Makes a change's writes, and takes them off the root. It gives up once the root was seen a horizon ago:
-   * by then a record that a later change removed may be gone, and would look as if it had yet to be written.
-   */
-  async #finish(serial: number, writes: Write[], age: () => number): Promise<boolean> {
+  /** Makes a change's writes, and takes them off the root. False if it gave up, as `age` had reached the horizon. */
+  async #finish({ serial, root }: Snapshot, age: Stopwatch): Promise<boolean> {
     const horizon = horizonOf(this.store);
-    let isInTime = true;
-    const make = ([name, data]: Write): Promise<boolean> =>
-      this.write(name, (cell, { latest }) => {
-        if (cell && cell.serial >= serial) return false;
-        isInTime &&= age() < horizon;
-        return isInTime && (data ? { serial, data } : { serial, until: latest + horizon });
+    let isTooLate = false;
+    const make = ({ name, data }: CellWrite): Promise<boolean> =>
+      this.update(name, (cell, { latest }) => {
+        if (cell && cell.serial >= serial) return undefined;
+        if (age() >= horizon) isTooLate = true;
+        if (isTooLate) return undefined;
+        return data ? { serial, data } : { serial, until: latest + horizon };
       });
-    await Promise.all(writes.map(make));
-    if (!isInTime) return false;
-    await this.write<Root>(ROOT, (cell) => {
-      const isPending = cell?.serial === serial && !!cell.data?.writes.length;
-      return isPending && { serial, data: { ...(cell.data as Root), writes: [] } };
+    await Promise.all(root.writes.map(make));
+    if (isTooLate) return false;
+    await this.update<StoredRoot>(ROOT, (cell) => {
+      const listsWrites = cell?.serial === serial && cell.data && cell.data.writes.length > 0;
+      return listsWrites ? { serial, data: printRoot({ ...root, writes: [] }) } : undefined;
     });
     return true;
   }

@@ -1,12 +1,13 @@
 /**
- * A map's entries. Each has a record of its own, so a read is one request and a new value for a key is a
- * swap of that record. Only adding and removing a key go through the journal.
+ * A map's rows. Each has a cell of its own, so a read is one request and a new value for a key is a swap of
+ * that cell. Only adding and removing a key go through the journal.
  */
 import { fold, type Outcome } from "../store/lanes.ts";
 import { LimitError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
-import { type Journal, OUTDATED } from "./journal.ts";
-import { Draft, walk } from "./order-index.ts";
+import { Conflict } from "../support/retry.ts";
+import type { Journal } from "./journal.ts";
+import { Draft, POSITION_LENGTH, walk } from "./order-index.ts";
 
 export interface Row {
   text: string;
@@ -17,83 +18,77 @@ export interface Row {
   version: string;
 }
 
-/** Adds a key with this text, or without one removes it. */
-type Edit = [key: string, text?: string];
+type Edit = { action: "add"; key: string; text: string } | { action: "remove"; key: string };
 
-const POSITION_LENGTH = 10;
 /** A change takes on no more edits once its writes are this long, as they have to fit in the root. */
 const LONGEST_CHANGE = 80_000;
+/** On a small store, a change stays this many times below the largest value. Escapes make text much longer. */
+const SAFETY_FACTOR = 12;
+const MOST_EDITS_AT_ONCE = 128;
 const MOST_READS_AT_ONCE = 64;
+
+const cellOf = (key: string): string => `entry:${key}`;
 
 export class Rows {
   readonly #journal: Journal;
   readonly #isByKey: boolean;
 
-  constructor(journal: Journal, isByKey: boolean) {
+  constructor(journal: Journal) {
     this.#journal = journal;
-    this.#isByKey = isByKey;
+    this.#isByKey = journal.settings.order === "key";
   }
 
   async read(key: string): Promise<Row | undefined> {
-    return (await this.#journal.read<Row>(`entry:${key}`))?.data;
+    return (await this.#journal.read<Row>(cellOf(key)))?.data;
   }
 
-  /** Stores what `decide` makes of the row, if anything, and asks it again if the row changes meanwhile. */
-  change(key: string, decide: (row: Row | undefined) => Promise<string | undefined>): Promise<void> {
-    const journal = this.#journal;
-    return journal.retry(async () => {
+  /**
+   * Stores the `text` of what `decide` makes of the row, if it has one, and asks again if the row changes
+   * meanwhile. Resolves to the last decision.
+   */
+  change<Decision extends { text?: string }>(
+    key: string,
+    decide: (row: Row | undefined) => Promise<Decision>,
+  ): Promise<Decision> {
+    return this.#journal.retry(async () => {
       // A removal that a crashed writer left unfinished would otherwise undo this write, whenever it was found.
-      await journal.snapshot();
+      await this.#journal.snapshot();
       const row = await this.read(key);
-      const text = await decide(row);
-      if (text === undefined) return;
-      const version = uniqueId();
+      const decision = await decide(row);
+      const { text } = decision;
+      if (text === undefined) return decision;
       const isWritten = await (row
-        ? journal.write<Row>(`entry:${key}`, (cell, { earliest }) => {
-            const updatedAt = Math.max(row.updatedAt, Math.floor(earliest));
-            return (
-              cell?.data?.version === row.version && { ...cell, data: { ...row, text, updatedAt, version } }
-            );
-          })
-        : this.edit([key, text]));
-      if (!isWritten) throw OUTDATED;
+        ? this.#replace(key, row, text)
+        : this.#edit({ action: "add", key, text }));
+      if (!isWritten) throw new Conflict();
+      return decision;
     });
   }
 
-  /** False if the key to add was there, or the key to remove was not. */
-  edit(edit: Edit): Promise<boolean> {
-    const journal = this.#journal;
-    // The lane is named for the order too, as its callers must agree on how a batch is sent.
-    return fold(journal.store, `${journal.prefix}${this.#isByKey}`, edit, async (edits) => {
-      const outcomes: Outcome<boolean>[] = [];
-      while (outcomes.length < edits.length) {
-        const rest = edits.slice(outcomes.length, outcomes.length + 2 * MOST_READS_AT_ONCE);
-        try {
-          outcomes.push(...(await journal.retry(() => this.#commit(rest))));
-        } catch (error) {
-          outcomes.push(...edits.slice(outcomes.length).map(() => ({ error })));
-        }
-      }
-      return outcomes;
-    });
+  /** False if the key was not there. */
+  remove(key: string): Promise<boolean> {
+    return this.#edit({ action: "remove", key });
   }
 
   /** Yields the keys in order, a page at a time. */
   async *keys(): AsyncGenerator<string[]> {
-    for await (const sortKeys of walk(this.#journal, false)) yield sortKeys.map((each) => this.#keyOf(each));
+    for await (const sortKeys of walk(this.#journal, { reverse: false })) {
+      yield sortKeys.map((sortKey) => this.#keyOf(sortKey));
+    }
   }
 
   /** Reads one row at first and more at a time as it goes, so that a short walk is cheap and a long one fast. */
-  async *entries(isReversed: boolean): AsyncGenerator<[string, Row]> {
+  async *entries(direction: { reverse: boolean }): AsyncGenerator<{ key: string; row: Row }> {
+    const readAt = async (sortKey: string) => {
+      const key = this.#keyOf(sortKey);
+      return { sortKey, key, row: await this.read(key) };
+    };
     let stride = 1;
-    for await (const sortKeys of walk(this.#journal, isReversed)) {
+    for await (const sortKeys of walk(this.#journal, direction)) {
       while (sortKeys.length > 0) {
-        const some = sortKeys.splice(0, stride);
-        const rows = await Promise.all(some.map((each) => this.read(this.#keyOf(each))));
-        for (const [at, row] of rows.entries()) {
-          const sortKey = some[at] as string;
+        for (const { sortKey, key, row } of await Promise.all(sortKeys.splice(0, stride).map(readAt))) {
           // A key that was removed and added again has a later place.
-          if (row && sortKey.startsWith(row.position)) yield [this.#keyOf(sortKey), row];
+          if (row && sortKey.startsWith(row.position)) yield { key, row };
         }
         stride = Math.min(stride * 2, MOST_READS_AT_ONCE);
       }
@@ -104,42 +99,82 @@ export class Rows {
     return this.#isByKey ? sortKey : sortKey.slice(POSITION_LENGTH);
   }
 
+  /** False if the row is no longer the one that was read. */
+  #replace(key: string, row: Row, text: string): Promise<boolean> {
+    const version = uniqueId();
+    return this.#journal.update<Row>(cellOf(key), (cell, { earliest }) => {
+      if (cell?.data?.version !== row.version) return undefined;
+      const updatedAt = Math.max(row.updatedAt, Math.floor(earliest));
+      return { ...cell, data: { ...row, text, updatedAt, version } };
+    });
+  }
+
+  /** False if the key to add was there, or the key to remove was not. */
+  #edit(edit: Edit): Promise<boolean> {
+    const journal = this.#journal;
+    const { order, timeout } = journal.settings;
+    // One caller sends a batch for all, so only handles with the same settings share a lane.
+    return fold(journal.store, `${journal.prefix}edits:${order}:${timeout}`, edit, async (edits) => {
+      const outcomes: Outcome<boolean>[] = [];
+      while (outcomes.length < edits.length) {
+        const rest = edits.slice(outcomes.length);
+        try {
+          outcomes.push(...(await journal.retry(() => this.#commitSome(rest.slice(0, MOST_EDITS_AT_ONCE)))));
+        } catch (error) {
+          outcomes.push(...rest.map(() => ({ error })));
+        }
+      }
+      return outcomes;
+    });
+  }
+
   /** Makes one change of the first few edits, and resolves to their outcomes. */
-  async #commit(edits: Edit[]): Promise<Outcome<boolean>[]> {
+  async #commitSome(edits: Edit[]): Promise<Outcome<boolean>[]> {
     const journal = this.#journal;
     const draft = new Draft(journal, await journal.snapshot());
-    const [now, rows] = await Promise.all([
+    const readFor = (edit: Edit): Promise<{ edit: Edit; read: Outcome<Row | undefined> }> =>
+      this.read(edit.key).then(
+        (result) => ({ edit, read: { result } }),
+        (error) => ({ edit, read: { error } }),
+      );
+    const [now, reads] = await Promise.all([
       journal.store.now(journal.prefix),
-      Promise.allSettled(edits.map(([key]) => this.read(key))),
+      Promise.all(edits.map(readFor)),
     ]);
-    const time = Math.floor(now.earliest);
-    const longest = Math.min(LONGEST_CHANGE, (journal.store.maxValueBytes ?? Infinity) / 12);
+    const longest = Math.min(LONGEST_CHANGE, (journal.store.maxValueBytes ?? Infinity) / SAFETY_FACTOR);
     const outcomes: Outcome<boolean>[] = [];
     const keys = new Set<string>();
-    for (const [key, text] of edits) {
-      const read = rows[outcomes.length] as PromiseSettledResult<Row | undefined>;
-      if (keys.has(key) || (keys.size > 0 && draft.length + (text?.length ?? 0) > longest)) break;
-      keys.add(key);
-      if (read.status === "rejected") {
-        outcomes.push({ error: read.reason });
-        continue;
-      }
-      const isAdded = text !== undefined;
-      const result = isAdded !== !!read.value;
-      outcomes.push({ result });
-      if (!result) continue;
-      const position = read.value?.position ?? (this.#isByKey ? "" : draft.nextPosition());
-      await draft.edit(position + key, isAdded);
-      const row = { text, position, createdAt: time, updatedAt: time, version: uniqueId() };
-      draft.write(`entry:${key}`, isAdded ? row : undefined);
+    for (const { edit, read } of reads) {
+      const length = draft.length + (edit.action === "add" ? edit.text.length : 0);
+      if (keys.has(edit.key) || (keys.size > 0 && length > longest)) break;
+      keys.add(edit.key);
+      if ("error" in read) outcomes.push(read);
+      else outcomes.push({ result: await this.#draft(draft, edit, read.result, Math.floor(now.earliest)) });
     }
-    return draft.commit().then(
-      () => outcomes,
-      (error) => {
-        // A value that is too large is alone in its change, and must not fail the edits behind it.
-        if (error instanceof LimitError) return outcomes.map(() => ({ error }));
-        throw error;
-      },
-    );
+    try {
+      await draft.commit();
+      return outcomes;
+    } catch (error) {
+      // A value that is too large is alone in its change, and must not fail the edits behind it.
+      if (error instanceof LimitError) return outcomes.map(() => ({ error }));
+      throw error;
+    }
+  }
+
+  /** Adds an edit to the draft, if `row` leaves it anything to do. */
+  async #draft(draft: Draft, edit: Edit, row: Row | undefined, time: number): Promise<boolean> {
+    const { key } = edit;
+    if (edit.action === "remove") {
+      if (!row) return false;
+      await draft.edit("remove", row.position + key);
+      draft.write(cellOf(key));
+      return true;
+    }
+    if (row) return false;
+    const position = this.#isByKey ? "" : draft.nextPosition();
+    await draft.edit("add", position + key);
+    const added: Row = { text: edit.text, position, createdAt: time, updatedAt: time, version: uniqueId() };
+    draft.write(cellOf(key), added);
+    return true;
   }
 }

@@ -1,7 +1,7 @@
-import { restate } from "../store/guard.ts";
 import { fold, type Outcome } from "../store/lanes.ts";
 import type { Store } from "../store/store.ts";
 import { StoreError } from "../support/errors.ts";
+import { restate } from "../support/retry.ts";
 
 /** Errors that a user's callback threw. They say nothing about the map's store. */
 const fromCallbacks = /* @__PURE__ */ new WeakSet<StoreError>();
@@ -26,7 +26,8 @@ export function inTurn<T>(store: Store, lane: string, write: () => Promise<T>): 
     const turn = (): Promise<void> =>
       write().then(resolve, (error) => {
         reject(error);
-        if (error instanceof StoreError && !fromCallbacks.has(error)) throw restate(error, false);
+        if (error instanceof StoreError && !fromCallbacks.has(error))
+          throw restate(error, { outcomeUnknown: false });
       });
     fold(store, lane, turn, takeTurns).catch(reject);
   });

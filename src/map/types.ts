@@ -1,5 +1,5 @@
-import type { LocalOptions } from "../cache/types.ts";
 import type { Codec } from "../codec/codec.ts";
+import type { LocalOptions } from "../store/local-options.ts";
 import type { Duration } from "../support/duration.ts";
 
 /**

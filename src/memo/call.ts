@@ -45,7 +45,7 @@ export function makeCall(memo: Memo, self: unknown, args: readonly unknown[]): u
   return finish(call, call.run());
 }
 
-/** What a caller gets for an entry. If the call that it joins vanishes, it starts again. */
+/** What a caller gets for an entry. If the call that it joins can never finish, it starts again. */
 export function answer(memo: Memo, entry: Entry, self: unknown, args: readonly unknown[]): unknown {
   return entry.flight ? entry.flight.join(() => makeCall(memo, self, args)) : entry.value;
 }

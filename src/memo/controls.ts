@@ -1,6 +1,6 @@
 import { callable, list, readOptions } from "../support/checks.ts";
 import { now } from "../support/clock.ts";
-import { lifetime } from "../support/duration.ts";
+import { positiveDuration } from "../support/duration.ts";
 import { ignore } from "../support/waiting.ts";
 import { answer, makeCall } from "./call.ts";
 import { checkVersion, DUMP_VERSION, dumpEntries, prepareLoad } from "./dump.ts";
@@ -15,7 +15,7 @@ function readArgs(args: unknown, action: string): unknown[] {
 }
 
 function readTtl(options: object | undefined, action: string): number | undefined {
-  return readOptions(action, options, { ttl: lifetime }).ttl;
+  return readOptions(action, options, { ttl: positiveDuration }).ttl;
 }
 
 /** Leaves only the entries that can be served, and throws unless all of those can be listed. */

@@ -1,6 +1,6 @@
 /** A memo's entries as plain data, and back. docs/memoize.md describes the format. */
 import { list, refuse } from "../support/checks.ts";
-import { lifetime } from "../support/duration.ts";
+import { positiveDuration } from "../support/duration.ts";
 import { shedContext } from "../support/shed-context.ts";
 import { isThenable } from "../support/waiting.ts";
 import type { Entry } from "./entry.ts";
@@ -38,7 +38,7 @@ export function prepareLoad(memo: Memo, dumped: MemoDump["entries"]): (() => voi
     entry.result = one.value;
     entry.value = one.async ? shedContext(Promise.resolve(one.value)) : one.value;
     // A dumped ttl is the time that was left, so it is not the entry's own: `touch` restarts the memo's.
-    const ttl = one.ttl === undefined ? ttlOf(memo, entry) : lifetime(one.ttl, "ttl", "load");
+    const ttl = one.ttl === undefined ? ttlOf(memo, entry) : positiveDuration(one.ttl, "ttl", "load");
     return () => keep(memo, entry, ttl);
   });
 }

@@ -8,6 +8,16 @@ const LEAST_STORES = 16;
 /** A timer leaves at least a millisecond between sweeps for each so many entries. */
 const ENTRIES_PER_MS = 50;
 
+/** Whether an entry can no longer be served: it has expired, or its call has vanished. */
+export function hasEnded(entry: Entry): boolean {
+  return entry.flight ? entry.flight.hasVanished : entry.deadline < Infinity && entry.deadline <= now();
+}
+
+/** Whether an entry that is stored for `ttl` may end by itself, and so needs sweeping. */
+export function canEnd(entry: Entry, ttl: number): boolean {
+  return ttl < Infinity || (!!entry.flight && workCanVanish());
+}
+
 /** What an `Expiry` needs of its memo. */
 interface Sweepable {
   readonly size: number;

@@ -1,5 +1,5 @@
 import { callable, refuse } from "../support/checks.ts";
-import { Flight, workCanVanish } from "../support/flight.ts";
+import { Flight } from "../support/flight.ts";
 import { shedContext } from "../support/shed-context.ts";
 import { isThenable } from "../support/waiting.ts";
 
@@ -11,8 +11,8 @@ interface MapLike<Key, Value> {
   delete(key: Key): unknown;
 }
 
-/** Where work can vanish, the flights behind the promises that are pending in users' maps. */
-let flights: WeakMap<object, Flight<unknown>> | undefined;
+/** The flights behind the promises that are pending in users' maps. */
+const flights = /* @__PURE__ */ new WeakMap<Promise<unknown>, Flight<unknown>>();
 
 /**
  * Returns what `map` has for `key`, or computes it and puts it there. A promise is shared while it is
@@ -37,11 +37,12 @@ export function getOrCompute<Key, Value>(
   callable(compute, "compute", "get or compute");
   const found = map.get(key) as Value;
   if (found !== undefined || map.has(key)) {
-    const takeOver = (): Value => {
+    const restart = (): Value => {
       if (map.get(key) === found) map.delete(key);
       return getOrCompute(map, key, compute);
     };
-    return (flights?.get(found as object)?.join(takeOver) as Value) ?? found;
+    const flight = found instanceof Promise ? flights.get(found) : undefined;
+    return flight ? (flight.join(restart) as Value) : found;
   }
   const computed = compute(key);
   const value = isThenable(computed) ? (share(map, key, computed) as Value) : computed;
@@ -52,7 +53,7 @@ export function getOrCompute<Key, Value>(
 function share<Key>(map: MapLike<Key, unknown>, key: Key, work: PromiseLike<unknown>): Promise<unknown> {
   const promise: Promise<unknown> = Promise.resolve(work).then(
     (result) => {
-      flights?.delete(promise);
+      flights.delete(promise);
       shedContext(promise);
       return result;
     },
@@ -61,9 +62,6 @@ function share<Key>(map: MapLike<Key, unknown>, key: Key, work: PromiseLike<unkn
       throw error;
     },
   );
-  if (workCanVanish()) {
-    flights ??= new WeakMap();
-    flights.set(promise, new Flight(promise));
-  }
+  flights.set(promise, new Flight(promise));
   return promise;
 }

@@ -1,9 +1,8 @@
 import { now } from "../support/clock.ts";
 import { emit } from "../support/events.ts";
-import { workCanVanish } from "../support/flight.ts";
 import { enlist, type Weak, weakly } from "../support/weak.ts";
 import { type Entry, type Keys, NO_SLOT } from "./entry.ts";
-import { Expiry } from "./expiry.ts";
+import { canEnd, Expiry, hasEnded } from "./expiry.ts";
 import { keysAreArguments } from "./keys.ts";
 import type { Computation, Settings } from "./settings.ts";
 import { Table } from "./table/table.ts";
@@ -33,10 +32,6 @@ export type Listener = (event: object) => unknown;
 
 /** Hears of everything, removals too, and with the values. */
 export type Observer = (type: MemberEvent["type"], args: readonly unknown[], value?: unknown) => void;
-
-function hasEnded(entry: Entry): boolean {
-  return entry.flight ? entry.flight.hasVanished : entry.deadline < Infinity && entry.deadline <= now();
-}
 
 /**
  * One cache of one function, and the life of its entries: storing, eviction, expiry, events and disposal.
@@ -142,7 +137,7 @@ export class Memo extends Table {
     if (hadWeakEntries) this.report("clear", []);
   }
 
-  /** Removes every entry that has expired, or whose call has vanished. */
+  /** Removes every entry that has ended. */
   sweep(): void {
     const { expiry } = this;
     if (!expiry) return;
@@ -157,8 +152,7 @@ export class Memo extends Table {
   }
 
   #insert(entry: Entry, ttl: number): void {
-    // A call that vanishes is swept like an entry that expires.
-    if (ttl < Infinity || (entry.flight && workCanVanish())) {
+    if (canEnd(entry, ttl)) {
       this.expiry ??= new Expiry(this, this.settings.ttlResolution);
       if (this.isWeak(entry.keys)) this.expiry.weak.push(weakly(entry));
     }

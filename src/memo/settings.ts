@@ -9,7 +9,7 @@ import {
   readOptions,
   refuse,
 } from "../support/checks.ts";
-import { lifetime, span } from "../support/duration.ts";
+import { anyDuration, positiveDuration } from "../support/duration.ts";
 import type { DisposeReason, Scope } from "./types.ts";
 
 export type Computation = (this: unknown, ...args: unknown[]) => unknown;
@@ -34,10 +34,10 @@ export interface Settings {
 }
 
 const ttlOption: Check<number | TtlOf> = (option, name, action) => {
-  if (typeof option !== "function") return lifetime(option, name, action);
+  if (typeof option !== "function") return positiveDuration(option, name, action);
   return (result, args) => {
     const ttl = option(result, ...args);
-    return typeof ttl === "number" && ttl <= 0 ? 0 : span(ttl, "what ttl returns", action);
+    return typeof ttl === "number" && ttl <= 0 ? 0 : anyDuration(ttl, "what ttl returns", action);
   };
 };
 
@@ -45,14 +45,14 @@ export function readSettings(options: object | undefined): Settings {
   const given: Partial<Settings> = readOptions("memoize", options, {
     max: count,
     ttl: ttlOption,
-    ttlResolution: span,
-    timeout: lifetime,
+    ttlResolution: anyDuration,
+    timeout: positiveDuration,
     by: oneOf("identity", "value"),
     key: callable,
     length: atLeast(0),
     weak: flag,
     track: flag,
-    scope: check<Scope>("made by createScope", (scope?: { expose?: unknown }) => scope?.expose),
+    scope: check<Scope>("made by createScope", (scope?: Scope & { expose?: unknown }) => scope?.expose),
     dispose: callable,
     onEvent: callable,
   });

@@ -1,6 +1,7 @@
+/** A lane is this process's queue of calls on one key. Calls that wait in it together go as one request. */
 import { StoreError } from "../support/errors.ts";
 import { workCanVanish } from "../support/flight.ts";
-import { restate } from "./guard.ts";
+import { restate } from "../support/retry.ts";
 import type { Store } from "./store.ts";
 
 /** The most calls that share one request. */
@@ -12,17 +13,21 @@ export type Outcome<Result> = { result: Result } | { error: unknown };
 /** Sends a batch, and resolves to one outcome per input, in order. */
 export type Send<Input, Result> = (inputs: Input[]) => Promise<Outcome<Result>[]>;
 
-interface Call {
-  input: unknown;
-  resolve(result: unknown): void;
+interface Queued<Input = unknown, Result = unknown> {
+  input: Input;
+  send(inputs: Input[]): Promise<Outcome<Result>[]>;
+  resolve(result: Result): void;
   reject(error: unknown): void;
 }
 
-const lanesByStore = /* @__PURE__ */ new WeakMap<Store, Map<string, Call[]>>();
+type Lanes = Map<string, Queued[]>;
+
+const lanesByStore = /* @__PURE__ */ new WeakMap<Store, Lanes>();
 
 /**
  * Folds this process's concurrent calls on one key into one request at a time, in the order of the calls.
- * Every caller on a key must pass an equivalent `send`.
+ * A batch goes by one caller's `send`. So whatever sets callers apart, such as an option of their handle,
+ * belongs in `input` or in `key`.
  */
 export function fold<Input, Result>(
   store: Store,
@@ -30,31 +35,27 @@ export function fold<Input, Result>(
   input: Input,
   send: Send<Input, Result>,
 ): Promise<Result> {
-  const lanes = lanesByStore.get(store) ?? new Map<string, Call[]>();
+  const lanes: Lanes = lanesByStore.get(store) ?? new Map();
   lanesByStore.set(store, lanes);
   return new Promise((resolve, reject) => {
-    const call = { input, resolve, reject };
+    const call: Queued<Input, Result> = { input, send, resolve, reject };
     const lane = lanes.get(key);
     if (lane) lane.push(call);
-    else drain(lanes, key, [call], send as Send<unknown, unknown>);
+    else drain(lanes, key, [call]);
   });
 }
 
-async function drain(
-  lanes: Map<string, Call[]>,
-  key: string,
-  lane: Call[],
-  send: Send<unknown, unknown>,
-): Promise<void> {
+async function drain(lanes: Lanes, key: string, lane: Queued[]): Promise<void> {
   lanes.set(key, lane);
+  // The other calls of this tick join the first batch.
   await undefined;
-  // Where a request can end at any await, nobody may queue behind its batch: only calls of one tick fold.
-  const isShared = !workCanVanish();
-  if (!isShared) lanes.delete(key);
-  while (lane.length > 0) {
+  // Where a request can vanish at any await, nobody may queue behind its batch: only calls of one tick fold.
+  const staysOpen = !workCanVanish();
+  if (!staysOpen) lanes.delete(key);
+  for (let first = lane[0]; first; first = lane[0]) {
     const batch = lane.splice(0, MAX_BATCH);
     try {
-      const outcomes = await send(batch.map((call) => call.input));
+      const outcomes = await first.send(batch.map((call) => call.input));
       outcomes.forEach((outcome, at) => {
         if ("error" in outcome) batch[at]?.reject(outcome.error);
         else batch[at]?.resolve(outcome.result);
@@ -63,8 +64,21 @@ async function drain(
       for (const call of batch) call.reject(error);
       if (!(error instanceof StoreError)) continue;
       // Those behind it would each wait out a second deadline.
-      for (const call of lane.splice(0)) call.reject(restate(error, false));
+      for (const call of lane.splice(0)) call.reject(restate(error, { outcomeUnknown: false }));
     }
   }
-  if (isShared) lanes.delete(key);
+  if (staysOpen) lanes.delete(key);
+}
+
+/** Sends a batch that is too large in halves, so that only the calls that do not fit are refused. */
+export async function inHalves<Input, Result>(
+  inputs: Input[],
+  send: Send<Input, Result>,
+): Promise<Outcome<Result>[]> {
+  const middle = Math.floor(inputs.length / 2);
+  const outcomes: Outcome<Result>[] = [];
+  for (const half of [inputs.slice(0, middle), inputs.slice(middle)]) {
+    outcomes.push(...(await send(half).catch((error) => half.map(() => ({ error })))));
+  }
+  return outcomes;
 }

@@ -8,7 +8,7 @@ const LINGER = 1000;
 export interface ListenerHooks {
   onMessage(message: string): void;
   /** The subscription has begun or been lost. Either way, earlier messages may have been missed. */
-  onChange(): void;
+  onGap(): void;
   /** Whether anyone still needs it. */
   isNeeded(): boolean;
 }
@@ -33,31 +33,34 @@ export class Listener {
   open(): void {
     if (this.#isOpen || !this.#store.subscribe || now() - this.#failedAt < LINGER) return;
     this.#isOpen = true;
-    const { onMessage, onChange, isNeeded } = this.#hooks;
+    const { onMessage, onGap, isNeeded } = this.#hooks;
     let stopLingering = ignore;
     let hasEnded = false;
-    const end = (isFault: boolean): void => {
+    const end = (why: "idle" | "fault"): void => {
       if (hasEnded) return;
       const wasActive = this.isActive;
       hasEnded = true;
-      this.#isOpen = this.isActive = false;
+      this.#isOpen = false;
+      this.isActive = false;
       stopLingering();
-      if (isFault) this.#failedAt = now();
-      if (isFault && wasActive) onChange();
+      if (why === "idle") return;
+      this.#failedAt = now();
+      if (wasActive) onGap();
     };
     const begin = (unsubscribe: () => void): void => {
       if (hasEnded) return;
       const linger = (): void => {
         stopLingering = schedule(LINGER, () => {
           if (isNeeded()) return linger();
-          end(false);
+          end("idle");
           unsubscribe();
         });
       };
       linger();
       this.isActive = true;
-      onChange();
+      onGap();
     };
-    this.#store.subscribe(this.#channel, { onMessage, onLost: () => end(true) }).then(begin, () => end(true));
+    const onLost = (): void => end("fault");
+    this.#store.subscribe(this.#channel, { onMessage, onLost }).then(begin, onLost);
   }
 }

@@ -5,74 +5,91 @@
  * whatever becomes of notifications. An answer to a request sent before the last known change is not kept.
  */
 
-import { now, stopwatch } from "../support/clock.ts";
+import { now, type Stopwatch, stopwatch } from "../support/clock.ts";
 import { uniqueId } from "../support/ids.ts";
 import { Listener } from "./listener.ts";
+import type { LocalSettings } from "./local-options.ts";
 import type { Store } from "./store.ts";
 
 /** A point in this process's history. A clock alone cannot order two of them, as it may stand still. */
 export interface Moment {
   order: number;
-  age(): number;
+  age: Stopwatch;
 }
 
 let moments = 0;
 
-export function mark(): Moment {
+export function thisMoment(): Moment {
   return { order: ++moments, age: stopwatch() };
 }
 
-export interface TierSettings {
-  /** 0 for a tier that only listens. */
-  max: number;
-  ttl: number;
-  /** One key has changed, or any may have. */
-  onChange?(key?: string): void;
+/** What a change is about. */
+export type Subject = { kind: "key" | "tag"; name: string } | { kind: "all" };
+
+export const EVERYTHING: Subject = { kind: "all" };
+
+export interface TierHooks {
+  /** Something has changed, or may have. */
+  onChange?(subject: Subject): void;
   /** Whether the subscription is wanted even while the tier is empty. */
   isNeeded?(): boolean;
 }
 
 interface Slot<Copy> {
   copy: Copy;
-  age(): number;
-  life: number;
+  /** The copy is served until `age()` reaches `ttl`. */
+  age: Stopwatch;
+  ttl: number;
   tags: readonly string[];
   isUsed: boolean;
 }
 
-/** What a change is about: a key, or a tag, where the empty tag is on everything. */
-export type Topic = "key" | "tag";
-
 const REMEMBERED_CHANGES = 4096;
+/** A tier that keeps nothing still sends and hears notifications. */
+const NO_COPIES: LocalSettings = { max: 0, ttl: 0 };
+
+/** On the channel, a change to everything is one to the empty tag. */
+function printNotice(sender: string, subject: Subject): string {
+  return subject.kind === "all" ? `${sender} tag ` : `${sender} ${subject.kind} ${subject.name}`;
+}
+
+/** A notice that is not understood may be about anything. */
+function parseNotice(message: string): { sender?: string; subject: Subject } {
+  const [, sender, kind, name] = /^(\S+) (key|tag) (.*)$/s.exec(message) ?? [];
+  return { sender, subject: name ? { kind: kind === "key" ? "key" : "tag", name } : EVERYTHING };
+}
 
 export class LocalTier<Copy> {
   readonly listener: Listener;
   readonly #store: Store;
   readonly #channel: string;
-  readonly #settings: TierSettings;
+  readonly #settings: LocalSettings;
+  readonly #hooks: TierHooks;
   readonly #slots = new Map<string, Slot<Copy>>();
+  /** The order of each key's last change. Those that are not listed last changed at `#allChangedAt`, or before. */
   readonly #changedAt = new Map<string, number>();
   #allChangedAt = 0;
   /** The start of a subscription empties the tier, which must not in turn end the subscription. */
   #refillBy = 0;
   #sender: string | undefined;
 
-  constructor(store: Store, channel: string, settings: TierSettings) {
+  constructor(store: Store, channel: string, settings: LocalSettings = NO_COPIES, hooks: TierHooks = {}) {
     this.#store = store;
     this.#channel = channel;
     this.#settings = settings;
+    this.#hooks = hooks;
     this.listener = new Listener(store, channel, {
       onMessage: (message) => {
-        const [, sender, topic, name = ""] = /^(\S+) (key|tag) (.*)$/s.exec(message) ?? [];
-        if (!sender || sender !== this.#sender) this.drop((topic ?? "tag") as Topic, name);
+        const { sender, subject } = parseNotice(message);
+        if (!sender || sender !== this.#sender) this.drop(subject);
       },
-      onChange: () => {
+      onGap: () => {
         if (this.size > 0) this.#refillBy = now() + settings.ttl;
-        this.drop("tag", "");
+        this.drop(EVERYTHING);
       },
       isNeeded: () => {
-        for (const key of this.#slots.keys()) if (this.#live(key)) return true;
-        return now() < this.#refillBy || !!settings.isNeeded?.();
+        for (const key of this.#slots.keys()) if (this.#freshSlot(key)) return true;
+        return now() < this.#refillBy || !!hooks.isNeeded?.();
       },
     });
   }
@@ -82,21 +99,22 @@ export class LocalTier<Copy> {
   }
 
   get(key: string): Copy | undefined {
-    const slot = this.#live(key);
+    const slot = this.#freshSlot(key);
     if (!slot) return undefined;
     slot.isUsed = true;
     if (!this.listener.isActive) this.listener.open();
     return slot.copy;
   }
 
-  /** Keeps a copy that was right at `asOf`, for `life` from then at most. */
-  put(key: string, copy: Copy, asOf: Moment, life: number = Infinity, tags: readonly string[] = []): void {
-    const { max, ttl } = this.#settings;
-    if (!max || life <= 0 || this.hasChanged(key, asOf)) return;
+  /** Keeps a copy that was right at `asOf`, for the tier's ttl from then or for its own if that is shorter. */
+  put(key: string, copy: Copy, asOf: Moment, own: { ttl?: number; tags?: readonly string[] } = {}): void {
+    const { max } = this.#settings;
+    const { ttl = Infinity, tags = [] } = own;
+    if (max === 0 || ttl <= 0 || this.hasChanged(key, asOf)) return;
     const slots = this.#slots;
     slots.delete(key);
-    if (slots.size >= max) this.#evict(max - (max >> 5));
-    slots.set(key, { copy, age: asOf.age, life: Math.min(life, ttl), tags, isUsed: false });
+    if (slots.size >= max) this.#evict(max - Math.floor(max / 32));
+    slots.set(key, { copy, age: asOf.age, ttl: Math.min(ttl, this.#settings.ttl), tags, isUsed: false });
     this.#refillBy = 0;
     this.listener.open();
   }
@@ -106,23 +124,27 @@ export class LocalTier<Copy> {
     return (this.#changedAt.get(key) ?? this.#allChangedAt) > moment.order;
   }
 
-  drop(topic: Topic, name: string): void {
-    if (topic === "key") {
-      this.#slots.delete(name);
-      this.#changedAt.set(name, ++moments);
-    } else
-      for (const [key, { tags }] of this.#slots) if (!name || tags.includes(name)) this.#slots.delete(key);
-    if (topic === "tag" || this.#changedAt.size > REMEMBERED_CHANGES) {
+  /** Drops this process's copies. */
+  drop(subject: Subject): void {
+    if (subject.kind === "all") this.#slots.clear();
+    else if (subject.kind === "tag") {
+      for (const [key, { tags }] of this.#slots) if (tags.includes(subject.name)) this.#slots.delete(key);
+    } else {
+      this.#slots.delete(subject.name);
+      this.#changedAt.set(subject.name, ++moments);
+    }
+    // The tags of an answer that is still on its way are not known, so a tag may concern any key.
+    if (subject.kind !== "key" || this.#changedAt.size > REMEMBERED_CHANGES) {
       this.#changedAt.clear();
       this.#allChangedAt = ++moments;
     }
-    this.#settings.onChange?.(topic === "key" ? name : undefined);
+    this.#hooks.onChange?.(subject);
   }
 
-  /** Tells the other processes to drop their copies. */
-  announce(topic: Topic, name: string): Promise<void> | undefined {
+  /** Tells the other processes to drop theirs. */
+  announce(subject: Subject): Promise<void> | undefined {
     this.#sender ??= uniqueId();
-    return this.#store.publish?.(this.#channel, `${this.#sender} ${topic} ${name}`);
+    return this.#store.publish?.(this.#channel, printNotice(this.#sender, subject));
   }
 
   /**
@@ -138,9 +160,9 @@ export class LocalTier<Copy> {
     }
   }
 
-  #live(key: string): Slot<Copy> | undefined {
+  #freshSlot(key: string): Slot<Copy> | undefined {
     const slot = this.#slots.get(key);
-    if (!slot || slot.age() < slot.life) return slot;
+    if (!slot || slot.age() < slot.ttl) return slot;
     this.#slots.delete(key);
     return undefined;
   }

@@ -1,16 +1,13 @@
 import { now } from "../support/clock.ts";
 import { emit } from "../support/events.ts";
+import { inProcess } from "./apply.ts";
 import { guard } from "./guard.ts";
-import { decodeMachineRecord, inProcess } from "./machine.ts";
-import { encodeRecord } from "./record.ts";
+import type { StateFormat } from "./machine.ts";
+import { parseRecord, printRecord } from "./machine-record.ts";
 import type { Store, Subscriber } from "./store.ts";
 
-/** Holds text, or a machine's state that is printed only if someone reads it as text. */
-interface Slot {
-  text?: string;
-  state?: unknown;
-  expires: number;
-}
+/** Text, or a machine's state that is printed only if someone reads it as text. */
+type Kept = { expires: number } & ({ text: string } | { state: unknown; format: StateFormat<unknown> });
 
 const FIRST_SWEEP = 1024;
 
@@ -26,7 +23,7 @@ const FIRST_SWEEP = 1024;
  * ```
  */
 export function memoryStore(): Store {
-  const slots = new Map<string, Slot>();
+  const byKey = new Map<string, Kept>();
   const channels = new Map<string, Set<Subscriber>>();
   let sweepAt = FIRST_SWEEP;
   let epoch: number | undefined;
@@ -35,48 +32,54 @@ export function memoryStore(): Store {
     epoch ??= Date.now() - now();
     return epoch + now();
   };
-  const live = (key: string): Slot | undefined => {
-    const slot = slots.get(key);
-    if (!slot || slot.expires === Infinity || slot.expires > clock()) return slot;
-    slots.delete(key);
+  /** Gives what is kept at a key, and clears it if it has expired. */
+  const findLive = (key: string): Kept | undefined => {
+    const kept = byKey.get(key);
+    if (!kept || kept.expires === Infinity || kept.expires > clock()) return kept;
+    byKey.delete(key);
     return undefined;
   };
   const read = (key: string): string | undefined => {
-    const slot = live(key);
-    return slot && (slot.text ?? encodeRecord({ state: slot.state, receipts: [] }));
+    const kept = findLive(key);
+    if (!kept) return undefined;
+    return "text" in kept ? kept.text : printRecord(kept.format, { state: kept.state, receipts: [] });
   };
   const sweep = (): number => {
-    const before = slots.size;
-    for (const key of slots.keys()) live(key);
-    sweepAt = Math.max(FIRST_SWEEP, slots.size * 2);
-    return before - slots.size;
+    const before = byKey.size;
+    for (const key of byKey.keys()) findLive(key);
+    sweepAt = Math.max(FIRST_SWEEP, byKey.size * 2);
+    return before - byKey.size;
   };
-  const put = (key: string, slot: Slot): true => {
-    if (slots.set(key, slot).size > sweepAt) sweep();
-    return true;
+  const keep = (key: string, kept: Kept): void => {
+    byKey.set(key, kept);
+    if (byKey.size > sweepAt) sweep();
   };
-  const write = (key: string, text: string, ttl = Infinity): true =>
-    put(key, { text, expires: clock() + ttl });
+  const write = (key: string, text: string, ttl = Infinity): void =>
+    keep(key, { text, expires: clock() + ttl });
+  const writeIf = (isAllowed: boolean, key: string, text: string, ttl?: number): boolean => {
+    if (isAllowed) write(key, text, ttl);
+    return isAllowed;
+  };
 
   const store = guard({
     name: "memory",
     requestTimeout: Infinity,
     get: async (key) => read(key),
-    set: async (key, value, ttl) => void write(key, value, ttl),
-    delete: async (key) => !!live(key) && slots.delete(key),
-    setNX: async (key, value, ttl) => !live(key) && write(key, value, ttl),
-    compareAndSwap: async (key, expected, value, ttl) => read(key) === expected && write(key, value, ttl),
-    compareAndDelete: async (key, expected) => read(key) === expected && slots.delete(key),
+    set: async (key, value, ttl) => write(key, value, ttl),
+    delete: async (key) => !!findLive(key) && byKey.delete(key),
+    setNX: async (key, value, ttl) => writeIf(!findLive(key), key, value, ttl),
+    compareAndSwap: async (key, expected, value, ttl) => writeIf(read(key) === expected, key, value, ttl),
+    compareAndDelete: async (key, expected) => read(key) === expected && byKey.delete(key),
     async expire(key, ttl, expected) {
       const text = read(key);
-      return text !== undefined && text === (expected ?? text) && write(key, text, ttl);
+      return text !== undefined && writeIf(expected === undefined || text === expected, key, text, ttl);
     },
     async now() {
       const time = clock();
       return { earliest: time, latest: time };
     },
     async *list(prefix) {
-      yield* [...slots.keys()].filter((key) => key.startsWith(prefix) && live(key));
+      yield* [...byKey.keys()].filter((key) => key.startsWith(prefix) && findLive(key));
     },
     async publish(channel, message) {
       for (const subscriber of [...(channels.get(channel) ?? [])]) emit(() => subscriber.onMessage(message));
@@ -91,14 +94,18 @@ export function memoryStore(): Store {
     sweep: async () => sweep(),
   });
 
+  const stateAt = <State>(key: string, format: StateFormat<State>): State | undefined => {
+    const kept = findLive(key);
+    if (kept && "text" in kept) return parseRecord(format, key, kept.text).state;
+    // Only one kind of machine ever steps a key.
+    return kept?.state as State | undefined;
+  };
   inProcess.set(store, (machine, key, input) => {
-    const slot = live(key);
-    const before =
-      slot?.text === undefined ? (slot?.state as never) : decodeMachineRecord(machine, key, slot.text).state;
+    const before = stateAt(key, machine);
     const time = clock();
-    const [state, result] = machine.step(before, { earliest: time, latest: time }, input);
-    if (state === undefined) slots.delete(key);
-    else if (state !== before) put(key, { state, expires: machine.keepUntil(state) });
+    const { state, result } = machine.step(before, { earliest: time, latest: time }, input);
+    if (state === undefined) byKey.delete(key);
+    else if (state !== before) keep(key, { state, format: machine, expires: machine.keepUntil(state) });
     return result;
   });
   return store;

@@ -1,5 +1,5 @@
-import { callable, oneOf, readOptions } from "../support/checks.ts";
-import { useStore } from "./guard.ts";
+import { anything, callable, oneOf, readOptions } from "../support/checks.ts";
+import { notForMigrating, useStore } from "./guard.ts";
 import type { Store } from "./store.ts";
 
 /**
@@ -35,9 +35,9 @@ export interface MigrationOptions {
  */
 export function migratingStore(options: MigrationOptions): Store {
   const action = "create a migrating store";
-  const plain = (store: unknown): Store => useStore(store as Store, action);
-  readOptions(action, options, { from: plain, to: plain, phase: callable });
-  const [from, to] = [plain(options?.from), plain(options.to)];
+  readOptions(action, options, { from: anything, to: anything, phase: anything });
+  const from = useStore(options?.from, action);
+  const to = useStore(options.to, action);
   const phase = callable(options.phase, "phase", action);
   if (from === to) throw new TypeError(`Cannot ${action}: from and to are the same store`);
 
@@ -46,7 +46,7 @@ export function migratingStore(options: MigrationOptions): Store {
     to,
     phase: async () => oneOf("from", "both", "to")(await phase(), "phase()", "use a migrating store"),
   };
-  const refused = async (): Promise<never> => useStore(store, "use keys directly") as never;
+  const refused = (): Promise<never> => Promise.reject(notForMigrating("use keys directly"));
   const store: Store & { migration: MigrationOptions } = {
     migration,
     get: refused,
@@ -62,6 +62,8 @@ export function migratingStore(options: MigrationOptions): Store {
 }
 
 /** The move that `store` stands for, if it came from `migratingStore`. */
-export function migrationOf(store: Store): MigrationOptions | undefined {
-  return (store as { migration?: MigrationOptions } | undefined)?.migration;
+export function migrationOf(
+  store: (Store & { migration?: MigrationOptions }) | undefined,
+): MigrationOptions | undefined {
+  return store?.migration;
 }

@@ -3,7 +3,7 @@
  * A writer sends one request at a time and numbers them, so a store need only remember each writer's last.
  */
 import { randomId } from "../support/ids.ts";
-import { REQUEST_TIMEOUT } from "./guard.ts";
+import { REQUEST_TIMEOUT } from "./request.ts";
 import type { Store } from "./store.ts";
 
 export interface Writer {

@@ -1,25 +1,38 @@
 import { show } from "../support/checks.ts";
 import { StoreError } from "../support/errors.ts";
+import { lasting } from "../support/retry.ts";
 
 /** The format that this release writes. Every stored record starts with its format and a colon. */
 export const FORMAT = 1;
 
+function formatOf(text: string): number {
+  return Number(/^\d{1,9}(?=:)/.exec(text)?.[0]);
+}
+
+/** Whether a later release wrote this record. */
+export function isNewerFormat(text: string): boolean {
+  return formatOf(text) > FORMAT;
+}
+
 /** The error for a record that is not in a known format. The record must be left as it is. */
 export function unreadable(key: string, text: string): StoreError {
-  const format = Number(/^\d{1,9}(?=:)/.exec(text)?.[0]);
-  const why = format > FORMAT ? `has format ${format}, which needs a newer oncely` : "is corrupt";
-  return new StoreError(`Cannot read ${show(key)}: its record ${why}`);
+  const why = isNewerFormat(text) ? `has format ${formatOf(text)}, which needs a newer oncely` : "is corrupt";
+  return lasting(new StoreError(`Cannot read ${show(key)}: its record ${why}`));
 }
 
 export function encodeRecord(body: unknown): string {
   return `${FORMAT}:${JSON.stringify(body)}`;
 }
 
-/** Parses what `encodeRecord` wrote. `isValid` may throw on a body of the wrong shape. */
-export function decodeRecord<Body>(key: string, text: string, isValid: (body: Body) => boolean): Body {
+/** Reads what `encodeRecord` wrote. For a body of the wrong shape, `parse` gives nothing or throws. */
+export function decodeRecord<Body, Parsed>(
+  key: string,
+  text: string,
+  parse: (body: Body) => Parsed | undefined,
+): Parsed {
   try {
-    const body = JSON.parse(text.slice(2)) as Body;
-    if (text.startsWith(`${FORMAT}:`) && isValid(body)) return body;
+    const parsed = text.startsWith(`${FORMAT}:`) ? parse(JSON.parse(text.slice(2))) : undefined;
+    if (parsed !== undefined) return parsed;
   } catch {
     // The parser's message would quote the record.
   }

@@ -91,3 +91,10 @@ export interface Store {
   /** True if the backend drops live keys in normal operation, as Memcached does. */
   readonly evicts?: boolean;
 }
+
+/** A store that runs oncely's scripts. */
+export type ScriptedStore = Store & Required<Pick<Store, "native">>;
+
+export function hasScripts(store: Store): store is ScriptedStore {
+  return !!store.native;
+}

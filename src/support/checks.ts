@@ -27,11 +27,13 @@ export function refuse(
 }
 
 /** Makes a check from a test. A refused value of `type` is a `RangeError`, any other a `TypeError`. */
-export function check<T>(constraint: string, passes: (value: never) => unknown, type?: string): Check<T> {
-  return (value, name, action) =>
-    passes(value as never)
-      ? (value as T)
-      : refuse(value, name, action, constraint, typeof value === type ? RangeError : TypeError);
+export function check<T>(constraint: string, passes: (claimed: T) => unknown, type?: string): Check<T> {
+  return (value, name, action) => {
+    // The test is given the value as what it claims to be, and must cope with anything else.
+    const claimed = value as T;
+    if (passes(claimed)) return claimed;
+    return refuse(value, name, action, constraint, typeof value === type ? RangeError : TypeError);
+  };
 }
 
 /** Checks for a safe integer of at least `least`. */
@@ -54,7 +56,7 @@ export const integer: Check<number> = /* @__PURE__ */ check(
   "number",
 );
 export const list: Check<unknown[]> = /* @__PURE__ */ check("an array", Array.isArray);
-export const abortSignal: Check<AbortSignal> = /* @__PURE__ */ check(
+export const abortSignal: Check<AbortSignal> = /* @__PURE__ */ check<AbortSignal>(
   "an AbortSignal",
   (value?: AbortSignal) => value?.throwIfAborted,
 );

@@ -11,11 +11,14 @@ export function now(): number {
   return performance.now();
 }
 
+/** Gives the milliseconds since it was started. */
+export type Stopwatch = () => number;
+
 /**
  * Starts measuring time for something that must end no later than it does elsewhere. The monotonic clock
  * can stand still while a machine is suspended, and the wall clock can be set back, so the larger reading wins.
  */
-export function stopwatch(): () => number {
+export function stopwatch(): Stopwatch {
   const monotonic = now();
   const wall = Date.now();
   // The wall clock counts whole milliseconds, so a reading can be up to one too high.

@@ -26,10 +26,10 @@ function parse(text: string): number {
   if (/^\s*infinity\s*$/i.test(text)) return Infinity;
   const [, amount, ...units] = FORM.exec(text) ?? [];
   // Rounding to microseconds keeps "1.1s" from becoming 1100.0000000000002.
-  return Math.round(+(amount as string) * (UNITS.find((_, at) => units[at]) as number) * 1000) / 1000;
+  return Math.round(Number(amount) * Number(UNITS.find((_, at) => units[at])) * 1000) / 1000;
 }
 
-function duration(allowsZero: boolean, allowsInfinity: boolean): Check<number> {
+function duration({ allowsZero = false, allowsInfinity = false }): Check<number> {
   return (value, name, action) => {
     const ms = typeof value === "string" ? parse(value) : value;
     const isNumber = typeof ms === "number";
@@ -43,8 +43,11 @@ function duration(allowsZero: boolean, allowsInfinity: boolean): Check<number> {
 }
 
 /** Above zero, or `Infinity`: a ttl. */
-export const lifetime: Check<number> = /* @__PURE__ */ duration(false, true);
+export const positiveDuration: Check<number> = /* @__PURE__ */ duration({ allowsInfinity: true });
 /** Above zero and finite: a lease's term, a period. */
-export const term: Check<number> = /* @__PURE__ */ duration(false, false);
+export const finiteDuration: Check<number> = /* @__PURE__ */ duration({});
 /** Zero or more, or `Infinity`: a timeout, a delay. */
-export const span: Check<number> = /* @__PURE__ */ duration(true, true);
+export const anyDuration: Check<number> = /* @__PURE__ */ duration({
+  allowsZero: true,
+  allowsInfinity: true,
+});

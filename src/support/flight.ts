@@ -1,17 +1,16 @@
 /**
  * Work that one caller starts and others join.
  *
- * In workerd, work belongs to the request that started it. When that request ends, its timers and
- * continuations never run, and another request that awaits its promise hangs or is killed. So there the
- * starter shows a pulse with a timer, and each joiner waits on a promise and a timer of its own, and takes
- * over when the pulse stops. Elsewhere work cannot vanish, and joining is sharing the promise.
+ * In workerd, work belongs to the request that started it. When that request ends, the work vanishes: its
+ * timers and continuations never run, and another request that awaits its promise hangs or is killed. So
+ * there the starter shows a pulse with a timer, and each joiner waits on an alarm of its own, and starts
+ * again when the pulse stops. Elsewhere work cannot vanish, and joining is sharing the promise.
  */
-import { now, schedule } from "./clock.ts";
-import { ignore } from "./waiting.ts";
+import { Alarm } from "./alarm.ts";
+import { type Cancel, now, trySchedule } from "./clock.ts";
 
-type Wake = () => void;
-
-const PULSE = 100;
+/** The time between two pulses, and between two looks for one. */
+export const PULSE = 100;
 const SILENCE = 1000;
 
 /** Whether this runtime drops a request's pending work when the request ends. */
@@ -23,27 +22,25 @@ export class Flight<T> {
   /** For the starter alone. Everyone else calls `join`. */
   readonly promise: Promise<T>;
   /** Present while the work is under way and can vanish. */
-  #joiners: Wake[] | undefined;
+  #joiners: Alarm[] | undefined;
   #lastPulse = 0;
 
   constructor(promise: Promise<T>) {
     this.promise = promise;
-    if (!workCanVanish()) return;
-    let stopPulse = ignore;
+    let stopPulse: Cancel | undefined;
     const pulse = (): void => {
       this.#lastPulse = now();
-      stopPulse = schedule(PULSE, pulse);
+      stopPulse = trySchedule(PULSE, pulse);
     };
-    try {
-      pulse();
-    } catch {
-      return; // Module scope has no timers, and belongs to no request.
-    }
-    this.#joiners = [];
+    if (workCanVanish()) pulse();
+    // Module scope has no timers, and belongs to no request.
+    if (!stopPulse) return;
+    const joiners: Alarm[] = [];
+    this.#joiners = joiners;
     const land = (): void => {
-      stopPulse();
-      for (const wake of this.#joiners as Wake[]) wake();
+      stopPulse?.();
       this.#joiners = undefined;
+      for (const alarm of joiners) alarm.ring();
     };
     promise.then(land, land);
   }
@@ -54,23 +51,17 @@ export class Flight<T> {
   }
 
   /**
-   * Settles as the work does, or as `takeOver()` does if the work vanishes. Every joiner calls its own
-   * `takeOver`, which should drop this flight if it is still the current one, then start or join the next.
+   * Settles as the work does or, if it never will, as `restart()` does. Every joiner calls its own `restart`,
+   * which should forget this flight if it is still the current one, then start or join the next.
    */
-  join(takeOver: () => T | PromiseLike<T>): Promise<T> {
-    if (!this.#joiners) return this.promise;
-    let stopLooking = ignore;
-    return new Promise<void>((resolve) => {
-      const look = (): void => {
-        stopLooking = schedule(PULSE, look);
-        if (this.hasVanished) resolve();
-      };
-      this.#joiners?.push(resolve);
-      look();
-    }).then(() => {
-      // Only now: a request with no timer is killed even while another request's wake-up is on its way to it.
-      stopLooking();
-      return this.#joiners ? takeOver() : this.promise;
-    });
+  join<Other = T>(restart: () => Other | PromiseLike<Other>): Promise<T | Other> {
+    return this.#joiners ? this.#watch(this.#joiners, restart) : this.promise;
+  }
+
+  async #watch<Other>(joiners: Alarm[], restart: () => Other | PromiseLike<Other>): Promise<T | Other> {
+    const alarm = new Alarm();
+    joiners.push(alarm);
+    while (!this.hasVanished) if (await alarm.wait(PULSE)) return this.promise;
+    return restart();
   }
 }

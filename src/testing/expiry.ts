@@ -1,5 +1,5 @@
+import { sleep } from "../support/alarm.ts";
 import { now } from "../support/clock.ts";
-import { sleep } from "../support/waiting.ts";
 import { type Cases, eventually, expectSame, type Trial, TTL } from "./trial.ts";
 
 const SHORT = 700;

@@ -5,7 +5,7 @@
  */
 import type { Store } from "../store/store.ts";
 import { callable, readOptions } from "../support/checks.ts";
-import { type Duration, term } from "../support/duration.ts";
+import { type Duration, finiteDuration } from "../support/duration.ts";
 import { randomId } from "../support/ids.ts";
 import { basicCases } from "./basics.ts";
 import { expiryCases } from "./expiry.ts";
@@ -64,7 +64,7 @@ export function storeConformance(
 ): ConformanceTest[] {
   const action = "create the conformance suite";
   callable(createStore, "createStore", action);
-  const { patience = 10_000 } = readOptions(action, options, { patience: term });
+  const { patience = 10_000 } = readOptions(action, options, { patience: finiteDuration });
   const cases = { ...basicCases, ...raceCases, ...expiryCases, ...optionalCases };
   return Object.entries(cases).map(([name, check]) => ({
     name,

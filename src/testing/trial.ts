@@ -1,7 +1,7 @@
 import type { Store } from "../store/store.ts";
+import { sleep } from "../support/alarm.ts";
 import { show } from "../support/checks.ts";
 import { now } from "../support/clock.ts";
-import { sleep } from "../support/waiting.ts";
 
 export interface Trial {
   store: Store;

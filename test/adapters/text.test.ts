@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { filterOf, isHashed, keyOf, nameOf } from "../../adapters/nats/subjects.ts";
 import { namer } from "../../adapters/redis/backend.ts";
 import { pack, unpack } from "../../adapters/shared/text.ts";
-import { lifetime, span } from "../../src/support/duration.ts";
+import { anyDuration, positiveDuration } from "../../src/support/duration.ts";
 import { storeKey, unescapeUnits } from "../../src/support/escape.ts";
 
 const unit = fc.oneof(
@@ -64,21 +64,21 @@ test.each([
   ["2 weeks", 1_209_600_000],
   [".5m", 30_000],
   ["Infinity", Infinity],
-])("the duration %j is %d ms", (given, ms) => expect(lifetime(given, "ttl", "test")).toBe(ms));
+])("the duration %j is %d ms", (given, ms) => expect(positiveDuration(given, "ttl", "test")).toBe(ms));
 
 test.each(
   ["30", "", "s", "-1s", "1e3s", "1h30m", "1 month", "0s", 0, -1, Number.NaN, 1e20, null, true, [5]].map(
     (given) => [given],
   ),
 )("%j is no ttl", (given) =>
-  expect(() => lifetime(given, "ttl", "test")).toThrow(/^Cannot test: ttl must be .*, got /),
+  expect(() => positiveDuration(given, "ttl", "test")).toThrow(/^Cannot test: ttl must be .*, got /),
 );
 
 test("anything is a duration of zero or more, or a TypeError or RangeError", () => {
   const nearly = fc.string({ unit: fc.constantFrom(..."0159.- msdhe") });
   const property = fc.property(fc.oneof(nearly, fc.anything()), (given) => {
     try {
-      return span(given, "timeout", "test") >= 0;
+      return anyDuration(given, "timeout", "test") >= 0;
     } catch (error) {
       return /^(Type|Range)Error: Cannot test/.test(String(error));
     }

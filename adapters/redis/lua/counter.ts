@@ -88,22 +88,22 @@ reads.due = true
 function operations.due(limit)
   save()
   local first = redis.call("ZRANGE", KEYS[4], 0, 0, "WITHSCORES")[2]
-  if not first then return "[[],-1]" end
+  if not first then return '{"keys":[]}' end
   local wait, keys = math.max(0, math.ceil(math.min(tonumber(first), 2 ^ 53) - now())), {}
   if wait <= 0 and limit > 0 then
     keys = redis.call("ZRANGEBYSCORE", KEYS[4], "-inf", integer(math.floor(now())), "LIMIT", 0, limit)
   end
-  return "[" .. strings(keys) .. "," .. integer(wait) .. "]"
+  return '{"keys":' .. strings(keys) .. ',"wait":' .. integer(wait) .. "}"
 end
 
-operations.take = onEntry(function(entry, token, ttl, isForced)
-  local ready = readyAt(entry)
+operations.take = onEntry(function(entry, token, ttl, when)
+  local ready, ifDue = readyAt(entry), when == "ifDue"
   -- Saving an empty entry takes its key out of the index, should it have been left there.
-  if not ready then return "false", not isForced end
-  if ready > now() and (entry.token ~= "" or not isForced) then return "false" end
+  if not ready then return "false", ifDue end
+  if ready > now() and (entry.token ~= "" or ifDue) then return "false" end
   if entry.delta == 0 then entry.id, entry.delta, entry.sum = token, entry.sum, 0 end
   entry.token, entry.ends = token, after(ttl)
-  return '["' .. entry.id .. '",' .. integer(entry.delta) .. "]", true
+  return '{"batchId":"' .. entry.id .. '","delta":' .. integer(entry.delta) .. "}", true
 end)
 
 operations.renew = onEntry(function(entry, token, ttl)

@@ -1,6 +1,7 @@
 /**
- * The gate of src/lock/gate/machine.ts, which is its specification. The queue lives in keys of its own, so that a
- * hand-over costs the same however many wait, and a lock that nobody waits for is one short string.
+ * The gate of src/lock/gate/machine.ts, which is its specification. src/lock/gate/script.ts calls it. The queue
+ * lives in keys of its own, so that a hand-over costs the same however many wait, and a lock that nobody waits for
+ * is one short string.
  */
 export const gateScript: string = String.raw`
 -- KEYS[1]  "1:<last fence> <last ticket> <last waiter's deadline>", then one line per holder:

@@ -1,5 +1,5 @@
 /**
- * Makes a script that runs a list of operations exactly once, for src/work/operations.ts.
+ * Makes a script that runs a list of operations exactly once, for src/work/script-caller.ts.
  *
  * `body` reads `record` and fills `operations` with functions that reply in JSON. It names those that change
  * nothing in `reads`, defines `save` to write what has changed, and sets `refusal` if it cannot read the record.

@@ -80,68 +80,68 @@ local function settle()
   if token ~= "" and retries == 0 and ends <= now() then append(DEAD, (split(DEAD, endBatch()))) end
 end
 
-local function touch(terms, reply)
-  expires, changed = terms.ttl > 0 and math.max(after(terms.ttl), ends + terms.ttl) or 0, true
+local function touch(rules, reply)
+  expires, changed = rules.ttl and math.max(after(rules.ttl), ends + rules.ttl) or 0, true
   return reply
 end
 
-local function take(terms, taker)
+local function take(rules, taker)
   local batch = token ~= "" and itemsOf(BATCH) or {}
   if #batch > 0 then
     remove(WAITING, select(2, split(WAITING, batch)))
   else
-    batch, retries = itemsOf(WAITING, terms.batchSize), terms.maxAttempts
+    batch, retries = itemsOf(WAITING, rules.batchSize), rules.maxAttempts
     append(BATCH, batch)
     remove(WAITING, batch)
   end
   if #batch > 0 then
-    token, ends, retries = taker, after(terms.leaseTtl), retries - 1
+    token, ends, retries = taker, after(rules.leaseTtl), retries - 1
   else
     token, ends, retries = "", 0, 0
   end
-  return touch(terms, strings(batch))
+  return touch(rules, strings(batch))
 end
 
-local function lease(terms, holder, ms)
+local function lease(rules, holder, ms)
   if token ~= holder or ends <= now() then return "false" end
   ends = after(ms)
-  return touch(terms, "true")
+  return touch(rules, "true")
 end
 
-function operations.add(terms, items, taker)
+function operations.add(rules, items, taker)
   settle()
   local fresh = split(WAITING, items)
-  if #fresh > 0 and bytes + bytesOf(fresh) > terms.room then return '"full"' end
+  if #fresh > 0 and bytes + bytesOf(fresh) > rules.room then return '"full"' end
   append(WAITING, fresh)
-  if taker ~= "" and ends <= now() then return take(terms, taker) end
-  return touch(terms, '"enqueued"')
+  if taker and ends <= now() then return take(rules, taker) end
+  return touch(rules, '"enqueued"')
 end
 
-function operations.renew(terms, holder)
-  return lease(terms, holder, terms.leaseTtl)
+function operations.renew(rules, holder)
+  return lease(rules, holder, rules.leaseTtl)
 end
 
-function operations.fail(terms, holder)
-  return lease(terms, holder, 0)
+function operations.fail(rules, holder)
+  return lease(rules, holder, 0)
 end
 
-function operations.finish(terms, holder, drains)
+function operations.finish(rules, holder, taker)
   settle()
   if token ~= holder then return "false" end
   endBatch()
-  return drains and take(terms, holder) or touch(terms, strings(itemsOf(WAITING)))
+  return taker and take(rules, taker) or touch(rules, strings(itemsOf(WAITING)))
 end
 
-function operations.exhume(terms, items, requeues)
+function operations.removeDead(rules, items, andThen)
   settle()
   local isChosen, chosen = {}, {}
-  for _, item in ipairs(items or {}) do isChosen[item] = true end
+  for _, item in ipairs(items == "all" and {} or items) do isChosen[item] = true end
   for _, item in ipairs(itemsOf(DEAD)) do
-    if not items or isChosen[item] then chosen[#chosen + 1] = item end
+    if items == "all" or isChosen[item] then chosen[#chosen + 1] = item end
   end
-  if requeues then append(WAITING, (split(WAITING, chosen))) end
+  if andThen == "requeue" then append(WAITING, (split(WAITING, chosen))) end
   remove(DEAD, chosen)
-  return touch(terms, integer(#chosen))
+  return touch(rules, integer(#chosen))
 end
 
 -- These two may settle, which is the same however often it is done.

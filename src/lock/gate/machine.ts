@@ -6,10 +6,16 @@
  * gate; a semaphore's tickets weigh what they ask for. Only the head of the queue is ever considered, so
  * light tickets cannot starve a heavy one.
  *
- * A waiter keeps its place by asking again before its deadline. When its turn comes it is moved among the
- * holders with that same short deadline and no fence: a reservation. Its next request turns that into a term.
- * This costs one request per hand-over, and means that a dead waiter blocks the gate for a heartbeat rather
- * than a ttl. Waiters that died together all lapse together.
+ * The hard part is the hand-over, as the waiter at the head may be dead. Say that A holds, and B and C wait:
+ *
+ * 1. B and C keep their places by repeating their `acquire`. Each repeat moves their deadline a heartbeat on.
+ * 2. A releases. In that same step B moves among the holders, with its short deadline and no fence: it has a
+ *    reservation. The gate is never seen free, so no newcomer can slip in.
+ * 3. B is woken, or polls, and repeats its `acquire`. That turns the reservation into a term, with a fence.
+ * 4. If B has died, its reservation lapses within a heartbeat, and C's next repeat finds the gate free.
+ *
+ * So a hand-over costs one more request, and a dead waiter blocks the gate for a heartbeat and not for a ttl.
+ * A gate has no timer: if it is A that dies, the first request after its deadline does what step 2 does.
  *
  * A fence is the larger of the last one plus 1 and the clock in microseconds. The record stays until the
  * clock has passed its fence, so fences keep growing after it is gone.
@@ -18,179 +24,183 @@
  */
 import type { Machine } from "../../store/machine.ts";
 import type { ClockBounds } from "../../store/store.ts";
+import type { AcquireRequest, GateAnswer, GateRequest, HolderRef, RenewRequest } from "./requests.ts";
 
-/** The weight and the limit of an exclusive ticket, and one more than any semaphore's limit. */
-export const WHOLE: number = 2 ** 31;
-
-/** A request means the ticket `token`; failing that, the holder named `id`; failing that, every holder. */
-export interface Whom {
+/** A waiter, a reservation or a holder. It is stored as it is, so its fields never change. */
+interface Ticket {
   token: string;
+  /** Empty if the user gave none. */
   id: string;
-}
-
-export interface Renewal extends Whom {
-  ttl: number;
-  /** The least fence that the holder is to have. */
-  floor: number;
-}
-
-export interface Attempt extends Renewal {
-  weight: number;
-  limit: number;
-  /** How long to keep a place in the queue; 0 to take none. */
-  heartbeat: number;
-  /** How far past its grant a term may be renewed; 0 for no end. */
-  maxHold: number;
-  maxWaiters: number;
-}
-
-export type Request =
-  ({ op: "acquire" } & Attempt) | ({ op: "renew" } & Renewal) | ({ op: "release" | "holders" } & Whom);
-
-/**
- * One holder of a lock, as the store sees it.
- *
- * @example
- * ```ts
- * import { createLock, type Holder, memoryStore } from "oncely";
- *
- * const lock = createLock(memoryStore(), "page:7");
- * await lock.acquire({ id: "alice" });
- * const holders: Holder[] = await lock.holders();
- * console.log(holders[0]?.id); // alice
- * ```
- */
-export interface Holder {
-  id: string;
-  fence: number;
-  /** 1, unless it holds more of a semaphore. */
-  weight: number;
-  /** The milliseconds that its term surely has left. */
-  expiresIn: number;
-}
-
-export interface Answer {
-  status: "yes" | "no" | "wait" | "full";
-  /** Of the holder that was granted or renewed. */
-  fence?: number;
-  /** Of the holder that was renewed. */
-  token?: string;
-  /** For a waiter: how many stand before it, and how soon a holder's term ends. */
-  ahead?: number;
-  retryIn?: number;
-  holders?: Holder[];
-}
-
-interface Ticket extends Whom {
   weight: number;
   limit: number;
   deadline: number;
   /** Absent until the ticket is granted. */
   fence?: number;
+  /** The latest deadline that renewals can reach, if there is one. */
   cap?: number;
 }
 
 export interface GateState {
+  /** The last fence given. */
   fence: number;
+  /** Reservations too. */
   holders: Ticket[];
   waiters: Ticket[];
 }
 
-/** A copy of the state that a step may change, and the tokens to tell that the gate is theirs. */
-interface Draft extends GateState {
-  now: ClockBounds;
-  woken: string[];
+export interface GateResult {
+  answer: GateAnswer;
+  /** The tokens that have just got a reservation, and should be woken. */
+  reserved: string[];
 }
 
-const nameOf = ({ id, token }: Whom): string => id || token;
+/** The state during a step, without the holders that have expired. `waiters` is replaced, and never changed. */
+interface Draft extends GateState {
+  now: ClockBounds;
+  reserved: string[];
+}
 
-const means = ({ token, id }: Whom, holder: Ticket): boolean =>
-  token ? holder.token === token : !!holder.fence && (!id || nameOf(holder) === id);
+const nameOf = ({ id, token }: Ticket): string => id || token;
 
+const isGranted = (ticket: Ticket): ticket is Ticket & { fence: number } => ticket.fence !== undefined;
+
+/** A token also finds a reservation. An id finds only a holder that has been granted. */
+function matches(holder: HolderRef, ticket: Ticket): boolean {
+  return "token" in holder
+    ? ticket.token === holder.token
+    : isGranted(ticket) && nameOf(ticket) === holder.id;
+}
+
+/** One name never holds twice. */
 function fits({ holders }: Draft, ticket: Ticket): boolean {
   const used = holders.reduce((sum, holder) => sum + holder.weight, ticket.weight);
   return used <= ticket.limit && !holders.some((holder) => nameOf(holder) === nameOf(ticket));
 }
 
-/** Drops dead waiters from the head, and reserves the gate for each that fits. */
-function admit(draft: Draft): void {
+/** Drops dead waiters from the head of the queue, and reserves the gate for each live one that fits. */
+function reserveForWaiters(draft: Draft): void {
   let passed = 0;
   for (const head of draft.waiters) {
     if (head.deadline > draft.now.earliest) {
       if (!fits(draft, head)) break;
       draft.holders.push(head);
-      draft.woken.push(head.token);
+      draft.reserved.push(head.token);
     }
     passed++;
   }
   if (passed > 0) draft.waiters = draft.waiters.slice(passed);
 }
 
-/** A term never gets shorter, so a late or repeated request cannot end it before its holder expects. */
-function extend(draft: Draft, at: number, holder: Ticket, ttl: number, floor: number): number {
+/**
+ * Gives a holder a term of `ttl` from now and a fence of at least `leastFence`, and returns its fence.
+ * A term never gets shorter, so a late or repeated request cannot end it before its holder expects.
+ */
+function extend(draft: Draft, holder: Ticket, ttl: number, leastFence = 0): number {
   const wanted = Math.min(Math.ceil(draft.now.latest + ttl), holder.cap ?? Infinity);
-  const fence = Math.max(holder.fence ?? 0, floor);
-  draft.holders[at] = { ...holder, fence, deadline: Math.max(holder.deadline, wanted) };
+  const deadline = isGranted(holder) ? Math.max(holder.deadline, wanted) : wanted;
+  const fence = Math.max(holder.fence ?? 0, leastFence);
+  const at = draft.holders.findIndex(({ token }) => token === holder.token);
+  draft.holders[at] = { ...holder, fence, deadline };
   draft.fence = Math.max(draft.fence, fence);
   return fence;
 }
 
-function acquire(draft: Draft, attempt: Attempt): Answer {
-  const { token, id, weight, limit, ttl, floor, heartbeat, maxHold } = attempt;
-  const { earliest, latest } = draft.now;
-  const ticket: Ticket = { token, id, weight, limit, deadline: Math.ceil(latest + heartbeat) };
-  const queued = draft.waiters.length;
-  let place = draft.waiters.findIndex((waiter) => waiter.token === token);
-  if (place >= 0) draft.waiters = draft.waiters.with(place, ticket);
-  admit(draft);
-  place -= queued - draft.waiters.length;
+/** Turns a reservation into a term. For one that was granted before, the request is a resend. */
+function grant(draft: Draft, ticket: Ticket, { ttl, maxHold, leastFence = 0 }: AcquireRequest): GateAnswer {
+  if (isGranted(ticket)) return { status: "granted", fence: extend(draft, ticket, ttl, leastFence) };
+  const { latest } = draft.now;
+  const cap = maxHold < Infinity ? Math.ceil(latest + maxHold) : undefined;
+  const fence = Math.max(leastFence, draft.fence + 1, Math.floor(latest * 1000));
+  return { status: "granted", fence: extend(draft, { ...ticket, cap }, ttl, fence) };
+}
 
-  let at = draft.holders.findIndex((holder) => holder.token === token);
-  if (at < 0 && draft.waiters.length === 0 && fits(draft, ticket)) at = draft.holders.push(ticket) - 1;
-  const mine = draft.holders[at];
-  if (mine?.fence) return { status: "yes", fence: extend(draft, at, mine, ttl, floor) };
-  if (mine) {
-    const granted = { ...mine, deadline: 0, cap: maxHold ? Math.ceil(latest + maxHold) : undefined };
-    const fence = Math.max(floor, draft.fence + 1, Math.floor(latest * 1000));
-    return { status: "yes", fence: extend(draft, at, granted, ttl, fence) };
+function acquire(draft: Draft, request: AcquireRequest): GateAnswer {
+  const { token, id = "", weight, limit, queue } = request;
+  const deadline = Math.ceil(draft.now.latest + (queue?.heartbeat ?? 0));
+  const ticket: Ticket = { token, id, weight, limit, deadline };
+  const isMine = (other: Ticket): boolean => other.token === token;
+
+  // A waiter's request is its heartbeat.
+  const oldPlace = draft.waiters.findIndex(isMine);
+  if (oldPlace >= 0) draft.waiters = draft.waiters.with(oldPlace, ticket);
+  reserveForWaiters(draft);
+
+  const reservation = draft.holders.find(isMine);
+  if (reservation) return grant(draft, reservation, request);
+  if (draft.waiters.length === 0 && fits(draft, ticket)) {
+    draft.holders.push(ticket);
+    return grant(draft, ticket, request);
   }
 
-  if (!heartbeat) return { status: "no" };
-  if (place < 0) {
-    place = draft.waiters.length;
-    if (place >= attempt.maxWaiters) return { status: "full" };
+  if (!queue) return { status: "refused" };
+  let ahead = oldPlace < 0 ? -1 : draft.waiters.indexOf(ticket);
+  if (ahead < 0) {
+    ahead = draft.waiters.length;
+    if (ahead >= queue.maxWaiters) return { status: "full" };
     draft.waiters = draft.waiters.concat(ticket);
   }
   const soonest = draft.holders.reduce((least, holder) => Math.min(least, holder.deadline), Infinity);
-  return { status: "wait", ahead: place, retryIn: soonest < Infinity ? Math.ceil(soonest - earliest) : 0 };
+  return {
+    status: "waiting",
+    ahead,
+    retryIn: soonest < Infinity ? Math.ceil(soonest - draft.now.earliest) : 0,
+  };
 }
 
-function renew(draft: Draft, renewal: Renewal): Answer {
-  const at = draft.holders.findIndex((holder) => means(renewal, holder));
-  const mine = draft.holders[at];
-  admit(draft);
-  if (!mine?.fence) return { status: "no" };
-  return { status: "yes", fence: extend(draft, at, mine, renewal.ttl, renewal.floor), token: mine.token };
+function renew(draft: Draft, { holder, ttl, leastFence }: RenewRequest): GateAnswer {
+  const ticket = draft.holders.find((each) => matches(holder, each));
+  reserveForWaiters(draft);
+  if (!ticket || !isGranted(ticket)) return { status: "refused" };
+  return { status: "renewed", fence: extend(draft, ticket, ttl, leastFence), token: ticket.token };
 }
 
-function release(draft: Draft, whom: Whom): Answer {
-  const leaving = draft.holders.filter((holder) => means(whom, holder));
-  draft.holders = draft.holders.filter((holder) => !means(whom, holder));
-  // This always writes, which shuts out an acquire of the same token that is still on its way.
-  if (whom.token && leaving.length === 0)
-    draft.waiters = draft.waiters.filter(({ token }) => token !== whom.token);
-  admit(draft);
-  return { status: leaving.some((holder) => holder.fence) ? "yes" : "no" };
+function removeHolders(draft: Draft, isLeaving: (ticket: Ticket) => boolean): GateAnswer {
+  const wasHeld = draft.holders.some((ticket) => isLeaving(ticket) && isGranted(ticket));
+  draft.holders = draft.holders.filter((ticket) => !isLeaving(ticket));
+  reserveForWaiters(draft);
+  return { status: wasHeld ? "released" : "refused" };
 }
 
-function describe({ holders, now }: Draft): Answer {
-  const described = holders.map((holder) => ({
+function release(draft: Draft, holder: HolderRef): GateAnswer {
+  const isLeaving = (ticket: Ticket): boolean => matches(holder, ticket);
+  if ("token" in holder && !draft.holders.some(isLeaving)) {
+    // The new list is always written, which shuts out an acquire of this token that is still on its way.
+    draft.waiters = draft.waiters.filter(({ token }) => token !== holder.token);
+  }
+  return removeHolders(draft, isLeaving);
+}
+
+function listHolders({ holders, now }: Draft): GateAnswer {
+  const listed = holders.filter(isGranted).map((holder) => ({
     id: nameOf(holder),
-    fence: holder.fence ?? 0,
+    fence: holder.fence,
     weight: holder.weight,
     expiresIn: Math.max(0, Math.floor(holder.deadline - now.latest)),
   }));
-  return { status: "yes", holders: described.filter((holder) => holder.fence) };
+  return { status: "listed", holders: listed };
+}
+
+function answerTo(request: GateRequest, draft: Draft): GateAnswer {
+  switch (request.op) {
+    case "acquire":
+      return acquire(draft, request);
+    case "renew":
+      return renew(draft, request);
+    case "release":
+      return release(draft, request.holder);
+    case "releaseAll":
+      return removeHolders(draft, isGranted);
+    case "holders":
+      return listHolders(draft);
+  }
+}
+
+function isUnchanged(before: GateState, { holders, waiters }: Draft): boolean {
+  return (
+    waiters === before.waiters &&
+    holders.length === before.holders.length &&
+    holders.every((holder, at) => holder === before.holders[at])
+  );
 }
 
 const isTicket = ({ token, id, weight, limit, deadline, fence = 1, cap = 1 }: Ticket): boolean =>
@@ -198,25 +208,21 @@ const isTicket = ({ token, id, weight, limit, deadline, fence = 1, cap = 1 }: Ti
   typeof id === "string" &&
   [weight, limit, deadline, fence, cap].every((number) => Number.isSafeInteger(number) && number > 0);
 
-export const gate: Machine<GateState, Request, Answer & { woken: string[] }> = {
+export const gate: Machine<GateState, GateRequest, GateResult> = {
   step(state, now, request) {
     const before = state ?? { fence: 0, holders: [], waiters: [] };
-    const live = before.holders.filter((holder) => holder.deadline > now.earliest);
-    const draft: Draft = { fence: before.fence, holders: live, waiters: before.waiters, now, woken: [] };
-    if (request.op === "holders") return [state, { ...describe(draft), woken: [] }];
-
-    const answer =
-      request.op === "acquire"
-        ? acquire(draft, request)
-        : request.op === "renew"
-          ? renew(draft, request)
-          : release(draft, request);
-    const { fence, holders, waiters, woken } = draft;
-    const isSame =
-      waiters === before.waiters &&
-      holders.length === before.holders.length &&
-      holders.every((holder, at) => holder === before.holders[at]);
-    return [isSame ? state : { fence, holders, waiters }, { ...answer, woken }];
+    const unexpired = before.holders.filter((holder) => holder.deadline > now.earliest);
+    const draft: Draft = {
+      fence: before.fence,
+      holders: unexpired,
+      waiters: before.waiters,
+      now,
+      reserved: [],
+    };
+    const answer = answerTo(request, draft);
+    const { fence, holders, waiters, reserved } = draft;
+    const writesNothing = request.op === "holders" || isUnchanged(before, draft);
+    return { state: writesNothing ? state : { fence, holders, waiters }, result: { answer, reserved } };
   },
 
   keepUntil({ fence, holders, waiters }) {
@@ -224,9 +230,13 @@ export const gate: Machine<GateState, Request, Answer & { woken: string[] }> = {
     return holders.reduce(later, waiters.reduce(later, fence / 1000 + 1));
   },
 
-  isState: ({ fence, holders, waiters }) =>
-    Number.isSafeInteger(fence) &&
-    fence < Number.MAX_SAFE_INTEGER &&
-    holders.every((holder) => isTicket(holder) && (holder.fence ?? 0) <= fence) &&
-    waiters.every(isTicket),
+  parse(stored: GateState) {
+    const { fence, holders, waiters } = stored;
+    const isValid =
+      Number.isSafeInteger(fence) &&
+      fence < Number.MAX_SAFE_INTEGER &&
+      holders.every((holder) => isTicket(holder) && (holder.fence ?? 0) <= fence) &&
+      waiters.every(isTicket);
+    return isValid ? stored : undefined;
+  },
 };

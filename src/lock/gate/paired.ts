@@ -4,52 +4,60 @@
  */
 import { show } from "../../support/checks.ts";
 import { StoreError } from "../../support/errors.ts";
-import type { Answer, Attempt, Request } from "./machine.ts";
-
-/** Puts a request to the gate at `key`. */
-export type Ask = (key: string, request: Request) => Promise<Answer>;
+import { type AcquireRequest, type AskGate, type GateAnswer, tokenOf } from "./requests.ts";
 
 /** Ends the token of a paired holder, which has lost the lock once it has lost either half. */
 export const PAIRED = "+";
 
-export function pairGates(from: Ask, to: Ask): Ask {
-  const acquire = async (key: string, attempt: Attempt): Promise<Answer> => {
-    const { token, ttl, heartbeat } = attempt;
-    const request = { ...attempt, op: "acquire" } as const;
-    // Until both are won the first is held only for a heartbeat, like a place in a queue.
-    const first = await from(key, { ...request, ttl: Math.min(ttl, heartbeat || ttl), maxHold: 0 });
-    if (first.status !== "yes") return first;
-    const second = await to(key, { ...request, floor: first.fence as number });
-    if (second.status === "wait") return second;
-    if (second.status === "yes") {
-      const floor = second.fence as number;
-      const sealed = await from(key, { op: "renew", token, id: "", ttl, floor });
-      if (sealed.status === "yes") return second;
-      // The first half lapsed meanwhile. Waiting for it while holding the second would be the wrong order.
-      throw new StoreError(
-        `Cannot acquire ${show(key)}: one store's half ran out before the other store answered`,
-      );
-    }
-    await from(key, { op: "release", token, id: "" });
-    return { status: second.status === "full" ? "full" : "no" };
-  };
+async function acquireBoth(
+  from: AskGate,
+  to: AskGate,
+  key: string,
+  request: AcquireRequest,
+): Promise<GateAnswer> {
+  const { token, ttl, queue } = request;
+  // Until both are won the first is held only for a heartbeat, like a place in a queue.
+  const first = await from(key, {
+    ...request,
+    ttl: Math.min(ttl, queue?.heartbeat ?? ttl),
+    maxHold: Infinity,
+  });
+  if (first.status !== "granted") return first;
+  const second = await to(key, { ...request, leastFence: first.fence });
+  if (second.status === "waiting") return second;
+  if (second.status !== "granted") {
+    await from(key, { op: "release", holder: { token } });
+    return second;
+  }
+  const sealed = await from(key, { op: "renew", holder: { token }, ttl, leastFence: second.fence });
+  if (sealed.status === "renewed") return second;
+  // The first half lapsed meanwhile. Waiting for it while holding the second would be the wrong order.
+  throw new StoreError(
+    `Cannot acquire ${show(key)}: one store's half ran out before the other store answered`,
+  );
+}
 
-  const renewed = ([first, second]: [Answer, Answer]): Answer => {
-    const [won, other] = first.status === "yes" ? [first, second] : [second, first];
-    return won.token?.endsWith(PAIRED) && other.token !== won.token ? { status: "no" } : won;
-  };
+/** A holder from another phase has just one half to renew. A paired one needs both. */
+function mergeRenewals(answers: GateAnswer[]): GateAnswer {
+  const [first, second] = answers.filter((answer) => answer.status === "renewed");
+  if (!first || (first.token.endsWith(PAIRED) && second?.token !== first.token)) return { status: "refused" };
+  return first;
+}
 
+function mergeHolders(answers: GateAnswer[]): GateAnswer {
+  const all = answers.flatMap((answer) => (answer.status === "listed" ? answer.holders : []));
+  const byId = new Map(all.map((holder) => [holder.id, holder]));
+  return { status: "listed", holders: [...byId.values()] };
+}
+
+export function pairGates(from: AskGate, to: AskGate): AskGate {
   return async (key, request) => {
-    if (request.op === "acquire") return acquire(key, request);
+    if (request.op === "acquire") return acquireBoth(from, to, key, request);
     const answers = await Promise.all([from(key, request), to(key, request)]);
-    if (request.op === "renew") return renewed(answers);
-    const statuses = answers.map(({ status }) => status === "yes");
-    if (request.op === "release") {
-      return { status: (request.token ? statuses.every(Boolean) : statuses.some(Boolean)) ? "yes" : "no" };
-    }
-    const holders = new Map(
-      answers.flatMap((answer) => answer.holders ?? []).map((holder) => [holder.id, holder]),
-    );
-    return { status: "yes", holders: [...holders.values()] };
+    if (request.op === "renew") return mergeRenewals(answers);
+    if (request.op === "holders") return mergeHolders(answers);
+    const released = answers.filter(({ status }) => status === "released").length;
+    const needed = tokenOf(request) ? answers.length : 1;
+    return { status: released >= needed ? "released" : "refused" };
   };
 }

@@ -1,88 +1,46 @@
 import { pollPacer } from "../../store/polling.ts";
-import { show } from "../../support/checks.ts";
-import { now, schedule, stopwatch } from "../../support/clock.ts";
-import { LimitError, StoreError } from "../../support/errors.ts";
-import { abortable, ignore, within } from "../../support/waiting.ts";
-import type { Answer, Request } from "./machine.ts";
-import type { Route } from "./route.ts";
+import { Alarm } from "../../support/alarm.ts";
+import { now } from "../../support/clock.ts";
+import type { Inbox } from "./inbox.ts";
+import type { Waiting } from "./requests.ts";
 
-/** How long a caller that gives up waits to see its place freed, before it leaves that to the background. */
-const LEAVING = 250;
+/** The pauses of one call that stands in a gate's queue. */
+export class Waiter {
+  readonly #inbox: Inbox;
+  readonly #token: string;
+  readonly #heartbeat: number;
+  readonly #deadline: number;
+  readonly #alarm = new Alarm();
+  #pace: ((ahead: number) => number) | undefined;
 
-export interface Grant {
-  fence: number;
-  /** The time since the winning request was sent. The term counts from then. */
-  age: () => number;
-}
-
-/**
- * Asks until the gate is won, or resolves to nothing once `timeout` has passed. Each request is also the
- * waiter's heartbeat, so a lost notification costs a third of one. Giving up, for any reason, frees whatever
- * the token has: a place, a reservation, or a grant whose reply is still on its way.
- */
-export async function queueUp(
-  route: Route,
-  key: string,
-  request: Request & { op: "acquire" },
-  timeout: number,
-  signal: AbortSignal | undefined,
-): Promise<Grant | undefined> {
-  const { token, heartbeat } = request;
-  const deadline = heartbeat && now() + timeout;
-  let pending: Promise<Answer> | undefined;
-  let pace: ((ahead: number) => number) | undefined;
-  let isWoken = false;
-  let interrupt = ignore;
-  const leave = (): Promise<unknown> => {
-    const release = (): Promise<unknown> => route.ask(key, { op: "release", token, id: "" }).catch(ignore);
-    return (pending as Promise<Answer>).then(release, release);
-  };
-
-  if (heartbeat) {
-    route.waiters.set(token, () => {
-      isWoken = true;
-      interrupt();
-    });
+  /** Make it before the first request, as the news of its turn can overtake that request's reply. */
+  constructor(inbox: Inbox, token: string, { heartbeat, timeout }: { heartbeat: number; timeout: number }) {
+    this.#inbox = inbox;
+    this.#token = token;
+    this.#heartbeat = heartbeat;
+    this.#deadline = now() + timeout;
+    inbox.alarms.set(token, this.#alarm);
   }
-  try {
-    for (;;) {
-      isWoken = false;
-      const age = stopwatch();
-      pending = route.ask(key, request);
-      const { status, fence = 0, ahead = 0, retryIn = 0 } = await abortable(pending, signal);
-      signal?.throwIfAborted();
-      if (status === "yes") return { fence, age };
-      if (status === "no") return undefined;
-      if (status === "full") {
-        throw new LimitError(
-          `Cannot wait for ${show(key)}: ${request.maxWaiters} others are waiting already`,
-        );
-      }
 
-      // The last pause ends in a request too: the gate may have come free during it.
-      if (!isWoken && now() >= deadline) break;
-      pace ??= pollPacer();
-      const poll = pace(ahead);
-      const pause = Math.min(route.listen() ? Infinity : poll, heartbeat / 3, ahead ? Infinity : retryIn + 1);
-      if (isWoken) continue;
-      const paused = new Promise<void>((resolve) => {
-        interrupt = resolve;
-      });
-      const ring = (): void => {
-        // workerd kills a request that has no timer, even while another request's wake-up is on its way to it.
-        stopTimer = schedule(heartbeat, ring, { keepAlive: true });
-        interrupt();
-      };
-      let stopTimer = schedule(Math.min(pause, deadline - now()), ring, { keepAlive: true });
-      await abortable(paused, signal).finally(() => stopTimer());
-    }
-    await within(leave(), LEAVING, ignore).catch(ignore);
-    return undefined;
-  } catch (error) {
-    if (error instanceof StoreError) leave();
-    else await within(leave(), LEAVING, ignore).catch(ignore);
-    throw error;
-  } finally {
-    route.waiters.delete(token);
+  /** A waiter that has just been woken asks once more, however late it is. */
+  get isOutOfTime(): boolean {
+    return !this.#alarm.hasRung && now() >= this.#deadline;
+  }
+
+  /** Waits until it is woken, or until it has another reason to ask again. */
+  pause({ ahead, retryIn }: Waiting, signal: AbortSignal | undefined): Promise<unknown> {
+    this.#pace ??= pollPacer();
+    const poll = this.#pace(ahead);
+    const untilPoll = this.#inbox.listen() ? Infinity : poll;
+    const untilHeartbeat = this.#heartbeat / 3;
+    // Nobody announces that a term has run out, so the head of the queue watches for that.
+    const untilExpiry = ahead === 0 ? retryIn + 1 : Infinity;
+    const untilTimeout = this.#deadline - now();
+    const ms = Math.min(untilPoll, untilHeartbeat, untilExpiry, untilTimeout);
+    return this.#alarm.wait(ms, { signal, keepAlive: true });
+  }
+
+  stopListening(): void {
+    this.#inbox.alarms.delete(this.#token);
   }
 }

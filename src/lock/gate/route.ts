@@ -1,95 +1,90 @@
+/** How a request reaches a gate: by script, by compare-and-swap, on two stores at once, or not at all. */
+import { apply, inProcess } from "../../store/apply.ts";
 import { useStore } from "../../store/guard.ts";
-import { Listener } from "../../store/listener.ts";
-import { apply, inProcess } from "../../store/machine.ts";
 import { migrationOf } from "../../store/migration.ts";
-import type { Store } from "../../store/store.ts";
-import { randomId } from "../../support/ids.ts";
-import { ignore } from "../../support/waiting.ts";
+import { hasScripts, type Store } from "../../store/store.ts";
+import { Inbox } from "./inbox.ts";
 import { gate } from "./machine.ts";
-import { type Ask, PAIRED, pairGates } from "./paired.ts";
+import { PAIRED, pairGates } from "./paired.ts";
+import { type AskGate, type GateAnswer, type GateRequest, tokenOf } from "./requests.ts";
 import { askScript } from "./script.ts";
-
-/** A compare-and-swap rewrites the whole queue at each step, so it holds a shorter one. */
-const MAX_WAITERS = 10_000;
-const MAX_SWAPPED_WAITERS = 1000;
 
 /** The way to a store's gates, and the way back for the news that it is a waiter's turn. */
 export interface Route {
-  ask: Ask;
+  ask: AskGate;
+  inbox: Inbox;
   stores: Store[];
   maxWaiters: number;
-  /** A new token: the inbox that hears of its turn, a dot, and a number. */
-  token(): string;
-  /** This process's waiters, by token. */
-  waiters: Map<string, () => void>;
-  /** Starts listening, if need be, and tells whether a waiter can count on being woken. */
-  listen(): boolean;
-}
-
-function routeOver(stores: Store[]): Route {
-  const waiters = new Map<string, () => void>();
-  const suffix = stores.length > 1 ? PAIRED : "";
-  let inbox: string | undefined;
-  let issued = 0;
-  let listeners: Listener[] | undefined;
-
-  const askOf = (store: Store): Ask => {
-    if (store.native) return (key, request) => askScript(store as Required<Store>, key, request);
-    return async (key, request) => {
-      const answer = await apply(store, gate, key, request);
-      for (const token of answer.woken) {
-        if (token === request.token) continue;
-        if (waiters.has(token)) waiters.get(token)?.();
-        else store.publish?.(`wake:${token.split(".")[0]}`, token).catch(ignore);
-      }
-      return answer;
-    };
-  };
-  const hooks = {
-    onMessage: (token: string) => waiters.get(token)?.(),
-    onChange(): void {
-      for (const wake of waiters.values()) wake();
-    },
-    isNeeded: () => waiters.size > 0,
-  };
-
-  const [first, second] = stores.map(askOf) as [Ask, Ask?];
-  return {
-    ask: second ? pairGates(first, second) : first,
-    stores,
-    maxWaiters: stores.every((store) => store.native || inProcess.has(store))
-      ? MAX_WAITERS
-      : MAX_SWAPPED_WAITERS,
-    waiters,
-    token() {
-      inbox ??= randomId();
-      return `${inbox}.${(issued++).toString(36)}${suffix}`;
-    },
-    listen() {
-      listeners ??= stores.map((store) => new Listener(store, `wake:${inbox}`, hooks));
-      for (const listener of listeners) listener.open();
-      return listeners.every((listener) => listener.isActive);
-    },
-  };
 }
 
 /** Gives the route that a call starting now is to take. There is one router per store. */
 export type Router = () => Route | Promise<Route>;
 
+/** A compare-and-swap rewrites the whole queue at each step, so it holds a shorter one. */
+function maxWaitersOn(store: Store): number {
+  return hasScripts(store) || inProcess.has(store) ? 10_000 : 1000;
+}
+
+function gatesOn(store: Store, inbox: Inbox): AskGate {
+  // The script wakes the waiters itself.
+  if (hasScripts(store)) return (key, request) => askScript(store, key, request);
+  return async (key, request) => {
+    const { answer, reserved } = await apply(store, gate, key, request);
+    for (const token of reserved) if (token !== tokenOf(request)) inbox.wake(token, store);
+    return answer;
+  };
+}
+
+function routeTo(store: Store): Route {
+  const inbox = new Inbox([store]);
+  return { ask: gatesOn(store, inbox), inbox, stores: [store], maxWaiters: maxWaitersOn(store) };
+}
+
+function routeToBoth(from: Store, to: Store): Route {
+  const inbox = new Inbox([from, to], PAIRED);
+  return {
+    ask: pairGates(gatesOn(from, inbox), gatesOn(to, inbox)),
+    inbox,
+    stores: [from, to],
+    maxWaiters: Math.min(maxWaitersOn(from), maxWaitersOn(to)),
+  };
+}
+
+function createRouter(store: Store, action: string): Router {
+  const migration = migrationOf(store);
+  if (!migration) {
+    const route = routeTo(useStore(store, action));
+    return () => route;
+  }
+  const { from, to, phase } = migration;
+  const routes = { from: routeTo(from), both: routeToBoth(from, to), to: routeTo(to) };
+  return async () => routes[await phase()];
+}
+
 const routers = /* @__PURE__ */ new WeakMap<Store, Router>();
 
 export function routerOf(store: Store, action: string): Router {
-  let router = routers.get(store);
-  if (router) return router;
-  const migration = migrationOf(store);
-  if (migration) {
-    const { from, to, phase } = migration;
-    const routes = { from: routeOver([from]), both: routeOver([from, to]), to: routeOver([to]) };
-    router = async () => routes[await phase()];
-  } else {
-    const route = routeOver([useStore(store, action)]);
-    router = () => route;
-  }
+  const router = routers.get(store) ?? createRouter(store, action);
   routers.set(store, router);
   return router;
+}
+
+function admitAll(request: GateRequest): GateAnswer {
+  if (request.op === "acquire") return { status: "granted", fence: 0 };
+  return request.op === "renew" ? { status: "renewed", fence: 0, token: "" } : { status: "released" };
+}
+
+function admitNobody(request: GateRequest): GateAnswer {
+  const waits = request.op === "acquire" && request.queue;
+  return waits ? { status: "waiting", ahead: 1, retryIn: Infinity } : { status: "refused" };
+}
+
+let unheard: Inbox | undefined;
+
+/** A limit of 0 or of `Infinity` always gets the same answer, so its route leads to no store. */
+export function routeWithoutStore(limit: number): Route | undefined {
+  if (limit > 0 && limit < Infinity) return undefined;
+  const answerTo = limit === 0 ? admitNobody : admitAll;
+  unheard ??= new Inbox([]);
+  return { ask: async (_, request) => answerTo(request), inbox: unheard, stores: [], maxWaiters: Infinity };
 }

@@ -1,9 +1,50 @@
+/**
+ * Puts requests to the gate's script, adapters/redis/lua/gate.ts, in one round trip each. This is where they
+ * become text, and where whatever is absent becomes 0 or nothing.
+ */
 import { horizonOf } from "../../store/receipts.ts";
 import { unreadable } from "../../store/record.ts";
-import type { Store } from "../../store/store.ts";
+import type { ScriptedStore } from "../../store/store.ts";
 import { escapeUnits, unescapeUnits } from "../../support/escape.ts";
 import { uniqueId } from "../../support/ids.ts";
-import type { Answer, Attempt, Holder, Request } from "./machine.ts";
+import { type GateAnswer, type GateRequest, type Holder, type HolderRef, tokenOf } from "./requests.ts";
+
+/** The script splits at spaces. */
+function printId(id: string | undefined): string {
+  return id === undefined ? "" : escapeUnits(id, /[^!-~]|%/g);
+}
+
+function idOf(holder: HolderRef): string | undefined {
+  return "id" in holder ? holder.id : undefined;
+}
+
+/** Each argument costs the client and the server, so the rarer ones share the last. */
+function printArguments(request: GateRequest, token: string, horizon: string): string[] {
+  switch (request.op) {
+    case "acquire": {
+      const { ttl, leastFence = 0, weight, limit, maxHold, queue, id } = request;
+      const limits = `${queue?.heartbeat ?? 0} ${maxHold < Infinity ? maxHold : 0} ${queue?.maxWaiters ?? 0}`;
+      return [
+        "acquire",
+        token,
+        horizon,
+        `${ttl}`,
+        `${leastFence} ${weight} ${limit} ${limits} ${printId(id)}`,
+      ];
+    }
+    case "renew": {
+      const { ttl, leastFence = 0, holder } = request;
+      return ["renew", token, horizon, `${ttl}`, `${leastFence} 0 0 0 0 0 ${printId(idOf(holder))}`];
+    }
+    case "release":
+      if (token) return ["release", token, horizon];
+      return ["release", token, horizon, "0", `0 0 0 0 0 0 ${printId(idOf(request.holder))}`];
+    case "releaseAll":
+      return ["release", token, horizon];
+    case "holders":
+      return ["holders", token, horizon];
+  }
+}
 
 function parseHolder(line: string): Holder {
   const [id = "", weight, fence, expiresIn] = line.split(" ");
@@ -15,29 +56,25 @@ function parseHolder(line: string): Holder {
   };
 }
 
-/** Puts a request to the gate's script, in one round trip. */
-export async function askScript(store: Required<Store>, key: string, request: Request): Promise<Answer> {
-  const { op, token } = request;
-  const args = [op, token, `${horizonOf(store)}`];
-  if (op !== "release" || !token) {
-    const {
-      ttl = 0,
-      floor = 0,
-      weight = 0,
-      limit = 0,
-      heartbeat = 0,
-      maxHold = 0,
-      maxWaiters = 0,
-    } = request as Partial<Attempt>;
-    // Each argument costs the client and the server, so the rarer ones share one. The script splits at spaces.
-    const id = request.id && escapeUnits(request.id, /[^!-~]|%/g);
-    args.push(`${ttl}`, `${floor} ${weight} ${limit} ${heartbeat} ${maxHold} ${maxWaiters} ${id}`);
-  }
+function parseReply(key: string, { op }: GateRequest, reply: string[]): GateAnswer {
+  const [word, first = "", second = ""] = reply;
+  if (word === "unreadable") throw unreadable(key, first);
+  if (word === "wait") return { status: "waiting", ahead: Number(first), retryIn: Number(second) };
+  if (word === "full") return { status: "full" };
+  if (word !== "yes") return { status: "refused" };
+  if (op === "acquire") return { status: "granted", fence: Number(first) };
+  if (op === "renew") return { status: "renewed", fence: Number(first), token: second };
+  if (op === "holders") return { status: "listed", holders: reply.slice(1).map(parseHolder) };
+  return { status: "released" };
+}
 
-  const reply = await store.native("gate", key, [token || uniqueId(), "queue", "waiters"], args);
-  const [status, first = "", second] = reply as [Answer["status"] | "unreadable", ...string[]];
-  if (status === "unreadable") throw unreadable(key, first);
-  if (op === "holders") return { status, holders: reply.slice(1).map(parseHolder) };
-  if (status === "wait") return { status, ahead: Number(first), retryIn: Number(second) };
-  return first ? { status, fence: Number(first), token: second } : { status };
+export async function askScript(
+  store: ScriptedStore,
+  key: string,
+  request: GateRequest,
+): Promise<GateAnswer> {
+  const token = tokenOf(request);
+  const receipt = token ?? uniqueId();
+  const args = printArguments(request, token ?? "", `${horizonOf(store)}`);
+  return parseReply(key, request, await store.native("gate", key, [receipt, "queue", "waiters"], args));
 }

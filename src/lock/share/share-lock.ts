@@ -1,20 +1,17 @@
 import { createAsyncContext } from "../../support/async-context.ts";
 import { abortSignal, callable, check, flag, keyText, readOptions } from "../../support/checks.ts";
-import { schedule } from "../../support/clock.ts";
-import { span } from "../../support/duration.ts";
-import { LockTimeoutError } from "../../support/errors.ts";
-import { Flight, workCanVanish } from "../../support/flight.ts";
-import { abortable, ignore, within } from "../../support/waiting.ts";
+import { anyDuration } from "../../support/duration.ts";
+import { Flights } from "../../support/flights.ts";
 import { DEFAULTS } from "../options.ts";
 import { type Party, type Purpose, ShareTable } from "./table.ts";
 import type { ExclusiveOptions, ShareLock, ShareLockParty } from "./types.ts";
+import { type Patience, type TryEnter, WaitingRoom } from "./waiting-room.ts";
 
 const purposes = /* @__PURE__ */ check<Purpose[]>(
   "an array of purposes",
   (value: unknown) => Array.isArray(value) && value.every((each) => typeof (each ?? "") === "string"),
 );
 const ACTION = "take a share lock";
-const LOOK_FOR_VANISHED = 250;
 
 /**
  * A lock inside one process with the meaning of Rails' ShareLock: many calls share it, such as requests,
@@ -32,91 +29,36 @@ const LOOK_FOR_VANISHED = 250;
 export function createShareLock(): ShareLock {
   const context = createAsyncContext<Party>("create a share lock");
   const table = new ShareTable();
-  /** In arrival order, each with what it waits for and how to wake it. */
-  const waiters = new Map<Party, { tryEnter(isBehindExclusive: boolean): boolean; wake(): void }>();
-  /** Every unfinished call. It has a flight only where its request could end without a word. */
-  const calls = new Map<Party, Flight<unknown> | undefined>();
-
-  const advance = (): void => {
-    for (let before = -1; before !== waiters.size; ) {
-      before = waiters.size;
-      let isBehindExclusive = false;
-      for (const [party, { tryEnter, wake }] of waiters) {
-        if (tryEnter(isBehindExclusive)) {
-          waiters.delete(party);
-          wake();
-        } else isBehindExclusive ||= party.mode === "exclusive";
-      }
-    }
-  };
-
-  const forget = (party: Party): void => {
+  const room = new WaitingRoom();
+  /** However a call ends, its party gives up all that it has. */
+  const calls = new Flights<Party, unknown>((party) => {
+    party.isOver = true;
     table.remove(party);
-    waiters.delete(party);
-    calls.delete(party);
-  };
+    room.remove(party);
+    room.admit();
+  });
 
-  const dropVanished = (): void => {
-    for (const [party, flight] of calls) if (flight?.hasVanished) forget(party);
-  };
-
-  /** Resolves once `tryEnter` has returned true. It is asked again at every change. */
-  const wait = async (
+  const wait = (
     party: Party,
-    tryEnter: (isBehindExclusive: boolean) => boolean,
-    timeout = Infinity,
-    signal?: AbortSignal,
-  ): Promise<void> => {
-    let wake = ignore;
-    const entered = new Promise<void>((resolve) => {
-      wake = resolve;
-    });
-    waiters.set(party, { tryEnter, wake });
-    advance();
-    if (!waiters.has(party)) return;
-    let stopLooking = ignore;
-    const look = (): void => {
-      stopLooking = schedule(LOOK_FOR_VANISHED, look);
-      dropVanished();
-      advance();
-    };
-    if (workCanVanish()) look();
-    const late = (): Error => new LockTimeoutError(`Cannot ${ACTION}: it was still busy after ${timeout} ms`);
-    await within(abortable(entered, signal), timeout, late).finally(() => {
-      stopLooking();
-      // The signal keeps its listener until `entered` settles.
-      wake();
-    });
-  };
+    tryEnter: TryEnter,
+    patience: Patience = { timeout: Infinity },
+  ): Promise<void> => calls.watchDuring(room.wait(party, tryEnter, patience));
 
   /** A party that has lent shares goes on only once no other chain is exclusive. */
   const takeBack = (party: Party): Promise<void> =>
     wait(party, () => {
-      if (party.mode === "defer" && table.hasCompatibleWaiter(party, waiters.keys())) return false;
+      if (party.mode === "defer" && table.hasCompatibleWaiter(party, room.parties())) return false;
       if (table.isLending(party) && table.isHeldAgainst(party)) return false;
       table.lenders.delete(party);
       return true;
     });
 
-  const call = async <T>(
-    given: Omit<Party, "outer">,
-    work: () => unknown,
-    body: (party: Party) => Promise<T>,
-  ): Promise<T> => {
-    callable(work, "work", ACTION);
+  /** Runs `body` for a new party, inside the innermost call of this chain that has not ended. */
+  const asParty = <T>(given: Omit<Party, "outer">, body: (party: Party) => Promise<T>): Promise<T> => {
     let outer = context.getStore();
-    while (outer && !calls.has(outer)) outer = outer.outer;
+    while (outer?.isOver) outer = outer.outer;
     const party: Party = { ...given, outer };
-    calls.set(party, undefined);
-    if (workCanVanish()) dropVanished();
-    const done = body(party);
-    if (workCanVanish()) calls.set(party, new Flight(done));
-    try {
-      return await done;
-    } finally {
-      forget(party);
-      advance();
-    }
+    return calls.start(party, () => body(party)).flight.promise;
   };
 
   const exclusive = async (
@@ -131,23 +73,25 @@ export function createShareLock(): ShareLock {
       ...reasons
     } = readOptions(ACTION, options, {
       wait: flag,
-      timeout: span,
+      timeout: anyDuration,
       signal: abortSignal,
       purpose: keyText,
       compatible: purposes,
       afterCompatible: purposes,
     });
     signal?.throwIfAborted();
-    return call({ mode: "exclusive", blocksSharers: true, ...reasons }, work, async (party) => {
+    callable(work, "work", ACTION);
+    return asParty({ mode: "exclusive", blocksSharers: true, ...reasons }, async (party) => {
       const tryEnter = (): boolean => {
         if (!table.mayExclude(party)) return false;
         table.lenders.delete(party);
-        return !!table.exclusives.add(party);
+        table.exclusives.add(party);
+        return true;
       };
       if (!tryEnter()) {
         if (!waits) return { ran: false };
         table.lend(party);
-        await wait(party, tryEnter, timeout, signal).catch(async (error) => {
+        await wait(party, tryEnter, { timeout, signal }).catch(async (error) => {
           party.mode = "yield";
           await takeBack(party);
           throw error;
@@ -159,7 +103,9 @@ export function createShareLock(): ShareLock {
       } finally {
         table.exclusives.delete(party);
         if (afterCompatible && table.exclusives.size === 0) {
-          table.lend(Object.assign(party, { mode: "defer", compatible: afterCompatible }));
+          party.mode = "defer";
+          party.compatible = afterCompatible;
+          table.lend(party);
           await takeBack(party);
         }
       }
@@ -177,17 +123,18 @@ export function createShareLock(): ShareLock {
     exclusive: exclusive as ShareLock["exclusive"],
     async shared(work, options) {
       const { timeout = DEFAULTS.timeout, signal } = readOptions(ACTION, options, {
-        timeout: span,
+        timeout: anyDuration,
         signal: abortSignal,
       });
       signal?.throwIfAborted();
-      return call({ mode: "shared" }, work, async (party) => {
-        await wait(
-          party,
-          (isBehind) => table.mayShare(party, isBehind) && !!table.shares.add(party),
-          timeout,
-          signal,
-        );
+      callable(work, "work", ACTION);
+      return asParty({ mode: "shared" }, async (party) => {
+        const tryEnter: TryEnter = ({ isBehindExclusive }) => {
+          if (!table.mayShare(party, isBehindExclusive)) return false;
+          table.shares.add(party);
+          return true;
+        };
+        await wait(party, tryEnter, { timeout, signal });
         return context.run(party, work);
       });
     },
@@ -197,9 +144,10 @@ export function createShareLock(): ShareLock {
         compatible: purposes,
         blockShare: flag,
       });
-      return call({ mode: "yield", blocksSharers: blockShare, ...reasons }, work, async (party) => {
+      callable(work, "work", ACTION);
+      return asParty({ mode: "yield", blocksSharers: blockShare, ...reasons }, async (party) => {
         table.lend(party);
-        advance();
+        room.admit();
         try {
           return await context.run(party, work);
         } finally {
@@ -209,8 +157,8 @@ export function createShareLock(): ShareLock {
     },
     state: () => ({
       holders: [...table.exclusives, ...table.shares].map(describe),
-      yielding: [...table.lenders.keys()].filter((party) => !waiters.has(party)).map(describe),
-      waiters: [...waiters.keys()].map(describe),
+      yielding: [...table.lenders.keys()].filter((party) => !room.has(party)).map(describe),
+      waiters: [...room.parties()].map(describe),
     }),
   };
 }

@@ -15,6 +15,8 @@ export interface Party {
   /** The purposes that it lends its shares to. */
   compatible?: readonly Purpose[];
   blocksSharers?: boolean;
+  /** Whether its call has ended. */
+  isOver?: boolean;
 }
 
 export class ShareTable {

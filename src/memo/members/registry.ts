@@ -6,7 +6,7 @@ import type { Member } from "./member.ts";
 /** An object's members by name. One that is overridden has "super." before its name, for each override. */
 export type Members = Map<string | symbol, Member>;
 
-export const anObject: Check<object> = /* @__PURE__ */ check("an object", isObject);
+export const anObject: Check<object> = /* @__PURE__ */ check<object>("an object", isObject);
 
 /** Members, by the prototype, class or object on which they were memoized. */
 const byOwner = /* @__PURE__ */ new WeakMap<object, Set<Member>>();

@@ -1,10 +1,10 @@
 import { useStore } from "../../store/guard.ts";
-import { apply } from "../../store/machine.ts";
 import type { Store } from "../../store/store.ts";
 import { callable, flag, keyText, readOptions, show } from "../../support/checks.ts";
-import { type Duration, lifetime } from "../../support/duration.ts";
+import { type Duration, positiveDuration } from "../../support/duration.ts";
 import { shardOf, storeKey } from "../../support/escape.ts";
-import { type Change, type Changed, claimShard, SHARDS } from "./steps.ts";
+import { type Ask, operate } from "../operations.ts";
+import { type ClaimOperations, claimSteps, type NewClaim, type OwnerId, SHARDS } from "./steps.ts";
 
 /**
  * The options of `createClaims`. Values, scopes and owner ids are strings or numbers; `7` and `"7"` are one.
@@ -69,8 +69,8 @@ export interface Claims<Item = never, Owner = string | number> {
   list(): Promise<{ value: string; owner: Owner; expiresIn: number }[]>;
 }
 
-function identifier(value: unknown, name: string, action: string): string | number {
-  return Number.isFinite(value) ? (value as number) : keyText(value, name, action);
+function identifier(value: unknown, name: string, action: string): OwnerId {
+  return typeof value === "number" && Number.isFinite(value) ? value : keyText(value, name, action);
 }
 
 /**
@@ -95,63 +95,80 @@ export function createClaims<Item = never, Owner = string | number>(
   const guarded = useStore(store, creating);
   const { scope, ttl, toValue, toOwner } = readOptions(creating, options, {
     scope: (value): unknown => (typeof value === "function" ? value : identifier(value, "scope", creating)),
-    ttl: lifetime,
+    ttl: positiveDuration,
     toValue: callable,
     toOwner: callable,
   });
   const action = `use claims ${show(name)}`;
-  const present = async (id: string | number): Promise<Owner> => (toOwner ? toOwner(id) : (id as Owner));
+  const idOf = (value: unknown, what: string): OwnerId => identifier(value, what, action);
+  // Without `toOwner`, `Owner` is the id itself.
+  const ownerFor = async (id: OwnerId): Promise<Owner> => (toOwner ? toOwner(id) : (id as Owner));
 
-  const currentScope = async (): Promise<string> =>
-    `${typeof scope === "function" ? identifier(await scope(), "scope()", action) : (scope ?? "")}`;
-  const step = (within: string, shard: number, change: Change): Promise<Changed> =>
-    apply(guarded, claimShard, storeKey("claim", name, within, `${shard}`), change);
-  const change = async (item: unknown, what: Change): Promise<Changed> => {
-    const given = toValue && typeof item === "object" ? toValue(item as Item) : item;
-    const value = `${identifier(given, "value", action)}`;
-    return step(await currentScope(), shardOf(value, SHARDS), { ttl, ...what, value });
-  };
-  const give = (
-    item: unknown,
-    from: Change["from"],
-    to: unknown,
-    given: object | undefined,
-  ): Promise<Changed> =>
-    change(item, {
-      from,
-      to: identifier(to, "owner", action),
-      ...readOptions(action, given, { ttl: lifetime, force: flag }),
-    });
+  async function currentScope(): Promise<string> {
+    return `${typeof scope === "function" ? idOf(await scope(), "scope()") : (scope ?? "")}`;
+  }
+
+  function shardAt(within: string, shard: number): Ask<ClaimOperations> {
+    return operate(guarded, claimSteps, storeKey("claim", name, within, `${shard}`));
+  }
+
+  async function shardFor(value: string): Promise<Ask<ClaimOperations>> {
+    return shardAt(await currentScope(), shardOf(value, SHARDS));
+  }
+
+  function valueFor(item: Item | OwnerId): string {
+    return `${idOf(toValue && typeof item === "object" ? toValue(item) : item, "value")}`;
+  }
+
+  function newClaim(item: Item | OwnerId, owner: OwnerId, options: object | undefined): NewClaim {
+    const given = readOptions(action, options, { ttl: positiveDuration, force: flag });
+    return {
+      value: valueFor(item),
+      owner: idOf(owner, "owner"),
+      ttl: given.ttl ?? ttl ?? Infinity,
+      force: given.force ?? false,
+    };
+  }
 
   return {
     async claim(item, owner, given) {
-      const { isDone, claims } = await give(item, null, owner, given);
-      return { acquired: isDone, owner: await present(claims[0]?.[1] ?? owner) };
+      const claim = newClaim(item, owner, given);
+      const ask = await shardFor(claim.value);
+      // It comes before the write, so that a call which rejects for it has claimed nothing.
+      const claimant = toOwner && { owner: await toOwner(claim.owner) };
+      const { acquired, owner: id } = await ask("claim", claim);
+      return { acquired, owner: acquired && claimant ? claimant.owner : await ownerFor(id) };
     },
-    handOver: async (item, from, to, given) =>
-      (await give(item, identifier(from, "from", action), to, given)).isDone,
+    async handOver(item, from, to, given) {
+      const giver = idOf(from, "from");
+      const claim = newClaim(item, to, given);
+      const ask = await shardFor(claim.value);
+      return ask("handOver", giver, claim);
+    },
     async release(item, owner, given) {
-      const what = {
-        from: identifier(owner, "owner", action),
-        ...readOptions(action, given, { force: flag }),
-      };
-      return (await change(item, what)).isDone;
+      const { force = false } = readOptions(action, given, { force: flag });
+      const claim = { owner: idOf(owner, "owner"), value: valueFor(item), force };
+      const ask = await shardFor(claim.value);
+      return ask("release", claim);
     },
     async owner(item) {
-      const [claim] = (await change(item, {})).claims;
-      return claim && present(claim[1]);
+      const value = valueFor(item);
+      const ask = await shardFor(value);
+      const id = await ask("owner", value);
+      return id === undefined ? undefined : ownerFor(id);
     },
     async list() {
       const within = await currentScope();
-      const shards = await Promise.all(Array.from({ length: SHARDS }, (_, shard) => step(within, shard, {})));
-      // Many claims share an owner, and `toOwner` may be a database query.
-      const owners = new Map<string | number, Promise<Owner>>();
-      const listed = shards.flatMap(({ claims, now }) =>
-        claims.map(async ([value, id, deadline = Infinity]) => {
-          if (!owners.has(id)) owners.set(id, present(id));
-          return { value, owner: (await owners.get(id)) as Owner, expiresIn: Math.max(0, deadline - now) };
-        }),
+      const shards = await Promise.all(
+        Array.from({ length: SHARDS }, (_, shard) => shardAt(within, shard)("list")),
       );
+      // Many claims share an owner, and `toOwner` may be a database query.
+      const owners = new Map<OwnerId, Promise<Owner>>();
+      const listed = shards.flat().map(async (claim) => {
+        const owner = owners.get(claim.owner) ?? ownerFor(claim.owner);
+        owners.set(claim.owner, owner);
+        return { ...claim, owner: await owner };
+      });
       return (await Promise.all(listed)).sort((one, other) => (one.value < other.value ? -1 : 1));
     },
   };

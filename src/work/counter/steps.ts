@@ -5,15 +5,29 @@
  * flusher says that it is done, so whoever takes the key next hands over the same id with the same delta.
  * Adds that arrive meanwhile build the next sum. adapters/redis/lua/counter.ts is the same for Redis.
  */
-import { after, type Definition, isText } from "../operations.ts";
+import { parseEach, type Stepped } from "../../store/machine.ts";
+import { after, type Definition } from "../operations.ts";
+import { isText } from "../stored-text.ts";
+
+export interface DueKeys {
+  /** Longest due first. */
+  keys: string[];
+  /** How soon any key is due. Nothing for an empty shard. */
+  wait?: number;
+}
 
 export interface CounterOperations {
   add(delta: number, key: string, delay: number, room: number): "added" | "unsafe" | "full";
   pending(key: string): number;
-  /** Up to `limit` due keys, longest due first, and how soon any key is due; -1 for an empty shard. */
-  due(limit: number): [keys: string[], wait: number];
+  /** Lists up to `limit` keys. */
+  due(limit: number): DueKeys;
   /** Leases the key's batch to `token`. A new batch has that token as its id. */
-  take(key: string, token: string, ttl: number, isForced: boolean): [batchId: string, delta: number] | false;
+  take(
+    key: string,
+    token: string,
+    ttl: number,
+    when: "ifDue" | "now",
+  ): { batchId: string; delta: number } | false;
   renew(key: string, token: string, ttl: number): boolean;
   /** Ends the lease, and makes the batch due again after `delay`. */
   fail(key: string, token: string, delay: number): boolean;
@@ -21,76 +35,121 @@ export interface CounterOperations {
   clear(key: string): boolean;
 }
 
-/** `until` is the end of the lease or, without a token, the time of the retry. */
-type Batch = [id: string, delta: number, token: string, until: number];
-type Entry = [key: string, sum: number, due: number, batch?: Batch];
-type Shard = Entry[] | undefined;
-
-/** The most that an entry takes beside its key. Reserving it means that a full shard can still be flushed. */
-const ENTRY_BYTES = 140;
-
-const find = (shard: Shard, key: string): Entry => shard?.find((entry) => entry[0] === key) ?? [key, 0, 0];
-const readyAt = ([, , due, batch]: Entry): number => batch?.[3] ?? due;
-
-/** Replaces a key's entry. One with nothing to flush is dropped. */
-function put(shard: Shard, key: string, sum: number, due: number, batch?: Batch): Shard {
-  const entries = shard?.filter((entry) => entry[0] !== key) ?? [];
-  if (batch) entries.push([key, sum, due, batch]);
-  else if (sum) entries.push([key, sum, due]);
-  return entries.length > 0 ? entries : undefined;
+interface SealedSum {
+  id: string;
+  delta: number;
+  /** The token of its flusher. Nothing after a failure. */
+  holder: string | undefined;
+  /** The end of the lease or, without a holder, the time of the retry. */
+  until: number;
 }
 
-function lease(shard: Shard, key: string, token: string, next: string, until: number): [Shard, boolean] {
-  const [, sum, due, batch] = find(shard, key);
-  if (batch?.[2] !== token) return [shard, false];
-  return [put(shard, key, sum, due, [batch[0], batch[1], next, until]), true];
+/** What one key has yet to flush. */
+interface Tally {
+  key: string;
+  sum: number;
+  /** When `sum` is due. */
+  due: number;
+  batch: SealedSum | undefined;
 }
 
-export const counterSteps: Definition<Entry[], CounterOperations> = {
-  script: ["counter", "entries", "due"],
-  additive: "add",
+type StoredTally = [
+  key: string,
+  sum: number,
+  due: number,
+  batch?: [id: string, delta: number, holder: string, until: number],
+];
+
+/** The most that a tally takes beside its key. Reserving it means that a full shard can still be flushed. */
+const TALLY_BYTES = 140;
+
+const isEmpty = ({ sum, batch }: Tally): boolean => sum === 0 && !batch;
+const readyAt = ({ due, batch }: Tally): number => batch?.until ?? due;
+const pendingOf = ({ sum, batch }: Tally): number => sum + (batch?.delta ?? 0);
+const bytesOf = (tallies: Tally[] = []): number =>
+  tallies.reduce((total, { key }) => total + key.length + TALLY_BYTES, 0);
+
+function tallyOf(tallies: Tally[] | undefined, key: string): Tally {
+  return tallies?.find((tally) => tally.key === key) ?? { key, sum: 0, due: 0, batch: undefined };
+}
+
+/** Replaces a key's tally. An empty one is dropped. */
+function put(tallies: Tally[] | undefined, tally: Tally): Tally[] | undefined {
+  const next = tallies?.filter(({ key }) => key !== tally.key) ?? [];
+  if (!isEmpty(tally)) next.push(tally);
+  return next.length > 0 ? next : undefined;
+}
+
+/** Changes the lease on a key's batch, provided that `token` has it. */
+function changeLease(
+  state: Tally[] | undefined,
+  key: string,
+  token: string,
+  lease: Pick<SealedSum, "holder" | "until">,
+): Stepped<Tally[], boolean> {
+  const tally = tallyOf(state, key);
+  if (tally.batch?.holder !== token) return { state, result: false };
+  return { state: put(state, { ...tally, batch: { ...tally.batch, ...lease } }), result: true };
+}
+
+function parseTally([key, sum, due, storedBatch]: StoredTally): Tally | undefined {
+  if (!isText(key) || !Number.isSafeInteger(sum) || !Number.isSafeInteger(due)) return undefined;
+  if (storedBatch === undefined) return sum === 0 ? undefined : { key, sum, due, batch: undefined };
+  const [id, delta, holder, until] = storedBatch;
+  const isSound = isText(id) && isText(holder) && delta !== 0 && [delta, until].every(Number.isSafeInteger);
+  return isSound ? { key, sum, due, batch: { id, delta, holder: holder || undefined, until } } : undefined;
+}
+
+function printTally({ key, sum, due, batch }: Tally): StoredTally {
+  return batch ? [key, sum, due, [batch.id, batch.delta, batch.holder ?? "", batch.until]] : [key, sum, due];
+}
+
+export const counterSteps: Definition<Tally[], CounterOperations> = {
+  script: { name: "counter", siblings: ["entries", "due"], additive: "add" },
   steps: {
-    add(shard, now, delta, key, delay, room) {
-      const [, sum, due, batch] = find(shard, key);
-      const next = sum + delta;
-      if (![next, next + (batch?.[1] ?? 0)].every(Number.isSafeInteger)) return [shard, "unsafe"];
-      const added = put(shard, key, next, sum ? due : after(now, delay), batch);
-      const isNew = next && !sum && !batch;
-      const bytes = isNew && added?.reduce((total, entry) => total + entry[0].length + ENTRY_BYTES, 0);
-      return bytes && bytes > room ? [shard, "full"] : [added, "added"];
+    add(state, now, delta, key, delay, room) {
+      const before = tallyOf(state, key);
+      const due = before.sum === 0 ? after(now, delay) : before.due;
+      const tally = { key, sum: before.sum + delta, due, batch: before.batch };
+      if (!Number.isSafeInteger(tally.sum) || !Number.isSafeInteger(pendingOf(tally))) {
+        return { state, result: "unsafe" };
+      }
+      const next = put(state, tally);
+      const isNewKey = isEmpty(before) && !isEmpty(tally);
+      return isNewKey && bytesOf(next) > room ? { state, result: "full" } : { state: next, result: "added" };
     },
-    pending(shard, _, key) {
-      const [, sum, , batch] = find(shard, key);
-      return [shard, sum + (batch?.[1] ?? 0)];
+    pending: (state, _, key) => ({ state, result: pendingOf(tallyOf(state, key)) }),
+    due(state, { earliest }, limit) {
+      const sorted = state?.toSorted((a, b) => readyAt(a) - readyAt(b) || (a.key < b.key ? -1 : 1)) ?? [];
+      const due = sorted.slice(0, limit).filter((tally) => readyAt(tally) <= earliest);
+      const wait = sorted[0] && Math.max(0, Math.ceil(readyAt(sorted[0]) - earliest));
+      return { state, result: { keys: due.map(({ key }) => key), wait } };
     },
-    due(shard, { earliest }, limit) {
-      const sorted = shard?.toSorted((a, b) => readyAt(a) - readyAt(b) || (a[0] < b[0] ? -1 : 1)) ?? [];
-      const due = sorted.slice(0, limit).filter((entry) => readyAt(entry) <= earliest);
-      const wait = sorted[0] ? Math.max(0, Math.ceil(readyAt(sorted[0]) - earliest)) : -1;
-      return [shard, [due.map(([key]) => key), wait]];
+    take(state, now, key, token, ttl, when) {
+      const tally = tallyOf(state, key);
+      const mustWait = readyAt(tally) > now.earliest && (when === "ifDue" || !!tally.batch?.holder);
+      if (isEmpty(tally) || mustWait) return { state, result: false };
+      const { id, delta } = tally.batch ?? { id: token, delta: tally.sum };
+      const batch = { id, delta, holder: token, until: after(now, ttl) };
+      const sum = tally.batch ? tally.sum : 0;
+      return { state: put(state, { ...tally, sum, batch }), result: { batchId: id, delta } };
     },
-    take(shard, now, key, token, ttl, isForced) {
-      const entry = find(shard, key);
-      const [, sum, due, batch] = entry;
-      const [id, delta, holder] = batch ?? [token, sum];
-      if (!delta || (readyAt(entry) > now.earliest && (holder || !isForced))) return [shard, false];
-      return [put(shard, key, batch ? sum : 0, due, [id, delta, token, after(now, ttl)]), [id, delta]];
+    renew: (state, now, key, token, ttl) =>
+      changeLease(state, key, token, { holder: token, until: after(now, ttl) }),
+    fail: (state, now, key, token, delay) =>
+      changeLease(state, key, token, { holder: undefined, until: after(now, delay) }),
+    finish(state, _, key, batchId) {
+      const tally = tallyOf(state, key);
+      if (tally.batch?.id !== batchId) return { state, result: false };
+      return { state: put(state, { ...tally, batch: undefined }), result: true };
     },
-    renew: (shard, now, key, token, ttl) => lease(shard, key, token, token, after(now, ttl)),
-    fail: (shard, now, key, token, delay) => lease(shard, key, token, "", after(now, delay)),
-    finish(shard, _, key, batchId) {
-      const [, sum, due, batch] = find(shard, key);
-      return batch?.[0] === batchId ? [put(shard, key, sum, due), true] : [shard, false];
-    },
-    clear(shard, _, key) {
-      const [, sum, , batch] = find(shard, key);
-      return sum || batch ? [put(shard, key, 0, 0), true] : [shard, false];
+    clear(state, _, key) {
+      const tally = tallyOf(state, key);
+      if (isEmpty(tally)) return { state, result: false };
+      return { state: put(state, { ...tally, sum: 0, batch: undefined }), result: true };
     },
   },
   keepUntil: () => Infinity,
-  isState: (shard) =>
-    shard.every(([key, sum, due, batch]) => {
-      const [id, delta, token, until] = batch === undefined ? ["", sum, "", 0] : batch;
-      return delta && [key, id, token].every(isText) && [sum, due, delta, until].every(Number.isSafeInteger);
-    }),
+  parse: (stored: StoredTally[]) => parseEach(stored, parseTally),
+  print: (tallies) => tallies.map(printTally),
 };

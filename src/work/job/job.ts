@@ -3,17 +3,17 @@ import type { Lease, Lock } from "../../lock/types.ts";
 import { useStore } from "../../store/guard.ts";
 import type { Store } from "../../store/store.ts";
 import { abortSignal, callable, check, count, keyText, readOptions, show } from "../../support/checks.ts";
-import { span, term } from "../../support/duration.ts";
+import { anyDuration, finiteDuration } from "../../support/duration.ts";
 import { LockLostError, LockTimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
 import { ignore } from "../../support/waiting.ts";
 import { type Ask, operate } from "../operations.ts";
-import { type Ending, type JobOperations, jobSteps } from "./steps.ts";
+import { type JobOperations, jobSteps, type RunEnd } from "./steps.ts";
 import type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./types.ts";
 
 const MAX_ERROR_LENGTH = 1000;
 
-const moment = /* @__PURE__ */ check<number | Date>(
+const pointInTime = /* @__PURE__ */ check<number | Date>(
   "a Date or Unix milliseconds",
   (value: unknown) => Number.isFinite(value instanceof Date ? +value : value),
   "number",
@@ -42,28 +42,28 @@ export function createJob(store: Store, name: string, options?: JobOptions): Job
   const guarded = useStore(store, action);
   const settings = readOptions(action, options, {
     attempts: count,
-    retryDelay: span,
-    lockTimeout: span,
-    leaseTtl: term,
+    retryDelay: anyDuration,
+    lockTimeout: anyDuration,
+    leaseTtl: finiteDuration,
     isExpected: callable,
     onFailed: callable,
     onError: callable,
   });
   const { attempts = 3, lockTimeout = 500, leaseTtl, isExpected, onFailed, onError } = settings;
 
-  const open = (key: string): [Ask<JobOperations>, Lock] => [
-    operate(guarded, jobSteps, storeKey("job", name, keyText(key, "key", action))),
-    mutexAt(store, storeKey("job-lock", name, key), key, { ttl: leaseTtl, timeout: lockTimeout }),
-  ];
+  const open = (key: string): { ask: Ask<JobOperations>; lock: Lock } => ({
+    ask: operate(guarded, jobSteps, storeKey("job", name, keyText(key, "key", action))),
+    lock: mutexAt(store, storeKey("job-lock", name, key), key, { ttl: leaseTtl, timeout: lockTimeout }),
+  });
 
   async function run<T>(
     key: string,
     work: (lease: Lease, attempt: number) => T | PromiseLike<T>,
     given?: JobRunOptions,
   ): Promise<JobResult<T>> {
-    const [ask, lock] = open(key);
+    const { ask, lock } = open(key);
     callable(work, "work", action);
-    const checks = { scheduledAt: moment, attempt: count, retryDelay: span, signal: abortSignal };
+    const checks = { scheduledAt: pointInTime, attempt: count, retryDelay: anyDuration, signal: abortSignal };
     const call = readOptions(action, given, checks);
     const { scheduledAt = Infinity, attempt: asked = 1, retryDelay = settings.retryDelay ?? 30_000 } = call;
     const later = (status: "busy" | "retry", attempt: number): JobResult<T> => ({
@@ -76,7 +76,7 @@ export function createJob(store: Store, name: string, options?: JobOptions): Job
       // A hook is awaited, for hosts that freeze once the call returns, but its own failure changes nothing.
       const tell = async <R>(hook?: (error: unknown, run: { key: string; attempt: number }) => R) =>
         hook?.(error, { key, attempt });
-      const end = (ending: Ending): Promise<boolean> => ask("end", fence, ending, describe(error));
+      const end = (how: RunEnd): Promise<boolean> => ask("end", fence, how, describe(error));
       if (!(await tell(isExpected).catch(ignore))) {
         await end("failed").catch(ignore);
         await tell(onError).catch(ignore);
@@ -116,7 +116,7 @@ export function createJob(store: Store, name: string, options?: JobOptions): Job
   }
 
   async function status(key: string): Promise<JobStatus> {
-    const [ask, lock] = open(key);
+    const { ask, lock } = open(key);
     let job = await ask("read");
     let lapsed: number | undefined;
     if (job?.state === "running" && (await lock.holders())[0]?.fence !== job.fence) {

@@ -5,47 +5,65 @@
  * finishing and seeing what remains: no item can slip between the two. A batch is never topped up, so an item
  * that arrives later does not share a poison item's fate. adapters/redis/lua/queue.ts is the same for Redis.
  */
+import type { Stepped } from "../../store/machine.ts";
 import type { ClockBounds } from "../../store/store.ts";
-import { after, type Definition, isText } from "../operations.ts";
+import { after, type Definition } from "../operations.ts";
+import { isText } from "../stored-text.ts";
 
-/** A caller's settings. A `ttl` of 0 means no end, and `room` is in bytes. */
-export interface Terms {
-  ttl: number;
+/** A caller's settings, which go with each of its writes. */
+export interface QueueRules {
+  /** Nothing means no end. */
+  ttl: number | undefined;
+  /** In bytes. */
   room: number;
   leaseTtl: number;
   batchSize: number;
   maxAttempts: number;
 }
 
-/** A reply of false means that `token` no longer has the batch. An empty batch comes without a lease. */
+/**
+ * A token names one lease on one batch. A reply of false means that `token` no longer has it. Where there is a
+ * `taker`, the next batch is leased to that token and is the reply; an empty batch comes without a lease.
+ */
 export interface QueueOperations {
-  /** With a token, it also leases the next batch to it. */
-  add(terms: Terms, items: string[], token: string): string[] | "enqueued" | "full";
-  renew(terms: Terms, token: string): boolean;
-  fail(terms: Terms, token: string): boolean;
-  /** Replies with what remains or, if `drains`, with the next batch. */
-  finish(terms: Terms, token: string, drains: boolean): string[] | false;
-  /** Takes these dead items, or all, off the list, and replies with how many. */
-  exhume(terms: Terms, items: string[] | false, requeues: boolean): number;
+  add(rules: QueueRules, items: string[], taker: string | false): string[] | "enqueued" | "full";
+  renew(rules: QueueRules, token: string): boolean;
+  fail(rules: QueueRules, token: string): boolean;
+  /** Without a taker, it replies with what remains. */
+  finish(rules: QueueRules, token: string, taker: string | false): string[] | false;
+  /** Takes these dead items off the list, and replies with how many. */
+  removeDead(rules: QueueRules, items: string[] | "all", andThen: "requeue" | "discard"): number;
   peek(): string[];
   dead(): string[];
 }
 
-interface Queue {
-  waiting: string[];
-  batch: string[];
-  dead: string[];
-  /** Who had the batch last, until when, and how many attempts may follow that one. */
+interface LeasedItems {
+  items: string[];
+  /** Who had them last, and until when. */
   token: string;
   until: number;
+  /** How many attempts may follow that one. */
   retries: number;
+}
+
+interface Queue {
+  waiting: string[];
+  batch: LeasedItems | undefined;
+  dead: string[];
   expires: number;
 }
 
-const NO_BATCH = { batch: [], token: "", until: 0, retries: 0 };
+/** Without a batch, its four fields are empty. `expires` is 0 for no end. */
+interface StoredQueue extends Omit<LeasedItems, "items">, Omit<Queue, "batch"> {
+  batch: string[];
+}
+
+const EMPTY: Queue = { waiting: [], batch: undefined, dead: [], expires: Infinity };
 
 /** What items count towards the limit. Moving them between the lists never adds to it, so a full queue drains. */
-export const bytesOf = (items: string[]): number => items.reduce((sum, item) => sum + item.length + 8, 0);
+export function bytesOf(items: string[] = []): number {
+  return items.reduce((sum, item) => sum + item.length + 8, 0);
+}
 
 const union = (first: string[], second: string[]): string[] => [...new Set([...first, ...second])];
 
@@ -54,74 +72,99 @@ function without(items: string[], unwanted: string[]): string[] {
   return items.filter((item) => !set.has(item));
 }
 
-/** The queue as time has left it: gone if it was idle, and with a batch that is out of attempts among the dead. */
-function settled(queue: Queue | undefined, { earliest }: ClockBounds): Queue {
-  if (!queue || (queue.expires || Infinity) <= earliest)
-    return { ...NO_BATCH, waiting: [], dead: [], expires: 0 };
-  if (!queue.token || queue.retries > 0 || queue.until > earliest) return queue;
-  return { ...queue, ...NO_BATCH, dead: union(queue.dead, queue.batch) };
+function isBusy({ batch }: Queue, { earliest }: ClockBounds): boolean {
+  return !!batch && batch.until > earliest;
+}
+
+/** The queue as time has left it: empty if it was idle, and with a batch that is out of attempts among the dead. */
+function asOf(now: ClockBounds, queue: Queue | undefined): Queue {
+  if (!queue || queue.expires <= now.earliest) return EMPTY;
+  const { batch } = queue;
+  if (!batch || batch.retries > 0 || isBusy(queue, now)) return queue;
+  return { ...queue, batch: undefined, dead: union(queue.dead, batch.items) };
 }
 
 /** The state to store. A queue is idle from the end of its last write or lease. */
-function touched(queue: Queue, now: ClockBounds, { ttl }: Terms): Queue | undefined {
-  if (queue.waiting.length + queue.batch.length + queue.dead.length === 0) return undefined;
-  return { ...queue, expires: ttl && Math.max(after(now, ttl), queue.until + ttl) };
+function written(queue: Queue, now: ClockBounds, { ttl = Infinity }: QueueRules): Queue | undefined {
+  const { waiting, batch, dead } = queue;
+  if (waiting.length === 0 && !batch && dead.length === 0) return undefined;
+  return { ...queue, expires: Math.max(after(now, ttl), (batch?.until ?? 0) + ttl) };
 }
 
-function take(queue: Queue, now: ClockBounds, terms: Terms, token: string): [Queue | undefined, string[]] {
-  const batch = queue.token ? queue.batch : queue.waiting.slice(0, terms.batchSize);
-  const retries = (queue.token ? queue.retries : terms.maxAttempts) - 1;
-  const lease = batch.length > 0 ? { batch, token, until: after(now, terms.leaseTtl), retries } : NO_BATCH;
-  return [touched({ ...queue, ...lease, waiting: without(queue.waiting, batch) }, now, terms), batch];
+/** Leases the batch that was left unfinished, or a new one. */
+function take(queue: Queue, now: ClockBounds, rules: QueueRules, token: string): Stepped<Queue, string[]> {
+  const items = queue.batch?.items ?? queue.waiting.slice(0, rules.batchSize);
+  const retries = (queue.batch?.retries ?? rules.maxAttempts) - 1;
+  const batch = items.length > 0 ? { items, token, until: after(now, rules.leaseTtl), retries } : undefined;
+  return {
+    state: written({ ...queue, batch, waiting: without(queue.waiting, items) }, now, rules),
+    result: items,
+  };
 }
 
-function lease(
+/** Makes the lease of `token` end in `ms`, provided that it has not ended yet. */
+function endLeaseIn(
+  ms: number,
   state: Queue | undefined,
   now: ClockBounds,
-  terms: Terms,
+  rules: QueueRules,
   token: string,
-  ms: number,
-): [Queue | undefined, boolean] {
-  const queue = settled(state, now);
-  if (queue.token !== token || queue.until <= now.earliest) return [state, false];
-  return [touched({ ...queue, until: after(now, ms) }, now, terms), true];
+): Stepped<Queue, boolean> {
+  const queue = asOf(now, state);
+  if (queue.batch?.token !== token || !isBusy(queue, now)) return { state, result: false };
+  return {
+    state: written({ ...queue, batch: { ...queue.batch, until: after(now, ms) } }, now, rules),
+    result: true,
+  };
 }
 
 export const queueSteps: Definition<Queue, QueueOperations> = {
-  script: ["queue", "waiting", "batch", "dead"],
+  script: { name: "queue", siblings: ["waiting", "batch", "dead"] },
   steps: {
-    add(state, now, terms, items, token) {
-      const before = settled(state, now);
+    add(state, now, rules, items, taker) {
+      const before = asOf(now, state);
       const queue = { ...before, waiting: union(before.waiting, items) };
-      const bytes = bytesOf(queue.waiting) + bytesOf(queue.batch) + bytesOf(queue.dead);
-      if (bytes > terms.room && queue.waiting.length > before.waiting.length) return [state, "full"];
-      if (token && queue.until <= now.earliest) return take(queue, now, terms, token);
-      return [touched(queue, now, terms), "enqueued"];
+      const bytes = bytesOf(queue.waiting) + bytesOf(queue.batch?.items) + bytesOf(queue.dead);
+      if (bytes > rules.room && queue.waiting.length > before.waiting.length)
+        return { state, result: "full" };
+      if (taker && !isBusy(queue, now)) return take(queue, now, rules, taker);
+      return { state: written(queue, now, rules), result: "enqueued" };
     },
-    renew: (state, now, terms, token) => lease(state, now, terms, token, terms.leaseTtl),
-    fail: (state, now, terms, token) => lease(state, now, terms, token, 0),
-    finish(state, now, terms, token, drains) {
-      const before = settled(state, now);
-      if (before.token !== token) return [state, false];
-      const queue = { ...before, ...NO_BATCH };
-      return drains ? take(queue, now, terms, token) : [touched(queue, now, terms), queue.waiting];
+    renew: (state, now, rules, token) => endLeaseIn(rules.leaseTtl, state, now, rules, token),
+    fail: (state, now, rules, token) => endLeaseIn(0, state, now, rules, token),
+    finish(state, now, rules, token, taker) {
+      const before = asOf(now, state);
+      if (before.batch?.token !== token) return { state, result: false };
+      const queue = { ...before, batch: undefined };
+      return taker
+        ? take(queue, now, rules, taker)
+        : { state: written(queue, now, rules), result: queue.waiting };
     },
-    exhume(state, now, terms, items, requeues) {
-      const queue = settled(state, now);
-      const dead = items ? without(queue.dead, items) : [];
-      const chosen = without(queue.dead, dead);
-      const waiting = requeues ? union(queue.waiting, chosen) : queue.waiting;
-      return [touched({ ...queue, dead, waiting }, now, terms), chosen.length];
+    removeDead(state, now, rules, items, andThen) {
+      const queue = asOf(now, state);
+      const dead = items === "all" ? [] : without(queue.dead, items);
+      const removed = without(queue.dead, dead);
+      const waiting = andThen === "requeue" ? union(queue.waiting, removed) : queue.waiting;
+      return { state: written({ ...queue, dead, waiting }, now, rules), result: removed.length };
     },
     peek(state, now) {
-      const { batch, waiting } = settled(state, now);
-      return [state, union(batch, waiting)];
+      const { batch, waiting } = asOf(now, state);
+      return { state, result: union(batch?.items ?? [], waiting) };
     },
-    dead: (state, now) => [state, settled(state, now).dead],
+    dead: (state, now) => ({ state, result: asOf(now, state).dead }),
   },
-  keepUntil: ({ expires }) => expires || Infinity,
-  isState: ({ waiting, batch, dead, token, until, retries, expires }) =>
-    [waiting, batch, dead, [token]].every((texts) => texts.every(isText)) &&
-    [until, retries, expires].every(Number.isSafeInteger) &&
-    !token === (batch.length === 0),
+  keepUntil: ({ expires }) => expires,
+  parse({ waiting, batch: items, dead, token, until, retries, expires }: StoredQueue) {
+    const isSound =
+      [waiting, items, dead, [token]].every((texts) => texts.every(isText)) &&
+      [until, retries, expires].every(Number.isSafeInteger) &&
+      (token === "") === (items.length === 0);
+    if (!isSound) return undefined;
+    const batch = token ? { items, token, until, retries } : undefined;
+    return { waiting, batch, dead, expires: expires || Infinity };
+  },
+  print({ waiting, batch, dead, expires }): StoredQueue {
+    const { items = [], token = "", until = 0, retries = 0 } = batch ?? {};
+    return { batch: items, token, until, retries, waiting, dead, expires: expires < Infinity ? expires : 0 };
+  },
 };

@@ -1,12 +1,12 @@
 import { mutexAt } from "../../lock/mutex.ts";
 import type { Lease } from "../../lock/types.ts";
 import { useStore } from "../../store/guard.ts";
-import { fold } from "../../store/lanes.ts";
 import type { Store } from "../../store/store.ts";
 import { abortSignal, atLeast, callable, count, keyText, readOptions, show } from "../../support/checks.ts";
-import { type Duration, span, term } from "../../support/duration.ts";
+import { anyDuration, type Duration, finiteDuration } from "../../support/duration.ts";
 import { TimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
+import { Flights } from "../../support/flights.ts";
 import { ignore, within } from "../../support/waiting.ts";
 import { operate } from "../operations.ts";
 import { sequenceSteps } from "./steps.ts";
@@ -77,30 +77,33 @@ export interface Sequence {
 export function createSequence(store: Store, name: string, options?: SequenceOptions): Sequence {
   const action = `use sequence ${show(keyText(name, "name", "create a sequence"))}`;
   const guarded = useStore(store, action);
-  const checks = { init: callable, initTimeout: term, leaseTtl: term };
+  const checks = { init: callable, initTimeout: finiteDuration, leaseTtl: finiteDuration };
   const { init, initTimeout = 30_000, leaseTtl } = readOptions(action, options, checks);
   const ask = operate(guarded, sequenceSteps, storeKey("sequence", name));
   const lock = mutexAt(store, storeKey("sequence-lock", name), name, { ttl: leaseTtl });
   const natural = atLeast(0);
-  const knownBase = init ? false : 0;
+  const inits = new Flights<string, number>();
 
-  /** Callers that find the record missing together share one call of `init`. */
-  const findBase = (): Promise<number> =>
-    fold(guarded, storeKey("sequence-init", name), 0, async (callers) => {
-      const late = (): Error => new TimeoutError(`Cannot ${action}: init took over ${initTimeout} ms`);
-      const result = natural(
-        (await within(Promise.resolve(init?.()), initTimeout, late)) ?? 0,
-        "the result of init",
-        action,
-      );
-      return callers.map(() => ({ result }));
-    });
+  async function callInit(): Promise<number> {
+    const late = (): Error => new TimeoutError(`Cannot ${action}: init took over ${initTimeout} ms`);
+    const result = await within(Promise.resolve(init?.()), initTimeout, late);
+    return natural(result ?? 0, "the result of init", action);
+  }
+
+  /** This handle's callers share one call of its `init`. Another handle may have another, or none. */
+  const findBase = (): Promise<number> => inits.share(name, callInit);
+
+  /** Asks without a base, unless it is known, and again with one if the store has no record. */
+  async function withBase<Reply>(send: (base: number | false) => Promise<Reply | "missing">): Promise<Reply> {
+    let reply = await send(init ? false : 0);
+    while (reply === "missing") reply = await send(await findBase());
+    return reply;
+  }
 
   async function take(count: number): Promise<number> {
-    let last = await ask("reserve", count, knownBase);
-    if (last === "missing") last = await ask("reserve", count, await findBase());
-    if (typeof last === "number") return last;
-    throw new RangeError(`Cannot ${action}: it would pass the safe integers`);
+    const last = await withBase<number | "unsafe">((base) => ask("reserve", count, base));
+    if (last === "unsafe") throw new RangeError(`Cannot ${action}: it would pass the safe integers`);
+    return last;
   }
 
   return {
@@ -114,8 +117,8 @@ export function createSequence(store: Store, name: string, options?: SequenceOpt
       return last === "missing" ? findBase() : last;
     },
     async raiseTo(number) {
-      const last = await ask("raiseTo", natural(number, "number", action), knownBase);
-      return last === "missing" ? (ask("raiseTo", number, await findBase()) as Promise<number>) : last;
+      natural(number, "number", action);
+      return withBase<number>((base) => ask("raiseTo", number, base));
     },
     rewind: async (number) => ask("rewind", natural(number, "number", action)),
     async run(work, call) {
@@ -130,7 +133,7 @@ export function createSequence(store: Store, name: string, options?: SequenceOpt
           throw error;
         }
       };
-      return lock.run(numbered, readOptions(action, call, { timeout: span, signal: abortSignal }));
+      return lock.run(numbered, readOptions(action, call, { timeout: anyDuration, signal: abortSignal }));
     },
   };
 }

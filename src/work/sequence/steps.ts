@@ -12,27 +12,42 @@ export interface SequenceOperations {
   rewind(number: number): boolean;
 }
 
-/** Numbers up to `floor` are known to be used elsewhere, so they cannot be given back. */
-type SequenceState = [last: number, floor: number];
+interface Numbers {
+  last: number;
+  /** Numbers up to this one are known to be used elsewhere, so they cannot be given back. */
+  floor: number;
+}
 
-export const sequenceSteps: Definition<SequenceState, SequenceOperations> = {
-  script: ["sequence"],
-  additive: "reserve",
+function startingAt(base: number | false): Numbers | undefined {
+  return base === false ? undefined : { last: base, floor: base };
+}
+
+export const sequenceSteps: Definition<Numbers, SequenceOperations> = {
+  script: { name: "sequence", siblings: [], additive: "reserve" },
   steps: {
     reserve(state, _, count, base) {
-      if (!state && base === false) return [state, "missing"];
-      const [last, floor] = state ?? ([base, base] as SequenceState);
-      return Number.isSafeInteger(last + count) ? [[last + count, floor], last + count] : [state, "unsafe"];
+      const before = state ?? startingAt(base);
+      if (!before) return { state, result: "missing" };
+      const last = before.last + count;
+      if (!Number.isSafeInteger(last)) return { state, result: "unsafe" };
+      return { state: { last, floor: before.floor }, result: last };
     },
     raiseTo(state, _, least, base) {
-      if (!state && base === false) return [state, "missing"];
-      const raised = (state ?? [base, base]).map((number) => Math.max(number as number, least));
-      return [raised as SequenceState, raised[0] as number];
+      const before = state ?? startingAt(base);
+      if (!before) return { state, result: "missing" };
+      const last = Math.max(before.last, least);
+      return { state: { last, floor: Math.max(before.floor, least) }, result: last };
     },
-    current: (state) => [state, state?.[0] ?? "missing"],
-    rewind: (state, _, number) =>
-      state?.[0] === number && number > state[1] ? [[number - 1, state[1]], true] : [state, false],
+    current: (state) => ({ state, result: state?.last ?? "missing" }),
+    rewind(state, _, number) {
+      if (state?.last !== number || number <= state.floor) return { state, result: false };
+      return { state: { ...state, last: number - 1 }, result: true };
+    },
   },
   keepUntil: () => Infinity,
-  isState: ([last, floor]) => [last, floor].every(Number.isSafeInteger) && floor >= 0 && last >= floor,
+  parse([last, floor]: [last: number, floor: number]) {
+    const isSound = [last, floor].every(Number.isSafeInteger) && floor >= 0 && last >= floor;
+    return isSound ? { last, floor } : undefined;
+  },
+  print: ({ last, floor }) => [last, floor],
 };

@@ -1,8 +1,9 @@
+import { apply } from "../../store/apply.ts";
 import { useStore } from "../../store/guard.ts";
-import { apply, type Machine } from "../../store/machine.ts";
+import type { Machine } from "../../store/machine.ts";
 import type { Store } from "../../store/store.ts";
 import { callable, count, keyText, readOptions, show } from "../../support/checks.ts";
-import { type Duration, term } from "../../support/duration.ts";
+import { type Duration, finiteDuration } from "../../support/duration.ts";
 import { storeKey } from "../../support/escape.ts";
 
 /**
@@ -42,12 +43,15 @@ export interface Throttle {
   ): Promise<{ ran: true; value: T } | { ran: false; retryIn: number }>;
 }
 
-/** The state is the time of the next turn. The result is the wait for it: 0 if the caller has taken it. */
-const turns: Machine<number, number, number> = {
-  step: (next, { earliest, latest }, interval) =>
-    next && next > earliest ? [next, Math.ceil(next - earliest)] : [latest + interval, 0],
-  keepUntil: (next) => next,
-  isState: Number.isFinite,
+/** The state is the time of the next turn, and the input the time between two turns. */
+const turns: Machine<number, number, { ran: true } | { ran: false; retryIn: number }> = {
+  step(nextTurn, { earliest, latest }, interval) {
+    if (nextTurn === undefined || nextTurn <= earliest)
+      return { state: latest + interval, result: { ran: true } };
+    return { state: nextTurn, result: { ran: false, retryIn: Math.ceil(nextTurn - earliest) } };
+  },
+  keepUntil: (nextTurn) => nextTurn,
+  parse: (nextTurn: number) => (Number.isFinite(nextTurn) ? nextTurn : undefined),
 };
 
 /**
@@ -65,19 +69,15 @@ const turns: Machine<number, number, number> = {
 export function createThrottle(store: Store, name: string, options?: ThrottleOptions): Throttle {
   const creating = `create throttle ${show(keyText(name, "name", "create a throttle"))}`;
   const guarded = useStore(store, creating);
-  const given = readOptions(creating, options, { period: term, count });
+  const given = readOptions(creating, options, { period: finiteDuration, count });
   const interval = (given.period ?? 3_600_000) / (given.count ?? 1);
   const action = `run throttle ${show(name)}`;
   return {
     async run(key, work) {
       callable(work, "work", action);
-      const retryIn = await apply(
-        guarded,
-        turns,
-        storeKey("throttle", name, keyText(key, "key", action)),
-        interval,
-      );
-      return retryIn ? { ran: false, retryIn } : { ran: true, value: await work() };
+      const record = storeKey("throttle", name, keyText(key, "key", action));
+      const turn = await apply(guarded, turns, record, interval);
+      return turn.ran ? { ran: true, value: await work() } : turn;
     },
   };
 }

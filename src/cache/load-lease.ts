@@ -1,0 +1,130 @@
+/**
+ * The load lease: what makes one loader run in the whole fleet, and what stops a stale load from being stored.
+ *
+ * A miss swaps a lease into the key's own record, beside any stale value. Whoever finds a live lease waits.
+ * The result goes in by another swap, which is made only while the record still has that lease:
+ *
+ * 1. A misses, swaps in its lease, and its loader reads the old row from the database.
+ * 2. B updates the row and calls `delete`, which replaces the whole record, lease and all.
+ * 3. A's loader returns. Its swap is refused, it reads the record, and its lease is gone. It writes nothing.
+ *
+ * A deleted tag does not touch the record, so there step 3 does write. But the value carries the stamps from
+ * before its loader began, which no longer match, and no reader accepts it.
+ *
+ * The lease is short and renewed, so a dead loader costs seconds. Its time limit is not what keeps old values
+ * out: a loader that was paused past it may still write, if nothing has replaced its record.
+ */
+import type { Stopwatch } from "../support/clock.ts";
+import { KeptTerm } from "../support/kept-term.ts";
+import { ignore } from "../support/waiting.ts";
+import type { Lookup } from "./lookup.ts";
+import type { CallSettings } from "./options.ts";
+import type { CacheRecord, Stamp } from "./record.ts";
+import { type FieldsAt, Records } from "./records.ts";
+import { type Tiers, UNTAGGED } from "./tiers.ts";
+import { stampsBeyond, tagsOf } from "./tokens.ts";
+
+export const LOAD_LEASE = 5000;
+
+const released: FieldsAt = () => ({ leasedUntil: undefined });
+
+/** What a load has when it asks for the lease. */
+export interface LeaseRequest {
+  id: string;
+  call: CallSettings;
+  /** Goes into the record, to tell this load from any other. */
+  name: string;
+  lookup: Lookup;
+  record: CacheRecord;
+}
+
+/** Swaps a lease into the record. Resolves to nothing if the record has changed since it was read. */
+export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promise<LoadLease | undefined> {
+  const { records, tokens, settings, staleFor, prefix } = tiers;
+  const { id, call, name, lookup, record } = request;
+  const { ttl = settings.ttl } = call;
+  const stale = lookup.isCurrent && record.value ? record : undefined;
+  const tags = call.tags ?? (stale ? tagsOf(stale.stamps) : UNTAGGED);
+  const tokensNeededFor = settings.loadTimeout + (typeof ttl === "number" ? ttl + staleFor : 0);
+  const stamps = await tokens.stamp(tags, tokensNeededFor, lookup.tokens);
+  const leased = await records.amend(prefix + id, record, (current, { latest }) => {
+    if (current !== record) return undefined;
+    return {
+      value: stale?.value,
+      // The stale value still answers to its own tags.
+      stamps: [...stamps, ...stampsBeyond(stale?.stamps ?? [], stamps)],
+      lease: name,
+      leasedUntil: latest + LOAD_LEASE,
+      keepUntil: Math.max(stale?.keepUntil ?? 0, latest + settings.loadTimeout),
+    };
+  });
+  return leased.lease === name ? new LoadLease(tiers, id, leased, stamps, lookup.asOf.age) : undefined;
+}
+
+export class LoadLease {
+  /** The tokens of the load's tags, from before its loader was called. */
+  readonly stamps: Stamp[];
+  readonly #tiers: Tiers;
+  readonly #id: string;
+  readonly #name: string | undefined;
+  readonly #term: KeptTerm;
+  /** The record with this lease in it, as last seen. */
+  #record: CacheRecord;
+
+  constructor(tiers: Tiers, id: string, record: CacheRecord, stamps: Stamp[], age: Stopwatch) {
+    this.stamps = stamps;
+    this.#tiers = tiers;
+    this.#id = id;
+    this.#name = record.lease;
+    this.#record = record;
+    this.#term = new KeptTerm({
+      name: id,
+      length: LOAD_LEASE,
+      age,
+      canRevive: true,
+      renew: async (ms) => !!(await this.#amend(({ latest }) => ({ leasedUntil: latest + ms }))),
+      onError: (error) => tiers.report.error(id, "store", error),
+    });
+    this.#term.keepAlive();
+  }
+
+  /** Whether the record has a value beside the lease. */
+  get hasStaleValue(): boolean {
+    return !!this.#record.value;
+  }
+
+  /** Ends the lease with these fields in its place. Resolves to the record, or to nothing if the lease was gone. */
+  commit(fieldsAt: FieldsAt): Promise<CacheRecord | undefined> {
+    return this.#end((now) => ({ ...fieldsAt(now), leasedUntil: undefined }));
+  }
+
+  /** Ends the lease with no value, so that another process may load. It never rejects. */
+  async release(): Promise<void> {
+    await this.#end(released).catch((error) => this.#tiers.report.error(this.#id, "store", error));
+  }
+
+  #end(fieldsAt: FieldsAt): Promise<CacheRecord | undefined> {
+    const { records, local } = this.#tiers;
+    return this.#term.end(async ({ isResend }) => {
+      // A resend only frees the key, as the value has aged by then. And since nobody waits for it, its
+      // failures do not count towards opening the breaker.
+      const ended = await (isResend
+        ? this.#amend(released, new Records(records.store))
+        : this.#amend(fieldsAt));
+      // This wakes the other processes' waiters. They also poll, so nobody waits for it.
+      if (ended) local.announce({ kind: "key", name: this.#id })?.catch(ignore);
+      return ended;
+    });
+  }
+
+  /** Changes the record only while it has this lease. Resolves to nothing if another has taken its place. */
+  async #amend(fieldsAt: FieldsAt, records: Records = this.#tiers.records): Promise<CacheRecord | undefined> {
+    const amended = await records.amend(this.#tiers.prefix + this.#id, this.#record, (record, now) => {
+      const isHeld = record.lease === this.#name && record.leasedUntil !== undefined;
+      return isHeld ? fieldsAt(now) : undefined;
+    });
+    if (amended.lease !== this.#name) return undefined;
+    this.#record = amended;
+    return amended;
+  }
+}

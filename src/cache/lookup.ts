@@ -1,0 +1,70 @@
+/** What the store said about a key, and what a `fetch` does about it. Everything here is pure. */
+import type { Moment } from "../store/local-tier.ts";
+import type { CacheSettings } from "./options.ts";
+import type { CacheRecord, StoredValue } from "./record.ts";
+import type { KnownTokens } from "./tokens.ts";
+
+/** A value, and its encoded form if it is one that can be stored. */
+export interface Found {
+  value: unknown;
+  text?: string;
+}
+
+/** A value that the store had. */
+export interface Hit {
+  found: Found;
+  /** How long ago it expired: negative while it is fresh. */
+  overdue: number;
+  isDueForRefresh: boolean;
+}
+
+/** The answers to requests that were sent after `asOf`. */
+export interface Lookup {
+  asOf: Moment;
+  tokens: KnownTokens;
+  /** Nothing if the store could not be read. */
+  record?: CacheRecord;
+  /** Whether the record's stamps match the tokens. If not, neither its value nor its lease counts. */
+  isCurrent: boolean;
+  hit?: Hit;
+}
+
+/** Whether a load is under way in some process. */
+export function isLeased({ record, isCurrent }: Lookup): boolean {
+  return isCurrent && record?.leasedUntil !== undefined && record.leasedUntil > record.now.earliest;
+}
+
+/** When a value is due for a refresh. It has the first half of its life in peace. */
+export function refreshTime({ freshUntil, ttl }: StoredValue, { refreshAhead }: CacheSettings): number {
+  return ttl === Infinity ? Infinity : freshUntil - Math.min(refreshAhead, ttl / 2);
+}
+
+export interface Situation<Running> {
+  lookup: Lookup;
+  isForced: boolean;
+  /** The load that this process has under way for the key. */
+  running: Running | undefined;
+  /** Whether that load may have read its source before a change that this caller has seen. */
+  mayBeOutdated: boolean;
+}
+
+export type Decision<Running> =
+  /** Serve the stored value. */
+  | { action: "hit"; hit: Hit }
+  /** Serve the stored value, and load in the background. */
+  | { action: "refresh"; hit: Hit }
+  /** Wait for the load that this process has under way. */
+  | { action: "join"; running: Running }
+  /** Start a load, which may itself wait for another process's, and wait for it. */
+  | { action: "lead" };
+
+export function decide<Running>(situation: Situation<Running>, settings: CacheSettings): Decision<Running> {
+  const { lookup, isForced, running, mayBeOutdated } = situation;
+  const { hit } = lookup;
+  if (isForced) return { action: "lead" };
+  if (hit && hit.overdue < settings.staleWhileRevalidate) {
+    const isLoading = !!running || isLeased(lookup);
+    return hit.isDueForRefresh && !isLoading ? { action: "refresh", hit } : { action: "hit", hit };
+  }
+  return running && !mayBeOutdated ? { action: "join", running } : { action: "lead" };
+}

@@ -1,0 +1,118 @@
+/**
+ * The record of a cache entry or a token: `1:<checksum>:<header as a JSON array>\n<encoded value>`.
+ * Stored data depends on this format never changing.
+ */
+import { checksum } from "../codec/checksum.ts";
+import { FORMAT, unreadable } from "../store/record.ts";
+import type { ClockBounds } from "../store/store.ts";
+import type { StoreError } from "../support/errors.ts";
+import { uniqueId } from "../support/ids.ts";
+
+/** One tag of an entry, with the token that the tag had before the value was loaded. */
+export interface Stamp {
+  tag: string;
+  token: string | undefined;
+}
+
+export interface StoredValue {
+  /** As the codec encoded it. */
+  body: string;
+  ttl: number;
+  freshUntil: number;
+}
+
+/** Times are by the store's clock. */
+export interface Fields {
+  /** Names the last `set` or `delete`, and `parent` the one before it. A load changes neither. */
+  epoch: string | undefined;
+  parent: string | undefined;
+  stamps: Stamp[];
+  value: StoredValue | undefined;
+  /** Names the last load. */
+  lease: string | undefined;
+  /** Present until that load has ended. */
+  leasedUntil: number | undefined;
+  keepUntil: number;
+}
+
+/** A record as it was read. One that is missing or unreadable has blank fields. */
+export interface CacheRecord extends Fields {
+  /** Nothing if it is missing. */
+  text: string | undefined;
+  now: ClockBounds;
+  /** Why it is unreadable. */
+  error?: StoreError;
+}
+
+export const BLANK: Fields = {
+  epoch: undefined,
+  parent: undefined,
+  stamps: [],
+  value: undefined,
+  lease: undefined,
+  leasedUntil: undefined,
+  keepUntil: 0,
+};
+
+/** A missing id is stored as `""`, and a missing time as 0. */
+type Header = [
+  version: string,
+  epoch: string,
+  parent: string,
+  lease: string,
+  stamps: [tag: string, token: string][],
+  keepUntil: number,
+  freshUntil: number,
+  ttl: number,
+  leasedUntil: number,
+];
+
+/** Stands for `Infinity`, which JSON cannot hold. */
+const STORED_FOREVER = 9e15;
+/** Added to a checksum, so that it always has nine digits. */
+const PADDING = 100_000_000;
+const HEADER_AT = "1:123456789:".length;
+
+const printTime = (time = 0): number => Math.min(Math.ceil(time), STORED_FOREVER);
+const parseTime = (time: number): number => (time < STORED_FOREVER ? time : Infinity);
+
+/** No two calls give the same text, so a compare-and-swap can land only once. */
+export function printCacheRecord(fields: Fields): string {
+  const { epoch = "", parent = "", lease = "", value } = fields;
+  const header: Header = [
+    uniqueId(),
+    epoch,
+    parent,
+    lease,
+    fields.stamps.map(({ tag, token = "" }) => [tag, token]),
+    printTime(fields.keepUntil),
+    printTime(value?.freshUntil),
+    printTime(value?.ttl),
+    printTime(fields.leasedUntil),
+  ];
+  const content = `${JSON.stringify(header)}\n${value?.body ?? ""}`;
+  return `${FORMAT}:${checksum(content) + PADDING}:${content}`;
+}
+
+export function parseCacheRecord(key: string, text: string | undefined, now: ClockBounds): CacheRecord {
+  if (text === undefined) return { ...BLANK, text, now };
+  const isFramed = text.startsWith(`${FORMAT}:`) && text[HEADER_AT - 1] === ":";
+  if (!isFramed || Number(text.slice(2, HEADER_AT - 1)) !== checksum(text, HEADER_AT) + PADDING) {
+    return { ...BLANK, text, now, error: unreadable(key, text) };
+  }
+  const headerEnd = text.indexOf("\n");
+  const header: Header = JSON.parse(text.slice(HEADER_AT, headerEnd));
+  const [, epoch, parent, lease, stamps, keepUntil, freshUntil, ttl, leasedUntil] = header;
+  const body = text.slice(headerEnd + 1);
+  return {
+    epoch: epoch || undefined,
+    parent: parent || undefined,
+    stamps: stamps.map(([tag, token]) => ({ tag, token: token || undefined })),
+    value: freshUntil ? { body, ttl: parseTime(ttl), freshUntil: parseTime(freshUntil) } : undefined,
+    lease: lease || undefined,
+    leasedUntil: leasedUntil || undefined,
+    keepUntil: parseTime(keepUntil),
+    text,
+    now,
+  };
+}

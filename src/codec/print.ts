@@ -1,0 +1,164 @@
+/**
+ * Values to text. JSON data is printed as its JSON. Anything else becomes an array that starts with a tag,
+ * `["~Date",0]`, and an array of the user's that could be taken for one gets the tag `"~Array"`.
+ * Stored data depends on this format never changing.
+ */
+import { refuse, show } from "../support/checks.ts";
+import { LimitError } from "../support/errors.ts";
+import { BINARY_CLASS, toBase64 } from "./binary.ts";
+
+const MAX_DEPTH = 500;
+/** An object that appears twice is stored twice, so a small graph can stand for an endless text. */
+const MAX_PARTS = 5_000_000;
+
+interface PrintOptions {
+  /** What an error calls the whole value, and the action that it has stopped. */
+  name: string;
+  action: string;
+  /**
+   * In a key, the order of properties, Maps and Sets does not show, and an object that has a `cacheKey` is
+   * printed as its class and that key.
+   */
+  isKey: boolean;
+}
+
+export function print(value: unknown, options: PrintOptions): string {
+  return new Printer(options).value(value);
+}
+
+function tagged(tag: string, ...parts: string[]): string {
+  return `[${[`"~${tag}"`, ...parts].join(",")}]`;
+}
+
+function array(parts: string[]): string {
+  const looksTagged = parts[0]?.startsWith('"~');
+  return `[${looksTagged ? '"~Array",' : ""}${parts.join(",")}]`;
+}
+
+/** Names, unlike prototypes, are the same in every realm. */
+function classNameOf(value: object): string | undefined {
+  const prototype = Object.getPrototypeOf(value);
+  return prototype ? prototype.constructor?.name : "Object";
+}
+
+function hasSymbolKey(value: object): boolean {
+  const isShown = (symbol: symbol): boolean => Object.prototype.propertyIsEnumerable.call(value, symbol);
+  return Object.getOwnPropertySymbols(value).some(isShown);
+}
+
+class Printer {
+  readonly #options: PrintOptions;
+  /** The objects that contain the value being printed, and the steps that lead to it. */
+  readonly #parents: object[] = [];
+  readonly #path: (string | number)[] = [];
+  #parts = 0;
+
+  constructor(options: PrintOptions) {
+    this.#options = options;
+  }
+
+  value(value: unknown): string {
+    if (++this.#parts > MAX_PARTS) this.#exceed("parts", this.#parts, MAX_PARTS);
+    switch (typeof value) {
+      case "string":
+      case "boolean":
+        return JSON.stringify(value);
+      case "number":
+        if (Object.is(value, -0)) return tagged("number", '"-0"');
+        return Number.isFinite(value) ? `${value}` : tagged("number", `"${value}"`);
+      case "bigint":
+        return tagged("bigint", `"${value}"`);
+      case "undefined":
+        return tagged("undefined");
+      case "object":
+        return value === null ? "null" : this.#object(value);
+      default:
+        return this.#refuse(`a ${typeof value}`);
+    }
+  }
+
+  readonly #child = (value: unknown, step: string | number): string => {
+    this.#path.push(step);
+    const text = this.value(value);
+    this.#path.pop();
+    return text;
+  };
+
+  #object(value: object): string {
+    const parents = this.#parents;
+    if (parents.includes(value)) this.#refuse("a circular reference");
+    parents.push(value);
+    if (parents.length > MAX_DEPTH) this.#exceed("nesting", parents.length, MAX_DEPTH);
+    const className = classNameOf(value);
+    const text = this.#byCacheKey(value, className) ?? this.#builtIn(value, className);
+    if (text === undefined) this.#refuse(`an instance of ${className || "a class"}`);
+    parents.pop();
+    return text;
+  }
+
+  #byCacheKey(value: object, className: string | undefined): string | undefined {
+    if (!this.#options.isKey || !("cacheKey" in value)) return undefined;
+    // In a plain object, a `cacheKey` that is no method is data like any other.
+    if (className === "Object" && typeof value.cacheKey !== "function") return undefined;
+    const key = typeof value.cacheKey === "function" ? value.cacheKey() : value.cacheKey;
+    if (!className) this.#refuse("an instance of a class that has no name", "");
+    if (key === undefined || key === null) return undefined;
+    return tagged("Key", this.value(className), this.#child(key, "cacheKey"));
+  }
+
+  /** Gives nothing for a class that is not known. The casts follow from the engine's own tag. */
+  #builtIn(value: object, className: string | undefined): string | undefined {
+    const tag = Object.prototype.toString.call(value).slice("[object ".length, -1);
+    const isBuffer = className === "Buffer" && tag === "Uint8Array";
+    // A subclass has its parent's tag, and a name of its own.
+    if (className !== tag && !isBuffer) return undefined;
+    switch (tag) {
+      case "Object":
+        return this.#plain(value as Record<string, unknown>);
+      case "Array":
+        return array(Array.from(value as unknown[], this.#child));
+      case "Map":
+      case "Set":
+        return tagged(tag, array(this.#ordered(Array.from(value as Iterable<unknown>, this.#child))));
+      case "Date":
+        return tagged(tag, this.value(Number(value)));
+      case "URL":
+        return tagged(tag, this.value(String(value)));
+      case "RegExp": {
+        const { source, flags } = value as RegExp;
+        return tagged(tag, this.value(source), this.value(flags));
+      }
+      default:
+        if (!BINARY_CLASS.test(tag)) return undefined;
+        return tagged(
+          isBuffer && !this.#options.isKey ? "Buffer" : tag,
+          `"${toBase64(value as ArrayBuffer)}"`,
+        );
+    }
+  }
+
+  #plain(value: Record<string, unknown>): string | undefined {
+    const prototype = Object.getPrototypeOf(value);
+    const inherits = prototype && Object.getPrototypeOf(prototype);
+    if (inherits) return undefined;
+    if (hasSymbolKey(value)) this.#refuse("an object with a symbol for a key");
+    const property = (key: string): string => `${JSON.stringify(key)}:${this.#child(value[key], key)}`;
+    const text = `{${this.#ordered(Object.keys(value)).map(property).join(",")}}`;
+    return prototype || this.#options.isKey ? text : tagged("Object", text);
+  }
+
+  #ordered(parts: string[]): string[] {
+    return this.#options.isKey ? parts.sort() : parts;
+  }
+
+  #refuse(what: string, hint: string = this.#options.isKey ? ", with no cacheKey" : ""): never {
+    const { name, action } = this.#options;
+    const steps = this.#path.map((step) => `[${show(step)}]`).join("");
+    throw new TypeError(`Cannot ${action}: ${name}${steps} is ${what}${hint}`);
+  }
+
+  #exceed(measure: string, amount: number, most: number): never {
+    const { name, action } = this.#options;
+    return refuse(amount, `the ${measure} of ${name}`, action, `at most ${most}`, LimitError);
+  }
+}

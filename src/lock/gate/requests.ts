@@ -1,0 +1,90 @@
+/** What a gate can be asked, and what it answers. All of it is plain data, and times are whole milliseconds. */
+
+/** The weight and the limit of an exclusive holder, and one more than any semaphore's limit. */
+export const WHOLE: number = 2 ** 31;
+
+/** A holder is known by the token of the call that made it and, to other processes, by its id. */
+export type HolderRef = { token: string } | { id: string };
+
+/** Asks for the gate. A waiter sends the same request again and again, until it is granted. */
+export interface AcquireRequest {
+  op: "acquire";
+  /** Names this call, and no other. */
+  token: string;
+  /** The name that the user gave the holder. Default: its token. */
+  id?: string;
+  /** It fits if its weight and those of the holders come to no more than its limit. */
+  weight: number;
+  limit: number;
+  ttl: number;
+  /** How far past its grant the term may be renewed. It may be `Infinity`. */
+  maxHold: number;
+  leastFence?: number;
+  /** How to wait if it does not fit. Without this, it is refused. */
+  queue?: { heartbeat: number; maxWaiters: number };
+}
+
+export interface RenewRequest {
+  op: "renew";
+  holder: HolderRef;
+  ttl: number;
+  leastFence?: number;
+}
+
+/** By token, this also gives up a place in the queue or a reservation. */
+export interface ReleaseRequest {
+  op: "release";
+  holder: HolderRef;
+}
+
+export type GateRequest =
+  AcquireRequest | RenewRequest | ReleaseRequest | { op: "releaseAll" } | { op: "holders" };
+
+/**
+ * One holder of a lock, as the store sees it.
+ *
+ * @example
+ * ```ts
+ * import { createLock, type Holder, memoryStore } from "oncely";
+ *
+ * const lock = createLock(memoryStore(), "page:7");
+ * await lock.acquire({ id: "alice" });
+ * const holders: Holder[] = await lock.holders();
+ * console.log(holders[0]?.id); // alice
+ * ```
+ */
+export interface Holder {
+  id: string;
+  fence: number;
+  /** 1, unless it holds more of a semaphore. */
+  weight: number;
+  /** The milliseconds that its term surely has left. */
+  expiresIn: number;
+}
+
+export interface Waiting {
+  status: "waiting";
+  /** How many stand before it in the queue. */
+  ahead: number;
+  /** How soon a holder's term ends. */
+  retryIn: number;
+}
+
+export type GateAnswer =
+  | { status: "granted"; fence: number }
+  | Waiting
+  | { status: "full" }
+  | { status: "renewed"; fence: number; token: string }
+  | { status: "released" }
+  | { status: "listed"; holders: Holder[] }
+  /** The gate is busy, or the holder to renew or release is not there. */
+  | { status: "refused" };
+
+/** Puts a request to the gate at `key`. */
+export type AskGate = (key: string, request: GateRequest) => Promise<GateAnswer>;
+
+/** The token that a request speaks for, if it has one. */
+export function tokenOf(request: GateRequest): string | undefined {
+  if (request.op === "acquire") return request.token;
+  return "holder" in request && "token" in request.holder ? request.holder.token : undefined;
+}

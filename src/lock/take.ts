@@ -1,0 +1,137 @@
+/** Taking a lock, from the first request to the lease. gate/machine.ts is the other side of this exchange. */
+import { abortable } from "../support/abort.ts";
+import { show } from "../support/checks.ts";
+import { now, stopwatch } from "../support/clock.ts";
+import { LimitError, LockTimeoutError, StoreError } from "../support/errors.ts";
+import { emit } from "../support/events.ts";
+import { ignore, within } from "../support/waiting.ts";
+import { Waiter } from "./gate/queueing.ts";
+import type { AcquireRequest, GateAnswer } from "./gate/requests.ts";
+import { type Route, routeWithoutStore } from "./gate/route.ts";
+import type { Demand } from "./kind.ts";
+import { HeldLease } from "./lease.ts";
+import { DEFAULTS, type LockCall } from "./options.ts";
+import type { LockSpec } from "./spec.ts";
+
+/** One call's bid for a lock. */
+export interface Bid {
+  /** The lock to take: the one that was called, or its root. */
+  lock: LockSpec;
+  call: LockCall;
+  demand: Demand;
+}
+
+/** How long a caller that gives up waits to see its place freed, before it leaves that to the background. */
+const LONGEST_LEAVING = 250;
+
+/** Waits its turn, or rejects with `LockTimeoutError`. */
+export async function take(bid: Bid): Promise<HeldLease> {
+  const { name, settings } = bid.lock;
+  const timeout = bid.call.timeout ?? settings.timeout ?? DEFAULTS.timeout;
+  const lease = await takeWithin(bid, timeout, "timeout");
+  if (lease) return lease;
+  const hint = settings.reentrant
+    ? ". If this call is inside a run of that lock, create that one with reentrant: true"
+    : "";
+  throw new LockTimeoutError(`Cannot take lock ${show(name)}: it was still busy after ${timeout} ms${hint}`);
+}
+
+/** Resolves to nothing if it would have to wait. */
+export function tryTake(bid: Bid): Promise<HeldLease | undefined> {
+  return takeWithin(bid, 0, "busy");
+}
+
+/** Resolves to nothing once `timeout` has passed, and reports that as an event of the type `missed`. */
+async function takeWithin(
+  { lock, call, demand }: Bid,
+  timeout: number,
+  missed: "timeout" | "busy",
+): Promise<HeldLease | undefined> {
+  const { key, name, settings } = lock;
+  const { onEvent, maxHold = DEFAULTS.maxHold, heartbeat = DEFAULTS.heartbeat } = settings;
+  const { id, signal } = call;
+  const started = onEvent ? now() : 0;
+  const ttl = Math.min(call.ttl ?? settings.ttl ?? DEFAULTS.ttl, maxHold);
+
+  // Find the way to the gate. Only a migrating store has to be waited for.
+  const found = routeWithoutStore(demand.limit) ?? lock.router();
+  const route = found instanceof Promise ? await abortable(found, signal) : found;
+  signal?.throwIfAborted();
+
+  const token = route.inbox.newToken();
+  const waiter = timeout > 0 ? new Waiter(route.inbox, token, { heartbeat, timeout }) : undefined;
+  const request: AcquireRequest = {
+    op: "acquire",
+    token,
+    id,
+    weight: demand.weight,
+    limit: demand.limit,
+    ttl: Math.ceil(ttl),
+    maxHold: Math.ceil(maxHold),
+    queue: waiter && { heartbeat: Math.ceil(heartbeat), maxWaiters: route.maxWaiters },
+  };
+
+  // Ask until it is granted. The same request joins the queue, keeps the place, and claims the turn.
+  let asking: Promise<GateAnswer> | undefined;
+  try {
+    for (;;) {
+      const age = stopwatch();
+      asking = route.ask(key, request);
+      const answer = await abortable(asking, signal);
+      signal?.throwIfAborted();
+
+      if (answer.status === "granted") {
+        const { fence } = answer;
+        const lease = new HeldLease({
+          ask: route.ask,
+          key,
+          name,
+          token,
+          id,
+          fence,
+          ttl,
+          age,
+          maxHold,
+          onEvent,
+        });
+        if (onEvent)
+          emit(onEvent, { type: "acquired", key: name, id: lease.id, fence, waited: now() - started });
+        return lease;
+      }
+      if (answer.status === "full") {
+        throw new LimitError(`Cannot wait for ${show(key)}: ${route.maxWaiters} others are waiting already`);
+      }
+      if (answer.status !== "waiting" || !waiter) break;
+      // Every pause ends in a request, the last one too: the gate may have come free during it.
+      if (waiter.isOutOfTime) {
+        await leave(route, key, token, asking);
+        break;
+      }
+      await waiter.pause(answer, signal);
+    }
+  } catch (error) {
+    // A store that has just failed is not waited for again.
+    if (error instanceof StoreError) sendRelease(route, key, token);
+    else await leave(route, key, token, asking);
+    throw error;
+  } finally {
+    waiter?.stopListening();
+  }
+  if (onEvent) emit(onEvent, { type: missed, key: name, waited: now() - started });
+  return undefined;
+}
+
+function sendRelease(route: Route, key: string, token: string): Promise<unknown> {
+  return route.ask(key, { op: "release", holder: { token } }).catch(ignore);
+}
+
+/** Frees whatever the token has: a place, a reservation, or a grant whose reply is still on its way. */
+function leave(
+  route: Route,
+  key: string,
+  token: string,
+  asking: Promise<unknown> | undefined,
+): Promise<unknown> {
+  const release = (): Promise<unknown> => sendRelease(route, key, token);
+  return within(Promise.resolve(asking).then(release, release), LONGEST_LEAVING, ignore).catch(ignore);
+}

@@ -1,0 +1,43 @@
+/** A cell is any one record of a map: its root, a page of its order index, or a row. */
+import { checksum } from "../codec/checksum.ts";
+import { apply } from "../store/apply.ts";
+import type { Machine } from "../store/machine.ts";
+import { parseRecord } from "../store/machine-record.ts";
+import type { ClockBounds, Store } from "../store/store.ts";
+
+export interface Cell<Data> {
+  /** Numbers the change that added it, or last wrote it through the journal. */
+  serial: number;
+  /** JSON. Nothing once it has been removed. */
+  data?: Data;
+  /** A removed cell stays until this time, to shut out late writes. */
+  until?: number;
+}
+
+/** Gives the cell's next state, or nothing to leave it as it is. */
+export type CellUpdate<Data> = (cell: Cell<Data> | undefined, now: ClockBounds) => Cell<Data> | undefined;
+
+const sumOf = ({ serial, data }: Cell<unknown>): number => checksum(JSON.stringify([serial, data]));
+
+/** The checksum vouches for the shape of `data`. */
+function cellMachine<Data>(): Machine<Cell<Data>, CellUpdate<Data>, boolean> {
+  return {
+    step(cell, now, update) {
+      const next = update(cell, now);
+      return { state: next ?? cell, result: !!next };
+    },
+    keepUntil: (cell) => cell.until ?? Infinity,
+    parse: ({ sum, ...cell }: Cell<Data> & { sum: number }) => (sum === sumOf(cell) ? cell : undefined),
+    print: (cell) => ({ ...cell, sum: sumOf(cell) }),
+  };
+}
+
+export async function readCell<Data>(store: Store, key: string): Promise<Cell<Data> | undefined> {
+  const text = await store.get(key);
+  return text === undefined ? undefined : parseRecord(cellMachine<Data>(), key, text).state;
+}
+
+/** Updates a cell exactly once. False if `update` left it as it was. */
+export function updateCell<Data>(store: Store, key: string, update: CellUpdate<Data>): Promise<boolean> {
+  return apply(store, cellMachine<Data>(), key, update);
+}

@@ -1,0 +1,158 @@
+/** Reads and writes of one key at a time, through the local tier and the user's hooks. */
+import { mutexAt } from "../lock/mutex.ts";
+import type { LocalSettings } from "../store/local-options.ts";
+import { LocalTier, thisMoment } from "../store/local-tier.ts";
+import { Flights } from "../support/flights.ts";
+import { sameTick } from "../support/same-tick.ts";
+import { ignore } from "../support/waiting.ts";
+import type { Callbacks } from "./callbacks.ts";
+import type { Journal } from "./journal.ts";
+import type { Row, Rows } from "./rows.ts";
+import { inTurn } from "./turns.ts";
+
+const INIT_LEASE = 5000;
+
+/** What a write that gives back a value has decided. */
+type Decision<T> =
+  /** Write `text`. Its value is loaded first, so that a call which rejects has written nothing. */
+  | { text: string; value: T }
+  /** Leave the row as it is. */
+  | { text?: undefined; row: Row | undefined };
+
+interface Initialised<T> {
+  /** For the caller whose `init` ran. */
+  value: T;
+  /** Present if `onSave` kept it out of the map. */
+  vetoedText?: string;
+}
+
+export class Values<T> {
+  readonly local: LocalTier<Row>;
+  readonly #journal: Journal;
+  readonly #rows: Rows;
+  readonly #callbacks: Callbacks<T>;
+  readonly #share = sameTick<Row | undefined>();
+  readonly #inits = new Flights<string, Initialised<T>>();
+
+  constructor(journal: Journal, rows: Rows, callbacks: Callbacks<T>, local: LocalSettings | undefined) {
+    this.local = new LocalTier(journal.store, journal.prefix, local);
+    this.#journal = journal;
+    this.#rows = rows;
+    this.#callbacks = callbacks;
+  }
+
+  read(key: string): Row | Promise<Row | undefined> {
+    return this.local.get(key) ?? this.#share(key, () => this.#readThrough(key));
+  }
+
+  /** False if `onSave` vetoed. */
+  async set(key: string, value: T): Promise<boolean> {
+    const text = this.#callbacks.encode(value);
+    const decision = await this.#change(key, async (row) =>
+      (await this.#callbacks.maySave(key, text, row?.text)) ? { text } : { text: undefined },
+    );
+    return decision.text !== undefined;
+  }
+
+  async update(key: string, fn: (value: T | undefined) => unknown): Promise<T | undefined> {
+    const callbacks = this.#callbacks;
+    const decision = await this.#change(key, async (row): Promise<Decision<T>> => {
+      const before = row && (await callbacks.load(key, row.text));
+      const after = await callbacks.call(() => fn(before));
+      if (!row && after === undefined) return { row };
+      const text = callbacks.encode(after);
+      return text === row?.text ? { row } : this.#propose(key, text, row);
+    });
+    if (decision.text !== undefined) return decision.value;
+    return decision.row && callbacks.load(key, decision.row.text);
+  }
+
+  /** This process's callers share one run of `init`, which goes on if the one that started it gives up. */
+  async fetch(key: string, init: () => unknown, signal: AbortSignal | undefined): Promise<T> {
+    for (;;) {
+      const row = await this.read(key);
+      if (row) return this.#callbacks.load(key, row.text);
+      signal?.throwIfAborted();
+      const running = this.#inits.find(key);
+      if (!running) {
+        const { flight } = this.#inits.start(key, () => this.#initialiseOnce(key, init));
+        return (await flight.promise).value;
+      }
+      const joined = await running.flight.join(() => undefined);
+      if (joined?.vetoedText !== undefined) return this.#callbacks.load(key, joined.vetoedText);
+      // A value that was saved is read anew, as it may have been deleted since.
+    }
+  }
+
+  /** False if the key was not there. */
+  delete(key: string): Promise<boolean> {
+    return this.#write(
+      key,
+      () => this.#rows.remove(key),
+      (wasThere) => wasThere,
+    );
+  }
+
+  async #readThrough(key: string): Promise<Row | undefined> {
+    const asOf = thisMoment();
+    const row = await this.#rows.read(key);
+    if (row) this.local.put(key, row, asOf);
+    return row;
+  }
+
+  /** Runs `init` in one process at a time. */
+  async #initialiseOnce(key: string, init: () => unknown): Promise<Initialised<T>> {
+    const { store, prefix, settings } = this.#journal;
+    const lock = mutexAt(store, `${prefix}init:${key}`, key, { ttl: INIT_LEASE });
+    const lease = await lock.acquire({ timeout: settings.timeout + INIT_LEASE, keepAlive: true });
+    try {
+      const row = await this.#rows.read(key);
+      return row ? { value: await this.#callbacks.load(key, row.text) } : await this.#initialise(key, init);
+    } finally {
+      // The lock only spares work, since the write is conditional, so to lose it is no failure.
+      await lease.release().catch(ignore);
+    }
+  }
+
+  async #initialise(key: string, init: () => unknown): Promise<Initialised<T>> {
+    const callbacks = this.#callbacks;
+    const text = callbacks.encode(await callbacks.call(init));
+    const decision = await this.#change(
+      key,
+      async (row): Promise<Decision<T>> => (row ? { row } : this.#propose(key, text, row)),
+    );
+    if (decision.text !== undefined) return { value: decision.value };
+    if (decision.row) return { value: await callbacks.load(key, decision.row.text) };
+    return { value: await callbacks.load(key, text), vetoedText: text };
+  }
+
+  async #propose(key: string, text: string, row: Row | undefined): Promise<Decision<T>> {
+    if (!(await this.#callbacks.maySave(key, text, row?.text))) return { row };
+    return { text, value: await this.#callbacks.load(key, text) };
+  }
+
+  #change<Decided extends { text?: string }>(
+    key: string,
+    decide: (row: Row | undefined) => Promise<Decided>,
+  ): Promise<Decided> {
+    return this.#write(
+      key,
+      () => this.#rows.change(key, decide),
+      ({ text }) => text !== undefined,
+    );
+  }
+
+  /** Runs a write after this process's earlier ones to the key, and then drops every process's copy. */
+  async #write<Result>(
+    key: string,
+    write: () => Promise<Result>,
+    hasChanged: (result: Result) => boolean,
+  ): Promise<Result> {
+    const { store, prefix } = this.#journal;
+    const subject = { kind: "key", name: key } as const;
+    const result = await inTurn(store, `${prefix}turn:${key}`, write).finally(() => this.local.drop(subject));
+    // A notification that is lost costs the others `local.ttl` at most.
+    if (hasChanged(result)) await this.local.announce(subject)?.catch(ignore);
+    return result;
+  }
+}

@@ -1,0 +1,39 @@
+import { type Check, count, readOptions } from "../support/checks.ts";
+import { type Duration, finiteDuration } from "../support/duration.ts";
+
+/**
+ * The options of the tier in this process.
+ *
+ * @example
+ * ```ts
+ * import { createCache, type LocalOptions, memoryStore } from "oncely";
+ *
+ * const local: LocalOptions = { max: 10_000, ttl: "5s", clone: true };
+ * createCache(memoryStore(), "users", { local });
+ * ```
+ */
+export interface LocalOptions {
+  /** The most entries. Default: 1,000. */
+  max?: number;
+  /** How long a copy is served without asking the store, and so how stale it can be. Default: 1 s. */
+  ttl?: Duration;
+  /** Gives each caller a copy of its own, which it may change. Default: false, callers share one object. */
+  clone?: boolean;
+}
+
+/** `LocalOptions`, parsed and with their defaults. */
+export interface LocalSettings {
+  max: number;
+  ttl: number;
+  clone?: boolean;
+}
+
+/** Checks the `local` option, which takes `more` besides its size and its ttl. False gives nothing. */
+export function localOption(more?: { clone: Check<boolean> }): Check<LocalSettings | undefined> {
+  const checks = { max: count, ttl: finiteDuration, ...more };
+  return (value, name, action) => {
+    if (value === false) return undefined;
+    const options = value === true ? {} : (value as LocalOptions);
+    return { max: 1000, ttl: 1000, ...readOptions(`${action} (${name})`, options, checks) };
+  };
+}

@@ -1,0 +1,45 @@
+import type { Cancel } from "./clock.ts";
+import { ignore } from "./waiting.ts";
+
+interface Audience {
+  actions: Set<() => void>;
+  listener(): void;
+}
+
+/** Everyone who waits on a signal shares one listener. Node takes more than ten for a leak, and warns. */
+const audiences = /* @__PURE__ */ new WeakMap<AbortSignal, Audience>();
+
+function listenTo(signal: AbortSignal): Audience {
+  const actions = new Set<() => void>();
+  const listener = (): void => {
+    for (const action of actions) action();
+    actions.clear();
+  };
+  signal.addEventListener("abort", listener, { once: true });
+  audiences.set(signal, { actions, listener });
+  return { actions, listener };
+}
+
+/** Calls `action` when `signal` aborts, or at once if it has. `action` must not throw. */
+export function onAbort(signal: AbortSignal, action: () => void): Cancel {
+  if (signal.aborted) {
+    action();
+    return ignore;
+  }
+  const { actions, listener } = audiences.get(signal) ?? listenTo(signal);
+  actions.add(action);
+  return () => {
+    if (!actions.delete(action) || actions.size > 0) return;
+    signal.removeEventListener("abort", listener);
+    audiences.delete(signal);
+  };
+}
+
+/** Settles as `promise` does, or rejects with the signal's reason. The work behind it goes on. */
+export function abortable<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  if (!signal) return promise;
+  return new Promise((resolve, reject) => {
+    const stopListening = onAbort(signal, () => reject(signal.reason));
+    promise.then(resolve, reject).then(stopListening);
+  });
+}

@@ -1,0 +1,183 @@
+/**
+ * A holder's side of a term: the time for which a store has granted it a lock, a batch or a load.
+ *
+ * A term counts from before the request that won or renewed it was sent, so it ends here before it does in
+ * the store. It is read from the clock and not left to a timer, so a frozen process knows at once when it thaws.
+ */
+import { sleep } from "./alarm.ts";
+import { show } from "./checks.ts";
+import { type Cancel, type Stopwatch, schedule, stopwatch } from "./clock.ts";
+import { LockLostError } from "./errors.ts";
+import { isPassingFault, retry } from "./retry.ts";
+import { ignore } from "./waiting.ts";
+
+export interface TermOptions {
+  /** Names what is held, in the error that tells of its loss. */
+  name: string;
+  /** In milliseconds, as granted and as `keepAlive` renews it. */
+  length: number;
+  /** Started before the request that won the term was sent. */
+  age: Stopwatch;
+  /** The longest that renewals can keep it. Default: no limit. */
+  maxHold?: number;
+  /** Whether it may still be renewed after it has run out. That suits a term which only spares work. */
+  canRevive?: boolean;
+  /** Asks the store for `ms` more from now. False if the store no longer has the term. */
+  renew(ms: number): Promise<boolean>;
+  onRenewed?(): void;
+  onLost?(error: LockLostError): void;
+  /** Hears of each renewal by `keepAlive` that fails. */
+  onError?(error: unknown): void;
+}
+
+/** Tells the store that a term is over. `isResend` says that an earlier try failed, and may have landed. */
+export type Ending<T> = (context: { isResend: boolean }) => Promise<T>;
+
+const FIRST_RESEND = 50;
+
+export class KeptTerm {
+  /** Why it was lost, once it has been. */
+  loss: LockLostError | undefined;
+  readonly #options: TermOptions;
+  /** The term runs out when `#age()` reaches `#length`. */
+  #age: Stopwatch;
+  #length: number;
+  /** "ending" lasts until the store has confirmed the end. */
+  #phase: "held" | "ending" | "ended" = "held";
+  #controller: AbortController | undefined;
+  #stopWatching: Cancel = ignore;
+  #stopRenewing: Cancel = ignore;
+
+  constructor(options: TermOptions) {
+    this.#options = options;
+    this.#age = options.age;
+    this.#length = options.length;
+  }
+
+  /** The milliseconds that it surely has left: 0 once it has run out, been lost or been ended. */
+  get left(): number {
+    if (this.loss || this.#phase !== "held") return 0;
+    const left = this.#length - this.#age();
+    if (left <= 0 && !this.#options.canRevive) this.lose("its term ran out");
+    return Math.max(0, left);
+  }
+
+  /** Whether its time has passed, even if it was ended before that. */
+  get hasRunOut(): boolean {
+    return this.#age() >= this.#length;
+  }
+
+  /** Aborts with `loss`. Ending the term does not abort it. */
+  get signal(): AbortSignal {
+    // Most work never looks at the signal, and a controller costs more than the rest of a term.
+    this.#controller ??= new AbortController();
+    if (this.loss) this.#controller.abort(this.loss);
+    this.#watch();
+    return this.#controller.signal;
+  }
+
+  /** Makes the term last at least `ms` from now. False if it is over. */
+  async renew(ms: number = this.#options.length): Promise<boolean> {
+    if (!this.#isRenewable()) return false;
+    const age = stopwatch();
+    const length = Math.min(ms, this.#untilMaxHold());
+    const isRenewed = await this.#options.renew(length);
+    if (!this.#isRenewable()) return false;
+    if (!isRenewed) {
+      this.lose("the store no longer has it");
+      return false;
+    }
+    if (length - age() > this.left) {
+      this.#age = age;
+      this.#length = length;
+    }
+    this.#options.onRenewed?.();
+    return true;
+  }
+
+  /** Renews after each third of the term, one request at a time, until it is lost or ended. */
+  keepAlive(): void {
+    this.#renewAfter(this.#options.length / 3 - this.#age());
+  }
+
+  /**
+   * Stops renewing, and settles as the first call of `send` does. After a passing fault it goes on trying in
+   * the background while the term lasts, as others would have to wait all that time.
+   */
+  async end<T>(send: Ending<T>): Promise<T> {
+    const isResend = this.#phase !== "held";
+    if (!isResend) this.#phase = "ending";
+    this.#stopTimers();
+    try {
+      const result = await send({ isResend });
+      this.#phase = "ended";
+      return result;
+    } catch (error) {
+      if (!isResend && isPassingFault(error)) this.#resend(send).catch(ignore);
+      throw error;
+    }
+  }
+
+  lose(why: string): void {
+    const loss = new LockLostError(`Lock ${show(this.#options.name)} was lost: ${why}`);
+    this.loss = loss;
+    this.#stopTimers();
+    this.#controller?.abort(loss);
+    this.#options.onLost?.(loss);
+  }
+
+  #isRenewable(): boolean {
+    return this.left > 0 || (!!this.#options.canRevive && !this.loss && this.#phase === "held");
+  }
+
+  #untilMaxHold(): number {
+    const { maxHold = Infinity, age } = this.#options;
+    return maxHold - age();
+  }
+
+  #renewAfter(ms: number): void {
+    this.#stopRenewing();
+    if (!this.loss && this.#phase === "held") this.#stopRenewing = schedule(ms, () => this.#renewNow());
+  }
+
+  #renewNow(): void {
+    const { length, onError } = this.#options;
+    const { left } = this;
+    this.#watch();
+    if (left >= this.#untilMaxHold() - 1) return;
+    // A request can be lost without a word. When the term is nearly over, it is given up for another.
+    if (left > length / 3) this.#renewAfter(left - length / 6);
+    const sinceSent = stopwatch();
+    this.renew().then(
+      () => this.#renewAfter(length / 3 - sinceSent()),
+      (error) => {
+        onError?.(error);
+        this.#renewAfter(Math.min(length / 10, 1000));
+      },
+    );
+  }
+
+  async #resend(send: Ending<unknown>): Promise<void> {
+    await sleep(FIRST_RESEND, { keepAlive: false });
+    const faults = { isPassing: isPassingFault, timeout: this.#length - this.#age() };
+    // However long the term, this comes to a few dozen tries.
+    const backoff = { first: FIRST_RESEND, longest: this.#length / 20 };
+    await retry({ faults, backoff, isBackground: true }, async () => {
+      if (this.#phase === "ended" || this.loss || this.hasRunOut) return;
+      await send({ isResend: true });
+      this.#phase = "ended";
+    });
+  }
+
+  /** Reads the clock again when the term is due to run out, so that the signal aborts on time. */
+  #watch(): void {
+    this.#stopWatching();
+    const { left } = this;
+    if (left > 0) this.#stopWatching = schedule(left, () => this.#watch());
+  }
+
+  #stopTimers(): void {
+    this.#stopWatching();
+    this.#stopRenewing();
+  }
+}

@@ -1,0 +1,110 @@
+/**
+ * The one loop that tries something again. A try can fail in three ways:
+ *
+ * - It throws `Conflict`: another writer came first. That is progress for someone, so it is tried again.
+ * - It meets a passing fault, such as a lost reply or a busy database. The policy says whether to go on.
+ * - Anything else lasts, and ends the loop.
+ *
+ * A `StoreError` that ends the loop speaks for all of its tries: its outcome is unknown if any may have landed.
+ */
+import { sleep } from "./alarm.ts";
+import { show } from "./checks.ts";
+import { stopwatch } from "./clock.ts";
+import { pollDeadline } from "./deadline.ts";
+import { StoreError } from "./errors.ts";
+
+/** Thrown by a try that has lost a race with another writer. It never leaves `retry`. */
+export class Conflict extends Error {}
+
+export interface RetryPolicy {
+  /** For how long to go on after conflicts, and the key to name on giving up. Default: a conflict lasts. */
+  conflicts?: { key: string; timeout: number };
+  /** Which faults pass, and for how long and how often to put up with them. Default: none passes. */
+  faults?: { isPassing(error: unknown): boolean; timeout: number; most?: number };
+  backoff: Backoff;
+  /** Whether nobody waits for the outcome, so that a pause need not keep the process alive. */
+  isBackground?: boolean;
+}
+
+/** Each pause is random, up to a bound that doubles from `first` to `longest`. */
+export interface Backoff {
+  first: number;
+  longest: number;
+  /** How many retries go at once, before the first pause. Default: none. */
+  immediate?: number;
+}
+
+/** What the tries of one loop share. */
+export interface Tries {
+  /**
+   * Whether a write that was sent may have been applied. A fault of unknown outcome sets it. A try sets it
+   * for a refusal that may have been the answer to a resend, and clears it when it knows better.
+   */
+  mayHaveLanded: boolean;
+  /** Whether the time for conflicts is up. This try should learn what became of the last, and write nothing. */
+  isLast: boolean;
+}
+
+const lastingFaults = /* @__PURE__ */ new WeakSet<StoreError>();
+
+/** Marks a failure of the store that no retry will mend, such as a corrupt record. */
+export function lasting(error: StoreError): StoreError {
+  lastingFaults.add(error);
+  return error;
+}
+
+/** Whether the store failed in a way that may be over by the next try. */
+export function isPassingFault(error: unknown): error is StoreError {
+  return error instanceof StoreError && !lastingFaults.has(error);
+}
+
+/** The same failure, for an operation whose outcome is known, or not, where that of its request was otherwise. */
+export function restate(error: StoreError, { outcomeUnknown }: { outcomeUnknown: boolean }): StoreError {
+  if (error.outcomeUnknown === outcomeUnknown) return error;
+  const message = error.message.replace(/; [^;]*unknown$/, "");
+  const restated = new StoreError(message, { cause: error.cause, outcomeUnknown });
+  return lastingFaults.has(error) ? lasting(restated) : restated;
+}
+
+function pauseAfter(failures: number, { first, longest, immediate = 0 }: Backoff): number {
+  const pauses = failures - immediate;
+  return pauses < 1 ? 0 : Math.random() * Math.min(first * 2 ** (pauses - 1), longest);
+}
+
+/** Calls `attempt` until it succeeds, or `policy` says to give up. */
+export async function retry<T>(policy: RetryPolicy, attempt: (tries: Tries) => T | Promise<T>): Promise<T> {
+  const { conflicts, faults, backoff } = policy;
+  const elapsed = stopwatch();
+  const tries: Tries = { mayHaveLanded: false, isLast: false };
+  let isTimeUp: (() => boolean) | undefined;
+  let faultCount = 0;
+
+  for (let failures = 1; ; failures++) {
+    try {
+      return await attempt(tries);
+    } catch (error) {
+      const pause = pauseAfter(failures, backoff);
+      if (error instanceof StoreError && error.outcomeUnknown) tries.mayHaveLanded = true;
+      const outcome = { outcomeUnknown: tries.mayHaveLanded };
+
+      if (error instanceof Conflict && conflicts) {
+        const { key, timeout } = conflicts;
+        if (tries.isLast) {
+          throw new StoreError(
+            `Cannot use ${show(key)}: other writers won every try for ${timeout} ms`,
+            outcome,
+          );
+        }
+        isTimeUp ??= pollDeadline(timeout, elapsed);
+        tries.isLast = isTimeUp();
+      } else {
+        const goesOn =
+          faults?.isPassing(error) &&
+          ++faultCount < (faults.most ?? Infinity) &&
+          elapsed() + pause < faults.timeout;
+        if (!goesOn) throw error instanceof StoreError ? restate(error, outcome) : error;
+      }
+      if (pause > 0) await sleep(pause, { keepAlive: !policy.isBackground });
+    }
+  }
+}

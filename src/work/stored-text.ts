@@ -1,0 +1,20 @@
+/** Users' text as a counter or a queue stores it: ASCII that JSON leaves alone, so that its length is its size. */
+import type { Store } from "../store/store.ts";
+import { escapeUnits, unescapeUnits } from "../support/escape.ts";
+
+export function toStored(text: string): string {
+  return escapeUnits(text, /[^ -~]|["%\\]/g);
+}
+
+export function fromStored(text: string): string {
+  return unescapeUnits(text);
+}
+
+export function isText(value: unknown): boolean {
+  return typeof value === "string";
+}
+
+/** How many bytes a record or a request may take. The rest of a value is left for receipts. */
+export function roomIn({ maxValueBytes = Infinity, native }: Store): number {
+  return Math.floor(0.8 * Math.min(maxValueBytes, native ? 40_000_000 : 1_000_000));
+}
