@@ -60,6 +60,7 @@ async function takeWithin(
 
   const token = route.inbox.newToken();
   const waiter = timeout > 0 ? new Waiter(route.inbox, token, { heartbeat, timeout }) : undefined;
+  const holder = { ask: route.ask, key, name, token, id, ttl, maxHold, onEvent };
   const request: AcquireRequest = {
     op: "acquire",
     token,
@@ -82,20 +83,10 @@ async function takeWithin(
 
       if (answer.status === "granted") {
         const { fence } = answer;
-        const lease = new HeldLease({
-          ask: route.ask,
-          key,
-          name,
-          token,
-          id,
-          fence,
-          ttl,
-          age,
-          maxHold,
-          onEvent,
-        });
-        if (onEvent)
+        const lease = new HeldLease({ ...holder, fence, age });
+        if (onEvent) {
           emit(onEvent, { type: "acquired", key: name, id: lease.id, fence, waited: now() - started });
+        }
         return lease;
       }
       if (answer.status === "full") {

@@ -25,10 +25,53 @@ function findCircle(path: string[], cleared: Set<string>): string[] | undefined 
   return undefined;
 }
 
-it.each(["memo", "lazy"])("src/%s imports only itself and support, with no circle", (feature) => {
-  const files = filesOf(join("src", feature));
-  const folders = files.flatMap(importsOf).map((file) => relative("src", file).split(/[\\/]/)[0]);
-  expect(new Set(folders)).toEqual(new Set([feature, "support"]));
+/** What each folder of src may import, besides itself. */
+const BELOW_LOCK = ["support", "codec", "store"];
+const LAYERS = {
+  support: [],
+  codec: ["support"],
+  store: ["support"],
+  memo: ["support"],
+  lazy: ["support"],
+  testing: ["support", "store"],
+  lock: BELOW_LOCK,
+  cache: [...BELOW_LOCK, "lock"],
+  map: [...BELOW_LOCK, "lock"],
+  work: [...BELOW_LOCK, "lock"],
+};
+
+const source = [...filesOf("src"), ...filesOf("adapters")];
+const folderOf = (file: string): string => relative("src", file).split(/[\\/]/)[0];
+const mentioning = (pattern: RegExp): string[] =>
+  source.filter((file) => pattern.test(readFileSync(file, "utf8"))).sort();
+
+it("every folder of src has a layer", () => {
+  expect(readdirSync("src").sort()).toEqual(Object.keys(LAYERS).sort());
+});
+
+it.each(Object.entries(LAYERS))("src/%s imports only from the layers below it", (folder, below) => {
+  const imported = new Set(filesOf(join("src", folder)).flatMap(importsOf).map(folderOf));
+  expect(imported).toContain(folder);
+  expect([...imported].filter((each) => each !== folder && !below.includes(each))).toEqual([]);
+});
+
+it("adapters import no feature", () => {
+  const fromSource = filesOf("adapters")
+    .flatMap(importsOf)
+    .filter((file) => file.startsWith("src"));
+  expect(new Set(fromSource.map(folderOf))).toEqual(new Set(["store", "support"]));
+});
+
+it("no import leads round in a circle", () => {
   const cleared = new Set<string>();
-  expect(files.map((file) => findCircle([file], cleared)).find(Boolean)).toBeUndefined();
+  expect(source.map((file) => findCircle([file], cleared)).find(Boolean)).toBeUndefined();
+});
+
+it("four files know that a request can vanish", () => {
+  const files = ["memo/expiry.ts", "store/lanes.ts", "support/flight.ts", "support/flights.ts"];
+  expect(mentioning(/workCanVanish|hasVanished/)).toEqual(files.map((file) => join("src", file)));
+});
+
+it("no cast goes through never", () => {
+  expect(mentioning(/\bas never\b/)).toEqual([]);
 });

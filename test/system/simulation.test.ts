@@ -23,20 +23,20 @@ test("a seed replays", async () => {
 });
 
 const gate = "src/lock/gate/machine.ts";
-const machine = "src/store/machine.ts";
+const apply = "src/store/apply.ts";
 const blindSwap = {
-  file: machine,
+  file: apply,
   from: "store.compareAndSwap(key, text, next, recordTtl(keep, horizon))",
   to: "store.set(key, next).then(() => true)",
 };
-const fence = "Math.max(floor, draft.fence + 1, Math.floor(latest * 1000))";
+const fence = "Math.max(leastFence, draft.fence + 1, Math.floor(latest * 1000))";
 
 const planted: [string, Feature, CheckName, Edit][] = [
   [
     "a release that frees whoever holds",
     "mutex",
     "capacity",
-    { file: gate, from: "!means(whom, holder)", to: "false" },
+    { file: gate, from: "draft.holders.filter((ticket) => !isLeaving(ticket))", to: "[]" },
   ],
   [
     "a renewal that revives",
@@ -44,8 +44,8 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "capacity",
     {
       file: gate,
-      from: 'if (!mine?.fence) return { status: "no" };',
-      to: 'if (!mine?.fence) return { status: "yes", fence: extend(draft, draft.holders.length, { token: "revived", id: renewal.id, weight: WHOLE, limit: WHOLE, deadline: 1, fence: 1 }, renewal.ttl, 0) };',
+      from: 'if (!ticket || !isGranted(ticket)) return { status: "refused" };',
+      to: 'if (!ticket?.fence) { const revived = { token: "revived", id: holder.id ?? "", weight: 2 ** 31, limit: 2 ** 31, deadline: 1, fence: 1 }; draft.holders.push(revived); return { status: "renewed", fence: extend(draft, revived, ttl), token: "revived" }; }',
     },
   ],
   [
@@ -53,9 +53,9 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "mutex",
     "capacity",
     {
-      file: "src/lock/gate/queueing.ts",
-      from: "return { fence, age }",
-      to: "return { fence, age: stopwatch() }",
+      file: "src/lock/take.ts",
+      from: "new HeldLease({ ...holder, fence, age })",
+      to: "new HeldLease({ ...holder, fence, age: stopwatch() })",
     },
   ],
   [
@@ -76,13 +76,17 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "a load that writes without its lease",
     "cache",
     "deletes",
-    { file: "src/cache/load.ts", from: "entry.lease === this.lease && entry.leasedUntil > 0 &&", to: "" },
+    {
+      file: "src/cache/load-lease.ts",
+      from: "record.lease === this.#name && record.leasedUntil !== undefined",
+      to: "true",
+    },
   ],
   [
     "a resent write that counts twice",
     "counter",
     "totals",
-    { file: machine, from: "if (landed) return landed.outcomes;", to: "" },
+    { file: apply, from: "if (landed) return landed.outcomes;", to: "" },
   ],
   ["a sequence written without a guard", "sequence", "numbers", blindSwap],
   ["a queue written without a guard", "queue", "items", blindSwap],

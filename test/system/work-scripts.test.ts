@@ -7,7 +7,7 @@ import { redisStore } from "../../adapters/redis.ts";
 import { upstashStore } from "../../adapters/upstash.ts";
 import { createBatchQueue, createCounter, createSequence, memoryStore, StoreError } from "../../mod.ts";
 import { counterSteps } from "../../src/work/counter/steps.ts";
-import { type Definition, operate, type Request } from "../../src/work/operations.ts";
+import { type Definition, operate } from "../../src/work/operations.ts";
 import { queueSteps } from "../../src/work/queue/steps.ts";
 import { sequenceSteps } from "../../src/work/sequence/steps.ts";
 import { freshPrefix, urls } from "../fixtures/backends.ts";
@@ -25,6 +25,8 @@ const ignore = (): void => {};
 const fail = (): never => {
   throw new Error("failed");
 };
+
+type Request = [name: string, ...args: unknown[]];
 
 /** Requests that are made together once `wait` has passed. Then an earlier batch may arrive again. */
 interface Round {
@@ -54,9 +56,10 @@ async function compare<State, Operations>(
     time += wait;
     const expected = requests.map(([name, ...args]) => {
       const now = { earliest: time, latest: time };
-      const [next, reply] = definition.steps[name as keyof Operations](state, now, ...(args as never));
-      state = next;
-      expect(state === undefined || definition.isState(state)).toBeTruthy();
+      const stepped = definition.steps[name](state, now, ...args);
+      const reply = stepped.result;
+      state = stepped.state;
+      if (state) expect(definition.parse(JSON.parse(JSON.stringify(definition.print(state))))).toEqual(state);
       replies.add(`${name} ${typeof reply === "object" || typeof reply === "number" ? "data" : reply}`);
       return reply;
     });
@@ -110,7 +113,7 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
     const add = tuple(the("add"), any(1, -1, 2, -2, 0, MAX, -MAX), key, delay, the(1e6));
     const request = fc.oneof(
       { arbitrary: add, weight: 3 },
-      { arbitrary: tuple(the("take"), key, token, ms, fc.boolean()), weight: 3 },
+      { arbitrary: tuple(the("take"), key, token, ms, any("ifDue", "now")), weight: 3 },
       tuple(any("pending", "pending", "clear"), key),
       tuple(the("due"), fc.nat(3)),
       tuple(the("renew"), key, token, ms),
@@ -118,15 +121,18 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
       tuple(the("finish"), key, token),
     );
     // Adds that go as one never bring the sum to zero on the way, which would restart its delay.
-    const unmerged: typeof counterSteps = { ...counterSteps, additive: undefined };
+    const unmerged: typeof counterSteps = {
+      ...counterSteps,
+      script: { ...counterSteps.script, additive: undefined },
+    };
     expect((await holdEqual(unmerged, request, 150)).join()).toBe(
       "add added,add unsafe,clear false,clear true,due data,fail false,fail true,finish false,finish true,pending data,renew false,renew true,take data,take false",
     );
   });
 
   it("for a queue", async () => {
-    const terms = fc.record({
-      ttl: any(0, 25, 1000, 1000),
+    const rules = fc.record({
+      ttl: any(undefined, 25, 1000, 1000),
       room: any(40, 60, 1000),
       leaseTtl: any(5, 20),
       batchSize: any(1, 2, MAX),
@@ -134,14 +140,14 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
     });
     const items = fc.array(any("a", "b", "c", "d/e", "1", "long item"), { maxLength: 4 });
     const request = fc.oneof(
-      { arbitrary: tuple(the("add"), terms, items, any("", "t1", "t2")), weight: 3 },
-      tuple(any("renew", "fail", "fail"), terms, token),
-      tuple(the("finish"), terms, token, fc.boolean()),
-      tuple(the("exhume"), terms, fc.oneof(items, the(false)), fc.boolean()),
+      { arbitrary: tuple(the("add"), rules, items, any(false, "t1", "t2")), weight: 3 },
+      tuple(any("renew", "fail", "fail"), rules, token),
+      tuple(the("finish"), rules, token, any(false, "t1", "t2")),
+      tuple(the("removeDead"), rules, fc.oneof(items, the("all")), any("requeue", "discard")),
       { arbitrary: tuple(any("peek", "dead")), weight: 2 },
     );
     expect((await holdEqual(queueSteps, request, 150)).join()).toBe(
-      "add data,add enqueued,add full,dead data,exhume data,fail false,fail true,finish data,finish false,peek data,renew false,renew true",
+      "add data,add enqueued,add full,dead data,fail false,fail true,finish data,finish false,peek data,removeDead data,renew false,renew true",
     );
   });
 });

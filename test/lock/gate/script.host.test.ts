@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { afterAll, expect, test } from "vitest";
 import { gateScript } from "../../../adapters/redis/lua/gate.ts";
-import { gate, WHOLE } from "../../../src/lock/gate/machine.ts";
+import { gate } from "../../../src/lock/gate/machine.ts";
+import { tokenOf, WHOLE } from "../../../src/lock/gate/requests.ts";
 import { askScript } from "../../../src/lock/gate/script.ts";
 import { freshPrefix, urls } from "../../fixtures/backends.ts";
 import { connect, via } from "../../fixtures/clients.ts";
@@ -18,15 +19,15 @@ return { reply, sent }`;
 const MINUTE = 60_000;
 
 const minutes = (least, most) => fc.integer({ min: least, max: most }).map((count) => count * MINUTE);
-const id = fc.constantFrom("", "", "", "alice", "b o%b\n");
-const floor = fc.constantFrom(0, 0, 0, 1_900_000_000_000_123);
+const id = fc.constantFrom(undefined, undefined, undefined, "alice", "b o%b\n");
+const leastFence = fc.constantFrom(undefined, undefined, undefined, 1_900_000_000_000_123);
 const share = fc.constantFrom([WHOLE, WHOLE], [1, WHOLE], [1, 1], [1, 3], [2, 3], [3, 3]);
 const caller = fc.record({
   id,
   share,
   ttl: minutes(1, 9),
   heartbeat: minutes(0, 6),
-  maxHold: fc.constantFrom(0, 10 * MINUTE),
+  maxHold: fc.constantFrom(Infinity, 10 * MINUTE),
 });
 const action = fc.record({
   op: fc.constantFrom(
@@ -43,7 +44,7 @@ const action = fc.record({
   who: fc.nat(5),
   wait: fc.oneof(fc.constant(0), fc.constant(0), minutes(0, 4)),
   id,
-  floor,
+  leastFence,
 });
 
 test("the gate's script answers as the pure gate does, and wakes the same waiters", async () => {
@@ -69,32 +70,40 @@ test("the gate's script answers as the pure gate does, and wakes the same waiter
         return reply;
       };
 
-      for (const { op, who, wait, id, floor } of actions) {
+      for (const { op, who, wait, id, leastFence } of actions) {
         time += wait;
-        const { share, ...own } = callers[who];
+        const { share, heartbeat, ...own } = callers[who];
+        const [weight, limit] = share;
         const token = `inbox.${who}-${rounds[who]}`;
+        const queue = heartbeat > 0 ? { heartbeat, maxWaiters: 3 } : undefined;
         const request = {
-          acquire: { op, token, ...own, floor, weight: share[0], limit: share[1], maxWaiters: 3 },
-          renew: { op, token, id: "", ttl: own.ttl, floor },
-          release: { op, token, id: "" },
-          "renew by id": { op: "renew", token: "", id: id || token, ttl: own.ttl, floor: 0 },
-          "release by id": { op: "release", token: "", id },
-          holders: { op, token: "", id: "" },
+          acquire: { op, token, ...own, leastFence, weight, limit, queue },
+          renew: { op, holder: { token }, ttl: own.ttl, leastFence },
+          release: { op, holder: { token } },
+          "renew by id": { op: "renew", holder: { id: id ?? token }, ttl: own.ttl },
+          "release by id": id ? { op: "release", holder: { id } } : { op: "releaseAll" },
+          holders: { op },
         }[op];
         // A token is never used again after its release.
         if (op === "release") rounds[who]++;
 
-        const [next, expected] = gate.step(state, { earliest: time, latest: time }, request);
-        state = next;
-        statuses.add(expected.status);
-        const answer = await askScript({ native }, "key", request);
-        expect({ ...answer, woken }).toEqual({
-          ...expected,
-          woken: expected.woken.filter((each) => each !== request.token),
-        });
+        const stepped = gate.step(state, { earliest: time, latest: time }, request);
+        const { answer, reserved } = stepped.result;
+        state = stepped.state;
+        statuses.add(answer.status);
+        expect(await askScript({ native }, "key", request)).toEqual(answer);
+        expect(woken).toEqual(reserved.filter((each) => each !== tokenOf(request)));
       }
     },
   );
   await fc.assert(property, { seed: 4, numRuns: 150 });
-  expect([...statuses].sort()).toEqual(["full", "no", "wait", "yes"]);
+  expect([...statuses].sort()).toEqual([
+    "full",
+    "granted",
+    "listed",
+    "refused",
+    "released",
+    "renewed",
+    "waiting",
+  ]);
 });

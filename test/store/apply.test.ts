@@ -1,17 +1,17 @@
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { memoryStore, StoreError } from "../../mod.ts";
+import { apply } from "../../src/store/apply.ts";
 import { useStore } from "../../src/store/guard.ts";
-import { apply } from "../../src/store/machine.ts";
 import { backends } from "../fixtures/backends.ts";
 import { intercept, resending } from "../fixtures/intercept.ts";
 
 const adder = {
   step(sum = 0, _now, amount) {
     if (amount < 0) throw new RangeError("negative");
-    return [sum + amount, sum + amount];
+    return { state: sum + amount, result: sum + amount };
   },
   keepUntil: () => Infinity,
-  isState: Number.isFinite,
+  parse: (sum) => (Number.isFinite(sum) ? sum : undefined),
 };
 const add = (store, amount) => apply(useStore(store, "add"), adder, "sum", amount);
 
@@ -53,9 +53,9 @@ describe("the loop", () => {
   test("a call that would make the record too large fails alone", async () => {
     const store = useStore({ ...memoryStore(), maxValueBytes: 500 }, "append");
     const appender = {
-      step: (text = "", _now, more) => [text + more, text + more],
+      step: (text = "", _now, more) => ({ state: text + more, result: text + more }),
       keepUntil: () => Infinity,
-      isState: () => true,
+      parse: (text) => text,
     };
     const append = (more) => apply(store, appender, "text", more).catch(({ code }) => code);
     expect(await Promise.all(["a", "b", "x".repeat(500), "c"].map(append))).toEqual([
