@@ -15,13 +15,14 @@ import { ignore } from "../src/support/waiting.ts";
 import {
   adoptBucket,
   announce,
-  type BucketEntry,
   checkKeepsKeys,
   lineOver,
   namesIn,
   purge,
+  resendingAfterStall,
   unlessConflict,
 } from "./nats/bucket.ts";
+import type { BucketEntry } from "./nats/internals.ts";
 import { filterOf, isHashed, keyOf, nameOf, token } from "./nats/subjects.ts";
 import {
   type ClientSource,
@@ -103,16 +104,14 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     sweepInterval: positiveDuration,
   });
   const { notifications = true, sweepInterval = 600_000 } = settings;
-  const use = connect(settings, bucket, "a KV bucket from nats or @nats-io/kv", adoptBucket);
+  const use = resendingAfterStall(
+    connect(settings, bucket, "a KV bucket from nats or @nats-io/kv", adoptBucket),
+  );
   const root = token(settings.prefix);
   let sweepAt: number | undefined;
   // The bucket is checked once, at the first write, and again only if that failed.
-  const useForWriting = connect(
-    settings,
-    () => use((kv) => checkKeepsKeys(kv).then(() => kv)),
-    "a bucket",
-    (kv) => kv,
-  );
+  const checked = () => use((kv) => checkKeepsKeys(kv).then(() => kv));
+  const useForWriting = resendingAfterStall(connect(settings, checked, "a bucket", (kv) => kv));
 
   // The server stamps each write with its time.
   const clock = serverClock(

@@ -1,62 +1,43 @@
+import { stopwatch } from "../../src/support/clock.ts";
 import { LimitError, UnsupportedError } from "../../src/support/errors.ts";
+import { retry } from "../../src/support/retry.ts";
+import type { Use } from "../shared/adapter.ts";
 import type { Line } from "../shared/subscriptions.ts";
 import { decoder, encoder } from "../shared/text.ts";
 import { WRONG_REVISION, withAtomicWrites } from "./clustered-writes.ts";
-
-export interface BucketEntry {
-  value: Uint8Array;
-  revision: number;
-  created: Date;
-  operation: string;
-}
-
-interface NatsConnection {
-  info?: { server_id: string; client_id: number; version: string; cluster?: string };
-  protocol: { connected: boolean };
-  isClosed(): boolean;
-  flush(): Promise<void>;
-  publish(subject: string, data: Uint8Array): void;
-  subscribe(
-    subject: string,
-    options: { callback(error: unknown, message: { data: Uint8Array }): void },
-  ): { unsubscribe(): void };
-}
-
-/** What `nats` and `@nats-io/kv` both have in a bucket, beyond its public type. */
-export interface BucketInternals {
-  bucket: string;
-  stream: string;
-  js: {
-    nc: NatsConnection;
-    publish(
-      subject: string,
-      data: Uint8Array,
-      options: { headers?: { get(name: string): string }; msgID?: string },
-    ): Promise<{ duplicate: boolean }>;
-  };
-  jsm: {
-    streams: {
-      info(
-        stream: string,
-        options?: object,
-      ): Promise<{ config: { max_age: number }; state: { subjects?: Record<string, number> } }>;
-      purge(stream: string, options: { filter: string; seq: number }): Promise<unknown>;
-    };
-  };
-  subjectForKey(name: string, isForWriting?: boolean): string;
-  get(name: string): Promise<BucketEntry | null>;
-  put(name: string, data: Uint8Array, options?: { previousSeq?: number }): Promise<number>;
-  delete(name: string, options: { previousSeq: number }): Promise<void>;
-}
+import type { BucketInternals } from "./internals.ts";
 
 /** Newer servers answer so while another write to the subject is being replicated. */
 const WRITE_IN_FLIGHT = 10164;
 const MESSAGE_TOO_LARGE = 10054;
+/** A timer that is this many milliseconds late shows that the process was not running. */
+const LATE = 50;
 
 /** The same bucket, but read from the stream's leader: a direct get may come from a lagging replica. */
 export function adoptBucket(kv: object): BucketInternals | undefined {
   const { subjectForKey, jsm } = kv as Partial<BucketInternals>;
   return subjectForKey && jsm ? withAtomicWrites(Object.create(kv, { direct: { value: false } })) : undefined;
+}
+
+/**
+ * The client times each request itself. If this process was blocked, that timer fires before the reply is
+ * read, and the reply is then thrown away. So a request whose timeout comes late is sent once more.
+ */
+export function resendingAfterStall(use: Use<BucketInternals>): Use<BucketInternals> {
+  return (work) =>
+    use((kv) => {
+      const elapsed = stopwatch();
+      const isPassing = (error: unknown): boolean => isTimeout(error) && elapsed() > kv.js.timeout + LATE;
+      const faults = { isPassing, timeout: Infinity, most: 2 };
+      return retry({ faults, backoff: { first: 0, longest: 0 } }, () => work(kv));
+    });
+}
+
+/** `nats` gives a timeout a code, and `@nats-io/kv` a name. */
+function isTimeout(error: unknown): boolean {
+  return (
+    error instanceof Error && (Reflect.get(error, "code") === "TIMEOUT" || error.name === "TimeoutError")
+  );
 }
 
 /** Refuses a bucket that drops keys by their age, which would free a lock in the middle of its term. */

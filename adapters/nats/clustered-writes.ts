@@ -7,7 +7,7 @@
  * are dropped as duplicates. For that to hold, no write may go without a revision.
  */
 import { isOlder } from "../shared/versions.ts";
-import type { BucketInternals } from "./bucket.ts";
+import type { BucketInternals } from "./internals.ts";
 
 const EXPECTED = "Nats-Expected-Last-Subject-Sequence";
 export const WRONG_REVISION = 10071;

@@ -47,6 +47,13 @@ describe.concurrent.each(backends)("claims on $name", (backend) => {
     await expect(claims.list()).rejects.toThrow("scope() must be a non-empty string, got undefined");
   });
 
+  test("a claim that rejects because of toOwner has not been made", async () => {
+    const store = backend.store();
+    const claims = createClaims(store, "a", { toOwner: () => Promise.reject(new Error("no such user")) });
+    await expect(claims.claim("A-1", 7)).rejects.toThrow("no such user");
+    expect(await createClaims(store, "a").owner("A-1")).toBeUndefined();
+  });
+
   test("a claim expires only if asked", async () => {
     const claims = createClaims(backend.store(), "mark");
     await Promise.all([claims.claim("lasting", "a"), claims.claim("brief", "a", { ttl: 50 })]);

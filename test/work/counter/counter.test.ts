@@ -1,11 +1,19 @@
 import { describe, expect, it, vi } from "vitest";
-import { type CounterBatch, type CounterEvent, createCounter, LimitError, type Store } from "../../../mod.ts";
+import {
+  type CounterBatch,
+  type CounterEvent,
+  createCounter,
+  LimitError,
+  type Store,
+  StoreError,
+} from "../../../mod.ts";
 import { shardOf } from "../../../src/support/escape.ts";
 import { backends } from "../../fixtures/backends.ts";
 import { deferred, sleep, until } from "../../fixtures/events.ts";
 import { intercept, resending } from "../../fixtures/intercept.ts";
 
 const MANUAL = { delay: Infinity };
+const someKeys = (length: number): string[] => Array.from({ length }, (_, at) => `k${at}`);
 const fail = (): never => {
   throw new Error("no database");
 };
@@ -147,6 +155,53 @@ describe.concurrent.each(backends)("a counter on $name", (backend) => {
     await hanging.started;
     expect(await until(() => batches[0], 15_000)).toMatchObject({ key: neighbour });
     hanging.end();
+  });
+
+  it("flushes the 199 other due keys while one flush hangs", async () => {
+    const [hanging, { batches, flush }] = [slow(), recorder()];
+    const [here, there] = backend.fleet(2);
+    await addAndFreeze(there, someKeys(200));
+    const views = createCounter(here, "views", {
+      flush: (batch) => (batch.key === "k0" ? hanging.flush(batch) : flush(batch)),
+      ...MANUAL,
+    });
+    const flushing = views.flushDue();
+    await until(() => batches.length === 199);
+    hanging.end();
+    expect(await flushing).toBe(200);
+  });
+
+  it("runs 16 flushes at once, for its timers and flushDue together", async () => {
+    const mayEnd = deferred();
+    let [running, most, ended] = [0, 0, 0];
+    const flush = async (): Promise<void> => {
+      most = Math.max(most, ++running);
+      await mayEnd.promise;
+      running--;
+      ended++;
+    };
+    const views = createCounter(backend.store(), "views", { flush, delay: 0 });
+    await Promise.all(someKeys(100).map((key) => views.add(key)));
+    const flushing = views.flushDue();
+    await until(() => running >= 16);
+    await sleep(100);
+    mayEnd.resolve();
+    await flushing;
+    await until(() => ended === 100);
+    expect(most).toBe(16);
+  });
+
+  it("ends a batch that was saved, though the store failed just then", async () => {
+    let failures = 0;
+    const store = intercept(backend.store(), (_, send) =>
+      failures-- > 0 ? Promise.reject(new StoreError("Down")) : send(),
+    );
+    const [flush, afterFlush] = [vi.fn(() => (failures = 1)), vi.fn()];
+    const views = createCounter(store, "views", { flush, afterFlush, ...MANUAL });
+    await views.add("a");
+    await expect(views.flush("a")).rejects.toThrow("Down");
+    await until(() => afterFlush.mock.calls.length > 0);
+    expect([await views.pending("a"), flush.mock.calls.length]).toEqual([0, 1]);
   });
 
   it("does not repeat a batch whose afterFlush throws", async () => {

@@ -1,5 +1,12 @@
 import { describe, expect, it, vi } from "vitest";
-import { type BatchQueue, createBatchQueue, LimitError, LockLostError, type Store } from "../../../mod.ts";
+import {
+  type BatchQueue,
+  createBatchQueue,
+  LimitError,
+  LockLostError,
+  type Store,
+  StoreError,
+} from "../../../mod.ts";
 import { backends } from "../../fixtures/backends.ts";
 import { deferred, sleep, until } from "../../fixtures/events.ts";
 import { intercept, resending } from "../../fixtures/intercept.ts";
@@ -40,6 +47,25 @@ describe.concurrent.each(backends)("a batch queue on $name", (backend) => {
     expect(await queue.run(["a", "m", "b"], echo)).toEqual(done(["z", "a", "m"], ["b"]));
     expect(await queue.run([], echo)).toEqual(done(["b"]));
     expect(await queue.run([], fail)).toEqual(done(undefined));
+  });
+
+  it.for(["request", "reply"])("loses no item of a drain whose finishing %s is lost", async (lost) => {
+    let [isArmed, laterRequests] = [false, 0];
+    const store = intercept(backend.store(), async ({ method }, send) => {
+      if (!/^(native|compareAndSwap)$/.test(method)) return send();
+      if (!isArmed) return send().finally(() => laterRequests++);
+      isArmed = false;
+      if (lost === "reply") await send();
+      throw new StoreError("Down");
+    });
+    const queue = createBatchQueue(store, "q", { batchSize: 1 });
+    const handle = () => {
+      [isArmed, laterRequests] = [true, 0];
+    };
+    await expect(queue.run(["a", "b"], handle, { drain: true })).rejects.toThrow("Down");
+    // The resend, which on some stores only reads once it finds nothing left to do.
+    await (lost === "request" ? until(() => laterRequests > 0) : sleep(200));
+    expect(await queue.peek()).toEqual(["b"]);
   });
 
   it("takes 1,000 items at a time by default, and drains the rest on request", async () => {

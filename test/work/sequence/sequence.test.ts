@@ -22,6 +22,14 @@ describe.concurrent.each(backends)("a sequence on $name", (backend) => {
     expect(await createSequence(store, "issues:").next()).toBe(1);
   });
 
+  it("keeps each handle to its own init, or lack of one", async () => {
+    const store = backend.store();
+    const others = [{}, { init: fail }, { init: () => new Promise(() => {}), initTimeout: 10 }];
+    const reads = others.map((options) => createSequence(store, "issues", options).current().catch(String));
+    expect(await createSequence(store, "issues", { init: () => 41 }).next()).toBe(42);
+    await Promise.all(reads);
+  });
+
   it("makes racing first callers agree on one result of init", async () => {
     const fleet = backend.fleet(4).map((store, at) => createSequence(store, "n", { init: () => at * 1000 }));
     const numbers = sorted(await Promise.all(fleet.flatMap((ids) => range(0, 10).map(() => ids.next()))));

@@ -1,0 +1,49 @@
+/** The parts of a NATS client that the adapter uses. */
+
+export interface BucketEntry {
+  value: Uint8Array;
+  revision: number;
+  created: Date;
+  operation: string;
+}
+
+interface NatsConnection {
+  info?: { server_id: string; client_id: number; version: string; cluster?: string };
+  protocol: { connected: boolean };
+  isClosed(): boolean;
+  flush(): Promise<void>;
+  publish(subject: string, data: Uint8Array): void;
+  subscribe(
+    subject: string,
+    options: { callback(error: unknown, message: { data: Uint8Array }): void },
+  ): { unsubscribe(): void };
+}
+
+/** What `nats` and `@nats-io/kv` both have in a bucket, beyond its public type. */
+export interface BucketInternals {
+  bucket: string;
+  stream: string;
+  js: {
+    nc: NatsConnection;
+    /** The client's own limit on each request, in milliseconds. */
+    timeout: number;
+    publish(
+      subject: string,
+      data: Uint8Array,
+      options: { headers?: { get(name: string): string }; msgID?: string },
+    ): Promise<{ duplicate: boolean }>;
+  };
+  jsm: {
+    streams: {
+      info(
+        stream: string,
+        options?: object,
+      ): Promise<{ config: { max_age: number }; state: { subjects?: Record<string, number> } }>;
+      purge(stream: string, options: { filter: string; seq: number }): Promise<unknown>;
+    };
+  };
+  subjectForKey(name: string, isForWriting?: boolean): string;
+  get(name: string): Promise<BucketEntry | null>;
+  put(name: string, data: Uint8Array, options?: { previousSeq?: number }): Promise<number>;
+  delete(name: string, options: { previousSeq: number }): Promise<void>;
+}

@@ -1,0 +1,94 @@
+// A store that fails for one request, or for writes alone, and then goes on.
+import { describe, expect, it } from "vitest";
+import { createCache, type Store, StoreError } from "../../mod.ts";
+import { backends } from "../fixtures/backends.ts";
+import { until } from "../fixtures/events.ts";
+import { intercept, type StoreCall } from "../fixtures/intercept.ts";
+import { heldLoader, invalidations, isWrite, TAGGED, unused } from "./fixtures/caches.ts";
+
+/** A store that fails the calls which `link.fails` picks. */
+function flaky(store: Store) {
+  const link = { fails: (_: StoreCall): boolean => false };
+  const down = () => Promise.reject(new StoreError("Down"));
+  return { link, store: intercept(store, (call, send) => (link.fails(call) ? down() : send())) };
+}
+
+describe.concurrent.each(backends)("a cache on $name", (backend) => {
+  it.for(invalidations)(
+    "says that a $name may have landed, if it was resent and then cannot read",
+    async ({ run }) => {
+      let hasResent = false;
+      const [here, there] = backend.fleet(2);
+      await createCache(there, "test").set("k", "old", TAGGED);
+      await createCache(there, "test").set("other", "old", { ttl: "1d", ...TAGGED });
+      const store = intercept(here, async (call, send) => {
+        if (hasResent && call.method === "get") throw new Error("ECONNRESET");
+        if (!isWrite(call)) return send();
+        await send();
+        hasResent = true;
+        return send();
+      });
+      await expect(run(createCache(store, "test"))).rejects.toMatchObject({ outcomeUnknown: true });
+    },
+  );
+
+  it("does not say that nothing was deleted, when one key of several fails", async () => {
+    const { link, store } = flaky(backend.store());
+    link.fails = ({ key }) => key.endsWith(":bad");
+    const cache = createCache(store, "test");
+    await expect(cache.deleteMany(["bad"])).rejects.toMatchObject({ outcomeUnknown: false });
+    await expect(cache.deleteMany(["bad", "good"])).rejects.toMatchObject({ outcomeUnknown: true });
+  });
+
+  describe.for([
+    ["read", ({ method, key }: StoreCall) => method === "get" && key.endsWith(":k")],
+    ["lease", (call: StoreCall) => isWrite(call) && call.key.endsWith(":k")],
+  ] as const)("whose load began after its %s failed", ([, fails]) => {
+    it.for(invalidations)("loads again after another process's $name", async ({ run, left = "new" }) => {
+      const [here, there] = backend.fleet(2);
+      await createCache(there, "test").set("warm", 1, { ttl: "1d", ...TAGGED });
+      const { link, store } = flaky({ ...here, subscribe: undefined });
+      const cache = createCache(store, "test");
+      const old = heldLoader();
+      link.fails = fails;
+      const first = cache.fetch("k", old.load, TAGGED);
+      await old.started;
+      link.fails = () => false;
+      await run(createCache(there, "test"));
+      expect(await cache.fetch("k", () => "new", TAGGED)).toBe(left);
+      old.resolve("old");
+      expect([await first, await cache.get("k")]).toEqual(["old", left]);
+    });
+  });
+
+  it("shares a load while the store reads and does not write", async () => {
+    const { link, store } = flaky(backend.store());
+    link.fails = isWrite;
+    const cache = createCache(store, "test");
+    const held = heldLoader();
+    const first = cache.fetch("k", held.load);
+    await held.started;
+    const second = cache.fetch("k", unused);
+    await until(() => cache.stats().misses === 2);
+    held.resolve("value");
+    expect(await Promise.all([first, second])).toEqual(["value", "value"]);
+  });
+
+  it("frees the key once the store is back, after it failed to store a load", async () => {
+    const [here, there] = backend.fleet(2);
+    let [isDown, writesAfter] = [false, 0];
+    const store = intercept(here, async (call, send) => {
+      if (!isWrite(call)) return send();
+      if (isDown) throw new StoreError("Down");
+      return send().finally(() => writesAfter++);
+    });
+    await createCache(store, "test").fetch("k", () => {
+      isDown = true;
+      return "lost";
+    });
+    [isDown, writesAfter] = [false, 0];
+    await until(() => writesAfter > 0);
+    const other = createCache(there, "test");
+    expect(await other.fetch("k", () => "next")).toBe("next");
+  });
+});

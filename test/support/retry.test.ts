@@ -1,0 +1,96 @@
+import { expect, test, vi } from "vitest";
+import { StoreError } from "../../mod.ts";
+import { Conflict, isPassingFault, lasting, retry } from "../../src/support/retry.ts";
+import { allWrites } from "../../src/support/writes.ts";
+import { pass, track, useVirtualClock } from "./fixtures/virtual-clock.ts";
+
+useVirtualClock();
+
+const backoff = { first: 10, longest: 40 };
+const conflicts = { key: "k", timeout: 1000 };
+const faults = { isPassing: isPassingFault, timeout: 1000 };
+const refused = () => new StoreError("Refused");
+const lost = () => new StoreError("No reply", { outcomeUnknown: true });
+
+/** Throws each of `errors` in turn, and then succeeds. */
+function failingWith(...errors: unknown[]) {
+  return vi.fn(() => {
+    if (errors.length > 0) throw errors.shift();
+    return "done";
+  });
+}
+
+test("pauses double up to the longest, after the retries that go at once", async () => {
+  vi.spyOn(Math, "random").mockReturnValue(0.5);
+  const began = Date.now();
+  const times: number[] = [];
+  const result = track(
+    retry({ conflicts, backoff: { ...backoff, immediate: 1 } }, () => {
+      if (times.push(Date.now() - began) < 7) throw new Conflict();
+      return "done";
+    }),
+  );
+  await pass(100);
+  expect([times, result.value]).toEqual([[0, 0, 5, 15, 35, 55, 75], "done"]);
+});
+
+test("conflicts end at the deadline, after one last try that is told so", async () => {
+  const lasts: boolean[] = [];
+  const result = track(
+    retry({ conflicts, backoff }, ({ isLast }) => {
+      lasts.push(isLast);
+      throw new Conflict();
+    }),
+  );
+  await pass(999);
+  expect(result.state).toBe("pending");
+  await pass(200);
+  expect(lasts.indexOf(true)).toBe(lasts.length - 1);
+  expect(result.value).toMatchObject({
+    message: expect.stringContaining("other writers"),
+    outcomeUnknown: false,
+  });
+});
+
+test("a passing fault is tried again, until the deadline or the most tries", async () => {
+  const mends = track(retry({ faults, backoff }, failingWith(refused(), refused())));
+  const stays = track(retry({ faults, backoff }, () => Promise.reject(refused())));
+  const limited = failingWith(refused(), refused(), refused());
+  track(retry({ faults: { ...faults, most: 2 }, backoff }, limited));
+  await pass(900);
+  expect([mends.value, stays.state, limited.mock.calls.length]).toEqual(["done", "pending", 2]);
+  await pass(100);
+  expect(stays.value).toBeInstanceOf(StoreError);
+});
+
+test.each([
+  ["a lasting fault", lasting(refused())],
+  ["an error that is not the store's", new TypeError("Wrong")],
+])("%s ends the loop as it is", async (_, error) => {
+  await expect(retry({ conflicts, faults, backoff }, failingWith(error))).rejects.toBe(error);
+});
+
+test("the last error says that an earlier try may have landed", async () => {
+  const result = track(retry({ faults, backoff }, failingWith(lost(), lasting(refused()))));
+  await pass(10);
+  expect(result.value).toMatchObject({ message: "Refused; its outcome is unknown", outcomeUnknown: true });
+});
+
+test("a try can say that nothing has landed after all", async () => {
+  const attempt = failingWith(lost(), lasting(refused()));
+  const result = track(
+    retry({ faults, backoff }, (tries) => {
+      tries.mayHaveLanded = false;
+      return attempt();
+    }),
+  );
+  await pass(10);
+  expect(result.value).toMatchObject({ outcomeUnknown: false });
+});
+
+test("the error of several writes speaks for them all", async () => {
+  const outcomeOf = (other: Promise<unknown>) =>
+    allWrites([Promise.reject(refused()), other]).catch(({ outcomeUnknown }) => outcomeUnknown);
+  const others = [Promise.resolve(), Promise.reject(lost()), Promise.reject(refused())];
+  expect(await Promise.all(others.map(outcomeOf))).toEqual([true, true, false]);
+});
