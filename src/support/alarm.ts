@@ -1,13 +1,42 @@
+/** Waiting for a time, a ring or a signal, in a way that keeps a workerd request alive. */
 import { onAbort } from "./abort.ts";
-import { schedule, type TimerOptions } from "./clock.ts";
+import { type Cancel, schedule, type TimerOptions } from "./clock.ts";
 import { ignore } from "./waiting.ts";
+
+const LAST_TIMER = 1000;
+
+/**
+ * Resolves to true when `promise` settles, either way. Meanwhile it asks `givesUp` after each `ms`, which may
+ * be `Infinity`, and resolves to false once that says so.
+ */
+export function settles(
+  promise: Promise<unknown>,
+  ms: number,
+  givesUp: () => boolean,
+  options?: TimerOptions,
+): Promise<boolean> {
+  let stopTimer: Cancel = ignore;
+  return new Promise<boolean>((resolve) => {
+    const onSettled = (): void => resolve(true);
+    const onTime = (): void => {
+      if (givesUp()) {
+        resolve(false);
+        // workerd takes a request that has no timer for hung, even while a wake-up from another request is
+        // on its way to it. So there is always one, until the waiter is running again.
+        stopTimer = schedule(LAST_TIMER, ignore, options);
+      } else stopTimer = schedule(ms, onTime, options);
+    };
+    stopTimer = schedule(ms, onTime, options);
+    promise.then(onSettled, onSettled);
+  }).finally(() => stopTimer());
+}
 
 export interface WaitOptions extends TimerOptions {
   /** Ends the wait, which then rejects with the signal's reason. */
   signal?: AbortSignal;
 }
 
-/** One waiter's pause, which ends at a time, at a ring or at a signal. */
+/** One waiter's pause. */
 export class Alarm {
   /** Whether it has rung since the last wait ended. */
   hasRung = false;
@@ -26,16 +55,8 @@ export class Alarm {
       const woken = new Promise<void>((resolve) => {
         this.#wake = resolve;
       });
-      // workerd takes a request that has no timer for hung, even while another request's ring is on its way
-      // to it. So there is always one, until the waiter is running again.
-      const onTime = (): void => {
-        stopTimer = schedule(Infinity, ignore, options);
-        this.#wake();
-      };
-      let stopTimer = schedule(ms, onTime, options);
       const stopListening = signal && onAbort(signal, this.#wake);
-      await woken;
-      stopTimer();
+      await settles(woken, ms, () => true, options);
       stopListening?.();
     }
     signal?.throwIfAborted();

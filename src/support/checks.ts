@@ -38,8 +38,11 @@ export function check<T>(constraint: string, passes: (claimed: T) => unknown, ty
 
 /** Checks for a safe integer of at least `least`. */
 export function atLeast(least: number): Check<number> {
-  const passes = (value: number): boolean => Number.isSafeInteger(value) && value >= least;
-  return check(`an integer of at least ${least}`, passes, "number");
+  return check(
+    `an integer of at least ${least}`,
+    (value) => Number.isSafeInteger(value) && value >= least,
+    "number",
+  );
 }
 
 /** Checks for one of a few literals. */

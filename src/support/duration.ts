@@ -29,25 +29,23 @@ function parse(text: string): number {
   return Math.round(Number(amount) * Number(UNITS.find((_, at) => units[at])) * 1000) / 1000;
 }
 
-function duration({ allowsZero = false, allowsInfinity = false }): Check<number> {
+/** Checks for a duration above zero and finite, or one of those that are allowed `besides`. */
+function duration(...besides: number[]): Check<number> {
   return (value, name, action) => {
     const ms = typeof value === "string" ? parse(value) : value;
     const isNumber = typeof ms === "number";
-    if (isNumber && (ms > 0 || (allowsZero && ms === 0))) {
-      if (ms <= LONGEST || (allowsInfinity && ms === Infinity)) return ms;
-      refuse(value, name, action, `at most 100 years${allowsInfinity ? ", or Infinity" : ""}`, RangeError);
-    }
-    const constraint = `a ${allowsZero ? "" : "positive "}duration such as 250 or "30s"`;
+    if (isNumber && ((ms > 0 && ms <= LONGEST) || besides.includes(ms))) return ms;
+    const constraint =
+      isNumber && ms > LONGEST
+        ? `at most 100 years${besides.includes(Infinity) ? ", or Infinity" : ""}`
+        : `a ${besides.includes(0) ? "" : "positive "}duration such as 250 or "30s"`;
     return refuse(value, name, action, constraint, isNumber ? RangeError : TypeError);
   };
 }
 
 /** Above zero, or `Infinity`: a ttl. */
-export const positiveDuration: Check<number> = /* @__PURE__ */ duration({ allowsInfinity: true });
+export const positiveDuration: Check<number> = /* @__PURE__ */ duration(Infinity);
 /** Above zero and finite: a lease's term, a period. */
-export const finiteDuration: Check<number> = /* @__PURE__ */ duration({});
+export const finiteDuration: Check<number> = /* @__PURE__ */ duration();
 /** Zero or more, or `Infinity`: a timeout, a delay. */
-export const anyDuration: Check<number> = /* @__PURE__ */ duration({
-  allowsZero: true,
-  allowsInfinity: true,
-});
+export const anyDuration: Check<number> = /* @__PURE__ */ duration(0, Infinity);

@@ -1,4 +1,4 @@
-import { Alarm } from "./alarm.ts";
+import { settles } from "./alarm.ts";
 import { now } from "./clock.ts";
 import { Flight, PULSE, workCanVanish } from "./flight.ts";
 
@@ -60,13 +60,12 @@ export class Flights<Key, Result, Details = void> {
    */
   watchDuring<T>(waiting: Promise<T>): Promise<T> {
     if (!workCanVanish()) return waiting;
-    const settled = new Alarm();
-    const look = async (): Promise<void> => {
-      do this.#forgetVanished();
-      while (!(await settled.wait(PULSE)));
+    const look = (): boolean => {
+      this.#forgetVanished();
+      return false;
     };
     look();
-    return waiting.finally(() => settled.ring());
+    return settles(waiting, PULSE, look).then(() => waiting);
   }
 
   #forgetVanished(): void {

@@ -21,7 +21,7 @@ export class Table {
   valueWithoutKeys: unknown;
   readonly settings: Settings;
   /** Whether calls are expected to have one argument, which is their key. */
-  readonly isUnary: boolean;
+  readonly #isUnary: boolean;
   tree: KeyTree = new KeyTree();
   slots: Slots | undefined;
   /**
@@ -32,7 +32,7 @@ export class Table {
 
   constructor(settings: Settings, isUnary: boolean) {
     this.settings = settings;
-    this.isUnary = isUnary;
+    this.#isUnary = isUnary;
   }
 
   /** How many entries are held strongly. */
@@ -56,7 +56,7 @@ export class Table {
   /** Adds an entry whose keys are not there. To change one, delete it and add it again. */
   add(entry: Entry): void {
     const { keys, value, deadline } = entry;
-    const hasOneKey = this.isUnary && keys.length === 1;
+    const hasOneKey = this.#isUnary && keys.length === 1;
     if (this.isWeak(keys)) {
       this.weakValues ??= new WeakMap();
       const isLasting = hasOneKey && deadline === Infinity;
@@ -96,7 +96,7 @@ export class Table {
     if (this.slots) return this.slots;
     const [first] = this.entries();
     if (first) this.delete(first);
-    this.slots = new Slots(this.settings, this.isUnary);
+    this.slots = new Slots(this.settings, this.#isUnary);
     if (first) this.add(first);
     return this.slots;
   }
