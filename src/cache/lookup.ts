@@ -11,7 +11,7 @@ export interface Found {
 }
 
 /** A value that the store had. */
-export interface Hit {
+export interface StoredHit {
   found: Found;
   /** How long ago it expired: negative while it is fresh. */
   overdue: number;
@@ -26,7 +26,7 @@ export interface Lookup {
   record?: CacheRecord;
   /** Whether the record's stamps match the tokens. If not, neither its value nor its lease counts. */
   isCurrent: boolean;
-  hit?: Hit;
+  hit?: StoredHit;
 }
 
 /** Whether a load is under way in some process. */
@@ -50,9 +50,9 @@ export interface Situation<Running> {
 
 export type Decision<Running> =
   /** Serve the stored value. */
-  | { action: "hit"; hit: Hit }
+  | { action: "hit"; hit: StoredHit }
   /** Serve the stored value, and load in the background. */
-  | { action: "refresh"; hit: Hit }
+  | { action: "refresh"; hit: StoredHit }
   /** Wait for the load that this process has under way. */
   | { action: "join"; running: Running }
   /** Start a load, which may itself wait for another process's, and wait for it. */

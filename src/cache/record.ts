@@ -55,7 +55,7 @@ export const BLANK: Fields = {
 };
 
 /** A missing id is stored as `""`, and a missing time as 0. */
-type Header = [
+type StoredHeader = [
   version: string,
   epoch: string,
   parent: string,
@@ -79,7 +79,7 @@ const parseTime = (time: number): number => (time < STORED_FOREVER ? time : Infi
 /** No two calls give the same text, so a compare-and-swap can land only once. */
 export function printCacheRecord(fields: Fields): string {
   const { epoch = "", parent = "", lease = "", value } = fields;
-  const header: Header = [
+  const header: StoredHeader = [
     uniqueId(),
     epoch,
     parent,
@@ -101,7 +101,7 @@ export function parseCacheRecord(key: string, text: string | undefined, now: Clo
     return { ...BLANK, text, now, error: unreadable(key, text) };
   }
   const headerEnd = text.indexOf("\n");
-  const header: Header = JSON.parse(text.slice(HEADER_AT, headerEnd));
+  const header: StoredHeader = JSON.parse(text.slice(HEADER_AT, headerEnd));
   const [, epoch, parent, lease, stamps, keepUntil, freshUntil, ttl, leasedUntil] = header;
   const body = text.slice(headerEnd + 1);
   return {

@@ -23,7 +23,7 @@ function isFull(page: Page): boolean {
 }
 
 /** Edits a copy of a snapshot, and gathers the writes that the edits come to. */
-export class Draft {
+export class ChangeDraft {
   /** Roughly how long the writes are. */
   length = 0;
   readonly #journal: Journal;

@@ -7,7 +7,7 @@ import { LimitError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
 import { Conflict } from "../support/retry.ts";
 import type { Journal } from "./journal.ts";
-import { Draft, POSITION_LENGTH, walk } from "./order-index.ts";
+import { ChangeDraft, POSITION_LENGTH, walk } from "./order-index.ts";
 
 export interface Row {
   text: string;
@@ -43,25 +43,25 @@ export class Rows {
   }
 
   /**
-   * Stores the `text` of what `decide` makes of the row, if it has one, and asks again if the row changes
-   * meanwhile. Resolves to the last decision.
+   * Stores the `text` of what `propose` makes of the row, if it has one, and asks again if the row changes
+   * meanwhile. Resolves to the last proposal.
    */
-  change<Decision extends { text?: string }>(
+  change<Proposal extends { text?: string }>(
     key: string,
-    decide: (row: Row | undefined) => Promise<Decision>,
-  ): Promise<Decision> {
+    propose: (row: Row | undefined) => Promise<Proposal>,
+  ): Promise<Proposal> {
     return this.#journal.retry(async () => {
       // A removal that a crashed writer left unfinished would otherwise undo this write, whenever it was found.
       await this.#journal.snapshot();
       const row = await this.read(key);
-      const decision = await decide(row);
-      const { text } = decision;
-      if (text === undefined) return decision;
+      const proposal = await propose(row);
+      const { text } = proposal;
+      if (text === undefined) return proposal;
       const isWritten = await (row
         ? this.#replace(key, row, text)
         : this.#edit({ action: "add", key, text }));
       if (!isWritten) throw new Conflict();
-      return decision;
+      return proposal;
     });
   }
 
@@ -131,7 +131,7 @@ export class Rows {
   /** Makes one change of the first few edits, and resolves to their outcomes. */
   async #commitSome(edits: Edit[]): Promise<Outcome<boolean>[]> {
     const journal = this.#journal;
-    const draft = new Draft(journal, await journal.snapshot());
+    const draft = new ChangeDraft(journal, await journal.snapshot());
     const readFor = (edit: Edit): Promise<{ edit: Edit; read: Outcome<Row | undefined> }> =>
       this.read(edit.key).then(
         (result) => ({ edit, read: { result } }),
@@ -162,7 +162,7 @@ export class Rows {
   }
 
   /** Adds an edit to the draft, if `row` leaves it anything to do. */
-  async #draft(draft: Draft, edit: Edit, row: Row | undefined, time: number): Promise<boolean> {
+  async #draft(draft: ChangeDraft, edit: Edit, row: Row | undefined, time: number): Promise<boolean> {
     const { key } = edit;
     if (edit.action === "remove") {
       if (!row) return false;

@@ -13,7 +13,7 @@ import { inTurn } from "./turns.ts";
 const INIT_LEASE = 5000;
 
 /** What a write that gives back a value has decided. */
-type Decision<T> =
+type Proposal<T> =
   /** Write `text`. Its value is loaded first, so that a call which rejects has written nothing. */
   | { text: string; value: T }
   /** Leave the row as it is. */
@@ -48,23 +48,23 @@ export class Values<T> {
   /** False if `onSave` vetoed. */
   async set(key: string, value: T): Promise<boolean> {
     const text = this.#callbacks.encode(value);
-    const decision = await this.#change(key, async (row) =>
+    const proposal = await this.#change(key, async (row) =>
       (await this.#callbacks.maySave(key, text, row?.text)) ? { text } : { text: undefined },
     );
-    return decision.text !== undefined;
+    return proposal.text !== undefined;
   }
 
   async update(key: string, fn: (value: T | undefined) => unknown): Promise<T | undefined> {
     const callbacks = this.#callbacks;
-    const decision = await this.#change(key, async (row): Promise<Decision<T>> => {
+    const proposal = await this.#change(key, async (row): Promise<Proposal<T>> => {
       const before = row && (await callbacks.load(key, row.text));
       const after = await callbacks.call(() => fn(before));
       if (!row && after === undefined) return { row };
       const text = callbacks.encode(after);
       return text === row?.text ? { row } : this.#propose(key, text, row);
     });
-    if (decision.text !== undefined) return decision.value;
-    return decision.row && callbacks.load(key, decision.row.text);
+    if (proposal.text !== undefined) return proposal.value;
+    return proposal.row && callbacks.load(key, proposal.row.text);
   }
 
   /** This process's callers share one run of `init`, which goes on if the one that started it gives up. */
@@ -117,27 +117,27 @@ export class Values<T> {
   async #initialise(key: string, init: () => unknown): Promise<Initialised<T>> {
     const callbacks = this.#callbacks;
     const text = callbacks.encode(await callbacks.call(init));
-    const decision = await this.#change(
+    const proposal = await this.#change(
       key,
-      async (row): Promise<Decision<T>> => (row ? { row } : this.#propose(key, text, row)),
+      async (row): Promise<Proposal<T>> => (row ? { row } : this.#propose(key, text, row)),
     );
-    if (decision.text !== undefined) return { value: decision.value };
-    if (decision.row) return { value: await callbacks.load(key, decision.row.text) };
+    if (proposal.text !== undefined) return { value: proposal.value };
+    if (proposal.row) return { value: await callbacks.load(key, proposal.row.text) };
     return { value: await callbacks.load(key, text), vetoedText: text };
   }
 
-  async #propose(key: string, text: string, row: Row | undefined): Promise<Decision<T>> {
+  async #propose(key: string, text: string, row: Row | undefined): Promise<Proposal<T>> {
     if (!(await this.#callbacks.maySave(key, text, row?.text))) return { row };
     return { text, value: await this.#callbacks.load(key, text) };
   }
 
-  #change<Decided extends { text?: string }>(
+  #change<Proposed extends { text?: string }>(
     key: string,
-    decide: (row: Row | undefined) => Promise<Decided>,
-  ): Promise<Decided> {
+    propose: (row: Row | undefined) => Promise<Proposed>,
+  ): Promise<Proposed> {
     return this.#write(
       key,
-      () => this.#rows.change(key, decide),
+      () => this.#rows.change(key, propose),
       ({ text }) => text !== undefined,
     );
   }

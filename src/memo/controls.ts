@@ -6,7 +6,7 @@ import { answer, makeCall } from "./call.ts";
 import { checkVersion, DUMP_VERSION, dumpEntries, prepareLoad } from "./dump.ts";
 import type { Entry } from "./entry.ts";
 import { entryFor, keysOf } from "./keys.ts";
-import type { Listener, Memo } from "./memo.ts";
+import type { Memo, MemoListener } from "./memo.ts";
 import { store, ttlOf } from "./store.ts";
 import type { MemoControls } from "./types.ts";
 
@@ -117,7 +117,7 @@ export function controlsOf(memo: Memo, self?: object): MemoControls {
     },
 
     onEvent(listener) {
-      memo.listen([...memo.listeners, callable(listener, "listener", "listen") as Listener]);
+      memo.listen([...memo.listeners, callable(listener, "listener", "listen") as MemoListener]);
       return () => memo.listen(memo.listeners.filter((other) => other !== listener));
     },
   };

@@ -1,19 +1,19 @@
 import { snapshot } from "./by-value/snapshot.ts";
 import { tokensOf } from "./by-value/tokens.ts";
 import { Entry, type Keys } from "./entry.ts";
-import type { Settings } from "./settings.ts";
+import type { MemoSettings } from "./settings.ts";
 
 /** Whether a call's keys are simply its arguments. */
-export function keysAreArguments(settings: Settings): boolean {
+export function keysAreArguments(settings: MemoSettings): boolean {
   return !settings.key && settings.by !== "value" && settings.length === undefined;
 }
 
-function countedArguments(settings: Settings, args: readonly unknown[]): readonly unknown[] {
+function countedArguments(settings: MemoSettings, args: readonly unknown[]): readonly unknown[] {
   return settings.length === undefined ? args : args.slice(0, settings.length);
 }
 
 /** What a call is compared by. */
-export function keysOf(settings: Settings, args: readonly unknown[]): Keys {
+export function keysOf(settings: MemoSettings, args: readonly unknown[]): Keys {
   const { key, by } = settings;
   const counted = countedArguments(settings, args);
   const keys = key ? [key(...counted)] : counted;
@@ -22,7 +22,7 @@ export function keysOf(settings: Settings, args: readonly unknown[]): Keys {
 
 /** The entry for a call. Make it before the function runs, as that may change its arguments. */
 export function entryFor(
-  settings: Settings,
+  settings: MemoSettings,
   args: readonly unknown[],
   keys: Keys = keysOf(settings, args),
 ): Entry {

@@ -4,7 +4,7 @@ import { enlist, type Weak, weakly } from "../support/weak.ts";
 import { type Entry, type Keys, NO_SLOT } from "./entry.ts";
 import { canEnd, Expiry, hasEnded } from "./expiry.ts";
 import { keysAreArguments } from "./keys.ts";
-import type { Computation, Settings } from "./settings.ts";
+import type { Computation, MemoSettings } from "./settings.ts";
 import { Table } from "./table/table.ts";
 import type { DisposeReason, MemberEvent } from "./types.ts";
 
@@ -28,7 +28,7 @@ export function clearEveryMemo(): void {
   for (const reference of [...watched]) reference.deref()?.catchUp();
 }
 
-export type Listener = (event: object) => unknown;
+export type MemoListener = (event: object) => unknown;
 
 /** Hears of everything, removals too, and with the values. */
 export type Observer = (type: MemberEvent["type"], args: readonly unknown[], value?: unknown) => void;
@@ -49,11 +49,11 @@ export class Memo extends Table {
   /** The memo that has the counts and the listeners: this one, unless it stands in for another in a scope's run. */
   readonly home: Memo;
   /** After a change to either of these, call `listen`. */
-  listeners!: readonly Listener[];
+  listeners!: readonly MemoListener[];
   observer: Observer | undefined;
   #era = currentEra;
 
-  constructor(fn: Computation, settings: Settings, home?: Memo) {
+  constructor(fn: Computation, settings: MemoSettings, home?: Memo) {
     super(settings, fn.length === 1 && keysAreArguments(settings));
     this.fn = fn;
     this.home = home ?? this;
@@ -62,7 +62,7 @@ export class Memo extends Table {
   }
 
   /** Sets the listeners, and with them whether hits may take the hit path. */
-  listen(listeners: readonly Listener[]): void {
+  listen(listeners: readonly MemoListener[]): void {
     this.listeners = listeners;
     const needsMore = this.settings.track || listeners.length > 0 || this.observer;
     this.quickEra = needsMore ? NO_ERA : this.#era;

@@ -18,7 +18,7 @@ export type Computation = (this: unknown, ...args: unknown[]) => unknown;
 type TtlOf = (result: unknown, args: readonly unknown[]) => number;
 
 /** `MemoizeOptions`, checked and parsed. */
-export interface Settings {
+export interface MemoSettings {
   readonly max?: number;
   readonly ttl: number | TtlOf;
   readonly ttlResolution?: number;
@@ -41,8 +41,8 @@ const ttlOption: Check<number | TtlOf> = (option, name, action) => {
   };
 };
 
-export function readSettings(options: object | undefined): Settings {
-  const given: Partial<Settings> = readOptions("memoize", options, {
+export function readSettings(options: object | undefined): MemoSettings {
+  const given: Partial<MemoSettings> = readOptions("memoize", options, {
     max: count,
     ttl: ttlOption,
     ttlResolution: anyDuration,

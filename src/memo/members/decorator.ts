@@ -1,5 +1,5 @@
 import { isObject } from "../../support/weak.ts";
-import { type Computation, readSettings, type Settings } from "../settings.ts";
+import { type Computation, type MemoSettings, readSettings } from "../settings.ts";
 import type { AnyFunction, MemoizeOptions } from "../types.ts";
 import { memoizeDescriptor, refuseMember } from "./descriptor.ts";
 import { Member } from "./member.ts";
@@ -31,7 +31,7 @@ export interface MemoDecorator {
   ): TypedPropertyDescriptor<T>;
 }
 
-function memoizeFunction(fn: Computation, context: DecoratorContext, settings: Settings): Computation {
+function memoizeFunction(fn: Computation, context: DecoratorContext, settings: MemoSettings): Computation {
   if (context.kind !== "method" && context.kind !== "getter") refuseMember(context.name);
   const member = new Member(context.name, fn, settings);
   recordFunction(member);
@@ -48,7 +48,7 @@ function memoizeFunction(fn: Computation, context: DecoratorContext, settings: S
 }
 
 /** Takes what either kind of decorator is called with. A standard one has a context where the other has a name. */
-function decorate([target, context, descriptor]: unknown[], settings: Settings): unknown {
+function decorate([target, context, descriptor]: unknown[], settings: MemoSettings): unknown {
   return isObject(context)
     ? memoizeFunction(target as Computation, context as DecoratorContext, settings)
     : memoizeDescriptor(target as object, context as string, descriptor as PropertyDescriptor, settings);

@@ -1,5 +1,5 @@
 import { refuse } from "../../support/checks.ts";
-import type { Settings } from "../settings.ts";
+import type { MemoSettings } from "../settings.ts";
 import { Member } from "./member.ts";
 import { recordFunction, recordMember } from "./registry.ts";
 import { emptyingSetter } from "./setter.ts";
@@ -13,7 +13,7 @@ export function memoizeDescriptor(
   owner: object,
   name: string | symbol,
   descriptor: PropertyDescriptor | undefined,
-  settings: Settings,
+  settings: MemoSettings,
 ): PropertyDescriptor {
   const part = descriptor?.get ? "get" : "value";
   if (typeof descriptor?.[part] !== "function") refuseMember(name);

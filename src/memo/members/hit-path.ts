@@ -5,13 +5,13 @@ import { type Entry, NO_SLOT } from "../entry.ts";
 import { countHit, hitByArguments, hitEntry } from "../hit-path.ts";
 import { keysAreArguments, keysOf } from "../keys.ts";
 import type { Memo } from "../memo.ts";
-import type { Computation, Settings } from "../settings.ts";
+import type { Computation, MemoSettings } from "../settings.ts";
 import type { KeyTree } from "../table/key-tree.ts";
 
 /** What the hit path needs of a member. */
 interface Memos {
   readonly fn: Computation;
-  readonly settings: Settings;
+  readonly settings: MemoSettings;
   /** It has nothing for a `this` that is no object. */
   readonly memos: { get(self: unknown): Memo | undefined };
   memoForCall(self: unknown): Memo | undefined;

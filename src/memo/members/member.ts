@@ -2,7 +2,7 @@ import { isObject } from "../../support/weak.ts";
 import { controlsOf } from "../controls.ts";
 import { Memo } from "../memo.ts";
 import { currentMemo, runsOf } from "../runs.ts";
-import type { Computation, Settings } from "../settings.ts";
+import type { Computation, MemoSettings } from "../settings.ts";
 import type { MemoControls } from "../types.ts";
 import { hitPathOf } from "./hit-path.ts";
 
@@ -15,11 +15,11 @@ export class Member {
   /** The objects for which a value has been preset since their setter last began. */
   readonly preset: WeakSet<object> = new WeakSet();
   readonly fn: Computation;
-  readonly settings: Settings;
+  readonly settings: MemoSettings;
   /** Called for each object, when its memo is made. */
   onFirstUse: ((object: object) => void) | undefined;
 
-  constructor(name: string | symbol, fn: Computation, settings: Settings) {
+  constructor(name: string | symbol, fn: Computation, settings: MemoSettings) {
     this.name = name;
     this.fn = fn;
     this.settings = settings;

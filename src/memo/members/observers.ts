@@ -3,11 +3,11 @@ import { emit } from "../../support/events.ts";
 import { type Memo, watch } from "../memo.ts";
 import type { MemberEvent } from "../types.ts";
 
-type Listener = (event: MemberEvent) => unknown;
+type MemberListener = (event: MemberEvent) => unknown;
 
 interface Subscription {
   readonly member: string;
-  readonly listener: Listener;
+  readonly listener: MemberListener;
 }
 
 const subscriptions = /* @__PURE__ */ new WeakMap<Memo, readonly Subscription[]>();
@@ -25,7 +25,7 @@ function setSubscriptions(memo: Memo, current: readonly Subscription[]): void {
 }
 
 /** Has `listener` hear of one member's memo. Returns a function that removes it. */
-export function observe(memo: Memo, member: string, listener: Listener): () => void {
+export function observe(memo: Memo, member: string, listener: MemberListener): () => void {
   // A reset from before is no news to it.
   memo.catchUp();
   if (!subscriptions.has(memo)) watch(memo);

@@ -1,5 +1,5 @@
 import { Entry, NO_SLOT, plainEntry } from "../entry.ts";
-import type { Settings } from "../settings.ts";
+import type { MemoSettings } from "../settings.ts";
 import { KeyMap } from "./key-map.ts";
 import { SlotOrder } from "./slot-order.ts";
 
@@ -26,7 +26,7 @@ export class Slots {
   readonly max: number;
   readonly #isUnary: boolean;
 
-  constructor(settings: Settings, isUnary: boolean) {
+  constructor(settings: MemoSettings, isUnary: boolean) {
     this.expires = settings.ttl !== Infinity;
     this.max = settings.max ?? Infinity;
     this.#isUnary = isUnary;

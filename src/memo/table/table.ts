@@ -1,6 +1,6 @@
 import { isObject } from "../../support/weak.ts";
 import { Entry, type Keys, plainEntry } from "../entry.ts";
-import type { Settings } from "../settings.ts";
+import type { MemoSettings } from "../settings.ts";
 import { KeyTree } from "./key-tree.ts";
 import { Slots } from "./slots.ts";
 
@@ -19,7 +19,7 @@ import { Slots } from "./slots.ts";
 export class Table {
   /** The value of an entry that has no keys and never expires, if it is the only one. */
   valueWithoutKeys: unknown;
-  readonly settings: Settings;
+  readonly settings: MemoSettings;
   /** Whether calls are expected to have one argument, which is their key. */
   readonly #isUnary: boolean;
   tree: KeyTree = new KeyTree();
@@ -30,7 +30,7 @@ export class Table {
    */
   weakValues: WeakMap<object, unknown> | undefined;
 
-  constructor(settings: Settings, isUnary: boolean) {
+  constructor(settings: MemoSettings, isUnary: boolean) {
     this.settings = settings;
     this.#isUnary = isUnary;
   }
