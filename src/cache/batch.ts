@@ -61,7 +61,7 @@ export class Batch {
       return copy;
     }
     const loader = (context: LoadContext): Promise<unknown> => this.#addMissing(key, context);
-    const fetching = this.#fetcher.fetch({ id, call, loader, standAside });
+    const fetching = this.#fetcher.fetch({ id, call, loader, standAside, mayBeAbsent: true });
     fetching.catch(standAside);
     return fetching;
   }

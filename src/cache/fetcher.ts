@@ -3,7 +3,8 @@
  *
  * Every caller asks the store itself, and takes the result of this process's load only if that load began
  * after the call did, or the caller's own lookup vouches for it. So a delete in any process keeps later
- * callers out of an earlier load, with no notification.
+ * callers out of an earlier load, with no notification. The exception is a store that cannot be read: then
+ * nothing can vouch, and a load is shared for a bounded time instead.
  */
 import type { Moment, Subject } from "../store/local-tier.ts";
 import type { Store } from "../store/store.ts";
@@ -15,7 +16,7 @@ import { emit } from "../support/events.ts";
 import { Flights, type UnderWay } from "../support/flights.ts";
 import { ignore } from "../support/waiting.ts";
 import { type FetchRequest, Load, type Loaded } from "./load.ts";
-import { decide, type Found, type Lookup } from "./lookup.ts";
+import { type Decision, decide, type Found, type Lookup } from "./lookup.ts";
 import type { CacheSettings } from "./options.ts";
 import { Tiers } from "./tiers.ts";
 
@@ -50,19 +51,15 @@ export class Fetcher {
     const { tiers } = this;
     const { id, call, standAside } = request;
     if (this.#calling.includes(id)) throw new CycleError(`Cannot load ${show(id)}: its loader asks for it`);
-    let start: Moment | undefined;
+    let calledAt: Moment | undefined;
     for (;;) {
       const lookup = await abortable(tiers.lookUp(id, call, tiers.staleFor), call.signal);
-      const isFirstLookup = !start;
-      start ??= lookup.asOf;
+      const isFirstLookup = !calledAt;
+      calledAt ??= lookup.asOf;
       const running = this.#loads.find(id);
-      const isVouchedFor = !!running?.details.isVouchedFor(lookup, start);
-      const mayBeOutdated = !isVouchedFor && !!running?.details.beganBefore(start);
-      const decision = decide({ lookup, isForced: !!call.force, running, mayBeOutdated }, tiers.settings);
-
-      if (isFirstLookup && "hit" in decision)
-        tiers.report.hit(id, decision.hit.overdue < 0 ? "store" : "stale");
-      else if (isFirstLookup) tiers.report.miss(id);
+      const standing = running?.details.standingWith(lookup, calledAt);
+      const decision = decide({ lookup, isForced: !!call.force, running, standing }, tiers.settings);
+      if (isFirstLookup) this.#count(id, decision);
 
       let loaded: Loaded | undefined;
       switch (decision.action) {
@@ -74,13 +71,11 @@ export class Fetcher {
           return decision.hit.found;
         case "join": {
           const { flight, details: load } = decision.running;
+          const joined = flight.join(() => undefined);
           standAside?.();
-          loaded = await this.#waitFor(
-            load,
-            flight.join(() => undefined),
-            request,
-            lookup,
-          );
+          loaded = await this.#waitFor(load, joined, request, lookup);
+          // A load that has not called its loader may end with what it read before this call began.
+          if (standing === "unproven" && loaded && loaded.asOf.order < calledAt.order) continue;
           break;
         }
         case "lead": {
@@ -89,11 +84,14 @@ export class Fetcher {
           break;
         }
       }
-      // Another turn follows a load that gave up, that may predate this call, or that left the key out.
-      if (!loaded || (!isVouchedFor && loaded.asOf.order < start.order)) continue;
-      const isBatch = !!standAside;
-      if (loaded.found.value !== ABSENT || isBatch) return loaded.found;
+      // Another turn follows a load that gave up, or one of a batch that left this caller's key out.
+      if (loaded && (loaded.found.value !== ABSENT || request.mayBeAbsent)) return loaded.found;
     }
+  }
+
+  #count(id: string, decision: Decision<unknown>): void {
+    if ("hit" in decision) this.tiers.report.hit(id, decision.hit.overdue < 0 ? "store" : "stale");
+    else this.tiers.report.miss(id);
   }
 
   #startLoad(request: FetchRequest, lookup: Lookup): UnderWay<Loaded | undefined, Load> {

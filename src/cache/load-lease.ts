@@ -21,7 +21,7 @@ import type { Lookup } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
 import type { CacheRecord, Stamp } from "./record.ts";
 import { type FieldsAt, Records } from "./records.ts";
-import { type Tiers, UNTAGGED } from "./tiers.ts";
+import { DEFAULT_TAGS, type Tiers } from "./tiers.ts";
 import { stampsBeyond, tagsOf } from "./tokens.ts";
 
 export const LOAD_LEASE = 5000;
@@ -33,18 +33,18 @@ export interface LeaseRequest {
   id: string;
   call: CallSettings;
   /** Goes into the record, to tell this load from any other. */
-  name: string;
+  loadId: string;
   lookup: Lookup;
   record: CacheRecord;
 }
 
-/** Swaps a lease into the record. Resolves to nothing if the record has changed since it was read. */
-export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promise<LoadLease | undefined> {
+/** Swaps a lease into the record. It is "beaten" if the record has changed since it was read. */
+export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promise<LoadLease | "beaten"> {
   const { records, tokens, settings, staleFor, prefix } = tiers;
-  const { id, call, name, lookup, record } = request;
+  const { id, call, loadId, lookup, record } = request;
   const { ttl = settings.ttl } = call;
   const stale = lookup.isCurrent && record.value ? record : undefined;
-  const tags = call.tags ?? (stale ? tagsOf(stale.stamps) : UNTAGGED);
+  const tags = call.tags ?? (stale ? tagsOf(stale.stamps) : DEFAULT_TAGS);
   const tokensNeededFor = settings.loadTimeout + (typeof ttl === "number" ? ttl + staleFor : 0);
   const stamps = await tokens.stamp(tags, tokensNeededFor, lookup.tokens);
   const leased = await records.amend(prefix + id, record, (current, { latest }) => {
@@ -53,12 +53,12 @@ export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promis
       value: stale?.value,
       // The stale value still answers to its own tags.
       stamps: [...stamps, ...stampsBeyond(stale?.stamps ?? [], stamps)],
-      lease: name,
+      loadId,
       leasedUntil: latest + LOAD_LEASE,
       keepUntil: Math.max(stale?.keepUntil ?? 0, latest + settings.loadTimeout),
     };
   });
-  return leased.lease === name ? new LoadLease(tiers, id, leased, stamps, lookup.asOf.age) : undefined;
+  return leased.loadId === loadId ? new LoadLease(tiers, id, leased, stamps, lookup.asOf.age) : "beaten";
 }
 
 export class LoadLease {
@@ -66,7 +66,7 @@ export class LoadLease {
   readonly stamps: Stamp[];
   readonly #tiers: Tiers;
   readonly #id: string;
-  readonly #name: string | undefined;
+  readonly #loadId: string | undefined;
   readonly #term: KeptTerm;
   /** The record with this lease in it, as last seen. */
   #record: CacheRecord;
@@ -75,7 +75,7 @@ export class LoadLease {
     this.stamps = stamps;
     this.#tiers = tiers;
     this.#id = id;
-    this.#name = record.lease;
+    this.#loadId = record.loadId;
     this.#record = record;
     this.#term = new KeptTerm({
       name: id,
@@ -85,7 +85,7 @@ export class LoadLease {
       renew: async (ms) => !!(await this.#amend(({ latest }) => ({ leasedUntil: latest + ms }))),
       onError: (error) => tiers.report.error(id, "store", error),
     });
-    this.#term.keepAlive();
+    this.#term.keepRenewing();
   }
 
   /** Whether the record has a value beside the lease. */
@@ -93,7 +93,7 @@ export class LoadLease {
     return !!this.#record.value;
   }
 
-  /** Ends the lease with these fields in its place. Resolves to the record, or to nothing if the lease was gone. */
+  /** Ends the lease with these fields in its place. Resolves to the record, or to nothing if a write or another load has taken the lease's place. */
   commit(fieldsAt: FieldsAt): Promise<CacheRecord | undefined> {
     return this.#end((now) => ({ ...fieldsAt(now), leasedUntil: undefined }));
   }
@@ -117,13 +117,13 @@ export class LoadLease {
     });
   }
 
-  /** Changes the record only while it has this lease. Resolves to nothing if another has taken its place. */
+  /** Changes the record only while it has this lease. Resolves to the record if that still names this load. */
   async #amend(fieldsAt: FieldsAt, records: Records = this.#tiers.records): Promise<CacheRecord | undefined> {
     const amended = await records.amend(this.#tiers.prefix + this.#id, this.#record, (record, now) => {
-      const isHeld = record.lease === this.#name && record.leasedUntil !== undefined;
+      const isHeld = record.loadId === this.#loadId && record.leasedUntil !== undefined;
       return isHeld ? fieldsAt(now) : undefined;
     });
-    if (amended.lease !== this.#name) return undefined;
+    if (amended.loadId !== this.#loadId) return undefined;
     this.#record = amended;
     return amended;
   }

@@ -10,7 +10,7 @@ import { TimeoutError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
 import { within } from "../support/waiting.ts";
 import { LOAD_LEASE, type LoadLease, takeLoadLease } from "./load-lease.ts";
-import { type Found, isLeased, type Lookup } from "./lookup.ts";
+import { type Found, isLeased, type Lookup, type Standing } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
 import type { Tiers } from "./tiers.ts";
 import { allMatch, sameStamps, stampsOf, tagsOf } from "./tokens.ts";
@@ -25,6 +25,8 @@ export interface FetchRequest {
   loader(context: LoadContext): unknown;
   /** Set by `fetchMany`, and called once it is clear that `loader` will not be called soon. */
   standAside?(): void;
+  /** Set by `fetchMany`, whose loader may leave a key out. */
+  mayBeAbsent?: boolean;
 }
 
 /** A value that was right at some point after `asOf`. */
@@ -47,7 +49,7 @@ export class Load {
   callers = 0;
   readonly #tiers: Tiers;
   readonly #request: FetchRequest;
-  readonly #name = uniqueId();
+  readonly #loadId = uniqueId();
   #run: LoaderRun | undefined;
   /** Present between two polls of another process's load. */
   #pause: Alarm | undefined;
@@ -76,6 +78,7 @@ export class Load {
       if (isLeased(lookup) && !call.force) await this.#waitForNews(lookup, pace);
       else {
         const lease = await this.#takeLease(lookup);
+        if (lease === "store failed") return this.#load({ began: thisMoment(), lookup, lease: undefined });
         if (lease !== "beaten") return this.#load({ began: thisMoment(), lookup, lease });
       }
       if (this.callers === 0) return undefined;
@@ -89,29 +92,26 @@ export class Load {
     }
   }
 
-  /** Whether the loader was called before `moment`. */
-  beganBefore(moment: Moment): boolean {
-    return !!this.#run && this.#run.began.order < moment.order;
-  }
-
-  /** Whether a caller that began at `start`, and then made `lookup`, may take this load's result however old. */
-  isVouchedFor(lookup: Lookup, start: Moment): boolean {
-    const { record } = lookup;
+  /** For a caller that began at `calledAt`, and then made `lookup`. */
+  standingWith(lookup: Lookup, calledAt: Moment): Standing {
     // Any `set` or `delete` would have replaced the lease, and any deleted tag a token.
-    if (record?.lease === this.#name && lookup.isCurrent) return true;
+    if (lookup.record?.loadId === this.#loadId && lookup.isCurrent) return "vouched";
     const run = this.#run;
-    if (!run || (record && !this.#showsNoChange(lookup, run))) return false;
-    // While the store is failing, a load is shared for as long as a copy could be stale.
-    const { settings, local } = this.#tiers;
-    const isRecent = run.began.age() - start.age() < (settings.local?.ttl ?? settings.coolDown);
-    return isRecent && !local.hasChanged(this.#request.id, run.began);
+    if (!run || run.began.order > calledAt.order) return "unproven";
+    return this.#mayShareWithoutLease(run, lookup, calledAt) ? "vouched" : "outdated";
   }
 
-  /** For a store that answers reads and refuses writes, so that no load can have a lease. */
-  #showsNoChange(after: Lookup, { lease, lookup: before }: LoaderRun): boolean {
-    // What a delete leaves behind may be gone after the horizon.
-    if (lease || !before.record || before.asOf.age() >= horizonOf(this.#tiers.records.store)) return false;
-    return after.record?.epoch === before.record.epoch && allMatch(stampsOf(before.tokens), after.tokens);
+  /** While the store is failing no lease can be shown, and a load is shared for as long as a copy could be stale. */
+  #mayShareWithoutLease(run: LoaderRun, lookup: Lookup, calledAt: Moment): boolean {
+    const { settings, local } = this.#tiers;
+    const isRecent = run.began.age() - calledAt.age() < (settings.local?.ttl ?? settings.coolDown);
+    if (!isRecent || local.hasChanged(this.#request.id, run.began)) return false;
+    if (!lookup.record) return true;
+    // The store reads, so it must show that no `set` or delete has come since the load's own read.
+    const before = run.lookup;
+    const mayHaveForgottenDelete = before.asOf.age() >= horizonOf(this.#tiers.records.store);
+    if (run.lease || !before.record || mayHaveForgottenDelete) return false;
+    return lookup.record.epoch === before.record.epoch && allMatch(stampsOf(before.tokens), lookup.tokens);
   }
 
   async #waitForNews(lookup: Lookup, pace: (ahead: number) => number): Promise<void> {
@@ -124,16 +124,15 @@ export class Load {
     this.#pause = undefined;
   }
 
-  /** Resolves to nothing if the store has failed, and to "beaten" if another writer came first. */
-  async #takeLease(lookup: Lookup): Promise<LoadLease | "beaten" | undefined> {
+  async #takeLease(lookup: Lookup): Promise<LoadLease | "beaten" | "store failed"> {
     const { id, call } = this.#request;
     const { record } = lookup;
-    if (!record) return undefined;
+    if (!record) return "store failed";
     try {
-      return (await takeLoadLease(this.#tiers, { id, call, name: this.#name, lookup, record })) ?? "beaten";
+      return await takeLoadLease(this.#tiers, { id, call, loadId: this.#loadId, lookup, record });
     } catch (error) {
       this.#tiers.report.error(id, "store", error);
-      return undefined;
+      return "store failed";
     }
   }
 
@@ -174,7 +173,7 @@ export class Load {
     return { value, isSkipped };
   }
 
-  /** Puts the loader's value in both tiers, unless it has been overtaken. */
+  /** Commits the value in place of the lease, and keeps a local copy if nothing shows it to be outdated. */
   async #keep({ began, lease }: LoaderRun, text: string, ttl: number): Promise<void> {
     const tiers = this.#tiers;
     const { local } = tiers;

@@ -34,18 +34,26 @@ export function isLeased({ record, isCurrent }: Lookup): boolean {
   return isCurrent && record?.leasedUntil !== undefined && record.leasedUntil > record.now.earliest;
 }
 
-/** When a value is due for a refresh. It has the first half of its life in peace. */
+/** When a value is due for a refresh. That is never before half of its ttl has passed. */
 export function refreshTime({ freshUntil, ttl }: StoredValue, { refreshAhead }: CacheSettings): number {
   return ttl === Infinity ? Infinity : freshUntil - Math.min(refreshAhead, ttl / 2);
 }
+
+/** How a load that is under way stands with a caller who finds it. */
+export type Standing =
+  /** Nothing has changed the key since it began, so the caller may take its result, however old. */
+  | "vouched"
+  /** It called its loader before the caller began, and the key may have changed in between. */
+  | "outdated"
+  /** It had not called its loader by then. The caller may take a result from after it began. */
+  | "unproven";
 
 export interface Situation<Running> {
   lookup: Lookup;
   isForced: boolean;
   /** The load that this process has under way for the key. */
   running: Running | undefined;
-  /** Whether that load may have read its source before a change that this caller has seen. */
-  mayBeOutdated: boolean;
+  standing: Standing | undefined;
 }
 
 export type Decision<Running> =
@@ -59,12 +67,12 @@ export type Decision<Running> =
   | { action: "lead" };
 
 export function decide<Running>(situation: Situation<Running>, settings: CacheSettings): Decision<Running> {
-  const { lookup, isForced, running, mayBeOutdated } = situation;
+  const { lookup, isForced, running, standing } = situation;
   const { hit } = lookup;
   if (isForced) return { action: "lead" };
   if (hit && hit.overdue < settings.staleWhileRevalidate) {
     const isLoading = !!running || isLeased(lookup);
     return hit.isDueForRefresh && !isLoading ? { action: "refresh", hit } : { action: "hit", hit };
   }
-  return running && !mayBeOutdated ? { action: "join", running } : { action: "lead" };
+  return running && standing !== "outdated" ? { action: "join", running } : { action: "lead" };
 }

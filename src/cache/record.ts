@@ -28,8 +28,8 @@ export interface Fields {
   parent: string | undefined;
   stamps: Stamp[];
   value: StoredValue | undefined;
-  /** Names the last load. */
-  lease: string | undefined;
+  /** Names the last load that took the lease. */
+  loadId: string | undefined;
   /** Present until that load has ended. */
   leasedUntil: number | undefined;
   keepUntil: number;
@@ -49,7 +49,7 @@ export const BLANK: Fields = {
   parent: undefined,
   stamps: [],
   value: undefined,
-  lease: undefined,
+  loadId: undefined,
   leasedUntil: undefined,
   keepUntil: 0,
 };
@@ -59,7 +59,7 @@ type StoredHeader = [
   version: string,
   epoch: string,
   parent: string,
-  lease: string,
+  loadId: string,
   stamps: [tag: string, token: string][],
   keepUntil: number,
   freshUntil: number,
@@ -78,12 +78,12 @@ const parseTime = (time: number): number => (time < STORED_FOREVER ? time : Infi
 
 /** No two calls give the same text, so a compare-and-swap can land only once. */
 export function printCacheRecord(fields: Fields): string {
-  const { epoch = "", parent = "", lease = "", value } = fields;
+  const { epoch = "", parent = "", loadId = "", value } = fields;
   const header: StoredHeader = [
     uniqueId(),
     epoch,
     parent,
-    lease,
+    loadId,
     fields.stamps.map(({ tag, token = "" }) => [tag, token]),
     printTime(fields.keepUntil),
     printTime(value?.freshUntil),
@@ -102,14 +102,14 @@ export function parseCacheRecord(key: string, text: string | undefined, now: Clo
   }
   const headerEnd = text.indexOf("\n");
   const header: StoredHeader = JSON.parse(text.slice(HEADER_AT, headerEnd));
-  const [, epoch, parent, lease, stamps, keepUntil, freshUntil, ttl, leasedUntil] = header;
+  const [, epoch, parent, loadId, stamps, keepUntil, freshUntil, ttl, leasedUntil] = header;
   const body = text.slice(headerEnd + 1);
   return {
     epoch: epoch || undefined,
     parent: parent || undefined,
     stamps: stamps.map(([tag, token]) => ({ tag, token: token || undefined })),
     value: freshUntil ? { body, ttl: parseTime(ttl), freshUntil: parseTime(freshUntil) } : undefined,
-    lease: lease || undefined,
+    loadId: loadId || undefined,
     leasedUntil: leasedUntil || undefined,
     keepUntil: parseTime(keepUntil),
     text,

@@ -26,7 +26,7 @@ const BACKOFF: Backoff = { immediate: 2, first: 10, longest: 10 };
 
 type Write = () => Promise<unknown>;
 
-/** Of several writes in a row only the last is sent, unless it is too large to count. */
+/** Of several writes in a row only the last is sent. If it is too large it fails, and the one before is sent. */
 async function sendLast(writes: Write[]): Promise<Outcome<void>[]> {
   const outcomes: Outcome<void>[] = writes.map(() => ({ result: undefined }));
   for (let at = writes.length - 1; at >= 0; at--) {
@@ -89,25 +89,27 @@ export class Records {
    * Starts a new epoch at `key`, blank or with the fields that `prepare` leads to, which ends any load.
    * This process's writes to a key take effect in the order of the calls.
    *
-   * After a refused swap, the record may no longer show whether that swap landed:
+   * If two or more other writes have landed since we last read, ours is not sent again, whether or not it
+   * landed. The record can no longer tell:
    *
    * 1. We read epoch A and swap in ours, B. It lands, the reply is lost, and the client resends.
    * 2. Other writers replace B with C, and C with D.
    * 3. The resend is refused, and we read D, whose parent is C. B has left no trace.
    *
-   * To write again could undo D, so a record two epochs on counts as ours written and replaced. That is true
-   * to the callers either way: D's writer read the record during our call, so our write may come before it.
+   * To write again could undo D. To stop is right even if B never landed: D's writer read the record during
+   * our call, so to every caller it is as if our write came just before D.
    */
   overwrite(key: string, prepare?: () => Promise<FieldsAt>): Promise<void> {
     const write: Write = async () => {
       const [first, fieldsAt] = await Promise.all([this.read(key), prepare?.()]);
       const epoch = uniqueId();
-      let parent = first.epoch;
+      let lastSeen = first.epoch;
       return this.amend(key, first, (record, now) => {
-        const isTwoEpochsOn = record.epoch && record.epoch !== parent && record.parent !== parent;
-        if (record.epoch === epoch || isTwoEpochsOn) return undefined;
-        parent = record.epoch;
-        return { ...BLANK, ...fieldsAt?.(now), epoch, parent };
+        const isWritten = record.epoch === epoch;
+        const isSuperseded = !!record.epoch && record.epoch !== lastSeen && record.parent !== lastSeen;
+        if (isWritten || isSuperseded) return undefined;
+        lastSeen = record.epoch;
+        return { ...BLANK, ...fieldsAt?.(now), epoch, parent: record.epoch };
       });
     };
     return fold(this.store, key, write, sendLast);

@@ -15,7 +15,7 @@ import { type FieldsAt, Records } from "./records.ts";
 import { Reporter } from "./reporter.ts";
 import { ALL, allMatch, Tokens, tagsOf } from "./tokens.ts";
 
-export const UNTAGGED: readonly string[] = [ALL];
+export const DEFAULT_TAGS: readonly string[] = [ALL];
 
 export class Tiers {
   readonly settings: CacheSettings;
@@ -62,7 +62,7 @@ export class Tiers {
     let isCurrent: boolean;
     try {
       const reading = this.records.read(this.prefix + id);
-      const learning = this.tokens.learn(call.tags ?? UNTAGGED, tokens);
+      const learning = this.tokens.learn(call.tags ?? DEFAULT_TAGS, tokens);
       if (learning) await Promise.all([reading, learning]);
       record = await reading;
       isCurrent = allMatch(record.stamps, tokens) || (await this.tokens.confirm(record.stamps, tokens));
@@ -126,7 +126,7 @@ export class Tiers {
     const body = encodeWith(this.settings.codec, value);
     const ttl = this.ttlOf(id, value, call);
     const prepare = async (): Promise<FieldsAt> => {
-      const stamps = await this.tokens.stamp(call.tags ?? UNTAGGED, ttl + this.staleFor);
+      const stamps = await this.tokens.stamp(call.tags ?? DEFAULT_TAGS, ttl + this.staleFor);
       return (now) => this.fieldsOf(body, ttl, stamps, now);
     };
     return this.#change({ kind: "key", name: id }, async () => {
@@ -135,7 +135,7 @@ export class Tiers {
     });
   }
 
-  /** A delete is too important to be spared a store that may have recovered, so it ignores the breaker. */
+  /** A delete ignores the breaker, as the store may have recovered. */
   delete(subject: Subject): Promise<void> {
     const name = nameOf(subject);
     return this.#change(subject, () =>

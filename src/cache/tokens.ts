@@ -1,7 +1,7 @@
 /**
- * Tags and `clear`. A tag has a record of its own, whose epoch is its token. An entry is stamped with the
- * tokens from before its load, and is a miss once one of them has changed or gone. Tokens are never reused,
- * so losing a record costs entries and brings none back.
+ * Tags and `clear`. A tag's token is its current version: the epoch of a record of its own.
+ * An entry is stamped with the tokens from before its load, and is a miss once one of them has changed or
+ * gone. Tokens are never reused, so losing a record costs entries and brings none back.
  *
  * Every entry has the tag `ALL`. To spare most hits a second read, a reader trusts that token for `TRUST`
  * from when it asked for it, and `clear` waits that long before it resolves.

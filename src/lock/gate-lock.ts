@@ -190,7 +190,8 @@ async function askGateOf({ router, key }: LockSpec, request: GateRequest): Promi
 /** Resolves to whether the id held the lock. */
 async function askAboutId(lock: LockSpec, request: GateRequest): Promise<boolean> {
   if (lock.kind.demand({}).limit < Infinity) return (await askGateOf(lock, request)).status !== "refused";
-  // Without a limit no holder is recorded, so any id counts as one. Only a call with its own limit left one.
+  // Without a limit no holder is recorded, so any id counts as one. The gate is still asked,
+  // as a call that passed a finite `limit` of its own did leave a holder.
   await askGateOf(lock, request).catch(ignore);
   return true;
 }

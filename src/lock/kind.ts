@@ -17,8 +17,11 @@ export interface Demand {
 export interface LockKind {
   /** The names of the options that a call takes, beyond those of every lock. */
   callOptions?: readonly string[];
-  /** Gets a call's options. Those in `callOptions` are as the user gave them, and its to check. */
+  /** Gets a call's options. Those in `callOptions` are unchecked, so it must check them. */
   demand(call: Readonly<Record<string, unknown>>): Demand;
-  /** Which holders `holders()` and `isLocked()` count. Default: all. */
+  /**
+   * Which holders `holders()` and `isLocked()` count. Default: all. Only its weight tells of which kind a holder
+   * is, and here that may be `WHOLE`. Renewing and releasing act on any holder of the gate.
+   */
   shows?(holder: Holder): boolean;
 }

@@ -69,7 +69,7 @@ export class HeldLease implements Lease {
   }
 
   keepAlive(): void {
-    this.#term.keepAlive();
+    this.#term.keepRenewing();
   }
 
   release(): Promise<boolean> {

@@ -7,7 +7,8 @@ import { lockChecks } from "./options.ts";
 import type { Lock, LockOptions } from "./types.ts";
 
 /**
- * The two sides of a read-write lock. `holders` and `isLocked` speak of their own side.
+ * The two sides of a read-write lock. `holders` and `isLocked` speak of their own side, while `renew`,
+ * `release` and `forceRelease` act on either.
  *
  * @example
  * ```ts

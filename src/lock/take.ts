@@ -5,9 +5,9 @@ import { now, stopwatch } from "../support/clock.ts";
 import { LimitError, LockTimeoutError, StoreError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
 import { ignore, within } from "../support/waiting.ts";
-import { Waiter } from "./gate/queueing.ts";
 import type { AcquireRequest, GateAnswer } from "./gate/requests.ts";
 import { type Route, routeWithoutStore } from "./gate/route.ts";
+import { Waiter } from "./gate/waiter.ts";
 import type { Demand } from "./kind.ts";
 import { HeldLease } from "./lease.ts";
 import { DEFAULTS, type LockCall } from "./options.ts";
@@ -30,8 +30,9 @@ export async function take(bid: Bid): Promise<HeldLease> {
   const timeout = bid.call.timeout ?? settings.timeout ?? DEFAULTS.timeout;
   const lease = await takeWithin(bid, timeout, "timeout");
   if (lease) return lease;
+  // A reentrant lock can only enter a run that was tracked, which that of a plain lock may not be.
   const hint = settings.reentrant
-    ? ". If this call is inside a run of that lock, create that one with reentrant: true"
+    ? ". If this call is inside a run on the same key, give that run's lock reentrant: true as well"
     : "";
   throw new LockTimeoutError(`Cannot take lock ${show(name)}: it was still busy after ${timeout} ms${hint}`);
 }
@@ -90,7 +91,9 @@ async function takeWithin(
         return lease;
       }
       if (answer.status === "full") {
-        throw new LimitError(`Cannot wait for ${show(key)}: ${route.maxWaiters} others are waiting already`);
+        throw new LimitError(
+          `Cannot wait for lock ${show(name)}: ${route.maxWaiters} others are waiting already`,
+        );
       }
       if (answer.status !== "waiting" || !waiter) break;
       // Every pause ends in a request, the last one too: the gate may have come free during it.

@@ -107,7 +107,7 @@ export interface MutexOptions extends LockOptions {
  * ```
  */
 export interface AcquireOptions {
-  /** Names the holder. An id that holds is refused like any other. */
+  /** Names the holder. An id that already holds the lock waits like any other caller. */
   id?: string;
   ttl?: Duration;
   timeout?: Duration;

@@ -25,7 +25,10 @@ export async function withWriter<T>(work: (writer: Writer) => Promise<T>): Promi
   }
 }
 
-/** How long a receipt stays: at least as long as its caller listens for the reply. */
+/**
+ * The longest that a request is taken to be on its way, which is at least as long as its caller listens for
+ * the reply. Whatever shuts out a late request, such as a receipt or a delete's blank record, stays this long.
+ */
 export function horizonOf({ requestTimeout = 0 }: Store): number {
   return requestTimeout < Infinity ? Math.max(REQUEST_TIMEOUT, Math.ceil(requestTimeout)) : REQUEST_TIMEOUT;
 }

@@ -14,7 +14,7 @@ export function isNewerFormat(text: string): boolean {
   return formatOf(text) > FORMAT;
 }
 
-/** The error for a record that is not in a known format. The record must be left as it is. */
+/** The error for a record that is not in a known format. Only a cache may replace one, and only if it is corrupt. */
 export function unreadable(key: string, text: string): StoreError {
   const why = isNewerFormat(text) ? `has format ${formatOf(text)}, which needs a newer oncely` : "is corrupt";
   return lasting(new StoreError(`Cannot read ${show(key)}: its record ${why}`));

@@ -67,6 +67,6 @@ export class Alarm {
 }
 
 /** Waits for `ms`. By default it keeps the process alive meanwhile. */
-export async function sleep(ms: number, options: WaitOptions = { keepAlive: true }): Promise<void> {
-  await new Alarm().wait(ms, options);
+export async function sleep(ms: number, options?: WaitOptions): Promise<void> {
+  await new Alarm().wait(ms, { keepAlive: true, ...options });
 }

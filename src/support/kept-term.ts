@@ -12,9 +12,10 @@ import { isPassingFault, retry } from "./retry.ts";
 import { ignore } from "./waiting.ts";
 
 export interface TermOptions {
-  /** Names what is held, in the error that tells of its loss. */
+  /** These two say what is held, in the error that tells of its loss. The noun's default is "Lock". */
+  noun?: string;
   name: string;
-  /** In milliseconds, as granted and as `keepAlive` renews it. */
+  /** In milliseconds, as granted and as `keepRenewing` renews it. */
   length: number;
   /** Started before the request that won the term was sent. */
   age: Stopwatch;
@@ -26,7 +27,7 @@ export interface TermOptions {
   renew(ms: number): Promise<boolean>;
   onRenewed?(): void;
   onLost?(error: LockLostError): void;
-  /** Hears of each renewal by `keepAlive` that fails. */
+  /** Hears of each renewal by `keepRenewing` that fails. */
   onError?(error: unknown): void;
 }
 
@@ -34,6 +35,12 @@ export interface TermOptions {
 export type Ending<T> = (context: { isResend: boolean }) => Promise<T>;
 
 const FIRST_RESEND = 50;
+/** As shares of the term: the time between two renewals, and the pause after one that failed. */
+const RENEW_EVERY = 1 / 3;
+const RETRY_AFTER = 1 / 10;
+const LONGEST_RETRY_PAUSE = 1000;
+/** A renewal can be lost without a word. With this share of the term left, it is given up for another. */
+const LAST_CHANCE = 1 / 6;
 
 export class KeptTerm {
   /** Why it was lost, once it has been. */
@@ -54,7 +61,10 @@ export class KeptTerm {
     this.#length = options.length;
   }
 
-  /** The milliseconds that it surely has left: 0 once it has run out, been lost or been ended. */
+  /**
+   * The milliseconds that it surely has left: 0 once it has run out, been lost or been ended. The first look
+   * after it has run out is what makes it lost, and aborts the signal.
+   */
   get left(): number {
     if (this.loss || this.#phase !== "held") return 0;
     const left = this.#length - this.#age();
@@ -96,8 +106,19 @@ export class KeptTerm {
   }
 
   /** Renews after each third of the term, one request at a time, until it is lost or ended. */
-  keepAlive(): void {
-    this.#renewAfter(this.#options.length / 3 - this.#age());
+  keepRenewing(): void {
+    this.#renewAfter(this.#options.length * RENEW_EVERY - this.#age());
+  }
+
+  /** Keeps renewing while `work` runs. If that fails, the term ends with `giveBack`. Otherwise the caller ends it. */
+  async keepDuring<T>(work: () => T | PromiseLike<T>, giveBack: Ending<unknown>): Promise<T> {
+    this.keepRenewing();
+    try {
+      return await work();
+    } catch (error) {
+      await this.end(giveBack).catch(ignore);
+      throw error;
+    }
   }
 
   /**
@@ -119,7 +140,8 @@ export class KeptTerm {
   }
 
   lose(why: string): void {
-    const loss = new LockLostError(`Lock ${show(this.#options.name)} was lost: ${why}`);
+    const { noun = "Lock", name } = this.#options;
+    const loss = new LockLostError(`${noun} ${show(name)} was lost: ${why}`);
     this.loss = loss;
     this.#stopTimers();
     this.#controller?.abort(loss);
@@ -144,15 +166,16 @@ export class KeptTerm {
     const { length, onError } = this.#options;
     const { left } = this;
     this.#watch();
-    if (left >= this.#untilMaxHold() - 1) return;
-    // A request can be lost without a word. When the term is nearly over, it is given up for another.
-    if (left > length / 3) this.#renewAfter(left - length / 6);
+    const lastsUntilMaxHold = left >= this.#untilMaxHold() - 1;
+    if (lastsUntilMaxHold) return;
+    // Any answer replaces this timer with the next one below.
+    if (left > length * RENEW_EVERY) this.#renewAfter(left - length * LAST_CHANCE);
     const sinceSent = stopwatch();
     this.renew().then(
-      () => this.#renewAfter(length / 3 - sinceSent()),
+      () => this.#renewAfter(length * RENEW_EVERY - sinceSent()),
       (error) => {
         onError?.(error);
-        this.#renewAfter(Math.min(length / 10, 1000));
+        this.#renewAfter(Math.min(length * RETRY_AFTER, LONGEST_RETRY_PAUSE));
       },
     );
   }

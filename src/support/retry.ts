@@ -58,7 +58,7 @@ export function isPassingFault(error: unknown): error is StoreError {
   return error instanceof StoreError && !lastingFaults.has(error);
 }
 
-/** The same failure, for an operation whose outcome is known, or not, where that of its request was otherwise. */
+/** The same error with another `outcomeUnknown`, as a whole operation can know more or less than one request. */
 export function restate(error: StoreError, { outcomeUnknown }: { outcomeUnknown: boolean }): StoreError {
   if (error.outcomeUnknown === outcomeUnknown) return error;
   const message = error.message.replace(/; [^;]*unknown$/, "");

@@ -33,7 +33,7 @@ export interface Definition<State, Operations> extends Omit<Machine<State, unkno
 /** The default term of every lease in this folder. */
 export const LEASE_TTL = 30_000;
 
-/** The store's time at which `ms` have surely passed. No wait gives a time that has passed for everyone. */
+/** The store's time at which `ms` have surely passed. For 0 it gives 0, which every clock has passed. */
 export function after(now: ClockBounds, ms: number): number {
   return ms === 0 ? 0 : Math.ceil(now.latest + ms);
 }

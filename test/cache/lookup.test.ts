@@ -15,7 +15,7 @@ test.each([
   ["a value past its stale window", "lead", { hit: tooOld }],
   ["no value", "lead", {}],
   ["no value and a load", "join", { running: "load" }],
-  ["no value and a load that may be outdated", "lead", { running: "load", mayBeOutdated: true }],
+  ["no value and a load that may be outdated", "lead", { running: "load", standing: "outdated" }],
 ])("with %s, a fetch decides on %s", (_, action, { hit, record, ...rest }) => {
   const situation = { lookup: { hit, record, isCurrent: true }, ...rest };
   expect(decide(situation, { staleWhileRevalidate: 1000 }).action).toBe(action);

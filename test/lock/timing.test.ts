@@ -137,7 +137,7 @@ test("a compare-and-swap store refuses the waiter after the thousandth", async (
   const waiters = Array.from({ length: 1001 }, () => watch(lock.acquire()));
   await pass(0);
   expect(waiters.filter(({ error }) => error)).toEqual([
-    { error: new LimitError('Cannot wait for "lock:key": 1000 others are waiting already') },
+    { error: new LimitError('Cannot wait for lock "key": 1000 others are waiting already') },
   ]);
 });
 

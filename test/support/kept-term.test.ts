@@ -36,14 +36,14 @@ test("so does a renewal", async () => {
 
 test("a frozen process knows of its loss before any timer fires", async () => {
   const { term, renew } = termOf();
-  term.keepAlive();
+  term.keepRenewing();
   stall(3000);
   expect([term.left, await term.renew(), renew.mock.calls]).toEqual([0, false, []]);
 });
 
 test("a term that can revive is renewed after a freeze", async () => {
   const { term } = termOf({ canRevive: true });
-  term.keepAlive();
+  term.keepRenewing();
   stall(60_000);
   await pass(1000);
   expect([term.left, term.loss]).toEqual([3000, undefined]);
@@ -51,7 +51,7 @@ test("a term that can revive is renewed after a freeze", async () => {
 
 test("it is renewed after each third, up to its maxHold", async () => {
   const { term, renew } = termOf({ maxHold: 5500 });
-  term.keepAlive();
+  term.keepRenewing();
   await pass(5499);
   expect([renew.mock.calls, term.left]).toEqual([[[3000], [3000], [2500]], 1]);
   await pass(1);
@@ -60,7 +60,7 @@ test("it is renewed after each third, up to its maxHold", async () => {
 
 test("a slow renewal is the only one in flight", async () => {
   const { term, renew } = termOf({ renew: () => sleep(1400).then(() => true) });
-  term.keepAlive();
+  term.keepRenewing();
   await pass(2399);
   expect(renew).toHaveBeenCalledOnce();
 });
@@ -68,7 +68,7 @@ test("a slow renewal is the only one in flight", async () => {
 test("a renewal that is never answered is replaced near the end of the term", async () => {
   const { term, renew } = termOf();
   renew.mockImplementationOnce(never);
-  term.keepAlive();
+  term.keepRenewing();
   await pass(10_000);
   expect(term.loss).toBeUndefined();
 });
@@ -77,7 +77,7 @@ test("a renewal that fails is reported and tried again, and one that is refused 
   const [onError, onLost] = [vi.fn(), vi.fn()];
   const { term, renew } = termOf({ onError, onLost });
   renew.mockImplementationOnce(down).mockResolvedValueOnce(true).mockResolvedValueOnce(false);
-  term.keepAlive();
+  term.keepRenewing();
   await pass(1300);
   expect([onError.mock.calls.length, term.left]).toEqual([1, 3000]);
   await pass(1000);
@@ -87,7 +87,7 @@ test("a renewal that fails is reported and tried again, and one that is refused 
 test("ending stops the renewals, and does not abort the signal", async () => {
   const { term, renew } = termOf();
   const { signal } = term;
-  term.keepAlive();
+  term.keepRenewing();
   expect(await term.end(async ({ isResend }) => isResend)).toBe(false);
   await pass(10_000);
   expect([renew.mock.calls, signal.aborted, term.left]).toEqual([[], false, 0]);

@@ -36,7 +36,7 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "a release that frees whoever holds",
     "mutex",
     "capacity",
-    { file: gate, from: "draft.holders.filter((ticket) => !isLeaving(ticket))", to: "[]" },
+    { file: gate, from: "draft.holders.filter((bidder) => !isLeaving(bidder))", to: "[]" },
   ],
   [
     "a renewal that revives",
@@ -44,8 +44,8 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "capacity",
     {
       file: gate,
-      from: 'if (!ticket || !isGranted(ticket)) return { status: "refused" };',
-      to: 'if (!ticket?.fence) { const revived = { token: "revived", id: holder.id ?? "", weight: 2 ** 31, limit: 2 ** 31, deadline: 1, fence: 1 }; draft.holders.push(revived); return { status: "renewed", fence: extend(draft, revived, ttl), token: "revived" }; }',
+      from: 'if (!bidder || !isGranted(bidder)) return { status: "refused" };',
+      to: 'if (!bidder?.fence) { const revived = { token: "revived", id: holder.id ?? "", weight: 2 ** 31, limit: 2 ** 31, deadline: 1, fence: 1 }; draft.holders.push(revived); return { status: "renewed", fence: extend(draft, revived, ttl), token: "revived" }; }',
     },
   ],
   [
@@ -78,7 +78,7 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "deletes",
     {
       file: "src/cache/load-lease.ts",
-      from: "record.lease === this.#name && record.leasedUntil !== undefined",
+      from: "record.loadId === this.#loadId && record.leasedUntil !== undefined",
       to: "true",
     },
   ],

@@ -5,12 +5,12 @@
  */
 export const gateScript: string = String.raw`
 -- KEYS[1]  "1:<last fence> <last ticket> <last waiter's deadline>", then one line per holder:
---          "<token> <weight> <deadline> <fence> <cap> <id>". The ticket is 0 while nobody waits.
+--          "<token> <weight> <deadline> <fence> <cap> <id>". Tickets number the waiters, and the last is 0 while nobody waits.
 -- KEYS[2]  the receipt of this request, or of its token's release
 -- KEYS[3]  sorted set of waiting tokens, by ticket
 -- KEYS[4]  hash from a waiting token to "<weight> <limit> <deadline> <id>"
--- ARGV     the operation, the token, the receipts' horizon and, but for a release by token, the ttl and
---          "<floor> <weight> <limit> <heartbeat> <max hold> <max waiters> <id>"
+-- ARGV     the operation, the token, the receipts' horizon and, where the operation needs them, the ttl and
+--          "<least fence> <weight> <limit> <heartbeat> <max hold> <max waiters> <id>"
 -- Fences are printed with %.0f, because tostring keeps only 14 digits.
 local op, token, horizon, ttl = ARGV[1], ARGV[2], ARGV[3], ARGV[4]
 local stored = redis.call("MGET", KEYS[1], KEYS[2])
@@ -45,9 +45,9 @@ if not fence then return { "unreadable", string.sub(record, 1, 10) } end
 fence, ticket, waitsUntil = tonumber(fence), tonumber(ticket), tonumber(waitsUntil)
 local MAX_SAFE = 9007199254740991
 if math.max(fence, ticket, waitsUntil) >= MAX_SAFE then return { "unreadable", "" } end
-local floor, weight, limit, heartbeat, maxHold, maxWaiters, id =
+local leastFence, weight, limit, heartbeat, maxHold, maxWaiters, id =
   string.match(ARGV[5] or "0 0 0 0 0 0 ", "^(%d+) (%d+) (%d+) (%d+) (%d+) (%d+) (.*)")
-floor, heartbeat, maxHold = tonumber(floor), tonumber(heartbeat), tonumber(maxHold)
+leastFence, heartbeat, maxHold = tonumber(leastFence), tonumber(heartbeat), tonumber(maxHold)
 
 local holders, used, changed = {}, 0, false
 local at = 1
@@ -63,14 +63,14 @@ while at <= #lines do
   end
 end
 
-local function nameOf(holder)
+local function holderIdOf(holder)
   return holder.id == "" and holder.token or holder.id
 end
 
 local function fits(weight, limit, name)
   if used + weight > tonumber(limit) then return false end
   for _, holder in ipairs(holders) do
-    if nameOf(holder) == name then return false end
+    if holderIdOf(holder) == name then return false end
   end
   return true
 end
@@ -87,7 +87,7 @@ local function dequeue(t)
 end
 
 -- Drops dead waiters from the head, and reserves the gate for each that fits.
-local function admit()
+local function reserveForWaiters()
   while ticket > 0 do
     local head = redis.call("ZRANGE", KEYS[3], 0, 0)[1]
     if not head then
@@ -112,19 +112,19 @@ end
 local function extend(holder)
   local deadline, cap = math.ceil(now + ttl), tonumber(holder.cap)
   holder.deadline, changed = math.max(holder.deadline, cap > 0 and math.min(deadline, cap) or deadline), true
-  if floor > tonumber(holder.fence) then
-    holder.fence, fence = string.format("%.0f", floor), math.max(fence, floor)
+  if leastFence > tonumber(holder.fence) then
+    holder.fence, fence = string.format("%.0f", leastFence), math.max(fence, leastFence)
   end
 end
 
-local function isMeant(holder)
+local function matches(holder)
   if token ~= "" then return holder.token == token end
-  return holder.fence ~= "0" and (id == "" or nameOf(holder) == id)
+  return holder.fence ~= "0" and (id == "" or holderIdOf(holder) == id)
 end
 
 local function find()
   for _, holder in ipairs(holders) do
-    if isMeant(holder) then return holder end
+    if matches(holder) then return holder end
   end
 end
 
@@ -138,7 +138,7 @@ if op == "acquire" then
 
   local isQueued = ticket > 0 and redis.call("ZSCORE", KEYS[3], token)
   if isQueued then beat() end
-  admit()
+  reserveForWaiters()
   local mine = find()
   if not mine and ticket == 0 and fits(weight, limit, id == "" and token or id) then
     mine = hold(token, weight, 0, id)
@@ -146,7 +146,7 @@ if op == "acquire" then
 
   if mine then
     if mine.fence == "0" then
-      mine.deadline, floor = 0, math.max(floor, fence + 1, micros)
+      mine.deadline, leastFence = 0, math.max(leastFence, fence + 1, micros)
       if maxHold > 0 then mine.cap = string.format("%.0f", math.ceil(now + maxHold)) end
     end
     extend(mine)
@@ -176,26 +176,26 @@ elseif op == "renew" then
     extend(mine)
     reply = { "yes", mine.fence, mine.token }
   end
-  admit()
+  reserveForWaiters()
 elseif op == "release" then
   local wasHolding = false
   for index = #holders, 1, -1 do
     local holder = holders[index]
-    if isMeant(holder) then
+    if matches(holder) then
       if holder.fence ~= "0" then reply[1] = "yes" end
       used, changed, wasHolding = used - holder.weight, true, true
       table.remove(holders, index)
     end
   end
   if ticket > 0 and token ~= "" and not wasHolding then dequeue(token) end
-  admit()
+  reserveForWaiters()
   redis.call("SET", KEYS[2], reply[1], "PX", horizon)
 else
   reply = { "yes" }
   for _, holder in ipairs(holders) do
     if holder.fence ~= "0" then
       local left = math.max(0, math.floor(holder.deadline - now))
-      reply[#reply + 1] = string.format("%s %s %s %.0f", nameOf(holder), holder.weight, holder.fence, left)
+      reply[#reply + 1] = string.format("%s %s %s %.0f", holderIdOf(holder), holder.weight, holder.fence, left)
     end
   end
   return reply

@@ -1,10 +1,10 @@
 /**
  * The gate: one state machine under every lock.
  *
- * A gate has holders, each with a weight and its own deadline, and a first-come queue of waiters. A ticket
+ * A gate has holders, each with a weight and its own deadline, and a first-come queue of waiters. A bidder
  * fits if the holders' weights and its own stay within its limit. A mutex or a writer weighs the `WHOLE`
- * gate; a semaphore's tickets weigh what they ask for. Only the head of the queue is ever considered, so
- * light tickets cannot starve a heavy one.
+ * gate; a semaphore's bidders weigh what they ask for. Only the head of the queue is ever considered, so
+ * light bidders cannot starve a heavy one.
  *
  * The hard part is the hand-over, as the waiter at the head may be dead. Say that A holds, and B and C wait:
  *
@@ -27,14 +27,14 @@ import type { ClockBounds } from "../../store/store.ts";
 import type { AcquireRequest, GateAnswer, GateRequest, HolderRef, RenewRequest } from "./requests.ts";
 
 /** A waiter, a reservation or a holder. It is stored as it is, so its fields never change. */
-interface Ticket {
+interface Bidder {
   token: string;
   /** Empty if the user gave none. */
   id: string;
   weight: number;
   limit: number;
   deadline: number;
-  /** Absent until the ticket is granted. */
+  /** Absent until the bidder is granted. */
   fence?: number;
   /** The latest deadline that renewals can reach, if there is one. */
   cap?: number;
@@ -44,8 +44,8 @@ export interface GateState {
   /** The last fence given. */
   fence: number;
   /** Reservations too. */
-  holders: Ticket[];
-  waiters: Ticket[];
+  holders: Bidder[];
+  waiters: Bidder[];
 }
 
 export interface GateResult {
@@ -60,21 +60,21 @@ interface Draft extends GateState {
   reserved: string[];
 }
 
-const nameOf = ({ id, token }: Ticket): string => id || token;
+const holderIdOf = ({ id, token }: Bidder): string => id || token;
 
-const isGranted = (ticket: Ticket): ticket is Ticket & { fence: number } => ticket.fence !== undefined;
+const isGranted = (bidder: Bidder): bidder is Bidder & { fence: number } => bidder.fence !== undefined;
 
 /** A token also finds a reservation. An id finds only a holder that has been granted. */
-function matches(holder: HolderRef, ticket: Ticket): boolean {
+function matches(holder: HolderRef, bidder: Bidder): boolean {
   return "token" in holder
-    ? ticket.token === holder.token
-    : isGranted(ticket) && nameOf(ticket) === holder.id;
+    ? bidder.token === holder.token
+    : isGranted(bidder) && holderIdOf(bidder) === holder.id;
 }
 
-/** One name never holds twice. */
-function fits({ holders }: Draft, ticket: Ticket): boolean {
-  const used = holders.reduce((sum, holder) => sum + holder.weight, ticket.weight);
-  return used <= ticket.limit && !holders.some((holder) => nameOf(holder) === nameOf(ticket));
+/** One id never holds twice. */
+function fits({ holders }: Draft, bidder: Bidder): boolean {
+  const used = holders.reduce((sum, holder) => sum + holder.weight, bidder.weight);
+  return used <= bidder.limit && !holders.some((holder) => holderIdOf(holder) === holderIdOf(bidder));
 }
 
 /** Drops dead waiters from the head of the queue, and reserves the gate for each live one that fits. */
@@ -95,7 +95,7 @@ function reserveForWaiters(draft: Draft): void {
  * Gives a holder a term of `ttl` from now and a fence of at least `leastFence`, and returns its fence.
  * A term never gets shorter, so a late or repeated request cannot end it before its holder expects.
  */
-function extend(draft: Draft, holder: Ticket, ttl: number, leastFence = 0): number {
+function extend(draft: Draft, holder: Bidder, ttl: number, leastFence = 0): number {
   const wanted = Math.min(Math.ceil(draft.now.latest + ttl), holder.cap ?? Infinity);
   const deadline = isGranted(holder) ? Math.max(holder.deadline, wanted) : wanted;
   const fence = Math.max(holder.fence ?? 0, leastFence);
@@ -106,38 +106,38 @@ function extend(draft: Draft, holder: Ticket, ttl: number, leastFence = 0): numb
 }
 
 /** Turns a reservation into a term. For one that was granted before, the request is a resend. */
-function grant(draft: Draft, ticket: Ticket, { ttl, maxHold, leastFence = 0 }: AcquireRequest): GateAnswer {
-  if (isGranted(ticket)) return { status: "granted", fence: extend(draft, ticket, ttl, leastFence) };
+function grant(draft: Draft, bidder: Bidder, { ttl, maxHold, leastFence = 0 }: AcquireRequest): GateAnswer {
+  if (isGranted(bidder)) return { status: "granted", fence: extend(draft, bidder, ttl, leastFence) };
   const { latest } = draft.now;
   const cap = maxHold < Infinity ? Math.ceil(latest + maxHold) : undefined;
   const fence = Math.max(leastFence, draft.fence + 1, Math.floor(latest * 1000));
-  return { status: "granted", fence: extend(draft, { ...ticket, cap }, ttl, fence) };
+  return { status: "granted", fence: extend(draft, { ...bidder, cap }, ttl, fence) };
 }
 
 function acquire(draft: Draft, request: AcquireRequest): GateAnswer {
   const { token, id = "", weight, limit, queue } = request;
   const deadline = Math.ceil(draft.now.latest + (queue?.heartbeat ?? 0));
-  const ticket: Ticket = { token, id, weight, limit, deadline };
-  const isMine = (other: Ticket): boolean => other.token === token;
+  const bidder: Bidder = { token, id, weight, limit, deadline };
+  const isMine = (other: Bidder): boolean => other.token === token;
 
   // A waiter's request is its heartbeat.
   const oldPlace = draft.waiters.findIndex(isMine);
-  if (oldPlace >= 0) draft.waiters = draft.waiters.with(oldPlace, ticket);
+  if (oldPlace >= 0) draft.waiters = draft.waiters.with(oldPlace, bidder);
   reserveForWaiters(draft);
 
   const reservation = draft.holders.find(isMine);
   if (reservation) return grant(draft, reservation, request);
-  if (draft.waiters.length === 0 && fits(draft, ticket)) {
-    draft.holders.push(ticket);
-    return grant(draft, ticket, request);
+  if (draft.waiters.length === 0 && fits(draft, bidder)) {
+    draft.holders.push(bidder);
+    return grant(draft, bidder, request);
   }
 
   if (!queue) return { status: "refused" };
-  let ahead = oldPlace < 0 ? -1 : draft.waiters.indexOf(ticket);
+  let ahead = oldPlace < 0 ? -1 : draft.waiters.indexOf(bidder);
   if (ahead < 0) {
     ahead = draft.waiters.length;
     if (ahead >= queue.maxWaiters) return { status: "full" };
-    draft.waiters = draft.waiters.concat(ticket);
+    draft.waiters = draft.waiters.concat(bidder);
   }
   const soonest = draft.holders.reduce((least, holder) => Math.min(least, holder.deadline), Infinity);
   return {
@@ -148,23 +148,24 @@ function acquire(draft: Draft, request: AcquireRequest): GateAnswer {
 }
 
 function renew(draft: Draft, { holder, ttl, leastFence }: RenewRequest): GateAnswer {
-  const ticket = draft.holders.find((each) => matches(holder, each));
+  const bidder = draft.holders.find((each) => matches(holder, each));
   reserveForWaiters(draft);
-  if (!ticket || !isGranted(ticket)) return { status: "refused" };
-  return { status: "renewed", fence: extend(draft, ticket, ttl, leastFence), token: ticket.token };
+  if (!bidder || !isGranted(bidder)) return { status: "refused" };
+  return { status: "renewed", fence: extend(draft, bidder, ttl, leastFence), token: bidder.token };
 }
 
-function removeHolders(draft: Draft, isLeaving: (ticket: Ticket) => boolean): GateAnswer {
-  const wasHeld = draft.holders.some((ticket) => isLeaving(ticket) && isGranted(ticket));
-  draft.holders = draft.holders.filter((ticket) => !isLeaving(ticket));
+function removeHolders(draft: Draft, isLeaving: (bidder: Bidder) => boolean): GateAnswer {
+  const wasHeld = draft.holders.some((bidder) => isLeaving(bidder) && isGranted(bidder));
+  draft.holders = draft.holders.filter((bidder) => !isLeaving(bidder));
   reserveForWaiters(draft);
   return { status: wasHeld ? "released" : "refused" };
 }
 
 function release(draft: Draft, holder: HolderRef): GateAnswer {
-  const isLeaving = (ticket: Ticket): boolean => matches(holder, ticket);
+  const isLeaving = (bidder: Bidder): boolean => matches(holder, bidder);
   if ("token" in holder && !draft.holders.some(isLeaving)) {
-    // The new list is always written, which shuts out an acquire of this token that is still on its way.
+    // A new list counts as a change even if it is equal. So the record gets a new version, which shuts out an
+    // acquire of this token that is still on its way.
     draft.waiters = draft.waiters.filter(({ token }) => token !== holder.token);
   }
   return removeHolders(draft, isLeaving);
@@ -172,7 +173,7 @@ function release(draft: Draft, holder: HolderRef): GateAnswer {
 
 function listHolders({ holders, now }: Draft): GateAnswer {
   const listed = holders.filter(isGranted).map((holder) => ({
-    id: nameOf(holder),
+    id: holderIdOf(holder),
     fence: holder.fence,
     weight: holder.weight,
     expiresIn: Math.max(0, Math.floor(holder.deadline - now.latest)),
@@ -203,7 +204,7 @@ function isUnchanged(before: GateState, { holders, waiters }: Draft): boolean {
   );
 }
 
-const isTicket = ({ token, id, weight, limit, deadline, fence = 1, cap = 1 }: Ticket): boolean =>
+const isBidder = ({ token, id, weight, limit, deadline, fence = 1, cap = 1 }: Bidder): boolean =>
   typeof token === "string" &&
   typeof id === "string" &&
   [weight, limit, deadline, fence, cap].every((number) => Number.isSafeInteger(number) && number > 0);
@@ -226,7 +227,7 @@ export const gate: Machine<GateState, GateRequest, GateResult> = {
   },
 
   keepUntil({ fence, holders, waiters }) {
-    const later = (last: number, ticket: Ticket): number => Math.max(last, ticket.deadline);
+    const later = (last: number, bidder: Bidder): number => Math.max(last, bidder.deadline);
     return holders.reduce(later, waiters.reduce(later, fence / 1000 + 1));
   },
 
@@ -235,8 +236,8 @@ export const gate: Machine<GateState, GateRequest, GateResult> = {
     const isValid =
       Number.isSafeInteger(fence) &&
       fence < Number.MAX_SAFE_INTEGER &&
-      holders.every((holder) => isTicket(holder) && (holder.fence ?? 0) <= fence) &&
-      waiters.every(isTicket);
+      holders.every((holder) => isBidder(holder) && (holder.fence ?? 0) <= fence) &&
+      waiters.every(isBidder);
     return isValid ? stored : undefined;
   },
 };

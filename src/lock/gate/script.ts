@@ -7,7 +7,14 @@ import { unreadable } from "../../store/record.ts";
 import type { ScriptedStore } from "../../store/store.ts";
 import { escapeUnits, unescapeUnits } from "../../support/escape.ts";
 import { uniqueId } from "../../support/ids.ts";
-import { type GateAnswer, type GateRequest, type Holder, type HolderRef, tokenOf } from "./requests.ts";
+import {
+  type AcquireRequest,
+  type GateAnswer,
+  type GateRequest,
+  type Holder,
+  type HolderRef,
+  tokenOf,
+} from "./requests.ts";
 
 /** The script splits at spaces. */
 function printId(id: string | undefined): string {
@@ -18,28 +25,34 @@ function idOf(holder: HolderRef): string | undefined {
   return "id" in holder ? holder.id : undefined;
 }
 
+type Details = Partial<Omit<AcquireRequest, "op" | "token" | "ttl">>;
+
 /** Each argument costs the client and the server, so the rarer ones share the last. */
+function printDetails({
+  leastFence = 0,
+  weight = 0,
+  limit = 0,
+  maxHold = Infinity,
+  queue,
+  id,
+}: Details): string {
+  const limits = `${queue?.heartbeat ?? 0} ${maxHold < Infinity ? maxHold : 0} ${queue?.maxWaiters ?? 0}`;
+  return `${leastFence} ${weight} ${limit} ${limits} ${printId(id)}`;
+}
+
 function printArguments(request: GateRequest, token: string, horizon: string): string[] {
   switch (request.op) {
-    case "acquire": {
-      const { ttl, leastFence = 0, weight, limit, maxHold, queue, id } = request;
-      const limits = `${queue?.heartbeat ?? 0} ${maxHold < Infinity ? maxHold : 0} ${queue?.maxWaiters ?? 0}`;
-      return [
-        "acquire",
-        token,
-        horizon,
-        `${ttl}`,
-        `${leastFence} ${weight} ${limit} ${limits} ${printId(id)}`,
-      ];
-    }
+    case "acquire":
+      return ["acquire", token, horizon, `${request.ttl}`, printDetails(request)];
     case "renew": {
-      const { ttl, leastFence = 0, holder } = request;
-      return ["renew", token, horizon, `${ttl}`, `${leastFence} 0 0 0 0 0 ${printId(idOf(holder))}`];
+      const { ttl, leastFence, holder } = request;
+      return ["renew", token, horizon, `${ttl}`, printDetails({ leastFence, id: idOf(holder) })];
     }
     case "release":
       if (token) return ["release", token, horizon];
-      return ["release", token, horizon, "0", `0 0 0 0 0 0 ${printId(idOf(request.holder))}`];
+      return ["release", token, horizon, "0", printDetails({ id: idOf(request.holder) })];
     case "releaseAll":
+      // To the script, a release with neither a token nor an id is of every holder.
       return ["release", token, horizon];
     case "holders":
       return ["holders", token, horizon];

@@ -28,6 +28,7 @@ export interface CounterOperations {
     ttl: number,
     when: "ifDue" | "now",
   ): { batchId: string; delta: number } | false;
+  /** It succeeds even after the lease has ended, if nobody has taken the batch since. */
   renew(key: string, token: string, ttl: number): boolean;
   /** Ends the lease, and makes the batch due again after `delay`. */
   fail(key: string, token: string, delay: number): boolean;

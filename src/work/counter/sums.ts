@@ -4,7 +4,6 @@ import { stopwatch } from "../../support/clock.ts";
 import { shardOf, storeKey } from "../../support/escape.ts";
 import { uniqueId } from "../../support/ids.ts";
 import { KeptTerm } from "../../support/kept-term.ts";
-import { ignore } from "../../support/waiting.ts";
 import { type Ask, operate } from "../operations.ts";
 import { fromStored, roomIn } from "../stored-text.ts";
 import { type CounterOperations, counterSteps } from "./steps.ts";
@@ -66,13 +65,8 @@ export class Sums {
       age,
       renew: () => ask("renew", key, token, length),
     });
-    term.keepAlive();
-    try {
-      await flush(batch);
-    } catch (error) {
-      await term.end(() => ask("fail", key, token, this.#storedDelay)).catch(ignore);
-      throw error;
-    }
+    const giveBack = (): Promise<boolean> => ask("fail", key, token, this.#storedDelay);
+    await term.keepDuring(() => flush(batch), giveBack);
     await term.end(async () => {
       if (await ask("finish", key, batchId)) await afterFlush?.(batch);
     });

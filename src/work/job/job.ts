@@ -7,7 +7,7 @@ import { anyDuration, finiteDuration } from "../../support/duration.ts";
 import { LockLostError, LockTimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
 import { ignore } from "../../support/waiting.ts";
-import { type Ask, operate } from "../operations.ts";
+import { type Ask, LEASE_TTL, operate } from "../operations.ts";
 import { type JobOperations, jobSteps, type RunEnd } from "./steps.ts";
 import type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./types.ts";
 
@@ -49,7 +49,7 @@ export function createJob(store: Store, name: string, options?: JobOptions): Job
     onFailed: callable,
     onError: callable,
   });
-  const { attempts = 3, lockTimeout = 500, leaseTtl, isExpected, onFailed, onError } = settings;
+  const { attempts = 3, lockTimeout = 500, leaseTtl = LEASE_TTL, isExpected, onFailed, onError } = settings;
 
   const open = (key: string): { ask: Ask<JobOperations>; lock: Lock } => ({
     ask: operate(guarded, jobSteps, storeKey("job", name, keyText(key, "key", action))),

@@ -28,6 +28,7 @@ export const jobSteps: Definition<JobState, JobOperations> = {
       const attempts = job ? Math.min(attempt, job.state === "done" ? 1 : job.attempts + 1) : attempt;
       // A start that is stamped too early can only cause a run too many, never a skip too many. A coarse clock
       // is also set coarsely: Memcached's can be a second ahead of its own machine's, and so of a scheduler's.
+      // So the stamp goes back from `earliest` by the clock's whole uncertainty.
       const lastAttemptAt = Math.floor(now.earliest - (now.latest - now.earliest));
       return { state: { ...job, state: "running", fence, attempts, lastAttemptAt }, result: attempts };
     },

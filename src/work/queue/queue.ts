@@ -7,7 +7,6 @@ import { LimitError, LockLostError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
 import { uniqueId } from "../../support/ids.ts";
 import { KeptTerm } from "../../support/kept-term.ts";
-import { ignore } from "../../support/waiting.ts";
 import { LEASE_TTL, operate } from "../operations.ts";
 import { fromStored, roomIn, toStored } from "../stored-text.ts";
 import { bytesOf, type QueueRules, queueSteps } from "./steps.ts";
@@ -77,19 +76,9 @@ export function createBatchQueue(store: Store, name: string, options?: BatchQueu
     return ask("removeDead", rules, items === undefined ? "all" : stored(items), andThen);
   }
 
-  /** Keeps the lease on a batch while `work` runs. If that fails, the batch is offered again. */
-  async function attempt<T>(
-    { token, age }: Taker,
-    work: (signal: AbortSignal) => T | PromiseLike<T>,
-  ): Promise<{ value: T; term: KeptTerm }> {
-    const term = new KeptTerm({ name, length: rules.leaseTtl, age, renew: () => ask("renew", rules, token) });
-    term.keepAlive();
-    try {
-      return { value: await work(term.signal), term };
-    } catch (error) {
-      await term.end(() => ask("fail", rules, token)).catch(ignore);
-      throw error;
-    }
+  function termOf({ token, age }: Taker): KeptTerm {
+    const renew = (): Promise<boolean> => ask("renew", rules, token);
+    return new KeptTerm({ noun: "The lease on queue", name, length: rules.leaseTtl, age, renew });
   }
 
   /** Resolves to the batch of `next` or, without one, to what remains. */
@@ -112,7 +101,10 @@ export function createBatchQueue(store: Store, name: string, options?: BatchQueu
       if (first.length === 0) return { status: "done", value: undefined, remaining: [] };
 
       for (let batch = first; ; ) {
-        const { value, term } = await attempt(taker, (signal) => handle(batch.map(fromStored), { signal }));
+        const term = termOf(taker);
+        const work = () => handle(batch.map(fromStored), { signal: term.signal });
+        const { token } = taker;
+        const value = await term.keepDuring(work, () => ask("fail", rules, token));
         const next = drain ? newTaker() : undefined;
         batch = await finish(term, taker, next);
         if (!next || batch.length === 0) return { status: "done", value, remaining: batch.map(fromStored) };

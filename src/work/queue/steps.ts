@@ -29,7 +29,7 @@ export interface QueueOperations {
   add(rules: QueueRules, items: string[], taker: string | false): string[] | "enqueued" | "full";
   renew(rules: QueueRules, token: string): boolean;
   fail(rules: QueueRules, token: string): boolean;
-  /** Without a taker, it replies with what remains. */
+  /** It counts even after the lease has ended, if nobody has taken the batch since. Without a taker, it replies with what remains. */
   finish(rules: QueueRules, token: string, taker: string | false): string[] | false;
   /** Takes these dead items off the list, and replies with how many. */
   removeDead(rules: QueueRules, items: string[] | "all", andThen: "requeue" | "discard"): number;
@@ -77,7 +77,7 @@ function isBusy({ batch }: Queue, { earliest }: ClockBounds): boolean {
 }
 
 /** The queue as time has left it: empty if it was idle, and with a batch that is out of attempts among the dead. */
-function asOf(now: ClockBounds, queue: Queue | undefined): Queue {
+function settledBy(now: ClockBounds, queue: Queue | undefined): Queue {
   if (!queue || queue.expires <= now.earliest) return EMPTY;
   const { batch } = queue;
   if (!batch || batch.retries > 0 || isBusy(queue, now)) return queue;
@@ -103,14 +103,14 @@ function take(queue: Queue, now: ClockBounds, rules: QueueRules, token: string):
 }
 
 /** Makes the lease of `token` end in `ms`, provided that it has not ended yet. */
-function endLeaseIn(
+function setLeaseEnd(
   ms: number,
   state: Queue | undefined,
   now: ClockBounds,
   rules: QueueRules,
   token: string,
 ): Stepped<Queue, boolean> {
-  const queue = asOf(now, state);
+  const queue = settledBy(now, state);
   if (queue.batch?.token !== token || !isBusy(queue, now)) return { state, result: false };
   return {
     state: written({ ...queue, batch: { ...queue.batch, until: after(now, ms) } }, now, rules),
@@ -122,7 +122,7 @@ export const queueSteps: Definition<Queue, QueueOperations> = {
   script: { name: "queue", siblings: ["waiting", "batch", "dead"] },
   steps: {
     add(state, now, rules, items, taker) {
-      const before = asOf(now, state);
+      const before = settledBy(now, state);
       const queue = { ...before, waiting: union(before.waiting, items) };
       const bytes = bytesOf(queue.waiting) + bytesOf(queue.batch?.items) + bytesOf(queue.dead);
       if (bytes > rules.room && queue.waiting.length > before.waiting.length)
@@ -130,10 +130,10 @@ export const queueSteps: Definition<Queue, QueueOperations> = {
       if (taker && !isBusy(queue, now)) return take(queue, now, rules, taker);
       return { state: written(queue, now, rules), result: "enqueued" };
     },
-    renew: (state, now, rules, token) => endLeaseIn(rules.leaseTtl, state, now, rules, token),
-    fail: (state, now, rules, token) => endLeaseIn(0, state, now, rules, token),
+    renew: (state, now, rules, token) => setLeaseEnd(rules.leaseTtl, state, now, rules, token),
+    fail: (state, now, rules, token) => setLeaseEnd(0, state, now, rules, token),
     finish(state, now, rules, token, taker) {
-      const before = asOf(now, state);
+      const before = settledBy(now, state);
       if (before.batch?.token !== token) return { state, result: false };
       const queue = { ...before, batch: undefined };
       return taker
@@ -141,17 +141,17 @@ export const queueSteps: Definition<Queue, QueueOperations> = {
         : { state: written(queue, now, rules), result: queue.waiting };
     },
     removeDead(state, now, rules, items, andThen) {
-      const queue = asOf(now, state);
+      const queue = settledBy(now, state);
       const dead = items === "all" ? [] : without(queue.dead, items);
       const removed = without(queue.dead, dead);
       const waiting = andThen === "requeue" ? union(queue.waiting, removed) : queue.waiting;
       return { state: written({ ...queue, dead, waiting }, now, rules), result: removed.length };
     },
     peek(state, now) {
-      const { batch, waiting } = asOf(now, state);
+      const { batch, waiting } = settledBy(now, state);
       return { state, result: union(batch?.items ?? [], waiting) };
     },
-    dead: (state, now) => ({ state, result: asOf(now, state).dead }),
+    dead: (state, now) => ({ state, result: settledBy(now, state).dead }),
   },
   keepUntil: ({ expires }) => expires,
   parse({ waiting, batch: items, dead, token, until, retries, expires }: StoredQueue) {

@@ -8,7 +8,7 @@ import { TimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
 import { Flights } from "../../support/flights.ts";
 import { ignore, within } from "../../support/waiting.ts";
-import { operate } from "../operations.ts";
+import { LEASE_TTL, operate } from "../operations.ts";
 import { sequenceSteps } from "./steps.ts";
 
 /**
@@ -78,7 +78,7 @@ export function createSequence(store: Store, name: string, options?: SequenceOpt
   const action = `use sequence ${show(keyText(name, "name", "create a sequence"))}`;
   const guarded = useStore(store, action);
   const checks = { init: callable, initTimeout: finiteDuration, leaseTtl: finiteDuration };
-  const { init, initTimeout = 30_000, leaseTtl } = readOptions(action, options, checks);
+  const { init, initTimeout = 30_000, leaseTtl = LEASE_TTL } = readOptions(action, options, checks);
   const ask = operate(guarded, sequenceSteps, storeKey("sequence", name));
   const lock = mutexAt(store, storeKey("sequence-lock", name), name, { ttl: leaseTtl });
   const natural = atLeast(0);
