@@ -2,7 +2,7 @@
 // Starts the servers, runs vitest on each runtime, and ends with the sum of their counts.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { closeSync, existsSync, mkdtempSync, openSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, relative } from "node:path";
 import { startAll } from "../test/fixtures/servers.ts";
@@ -11,6 +11,8 @@ import { commands, olderRuntimes } from "./runtimes.ts";
 interface Run {
   command: string[];
   env?: Record<string, string>;
+  /** Starts together with the run before it, where others wait for that to end. */
+  overlaps?: boolean;
 }
 
 /** What is read of vitest's JSON report. */
@@ -39,17 +41,19 @@ function describeFailures(run: string, { testResults = [] }: Report): string[] {
 
 const vitest = ["node_modules/vitest/vitest.mjs", "run"];
 const RUNS: Record<string, Run> = {
-  node: { command: [...commands.node, ...vitest, "--project=suites"] },
-  bun: { command: [...commands.bun, "--bun", ...vitest, "--project=suites"] },
-  deno: { command: [...commands.deno, ...vitest, "--project=suites"] },
+  node: { command: [...commands.node, ...vitest, "--project=suites*"] },
+  bun: { command: [...commands.bun, "--bun", ...vitest, "--project=suites*"] },
+  deno: { command: [...commands.deno, ...vitest, "--project=suites*"] },
   workerd: {
     command: [...commands.node, ...vitest, "--config=test/runtimes/vitest.workerd.config.ts"],
     env: { CLOUDFLARE_CF_FETCH_ENABLED: "false", WRANGLER_SEND_METRICS: "false" },
   },
   // Node 20 has no SQLite.
   node24: {
-    command: [...commands.node24, ...vitest, "--project=suites"],
+    command: [...commands.node24, ...vitest, "--project=suites*"],
     env: { ONCELY_TEST_BACKENDS: "memory,sqlite" },
+    // With so few backends, this and workerd's run mostly wait.
+    overlaps: true,
   },
   system: { command: [...commands.node, ...vitest, "--project=system"] },
 };
@@ -66,28 +70,43 @@ for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exi
 if (olderRuntimes.length === 0)
   console.log("The older runtimes are tested on Linux only, and are left out here.");
 
-try {
-  for (const [name, { command, env }] of Object.entries(RUNS)) {
-    if (asked.length > 0 && !asked.includes(name)) continue;
-    console.log(`\n=== ${name} ===`);
-    const report = join(folder, `${name}.json`);
-    const [program = "", ...args] = command;
-    const options = ["--reporter=dot", "--reporter=json", `--outputFile.json=${report}`];
-    if (filters.length > 0) options.push("--passWithNoTests", ...filters);
-    const child = spawn(program, [...args, ...options], {
-      stdio: "inherit",
-      env: { ...process.env, ...env, ONCELY_TEST_URLS: JSON.stringify(servers.urls) },
-    });
-    const [code] = await once(child, "exit");
-    const counts: Report = existsSync(report) ? JSON.parse(readFileSync(report, "utf8")) : {};
-    const { numPassedTests = 0, numFailedTests = 0, numTotalTests = 0 } = counts;
-    passed += numPassedTests;
-    // A skipped test is a failure unless a filter asked for it, and so is a run that broke outside any test.
-    const missed = filters.length > 0 ? numFailedTests : numTotalTests - numPassedTests;
-    failed += Math.max(missed, code === 0 ? 0 : 1);
-    failures.push(...describeFailures(name, counts));
-    if (code !== 0 && numFailedTests === 0) failures.push(`${name} failed outside any test: see its output.`);
+/** Runs vitest and adds up its report. Given `turn`, it holds its output back until that has settled. */
+async function run(name: string, { command, env }: Run, turn?: Promise<void>): Promise<void> {
+  const report = join(folder, `${name}.json`);
+  const [program = "", ...args] = command;
+  const options = ["--reporter=dot", "--reporter=json", `--outputFile.json=${report}`];
+  if (filters.length > 0) options.push("--passWithNoTests", ...filters);
+  const log = join(folder, `${name}.log`);
+  const output = turn ? openSync(log, "w") : "inherit";
+  if (!turn) console.log(`\n=== ${name} ===`);
+  const child = spawn(program, [...args, ...options], {
+    stdio: ["inherit", output, output],
+    env: { ...process.env, ...env, ONCELY_TEST_URLS: JSON.stringify(servers.urls) },
+  });
+  const [[code]] = await Promise.all([once(child, "exit"), turn]);
+  if (output !== "inherit") {
+    closeSync(output);
+    console.log(`\n=== ${name} ===\n${readFileSync(log, "utf8")}`);
   }
+
+  const counts: Report = existsSync(report) ? JSON.parse(readFileSync(report, "utf8")) : {};
+  const { numPassedTests = 0, numFailedTests = 0, numTotalTests = 0 } = counts;
+  passed += numPassedTests;
+  // A skipped test is a failure unless a filter asked for it, and so is a run that broke outside any test.
+  const missed = filters.length > 0 ? numFailedTests : numTotalTests - numPassedTests;
+  failed += Math.max(missed, code === 0 ? 0 : 1);
+  failures.push(...describeFailures(name, counts));
+  if (code !== 0 && numFailedTests === 0) failures.push(`${name} failed outside any test: see its output.`);
+}
+
+try {
+  let last: Promise<void> | undefined;
+  for (const [name, settings] of Object.entries(RUNS)) {
+    if (asked.length > 0 && !asked.includes(name)) continue;
+    if (!settings.overlaps) await last;
+    last = run(name, settings, settings.overlaps ? last : undefined);
+  }
+  await last;
 } finally {
   await servers.stop();
   rmSync(folder, { recursive: true, force: true });
