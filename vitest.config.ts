@@ -8,7 +8,8 @@ import { BaseSequencer, type TestSpecification } from "vitest/node";
 export const root = fileURLToPath(new URL(".", import.meta.url));
 
 /** A test file that has one of these words changes what is global to its process. */
-const FAKES = /\b(useFakeTimers|setSystemTime|stubGlobal|stubEnv|manualClock|vi\.mock|vi\.doMock)\b/;
+const FAKES =
+  /\b(useFakeTimers|setSystemTime|stubGlobal|stubEnv|manualClock|useVirtualClock|vi\.mock|vi\.doMock)\b/;
 
 /** The files that take longest. They start first, in this order, so that no run ends with one of them alone. */
 const SLOWEST = [

@@ -19,7 +19,6 @@ import {
   lineOver,
   namesIn,
   purge,
-  resendingAfterStall,
   unlessConflict,
 } from "./nats/bucket.ts";
 import type { BucketEntry } from "./nats/internals.ts";
@@ -104,14 +103,16 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     sweepInterval: positiveDuration,
   });
   const { notifications = true, sweepInterval = 600_000 } = settings;
-  const use = resendingAfterStall(
-    connect(settings, bucket, "a KV bucket from nats or @nats-io/kv", adoptBucket),
-  );
+  const use = connect(settings, bucket, "a KV bucket from nats or @nats-io/kv", adoptBucket);
   const root = token(settings.prefix);
   let sweepAt: number | undefined;
   // The bucket is checked once, at the first write, and again only if that failed.
-  const checked = () => use((kv) => checkKeepsKeys(kv).then(() => kv));
-  const useForWriting = resendingAfterStall(connect(settings, checked, "a bucket", (kv) => kv));
+  const useForWriting = connect(
+    settings,
+    () => use((kv) => checkKeepsKeys(kv).then(() => kv)),
+    "a bucket",
+    (kv) => kv,
+  );
 
   // The server stamps each write with its time.
   const clock = serverClock(

@@ -1,43 +1,21 @@
-import { stopwatch } from "../../src/support/clock.ts";
+import { settles } from "../../src/support/alarm.ts";
 import { LimitError, UnsupportedError } from "../../src/support/errors.ts";
-import { retry } from "../../src/support/retry.ts";
-import type { Use } from "../shared/adapter.ts";
 import type { Line } from "../shared/subscriptions.ts";
 import { decoder, encoder } from "../shared/text.ts";
 import { WRONG_REVISION, withAtomicWrites } from "./clustered-writes.ts";
+import { withOwnDeadlines } from "./deadlines.ts";
 import type { BucketInternals } from "./internals.ts";
 
 /** Newer servers answer so while another write to the subject is being replicated. */
 const WRITE_IN_FLIGHT = 10164;
 const MESSAGE_TOO_LARGE = 10054;
-/** A timer that is this many milliseconds late shows that the process was not running. */
-const LATE = 50;
+const LOOK_FOR_CLOSE = 100;
 
 /** The same bucket, but read from the stream's leader: a direct get may come from a lagging replica. */
 export function adoptBucket(kv: object): BucketInternals | undefined {
   const { subjectForKey, jsm } = kv as Partial<BucketInternals>;
-  return subjectForKey && jsm ? withAtomicWrites(Object.create(kv, { direct: { value: false } })) : undefined;
-}
-
-/**
- * The client times each request itself. If this process was blocked, that timer fires before the reply is
- * read, and the reply is then thrown away. So a request whose timeout comes late is sent once more.
- */
-export function resendingAfterStall(use: Use<BucketInternals>): Use<BucketInternals> {
-  return (work) =>
-    use((kv) => {
-      const elapsed = stopwatch();
-      const isPassing = (error: unknown): boolean => isTimeout(error) && elapsed() > kv.js.timeout + LATE;
-      const faults = { isPassing, timeout: Infinity, most: 2 };
-      return retry({ faults, backoff: { first: 0, longest: 0 } }, () => work(kv));
-    });
-}
-
-/** `nats` gives a timeout a code, and `@nats-io/kv` a name. */
-function isTimeout(error: unknown): boolean {
-  return (
-    error instanceof Error && (Reflect.get(error, "code") === "TIMEOUT" || error.name === "TimeoutError")
-  );
+  if (!subjectForKey || !jsm) return undefined;
+  return withAtomicWrites(withOwnDeadlines(Object.create(kv, { direct: { value: false } })));
 }
 
 /** Refuses a bucket that drops keys by their age, which would free a lock in the middle of its term. */
@@ -82,9 +60,16 @@ export function purge(kv: BucketInternals, name: string, revision: number): Prom
   return kv.jsm.streams.purge(kv.stream, { filter: kv.subjectForKey(name), seq: revision + 1 });
 }
 
+/** The client never settles a flush that is under way when its connection closes. */
+async function flush({ js: { nc } }: BucketInternals): Promise<void> {
+  const flushing = nc.flush();
+  if (await settles(flushing, LOOK_FOR_CLOSE, () => nc.isClosed())) return flushing;
+  throw new Error("The connection has been closed");
+}
+
 export function announce(kv: BucketInternals, name: string, message: string): Promise<void> {
   kv.js.nc.publish(`oncely.${kv.bucket}.${name}`, encoder.encode(message));
-  return kv.js.nc.flush();
+  return flush(kv);
 }
 
 /** Hears what `announce` sends, on the user's own connection, until that closes or reconnects. */
@@ -103,7 +88,7 @@ export function lineOver(
         callback: (error, message) => (error ? onBroken() : onMessage(decoder.decode(message.data))),
       });
       active.add(subscription);
-      await nc.flush();
+      await flush(kv);
       return () => active.delete(subscription) && subscription.unsubscribe();
     },
     isSound: () => !nc.isClosed() && nc.protocol.connected && identity() === opened,

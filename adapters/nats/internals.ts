@@ -7,11 +7,12 @@ export interface BucketEntry {
   operation: string;
 }
 
-interface NatsConnection {
+export interface NatsConnection {
   info?: { server_id: string; client_id: number; version: string; cluster?: string };
   protocol: { connected: boolean };
   isClosed(): boolean;
   flush(): Promise<void>;
+  request(subject: string, data: Uint8Array, options: { timeout: number }): Promise<unknown>;
   publish(subject: string, data: Uint8Array): void;
   subscribe(
     subject: string,
@@ -25,8 +26,6 @@ export interface BucketInternals {
   stream: string;
   js: {
     nc: NatsConnection;
-    /** The client's own limit on each request, in milliseconds. */
-    timeout: number;
     publish(
       subject: string,
       data: Uint8Array,
@@ -35,6 +34,7 @@ export interface BucketInternals {
   };
   jsm: {
     streams: {
+      nc: NatsConnection;
       info(
         stream: string,
         options?: object,

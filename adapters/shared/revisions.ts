@@ -72,7 +72,8 @@ export function overRevisions<Revision>(
     let guess: Seen<Revision> | undefined =
       known && known.safeUntil > now() ? known : { value: undefined, revision: server.absent };
     if (!accepts(guess.value)) guess = undefined;
-    return retry({ conflicts: { key, timeout: requestTimeout }, backoff: BACKOFF }, async (tries) => {
+    const conflicts = { key, timeout: requestTimeout, isStrict: true };
+    return retry({ conflicts, backoff: BACKOFF }, async (tries) => {
       const seen = guess ?? (await server.read(key));
       guess = undefined;
       if (!accepts(seen.value)) return false;

@@ -40,14 +40,16 @@ export class GateLock implements Lock {
   }
 
   async acquire(options?: AcquireOptions): Promise<Lease> {
-    const bid = await this.#bid("acquire", options);
+    const found = this.#bid("acquire", options);
+    const bid = found instanceof Promise ? await found : found;
     const lease = await take(bid);
     if (bid.call.keepAlive) lease.keepAlive();
     return lease;
   }
 
   async tryAcquire(options?: AcquireOptions): Promise<Lease | undefined> {
-    const bid = await this.#bid("tryAcquire", options);
+    const found = this.#bid("tryAcquire", options);
+    const bid = found instanceof Promise ? await found : found;
     const lease = await tryTake(bid);
     if (bid.call.keepAlive) lease?.keepAlive();
     return lease;
@@ -55,13 +57,15 @@ export class GateLock implements Lock {
 
   async run<T>(work: Work<T>, options?: AcquireOptions): Promise<T> {
     callable(work, "work", "run under a lock");
-    const bid = await this.#bid("run", options);
+    const found = this.#bid("run", options);
+    const bid = found instanceof Promise ? await found : found;
     return await (reenter(bid, work) ?? this.#holdDuring(work, bid, await take(bid)));
   }
 
   async tryRun<T>(work: Work<T>, options?: AcquireOptions): Promise<TryResult<T>> {
     callable(work, "work", "run under a lock");
-    const bid = await this.#bid("tryRun", options);
+    const found = this.#bid("tryRun", options);
+    const bid = found instanceof Promise ? await found : found;
     const reentered = reenter(bid, work);
     if (reentered) return { ran: true, value: await reentered };
     const lease = await tryTake(bid);
@@ -107,6 +111,7 @@ export class GateLock implements Lock {
     return (await this.holders()).length > 0;
   }
 
+  /** Only a lock with a parent has to be waited for. Any other call starts at once, and so keeps its order. */
   #bid(method: LockMethod, options: AcquireOptions | undefined): Bid | Promise<Bid> {
     const spec = this.#spec;
     const call: LockCall =

@@ -2,17 +2,17 @@
 import { mutexAt } from "../lock/mutex.ts";
 import type { LocalSettings } from "../store/local-options.ts";
 import { LocalTier, thisMoment } from "../store/local-tier.ts";
+import { inTurn } from "../store/turns.ts";
 import { Flights } from "../support/flights.ts";
 import { sameTick } from "../support/same-tick.ts";
 import { ignore } from "../support/waiting.ts";
 import type { Callbacks } from "./callbacks.ts";
 import type { Journal } from "./journal.ts";
 import type { Row, Rows } from "./rows.ts";
-import { inTurn } from "./turns.ts";
 
 const INIT_LEASE = 5000;
 
-/** What a write that gives back a value has decided. */
+/** What an `update` has decided. */
 type Proposal<T> =
   /** Write `text`. Its value is loaded first, so that a call which rejects has written nothing. */
   | { text: string; value: T }
@@ -61,7 +61,8 @@ export class Values<T> {
       const after = await callbacks.call(() => fn(before));
       if (!row && after === undefined) return { row };
       const text = callbacks.encode(after);
-      return text === row?.text ? { row } : this.#propose(key, text, row);
+      if (text === row?.text || !(await callbacks.maySave(key, text, row?.text))) return { row };
+      return { text, value: await callbacks.load(key, text) };
     });
     if (proposal.text !== undefined) return proposal.value;
     return proposal.row && callbacks.load(key, proposal.row.text);
@@ -117,18 +118,14 @@ export class Values<T> {
   async #initialise(key: string, init: () => unknown): Promise<Initialised<T>> {
     const callbacks = this.#callbacks;
     const text = callbacks.encode(await callbacks.call(init));
-    const proposal = await this.#change(
-      key,
-      async (row): Promise<Proposal<T>> => (row ? { row } : this.#propose(key, text, row)),
-    );
-    if (proposal.text !== undefined) return { value: proposal.value };
+    // It is loaded before the write, so that a call which rejects for it has written nothing.
+    const value = await callbacks.load(key, text);
+    const proposal = await this.#change(key, async (row) => {
+      const isSaved = !row && (await callbacks.maySave(key, text, undefined));
+      return { text: isSaved ? text : undefined, row };
+    });
     if (proposal.row) return { value: await callbacks.load(key, proposal.row.text) };
-    return { value: await callbacks.load(key, text), vetoedText: text };
-  }
-
-  async #propose(key: string, text: string, row: Row | undefined): Promise<Proposal<T>> {
-    if (!(await this.#callbacks.maySave(key, text, row?.text))) return { row };
-    return { text, value: await this.#callbacks.load(key, text) };
+    return proposal.text === undefined ? { value, vetoedText: text } : { value };
   }
 
   #change<Proposed extends { text?: string }>(

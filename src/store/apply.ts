@@ -14,7 +14,7 @@ import { show } from "../support/checks.ts";
 import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { LimitError, StoreError } from "../support/errors.ts";
 import { randomId } from "../support/ids.ts";
-import { Conflict, type RetryPolicy, restate, retry, type Tries } from "../support/retry.ts";
+import { Conflict, isPassingFault, type RetryPolicy, restate, retry, type Tries } from "../support/retry.ts";
 import { fold, inHalves, type Outcome } from "./lanes.ts";
 import type { Machine, Stepped } from "./machine.ts";
 import { type MachineRecord, parseRecord, printRecord, type Receipt, withReceipt } from "./machine-record.ts";
@@ -52,19 +52,6 @@ interface DoubtfulSwap<Result> {
   age: Stopwatch;
 }
 
-function policyFor(store: Store, key: string): RetryPolicy {
-  return {
-    conflicts: { key, timeout: horizonOf(store) },
-    // A swap whose reply was lost is worth another try, as the next read tells what became of it.
-    faults: {
-      isPassing: (error) => error instanceof StoreError && error.outcomeUnknown,
-      timeout: (store.requestTimeout ?? REQUEST_TIMEOUT) - 1,
-      most: 3,
-    },
-    backoff: { first: 2, longest: 20 },
-  };
-}
-
 /** The steps of several calls on one key, on their way into the store as one write. */
 class BatchWrite<State, Input, Result> {
   readonly #store: Store;
@@ -75,6 +62,7 @@ class BatchWrite<State, Input, Result> {
   /** All of these were sent against the version `#base`, so at most one of them can land. */
   #doubtful: DoubtfulSwap<Result>[] = [];
   #base: string | undefined;
+  #swapFailure: unknown;
 
   constructor(
     store: Store,
@@ -91,7 +79,18 @@ class BatchWrite<State, Input, Result> {
   }
 
   run(): Promise<Outcome<Result>[]> {
-    return retry(policyFor(this.#store, this.#key), (tries) => this.#try(tries));
+    const store = this.#store;
+    const policy: RetryPolicy = {
+      conflicts: { key: this.#key, timeout: horizonOf(store) },
+      // A swap that failed is worth another try, as the next read tells what became of it.
+      faults: {
+        isPassing: (error) => error === this.#swapFailure && isPassingFault(error),
+        timeout: (store.requestTimeout ?? REQUEST_TIMEOUT) - 1,
+        most: 3,
+      },
+      backoff: { first: 2, longest: 20 },
+    };
+    return retry(policy, (tries) => this.#try(tries));
   }
 
   async #try(tries: Tries): Promise<Outcome<Result>[]> {
@@ -126,6 +125,7 @@ class BatchWrite<State, Input, Result> {
     try {
       if (await store.compareAndSwap(key, text, next, recordTtl(keep, horizon))) return outcomes;
     } catch (error) {
+      this.#swapFailure = error;
       const canSplit = this.#inputs.length > 1 && this.#doubtful.length === 1;
       if (!(error instanceof LimitError && canSplit)) throw error;
       return inHalves(this.#inputs, (half) => new BatchWrite(store, this.#machine, key, half, writer).run());

@@ -37,8 +37,8 @@ export interface TierHooks {
 
 interface Slot<Copy> {
   copy: Copy;
-  /** The copy is served until `age()` reaches `ttl`. */
-  age: Stopwatch;
+  /** When it was right. It is served for `ttl` from then. */
+  asOf: Moment;
   ttl: number;
   tags: readonly string[];
   isUsed: boolean;
@@ -112,9 +112,11 @@ export class LocalTier<Copy> {
     const { ttl = Infinity, tags = [] } = own;
     if (max === 0 || ttl <= 0 || this.hasChanged(key, asOf)) return;
     const slots = this.#slots;
+    const hasNewerCopy = (slots.get(key)?.asOf.order ?? 0) > asOf.order;
+    if (hasNewerCopy) return;
     slots.delete(key);
     if (slots.size >= max) this.#evict(max - Math.floor(max / 32));
-    slots.set(key, { copy, age: asOf.age, ttl: Math.min(ttl, this.#settings.ttl), tags, isUsed: false });
+    slots.set(key, { copy, asOf, ttl: Math.min(ttl, this.#settings.ttl), tags, isUsed: false });
     this.#refillBy = 0;
     this.listener.open();
   }
@@ -162,7 +164,7 @@ export class LocalTier<Copy> {
 
   #freshSlot(key: string): Slot<Copy> | undefined {
     const slot = this.#slots.get(key);
-    if (!slot || slot.age() < slot.ttl) return slot;
+    if (!slot || slot.asOf.age() < slot.ttl) return slot;
     this.#slots.delete(key);
     return undefined;
   }

@@ -2,29 +2,33 @@
  * Time limits on what another machine does.
  *
  * When this process has been blocked or paused, its clock says that the time is up, while the reply that it
- * is waiting for lies unread or its request unsent. So the last stretch of a limit is measured apart, from
- * when the process notices that it has begun. Without a stall, the limit ends just when it would have.
+ * is waiting for lies unread or its request unsent. So a limit that is noticed late gets a last stretch, from
+ * when it is noticed. Without a stall, it ends just when it would have.
  */
 import { type Cancel, now, type Stopwatch, schedule, stopwatch, type TimerOptions } from "./clock.ts";
 
 /** A process that stalls again and again must still give up in the end. */
 const MOST_LAST_STRETCHES = 3;
+/** A timer of a process that is running may be this many milliseconds late. */
+const ON_TIME = 5;
+/** A process that is only busy is a little late, and should not wait much longer for a store that is down. */
+const STRETCH_PER_LATE_MS = 10;
 
 const lastStretchOf = (ms: number): number => Math.floor(ms / 5);
 
 /** Calls `giveUp` after a finite `ms`, or later if this process has not been running. */
 export function scheduleDeadline(ms: number, giveUp: () => void, options?: TimerOptions): Cancel {
-  const stretch = lastStretchOf(ms);
-  const beginLastStretch = (count: number): void => {
-    const began = now();
-    const end = (): void => {
-      const hasStalled = now() - began > 2 * stretch + 1;
-      if (hasStalled && count < MOST_LAST_STRETCHES) beginLastStretch(count + 1);
-      else giveUp();
+  let cancel: Cancel;
+  const wait = (length: number, stretches: number): void => {
+    const due = now() + length;
+    const onTime = (): void => {
+      const late = now() - due;
+      if (late <= ON_TIME || stretches === MOST_LAST_STRETCHES) giveUp();
+      else wait(Math.min(late * STRETCH_PER_LATE_MS, lastStretchOf(ms)), stretches + 1);
     };
-    cancel = schedule(stretch, end, options);
+    cancel = schedule(length, onTime, options);
   };
-  let cancel = schedule(ms - stretch, () => beginLastStretch(1), options);
+  wait(ms, 0);
   return () => cancel();
 }
 

@@ -8,7 +8,7 @@ import { sleep } from "./alarm.ts";
 import { show } from "./checks.ts";
 import { type Cancel, type Stopwatch, schedule, stopwatch } from "./clock.ts";
 import { LockLostError } from "./errors.ts";
-import { isPassingFault, retry } from "./retry.ts";
+import { isPassingFault, restate, retry } from "./retry.ts";
 import { ignore } from "./waiting.ts";
 
 export interface TermOptions {
@@ -39,8 +39,6 @@ const FIRST_RESEND = 50;
 const RENEW_EVERY = 1 / 3;
 const RETRY_AFTER = 1 / 10;
 const LONGEST_RETRY_PAUSE = 1000;
-/** A renewal can be lost without a word. With this share of the term left, it is given up for another. */
-const LAST_CHANCE = 1 / 6;
 
 export class KeptTerm {
   /** Why it was lost, once it has been. */
@@ -105,7 +103,7 @@ export class KeptTerm {
     return true;
   }
 
-  /** Renews after each third of the term, one request at a time, until it is lost or ended. */
+  /** Sends one renewal in each third of the term, until it is lost or ended. */
   keepRenewing(): void {
     this.#renewAfter(this.#options.length * RENEW_EVERY - this.#age());
   }
@@ -123,7 +121,8 @@ export class KeptTerm {
 
   /**
    * Stops renewing, and settles as the first call of `send` does. After a passing fault it goes on trying in
-   * the background while the term lasts, as others would have to wait all that time.
+   * the background while the term lasts, as others would have to wait all that time. So then the
+   * error says that its outcome is unknown.
    */
   async end<T>(send: Ending<T>): Promise<T> {
     const isResend = this.#phase !== "held";
@@ -134,8 +133,9 @@ export class KeptTerm {
       this.#phase = "ended";
       return result;
     } catch (error) {
-      if (!isResend && isPassingFault(error)) this.#resend(send).catch(ignore);
-      throw error;
+      if (!isPassingFault(error)) throw error;
+      if (!isResend) this.#resend(send).catch(ignore);
+      throw restate(error, { outcomeUnknown: true });
     }
   }
 
@@ -168,16 +168,12 @@ export class KeptTerm {
     this.#watch();
     const lastsUntilMaxHold = left >= this.#untilMaxHold() - 1;
     if (lastsUntilMaxHold) return;
-    // Any answer replaces this timer with the next one below.
-    if (left > length * RENEW_EVERY) this.#renewAfter(left - length * LAST_CHANCE);
-    const sinceSent = stopwatch();
-    this.renew().then(
-      () => this.#renewAfter(length * RENEW_EVERY - sinceSent()),
-      (error) => {
-        onError?.(error);
-        this.#renewAfter(Math.min(length * RETRY_AFTER, LONGEST_RETRY_PAUSE));
-      },
-    );
+    // A renewal can be lost without a word, so one that has no answer by the next one's time is given up for it.
+    this.#renewAfter(length * RENEW_EVERY);
+    this.renew().catch((error) => {
+      onError?.(error);
+      this.#renewAfter(Math.min(length * RETRY_AFTER, LONGEST_RETRY_PAUSE));
+    });
   }
 
   async #resend(send: Ending<unknown>): Promise<void> {

@@ -1,22 +1,25 @@
-import { Alarm } from "./alarm.ts";
+import { Alarm, settles } from "./alarm.ts";
 import { Flights } from "./flights.ts";
 
 /** A free place rings one waiter, who may be gone by then. So the others look again now and then. */
 const LOOK_AGAIN = 1000;
 
-/** Keeps the number of tasks that run at once within a limit. A task that hangs takes up one place and no more. */
+/** Keeps the number of tasks that run at once within a limit. */
 export class Pool {
   readonly #limit: number;
+  readonly #longestStay: number;
   /** Oldest first. */
   readonly #waiters = new Set<Alarm>();
-  readonly #running = new Flights<object, void>(() => {
+  readonly #running = new Flights<object, unknown>(() => {
     const [next] = this.#waiters;
     if (!next) return;
     this.#waiters.delete(next);
     next.ring();
   });
 
-  constructor(limit: number) {
+  /** A task that runs for longer than `longestStay` gives up its place, so that a few that hang cannot stop the rest. */
+  constructor(limit: number, longestStay: number) {
+    this.#longestStay = longestStay;
     this.#limit = limit;
   }
 
@@ -28,6 +31,8 @@ export class Pool {
       await this.#running.watchDuring(alarm.wait(LOOK_AGAIN));
     }
     this.#waiters.delete(alarm);
-    return { ended: this.#running.start({}, task).flight.promise };
+    const ended = task();
+    this.#running.start({}, () => settles(ended, this.#longestStay, () => true));
+    return { ended };
   }
 }

@@ -18,7 +18,12 @@ export class Conflict extends Error {}
 
 export interface RetryPolicy {
   /** For how long to go on after conflicts, and the key to name on giving up. Default: a conflict lasts. */
-  conflicts?: { key: string; timeout: number };
+  conflicts?: {
+    key: string;
+    timeout: number;
+    /** Gives no last stretch after a stall. It is for a loop whose caller has given up by `timeout`. */
+    isStrict?: boolean;
+  };
   /** Which faults pass, and for how long and how often to put up with them. Default: none passes. */
   faults?: { isPassing(error: unknown): boolean; timeout: number; most?: number };
   backoff: Backoff;
@@ -88,7 +93,7 @@ export async function retry<T>(policy: RetryPolicy, attempt: (tries: Tries) => T
       const outcome = { outcomeUnknown: tries.mayHaveLanded };
 
       if (error instanceof Conflict && conflicts) {
-        const { key, timeout } = conflicts;
+        const { key, timeout, isStrict } = conflicts;
         if (tries.isLast) {
           throw new StoreError(
             `Cannot use ${show(key)}: other writers won every try for ${timeout} ms`,
@@ -96,7 +101,7 @@ export async function retry<T>(policy: RetryPolicy, attempt: (tries: Tries) => T
           );
         }
         isTimeUp ??= pollDeadline(timeout, elapsed);
-        tries.isLast = isTimeUp();
+        tries.isLast = isStrict ? elapsed() >= timeout : isTimeUp();
       } else {
         const goesOn =
           faults?.isPassing(error) &&

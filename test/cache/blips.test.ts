@@ -48,7 +48,7 @@ describe.concurrent.each(backends)("a cache on $name", (backend) => {
       const [here, there] = backend.fleet(2);
       await createCache(there, "test").set("warm", 1, { ttl: "1d", ...TAGGED });
       const { link, store } = flaky({ ...here, subscribe: undefined });
-      const cache = createCache(store, "test");
+      const cache = createCache(store, "test", { local: { ttl: "1m" } });
       const old = heldLoader();
       link.fails = fails;
       const first = cache.fetch("k", old.load, TAGGED);

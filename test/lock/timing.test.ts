@@ -152,3 +152,10 @@ test.each([
   const lock = createLock({ ...store, now: async () => reading }, "key");
   await expect(lock.tryAcquire()).rejects.toThrow(StoreError);
 });
+
+test("a call is sent before the caller's next statement", async () => {
+  const lock = createLock(memoryStore(), "key");
+  const held = await lock.acquire();
+  const [tried] = await Promise.all([lock.tryAcquire(), held.release()]);
+  expect(tried).toBeUndefined();
+});

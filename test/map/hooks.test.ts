@@ -24,6 +24,13 @@ describe.concurrent.each(backends.filter(({ name }) => name !== "memcached"))("a
     expect([await map.get("there"), await map.size()]).toEqual([2, 1]);
   });
 
+  it("lets onLoad save what it upgrades, in a fetch that computes the value", async () => {
+    const map = createMap<number>(backend.store(), "test", {
+      onLoad: async (value, key) => (value === 1 && (await map.set(key, 2)) ? 2 : value),
+    });
+    expect([await map.fetch("k", () => 1), await map.get("k")]).toEqual([2, 2]);
+  });
+
   it("runs one init for 500 fetches whose value is vetoed, and gives each a copy", async () => {
     let reads = 0;
     const store = intercept(backend.store(), ({ method }, send) => {

@@ -50,6 +50,14 @@ describe("the loop", () => {
     expect([results, swaps]).toEqual([[1, "RangeError: negative", 3], 1]);
   });
 
+  test("tries again after a store's own StoreError from a swap", async () => {
+    let swaps = 0;
+    const store = onSwap(memoryStore(), (send) =>
+      swaps++ ? send() : Promise.reject(new StoreError("Busy")),
+    );
+    expect(await add(store, 1)).toBe(1);
+  });
+
   test("a call that would make the record too large fails alone", async () => {
     const store = useStore({ ...memoryStore(), maxValueBytes: 500 }, "append");
     const appender = {

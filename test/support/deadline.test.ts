@@ -14,25 +14,44 @@ test("a deadline passes on time in a process that runs", async () => {
   expect(giveUp).toHaveBeenCalledOnce();
 });
 
-test("a stall in its last stretch earns another, which can be cancelled", async () => {
+test.each([
+  [20, 200],
+  [5500, 1000],
+])("one that is noticed %d ms late gets %d ms more", async (late, more) => {
+  const giveUp = vi.fn();
+  scheduleDeadline(5000, giveUp);
+  stall(late);
+  await pass(5000 + more - 1);
+  expect(giveUp).not.toHaveBeenCalled();
+  await pass(1);
+  expect(giveUp).toHaveBeenCalledOnce();
+});
+
+test("it can be cancelled in its last stretch", async () => {
   const giveUp = vi.fn();
   const cancel = scheduleDeadline(5000, giveUp);
-  await pass(4500);
-  stall(5500);
-  await pass(1000);
+  stall(500);
+  await pass(5000);
   cancel();
   expect([giveUp.mock.calls, vi.getTimerCount()]).toEqual([[], 0]);
 });
 
-test("a process that keeps stalling gives up in the end", async () => {
+test("a process that keeps stalling gives up in the end", () => {
   const giveUp = vi.fn();
   scheduleDeadline(5000, giveUp);
-  await pass(4000);
-  for (let stalls = 0; stalls < 3; stalls++) {
+  for (let stalls = 0; stalls < 4; stalls++) {
     expect(giveUp).not.toHaveBeenCalled();
     stall(5000);
-    await pass(1000);
+    vi.runOnlyPendingTimers();
   }
+  expect(giveUp).toHaveBeenCalledOnce();
+});
+
+test("under fake timers that leave the clock alone, it takes one timer", () => {
+  vi.stubGlobal("performance", { now: () => 0 });
+  const giveUp = vi.fn();
+  scheduleDeadline(5000, giveUp);
+  vi.runOnlyPendingTimers();
   expect(giveUp).toHaveBeenCalledOnce();
 });
 

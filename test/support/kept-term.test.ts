@@ -58,14 +58,14 @@ test("it is renewed after each third, up to its maxHold", async () => {
   expect(term.loss).toBeInstanceOf(LockLostError);
 });
 
-test("a slow renewal is the only one in flight", async () => {
-  const { term, renew } = termOf({ renew: () => sleep(1400).then(() => true) });
+test("it lasts on a store whose every reply takes over half of it", async () => {
+  const { term, renew } = termOf({ renew: () => sleep(1650).then(() => true) });
   term.keepRenewing();
-  await pass(2399);
-  expect(renew).toHaveBeenCalledOnce();
+  await pass(30_000);
+  expect([term.loss, renew.mock.calls.length]).toEqual([undefined, 30]);
 });
 
-test("a renewal that is never answered is replaced near the end of the term", async () => {
+test("a renewal that is never answered is given up for the next", async () => {
   const { term, renew } = termOf();
   renew.mockImplementationOnce(never);
   term.keepRenewing();
@@ -98,7 +98,7 @@ test("an ending that fails rejects, and is sent again until it succeeds", async 
     .fn(async () => {})
     .mockImplementationOnce(down)
     .mockImplementationOnce(down);
-  await expect(termOf().term.end(send)).rejects.toThrow("Down");
+  await expect(termOf().term.end(send)).rejects.toMatchObject({ outcomeUnknown: true });
   await pass(3000);
   expect(send.mock.calls).toEqual([[{ isResend: false }], [{ isResend: true }], [{ isResend: true }]]);
 });

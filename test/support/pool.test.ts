@@ -6,7 +6,7 @@ import { letWorkVanish, never, pass, track, useVirtualClock } from "./fixtures/v
 useVirtualClock();
 
 test("tasks start in order as places come free, and one that hangs keeps only its own", async () => {
-  const pool = new Pool(3);
+  const pool = new Pool(3, Infinity);
   const began = Date.now();
   const starts: number[] = [];
   pool.start(never);
@@ -20,8 +20,18 @@ test("tasks start in order as places come free, and one that hangs keeps only it
   expect(starts).toEqual([0, 0, 10, 10, 20, 20]);
 });
 
+test("a task that hangs gives up its place in the end", async () => {
+  const pool = new Pool(1, 30_000);
+  pool.start(never);
+  const next = track(pool.start(never));
+  await pass(29_999);
+  expect(next.state).toBe("pending");
+  await pass(1);
+  expect(next.state).toBe("resolved");
+});
+
 test("a task that fails frees its place", async () => {
-  const pool = new Pool(1);
+  const pool = new Pool(1, Infinity);
   const { ended } = await pool.start(() => Promise.reject("down"));
   await expect(ended).rejects.toBe("down");
   const next = track(pool.start(never));
@@ -31,7 +41,7 @@ test("a task that fails frees its place", async () => {
 
 test("neither a task nor a waiter whose request has vanished keeps a place", async () => {
   const endRequests = letWorkVanish();
-  const pool = new Pool(1);
+  const pool = new Pool(1, Infinity);
   pool.start(never);
   pool.start(() => sleep(10));
   endRequests();

@@ -2,7 +2,7 @@ import { expect, test, vi } from "vitest";
 import { StoreError } from "../../mod.ts";
 import { Conflict, isPassingFault, lasting, retry } from "../../src/support/retry.ts";
 import { allWrites } from "../../src/support/writes.ts";
-import { pass, track, useVirtualClock } from "./fixtures/virtual-clock.ts";
+import { pass, stall, track, useVirtualClock } from "./fixtures/virtual-clock.ts";
 
 useVirtualClock();
 
@@ -51,6 +51,25 @@ test("conflicts end at the deadline, after one last try that is told so", async 
     outcomeUnknown: false,
   });
 });
+
+test.each([
+  [false, [false, false]],
+  [true, [false, true]],
+])(
+  "with isStrict %s, the tries around a conflict that comes late are last: %j",
+  async (isStrict, expected) => {
+    const lasts: boolean[] = [];
+    track(
+      retry({ conflicts: { ...conflicts, isStrict }, backoff }, ({ isLast }) => {
+        if (lasts.push(isLast) > 1) return;
+        stall(5000);
+        throw new Conflict();
+      }),
+    );
+    await pass(10);
+    expect(lasts).toEqual(expected);
+  },
+);
 
 test("a passing fault is tried again, until the deadline or the most tries", async () => {
   const mends = track(retry({ faults, backoff }, failingWith(refused(), refused())));

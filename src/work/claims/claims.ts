@@ -1,5 +1,6 @@
 import { useStore } from "../../store/guard.ts";
 import type { Store } from "../../store/store.ts";
+import { inTurn } from "../../store/turns.ts";
 import { callable, flag, keyText, readOptions, show } from "../../support/checks.ts";
 import { type Duration, positiveDuration } from "../../support/duration.ts";
 import { shardOf, storeKey } from "../../support/escape.ts";
@@ -112,8 +113,23 @@ export function createClaims<Item = never, Owner = string | number>(
     return operate(guarded, claimSteps, storeKey("claim", name, within, `${shard}`));
   }
 
-  async function shardFor(value: string): Promise<Ask<ClaimOperations>> {
-    return shardAt(await currentScope(), shardOf(value, SHARDS));
+  /**
+   * Resolves to what `send` gets from the value's shard. Calls on a value are sent in the order in which they
+   * were made, though a `claim` may have to wait for `toOwner`, which is its `ready`.
+   */
+  async function onValue<Reply>(
+    value: string,
+    send: (ask: Ask<ClaimOperations>) => Promise<Reply>,
+    ready?: Promise<unknown>,
+  ): Promise<Reply> {
+    const within = await currentScope();
+    const ask = shardAt(within, shardOf(value, SHARDS));
+    if (!toOwner) return send(ask);
+    const { reply } = await inTurn(guarded, storeKey("claim-turn", name, within, value), async () => {
+      await ready;
+      return { reply: send(ask) };
+    });
+    return reply;
   }
 
   function valueFor(item: Item | OwnerId): string {
@@ -133,28 +149,28 @@ export function createClaims<Item = never, Owner = string | number>(
   return {
     async claim(item, owner, given) {
       const claim = newClaim(item, owner, given);
-      const ask = await shardFor(claim.value);
       // It comes before the write, so that a call which rejects for it has claimed nothing.
-      const claimant = toOwner && { owner: await toOwner(claim.owner) };
-      const { acquired, owner: id } = await ask("claim", claim);
-      return { acquired, owner: acquired && claimant ? claimant.owner : await ownerFor(id) };
+      const claimant = ownerFor(claim.owner);
+      let isKnown = true;
+      const ready = claimant.catch(() => {
+        isKnown = false;
+      });
+      const reply = await onValue(claim.value, (ask) => ask(isKnown ? "claim" : "preview", claim), ready);
+      return { acquired: reply.acquired, owner: await (reply.acquired ? claimant : ownerFor(reply.owner)) };
     },
     async handOver(item, from, to, given) {
       const giver = idOf(from, "from");
       const claim = newClaim(item, to, given);
-      const ask = await shardFor(claim.value);
-      return ask("handOver", giver, claim);
+      return onValue(claim.value, (ask) => ask("handOver", giver, claim));
     },
     async release(item, owner, given) {
       const { force = false } = readOptions(action, given, { force: flag });
       const claim = { owner: idOf(owner, "owner"), value: valueFor(item), force };
-      const ask = await shardFor(claim.value);
-      return ask("release", claim);
+      return onValue(claim.value, (ask) => ask("release", claim));
     },
     async owner(item) {
       const value = valueFor(item);
-      const ask = await shardFor(value);
-      const id = await ask("owner", value);
+      const id = await onValue(value, (ask) => ask("owner", value));
       return id === undefined ? undefined : ownerFor(id);
     },
     async list() {

@@ -18,6 +18,8 @@ export interface NewClaim {
 export interface ClaimOperations {
   /** Replies with the owner afterwards. */
   claim(claim: NewClaim): { acquired: boolean; owner: OwnerId };
+  /** Replies as `claim` would, and claims nothing. */
+  preview(claim: NewClaim): { acquired: boolean; owner: OwnerId };
   handOver(from: OwnerId, claim: NewClaim): boolean;
   release(claim: Omit<NewClaim, "ttl">): boolean;
   owner(value: string): OwnerId | undefined;
@@ -63,6 +65,16 @@ function withClaim(claims: Claim[] | undefined, now: ClockBounds, { value, owner
   return next;
 }
 
+function resultOf(
+  claims: Claim[] | undefined,
+  now: ClockBounds,
+  claim: NewClaim,
+): { acquired: boolean; owner: OwnerId } {
+  const owner = ownerOf(claims, now, claim.value);
+  const isAnothers = owner !== undefined && !isSameOwner(owner, claim.owner);
+  return isAnothers && !claim.force ? { acquired: false, owner } : { acquired: true, owner: claim.owner };
+}
+
 function parseClaim(stored: StoredClaim): Claim | undefined {
   const [value, owner, deadline = Infinity] = stored;
   const isSound =
@@ -80,11 +92,10 @@ function printClaim({ value, owner, deadline }: Claim): StoredClaim {
 export const claimSteps: Definition<Claim[], ClaimOperations> = {
   steps: {
     claim(state, now, claim) {
-      const owner = ownerOf(state, now, claim.value);
-      const isAnothers = owner !== undefined && !isSameOwner(owner, claim.owner);
-      if (isAnothers && !claim.force) return { state, result: { acquired: false, owner } };
-      return { state: withClaim(state, now, claim), result: { acquired: true, owner: claim.owner } };
+      const result = resultOf(state, now, claim);
+      return { state: result.acquired ? withClaim(state, now, claim) : state, result };
     },
+    preview: (state, now, claim) => ({ state, result: resultOf(state, now, claim) }),
     handOver(state, now, from, claim) {
       if (!claim.force && !isSameOwner(ownerOf(state, now, claim.value), from))
         return { state, result: false };

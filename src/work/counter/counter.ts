@@ -37,7 +37,7 @@ export function createCounter(store: Store, name: string, options: CounterOption
   });
   const { delay = 10_000, leaseTtl = LEASE_TTL, afterFlush, waitUntil, onEvent } = given;
   const flush = callable(options?.flush, "flush", action);
-  const sums = new Sums(guarded, name, { flush, afterFlush, delay, leaseTtl });
+  const sums = new Sums(guarded, name, { flush, afterFlush, delay, leaseTtl, onEvent });
   const sweeper = new Sweeper(sums, { delay, waitUntil, onEvent });
   const stored = (key: string): string => toStored(keyText(key, "key", action));
 

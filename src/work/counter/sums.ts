@@ -2,6 +2,7 @@
 import { hasScripts, type Store } from "../../store/store.ts";
 import { stopwatch } from "../../support/clock.ts";
 import { shardOf, storeKey } from "../../support/escape.ts";
+import { emit } from "../../support/events.ts";
 import { uniqueId } from "../../support/ids.ts";
 import { KeptTerm } from "../../support/kept-term.ts";
 import { type Ask, operate } from "../operations.ts";
@@ -18,7 +19,7 @@ export interface Shard {
   ask: Ask<CounterOperations>;
 }
 
-interface SumSettings extends Pick<CounterOptions, "flush" | "afterFlush"> {
+interface SumSettings extends Pick<CounterOptions, "flush" | "afterFlush" | "onEvent"> {
   delay: number;
   leaseTtl: number;
 }
@@ -50,7 +51,7 @@ export class Sums {
 
   /** Hands over a batch that was left unfinished, if there is one, and then the sum. Resolves to how many. */
   async flush(key: string, when: "ifDue" | "now"): Promise<number> {
-    const { flush, afterFlush, leaseTtl } = this.#settings;
+    const { flush, afterFlush, leaseTtl, onEvent } = this.#settings;
     const { ask } = this.shardOf(key);
     const token = uniqueId();
     const length = Math.ceil(leaseTtl);
@@ -67,9 +68,15 @@ export class Sums {
     });
     const giveBack = (): Promise<boolean> => ask("fail", key, token, this.#storedDelay);
     await term.keepDuring(() => flush(batch), giveBack);
-    await term.end(async () => {
-      if (await ask("finish", key, batchId)) await afterFlush?.(batch);
+    const tellAfterFlush = async (): Promise<unknown> => afterFlush?.(batch);
+    const isFinished = await term.end(async ({ isResend }) => {
+      const hasFinished = await ask("finish", key, batchId);
+      // Nobody waits for a resend, so it calls the hook itself.
+      if (hasFinished && isResend)
+        tellAfterFlush().catch((error) => emit(onEvent, { type: "error", key: batch.key, error }));
+      return hasFinished;
     });
+    if (isFinished) await tellAfterFlush();
     const wasLeftOver = batchId !== token;
     return wasLeftOver ? 1 + (await this.flush(key, when)) : 1;
   }

@@ -10,8 +10,10 @@ import type { Shard, Sums } from "./sums.ts";
 import type { CounterOptions } from "./types.ts";
 
 const FLUSHES_AT_ONCE = 16;
+/** A flush that has run for this long no longer counts among them. */
+const TAKEN_TO_HANG = 30_000;
 const KEYS_PER_PAGE = 500;
-/** The least pause after a failure. */
+/** The least pause after a failure, and how late a timer may be before it is taken to be lost. */
 const PATIENCE = 1000;
 const LONGEST_BACKOFF = 300_000;
 
@@ -25,12 +27,17 @@ interface Progress {
   errors: unknown[];
 }
 
+interface TimedSweep {
+  at: number;
+  hasBegun: boolean;
+}
+
 export class Sweeper {
   readonly #sums: Sums;
   readonly #settings: SweepSettings;
-  readonly #pool = new Pool(FLUSHES_AT_ONCE);
-  /** Each shard's next sweep, with its time, until it has started all of its flushes. */
-  readonly #timed = new Flights<Shard, Promise<void>[], { at: number }>();
+  readonly #pool = new Pool(FLUSHES_AT_ONCE, TAKEN_TO_HANG);
+  /** Each shard's next sweep, until it has started all of its flushes. */
+  readonly #timed = new Flights<Shard, Promise<void>[], TimedSweep>();
 
   constructor(sums: Sums, settings: SweepSettings) {
     this.#sums = sums;
@@ -50,15 +57,17 @@ export class Sweeper {
   /** Sweeps the shard within `ms`, and from then on until it is empty. `backoff` is the pause if the store fails. */
   sweepWithin(shard: Shard, ms: number, backoff: number = PATIENCE): void {
     if (this.#settings.delay === Infinity) return;
-    const at = now() + ms;
-    const next = this.#timed.find(shard);
-    if (next && next.details.at <= at) return;
+    const time = now();
+    const next = this.#timed.find(shard)?.details;
+    if (next && (next.hasBegun || (next.at <= time + ms && next.at + PATIENCE > time))) return;
+    const sweep: TimedSweep = { at: time + ms, hasBegun: false };
     const progress: Progress = { batches: 0, errors: [] };
     const start = async (): Promise<Promise<void>[]> => {
       await sleep(ms, { keepAlive: false });
+      sweep.hasBegun = true;
       return this.#startFlushes(shard, progress);
     };
-    const swept = this.#timed.start(shard, start, { at }).flight.promise.then(async (flushes) => {
+    const swept = this.#timed.start(shard, start, sweep).flight.promise.then(async (flushes) => {
       await this.#waitOut(shard, flushes);
       await this.#planNext(shard, progress, backoff);
     });

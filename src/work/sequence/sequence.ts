@@ -1,12 +1,12 @@
 import { mutexAt } from "../../lock/mutex.ts";
 import type { Lease } from "../../lock/types.ts";
 import { useStore } from "../../store/guard.ts";
+import { fold } from "../../store/lanes.ts";
 import type { Store } from "../../store/store.ts";
 import { abortSignal, atLeast, callable, count, keyText, readOptions, show } from "../../support/checks.ts";
 import { anyDuration, type Duration, finiteDuration } from "../../support/duration.ts";
 import { TimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
-import { Flights } from "../../support/flights.ts";
 import { ignore, within } from "../../support/waiting.ts";
 import { LEASE_TTL, operate } from "../operations.ts";
 import { sequenceSteps } from "./steps.ts";
@@ -82,7 +82,6 @@ export function createSequence(store: Store, name: string, options?: SequenceOpt
   const ask = operate(guarded, sequenceSteps, storeKey("sequence", name));
   const lock = mutexAt(store, storeKey("sequence-lock", name), name, { ttl: leaseTtl });
   const natural = atLeast(0);
-  const inits = new Flights<string, number>();
 
   async function callInit(): Promise<number> {
     const late = (): Error => new TimeoutError(`Cannot ${action}: init took over ${initTimeout} ms`);
@@ -90,8 +89,19 @@ export function createSequence(store: Store, name: string, options?: SequenceOpt
     return natural(result ?? 0, "the result of init", action);
   }
 
-  /** This handle's callers share one call of its `init`. Another handle may have another, or none. */
-  const findBase = (): Promise<number> => inits.share(name, callInit);
+  /**
+   * Callers that find the record missing together share a call of `init`. They go by a lane, as the result of
+   * a call that began before they did could be a number that has been used since. Handles made for each request
+   * have inits with the same source, and share too.
+   */
+  async function findBase(): Promise<number> {
+    if (!init) return 0;
+    const lane = storeKey("sequence-init", name, `${initTimeout} ${init}`);
+    return fold(guarded, lane, undefined, async (callers) => {
+      const result = await callInit();
+      return callers.map(() => ({ result }));
+    });
+  }
 
   /** Asks without a base, unless it is known, and again with one if the store has no record. */
   async function withBase<Reply>(send: (base: number | false) => Promise<Reply | "missing">): Promise<Reply> {

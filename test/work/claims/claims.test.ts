@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { createClaims, LimitError, memoryStore } from "../../../mod.ts";
 import { backends } from "../../fixtures/backends.ts";
-import { until } from "../../fixtures/events.ts";
+import { sleep, until } from "../../fixtures/events.ts";
 import { intercept, resending } from "../../fixtures/intercept.ts";
 
 describe.concurrent.each(backends)("claims on $name", (backend) => {
@@ -52,6 +52,22 @@ describe.concurrent.each(backends)("claims on $name", (backend) => {
     const claims = createClaims(store, "a", { toOwner: () => Promise.reject(new Error("no such user")) });
     await expect(claims.claim("A-1", 7)).rejects.toThrow("no such user");
     expect(await createClaims(store, "a").owner("A-1")).toBeUndefined();
+  });
+
+  test("calls keep their order whatever toOwner takes, and a loser need not be known to it", async () => {
+    const toOwner = async (id) => {
+      if (id === "nobody") throw new Error("no such user");
+      await sleep(id === "alice" ? 30 : 0);
+      return id;
+    };
+    const claims = createClaims(backend.store(), "a", { toOwner });
+    const calls = ["alice", "bob", "nobody"].map((id) => claims.claim("A-1", id));
+    expect(await Promise.all([...calls, claims.release("A-1", "alice")])).toEqual([
+      { acquired: true, owner: "alice" },
+      { acquired: false, owner: "alice" },
+      { acquired: false, owner: "alice" },
+      true,
+    ]);
   });
 
   test("a claim expires only if asked", async () => {

@@ -199,7 +199,7 @@ describe.concurrent.each(backends)("a counter on $name", (backend) => {
     const [flush, afterFlush] = [vi.fn(() => (failures = 1)), vi.fn()];
     const views = createCounter(store, "views", { flush, afterFlush, ...MANUAL });
     await views.add("a");
-    await expect(views.flush("a")).rejects.toThrow("Down");
+    await expect(views.flush("a")).rejects.toMatchObject({ outcomeUnknown: true });
     await until(() => afterFlush.mock.calls.length > 0);
     expect([await views.pending("a"), flush.mock.calls.length]).toEqual([0, 1]);
   });

@@ -30,6 +30,29 @@ describe.concurrent.each(backends)("a sequence on $name", (backend) => {
     await Promise.all(reads);
   });
 
+  it("shares a call of init among handles, but not one that began before the caller", async () => {
+    const store = backend.store();
+    const [started, mayEnd] = [deferred(), deferred()];
+    let [highest, calls] = [41, 0];
+    const open = () =>
+      createSequence(store, "issues", {
+        async init() {
+          const found = highest;
+          calls++;
+          started.resolve();
+          await mayEnd.promise;
+          return found;
+        },
+      });
+    const early = open().current();
+    await started.promise;
+    highest = 42;
+    const numbers = Promise.all(range(0, 50).map(() => open().next()));
+    await sleep(50);
+    mayEnd.resolve();
+    expect([await early, sorted(await numbers), calls]).toEqual([41, range(43, 50), 2]);
+  });
+
   it("makes racing first callers agree on one result of init", async () => {
     const fleet = backend.fleet(4).map((store, at) => createSequence(store, "n", { init: () => at * 1000 }));
     const numbers = sorted(await Promise.all(fleet.flatMap((ids) => range(0, 10).map(() => ids.next()))));

@@ -1,0 +1,31 @@
+/**
+ * The client times each JetStream request itself. If this process was blocked, that timer fires before the
+ * reply is read, and the reply is then thrown away. So the adapter's requests get the same time limit from a
+ * deadline that allows for a stall, and the client's own timer is set later.
+ */
+import { scheduleDeadline } from "../../src/support/deadline.ts";
+import type { BucketInternals, NatsConnection } from "./internals.ts";
+
+/** The client keeps a request that is never answered for this much longer. */
+const LONGEST_STALL = 60_000;
+
+/** An object that is `base` in all but `changes`. The user's own stays as it is. */
+function overlay<Base extends object>(base: Base, changes: Partial<Base>): Base {
+  return Object.create(base, Object.getOwnPropertyDescriptors(changes));
+}
+
+export function withOwnDeadlines(kv: BucketInternals): BucketInternals {
+  const { js, jsm } = kv;
+  const request: NatsConnection["request"] = (subject, data, options) =>
+    new Promise((resolve, reject) => {
+      const { timeout } = options;
+      const reply = js.nc.request(subject, data, { ...options, timeout: timeout + LONGEST_STALL });
+      const giveUp = (): void => reject(Object.assign(new Error("No reply in time"), { code: "TIMEOUT" }));
+      reply.then(resolve, reject).then(scheduleDeadline(timeout, giveUp));
+    });
+  const nc = overlay(js.nc, { request });
+  return overlay(kv, {
+    js: overlay(js, { nc }),
+    jsm: overlay(jsm, { streams: overlay(jsm.streams, { nc }) }),
+  });
+}
