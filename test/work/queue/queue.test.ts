@@ -50,21 +50,22 @@ describe.concurrent.each(backends)("a batch queue on $name", (backend) => {
   });
 
   it.for(["request", "reply"])("loses no item of a drain whose finishing %s is lost", async (lost) => {
-    let [isArmed, laterRequests] = [false, 0];
+    let phase: "up" | "failing" | "down" = "up";
+    let hasResent = false;
     const store = intercept(backend.store(), async ({ method }, send) => {
+      if (phase === "down") throw new StoreError("Down");
       if (!/^(native|compareAndSwap)$/.test(method)) return send();
-      if (!isArmed) return send().finally(() => laterRequests++);
-      isArmed = false;
+      if (phase === "up") return send().finally(() => (hasResent = true));
+      phase = "down";
       if (lost === "reply") await send();
       throw new StoreError("Down");
     });
     const queue = createBatchQueue(store, "q", { batchSize: 1 });
-    const handle = () => {
-      [isArmed, laterRequests] = [true, 0];
-    };
-    await expect(queue.run(["a", "b"], handle, { drain: true })).rejects.toThrow("Down");
-    // The resend, which on some stores only reads once it finds nothing left to do.
-    await (lost === "request" ? until(() => laterRequests > 0) : sleep(200));
+    const running = queue.run(["a", "b"], () => (phase = "failing"), { drain: true });
+    expect(await running.catch((error) => error)).toMatchObject({ outcomeUnknown: true });
+    [phase, hasResent] = ["up", false];
+    // After a lost reply, the resend only reads on some stores.
+    await (lost === "request" ? until(() => hasResent) : sleep(200));
     expect(await queue.peek()).toEqual(["b"]);
   });
 
