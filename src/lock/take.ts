@@ -59,9 +59,9 @@ async function takeWithin(
   const route = found instanceof Promise ? await abortable(found, signal) : found;
   signal?.throwIfAborted();
 
-  const token = route.inbox.newToken();
-  const waiter = timeout > 0 ? new Waiter(route.inbox, token, { heartbeat, timeout }) : undefined;
-  const holder = { ask: route.ask, key, name, token, id, ttl, maxHold, onEvent };
+  const { ask, inbox } = route;
+  const token = inbox.newToken();
+  const waiter = timeout > 0 ? new Waiter(inbox, token, { heartbeat, timeout }) : undefined;
   const request: AcquireRequest = {
     op: "acquire",
     token,
@@ -78,13 +78,13 @@ async function takeWithin(
   try {
     for (;;) {
       const age = stopwatch();
-      asking = route.ask(key, request);
+      asking = ask(key, request);
       const answer = await abortable(asking, signal);
       signal?.throwIfAborted();
 
       if (answer.status === "granted") {
         const { fence } = answer;
-        const lease = new HeldLease({ ...holder, fence, age });
+        const lease = new HeldLease({ ask, key, name, token, id, fence, ttl, age, maxHold, onEvent });
         if (onEvent) {
           emit(onEvent, { type: "acquired", key: name, id: lease.id, fence, waited: now() - started });
         }

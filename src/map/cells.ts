@@ -27,8 +27,8 @@ function cellMachine<Data>(): Machine<Cell<Data>, CellUpdate<Data>, boolean> {
       return { state: next ?? cell, result: !!next };
     },
     keepUntil: (cell) => cell.until ?? Infinity,
-    parse: ({ sum, ...cell }: Cell<Data> & { sum: number }) => (sum === sumOf(cell) ? cell : undefined),
-    print: (cell) => ({ ...cell, sum: sumOf(cell) }),
+    parse: (stored: Cell<Data> & { sum: number }) => (stored.sum === sumOf(stored) ? stored : undefined),
+    print: (cell) => ({ serial: cell.serial, data: cell.data, until: cell.until, sum: sumOf(cell) }),
   };
 }
 

@@ -39,13 +39,15 @@ export function printPage(page: Page): StoredPage {
   return page.map(({ sortKey, child }) => (child ? [sortKey, child] : [sortKey]));
 }
 
-export function parseRoot({ top, writes, ...rest }: StoredRoot): Root {
-  return { ...rest, top: parsePage(top), writes: writes.map(([name, data]) => ({ name, data })) };
+export function parseRoot({ order, size, next, top, writes }: StoredRoot): Root {
+  return { order, size, next, top: parsePage(top), writes: writes.map(([name, data]) => ({ name, data })) };
 }
 
-export function printRoot({ top, writes, ...rest }: Root): StoredRoot {
+export function printRoot({ order, size, next, top, writes }: Root): StoredRoot {
   return {
-    ...rest,
+    order,
+    size,
+    next,
     top: printPage(top),
     writes: writes.map(({ name, data }) => (data ? [name, data] : [name])),
   };

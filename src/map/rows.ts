@@ -105,7 +105,7 @@ export class Rows {
     return this.#journal.update<Row>(cellOf(key), (cell, { earliest }) => {
       if (cell?.data?.version !== row.version) return undefined;
       const updatedAt = Math.max(row.updatedAt, Math.floor(earliest));
-      return { ...cell, data: { ...row, text, updatedAt, version } };
+      return { serial: cell.serial, data: { ...row, text, updatedAt, version } };
     });
   }
 

@@ -38,20 +38,31 @@ export function after(now: ClockBounds, ms: number): number {
   return ms === 0 ? 0 : Math.ceil(now.latest + ms);
 }
 
+/** Gives the way to call the operations on the record at a key. */
 export function operate<State, Operations>(
   store: Store,
   definition: Definition<State, Operations>,
   key: string,
 ): Ask<Operations> {
-  type Call = { name: keyof Operations & string; args: unknown[] };
-  const { steps, script, ...format } = definition;
-  const machine: Machine<State, Call, unknown> = {
-    ...format,
-    step: (state, now, { name, args }) => Reflect.apply(steps[name], undefined, [state, now, ...args]),
-  };
+  const { script } = definition;
   const caller = script && hasScripts(store) ? new ScriptCaller(store, script, key) : undefined;
-  const ask = (name: Call["name"], ...args: unknown[]): Promise<unknown> =>
+  const machine = machineOf(definition);
+  const ask = (name: keyof Operations & string, ...args: unknown[]): Promise<unknown> =>
     caller ? caller.call({ name, args }) : apply(store, machine, key, { name, args });
   // Between here and the steps, a call is only a name and a list.
   return ask as Ask<Operations>;
+}
+
+function machineOf<State, Operations>({
+  steps,
+  parse,
+  print,
+  keepUntil,
+}: Definition<State, Operations>): Machine<State, { name: keyof Operations; args: unknown[] }, unknown> {
+  return {
+    step: (state, now, { name, args }) => Reflect.apply(steps[name], undefined, [state, now, ...args]),
+    parse,
+    print,
+    keepUntil,
+  };
 }

@@ -54,8 +54,8 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "capacity",
     {
       file: "src/lock/take.ts",
-      from: "new HeldLease({ ...holder, fence, age })",
-      to: "new HeldLease({ ...holder, fence, age: stopwatch() })",
+      from: "fence, ttl, age, maxHold",
+      to: "fence, ttl, age: stopwatch(), maxHold",
     },
   ],
   [

@@ -124,7 +124,7 @@ export function createClaims<Item = never, Owner = string | number>(
   ): Promise<Reply> {
     const within = await currentScope();
     const ask = shardAt(within, shardOf(value, SHARDS));
-    if (!toOwner) return send(ask);
+    if (!toOwner) return await send(ask);
     const { reply } = await inTurn(guarded, storeKey("claim-turn", name, within, value), async () => {
       await ready;
       return { reply: send(ask) };

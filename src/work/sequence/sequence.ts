@@ -103,15 +103,12 @@ export function createSequence(store: Store, name: string, options?: SequenceOpt
     });
   }
 
-  /** Asks without a base, unless it is known, and again with one if the store has no record. */
-  async function withBase<Reply>(send: (base: number | false) => Promise<Reply | "missing">): Promise<Reply> {
-    let reply = await send(init ? false : 0);
-    while (reply === "missing") reply = await send(await findBase());
-    return reply;
-  }
+  /** The first request brings a base only if it is known. After one with a base, the record is never missing. */
+  const knownBase = init ? false : 0;
 
   async function take(count: number): Promise<number> {
-    const last = await withBase<number | "unsafe">((base) => ask("reserve", count, base));
+    let last = await ask("reserve", count, knownBase);
+    while (last === "missing") last = await ask("reserve", count, await findBase());
     if (last === "unsafe") throw new RangeError(`Cannot ${action}: it would pass the safe integers`);
     return last;
   }
@@ -127,8 +124,9 @@ export function createSequence(store: Store, name: string, options?: SequenceOpt
       return last === "missing" ? findBase() : last;
     },
     async raiseTo(number) {
-      natural(number, "number", action);
-      return withBase<number>((base) => ask("raiseTo", number, base));
+      let last = await ask("raiseTo", natural(number, "number", action), knownBase);
+      while (last === "missing") last = await ask("raiseTo", number, await findBase());
+      return last;
     },
     rewind: async (number) => ask("rewind", natural(number, "number", action)),
     async run(work, call) {
