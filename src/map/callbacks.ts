@@ -1,7 +1,7 @@
 import { type Codec, encodeWith } from "../codec/codec.ts";
-import { blameCallback } from "../store/turns.ts";
 import { TimeoutError } from "../support/errors.ts";
 import { within } from "../support/waiting.ts";
+import { blameCallback } from "./turns.ts";
 import type { MapOptions } from "./types.ts";
 
 interface CallbackSettings<T> extends Pick<MapOptions<T>, "onLoad" | "onSave"> {

@@ -2,13 +2,13 @@
 import { mutexAt } from "../lock/mutex.ts";
 import type { LocalSettings } from "../store/local-options.ts";
 import { LocalTier, thisMoment } from "../store/local-tier.ts";
-import { inTurn } from "../store/turns.ts";
 import { Flights } from "../support/flights.ts";
 import { sameTick } from "../support/same-tick.ts";
 import { ignore } from "../support/waiting.ts";
 import type { Callbacks } from "./callbacks.ts";
 import type { Journal } from "./journal.ts";
 import type { Row, Rows } from "./rows.ts";
+import { inTurn } from "./turns.ts";
 
 const INIT_LEASE = 5000;
 

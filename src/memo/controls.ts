@@ -1,18 +1,14 @@
-import { callable, list, readOptions } from "../support/checks.ts";
+import { callable, readOptions } from "../support/checks.ts";
 import { now } from "../support/clock.ts";
 import { positiveDuration } from "../support/duration.ts";
 import { ignore } from "../support/waiting.ts";
 import { answer, makeCall } from "./call.ts";
 import { checkVersion, DUMP_VERSION, dumpEntries, prepareLoad } from "./dump.ts";
 import type { Entry } from "./entry.ts";
-import { entryFor, keysOf } from "./keys.ts";
+import { entryFor, keysOf, readArgs } from "./keys.ts";
 import type { Memo, MemoListener } from "./memo.ts";
 import { store, ttlOf } from "./store.ts";
 import type { MemoControls } from "./types.ts";
-
-function readArgs(args: unknown, action: string): unknown[] {
-  return [...list(args, "args", action)];
-}
 
 function readTtl(options: object | undefined, action: string): number | undefined {
   return readOptions(action, options, { ttl: positiveDuration }).ttl;

@@ -4,7 +4,7 @@ import { positiveDuration } from "../support/duration.ts";
 import { shedContext } from "../support/shed-context.ts";
 import { isThenable } from "../support/waiting.ts";
 import type { Entry } from "./entry.ts";
-import { entryFor, keysOf } from "./keys.ts";
+import { entryFor, keysOf, readArgs } from "./keys.ts";
 import type { Memo } from "./memo.ts";
 import { keep, ttlOf } from "./store.ts";
 import type { MemoDump } from "./types.ts";
@@ -34,7 +34,7 @@ export function dumpEntries(memo: Memo, time: number): MemoDump["entries"] {
 /** Checks all of a dump's entries, and returns a function for each that loads it. */
 export function prepareLoad(memo: Memo, dumped: MemoDump["entries"]): (() => void)[] {
   return Array.from(list(dumped, "entries", "load") as typeof dumped, (one) => {
-    const entry = entryFor(memo.settings, [...list(one?.args, "args", "load")]);
+    const entry = entryFor(memo.settings, readArgs(one?.args, "load"));
     entry.result = one.value;
     entry.value = one.async ? shedContext(Promise.resolve(one.value)) : one.value;
     // A dumped ttl is the time that was left, so it is not the entry's own: `touch` restarts the memo's.

@@ -15,7 +15,7 @@ export function hasEnded(entry: Entry): boolean {
 
 /** Whether an entry that is stored for `ttl` may end by itself, and so needs sweeping. */
 export function canEnd(entry: Entry, ttl: number): boolean {
-  return ttl < Infinity || (!!entry.flight && workCanVanish());
+  return ttl < Infinity || (workCanVanish() && !!entry.flight);
 }
 
 /** What an `Expiry` needs of its memo. */

@@ -1,3 +1,4 @@
+import { list } from "../support/checks.ts";
 import { snapshot } from "./by-value/snapshot.ts";
 import { tokensOf } from "./by-value/tokens.ts";
 import { Entry, type Keys } from "./entry.ts";
@@ -8,16 +9,21 @@ export function keysAreArguments(settings: MemoSettings): boolean {
   return !settings.key && settings.by !== "value" && settings.length === undefined;
 }
 
+/** Checks and copies a list that stands for a call's arguments. */
+export function readArgs(args: unknown, action: string): unknown[] {
+  return [...list(args, "args", action)];
+}
+
 function countedArguments(settings: MemoSettings, args: readonly unknown[]): readonly unknown[] {
   return settings.length === undefined ? args : args.slice(0, settings.length);
 }
 
 /** What a call is compared by. */
 export function keysOf(settings: MemoSettings, args: readonly unknown[]): Keys {
-  const { key, by } = settings;
+  const { key } = settings;
   const counted = countedArguments(settings, args);
   const keys = key ? [key(...counted)] : counted;
-  return by === "value" ? tokensOf(keys) : keys;
+  return settings.by === "value" ? tokensOf(keys) : keys;
 }
 
 /** The entry for a call. Make it before the function runs, as that may change its arguments. */

@@ -145,8 +145,8 @@ export class Memo extends Table {
       (entry): entry is Entry => !!entry && this.get(entry.keys) === entry,
     );
     const entries = [...this.entries(), ...held];
-    expiry.weak = held.map(weakly);
     const time = now();
+    expiry.weak = held.map(weakly);
     expiry.noteSweep(entries.filter((entry) => entry.deadline > time));
     for (const entry of entries) if (entry.flight || entry.deadline <= time) this.lookUpLive(entry.keys);
   }

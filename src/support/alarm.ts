@@ -6,18 +6,17 @@ import { ignore } from "./waiting.ts";
 const LAST_TIMER = 1000;
 
 /**
- * Resolves to true when `promise` settles, either way. Meanwhile it asks `givesUp` after each `ms`, which may
- * be `Infinity`, and resolves to false once that says so.
+ * Hands `listen` a function, and resolves to true when that is called, from any request. Meanwhile it asks
+ * `givesUp` after each `ms`, which may be `Infinity`, and resolves to false once that says so.
  */
-export function settles(
-  promise: Promise<unknown>,
+export function untilWoken(
+  listen: (wake: () => void) => void,
   ms: number,
   givesUp: () => boolean,
   options?: TimerOptions,
 ): Promise<boolean> {
-  let stopTimer: Cancel = ignore;
+  let stopTimer: Cancel;
   return new Promise<boolean>((resolve) => {
-    const onSettled = (): void => resolve(true);
     const onTime = (): void => {
       if (givesUp()) {
         resolve(false);
@@ -27,8 +26,13 @@ export function settles(
       } else stopTimer = schedule(ms, onTime, options);
     };
     stopTimer = schedule(ms, onTime, options);
-    promise.then(onSettled, onSettled);
+    listen(() => resolve(true));
   }).finally(() => stopTimer());
+}
+
+/** `untilWoken`, by a promise that settles either way. In workerd it must be one of the caller's own request. */
+export function settles(promise: Promise<unknown>, ms: number, givesUp: () => boolean): Promise<boolean> {
+  return untilWoken((wake) => promise.then(wake, wake), ms, givesUp);
 }
 
 export interface WaitOptions extends TimerOptions {
@@ -52,11 +56,12 @@ export class Alarm {
   async wait(ms: number, options: WaitOptions = {}): Promise<boolean> {
     const { signal } = options;
     if (!this.hasRung) {
-      const woken = new Promise<void>((resolve) => {
-        this.#wake = resolve;
-      });
-      const stopListening = signal && onAbort(signal, this.#wake);
-      await settles(woken, ms, () => true, options);
+      let stopListening: Cancel | undefined;
+      const listen = (wake: () => void): void => {
+        this.#wake = wake;
+        stopListening = signal && onAbort(signal, wake);
+      };
+      await untilWoken(listen, ms, () => true, options);
       stopListening?.();
     }
     signal?.throwIfAborted();

@@ -30,8 +30,7 @@ export function refuse(
 export function check<T>(constraint: string, passes: (claimed: T) => unknown, type?: string): Check<T> {
   return (value, name, action) => {
     // The test is given the value as what it claims to be, and must cope with anything else.
-    const claimed = value as T;
-    if (passes(claimed)) return claimed;
+    if (passes(value as T)) return value as T;
     return refuse(value, name, action, constraint, typeof value === type ? RangeError : TypeError);
   };
 }

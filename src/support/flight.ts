@@ -6,7 +6,7 @@
  * there the starter shows a pulse with a timer, and each joiner waits on a timer of its own, and starts
  * again when the pulse stops. Elsewhere work cannot vanish, and joining is sharing the promise.
  */
-import { settles } from "./alarm.ts";
+import { untilWoken } from "./alarm.ts";
 import { type Cancel, now, trySchedule } from "./clock.ts";
 
 /** The time between two pulses, and between two looks for one. */
@@ -21,29 +21,32 @@ export function workCanVanish(): boolean {
 export class Flight<T> {
   /** For the starter alone. Everyone else calls `join`. */
   readonly promise: Promise<T>;
-  /** Present while the work is under way and can vanish. */
-  #lastPulse: number | undefined;
+  /** Present while the work is under way and can vanish. Meanwhile only the starter may touch `promise`. */
+  #joiners: (() => void)[] | undefined;
+  #lastPulse = 0;
 
   constructor(promise: Promise<T>) {
     this.promise = promise;
-    if (!workCanVanish()) return;
     let stopPulse: Cancel | undefined;
     const pulse = (): void => {
+      this.#lastPulse = now();
       stopPulse = trySchedule(PULSE, pulse);
-      // Module scope has no timers, and belongs to no request.
-      if (stopPulse) this.#lastPulse = now();
     };
+    if (workCanVanish()) pulse();
+    // Module scope has no timers, and belongs to no request.
+    if (!stopPulse) return;
+    this.#joiners = [];
     const land = (): void => {
       stopPulse?.();
-      this.#lastPulse = undefined;
+      for (const wake of this.#joiners ?? []) wake();
+      this.#joiners = undefined;
     };
-    pulse();
     promise.then(land, land);
   }
 
   /** Whether the request that started the work seems to have ended before the work did. */
   get hasVanished(): boolean {
-    return this.#lastPulse !== undefined && now() - this.#lastPulse > SILENCE;
+    return !!this.#joiners && now() - this.#lastPulse > SILENCE;
   }
 
   /**
@@ -51,8 +54,12 @@ export class Flight<T> {
    * which should forget this flight if it is still the current one, then start or join the next.
    */
   join<Other = T>(restart: () => Other | PromiseLike<Other>): Promise<T | Other> {
-    if (this.#lastPulse === undefined) return this.promise;
-    const watching = settles(this.promise, PULSE, () => this.hasVanished);
-    return watching.then<T | Other>((hasSettled) => (hasSettled ? this.promise : restart()));
+    if (!this.#joiners) return this.promise;
+    const waiting = untilWoken(
+      (wake) => this.#joiners?.push(wake),
+      PULSE,
+      () => this.hasVanished,
+    );
+    return waiting.then<T | Other>((hasLanded) => (hasLanded ? this.promise : restart()));
   }
 }

@@ -59,9 +59,10 @@ export class Slots {
 
   /** Removes an entry that was just found. Once most slots are free, the rest move to the front. */
   delete(entry: Entry): void {
-    if (this.#isUnary && entry.keys.length === 1) this.byKey.delete(entry.keys[0]);
-    this.#fill(entry.slot, undefined, undefined, Infinity);
-    this.order.delete(entry.slot);
+    const { keys, slot } = entry;
+    if (this.#isUnary && keys.length === 1) this.byKey.delete(keys[0]);
+    this.#fill(slot, undefined, undefined, Infinity);
+    this.order.delete(slot);
     if (this.order.free.length < FEW_SLOTS + 3 * this.order.size) return;
     const entries = this.entries();
     this.clear();

@@ -1,6 +1,6 @@
 import { useStore } from "../../store/guard.ts";
+import { fold, type Outcome } from "../../store/lanes.ts";
 import type { Store } from "../../store/store.ts";
-import { inTurn } from "../../store/turns.ts";
 import { callable, flag, keyText, readOptions, show } from "../../support/checks.ts";
 import { type Duration, positiveDuration } from "../../support/duration.ts";
 import { shardOf, storeKey } from "../../support/escape.ts";
@@ -70,6 +70,12 @@ export interface Claims<Item = never, Owner = string | number> {
   list(): Promise<{ value: string; owner: Owner; expiresIn: number }[]>;
 }
 
+/** Lets a batch of calls go on together, and so in their order. */
+async function whenAllReady(readies: unknown[]): Promise<Outcome<void>[]> {
+  await Promise.all(readies);
+  return readies.map(() => ({ result: undefined }));
+}
+
 function identifier(value: unknown, name: string, action: string): OwnerId {
   return typeof value === "number" && Number.isFinite(value) ? value : keyText(value, name, action);
 }
@@ -124,12 +130,8 @@ export function createClaims<Item = never, Owner = string | number>(
   ): Promise<Reply> {
     const within = await currentScope();
     const ask = shardAt(within, shardOf(value, SHARDS));
-    if (!toOwner) return await send(ask);
-    const { reply } = await inTurn(guarded, storeKey("claim-turn", name, within, value), async () => {
-      await ready;
-      return { reply: send(ask) };
-    });
-    return reply;
+    if (toOwner) await fold(guarded, storeKey("claim-turn", name, within, value), ready, whenAllReady);
+    return await send(ask);
   }
 
   function valueFor(item: Item | OwnerId): string {

@@ -1,9 +1,9 @@
+import { fold, type Outcome } from "../store/lanes.ts";
+import type { Store } from "../store/store.ts";
 import { StoreError } from "../support/errors.ts";
 import { restate } from "../support/retry.ts";
-import { fold, type Outcome } from "./lanes.ts";
-import type { Store } from "./store.ts";
 
-/** Errors that a user's callback threw. They say nothing about the lane's store. */
+/** Errors that a user's callback threw. They say nothing about the map's store. */
 const fromCallbacks = /* @__PURE__ */ new WeakSet<StoreError>();
 
 /** Rethrows a callback's error, so that it fails no write but its own. */
