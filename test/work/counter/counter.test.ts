@@ -160,7 +160,11 @@ describe.concurrent.each(backends)("a counter on $name", (backend) => {
   it("flushes the 199 other due keys while one flush hangs", async () => {
     const [hanging, { batches, flush }] = [slow(), recorder()];
     const [here, there] = backend.fleet(2);
-    await addAndFreeze(there, someKeys(200));
+    // The adder's own timer must take no batch, as a script's operation or in a record, or that key would not be due.
+    const takes = /"take"|\d,\["/;
+    const onlyAdds = intercept(there, ({ args }, send) => (takes.test(`${args}`) ? fail() : send()));
+    const adder = createCounter(onlyAdds, "views", { flush: fail, delay: 0 });
+    await Promise.all(someKeys(200).map((key) => adder.add(key)));
     const views = createCounter(here, "views", {
       flush: (batch) => (batch.key === "k0" ? hanging.flush(batch) : flush(batch)),
       ...MANUAL,
