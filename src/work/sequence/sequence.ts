@@ -108,9 +108,9 @@ export function createSequence(store: Store, name: string, options?: SequenceOpt
 
   async function take(count: number): Promise<number> {
     let last = await ask("reserve", count, knownBase);
-    while (last === "missing") last = await ask("reserve", count, await findBase());
-    if (last === "unsafe") throw new RangeError(`Cannot ${action}: it would pass the safe integers`);
-    return last;
+    if (last === "missing") last = await ask("reserve", count, await findBase());
+    if (typeof last === "number") return last;
+    throw new RangeError(`Cannot ${action}: it would pass the safe integers`);
   }
 
   return {
@@ -124,9 +124,8 @@ export function createSequence(store: Store, name: string, options?: SequenceOpt
       return last === "missing" ? findBase() : last;
     },
     async raiseTo(number) {
-      let last = await ask("raiseTo", natural(number, "number", action), knownBase);
-      while (last === "missing") last = await ask("raiseTo", number, await findBase());
-      return last;
+      const last = await ask("raiseTo", natural(number, "number", action), knownBase);
+      return last === "missing" ? (ask("raiseTo", number, await findBase()) as Promise<number>) : last;
     },
     rewind: async (number) => ask("rewind", natural(number, "number", action)),
     async run(work, call) {
