@@ -4,7 +4,7 @@ import type { Line } from "../shared/subscriptions.ts";
 import { decoder, encoder } from "../shared/text.ts";
 import { WRONG_REVISION, withAtomicWrites } from "./clustered-writes.ts";
 import { withOwnDeadlines } from "./deadlines.ts";
-import type { BucketInternals } from "./internals.ts";
+import { type BucketInternals, overlay } from "./internals.ts";
 
 /** Newer servers answer so while another write to the subject is being replicated. */
 const WRITE_IN_FLIGHT = 10164;
@@ -13,9 +13,9 @@ const LOOK_FOR_CLOSE = 100;
 
 /** The same bucket, but read from the stream's leader: a direct get may come from a lagging replica. */
 export function adoptBucket(kv: object): BucketInternals | undefined {
-  const { subjectForKey, jsm } = kv as Partial<BucketInternals>;
-  if (!subjectForKey || !jsm) return undefined;
-  return withAtomicWrites(withOwnDeadlines(Object.create(kv, { direct: { value: false } })));
+  const claimed = kv as BucketInternals;
+  if (!claimed.subjectForKey || !claimed.jsm) return undefined;
+  return withAtomicWrites(withOwnDeadlines(overlay(claimed, { direct: false })));
 }
 
 /** Refuses a bucket that drops keys by their age, which would free a lock in the middle of its term. */

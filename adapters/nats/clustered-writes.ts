@@ -7,7 +7,7 @@
  * are dropped as duplicates. For that to hold, no write may go without a revision.
  */
 import { isOlder } from "../shared/versions.ts";
-import type { BucketInternals } from "./internals.ts";
+import { type BucketInternals, overlay } from "./internals.ts";
 
 const EXPECTED = "Nats-Expected-Last-Subject-Sequence";
 export const WRONG_REVISION = 10071;
@@ -33,9 +33,7 @@ export function withAtomicWrites(kv: BucketInternals): BucketInternals {
     );
     return ack.duplicate ? conflict() : ack;
   };
-  const inner: BucketInternals = Object.create(kv, {
-    js: { value: Object.create(kv.js, { publish: { value: publish } }) },
-  });
+  const inner = overlay(kv, { js: overlay(kv.js, { publish }) });
 
   const put: BucketInternals["put"] = async (name, data, options) => {
     if (options?.previousSeq) return inner.put(name, data, options);
@@ -43,5 +41,5 @@ export function withAtomicWrites(kv: BucketInternals): BucketInternals {
     const previousSeq = (await kv.get(name))?.revision ?? 0;
     return previousSeq && options?.previousSeq === 0 ? conflict() : inner.put(name, data, { previousSeq });
   };
-  return Object.create(inner, { put: { value: put } });
+  return overlay(inner, { put });
 }

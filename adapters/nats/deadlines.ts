@@ -4,15 +4,10 @@
  * deadline that allows for a stall, and the client's own timer is set later.
  */
 import { scheduleDeadline } from "../../src/support/deadline.ts";
-import type { BucketInternals, NatsConnection } from "./internals.ts";
+import { type BucketInternals, type NatsConnection, overlay } from "./internals.ts";
 
 /** The client keeps a request that is never answered for this much longer. */
 const LONGEST_STALL = 60_000;
-
-/** An object that is `base` in all but `changes`. The user's own stays as it is. */
-function overlay<Base extends object>(base: Base, changes: Partial<Base>): Base {
-  return Object.create(base, Object.getOwnPropertyDescriptors(changes));
-}
 
 export function withOwnDeadlines(kv: BucketInternals): BucketInternals {
   const { js, jsm } = kv;

@@ -1,4 +1,4 @@
-/** The parts of a NATS client that the adapter uses. */
+/** The parts of a NATS client that the adapter uses, and how it replaces some for its own requests. */
 
 export interface BucketEntry {
   value: Uint8Array;
@@ -24,6 +24,8 @@ export interface NatsConnection {
 export interface BucketInternals {
   bucket: string;
   stream: string;
+  /** Whether a replica may answer a read. */
+  direct: boolean;
   js: {
     nc: NatsConnection;
     publish(
@@ -46,4 +48,9 @@ export interface BucketInternals {
   get(name: string): Promise<BucketEntry | null>;
   put(name: string, data: Uint8Array, options?: { previousSeq?: number }): Promise<number>;
   delete(name: string, options: { previousSeq: number }): Promise<void>;
+}
+
+/** An object that is `base` in all but `changes`. The user's own stays as it is. */
+export function overlay<Base extends object>(base: Base, changes: Partial<Base>): Base {
+  return Object.create(base, Object.getOwnPropertyDescriptors(changes));
 }
