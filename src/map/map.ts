@@ -6,7 +6,7 @@ import type { Store } from "../store/store.ts";
 import { abortable } from "../support/abort.ts";
 import { abortSignal, callable, flag, keyText, oneOf, readOptions, refuse, show } from "../support/checks.ts";
 import { finiteDuration } from "../support/duration.ts";
-import { LimitError, StoreError, UnsupportedError } from "../support/errors.ts";
+import { LimitError, UnsupportedError } from "../support/errors.ts";
 import { restate } from "../support/retry.ts";
 import { allWrites } from "../support/writes.ts";
 import { Callbacks } from "./callbacks.ts";
@@ -101,7 +101,7 @@ export function createMap<T = unknown>(
           hasDeleted = true;
         }
       } catch (error) {
-        throw hasDeleted && error instanceof StoreError ? restate(error, { outcomeUnknown: true }) : error;
+        throw hasDeleted ? restate(error, { outcomeUnknown: true }) : error;
       }
     },
     size: async () => (await journal.retry(() => journal.snapshot())).root.size,

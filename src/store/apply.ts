@@ -153,7 +153,7 @@ class BatchWrite<State, Input, Result> {
       if (await this.#store.setNX(this.#key, text, horizonOf(this.#store))) return text;
     } catch (error) {
       // Whether or not an empty record landed, no step has.
-      throw error instanceof StoreError ? restate(error, { outcomeUnknown: false }) : error;
+      throw restate(error, { outcomeUnknown: false });
     }
     throw new Conflict();
   }

@@ -63,9 +63,17 @@ export function isPassingFault(error: unknown): error is StoreError {
   return error instanceof StoreError && !lastingFaults.has(error);
 }
 
-/** The same error with another `outcomeUnknown`, as a whole operation can know more or less than one request. */
-export function restate(error: StoreError, { outcomeUnknown }: { outcomeUnknown: boolean }): StoreError {
-  if (error.outcomeUnknown === outcomeUnknown) return error;
+/** Whether a write that failed with this error may have been applied. */
+export function hasUnknownOutcome(error: unknown): boolean {
+  return error instanceof StoreError && error.outcomeUnknown;
+}
+
+/**
+ * The same error with another `outcomeUnknown`, as a whole operation can know more or less than one request.
+ * An error that is not the store's stays as it is.
+ */
+export function restate(error: unknown, { outcomeUnknown }: { outcomeUnknown: boolean }): unknown {
+  if (!(error instanceof StoreError) || error.outcomeUnknown === outcomeUnknown) return error;
   const message = error.message.replace(/; [^;]*unknown$/, "");
   const restated = new StoreError(message, { cause: error.cause, outcomeUnknown });
   return lastingFaults.has(error) ? lasting(restated) : restated;
@@ -89,7 +97,7 @@ export async function retry<T>(policy: RetryPolicy, attempt: (tries: Tries) => T
       return await attempt(tries);
     } catch (error) {
       const pause = pauseAfter(failures, backoff);
-      if (error instanceof StoreError && error.outcomeUnknown) tries.mayHaveLanded = true;
+      if (hasUnknownOutcome(error)) tries.mayHaveLanded = true;
       const outcome = { outcomeUnknown: tries.mayHaveLanded };
 
       if (error instanceof Conflict && conflicts) {
@@ -107,7 +115,7 @@ export async function retry<T>(policy: RetryPolicy, attempt: (tries: Tries) => T
           faults?.isPassing(error) &&
           ++faultCount < (faults.most ?? Infinity) &&
           elapsed() + pause < faults.timeout;
-        if (!goesOn) throw error instanceof StoreError ? restate(error, outcome) : error;
+        if (!goesOn) throw restate(error, outcome);
       }
       if (pause > 0) await sleep(pause, { keepAlive: !policy.isBackground });
     }

@@ -2,7 +2,8 @@ import { useStore } from "../../store/guard.ts";
 import type { Store } from "../../store/store.ts";
 import { callable, integer, keyText, readOptions, show } from "../../support/checks.ts";
 import { anyDuration, finiteDuration } from "../../support/duration.ts";
-import { LimitError, StoreError } from "../../support/errors.ts";
+import { LimitError } from "../../support/errors.ts";
+import { hasUnknownOutcome } from "../../support/retry.ts";
 import { LEASE_TTL } from "../operations.ts";
 import { toStored } from "../stored-text.ts";
 import { Sums } from "./sums.ts";
@@ -46,7 +47,7 @@ export function createCounter(store: Store, name: string, options: CounterOption
       const text = stored(key);
       const shard = sums.shardOf(text);
       const status = await sums.add(shard, text, integer(delta, "delta", action)).catch((error) => {
-        if (error instanceof StoreError && error.outcomeUnknown) sweeper.sweepWithin(shard, delay);
+        if (hasUnknownOutcome(error)) sweeper.sweepWithin(shard, delay);
         throw error;
       });
       if (status === "full")
