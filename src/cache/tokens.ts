@@ -114,11 +114,16 @@ export function allMatch(stamps: Stamp[], known: KnownTokens): boolean {
   return stamps.every((stamp) => matches(stamp, known));
 }
 
-/** The stamps of `some` that are not among `others`. */
-export function stampsBeyond(some: Stamp[], others: Stamp[]): Stamp[] {
-  return some.filter(({ tag, token }) => !others.some((other) => other.tag === tag && other.token === token));
+function isSame(stamp: Stamp, other: Stamp | undefined): boolean {
+  return stamp.tag === other?.tag && stamp.token === other.token;
 }
 
+/** The stamps of `some` that are not among `others`. */
+export function stampsBeyond(some: Stamp[], others: Stamp[]): Stamp[] {
+  return some.filter((stamp) => !others.some((other) => isSame(stamp, other)));
+}
+
+/** For two lists that were stamped from the same tags, and so are in the same order. */
 export function sameStamps(some: Stamp[], others: Stamp[]): boolean {
-  return some.length === others.length && stampsBeyond(some, others).length === 0;
+  return some.length === others.length && some.every((stamp, at) => isSame(stamp, others[at]));
 }

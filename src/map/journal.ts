@@ -127,8 +127,8 @@ export class Journal {
     await Promise.all(root.writes.map(make));
     if (isTooLate) return false;
     await this.update<StoredRoot>(ROOT, (cell) => {
-      const listsWrites = cell?.serial === serial && cell.data && cell.data.writes.length > 0;
-      return listsWrites ? { serial, data: printRoot({ ...root, writes: [] }) } : undefined;
+      if (cell?.serial !== serial || !cell.data?.writes.length) return undefined;
+      return { serial, data: { ...cell.data, writes: [] } };
     });
     return true;
   }
