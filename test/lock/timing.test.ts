@@ -3,12 +3,12 @@ import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { createLock, createThrottle, LimitError, LockLostError, memoryStore, StoreError } from "../../mod.ts";
 import { workCanVanish } from "../../src/support/flight.ts";
 import { intercept } from "../fixtures/intercept.ts";
+import { pass } from "../support/fixtures/virtual-clock.ts";
 import { breakable } from "./fixtures/queue.ts";
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
 
-const pass = (ms: number) => vi.advanceTimersByTimeAsync(ms);
 const polling = () => ({ ...memoryStore(), subscribe: undefined, publish: undefined });
 /** What a promise has come to so far. */
 function watch(promise: Promise<unknown>) {

@@ -1,18 +1,11 @@
 // A request that ends in workerd takes its timers and continuations with it. Here its timers are thrown away.
-import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
+import { beforeEach, describe, expect, it, vi } from "vitest";
 import { getOrCompute, lazy, memoize } from "../../mod.ts";
+import { letWorkVanish, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
 import { manualCalls } from "./fixtures/rig.ts";
 
-beforeEach(() => {
-  vi.useFakeTimers();
-  vi.stubGlobal("performance", { now: () => Date.now() });
-  vi.stubGlobal("EdgeRuntime", "test");
-});
-
-afterEach(() => {
-  vi.unstubAllGlobals();
-  vi.useRealTimers();
-});
+useVirtualClock();
+beforeEach(() => void letWorkVanish());
 
 type Load = () => Promise<string>;
 
