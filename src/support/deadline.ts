@@ -32,7 +32,7 @@ export function scheduleDeadline(ms: number, giveUp: () => void, options?: Timer
   return () => cancel();
 }
 
-/** The same limit for a loop, which asks the returned function whether its time is up. */
+/** A limit for a loop, which asks the returned function whether its time is up. Its last fifth counts from when it is noticed. */
 export function pollDeadline(ms: number, elapsed: Stopwatch): () => boolean {
   const stretch = lastStretchOf(ms);
   let inLastStretch: Stopwatch | undefined;
