@@ -13,6 +13,7 @@ export * from "./src/lock/mod.ts";
 export * from "./src/map/mod.ts";
 export * from "./src/memo/mod.ts";
 export * from "./src/store/mod.ts";
+export type { Key } from "./src/support/checks.ts";
 export type { Duration } from "./src/support/duration.ts";
 export {
   CycleError,

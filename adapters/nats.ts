@@ -8,7 +8,7 @@ import { decodeRecord, encodeRecord, unreadable } from "../src/store/record.ts";
 import { request } from "../src/store/request.ts";
 import type { Store } from "../src/store/store.ts";
 import { flag } from "../src/support/checks.ts";
-import { now } from "../src/support/clock.ts";
+import { monotonic } from "../src/support/clock.ts";
 import { type Duration, positiveDuration } from "../src/support/duration.ts";
 import { inGroups } from "../src/support/groups.ts";
 import { ignore } from "../src/support/waiting.ts";
@@ -140,7 +140,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
       value: expires > earliest ? value : undefined,
       revision,
       key,
-      safeUntil: now() + expires - latest,
+      safeUntil: monotonic() + expires - latest,
     };
   };
 
@@ -163,9 +163,9 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
   };
 
   const sweepIfDue = (): void => {
-    sweepAt ??= now() + sweepInterval;
-    if (now() < sweepAt) return;
-    sweepAt = now() + sweepInterval;
+    sweepAt ??= monotonic() + sweepInterval;
+    if (monotonic() < sweepAt) return;
+    sweepAt = monotonic() + sweepInterval;
     store
       .setNX("sweep", encodeRecord({}), sweepInterval / 2)
       .then((isOurTurn) => (isOurTurn ? sweep() : 0))

@@ -1,5 +1,5 @@
 import type { Store } from "../../src/store/store.ts";
-import { now } from "../../src/support/clock.ts";
+import { monotonic } from "../../src/support/clock.ts";
 import { type Backoff, Conflict, retry } from "../../src/support/retry.ts";
 
 export interface Seen<Revision> {
@@ -49,14 +49,14 @@ export function overRevisions<Revision>(
   const remember = (key: string, { value, revision, safeUntil = Infinity }: Seen<Revision>): void => {
     recent.delete(key);
     if ((value?.length ?? 0) > REMEMBERED_LENGTH) return;
-    recent.set(key, { value, revision, safeUntil: Math.min(safeUntil, now() + REMEMBER_FOR) });
+    recent.set(key, { value, revision, safeUntil: Math.min(safeUntil, monotonic() + REMEMBER_FOR) });
     if (recent.size <= REMEMBERED_KEYS) return;
     const [oldest = key] = recent.keys();
     recent.delete(oldest);
   };
 
   const write = async (key: string, value: string, ttl?: number, revision?: Revision): Promise<boolean> => {
-    const safeUntil = now() + (ttl ?? Infinity);
+    const safeUntil = monotonic() + (ttl ?? Infinity);
     const written = await server.write(key, value, ttl, revision);
     if (written !== undefined) remember(key, { value, revision: written, safeUntil });
     return written !== undefined;
@@ -70,7 +70,7 @@ export function overRevisions<Revision>(
     const known = recent.get(key);
     recent.delete(key);
     let guess: Seen<Revision> | undefined =
-      known && known.safeUntil > now() ? known : { value: undefined, revision: server.absent };
+      known && known.safeUntil > monotonic() ? known : { value: undefined, revision: server.absent };
     if (!accepts(guess.value)) guess = undefined;
     const conflicts = { key, timeout: requestTimeout, isStrict: true };
     return retry({ conflicts, backoff: BACKOFF }, async (tries) => {

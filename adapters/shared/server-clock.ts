@@ -1,5 +1,5 @@
 import type { ClockBounds } from "../../src/store/store.ts";
-import { now, type Stopwatch, stopwatch } from "../../src/support/clock.ts";
+import { monotonic, type Stopwatch, stopwatch } from "../../src/support/clock.ts";
 import { Flights } from "../../src/support/flights.ts";
 
 /** How fast two clocks are taken to drift apart at most: the most that NTP slews one. */
@@ -31,7 +31,7 @@ export function serverClock(read: () => Promise<number>, resolution: number): ()
     const sinceSent = stopwatch();
     const take = async (): Promise<Reading> => {
       const time = await read();
-      last = { time, roundTrip: sinceSent(), sinceSent, receivedAt: now() };
+      last = { time, roundTrip: sinceSent(), sinceSent, receivedAt: monotonic() };
       return last;
     };
     return flights.start("read", take, { sinceSent }).flight.promise;
@@ -39,14 +39,14 @@ export function serverClock(read: () => Promise<number>, resolution: number): ()
 
   /** The bounds widen with the round trip, with drift, and with any time this machine was suspended. */
   const isUsable = ({ roundTrip, sinceSent, receivedAt }: Reading): boolean => {
-    const age = now() - receivedAt;
+    const age = monotonic() - receivedAt;
     return age < MAX_AGE && (sinceSent() - age < SLOW || sinceSent() < roundTrip * 5);
   };
 
   return async () => {
     const { time, sinceSent, receivedAt } = last && isUsable(last) ? last : await ask();
     return {
-      earliest: time + (now() - receivedAt) * (1 - DRIFT),
+      earliest: time + (monotonic() - receivedAt) * (1 - DRIFT),
       latest: time + resolution + sinceSent() * (1 + DRIFT),
     };
   };

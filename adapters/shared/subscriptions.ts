@@ -1,6 +1,6 @@
 import type { Store, Subscriber } from "../../src/store/store.ts";
-import { schedule } from "../../src/support/clock.ts";
 import { emit } from "../../src/support/events.ts";
+import { schedule } from "../../src/support/timers.ts";
 import { ignore } from "../../src/support/waiting.ts";
 import { unpack } from "./text.ts";
 

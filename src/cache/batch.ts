@@ -1,9 +1,9 @@
 import { abortable } from "../support/abort.ts";
-import { refuse } from "../support/checks.ts";
-import { schedule } from "../support/clock.ts";
-import { ABSENT, type Fetcher } from "./fetcher.ts";
+import { refuse, show, textOfKey } from "../support/checks.ts";
+import { schedule } from "../support/timers.ts";
+import type { Fetcher } from "./fetcher.ts";
+import { ABSENT, type Found } from "./found.ts";
 import { idOf } from "./ids.ts";
-import type { Found } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
 import type { LoadContext } from "./types.ts";
 
@@ -44,7 +44,7 @@ export class Batch {
     const fetching = this.#keys.map(async (key) => [key, await this.#fetchOne(key, callOfKey)] as const);
     try {
       const results = await abortable(Promise.all(fetching), call.signal);
-      return new Map(results.filter(([, found]) => found.value !== ABSENT));
+      return new Map(results.filter(([, found]) => found !== ABSENT));
     } catch (error) {
       // After one key has failed, nobody is waiting for the others either.
       everyKey?.abort(error);
@@ -90,21 +90,32 @@ export class Batch {
     };
     const keys = this.#keys.filter((key) => missing.has(key));
     const loading = this.#callLoader(keys, { signal: first.context.signal, skip });
-    for (const [key, { context, resolve }] of missing) {
-      const pick = (values: Map<unknown, unknown>): unknown => {
-        if (values.has(key)) return values.get(key);
-        context.skip();
-        return ABSENT;
-      };
-      resolve(loading.then(pick));
+    for (const [key, { resolve }] of missing) {
+      resolve(loading.then((values) => (values.has(key) ? values.get(key) : ABSENT)));
     }
   }
 
-  async #callLoader(keys: string[], context: LoadContext): Promise<Map<unknown, unknown>> {
+  /** Resolves to the loader's values, by the text of their keys. */
+  async #callLoader(keys: string[], context: LoadContext): Promise<Map<string, unknown>> {
     const loader = this.#loader;
-    const values = await this.#fetcher.callLoader(keys.map(idOf), () => loader(keys, context));
-    return values instanceof Map
-      ? values
-      : refuse(typeof values, "the loader's result", "fetch many", "a Map");
+    const result = await this.#fetcher.callLoader(keys.map(idOf), () => loader([...keys], context));
+    if (!isMap(result)) refuse(typeof result, "the loader's result", "fetch many", "a Map");
+    const values = new Map<string, unknown>();
+    for (const [key, value] of result) {
+      const text = textOfKey(key);
+      if (text !== undefined) values.set(text, value);
+      else {
+        const advice = `fetchMany ignores a row that its loader keyed by ${typeof key === "number" ? "a number that is no safe integer" : show(key)}. Key the Map by String(id)`;
+        this.#fetcher.tiers.report.advise(idOf(`${keys[0]}`), "loader", advice);
+      }
+    }
+    // A subclass may find a key in its own way, such as whatever its case.
+    for (const key of keys) if (result.has(key)) values.set(key, result.get(key));
+    return values;
   }
+}
+
+/** It may come from another realm. */
+function isMap(value: unknown): value is Map<unknown, unknown> {
+  return value instanceof Map || Object.prototype.toString.call(value) === "[object Map]";
 }

@@ -1,14 +1,13 @@
-import { callKey } from "../codec/call-key.ts";
-import { useStore } from "../store/guard.ts";
+import { nameOn, useStore } from "../store/guard.ts";
 import { EVERYTHING } from "../store/local-tier.ts";
 import type { Store } from "../store/store.ts";
 import { abortable } from "../support/abort.ts";
-import { callable, keyText, readOptions, refuse, show } from "../support/checks.ts";
+import { callable, type Key, keyText, refuse, show } from "../support/checks.ts";
 import { allWrites } from "../support/writes.ts";
 import { Batch } from "./batch.ts";
 import { Fetcher } from "./fetcher.ts";
+import type { Found } from "./found.ts";
 import { idOf } from "./ids.ts";
-import type { Found } from "./lookup.ts";
 import {
   type CallSettings,
   distinctNames,
@@ -17,9 +16,9 @@ import {
   readCall,
   readSettings,
   setChecks,
-  wrapChecks,
 } from "./options.ts";
-import type { Cache, CacheOptions, LoadContext, WrapOptions } from "./types.ts";
+import type { Cache, CacheOptions, FetchOptions, LoadContext } from "./types.ts";
+import { wrap } from "./wrap.ts";
 
 function interpolate(template: unknown, values: Record<string, unknown>, action: string): string {
   if (typeof template !== "string") {
@@ -43,19 +42,21 @@ function interpolate(template: unknown, values: Record<string, unknown>, action:
  * await users.delete("42");
  * ```
  */
-export function createCache<T = unknown>(store: Store, name: string, options?: CacheOptions<T>): Cache<T> {
-  const creating = `create cache ${show(keyText(name, "name", "create a cache"))}`;
+export function createCache<T = unknown>(store: Store, name: Key, options?: CacheOptions<T>): Cache<T> {
+  const ownName = nameOn(store, name, "name", "create a cache");
+  const creating = `create cache ${show(ownName)}`;
   const settings = readSettings(creating, options);
-  const fetcher = new Fetcher(useStore(store, creating), name, settings);
+  const fetcher = new Fetcher(useStore(store, creating), ownName, settings);
   const { tiers } = fetcher;
-  const action = `use cache ${show(name)}`;
+  const action = `use cache ${show(ownName)}`;
 
-  const idFor = (key: string): string => idOf(keyText(key, "key", action));
+  const idFor = (key: Key): string => idOf(keyText(key, "key", action));
 
-  /** The value as one caller gets it. Its type is the caller's claim. */
-  const valueFor = <Value>({ value, text }: Found, call: CallSettings): Value => {
-    const own = settings.local?.clone && text !== undefined ? settings.codec.decode(text) : value;
-    return (call.interpolate ? interpolate(own, call.interpolate, action) : own) as Value;
+  /** The value as one caller gets it, or a promise of that. Its type is the caller's claim. */
+  const valueFor = <Value>(found: Found, { interpolate: values }: CallSettings): Value | Promise<Value> => {
+    const own = found.take();
+    if (!values) return own as Value;
+    return Promise.resolve(own).then((template) => interpolate(template, values, action) as Value);
   };
 
   const fetchId = <Value>(
@@ -65,12 +66,12 @@ export function createCache<T = unknown>(store: Store, name: string, options?: C
   ): Promise<Value> => {
     const copy = tiers.fromLocal(id, call);
     // A local hit skips the async functions, which would cost more than the rest of it.
-    if (copy) return Promise.resolve(valueFor(copy, call));
+    if (copy) return Promise.resolve(valueFor<Value>(copy, call));
     const watched = (context: LoadContext): unknown => fetcher.callLoader([id], () => loader(context));
-    return fetcher.fetch({ id, call, loader: watched }).then((found) => valueFor(found, call));
+    return fetcher.fetch({ id, call, loader: watched }).then((found) => valueFor<Value>(found, call));
   };
 
-  const peek = async (key: string, call: CallSettings): Promise<Found | undefined> => {
+  const peek = async (key: Key, call: CallSettings): Promise<Found | undefined> => {
     const id = idFor(key);
     const copy = tiers.fromLocal(id, call);
     if (copy) return copy;
@@ -79,6 +80,32 @@ export function createCache<T = unknown>(store: Store, name: string, options?: C
     else tiers.report.miss(id);
     return hit?.found;
   };
+
+  async function fetchMany<Given extends Key>(
+    keys: readonly Given[],
+    loader: (missing: Given[], context: LoadContext) => unknown,
+    given?: FetchOptions<T>,
+  ): Promise<Map<Given, T>> {
+    const distinct = distinctNames(keys, "keys", action);
+    const call = readCall(action, given, fetchChecks);
+    callable(loader, "loader", action);
+    // The loader and the caller get each key as it was given, which for `7` and `"7"` may be both ways.
+    const asked = [...new Set(keys)];
+    const asGiven = new Map<string, Given>(asked.map((key) => [`${key}`, key] as const).reverse());
+    const batch = new Batch(fetcher, distinct, (missing, context) =>
+      loader(
+        missing.map((key) => asGiven.get(key) as Given),
+        context,
+      ),
+    );
+    const results = await batch.fetch(call);
+    const values = new Map<Given, T>();
+    for (const key of asked) {
+      const found = results.get(`${key}`);
+      if (found) values.set(key, await valueFor<T>(found, call));
+    }
+    return values;
+  }
 
   const deleteId = (id: string): Promise<void> => tiers.delete({ kind: "key", name: id });
   const deleteTag = (tag: string): Promise<void> => tiers.delete({ kind: "tag", name: tag });
@@ -93,14 +120,7 @@ export function createCache<T = unknown>(store: Store, name: string, options?: C
         return Promise.reject(error);
       }
     },
-    async fetchMany(keys, loader, given) {
-      const distinct = distinctNames(keys, "keys", action);
-      const call = readCall(action, given, fetchChecks);
-      const batch = new Batch(fetcher, distinct, callable(loader, "loader", action));
-      const values = new Map<string, T>();
-      for (const [key, found] of await batch.fetch(call)) values.set(key, valueFor(found, call));
-      return values;
-    },
+    fetchMany,
     async get(key, given) {
       const call = readCall(action, given, getChecks);
       const found = await peek(key, call);
@@ -123,26 +143,6 @@ export function createCache<T = unknown>(store: Store, name: string, options?: C
       isListening: tiers.local.listener.isActive,
     }),
 
-    wrap<Args extends unknown[], Result>(
-      label: string,
-      fn: (...args: Args) => unknown,
-      given?: WrapOptions<Args, Result>,
-    ) {
-      const calling = `call ${show(keyText(label, "name", action))}`;
-      const { ttl, tags }: WrapOptions<Args, Result> = readOptions(action, given, wrapChecks);
-      callable(fn, "fn", action);
-      const wrapped = async (...args: Args): Promise<Result> => {
-        const id = callKey(label, args, calling);
-        const call = readCall(
-          action,
-          { ttl, tags: typeof tags === "function" ? tags(...args) : tags },
-          setChecks,
-        );
-        // Waiting for a key that is at hand would hide a cycle.
-        return fetchId(typeof id === "string" ? id : await id, () => fn(...args), call);
-      };
-      wrapped.delete = async (...args: Args) => deleteId(await callKey(label, args, calling));
-      return wrapped;
-    },
+    wrap: (label, fn, given) => wrap({ tiers, action, fetchId }, label, fn, given),
   };
 }

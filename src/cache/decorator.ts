@@ -1,16 +1,26 @@
-import { anything, keyText, readOptions, refuse, show } from "../support/checks.ts";
+import { callable, keyText, readOptions, refuse } from "../support/checks.ts";
+import { sharedByCopies } from "../support/copies.ts";
+import { isObject } from "../support/weak.ts";
+import { standInForMember } from "../support/wrapper.ts";
+import { type CachedMethod, type Invocation, invocationOf } from "./method-key.ts";
 import { wrapChecks } from "./options.ts";
 import type { Cache, WrapOptions } from "./types.ts";
+import { CALLEE_OF, type WrapSettings } from "./wrap.ts";
 
 type Method = (...args: never[]) => PromiseLike<unknown>;
-type Delete = (receiver: object, args: unknown[]) => Promise<void>;
 
-/** One call of a method, as the single argument of a wrapped function. */
-interface Invocation {
-  receiver: object;
-  args: unknown[];
-  cacheKey(): unknown;
+// biome-ignore lint/suspicious/noExplicitAny: a decorator's arguments cannot be inferred from what it decorates.
+type Unchecked = any;
+
+/** A method as its cache has wrapped it. */
+interface Shared {
+  (invocation: Invocation): Promise<unknown>;
+  delete(invocation: Invocation): Promise<void>;
+  clear(invocation: Invocation): Promise<void>;
 }
+
+/** Deletes one of a method's results, or all. */
+type Remove = (how: "delete" | "clear", receiver: object, args: unknown[]) => Promise<void>;
 
 /**
  * The options of `@cached`.
@@ -25,9 +35,11 @@ interface Invocation {
 export interface CachedOptions extends WrapOptions<never[], never> {
   /**
    * Stands in the key for the declaring class and the method. A method needs one if it is private, has a
-   * symbol for a name, or has another decorator above this one.
+   * symbol for a name, or has another library's standard decorator above this one.
    */
   name?: string;
+  /** Stands in the key for the receiver and the arguments. It may give a key, or any plain data. */
+  key?(this: Unchecked, ...args: Unchecked[]): unknown;
 }
 
 /**
@@ -45,28 +57,56 @@ export interface CachedDecorator {
   <M extends Method>(target: object, name: string | symbol, descriptor: TypedPropertyDescriptor<M>): void;
 }
 
-const deletes = /* @__PURE__ */ new WeakMap<object, Delete>();
+const ACTION = "cache a method";
 
-/** The name of the class that declares `method`, which tells an override from the method that it calls. */
-function declarer(receiver: object, name: string, method: unknown): string | undefined {
-  for (let owner = receiver; owner; owner = Object.getPrototypeOf(owner)) {
-    if (Object.getOwnPropertyDescriptor(owner, name)?.value !== method) continue;
-    return (typeof owner === "function" ? owner : owner.constructor).name;
-  }
-  return undefined;
+const removers = /* @__PURE__ */ sharedByCopies(
+  "cached methods",
+  /* @__PURE__ */ new WeakMap<object, Remove>(),
+);
+
+function checkCache(cache: Cache, name: string, action: string): Cache {
+  return typeof cache?.wrap === "function" ? cache : refuse(cache, name, action, "a cache from createCache");
 }
 
-/** The receiver of a static method is a class, which stands in a key as its name and any `cacheKey` that it has. */
-function keyable(receiver: object): object {
-  if (typeof receiver !== "function" || !receiver.name) return receiver;
-  const { cacheKey } = receiver as { cacheKey?: unknown };
-  const key = typeof cacheKey === "function" ? cacheKey.call(receiver) : cacheKey;
-  return { class: receiver.name, ...(key !== undefined && { key }) };
+/** Gives the function that takes the place of `method`. */
+function replace(
+  method: Method,
+  where: Pick<CachedMethod, "member" | "owner">,
+  cacheFor: (invocation: Invocation) => Cache,
+  { name, key, ttl, tags }: CachedOptions,
+): Method {
+  const described: CachedMethod = { ...where, replacement, name, key };
+  const byCache = new WeakMap<Cache, Shared>();
+  const call = ({ receiver, args }: Invocation): PromiseLike<never> => Reflect.apply(method, receiver, args);
+  const settings: WrapSettings<[Invocation], never> = {
+    ttl,
+    tags: typeof tags === "function" ? ({ args }) => Reflect.apply(tags, undefined, args) : tags,
+    [CALLEE_OF]: ({ callee }) => callee,
+  };
+
+  function sharedFor(invocation: Invocation): Shared {
+    const cache = cacheFor(invocation);
+    const shared = byCache.get(cache) ?? cache.wrap("@", call, settings);
+    byCache.set(cache, shared);
+    return shared;
+  }
+
+  async function replacement(this: object, ...args: unknown[]): Promise<unknown> {
+    const invocation = invocationOf(described, this, args);
+    return sharedFor(invocation)(invocation);
+  }
+
+  removers.set(replacement, async (how, receiver, args) => {
+    const invocation = invocationOf(described, receiver, args);
+    return sharedFor(invocation)[how](invocation);
+  });
+  return standInForMember(replacement, method);
 }
 
 /**
  * Shares the results of an async method through a cache. The key is made of the class, the method, the
- * receiver's `cacheKey` and the arguments. A receiver without a `cacheKey` is refused.
+ * receiver's `cacheKey` and the arguments. A receiver without a `cacheKey` needs the `key` option. For a cache
+ * that is injected, give a function that finds it on the receiver.
  *
  * @example
  * ```ts
@@ -83,51 +123,41 @@ function keyable(receiver: object): object {
  * console.log(await new Report().total("EUR"));
  * ```
  */
-export function cached<T>(cache: Cache<T>, options?: CachedOptions): CachedDecorator {
-  const action = "cache a method";
-  if (typeof cache?.wrap !== "function") refuse(cache, "cache", action, "a cache from createCache");
-  const { name, ttl, tags } = readOptions(action, options, {
-    ...wrapChecks,
-    name: keyText,
-    tags: anything,
-  }) as CachedOptions;
+export function cached<T, Receiver = Unchecked>(
+  cache: Cache<T> | ((self: Receiver) => Cache<T>),
+  options?: CachedOptions,
+): CachedDecorator;
+export function cached(cache: Cache | ((self: object) => Cache), options?: CachedOptions): unknown {
+  if (typeof cache !== "function") checkCache(cache, "cache", ACTION);
+  const cacheFor = ({ receiver, callee }: Invocation): Cache =>
+    typeof cache === "function" ? checkCache(cache(receiver), "what cache() returns", callee.action) : cache;
+  const checks = { ...wrapChecks, name: keyText, key: callable };
+  const settings = readOptions(ACTION, options, checks) as CachedOptions;
 
-  const decorate = (method: Method, member: unknown): Method => {
-    const call = ({ receiver, args }: Invocation): PromiseLike<never> =>
-      Reflect.apply(method, receiver, args);
-    const shared = cache.wrap("@", call, {
-      ttl,
-      tags: typeof tags === "function" ? ({ args }) => Reflect.apply(tags, undefined, args) : tags,
-    });
-    const invocation = (receiver: object, args: unknown[]): Invocation => {
-      const owner = !name && typeof member === "string" && declarer(receiver, member, replacement);
-      if (!name && !owner) {
-        refuse(name, "name", `cache the method ${show(member)}`, "given, as its class cannot be told");
-      }
-      return {
-        receiver,
-        args,
-        cacheKey: () => ({ method: name ?? [owner, member], this: keyable(receiver), args }),
-      };
-    };
-    async function replacement(this: object, ...args: unknown[]): Promise<unknown> {
-      return shared(invocation(this, args));
-    }
-    deletes.set(replacement, async (receiver, args) => shared.delete(invocation(receiver, args)));
-    return replacement;
-  };
-
-  return ((target: Method, context: { kind: string; name: unknown }, descriptor?: PropertyDescriptor) => {
+  // A standard decorator has a context where the other kind has a name.
+  return (target: object, context: DecoratorContext | string | symbol, descriptor?: PropertyDescriptor) => {
     const isStandard = typeof context === "object";
     const method = isStandard ? context.kind === "method" && target : descriptor?.value;
     const member = isStandard ? context.name : context;
-    if (typeof method !== "function") refuse(member, "the decorated member", action, "a method");
-    return isStandard ? decorate(method, member) : { ...descriptor, value: decorate(method, member) };
-  }) as CachedDecorator;
+    if (typeof method !== "function") refuse(member, "the decorated member", ACTION, "a method");
+    const replacement = replace(
+      method,
+      { member, owner: isStandard ? undefined : target },
+      cacheFor,
+      settings,
+    );
+    return isStandard ? replacement : { ...descriptor, value: replacement };
+  };
+}
+
+/** What `cachedOf` gives for a method. */
+interface CachedControls<Args extends unknown[]> {
+  delete(...args: Args): Promise<void>;
+  clear(): Promise<void>;
 }
 
 /**
- * The `delete` of one object's `@cached` method.
+ * The controls of one object's `@cached` method. `clear` deletes its results for every object.
  *
  * @example
  * ```ts
@@ -143,14 +173,23 @@ export function cached<T>(cache: Cache<T>, options?: CachedOptions): CachedDecor
  * await cachedOf(Rates, "of").delete("EUR");
  * ```
  */
+export function cachedOf<Name extends PropertyKey, Args extends unknown[]>(
+  receiver: { readonly [Member in NoInfer<Name>]: (...args: Args) => unknown },
+  name: Name,
+): CachedControls<Args>;
 export function cachedOf<Receiver extends object, Name extends keyof Receiver>(
   receiver: Receiver,
   name: Name,
-): {
-  delete(...args: Receiver[Name] extends (...args: infer Args) => unknown ? Args : never): Promise<void>;
-} {
+): CachedControls<Receiver[Name] extends (...args: infer Args) => unknown ? Args : never>;
+export function cachedOf(receiver: object, name: PropertyKey): CachedControls<unknown[]> {
+  // What `@memo` puts in its place inherits from it.
+  let method: unknown = Reflect.get(Object(receiver), name);
+  while (isObject(method) && !removers.has(method)) method = Object.getPrototypeOf(method);
   const remove =
-    deletes.get(receiver?.[name] as object) ??
+    removers.get(method as object) ??
     refuse(name, "name", "find a cached method", "that of a @cached method");
-  return { delete: (...args) => remove(receiver, args) };
+  return {
+    delete: (...args) => remove("delete", receiver, args),
+    clear: () => remove("clear", receiver, []),
+  };
 }

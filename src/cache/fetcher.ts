@@ -15,17 +15,17 @@ import { CycleError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
 import { Flights, type UnderWay } from "../support/flights.ts";
 import { ignore } from "../support/waiting.ts";
+import { ABSENT, type Found } from "./found.ts";
 import { type FetchRequest, Load, type Loaded } from "./load.ts";
-import { type Decision, decide, type Found, type Lookup } from "./lookup.ts";
+import { type Decision, decide, type Lookup } from "./lookup.ts";
 import type { CacheSettings } from "./options.ts";
+import { Setbacks } from "./setbacks.ts";
 import { Tiers } from "./tiers.ts";
-
-/** The value of a key that the loader of `fetchMany` left out. */
-export const ABSENT: unique symbol = /* @__PURE__ */ Symbol();
 
 export class Fetcher {
   readonly tiers: Tiers;
   readonly #loads = new Flights<string, Loaded | undefined, Load>();
+  readonly #setbacks = new Setbacks();
   /** The keys whose loader is on the stack. */
   #calling: readonly string[] = [];
 
@@ -58,7 +58,8 @@ export class Fetcher {
       calledAt ??= lookup.asOf;
       const running = this.#loads.find(id);
       const standing = running?.details.standingWith(lookup, calledAt);
-      const decision = decide({ lookup, isForced: !!call.force, running, standing }, tiers.settings);
+      const setback = this.#setbacks.pausing(id, lookup);
+      const decision = decide({ lookup, isForced: !!call.force, running, standing, setback }, tiers.settings);
       if (isFirstLookup) this.#count(id, decision);
 
       let loaded: Loaded | undefined;
@@ -85,7 +86,7 @@ export class Fetcher {
         }
       }
       // Another turn follows a load that gave up, or one of a batch that left this caller's key out.
-      if (loaded && (loaded.found.value !== ABSENT || request.mayBeAbsent)) return loaded.found;
+      if (loaded && (loaded.found !== ABSENT || request.mayBeAbsent)) return loaded.found;
     }
   }
 
@@ -97,11 +98,34 @@ export class Fetcher {
   #startLoad(request: FetchRequest, lookup: Lookup): UnderWay<Loaded | undefined, Load> {
     const { id, call, standAside } = request;
     const load = new Load(this.tiers, request);
-    const started = this.#loads.start(id, () => load.start(lookup), load);
+    const started = this.#loads.start(id, () => this.#run(load, id, lookup), load);
     const ended = started.flight.promise.then(ignore, ignore);
     if (standAside) ended.then(standAside);
     emit(call.waitUntil ?? this.tiers.settings.waitUntil, ended);
     return started;
+  }
+
+  async #run(load: Load, id: string, lookup: Lookup): Promise<Loaded | undefined> {
+    try {
+      const loaded = await load.start(lookup);
+      if (loaded) this.#setbacks.forget(id);
+      return loaded;
+    } catch (error) {
+      load.mayServeStale = await this.#isTransient(id, error);
+      this.#setbacks.note(id, lookup, { isTransient: load.mayServeStale });
+      throw error;
+    }
+  }
+
+  /** If `isTransient` itself fails, that is reported, and the loader's error goes through. */
+  async #isTransient(id: string, error: unknown): Promise<boolean> {
+    const { isTransient } = this.tiers.settings;
+    try {
+      return !isTransient || !!(await isTransient(error));
+    } catch (failure) {
+      this.tiers.report.error(id, "loader", failure);
+      return false;
+    }
   }
 
   /** Waits for a load's `outcome`, or falls back on the lookup's stale value if the load fails or is slow. */
@@ -124,7 +148,9 @@ export class Fetcher {
         if (stale) return stale;
         await settled.wait(Infinity, waiting);
       }
-      return await outcome.catch((error) => this.#fallBack(request, lookup) ?? Promise.reject(error));
+      return await outcome.catch(
+        (error) => (load.mayServeStale && this.#fallBack(request, lookup)) || Promise.reject(error),
+      );
     } finally {
       load.callers--;
     }

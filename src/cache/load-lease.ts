@@ -15,6 +15,7 @@
  * out: a loader that was paused past it may still write, if nothing has replaced its record.
  */
 import type { Stopwatch } from "../support/clock.ts";
+import { LimitError } from "../support/errors.ts";
 import { KeptTerm } from "../support/kept-term.ts";
 import { ignore } from "../support/waiting.ts";
 import type { Lookup } from "./lookup.ts";
@@ -27,6 +28,7 @@ import { stampsBeyond, tagsOf } from "./tokens.ts";
 export const LOAD_LEASE = 5000;
 
 const released: FieldsAt = () => ({ leasedUntil: undefined });
+const emptied: FieldsAt = () => ({ leasedUntil: undefined, value: undefined, keepUntil: 0 });
 
 /** What a load has when it asks for the lease. */
 export interface LeaseRequest {
@@ -93,24 +95,39 @@ export class LoadLease {
     return !!this.#record.value;
   }
 
-  /** Ends the lease with these fields in its place. Resolves to the record, or to nothing if a write or another load has taken the lease's place. */
-  commit(fieldsAt: FieldsAt): Promise<CacheRecord | undefined> {
-    return this.#end((now) => ({ ...fieldsAt(now), leasedUntil: undefined }));
+  /**
+   * Ends the lease with these fields in its place. Resolves to the record, or to nothing if a write or another
+   * load has taken the lease's place. If they are too large for the store, it empties the record and rejects.
+   */
+  async commit(fieldsAt: FieldsAt): Promise<CacheRecord | undefined> {
+    try {
+      // A resend only frees the key, as the value has aged by then.
+      return await this.#end((now) => ({ ...fieldsAt(now), leasedUntil: undefined }), released);
+    } catch (error) {
+      if (error instanceof LimitError) await this.releaseAndEmpty();
+      throw error;
+    }
   }
 
-  /** Ends the lease with no value, so that another process may load. It never rejects. */
-  async release(): Promise<void> {
-    await this.#end(released).catch((error) => this.#tiers.report.error(this.#id, "store", error));
+  /** Ends the lease with no new value, so that another process may load. It never rejects. */
+  release(): Promise<void> {
+    return this.#release(released);
   }
 
-  #end(fieldsAt: FieldsAt): Promise<CacheRecord | undefined> {
+  /** As `release`, and takes away any value that was beside the lease. */
+  releaseAndEmpty(): Promise<void> {
+    return this.#release(emptied);
+  }
+
+  async #release(fieldsAt: FieldsAt): Promise<void> {
+    await this.#end(fieldsAt, fieldsAt).catch((error) => this.#tiers.report.error(this.#id, "store", error));
+  }
+
+  #end(first: FieldsAt, resent: FieldsAt): Promise<CacheRecord | undefined> {
     const { records, local } = this.#tiers;
     return this.#term.end(async ({ isResend }) => {
-      // A resend only frees the key, as the value has aged by then. And since nobody waits for it, its
-      // failures do not count towards opening the breaker.
-      const ended = await (isResend
-        ? this.#amend(released, new Records(records.store))
-        : this.#amend(fieldsAt));
+      // Nobody waits for a resend, so its failures do not count towards opening the breaker.
+      const ended = await (isResend ? this.#amend(resent, new Records(records.store)) : this.#amend(first));
       // This wakes the other processes' waiters. They also poll, so nobody waits for it.
       if (ended) local.announce({ kind: "key", name: this.#id })?.catch(ignore);
       return ended;

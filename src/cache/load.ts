@@ -1,16 +1,16 @@
 /** This process's attempt to get a value for one key, by loading it or by waiting for whoever does. */
-import { encodeWith } from "../codec/codec.ts";
 import { type Moment, thisMoment } from "../store/local-tier.ts";
 import { pollPacer } from "../store/polling.ts";
 import { horizonOf } from "../store/receipts.ts";
 import { Alarm } from "../support/alarm.ts";
 import { show } from "../support/checks.ts";
 import { stopwatch } from "../support/clock.ts";
-import { TimeoutError } from "../support/errors.ts";
+import { LimitError, TimeoutError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
 import { within } from "../support/waiting.ts";
+import { ABSENT, type Found } from "./found.ts";
 import { LOAD_LEASE, type LoadLease, takeLoadLease } from "./load-lease.ts";
-import { type Found, isLeased, type Lookup, type Standing } from "./lookup.ts";
+import { isLeased, type Lookup, type Standing } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
 import type { Tiers } from "./tiers.ts";
 import { allMatch, sameStamps, stampsOf, tagsOf } from "./tokens.ts";
@@ -22,6 +22,7 @@ const SLOWEST_POLL = 500;
 export interface FetchRequest {
   id: string;
   call: CallSettings;
+  /** That of `fetchMany` gives `ABSENT` for a key that has no value. */
   loader(context: LoadContext): unknown;
   /** Set by `fetchMany`, and called once it is clear that `loader` will not be called soon. */
   standAside?(): void;
@@ -44,9 +45,19 @@ interface LoaderRun {
   lease: LoadLease | undefined;
 }
 
+/** A loaded value that is to be stored. */
+interface Keepable {
+  text: string;
+  ttl: number;
+  /** For the local tier. */
+  copy: Found | undefined;
+}
+
 export class Load {
   /** How many are waiting for the result. With none, the load waits for no other process. */
   callers = 0;
+  /** Once it has failed, whether its callers may have a stale value in place of the error. */
+  mayServeStale = true;
   readonly #tiers: Tiers;
   readonly #request: FetchRequest;
   readonly #loadId = uniqueId();
@@ -138,16 +149,14 @@ export class Load {
 
   async #load(run: LoaderRun): Promise<Loaded> {
     const tiers = this.#tiers;
-    const { id, call } = this.#request;
+    const { id } = this.#request;
     this.#run = run;
     tiers.report.loading();
     try {
       const { value, isSkipped } = await this.#callLoader();
       tiers.report.loaded(id, run.began.age());
-      const text = isSkipped ? undefined : encodeWith(tiers.settings.codec, value);
-      if (text === undefined) await run.lease?.release();
-      else await this.#keep(run, text, tiers.ttlOf(id, value, call));
-      return { found: { value, text }, asOf: run.began };
+      const found = await (isSkipped ? this.#skip(run, value) : this.#settle(run, value));
+      return { found, asOf: run.began };
     } catch (error) {
       tiers.report.error(id, "loader", error);
       await run.lease?.release();
@@ -173,15 +182,49 @@ export class Load {
     return { value, isSkipped };
   }
 
-  /** Commits the value in place of the lease, and keeps a local copy if nothing shows it to be outdated. */
-  async #keep({ began, lease }: LoaderRun, text: string, ttl: number): Promise<void> {
+  /** Leaves the store as it is, a stale value included. */
+  async #skip({ lease }: LoaderRun, value: unknown): Promise<Found> {
+    await lease?.release();
+    return value === ABSENT ? ABSENT : this.#tiers.values.skipped(this.#request.id, value);
+  }
+
+  /** Puts the loader's answer in the place of what the store had, and gives it as a hit would. */
+  async #settle(run: LoaderRun, value: unknown): Promise<Found> {
+    const tiers = this.#tiers;
+    const { id, call } = this.#request;
+    if (value === ABSENT) {
+      await this.#keepNothing(run);
+      return ABSENT;
+    }
+    const text = tiers.values.encode(id, value);
+    const ttl = tiers.ttlOf(id, value, call);
+    const found = await tiers.values.loaded(id, value, text);
+    if (ttl > 0) {
+      // The local tier has a copy of its own, which the loader's callers cannot change.
+      const copy = found && tiers.keepsCopy(call) ? await tiers.values.decode(id, text) : undefined;
+      await this.#keep(run, { text, ttl, copy });
+    } else await this.#keepNothing(run);
+    return found ?? tiers.values.unchecked(value);
+  }
+
+  /** For an answer that is not stored. The value from before it is outdated all the same. */
+  async #keepNothing({ lease }: LoaderRun): Promise<void> {
+    const mayHaveCopy = !lease || lease.hasStaleValue;
+    await lease?.releaseAndEmpty();
+    if (mayHaveCopy) this.#dropCopy();
+  }
+
+  #dropCopy(): void {
+    this.#tiers.local.drop({ kind: "key", name: this.#request.id });
+  }
+
+  /** Commits the value in place of the lease, and keeps `copy` locally if nothing shows it to be outdated. */
+  async #keep({ began, lease }: LoaderRun, { text, ttl, copy }: Keepable): Promise<void> {
     const tiers = this.#tiers;
     const { local } = tiers;
     const { id, call } = this.#request;
-    // The local tier has a copy of its own, which the loader's caller cannot change.
-    const copy = tiers.keepsCopy(call) ? await tiers.decode(id, text) : undefined;
     if (!lease) {
-      if (copy) local.put(id, copy, began, { ttl, tags: call.tags });
+      if (copy) tiers.putLocally(id, copy, began, { ttl, tags: call.tags });
       return;
     }
     try {
@@ -192,12 +235,16 @@ export class Load {
         tiers.tokens.stamp(tagsOf(stamps), ttl + tiers.staleFor),
       ]);
       const isStillRight = sameStamps(stampsNow, stamps) && !local.hasChanged(id, sentAt);
-      if (hasStaleValue) local.drop({ kind: "key", name: id });
+      if (record) tiers.report.storeWorks();
+      if (hasStaleValue) this.#dropCopy();
       // The copy ages from the request, but comes after the drop just above.
       const asOf = { age: sentAt.age, order: thisMoment().order };
-      if (copy && record && isStillRight) tiers.keepCopy(id, copy, asOf, record);
+      if (copy && record && isStillRight) tiers.keepCopy(id, copy, asOf, record, call);
     } catch (error) {
-      tiers.report.storeFailure(id, error);
+      if (error instanceof LimitError) {
+        this.#dropCopy();
+        tiers.report.tooLarge(id, error);
+      } else tiers.report.storeFailure(id, error);
     }
   }
 }

@@ -1,14 +1,9 @@
 /** What the store said about a key, and what a `fetch` does about it. Everything here is pure. */
 import type { Moment } from "../store/local-tier.ts";
+import type { Found } from "./found.ts";
 import type { CacheSettings } from "./options.ts";
 import type { CacheRecord, StoredValue } from "./record.ts";
 import type { KnownTokens } from "./tokens.ts";
-
-/** A value, and its encoded form if it is one that can be stored. */
-export interface Found {
-  value: unknown;
-  text?: string;
-}
 
 /** A value that the store had. */
 export interface StoredHit {
@@ -54,6 +49,8 @@ export interface Situation<Running> {
   /** The load that this process has under way for the key. */
   running: Running | undefined;
   standing: Standing | undefined;
+  /** Present while the key's loads are paused, after failing. */
+  setback?: { isTransient: boolean };
 }
 
 export type Decision<Running> =
@@ -67,12 +64,15 @@ export type Decision<Running> =
   | { action: "lead" };
 
 export function decide<Running>(situation: Situation<Running>, settings: CacheSettings): Decision<Running> {
-  const { lookup, isForced, running, standing } = situation;
+  const { lookup, isForced, running, standing, setback } = situation;
   const { hit } = lookup;
   if (isForced) return { action: "lead" };
   if (hit && hit.overdue < settings.staleWhileRevalidate) {
     const isLoading = !!running || isLeased(lookup);
-    return hit.isDueForRefresh && !isLoading ? { action: "refresh", hit } : { action: "hit", hit };
+    return hit.isDueForRefresh && !isLoading && !setback
+      ? { action: "refresh", hit }
+      : { action: "hit", hit };
   }
+  if (hit && setback?.isTransient && hit.overdue < settings.staleIfError) return { action: "hit", hit };
   return running && standing !== "outdated" ? { action: "join", running } : { action: "lead" };
 }

@@ -7,7 +7,6 @@ export type {
   CacheStats,
   FetchOptions,
   LoadContext,
-  StandardSchema,
   WrapOptions,
   Wrapped,
 } from "./types.ts";

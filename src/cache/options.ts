@@ -1,4 +1,5 @@
 import { type Codec, codecShape, defaultCodec } from "../codec/codec.ts";
+import { type StandardSchema, schemaShape } from "../codec/schema.ts";
 import { type LocalSettings, localOption } from "../store/local-options.ts";
 import {
   abortSignal,
@@ -14,7 +15,7 @@ import {
 import { anyDuration, type Duration, finiteDuration, positiveDuration } from "../support/duration.ts";
 import { LimitError } from "../support/errors.ts";
 import { ALL } from "./tokens.ts";
-import type { CacheEvent, CacheOptions, StandardSchema } from "./types.ts";
+import type { CacheEvent, CacheOptions } from "./types.ts";
 
 const MAX_TAGS = 256;
 const MAX_KEYS = 10_000;
@@ -34,6 +35,7 @@ export interface CacheSettings {
   coolDown: number;
   codec: Codec;
   schema?: StandardSchema<unknown>;
+  isTransient?(error: unknown): unknown;
   waitUntil?(work: Promise<void>): unknown;
   onEvent?(event: CacheEvent): unknown;
 }
@@ -43,6 +45,8 @@ export interface CallSettings {
   ttl?: Ttl;
   /** With `ALL`. */
   tags?: string[];
+  /** For a call of a wrapped function, the one of `tags` that its `clear` deletes. */
+  functionTag?: string;
   signal?: AbortSignal;
   force?: boolean;
   local?: boolean;
@@ -74,7 +78,7 @@ const interpolate: Check<unknown> = /* @__PURE__ */ check(
   (value: object) =>
     typeof value === "object" &&
     value &&
-    Object.values(value).every((each) => /^(string|number)$/.test(typeof each)),
+    Object.values(value).every((each) => /^(string|number|bigint)$/.test(typeof each)),
 );
 
 export const setChecks: Checks = { ttl, tags };
@@ -116,7 +120,8 @@ export function readSettings<T>(action: string, options: CacheOptions<T> | undef
     softTimeout: anyDuration,
     coolDown: anyDuration,
     codec: codecShape,
-    schema: check("a Standard Schema", (value?: StandardSchema<unknown>) => value?.["~standard"]?.validate),
+    schema: schemaShape,
+    isTransient: callable,
     waitUntil: callable,
     onEvent: callable,
   });

@@ -1,19 +1,19 @@
 /** A cache's two tiers, and everything that reads or writes them apart from a load. */
-import { encodeWith } from "../codec/codec.ts";
 import { LocalTier, type Moment, type Subject, type TierHooks, thisMoment } from "../store/local-tier.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
-import { positiveDuration } from "../support/duration.ts";
+import { isNoTime, positiveDuration } from "../support/duration.ts";
 import { StoreError } from "../support/errors.ts";
 import { storeKey } from "../support/escape.ts";
 import { Breaker } from "./breaker.ts";
+import { CacheValues, type Found } from "./found.ts";
 import { keyOf } from "./ids.ts";
-import { type Found, type Lookup, refreshTime } from "./lookup.ts";
+import { type Lookup, refreshTime } from "./lookup.ts";
 import type { CacheSettings, CallSettings } from "./options.ts";
 import type { CacheRecord, Fields, Stamp } from "./record.ts";
 import { type FieldsAt, Records } from "./records.ts";
 import { Reporter } from "./reporter.ts";
-import { ALL, allMatch, Tokens, tagsOf } from "./tokens.ts";
+import { ALL, allMatch, isClearedUnstamped, Tokens, tagsOf } from "./tokens.ts";
 
 export const DEFAULT_TAGS: readonly string[] = [ALL];
 
@@ -23,6 +23,7 @@ export class Tiers {
   readonly tokens: Tokens;
   readonly local: LocalTier<Found>;
   readonly report: Reporter;
+  readonly values: CacheValues;
   /** Goes before an id to make its key in the store. */
   readonly prefix: string;
   /** How long a value is kept after it expires. */
@@ -33,7 +34,8 @@ export class Tiers {
     this.settings = settings;
     this.prefix = storeKey("cache", name, "");
     this.staleFor = Math.max(settings.staleWhileRevalidate, settings.staleIfError);
-    this.report = new Reporter(settings.onEvent);
+    this.report = new Reporter(store, name, settings.onEvent);
+    this.values = new CacheValues(name, settings, this.report);
     this.#breaker = new Breaker(settings.coolDown, (isOpen) => this.report.breaker(isOpen));
     this.records = new Records(store, this.#breaker);
     this.tokens = new Tokens(this.records, name);
@@ -56,7 +58,7 @@ export class Tiers {
   /** Reads a key's record and its tokens. A value that has been expired for `staleFor` is no hit. */
   async lookUp(id: string, call: CallSettings, staleFor = 0): Promise<Lookup> {
     const asOf = thisMoment();
-    const tokens = this.tokens.recall();
+    const tokens = this.tokens.recall(call.functionTag);
     if (!this.#breaker.admits()) return { asOf, tokens, isCurrent: false };
     let record: CacheRecord;
     let isCurrent: boolean;
@@ -66,6 +68,7 @@ export class Tiers {
       if (learning) await Promise.all([reading, learning]);
       record = await reading;
       isCurrent = allMatch(record.stamps, tokens) || (await this.tokens.confirm(record.stamps, tokens));
+      if (call.functionTag) isCurrent &&= !isClearedUnstamped(record.stamps, call.functionTag, tokens);
     } catch (error) {
       this.report.storeFailure(id, error);
       return { asOf, tokens, isCurrent: false };
@@ -76,43 +79,36 @@ export class Tiers {
     const { value, now } = record;
     if (!isCurrent || !value) return lookup;
     const overdue = now.earliest - value.freshUntil;
-    const found = overdue < staleFor ? await this.decode(id, value.body) : undefined;
+    const found = overdue < staleFor ? await this.values.decode(id, value.body) : undefined;
     if (!found) return lookup;
     lookup.hit = { found, overdue, isDueForRefresh: now.earliest >= refreshTime(value, this.settings) };
-    if (this.keepsCopy(call)) this.keepCopy(id, found, asOf, record);
+    if (this.keepsCopy(call)) this.keepCopy(id, found, asOf, record, call);
     return lookup;
   }
 
-  /** Resolves to nothing, and reports, if the codec or the schema refuses the text. */
-  async decode(id: string, text: string): Promise<Found | undefined> {
-    const { codec, schema, local } = this.settings;
-    try {
-      const value = codec.decode(text);
-      if (!schema) return { value, text };
-      const verdict = await schema["~standard"].validate(value);
-      if (verdict.issues) {
-        throw new TypeError(`Cannot read ${show(id)}: its value fails the schema`, { cause: verdict.issues });
-      }
-      return { value: verdict.value, text: local?.clone ? codec.encode(verdict.value) : text };
-    } catch (error) {
-      this.report.error(id, "value", error);
-      return undefined;
-    }
-  }
-
   /** Copies a record's value into the local tier, until the store has to be asked about it again. */
-  keepCopy(id: string, found: Found, asOf: Moment, { value, stamps, now }: CacheRecord): void {
+  keepCopy(
+    id: string,
+    found: Found,
+    asOf: Moment,
+    { value, stamps, now }: CacheRecord,
+    call: CallSettings,
+  ): void {
     if (!value) return;
-    this.local.put(id, found, asOf, {
-      ttl: refreshTime(value, this.settings) - now.latest,
-      tags: tagsOf(stamps),
-    });
+    const tags = tagsOf(stamps);
+    if (call.functionTag) tags.push(call.functionTag);
+    this.putLocally(id, found, asOf, { ttl: refreshTime(value, this.settings) - now.latest, tags });
   }
 
-  /** The ttl of one value. */
+  putLocally(id: string, found: Found, asOf: Moment, own: { ttl: number; tags?: readonly string[] }): void {
+    this.local.put(id, found.keepLocally(this.settings.local ?? {}), asOf, own);
+  }
+
+  /** The ttl of one value. 0 means that it is not to be kept. */
   ttlOf(id: string, value: unknown, { ttl = this.settings.ttl }: CallSettings): number {
-    const whole =
-      typeof ttl === "number" ? ttl : positiveDuration(ttl(value, keyOf(id)), "ttl()", `cache ${show(id)}`);
+    const given = typeof ttl === "number" ? ttl : ttl(value, keyOf(id));
+    if (isNoTime(given)) return 0;
+    const whole = positiveDuration(given, "ttl()", `cache ${show(id)}`);
     return this.settings.jitter ? whole * (1 - Math.random() * this.settings.jitter) : whole;
   }
 
@@ -123,8 +119,9 @@ export class Tiers {
   }
 
   set(id: string, value: unknown, call: CallSettings): Promise<void> {
-    const body = encodeWith(this.settings.codec, value);
+    const body = this.values.encode(id, value);
     const ttl = this.ttlOf(id, value, call);
+    if (ttl === 0) return this.delete({ kind: "key", name: id });
     const prepare = async (): Promise<FieldsAt> => {
       const stamps = await this.tokens.stamp(call.tags ?? DEFAULT_TAGS, ttl + this.staleFor);
       return (now) => this.fieldsOf(body, ttl, stamps, now);

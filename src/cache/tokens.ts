@@ -4,7 +4,8 @@
  * gone. Tokens are never reused, so losing a record costs entries and brings none back.
  *
  * Every entry has the tag `ALL`. To spare most hits a second read, a reader trusts that token for `TRUST`
- * from when it asked for it, and `clear` waits that long before it resolves.
+ * from when it asked for it, and `clear` waits that long before it resolves. The entries of a wrapped function
+ * have a tag of its own too, which is trusted and cleared in the same way.
  */
 import { horizonOf } from "../store/receipts.ts";
 import { sleep } from "../support/alarm.ts";
@@ -13,11 +14,13 @@ import { storeKey } from "../support/escape.ts";
 import { uniqueId } from "../support/ids.ts";
 import { sameTick } from "../support/same-tick.ts";
 import type { CacheRecord, Stamp } from "./record.ts";
-import type { Records } from "./records.ts";
+import type { FieldsAt, Records } from "./records.ts";
 
 /** No user's tag is empty. */
 export const ALL = "";
+const FUNCTION_TAG = "~wrap ";
 const TRUST = 50;
+const MOST_TRUSTED = 1000;
 /** A token is kept for this many times what is asked, so that few writes have to extend it. */
 const HEADROOM = 1.5;
 
@@ -29,8 +32,8 @@ export class Tokens {
   readonly #prefix: string;
   readonly #trust: number;
   readonly #share = sameTick<CacheRecord>();
-  /** The token of `ALL`, as last read. */
-  #trusted: { record: CacheRecord; age: Stopwatch } | undefined;
+  /** The tokens that are trusted, as last read. */
+  readonly #trusted = new Map<string, { record: CacheRecord; age: Stopwatch }>();
 
   constructor(records: Records, name: string) {
     this.#records = records;
@@ -40,9 +43,12 @@ export class Tokens {
   }
 
   /** What is known without asking the store. */
-  recall(): KnownTokens {
+  recall(functionTag?: string): KnownTokens {
     const known: KnownTokens = new Map();
-    if (this.#trusted && this.#trusted.age() < this.#trust) known.set(ALL, this.#trusted.record);
+    for (const tag of functionTag ? [ALL, functionTag] : [ALL]) {
+      const trusted = this.#trusted.get(tag);
+      if (trusted && trusted.age() < this.#trust) known.set(tag, trusted.record);
+    }
     return known;
   }
 
@@ -74,26 +80,51 @@ export class Tokens {
 
   /** Once this resolves, no reader accepts the tag's old token. */
   async replace(tag: string): Promise<void> {
-    await this.#records.overwrite(this.#prefix + tag);
+    const prepare = tag.startsWith(FUNCTION_TAG) ? () => this.#clearedMark() : undefined;
+    await this.#records.overwrite(this.#prefix + tag, prepare);
     // The margin is for timers that fire early and clocks that run at different rates.
-    if (tag === ALL && this.#trust > 0) await sleep(this.#trust + 5);
+    if (isTrusted(tag) && this.#trust > 0) await sleep(this.#trust + 5);
+  }
+
+  /** What `isClearedUnstamped` looks for. It lasts as the token of `ALL` does, which no entry outlives. */
+  async #clearedMark(): Promise<FieldsAt> {
+    const { epoch, keepUntil } = await this.#read(ALL, new Map());
+    return () => ({ stamps: [{ tag: ALL, token: epoch }], keepUntil });
   }
 
   async #read(tag: string, known: KnownTokens): Promise<CacheRecord> {
     const age = stopwatch();
     const record = await this.#records.read(this.#prefix + tag);
     known.set(tag, record);
-    if (tag === ALL) this.#trusted = record.epoch ? { record, age } : undefined;
+    if (!record.epoch) this.#trusted.delete(tag);
+    else if (isTrusted(tag)) {
+      if (this.#trusted.size >= MOST_TRUSTED) this.#trusted.clear();
+      this.#trusted.set(tag, { record, age });
+    }
     return record;
   }
 
   #keep(tag: string, known: CacheRecord, ms: number): Promise<CacheRecord> {
     return this.#records.amend(this.#prefix + tag, known, (record, { latest }) => {
       if (record.keepUntil >= latest + ms) return undefined;
-      if (tag === ALL) this.#trusted = undefined;
+      this.#trusted.delete(tag);
       return { epoch: record.epoch ?? uniqueId(), keepUntil: latest + ms * HEADROOM };
     });
   }
+}
+
+export function functionTag(name: string): string {
+  return FUNCTION_TAG + name;
+}
+
+function isTrusted(tag: string): boolean {
+  return tag === ALL || tag.startsWith(FUNCTION_TAG);
+}
+
+/** The first release stamps no entry with its function's tag. Such an entry counts until the function is cleared. */
+export function isClearedUnstamped(stamps: Stamp[], functionTag: string, known: KnownTokens): boolean {
+  const wasCleared = !!known.get(functionTag)?.stamps.length;
+  return wasCleared && !stamps.some(({ tag }) => tag === functionTag);
 }
 
 export function tagsOf(stamps: Stamp[]): string[] {

@@ -1,29 +1,13 @@
 import type { Codec } from "../codec/codec.ts";
+import type { StandardSchema } from "../codec/schema.ts";
 import type { LocalOptions } from "../store/local-options.ts";
+import type { Key } from "../support/checks.ts";
 import type { Duration } from "../support/duration.ts";
 
 /**
- * A validator that implements Standard Schema, as those of zod, Valibot and ArkType do.
- *
- * @example
- * ```ts
- * import { createCache, memoryStore, type StandardSchema } from "oncely";
- *
- * const validate = (value: unknown) => (typeof value === "number" ? { value } : { issues: ["not a number"] });
- * const schema: StandardSchema<number> = { "~standard": { validate } };
- * createCache(memoryStore(), "prices", { schema });
- * ```
- */
-export interface StandardSchema<T> {
-  readonly "~standard": { validate(value: unknown): Verdict<T> | Promise<Verdict<T>> };
-}
-
-type Verdict<T> =
-  { readonly value: T; readonly issues?: undefined } | { readonly issues: readonly unknown[] };
-
-/**
  * What a cache reports to `onEvent`. A call that falls back on a stale value is a miss and then a stale hit.
- * An error's source is `"value"` for a stored value that is corrupt or fails the codec or the schema.
+ * An error's source is `"value"` for a stored value that is corrupt, for any value that fails the codec's
+ * `decode` or the schema, and for a class that needs a `cacheName`.
  *
  * @example
  * ```ts
@@ -82,7 +66,7 @@ export interface CacheStats {
  * ```
  */
 export interface CacheOptions<T = unknown> {
-  /** How long a value is fresh, or a function of the value that says so. Default: 1 hour. */
+  /** How long a value is fresh, or a function of the value that says so, and 0 or less for none. Default: 1 hour. */
   ttl?: Duration | ((value: T, key: string) => Duration);
   /** Keeps copies in this process too. Default: false. */
   local?: boolean | LocalOptions;
@@ -90,6 +74,9 @@ export interface CacheOptions<T = unknown> {
   staleWhileRevalidate?: Duration;
   /** For this long after expiry, `fetch` serves the old value if the loader fails. */
   staleIfError?: Duration;
+  /** Whether `staleIfError` covers a loader's error. If not, the caller gets the error. Default: it covers all. */
+  // biome-ignore lint/suspicious/noExplicitAny: as in a promise's `catch`, so that `error.status` needs no cast.
+  isTransient?(error: any): boolean | PromiseLike<boolean>;
   /** A `fetch` this near to expiry, and in the second half of the ttl, refreshes in the background. */
   refreshAhead?: Duration;
   /** Shortens each ttl by a random share of it, up to this one: 0.1 is up to 10%. Default: 0. */
@@ -102,7 +89,7 @@ export interface CacheOptions<T = unknown> {
   coolDown?: Duration;
   /** Default: `defaultCodec`. */
   codec?: Codec<T> | Codec;
-  /** Checks each value that is read from the store. One that fails is a reported miss. */
+  /** Checks each value, and gives the one that callers get. A stored value that fails it is a reported miss. */
   schema?: StandardSchema<T>;
   /** Is handed each load, for a host that would end it with the response. */
   waitUntil?(work: Promise<void>): unknown;
@@ -145,7 +132,7 @@ export interface FetchOptions<T = unknown> {
   /** Default: the cache's. */
   ttl?: Duration | ((value: T, key: string) => Duration);
   /** Names by which `deleteTags` can delete the value, up to 256. */
-  tags?: readonly string[];
+  tags?: readonly Key[];
   /** Stops this caller's wait. A loader that is running goes on, and its result is cached. */
   signal?: AbortSignal;
   /** Loads even if there is a value, and wins over any load that is under way. */
@@ -153,7 +140,7 @@ export interface FetchOptions<T = unknown> {
   /** False neither reads nor fills the local tier. */
   local?: boolean;
   /** Fills each `{{name}}` in the returned string, without escaping. The stored string stays as it is. */
-  interpolate?: Readonly<Record<string, string | number>>;
+  interpolate?: Readonly<Record<string, string | number | bigint>>;
   /** Default: the cache's. */
   waitUntil?(work: Promise<void>): unknown;
 }
@@ -173,7 +160,7 @@ export interface WrapOptions<Args extends unknown[], Result> {
   /** Default: the cache's. */
   ttl?: Duration | ((value: Result, key: string) => Duration);
   /** The tags of each result, or a function of the arguments that gives them. */
-  tags?: readonly string[] | ((...args: Args) => readonly string[]);
+  tags?: readonly Key[] | ((...args: Args) => readonly Key[]);
 }
 
 /**
@@ -192,7 +179,17 @@ export interface Wrapped<Args extends unknown[], Result> {
   (...args: Args): Promise<Result>;
   /** Deletes the result for these arguments. */
   delete(...args: Args): Promise<void>;
+  /** Deletes every result of this function, and no other entry of the cache. */
+  clear(): Promise<void>;
 }
+
+type BatchLoader<Given, T> = (
+  missing: Given[],
+  context: LoadContext,
+) => ReadonlyMap<Key, T> | PromiseLike<ReadonlyMap<Key, T>>;
+
+/** So that the result for `[1, 2]` can be asked for any number. */
+type AnyLike<Given> = Given extends number ? number : Given extends bigint ? bigint : string;
 
 type ReadOptions = Pick<FetchOptions, "signal" | "local" | "interpolate">;
 
@@ -211,38 +208,41 @@ type ReadOptions = Pick<FetchOptions, "signal" | "local" | "interpolate">;
 export interface Cache<T = unknown> {
   /** The cached value, or the result of one load that the whole fleet shares. A failure is not cached. */
   fetch<Value extends T = T>(
-    key: string,
+    key: Key,
     loader: (context: LoadContext) => Value | PromiseLike<Value>,
     options?: FetchOptions<T>,
   ): Promise<unknown extends T ? Value : T>;
   /** As `fetch` for up to 10,000 keys, with one call of `loader`. A key that it leaves out is left out. */
   fetchMany(
     keys: readonly string[],
-    loader: (
-      missing: string[],
-      context: LoadContext,
-    ) => ReadonlyMap<string, T> | PromiseLike<ReadonlyMap<string, T>>,
+    loader: BatchLoader<string, T>,
     options?: FetchOptions<T>,
   ): Promise<Map<string, T>>;
+  /** The loader and the result have the keys as they were given. The loader's own Map may have them in any form. */
+  fetchMany<Given extends Key>(
+    keys: readonly Given[],
+    loader: BatchLoader<NoInfer<Given>, T>,
+    options?: FetchOptions<T>,
+  ): Promise<Map<AnyLike<Given>, T>>;
   /** The value, if there is a fresh one. It never loads or waits for a load. */
-  get(key: string, options?: ReadOptions): Promise<T | undefined>;
+  get(key: Key, options?: ReadOptions): Promise<T | undefined>;
   /** Whether there is a fresh value, which may be `undefined`. */
-  has(key: string, options?: ReadOptions): Promise<boolean>;
+  has(key: Key, options?: ReadOptions): Promise<boolean>;
   /** Stores a value, and wins over any load that is under way. */
-  set(key: string, value: T, options?: Pick<FetchOptions<T>, "ttl" | "tags">): Promise<void>;
+  set(key: Key, value: T, options?: Pick<FetchOptions<T>, "ttl" | "tags">): Promise<void>;
   /** Deletes the value, a stale one too, and wins over any load that is under way. */
-  delete(key: string): Promise<void>;
+  delete(key: Key): Promise<void>;
   /** As `delete` for up to 10,000 keys. */
-  deleteMany(keys: readonly string[]): Promise<void>;
+  deleteMany(keys: readonly Key[]): Promise<void>;
   /** As `delete` for every value that has one of these tags. */
-  deleteTags(tags: readonly string[]): Promise<void>;
+  deleteTags(tags: readonly Key[]): Promise<void>;
   /** As `delete` for every value of this cache. */
   clear(): Promise<void>;
   /** Drops this process's copy of one key, or of all. The store is not touched. */
-  forget(key?: string): void;
+  forget(key?: Key): void;
   /** Shares `fn`'s results under keys made of `name` and the values of its arguments. */
   wrap<Args extends unknown[], Result extends T>(
-    name: string,
+    name: Key,
     fn: (...args: Args) => Result | PromiseLike<Result>,
     options?: WrapOptions<NoInfer<Args>, NoInfer<Result>>,
   ): Wrapped<Args, Result>;

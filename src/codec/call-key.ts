@@ -1,5 +1,5 @@
 import { toBase64 } from "./binary.ts";
-import { print } from "./print.ts";
+import { type PrintOptions, print } from "./print.ts";
 
 const LONGEST_PLAIN = 512;
 
@@ -7,8 +7,8 @@ const LONGEST_PLAIN = 512;
  * The key of one call of a wrapped function: `~` and the name and the arguments as text, or `~#` and the
  * SHA-256 of a text that is long. Stored data depends on it never changing.
  */
-export function callKey(name: string, args: unknown[], action: string): string | Promise<string> {
-  const text = JSON.stringify(name) + print(args, { name: "arguments", action, isKey: true });
+export function callKey(name: string, args: unknown[], options: PrintOptions): string | Promise<string> {
+  const text = JSON.stringify(name) + print(args, options);
   if (text.length <= LONGEST_PLAIN) return `~${text}`;
   return crypto.subtle
     .digest("SHA-256", new TextEncoder().encode(text))

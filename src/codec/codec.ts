@@ -1,6 +1,9 @@
 import { type Check, check, refuse } from "../support/checks.ts";
-import { parse } from "./parse.ts";
+import { sharedByCopies } from "../support/copies.ts";
+import { type Classes, type CodecClass, readClasses } from "./classes.ts";
+import { ClassError, parse } from "./parse.ts";
 import { print } from "./print.ts";
+import { restateRefusal } from "./refusals.ts";
 
 /**
  * Turns values into text and back. Every process that shares a cache or a map must use the same one.
@@ -26,10 +29,30 @@ export const codecShape: Check<Codec> = /* @__PURE__ */ check<Codec>(
 );
 
 /** Encodes with a codec that may be a user's. */
-export function encodeWith(codec: Codec, value: unknown): string {
-  const text = codec.encode(value);
-  if (typeof text !== "string") refuse(typeof text, "the type that the codec gives", "encode", '"string"');
+export function encodeWith(codec: Codec, value: unknown, action: string): string {
+  let text: string;
+  try {
+    text = codec.encode(value);
+  } catch (error) {
+    throw restateRefusal(error, action);
+  }
+  if (typeof text !== "string") refuse(typeof text, "the type that the codec gives", action, '"string"');
   return text;
+}
+
+function codecOf(classes?: Classes): Codec {
+  return {
+    encode: (value) => print(value, { name: "value", action: "encode", isKey: false, classes }),
+    decode(text) {
+      try {
+        return parse(text, classes);
+      } catch (error) {
+        if (error instanceof ClassError) throw error;
+        // The parser's message would quote the text.
+        throw new TypeError("Cannot decode: the text is not in the default codec's format");
+      }
+    },
+  };
 }
 
 /**
@@ -45,17 +68,41 @@ export function encodeWith(codec: Codec, value: unknown): string {
  * console.log(defaultCodec.decode(text));
  * ```
  */
-export const defaultCodec: Codec = {
-  encode: (value) => print(value, { name: "value", action: "encode", isKey: false }),
-  decode(text) {
-    try {
-      return parse(text);
-    } catch {
-      // The parser's message would quote the text.
-      throw new TypeError("Cannot decode: the text is not in the default codec's format");
-    }
-  },
-};
+export const defaultCodec: Codec = /* @__PURE__ */ codecOf();
+
+const classesByCodec = /* @__PURE__ */ sharedByCopies(
+  "codec classes",
+  /* @__PURE__ */ new WeakMap<Codec, Classes>(),
+);
+
+/** The classes of a codec from `createCodec`. */
+export function classesOf(codec: Codec): Classes | undefined {
+  return classesByCodec.get(codec);
+}
+
+/**
+ * The default codec with classes of your own, such as a driver's Decimal or ObjectId. Each name is stored with
+ * the instances, so keep it. A cache with this codec also takes them as the arguments of a wrapped function.
+ *
+ * @example
+ * ```ts
+ * import { createCache, createCodec, memoryStore } from "oncely";
+ *
+ * class Money {
+ *   constructor(readonly cents: bigint) {}
+ * }
+ * const codec = createCodec({
+ *   Money: { is: (value) => value instanceof Money, encode: (money) => money.cents, decode: (cents) => new Money(cents) },
+ * });
+ * await createCache(memoryStore(), "prices", { codec }).set("tea", { price: new Money(350n) });
+ * ```
+ */
+export function createCodec(classes: Record<string, CodecClass>): Codec {
+  const checked = readClasses(classes);
+  const codec = codecOf(checked);
+  classesByCodec.set(codec, checked);
+  return codec;
+}
 
 /**
  * Stores strings as they are, and refuses anything else.

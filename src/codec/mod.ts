@@ -1,1 +1,3 @@
-export { type Codec, defaultCodec, rawCodec } from "./codec.ts";
+export type { CodecClass } from "./classes.ts";
+export { type Codec, createCodec, defaultCodec, rawCodec } from "./codec.ts";
+export type { StandardSchema } from "./schema.ts";

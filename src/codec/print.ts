@@ -5,13 +5,20 @@
  */
 import { refuse, show } from "../support/checks.ts";
 import { LimitError } from "../support/errors.ts";
+import { kindOf } from "../support/kinds.ts";
 import { BINARY_CLASS, toBase64 } from "./binary.ts";
+import { nameInKeys } from "./class-name.ts";
+import type { Classes } from "./classes.ts";
+import { refusalOf } from "./refusals.ts";
 
 const MAX_DEPTH = 500;
 /** An object that appears twice is stored twice, so a small graph can stand for an endless text. */
 const MAX_PARTS = 5_000_000;
 
-interface PrintOptions {
+/** The steps from the whole value to one of its parts. */
+export type Path = readonly (string | number)[];
+
+export interface PrintOptions {
   /** What an error calls the whole value, and the action that it has stopped. */
   name: string;
   action: string;
@@ -20,6 +27,17 @@ interface PrintOptions {
    * printed as its class and that key.
    */
   isKey: boolean;
+  classes?: Classes;
+  /** What an error calls a part, if `name` and the path would mean nothing to the user. */
+  place?(path: Path): string;
+  /** Ends an error about a part of a key. */
+  remedy?: string;
+  /** Hears of each class in a key that needs a `cacheName`. */
+  onShortName?(name: string): void;
+}
+
+export function placeIn(name: string, path: Path): string {
+  return name + path.map((step) => `[${show(step)}]`).join("");
 }
 
 export function print(value: unknown, options: PrintOptions): string {
@@ -37,8 +55,7 @@ function array(parts: string[]): string {
 
 /** Names, unlike prototypes, are the same in every realm. */
 function classNameOf(value: object): string | undefined {
-  const prototype = Object.getPrototypeOf(value);
-  return prototype ? prototype.constructor?.name : "Object";
+  return kindOf(value) ?? Object.getPrototypeOf(value).constructor?.name;
 }
 
 function hasSymbolKey(value: object): boolean {
@@ -73,7 +90,7 @@ class Printer {
       case "object":
         return value === null ? "null" : this.#object(value);
       default:
-        return this.#refuse(`a ${typeof value}`);
+        return this.#refuse(value, `a ${typeof value}`);
     }
   }
 
@@ -86,12 +103,15 @@ class Printer {
 
   #object(value: object): string {
     const parents = this.#parents;
-    if (parents.includes(value)) this.#refuse("a circular reference");
+    if (parents.includes(value)) this.#refuse(value, "a circular reference");
     parents.push(value);
     if (parents.length > MAX_DEPTH) this.#exceed("nesting", parents.length, MAX_DEPTH);
     const className = classNameOf(value);
-    const text = this.#byCacheKey(value, className) ?? this.#builtIn(value, className);
-    if (text === undefined) this.#refuse(`an instance of ${className || "a class"}`);
+    // A key does not change when a class is added to the codec.
+    const text = this.#options.isKey
+      ? (this.#byCacheKey(value, className) ?? this.#builtIn(value, className) ?? this.#byClass(value))
+      : (this.#byClass(value) ?? this.#builtIn(value, className));
+    if (text === undefined) this.#refuse(value, `an instance of ${className || "a class"}`);
     parents.pop();
     return text;
   }
@@ -101,9 +121,18 @@ class Printer {
     // In a plain object, a `cacheKey` that is no method is data like any other.
     if (className === "Object" && typeof value.cacheKey !== "function") return undefined;
     const key = typeof value.cacheKey === "function" ? value.cacheKey() : value.cacheKey;
-    if (!className) this.#refuse("an instance of a class that has no name", "");
+    const Class = Object.getPrototypeOf(value)?.constructor;
+    const name = className === "Object" ? className : Class && nameInKeys(Class, this.#options.onShortName);
+    if (!name) this.#refuse(value, "an instance of a class that has no name", ". Give it a static cacheName");
     if (key === undefined || key === null) return undefined;
-    return tagged("Key", this.value(className), this.#child(key, "cacheKey"));
+    return tagged("Key", this.value(name), this.#child(key, "cacheKey"));
+  }
+
+  #byClass(value: object): string | undefined {
+    for (const [name, rules] of this.#options.classes ?? []) {
+      if (rules.is(value)) return tagged("Class", this.value(name), this.value(rules.encode(value)));
+    }
+    return undefined;
   }
 
   /** Gives nothing for a class that is not known. The casts follow from the engine's own tag. */
@@ -139,22 +168,27 @@ class Printer {
 
   #plain(value: Record<string, unknown>): string | undefined {
     const prototype = Object.getPrototypeOf(value);
-    const inherits = prototype && Object.getPrototypeOf(prototype);
+    const inherits = prototype && Object.getPrototypeOf(prototype) && kindOf(value) !== "Object";
     if (inherits) return undefined;
-    if (hasSymbolKey(value)) this.#refuse("an object with a symbol for a key");
+    if (hasSymbolKey(value)) this.#refuse(value, "an object with a symbol for a key");
     const property = (key: string): string => `${JSON.stringify(key)}:${this.#child(value[key], key)}`;
     const text = `{${this.#ordered(Object.keys(value)).map(property).join(",")}}`;
-    return prototype || this.#options.isKey ? text : tagged("Object", text);
+    // A dictionary that inherits nothing comes back as one.
+    return prototype?.constructor || this.#options.isKey ? text : tagged("Object", text);
   }
 
   #ordered(parts: string[]): string[] {
     return this.#options.isKey ? parts.sort() : parts;
   }
 
-  #refuse(what: string, hint: string = this.#options.isKey ? ", with no cacheKey" : ""): never {
-    const { name, action } = this.#options;
-    const steps = this.#path.map((step) => `[${show(step)}]`).join("");
-    throw new TypeError(`Cannot ${action}: ${name}${steps} is ${what}${hint}`);
+  #refuse(
+    value: unknown,
+    what: string,
+    hint: string = this.#options.isKey ? ", with no cacheKey" : "",
+  ): never {
+    const { name, action, place, remedy } = this.#options;
+    const part = place?.(this.#path) ?? placeIn(name, this.#path);
+    throw refusalOf(value, `Cannot ${action}: ${part} is ${what}${hint}${remedy ? `. ${remedy}` : ""}`);
   }
 
   #exceed(measure: string, amount: number, most: number): never {

@@ -1,6 +1,6 @@
 import { MAX_BATCH } from "../store/lanes.ts";
 import type { Store } from "../store/store.ts";
-import { callable, keyText, readOptions, refuse } from "../support/checks.ts";
+import { callable, type Key, keyText, readOptions, refuse } from "../support/checks.ts";
 import { now } from "../support/clock.ts";
 import { LimitError, UnsupportedError } from "../support/errors.ts";
 import { inGroups } from "../support/groups.ts";
@@ -26,15 +26,15 @@ import type { AcquireOptions, Lease, Lock, LockOptions, MutexOptions, TryResult 
  * ```
  */
 export interface Locks {
-  get(key: string, options?: MutexOptions): Lock;
-  run<T, const Keys extends string | readonly string[]>(
+  get(key: Key, options?: MutexOptions): Lock;
+  run<T, const Keys extends Key | readonly Key[]>(
     keys: Keys,
-    work: (held: Keys extends string ? Lease : { -readonly [At in keyof Keys]: Lease }) => T | PromiseLike<T>,
+    work: (held: Keys extends Key ? Lease : { -readonly [At in keyof Keys]: Lease }) => T | PromiseLike<T>,
     options?: Omit<AcquireOptions, "keepAlive">,
   ): Promise<T>;
-  tryRun<T, const Keys extends string | readonly string[]>(
+  tryRun<T, const Keys extends Key | readonly Key[]>(
     keys: Keys,
-    work: (held: Keys extends string ? Lease : { -readonly [At in keyof Keys]: Lease }) => T | PromiseLike<T>,
+    work: (held: Keys extends Key ? Lease : { -readonly [At in keyof Keys]: Lease }) => T | PromiseLike<T>,
     options?: Omit<AcquireOptions, "keepAlive" | "timeout">,
   ): Promise<TryResult<T>>;
   /** The held locks, of every kind, whose keys start with `prefix`, sorted. It needs a store that lists keys. */
@@ -44,14 +44,14 @@ export interface Locks {
 }
 
 /** What `work` is given for some keys. */
-type Held<Keys> = Keys extends string ? Lease : { -readonly [At in keyof Keys]: Lease };
+type Held<Keys> = Keys extends Key ? Lease : { -readonly [At in keyof Keys]: Lease };
 
 /** Runs `inside` under one more lock, if it can be had. */
 type HoldOne<Result> = (key: string, inside: (lease: Lease) => Promise<Result>) => Promise<Result>;
 
 const TAKING = "take several locks";
 
-function readKeys(given: string | readonly string[]): string[] {
+function readKeys(given: Key | readonly Key[]): string[] {
   const keys = (Array.isArray(given) ? given : [given]).map((key) => keyText(key, "each key", TAKING));
   if (keys.length > MAX_BATCH)
     refuse(keys.length, "their number", TAKING, `at most ${MAX_BATCH}`, LimitError);
@@ -59,7 +59,7 @@ function readKeys(given: string | readonly string[]): string[] {
 }
 
 /** Takes the locks one inside another, in sorted order, and runs `work` inside them all. */
-function holdAll<Keys extends string | readonly string[], Result>(
+function holdAll<Keys extends Key | readonly Key[], Result>(
   given: Keys,
   holdOne: HoldOne<Result>,
   work: (held: Held<Keys>) => Promise<Result>,
@@ -77,7 +77,7 @@ function holdAll<Keys extends string | readonly string[], Result>(
     }
     for (const lease of leases.values()) lease.assertHeld();
     const held = keys.map((each) => leases.get(each));
-    return work((typeof given === "string" ? held[0] : held) as Held<Keys>);
+    return work((Array.isArray(given) ? held : held[0]) as Held<Keys>);
   };
   return holdRest();
 }
@@ -95,10 +95,10 @@ function holdAll<Keys extends string | readonly string[], Result>(
  */
 export function createLocks(store: Store, defaults?: LockOptions): Locks {
   const creating = "create a family of locks";
-  const settings = readOptions(creating, defaults, lockChecks);
   const router = routerOf(store, creating);
-  if (settings.reentrant) trackRuns(router, creating);
-  const get = (key: string, options?: MutexOptions): Lock =>
+  const settings = readOptions(creating, defaults, lockChecks);
+  if (settings.reentrant) trackRuns(store, creating);
+  const get = (key: Key, options?: MutexOptions): Lock =>
     mutexWithDefaults(store, keyText(key, "key", "get a lock"), options, settings);
 
   const list: Locks["list"] = async (prefix = "") => {
@@ -134,7 +134,7 @@ export function createLocks(store: Store, defaults?: LockOptions): Locks {
         async (held) => work(held),
       );
     },
-    async tryRun<T, const Keys extends string | readonly string[]>(
+    async tryRun<T, const Keys extends Key | readonly Key[]>(
       keys: Keys,
       work: (held: Held<Keys>) => T | PromiseLike<T>,
       options?: AcquireOptions,

@@ -1,9 +1,10 @@
 import type { Store } from "../store/store.ts";
 import { abortable } from "../support/abort.ts";
-import { callable, keyText, readOptions, refuse, show } from "../support/checks.ts";
+import { callable, type Key, keyText, readOptions, refuse, show } from "../support/checks.ts";
+import { ONE_COPY } from "../support/copies.ts";
 import { type Duration, finiteDuration } from "../support/duration.ts";
 import { LockLostError, UnsupportedError } from "../support/errors.ts";
-import { ignore } from "../support/waiting.ts";
+import { ignore, isThenable } from "../support/waiting.ts";
 import { type GateAnswer, type GateRequest, type Holder, WHOLE } from "./gate/requests.ts";
 import { routerOf } from "./gate/route.ts";
 import type { HeldLease } from "./lease.ts";
@@ -34,14 +35,14 @@ export class GateLock implements Lock {
     const { name, key = LOCKS + name, kind, settings, parent } = definition;
     const router = routerOf(store, action);
     this.key = name;
-    this.#spec = { router, key, name, kind, settings, findParent: undefined };
+    this.#spec = { store, router, key, name, kind, settings, findParent: undefined };
     if (parent) this.#spec.findParent = GateLock.#finderOf(parent, settings.reentrant, action);
-    if (settings.reentrant) trackRuns(router, action);
+    if (settings.reentrant) trackRuns(store, action);
   }
 
   async acquire(options?: AcquireOptions): Promise<Lease> {
     const found = this.#bid("acquire", options);
-    const bid = found instanceof Promise ? await found : found;
+    const bid = isThenable(found) ? await found : found;
     const lease = await take(bid);
     if (bid.call.keepAlive) lease.keepAlive();
     return lease;
@@ -49,7 +50,7 @@ export class GateLock implements Lock {
 
   async tryAcquire(options?: AcquireOptions): Promise<Lease | undefined> {
     const found = this.#bid("tryAcquire", options);
-    const bid = found instanceof Promise ? await found : found;
+    const bid = isThenable(found) ? await found : found;
     const lease = await tryTake(bid);
     if (bid.call.keepAlive) lease?.keepAlive();
     return lease;
@@ -58,21 +59,21 @@ export class GateLock implements Lock {
   async run<T>(work: Work<T>, options?: AcquireOptions): Promise<T> {
     callable(work, "work", "run under a lock");
     const found = this.#bid("run", options);
-    const bid = found instanceof Promise ? await found : found;
+    const bid = isThenable(found) ? await found : found;
     return await (reenter(bid, work) ?? this.#holdDuring(work, bid, await take(bid)));
   }
 
   async tryRun<T>(work: Work<T>, options?: AcquireOptions): Promise<TryResult<T>> {
     callable(work, "work", "run under a lock");
     const found = this.#bid("tryRun", options);
-    const bid = found instanceof Promise ? await found : found;
+    const bid = isThenable(found) ? await found : found;
     const reentered = reenter(bid, work);
     if (reentered) return { ran: true, value: await reentered };
     const lease = await tryTake(bid);
     return lease ? { ran: true, value: await this.#holdDuring(work, bid, lease) } : { ran: false };
   }
 
-  async renew(id: string, options?: { ttl?: Duration }): Promise<boolean> {
+  async renew(id: Key, options?: { ttl?: Duration }): Promise<boolean> {
     const action = `renew lock ${show(this.key)}`;
     const holder = { id: keyText(id, "id", action) };
     const given = readOptions(action, options, { ttl: finiteDuration });
@@ -81,16 +82,16 @@ export class GateLock implements Lock {
     return askAboutId(root, { op: "renew", holder, ttl });
   }
 
-  async release(id: string): Promise<boolean> {
+  async release(id: Key): Promise<boolean> {
     const holder = { id: keyText(id, "id", `release lock ${show(this.key)}`) };
     return askAboutId(await findRoot(this.#spec), { op: "release", holder });
   }
 
-  async renewOrThrow(id: string, options?: { ttl?: Duration }): Promise<void> {
+  async renewOrThrow(id: Key, options?: { ttl?: Duration }): Promise<void> {
     if (!(await this.renew(id, options))) throw this.#notHeld("renew", id);
   }
 
-  async releaseOrThrow(id: string): Promise<void> {
+  async releaseOrThrow(id: Key): Promise<void> {
     if (!(await this.release(id))) throw this.#notHeld("release", id);
   }
 
@@ -119,19 +120,19 @@ export class GateLock implements Lock {
         ? {}
         : readCall(`take lock ${show(this.key)}`, method, options, spec.kind.callOptions);
     call.signal?.throwIfAborted();
-    const bidFor = (lock: LockSpec): Bid => ({ lock, call, demand: lock.kind.demand(call) });
+    const bidFor = (lock: LockSpec): Bid => ({ lock, method, call, demand: lock.kind.demand(call) });
     return spec.findParent ? abortable(findRoot(spec), call.signal).then(bidFor) : bidFor(spec);
   }
 
   /** Keeps a lease while `work` runs, and releases it. An error from `work` comes before a loss. */
   async #holdDuring<T>(work: Work<T>, { lock, demand }: Bid, lease: HeldLease): Promise<T> {
-    const { router, key, settings } = lock;
+    const { store, key, settings } = lock;
     let value: T;
     try {
       lease.assertHeld();
       lease.keepAlive();
       const isThroughChild = lock !== this.#spec && !!settings.reentrant;
-      const run = { router, key, weight: demand.weight, lease, isThroughChild };
+      const run = { store, key, weight: demand.weight, lease, isThroughChild };
       // Without a limit the store has granted nothing that a nested run could join.
       value = await (demand.limit === Infinity ? work(lease) : insideRun(run, work));
     } catch (error) {
@@ -143,7 +144,7 @@ export class GateLock implements Lock {
     return value;
   }
 
-  #notHeld(verb: string, id: string): LockLostError {
+  #notHeld(verb: string, id: Key): LockLostError {
     return new LockLostError(`Cannot ${verb} lock ${show(this.key)}: ${show(id)} does not hold it`);
   }
 
@@ -158,19 +159,19 @@ export class GateLock implements Lock {
         if (!found) return undefined;
         return found instanceof GateLock
           ? found.#spec
-          : refuse(found, "parent()", action, "a lock, or nothing");
+          : refuse(found, "parent()", action, "a lock, or nothing", TypeError, ONE_COPY);
       };
     }
     if (!(parent instanceof GateLock))
-      refuse(parent, "parent", creating, "a lock, or a function that finds one");
-    if (isReentrant) trackRuns(parent.#spec.router, creating);
+      refuse(parent, "parent", creating, "a lock, or a function that finds one", TypeError, ONE_COPY);
+    if (isReentrant) trackRuns(parent.#spec.store, creating);
     return async () => parent.#spec;
   }
 }
 
 /** Runs `work` under the lease of an enclosing run, if this call may join one. */
 function reenter<T>({ lock, demand }: Bid, work: Work<T>): Promise<T> | undefined {
-  const outer = enclosingRun(lock.router, lock.key);
+  const outer = enclosingRun(lock.store, lock.key);
   // A root lock is reentrant by default when it was entered through one of its children.
   if (!outer || !(lock.settings.reentrant ?? outer.isThroughChild)) return undefined;
   if (demand.weight > outer.weight) {

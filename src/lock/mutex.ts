@@ -1,5 +1,6 @@
+import { nameOn } from "../store/guard.ts";
 import type { Store } from "../store/store.ts";
-import { anything, keyText, readOptions, show } from "../support/checks.ts";
+import { anything, type Key, readOptions, show } from "../support/checks.ts";
 import { WHOLE } from "./gate/requests.ts";
 import { GateLock } from "./gate-lock.ts";
 import type { LockKind } from "./kind.ts";
@@ -21,8 +22,8 @@ const exclusive: LockKind = { demand: () => ({ weight: WHOLE, limit: WHOLE }) };
  * await lock.run(async (lease) => console.log(`sending, under fence ${lease.fence}`));
  * ```
  */
-export function createLock(store: Store, key: string, options?: MutexOptions): Lock {
-  return mutexWithDefaults(store, keyText(key, "key", "create a lock"), options, {});
+export function createLock(store: Store, key: Key, options?: MutexOptions): Lock {
+  return mutexWithDefaults(store, nameOn(store, key, "key", "create a lock"), options, {});
 }
 
 /** `createLock`, for a family of locks. */

@@ -1,5 +1,6 @@
+import { nameOn } from "../store/guard.ts";
 import type { Store } from "../store/store.ts";
-import { keyText, readOptions, show } from "../support/checks.ts";
+import { type Key, readOptions, show } from "../support/checks.ts";
 import { WHOLE } from "./gate/requests.ts";
 import { GateLock } from "./gate-lock.ts";
 import type { LockKind } from "./kind.ts";
@@ -34,15 +35,16 @@ export interface ReadWriteLock {
  * await Promise.all([read.run(() => "together"), read.run(() => "together"), write.run(() => "alone")]);
  * ```
  */
-export function createReadWriteLock(store: Store, key: string, options?: LockOptions): ReadWriteLock {
-  const action = `create read-write lock ${show(keyText(key, "key", "create a read-write lock"))}`;
+export function createReadWriteLock(store: Store, key: Key, options?: LockOptions): ReadWriteLock {
+  const name = nameOn(store, key, "key", "create a read-write lock");
+  const action = `create read-write lock ${show(name)}`;
   const settings = readOptions(action, options, lockChecks);
   const side = (weight: number): Lock => {
     const kind: LockKind = {
       demand: () => ({ weight, limit: WHOLE }),
       shows: (holder) => holder.weight === weight,
     };
-    return new GateLock(store, { name: key, kind, settings }, action);
+    return new GateLock(store, { name, kind, settings }, action);
   };
   return { read: side(1), write: side(WHOLE) };
 }

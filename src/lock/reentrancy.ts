@@ -1,11 +1,13 @@
 /** Which runs the current async call chain is inside, so that a reentrant lock can enter without waiting. */
+
+import type { Store } from "../store/store.ts";
 import { type AsyncContext, createAsyncContext } from "../support/async-context.ts";
-import type { Router } from "./gate/route.ts";
+import { sharedByCopies } from "../support/copies.ts";
 import type { Lease } from "./types.ts";
 
 /** One `run` that holds a lock. */
 export interface LockRun {
-  router: Router;
+  store: Store;
   key: string;
   weight: number;
   lease: Lease;
@@ -18,29 +20,37 @@ interface Entered extends LockRun {
   outer: Entered | undefined;
 }
 
-let context: AsyncContext<Entered> | undefined;
-const tracked = /* @__PURE__ */ new WeakSet<Router>();
+interface Tracking {
+  context?: AsyncContext<Entered>;
+  stores: WeakSet<Store>;
+}
+
+/** A run may be joined through a lock that another copy of oncely made. */
+const tracking = /* @__PURE__ */ sharedByCopies<Tracking>("lock runs", {
+  stores: /* @__PURE__ */ new WeakSet(),
+});
 
 /**
  * From now on every `run` on this store records itself, so that a reentrant lock can join one made by any
  * other lock object. Stores without reentrant locks never pay for an async context.
  */
-export function trackRuns(router: Router, action: string): void {
-  context ??= createAsyncContext(action);
-  tracked.add(router);
+export function trackRuns(store: Store, action: string): void {
+  tracking.context ??= createAsyncContext(action);
+  tracking.stores.add(store);
 }
 
 /** The innermost unfinished `run` of this call chain on the same store and key. */
-export function enclosingRun(router: Router, key: string): LockRun | undefined {
-  for (let run = context?.getStore(); run; run = run.outer) {
-    if (!run.isOver && run.router === router && run.key === key) return run;
+export function enclosingRun(store: Store, key: string): LockRun | undefined {
+  for (let run = tracking.context?.getStore(); run; run = run.outer) {
+    if (!run.isOver && run.store === store && run.key === key) return run;
   }
   return undefined;
 }
 
 /** Calls `work` with the run's lease, such that `enclosingRun` finds the run until `work` has settled. */
 export function insideRun<T>(run: LockRun, work: (lease: Lease) => T | PromiseLike<T>): T | PromiseLike<T> {
-  if (!context || !tracked.has(run.router)) return work(run.lease);
+  const { context, stores } = tracking;
+  if (!context || !stores.has(run.store)) return work(run.lease);
   let outer = context.getStore();
   // A job that schedules its next run from inside this one would otherwise keep every past run alive.
   while (outer?.isOver) outer = outer.outer;

@@ -1,5 +1,6 @@
+import { nameOn } from "../store/guard.ts";
 import type { Store } from "../store/store.ts";
-import { anything, check, count, keyText, readOptions, refuse, show } from "../support/checks.ts";
+import { anything, check, count, type Key, readOptions, refuse, show } from "../support/checks.ts";
 import { WHOLE } from "./gate/requests.ts";
 import { GateLock } from "./gate-lock.ts";
 import type { LockKind } from "./kind.ts";
@@ -57,6 +58,8 @@ export interface SemaphoreAcquireOptions extends AcquireOptions {
  * ```
  */
 export interface Semaphore extends Lock<SemaphoreAcquireOptions> {
+  /** The `limit` that it was made with. */
+  readonly limit: number;
   /** The weight that is held now. */
   count(): Promise<number>;
 }
@@ -80,11 +83,12 @@ const capacity = /* @__PURE__ */ check<number>(
  * await Promise.all(["a", "b", "c"].map((to) => mail.run(() => console.log(`sending to ${to}`))));
  * ```
  */
-export function createSemaphore(store: Store, key: string, options: SemaphoreOptions): Semaphore {
-  const action = `create semaphore ${show(keyText(key, "key", "create a semaphore"))}`;
+export function createSemaphore(store: Store, key: Key, options: SemaphoreOptions): Semaphore {
+  const name = nameOn(store, key, "key", "create a semaphore");
+  const action = `create semaphore ${show(name)}`;
   const { limit: given, ...settings } = readOptions(action, options, { ...lockChecks, limit: anything });
   const ownLimit = capacity(given, "limit", action);
-  const taking = `take semaphore ${show(key)}`;
+  const taking = `take semaphore ${show(name)}`;
 
   const kind: LockKind = {
     callOptions: ["weight", "limit"],
@@ -96,8 +100,9 @@ export function createSemaphore(store: Store, key: string, options: SemaphoreOpt
       return { weight, limit: limit < 0 ? Infinity : limit };
     },
   };
-  const lock = new GateLock(store, { name: key, kind, settings }, action);
+  const lock = new GateLock(store, { name, kind, settings }, action);
   return Object.assign(lock, {
+    limit: ownLimit,
     count: async () => (await lock.holders()).reduce((sum, holder) => sum + holder.weight, 0),
   });
 }

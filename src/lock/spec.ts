@@ -1,3 +1,4 @@
+import type { Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
 import { CycleError, LimitError } from "../support/errors.ts";
 import type { Router } from "./gate/route.ts";
@@ -7,6 +8,8 @@ import { trackRuns } from "./reentrancy.ts";
 
 /** All that there is to one lock object. */
 export interface LockSpec {
+  /** As the user gave it. */
+  store: Store;
   router: Router;
   /** The key in the store. */
   key: string;
@@ -28,12 +31,12 @@ export async function findRoot(spec: LockSpec): Promise<LockSpec> {
     const action = `find the root of lock ${show(spec.name)}`;
     const parent = await root.findParent(action);
     if (!parent) break;
-    const isCycle = path.some(({ router, key }) => router === parent.router && key === parent.key);
+    const isCycle = path.some(({ store, key }) => store === parent.store && key === parent.key);
     path.push(parent);
     if (isCycle) throw new CycleError(`Cannot ${action}: ${path.map(({ name }) => show(name)).join(" -> ")}`);
     if (path.length > MAX_PARENTS) throw new LimitError(`Cannot ${action}: over ${MAX_PARENTS} parents`);
     root = { ...parent, settings: { ...parent.settings, ...root.settings } };
-    if (root.settings.reentrant) trackRuns(root.router, action);
+    if (root.settings.reentrant) trackRuns(root.store, action);
   }
   return root;
 }

@@ -4,19 +4,21 @@ import { show } from "../support/checks.ts";
 import { now, stopwatch } from "../support/clock.ts";
 import { LimitError, LockTimeoutError, StoreError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
-import { ignore, within } from "../support/waiting.ts";
+import { ignore, isThenable, within } from "../support/waiting.ts";
 import type { AcquireRequest, GateAnswer } from "./gate/requests.ts";
 import { type Route, routeWithoutStore } from "./gate/route.ts";
 import { Waiter } from "./gate/waiter.ts";
 import type { Demand } from "./kind.ts";
 import { HeldLease } from "./lease.ts";
-import { DEFAULTS, type LockCall } from "./options.ts";
+import { DEFAULTS, type LockCall, type LockMethod } from "./options.ts";
+import { enclosingRun } from "./reentrancy.ts";
 import type { LockSpec } from "./spec.ts";
 
 /** One call's bid for a lock. */
 export interface Bid {
   /** The lock to take: the one that was called, or its root. */
   lock: LockSpec;
+  method: LockMethod;
   call: LockCall;
   demand: Demand;
 }
@@ -30,11 +32,20 @@ export async function take(bid: Bid): Promise<HeldLease> {
   const timeout = bid.call.timeout ?? settings.timeout ?? DEFAULTS.timeout;
   const lease = await takeWithin(bid, timeout, "timeout");
   if (lease) return lease;
+  throw new LockTimeoutError(
+    `Cannot take lock ${show(name)}: it was still busy after ${timeout} ms${hintFor(bid)}`,
+  );
+}
+
+/** What to say to a caller who may have been waiting for its own run. */
+function hintFor({ lock, method }: Bid): string {
+  const isInsideRun = !!enclosingRun(lock.store, lock.key);
+  if (!isInsideRun && !lock.settings.reentrant) return "";
+  if (method === "acquire") return ". Inside a run on the same key, call run again: acquire never re-enters";
+  if (isInsideRun)
+    return ". This call is inside a run on the same key: to re-enter, give its lock reentrant: true";
   // A reentrant lock can only enter a run that was tracked, which that of a plain lock may not be.
-  const hint = settings.reentrant
-    ? ". If this call is inside a run on the same key, give that run's lock reentrant: true as well"
-    : "";
-  throw new LockTimeoutError(`Cannot take lock ${show(name)}: it was still busy after ${timeout} ms${hint}`);
+  return ". If this call is inside a run on the same key, give that run's lock reentrant: true as well";
 }
 
 /** Resolves to nothing if it would have to wait. */
@@ -56,7 +67,7 @@ async function takeWithin(
 
   // Find the way to the gate. Only a migrating store has to be waited for.
   const found = routeWithoutStore(demand.limit) ?? lock.router();
-  const route = found instanceof Promise ? await abortable(found, signal) : found;
+  const route = isThenable(found) ? await abortable(found, signal) : found;
   signal?.throwIfAborted();
 
   const { ask, inbox } = route;

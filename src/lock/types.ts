@@ -1,3 +1,4 @@
+import type { Key } from "../support/checks.ts";
 import type { Duration } from "../support/duration.ts";
 import type { LockLostError } from "../support/errors.ts";
 import type { Holder } from "./gate/requests.ts";
@@ -108,7 +109,7 @@ export interface MutexOptions extends LockOptions {
  */
 export interface AcquireOptions {
   /** Names the holder. An id that already holds the lock waits like any other caller. */
-  id?: string;
+  id?: Key;
   ttl?: Duration;
   timeout?: Duration;
   /** Stops the wait. It has no effect once the lock is held. */
@@ -158,13 +159,13 @@ export interface Lock<Call extends AcquireOptions = AcquireOptions> {
   /** As `acquire`, but resolves to nothing if it would have to wait. */
   tryAcquire(options?: Omit<Call, "timeout">): Promise<Lease | undefined>;
   /** Makes the term of the holder `id` last at least `ttl` from now. False if `id` does not hold. */
-  renew(id: string, options?: { ttl?: Duration }): Promise<boolean>;
+  renew(id: Key, options?: { ttl?: Duration }): Promise<boolean>;
   /** As `renew`, but throws `LockLostError` instead of returning false. */
-  renewOrThrow(id: string, options?: { ttl?: Duration }): Promise<void>;
+  renewOrThrow(id: Key, options?: { ttl?: Duration }): Promise<void>;
   /** False if `id` does not hold. */
-  release(id: string): Promise<boolean>;
+  release(id: Key): Promise<boolean>;
   /** As `release`, but throws `LockLostError` instead of returning false. */
-  releaseOrThrow(id: string): Promise<void>;
+  releaseOrThrow(id: Key): Promise<void>;
   holders(): Promise<Holder[]>;
   isLocked(): Promise<boolean>;
   /** Ends every lease on the key; their holders find out at their next renewal. False if there was none. */

@@ -1,4 +1,6 @@
 import { type Codec, encodeWith } from "../codec/codec.ts";
+import { type StandardSchema, validate } from "../codec/schema.ts";
+import { show } from "../support/checks.ts";
 import { TimeoutError } from "../support/errors.ts";
 import { within } from "../support/waiting.ts";
 import { blameCallback } from "./turns.ts";
@@ -6,10 +8,11 @@ import type { MapOptions } from "./types.ts";
 
 interface CallbackSettings<T> extends Pick<MapOptions<T>, "onLoad" | "onSave"> {
   codec: Codec;
+  schema: StandardSchema<unknown> | undefined;
   timeout: number;
 }
 
-/** Calls the user's code for a map: its codec, its hooks, and the functions that calls bring. */
+/** Calls the user's code for a map: its codec, its schema, its hooks, and the functions that calls bring. */
 export class Callbacks<T> {
   readonly #settings: CallbackSettings<T>;
   readonly #action: string;
@@ -28,27 +31,31 @@ export class Callbacks<T> {
   }
 
   encode(value: unknown): string {
-    return encodeWith(this.#settings.codec, value);
+    return encodeWith(this.#settings.codec, value, this.#action);
   }
 
   /** A copy of the value, as `onLoad` gives it. */
   async load(key: string, text: string): Promise<T> {
     const { onLoad } = this.#settings;
-    const value = this.#decode(text);
+    const value = await this.#decode(key, text);
     return onLoad ? this.call(() => onLoad(value, key)) : value;
   }
 
-  /** Whether `onSave` lets `text` replace `before`. */
+  /** Whether `onSave` lets `text` replace `before`. It rejects for a text that fails the schema. */
   async maySave(key: string, text: string, before: string | undefined): Promise<boolean> {
-    const { onSave } = this.#settings;
+    const { schema, onSave } = this.#settings;
+    if (!schema && !onSave) return true;
+    const value = await this.#decode(key, text);
     if (!onSave) return true;
-    const value = this.#decode(text);
     const previous = before === undefined ? undefined : await this.load(key, before);
     return (await this.call(() => onSave({ key, value, previous }))) !== false;
   }
 
   /** The type of a stored value is the user's claim. */
-  #decode(text: string): T {
-    return this.#settings.codec.decode(text) as T;
+  #decode(key: string, text: string): T | Promise<T> {
+    const { codec, schema } = this.#settings;
+    const value = codec.decode(text);
+    if (!schema) return value as T;
+    return this.call(() => validate(schema, value, `${this.#action} at ${show(key)}`)) as Promise<T>;
   }
 }

@@ -1,10 +1,21 @@
 import { codecShape, defaultCodec } from "../codec/codec.ts";
-import { useStore } from "../store/guard.ts";
+import { schemaShape } from "../codec/schema.ts";
+import { nameOn, useStore } from "../store/guard.ts";
 import { localOption } from "../store/local-options.ts";
 import { EVERYTHING } from "../store/local-tier.ts";
 import type { Store } from "../store/store.ts";
 import { abortable } from "../support/abort.ts";
-import { abortSignal, callable, flag, keyText, oneOf, readOptions, refuse, show } from "../support/checks.ts";
+import {
+  abortSignal,
+  callable,
+  flag,
+  type Key,
+  keyText,
+  oneOf,
+  readOptions,
+  refuse,
+  show,
+} from "../support/checks.ts";
 import { finiteDuration } from "../support/duration.ts";
 import { LimitError, UnsupportedError } from "../support/errors.ts";
 import { restate } from "../support/retry.ts";
@@ -32,36 +43,42 @@ const LONGEST_KEY = 1024;
  * for await (const { key, value } of scores) console.log(key, value);
  * ```
  */
-export function createMap<T = unknown>(
-  store: Store,
-  name: string,
-  options?: MapOptions<T>,
-): PersistentMap<T> {
-  const creating = `create map ${show(keyText(name, "name", "create a map"))}`;
-  const action = `use map ${show(name)}`;
+export function createMap<T = unknown>(store: Store, name: Key, options?: MapOptions<T>): PersistentMap<T> {
+  const ownName = nameOn(store, name, "name", "create a map");
+  const creating = `create map ${show(ownName)}`;
+  const action = `use map ${show(ownName)}`;
   const given = readOptions(creating, options, {
     order: oneOf("insertion", "key"),
     local: localOption(),
     codec: codecShape,
+    schema: schemaShape,
     timeout: finiteDuration,
     onLoad: callable,
     onSave: callable,
   });
-  const { order = "insertion", codec = defaultCodec, timeout = 30_000, local, onLoad, onSave } = given;
-  const journal = new Journal(useStore(store, creating), name, { order, timeout });
+  const {
+    order = "insertion",
+    codec = defaultCodec,
+    timeout = 30_000,
+    local,
+    schema,
+    onLoad,
+    onSave,
+  } = given;
+  const journal = new Journal(useStore(store, creating), ownName, { order, timeout });
   if (store.evicts) {
     throw new UnsupportedError(
       `Cannot ${creating}: ${store.name ?? "the store"} can evict any key. Use a cache, or a store that keeps its keys`,
     );
   }
   const rows = new Rows(journal);
-  const callbacks = new Callbacks<T>({ codec, timeout, onLoad, onSave }, action);
+  const callbacks = new Callbacks<T>({ codec, schema, timeout, onLoad, onSave }, action);
   const values = new Values(journal, rows, callbacks, local);
 
-  function checked(key: string): string {
-    const { length } = keyText(key, "key", action);
-    if (length > LONGEST_KEY)
-      refuse(length, "the length of key", action, `at most ${LONGEST_KEY}`, LimitError);
+  function checked(given: Key): string {
+    const key = keyText(given, "key", action);
+    if (key.length > LONGEST_KEY)
+      refuse(key.length, "the length of key", action, `at most ${LONGEST_KEY}`, LimitError);
     return key;
   }
 
@@ -75,12 +92,14 @@ export function createMap<T = unknown>(
   }
 
   return {
-    async get(key) {
-      const row = await values.read(checked(key));
+    async get(given) {
+      const key = checked(given);
+      const row = await values.read(key);
       return row && callbacks.load(key, row.text);
     },
-    async entry(key) {
-      const row = await values.read(checked(key));
+    async entry(given) {
+      const key = checked(given);
+      const row = await values.read(key);
       return row && entryOf(key, row);
     },
     has: async (key) => !!(await values.read(checked(key))),

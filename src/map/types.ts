@@ -1,5 +1,7 @@
 import type { Codec } from "../codec/codec.ts";
+import type { StandardSchema } from "../codec/schema.ts";
 import type { LocalOptions } from "../store/local-options.ts";
+import type { Key } from "../support/checks.ts";
 import type { Duration } from "../support/duration.ts";
 
 /**
@@ -40,6 +42,8 @@ export interface MapOptions<T = unknown> {
   local?: boolean | Omit<LocalOptions, "clone">;
   /** Default: `defaultCodec`. */
   codec?: Codec<T> | Codec;
+  /** Checks each value that is read or written, and gives the one to use. A value that fails it is a `TypeError`. */
+  schema?: StandardSchema<T>;
   /** The limit on each callback, and on the retries of a write that others keep winning. Default: 30 s. */
   timeout?: Duration;
   /** Gets each value that is read, and returns the one to use. What is stored stays as it is. */
@@ -61,28 +65,28 @@ export interface MapOptions<T = unknown> {
  */
 export interface PersistentMap<T = unknown> extends AsyncIterable<MapEntry<T>> {
   /** The value, or nothing. */
-  get(key: string): Promise<T | undefined>;
+  get(key: Key): Promise<T | undefined>;
   /** The value with its times, or nothing. */
-  entry(key: string): Promise<MapEntry<T> | undefined>;
+  entry(key: Key): Promise<MapEntry<T> | undefined>;
   /** Whether the key is there. Its value may be `undefined`. */
-  has(key: string): Promise<boolean>;
+  has(key: Key): Promise<boolean>;
   /** False if `onSave` vetoed. A key that is there keeps its place and its `createdAt`. */
-  set(key: string, value: T): Promise<boolean>;
+  set(key: Key, value: T): Promise<boolean>;
   /**
    * Replaces the value with `fn`'s result, atomically, and resolves to the value that the map then has.
    * `fn` runs again if another process wrote meanwhile. A result equal to the old value writes nothing.
    */
   update(
-    key: string,
+    key: Key,
     fn: (value: T | undefined) => T | undefined | PromiseLike<T | undefined>,
   ): Promise<T | undefined>;
   /**
    * The value, which one process computes with `init` and stores if it is missing. `signal` stops this
    * caller's wait, and not the computing.
    */
-  fetch(key: string, init: () => T | PromiseLike<T>, options?: { signal?: AbortSignal }): Promise<T>;
+  fetch(key: Key, init: () => T | PromiseLike<T>, options?: { signal?: AbortSignal }): Promise<T>;
   /** Whether the key was there. */
-  delete(key: string): Promise<boolean>;
+  delete(key: Key): Promise<boolean>;
   /** Deletes every key, a page at a time. It is not atomic. */
   clear(): Promise<void>;
   /** The number of keys. */
@@ -94,5 +98,5 @@ export interface PersistentMap<T = unknown> extends AsyncIterable<MapEntry<T>> {
   /** Streams the entries in order. One that is there throughout is yielded exactly once. */
   entries(options?: { reverse?: boolean }): AsyncIterableIterator<MapEntry<T>>;
   /** Drops this process's copy of one key, or of all. The store is not touched. */
-  forget(key?: string): void;
+  forget(key?: Key): void;
 }

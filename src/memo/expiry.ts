@@ -1,5 +1,6 @@
-import { type Cancel, now } from "../support/clock.ts";
+import { now, quickNow } from "../support/clock.ts";
 import { workCanVanish } from "../support/flight.ts";
+import type { Cancel } from "../support/timers.ts";
 import { scheduleWeakly, type Weak } from "../support/weak.ts";
 import type { Entry } from "./entry.ts";
 
@@ -51,7 +52,7 @@ export class Expiry {
   /** Whether a deadline is still to come, for a hit. Reading the clock costs more than all the rest of one. */
   isAhead(deadline: number): boolean {
     if (this.reading > 0) return deadline > this.reading;
-    const time = now();
+    const time = quickNow();
     if (this.#resolution) shareReading(this, time, this.#resolution);
     return deadline > time;
   }

@@ -12,7 +12,7 @@ interface MapLike<Key, Value> {
 }
 
 /** The flights behind the promises that are pending in users' maps. */
-const flights = /* @__PURE__ */ new WeakMap<Promise<unknown>, Flight<unknown>>();
+const flights = /* @__PURE__ */ new WeakMap<PromiseLike<unknown>, Flight<unknown>>();
 
 /**
  * Returns what `map` has for `key`, or computes it and puts it there. A promise is shared while it is
@@ -41,7 +41,7 @@ export function getOrCompute<Key, Value>(
       if (map.get(key) === found) map.delete(key);
       return getOrCompute(map, key, compute);
     };
-    const flight = found instanceof Promise ? flights.get(found) : undefined;
+    const flight = isThenable(found) ? flights.get(found) : undefined;
     return flight ? (flight.join(restart) as Value) : found;
   }
   const computed = compute(key);

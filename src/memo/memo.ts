@@ -1,4 +1,5 @@
 import { now } from "../support/clock.ts";
+import { sharedByCopies } from "../support/copies.ts";
 import { emit } from "../support/events.ts";
 import { enlist, type Weak, weakly } from "../support/weak.ts";
 import { type Entry, type Keys, NO_SLOT } from "./entry.ts";
@@ -23,9 +24,16 @@ export function watch(memo: Memo): void {
   enlist(watched, weakly(memo));
 }
 
-export function clearEveryMemo(): void {
+function startEra(): void {
   currentEra++;
   for (const reference of [...watched]) reference.deref()?.catchUp();
+}
+
+/** The `startEra` of each copy of oncely that has made a memo. */
+const eraStarters = /* @__PURE__ */ sharedByCopies("memo resets", /* @__PURE__ */ new Set<() => void>());
+
+export function clearEveryMemo(): void {
+  for (const start of eraStarters) start();
 }
 
 export type MemoListener = (event: object) => unknown;
@@ -57,6 +65,7 @@ export class Memo extends Table {
     super(settings, fn.length === 1 && keysAreArguments(settings));
     this.fn = fn;
     this.home = home ?? this;
+    eraStarters.add(startEra);
     if (settings.dispose) watch(this);
     this.listen(settings.onEvent ? [settings.onEvent] : []);
   }

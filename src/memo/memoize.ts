@@ -1,4 +1,5 @@
 import { callable } from "../support/checks.ts";
+import { standIn } from "../support/wrapper.ts";
 import { controlsOf } from "./controls.ts";
 import { hitPathOf } from "./hit-path.ts";
 import { Memo } from "./memo.ts";
@@ -25,10 +26,5 @@ export function memoize<F extends AnyFunction>(
 ): Memoized<F> {
   const memo = new Memo(callable<AnyFunction>(fn, "fn", "memoize") as Computation, readSettings(options));
   const [call, controls] = runsOf(memo)?.expose(memo) ?? [hitPathOf(memo), controlsOf(memo)];
-  const memoized: AnyFunction = Object.defineProperties(call, {
-    ...Object.getOwnPropertyDescriptors(controls),
-    name: { value: fn.name },
-    length: { value: fn.length },
-  });
-  return memoized as Memoized<F>;
+  return standIn<AnyFunction>(call, fn, controls) as Memoized<F>;
 }

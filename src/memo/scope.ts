@@ -13,6 +13,13 @@ interface Run {
   memos?: Map<Memo, Memo>;
 }
 
+const scopes = /* @__PURE__ */ new WeakSet<Scope>();
+
+/** Whether this copy of oncely made it. A member's hit path reads the memos of its runs, and knows no other copy's. */
+export function isOwnScope(scope: Scope): boolean {
+  return scopes.has(scope);
+}
+
 function callInRun(home: Memo): Computation {
   return function (...args) {
     const memo = currentMemo(home);
@@ -93,5 +100,6 @@ export function createScope(): Scope {
       }
     },
   };
+  scopes.add(scope);
   return scope;
 }

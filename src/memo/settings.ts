@@ -9,7 +9,7 @@ import {
   readOptions,
   refuse,
 } from "../support/checks.ts";
-import { anyDuration, positiveDuration } from "../support/duration.ts";
+import { anyDuration, isNoTime, positiveDuration } from "../support/duration.ts";
 import type { DisposeReason, Scope } from "./types.ts";
 
 export type Computation = (this: unknown, ...args: unknown[]) => unknown;
@@ -37,7 +37,7 @@ const ttlOption: Check<number | TtlOf> = (option, name, action) => {
   if (typeof option !== "function") return positiveDuration(option, name, action);
   return (result, args) => {
     const ttl = option(result, ...args);
-    return typeof ttl === "number" && ttl <= 0 ? 0 : anyDuration(ttl, "what ttl returns", action);
+    return isNoTime(ttl) ? 0 : anyDuration(ttl, "what ttl returns", action);
   };
 };
 

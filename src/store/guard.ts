@@ -1,7 +1,8 @@
-import { refuse, show } from "../support/checks.ts";
+import { keyText, refuse, show } from "../support/checks.ts";
+import { sharedByCopies } from "../support/copies.ts";
 import { positiveDuration } from "../support/duration.ts";
 import { LimitError, UnsupportedError } from "../support/errors.ts";
-import { ignore } from "../support/waiting.ts";
+import { ignore, isThenable } from "../support/waiting.ts";
 import { request, type Verb } from "./request.ts";
 import type { Store } from "./store.ts";
 
@@ -17,7 +18,7 @@ const REQUIRED = [
 ] as const;
 
 /** From each store that a feature was given to its guarded form. */
-const guarded = /* @__PURE__ */ new WeakMap<Store, Store>();
+const guarded = /* @__PURE__ */ sharedByCopies("guarded stores", /* @__PURE__ */ new WeakMap<Store, Store>());
 
 export function notForMigrating(action: string): UnsupportedError {
   return new UnsupportedError(
@@ -25,11 +26,36 @@ export function notForMigrating(action: string): UnsupportedError {
   );
 }
 
+const MAKE_A_STORE =
+  'Make one with memoryStore(), or from your client, as with redisStore(client) from "oncely/redis"';
+
+function remedyFor(notAStore: unknown): string {
+  if (isThenable(notAStore)) return `A store comes first, and this is a promise. Await it. ${MAKE_A_STORE}`;
+  if (typeof notAStore === "function")
+    return `A store comes first, not a function that makes one. ${MAKE_A_STORE}`;
+  if (typeof notAStore === "object" && notAStore)
+    return `A store comes first, and a client is not one. ${MAKE_A_STORE}`;
+  return `A store comes first. ${MAKE_A_STORE}`;
+}
+
+export function checkStore(store: Store, action: string): void {
+  if (REQUIRED.some((method) => typeof store?.[method] !== "function")) {
+    refuse(store, "store", action, "a Store", TypeError, remedyFor(store));
+  }
+}
+
+/**
+ * Checks the first two arguments of a factory, and gives the second as text. The store goes first, as without
+ * one every other argument is in the wrong place.
+ */
+export function nameOn(store: Store, name: unknown, role: "key" | "name", action: string): string {
+  checkStore(store, action);
+  return keyText(name, role, action);
+}
+
 /** Checks a feature's `store` argument. Whoever wrote the store, the result has deadlines and typed errors. */
 export function useStore(store: Store, action: string): Store {
-  if (REQUIRED.some((method) => typeof store?.[method] !== "function")) {
-    refuse(store, "store", action, "a Store, such as memoryStore() or redisStore(client)");
-  }
+  checkStore(store, action);
   if ("migration" in store) {
     throw notForMigrating(action);
   }

@@ -1,4 +1,5 @@
-import { now, schedule } from "../support/clock.ts";
+import { now } from "../support/clock.ts";
+import { schedule } from "../support/timers.ts";
 import { ignore } from "../support/waiting.ts";
 import type { Store } from "./store.ts";
 

@@ -1,5 +1,5 @@
 import { type Check, count, readOptions } from "../support/checks.ts";
-import { type Duration, finiteDuration } from "../support/duration.ts";
+import { type Duration, positiveDuration } from "../support/duration.ts";
 
 /**
  * The options of the tier in this process.
@@ -15,7 +15,10 @@ import { type Duration, finiteDuration } from "../support/duration.ts";
 export interface LocalOptions {
   /** The most entries. Default: 1,000. */
   max?: number;
-  /** How long a copy is served without asking the store, and so how stale it can be. Default: 1 s. */
+  /**
+   * How long a copy is served without asking the store, and so how stale it can be. `Infinity`: as long
+   * as its entry lasts, unless a change is heard of. Default: 1 s.
+   */
   ttl?: Duration;
   /** Gives each caller a copy of its own, which it may change. Default: false, callers share one object. */
   clone?: boolean;
@@ -30,7 +33,7 @@ export interface LocalSettings {
 
 /** Checks the `local` option, which takes `more` besides its size and its ttl. False gives nothing. */
 export function localOption(more?: { clone: Check<boolean> }): Check<LocalSettings | undefined> {
-  const checks = { max: count, ttl: finiteDuration, ...more };
+  const checks = { max: count, ttl: positiveDuration, ...more };
   return (value, name, action) => {
     if (value === false) return undefined;
     const options = value === true ? {} : (value as LocalOptions);

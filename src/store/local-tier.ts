@@ -45,6 +45,8 @@ interface Slot<Copy> {
 }
 
 const REMEMBERED_CHANGES = 4096;
+/** The longest that a subscription is kept for a tier that it has emptied. */
+const LONGEST_REFILL = 3_600_000;
 /** A tier that keeps nothing still sends and hears notifications. */
 const NO_COPIES: LocalSettings = { max: 0, ttl: 0 };
 
@@ -84,7 +86,7 @@ export class LocalTier<Copy> {
         if (!sender || sender !== this.#sender) this.drop(subject);
       },
       onGap: () => {
-        if (this.size > 0) this.#refillBy = now() + settings.ttl;
+        if (this.size > 0) this.#refillBy = now() + Math.min(settings.ttl, LONGEST_REFILL);
         this.drop(EVERYTHING);
       },
       isNeeded: () => {

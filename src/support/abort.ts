@@ -1,4 +1,4 @@
-import type { Cancel } from "./clock.ts";
+import type { Cancel } from "./timers.ts";
 import { ignore } from "./waiting.ts";
 
 interface Audience {

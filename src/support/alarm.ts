@@ -1,6 +1,6 @@
 /** Waiting for a time, a ring or a signal, in a way that keeps a workerd request alive. */
 import { onAbort } from "./abort.ts";
-import { type Cancel, schedule, type TimerOptions } from "./clock.ts";
+import { type Cancel, schedule, type TimerOptions } from "./timers.ts";
 import { ignore } from "./waiting.ts";
 
 const LAST_TIMER = 1000;

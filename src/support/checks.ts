@@ -3,6 +3,20 @@ import { LimitError } from "./errors.ts";
 /** Returns the value, parsed, or throws an error that reads `Cannot <action>: <name> must be ...`. */
 export type Check<T> = (value: unknown, name: string, action: string) => T;
 
+/**
+ * A key, a name, a tag, an id or an item: a non-empty string, a safe integer or a bigint. `7`, `7n` and `"7"`
+ * are the same key, and one that is read back from the store is a string.
+ *
+ * @example
+ * ```ts
+ * import { createLock, type Key, memoryStore } from "oncely";
+ *
+ * const invoiceId: Key = 42;
+ * console.log(createLock(memoryStore(), invoiceId).key); // "42"
+ * ```
+ */
+export type Key = string | number | bigint;
+
 /** The longest key, name or id that a feature takes, in UTF-16 code units. */
 export const MAX_KEY_LENGTH = 16_384;
 
@@ -22,8 +36,11 @@ export function refuse(
   action: string,
   constraint: string,
   Kind: new (message: string) => Error = TypeError,
+  remedy?: string,
 ): never {
-  throw new Kind(`Cannot ${action}: ${name} must be ${constraint}, got ${show(value)}`);
+  throw new Kind(
+    `Cannot ${action}: ${name} must be ${constraint}, got ${show(value)}${remedy ? `. ${remedy}` : ""}`,
+  );
 }
 
 /** Makes a check from a test. A refused value of `type` is a `RangeError`, any other a `TypeError`. */
@@ -68,13 +85,22 @@ export function callable<F>(value: F, name: string, action: string): F {
   return typeof value === "function" ? value : refuse(value, name, action, "a function");
 }
 
-/** Checks a key, a name or an id. */
+const OTHER_KEYS = "A safe integer or a bigint will do too. For any other id, pass String(id)";
+
+/** The text that a key stands for, or nothing if the value is of no type that a key has. */
+export function textOfKey(value: unknown): string | undefined {
+  if (typeof value === "string") return value;
+  return typeof value === "bigint" || Number.isSafeInteger(value) ? `${value}` : undefined;
+}
+
+/** Checks a key, a name, a tag or an id, and gives it as text. */
 export function keyText(value: unknown, name: string, action: string): string {
-  if (typeof value !== "string" || !value) refuse(value, name, action, "a non-empty string");
-  if (value.length > MAX_KEY_LENGTH) {
-    refuse(value.length, `the length of ${name}`, action, `at most ${MAX_KEY_LENGTH}`, LimitError);
+  const text = textOfKey(value);
+  if (!text) refuse(value, name, action, "a non-empty string", TypeError, value ? OTHER_KEYS : undefined);
+  if (text.length > MAX_KEY_LENGTH) {
+    refuse(text.length, `the length of ${name}`, action, `at most ${MAX_KEY_LENGTH}`, LimitError);
   }
-  return value;
+  return text;
 }
 
 /** Accepts any value, for an option that is checked where it is used. */

@@ -1,67 +1,97 @@
-import { shedContext } from "./shed-context.ts";
+/**
+ * This process's time. Never compare it across processes.
+ *
+ * Neither of the runtime's clocks will do alone. The wall clock can be set back. The monotonic one stands
+ * still while a machine sleeps, and tests move it only sometimes:
+ *
+ * | under                                  | `Date.now()`             | `performance.now()` |
+ * |----------------------------------------|--------------------------|---------------------|
+ * | installing Vitest's or Jest's timers   | goes on                  | starts again at 0   |
+ * | installing sinon's                     | starts again at 0        | starts again at 0   |
+ * | installing those of `node:test`        | starts again at 0        | goes on, and is real |
+ * | `setSystemTime`                        | jumps, either way        | stays               |
+ *
+ * So `now()` is the monotonic clock plus an offset, which grows whenever that clock goes back or the wall
+ * clock gets ahead of it. Time then passes as far as either clock has moved forward.
+ */
 
-/** Stops a timer, a subscription or a listener. Calling it again does nothing. */
-export type Cancel = () => void;
+/** Two clocks that run together differ by up to a millisecond, as the wall clock counts whole ones. */
+const ROUNDING = 1.5;
+/** A real wall clock that gains less than this has not jumped: a test may be holding the monotonic one still. */
+const LEAST_REAL_JUMP = 1000;
+/** A fake wall clock that shows less than this, early 1973, was started at 0. */
+const NEAR_THE_EPOCH = 1e11;
 
-/** `setTimeout` fires at once when given more than this. */
-const LONGEST_TIMER = 2_147_483_647;
+/** Whole milliseconds, so that a fake clock's times stay exact. */
+let offset = 0;
+/** The last reading of both clocks, and how far the wall clock has got ahead without being added to `offset`. */
+const last = { monotonic: 0, wall: Infinity, lead: 0 };
+/** The functions that gave it. */
+let wallClock: unknown;
+let monotonicClock: unknown;
+/** `wallClock`, if no test is moving it. */
+let realWallClock: unknown;
 
-/** Milliseconds on this process's monotonic clock. Never compare it across processes. */
-export function now(): number {
+/** Milliseconds that pass no faster than real ones, whatever the date: for reckoning a server's time, or a stall. */
+export function monotonic(): number {
   return performance.now();
+}
+
+/** Milliseconds that never go back, and that follow a test's clock: for whatever expires in this process. */
+export function now(): number {
+  const source = performance;
+  const reading = source.now();
+  const wall = Date.now();
+  if (Date.now !== wallClock || source.now !== monotonicClock) adoptClocks(wall);
+  const passed = reading - last.monotonic;
+  if (passed < 0) offset += Math.ceil(-passed);
+  last.lead = Math.max(0, last.lead + (wall - last.wall) - Math.max(0, passed));
+  if (last.lead > ROUNDING) {
+    if (!realWallClock || last.lead > LEAST_REAL_JUMP) offset += Math.ceil(last.lead);
+    last.lead = 0;
+  }
+  last.monotonic = reading;
+  last.wall = wall;
+  return reading + offset;
+}
+
+/** `now()` at the cost of one clock, for a memo's hit. It leaves a jump of the real wall clock for `now()` to notice. */
+export function quickNow(): number {
+  const reading = performance.now();
+  return Date.now === realWallClock && reading >= last.monotonic ? reading + offset : now();
+}
+
+function isNative(clock: unknown): boolean {
+  return /now\(\) \{\s*\[native/.test(`${clock}`);
+}
+
+/** Takes note of clocks that have been swapped in. Fake ones may have been advanced from 0 before this first look. */
+function adoptClocks(wall: number): void {
+  if (Date.now !== wallClock && !isNative(Date.now)) {
+    if (wall < NEAR_THE_EPOCH) last.wall = 0;
+    if (performance.now !== monotonicClock) {
+      offset += Math.ceil(last.monotonic);
+      last.monotonic = 0;
+    }
+  }
+  wallClock = Date.now;
+  monotonicClock = performance.now;
+  // `bun test` moves the native clocks themselves.
+  const { Bun } = globalThis as { Bun?: { env: { NODE_ENV?: string } } };
+  const isBunTest = Bun?.env.NODE_ENV === "test" && isNative(monotonicClock);
+  realWallClock = isNative(wallClock) && !isBunTest ? wallClock : undefined;
 }
 
 /** Gives the milliseconds since it was started. */
 export type Stopwatch = () => number;
 
 /**
- * Starts measuring time for something that must end no later than it does elsewhere. The monotonic clock
- * can stand still while a machine is suspended, and the wall clock can be set back, so the larger reading wins.
+ * Starts measuring time for something that must end no later than it does elsewhere. So it also counts a
+ * sleep of the machine that is too short for `now()` to notice.
  */
 export function stopwatch(): Stopwatch {
-  const monotonic = now();
-  const wall = Date.now();
+  const started = now();
+  const { wall } = last;
   // The wall clock counts whole milliseconds, so a reading can be up to one too high.
-  return () => Math.max(now() - monotonic, Date.now() - wall - 1);
-}
-
-export interface TimerOptions {
-  /** Whether the timer keeps the process alive, as it should when a caller is waiting on it. */
-  keepAlive?: boolean;
-  /** Whether it lets go of the async context that set it, as it should if it outlasts a request by far. */
-  withoutContext?: boolean;
-}
-
-/** Calls `action` after `ms`, which may exceed 2^31 or be `Infinity`. */
-export function schedule(ms: number, action: () => void, options: TimerOptions = {}): Cancel {
-  let timer: ReturnType<typeof setTimeout>;
-  // Deno 2.0 and 2.1 can fire a timer that was cleared after it came due.
-  let isCancelled = false;
-  const arm = (left: number): void => {
-    const fire = (): void => {
-      if (isCancelled) return;
-      if (left > LONGEST_TIMER) arm(left - LONGEST_TIMER);
-      else action();
-    };
-    timer = setTimeout(fire, Math.min(Math.max(0, Math.ceil(left)), LONGEST_TIMER));
-    if (options.withoutContext) shedContext(timer);
-    if (options.keepAlive) return;
-    if (typeof timer === "number") {
-      (globalThis as { Deno?: { unrefTimer(id: number): void } }).Deno?.unrefTimer(timer);
-    } else (timer as { unref?(): void }).unref?.();
-  };
-  arm(ms);
-  return () => {
-    isCancelled = true;
-    clearTimeout(timer);
-  };
-}
-
-/** `schedule`, for code that may run in workerd's module scope. That has no timers, so there it returns nothing. */
-export function trySchedule(ms: number, action: () => void, options?: TimerOptions): Cancel | undefined {
-  try {
-    return schedule(ms, action, options);
-  } catch {
-    return undefined;
-  }
+  return () => Math.max(now() - started, last.wall - wall - 1);
 }

@@ -5,7 +5,8 @@
  * is waiting for lies unread or its request unsent. So a limit that is noticed late gets a last stretch, from
  * when it is noticed. Without a stall, it ends just when it would have.
  */
-import { type Cancel, now, type Stopwatch, schedule, stopwatch, type TimerOptions } from "./clock.ts";
+import { monotonic, type Stopwatch, stopwatch } from "./clock.ts";
+import { type Cancel, schedule, type TimerOptions } from "./timers.ts";
 
 /** A process that stalls again and again must still give up in the end. */
 const MOST_LAST_STRETCHES = 3;
@@ -20,9 +21,9 @@ const lastStretchOf = (ms: number): number => Math.floor(ms / 5);
 export function scheduleDeadline(ms: number, giveUp: () => void, options?: TimerOptions): Cancel {
   let cancel: Cancel;
   const wait = (length: number, stretches: number): void => {
-    const due = now() + length;
+    const due = monotonic() + length;
     const onTime = (): void => {
-      const late = now() - due;
+      const late = monotonic() - due;
       if (late <= ON_TIME || stretches === MOST_LAST_STRETCHES) giveUp();
       else wait(Math.min(late * STRETCH_PER_LATE_MS, lastStretchOf(ms)), stretches + 1);
     };

@@ -13,7 +13,19 @@
  * ```
  */
 export abstract class OncelyError extends Error {
+  /** Names the class in every copy of oncely. A subclass's brand starts with its parent's. */
+  protected static readonly oncelyBrand: string = "oncely";
   abstract readonly code: string;
+
+  /** Also recognises the errors of another copy, as a program has when it both imports and requires oncely. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    // biome-ignore-start lint/complexity/noThisInStatic: `this` is the class on the right of `instanceof`.
+    if (Object.prototype.isPrototypeOf.call(this.prototype, value as object)) return true;
+    const Other: typeof OncelyError | undefined = Object.getPrototypeOf(value ?? 0)?.constructor;
+    // A user's subclass has no brand of its own, and only its own instances.
+    return Object.hasOwn(this, "oncelyBrand") && `${Other?.oncelyBrand}`.startsWith(this.oncelyBrand);
+    // biome-ignore-end lint/complexity/noThisInStatic: as above.
+  }
 }
 
 /**
@@ -29,6 +41,7 @@ export abstract class OncelyError extends Error {
  * ```
  */
 export class LockTimeoutError extends OncelyError {
+  protected static override readonly oncelyBrand: string = "oncely.LockTimeoutError";
   override readonly name = "LockTimeoutError";
   readonly code = "ONCELY_LOCK_TIMEOUT";
 }
@@ -45,6 +58,7 @@ export class LockTimeoutError extends OncelyError {
  * ```
  */
 export class LockLostError extends OncelyError {
+  protected static override readonly oncelyBrand: string = "oncely.LockLostError";
   override readonly name = "LockLostError";
   readonly code = "ONCELY_LOCK_LOST";
 }
@@ -61,6 +75,7 @@ export class LockLostError extends OncelyError {
  * ```
  */
 export class StoreError extends OncelyError {
+  protected static override readonly oncelyBrand: string = "oncely.StoreError";
   override readonly name = "StoreError";
   readonly code = "ONCELY_STORE";
   /** True when a write was sent and may have been applied. */
@@ -84,6 +99,7 @@ export class StoreError extends OncelyError {
  * ```
  */
 export class TimeoutError extends OncelyError {
+  protected static override readonly oncelyBrand: string = "oncely.TimeoutError";
   override readonly name = "TimeoutError";
   readonly code = "ONCELY_TIMEOUT";
 }
@@ -100,6 +116,7 @@ export class TimeoutError extends OncelyError {
  * ```
  */
 export class CycleError extends OncelyError {
+  protected static override readonly oncelyBrand: string = "oncely.CycleError";
   override readonly name = "CycleError";
   readonly code = "ONCELY_CYCLE";
 }
@@ -119,6 +136,7 @@ export class CycleError extends OncelyError {
  * ```
  */
 export class UnsupportedError extends OncelyError {
+  protected static override readonly oncelyBrand: string = "oncely.UnsupportedError";
   override readonly name = "UnsupportedError";
   readonly code = "ONCELY_UNSUPPORTED";
 }
@@ -138,6 +156,7 @@ export class UnsupportedError extends OncelyError {
  * ```
  */
 export class LimitError extends OncelyError {
+  protected static override readonly oncelyBrand: string = "oncely.LimitError";
   override readonly name = "LimitError";
   readonly code = "ONCELY_LIMIT";
 }

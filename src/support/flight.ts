@@ -7,7 +7,8 @@
  * again when the pulse stops. Elsewhere work cannot vanish, and joining is sharing the promise.
  */
 import { untilWoken } from "./alarm.ts";
-import { type Cancel, now, trySchedule } from "./clock.ts";
+import { monotonic } from "./clock.ts";
+import { type Cancel, trySchedule } from "./timers.ts";
 
 /** The time between two pulses, and between two looks for one. */
 export const PULSE = 100;
@@ -29,7 +30,7 @@ export class Flight<T> {
     this.promise = promise;
     let stopPulse: Cancel | undefined;
     const pulse = (): void => {
-      this.#lastPulse = now();
+      this.#lastPulse = monotonic();
       stopPulse = trySchedule(PULSE, pulse);
     };
     if (workCanVanish()) pulse();
@@ -46,7 +47,7 @@ export class Flight<T> {
 
   /** Whether the request that started the work seems to have ended before the work did. */
   get hasVanished(): boolean {
-    return !!this.#joiners && now() - this.#lastPulse > SILENCE;
+    return !!this.#joiners && monotonic() - this.#lastPulse > SILENCE;
   }
 
   /**

@@ -1,5 +1,5 @@
 import { settles } from "./alarm.ts";
-import { now } from "./clock.ts";
+import { monotonic } from "./clock.ts";
 import { Flight, PULSE, workCanVanish } from "./flight.ts";
 
 /** Work that is under way, and what its starter noted about it. */
@@ -70,8 +70,8 @@ export class Flights<Key, Result, Details = void> {
 
   #forgetVanished(): void {
     // Without this pause, starting many flights would cost the square of their number.
-    if (!workCanVanish() || now() - this.#lookedAt < PULSE) return;
-    this.#lookedAt = now();
+    if (!workCanVanish() || monotonic() - this.#lookedAt < PULSE) return;
+    this.#lookedAt = monotonic();
     for (const [key, { flight }] of this.#byKey) {
       if (!flight.hasVanished) continue;
       this.#byKey.delete(key);

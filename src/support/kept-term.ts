@@ -6,9 +6,10 @@
  */
 import { sleep } from "./alarm.ts";
 import { show } from "./checks.ts";
-import { type Cancel, type Stopwatch, schedule, stopwatch } from "./clock.ts";
+import { type Stopwatch, stopwatch } from "./clock.ts";
 import { LockLostError } from "./errors.ts";
 import { isPassingFault, restate, retry } from "./retry.ts";
+import { type Cancel, schedule } from "./timers.ts";
 import { ignore } from "./waiting.ts";
 
 export interface TermOptions {

@@ -10,6 +10,7 @@
 import { sleep } from "./alarm.ts";
 import { show } from "./checks.ts";
 import { stopwatch } from "./clock.ts";
+import { sharedByCopies } from "./copies.ts";
 import { pollDeadline } from "./deadline.ts";
 import { StoreError } from "./errors.ts";
 
@@ -50,7 +51,10 @@ export interface Tries {
   isLast: boolean;
 }
 
-const lastingFaults = /* @__PURE__ */ new WeakSet<StoreError>();
+const lastingFaults = /* @__PURE__ */ sharedByCopies(
+  "lasting faults",
+  /* @__PURE__ */ new WeakSet<StoreError>(),
+);
 
 /** Marks a failure of the store that no retry will mend, such as a corrupt record. */
 export function lasting(error: StoreError): StoreError {

@@ -1,4 +1,4 @@
-import { type TimerOptions, trySchedule } from "./clock.ts";
+import { type TimerOptions, trySchedule } from "./timers.ts";
 
 /** For a promise whose failure is handled, or reported, somewhere else. */
 export function ignore(): void {}

@@ -1,4 +1,4 @@
-import { type Cancel, trySchedule } from "./clock.ts";
+import { type Cancel, trySchedule } from "./timers.ts";
 
 export interface Weak<T> {
   deref(): T | undefined;

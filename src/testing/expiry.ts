@@ -1,5 +1,5 @@
 import { sleep } from "../support/alarm.ts";
-import { now } from "../support/clock.ts";
+import { monotonic } from "../support/clock.ts";
 import { type Cases, eventually, expectSame, type Trial, TTL } from "./trial.ts";
 
 const SHORT = 700;
@@ -11,10 +11,10 @@ async function expectExpiry(
   key: string,
   write: () => Promise<unknown>,
 ): Promise<void> {
-  const started = now();
+  const started = monotonic();
   await write();
   await eventually(async () => (await other.get(key)) === undefined, SHORT + patience, "the key to expire");
-  const lived = now() - started;
+  const lived = monotonic() - started;
   if (lived < SHORT - 1)
     throw new Error(`Expected a ttl of ${SHORT} ms to last, but the key went after ${lived} ms`);
 }
@@ -90,13 +90,13 @@ export const expiryCases: Cases = {
   async "the clock's bounds agree between clients, and move with time"({ store, other, key }) {
     for (let round = 0; round < 6; round++) {
       const [first, second] = round % 2 ? [store, other] : [other, store];
-      const asked = now();
+      const asked = monotonic();
       const before = await first.now(key);
-      const answered = now();
+      const answered = monotonic();
       await sleep(60);
-      const atLeast = now() - answered;
+      const atLeast = monotonic() - answered;
       const after = await second.now(key);
-      const atMost = now() - asked;
+      const atMost = monotonic() - asked;
       expectSame(before.earliest <= before.latest, true, "earliest <= latest");
       expectSame(
         before.earliest > 1e12 && before.latest < 9e12,

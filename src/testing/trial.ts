@@ -1,7 +1,7 @@
 import type { Store } from "../store/store.ts";
 import { sleep } from "../support/alarm.ts";
 import { show } from "../support/checks.ts";
-import { now } from "../support/clock.ts";
+import { monotonic } from "../support/clock.ts";
 
 export interface Trial {
   store: Store;
@@ -26,9 +26,9 @@ export async function eventually(
   ms: number,
   what: string,
 ): Promise<void> {
-  const deadline = now() + ms;
+  const deadline = monotonic() + ms;
   while (!(await isSo())) {
-    if (now() > deadline) throw new Error(`Expected ${what} within ${ms} ms`);
+    if (monotonic() > deadline) throw new Error(`Expected ${what} within ${ms} ms`);
     await sleep(25);
   }
 }

@@ -239,7 +239,7 @@ describe.concurrent.each(backends)("a cache on $name", (backend) => {
       "fulfilled",
       { status: "rejected", reason: expect.any(LimitError) },
     ]);
-    await expect(a.fetch("j", () => large)).rejects.toThrow(LimitError);
+    expect(await a.fetch("j", () => large)).toBe(large);
     expect([await b.get("k"), await b.fetch("j", () => 1)]).toEqual(["small", 1]);
   });
 });

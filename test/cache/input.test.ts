@@ -64,7 +64,7 @@ describe("a bad call rejects, and writes nothing", () => {
   const tooMany = (length: number): string[] => Array.from({ length }, (_, at) => `${at}`);
   it.for<Refusal<(cache: Cache, map: PersistentMap) => Promise<unknown>>>([
     [(cache) => cache.fetch("", unused), TypeError, 'key must be a non-empty string, got ""'],
-    [(cache) => cache.get(bad(42)), TypeError, "key must be a non-empty string, got 42"],
+    [(cache) => cache.get(4.2), TypeError, "key must be a non-empty string, got 4.2. A safe integer"],
     [(cache) => cache.delete("k".repeat(20_000)), LimitError, "the length of key must be at most 16384"],
     [(cache) => cache.fetch("k", bad("value")), TypeError, "loader must be a function"],
     [(cache) => cache.fetch("k", unused, { ttl: Number.NaN }), RangeError, "ttl must be"],

@@ -223,7 +223,7 @@ describe("@cached", () => {
   it("refuses a receiver without a key, a private method without a name, and a getter", async () => {
     const { Report, cache } = classes();
     await expect(new Report().total("EUR")).rejects.toThrow(
-      /\["this"\] is an instance of Report, with no cacheKey/,
+      /^Cannot call Report.total: this is an instance of Report, with no cacheKey. .* key option$/,
     );
     await expect(Report.prototype.total.call(undefined, "EUR")).rejects.toThrow(TypeError);
     const [named, unnamed] = new Report("a").hidden();

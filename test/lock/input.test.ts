@@ -21,7 +21,7 @@ const work = () => {};
 
 test.each([
   [() => createLock(store, ""), TypeError, 'Cannot create a lock: key must be a non-empty string, got ""'],
-  [() => createLock(store, 42), TypeError, "key must be a non-empty string, got 42"],
+  [() => createLock(store, 4.2), TypeError, "key must be a non-empty string, got 4.2"],
   [
     () => createLock(store, "k".repeat(16_385)),
     LimitError,

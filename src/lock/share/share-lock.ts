@@ -1,5 +1,14 @@
 import { createAsyncContext } from "../../support/async-context.ts";
-import { abortSignal, callable, check, flag, keyText, readOptions } from "../../support/checks.ts";
+import {
+  abortSignal,
+  type Check,
+  callable,
+  check,
+  flag,
+  keyText,
+  readOptions,
+  refuse,
+} from "../../support/checks.ts";
 import { anyDuration } from "../../support/duration.ts";
 import { Flights } from "../../support/flights.ts";
 import { DEFAULTS } from "../options.ts";
@@ -11,6 +20,11 @@ const purposes = /* @__PURE__ */ check<Purpose[]>(
   "an array of purposes",
   (value: unknown) => Array.isArray(value) && value.every((each) => typeof (each ?? "") === "string"),
 );
+/** A purpose is a word, not a key: it is compared with those in lists, as it was given. */
+const purpose: Check<string> = (value, name, action) =>
+  typeof value === "string"
+    ? keyText(value, name, action)
+    : refuse(value, name, action, "a non-empty string");
 const ACTION = "take a share lock";
 
 /**
@@ -75,7 +89,7 @@ export function createShareLock(): ShareLock {
       wait: flag,
       timeout: anyDuration,
       signal: abortSignal,
-      purpose: keyText,
+      purpose,
       compatible: purposes,
       afterCompatible: purposes,
     });
@@ -140,7 +154,7 @@ export function createShareLock(): ShareLock {
     },
     async yieldShares(work, options) {
       const { blockShare, ...reasons } = readOptions("yield shares", options, {
-        purpose: keyText,
+        purpose,
         compatible: purposes,
         blockShare: flag,
       });

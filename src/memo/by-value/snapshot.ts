@@ -1,4 +1,4 @@
-import { classOf, kindOf } from "./kinds.ts";
+import { classOf, kindOf } from "../../support/kinds.ts";
 
 /** The copies made so far, by their originals, so that cycles and shared parts stay so. */
 type Copies = Map<object, object>;

@@ -16,8 +16,8 @@
  */
 import { refuse } from "../../support/checks.ts";
 import { LimitError } from "../../support/errors.ts";
+import { type Kind, kindOf } from "../../support/kinds.ts";
 import { isObject } from "../../support/weak.ts";
-import { type Kind, kindOf } from "./kinds.ts";
 import { layoutOf } from "./layouts.ts";
 
 const MAX_NESTING = 500;

@@ -1,10 +1,22 @@
+import { refuse, show } from "../../support/checks.ts";
+import { ONE_COPY } from "../../support/copies.ts";
 import { isObject } from "../../support/weak.ts";
+import { standInForMember } from "../../support/wrapper.ts";
 import { controlsOf } from "../controls.ts";
+import { prepareLoad } from "../dump.ts";
 import { Memo } from "../memo.ts";
 import { currentMemo, runsOf } from "../runs.ts";
+import { activeMemo, isOwnScope } from "../scope.ts";
 import type { Computation, MemoSettings } from "../settings.ts";
-import type { MemoControls } from "../types.ts";
+import type { MemberEvent, MemoControls, MemoDump } from "../types.ts";
 import { hitPathOf } from "./hit-path.ts";
+import { observe } from "./observers.ts";
+
+/** What the registry holds. It may be a member from another copy of oncely, so its memos are not to be touched. */
+export type AnyMember = Pick<
+  Member,
+  "name" | "memoized" | "controlsFor" | "hasWeakEntries" | "prepareLoad" | "observe" | "clear"
+>;
 
 /** A memoized method or getter, with a memo for each object that it has been used on. */
 export class Member {
@@ -20,13 +32,13 @@ export class Member {
   onFirstUse: ((object: object) => void) | undefined;
 
   constructor(name: string | symbol, fn: Computation, settings: MemoSettings) {
+    if (settings.scope && !isOwnScope(settings.scope)) {
+      refuse(settings.scope, "scope", `memoize ${show(name)}`, "made by createScope", TypeError, ONE_COPY);
+    }
     this.name = name;
     this.fn = fn;
     this.settings = settings;
-    this.memoized = Object.defineProperties(hitPathOf(this), {
-      name: { value: fn.name },
-      length: { value: fn.length },
-    });
+    this.memoized = standInForMember(hitPathOf(this), fn);
   }
 
   /** The memo that has an object's counts and listeners, and its values too unless there is a scope. */
@@ -55,6 +67,23 @@ export class Member {
       this.preset.add(object);
     };
     return controls;
+  }
+
+  /** Whether it holds an object's entries weakly, so that they cannot be listed. */
+  hasWeakEntries(object: object): boolean {
+    const memo = activeMemo(this.memoFor(object));
+    memo.catchUp();
+    return !!memo.weakValues;
+  }
+
+  /** Checks dumped entries, and returns a function for each that loads it. */
+  prepareLoad(object: object, entries: MemoDump["entries"]): (() => void)[] {
+    return prepareLoad(activeMemo(this.memoFor(object)), entries);
+  }
+
+  /** Has `listener` hear of an object's memo, under `name`. Returns a function that removes it. */
+  observe(object: object, name: string, listener: (event: MemberEvent) => unknown): () => void {
+    return observe(this.memoFor(object), name, listener);
   }
 
   clear(object: object): void {

@@ -1,10 +1,8 @@
 import { callable, refuse, show } from "../../support/checks.ts";
-import { checkVersion, DUMP_VERSION, prepareLoad } from "../dump.ts";
+import { checkVersion, DUMP_VERSION } from "../dump.ts";
 import { clearEveryMemo } from "../memo.ts";
-import { activeMemo } from "../scope.ts";
 import type { MemberEvent, MemoControls, MemoDump } from "../types.ts";
-import type { Member } from "./member.ts";
-import { observe } from "./observers.ts";
+import type { AnyMember } from "./member.ts";
 import { anObject, type Members, memberNamed, membersOf } from "./registry.ts";
 
 /**
@@ -64,7 +62,7 @@ function membersIn(object: object, action: string): Members {
   return members.size > 0 ? members : refuse(object, "the object", action, "one with a memoized member");
 }
 
-function pick(members: Members, name: string | symbol, action: string): Member {
+function pick(members: Members, name: string | symbol, action: string): AnyMember {
   return members.get(name) ?? refuse(name, "the name", action, "that of a memoized member");
 }
 
@@ -73,9 +71,7 @@ function controlsOfAll(object: object, members: Members): MembersControls {
   const named = new Map([...members].map(([name, member]) => [String(name), member]));
   const each = <T>(read: (controls: MemoControls, name: string) => T): T[] =>
     [...named].map(([name, member]) => {
-      const memo = activeMemo(member.memoFor(object));
-      memo.catchUp();
-      if (memo.weakValues)
+      if (member.hasWeakEntries(object))
         throw new TypeError(`Cannot list object arguments without weak: false on the member ${show(name)}`);
       return read(member.controlsFor(object), name);
     });
@@ -97,14 +93,14 @@ function controlsOfAll(object: object, members: Members): MembersControls {
     load(dump) {
       checkVersion(dump);
       const loads = Object.entries(anObject(dump.members, "members", "load")).flatMap(([name, entries]) =>
-        prepareLoad(activeMemo(pick(named, name, "load").memoFor(object)), entries),
+        pick(named, name, "load").prepareLoad(object, entries),
       );
       for (const load of loads) load();
     },
 
     onEvent(given) {
       const listener = callable(given, "listener", "listen");
-      const stops = [...named].map(([name, member]) => observe(member.memoFor(object), name, listener));
+      const stops = [...named].map(([name, member]) => member.observe(object, name, listener));
       return () => {
         for (const stop of stops) stop();
       };

@@ -1,25 +1,32 @@
 /** Finds the memoized members of an object, which shows no sign of them. */
 import { type Check, check } from "../../support/checks.ts";
+import { sharedByCopies } from "../../support/copies.ts";
 import { isObject } from "../../support/weak.ts";
-import type { Member } from "./member.ts";
+import type { AnyMember } from "./member.ts";
 
 /** An object's members by name. One that is overridden has "super." before its name, for each override. */
-export type Members = Map<string | symbol, Member>;
+export type Members = Map<string | symbol, AnyMember>;
 
 export const anObject: Check<object> = /* @__PURE__ */ check<object>("an object", isObject);
 
 /** Members, by the prototype, class or object on which they were memoized. */
-const byOwner = /* @__PURE__ */ new WeakMap<object, Set<Member>>();
+const byOwner = /* @__PURE__ */ sharedByCopies(
+  "members by owner",
+  /* @__PURE__ */ new WeakMap<object, Set<AnyMember>>(),
+);
 /** Members, by their functions, to know one that a mixin has copied elsewhere. */
-const byFunction = /* @__PURE__ */ new WeakMap<object, Member>();
+const byFunction = /* @__PURE__ */ sharedByCopies(
+  "members by function",
+  /* @__PURE__ */ new WeakMap<object, AnyMember>(),
+);
 
-export function recordFunction(member: Member): void {
+export function recordFunction(member: AnyMember): void {
   byFunction.set(member.memoized, member);
 }
 
 /** Never name this `declare`: Bun before 1.4 takes a statement that starts so for the keyword, and crashes. */
-export function recordMember(owner: object, member: Member): void {
-  byOwner.set(owner, (byOwner.get(owner) ?? new Set<Member>()).add(member));
+export function recordMember(owner: object, member: AnyMember): void {
+  byOwner.set(owner, (byOwner.get(owner) ?? new Set<AnyMember>()).add(member));
 }
 
 /** An object, then its prototypes, without the two that every object or every class has. */
@@ -40,7 +47,7 @@ export function ownerOfName(object: object, name: PropertyKey): object | undefin
 }
 
 /** The link that has a member's function. None has a private member's, or one that another decorator has wrapped. */
-export function ownerOfMember(object: object, { name, memoized }: Member): object | undefined {
+export function ownerOfMember(object: object, { name, memoized }: AnyMember): object | undefined {
   return chainOf(object).find((link) => ownFunction(link, name) === memoized);
 }
 
@@ -48,7 +55,7 @@ export function ownerOfMember(object: object, { name, memoized }: Member): objec
 function collect(
   members: Members,
   object: object,
-  membersOn: (owner: object) => [string | symbol, Member][],
+  membersOn: (owner: object) => [string | symbol, AnyMember][],
 ): Members {
   const chain = chainOf(object);
   const seen = new Set(members.values());
@@ -73,7 +80,7 @@ export function declaredMembersOf(object: object): Members {
   );
 }
 
-function copiedMember(owner: object, name: PropertyKey): Member | undefined {
+function copiedMember(owner: object, name: PropertyKey): AnyMember | undefined {
   const own = ownFunction(owner, name);
   return typeof own === "function" ? byFunction.get(own) : undefined;
 }
@@ -83,7 +90,7 @@ export function membersOf(object: object): Members {
   return collect(declaredMembersOf(object), object, (owner) => {
     // An array has a key for each element, and may have millions.
     const names = Array.isArray(owner) || ArrayBuffer.isView(owner) ? [] : Reflect.ownKeys(owner);
-    return names.flatMap((name): [string | symbol, Member][] => {
+    return names.flatMap((name): [string | symbol, AnyMember][] => {
       const member = copiedMember(owner, name);
       return member ? [[name, member]] : [];
     });
@@ -91,7 +98,7 @@ export function membersOf(object: object): Members {
 }
 
 /** The member that was memoized or copied under `name`. It looks at no other key. */
-export function memberNamed(object: object, name: string | symbol): Member | undefined {
+export function memberNamed(object: object, name: string | symbol): AnyMember | undefined {
   const owner = ownerOfName(object, name);
   return declaredMembersOf(object).get(name) ?? (owner && copiedMember(owner, name));
 }

@@ -1,3 +1,4 @@
+import { standInForMember } from "../../support/wrapper.ts";
 import type { Member } from "./member.ts";
 import { chainOf, ownerOfMember } from "./registry.ts";
 
@@ -5,12 +6,13 @@ type Setter = (this: object, value: unknown) => void;
 
 /** Wraps the setter that goes with a memoized getter, so that a write empties the getter. */
 export function emptyingSetter(member: Member, setter: Setter): Setter {
-  return function (value) {
+  const emptying: Setter = function (value) {
     member.preset.delete(this);
     setter.call(this, value);
     // A setter that has given the getter its value knows best.
     if (!member.preset.has(this)) member.clear(this);
   };
+  return standInForMember(emptying, setter);
 }
 
 /**

@@ -1,14 +1,15 @@
-import { useStore } from "../../store/guard.ts";
+import { nameOn, useStore } from "../../store/guard.ts";
 import { fold, type Outcome } from "../../store/lanes.ts";
 import type { Store } from "../../store/store.ts";
-import { callable, flag, keyText, readOptions, show } from "../../support/checks.ts";
+import { callable, flag, type Key, keyText, readOptions, show } from "../../support/checks.ts";
 import { type Duration, positiveDuration } from "../../support/duration.ts";
 import { shardOf, storeKey } from "../../support/escape.ts";
 import { type Ask, operate } from "../operations.ts";
 import { type ClaimOperations, claimSteps, type NewClaim, type OwnerId, SHARDS } from "./steps.ts";
 
 /**
- * The options of `createClaims`. Values, scopes and owner ids are strings or numbers; `7` and `"7"` are one.
+ * The options of `createClaims`. Values, scopes and owner ids are keys or any finite numbers; `7` and `"7"` are one.
+ * An owner comes back as it was given, except that a bigint comes back as a string.
  *
  * @example
  * ```ts
@@ -24,11 +25,11 @@ import { type ClaimOperations, claimSteps, type NewClaim, type OwnerId, SHARDS }
  */
 export interface ClaimsOptions<Item = never, Owner = string | number> {
   /** Keeps these claims apart from those of other scopes. A function is asked at each call. */
-  scope?: string | number | (() => string | number | PromiseLike<string | number>);
+  scope?: Key | (() => Key | PromiseLike<Key>);
   /** How long a claim lasts. Default: until it is released. */
   ttl?: Duration;
   /** Derives the value from a record, so that calls can take either. */
-  toValue?(item: Item): string | number;
+  toValue?(item: Item): Key;
   /** Turns an owner's id into what calls return. */
   toOwner?(id: string | number): Owner | PromiseLike<Owner>;
 }
@@ -48,24 +49,20 @@ export interface ClaimsOptions<Item = never, Owner = string | number> {
 export interface Claims<Item = never, Owner = string | number> {
   /** Takes the claim, or reports who has it. Its owner claims it again with success, and a new ttl. */
   claim(
-    value: Item | string | number,
-    owner: string | number,
+    value: Item | Key,
+    owner: Key,
     options?: { ttl?: Duration; force?: boolean },
   ): Promise<{ acquired: boolean; owner: Owner }>;
   /** False if `owner` does not have it. */
-  release(
-    value: Item | string | number,
-    owner: string | number,
-    options?: { force?: boolean },
-  ): Promise<boolean>;
+  release(value: Item | Key, owner: Key, options?: { force?: boolean }): Promise<boolean>;
   /** Gives it to `to`, with a new ttl. False if `from` does not have it. */
   handOver(
-    value: Item | string | number,
-    from: string | number,
-    to: string | number,
+    value: Item | Key,
+    from: Key,
+    to: Key,
     options?: { ttl?: Duration; force?: boolean },
   ): Promise<boolean>;
-  owner(value: Item | string | number): Promise<Owner | undefined>;
+  owner(value: Item | Key): Promise<Owner | undefined>;
   /** The scope's claims, sorted by value. It reads 32 records, on any store. */
   list(): Promise<{ value: string; owner: Owner; expiresIn: number }[]>;
 }
@@ -95,10 +92,11 @@ function identifier(value: unknown, name: string, action: string): OwnerId {
  */
 export function createClaims<Item = never, Owner = string | number>(
   store: Store,
-  name: string,
+  name: Key,
   options?: ClaimsOptions<Item, Owner>,
 ): Claims<Item, Owner> {
-  const creating = `create claims ${show(keyText(name, "name", "create claims"))}`;
+  const ownName = nameOn(store, name, "name", "create claims");
+  const creating = `create claims ${show(ownName)}`;
   const guarded = useStore(store, creating);
   const { scope, ttl, toValue, toOwner } = readOptions(creating, options, {
     scope: (value): unknown => (typeof value === "function" ? value : identifier(value, "scope", creating)),
@@ -106,7 +104,7 @@ export function createClaims<Item = never, Owner = string | number>(
     toValue: callable,
     toOwner: callable,
   });
-  const action = `use claims ${show(name)}`;
+  const action = `use claims ${show(ownName)}`;
   const idOf = (value: unknown, what: string): OwnerId => identifier(value, what, action);
   // Without `toOwner`, `Owner` is the id itself.
   const ownerFor = async (id: OwnerId): Promise<Owner> => (toOwner ? toOwner(id) : (id as Owner));
@@ -116,7 +114,7 @@ export function createClaims<Item = never, Owner = string | number>(
   }
 
   function shardAt(within: string, shard: number): Ask<ClaimOperations> {
-    return operate(guarded, claimSteps, storeKey("claim", name, within, `${shard}`));
+    return operate(guarded, claimSteps, storeKey("claim", ownName, within, `${shard}`));
   }
 
   /**
@@ -130,15 +128,15 @@ export function createClaims<Item = never, Owner = string | number>(
   ): Promise<Reply> {
     const within = await currentScope();
     const ask = shardAt(within, shardOf(value, SHARDS));
-    if (toOwner) await fold(guarded, storeKey("claim-turn", name, within, value), ready, whenAllReady);
+    if (toOwner) await fold(guarded, storeKey("claim-turn", ownName, within, value), ready, whenAllReady);
     return await send(ask);
   }
 
-  function valueFor(item: Item | OwnerId): string {
+  function valueFor(item: Item | Key): string {
     return `${idOf(toValue && typeof item === "object" ? toValue(item) : item, "value")}`;
   }
 
-  function newClaim(item: Item | OwnerId, owner: OwnerId, options: object | undefined): NewClaim {
+  function newClaim(item: Item | Key, owner: Key, options: object | undefined): NewClaim {
     const given = readOptions(action, options, { ttl: positiveDuration, force: flag });
     return {
       value: valueFor(item),

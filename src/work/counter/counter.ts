@@ -1,10 +1,11 @@
-import { useStore } from "../../store/guard.ts";
+import { nameOn, useStore } from "../../store/guard.ts";
 import type { Store } from "../../store/store.ts";
-import { callable, integer, keyText, readOptions, show } from "../../support/checks.ts";
+import { callable, integer, type Key, keyText, readOptions, show } from "../../support/checks.ts";
 import { anyDuration, finiteDuration } from "../../support/duration.ts";
 import { LimitError } from "../../support/errors.ts";
 import { hasUnknownOutcome } from "../../support/retry.ts";
 import { LEASE_TTL } from "../operations.ts";
+import { fromBigInt } from "../sql-numbers.ts";
 import { toStored } from "../stored-text.ts";
 import { Sums } from "./sums.ts";
 import { Sweeper } from "./sweeper.ts";
@@ -25,8 +26,9 @@ import type { Counter, CounterOptions } from "./types.ts";
  * await views.flush("post:1"); // post:1 += 3
  * ```
  */
-export function createCounter(store: Store, name: string, options: CounterOptions): Counter {
-  const action = `use counter ${show(keyText(name, "name", "create a counter"))}`;
+export function createCounter(store: Store, name: Key, options: CounterOptions): Counter {
+  const ownName = nameOn(store, name, "name", "create a counter");
+  const action = `use counter ${show(ownName)}`;
   const guarded = useStore(store, action);
   const given = readOptions(action, options, {
     flush: callable,
@@ -38,18 +40,20 @@ export function createCounter(store: Store, name: string, options: CounterOption
   });
   const { delay = 10_000, leaseTtl = LEASE_TTL, afterFlush, waitUntil, onEvent } = given;
   const flush = callable(options?.flush, "flush", action);
-  const sums = new Sums(guarded, name, { flush, afterFlush, delay, leaseTtl, onEvent });
+  const sums = new Sums(guarded, ownName, { flush, afterFlush, delay, leaseTtl, onEvent });
   const sweeper = new Sweeper(sums, { delay, waitUntil, onEvent });
-  const stored = (key: string): string => toStored(keyText(key, "key", action));
+  const stored = (key: Key): string => toStored(keyText(key, "key", action));
 
   return {
     async add(key, delta = 1) {
       const text = stored(key);
       const shard = sums.shardOf(text);
-      const status = await sums.add(shard, text, integer(delta, "delta", action)).catch((error) => {
-        if (hasUnknownOutcome(error)) sweeper.sweepWithin(shard, delay);
-        throw error;
-      });
+      const status = await sums
+        .add(shard, text, integer(fromBigInt(delta), "delta", action))
+        .catch((error) => {
+          if (hasUnknownOutcome(error)) sweeper.sweepWithin(shard, delay);
+          throw error;
+        });
       if (status === "full")
         throw new LimitError(`Cannot ${action}: too many keys are waiting to be flushed`);
       if (status === "unsafe") {

@@ -1,9 +1,10 @@
 /** Finds a counter's due keys and flushes them, on a timer or when asked. */
 import { sleep } from "../../support/alarm.ts";
-import { now, schedule } from "../../support/clock.ts";
+import { now } from "../../support/clock.ts";
 import { emit } from "../../support/events.ts";
 import { Flights } from "../../support/flights.ts";
 import { Pool } from "../../support/pool.ts";
+import { schedule } from "../../support/timers.ts";
 import { fromStored } from "../stored-text.ts";
 import type { DueKeys } from "./steps.ts";
 import type { Shard, Sums } from "./sums.ts";

@@ -1,3 +1,4 @@
+import type { Key } from "../../support/checks.ts";
 import type { Duration } from "../../support/duration.ts";
 
 /**
@@ -77,16 +78,16 @@ export interface CounterOptions {
  */
 export interface Counter {
   /** Adds an integer, by default 1, and resolves once the store has it. */
-  add(key: string, delta?: number): Promise<void>;
+  add(key: Key, delta?: number | bigint): Promise<void>;
   /** What has been added and is not yet known to be saved, a batch in flight included. */
-  pending(key: string): Promise<number>;
+  pending(key: Key): Promise<number>;
   /** Flushes the key now, due or not. False if it has nothing to flush, or is being flushed already. */
-  flush(key: string): Promise<boolean>;
+  flush(key: Key): Promise<boolean>;
   /**
    * Flushes every key that is due, whichever process added to it, and resolves to the number of batches.
    * If any fails, it still tries the others, then rejects with the first error.
    */
   flushDue(): Promise<number>;
   /** Drops all that is pending for the key. False if there was nothing. A running `flush` is not stopped. */
-  clear(key: string): Promise<boolean>;
+  clear(key: Key): Promise<boolean>;
 }

@@ -1,8 +1,17 @@
 import { mutexAt } from "../../lock/mutex.ts";
 import type { Lease, Lock } from "../../lock/types.ts";
-import { useStore } from "../../store/guard.ts";
+import { nameOn, useStore } from "../../store/guard.ts";
 import type { Store } from "../../store/store.ts";
-import { abortSignal, callable, check, count, keyText, readOptions, show } from "../../support/checks.ts";
+import {
+  abortSignal,
+  callable,
+  check,
+  count,
+  type Key,
+  keyText,
+  readOptions,
+  show,
+} from "../../support/checks.ts";
 import { anyDuration, finiteDuration } from "../../support/duration.ts";
 import { LockLostError, LockTimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
@@ -13,9 +22,14 @@ import type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./typ
 
 const MAX_ERROR_LENGTH = 1000;
 
+/** Unlike `instanceof`, this knows a Date from another realm, or from before timers were faked. */
+function isDate(value: unknown): value is Date {
+  return Object.prototype.toString.call(value) === "[object Date]";
+}
+
 const pointInTime = /* @__PURE__ */ check<number | Date>(
   "a Date or Unix milliseconds",
-  (value: unknown) => Number.isFinite(value instanceof Date ? +value : value),
+  (value: unknown) => Number.isFinite(isDate(value) ? +value : value),
   "number",
 );
 
@@ -37,8 +51,9 @@ function describe(error: unknown): string {
  * if ("retryAt" in result) console.log(`come back at ${result.retryAt} with attempt ${result.attempt}`);
  * ```
  */
-export function createJob(store: Store, name: string, options?: JobOptions): Job {
-  const action = `use job ${show(keyText(name, "name", "create a job"))}`;
+export function createJob(store: Store, name: Key, options?: JobOptions): Job {
+  const ownName = nameOn(store, name, "name", "create a job");
+  const action = `use job ${show(ownName)}`;
   const guarded = useStore(store, action);
   const settings = readOptions(action, options, {
     attempts: count,
@@ -52,15 +67,16 @@ export function createJob(store: Store, name: string, options?: JobOptions): Job
   const { attempts = 3, lockTimeout = 500, leaseTtl = LEASE_TTL, isExpected, onFailed, onError } = settings;
 
   const open = (key: string): { ask: Ask<JobOperations>; lock: Lock } => ({
-    ask: operate(guarded, jobSteps, storeKey("job", name, keyText(key, "key", action))),
-    lock: mutexAt(store, storeKey("job-lock", name, key), key, { ttl: leaseTtl, timeout: lockTimeout }),
+    ask: operate(guarded, jobSteps, storeKey("job", ownName, key)),
+    lock: mutexAt(store, storeKey("job-lock", ownName, key), key, { ttl: leaseTtl, timeout: lockTimeout }),
   });
 
   async function run<T>(
-    key: string,
+    givenKey: Key,
     work: (lease: Lease, attempt: number) => T | PromiseLike<T>,
     given?: JobRunOptions,
   ): Promise<JobResult<T>> {
+    const key = keyText(givenKey, "key", action);
     const { ask, lock } = open(key);
     callable(work, "work", action);
     const checks = { scheduledAt: pointInTime, attempt: count, retryDelay: anyDuration, signal: abortSignal };
@@ -115,8 +131,8 @@ export function createJob(store: Store, name: string, options?: JobOptions): Job
     });
   }
 
-  async function status(key: string): Promise<JobStatus> {
-    const { ask, lock } = open(key);
+  async function status(key: Key): Promise<JobStatus> {
+    const { ask, lock } = open(keyText(key, "key", action));
     let job = await ask("read");
     let lapsed: number | undefined;
     if (job?.state === "running" && (await lock.holders())[0]?.fence !== job.fence) {

@@ -1,4 +1,5 @@
 import type { Lease } from "../../lock/types.ts";
+import type { Key } from "../../support/checks.ts";
 import type { Duration } from "../../support/duration.ts";
 
 /**
@@ -106,10 +107,10 @@ export interface JobStatus {
 export interface Job {
   /** Runs `work` unless the key is busy or the run is not needed. A lost lease is a `LockLostError`. */
   run<T>(
-    key: string,
+    key: Key,
     work: (lease: Lease, attempt: number) => T | PromiseLike<T>,
     options?: JobRunOptions,
   ): Promise<JobResult<T>>;
   /** Reads the key's status, from any process. */
-  status(key: string): Promise<JobStatus>;
+  status(key: Key): Promise<JobStatus>;
 }

@@ -1,6 +1,6 @@
-import { useStore } from "../../store/guard.ts";
+import { nameOn, useStore } from "../../store/guard.ts";
 import type { Store } from "../../store/store.ts";
-import { callable, count, flag, keyText, list, readOptions, show } from "../../support/checks.ts";
+import { callable, count, flag, type Key, keyText, list, readOptions, show } from "../../support/checks.ts";
 import { type Stopwatch, stopwatch } from "../../support/clock.ts";
 import { finiteDuration, positiveDuration } from "../../support/duration.ts";
 import { LimitError, LockLostError } from "../../support/errors.ts";
@@ -33,8 +33,9 @@ const newTaker = (): Taker => ({ token: uniqueId(), age: stopwatch() });
  * await queue.run(["post:1", "post:2"], (ids) => console.log("indexing", ids), { drain: true });
  * ```
  */
-export function createBatchQueue(store: Store, name: string, options?: BatchQueueOptions): BatchQueue {
-  const action = `use queue ${show(keyText(name, "name", "create a queue"))}`;
+export function createBatchQueue(store: Store, name: Key, options?: BatchQueueOptions): BatchQueue {
+  const ownName = nameOn(store, name, "name", "create a queue");
+  const action = `use queue ${show(ownName)}`;
   const guarded = useStore(store, action);
   const checks = { batchSize: count, maxAttempts: count, ttl: positiveDuration, leaseTtl: finiteDuration };
   const {
@@ -50,27 +51,27 @@ export function createBatchQueue(store: Store, name: string, options?: BatchQueu
     batchSize,
     maxAttempts,
   };
-  const ask = operate(guarded, queueSteps, storeKey("queue", name));
+  const ask = operate(guarded, queueSteps, storeKey("queue", ownName));
   const tooMany = (): Error =>
     new LimitError(
       `Cannot ${action}: its items would pass ${rules.room} bytes. Drain it, or discard its dead`,
     );
 
-  function stored(items: readonly string[]): string[] {
-    const distinct = [...new Set(list(items, "items", action))];
-    const texts = distinct.map((item) => toStored(keyText(item, "an item", action)));
+  function stored(items: readonly Key[]): string[] {
+    const given = Array.from(list(items, "items", action), (item) => keyText(item, "an item", action));
+    const texts = [...new Set(given)].map(toStored);
     if (bytesOf(texts) > rules.room) throw tooMany();
     return texts;
   }
 
-  async function add(items: readonly string[], taker?: Taker): Promise<string[] | "enqueued"> {
+  async function add(items: readonly Key[], taker?: Taker): Promise<string[] | "enqueued"> {
     const reply = await ask("add", rules, stored(items), taker?.token ?? false);
     if (reply === "full") throw tooMany();
     return reply;
   }
 
   async function removeDead(
-    items: readonly string[] | undefined,
+    items: readonly Key[] | undefined,
     andThen: "requeue" | "discard",
   ): Promise<number> {
     return ask("removeDead", rules, items === undefined ? "all" : stored(items), andThen);
@@ -78,7 +79,7 @@ export function createBatchQueue(store: Store, name: string, options?: BatchQueu
 
   function termOf({ token, age }: Taker): KeptTerm {
     const renew = (): Promise<boolean> => ask("renew", rules, token);
-    return new KeptTerm({ noun: "The lease on queue", name, length: rules.leaseTtl, age, renew });
+    return new KeptTerm({ noun: "The lease on queue", name: ownName, length: rules.leaseTtl, age, renew });
   }
 
   /** Resolves to the batch of `next` or, without one, to what remains. */

@@ -1,3 +1,4 @@
+import type { Key } from "../../support/checks.ts";
 import type { Duration } from "../../support/duration.ts";
 
 /**
@@ -39,7 +40,7 @@ export type BatchResult<T> =
   { status: "enqueued" } | { status: "done"; value: T | undefined; remaining: string[] };
 
 /**
- * A set of strings in arrival order, which one caller at a time handles in batches.
+ * A set of items in arrival order, which one caller at a time handles in batches. A number comes back as a string.
  *
  * @example
  * ```ts
@@ -57,18 +58,18 @@ export interface BatchQueue {
    * lease on the batch is lost.
    */
   run<T>(
-    items: readonly string[],
+    items: readonly Key[],
     handle: (items: string[], context: { signal: AbortSignal }) => T | PromiseLike<T>,
     options?: { drain?: boolean },
   ): Promise<BatchResult<T>>;
   /** Adds the items that are not waiting already, and handles nothing. */
-  add(items: readonly string[]): Promise<void>;
+  add(items: readonly Key[]): Promise<void>;
   /** Every item that is yet to be handled, a batch in flight included, oldest first. */
   peek(): Promise<string[]>;
   /** The items of batches that ran out of attempts. */
   dead(): Promise<string[]>;
   /** Moves these dead items, or all, to the back of the queue, and resolves to how many. */
-  requeue(items?: readonly string[]): Promise<number>;
+  requeue(items?: readonly Key[]): Promise<number>;
   /** Drops these dead items, or all, and resolves to how many. */
-  discard(items?: readonly string[]): Promise<number>;
+  discard(items?: readonly Key[]): Promise<number>;
 }

@@ -1,15 +1,19 @@
 import { mutexAt } from "../../lock/mutex.ts";
 import type { Lease } from "../../lock/types.ts";
-import { useStore } from "../../store/guard.ts";
+import { nameOn, useStore } from "../../store/guard.ts";
 import { fold } from "../../store/lanes.ts";
 import type { Store } from "../../store/store.ts";
-import { abortSignal, atLeast, callable, count, keyText, readOptions, show } from "../../support/checks.ts";
+import { abortSignal, atLeast, callable, count, type Key, readOptions, show } from "../../support/checks.ts";
 import { anyDuration, type Duration, finiteDuration } from "../../support/duration.ts";
 import { TimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
 import { ignore, within } from "../../support/waiting.ts";
 import { LEASE_TTL, operate } from "../operations.ts";
+import { fromBigInt, fromColumn } from "../sql-numbers.ts";
 import { sequenceSteps } from "./steps.ts";
+
+/** An integer as a SQL driver may give it: `41`, `41n` or `"41"`. */
+type Column = number | bigint | string;
 
 /**
  * The options of `createSequence`.
@@ -24,7 +28,7 @@ import { sequenceSteps } from "./steps.ts";
  */
 export interface SequenceOptions {
   /** Gives the last number used, whenever the store has no record. Nothing means 0. */
-  init?(): number | null | undefined | PromiseLike<number | null | undefined>;
+  init?(): Column | null | undefined | PromiseLike<Column | null | undefined>;
   /** How long `init` may run before its callers get a `TimeoutError`. Default: 30 s. */
   initTimeout?: Duration;
   /** How long a `run` whose process died holds up the next. A live one renews. Default: 30 s. */
@@ -46,13 +50,13 @@ export interface Sequence {
   /** Takes one number. */
   next(): Promise<number>;
   /** Takes `count` numbers in a row, `first` and `last` included. */
-  reserve(count: number): Promise<{ first: number; last: number }>;
+  reserve(count: number | bigint): Promise<{ first: number; last: number }>;
   /** The last number used. */
   current(): Promise<number>;
   /** Marks every number up to `number` as used, and resolves to the last number used. It never lowers. */
-  raiseTo(number: number): Promise<number>;
+  raiseTo(number: Column): Promise<number>;
   /** Gives `number` back. False unless it is still the last, and above what `init` and `raiseTo` gave. */
-  rewind(number: number): Promise<boolean>;
+  rewind(number: Column): Promise<boolean>;
   /**
    * Waits for other runs, takes a number, and gives it back if `work` fails. It waits for `timeout`
    * (default: 30 s), and rejects as a lock's `run` does.
@@ -74,19 +78,20 @@ export interface Sequence {
  * await ids.run((number) => console.log(`inserting issue #${number}`));
  * ```
  */
-export function createSequence(store: Store, name: string, options?: SequenceOptions): Sequence {
-  const action = `use sequence ${show(keyText(name, "name", "create a sequence"))}`;
+export function createSequence(store: Store, name: Key, options?: SequenceOptions): Sequence {
+  const ownName = nameOn(store, name, "name", "create a sequence");
+  const action = `use sequence ${show(ownName)}`;
   const guarded = useStore(store, action);
   const checks = { init: callable, initTimeout: finiteDuration, leaseTtl: finiteDuration };
   const { init, initTimeout = 30_000, leaseTtl = LEASE_TTL } = readOptions(action, options, checks);
-  const ask = operate(guarded, sequenceSteps, storeKey("sequence", name));
-  const lock = mutexAt(store, storeKey("sequence-lock", name), name, { ttl: leaseTtl });
-  const natural = atLeast(0);
+  const ask = operate(guarded, sequenceSteps, storeKey("sequence", ownName));
+  const lock = mutexAt(store, storeKey("sequence-lock", ownName), ownName, { ttl: leaseTtl });
+  const natural = (value: unknown, what: string): number => atLeast(0)(fromColumn(value), what, action);
 
   async function callInit(): Promise<number> {
     const late = (): Error => new TimeoutError(`Cannot ${action}: init took over ${initTimeout} ms`);
     const result = await within(Promise.resolve(init?.()), initTimeout, late);
-    return natural(result ?? 0, "the result of init", action);
+    return natural(result ?? 0, "the result of init");
   }
 
   /**
@@ -96,7 +101,7 @@ export function createSequence(store: Store, name: string, options?: SequenceOpt
    */
   async function findBase(): Promise<number> {
     if (!init) return 0;
-    const lane = storeKey("sequence-init", name, `${initTimeout} ${init}`);
+    const lane = storeKey("sequence-init", ownName, `${initTimeout} ${init}`);
     return fold(guarded, lane, undefined, async (callers) => {
       const result = await callInit();
       return callers.map(() => ({ result }));
@@ -115,19 +120,21 @@ export function createSequence(store: Store, name: string, options?: SequenceOpt
 
   return {
     next: () => take(1),
-    async reserve(size) {
-      const last = await take(count(size, "count", action));
+    async reserve(given) {
+      const size = count(fromBigInt(given), "count", action);
+      const last = await take(size);
       return { first: last - size + 1, last };
     },
     async current() {
       const last = await ask("current");
       return last === "missing" ? findBase() : last;
     },
-    async raiseTo(number) {
-      const last = await ask("raiseTo", natural(number, "number", action), knownBase);
+    async raiseTo(given) {
+      const number = natural(given, "number");
+      const last = await ask("raiseTo", number, knownBase);
       return last === "missing" ? (ask("raiseTo", number, await findBase()) as Promise<number>) : last;
     },
-    rewind: async (number) => ask("rewind", natural(number, "number", action)),
+    rewind: async (number) => ask("rewind", natural(number, "number")),
     async run(work, call) {
       callable(work, "work", action);
       const numbered = async (lease: Lease) => {

@@ -1,8 +1,8 @@
 import { apply } from "../../store/apply.ts";
-import { useStore } from "../../store/guard.ts";
+import { nameOn, useStore } from "../../store/guard.ts";
 import type { Machine } from "../../store/machine.ts";
 import type { Store } from "../../store/store.ts";
-import { callable, count, keyText, readOptions, show } from "../../support/checks.ts";
+import { callable, count, type Key, keyText, readOptions, show } from "../../support/checks.ts";
 import { type Duration, finiteDuration } from "../../support/duration.ts";
 import { storeKey } from "../../support/escape.ts";
 
@@ -38,7 +38,7 @@ export interface ThrottleOptions {
 export interface Throttle {
   /** Runs `work` if it is the key's turn, or says in how many milliseconds it will be. A throw spends the turn too. */
   run<T>(
-    key: string,
+    key: Key,
     work: () => T | PromiseLike<T>,
   ): Promise<{ ran: true; value: T } | { ran: false; retryIn: number }>;
 }
@@ -66,16 +66,17 @@ const turns: Machine<number, number, { ran: true } | { ran: false; retryIn: numb
  * console.log(await reminders.run("user:7", () => console.log("not sent"))); // { ran: false, retryIn: ... }
  * ```
  */
-export function createThrottle(store: Store, name: string, options?: ThrottleOptions): Throttle {
-  const creating = `create throttle ${show(keyText(name, "name", "create a throttle"))}`;
+export function createThrottle(store: Store, name: Key, options?: ThrottleOptions): Throttle {
+  const ownName = nameOn(store, name, "name", "create a throttle");
+  const creating = `create throttle ${show(ownName)}`;
   const guarded = useStore(store, creating);
   const given = readOptions(creating, options, { period: finiteDuration, count });
   const interval = (given.period ?? 3_600_000) / (given.count ?? 1);
-  const action = `run throttle ${show(name)}`;
+  const action = `run throttle ${show(ownName)}`;
   return {
     async run(key, work) {
       callable(work, "work", action);
-      const record = storeKey("throttle", name, keyText(key, "key", action));
+      const record = storeKey("throttle", ownName, keyText(key, "key", action));
       const turn = await apply(guarded, turns, record, interval);
       return turn.ran ? { ran: true, value: await work() } : turn;
     },

@@ -206,9 +206,9 @@ describe.concurrent.each(backends)("a batch queue on $name", (backend) => {
     expect(handled.join() === [...items.slice(40), ...items.slice(0, 40)].join()).toBe(true);
   });
 
-  it("refuses anything but a list of non-empty strings, and adds none of it", async () => {
+  it("refuses anything but a list of keys, and adds none of it", async () => {
     const queue = createBatchQueue(backend.store(), "q");
-    for (const items of ["ab", undefined, ["a", ""], ["a", 1], Array(1)]) {
+    for (const items of ["ab", undefined, ["a", ""], ["a", 1.5], Array(1)]) {
       await expect(queue.add(items as never)).rejects.toThrow(TypeError);
     }
     await expect(queue.run(["a"], undefined as never)).rejects.toThrow("handle must be a function");

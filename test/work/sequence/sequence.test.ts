@@ -75,10 +75,30 @@ describe.concurrent.each(backends)("a sequence on $name", (backend) => {
     expect(await ids.next()).toBe(42);
   });
 
+  it.for(["41", 41n, "41.00"])("takes %o for 41, as SQL drivers give it", async (column) => {
+    const store = backend.store();
+    expect(await createSequence(store, "a", { init: async () => column }).next()).toBe(42);
+    const ids = createSequence(store, "b");
+    expect([await ids.raiseTo(column), await ids.reserve(2n)]).toEqual([41, { first: 42, last: 43 }]);
+    expect([await ids.rewind("43"), await ids.rewind(42n), await ids.next()]).toEqual([true, true, 42]);
+  });
+
   it("stores nothing when init fails or gives no whole number", async () => {
     const store = backend.store();
     await expect(createSequence(store, "n", { init: fail }).next()).rejects.toThrow("no insert");
-    for (const result of [1.5, Number.NaN, -1, "7", 7n]) {
+    for (const result of [
+      1.5,
+      Number.NaN,
+      -1,
+      "7.5",
+      "",
+      " 7",
+      "0x7",
+      "-7",
+      -7n,
+      2n ** 53n,
+      "9007199254740993",
+    ]) {
       const ids = createSequence(store, "n", { init: () => result as number });
       await expect(ids.next()).rejects.toThrow("the result of init must be an integer");
     }

@@ -1,14 +1,14 @@
-/** Which objects `by: "value"` compares by content, whatever realm they come from. */
+/** Which objects are plain data, whatever realm, parser or fake clock made them. */
 
 /** The name of a built-in class: `"Object"`, `"Array"`, `"Map"`, `"Set"`, `"Date"`, `"RegExp"` or a typed array's. */
 export type Kind = string;
 
 const CLASSES = ["Object", "Array", "Map", "Set", "Date", "RegExp"];
 
-/** What `classify` said of each prototype, with `null` for "compare by identity". */
+/** What `classify` said of each prototype, with `null` for "not plain data". */
 const kinds = /* @__PURE__ */ new WeakMap<object, Kind | null>();
 
-/** The class of an object that is compared by content. A subclass may hide state, so it has none. */
+/** The class of an object that is plain data. A subclass may hide state, so it has none. */
 export function kindOf(value: object): Kind | null {
   const prototype = Object.getPrototypeOf(value);
   if (prototype === Object.prototype || prototype === null) return "Object";
@@ -30,6 +30,8 @@ export function classOf(kind: Kind): new (source?: unknown) => object {
 
 function classify(prototype: object, isTypedArray: boolean): Kind | null {
   const Class: { name: string; prototype: unknown } | undefined = prototype.constructor;
+  // Fake timers make their dates from a subclass, and a date can outlast the timers that made it.
+  if (/^(Clock|Mock)Date$/.test(`${Class?.name}`)) return "Date";
   // Another realm has classes of its own, under the same names. No class of a user's has native code.
   const builtIn = Class?.prototype === prototype && `${Class}`.includes("[native code]") && Class.name;
   const kinds = isTypedArray ? [Class?.name] : CLASSES;

@@ -1,0 +1,104 @@
+/**
+ * Values on their way to callers. Every caller gets what a hit would give it: the stored text, decoded and put
+ * through the schema, as an object of its own. Only the local tier shares one, and only without `clone`.
+ */
+import { defaultCodec, encodeWith } from "../codec/codec.ts";
+import { validate } from "../codec/schema.ts";
+import { show } from "../support/checks.ts";
+import { keyOf } from "./ids.ts";
+import type { CacheSettings } from "./options.ts";
+import type { Reporter } from "./reporter.ts";
+
+export class Found {
+  readonly #value: unknown;
+  readonly #copy: () => unknown;
+  /** Who gets `#value` itself. Everyone else gets a copy. */
+  #owner: "next caller" | "everyone" | "nobody" = "next caller";
+
+  /** `copy` makes an equal value, or a promise of one. */
+  constructor(value: unknown, copy: () => unknown = () => value) {
+    this.#value = value;
+    this.#copy = copy;
+  }
+
+  /** The value for one caller, or a promise of it. */
+  take(): unknown {
+    if (this.#owner === "nobody") return this.#copy();
+    if (this.#owner === "next caller") this.#owner = "nobody";
+    return this.#value;
+  }
+
+  /** Makes this the local tier's copy. */
+  keepLocally({ clone }: { clone?: boolean }): this {
+    this.#owner = clone ? "nobody" : "everyone";
+    return this;
+  }
+}
+
+/** For a key that the loader of `fetchMany` left out. */
+export const ABSENT: Found = /* @__PURE__ */ new Found(undefined);
+
+/** A cache's codec and schema. */
+export class CacheValues {
+  readonly #name: string;
+  readonly #settings: CacheSettings;
+  readonly #report: Reporter;
+
+  constructor(name: string, settings: CacheSettings, report: Reporter) {
+    this.#name = name;
+    this.#settings = settings;
+    this.#report = report;
+  }
+
+  encode(id: string, value: unknown): string {
+    return encodeWith(this.#settings.codec, value, `store ${show(keyOf(id))} in cache ${show(this.#name)}`);
+  }
+
+  /** Resolves to nothing, and reports, if the codec or the schema refuses the text. */
+  async decode(id: string, text: string): Promise<Found | undefined> {
+    try {
+      return await this.#checked(id, () => this.#settings.codec.decode(text));
+    } catch (error) {
+      this.#report.error(id, "value", error);
+      return undefined;
+    }
+  }
+
+  /** As `decode`, for a value that has just been encoded as `text`. */
+  async loaded(id: string, value: unknown, text: string): Promise<Found | undefined> {
+    const { codec, schema } = this.#settings;
+    // The default codec gives back what it was given, so one caller can have the loader's own object.
+    if (codec === defaultCodec && !schema) return new Found(value, () => codec.decode(text));
+    return this.decode(id, text);
+  }
+
+  /** A loaded value that the codec or the schema has refused. It still reaches its callers. */
+  unchecked(value: unknown): Found {
+    return new Found(value, copierOf(value));
+  }
+
+  /** A value that is not to be stored, and so need not suit the codec. */
+  skipped(id: string, value: unknown): Promise<Found> {
+    const copy = copierOf(value);
+    return this.#checked(id, copy, value).catch(() => new Found(value, copy));
+  }
+
+  async #checked(id: string, make: () => unknown, first: unknown = make()): Promise<Found> {
+    const { schema } = this.#settings;
+    if (!schema) return new Found(first, make);
+    const action = `read ${show(keyOf(id))} in cache ${show(this.#name)}`;
+    const value = await validate(schema, first, action);
+    // A schema that goes by the time may have changed its mind since.
+    return new Found(value, () => validate(schema, make(), action).catch(() => value));
+  }
+}
+
+/** Copies a value as it is now. The default codec changes nothing that it accepts, and what it refuses is shared. */
+function copierOf(value: unknown): () => unknown {
+  try {
+    const text = defaultCodec.encode(value);
+    return () => defaultCodec.decode(text);
+  } catch {
+    return () => value;
+  }
+}

@@ -1,0 +1,49 @@
+/**
+ * Spares an origin that is failing, while there is a value to serve in its place. The first failure of a key's
+ * load may be a fluke, and is tried again at once. After each further one the pause doubles.
+ */
+import type { Lookup } from "./lookup.ts";
+
+const FIRST_PAUSE = 250;
+const LONGEST_PAUSE = 5000;
+const MOST_KEYS = 10_000;
+
+/** The failed loads that were to replace one stored value. Times are by the store's clock. */
+export interface Setback {
+  /** Tells that value from the key's later ones. */
+  freshUntil: number;
+  failures: number;
+  pausedUntil: number;
+  /** What `isTransient` said of the last error. */
+  isTransient: boolean;
+}
+
+export class Setbacks {
+  readonly #byId = new Map<string, Setback>();
+
+  /** The setback that keeps a load from starting after this lookup, if there is one. */
+  pausing(id: string, lookup: Lookup): Setback | undefined {
+    const setback = this.#find(id, lookup);
+    return setback && lookup.record && lookup.record.now.earliest < setback.pausedUntil ? setback : undefined;
+  }
+
+  /** Takes note of a load that began after `lookup`, and has failed. */
+  note(id: string, lookup: Lookup, { isTransient }: { isTransient: boolean }): void {
+    const { hit, record, asOf } = lookup;
+    if (!hit || !record?.value) return;
+    const failures = (this.#find(id, lookup)?.failures ?? 0) + 1;
+    const pause = failures === 1 ? -Infinity : Math.min(FIRST_PAUSE * 2 ** (failures - 2), LONGEST_PAUSE);
+    const pausedUntil = record.now.earliest + asOf.age() + pause;
+    if (this.#byId.size >= MOST_KEYS && !this.#byId.has(id)) this.#byId.clear();
+    this.#byId.set(id, { freshUntil: record.value.freshUntil, failures, pausedUntil, isTransient });
+  }
+
+  forget(id: string): void {
+    this.#byId.delete(id);
+  }
+
+  #find(id: string, { record }: Lookup): Setback | undefined {
+    const setback = this.#byId.get(id);
+    return setback?.freshUntil === record?.value?.freshUntil ? setback : undefined;
+  }
+}

@@ -1,0 +1,32 @@
+import { type Check, check } from "../support/checks.ts";
+
+/**
+ * A validator that implements Standard Schema, as those of zod, Valibot and ArkType do.
+ *
+ * @example
+ * ```ts
+ * import { createCache, memoryStore, type StandardSchema } from "oncely";
+ *
+ * const validate = (value: unknown) => (typeof value === "number" ? { value } : { issues: ["not a number"] });
+ * const schema: StandardSchema<number> = { "~standard": { validate } };
+ * createCache(memoryStore(), "prices", { schema });
+ * ```
+ */
+export interface StandardSchema<T> {
+  readonly "~standard": { validate(value: unknown): Verdict<T> | Promise<Verdict<T>> };
+}
+
+type Verdict<T> =
+  { readonly value: T; readonly issues?: undefined } | { readonly issues: readonly unknown[] };
+
+export const schemaShape: Check<StandardSchema<unknown>> = /* @__PURE__ */ check<StandardSchema<unknown>>(
+  "a Standard Schema",
+  (value?: StandardSchema<unknown>) => value?.["~standard"]?.validate,
+);
+
+/** Resolves to what the schema makes of a value. Its issues may quote the value, so they are only the error's `cause`. */
+export async function validate<T>(schema: StandardSchema<T>, value: unknown, action: string): Promise<T> {
+  const verdict = await schema["~standard"].validate(value);
+  if (!verdict.issues) return verdict.value;
+  throw new TypeError(`Cannot ${action}: its value fails the schema`, { cause: verdict.issues });
+}

@@ -1,0 +1,36 @@
+/** Reads a duration that is written out: `"90s"`, `"1h 30m"`, or ISO 8601's `"PT1H30M"`. */
+import { warnOnce } from "./warnings.ts";
+
+/** An amount, then a group for each of `UNITS`. Months are left out, as they have no one length. */
+const PART =
+  /(\d+(?:\.\d+)?|\.\d+)\s*(?:(ms|msecs?|millis|milliseconds?)|(s|secs?|seconds?)|(m|mins?|minutes?)|(h|hrs?|hours?)|(d|days?)|(w|weeks?)|(y|yrs?|years?))(?:,?\s*(?=\d)|$)/giy;
+/** A year is 365.25 days. */
+const UNITS = [1, 1000, 60_000, 3_600_000, 86_400_000, 604_800_000, 31_557_600_000];
+
+/** Its parts before the `T` and after it. An `M` is minutes only after it. */
+const ISO = /^P([\d.YWD]*)(?:T([\d.HMS]+))?$/i;
+
+/** Gives milliseconds, or `NaN`. */
+export function parseDuration(given: string): number {
+  const text = given.trim();
+  if (/^infinity$/i.test(text)) return Infinity;
+  if (/^[\d.]+\s*M$/.test(text))
+    warnOnce(`The duration "${text}" is in minutes. For months, give days: "30d"`);
+  const parts = text.replace(ISO, "$1 $2").trim();
+  let ms = 0;
+  let length = 0;
+  for (const [part, amount, ...units] of parts.matchAll(PART)) {
+    ms += Number(amount) * Number(UNITS.find((_, at) => units[at]));
+    length += part.length;
+  }
+  // Rounding to microseconds keeps "1.1s" from becoming 1100.0000000000002.
+  return length > 0 && length === parts.length ? Math.round(ms * 1000) / 1000 : Number.NaN;
+}
+
+/** What to write in place of a text that is no duration. */
+export function remedyFor(given: string): string {
+  const text = given.trim();
+  // It is not taken for milliseconds, as one from an environment variable often means seconds.
+  if (/^[\d.]{1,20}$/.test(text)) return `Give it a unit: "${text}ms" or "${text}s"`;
+  return 'The units are ms, s, m, h, d, w and y, as in "1h30m". For a month, write "30d"';
+}

@@ -1,0 +1,36 @@
+/**
+ * Frameworks keep what they know of a function on the function: NestJS has a route's path and its guards'
+ * roles there. A wrapper that lost them would lose the route, or let a caller past the guard.
+ */
+
+/** What the reflect-metadata package adds to `Reflect`. */
+interface MetadataApi {
+  getOwnMetadataKeys?(target: object): unknown[];
+  getOwnMetadata(key: unknown, target: object): unknown;
+  defineMetadata(key: unknown, value: unknown, target: object): void;
+}
+
+/** Gives `wrapper` the name, length, properties and metadata of `original`, and then `own` properties over those. */
+export function standIn<F extends object>(wrapper: F, original: object, own?: object): F {
+  // These three describe the function object itself, and not what it does.
+  const {
+    prototype,
+    caller,
+    arguments: _,
+    ...properties
+  }: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(original);
+  Object.defineProperties(wrapper, { ...properties, ...Object.getOwnPropertyDescriptors(own ?? {}) });
+  const metadata = Reflect as typeof Reflect & MetadataApi;
+  for (const key of metadata.getOwnMetadataKeys?.(original) ?? []) {
+    metadata.defineMetadata(key, metadata.getOwnMetadata(key, original), wrapper);
+  }
+  return wrapper;
+}
+
+/**
+ * `standIn` for a decorator's replacement, which also inherits from the member. That brings metadata from a
+ * library that cannot list it, and what a later decorator puts on `target[name]`, which is still the original.
+ */
+export function standInForMember<F extends object>(replacement: F, member: object): F {
+  return Object.setPrototypeOf(standIn(replacement, member), member);
+}

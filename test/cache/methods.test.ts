@@ -1,0 +1,187 @@
+import { describe, expect, it } from "vitest";
+import { type Cache, cached, cachedOf, createCache, memo, memoryStore, resetMemos } from "../../mod.ts";
+import { backends } from "../fixtures/backends.ts";
+import { until } from "../fixtures/events.ts";
+import { heldLoader, observer, trio, unused } from "./fixtures/caches.ts";
+
+describe.concurrent.each(backends)("clear of a wrapped function on $name", (backend) => {
+  it("deletes its results in every process, and nothing else", async () => {
+    const [a, b] = trio(backend);
+    let calls = 0;
+    const count = (_: string) => ++calls;
+    const [search, there, other] = [
+      a.wrap("search", count, { tags: ["t"] }),
+      b.wrap("search", count),
+      a.wrap("other", count),
+    ];
+    await a.set("k", "kept");
+    const long = "long".repeat(1000);
+    expect([await search("tea"), await search(long), await other("tea")]).toEqual([1, 2, 3]);
+    await there.clear();
+    expect([await search("tea"), await there(long), await other("tea")]).toEqual([4, 5, 3]);
+    expect([await there("tea"), await a.get("k")]).toEqual([4, "kept"]);
+  });
+
+  it("wins over a load that is under way", async () => {
+    const [a, b] = trio(backend);
+    const held = heldLoader();
+    const loading = a.wrap("f", held.load as () => unknown)();
+    await held.started;
+    await b.wrap("f", unused).clear();
+    held.resolve("old");
+    expect([await loading, await a.wrap("f", () => "new")()]).toEqual(["old", "new"]);
+  });
+});
+
+it("clear of a wrapped function drops local copies, here and elsewhere", async () => {
+  const store = memoryStore();
+  let calls = 0;
+  const caches = [0, 1].map(() => createCache(store, "test", { local: { ttl: "1h" } }));
+  const [here, there] = caches.map((cache) => cache.wrap("f", () => ++calls));
+  await until(
+    async () =>
+      (await Promise.all([here?.(), there?.()])) && caches.every((cache) => cache.stats().localHits),
+  );
+  await here?.clear();
+  expect([await there?.(), await here?.()]).toEqual([2, 2]);
+});
+
+describe("a service", () => {
+  let calls = 0;
+  class Repository {
+    constructor(readonly cache: Cache) {}
+    @cached((self) => self.cache, { key: (id) => id })
+    async find(_id: unknown, _request?: object): Promise<number> {
+      return ++calls;
+    }
+    @cached((self) => self.cache, { key: () => "all" })
+    async list(): Promise<number> {
+      return ++calls;
+    }
+    @cached((self) => self.cache)
+    async keyless(): Promise<void> {}
+  }
+  class Orders extends Repository {}
+  const newCache = (): Cache => createCache(memoryStore(), "test");
+
+  it("uses the cache that it was given, and a key in place of itself and the arguments", async () => {
+    const cache = newCache();
+    const first = await new Repository(cache).find(7, new AbortController());
+    expect(await new Repository(cache).find("7")).toBe(first);
+    const others = [
+      new Repository(cache).find(8),
+      new Repository(newCache()).find(7),
+      new Orders(cache).find(7),
+    ];
+    expect(new Set([first, ...(await Promise.all(others))]).size).toBe(4);
+  });
+
+  it("deletes one result of a method, or all", async () => {
+    const users = new Repository(newCache());
+    const read = () => Promise.all([users.find(1), users.find(2), users.list()]);
+    const changed = async (change: Promise<void>, before: number[]) =>
+      (await change.then(read)).map((value, at) => value !== before[at]);
+    let before = await read();
+    expect(await changed(cachedOf(users, "find").delete(1), before)).toEqual([true, false, false]);
+    before = await read();
+    expect(await changed(cachedOf(users, "find").clear(), before)).toEqual([true, true, false]);
+  });
+
+  it("is told the method and the remedy when a call has no key or no cache", async () => {
+    const users = new Repository(newCache());
+    await expect(users.keyless()).rejects.toThrow(
+      /^Cannot call Repository.keyless: this is .*cacheKey.*key option/,
+    );
+    await expect(users.find(undefined)).rejects.toThrow(
+      "Cannot call Repository.find: what key returns must be",
+    );
+    await expect(users.find([new AbortController()])).rejects.toThrow("find: key()[0] is an instance of");
+    await expect(new Repository(undefined as never).find(1)).rejects.toThrow(
+      "Cannot call Repository.find: what cache() returns must be a cache from createCache, got undefined",
+    );
+  });
+});
+
+it("@memo above @cached needs no name, and cachedOf finds the method", async () => {
+  const cache = createCache(memoryStore(), "test");
+  let calls = 0;
+  class Rates {
+    cacheKey = "rates";
+    @memo @cached(cache) async of(_currency: string): Promise<number> {
+      return ++calls;
+    }
+  }
+  const rates = new Rates();
+  expect([await rates.of("EUR"), await new Rates().of("EUR")]).toEqual([1, 1]);
+  await cachedOf(rates, "of").delete("EUR");
+  resetMemos(rates);
+  expect(await rates.of("EUR")).toBe(2);
+});
+
+describe("classes that a minifier has given one name", () => {
+  const named = <T extends object>(name: string, Class: T): T =>
+    Object.defineProperty(Class, "name", { value: name });
+
+  function refs(name: string) {
+    const twin = () =>
+      class {
+        cacheKey = 1;
+      };
+    class Org {
+      cacheKey = () => 1;
+    }
+    return [twin(), twin(), Org].map((Class) => named(name, Class));
+  }
+
+  it("are kept apart as arguments, even with the same source, and reported once", async () => {
+    const seen = observer();
+    let calls = 0;
+    const load = createCache(memoryStore(), "test", seen.options).wrap("load", (_: object) => ++calls);
+    const classes = refs("b3");
+    const results = [];
+    for (const Class of [...classes, ...classes]) results.push(await load(new Class()));
+    expect(results).toEqual([1, 2, 3, 1, 2, 3]);
+    expect(seen.errors().map(({ error }) => `${error}`)).toEqual([
+      expect.stringMatching(/"b3".*static cacheName/),
+    ]);
+  });
+
+  it("are kept apart as the owners of methods", async () => {
+    const seen = observer();
+    const cache = createCache(memoryStore(), "test", seen.options);
+    const service = (answer: string) => {
+      class Service {
+        @cached(cache, { key: () => 1 }) async find(): Promise<string> {
+          return answer;
+        }
+        @cached(cache) static async count(): Promise<string> {
+          return answer;
+        }
+      }
+      return named("e", Service);
+    };
+    const [Users, Orgs] = [service("user"), service("org")];
+    const answers = [
+      await new Users().find(),
+      await new Orgs().find(),
+      await Users.count(),
+      await Orgs.count(),
+    ];
+    expect([answers, seen.errors().length]).toEqual([["user", "org", "user", "org"], 1]);
+  });
+
+  it("go by a cacheName of their own, which a subclass does not inherit", async () => {
+    const seen = observer();
+    const load = createCache(memoryStore(), "test", seen.options).wrap("load", (_: object) => 1);
+    class Minified {
+      static cacheName = "UserRef";
+      cacheKey = 1;
+    }
+    class AdminRef extends named("b4", Minified) {}
+    await load(new Minified());
+    await load(new AdminRef());
+    expect(
+      seen.events.flatMap((event) => (event.type === "miss" || event.type === "error" ? event.key : [])),
+    ).toEqual(['~"load"[["~Key","UserRef",1]]', '~"load"[["~Key","AdminRef",1]]']);
+  });
+});
