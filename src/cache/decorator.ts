@@ -174,7 +174,7 @@ interface CachedControls<Args extends unknown[]> {
  * ```
  */
 export function cachedOf<Name extends PropertyKey, Args extends unknown[]>(
-  receiver: { readonly [Member in NoInfer<Name>]: (...args: Args) => unknown },
+  receiver: Record<Name, (...args: Args) => unknown>,
   name: Name,
 ): CachedControls<Args>;
 export function cachedOf<Receiver extends object, Name extends keyof Receiver>(

@@ -25,7 +25,7 @@ const NEAR_THE_EPOCH = 1e11;
 /** Whole milliseconds, so that a fake clock's times stay exact. */
 let offset = 0;
 /** The last reading of both clocks, and how far the wall clock has got ahead without being added to `offset`. */
-const last = { monotonic: 0, wall: Infinity, lead: 0 };
+const last = { monotonic: 0, wall: 0, lead: 0 };
 /** The functions that gave it. */
 let wallClock: unknown;
 let monotonicClock: unknown;
@@ -42,7 +42,7 @@ export function now(): number {
   const source = performance;
   const reading = source.now();
   const wall = Date.now();
-  if (Date.now !== wallClock || source.now !== monotonicClock) adoptClocks(wall);
+  if (Date.now !== wallClock || source.now !== monotonicClock) adoptClocks(reading, wall);
   const passed = reading - last.monotonic;
   if (passed < 0) offset += Math.ceil(-passed);
   last.lead = Math.max(0, last.lead + (wall - last.wall) - Math.max(0, passed));
@@ -65,13 +65,19 @@ function isNative(clock: unknown): boolean {
   return /now\(\) \{\s*\[native/.test(`${clock}`);
 }
 
-/** Takes note of clocks that have been swapped in. Fake ones may have been advanced from 0 before this first look. */
-function adoptClocks(wall: number): void {
-  if (Date.now !== wallClock && !isNative(Date.now)) {
-    if (wall < NEAR_THE_EPOCH) last.wall = 0;
+/**
+ * Takes note of clocks that have been swapped in. The swap itself takes no time, but fake ones may have been
+ * advanced from 0 before this first look.
+ */
+function adoptClocks(reading: number, wall: number): void {
+  if (Date.now !== wallClock) {
+    const areReal = isNative(Date.now);
+    if (areReal) last.wall = wall;
+    else if (wall < NEAR_THE_EPOCH) last.wall = 0;
     if (performance.now !== monotonicClock) {
-      offset += Math.ceil(last.monotonic);
-      last.monotonic = 0;
+      const start = areReal ? reading : 0;
+      offset += Math.ceil(last.monotonic - start);
+      last.monotonic = start;
     }
   }
   wallClock = Date.now;
@@ -91,7 +97,7 @@ export type Stopwatch = () => number;
  */
 export function stopwatch(): Stopwatch {
   const started = now();
-  const { wall } = last;
+  const wall = realWallClock ? last.wall : Infinity;
   // The wall clock counts whole milliseconds, so a reading can be up to one too high.
   return () => Math.max(now() - started, last.wall - wall - 1);
 }

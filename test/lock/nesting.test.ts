@@ -149,3 +149,17 @@ test("a nested run that outlives the outermost one learns that it lost the lock"
   finish.resolve();
   await expect(nested).rejects.toThrow(LockLostError);
 });
+
+test.each([
+  ["acquire", true, /acquire never re-enters$/],
+  ["acquire", false, /acquire never re-enters$/],
+  ["run", false, /to re-enter, give its lock reentrant: true$/],
+] as const)(
+  "%s inside a run, with reentrant: %s, times out and says why",
+  async (method, reentrant, hint) => {
+    const store = memoryStore();
+    const inner = createLock(store, "key", { reentrant, timeout: 1 });
+    const nested = (): Promise<unknown> => (method === "run" ? inner.run(() => {}) : inner.acquire());
+    await expect(createLock(store, "key", { reentrant: true }).run(nested)).rejects.toThrow(hint);
+  },
+);

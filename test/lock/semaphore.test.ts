@@ -95,3 +95,7 @@ describe("without asking the store", () => {
     expect(await createSemaphore(down, "key", { limit: 1 }).run(() => "ran", { limit })).toBe("ran");
   });
 });
+
+test.each([0, 5, -1, Infinity])("a semaphore shows its limit of %d", (limit) => {
+  expect(createSemaphore(memoryStore(), "key", { limit }).limit).toBe(limit);
+});

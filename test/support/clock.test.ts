@@ -1,0 +1,60 @@
+import { afterEach, expect, it, vi } from "vitest";
+import { memoize } from "../../mod.ts";
+import { now, quickNow } from "../../src/support/clock.ts";
+import { sleep, until } from "../fixtures/events.ts";
+import { counter } from "../memo/fixtures/rig.ts";
+import { clockCases, type FakeTimers } from "./fixtures/clock-cases.ts";
+
+const HOUR = 3_600_000;
+
+const timers: FakeTimers = {
+  install: () => vi.useFakeTimers(),
+  advance: (ms) => vi.advanceTimersByTime(ms),
+  setSystemTime: (time) => vi.setSystemTime(time),
+  uninstall: () => vi.useRealTimers(),
+};
+
+afterEach(() => {
+  vi.restoreAllMocks();
+  vi.unstubAllGlobals();
+  timers.uninstall();
+});
+
+it.each(Object.entries(clockCases))("%s", (_, run) => run(timers));
+
+it("a ttl is exact under timers that fake both clocks", () => {
+  timers.install();
+  const count = memoize(counter(), { ttl: 1000 });
+  const seen = [0, 1, 998, 1].map((ms) => {
+    timers.advance(ms);
+    return count();
+  });
+  expect(seen).toEqual([1, 1, 1, 2]);
+});
+
+it("a date that is set while the timers stay real ends a ttl, and so does real time after it", async () => {
+  const [long, short] = [memoize(counter(), { ttl: "1m" }), memoize(counter(), { ttl: 5 })];
+  long();
+  vi.setSystemTime(Date.now() + HOUR);
+  expect([long(), short()]).toEqual([2, 1]);
+  await sleep(20);
+  expect([long(), short()]).toEqual([2, 2]);
+});
+
+it("a wall clock that is set back an hour, and goes on running, lengthens no ttl", async () => {
+  const count = memoize(counter(), { ttl: 20 });
+  count();
+  const real = Date.now;
+  vi.spyOn(Date, "now").mockImplementation(() => real() - HOUR);
+  await until(() => count() > 1, 10_000);
+});
+
+it("a test that holds only the monotonic clock sees no real time pass", async () => {
+  vi.stubGlobal("performance", { now: () => 1000 });
+  const before = now();
+  const wall = Date.now();
+  await sleep(5);
+  // A stall of a second looks like a machine that has slept, and counts.
+  const passed = [now() - before, quickNow() - before];
+  expect(Math.max(...passed)).toBeLessThanOrEqual(Date.now() - wall > 1000 ? Infinity : 0);
+});
