@@ -99,14 +99,16 @@ export class Batch {
   async #callLoader(keys: string[], context: LoadContext): Promise<Map<string, unknown>> {
     const loader = this.#loader;
     const result = await this.#fetcher.callLoader(keys.map(idOf), () => loader([...keys], context));
-    if (!isMap(result)) refuse(typeof result, "the loader's result", "fetch many", "a Map");
+    const { name, report } = this.#fetcher.tiers;
+    if (!isMap(result))
+      refuse(typeof result, "the loader's result", `fetch many from cache ${show(name)}`, "a Map");
     const values = new Map<string, unknown>();
     for (const [key, value] of result) {
       const text = textOfKey(key);
       if (text !== undefined) values.set(text, value);
       else {
         const advice = `fetchMany ignores a row that its loader keyed by ${typeof key === "number" ? "a number that is no safe integer" : show(key)}. Key the Map by String(id)`;
-        this.#fetcher.tiers.report.advise(idOf(`${keys[0]}`), "loader", advice);
+        report.advise(idOf(`${keys[0]}`), "loader", advice);
       }
     }
     // A subclass may find a key in its own way, such as whatever its case.

@@ -129,8 +129,11 @@ export function cached<T, Receiver = Unchecked>(
 ): CachedDecorator;
 export function cached(cache: Cache | ((self: object) => Cache), options?: CachedOptions): unknown {
   if (typeof cache !== "function") checkCache(cache, "cache", ACTION);
-  const cacheFor = ({ receiver, callee }: Invocation): Cache =>
-    typeof cache === "function" ? checkCache(cache(receiver), "what cache() returns", callee.action) : cache;
+  const cacheFor = ({ receiver, callee: { action } }: Invocation): Cache => {
+    if (typeof cache !== "function") return cache;
+    if (!receiver) refuse(receiver, "this", action, "the object that has the cache");
+    return checkCache(cache(receiver), "what cache() returns", action);
+  };
   const checks = { ...wrapChecks, name: keyText, key: callable };
   const settings = readOptions(ACTION, options, checks) as CachedOptions;
 

@@ -11,10 +11,10 @@ import type { Store } from "../store/store.ts";
 import { abortable } from "../support/abort.ts";
 import { Alarm } from "../support/alarm.ts";
 import { show } from "../support/checks.ts";
-import { CycleError } from "../support/errors.ts";
+import { CycleError, TimeoutError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
 import { Flights, type UnderWay } from "../support/flights.ts";
-import { ignore } from "../support/waiting.ts";
+import { ignore, within } from "../support/waiting.ts";
 import { ABSENT, type Found } from "./found.ts";
 import { type FetchRequest, Load, type Loaded } from "./load.ts";
 import { type Decision, decide, type Lookup } from "./lookup.ts";
@@ -119,9 +119,12 @@ export class Fetcher {
 
   /** If `isTransient` itself fails, that is reported, and the loader's error goes through. */
   async #isTransient(id: string, error: unknown): Promise<boolean> {
-    const { isTransient } = this.tiers.settings;
+    const { isTransient, loadTimeout } = this.tiers.settings;
+    if (!isTransient) return true;
+    const late = (): Error =>
+      new TimeoutError(`Cannot load ${show(id)}: isTransient took over ${loadTimeout} ms`);
     try {
-      return !isTransient || !!(await isTransient(error));
+      return !!(await within(Promise.resolve(isTransient(error)), loadTimeout, late, { keepAlive: false }));
     } catch (failure) {
       this.tiers.report.error(id, "loader", failure);
       return false;

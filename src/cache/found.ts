@@ -2,7 +2,8 @@
  * Values on their way to callers. Every caller gets what a hit would give it: the stored text, decoded and put
  * through the schema, as an object of its own. Only the local tier shares one, and only without `clone`.
  */
-import { defaultCodec, encodeWith } from "../codec/codec.ts";
+import { classesOf, defaultCodec, encodeWith } from "../codec/codec.ts";
+import { isPrintedWhole } from "../codec/losses.ts";
 import { validate } from "../codec/schema.ts";
 import { show } from "../support/checks.ts";
 import { keyOf } from "./ids.ts";
@@ -66,20 +67,20 @@ export class CacheValues {
 
   /** As `decode`, for a value that has just been encoded as `text`. */
   async loaded(id: string, value: unknown, text: string): Promise<Found | undefined> {
-    const { codec, schema } = this.#settings;
-    // The default codec gives back what it was given, so one caller can have the loader's own object.
-    if (codec === defaultCodec && !schema) return new Found(value, () => codec.decode(text));
-    return this.decode(id, text);
+    const { codec, schema, local } = this.#settings;
+    // Where a hit would give the very same, one caller can have the loader's own object.
+    const isAsAHit = codec === defaultCodec && !schema && !local?.clone && isPrintedWhole(value);
+    return isAsAHit ? new Found(value, () => codec.decode(text)) : this.decode(id, text);
   }
 
   /** A loaded value that the codec or the schema has refused. It still reaches its callers. */
   unchecked(value: unknown): Found {
-    return new Found(value, copierOf(value));
+    return new Found(value, this.#copierOf(value));
   }
 
   /** A value that is not to be stored, and so need not suit the codec. */
   skipped(id: string, value: unknown): Promise<Found> {
-    const copy = copierOf(value);
+    const copy = this.#copierOf(value);
     return this.#checked(id, copy, value).catch(() => new Found(value, copy));
   }
 
@@ -91,14 +92,16 @@ export class CacheValues {
     // A schema that goes by the time may have changed its mind since.
     return new Found(value, () => validate(schema, make(), action).catch(() => value));
   }
-}
 
-/** Copies a value as it is now. The default codec changes nothing that it accepts, and what it refuses is shared. */
-function copierOf(value: unknown): () => unknown {
-  try {
-    const text = defaultCodec.encode(value);
-    return () => defaultCodec.decode(text);
-  } catch {
-    return () => value;
+  /** Copies a value as it is now. Our codecs, unlike a user's, refuse what they would spoil, and that is shared. */
+  #copierOf(value: unknown): () => unknown {
+    const codec = classesOf(this.#settings.codec) ? this.#settings.codec : defaultCodec;
+    try {
+      const text = codec.encode(value);
+      codec.decode(text);
+      return () => codec.decode(text);
+    } catch {
+      return () => value;
+    }
   }
 }

@@ -2,6 +2,7 @@
 import { type Class, nameInKeys } from "../codec/class-name.ts";
 import { type Path, placeIn } from "../codec/print.ts";
 import { refuse, show, textOfKey } from "../support/checks.ts";
+import { isThenable } from "../support/waiting.ts";
 import type { Callee } from "./wrap.ts";
 
 /** A method, as it was decorated. */
@@ -35,7 +36,7 @@ function place([, , part = "args", ...steps]: Path): string {
 }
 
 /** The receiver of a static method is its class. */
-function classOf(object: object): Class | undefined {
+function receiverClass(object: object): Class | undefined {
   return typeof object === "function" ? object : Object.getPrototypeOf(object)?.constructor;
 }
 
@@ -68,13 +69,14 @@ export function invocationOf(method: CachedMethod, receiver: object, args: unkno
   const identity = name ?? [declarer, member];
   // An instance is printed with its class. Under `key` that must be added, or two subclasses would share.
   const needsClass = key ? !name && !!receiver : typeof receiver === "function";
-  const className = needsClass ? nameOf(classOf(receiver)) : undefined;
+  const className = needsClass ? nameOf(receiverClass(receiver)) : undefined;
 
   function cacheKey(): unknown {
     if (!key)
       return { method: identity, this: className ? staticReceiver(receiver, className) : receiver, args };
     const given = key.apply(receiver, args);
     if (given === undefined) refuse(given, "what key returns", action, "a key, or plain data");
+    if (isThenable(given)) refuse(given, "what key returns", action, "no promise, so key cannot be async");
     return { method: identity, class: className, key: textOfKey(given) ?? given };
   }
 

@@ -13,7 +13,7 @@ export interface Setback {
   /** Tells that value from the key's later ones. */
   freshUntil: number;
   failures: number;
-  pausedUntil: number;
+  pausedUntil: number | undefined;
   /** What `isTransient` said of the last error. */
   isTransient: boolean;
 }
@@ -24,7 +24,8 @@ export class Setbacks {
   /** The setback that keeps a load from starting after this lookup, if there is one. */
   pausing(id: string, lookup: Lookup): Setback | undefined {
     const setback = this.#find(id, lookup);
-    return setback && lookup.record && lookup.record.now.earliest < setback.pausedUntil ? setback : undefined;
+    if (!setback?.pausedUntil || !lookup.record) return undefined;
+    return lookup.record.now.earliest < setback.pausedUntil ? setback : undefined;
   }
 
   /** Takes note of a load that began after `lookup`, and has failed. */
@@ -32,8 +33,8 @@ export class Setbacks {
     const { hit, record, asOf } = lookup;
     if (!hit || !record?.value) return;
     const failures = (this.#find(id, lookup)?.failures ?? 0) + 1;
-    const pause = failures === 1 ? -Infinity : Math.min(FIRST_PAUSE * 2 ** (failures - 2), LONGEST_PAUSE);
-    const pausedUntil = record.now.earliest + asOf.age() + pause;
+    const pause = Math.min(FIRST_PAUSE * 2 ** (failures - 2), LONGEST_PAUSE);
+    const pausedUntil = failures > 1 ? record.now.earliest + asOf.age() + pause : undefined;
     if (this.#byId.size >= MOST_KEYS && !this.#byId.has(id)) this.#byId.clear();
     this.#byId.set(id, { freshUntil: record.value.freshUntil, failures, pausedUntil, isTransient });
   }

@@ -18,6 +18,7 @@ import { ALL, allMatch, isClearedUnstamped, Tokens, tagsOf } from "./tokens.ts";
 export const DEFAULT_TAGS: readonly string[] = [ALL];
 
 export class Tiers {
+  readonly name: string;
   readonly settings: CacheSettings;
   readonly records: Records;
   readonly tokens: Tokens;
@@ -31,6 +32,7 @@ export class Tiers {
   readonly #breaker: Breaker;
 
   constructor(store: Store, name: string, settings: CacheSettings, hooks: TierHooks) {
+    this.name = name;
     this.settings = settings;
     this.prefix = storeKey("cache", name, "");
     this.staleFor = Math.max(settings.staleWhileRevalidate, settings.staleIfError);
@@ -108,7 +110,7 @@ export class Tiers {
   ttlOf(id: string, value: unknown, { ttl = this.settings.ttl }: CallSettings): number {
     const given = typeof ttl === "number" ? ttl : ttl(value, keyOf(id));
     if (isNoTime(given)) return 0;
-    const whole = positiveDuration(given, "ttl()", `cache ${show(id)}`);
+    const whole = positiveDuration(given, "ttl()", `store ${show(keyOf(id))} in cache ${show(this.name)}`);
     return this.settings.jitter ? whole * (1 - Math.random() * this.settings.jitter) : whole;
   }
 

@@ -20,6 +20,7 @@ import type { FieldsAt, Records } from "./records.ts";
 export const ALL = "";
 const FUNCTION_TAG = "~wrap ";
 const TRUST = 50;
+const DAY = 86_400_000;
 const MOST_TRUSTED = 1000;
 /** A token is kept for this many times what is asked, so that few writes have to extend it. */
 const HEADROOM = 1.5;
@@ -86,10 +87,16 @@ export class Tokens {
     if (isTrusted(tag) && this.#trust > 0) await sleep(this.#trust + 5);
   }
 
-  /** What `isClearedUnstamped` looks for. It lasts as the token of `ALL` does, which no entry outlives. */
+  /**
+   * What `isClearedUnstamped` looks for. It lasts as the token of `ALL` does, which no stored entry outlives,
+   * and at least a day, for the entries that are still being loaded.
+   */
   async #clearedMark(): Promise<FieldsAt> {
     const { epoch, keepUntil } = await this.#read(ALL, new Map());
-    return () => ({ stamps: [{ tag: ALL, token: epoch }], keepUntil });
+    return ({ latest }) => ({
+      stamps: [{ tag: ALL, token: epoch }],
+      keepUntil: Math.max(keepUntil, latest + DAY),
+    });
   }
 
   async #read(tag: string, known: KnownTokens): Promise<CacheRecord> {

@@ -88,6 +88,7 @@ export function wrap<Args extends unknown[], Result>(
   return standIn(wrapped, fn, {
     delete: async (...args: Args) =>
       tiers.delete({ kind: "key", name: await idFor(args, calleeOf(...args)) }),
+    // `@cached` passes a call here, to say which method is meant.
     clear: async (...args: Args) => tiers.delete({ kind: "tag", name: functionTag(calleeOf(...args).name) }),
   }) as Wrapped<Args, Result>;
 }

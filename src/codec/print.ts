@@ -130,7 +130,14 @@ class Printer {
 
   #byClass(value: object): string | undefined {
     for (const [name, rules] of this.#options.classes ?? []) {
-      if (rules.is(value)) return tagged("Class", this.value(name), this.value(rules.encode(value)));
+      if (!rules.is(value)) continue;
+      const data = rules.encode(value);
+      if (typeof data === "object" && data && rules.is(data)) {
+        throw new TypeError(
+          `Cannot ${this.#options.action}: encode of ${show(name)} gave one of its own class`,
+        );
+      }
+      return tagged("Class", this.value(name), this.value(data));
     }
     return undefined;
   }

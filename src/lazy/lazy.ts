@@ -1,6 +1,6 @@
-import { anything, callable, keyText, list, readOptions, refuse, show } from "../support/checks.ts";
+import { anything, callable, keyText, list, readOptions, show } from "../support/checks.ts";
 import { now } from "../support/clock.ts";
-import { ONE_COPY } from "../support/copies.ts";
+import { refuseForeign } from "../support/copies.ts";
 import { positiveDuration } from "../support/duration.ts";
 import { CycleError, TimeoutError } from "../support/errors.ts";
 import { Flight } from "../support/flight.ts";
@@ -216,9 +216,7 @@ class LazyValue implements Lazy<unknown> {
 
 function readNeeds(given: unknown, action: string): LazyValue[] {
   return Array.from(list(given, "dependsOn", action), (need) =>
-    need instanceof LazyValue
-      ? need
-      : refuse(need, "each of dependsOn", action, "a lazy value", TypeError, ONE_COPY),
+    need instanceof LazyValue ? need : refuseForeign(need, "each of dependsOn", action, "a lazy value"),
   );
 }
 

@@ -1,7 +1,7 @@
 import type { Store } from "../store/store.ts";
 import { abortable } from "../support/abort.ts";
-import { callable, type Key, keyText, readOptions, refuse, show } from "../support/checks.ts";
-import { ONE_COPY } from "../support/copies.ts";
+import { callable, type Key, keyText, readOptions, show } from "../support/checks.ts";
+import { refuseForeign } from "../support/copies.ts";
 import { type Duration, finiteDuration } from "../support/duration.ts";
 import { LockLostError, UnsupportedError } from "../support/errors.ts";
 import { ignore, isThenable } from "../support/waiting.ts";
@@ -159,11 +159,11 @@ export class GateLock implements Lock {
         if (!found) return undefined;
         return found instanceof GateLock
           ? found.#spec
-          : refuse(found, "parent()", action, "a lock, or nothing", TypeError, ONE_COPY);
+          : refuseForeign(found, "parent()", action, "a lock, or nothing");
       };
     }
     if (!(parent instanceof GateLock))
-      refuse(parent, "parent", creating, "a lock, or a function that finds one", TypeError, ONE_COPY);
+      refuseForeign(parent, "parent", creating, "a lock, or a function that finds one");
     if (isReentrant) trackRuns(parent.#spec.store, creating);
     return async () => parent.#spec;
   }

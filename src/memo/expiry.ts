@@ -1,4 +1,4 @@
-import { now, quickNow } from "../support/clock.ts";
+import { isDateReal, now, quickNow } from "../support/clock.ts";
 import { workCanVanish } from "../support/flight.ts";
 import type { Cancel } from "../support/timers.ts";
 import { scheduleWeakly, type Weak } from "../support/weak.ts";
@@ -51,7 +51,7 @@ export class Expiry {
 
   /** Whether a deadline is still to come, for a hit. Reading the clock costs more than all the rest of one. */
   isAhead(deadline: number): boolean {
-    if (this.reading > 0) return deadline > this.reading;
+    if (this.reading > 0 && isDateReal()) return deadline > this.reading;
     const time = quickNow();
     if (this.#resolution) shareReading(this, time, this.#resolution);
     return deadline > time;
@@ -90,9 +90,9 @@ function sweep(memo: Sweepable): void {
   memo.sweep();
 }
 
-/** A reading is kept only where a timer can be relied on to end it. */
+/** A reading is kept only where a timer can be relied on to end it, which a test's cannot. */
 function shareReading(expiry: Expiry, time: number, ms: number): void {
-  if (!workCanVanish() && scheduleWeakly(expiry, ms, forgetReading)) expiry.reading = time;
+  if (!workCanVanish() && isDateReal() && scheduleWeakly(expiry, ms, forgetReading)) expiry.reading = time;
 }
 
 function forgetReading(expiry: Expiry): void {

@@ -29,7 +29,7 @@ export function notForMigrating(action: string): UnsupportedError {
 const MAKE_A_STORE =
   'Make one with memoryStore(), or from your client, as with redisStore(client) from "oncely/redis"';
 
-function remedyFor(notAStore: unknown): string {
+function adviceOn(notAStore: unknown): string {
   if (isThenable(notAStore)) return `A store comes first, and this is a promise. Await it. ${MAKE_A_STORE}`;
   if (typeof notAStore === "function")
     return `A store comes first, not a function that makes one. ${MAKE_A_STORE}`;
@@ -40,7 +40,7 @@ function remedyFor(notAStore: unknown): string {
 
 export function checkStore(store: Store, action: string): void {
   if (REQUIRED.some((method) => typeof store?.[method] !== "function")) {
-    refuse(store, "store", action, "a Store", TypeError, remedyFor(store));
+    refuse(store, "store", action, "a Store", TypeError, adviceOn(store));
   }
 }
 

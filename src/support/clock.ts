@@ -4,16 +4,17 @@
  * Neither of the runtime's clocks will do alone. The wall clock can be set back. The monotonic one stands
  * still while a machine sleeps, and tests move it only sometimes:
  *
- * | under                                  | `Date.now()`             | `performance.now()` |
- * |----------------------------------------|--------------------------|---------------------|
- * | installing Vitest's or Jest's timers   | goes on                  | starts again at 0   |
- * | installing sinon's                     | starts again at 0        | starts again at 0   |
- * | installing those of `node:test`        | starts again at 0        | goes on, and is real |
- * | `setSystemTime`                        | jumps, either way        | stays               |
+ * | under                                | `Date.now()`      | `performance.now()` |
+ * |--------------------------------------|-------------------|---------------------|
+ * | installing Vitest's or Jest's timers | goes on           | starts again at 0   |
+ * | installing sinon's                   | starts again at 0 | starts again at 0   |
+ * | installing those of `node:test`      | starts again at 0 | stays real          |
+ * | `setSystemTime`                      | jumps, either way | does not move       |
  *
  * So `now()` is the monotonic clock plus an offset, which grows whenever that clock goes back or the wall
  * clock gets ahead of it. Time then passes as far as either clock has moved forward.
  */
+import { type ClockSources, currentSources } from "./clock-sources.ts";
 
 /** Two clocks that run together differ by up to a millisecond, as the wall clock counts whole ones. */
 const ROUNDING = 1.5;
@@ -26,11 +27,11 @@ const NEAR_THE_EPOCH = 1e11;
 let offset = 0;
 /** The last reading of both clocks, and how far the wall clock has got ahead without being added to `offset`. */
 const last = { monotonic: 0, wall: 0, lead: 0 };
-/** The functions that gave it. */
-let wallClock: unknown;
-let monotonicClock: unknown;
-/** `wallClock`, if no test is moving it. */
-let realWallClock: unknown;
+let sources: ClockSources | undefined;
+/** `Date.now`, while no test is moving it. */
+let realDateNow: unknown;
+/** The last reading of the real monotonic clock, from before it was faked. */
+let lastRealReading = 0;
 
 /** Milliseconds that pass no faster than real ones, whatever the date: for reckoning a server's time, or a stall. */
 export function monotonic(): number {
@@ -39,15 +40,31 @@ export function monotonic(): number {
 
 /** Milliseconds that never go back, and that follow a test's clock: for whatever expires in this process. */
 export function now(): number {
-  const source = performance;
-  const reading = source.now();
-  const wall = Date.now();
-  if (Date.now !== wallClock || source.now !== monotonicClock) adoptClocks(reading, wall);
+  if (sources?.dateNow !== Date.now || sources.performanceNow !== performance.now)
+    sources = swapSources(sources);
+  return advance(sources.monotonic(), Date.now());
+}
+
+/** Whether `now()` has been going by a date that no test is moving, and still would. */
+export function isDateReal(): boolean {
+  return Date.now === realDateNow;
+}
+
+/** `now()` at the cost of one clock, for a memo's hit. It leaves a jump of the real wall clock for `now()` to notice. */
+export function quickNow(): number {
+  const reading = performance.now();
+  return isDateReal() && reading >= last.monotonic ? reading + offset : now();
+}
+
+/** Takes in a reading of both clocks, and gives the time. */
+function advance(reading: number, wall: number): number {
+  // A stub may give no number at all, which must not spoil the readings after it.
+  if (Number.isNaN(reading + wall)) return last.monotonic + offset;
   const passed = reading - last.monotonic;
   if (passed < 0) offset += Math.ceil(-passed);
   last.lead = Math.max(0, last.lead + (wall - last.wall) - Math.max(0, passed));
   if (last.lead > ROUNDING) {
-    if (!realWallClock || last.lead > LEAST_REAL_JUMP) offset += Math.ceil(last.lead);
+    if (!realDateNow || last.lead > LEAST_REAL_JUMP) offset += Math.ceil(last.lead);
     last.lead = 0;
   }
   last.monotonic = reading;
@@ -55,37 +72,27 @@ export function now(): number {
   return reading + offset;
 }
 
-/** `now()` at the cost of one clock, for a memo's hit. It leaves a jump of the real wall clock for `now()` to notice. */
-export function quickNow(): number {
-  const reading = performance.now();
-  return Date.now === realWallClock && reading >= last.monotonic ? reading + offset : now();
+/** A swap is noticed late. So this counts what the old clocks have done since, and works out where the new ones began. */
+function swapSources(old: ClockSources | undefined): ClockSources {
+  const next = currentSources();
+  if (old) advance(old.monotonic(), old.wall());
+  if (old?.isReal) lastRealReading = last.monotonic;
+  realDateNow = next.isReal ? next.dateNow : undefined;
+  // With the same date, a stub of `performance.now()` is taken to carry on from the clock before it.
+  if (old?.dateNow === next.dateNow) return next;
+
+  if (!old || next.isReal) last.wall = next.wall() || 0;
+  else if (next.wall() < NEAR_THE_EPOCH) last.wall = 0;
+  if (next.goesByDate) restartAt(last.wall);
+  else if (old?.goesByDate || old?.performanceNow !== next.performanceNow)
+    restartAt(next.isReal ? lastRealReading : 0);
+  return next;
 }
 
-function isNative(clock: unknown): boolean {
-  return /now\(\) \{\s*\[native/.test(`${clock}`);
-}
-
-/**
- * Takes note of clocks that have been swapped in. The swap itself takes no time, but fake ones may have been
- * advanced from 0 before this first look.
- */
-function adoptClocks(reading: number, wall: number): void {
-  if (Date.now !== wallClock) {
-    const areReal = isNative(Date.now);
-    if (areReal) last.wall = wall;
-    else if (wall < NEAR_THE_EPOCH) last.wall = 0;
-    if (performance.now !== monotonicClock) {
-      const start = areReal ? reading : 0;
-      offset += Math.ceil(last.monotonic - start);
-      last.monotonic = start;
-    }
-  }
-  wallClock = Date.now;
-  monotonicClock = performance.now;
-  // `bun test` moves the native clocks themselves.
-  const { Bun } = globalThis as { Bun?: { env: { NODE_ENV?: string } } };
-  const isBunTest = Bun?.env.NODE_ENV === "test" && isNative(monotonicClock);
-  realWallClock = isNative(wallClock) && !isBunTest ? wallClock : undefined;
+/** Goes on from the same time, by a monotonic clock that then showed `reading`. */
+function restartAt(reading: number): void {
+  offset += Math.ceil(last.monotonic - reading);
+  last.monotonic = reading;
 }
 
 /** Gives the milliseconds since it was started. */
@@ -97,7 +104,7 @@ export type Stopwatch = () => number;
  */
 export function stopwatch(): Stopwatch {
   const started = now();
-  const wall = realWallClock ? last.wall : Infinity;
+  const wall = realDateNow ? last.wall : Infinity;
   // The wall clock counts whole milliseconds, so a reading can be up to one too high.
   return () => Math.max(now() - started, last.wall - wall - 1);
 }

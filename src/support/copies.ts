@@ -4,6 +4,7 @@
  *
  * Releases meet here too, so what is shared under a name must keep its shape. To change it, take a new name.
  */
+import { refuse } from "./checks.ts";
 
 /** Gives the value that is shared under `name`. The first copy to ask brings it. */
 export function sharedByCopies<T>(name: string, initial: T): T {
@@ -13,5 +14,15 @@ export function sharedByCopies<T>(name: string, initial: T): T {
   return Reflect.get(globalThis, key) ?? initial;
 }
 
-/** The remedy for a value that only the copy which made it can use. */
-export const ONE_COPY = "One from another copy of oncely will not do: import or require it in the same way";
+/** Refuses an object that only the copy which made it can use, or a value that is not one at all. */
+export function refuseForeign(value: unknown, name: string, action: string, constraint: string): never {
+  const remedy = "One from another copy of oncely will not do: import or require it in the same way";
+  return refuse(
+    value,
+    name,
+    action,
+    constraint,
+    TypeError,
+    typeof value === "object" && value ? remedy : undefined,
+  );
+}

@@ -14,8 +14,9 @@ const ISO = /^P([\d.YWD]*)(?:T([\d.HMS]+))?$/i;
 export function parseDuration(given: string): number {
   const text = given.trim();
   if (/^infinity$/i.test(text)) return Infinity;
-  if (/^[\d.]+\s*M$/.test(text))
-    warnOnce(`The duration "${text}" is in minutes. For months, give days: "30d"`);
+  // Beside hours or seconds, a capital M is surely minutes.
+  if (/^[^PHS]*\d\s*M\b[^HS]*$/i.test(text) && /M\b/.test(text))
+    warnOnce(`The duration "${text}" is in minutes, where it has M. For months, give days: "30d"`);
   const parts = text.replace(ISO, "$1 $2").trim();
   let ms = 0;
   let length = 0;
@@ -28,9 +29,9 @@ export function parseDuration(given: string): number {
 }
 
 /** What to write in place of a text that is no duration. */
-export function remedyFor(given: string): string {
+export function howToWrite(given: string): string {
   const text = given.trim();
   // It is not taken for milliseconds, as one from an environment variable often means seconds.
-  if (/^[\d.]{1,20}$/.test(text)) return `Give it a unit: "${text}ms" or "${text}s"`;
+  if (/^\d{1,20}(\.\d{1,9})?$/.test(text)) return `Give it a unit: "${text}ms" or "${text}s"`;
   return 'The units are ms, s, m, h, d, w and y, as in "1h30m". For a month, write "30d"';
 }

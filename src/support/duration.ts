@@ -1,5 +1,5 @@
 import { type Check, refuse } from "./checks.ts";
-import { parseDuration, remedyFor } from "./duration-text.ts";
+import { howToWrite, parseDuration } from "./duration-text.ts";
 
 /**
  * Milliseconds; a string with units, such as `"30s"`, `"1.5h"`, `"1h 30m"`, `"7 days"` or `"PT5M"`; or a
@@ -36,7 +36,7 @@ function duration(...besides: number[]): Check<number> {
       isNumber && ms > LONGEST
         ? `at most 100 years${besides.includes(Infinity) ? ", or Infinity" : ""}`
         : `a ${besides.includes(0) ? "" : "positive "}duration such as 250 or "30s"`;
-    const remedy = isText && Number.isNaN(ms) ? remedyFor(value) : undefined;
+    const remedy = isText && Number.isNaN(ms) ? howToWrite(value) : undefined;
     return refuse(value, name, action, constraint, isNumber ? RangeError : TypeError, remedy);
   };
 }

@@ -10,16 +10,22 @@ interface MetadataApi {
   defineMetadata(key: unknown, value: unknown, target: object): void;
 }
 
+interface Named {
+  readonly name: string;
+  readonly length: number;
+}
+
 /** Gives `wrapper` the name, length, properties and metadata of `original`, and then `own` properties over those. */
-export function standIn<F extends object>(wrapper: F, original: object, own?: object): F {
+export function standIn<F extends object>(wrapper: F, original: Named, own: object = {}): F {
+  const properties: PropertyDescriptorMap = {
+    ...Object.getOwnPropertyDescriptors(original),
+    name: { value: original.name },
+    length: { value: original.length },
+    ...Object.getOwnPropertyDescriptors(own),
+  };
   // These three describe the function object itself, and not what it does.
-  const {
-    prototype,
-    caller,
-    arguments: _,
-    ...properties
-  }: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(original);
-  Object.defineProperties(wrapper, { ...properties, ...Object.getOwnPropertyDescriptors(own ?? {}) });
+  for (const name of ["prototype", "caller", "arguments"]) delete properties[name];
+  Object.defineProperties(wrapper, properties);
   const metadata = Reflect as typeof Reflect & MetadataApi;
   for (const key of metadata.getOwnMetadataKeys?.(original) ?? []) {
     metadata.defineMetadata(key, metadata.getOwnMetadata(key, original), wrapper);
@@ -31,6 +37,6 @@ export function standIn<F extends object>(wrapper: F, original: object, own?: ob
  * `standIn` for a decorator's replacement, which also inherits from the member. That brings metadata from a
  * library that cannot list it, and what a later decorator puts on `target[name]`, which is still the original.
  */
-export function standInForMember<F extends object>(replacement: F, member: object): F {
+export function standInForMember<F extends object>(replacement: F, member: Named): F {
   return Object.setPrototypeOf(standIn(replacement, member), member);
 }

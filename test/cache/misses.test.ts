@@ -1,7 +1,14 @@
 // What a caller gets from a load, and what that leaves in the store.
 import { describe, expect, it } from "vitest";
 import * as z from "zod";
-import { type Cache, type CacheOptions, createCache, LimitError, memoryStore } from "../../mod.ts";
+import {
+  type Cache,
+  type CacheOptions,
+  createCache,
+  createCodec,
+  LimitError,
+  memoryStore,
+} from "../../mod.ts";
 import { backends } from "../fixtures/backends.ts";
 import { cachesOn, heldLoader, observer, timeTravel, trio, unused } from "./fixtures/caches.ts";
 
@@ -82,6 +89,15 @@ describe.each(ways)("through %s", (_, get) => {
       expect(seen).toEqual(Array(2).fill({ at: "1970-01-01T00:00:00.000Z" }));
     });
 
+    it("a miss lacks what the default codec leaves out, as a hit does", async () => {
+      const cache = createCache(memoryStore(), "test", options);
+      const hidden = Object.defineProperty({ id: 1 }, "hash", { value: "secret" });
+      for (const part of [hidden, Object.assign([1], { hash: "secret" })]) {
+        await cache.clear();
+        expect((await get(cache, () => ({ rows: new Map([[1, part]]) }))).rows.get(1).hash).toBeUndefined();
+      }
+    });
+
     it("a loaded value that fails the schema reaches each caller, and is reported once", async () => {
       const seen = observer();
       const schema = z.object({ id: z.number() });
@@ -127,6 +143,25 @@ it("a skipped value goes through the schema, and needs no codec", async () => {
   expect([one, other, one === other]).toEqual([{ id: 1 }, { id: 1 }, false]);
   const response = new Response("down");
   expect(await cache.fetch("k", skipping(response))).toBe(response);
+});
+
+it("with clone, a miss is not the loader's own object", async () => {
+  const row = { price: 100 };
+  expect(await createCache(memoryStore(), "test", { local: { clone: true } }).fetch("k", () => row)).not.toBe(
+    row,
+  );
+});
+
+it("callers each have a copy of a class of the codec, also when it fails the schema", async () => {
+  const Class = {
+    is: (value: unknown) => value instanceof Money,
+    encode: () => 1,
+    decode: () => new Money(1),
+  };
+  const options = { codec: createCodec({ Class }), schema: z.string(), onEvent() {} };
+  const cache = createCache<unknown>(memoryStore(), "test", options);
+  const [one, other] = await Promise.all([0, 1].map(() => cache.fetch("k", async () => new Money(1))));
+  expect([one, other, one === other]).toStrictEqual([new Money(1), new Money(1), false]);
 });
 
 it("set and force with no time left remove the old value, from the local tier too", async () => {

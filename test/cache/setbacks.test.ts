@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from "vitest";
 import { type CacheOptions, createCache, memoryStore } from "../../mod.ts";
-import { pass, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
+import { never, pass, track, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
 import { failing, observer } from "./fixtures/caches.ts";
 
 useVirtualClock();
@@ -64,6 +64,13 @@ it("an isTransient that throws is reported, and the caller gets the loader's err
   const { cache, seen } = await expired({ staleIfError: "1h", isTransient: (error) => error.response.ok });
   await expect(cache.fetch("k", answering(503))).rejects.toThrow("503");
   expect(seen.errors()).toMatchObject([{ error: { status: 503 } }, { error: expect.any(TypeError) }]);
+});
+
+it("an isTransient that hangs ends at the loadTimeout", async () => {
+  const { cache } = await expired({ staleIfError: "1h", isTransient: never });
+  const fetching = track(cache.fetch("k", answering(503)));
+  await pass(30_000);
+  expect(fetching).toMatchObject({ state: "rejected", value: { status: 503 } });
 });
 
 it("with a local ttl of Infinity, a copy lasts as long as its entry", async () => {

@@ -72,7 +72,7 @@ it("an encode that gives its instance back is refused", () => {
   const endless = createCodec({
     Money: { is: (value) => value instanceof Money, encode: (money) => money, decode: String },
   });
-  expect(() => endless.encode(new Money(1n))).toThrow("a circular reference");
+  expect(() => endless.encode(new Money(1n))).toThrow('encode of "Money" gave one of its own class');
 });
 
 it.each([

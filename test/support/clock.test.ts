@@ -22,14 +22,15 @@ afterEach(() => {
 
 it.each(Object.entries(clockCases))("%s", (_, run) => run(timers));
 
-it("a ttl is exact under timers that fake both clocks", () => {
-  timers.install();
-  const count = memoize(counter(), { ttl: 1000 });
-  const seen = [0, 1, 998, 1].map((ms) => {
-    timers.advance(ms);
-    return count();
-  });
-  expect(seen).toEqual([1, 1, 1, 2]);
+it("a date that once gave no number is followed again", () => {
+  const count = memoize(counter(), { ttl: "1m" });
+  count();
+  vi.spyOn(Date, "now").mockReturnValue(undefined as never);
+  expect(count()).toBe(1);
+  vi.restoreAllMocks();
+  count();
+  vi.setSystemTime(Date.now() + HOUR);
+  expect(count()).toBe(2);
 });
 
 it("a date that is set while the timers stay real ends a ttl, and so does real time after it", async () => {

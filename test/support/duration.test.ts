@@ -79,7 +79,11 @@ test("a lone capital M is minutes, with one warning", () => {
   onTestFinished(() => warn.mockRestore());
   const given = ["6M", "6M", "6m", "PT6M", "0H6M", "6 Min"];
   expect(given.map((text) => positiveDuration(text, "ttl", "test"))).toEqual(given.map(() => 360_000));
-  expect(warn.mock.calls).toEqual([[expect.stringMatching(/"6M" is in minutes/)]]);
+  positiveDuration("1y 6M", "ttl", "test");
+  expect(warn.mock.calls).toEqual([
+    [expect.stringMatching(/"6M" is in minutes/)],
+    [expect.stringContaining("1y 6M")],
+  ]);
 });
 
 test("no time is left at 0 or less, however that is written", () => {

@@ -1,5 +1,5 @@
-import { refuse, show } from "../../support/checks.ts";
-import { ONE_COPY } from "../../support/copies.ts";
+import { show } from "../../support/checks.ts";
+import { refuseForeign } from "../../support/copies.ts";
 import { isObject } from "../../support/weak.ts";
 import { standInForMember } from "../../support/wrapper.ts";
 import { controlsOf } from "../controls.ts";
@@ -33,7 +33,7 @@ export class Member {
 
   constructor(name: string | symbol, fn: Computation, settings: MemoSettings) {
     if (settings.scope && !isOwnScope(settings.scope)) {
-      refuse(settings.scope, "scope", `memoize ${show(name)}`, "made by createScope", TypeError, ONE_COPY);
+      refuseForeign(settings.scope, "scope", `memoize ${show(name)}`, "made by createScope");
     }
     this.name = name;
     this.fn = fn;

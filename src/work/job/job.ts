@@ -1,5 +1,6 @@
 import { mutexAt } from "../../lock/mutex.ts";
 import type { Lease, Lock } from "../../lock/types.ts";
+import { inProcess } from "../../store/apply.ts";
 import { nameOn, useStore } from "../../store/guard.ts";
 import type { Store } from "../../store/store.ts";
 import {
@@ -21,6 +22,8 @@ import { type JobOperations, jobSteps, type RunEnd } from "./steps.ts";
 import type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./types.ts";
 
 const MAX_ERROR_LENGTH = 1000;
+/** Two readings of clocks that agree can be this far apart on a busy machine. */
+const LEAST_SKEW = 1000;
 
 /** Unlike `instanceof`, this knows a Date from another realm, or from before timers were faked. */
 function isDate(value: unknown): value is Date {
@@ -32,6 +35,15 @@ const pointInTime = /* @__PURE__ */ check<number | Date>(
   (value: unknown) => Number.isFinite(isDate(value) ? +value : value),
   "number",
 );
+
+/**
+ * The memory store's clock never goes back, so once a test has advanced and restored the date it stays ahead.
+ * Its callers' times are by the date. Any other store has a clock of its own, which callers are to go by.
+ */
+async function skewOf(store: Store): Promise<number> {
+  const skew = inProcess.has(store) ? (await store.now("job")).earliest - Date.now() : 0;
+  return Math.abs(skew) > LEAST_SKEW ? skew : 0;
+}
 
 function describe(error: unknown): string {
   const message = (error as Error | undefined)?.message ?? error;
@@ -109,7 +121,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     let hasLock = false;
     async function attemptUnder(lease: Lease): Promise<JobResult<T>> {
       hasLock = true;
-      const attempt = await ask("begin", lease.fence, asked, +scheduledAt);
+      const attempt = await ask("begin", lease.fence, asked, +scheduledAt + (await skewOf(guarded)));
       if (attempt === "lost") throw new LockLostError(`Cannot ${action}: a later run has ${show(key)}`);
       if (typeof attempt === "string") return { status: attempt };
       lease.assertHeld();
