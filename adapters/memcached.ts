@@ -62,7 +62,7 @@ const CLOCK_LAG_SECONDS = 2;
  */
 export function memcachedStore(client: ClientSource<MemcachedClient>, options?: StoreOptions): Store {
   const settings = readSettings({ name: "Memcached", maxValueBytes: ONE_MEGABYTE }, options);
-  const use = connect(settings, client, "a memjs client", (given) =>
+  const use = connect(settings, client, "a client from memjs 1.3 or later", (given) =>
     typeof (given as Partial<MemjsInternals>).incrSeq === "function"
       ? (given as unknown as MemjsInternals)
       : undefined,

@@ -69,7 +69,7 @@ export function redisStore(client: ClientSource<RedisClient>, options?: RedisSto
   const use = connect(
     settings,
     client,
-    "a client from node-redis, ioredis or Bun",
+    "a client from node-redis 4 or later (4.6 for a cluster), ioredis or Bun",
     (given) => nodeRedisDriver(given) ?? ioredisDriver(given) ?? bunDriver(given),
   );
   const nameOf = namer(settings.prefix);

@@ -34,6 +34,9 @@ export type { ClientSource, StoreOptions, UpstashClient };
 export function upstashStore(client: ClientSource<AnyUpstashClient>, options?: StoreOptions): Store {
   const settings = readSettings({ name: "Upstash", maxValueBytes: ONE_MEGABYTE }, options);
   return guard(
-    redisBackend(settings, connect(settings, client, "a client from @upstash/redis", transportOver)),
+    redisBackend(
+      settings,
+      connect(settings, client, "a client from @upstash/redis 1.34 or later", transportOver),
+    ),
   );
 }

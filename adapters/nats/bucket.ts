@@ -11,10 +11,23 @@ const WRITE_IN_FLIGHT = 10164;
 const MESSAGE_TOO_LARGE = 10054;
 const LOOK_FOR_CLOSE = 100;
 
+/**
+ * An old client's `delete` takes only a key, and so ignores the revision that makes it conditional: a late
+ * release would free the next holder's lock. The version cannot tell, as `nats.ws` has numbers of its own.
+ */
+function refuseOldClient(kv: BucketInternals): void {
+  if (kv.delete.length === 1) {
+    throw new UnsupportedError(
+      "Cannot create a NATS store: this client is too old to delete a key by its revision. Use nats 2.29 or later, or @nats-io/kv",
+    );
+  }
+}
+
 /** The same bucket, but read from the stream's leader: a direct get may come from a lagging replica. */
 export function adoptBucket(kv: object): BucketInternals | undefined {
   const claimed = kv as BucketInternals;
   if (!claimed.subjectForKey || !claimed.jsm) return undefined;
+  refuseOldClient(claimed);
   return withAtomicWrites(withOwnDeadlines(overlay(claimed, { direct: false })));
 }
 
