@@ -1,3 +1,4 @@
+import { StoreError } from "../../src/support/errors.ts";
 import { type Driver, overCommands, scannerOver, slotOf } from "./driver.ts";
 
 /** The union of node-redis's client, pool, cluster and sentinel, as far as it is used here. */
@@ -6,13 +7,19 @@ interface NodeRedis {
   /** The `keyPrefix` option, which only this field shows on all four. */
   _keyPrefix?: string | Uint8Array;
   sendCommand(...args: unknown[]): Promise<unknown>;
-  duplicate(): NodeRedis;
+  duplicate(overrides?: { legacyMode: boolean }): NodeRedis;
   connect(): Promise<unknown>;
-  destroy(): unknown;
+  /** From version 5. */
+  destroy?(): unknown;
+  /** Version 4's name for `destroy`. */
+  disconnect(): Promise<unknown>;
   unref?(): void;
   on(event: string, listener: () => void): unknown;
   subscribe(channel: string, listener: (message: string) => void): Promise<void>;
   unsubscribe(channel: string, listener: (message: string) => void): Promise<void>;
+  options?: { legacyMode?: boolean };
+  /** In version 4's `legacyMode`, the methods that return promises. Reading it throws in the normal mode. */
+  v4?: Pick<NodeRedis, "sendCommand">;
   /** A pool's. */
   execute?<T>(work: (client: NodeRedis) => T): Promise<T>;
   /** A cluster's. */
@@ -26,14 +33,43 @@ interface NodeRedis {
 /** Replies as plain strings, whatever type mapping the user's client has. */
 const PLAIN = { typeMapping: {} };
 
+/** Ends a connection at once. */
+async function drop(line: NodeRedis): Promise<void> {
+  if (line.destroy) await line.destroy();
+  else if (line.isOpen) await line.disconnect();
+}
+
+/**
+ * Fails a call on a client that is not open. The client's own error comes from `ping`, and not from the call
+ * itself, so the call is never sent, whatever a version does with a command in this state.
+ */
+async function failAsNotConnected(ping: () => Promise<unknown>): Promise<never> {
+  let cause: unknown;
+  try {
+    await ping();
+  } catch (error) {
+    cause = error;
+  }
+  throw new StoreError("Cannot use the store: the Redis client is not connected. Call its connect() first", {
+    cause,
+  });
+}
+
 export function nodeRedisDriver(given: object): Driver | undefined {
   const client = given as NodeRedis;
   if (typeof client.sendCommand !== "function" || typeof client.isOpen !== "boolean") return undefined;
   const nodeClient = client.nodeClient?.bind(client);
-  const send = (args: string[], key?: string): Promise<unknown> => {
-    if (nodeClient) return client.sendCommand(key, false, args, PLAIN);
-    return client.getMasterNode ? client.sendCommand(false, args, PLAIN) : client.sendCommand(args, PLAIN);
+  // In `legacyMode`, the client's own methods take callbacks and return nothing.
+  const legacy = client.options?.legacyMode ? client.v4 : undefined;
+  const sender = legacy ?? client;
+  const sendUnchecked = (args: string[], key?: string): Promise<unknown> => {
+    if (nodeClient) return sender.sendCommand(key, false, args, PLAIN);
+    return client.getMasterNode ? sender.sendCommand(false, args, PLAIN) : sender.sendCommand(args, PLAIN);
   };
+  // Without a key to route by, a version 4 cluster that has no nodes looks for one in an endless loop.
+  const notConnected = (): Promise<never> => failAsNotConnected(() => sendUnchecked(["PING"], "any key"));
+  const send = (args: string[], key?: string): Promise<unknown> =>
+    client.isOpen ? sendUnchecked(args, key) : notConnected();
 
   const { command, evaluate } = overCommands(send);
   const keyPrefix = `${client._keyPrefix ?? ""}`;
@@ -46,21 +82,24 @@ export function nodeRedisDriver(given: object): Driver | undefined {
     evaluate: (script, isCached, keys, args) => evaluate(script, isCached, keys.map(prefixed), args),
     serverOf: nodeClient && ((key) => client.slots[slotOf(prefixed(key))]?.master.address),
     async scanners() {
+      // A cluster that is not open has no nodes, and would seem to have no keys.
+      if (!client.isOpen) return notConnected();
       if (!nodeClient) return [scannerOver(send)];
       const nodes = await Promise.all(client.masters.map(nodeClient));
       return nodes.map((node) => scannerOver((args) => node.sendCommand(args, PLAIN)));
     },
     async openLine(onBroken) {
+      if (!client.isOpen) return notConnected();
       // A cluster passes every message to every node, so one node will do.
       const model = nodeClient
         ? await nodeClient(client.masters[Math.floor(Math.random() * client.masters.length)])
         : ((await client.execute?.((member) => member)) ?? client);
-      const line = model.duplicate();
+      const line = legacy ? model.duplicate({ legacyMode: false }) : model.duplicate();
       const failed = new Promise<never>((_, reject) => line.on("error", reject));
       line.on("error", onBroken);
       line.unref?.();
       await Promise.race([line.connect(), failed]).catch(async (error) => {
-        await line.destroy();
+        await drop(line);
         throw error;
       });
       line.on("topology-change", onBroken);
@@ -70,7 +109,7 @@ export function nodeRedisDriver(given: object): Driver | undefined {
           return () => line.unsubscribe(channel, onMessage);
         },
         isSound: () => client.isOpen && line.isOpen,
-        close: () => line.destroy(),
+        close: () => drop(line),
       };
     },
   };
