@@ -21,6 +21,15 @@ for (const [maker, user] of [
   const names = user.createCache(store, "names", { ttl: "10m" });
   assert.equal(await names.fetch("42", () => "Ada"), "Ada");
   assert.equal(await maker.createCache(store, "names", { ttl: "10m" }).fetch("42", () => "Grace"), "Ada");
+
+  await assert.rejects(lock.releaseOrThrow("nobody"), maker.LockLostError);
+  assert.equal(new maker.LockLostError("lost") instanceof user.LockTimeoutError, false);
+
+  const api = maker.memoizeMethods({ double: (n) => n * 2 }, ["double"]);
+  api.double(2);
+  assert.equal(user.memoOf(api).size, 1);
+  user.resetMemos();
+  assert.equal(maker.memoOf(api).size, 0);
 }
 
 console.log("done");
