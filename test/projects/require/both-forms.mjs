@@ -25,8 +25,8 @@ for (const [maker, user] of [
   await assert.rejects(lock.releaseOrThrow("nobody"), maker.LockLostError);
   assert.equal(new maker.LockLostError("lost") instanceof user.LockTimeoutError, false);
 
-  const api = maker.memoizeMethods({ double: (n) => n * 2 }, ["double"]);
-  api.double(2);
+  const api = maker.memoizeMethods({ root: Math.sqrt }, ["root"]);
+  api.root(4);
   assert.equal(user.memoOf(api).size, 1);
   user.resetMemos();
   assert.equal(maker.memoOf(api).size, 0);
