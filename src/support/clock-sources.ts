@@ -18,8 +18,8 @@ function isNative(clock: unknown): boolean {
 }
 
 export function currentSources(): ClockSources {
-  const { now: dateNow } = Date;
-  const { now: performanceNow } = performance;
+  const dateNow = Date.now;
+  const performanceNow = performance.now;
   // `bun test` moves the native clocks themselves.
   const { Bun } = globalThis as { Bun?: { env: { NODE_ENV?: string } } };
   const isBunTest = Bun?.env.NODE_ENV === "test" && isNative(performanceNow);

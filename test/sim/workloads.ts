@@ -85,6 +85,8 @@ function caching(client: Client): Workload {
     ttl: 2 * TTL,
     staleWhileRevalidate: pick(client, 0, TTL),
     staleIfError: TTL,
+    // Without a listener, the faults would be written to the console.
+    onEvent() {},
     coolDown: bound,
     local: bound > 0 && { ttl: bound },
   });
