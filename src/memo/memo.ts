@@ -1,4 +1,4 @@
-import { now } from "../support/clock.ts";
+import { now, quickNow } from "../support/clock.ts";
 import { sharedByCopies } from "../support/copies.ts";
 import { emit } from "../support/events.ts";
 import { enlist, type Weak, weakly } from "../support/weak.ts";
@@ -174,5 +174,5 @@ export class Memo extends Table {
 
 /** The clock is not read for an entry that never expires. */
 export function deadlineAfter(ttl: number): number {
-  return ttl < Infinity ? now() + ttl : Infinity;
+  return ttl < Infinity ? quickNow() + ttl : Infinity;
 }

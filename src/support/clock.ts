@@ -50,10 +50,13 @@ export function isDateReal(): boolean {
   return Date.now === realDateNow;
 }
 
-/** `now()` at the cost of one clock, for a memo's hit. It leaves a jump of the real wall clock for `now()` to notice. */
+/** `now()` at the cost of one clock, for the hit paths. It leaves a jump of the real wall clock for `now()` to notice. */
 export function quickNow(): number {
-  const reading = performance.now();
-  return isDateReal() && reading >= last.monotonic ? reading + offset : now();
+  // Node has a getter for this global, which costs a third as much as the reading.
+  const source = performance;
+  const reading = source.now();
+  const isAsBefore = isDateReal() && source.now === sources?.performanceNow && reading >= last.monotonic;
+  return isAsBefore ? reading + offset : now();
 }
 
 /** Takes in a reading of both clocks, and gives the time. */
@@ -106,5 +109,5 @@ export function stopwatch(): Stopwatch {
   const started = now();
   const wall = realDateNow ? last.wall : Infinity;
   // The wall clock counts whole milliseconds, so a reading can be up to one too high.
-  return () => Math.max(now() - started, last.wall - wall - 1);
+  return () => Math.max(quickNow() - started, Date.now() - wall - 1);
 }

@@ -10,6 +10,8 @@ interface MetadataApi {
   defineMetadata(key: unknown, value: unknown, target: object): void;
 }
 
+const OF_EVERY_FUNCTION: PropertyKey[] = ["name", "length", "prototype", "caller", "arguments"];
+
 interface Named {
   readonly name: string;
   readonly length: number;
@@ -18,14 +20,14 @@ interface Named {
 /** Gives `wrapper` the name, length, properties and metadata of `original`, and then `own` properties over those. */
 export function standIn<F extends object>(wrapper: F, original: Named, own: object = {}): F {
   const properties: PropertyDescriptorMap = {
-    ...Object.getOwnPropertyDescriptors(original),
     name: { value: original.name },
     length: { value: original.length },
-    ...Object.getOwnPropertyDescriptors(own),
   };
-  // These three describe the function object itself, and not what it does.
-  for (const name of ["prototype", "caller", "arguments"]) delete properties[name];
-  Object.defineProperties(wrapper, properties);
+  for (const key of Reflect.ownKeys(original)) {
+    if (!OF_EVERY_FUNCTION.includes(key))
+      properties[key] = Object.getOwnPropertyDescriptor(original, key) ?? {};
+  }
+  Object.defineProperties(wrapper, Object.assign(properties, Object.getOwnPropertyDescriptors(own)));
   const metadata = Reflect as typeof Reflect & MetadataApi;
   for (const key of metadata.getOwnMetadataKeys?.(original) ?? []) {
     metadata.defineMetadata(key, metadata.getOwnMetadata(key, original), wrapper);

@@ -35,7 +35,7 @@ describe.concurrent.each(backends)("a cache on $name", (backend) => {
   it("does not say that nothing was deleted, when one key of several fails", async () => {
     const { link, store } = flaky(backend.store());
     link.fails = ({ key }) => key.endsWith(":bad");
-    const cache = createCache(store, "test");
+    const cache = createCache(store, "test", { onEvent() {} });
     await expect(cache.deleteMany(["bad"])).rejects.toMatchObject({ outcomeUnknown: false });
     await expect(cache.deleteMany(["bad", "good"])).rejects.toMatchObject({ outcomeUnknown: true });
   });
@@ -48,7 +48,7 @@ describe.concurrent.each(backends)("a cache on $name", (backend) => {
       const [here, there] = backend.fleet(2);
       await createCache(there, "test").set("warm", 1, { ttl: "1d", ...TAGGED });
       const { link, store } = flaky({ ...here, subscribe: undefined });
-      const cache = createCache(store, "test", { local: { ttl: "1m" } });
+      const cache = createCache(store, "test", { onEvent() {}, local: { ttl: "1m" } });
       const old = heldLoader();
       link.fails = fails;
       const first = cache.fetch("k", old.load, TAGGED);
@@ -64,7 +64,7 @@ describe.concurrent.each(backends)("a cache on $name", (backend) => {
   it("shares a load while the store reads and does not write", async () => {
     const { link, store } = flaky(backend.store());
     link.fails = isWrite;
-    const cache = createCache(store, "test");
+    const cache = createCache(store, "test", { onEvent() {} });
     const held = heldLoader();
     const first = cache.fetch("k", held.load);
     await held.started;
@@ -82,7 +82,7 @@ describe.concurrent.each(backends)("a cache on $name", (backend) => {
       if (isDown) throw new StoreError("Down");
       return send().finally(() => writesAfter++);
     });
-    await createCache(store, "test").fetch("k", () => {
+    await createCache(store, "test", { onEvent() {} }).fetch("k", () => {
       isDown = true;
       return "lost";
     });

@@ -59,3 +59,14 @@ it("a test that holds only the monotonic clock sees no real time pass", async ()
   const passed = [now() - before, quickNow() - before];
   expect(Math.max(...passed)).toBeLessThanOrEqual(Date.now() - wall > 1000 ? Infinity : 0);
 });
+
+it("a stub of the monotonic clock that starts a little behind it takes nothing off a ttl", async () => {
+  now();
+  let time = Math.ceil(performance.now());
+  await sleep(20);
+  vi.stubGlobal("performance", { now: () => time });
+  const count = memoize(counter(), { ttl: 10 });
+  count();
+  time += 9;
+  expect(count()).toBe(1);
+});
