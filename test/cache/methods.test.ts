@@ -76,6 +76,15 @@ describe("a service", () => {
     expect(new Set([first, ...(await Promise.all(others))]).size).toBe(4);
   });
 
+  it("has the same key and tag in every release", async () => {
+    const store = memoryStore();
+    await new Orders(createCache(store, "test")).find(7);
+    const entry = '~"@"[["~Key","Object",{"class":"Orders","key":"7","method":["Repository","find"]}]]';
+    for (const key of [`cache:test:${entry}`, "tag:test:~wrap @Repository.find"]) {
+      expect(await store.get(key), key).toBeDefined();
+    }
+  });
+
   it("deletes one result of a method, or all", async () => {
     const users = new Repository(newCache());
     const read = () => Promise.all([users.find(1), users.find(2), users.list()]);
