@@ -1,8 +1,7 @@
 import { callable, keyText, readOptions, refuse } from "../support/checks.ts";
-import { sharedByCopies } from "../support/copies.ts";
-import { isObject } from "../support/weak.ts";
 import { standInForMember } from "../support/wrapper.ts";
 import { type CachedMethod, type Invocation, invocationOf } from "./method-key.ts";
+import { findRemover, recordPlace, recordRemover } from "./method-registry.ts";
 import { wrapChecks } from "./options.ts";
 import type { Cache, WrapOptions } from "./types.ts";
 import { CALLEE_OF, type WrapSettings } from "./wrap.ts";
@@ -18,9 +17,6 @@ interface Shared {
   delete(invocation: Invocation): Promise<void>;
   clear(invocation: Invocation): Promise<void>;
 }
-
-/** Deletes one of a method's results, or all. */
-type Remove = (how: "delete" | "clear", receiver: object, args: unknown[]) => Promise<void>;
 
 /**
  * The options of `@cached`.
@@ -59,11 +55,6 @@ export interface CachedDecorator {
 
 const ACTION = "cache a method";
 
-const removers = /* @__PURE__ */ sharedByCopies(
-  "cached methods",
-  /* @__PURE__ */ new WeakMap<object, Remove>(),
-);
-
 function checkCache(cache: Cache, name: string, action: string): Cache {
   return typeof cache?.wrap === "function" ? cache : refuse(cache, name, action, "a cache from createCache");
 }
@@ -96,7 +87,7 @@ function replace(
     return sharedFor(invocation)(invocation);
   }
 
-  removers.set(replacement, async (how, receiver, args) => {
+  recordRemover(replacement, async (how, receiver, args) => {
     const invocation = invocationOf(described, receiver, args);
     return sharedFor(invocation)[how](invocation);
   });
@@ -149,7 +140,15 @@ export function cached(cache: Cache | ((self: object) => Cache), options?: Cache
       cacheFor,
       settings,
     );
-    return isStandard ? replacement : { ...descriptor, value: replacement };
+    if (!isStandard) {
+      recordPlace(target, member, replacement);
+      return { ...descriptor, value: replacement };
+    }
+    // A standard decorator is not shown its class, so the place is found when an object is made.
+    context.addInitializer?.(function (this: unknown) {
+      recordPlace(typeof this === "function" ? this : Object.getPrototypeOf(this), member, replacement);
+    });
+    return replacement;
   };
 }
 
@@ -185,11 +184,8 @@ export function cachedOf<Receiver extends object, Name extends keyof Receiver>(
   name: Name,
 ): CachedControls<Receiver[Name] extends (...args: infer Args) => unknown ? Args : never>;
 export function cachedOf(receiver: object, name: PropertyKey): CachedControls<unknown[]> {
-  // What `@memo` puts in its place inherits from it.
-  let method: unknown = Reflect.get(Object(receiver), name);
-  while (isObject(method) && !removers.has(method)) method = Object.getPrototypeOf(method);
   const remove =
-    removers.get(method as object) ??
+    findRemover(Object(receiver), name) ??
     refuse(name, "name", "find a cached method", "that of a @cached method");
   return {
     delete: (...args) => remove("delete", receiver, args),

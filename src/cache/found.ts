@@ -3,7 +3,7 @@
  * through the schema, as an object of its own. Only the local tier shares one, and only without `clone`.
  */
 import { classesOf, defaultCodec, encodeWith } from "../codec/codec.ts";
-import { isPrintedWhole } from "../codec/losses.ts";
+import { survivesPrinting } from "../codec/losses.ts";
 import { validate } from "../codec/schema.ts";
 import { show } from "../support/checks.ts";
 import { keyOf } from "./ids.ts";
@@ -69,7 +69,7 @@ export class CacheValues {
   async loaded(id: string, value: unknown, text: string): Promise<Found | undefined> {
     const { codec, schema, local } = this.#settings;
     // Where a hit would give the very same, one caller can have the loader's own object.
-    const isAsAHit = codec === defaultCodec && !schema && !local?.clone && isPrintedWhole(value);
+    const isAsAHit = codec === defaultCodec && !schema && !local?.clone && survivesPrinting(value);
     return isAsAHit ? new Found(value, () => codec.decode(text)) : this.decode(id, text);
   }
 

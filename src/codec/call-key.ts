@@ -1,3 +1,4 @@
+import { UnsupportedError } from "../support/errors.ts";
 import { toBase64 } from "./binary.ts";
 import { type PrintOptions, print } from "./print.ts";
 
@@ -10,6 +11,11 @@ const LONGEST_PLAIN = 512;
 export function callKey(name: string, args: unknown[], options: PrintOptions): string | Promise<string> {
   const text = JSON.stringify(name) + print(args, options);
   if (text.length <= LONGEST_PLAIN) return `~${text}`;
+  if (!crypto.subtle) {
+    throw new UnsupportedError(
+      `Cannot ${options.action}: long arguments need crypto.subtle, which this runtime lacks. Under Jest, use the node environment`,
+    );
+  }
   return crypto.subtle
     .digest("SHA-256", new TextEncoder().encode(text))
     .then((hash) => `~#${toBase64(hash)}`);

@@ -10,6 +10,8 @@ import type { Store, Subscriber } from "./store.ts";
 type Kept = { expires: number } & ({ text: string } | { state: unknown; format: StateFormat<unknown> });
 
 const FIRST_SWEEP = 1024;
+/** The year 2255. A fence is the time in microseconds, and soon after this would be no safe integer. */
+const LATEST = 9e12;
 
 /**
  * A store in this process's memory, for one process and for tests. It has no timer: expired keys are
@@ -30,7 +32,12 @@ export function memoryStore(): Store {
 
   const clock = (): number => {
     epoch ??= Date.now() - now();
-    return epoch + now();
+    const time = epoch + now();
+    if (time < LATEST || Date.now() >= LATEST) return time;
+    // Tests that each jump from 1970 to today add up to centuries. Start again from the date.
+    for (const [key, { expires }] of byKey) if (expires < Infinity) byKey.delete(key);
+    epoch = undefined;
+    return clock();
   };
   /** Gives what is kept at a key, and clears it if it has expired. */
   const findLive = (key: string): Kept | undefined => {

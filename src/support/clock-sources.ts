@@ -7,6 +7,8 @@ export interface ClockSources {
   /** These go on reading the same clocks after a swap. */
   wall(): number;
   monotonic(): number;
+  /** The date at which fake timers were started, if that can be told. */
+  startedAt: number | undefined;
   /** Whether no test is moving the date. */
   isReal: boolean;
   /** Whether the timers and the date are fake while `performance.now()` is real. Then the date alone tells the time. */
@@ -15,6 +17,17 @@ export interface ClockSources {
 
 function isNative(clock: unknown): boolean {
   return /now\(\) \{\s*\[native/.test(`${clock}`);
+}
+
+/** A fake date before this, early 1973, is taken to have been advanced from 0. */
+const NEAR_THE_EPOCH = 1e11;
+
+function startOfFakes(wall: number, goesByDate: boolean): number | undefined {
+  if (goesByDate) return wall < NEAR_THE_EPOCH ? 0 : undefined;
+  // Older versions of sinon's timers have no number here.
+  return typeof performance.timeOrigin === "number" && Object.hasOwn(performance, "now")
+    ? performance.timeOrigin
+    : undefined;
 }
 
 export function currentSources(): ClockSources {
@@ -29,5 +42,14 @@ export function currentSources(): ClockSources {
   const goesByDate = !isNativeDate && areTimersFake && !Object.hasOwn(performance, "now");
   const wall = dateNow.bind(Date);
   const monotonic = goesByDate ? wall : performanceNow.bind(performance);
-  return { dateNow, performanceNow, wall, monotonic, isReal: isNativeDate && !isBunTest, goesByDate };
+  const startedAt = areTimersFake ? startOfFakes(wall(), goesByDate) : undefined;
+  return {
+    dateNow,
+    performanceNow,
+    wall,
+    monotonic,
+    startedAt,
+    isReal: isNativeDate && !isBunTest,
+    goesByDate,
+  };
 }

@@ -20,8 +20,6 @@ import { type ClockSources, currentSources } from "./clock-sources.ts";
 const ROUNDING = 1.5;
 /** A real wall clock that gains less than this has not jumped: a test may be holding the monotonic one still. */
 const LEAST_REAL_JUMP = 1000;
-/** A fake wall clock that shows less than this, early 1973, was started at 0. */
-const NEAR_THE_EPOCH = 1e11;
 
 /** Whole milliseconds, so that a fake clock's times stay exact. */
 let offset = 0;
@@ -42,7 +40,10 @@ export function monotonic(): number {
 export function now(): number {
   if (sources?.dateNow !== Date.now || sources.performanceNow !== performance.now)
     sources = swapSources(sources);
-  return advance(sources.monotonic(), Date.now());
+  const wall = Date.now();
+  // A step back is read again, or after a stub that answers once, the true date would look like a jump ahead.
+  const confirmed = wall < last.wall ? Date.now() : wall;
+  return advance(sources.monotonic(), confirmed);
 }
 
 /** Whether `now()` has been going by a date that no test is moving, and still would. */
@@ -85,7 +86,7 @@ function swapSources(old: ClockSources | undefined): ClockSources {
   if (old?.dateNow === next.dateNow) return next;
 
   if (!old || next.isReal) last.wall = next.wall() || 0;
-  else if (next.wall() < NEAR_THE_EPOCH) last.wall = 0;
+  else last.wall = Math.min(last.wall, next.startedAt ?? Infinity);
   if (next.goesByDate) restartAt(last.wall);
   else if (old?.goesByDate || old?.performanceNow !== next.performanceNow)
     restartAt(next.isReal ? lastRealReading : 0);

@@ -10,7 +10,15 @@ interface MetadataApi {
   defineMetadata(key: unknown, value: unknown, target: object): void;
 }
 
-const OF_EVERY_FUNCTION: PropertyKey[] = ["name", "length", "prototype", "caller", "arguments"];
+/** Every function has the first five. With the last, `util.promisify` would go around the wrapper. */
+const NOT_COPIED: PropertyKey[] = [
+  "name",
+  "length",
+  "prototype",
+  "caller",
+  "arguments",
+  /* @__PURE__ */ Symbol.for("nodejs.util.promisify.custom"),
+];
 
 interface Named {
   readonly name: string;
@@ -24,8 +32,7 @@ export function standIn<F extends object>(wrapper: F, original: Named, own: obje
     length: { value: original.length },
   };
   for (const key of Reflect.ownKeys(original)) {
-    if (!OF_EVERY_FUNCTION.includes(key))
-      properties[key] = Object.getOwnPropertyDescriptor(original, key) ?? {};
+    if (!NOT_COPIED.includes(key)) properties[key] = Object.getOwnPropertyDescriptor(original, key) ?? {};
   }
   Object.defineProperties(wrapper, Object.assign(properties, Object.getOwnPropertyDescriptors(own)));
   const metadata = Reflect as typeof Reflect & MetadataApi;

@@ -145,6 +145,17 @@ it("a skipped value goes through the schema, and needs no codec", async () => {
   expect(await cache.fetch("k", skipping(response))).toBe(response);
 });
 
+it("a miss has no getter, frozen part or shared part, as a hit has none", async () => {
+  const cache = createCache<Row>(memoryStore(), "test");
+  const [part, frozen] = [{}, Object.freeze([1])];
+  const live = Object.defineProperty({}, "at", { enumerable: true, get: Math.random });
+  const twice = await cache.fetch("twice", () => [part, part]);
+  const read = await cache.fetch("live", () => live);
+  const { at } = read;
+  expect([twice[0] === twice[1], read.at === at]).toEqual([false, true]);
+  expect(Object.isFrozen(await cache.fetch("frozen", () => frozen))).toBe(false);
+});
+
 it("with clone, a miss is not the loader's own object", async () => {
   const row = { price: 100 };
   expect(await createCache(memoryStore(), "test", { local: { clone: true } }).fetch("k", () => row)).not.toBe(

@@ -43,6 +43,7 @@ deepEqual(await cache.get("foreign"), {
   at: new Date(5),
   rows: new Map([[1, [new Set("a"), new Uint8Array(1)]]]),
 });
+deepEqual(await createCache(store, "plain").fetch("k", () => foreign), await cache.get("foreign"));
 equal((await cache.fetchMany([1], () => foreign.rows)).size, 1);
 equal((await createJob(store, "job").run("k", () => {}, { scheduledAt: foreign.at })).status, "done");
 

@@ -1,6 +1,7 @@
 // Compiled for both kinds of decorator. It throws unless each wrapper has the traits of what it wraps.
 import { deepEqual } from "node:assert/strict";
-import { cached, createCache, memo, memoize, memoizeMethods, memoryStore } from "../../mod.ts";
+import { promisify } from "node:util";
+import { cached, cachedOf, createCache, memo, memoize, memoizeMethods, memoryStore } from "../../mod.ts";
 
 const library = process.argv[2];
 await (library === "reflect-metadata" ? import("reflect-metadata") : import("@abraham/reflection"));
@@ -45,4 +46,30 @@ for (const [name, fn] of [...Object.entries(members), ...functions]) {
   );
   checked++;
 }
+
+/** Another library's decorator, which wraps the method and keeps nothing of it. */
+function guarded(target, _context?, descriptor?: PropertyDescriptor) {
+  const method = descriptor ? descriptor.value : target;
+  const value = function (...args) {
+    return method.apply(this, args);
+  };
+  return descriptor ? { ...descriptor, value } : value;
+}
+
+let calls = 0;
+class Guarded {
+  cacheKey = 1;
+  @guarded @cached(cache, { name: "Guarded.count" }) async count() {
+    return ++calls;
+  }
+}
+const guardedOne = new Guarded();
+deepEqual([await guardedOne.count(), await guardedOne.count()], [1, 1]);
+await cachedOf(guardedOne, "count").delete();
+deepEqual(await guardedOne.count(), 2);
+
+const withCallback = Object.assign((done) => done(null, ++calls), {
+  [promisify.custom]: async () => "unmemoized",
+});
+deepEqual(await promisify(memoize(withCallback))(), 3);
 console.log(checked);

@@ -1,5 +1,5 @@
 import { afterEach, expect, it, vi } from "vitest";
-import { memoize } from "../../mod.ts";
+import { createLock, memoize, memoryStore } from "../../mod.ts";
 import { now, quickNow } from "../../src/support/clock.ts";
 import { sleep, until } from "../fixtures/events.ts";
 import { counter } from "../memo/fixtures/rig.ts";
@@ -69,4 +69,35 @@ it("a stub of the monotonic clock that starts a little behind it takes nothing o
   count();
   time += 9;
   expect(count()).toBe(1);
+});
+
+it.each(["mockReturnValueOnce", "mockReturnValue"] as const)("a date stubbed by %s ends no ttl", (stub) => {
+  const count = memoize(counter(), { ttl: "1h" });
+  count();
+  vi.spyOn(Date, "now")[stub](1_234_567_890);
+  expect([count(), count(), count()]).toEqual([1, 1, 1]);
+});
+
+it.each([1_000_000, 1_500_000_000_000])("timers that start at %d end a ttl on time", (start) => {
+  const count = memoize(counter(), { ttl: "1h" });
+  count();
+  vi.useFakeTimers({ now: start });
+  vi.setSystemTime(start + HOUR / 2);
+  expect(count()).toBe(1);
+  vi.setSystemTime(start + HOUR);
+  expect(count()).toBe(2);
+});
+
+it("fences stay apart when the jumps of many tests add up to centuries", async () => {
+  const lock = createLock(memoryStore(), "k");
+  const nextFence = () => lock.run(({ fence }) => fence);
+  for (let test = 0; test < 8; test++) {
+    vi.useFakeTimers({ now: 0 });
+    await nextFence();
+    vi.setSystemTime(Date.UTC(2026, 0));
+    const first = await nextFence();
+    const second = await nextFence();
+    expect([Number.isSafeInteger(second), second > first]).toEqual([true, true]);
+    vi.useRealTimers();
+  }
 });

@@ -31,6 +31,8 @@ interface Progress {
 interface TimedSweep {
   at: number;
   hasBegun: boolean;
+  /** The `setTimeout` that it waits on. A test that swaps its timers drops those that are pending. */
+  timers: unknown;
 }
 
 export class Sweeper {
@@ -60,8 +62,9 @@ export class Sweeper {
     if (this.#settings.delay === Infinity) return;
     const time = now();
     const next = this.#timed.find(shard)?.details;
-    if (next && (next.hasBegun || (next.at <= time + ms && next.at + PATIENCE > time))) return;
-    const sweep: TimedSweep = { at: time + ms, hasBegun: false };
+    const isComing = next?.timers === setTimeout && next.at <= time + ms && next.at + PATIENCE > time;
+    if (next?.hasBegun || isComing) return;
+    const sweep: TimedSweep = { at: time + ms, hasBegun: false, timers: setTimeout };
     const progress: Progress = { batches: 0, errors: [] };
     const start = async (): Promise<Promise<void>[]> => {
       await sleep(ms, { keepAlive: false });
