@@ -1,5 +1,6 @@
 import { abortable } from "../support/abort.ts";
 import { refuse, show, textOfKey } from "../support/checks.ts";
+import { tagOf } from "../support/kinds.ts";
 import { schedule } from "../support/timers.ts";
 import type { Fetcher } from "./fetcher.ts";
 import { ABSENT, type Found } from "./found.ts";
@@ -98,7 +99,7 @@ export class Batch {
   /** Resolves to the loader's values, by the text of their keys. */
   async #callLoader(keys: string[], context: LoadContext): Promise<Map<string, unknown>> {
     const loader = this.#loader;
-    const result = await this.#fetcher.callLoader(keys.map(idOf), () => loader([...keys], context));
+    const result = await this.#fetcher.callLoader(keys.map(idOf), () => loader(keys, context));
     const { name, report } = this.#fetcher.tiers;
     if (!isMap(result))
       refuse(typeof result, "the loader's result", `fetch many from cache ${show(name)}`, "a Map");
@@ -119,5 +120,5 @@ export class Batch {
 
 /** It may come from another realm. */
 function isMap(value: unknown): value is Map<unknown, unknown> {
-  return value instanceof Map || Object.prototype.toString.call(value) === "[object Map]";
+  return value instanceof Map || tagOf(value) === "Map";
 }

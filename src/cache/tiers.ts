@@ -108,10 +108,14 @@ export class Tiers {
 
   /** The ttl of one value. 0 means that it is not to be kept. */
   ttlOf(id: string, value: unknown, { ttl = this.settings.ttl }: CallSettings): number {
-    const given = typeof ttl === "number" ? ttl : ttl(value, keyOf(id));
-    if (isNoTime(given)) return 0;
-    const whole = positiveDuration(given, "ttl()", `store ${show(keyOf(id))} in cache ${show(this.name)}`);
+    const whole = typeof ttl === "number" ? ttl : this.#readTtl(id, ttl(value, keyOf(id)));
     return this.settings.jitter ? whole * (1 - Math.random() * this.settings.jitter) : whole;
+  }
+
+  /** Checks what a `ttl` function has returned. A fixed ttl was checked with the options. */
+  #readTtl(id: string, given: unknown): number {
+    if (isNoTime(given)) return 0;
+    return positiveDuration(given, "ttl()", `store ${show(keyOf(id))} in cache ${show(this.name)}`);
   }
 
   /** The fields of a record that holds a new value. */

@@ -5,8 +5,8 @@ import type { Path } from "../codec/print.ts";
 import { callable, type Key, keyText, readOptions, show } from "../support/checks.ts";
 import { standIn } from "../support/wrapper.ts";
 import { type CallSettings, readCall, setChecks, wrapChecks } from "./options.ts";
-import type { Tiers } from "./tiers.ts";
-import { ALL, functionTag } from "./tokens.ts";
+import { DEFAULT_TAGS, type Tiers } from "./tiers.ts";
+import { functionTag } from "./tokens.ts";
 import type { WrapOptions, Wrapped } from "./types.ts";
 
 /** The function that a call is of, as its user knows it. */
@@ -80,7 +80,7 @@ export function wrap<Args extends unknown[], Result>(
       setChecks,
     );
     call.functionTag = functionTag(callee.name);
-    call.tags = [...(call.tags ?? [ALL]), call.functionTag];
+    call.tags = [...(call.tags ?? DEFAULT_TAGS), call.functionTag];
     // Waiting for a key that is at hand would hide a cycle.
     return fetchId(typeof id === "string" ? id : await id, () => fn(...args), call);
   }

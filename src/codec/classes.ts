@@ -30,7 +30,7 @@ export type Classes = ReadonlyMap<string, CodecClass>;
 
 export function readClasses(given: Record<string, CodecClass>): Classes {
   const action = "create a codec";
-  if (typeof given !== "object" || !given || Array.isArray(given) || Symbol.iterator in given) {
+  if (typeof given !== "object" || !given || Symbol.iterator in given) {
     refuse(given, "classes", action, "an object that has { is, encode, decode } under each name");
   }
   for (const [name, entry] of Object.entries(given)) {

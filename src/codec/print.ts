@@ -5,7 +5,7 @@
  */
 import { refuse, show } from "../support/checks.ts";
 import { LimitError } from "../support/errors.ts";
-import { kindOf } from "../support/kinds.ts";
+import { kindOf, tagOf } from "../support/kinds.ts";
 import { BINARY_CLASS, toBase64 } from "./binary.ts";
 import { nameInKeys } from "./class-name.ts";
 import type { Classes } from "./classes.ts";
@@ -144,7 +144,7 @@ class Printer {
 
   /** Gives nothing for a class that is not known. The casts follow from the engine's own tag. */
   #builtIn(value: object, className: string | undefined): string | undefined {
-    const tag = Object.prototype.toString.call(value).slice("[object ".length, -1);
+    const tag = tagOf(value);
     const isBuffer = className === "Buffer" && tag === "Uint8Array";
     // A subclass has its parent's tag, and a name of its own.
     if (className !== tag && !isBuffer) return undefined;

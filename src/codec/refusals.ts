@@ -1,5 +1,6 @@
 /** What to tell a user whose value cannot be stored. A codec does not know whose it is, so its caller adds that. */
 import { sharedByCopies } from "../support/copies.ts";
+import { tagOf } from "../support/kinds.ts";
 
 const ENCODING = "Cannot encode: ";
 
@@ -10,14 +11,14 @@ const remedies = /* @__PURE__ */ sharedByCopies(
 
 function remedyFor(value: unknown): string {
   if (typeof value !== "object") return "Leave it out";
-  switch (Object.prototype.toString.call(value)) {
-    case "[object Response]":
+  switch (tagOf(value)) {
+    case "Response":
       return "Cache its body instead: await response.json() or response.text()";
-    case "[object Blob]":
-    case "[object File]":
-    case "[object ReadableStream]":
+    case "Blob":
+    case "File":
+    case "ReadableStream":
       return "Cache its bytes instead: await new Response(value).arrayBuffer()";
-    case "[object Promise]":
+    case "Promise":
       return "Await it first";
     default:
       return "Turn it into plain data, or set the codec option to createCodec({ Name: { is, encode, decode } })";

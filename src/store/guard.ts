@@ -38,7 +38,7 @@ function adviceOn(notAStore: unknown): string {
   return `A store comes first. ${MAKE_A_STORE}`;
 }
 
-export function checkStore(store: Store, action: string): void {
+function checkStore(store: Store, action: string): void {
   if (REQUIRED.some((method) => typeof store?.[method] !== "function")) {
     refuse(store, "store", action, "a Store", TypeError, adviceOn(store));
   }

@@ -23,6 +23,11 @@ export function kindOf(value: object): Kind | null {
   return kind;
 }
 
+/** The engine's own name for a value's class. A subclass has its parent's, and it is the same in every realm. */
+export function tagOf(value: unknown): string {
+  return Object.prototype.toString.call(value).slice("[object ".length, -1);
+}
+
 /** This realm's class of a kind. */
 export function classOf(kind: Kind): new (source?: unknown) => object {
   return Reflect.get(globalThis, kind);

@@ -16,6 +16,7 @@ import {
 import { anyDuration, finiteDuration } from "../../support/duration.ts";
 import { LockLostError, LockTimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
+import { tagOf } from "../../support/kinds.ts";
 import { ignore } from "../../support/waiting.ts";
 import { type Ask, LEASE_TTL, operate } from "../operations.ts";
 import { type JobOperations, jobSteps, type RunEnd } from "./steps.ts";
@@ -27,7 +28,7 @@ const LEAST_SKEW = 1000;
 
 /** Unlike `instanceof`, this knows a Date from another realm, or from before timers were faked. */
 function isDate(value: unknown): value is Date {
-  return Object.prototype.toString.call(value) === "[object Date]";
+  return tagOf(value) === "Date";
 }
 
 const pointInTime = /* @__PURE__ */ check<number | Date>(
