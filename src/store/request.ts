@@ -1,6 +1,7 @@
 import { show } from "../support/checks.ts";
 import { scheduleDeadline } from "../support/deadline.ts";
 import { OncelyError, StoreError } from "../support/errors.ts";
+import { lasting } from "../support/retry.ts";
 import { ignore } from "../support/waiting.ts";
 import type { Store } from "./store.ts";
 
@@ -8,6 +9,20 @@ export const REQUEST_TIMEOUT = 5000;
 
 /** The wrong kind of client, found only once its promise has resolved. It is the caller's fault, not the store's. */
 export class WrongClientError extends TypeError {}
+
+/**
+ * What an adapter throws for a request that it knows was not applied: the server said no, or it was never sent.
+ * The message follows the store's name, as in "Redis is out of memory (OOM). Raise maxmemory", and quotes no value.
+ */
+export class Refusal extends Error {
+  /** Whether the store may take the same request in a moment, with nobody's help. */
+  readonly isPassing: boolean;
+
+  constructor(why: string, { cause, isPassing = false }: { cause?: unknown; isPassing?: boolean } = {}) {
+    super(why, { cause });
+    this.isPassing = isPassing;
+  }
+}
 
 /** What a request does, as its error puts it. Only a failed "write" leaves its outcome unknown. */
 export type Verb = "read" | "write" | "list" | "sweep" | "read the clock for" | "publish to" | "subscribe to";
@@ -21,10 +36,12 @@ export function request<T>(
 ): Promise<T> {
   const timeout = store.requestTimeout ?? REQUEST_TIMEOUT;
   return new Promise((resolve, reject) => {
-    const fail = (why: string, cause?: unknown): void => {
-      const message = `Cannot ${verb} ${show(key)}: ${store.name ?? "the store"} ${why}`;
-      reject(new StoreError(message, { cause, outcomeUnknown: verb === "write" }));
-    };
+    const failure = (why: string, cause: unknown, outcomeUnknown: boolean): StoreError =>
+      new StoreError(`Cannot ${verb} ${show(key)}: ${store.name ?? "the store"} ${why}`, {
+        cause,
+        outcomeUnknown,
+      });
+    const fail = (why: string, cause?: unknown): void => reject(failure(why, cause, verb === "write"));
     const cancel =
       timeout === Infinity
         ? ignore
@@ -32,6 +49,10 @@ export function request<T>(
     const onError = (error: unknown): void => {
       cancel();
       if (error instanceof OncelyError || error instanceof WrongClientError) reject(error);
+      else if (error instanceof Refusal) {
+        const refused = failure(error.message, error.cause, false);
+        reject(error.isPassing ? refused : lasting(refused));
+      }
       // A client's message can quote a value, so only its code is repeated.
       else fail(`failed (${(error as { code?: string })?.code ?? "see the cause"})`, error);
     };

@@ -26,7 +26,13 @@ export interface RetryPolicy {
     isStrict?: boolean;
   };
   /** Which faults pass, and for how long and how often to put up with them. Default: none passes. */
-  faults?: { isPassing(error: unknown): boolean; timeout: number; most?: number };
+  faults?: {
+    isPassing(error: unknown): boolean;
+    timeout: number;
+    most?: number;
+    /** Default: that of conflicts. */
+    backoff?: Backoff;
+  };
   backoff: Backoff;
   /** Whether nobody waits for the outcome, so that a pause need not keep the process alive. */
   isBackground?: boolean;
@@ -100,7 +106,7 @@ export async function retry<T>(policy: RetryPolicy, attempt: (tries: Tries) => T
     try {
       return await attempt(tries);
     } catch (error) {
-      const pause = pauseAfter(failures, backoff);
+      const pause = pauseAfter(failures, error instanceof Conflict ? backoff : (faults?.backoff ?? backoff));
       if (hasUnknownOutcome(error)) tries.mayHaveLanded = true;
       const outcome = { outcomeUnknown: tries.mayHaveLanded };
 
