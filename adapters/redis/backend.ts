@@ -113,6 +113,10 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Stor
       const name = nameOf(key);
       const keys = [name];
       for (const sibling of siblings) keys.push(`${name}:${escapeUnits(sibling, UNSAFE)}`);
+      if (script === "gate")
+        return use((transport) => run(transport, script, keys, [args.join(" ")])).then((reply) =>
+          (reply[0] as string).split("\n"),
+        );
       return use((transport) => run(transport, script, keys, args.map(pack))).then((reply) =>
         reply.map(unpack),
       );

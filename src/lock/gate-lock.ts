@@ -1,15 +1,17 @@
+import { AFTER_A_FAULT, isSafeToRepeat } from "../store/patience.ts";
 import type { Store } from "../store/store.ts";
 import { abortable } from "../support/abort.ts";
 import { callable, type Key, keyText, readOptions, show } from "../support/checks.ts";
 import { refuseForeign } from "../support/copies.ts";
 import { type Duration, finiteDuration } from "../support/duration.ts";
 import { LockLostError, UnsupportedError } from "../support/errors.ts";
+import { isPassingFault, retry } from "../support/retry.ts";
 import { ignore, isThenable } from "../support/waiting.ts";
-import { type GateAnswer, type GateRequest, type Holder, WHOLE } from "./gate/requests.ts";
+import { freesOthers, type GateAnswer, type GateRequest, type Holder, WHOLE } from "./gate/requests.ts";
 import { routerOf } from "./gate/route.ts";
 import type { HeldLease } from "./lease.ts";
 import { DEFAULTS, type LockCall, type LockMethod, readCall } from "./options.ts";
-import { enclosingRun, insideRun, trackRuns } from "./reentrancy.ts";
+import { enclosingRun, type Hold, insideRun, trackRuns } from "./reentrancy.ts";
 import { findRoot, type LockSpec } from "./spec.ts";
 import { type Bid, take, tryTake } from "./take.ts";
 import type { AcquireOptions, Lease, Lock, MutexOptions, TryResult } from "./types.ts";
@@ -101,15 +103,25 @@ export class GateLock implements Lock {
   }
 
   async holders(): Promise<Holder[]> {
+    return (await this.#occupants()).filter((holder) => holder.fence > 0);
+  }
+
+  async isLocked(): Promise<boolean> {
+    return (await this.#occupants()).length > 0;
+  }
+
+  /** The weight that is held, or reserved for a waiter. */
+  static async weightOf(lock: GateLock): Promise<number> {
+    return (await lock.#occupants()).reduce((sum, holder) => sum + holder.weight, 0);
+  }
+
+  /** The holders, and the waiters to whom the lock is being handed over. Those have no fence yet. */
+  async #occupants(): Promise<Holder[]> {
     const root = await findRoot(this.#spec);
     const answer = await askGateOf(root, { op: "holders" });
     return (answer.status === "listed" ? answer.holders : [])
       .filter((holder) => root.kind.shows?.(holder) ?? true)
       .map((holder) => (holder.weight === WHOLE ? { ...holder, weight: 1 } : holder));
-  }
-
-  async isLocked(): Promise<boolean> {
-    return (await this.holders()).length > 0;
   }
 
   /** Only a lock with a parent has to be waited for. Any other call starts at once, and so keeps its order. */
@@ -125,23 +137,13 @@ export class GateLock implements Lock {
   }
 
   /** Keeps a lease while `work` runs, and releases it. An error from `work` comes before a loss. */
-  async #holdDuring<T>(work: Work<T>, { lock, demand }: Bid, lease: HeldLease): Promise<T> {
+  #holdDuring<T>(work: Work<T>, { lock, demand }: Bid, lease: HeldLease): Promise<T> {
     const { store, key, settings } = lock;
-    let value: T;
-    try {
-      lease.assertHeld();
-      lease.keepAlive();
-      const isThroughChild = lock !== this.#spec && !!settings.reentrant;
-      const run = { store, key, weight: demand.weight, lease, isThroughChild };
-      // Without a limit the store has granted nothing that a nested run could join.
-      value = await (demand.limit === Infinity ? work(lease) : insideRun(run, work));
-    } catch (error) {
-      await lease.finish();
-      throw error;
-    }
-    const loss = await lease.finish();
-    if (loss) throw loss;
-    return value;
+    const isThroughChild = lock !== this.#spec && !!settings.reentrant;
+    const hold = { store, key, weight: demand.weight, lease, isThroughChild, runs: 0 };
+    lease.keepAlive();
+    // Without a limit the store has granted nothing that a nested run could join.
+    return runUnder(hold, demand.limit === Infinity ? work : () => insideRun(hold, work));
   }
 
   #notHeld(verb: string, id: Key): LockLostError {
@@ -179,18 +181,33 @@ function reenter<T>({ lock, demand }: Bid, work: Work<T>): Promise<T> | undefine
       `Cannot reenter lock ${show(lock.name)}: the outer run holds less than this one needs`,
     );
   }
-  return workUnder(outer.lease, work);
+  return runUnder(outer, () => insideRun(outer, work));
 }
 
-async function workUnder<T>(lease: Lease, work: Work<T>): Promise<T> {
-  lease.assertHeld();
-  const value = await work(lease);
-  lease.assertHeld();
+/** One run under a lease. The last to end releases it, which may be a nested run that nobody awaited. */
+async function runUnder<T>(hold: Hold, work: Work<T>): Promise<T> {
+  const { lease } = hold;
+  let value: T;
+  hold.runs++;
+  try {
+    lease.assertHeld();
+    value = await work(lease);
+  } catch (error) {
+    if (--hold.runs === 0) await lease.finish();
+    throw error;
+  }
+  if (--hold.runs > 0) lease.assertHeld();
+  else {
+    const loss = await lease.finish();
+    if (loss) throw loss;
+  }
   return value;
 }
 
 async function askGateOf({ router, key }: LockSpec, request: GateRequest): Promise<GateAnswer> {
-  return (await router()).ask(key, request);
+  const { ask, patience } = await router();
+  const faults = { isPassing: freesOthers(request) ? isSafeToRepeat : isPassingFault, timeout: patience };
+  return retry({ faults, backoff: AFTER_A_FAULT }, () => ask(key, request));
 }
 
 /** Resolves to whether the id held the lock. */

@@ -1,15 +1,16 @@
+import { retryFor } from "../store/patience.ts";
 import { show } from "../support/checks.ts";
 import type { Stopwatch } from "../support/clock.ts";
 import { type Duration, finiteDuration } from "../support/duration.ts";
 import { LockLostError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
 import { KeptTerm } from "../support/kept-term.ts";
-import type { AskGate } from "./gate/requests.ts";
+import type { Route } from "./gate/route.ts";
 import type { Lease, LockEvent } from "./types.ts";
 
 /** What a gate has granted, and the way back to that gate. */
 export interface Grant {
-  ask: AskGate;
+  route: Route;
   /** The key in the store. */
   key: string;
   /** The key that the user gave. */
@@ -65,7 +66,8 @@ export class HeldLease implements Lease {
   }
 
   async renew(ttl: Duration = this.#grant.ttl): Promise<boolean> {
-    return this.#term.renew(finiteDuration(ttl, "ttl", "renew a lease"));
+    const ms = finiteDuration(ttl, "ttl", "renew a lease");
+    return retryFor(this.#grant.route.patience, () => this.#term.renew(ms));
   }
 
   keepAlive(): void {
@@ -74,9 +76,15 @@ export class HeldLease implements Lease {
 
   release(): Promise<boolean> {
     if (this.#releasing) return this.#releasing.then(() => false);
-    const wasHeld = this.#term.left > 0;
+    const { left } = this.#term;
+    const wasHeld = left > 0;
+    const patience = Math.min(left, this.#grant.route.patience);
     this.#releasing = this.#term
-      .end((ending) => this.#sendRelease(ending))
+      .end(({ isResend }) =>
+        retryFor(isResend ? 0 : patience, ({ mayHaveLanded }) =>
+          this.#sendRelease(isResend || mayHaveLanded),
+        ),
+      )
       .then(
         (wasThere) => wasHeld && wasThere,
         (error) => {
@@ -102,22 +110,23 @@ export class HeldLease implements Lease {
   }
 
   async #sendRenewal(ms: number): Promise<boolean> {
-    const { ask, key, token } = this.#grant;
-    const answer = await ask(key, { op: "renew", holder: { token }, ttl: Math.ceil(ms) });
+    const { route, key, token } = this.#grant;
+    const answer = await route.ask(key, { op: "renew", holder: { token }, ttl: Math.ceil(ms) });
     return answer.status === "renewed" && answer.fence === this.fence;
   }
 
   /** Resolves to whether the gate still had this holder. */
-  async #sendRelease({ isResend }: { isResend: boolean }): Promise<boolean> {
-    const { ask, key, name, token, age, onEvent } = this.#grant;
+  async #sendRelease(isResend: boolean): Promise<boolean> {
+    const { route, key, name, token, age, onEvent } = this.#grant;
     const term = this.#term;
-    const wasThere = (await ask(key, { op: "release", holder: { token } })).status === "released";
+    const wasThere = (await route.ask(key, { op: "release", holder: { token } })).status === "released";
     if (term.loss || this.#isReleased) return false;
     this.#isReleased = true;
     // A refusal shows a loss only if no earlier release, and no end of the term, can explain it.
     if (!wasThere && !isResend && !term.hasRunOut) term.lose("the store no longer had it");
     else if (onEvent) emit(onEvent, { type: "released", key: name, id: this.id, held: age() });
-    return wasThere;
+    // After a try that may have landed, a holder that is gone was most likely released by that try.
+    return wasThere || (isResend && !term.hasRunOut);
   }
 
   #report(error: unknown): void {

@@ -17,6 +17,8 @@ export interface LockSettings {
   heartbeat?: number;
   maxHold?: number;
   reentrant?: boolean;
+  /** For a feature whose `timeout` is only about a busy lock: however short that is, faults get the store's patience. */
+  outlastsBlips?: boolean;
   onEvent?: (event: LockEvent) => unknown;
 }
 

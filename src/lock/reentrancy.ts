@@ -3,19 +3,24 @@
 import type { Store } from "../store/store.ts";
 import { type AsyncContext, createAsyncContext } from "../support/async-context.ts";
 import { sharedByCopies } from "../support/copies.ts";
+import type { HeldLease } from "./lease.ts";
 import type { Lease } from "./types.ts";
 
-/** One `run` that holds a lock. */
-export interface LockRun {
+/** A lock that a `run` has taken, and that the runs inside it share. */
+export interface Hold {
   store: Store;
   key: string;
   weight: number;
-  lease: Lease;
+  lease: HeldLease;
   /** Whether a reentrant child of this lock was called, and not the lock itself. */
   isThroughChild: boolean;
+  /** How many runs are under way. */
+  runs: number;
 }
 
-interface Entered extends LockRun {
+/** One run. */
+interface Entered {
+  hold: Hold;
   isOver: boolean;
   outer: Entered | undefined;
 }
@@ -39,25 +44,25 @@ export function trackRuns(store: Store, action: string): void {
   tracking.stores.add(store);
 }
 
-/** The innermost unfinished `run` of this call chain on the same store and key. */
-export function enclosingRun(store: Store, key: string): LockRun | undefined {
+/** The hold of the innermost unfinished `run` of this call chain on the same store and key. */
+export function enclosingRun(store: Store, key: string): Hold | undefined {
   for (let run = tracking.context?.getStore(); run; run = run.outer) {
-    if (!run.isOver && run.store === store && run.key === key) return run;
+    if (!run.isOver && run.hold.store === store && run.hold.key === key) return run.hold;
   }
   return undefined;
 }
 
-/** Calls `work` with the run's lease, such that `enclosingRun` finds the run until `work` has settled. */
-export function insideRun<T>(run: LockRun, work: (lease: Lease) => T | PromiseLike<T>): T | PromiseLike<T> {
+/** Calls `work` with the hold's lease, such that `enclosingRun` finds the run until `work` has settled. */
+export function insideRun<T>(hold: Hold, work: (lease: Lease) => T | PromiseLike<T>): T | PromiseLike<T> {
   const { context, stores } = tracking;
-  if (!context || !stores.has(run.store)) return work(run.lease);
+  if (!context || !stores.has(hold.store)) return work(hold.lease);
   let outer = context.getStore();
   // A job that schedules its next run from inside this one would otherwise keep every past run alive.
   while (outer?.isOver) outer = outer.outer;
-  const entered: Entered = { ...run, isOver: false, outer };
+  const entered: Entered = { hold, isOver: false, outer };
   return context.run(entered, async () => {
     try {
-      return await work(run.lease);
+      return await work(hold.lease);
     } finally {
       entered.isOver = true;
     }

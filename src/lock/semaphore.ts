@@ -60,7 +60,7 @@ export interface SemaphoreAcquireOptions extends AcquireOptions {
 export interface Semaphore extends Lock<SemaphoreAcquireOptions> {
   /** The `limit` that it was made with. */
   readonly limit: number;
-  /** The weight that is held now. */
+  /** The weight that is held now, or is being handed over to a waiter. */
   count(): Promise<number>;
 }
 
@@ -103,6 +103,6 @@ export function createSemaphore(store: Store, key: Key, options: SemaphoreOption
   const lock = new GateLock(store, { name, kind, settings }, action);
   return Object.assign(lock, {
     limit: ownLimit,
-    count: async () => (await lock.holders()).reduce((sum, holder) => sum + holder.weight, 0),
+    count: () => GateLock.weightOf(lock),
   });
 }

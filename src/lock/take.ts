@@ -1,16 +1,18 @@
 /** Taking a lock, from the first request to the lease. gate/machine.ts is the other side of this exchange. */
+import { retryFor } from "../store/patience.ts";
 import { abortable } from "../support/abort.ts";
 import { show } from "../support/checks.ts";
-import { now, stopwatch } from "../support/clock.ts";
+import { now, type Stopwatch, stopwatch } from "../support/clock.ts";
 import { LimitError, LockTimeoutError, StoreError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
-import { ignore, isThenable, within } from "../support/waiting.ts";
+import { isThenable } from "../support/waiting.ts";
+import { leave, type Place, sendRelease } from "./gate/leave.ts";
 import type { AcquireRequest, GateAnswer } from "./gate/requests.ts";
 import { type Route, routeWithoutStore } from "./gate/route.ts";
 import { Waiter } from "./gate/waiter.ts";
 import type { Demand } from "./kind.ts";
 import { HeldLease } from "./lease.ts";
-import { DEFAULTS, type LockCall, type LockMethod } from "./options.ts";
+import { DEFAULTS, type LockCall, type LockMethod, type LockSettings } from "./options.ts";
 import { enclosingRun } from "./reentrancy.ts";
 import type { LockSpec } from "./spec.ts";
 
@@ -23,8 +25,7 @@ export interface Bid {
   demand: Demand;
 }
 
-/** How long a caller that gives up waits to see its place freed, before it leaves that to the background. */
-const LONGEST_LEAVING = 250;
+const neverSent: Stopwatch = () => Infinity;
 
 /** Waits its turn, or rejects with `LockTimeoutError`. */
 export async function take(bid: Bid): Promise<HeldLease> {
@@ -60,7 +61,8 @@ async function takeWithin(
   missed: "timeout" | "busy",
 ): Promise<HeldLease | undefined> {
   const { key, name, settings } = lock;
-  const { onEvent, maxHold = DEFAULTS.maxHold, heartbeat = DEFAULTS.heartbeat } = settings;
+  const { onEvent, maxHold = DEFAULTS.maxHold } = settings;
+  const heartbeat = Math.ceil(settings.heartbeat ?? DEFAULTS.heartbeat);
   const { id, signal } = call;
   const started = onEvent ? now() : 0;
   const ttl = Math.min(call.ttl ?? settings.ttl ?? DEFAULTS.ttl, maxHold);
@@ -70,9 +72,8 @@ async function takeWithin(
   const route = isThenable(found) ? await abortable(found, signal) : found;
   signal?.throwIfAborted();
 
-  const { ask, inbox } = route;
-  const token = inbox.newToken();
-  const waiter = timeout > 0 ? new Waiter(inbox, token, { heartbeat, timeout }) : undefined;
+  const token = route.inbox.newToken();
+  const waiter = timeout > 0 ? new Waiter(route, { key, token, heartbeat, timeout }) : undefined;
   const request: AcquireRequest = {
     op: "acquire",
     token,
@@ -81,21 +82,26 @@ async function takeWithin(
     limit: demand.limit,
     ttl: Math.ceil(ttl),
     maxHold: Math.ceil(maxHold),
-    queue: waiter && { heartbeat: Math.ceil(heartbeat), maxWaiters: route.maxWaiters },
+    queue: waiter && { heartbeat, maxWaiters: route.maxWaiters },
   };
 
   // Ask until it is granted. The same request joins the queue, keeps the place, and claims the turn.
-  let asking: Promise<GateAnswer> | undefined;
+  const place: Place = { route, key, token, lastsFor: Math.max(ttl, heartbeat), asking: undefined };
+  let age: Stopwatch = neverSent;
+  const send = (): Promise<GateAnswer> => {
+    age = stopwatch();
+    const asking = route.ask(key, request);
+    place.asking = asking;
+    return abortable(asking, signal);
+  };
   try {
     for (;;) {
-      const age = stopwatch();
-      asking = ask(key, request);
-      const answer = await abortable(asking, signal);
+      const answer = await retryFor(patienceFor(waiter, route, settings), send, signal);
       signal?.throwIfAborted();
 
       if (answer.status === "granted") {
         const { fence } = answer;
-        const lease = new HeldLease({ ask, key, name, token, id, fence, ttl, age, maxHold, onEvent });
+        const lease = new HeldLease({ route, key, name, token, id, fence, ttl, age, maxHold, onEvent });
         if (onEvent) {
           emit(onEvent, { type: "acquired", key: name, id: lease.id, fence, waited: now() - started });
         }
@@ -109,15 +115,15 @@ async function takeWithin(
       if (answer.status !== "waiting" || !waiter) break;
       // Every pause ends in a request, the last one too: the gate may have come free during it.
       if (waiter.isOutOfTime) {
-        await leave(route, key, token, asking);
+        await leave(place);
         break;
       }
-      await waiter.pause(answer, signal);
+      await waiter.pause(answer, age(), signal);
     }
   } catch (error) {
+    if (!(error instanceof StoreError)) await leave(place);
     // A store that has just failed is not waited for again.
-    if (error instanceof StoreError) sendRelease(route, key, token);
-    else await leave(route, key, token, asking);
+    else if (waiter?.hasPlace || error.outcomeUnknown || route.stores.length > 1) sendRelease(place);
     throw error;
   } finally {
     waiter?.stopListening();
@@ -126,17 +132,9 @@ async function takeWithin(
   return undefined;
 }
 
-function sendRelease(route: Route, key: string, token: string): Promise<unknown> {
-  return route.ask(key, { op: "release", holder: { token } }).catch(ignore);
-}
-
-/** Frees whatever the token has: a place, a reservation, or a grant whose reply is still on its way. */
-function leave(
-  route: Route,
-  key: string,
-  token: string,
-  asking: Promise<unknown> | undefined,
-): Promise<unknown> {
-  const release = (): Promise<unknown> => sendRelease(route, key, token);
-  return within(Promise.resolve(asking).then(release, release), LONGEST_LEAVING, ignore).catch(ignore);
+/** For how long the next request is sent again after passing faults. */
+function patienceFor(waiter: Waiter | undefined, { patience }: Route, settings: LockSettings): number {
+  if (!waiter) return patience;
+  const timeLeft = settings.outlastsBlips ? Math.max(waiter.timeLeft, patience) : waiter.timeLeft;
+  return waiter.hasPlace ? timeLeft : Math.min(timeLeft, patience);
 }

@@ -14,12 +14,20 @@ import { show } from "../support/checks.ts";
 import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { LimitError, StoreError } from "../support/errors.ts";
 import { randomId } from "../support/ids.ts";
-import { Conflict, isPassingFault, type RetryPolicy, restate, retry, type Tries } from "../support/retry.ts";
+import {
+  Conflict,
+  hasUnknownOutcome,
+  isPassingFault,
+  type RetryPolicy,
+  restate,
+  retry,
+  type Tries,
+} from "../support/retry.ts";
 import { fold, inHalves, type Outcome } from "./lanes.ts";
 import type { Machine, Stepped } from "./machine.ts";
 import { type MachineRecord, parseRecord, printRecord, type Receipt, withReceipt } from "./machine-record.ts";
+import { passingFaultsOf } from "./patience.ts";
 import { horizonOf, recordTtl, type Writer, withWriter } from "./receipts.ts";
-import { REQUEST_TIMEOUT } from "./request.ts";
 import type { ClockBounds, Store } from "./store.ts";
 
 type StepInPlace = <State, Input, Result>(
@@ -62,7 +70,6 @@ class BatchWrite<State, Input, Result> {
   /** All of these were sent against the version `#base`, so at most one of them can land. */
   #doubtful: DoubtfulSwap<Result>[] = [];
   #base: string | undefined;
-  #swapFailure: unknown;
 
   constructor(
     store: Store,
@@ -79,15 +86,12 @@ class BatchWrite<State, Input, Result> {
   }
 
   run(): Promise<Outcome<Result>[]> {
-    const store = this.#store;
+    const isPassing = (error: unknown): boolean =>
+      // Only the next read tells what became of a swap that failed, so even a caller in a hurry waits for that.
+      isPassingFault(error) && (!this.#machine.failsFast || this.#doubtful.length > 0);
     const policy: RetryPolicy = {
-      conflicts: { key: this.#key, timeout: horizonOf(store) },
-      // A swap that failed is worth another try, as the next read tells what became of it.
-      faults: {
-        isPassing: (error) => error === this.#swapFailure && isPassingFault(error),
-        timeout: (store.requestTimeout ?? REQUEST_TIMEOUT) - 1,
-        most: 3,
-      },
+      conflicts: { key: this.#key, timeout: horizonOf(this.#store) },
+      faults: { ...passingFaultsOf(this.#store), isPassing },
       backoff: { first: 2, longest: 20 },
     };
     return retry(policy, (tries) => this.#try(tries));
@@ -125,8 +129,9 @@ class BatchWrite<State, Input, Result> {
     try {
       if (await store.compareAndSwap(key, text, next, recordTtl(keep, horizon))) return outcomes;
     } catch (error) {
-      this.#swapFailure = error;
-      const canSplit = this.#inputs.length > 1 && this.#doubtful.length === 1;
+      if (!hasUnknownOutcome(error)) this.#doubtful.pop();
+      tries.mayHaveLanded = this.#doubtful.length > 0;
+      const canSplit = this.#inputs.length > 1 && !tries.mayHaveLanded;
       if (!(error instanceof LimitError && canSplit)) throw error;
       return inHalves(this.#inputs, (half) => new BatchWrite(store, this.#machine, key, half, writer).run());
     }

@@ -24,6 +24,8 @@ export interface Machine<State, Input, Result> extends StateFormat<State> {
    * must not rely on it being gone.
    */
   keepUntil(state: State): number;
+  /** Whether its callers try again by deadlines of their own, and so want to hear of a fault at once. */
+  failsFast?: boolean;
 }
 
 /** Parses a state that is a list. It gives nothing if `parse` does for any item. */

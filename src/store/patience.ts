@@ -24,5 +24,22 @@ export function passingFaultsOf(store: Store): NonNullable<RetryPolicy["faults"]
 
 /** Calls `attempt` again after each passing fault, for the store's `requestTimeout`. It must be safe to repeat. */
 export function patiently<T>(store: Store, attempt: (tries: Tries) => Promise<T>): Promise<T> {
-  return retry({ faults: passingFaultsOf(store), backoff: AFTER_A_FAULT }, attempt);
+  return retryFor(patienceOf(store), attempt);
+}
+
+/** `patiently`, for a call that has a deadline of its own, `ms` from now. */
+export function retryFor<T>(
+  ms: number,
+  attempt: (tries: Tries) => Promise<T>,
+  signal?: AbortSignal,
+): Promise<T> {
+  return retry(
+    { faults: { isPassing: isPassingFault, timeout: ms }, backoff: AFTER_A_FAULT, signal },
+    attempt,
+  );
+}
+
+/** Whether a request that must not land twice can be sent again after this error. */
+export function isSafeToRepeat(error: unknown): boolean {
+  return isPassingFault(error) && !error.outcomeUnknown;
 }

@@ -72,6 +72,6 @@ export class Alarm {
 }
 
 /** Waits for `ms`. By default it keeps the process alive meanwhile. */
-export async function sleep(ms: number, options?: TimerOptions): Promise<void> {
+export async function sleep(ms: number, options?: WaitOptions): Promise<void> {
   await new Alarm().wait(ms, { keepAlive: true, ...options });
 }

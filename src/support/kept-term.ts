@@ -4,11 +4,11 @@
  * A term counts from before the request that won or renewed it was sent, so it ends here before it does in
  * the store. It is read from the clock and not left to a timer, so a frozen process knows at once when it thaws.
  */
-import { sleep } from "./alarm.ts";
 import { show } from "./checks.ts";
 import { type Stopwatch, stopwatch } from "./clock.ts";
 import { LockLostError } from "./errors.ts";
-import { isPassingFault, restate, retry } from "./retry.ts";
+import { resendFor } from "./resend.ts";
+import { isPassingFault, restate } from "./retry.ts";
 import { type Cancel, schedule } from "./timers.ts";
 import { ignore } from "./waiting.ts";
 
@@ -35,7 +35,6 @@ export interface TermOptions {
 /** Tells the store that a term is over. `isResend` says that an earlier try failed, and may have landed. */
 export type Ending<T> = (context: { isResend: boolean }) => Promise<T>;
 
-const FIRST_RESEND = 50;
 /** As shares of the term: the time between two renewals, and the pause after one that failed. */
 const RENEW_EVERY = 1 / 3;
 const RETRY_AFTER = 1 / 10;
@@ -135,7 +134,7 @@ export class KeptTerm {
       return result;
     } catch (error) {
       if (!isPassingFault(error)) throw error;
-      if (!isResend) this.#resend(send).catch(ignore);
+      if (!isResend) this.#resend(send);
       throw restate(error, { outcomeUnknown: true });
     }
   }
@@ -177,13 +176,9 @@ export class KeptTerm {
     });
   }
 
-  async #resend(send: Ending<unknown>): Promise<void> {
-    await sleep(FIRST_RESEND, { keepAlive: false });
-    const faults = { isPassing: isPassingFault, timeout: this.#length - this.#age() };
-    // However long the term, this comes to a few dozen tries.
-    const backoff = { first: FIRST_RESEND, longest: this.#length / 20 };
-    await retry({ faults, backoff, isBackground: true }, async () => {
-      if (this.#phase === "ended" || this.loss || this.hasRunOut) return;
+  #resend(send: Ending<unknown>): void {
+    resendFor(this.#length - this.#age(), async () => {
+      if (this.#phase === "ended" || this.loss) return;
       await send({ isResend: true });
       this.#phase = "ended";
     });

@@ -36,6 +36,8 @@ export interface RetryPolicy {
   backoff: Backoff;
   /** Whether nobody waits for the outcome, so that a pause need not keep the process alive. */
   isBackground?: boolean;
+  /** Ends a pause, and with it the loop, which rejects with the signal's reason. */
+  signal?: AbortSignal;
 }
 
 /** Each pause is random, up to a bound that doubles from `first` to `longest`. */
@@ -106,7 +108,7 @@ export async function retry<T>(policy: RetryPolicy, attempt: (tries: Tries) => T
     try {
       return await attempt(tries);
     } catch (error) {
-      const pause = pauseAfter(failures, error instanceof Conflict ? backoff : (faults?.backoff ?? backoff));
+      let pause = pauseAfter(failures, error instanceof Conflict ? backoff : (faults?.backoff ?? backoff));
       if (hasUnknownOutcome(error)) tries.mayHaveLanded = true;
       const outcome = { outcomeUnknown: tries.mayHaveLanded };
 
@@ -121,13 +123,12 @@ export async function retry<T>(policy: RetryPolicy, attempt: (tries: Tries) => T
         isTimeUp ??= pollDeadline(timeout, elapsed);
         tries.isLast = isStrict ? elapsed() >= timeout : isTimeUp();
       } else {
-        const goesOn =
-          faults?.isPassing(error) &&
-          ++faultCount < (faults.most ?? Infinity) &&
-          elapsed() + pause < faults.timeout;
+        const left = (faults?.timeout ?? 0) - elapsed();
+        const goesOn = left > 0 && faults?.isPassing(error) && ++faultCount < (faults.most ?? Infinity);
         if (!goesOn) throw restate(error, outcome);
+        pause = Math.min(pause, left);
       }
-      if (pause > 0) await sleep(pause, { keepAlive: !policy.isBackground });
+      if (pause > 0) await sleep(pause, { keepAlive: !policy.isBackground, signal: policy.signal });
     }
   }
 }

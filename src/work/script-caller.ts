@@ -3,6 +3,7 @@
  * that a resend changes nothing. adapters/redis/lua/operations.ts is the other end.
  */
 import { fold, inHalves, type Outcome } from "../store/lanes.ts";
+import { patiently } from "../store/patience.ts";
 import { horizonOf, withWriter } from "../store/receipts.ts";
 import { unreadable } from "../store/record.ts";
 import type { ScriptedStore } from "../store/store.ts";
@@ -77,10 +78,11 @@ export class ScriptCaller {
     const { name, siblings } = this.#script;
     const text = JSON.stringify(calls.map((call) => [call.name, ...call.args]));
     if (text.length > roomIn(store) && calls.length > 1) return inHalves(calls, this.#sendBatch);
-    const horizon = Math.max(SCRIPT_HORIZON, horizonOf(store));
-    const [reply = ""] = await withWriter((writer) =>
-      store.native(name, this.#key, [writer.id, ...siblings], [`${++writer.serial}`, `${horizon}`, text]),
-    );
+    const horizon = Math.max(SCRIPT_HORIZON, 2 * horizonOf(store));
+    const [reply = ""] = await withWriter((writer) => {
+      const args = [`${++writer.serial}`, `${horizon}`, text];
+      return patiently(store, () => store.native(name, this.#key, [writer.id, ...siblings], args));
+    });
     return this.#parse(reply, calls.length);
   }
 

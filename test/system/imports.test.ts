@@ -67,8 +67,14 @@ it("no import leads round in a circle", () => {
   expect(source.map((file) => findCircle([file], cleared)).find(Boolean)).toBeUndefined();
 });
 
-it("four files know that a request can vanish", () => {
-  const files = ["memo/expiry.ts", "store/lanes.ts", "support/flight.ts", "support/flights.ts"];
+it("five files know that a request can vanish", () => {
+  const files = [
+    "lock/gate/line.ts",
+    "memo/expiry.ts",
+    "store/lanes.ts",
+    "support/flight.ts",
+    "support/flights.ts",
+  ];
   expect(mentioning(/workCanVanish|hasVanished/)).toEqual(files.map((file) => join("src", file)));
 });
 

@@ -1,19 +1,26 @@
 import { Listener } from "../../store/listener.ts";
 import type { Store } from "../../store/store.ts";
-import type { Alarm } from "../../support/alarm.ts";
 import { randomId } from "../../support/ids.ts";
 import { ignore } from "../../support/waiting.ts";
 
 /** The gate's script publishes on the same channel. */
 const channelOf = (inboxName: string): string => `wake:${inboxName}`;
 
+/** What an inbox can tell a waiter. */
+export interface Recipient {
+  /** It is its turn. */
+  ring(): void;
+  /** News of its turn may have been missed. */
+  onGap(): void;
+}
+
 /**
  * Where this process's waiters hear that it is their turn. A token starts with the name of its inbox, so
  * whoever reserves the gate for it knows the channel to publish on. A message that is lost costs only time.
  */
 export class Inbox {
-  /** The alarm of each waiter, by its token. */
-  readonly alarms: Map<string, Alarm> = new Map();
+  /** By token. */
+  readonly waiters: Map<string, Recipient> = new Map();
   readonly #stores: Store[];
   readonly #tokenSuffix: string;
   #name: string | undefined;
@@ -31,8 +38,8 @@ export class Inbox {
 
   /** Wakes the waiter with this token: directly if it is in this process, or else through `store`. */
   wake(token: string, store: Store): void {
-    const alarm = this.alarms.get(token);
-    if (alarm) alarm.ring();
+    const waiter = this.waiters.get(token);
+    if (waiter) waiter.ring();
     else store.publish?.(channelOf(token.slice(0, token.indexOf("."))), token).catch(ignore);
   }
 
@@ -45,11 +52,11 @@ export class Inbox {
 
   #listenerOn(store: Store): Listener {
     return new Listener(store, channelOf(this.#ownName()), {
-      onMessage: (token) => this.alarms.get(token)?.ring(),
+      onMessage: (token) => this.waiters.get(token)?.ring(),
       onGap: () => {
-        for (const alarm of this.alarms.values()) alarm.ring();
+        for (const waiter of this.waiters.values()) waiter.onGap();
       },
-      isNeeded: () => this.alarms.size > 0,
+      isNeeded: () => this.waiters.size > 0,
     });
   }
 

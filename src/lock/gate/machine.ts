@@ -9,6 +9,7 @@
  * The hard part is the hand-over, as the waiter at the head may be dead. Say that A holds, and B and C wait:
  *
  * 1. B and C keep their places by repeating their `acquire`. Each repeat moves their deadline a heartbeat on.
+ *    If they are in one process, a single `keep` does that for both.
  * 2. A releases. In that same step B moves among the holders, with its short deadline and no fence: it has a
  *    reservation. The gate is never seen free, so no newcomer can slip in.
  * 3. B is woken, or polls, and repeats its `acquire`. That turns the reservation into a term, with a fence.
@@ -24,7 +25,15 @@
  */
 import type { Machine } from "../../store/machine.ts";
 import type { ClockBounds } from "../../store/store.ts";
-import type { AcquireRequest, GateAnswer, GateRequest, HolderRef, RenewRequest } from "./requests.ts";
+import type {
+  AcquireRequest,
+  GateAnswer,
+  GateRequest,
+  GateResult,
+  HolderRef,
+  KeepRequest,
+  RenewRequest,
+} from "./requests.ts";
 
 /** A waiter, a reservation or a holder. It is stored as it is, so its fields never change. */
 interface Bidder {
@@ -46,12 +55,6 @@ export interface GateState {
   /** Reservations too. */
   holders: Bidder[];
   waiters: Bidder[];
-}
-
-export interface GateResult {
-  answer: GateAnswer;
-  /** The tokens that have just got a reservation, and should be woken. */
-  reserved: string[];
 }
 
 /** The state during a step, without the holders that have expired. `waiters` is replaced, and never changed. */
@@ -107,10 +110,12 @@ function extend(draft: Draft, holder: Bidder, ttl: number, leastFence = 0): numb
 
 /** Turns a reservation into a term. For one that was granted before, the request is a resend. */
 function grant(draft: Draft, bidder: Bidder, { ttl, maxHold, leastFence = 0 }: AcquireRequest): GateAnswer {
-  if (isGranted(bidder)) return { status: "granted", fence: extend(draft, bidder, ttl, leastFence) };
   const { latest } = draft.now;
+  // The caller counts its hold from the request whose answer it got, so a resend moves the cap too.
   const cap = maxHold < Infinity ? Math.ceil(latest + maxHold) : undefined;
-  const fence = Math.max(leastFence, draft.fence + 1, Math.floor(latest * 1000));
+  const fence = isGranted(bidder)
+    ? leastFence
+    : Math.max(leastFence, draft.fence + 1, Math.floor(latest * 1000));
   return { status: "granted", fence: extend(draft, { ...bidder, cap }, ttl, fence) };
 }
 
@@ -121,7 +126,7 @@ function acquire(draft: Draft, request: AcquireRequest): GateAnswer {
   const isMine = (other: Bidder): boolean => other.token === token;
 
   // A waiter's request is its heartbeat.
-  const oldPlace = draft.waiters.findIndex(isMine);
+  const oldPlace = draft.holders.some(isMine) ? -1 : draft.waiters.findIndex(isMine);
   if (oldPlace >= 0) draft.waiters = draft.waiters.with(oldPlace, bidder);
   reserveForWaiters(draft);
 
@@ -145,6 +150,17 @@ function acquire(draft: Draft, request: AcquireRequest): GateAnswer {
     ahead,
     retryIn: soonest < Infinity ? Math.ceil(soonest - draft.now.earliest) : 0,
   };
+}
+
+function keepPlaces(draft: Draft, { tokens, heartbeat }: KeepRequest): GateAnswer {
+  const deadline = Math.ceil(draft.now.latest + heartbeat);
+  const absent = new Set(tokens);
+  const isNamed = ({ token }: Bidder): boolean => absent.has(token);
+  if (draft.waiters.some(isNamed))
+    draft.waiters = draft.waiters.map((waiter) => (isNamed(waiter) ? { ...waiter, deadline } : waiter));
+  reserveForWaiters(draft);
+  for (const { token } of draft.waiters) absent.delete(token);
+  return { status: "kept", absent: [...absent] };
 }
 
 function renew(draft: Draft, { holder, ttl, leastFence }: RenewRequest): GateAnswer {
@@ -172,9 +188,9 @@ function release(draft: Draft, holder: HolderRef): GateAnswer {
 }
 
 function listHolders({ holders, now }: Draft): GateAnswer {
-  const listed = holders.filter(isGranted).map((holder) => ({
+  const listed = holders.map((holder) => ({
     id: holderIdOf(holder),
-    fence: holder.fence,
+    fence: holder.fence ?? 0,
     weight: holder.weight,
     expiresIn: Math.max(0, Math.floor(holder.deadline - now.latest)),
   }));
@@ -185,6 +201,8 @@ function answerTo(request: GateRequest, draft: Draft): GateAnswer {
   switch (request.op) {
     case "acquire":
       return acquire(draft, request);
+    case "keep":
+      return keepPlaces(draft, request);
     case "renew":
       return renew(draft, request);
     case "release":
@@ -210,6 +228,8 @@ const isBidder = ({ token, id, weight, limit, deadline, fence = 1, cap = 1 }: Bi
   [weight, limit, deadline, fence, cap].every((number) => Number.isSafeInteger(number) && number > 0);
 
 export const gate: Machine<GateState, GateRequest, GateResult> = {
+  failsFast: true,
+
   step(state, now, request) {
     const before = state ?? { fence: 0, holders: [], waiters: [] };
     const unexpired = before.holders.filter((holder) => holder.deadline > now.earliest);

@@ -4,6 +4,7 @@
  */
 import { show } from "../../support/checks.ts";
 import { StoreError } from "../../support/errors.ts";
+import { lasting } from "../../support/retry.ts";
 import { type AcquireRequest, type AskGate, type GateAnswer, tokenOf } from "./requests.ts";
 
 /** Ends the token of a paired holder, which has lost the lock once it has lost either half. */
@@ -32,8 +33,8 @@ async function acquireBoth(
   const sealed = await from(key, { op: "renew", holder: { token }, ttl, leastFence: second.fence });
   if (sealed.status === "renewed") return second;
   // The first half lapsed meanwhile. Waiting for it while holding the second would be the wrong order.
-  throw new StoreError(
-    `Cannot acquire ${show(key)}: one store's half ran out before the other store answered`,
+  throw lasting(
+    new StoreError(`Cannot acquire ${show(key)}: one store's half ran out before the other store answered`),
   );
 }
 
@@ -46,6 +47,8 @@ function mergeRenewals(answers: GateAnswer[]): GateAnswer {
 
 function mergeHolders(answers: GateAnswer[]): GateAnswer {
   const all = answers.flatMap((answer) => (answer.status === "listed" ? answer.holders : []));
+  // A grant on one store comes after, and so replaces, a reservation on the other.
+  all.sort((a, b) => Math.sign(a.fence) - Math.sign(b.fence));
   const byId = new Map(all.map((holder) => [holder.id, holder]));
   return { status: "listed", holders: [...byId.values()] };
 }
@@ -53,6 +56,8 @@ function mergeHolders(answers: GateAnswer[]): GateAnswer {
 export function pairGates(from: AskGate, to: AskGate): AskGate {
   return async (key, request) => {
     if (request.op === "acquire") return acquireBoth(from, to, key, request);
+    // A waiter that has passed the first gate is absent from its queue, and so goes on to ask for itself.
+    if (request.op === "keep") return from(key, request);
     const answers = await Promise.all([from(key, request), to(key, request)]);
     if (request.op === "renew") return mergeRenewals(answers);
     if (request.op === "holders") return mergeHolders(answers);

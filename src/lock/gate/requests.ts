@@ -37,8 +37,15 @@ export interface ReleaseRequest {
   holder: HolderRef;
 }
 
+/** One heartbeat for several waiters. */
+export interface KeepRequest {
+  op: "keep";
+  tokens: string[];
+  heartbeat: number;
+}
+
 export type GateRequest =
-  AcquireRequest | RenewRequest | ReleaseRequest | { op: "releaseAll" } | { op: "holders" };
+  AcquireRequest | KeepRequest | RenewRequest | ReleaseRequest | { op: "releaseAll" } | { op: "holders" };
 
 /**
  * One holder of a lock, as the store sees it.
@@ -74,11 +81,21 @@ export type GateAnswer =
   | { status: "granted"; fence: number }
   | Waiting
   | { status: "full" }
+  /** `absent` are no longer in the queue: their turn has come, or they have lost their places. */
+  | { status: "kept"; absent: string[] }
   | { status: "renewed"; fence: number; token: string }
   | { status: "released" }
+  /** A reservation is listed too, with a fence of 0. */
   | { status: "listed"; holders: Holder[] }
   /** The gate is busy, or the holder to renew or release is not there. */
   | { status: "refused" };
+
+/** All that one request comes to. */
+export interface GateResult {
+  answer: GateAnswer;
+  /** The tokens that have just got a reservation, and should be woken. */
+  reserved: string[];
+}
 
 /** Puts a request to the gate at `key`. */
 export type AskGate = (key: string, request: GateRequest) => Promise<GateAnswer>;
@@ -87,4 +104,9 @@ export type AskGate = (key: string, request: GateRequest) => Promise<GateAnswer>
 export function tokenOf(request: GateRequest): string | undefined {
   if (request.op === "acquire") return request.token;
   return "holder" in request && "token" in request.holder ? request.holder.token : undefined;
+}
+
+/** Whether a request frees whoever holds when it arrives. Sent anew, it could free a later holder. */
+export function freesOthers(request: GateRequest): boolean {
+  return request.op === "releaseAll" || (request.op === "release" && "id" in request.holder);
 }

@@ -2,6 +2,7 @@
 import { apply, inProcess } from "../../store/apply.ts";
 import { useStore } from "../../store/guard.ts";
 import { migrationOf } from "../../store/migration.ts";
+import { patienceOf } from "../../store/patience.ts";
 import { hasScripts, type Store } from "../../store/store.ts";
 import { Inbox } from "./inbox.ts";
 import { gate } from "./machine.ts";
@@ -15,6 +16,8 @@ export interface Route {
   inbox: Inbox;
   stores: Store[];
   maxWaiters: number;
+  /** For how long a call that has no place in a queue puts up with faults. */
+  patience: number;
 }
 
 /** Gives the route that a call starting now is to take. There is one router per store. */
@@ -26,8 +29,14 @@ function maxWaitersOn(store: Store): number {
 }
 
 function gatesOn(store: Store, inbox: Inbox): AskGate {
-  // The script wakes the waiters itself.
-  if (hasScripts(store)) return (key, request) => askScript(store, key, request);
+  if (hasScripts(store)) {
+    return async (key, request) => {
+      const { answer, reserved } = await askScript(store, key, request);
+      // The script has published the news, but this store may not be listening.
+      for (const token of reserved) inbox.waiters.get(token)?.ring();
+      return answer;
+    };
+  }
   return async (key, request) => {
     const { answer, reserved } = await apply(store, gate, key, request);
     for (const token of reserved) if (token !== tokenOf(request)) inbox.wake(token, store);
@@ -37,7 +46,13 @@ function gatesOn(store: Store, inbox: Inbox): AskGate {
 
 function routeTo(store: Store): Route {
   const inbox = new Inbox([store]);
-  return { ask: gatesOn(store, inbox), inbox, stores: [store], maxWaiters: maxWaitersOn(store) };
+  return {
+    ask: gatesOn(store, inbox),
+    inbox,
+    stores: [store],
+    maxWaiters: maxWaitersOn(store),
+    patience: patienceOf(store),
+  };
 }
 
 function routeToBoth(from: Store, to: Store): Route {
@@ -47,6 +62,7 @@ function routeToBoth(from: Store, to: Store): Route {
     inbox,
     stores: [from, to],
     maxWaiters: Math.min(maxWaitersOn(from), maxWaitersOn(to)),
+    patience: Math.max(patienceOf(from), patienceOf(to)),
   };
 }
 
@@ -75,6 +91,7 @@ function admitAll(request: GateRequest): GateAnswer {
 }
 
 function admitNobody(request: GateRequest): GateAnswer {
+  if (request.op === "keep") return { status: "kept", absent: [] };
   const waits = request.op === "acquire" && request.queue;
   return waits ? { status: "waiting", ahead: 1, retryIn: Infinity } : { status: "refused" };
 }
@@ -86,5 +103,11 @@ export function routeWithoutStore(limit: number): Route | undefined {
   if (limit > 0 && limit < Infinity) return undefined;
   const answerTo = limit === 0 ? admitNobody : admitAll;
   unheard ??= new Inbox([]);
-  return { ask: async (_, request) => answerTo(request), inbox: unheard, stores: [], maxWaiters: Infinity };
+  return {
+    ask: async (_, request) => answerTo(request),
+    inbox: unheard,
+    stores: [],
+    maxWaiters: Infinity,
+    patience: 0,
+  };
 }

@@ -2,6 +2,7 @@
  * Puts requests to the gate's script, adapters/redis/lua/gate.ts, in one round trip each. This is where they
  * become text, and where whatever is absent becomes 0 or nothing.
  */
+import { patiently } from "../../store/patience.ts";
 import { horizonOf } from "../../store/receipts.ts";
 import { unreadable } from "../../store/record.ts";
 import type { ScriptedStore } from "../../store/store.ts";
@@ -9,8 +10,10 @@ import { escapeUnits, unescapeUnits } from "../../support/escape.ts";
 import { uniqueId } from "../../support/ids.ts";
 import {
   type AcquireRequest,
+  freesOthers,
   type GateAnswer,
   type GateRequest,
+  type GateResult,
   type Holder,
   type HolderRef,
   tokenOf,
@@ -44,6 +47,8 @@ function printArguments(request: GateRequest, token: string, horizon: string): s
   switch (request.op) {
     case "acquire":
       return ["acquire", token, horizon, `${request.ttl}`, printDetails(request)];
+    case "keep":
+      return ["keep", token, horizon, "0", `0 0 0 ${request.heartbeat} 0 0 ${request.tokens.join()}`];
     case "renew": {
       const { ttl, leastFence, holder } = request;
       return ["renew", token, horizon, `${ttl}`, printDetails({ leastFence, id: idOf(holder) })];
@@ -55,7 +60,7 @@ function printArguments(request: GateRequest, token: string, horizon: string): s
       // To the script, a release with neither a token nor an id is of every holder.
       return ["release", token, horizon];
     case "holders":
-      return ["holders", token, horizon];
+      return ["occupants", token, horizon];
   }
 }
 
@@ -69,9 +74,13 @@ function parseHolder(line: string): Holder {
   };
 }
 
-function parseReply(key: string, { op }: GateRequest, reply: string[]): GateAnswer {
+function parseReply(key: string, request: GateRequest, reply: string[]): GateAnswer {
+  const { op } = request;
   const [word, first = "", second = ""] = reply;
   if (word === "unreadable") throw unreadable(key, first);
+  // The script of the first release, in a store that another copy of oncely made, keeps nobody's place.
+  if (op === "keep")
+    return { status: "kept", absent: word === "kept" ? (first.match(/[^,]+/g) ?? []) : request.tokens };
   if (word === "wait") return { status: "waiting", ahead: Number(first), retryIn: Number(second) };
   if (word === "full") return { status: "full" };
   if (word !== "yes") return { status: "refused" };
@@ -81,13 +90,26 @@ function parseReply(key: string, { op }: GateRequest, reply: string[]): GateAnsw
   return { status: "released" };
 }
 
-export async function askScript(
+async function send(
   store: ScriptedStore,
   key: string,
   request: GateRequest,
-): Promise<GateAnswer> {
+  receipt: string,
+  horizon: number,
+): Promise<GateResult> {
+  const args = printArguments(request, tokenOf(request) ?? "", `${horizon}`);
+  const reply = await store.native("gate", key, [receipt, "queue", "waiters"], args);
+  return {
+    answer: parseReply(key, request, reply),
+    reserved: request.op === "holders" ? [] : reply.slice(3),
+  };
+}
+
+export function askScript(store: ScriptedStore, key: string, request: GateRequest): Promise<GateResult> {
   const token = tokenOf(request);
   const receipt = token ?? uniqueId();
-  const args = printArguments(request, token ?? "", `${horizonOf(store)}`);
-  return parseReply(key, request, await store.native("gate", key, [receipt, "queue", "waiters"], args));
+  const horizon = horizonOf(store);
+  if (token || !freesOthers(request)) return send(store, key, request, receipt, horizon);
+  // Only here can it be sent again under the same receipt, which has to outlast the last try.
+  return patiently(store, () => send(store, key, request, receipt, 2 * horizon));
 }

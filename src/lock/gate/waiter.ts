@@ -1,46 +1,102 @@
 import { pollPacer } from "../../store/polling.ts";
 import { Alarm } from "../../support/alarm.ts";
 import { now } from "../../support/clock.ts";
-import type { Inbox } from "./inbox.ts";
+import { type Cancel, schedule } from "../../support/timers.ts";
+import { ignore } from "../../support/waiting.ts";
+import type { Recipient } from "./inbox.ts";
+import { type Line, lineFor, type Member } from "./line.ts";
 import type { Waiting } from "./requests.ts";
+import type { Route } from "./route.ts";
+
+export interface WaitTerms {
+  key: string;
+  token: string;
+  heartbeat: number;
+  timeout: number;
+}
 
 /** The pauses of one call that stands in a gate's queue. */
-export class Waiter {
-  readonly #inbox: Inbox;
-  readonly #token: string;
-  readonly #heartbeat: number;
+export class Waiter implements Recipient, Member {
+  readonly #route: Route;
+  readonly #terms: WaitTerms;
   readonly #deadline: number;
   readonly #alarm = new Alarm();
+  /** Present once it has a place. */
+  #line: Line | undefined;
+  #hasMissedNews = false;
   #pace: ((ahead: number) => number) | undefined;
+  #cancelRing: Cancel = ignore;
 
   /** Make it before the first request, as the news of its turn can overtake that request's reply. */
-  constructor(inbox: Inbox, token: string, { heartbeat, timeout }: { heartbeat: number; timeout: number }) {
-    this.#inbox = inbox;
-    this.#token = token;
-    this.#heartbeat = heartbeat;
-    this.#deadline = now() + timeout;
-    inbox.alarms.set(token, this.#alarm);
+  constructor(route: Route, terms: WaitTerms) {
+    this.#route = route;
+    this.#terms = terms;
+    this.#deadline = now() + terms.timeout;
+    route.inbox.waiters.set(terms.token, this);
+  }
+
+  /** Whether it has had a place in the queue. */
+  get hasPlace(): boolean {
+    return !!this.#line;
+  }
+
+  get timeLeft(): number {
+    return this.#deadline - now();
   }
 
   /** A waiter that has just been woken asks once more, however late it is. */
   get isOutOfTime(): boolean {
-    return !this.#alarm.hasRung && now() >= this.#deadline;
+    return !this.#alarm.hasRung && this.timeLeft <= 0;
   }
 
-  /** Waits until it is woken, or until it has another reason to ask again. */
-  pause({ ahead, retryIn }: Waiting, signal: AbortSignal | undefined): Promise<unknown> {
-    this.#pace ??= pollPacer();
-    const poll = this.#pace(ahead);
-    const untilPoll = this.#inbox.listen() ? Infinity : poll;
-    const untilHeartbeat = this.#heartbeat / 3;
-    // Nobody announces that a term has run out, so the head of the queue watches for that.
-    const untilExpiry = ahead === 0 ? retryIn + 1 : Infinity;
-    const untilTimeout = this.#deadline - now();
-    const ms = Math.min(untilPoll, untilHeartbeat, untilExpiry, untilTimeout);
-    return this.#alarm.wait(ms, { signal, keepAlive: true });
+  /** Waits until it is woken, or has another reason to ask again. The last request was sent `age` ago. */
+  pause(answer: Waiting, age: number, signal: AbortSignal | undefined): Promise<unknown> {
+    const line = this.#line ?? this.#join(age);
+    this.#cancelRing();
+    const untilAsking = line.isFirst(this) ? this.#untilAsking(answer) : Infinity;
+    return this.#alarm.wait(Math.min(untilAsking, this.timeLeft), { signal, keepAlive: true });
+  }
+
+  ring(): void {
+    this.#alarm.ring();
+  }
+
+  onGap(): void {
+    if (this.#line) this.#line.check();
+    else this.#hasMissedNews = true;
+  }
+
+  lead(): void {
+    // Its last answer is out of date. For all that it knows, it is next.
+    const ms = this.#untilAsking({ ahead: 0, retryIn: Infinity });
+    this.#pace = undefined;
+    this.#cancelRing = schedule(ms, () => this.ring());
   }
 
   stopListening(): void {
-    this.#inbox.alarms.delete(this.#token);
+    const { token } = this.#terms;
+    this.#route.inbox.waiters.delete(token);
+    this.#cancelRing();
+    this.#line?.leave(token);
+  }
+
+  #join(age: number): Line {
+    const { key, token, heartbeat } = this.#terms;
+    const line = lineFor(this.#route, key, heartbeat);
+    this.#line = line;
+    line.join(token, this, age);
+    if (this.#hasMissedNews) line.check();
+    return line;
+  }
+
+  /** The time until the first of a line has to ask again, if nobody wakes it. */
+  #untilAsking({ ahead, retryIn }: Omit<Waiting, "status">): number {
+    this.#pace ??= pollPacer();
+    const poll = this.#pace(ahead);
+    const untilPoll = this.#route.inbox.listen() ? Infinity : poll;
+    const untilHeartbeat = this.#terms.heartbeat / 3;
+    // Nobody announces that a term has run out, so the head of the queue watches for that.
+    const untilExpiry = ahead === 0 ? retryIn + 1 : Infinity;
+    return Math.min(untilPoll, untilHeartbeat, untilExpiry);
   }
 }

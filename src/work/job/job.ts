@@ -17,6 +17,8 @@ import { anyDuration, finiteDuration } from "../../support/duration.ts";
 import { LockLostError, LockTimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
 import { tagOf } from "../../support/kinds.ts";
+import { resendFor } from "../../support/resend.ts";
+import { isPassingFault, restate } from "../../support/retry.ts";
 import { ignore } from "../../support/waiting.ts";
 import { type Ask, LEASE_TTL, operate } from "../operations.ts";
 import { type JobOperations, jobSteps, type RunEnd } from "./steps.ts";
@@ -81,7 +83,11 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
 
   const open = (key: string): { ask: Ask<JobOperations>; lock: Lock } => ({
     ask: operate(guarded, jobSteps, storeKey("job", ownName, key)),
-    lock: mutexAt(store, storeKey("job-lock", ownName, key), key, { ttl: leaseTtl, timeout: lockTimeout }),
+    lock: mutexAt(store, storeKey("job-lock", ownName, key), key, {
+      ttl: leaseTtl,
+      timeout: lockTimeout,
+      outlastsBlips: true,
+    }),
   });
 
   async function run<T>(
@@ -101,11 +107,21 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       attempt,
     });
 
-    async function fail(error: unknown, fence: number, attempt: number): Promise<JobResult<T>> {
+    /** Records how a run has ended. If the store stays away, that goes on in the background for a term. */
+    function endRun({ fence }: Lease, how: RunEnd, why?: string): Promise<boolean> {
+      const send = (): Promise<boolean> => ask("end", fence, how, why);
+      return send().catch((error) => {
+        if (!isPassingFault(error)) throw error;
+        resendFor(leaseTtl, send);
+        throw restate(error, { outcomeUnknown: true });
+      });
+    }
+
+    async function fail(error: unknown, lease: Lease, attempt: number): Promise<JobResult<T>> {
       // A hook is awaited, for hosts that freeze once the call returns, but its own failure changes nothing.
       const tell = async <R>(hook?: (error: unknown, run: { key: string; attempt: number }) => R) =>
         hook?.(error, { key, attempt });
-      const end = (how: RunEnd): Promise<boolean> => ask("end", fence, how, describe(error));
+      const end = (how: RunEnd): Promise<boolean> => endRun(lease, how, describe(error));
       if (!(await tell(isExpected).catch(ignore))) {
         await end("failed").catch(ignore);
         await tell(onError).catch(ignore);
@@ -130,11 +146,11 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       try {
         value = await work(lease, attempt);
       } catch (error) {
-        return fail(error, lease.fence, attempt);
+        return fail(error, lease, attempt);
       }
       // Work that outlived its lease was not exclusive, so it is no reason to skip a later trigger.
       lease.assertHeld();
-      await ask("end", lease.fence, "done");
+      await endRun(lease, "done");
       return { status: "done", value };
     }
 

@@ -2,12 +2,14 @@ import { mutexAt } from "../../lock/mutex.ts";
 import type { Lease } from "../../lock/types.ts";
 import { nameOn, useStore } from "../../store/guard.ts";
 import { fold } from "../../store/lanes.ts";
+import { isSafeToRepeat } from "../../store/patience.ts";
 import type { Store } from "../../store/store.ts";
 import { abortSignal, atLeast, callable, count, type Key, readOptions, show } from "../../support/checks.ts";
 import { anyDuration, type Duration, finiteDuration } from "../../support/duration.ts";
 import { TimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
-import { ignore, within } from "../../support/waiting.ts";
+import { resendFor } from "../../support/resend.ts";
+import { within } from "../../support/waiting.ts";
 import { LEASE_TTL, operate } from "../operations.ts";
 import { fromBigInt, fromColumn } from "../sql-numbers.ts";
 import { sequenceSteps } from "./steps.ts";
@@ -118,6 +120,12 @@ export function createSequence(store: Store, name: Key, options?: SequenceOption
     throw new RangeError(`Cannot ${action}: it would pass the safe integers`);
   }
 
+  /** A rewind that may have landed is not sent anew, as by then the number may be someone else's. */
+  async function giveBack(number: number): Promise<void> {
+    const send = (): Promise<boolean> => ask("rewind", number);
+    await send().catch((error) => isSafeToRepeat(error) && resendFor(leaseTtl, send, isSafeToRepeat));
+  }
+
   return {
     next: () => take(1),
     async reserve(given) {
@@ -143,7 +151,7 @@ export function createSequence(store: Store, name: Key, options?: SequenceOption
           lease.assertHeld();
           return await work(number, lease);
         } catch (error) {
-          await ask("rewind", number).catch(ignore);
+          await giveBack(number);
           throw error;
         }
       };

@@ -11,17 +11,17 @@ const { client, close } = await connect(via("ioredis", urls.redis));
 afterAll(close);
 
 // The test owns the script's clock, and hears what it publishes. Times are in minutes, so no key expires.
-const script = `local sent = {}
-local reply = (function() ${gateScript
+const underTest = (source) => `local sent = {}
+local replies = (function() ${source
   .replace('redis.call("TIME")', "{ table.remove(ARGV), 0 }")
   .replace('redis.pcall("PUBLISH", channel, head)', "sent[#sent + 1] = head")} end)()
-return { reply, sent }`;
+return { replies, sent }`;
 const MINUTE = 60_000;
 
 const minutes = (least, most) => fc.integer({ min: least, max: most }).map((count) => count * MINUTE);
 const id = fc.constantFrom(undefined, undefined, undefined, "alice", "b o%b\n");
 const leastFence = fc.constantFrom(undefined, undefined, undefined, 1_900_000_000_000_123);
-const share = fc.constantFrom([WHOLE, WHOLE], [1, WHOLE], [1, 1], [1, 3], [2, 3], [3, 3]);
+const share = fc.constantFrom([WHOLE, WHOLE], [1, WHOLE], [1, WHOLE], [1, 1], [1, 3], [2, 3], [3, 3]);
 const caller = fc.record({
   id,
   share,
@@ -31,79 +31,100 @@ const caller = fc.record({
 });
 const action = fc.record({
   op: fc.constantFrom(
-    "acquire",
-    "acquire",
-    "acquire",
-    "acquire",
+    ...Array(5).fill("acquire"),
+    "keep",
     "renew",
+    "release",
     "release",
     "renew by id",
     "release by id",
     "holders",
   ),
+  key: fc.constantFrom("a", "a", "a", "a", "b"),
   who: fc.nat(5),
-  wait: fc.oneof(fc.constant(0), fc.constant(0), minutes(0, 4)),
   id,
   leastFence,
 });
-
-test("the gate's script answers as the pure gate does, and wakes the same waiters", async () => {
-  const hash = await client.script("LOAD", script);
-  const statuses = new Set();
-  const property = fc.asyncProperty(
-    fc.array(caller, { minLength: 6, maxLength: 6 }),
-    fc.array(action, { minLength: 30, maxLength: 60 }),
-    async (callers, actions) => {
-      const name = `${freshPrefix()}{key}`;
-      const rounds = callers.map(() => 0);
-      let [time, state, woken] = [1_800_000_000_000, undefined, []];
-      const native = async (_script, _key, siblings, args) => {
-        const [reply, sent] = await client.evalsha(
-          hash,
-          4,
-          name,
-          ...siblings.map((each) => `${name}:${each}`),
-          ...args,
-          time / 1000,
-        );
-        woken = sent;
-        return reply;
-      };
-
-      for (const { op, who, wait, id, leastFence } of actions) {
-        time += wait;
-        const { share, heartbeat, ...own } = callers[who];
-        const [weight, limit] = share;
-        const token = `inbox.${who}-${rounds[who]}`;
-        const queue = heartbeat > 0 ? { heartbeat, maxWaiters: 3 } : undefined;
-        const request = {
-          acquire: { op, token, ...own, leastFence, weight, limit, queue },
-          renew: { op, holder: { token }, ttl: own.ttl, leastFence },
-          release: { op, holder: { token } },
-          "renew by id": { op: "renew", holder: { id: id ?? token }, ttl: own.ttl },
-          "release by id": id ? { op: "release", holder: { id } } : { op: "releaseAll" },
-          holders: { op },
-        }[op];
-        // A token is never used again after its release.
-        if (op === "release") rounds[who]++;
-
-        const stepped = gate.step(state, { earliest: time, latest: time }, request);
-        const { answer, reserved } = stepped.result;
-        state = stepped.state;
-        statuses.add(answer.status);
-        expect(await askScript({ native }, "key", request)).toEqual(answer);
-        expect(woken).toEqual(reserved.filter((each) => each !== tokenOf(request)));
-      }
-    },
-  );
-  await fc.assert(property, { seed: 4, numRuns: 150 });
-  expect([...statuses].sort()).toEqual([
-    "full",
-    "granted",
-    "listed",
-    "refused",
-    "released",
-    "renewed",
-    "waiting",
-  ]);
+/** The requests of one script. */
+const batch = fc.record({
+  wait: fc.oneof(fc.constant(0), fc.constant(0), minutes(0, 4)),
+  actions: fc.oneof(
+    fc.array(action, { minLength: 1, maxLength: 1 }),
+    fc.array(action, { minLength: 1, maxLength: 5 }),
+  ),
 });
+
+/** Turns actions into requests. A token is never used again after its release. */
+function requestMaker(callers) {
+  const rounds = {};
+  return ({ op, key, who, id, leastFence }) => {
+    const { share, heartbeat, ...own } = callers[who];
+    const [weight, limit] = share;
+    const tokenFor = (at) => `inbox.${key}${at}-${rounds[key + at] ?? 0}`;
+    const token = tokenFor(who);
+    const queue = heartbeat > 0 ? { heartbeat, maxWaiters: 3 } : undefined;
+    if (op === "release") rounds[key + who] = (rounds[key + who] ?? 0) + 1;
+    return {
+      acquire: { op, token, ...own, leastFence, weight, limit, queue },
+      keep: { op, tokens: [0, 1, 2].map((at) => tokenFor((who + at) % 6)), heartbeat: heartbeat || MINUTE },
+      renew: { op, holder: { token }, ttl: own.ttl, leastFence },
+      release: { op, holder: { token } },
+      "renew by id": { op: "renew", holder: { id: id ?? token }, ttl: own.ttl },
+      "release by id": id ? { op: "release", holder: { id } } : { op: "releaseAll" },
+      holders: { op },
+    }[op];
+  };
+}
+
+/** Sends requests as one script, and gives their results and the tokens that it published. */
+async function askTogether(hash, prefix, time, requests) {
+  const [keys, args] = [[], []];
+  const sending = Promise.resolve().then(() => client.evalsha(hash, keys.length, keys, args, time / 1000));
+  const native = async (_script, key, siblings, words) => {
+    const name = `${prefix}{${key}}`;
+    keys.push(name, ...siblings.map((each) => `${name}:${each}`));
+    const at = args.push(words.join(" ")) - 1;
+    return (await sending)[0][at].split("\n");
+  };
+  const results = await Promise.all(requests.map(({ key, request }) => askScript({ native }, key, request)));
+  return { results, published: (await sending)[1] };
+}
+
+test.each([
+  ["as it is", gateScript, true],
+  ["where two holders are a crowd", gateScript.replace("local CROWD = 16", "local CROWD = 1"), false],
+])(
+  "the gate's script, %s, answers as the pure gate does, and wakes the same waiters",
+  async (_, source, isExact) => {
+    expect(source === gateScript).toBe(isExact);
+    const hash = await client.script("LOAD", underTest(source));
+    const statuses = new Set();
+    const property = fc.asyncProperty(
+      fc.array(caller, { minLength: 6, maxLength: 6 }),
+      fc.array(batch, { minLength: 20, maxLength: 40 }),
+      async (callers, batches) => {
+        const [prefix, requestFor, states] = [freshPrefix(), requestMaker(callers), {}];
+        let time = 1_800_000_000_000;
+        for (const { wait, actions } of batches) {
+          time += wait;
+          const requests = actions.map((each) => ({ key: each.key, request: requestFor(each) }));
+          const { results, published } = await askTogether(hash, prefix, time, requests);
+          const expected = requests.map(({ key, request }, at) => {
+            const { state, result } = gate.step(states[key], { earliest: time, latest: time }, request);
+            const { answer, reserved } = result;
+            states[key] = state;
+            statuses.add(answer.status);
+            // A crowd knows only a time before which none of its terms ends.
+            const { retryIn } = results[at].answer;
+            if (!isExact && retryIn > 0 && retryIn < answer.retryIn) answer.retryIn = retryIn;
+            return { answer, reserved: reserved.filter((each) => each !== tokenOf(request)) };
+          });
+          expect(results).toEqual(expected);
+          expect(published.sort()).toEqual(expected.flatMap(({ reserved }) => reserved).sort());
+        }
+      },
+    );
+    await fc.assert(property, { seed: 4, numRuns: 100 });
+    expect([...statuses].sort().join()).toBe("full,granted,kept,listed,refused,released,renewed,waiting");
+  },
+);

@@ -1,0 +1,136 @@
+/**
+ * The holders of one gate, as a part of gate-steps.ts.
+ *
+ * Parsing every line at each request would make a crowd of readers cost the square of their number. So the first
+ * line of a crowd is a summary, and a request parses only the line of its own token. To the first release that
+ * summary is a holder that has long expired, so it drops it whenever it writes, and a summary is never stale.
+ */
+export const holdersSource: string = String.raw`
+-- A holder is "\n<token> <weight> <deadline> <fence> <cap> <id>", with a fence of 0 while it is a reservation.
+-- A summary is "\ncrowd <their weight> 1 0 0 <their number>,<no deadline is before this>,<nor after this>".
+local HOLDER = "^\n(%S+) ([1-9]%d*) ([1-9]%d*) (%d+) (%d+) (%S*)"
+local CROWD = 16
+-- The lines that have not been parsed, where the last search in them ended, and the holders found there.
+local unparsed, cursor, found
+-- The holders after those lines, in order. One that has left stays here, marked, until they are printed.
+local parsed, byToken
+local used, count, soonest, latest
+local isCorrupt = false
+
+local function corrupt()
+  isCorrupt = true
+end
+
+local function parseHolder(text, from)
+  local _, to, token, weight, deadline, fence, cap, id = string.find(text, HOLDER, from)
+  return to and { token = token, weight = weight, deadline = tonumber(deadline), fence = fence, cap = cap, id = id }, to
+end
+
+local function printHolder(h)
+  if h.hasLeft then return "" end
+  return string.format("\n%s %s %.0f %s %s %s", h.token, h.weight, h.deadline, h.fence, h.cap, h.id)
+end
+
+local function printLines()
+  local parts, from = {}, 1
+  table.sort(found, function(a, b) return a.from < b.from end)
+  for _, holder in ipairs(found) do
+    parts[#parts + 1] = string.sub(unparsed, from, holder.from - 1) .. printHolder(holder)
+    from = holder.to + 1
+  end
+  parts[#parts + 1] = string.sub(unparsed, from)
+  for _, holder in ipairs(parsed) do parts[#parts + 1] = printHolder(holder) end
+  return table.concat(parts)
+end
+
+local function setDeadline(holder, deadline)
+  holder.deadline, soonest, latest = deadline, math.min(soonest, deadline), math.max(latest, deadline)
+end
+
+local function addHolder(holder)
+  parsed[#parsed + 1], byToken[holder.token] = holder, holder
+  used, count = used + holder.weight, count + 1
+  setDeadline(holder, holder.deadline)
+  return holder
+end
+
+local function removeHolder(holder)
+  holder.hasLeft, used, count = true, used - holder.weight, count - 1
+end
+
+local function startOver(text)
+  unparsed, cursor, found, parsed, byToken = text, 1, {}, {}, {}
+  used, count, soonest, latest = 0, 0, math.huge, 0
+end
+
+-- Parses every line, and drops the holders that have expired.
+local function parseLines(text, lastFence)
+  startOver("")
+  local from = 1
+  while from <= #text do
+    local holder, to = parseHolder(text, from)
+    if not holder or tonumber(holder.fence) > lastFence then return corrupt() end
+    if math.max(tonumber(holder.weight), holder.deadline, tonumber(holder.cap)) > MAX_SAFE then return corrupt() end
+    if holder.deadline > now then addHolder(holder) else changed = true end
+    from = to + 1
+  end
+end
+
+local function loadHolders(text, lastFence)
+  local _, to, weight, number, first, last = string.find(text, "^\ncrowd (%d+) 1 0 0 (%d+),(%d+),(%d+)")
+  if not to or tonumber(first) <= now then return parseLines(text, lastFence) end
+  startOver(string.sub(text, to + 1))
+  used, count, soonest, latest = tonumber(weight), tonumber(number), tonumber(first), tonumber(last)
+end
+
+local function printHolders()
+  if count <= CROWD then return printLines() end
+  return string.format("\ncrowd %.0f 1 0 0 %.0f,%.0f,%.0f", used, count, soonest, latest) .. printLines()
+end
+
+-- Every holder, in order.
+local function allHolders()
+  if unparsed ~= "" then parseLines(printLines(), MAX_SAFE) end
+  local holders = {}
+  for _, holder in ipairs(parsed) do
+    if not holder.hasLeft then holders[#holders + 1] = holder end
+  end
+  return holders
+end
+
+local function holderWith(token)
+  local holder = byToken[token]
+  if not holder and unparsed ~= "" then
+    -- Holders tend to leave in the order in which they came.
+    local opening = "\n" .. token .. " "
+    local from = string.find(unparsed, opening, cursor, true) or (cursor > 1 and string.find(unparsed, opening, 1, true))
+    if not from then return nil end
+    holder, cursor = parseHolder(unparsed, from)
+    if not holder then return corrupt() end
+    holder.from, holder.to = from, cursor
+    found[#found + 1], byToken[token] = holder, holder
+  end
+  return holder and not holder.hasLeft and holder or nil
+end
+
+-- How soon a holder's term ends. In a crowd that has not been parsed, it may be later than this.
+local function untilNextEnd()
+  if count == 0 then return 0 end
+  if unparsed == "" then
+    soonest = math.huge
+    for _, holder in ipairs(parsed) do
+      if not holder.hasLeft then soonest = math.min(soonest, holder.deadline) end
+    end
+  end
+  return math.ceil(soonest - now)
+end
+
+-- When the last term ends. In a crowd that has not been parsed, it may be sooner than this.
+local function lastEnd()
+  if unparsed ~= "" then return latest end
+  local last = 0
+  for _, holder in ipairs(parsed) do
+    if not holder.hasLeft then last = math.max(last, holder.deadline) end
+  end
+  return last
+end`;

@@ -1,0 +1,120 @@
+/**
+ * The waiters of this process that stand in one gate's queue.
+ *
+ * Each has a place of its own in the store, so the order between processes is that of arrival. But only the
+ * first of them polls, or watches for a holder's term to end. The others sleep until their turn, and one request
+ * is the heartbeat of them all. So a waiter costs the store three requests, however long it waits.
+ */
+import { MAX_BATCH } from "../../store/lanes.ts";
+import { retryFor } from "../../store/patience.ts";
+import { now } from "../../support/clock.ts";
+import { workCanVanish } from "../../support/flight.ts";
+import { isPassingFault } from "../../support/retry.ts";
+import { type Cancel, schedule } from "../../support/timers.ts";
+import { ignore } from "../../support/waiting.ts";
+import type { Route } from "./route.ts";
+
+/** A waiter, as its line knows it. */
+export interface Member {
+  /** Has it ask the gate for itself. */
+  ring(): void;
+  /** Tells it that it has become the first. */
+  lead(): void;
+}
+
+/** Waiters that have missed the same news join a line within about this long of each other. */
+const CHECK_AFTER = 10;
+
+const linesByRoute = /* @__PURE__ */ new WeakMap<Route, Map<string, Line>>();
+
+/** The line for a waiter with this key and heartbeat. */
+export function lineFor(route: Route, key: string, heartbeat: number): Line {
+  // Where a waiter can vanish with its request, nobody may keep its place for it, or count on it to poll.
+  if (workCanVanish()) return new Line(route, key, heartbeat, ignore);
+  const lines = linesByRoute.get(route) ?? new Map<string, Line>();
+  linesByRoute.set(route, lines);
+  const name = `${heartbeat} ${key}`;
+  const line = lines.get(name) ?? new Line(route, key, heartbeat, () => lines.delete(name));
+  lines.set(name, line);
+  return line;
+}
+
+export class Line {
+  readonly #route: Route;
+  readonly #key: string;
+  readonly #heartbeat: number;
+  readonly #onEmpty: () => void;
+  /** By token, in order of arrival. */
+  readonly #members = new Map<string, Member>();
+  #first: Member | undefined;
+  #beatAt = Infinity;
+  #cancelBeat: Cancel = ignore;
+
+  constructor(route: Route, key: string, heartbeat: number, onEmpty: () => void) {
+    this.#route = route;
+    this.#key = key;
+    this.#heartbeat = heartbeat;
+    this.#onEmpty = onEmpty;
+  }
+
+  isFirst(member: Member): boolean {
+    return member === this.#first;
+  }
+
+  /** `age` is how long ago the request that won its place was sent. */
+  join(token: string, member: Member, age: number): void {
+    this.#members.set(token, member);
+    if (this.#first) this.#beatWithin(this.#heartbeat / 3 - age);
+    else this.#first = member;
+  }
+
+  leave(token: string): void {
+    const wasFirst = this.#members.get(token) === this.#first;
+    this.#members.delete(token);
+    if (!wasFirst) return;
+    [this.#first] = this.#members.values();
+    if (this.#first) this.#first.lead();
+    else {
+      this.#cancelBeat();
+      this.#onEmpty();
+    }
+  }
+
+  /** Finds out soon whether anyone's turn has come. */
+  check(): void {
+    if (this.#members.size > 1) this.#beatWithin(CHECK_AFTER);
+    else this.#first?.ring();
+  }
+
+  #beatWithin(ms: number): void {
+    const at = now() + Math.max(0, ms);
+    if (at >= this.#beatAt) return;
+    this.#beatAt = at;
+    this.#cancelBeat();
+    this.#cancelBeat = schedule(ms, () => this.#beat(), { withoutContext: true });
+  }
+
+  #beat(): void {
+    this.#beatAt = Infinity;
+    // The next does not wait for this one's answer, as a request can be lost without a word.
+    if (this.#members.size > 1) this.#beatWithin(this.#heartbeat / 3);
+    const tokens = [...this.#members.keys()];
+    while (tokens.length > 0) this.#keep(tokens.splice(0, MAX_BATCH));
+  }
+
+  /** Keeps these places, and rings whoever has to ask for itself. */
+  async #keep(tokens: string[]): Promise<void> {
+    const heartbeat = this.#heartbeat;
+    let toRing: string[];
+    try {
+      const answer = await retryFor(heartbeat / 3, async () =>
+        this.#first ? this.#route.ask(this.#key, { op: "keep", tokens, heartbeat }) : undefined,
+      );
+      toRing = answer?.status === "kept" ? answer.absent : [];
+    } catch (error) {
+      // A fault that lasts ends every wait, and each waiter gets the error from a request of its own.
+      toRing = isPassingFault(error) ? [] : tokens;
+    }
+    for (const token of toRing) this.#members.get(token)?.ring();
+  }
+}
