@@ -215,6 +215,6 @@ async function askAboutId(lock: LockSpec, request: GateRequest): Promise<boolean
   if (lock.kind.demand({}).limit < Infinity) return (await askGateOf(lock, request)).status !== "refused";
   // Without a limit no holder is recorded, so any id counts as one. The gate is still asked,
   // as a call that passed a finite `limit` of its own did leave a holder.
-  await askGateOf(lock, request).catch(ignore);
+  await (await lock.router()).ask(lock.key, request).catch(ignore);
   return true;
 }

@@ -6,7 +6,7 @@ import { now, type Stopwatch, stopwatch } from "../support/clock.ts";
 import { LimitError, LockTimeoutError, StoreError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
 import { isThenable } from "../support/waiting.ts";
-import { leave, type Place, sendRelease } from "./gate/leave.ts";
+import { leave, type Place } from "./gate/leave.ts";
 import type { AcquireRequest, GateAnswer } from "./gate/requests.ts";
 import { type Route, routeWithoutStore } from "./gate/route.ts";
 import { Waiter } from "./gate/waiter.ts";
@@ -123,7 +123,7 @@ async function takeWithin(
   } catch (error) {
     if (!(error instanceof StoreError)) await leave(place);
     // A store that has just failed is not waited for again.
-    else if (waiter?.hasPlace || error.outcomeUnknown || route.stores.length > 1) sendRelease(place);
+    else if (waiter?.hasPlace || error.outcomeUnknown || route.stores.length > 1) leave(place);
     throw error;
   } finally {
     waiter?.stopListening();

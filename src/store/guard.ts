@@ -3,7 +3,7 @@ import { sharedByCopies } from "../support/copies.ts";
 import { positiveDuration } from "../support/duration.ts";
 import { LimitError, UnsupportedError } from "../support/errors.ts";
 import { ignore, isThenable } from "../support/waiting.ts";
-import { request, type Verb } from "./request.ts";
+import { Refusal, request, type Verb } from "./request.ts";
 import type { Store } from "./store.ts";
 
 const REQUIRED = [
@@ -124,7 +124,7 @@ export function guard(backend: Store): Store {
           bounds.earliest <= bounds.latest
         )
           return bounds;
-        throw new TypeError("now() must give { earliest, latest }, two times in that order");
+        throw new Refusal("has no clock: now() must give { earliest, latest }, two times in that order");
       }),
     native:
       native &&

@@ -24,19 +24,20 @@ export function passingFaultsOf(store: Store): NonNullable<RetryPolicy["faults"]
 
 /** Calls `attempt` again after each passing fault, for the store's `requestTimeout`. It must be safe to repeat. */
 export function patiently<T>(store: Store, attempt: (tries: Tries) => Promise<T>): Promise<T> {
-  return retryFor(patienceOf(store), attempt);
+  return retry({ faults: passingFaultsOf(store), backoff: AFTER_A_FAULT }, attempt);
 }
 
-/** `patiently`, for a call that has a deadline of its own, `ms` from now. */
+/**
+ * `patiently`, for a call that has a deadline of its own, `ms` from now. A resend that is still unanswered
+ * by then is left to itself, so it must do no harm if it lands later.
+ */
 export function retryFor<T>(
   ms: number,
   attempt: (tries: Tries) => Promise<T>,
   signal?: AbortSignal,
 ): Promise<T> {
-  return retry(
-    { faults: { isPassing: isPassingFault, timeout: ms }, backoff: AFTER_A_FAULT, signal },
-    attempt,
-  );
+  const faults = { isPassing: isPassingFault, timeout: ms, isStrict: true };
+  return retry({ faults, backoff: AFTER_A_FAULT, signal }, attempt);
 }
 
 /** Whether a request that must not land twice can be sent again after this error. */

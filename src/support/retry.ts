@@ -13,6 +13,7 @@ import { stopwatch } from "./clock.ts";
 import { sharedByCopies } from "./copies.ts";
 import { pollDeadline } from "./deadline.ts";
 import { StoreError } from "./errors.ts";
+import { within } from "./waiting.ts";
 
 /** Thrown by a try that has lost a race with another writer. It never leaves `retry`. */
 export class Conflict extends Error {}
@@ -32,6 +33,8 @@ export interface RetryPolicy {
     most?: number;
     /** Default: that of conflicts. */
     backoff?: Backoff;
+    /** Stops waiting for a try that follows a fault once `timeout` has passed, and it has had a moment. */
+    isStrict?: boolean;
   };
   backoff: Backoff;
   /** Whether nobody waits for the outcome, so that a pause need not keep the process alive. */
@@ -58,6 +61,9 @@ export interface Tries {
   /** Whether the time for conflicts is up. This try should learn what became of the last, and write nothing. */
   isLast: boolean;
 }
+
+/** The milliseconds that even the last try gets. */
+const LEAST_TRY = 500;
 
 const lastingFaults = /* @__PURE__ */ sharedByCopies(
   "lasting faults",
@@ -103,10 +109,14 @@ export async function retry<T>(policy: RetryPolicy, attempt: (tries: Tries) => T
   const tries: Tries = { mayHaveLanded: false, isLast: false };
   let isTimeUp: (() => boolean) | undefined;
   let faultCount = 0;
+  let lastFault: unknown;
 
   for (let failures = 1; ; failures++) {
     try {
-      return await attempt(tries);
+      const trying = attempt(tries);
+      if (!faults?.isStrict || faultCount === 0) return await trying;
+      const giveUp = (): unknown => restate(lastFault, { outcomeUnknown: true });
+      return await within(Promise.resolve(trying), Math.max(faults.timeout - elapsed(), LEAST_TRY), giveUp);
     } catch (error) {
       let pause = pauseAfter(failures, error instanceof Conflict ? backoff : (faults?.backoff ?? backoff));
       if (hasUnknownOutcome(error)) tries.mayHaveLanded = true;
@@ -127,6 +137,7 @@ export async function retry<T>(policy: RetryPolicy, attempt: (tries: Tries) => T
         const goesOn = left > 0 && faults?.isPassing(error) && ++faultCount < (faults.most ?? Infinity);
         if (!goesOn) throw restate(error, outcome);
         pause = Math.min(pause, left);
+        lastFault = error;
       }
       if (pause > 0) await sleep(pause, { keepAlive: !policy.isBackground, signal: policy.signal });
     }

@@ -142,10 +142,34 @@ test("a cycle of parents is a CycleError that names the path, even through new l
   await expect(endless(0).isLocked()).rejects.toThrow(LimitError);
 });
 
-test("a nested run that outlives the outermost one learns that it lost the lock", async () => {
+test.each(["returns", "throws"])(
+  "a lock is held until a nested run ends that outlives one that %s",
+  async (how) => {
+    const store = memoryStore();
+    const lock = createLock(store, "key", { reentrant: true, ttl: 600 });
+    const [finish, other] = [deferred(), createLock(store, "key")];
+    let nested: Promise<unknown> | undefined;
+    const outer = lock.run(() => {
+      nested = lock.run(() => finish.promise.then(() => lock.run(({ expiresIn }) => expiresIn > 0)));
+      if (how === "throws") throw new Error("mine");
+    });
+    expect(await outer.catch(({ message }) => message)).toBe(how === "throws" ? "mine" : undefined);
+    await expect(other.acquire({ timeout: 700 })).rejects.toThrow(LockTimeoutError);
+    finish.resolve();
+    expect([await nested, await other.isLocked()]).toEqual([true, false]);
+  },
+);
+
+test("a call from a run that has ended does not join a nested run that goes on", async () => {
   const lock = createLock(memoryStore(), "key", { reentrant: true });
-  const finish = deferred();
-  const { nested } = await lock.run(() => ({ nested: lock.run(() => finish.promise) }));
+  const [ended, finish] = [deferred(), deferred()];
+  const { nested, late } = await lock.run(() => ({
+    nested: lock.run(() => finish.promise),
+    late: ended.promise.then(() => lock.tryRun(() => {})),
+  }));
+  ended.resolve();
+  expect(await late).toEqual({ ran: false });
+  await lock.forceRelease();
   finish.resolve();
   await expect(nested).rejects.toThrow(LockLostError);
 });

@@ -106,15 +106,19 @@ test("a wall clock that jumps past the term ends the lease at once, with no time
   expect(() => lease.assertHeld()).toThrow(LockLostError);
 });
 
-test("a silent store fails every caller within one deadline", async () => {
+test("a silent store fails every caller at its own deadline", async () => {
   const store = Object.assign(breakable(memoryStore()), { state: "silent", requestTimeout: undefined });
   const first = watch(createLock(store, "key").acquire());
   await pass(1000);
   const second = watch(createLock(store, "key").tryAcquire());
-  // Elsewhere the second caller fails with the first. In workerd it queues behind nobody, so its deadline is its own.
-  await pass(workCanVanish() ? 5000 : 4000);
-  for (const { error } of [first, second])
-    expect(error).toEqual(new StoreError('Cannot read "lock:key": memory did not answer within 5000 ms'));
+  await pass(4000);
+  expect([first, second]).toEqual([
+    { error: new StoreError('Cannot read "lock:key": memory did not answer within 5000 ms') },
+    {},
+  ]);
+  await pass(1000);
+  expect(second.error).toBeInstanceOf(StoreError);
+  expect(second.error.message).toContain("memory did not answer within 5000 ms");
 });
 
 test("a waiter that must poll asks fewer than 30 times in 10 s", async () => {
@@ -158,4 +162,80 @@ test("a call is sent before the caller's next statement", async () => {
   const held = await lock.acquire();
   const [tried] = await Promise.all([lock.tryAcquire(), held.release()]);
   expect(tried).toBeUndefined();
+});
+
+describe("with the store down", () => {
+  test.each([
+    ["tryAcquire", undefined, 5000],
+    ["acquire", "30s", 5000],
+    ["acquire", "1s", 1000],
+  ])("%s with a timeout of %s, which never reached it, gives up after %d ms", async (method, timeout, ms) => {
+    const store = Object.assign(breakable(memoryStore()), { state: "down" });
+    const call = watch(createLock(store, "key", { timeout })[method]());
+    await pass(ms - 2);
+    expect(call).toEqual({});
+    await pass(3);
+    expect(call.error).toBeInstanceOf(StoreError);
+  });
+
+  test.each(["down", "silent"])("(%s) waiters that have places last until their timeout", async (state) => {
+    const store = breakable({ ...memoryStore(), requestTimeout: 5000 });
+    const lock = createLock(store, "key", { ttl: "1h", timeout: "20s" });
+    await lock.acquire();
+    const waiters = [watch(lock.acquire()), watch(lock.acquire())];
+    await pass(100);
+    store.state = state;
+    await pass(19_890);
+    expect(waiters).toEqual([{}, {}]);
+    await pass(state === "down" ? 20 : 5020);
+    for (const { error } of waiters) expect(error).toBeInstanceOf(StoreError);
+  });
+
+  test("waiters whose places have lapsed meanwhile are all served", async () => {
+    const store = breakable(memoryStore());
+    const lock = createLock(store, "key", { ttl: "5s" });
+    await lock.acquire();
+    const order: number[] = [];
+    for (const at of [0, 1, 2, 3]) lock.run(() => order.push(at));
+    await pass(100);
+    store.state = "down";
+    await pass(10_000);
+    store.state = "up";
+    await pass(1500);
+    expect(order.toSorted()).toEqual([0, 1, 2, 3]);
+  });
+
+  test("a signal ends the wait at once", async () => {
+    const store = Object.assign(breakable(memoryStore()), { state: "down" });
+    const controller = new AbortController();
+    const call = watch(createLock(store, "key").acquire({ signal: controller.signal }));
+    await pass(2000);
+    controller.abort("enough");
+    await pass(0);
+    expect(call).toEqual({ error: "enough" });
+  });
+});
+
+test.each([
+  ["is notified", memoryStore],
+  ["must poll", polling],
+])("100 waiters of a process that %s keep their places for the price of two", async (_, createStore) => {
+  const store = createStore();
+  const held = await createLock({ ...store }, "key").acquire();
+  let requests = 0;
+  const counted = intercept(store, ({ method }, send) => {
+    if (method === "get") requests++;
+    return send();
+  });
+  const order: (number | string)[] = [];
+  const lock = createLock(counted, "key");
+  for (let at = 0; at < 100; at++) lock.run(() => order.push(at));
+  await pass(100);
+  createLock({ ...store }, "key").run(() => order.push("late"));
+  await pass(10_000);
+  // Where a waiter can vanish, each asks for itself, and only those of one tick share a request.
+  expect(requests).toBeLessThan(workCanVanish() ? 2000 : 45);
+  await held.release();
+  await pass(2000);
+  expect(order).toEqual([...Array(100).keys(), "late"]);
 });

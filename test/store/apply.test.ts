@@ -113,6 +113,8 @@ describe("the loop", () => {
     const down = intercept(memoryStore(), ({ method }, send) =>
       method === "setNX" ? Promise.reject(new Error("down")) : send(),
     );
-    await expect(add(down, 1)).rejects.toMatchObject({ name: StoreError.name, outcomeUnknown: false });
+    const known = add(down, 1).catch((error) => error);
+    await vi.advanceTimersByTimeAsync(5000);
+    expect(await known).toMatchObject({ name: StoreError.name, outcomeUnknown: false });
   });
 });

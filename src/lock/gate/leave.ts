@@ -18,14 +18,10 @@ export interface Place {
 /** How long a caller that gives up waits to see its place freed, before it leaves that to the background. */
 const LONGEST_LEAVING = 250;
 
-/** Resolves after the first try, however that ends. */
-export function sendRelease({ route, key, token, lastsFor }: Place): Promise<unknown> {
+/** Frees the place once its latest request has been answered, and waits a moment for that. It never rejects. */
+export function leave({ route, key, token, lastsFor, asking }: Place): Promise<unknown> {
   const send = (): Promise<unknown> => route.ask(key, { op: "release", holder: { token } });
-  return send().catch((error) => isPassingFault(error) && resendFor(lastsFor, send));
-}
-
-/** Frees the place once its latest request has been answered, and waits a moment for that. */
-export function leave(place: Place): Promise<unknown> {
-  const release = (): Promise<unknown> => sendRelease(place);
-  return within(Promise.resolve(place.asking).then(release, release), LONGEST_LEAVING, ignore).catch(ignore);
+  const release = (): Promise<unknown> =>
+    send().catch((error) => isPassingFault(error) && resendFor(lastsFor, send));
+  return within(Promise.resolve(asking).then(release, release), LONGEST_LEAVING, ignore).catch(ignore);
 }

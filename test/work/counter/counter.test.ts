@@ -10,7 +10,7 @@ import {
 import { shardOf } from "../../../src/support/escape.ts";
 import { backends } from "../../fixtures/backends.ts";
 import { deferred, sleep, until } from "../../fixtures/events.ts";
-import { intercept, resending } from "../../fixtures/intercept.ts";
+import { impatient, intercept, resending } from "../../fixtures/intercept.ts";
 
 const MANUAL = { delay: Infinity };
 const someKeys = (length: number): string[] => Array.from({ length }, (_, at) => `k${at}`);
@@ -38,7 +38,7 @@ function slow() {
 async function addAndFreeze(store: Store, keys: string[], delay = 0): Promise<void> {
   let isFrozen = false;
   const frozen = intercept(store, (_, send) => (isFrozen ? Promise.reject(new Error("frozen")) : send()));
-  const views = createCounter(frozen, "views", { flush: fail, delay, leaseTtl: 100 });
+  const views = createCounter(impatient(frozen), "views", { flush: fail, delay, leaseTtl: 100 });
   await Promise.all(keys.map((key) => views.add(key)));
   isFrozen = true;
 }
@@ -115,7 +115,7 @@ describe.concurrent.each(backends)("a counter on $name", (backend) => {
   it("keeps its timer through an outage of the store", async () => {
     const { batches, flush } = recorder();
     let [isDown, failures] = [false, 0];
-    const store = intercept(backend.store(), (_, send) => (isDown ? fail() : send()));
+    const store = impatient(intercept(backend.store(), (_, send) => (isDown ? fail() : send())));
     const onEvent = (): void => {
       isDown = ++failures < 2;
     };
@@ -134,7 +134,7 @@ describe.concurrent.each(backends)("a counter on $name", (backend) => {
       hasLanded ||= method === "native" || method === "compareAndSwap";
       return hasLanded && isDown ? fail() : reply;
     });
-    const adding = createCounter(store, "views", { flush, delay: 50 }).add("a", 3);
+    const adding = createCounter(impatient(store), "views", { flush, delay: 50 }).add("a", 3);
     await expect(adding).rejects.toMatchObject({ outcomeUnknown: true });
     isDown = false;
     expect(await until(() => batches[0], 15_000)).toMatchObject({ key: "a", delta: 3 });
@@ -196,14 +196,15 @@ describe.concurrent.each(backends)("a counter on $name", (backend) => {
   });
 
   it("ends a batch that was saved, though the store failed just then", async () => {
-    let failures = 0;
-    const store = intercept(backend.store(), (_, send) =>
-      failures-- > 0 ? Promise.reject(new StoreError("Down")) : send(),
+    let isDown = false;
+    const store = impatient(
+      intercept(backend.store(), (_, send) => (isDown ? Promise.reject(new StoreError("Down")) : send())),
     );
-    const [flush, afterFlush] = [vi.fn(() => (failures = 1)), vi.fn()];
+    const [flush, afterFlush] = [vi.fn(() => (isDown = true)), vi.fn()];
     const views = createCounter(store, "views", { flush, afterFlush, ...MANUAL });
     await views.add("a");
     await expect(views.flush("a")).rejects.toMatchObject({ outcomeUnknown: true });
+    isDown = false;
     await until(() => afterFlush.mock.calls.length > 0);
     expect([await views.pending("a"), flush.mock.calls.length]).toEqual([0, 1]);
   });

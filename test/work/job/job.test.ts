@@ -10,7 +10,7 @@ import {
 } from "../../../mod.ts";
 import { backends } from "../../fixtures/backends.ts";
 import { deferred, sleep, until } from "../../fixtures/events.ts";
-import { intercept, resending } from "../../fixtures/intercept.ts";
+import { impatient, intercept, resending } from "../../fixtures/intercept.ts";
 
 class RemoteError extends Error {}
 
@@ -142,7 +142,7 @@ describe.concurrent.each(backends)("a job on $name", (backend) => {
 
   it("does not call a broken store busy", async () => {
     const broken = intercept(backend.store(), () => Promise.reject(new Error("down")));
-    await expect(createJob(broken, "j").run("k", crash)).rejects.toThrow(StoreError);
+    await expect(createJob(impatient(broken), "j").run("k", crash)).rejects.toThrow(StoreError);
   });
 
   it("refuses bad arguments before it records anything", async () => {

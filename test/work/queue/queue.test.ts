@@ -9,7 +9,7 @@ import {
 } from "../../../mod.ts";
 import { backends } from "../../fixtures/backends.ts";
 import { deferred, sleep, until } from "../../fixtures/events.ts";
-import { intercept, resending } from "../../fixtures/intercept.ts";
+import { impatient, intercept, resending } from "../../fixtures/intercept.ts";
 
 const echo = (items: string[]): string[] => items;
 const fail = (): never => {
@@ -60,7 +60,7 @@ describe.concurrent.each(backends)("a batch queue on $name", (backend) => {
       if (lost === "reply") await send();
       throw new StoreError("Down");
     });
-    const queue = createBatchQueue(store, "q", { batchSize: 1 });
+    const queue = createBatchQueue(impatient(store), "q", { batchSize: 1 });
     const running = queue.run(["a", "b"], () => (phase = "failing"), { drain: true });
     expect(await running.catch((error) => error)).toMatchObject({ outcomeUnknown: true });
     [phase, hasResent] = ["up", false];
