@@ -13,8 +13,7 @@ export const AFTER_A_FAULT: Backoff = { first: 4, longest: 250 };
 
 /** For how many milliseconds a call tries again after passing faults: as long as one request may take. */
 export function patienceOf({ requestTimeout = REQUEST_TIMEOUT }: Store): number {
-  // A request that has missed its deadline must not seem to have a moment left.
-  return (requestTimeout < Infinity ? requestTimeout : REQUEST_TIMEOUT) - 1;
+  return requestTimeout < Infinity ? requestTimeout : REQUEST_TIMEOUT;
 }
 
 /** The part of a `RetryPolicy` that outlasts a blip. */

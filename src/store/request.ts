@@ -1,8 +1,7 @@
 import { show } from "../support/checks.ts";
-import { scheduleDeadline } from "../support/deadline.ts";
 import { OncelyError, StoreError } from "../support/errors.ts";
 import { lasting } from "../support/retry.ts";
-import { ignore } from "../support/waiting.ts";
+import { SharedDeadline } from "../support/shared-deadline.ts";
 import type { Store } from "./store.ts";
 
 export const REQUEST_TIMEOUT = 5000;
@@ -27,38 +26,54 @@ export class Refusal extends Error {
 /** What a request does, as its error puts it. Only a failed "write" leaves its outcome unknown. */
 export type Verb = "read" | "write" | "list" | "sweep" | "read the clock for" | "publish to" | "subscribe to";
 
-/** Runs one request under the store's deadline, and turns a client's failure into a `StoreError`. */
-export function request<T>(
-  store: Pick<Store, "name" | "requestTimeout">,
+type Asked = Pick<Store, "name" | "requestTimeout">;
+
+function failure(
+  store: Asked,
   verb: Verb,
   key: string,
-  send: () => Promise<T>,
-): Promise<T> {
+  why: string,
+  cause: unknown,
+  outcomeUnknown = verb === "write",
+): StoreError {
+  return new StoreError(`Cannot ${verb} ${show(key)}: ${store.name ?? "the store"} ${why}`, {
+    cause,
+    outcomeUnknown,
+  });
+}
+
+/** What a caller is told of an error from a client or an adapter. */
+function translate(store: Asked, verb: Verb, key: string, error: unknown): unknown {
+  if (error instanceof OncelyError || error instanceof WrongClientError) return error;
+  if (error instanceof Refusal) {
+    const refused = failure(store, verb, key, error.message, error.cause, false);
+    return error.isPassing ? refused : lasting(refused);
+  }
+  // A client's message can quote a value, so only its code is repeated.
+  return failure(
+    store,
+    verb,
+    key,
+    `failed (${(error as { code?: string })?.code ?? "see the cause"})`,
+    error,
+  );
+}
+
+/** Runs one request under the store's deadline, and turns a client's failure into a `StoreError`. */
+export function request<T>(store: Asked, verb: Verb, key: string, send: () => Promise<T>): Promise<T> {
   const timeout = store.requestTimeout ?? REQUEST_TIMEOUT;
   return new Promise((resolve, reject) => {
-    const failure = (why: string, cause: unknown, outcomeUnknown: boolean): StoreError =>
-      new StoreError(`Cannot ${verb} ${show(key)}: ${store.name ?? "the store"} ${why}`, {
-        cause,
-        outcomeUnknown,
-      });
-    const fail = (why: string, cause?: unknown): void => reject(failure(why, cause, verb === "write"));
-    const cancel =
-      timeout === Infinity
-        ? ignore
-        : scheduleDeadline(timeout, () => fail(`did not answer within ${timeout} ms`), { keepAlive: true });
+    const deadline = timeout < Infinity ? SharedDeadline.after(timeout) : undefined;
+    const giveUp = (): void =>
+      reject(failure(store, verb, key, `did not answer within ${timeout} ms`, undefined));
+    const place = deadline?.join(giveUp) ?? 0;
     const onError = (error: unknown): void => {
-      cancel();
-      if (error instanceof OncelyError || error instanceof WrongClientError) reject(error);
-      else if (error instanceof Refusal) {
-        const refused = failure(error.message, error.cause, false);
-        reject(error.isPassing ? refused : lasting(refused));
-      }
-      // A client's message can quote a value, so only its code is repeated.
-      else fail(`failed (${(error as { code?: string })?.code ?? "see the cause"})`, error);
+      deadline?.leave(place);
+      reject(translate(store, verb, key, error));
     };
     try {
       send().then((result) => {
-        cancel();
+        deadline?.leave(place);
         resolve(result);
       }, onError);
     } catch (error) {

@@ -62,6 +62,8 @@ export interface Tries {
   isLast: boolean;
 }
 
+/** A timer can fire this early, and a try that has missed a deadline of its own must not seem to have time left. */
+const TIMER_SLACK = 3;
 /** The milliseconds that even the last try gets. */
 const LEAST_TRY = 500;
 
@@ -134,7 +136,8 @@ export async function retry<T>(policy: RetryPolicy, attempt: (tries: Tries) => T
         tries.isLast = isStrict ? elapsed() >= timeout : isTimeUp();
       } else {
         const left = (faults?.timeout ?? 0) - elapsed();
-        const goesOn = left > 0 && faults?.isPassing(error) && ++faultCount < (faults.most ?? Infinity);
+        const goesOn =
+          left > TIMER_SLACK && faults?.isPassing(error) && ++faultCount < (faults.most ?? Infinity);
         if (!goesOn) throw restate(error, outcome);
         pause = Math.min(pause, left);
         lastFault = error;

@@ -172,9 +172,9 @@ describe("with the store down", () => {
   ])("%s with a timeout of %s, which never reached it, gives up after %d ms", async (method, timeout, ms) => {
     const store = Object.assign(breakable(memoryStore()), { state: "down" });
     const call = watch(createLock(store, "key", { timeout })[method]());
-    await pass(ms - 2);
+    await pass(ms - 4);
     expect(call).toEqual({});
-    await pass(3);
+    await pass(5);
     expect(call.error).toBeInstanceOf(StoreError);
   });
 

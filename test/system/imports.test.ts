@@ -67,13 +67,14 @@ it("no import leads round in a circle", () => {
   expect(source.map((file) => findCircle([file], cleared)).find(Boolean)).toBeUndefined();
 });
 
-it("five files know that a request can vanish", () => {
+it("six files know that a request can vanish", () => {
   const files = [
     "lock/gate/line.ts",
     "memo/expiry.ts",
     "store/lanes.ts",
     "support/flight.ts",
     "support/flights.ts",
+    "support/shared-deadline.ts",
   ];
   expect(mentioning(/workCanVanish|hasVanished/)).toEqual(files.map((file) => join("src", file)));
 });
