@@ -2,6 +2,7 @@
 import { parseEach } from "../../store/machine.ts";
 import type { ClockBounds } from "../../store/store.ts";
 import { LimitError } from "../../support/errors.ts";
+import { type ItemKind, KeyedList } from "../keyed-list.ts";
 import { after, type Definition } from "../operations.ts";
 import { isText } from "../stored-text.ts";
 
@@ -32,6 +33,12 @@ interface Claim {
   deadline: number;
 }
 
+interface Shard {
+  claims: KeyedList<Claim>;
+  /** No claim ends before this, so until then there are no expired ones to look for. */
+  liveUntil: number;
+}
+
 /** A claim that lasts until it is released has no deadline. */
 type StoredClaim = [value: string, owner: OwnerId, deadline?: number];
 
@@ -41,14 +48,40 @@ export const SHARDS = 32;
 /** In characters. It leaves a shard room to shrink within 1 MB, whatever its text. */
 const SHARD_SIZE = 150_000;
 
-const sizeOf = ({ value, owner }: Claim): number => value.length + `${owner}`.length + 8;
+const CLAIM: ItemKind<Claim> = {
+  keyOf: ({ value }) => value,
+  sizeOf: ({ value, owner }) => value.length + `${owner}`.length + 8,
+};
 
-function live(claims: Claim[] | undefined, { earliest }: ClockBounds): Claim[] {
-  return claims?.filter(({ deadline }) => deadline > earliest) ?? [];
+function firstDeadline(claims: Claim[]): number {
+  return claims.reduce((first, { deadline }) => Math.min(first, deadline), Infinity);
 }
 
-function ownerOf(claims: Claim[] | undefined, now: ClockBounds, value: string): OwnerId | undefined {
-  return claims?.find((claim) => claim.value === value && claim.deadline > now.earliest)?.owner;
+function shardWith(claims: Claim[]): Shard {
+  return { claims: KeyedList.of(CLAIM, claims), liveUntil: firstDeadline(claims) };
+}
+
+/** A shard without the claims that had expired `at` a time. Steps that write nothing would each work it out again. */
+const pruned = /* @__PURE__ */ new WeakMap<Shard, { at: number; shard: Shard }>();
+
+function live(shard: Shard | undefined, { earliest }: ClockBounds): Shard {
+  if (!shard) return shardWith([]);
+  if (shard.liveUntil > earliest) return shard;
+  const known = pruned.get(shard);
+  if (known?.at === earliest) return known.shard;
+  const all = shard.claims.toArray();
+  const expired = all.filter(({ deadline }) => deadline <= earliest);
+  const rest = {
+    claims: shard.claims.without(expired.map(CLAIM.keyOf)),
+    liveUntil: firstDeadline(all.filter(({ deadline }) => deadline > earliest)),
+  };
+  pruned.set(shard, { at: earliest, shard: rest });
+  return rest;
+}
+
+function ownerOf(shard: Shard | undefined, now: ClockBounds, value: string): OwnerId | undefined {
+  const claim = shard?.claims.get(value);
+  return claim && claim.deadline > now.earliest ? claim.owner : undefined;
 }
 
 /** 7 and "7" are one owner. */
@@ -56,21 +89,22 @@ function isSameOwner(current: OwnerId | undefined, given: OwnerId): boolean {
   return current !== undefined && `${current}` === `${given}`;
 }
 
-function withClaim(claims: Claim[] | undefined, now: ClockBounds, { value, owner, ttl }: NewClaim): Claim[] {
-  const next = live(claims, now).filter((claim) => claim.value !== value);
-  next.push({ value, owner, deadline: after(now, ttl) });
-  if (next.reduce((size, claim) => size + sizeOf(claim), 0) > SHARD_SIZE) {
+function withClaim(shard: Shard | undefined, now: ClockBounds, { value, owner, ttl }: NewClaim): Shard {
+  const { claims, liveUntil } = live(shard, now);
+  const claim = { value, owner, deadline: after(now, ttl) };
+  const replaced = claims.get(value);
+  if (claims.size - (replaced ? CLAIM.sizeOf(replaced) : 0) + CLAIM.sizeOf(claim) > SHARD_SIZE) {
     throw new LimitError("Cannot claim: the scope is full. Release some claims, or use narrower scopes");
   }
-  return next;
+  return { claims: claims.with([claim]), liveUntil: Math.min(liveUntil, claim.deadline) };
 }
 
 function resultOf(
-  claims: Claim[] | undefined,
+  shard: Shard | undefined,
   now: ClockBounds,
   claim: NewClaim,
 ): { acquired: boolean; owner: OwnerId } {
-  const owner = ownerOf(claims, now, claim.value);
+  const owner = ownerOf(shard, now, claim.value);
   const isAnothers = owner !== undefined && !isSameOwner(owner, claim.owner);
   return isAnothers && !claim.force ? { acquired: false, owner } : { acquired: true, owner: claim.owner };
 }
@@ -89,7 +123,7 @@ function printClaim({ value, owner, deadline }: Claim): StoredClaim {
   return deadline < Infinity ? [value, owner, deadline] : [value, owner];
 }
 
-export const claimSteps: Definition<Claim[], ClaimOperations> = {
+export const claimSteps: Definition<Shard, ClaimOperations> = {
   steps: {
     claim(state, now, claim) {
       const result = resultOf(state, now, claim);
@@ -104,20 +138,26 @@ export const claimSteps: Definition<Claim[], ClaimOperations> = {
     release(state, now, { value, owner, force }) {
       const current = ownerOf(state, now, value);
       if (current === undefined || !(force || isSameOwner(current, owner))) return { state, result: false };
-      const others = live(state, now).filter((claim) => claim.value !== value);
-      return { state: others.length > 0 ? others : undefined, result: true };
+      const { claims, liveUntil } = live(state, now);
+      const others = claims.without([value]);
+      return { state: others.count > 0 ? { claims: others, liveUntil } : undefined, result: true };
     },
     owner: (state, now, value) => ({ state, result: ownerOf(state, now, value) }),
     list: (state, now) => ({
       state,
-      result: live(state, now).map(({ value, owner, deadline }) => ({
-        value,
-        owner,
-        expiresIn: Math.max(0, deadline - now.latest),
-      })),
+      result: live(state, now)
+        .claims.toArray()
+        .map(({ value, owner, deadline }) => ({
+          value,
+          owner,
+          expiresIn: Math.max(0, deadline - now.latest),
+        })),
     }),
   },
-  keepUntil: (claims) => claims.reduce((last, { deadline }) => Math.max(last, deadline), 0),
-  parse: (stored: StoredClaim[]) => parseEach(stored, parseClaim),
-  print: (claims) => claims.map(printClaim),
+  keepUntil: ({ claims }) => claims.toArray().reduce((last, { deadline }) => Math.max(last, deadline), 0),
+  parse(stored: StoredClaim[]) {
+    const claims = parseEach(stored, parseClaim);
+    return claims && shardWith(claims);
+  },
+  print: ({ claims }) => claims.toArray().map(printClaim),
 };

@@ -6,6 +6,7 @@
  * Adds that arrive meanwhile build the next sum. adapters/redis/lua/counter.ts is the same for Redis.
  */
 import { parseEach, type Stepped } from "../../store/machine.ts";
+import { type ItemKind, KeyedList } from "../keyed-list.ts";
 import { after, type Definition } from "../operations.ts";
 import { isText } from "../stored-text.ts";
 
@@ -54,6 +55,8 @@ interface Tally {
   batch: SealedSum | undefined;
 }
 
+type Tallies = KeyedList<Tally>;
+
 type StoredTally = [
   key: string,
   sum: number,
@@ -67,27 +70,27 @@ const TALLY_BYTES = 140;
 const isEmpty = ({ sum, batch }: Tally): boolean => sum === 0 && !batch;
 const readyAt = ({ due, batch }: Tally): number => batch?.until ?? due;
 const pendingOf = ({ sum, batch }: Tally): number => sum + (batch?.delta ?? 0);
-const bytesOf = (tallies: Tally[] = []): number =>
-  tallies.reduce((total, { key }) => total + key.length + TALLY_BYTES, 0);
 
-function tallyOf(tallies: Tally[] | undefined, key: string): Tally {
-  return tallies?.find((tally) => tally.key === key) ?? { key, sum: 0, due: 0, batch: undefined };
+const TALLY: ItemKind<Tally> = { keyOf: ({ key }) => key, sizeOf: ({ key }) => key.length + TALLY_BYTES };
+const NONE: Tallies = /* @__PURE__ */ KeyedList.of(TALLY);
+
+function tallyOf(tallies: Tallies | undefined, key: string): Tally {
+  return tallies?.get(key) ?? { key, sum: 0, due: 0, batch: undefined };
 }
 
 /** Replaces a key's tally. An empty one is dropped. */
-function put(tallies: Tally[] | undefined, tally: Tally): Tally[] | undefined {
-  const next = tallies?.filter(({ key }) => key !== tally.key) ?? [];
-  if (!isEmpty(tally)) next.push(tally);
-  return next.length > 0 ? next : undefined;
+function put(tallies: Tallies | undefined, tally: Tally): Tallies | undefined {
+  const next = isEmpty(tally) ? tallies?.without([tally.key]) : (tallies ?? NONE).with([tally]);
+  return next?.count ? next : undefined;
 }
 
 /** Changes the lease on a key's batch, provided that `token` has it. */
 function changeLease(
-  state: Tally[] | undefined,
+  state: Tallies | undefined,
   key: string,
   token: string,
   lease: Pick<SealedSum, "holder" | "until">,
-): Stepped<Tally[], boolean> {
+): Stepped<Tallies, boolean> {
   const tally = tallyOf(state, key);
   if (tally.batch?.holder !== token) return { state, result: false };
   return { state: put(state, { ...tally, batch: { ...tally.batch, ...lease } }), result: true };
@@ -105,7 +108,7 @@ function printTally({ key, sum, due, batch }: Tally): StoredTally {
   return batch ? [key, sum, due, [batch.id, batch.delta, batch.holder ?? "", batch.until]] : [key, sum, due];
 }
 
-export const counterSteps: Definition<Tally[], CounterOperations> = {
+export const counterSteps: Definition<Tallies, CounterOperations> = {
   script: { name: "counter", siblings: ["entries", "due"], additive: "add" },
   steps: {
     add(state, now, delta, key, delay, room) {
@@ -115,13 +118,14 @@ export const counterSteps: Definition<Tally[], CounterOperations> = {
       if (!Number.isSafeInteger(tally.sum) || !Number.isSafeInteger(pendingOf(tally))) {
         return { state, result: "unsafe" };
       }
-      const next = put(state, tally);
       const isNewKey = isEmpty(before) && !isEmpty(tally);
-      return isNewKey && bytesOf(next) > room ? { state, result: "full" } : { state: next, result: "added" };
+      if (isNewKey && (state?.size ?? 0) + TALLY.sizeOf(tally) > room) return { state, result: "full" };
+      return { state: put(state, tally), result: "added" };
     },
     pending: (state, _, key) => ({ state, result: pendingOf(tallyOf(state, key)) }),
     due(state, { earliest }, limit) {
-      const sorted = state?.toSorted((a, b) => readyAt(a) - readyAt(b) || (a.key < b.key ? -1 : 1)) ?? [];
+      const sorted =
+        state?.toArray().sort((a, b) => readyAt(a) - readyAt(b) || (a.key < b.key ? -1 : 1)) ?? [];
       const due = sorted.slice(0, limit).filter((tally) => readyAt(tally) <= earliest);
       const wait = sorted[0] && Math.max(0, Math.ceil(readyAt(sorted[0]) - earliest));
       return { state, result: { keys: due.map(({ key }) => key), wait } };
@@ -151,6 +155,9 @@ export const counterSteps: Definition<Tally[], CounterOperations> = {
     },
   },
   keepUntil: () => Infinity,
-  parse: (stored: StoredTally[]) => parseEach(stored, parseTally),
-  print: (tallies) => tallies.map(printTally),
+  parse(stored: StoredTally[]) {
+    const tallies = parseEach(stored, parseTally);
+    return tallies && NONE.with(tallies);
+  },
+  print: (tallies) => tallies.toArray().map(printTally),
 };

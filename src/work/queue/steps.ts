@@ -7,6 +7,7 @@
  */
 import type { Stepped } from "../../store/machine.ts";
 import type { ClockBounds } from "../../store/store.ts";
+import { type ItemKind, KeyedList } from "../keyed-list.ts";
 import { after, type Definition } from "../operations.ts";
 import { isText } from "../stored-text.ts";
 
@@ -37,8 +38,10 @@ export interface QueueOperations {
   dead(): string[];
 }
 
+type Items = KeyedList<string>;
+
 interface LeasedItems {
-  items: string[];
+  items: Items;
   /** Who had them last, and until when. */
   token: string;
   until: number;
@@ -47,59 +50,70 @@ interface LeasedItems {
 }
 
 interface Queue {
-  waiting: string[];
+  waiting: Items;
   batch: LeasedItems | undefined;
-  dead: string[];
+  dead: Items;
   expires: number;
 }
 
 /** Without a batch, its four fields are empty. `expires` is 0 for no end. */
-interface StoredQueue extends Omit<LeasedItems, "items">, Omit<Queue, "batch"> {
+interface StoredQueue extends Omit<LeasedItems, "items"> {
+  waiting: string[];
   batch: string[];
+  dead: string[];
+  expires: number;
 }
 
-const EMPTY: Queue = { waiting: [], batch: undefined, dead: [], expires: Infinity };
+const ITEM: ItemKind<string> = { keyOf: (item) => item, sizeOf: (item) => item.length + 8 };
+const NONE: Items = /* @__PURE__ */ KeyedList.of(ITEM);
+const EMPTY: Queue = { waiting: NONE, batch: undefined, dead: NONE, expires: Infinity };
 
 /** What items count towards the limit. Moving them between the lists never adds to it, so a full queue drains. */
-export function bytesOf(items: string[] = []): number {
-  return items.reduce((sum, item) => sum + item.length + 8, 0);
+export function bytesOf(items: string[]): number {
+  return items.reduce((sum, item) => sum + ITEM.sizeOf(item), 0);
 }
 
-const union = (first: string[], second: string[]): string[] => [...new Set([...first, ...second])];
+const missingFrom = (list: Items, items: string[]): string[] =>
+  [...new Set(items)].filter((item) => !list.has(item));
 
-function without(items: string[], unwanted: string[]): string[] {
-  const set = new Set(unwanted);
-  return items.filter((item) => !set.has(item));
-}
+/** An item that is there already keeps its place. */
+const union = (list: Items, items: string[]): Items => list.with(missingFrom(list, items));
 
 function isBusy({ batch }: Queue, { earliest }: ClockBounds): boolean {
   return !!batch && batch.until > earliest;
 }
+
+/** What a queue becomes when its batch dies. Steps that write nothing would each work it out again. */
+const afterDeath = /* @__PURE__ */ new WeakMap<Queue, Queue>();
 
 /** The queue as time has left it: empty if it was idle, and with a batch that is out of attempts among the dead. */
 function settledBy(now: ClockBounds, queue: Queue | undefined): Queue {
   if (!queue || queue.expires <= now.earliest) return EMPTY;
   const { batch } = queue;
   if (!batch || batch.retries > 0 || isBusy(queue, now)) return queue;
-  return { ...queue, batch: undefined, dead: union(queue.dead, batch.items) };
+  const settled = afterDeath.get(queue) ?? {
+    ...queue,
+    batch: undefined,
+    dead: union(queue.dead, batch.items.toArray()),
+  };
+  afterDeath.set(queue, settled);
+  return settled;
 }
 
 /** The state to store. A queue is idle from the end of its last write or lease. */
 function written(queue: Queue, now: ClockBounds, { ttl = Infinity }: QueueRules): Queue | undefined {
   const { waiting, batch, dead } = queue;
-  if (waiting.length === 0 && !batch && dead.length === 0) return undefined;
+  if (waiting.count === 0 && !batch && dead.count === 0) return undefined;
   return { ...queue, expires: Math.max(after(now, ttl), (batch?.until ?? 0) + ttl) };
 }
 
 /** Leases the batch that was left unfinished, or a new one. */
 function take(queue: Queue, now: ClockBounds, rules: QueueRules, token: string): Stepped<Queue, string[]> {
-  const items = queue.batch?.items ?? queue.waiting.slice(0, rules.batchSize);
+  const items = queue.batch?.items ?? NONE.with(queue.waiting.toArray(rules.batchSize));
   const retries = (queue.batch?.retries ?? rules.maxAttempts) - 1;
-  const batch = items.length > 0 ? { items, token, until: after(now, rules.leaseTtl), retries } : undefined;
-  return {
-    state: written({ ...queue, batch, waiting: without(queue.waiting, items) }, now, rules),
-    result: items,
-  };
+  const batch = items.count > 0 ? { items, token, until: after(now, rules.leaseTtl), retries } : undefined;
+  const result = items.toArray();
+  return { state: written({ ...queue, batch, waiting: queue.waiting.without(result) }, now, rules), result };
 }
 
 /** Makes the lease of `token` end in `ms`, provided that it has not ended yet. */
@@ -123,10 +137,11 @@ export const queueSteps: Definition<Queue, QueueOperations> = {
   steps: {
     add(state, now, rules, items, taker) {
       const before = settledBy(now, state);
-      const queue = { ...before, waiting: union(before.waiting, items) };
-      const bytes = bytesOf(queue.waiting) + bytesOf(queue.batch?.items) + bytesOf(queue.dead);
-      if (bytes > rules.room && queue.waiting.length > before.waiting.length)
-        return { state, result: "full" };
+      const { waiting, batch, dead } = before;
+      const added = missingFrom(waiting, items);
+      const bytes = waiting.size + (batch?.items.size ?? 0) + dead.size + bytesOf(added);
+      if (bytes > rules.room && added.length > 0) return { state, result: "full" };
+      const queue = { ...before, waiting: waiting.with(added) };
       if (taker && !isBusy(queue, now)) return take(queue, now, rules, taker);
       return { state: written(queue, now, rules), result: "enqueued" };
     },
@@ -138,20 +153,20 @@ export const queueSteps: Definition<Queue, QueueOperations> = {
       const queue = { ...before, batch: undefined };
       return taker
         ? take(queue, now, rules, taker)
-        : { state: written(queue, now, rules), result: queue.waiting };
+        : { state: written(queue, now, rules), result: queue.waiting.toArray() };
     },
     removeDead(state, now, rules, items, andThen) {
       const queue = settledBy(now, state);
-      const dead = items === "all" ? [] : without(queue.dead, items);
-      const removed = without(queue.dead, dead);
+      const removed = items === "all" ? queue.dead.toArray() : queue.dead.pick(items);
+      const dead = queue.dead.without(removed);
       const waiting = andThen === "requeue" ? union(queue.waiting, removed) : queue.waiting;
       return { state: written({ ...queue, dead, waiting }, now, rules), result: removed.length };
     },
     peek(state, now) {
       const { batch, waiting } = settledBy(now, state);
-      return { state, result: union(batch?.items ?? [], waiting) };
+      return { state, result: [...new Set([...(batch?.items ?? []), ...waiting])] };
     },
-    dead: (state, now) => ({ state, result: settledBy(now, state).dead }),
+    dead: (state, now) => ({ state, result: settledBy(now, state).dead.toArray() }),
   },
   keepUntil: ({ expires }) => expires,
   parse({ waiting, batch: items, dead, token, until, retries, expires }: StoredQueue) {
@@ -160,11 +175,19 @@ export const queueSteps: Definition<Queue, QueueOperations> = {
       [until, retries, expires].every(Number.isSafeInteger) &&
       (token === "") === (items.length === 0);
     if (!isSound) return undefined;
-    const batch = token ? { items, token, until, retries } : undefined;
-    return { waiting, batch, dead, expires: expires || Infinity };
+    const batch = token ? { items: NONE.with(items), token, until, retries } : undefined;
+    return { waiting: NONE.with(waiting), batch, dead: NONE.with(dead), expires: expires || Infinity };
   },
   print({ waiting, batch, dead, expires }): StoredQueue {
-    const { items = [], token = "", until = 0, retries = 0 } = batch ?? {};
-    return { batch: items, token, until, retries, waiting, dead, expires: expires < Infinity ? expires : 0 };
+    const { items = NONE, token = "", until = 0, retries = 0 } = batch ?? {};
+    return {
+      batch: [...items],
+      token,
+      until,
+      retries,
+      waiting: [...waiting],
+      dead: [...dead],
+      expires: expires < Infinity ? expires : 0,
+    };
   },
 };
