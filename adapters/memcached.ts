@@ -14,7 +14,7 @@ import {
   readSettings,
   type StoreOptions,
 } from "./shared/adapter.ts";
-import { overRevisions } from "./shared/revisions.ts";
+import { beforeWriting, overRevisions } from "./shared/revisions.ts";
 import { serverClock } from "./shared/server-clock.ts";
 import { decoder, digest, pack, unpack } from "./shared/text.ts";
 
@@ -89,7 +89,7 @@ export function memcachedStore(client: ClientSource<MemcachedClient>, options?: 
   const expiry = async (memjs: MemjsInternals, name: string, ttl: number): Promise<number> => {
     const seconds = Math.ceil(ttl / 1000) + CLOCK_LAG_SECONDS;
     if (seconds <= MAX_RELATIVE_SECONDS) return seconds;
-    const unix = Math.ceil((await clock(memjs, name)).latest / 1000) + seconds;
+    const unix = Math.ceil((await beforeWriting(clock(memjs, name))).latest / 1000) + seconds;
     return unix > MAX_UNIX_SECONDS ? 0 : unix;
   };
 

@@ -3,27 +3,26 @@
  * `perform` resends blindly and can fail over to a server on which a lock is free. So packets are built
  * here, and written straight to the server that owns the key.
  */
+import { Refusal } from "../../src/store/request.ts";
 import { LimitError } from "../../src/support/errors.ts";
 import { decoder, encoder } from "../shared/text.ts";
+import { type Response, type ResponseHandler, type Server, sendOn } from "./connection.ts";
 
 export const Opcode = { get: 0, set: 1, add: 2, replace: 3, delete: 4, stat: 16 } as const;
-export const Status = { ok: 0, missing: 1, changed: 2, tooLarge: 3, notStored: 5 } as const;
+export const Status = {
+  ok: 0,
+  missing: 1,
+  changed: 2,
+  tooLarge: 3,
+  notStored: 5,
+  unknownCommand: 0x81,
+  outOfMemory: 0x82,
+  notSupported: 0x83,
+  busy: 0x85,
+  temporaryFailure: 0x86,
+} as const;
 
 const HEADER = 24;
-
-interface Response {
-  header: { status: number; cas: Uint8Array; totalBodyLength: number };
-  key: Uint8Array;
-  val: Uint8Array;
-}
-
-interface Server {
-  responseBuffer: Uint8Array;
-  /** A `quiet` handler stays until a response with no body. */
-  onResponse(seq: number, handler: ((response: Response) => void) & { quiet?: boolean }): void;
-  onError(seq: number, handler: (error: unknown) => void): void;
-  write(packet: Uint8Array): void;
-}
 
 export interface MemjsInternals {
   seq: number;
@@ -62,20 +61,33 @@ function exchange(
   memjs: MemjsInternals,
   server: Server,
   bytes: Uint8Array,
-  onResponse: Parameters<Server["onResponse"]>[1],
+  onResponse: ResponseHandler,
   onError: (error: unknown) => void,
 ): void {
   memjs.incrSeq();
   // memjs wraps its counter to a signed integer, and reads it back unsigned.
   const seq = memjs.seq >>> 0;
   new DataView(bytes.buffer).setUint32(12, seq);
-  server.onResponse(seq, onResponse);
-  server.onError(seq, (error) => {
-    // memjs would put half a response from the dead connection in front of the next one's.
-    server.responseBuffer = server.responseBuffer.subarray(0, 0);
-    onError(error);
-  });
-  server.write(bytes);
+  sendOn(server, seq, bytes, onResponse, onError);
+}
+
+function failureFor(status: number): Error {
+  switch (status) {
+    case Status.tooLarge:
+      return new LimitError(
+        "Cannot write: the value is over Memcached's item size. Lower maxValueBytes to fit it",
+      );
+    case Status.outOfMemory:
+      return new Refusal("is out of memory. Give it more with -m, or let it evict by leaving out -M");
+    case Status.unknownCommand:
+    case Status.notSupported:
+      return new Refusal("does not support this command. It needs the binary protocol, stats and CAS");
+    case Status.busy:
+    case Status.temporaryFailure:
+      return new Refusal("is busy", { isPassing: true });
+    default:
+      return Object.assign(new Error(`Memcached status ${status}`), { code: `status ${status}` });
+  }
 }
 
 /** Sends one command. A missing or changed key is a status; anything else that is not success rejects. */
@@ -90,12 +102,7 @@ export async function send(
     exchange(memjs, serverFor(memjs, key), packet(opcode, key, cas, item), resolve, reject),
   );
   const { status } = header;
-  if (status === Status.tooLarge) {
-    throw new LimitError(
-      "Cannot write: the value is over Memcached's item size. Lower maxValueBytes to fit it",
-    );
-  }
-  if (status > Status.changed && status !== Status.notStored) throw new Error(`Memcached status ${status}`);
+  if (status > Status.changed && status !== Status.notStored) throw failureFor(status);
   return { status, value: val, cas: new DataView(header.cas.buffer, header.cas.byteOffset).getBigUint64(0) };
 }
 
@@ -104,8 +111,9 @@ export function serverTime(memjs: MemjsInternals, server: Server): Promise<numbe
   return new Promise((resolve, reject) => {
     const onStatistic = ({ key, val, header }: Response): void => {
       if (decoder.decode(key) === "time") resolve(Number(decoder.decode(val)) * 1000);
-      else if (header.status !== Status.ok || header.totalBodyLength === 0) {
-        reject(new Error("Memcached's stats do not give its time"));
+      else if (header.status !== Status.ok) reject(failureFor(header.status));
+      else if (header.totalBodyLength === 0) {
+        reject(new Refusal("does not give its time in its stats. Connect to the server itself, not a proxy"));
       }
     };
     exchange(memjs, server, packet(Opcode.stat, ""), Object.assign(onStatistic, { quiet: true }), reject);

@@ -1,5 +1,7 @@
+import { Refusal, WrongClientError } from "../../src/store/request.ts";
 import type { Store } from "../../src/store/store.ts";
 import { monotonic } from "../../src/support/clock.ts";
+import { OncelyError } from "../../src/support/errors.ts";
 import { type Backoff, Conflict, retry } from "../../src/support/retry.ts";
 
 export interface Seen<Revision> {
@@ -35,6 +37,17 @@ type Operations = Pick<
   Store,
   "get" | "set" | "delete" | "setNX" | "compareAndSwap" | "compareAndDelete" | "expire"
 >;
+
+/** Awaits a request that a write has to make first. However that fails, nothing has been written. */
+export function beforeWriting<T>(request: Promise<T>): Promise<T> {
+  return request.catch((cause) => {
+    const saysSo = [Refusal, OncelyError, WrongClientError].some((kind) => cause instanceof kind);
+    if (saysSo) throw cause;
+    // A client's message can quote a value, so only its code is repeated.
+    const why = `failed (${cause?.code ?? "see the cause"}) before the write was sent`;
+    throw new Refusal(why, { cause, isPassing: true });
+  });
+}
 
 /**
  * Builds the Store's operations from revisions. Each write is conditional on the revision whose value was
@@ -74,7 +87,7 @@ export function overRevisions<Revision>(
     if (!accepts(guess.value)) guess = undefined;
     const conflicts = { key, timeout: requestTimeout, isStrict: true };
     return retry({ conflicts, backoff: BACKOFF }, async (tries) => {
-      const seen = guess ?? (await server.read(key));
+      const seen = guess ?? (await beforeWriting(server.read(key)));
       guess = undefined;
       if (!accepts(seen.value)) return false;
       if (tries.isLast) throw new Conflict();
