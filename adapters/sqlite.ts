@@ -4,7 +4,7 @@
  * @module
  */
 import { guard } from "../src/store/guard.ts";
-import { request } from "../src/store/request.ts";
+import { Refusal, request } from "../src/store/request.ts";
 import type { Store } from "../src/store/store.ts";
 import { escapeUnits, unescapeUnits } from "../src/support/escape.ts";
 import { ignore } from "../src/support/waiting.ts";
@@ -51,8 +51,16 @@ export function sqliteStore(database: ClientSource<SqliteDatabase>, options?: St
     if (writes++ % WRITES_PER_SWEEP === 0) query("sweep", prefix).catch(ignore);
     return (await query(name, ...parameters)).length > 0;
   };
-  const step = (name: "list" | "sweep", ...parameters: Parameter[]): Promise<unknown[]> =>
-    request(settings, name, settings.prefix, () => query(name, prefix, ...parameters));
+  const step = <T>(verb: "list" | "sweep", send: () => Promise<T>): Promise<T> =>
+    request(settings, verb, settings.prefix, send);
+
+  /** The next page of the keys that start with `from`. */
+  const keysAfter = async (from: string, after: string): Promise<string[]> => {
+    const keys = (await query("list", prefix, after || from, `${from}\x7f`, after)).map(String);
+    const last = keys.at(-1);
+    if (last === undefined || last > after) return keys;
+    throw new Refusal("gave keys out of order. The key column of the table oncely must have no collation");
+  };
 
   return guard({
     ...settings,
@@ -81,7 +89,7 @@ export function sqliteStore(database: ClientSource<SqliteDatabase>, options?: St
     async *list(start) {
       const from = printable(start);
       for (let after = ""; ; ) {
-        const keys = (await step("list", after || from, `${from}\x7f`, after)).map(String);
+        const keys = await step("list", () => keysAfter(from, after));
         const last = keys.at(-1);
         if (last === undefined) return;
         yield* keys.map((key) => unescapeUnits(key));
@@ -89,11 +97,15 @@ export function sqliteStore(database: ClientSource<SqliteDatabase>, options?: St
       }
     },
     async sweep() {
-      for (let total = 0; ; ) {
-        const { length } = await step("sweep");
+      // Rows that expire meanwhile could keep it going for ever, so it ends with as many as there are now.
+      const expired = Number((await step("sweep", () => query("countExpired", prefix)))[0]);
+      let total = 0;
+      while (total < expired) {
+        const { length } = await step("sweep", () => query("sweep", prefix));
         total += length;
-        if (length < SWEEP_PAGE) return total;
+        if (length < SWEEP_PAGE) break;
       }
+      return total;
     },
   });
 }

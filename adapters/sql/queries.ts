@@ -1,6 +1,6 @@
 /** The table, and the statements that make a Store of it. A driver runs them. */
 export type Parameter = string | number | null;
-export type Query = "get" | "set" | "setNX" | "update" | "delete" | "now" | "list" | "sweep";
+export type Query = "get" | "set" | "setNX" | "update" | "delete" | "now" | "list" | "countExpired" | "sweep";
 
 export const SWEEP_PAGE = 1000;
 
@@ -27,6 +27,7 @@ export const SQL: Record<Query, string> = {
   now: `SELECT ${NOW}`,
   list: `SELECT key FROM oncely WHERE prefix = ? AND key >= ? AND key < ? AND key != ? AND ${LIVE}
     ORDER BY key LIMIT 1000`,
+  countExpired: `SELECT count(*) FROM oncely WHERE prefix = ? AND expires < ${NOW}`,
   sweep: `DELETE FROM oncely WHERE rowid IN
     (SELECT rowid FROM oncely WHERE prefix = ? AND expires < ${NOW} LIMIT ${SWEEP_PAGE}) RETURNING 1`,
 };

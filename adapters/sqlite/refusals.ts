@@ -1,0 +1,48 @@
+/** What SQLite's errors mean. A statement that fails in one of these ways is rolled back. */
+import { Refusal } from "../../src/store/request.ts";
+
+const OWN_CONNECTION = "Give the store its own connection";
+/** A connection whose read began before another's write cannot write until that read ends. */
+const BUSY_SNAPSHOT = 517;
+
+/** The drivers differ in how they give SQLite's code, and all repeat its words. */
+const BUSY = /database (table |schema )?is locked/;
+const LASTING: [words: RegExp, why: string][] = [
+  [/readonly database/, "is read-only. Open the database for writing, in a folder that can be written to"],
+  [/database or disk is full/, "is full. Free some disk space, or raise max_page_count"],
+  [
+    /database (is not open|has closed)|closed database|already closed|has (been )?finalized/i,
+    "has been closed. Close the database only after the store's last call",
+  ],
+  [/disk image is malformed|file is not a database/, "found its file damaged, or not a database. Restore it"],
+  [/unable to open database file/, "cannot open the database or its journal. Check the folder's permissions"],
+  [
+    /no such column|table oncely has \d+ columns/,
+    "has a table named oncely with other columns. Rename it, or use another database",
+  ],
+];
+
+export function inTransaction(): Refusal {
+  return new Refusal(`is busy, as this connection is in an open transaction. ${OWN_CONNECTION}`, {
+    isPassing: true,
+  });
+}
+
+export function isTableMissing(error: unknown): boolean {
+  return /no such table/.test(`${error}`);
+}
+
+function whyBusy(error: unknown): string {
+  const { errcode, errno } = error as { errcode?: number; errno?: number };
+  return (errcode ?? errno) === BUSY_SNAPSHOT
+    ? `is busy, as this connection is still iterating over rows that have since changed. ${OWN_CONNECTION}`
+    : "is busy, as the database stayed locked. Keep transactions short, and if you iterate over rows meanwhile, give the store its own connection";
+}
+
+/** A driver's error as a `Refusal`, if it is one. */
+export function explained(error: unknown): unknown {
+  const text = `${error}`;
+  if (BUSY.test(text)) return new Refusal(whyBusy(error), { cause: error, isPassing: true });
+  const why = LASTING.find(([words]) => words.test(text))?.[1];
+  return why ? new Refusal(why, { cause: error }) : error;
+}
