@@ -5,32 +5,30 @@
  */
 import { guard } from "../src/store/guard.ts";
 import { decodeRecord, encodeRecord, unreadable } from "../src/store/record.ts";
-import { request } from "../src/store/request.ts";
+import { Refusal, request } from "../src/store/request.ts";
 import type { Store } from "../src/store/store.ts";
 import { flag } from "../src/support/checks.ts";
 import { monotonic } from "../src/support/clock.ts";
 import { type Duration, positiveDuration } from "../src/support/duration.ts";
 import { inGroups } from "../src/support/groups.ts";
-import { ignore } from "../src/support/waiting.ts";
-import {
-  adoptBucket,
-  announce,
-  checkKeepsKeys,
-  lineOver,
-  namesIn,
-  purge,
-  unlessConflict,
-} from "./nats/bucket.ts";
-import type { BucketEntry } from "./nats/internals.ts";
+import { adoptBucket, namesIn, unlessConflict } from "./nats/bucket.ts";
+import { CLOCK, serverTime } from "./nats/clock.ts";
+import { deleteWithoutMarker, eraserFor } from "./nats/erasing.ts";
+import type { BucketInternals } from "./nats/internals.ts";
+import { announce, lineOver } from "./nats/notifications.ts";
+import { explained, NoRoom } from "./nats/refusals.ts";
 import { filterOf, isHashed, keyOf, nameOf, token } from "./nats/subjects.ts";
+import { checkForReading, checkForWriting, checkKeysArePlain, checkOrigin } from "./nats/suitability.ts";
+import { Sweeper } from "./nats/sweeper.ts";
 import {
   type ClientSource,
   connect,
   ONE_MEGABYTE,
   readSettings,
   type StoreOptions,
+  type Use,
 } from "./shared/adapter.ts";
-import { overRevisions, type Seen } from "./shared/revisions.ts";
+import { beforeWriting, overRevisions, type Seen } from "./shared/revisions.ts";
 import { serverClock } from "./shared/server-clock.ts";
 import { subscriptions } from "./shared/subscriptions.ts";
 import { decoder, encoder, pack, unpack } from "./shared/text.ts";
@@ -38,7 +36,7 @@ import { decoder, encoder, pack, unpack } from "./shared/text.ts";
 export type { ClientSource, StoreOptions };
 
 /**
- * A KV bucket from `nats` or `@nats-io/kv`. It must have no ttl and no codec of its own.
+ * A KV bucket from `nats` or `@nats-io/kv`. It must have no ttl, key codec or sources, and be no mirror.
  *
  * @example
  * ```ts
@@ -78,9 +76,6 @@ interface Header {
   key?: string;
 }
 
-/** No key's name is a single token, so this one is free for reading the server's clock. */
-const CLOCK = "oncely-clock";
-
 /**
  * A store on NATS KV. Expired values and delete markers stay in the bucket until `sweep()` clears them,
  * which needs the right to purge its stream.
@@ -103,28 +98,29 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     sweepInterval: positiveDuration,
   });
   const { notifications = true, sweepInterval = 600_000 } = settings;
-  const use = connect(settings, bucket, "a KV bucket from nats or @nats-io/kv", adoptBucket);
   const root = token(settings.prefix);
-  let sweepAt: number | undefined;
-  // The bucket is checked once, at the first write, and again only if that failed.
-  const useForWriting = connect(
-    settings,
-    () => use((kv) => checkKeepsKeys(kv).then(() => kv)),
-    "a bucket",
-    (kv) => kv,
-  );
+  const useClient = connect(settings, bucket, "a KV bucket from nats or @nats-io/kv", adoptBucket);
+  const use: Use<BucketInternals> = (work) => {
+    let name: string | undefined;
+    // Opening the bucket can be refused in the same ways as any request.
+    return useClient((kv) => {
+      name = kv.bucket;
+      return work(kv);
+    }).catch((error) => Promise.reject(explained({ bucket: name }, error)));
+  };
 
-  // The server stamps each write with its time.
-  const clock = serverClock(
-    () =>
-      use(async (kv) => {
-        await kv.js.publish(kv.subjectForKey(CLOCK, true), new Uint8Array(), {});
-        return ((await kv.get(CLOCK)) as BucketEntry).created.getTime();
-      }),
-    1,
-  );
+  /** The bucket is checked once, at its first use of that kind, and again only if that failed. */
+  const useAfter = (check: () => Promise<unknown>): Use<BucketInternals> => {
+    const whenChecked = connect(settings, () => check().then(() => true), "a check", Boolean);
+    return (work) => whenChecked(() => use(work));
+  };
+  const useForReading = useAfter(() => use(checkForReading));
+  const useForWriting = useAfter(() => beforeWriting(use(checkForWriting)));
+  const clock = serverClock(() => useForReading(serverTime), 1);
 
-  const open = async (name: string, entry: BucketEntry | null): Promise<Seen<number> & Header> => {
+  const read = async (kv: BucketInternals, name: string): Promise<Seen<number> & Header> => {
+    const entry = await kv.get(name);
+    checkOrigin(kv, entry);
     const revision = entry?.revision ?? 0;
     if (entry?.operation !== "PUT") return { value: undefined, revision };
     const text = decoder.decode(entry.value);
@@ -144,58 +140,73 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     };
   };
 
+  const step = <T>(prefix: string, work: (kv: BucketInternals) => Promise<T>): Promise<T> =>
+    request(settings, "list", prefix, () => useForReading(work));
+
   /** Visits every name that may start with `prefix`, a few at a time. */
   async function* scan<T>(prefix: string, visit: (name: string, seen: Seen<number> & Header) => Promise<T>) {
-    const step = <R>(send: () => Promise<R>): Promise<R> => request(settings, "list", prefix, send);
-    const names = await step(() => use((kv) => namesIn(kv, filterOf(root, prefix))));
+    const names = await step(prefix, async (kv) => {
+      checkKeysArePlain(kv, CLOCK);
+      return await namesIn(kv, filterOf(root, prefix));
+    });
     const candidates = names.filter((name) => isHashed(name) || keyOf(name).startsWith(prefix));
-    const read = (name: string): Promise<T> =>
-      step(() => use(async (kv) => visit(name, await open(name, await kv.get(name)))));
-    for await (const results of inGroups(candidates, read)) yield* results;
+    const look = (name: string): Promise<T> => step(prefix, async (kv) => visit(name, await read(kv, name)));
+    for await (const results of inGroups(candidates, look)) yield* results;
   }
 
   const sweep = async (): Promise<number> => {
+    const erase = await step("", eraserFor);
+    const clear = async (name: string, { value, revision }: Seen<number>): Promise<boolean> => {
+      const isDead = value === undefined && revision > 0;
+      if (isDead) await erase(name, revision);
+      return isDead;
+    };
     let cleared = 0;
-    const clear = async (name: string, { value, revision }: Seen<number>): Promise<boolean> =>
-      value === undefined && revision > 0 && !!(await use((kv) => purge(kv, name, revision)));
     for await (const wasCleared of scan("", clear)) if (wasCleared) cleared++;
     return cleared;
   };
 
-  const sweepIfDue = (): void => {
-    sweepAt ??= monotonic() + sweepInterval;
-    if (monotonic() < sweepAt) return;
-    sweepAt = monotonic() + sweepInterval;
-    store
-      .setNX("sweep", encodeRecord({}), sweepInterval / 2)
-      .then((isOurTurn) => (isOurTurn ? sweep() : 0))
-      .catch(ignore);
+  const sweeper = new Sweeper({
+    interval: sweepInterval,
+    takeTurn: () => store.setNX("sweep", encodeRecord({}), sweepInterval / 2),
+    sweep,
+  });
+
+  /** A full bucket starts a sweep. While that lasts, the write is worth another try. */
+  const sweepIfFull = (error: unknown): never => {
+    if (!(error instanceof NoRoom)) throw error;
+    throw new Refusal(error.message, { cause: error.cause, isPassing: sweeper.makeRoom() });
   };
+
+  const write = (key: string, value: string, ttl?: number, previousSeq?: number) =>
+    useForWriting(async (kv) => {
+      sweeper.sweepIfDue();
+      const name = await nameOf(root, key);
+      const header: Header = {
+        expires: ttl && Math.ceil((await beforeWriting(clock())).latest + ttl),
+        key: isHashed(name) ? key : undefined,
+      };
+      const data = encoder.encode(`${encodeRecord(header)}\n${pack(value)}`);
+      return unlessConflict(kv.put(name, data, { previousSeq }));
+    }).catch(sweepIfFull);
+
+  const remove = (key: string, previousSeq: number): Promise<boolean> =>
+    use(async (kv) => {
+      const name = await nameOf(root, key);
+      try {
+        return (await unlessConflict(kv.delete(name, { previousSeq }).then(() => true))) ?? false;
+      } catch (error) {
+        if (!(explained(kv, error) instanceof NoRoom)) throw error;
+        return (await deleteWithoutMarker(kv, name, previousSeq)) ?? Promise.reject(error);
+      }
+    }).catch(sweepIfFull);
 
   const operations = overRevisions<number>(
     {
       absent: 0,
-      read: (key) =>
-        use(async (kv) => {
-          const name = await nameOf(root, key);
-          return open(name, await kv.get(name));
-        }),
-      write: (key, value, ttl, previousSeq) =>
-        useForWriting(async (kv) => {
-          sweepIfDue();
-          const name = await nameOf(root, key);
-          const header: Header = {
-            expires: ttl && Math.ceil((await clock()).latest + ttl),
-            key: isHashed(name) ? key : undefined,
-          };
-          const data = encoder.encode(`${encodeRecord(header)}\n${pack(value)}`);
-          return unlessConflict(kv.put(name, data, { previousSeq }));
-        }),
-      remove: (key, previousSeq) =>
-        use(async (kv) => {
-          const removed = kv.delete(await nameOf(root, key), { previousSeq }).then(() => true);
-          return (await unlessConflict(removed)) ?? false;
-        }),
+      read: (key) => useForReading(async (kv) => read(kv, await nameOf(root, key))),
+      write,
+      remove,
     },
     settings.requestTimeout,
   );

@@ -5,12 +5,15 @@
  * so several writes that are in flight together all pass (nats-server issue 4320). Message ids, though, are
  * tested when applied. So each write over a revision takes an id made from that revision, and all but the first
  * are dropped as duplicates. For that to hold, no write may go without a revision.
+ *
+ * It does not make those servers safe to crash. One that replays its log forgets the writes that it dropped, and
+ * applies as many others again: see test/chaos/nats-replay.ts. No client can have atomic writes without such drops.
  */
 import { isOlder } from "../shared/versions.ts";
-import { type BucketInternals, overlay } from "./internals.ts";
+import { type BucketInternals, clientError, overlay } from "./internals.ts";
+import { Code } from "./refusals.ts";
 
 const EXPECTED = "Nats-Expected-Last-Subject-Sequence";
-export const WRONG_REVISION = 10071;
 
 function isAffected({ js }: BucketInternals): boolean {
   const { cluster, version = "" } = js.nc.info ?? {};
@@ -20,10 +23,7 @@ function isAffected({ js }: BucketInternals): boolean {
 /** The same bucket, with safe writes. */
 export function withAtomicWrites(kv: BucketInternals): BucketInternals {
   if (!isAffected(kv)) return kv;
-  const conflict = (): Promise<never> =>
-    Promise.reject(
-      Object.assign(new Error("wrong revision"), { code: WRONG_REVISION, isJetStreamError: () => false }),
-    );
+  const conflict = (): Promise<never> => Promise.reject(clientError("wrong revision", Code.wrongRevision));
   const publish: BucketInternals["js"]["publish"] = async (subject, data, options) => {
     const revision = Number(options.headers?.get(EXPECTED));
     const ack = await kv.js.publish(

@@ -4,7 +4,7 @@
  * deadline that allows for a stall, and the client's own timer is set later.
  */
 import { scheduleDeadline } from "../../src/support/deadline.ts";
-import { type BucketInternals, type NatsConnection, overlay } from "./internals.ts";
+import { type BucketInternals, clientError, type NatsConnection, overlay } from "./internals.ts";
 
 /** The client keeps a request that is never answered for this much longer. */
 const LONGEST_STALL = 60_000;
@@ -15,7 +15,7 @@ export function withOwnDeadlines(kv: BucketInternals): BucketInternals {
     new Promise((resolve, reject) => {
       const { timeout } = options;
       const reply = js.nc.request(subject, data, { ...options, timeout: timeout + LONGEST_STALL });
-      const giveUp = (): void => reject(Object.assign(new Error("No reply in time"), { code: "TIMEOUT" }));
+      const giveUp = (): void => reject(clientError("No reply in time", "TIMEOUT"));
       reply.then(resolve, reject).then(scheduleDeadline(timeout, giveUp));
     });
   const nc = overlay(js.nc, { request });

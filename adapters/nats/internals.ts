@@ -5,10 +5,22 @@ export interface BucketEntry {
   revision: number;
   created: Date;
   operation: string;
+  /** The message that holds it. */
+  sm?: { header?: { get(name: string): string } };
+}
+
+export interface StreamConfig {
+  max_age: number;
+  max_msgs_per_subject: number;
+  num_replicas: number;
+  deny_delete?: boolean;
+  mirror?: object;
+  sources?: object[];
 }
 
 export interface NatsConnection {
   info?: { server_id: string; client_id: number; version: string; cluster?: string };
+  options: { noEcho?: boolean };
   protocol: { connected: boolean };
   isClosed(): boolean;
   flush(): Promise<void>;
@@ -26,6 +38,10 @@ export interface BucketInternals {
   stream: string;
   /** Whether a replica may answer a read. */
   direct: boolean;
+  /** Where writes go, if the client has seen that the bucket is a mirror. */
+  editPrefix: string;
+  /** A stand-in for the stream's settings, which only a client that has not looked at them has. */
+  config?: object;
   js: {
     nc: NatsConnection;
     publish(
@@ -35,19 +51,30 @@ export interface BucketInternals {
     ): Promise<{ duplicate: boolean }>;
   };
   jsm: {
+    consumers: {
+      add(stream: string, config: object): Promise<{ created: string }>;
+    };
     streams: {
       nc: NatsConnection;
       info(
         stream: string,
         options?: object,
-      ): Promise<{ config: { max_age: number }; state: { subjects?: Record<string, number> } }>;
-      purge(stream: string, options: { filter: string; seq: number }): Promise<unknown>;
+      ): Promise<{ config: StreamConfig; state: { subjects?: Record<string, number> } }>;
+      purge(stream: string, options: { filter: string; seq: number }): Promise<{ purged: number }>;
+      getMessage(stream: string, query: object): Promise<unknown>;
+      deleteMessage(stream: string, revision: number, overwrites: boolean): Promise<boolean>;
     };
   };
+  encodeKey(name: string): string;
   subjectForKey(name: string, isForWriting?: boolean): string;
   get(name: string): Promise<BucketEntry | null>;
   put(name: string, data: Uint8Array, options?: { previousSeq?: number }): Promise<number>;
   delete(name: string, options: { previousSeq: number }): Promise<void>;
+}
+
+/** An error for the client to pass on. `nats` asks each error of a write whether it is JetStream's. */
+export function clientError(message: string, code: string | number): Error {
+  return Object.assign(new Error(message), { code, isJetStreamError: () => false });
 }
 
 /** An object that is `base` in all but `changes`. The user's own stays as it is. */

@@ -1,0 +1,85 @@
+/** Messages between processes, as plain NATS subjects on the user's own connection. */
+import { settles } from "../../src/support/alarm.ts";
+import { sharedByCopies } from "../../src/support/copies.ts";
+import type { Line } from "../shared/subscriptions.ts";
+import { decoder, encoder } from "../shared/text.ts";
+import type { BucketInternals, NatsConnection } from "./internals.ts";
+import { connectionClosed, explained } from "./refusals.ts";
+
+type Hear = (message: string) => void;
+
+const LOOK_FOR_CLOSE = 100;
+
+/** The server sends a connection with `noEcho` none of its own messages, so its listeners are told from here. */
+const unechoed = /* @__PURE__ */ sharedByCopies(
+  "NATS listeners without echo",
+  /* @__PURE__ */ new WeakMap<object, Map<string, Set<Hear>>>(),
+);
+
+/** Returns a function that stops listening. */
+function hearOwnMessages({ protocol }: NatsConnection, subject: string, hear: Hear): () => void {
+  const bySubject = unechoed.get(protocol) ?? new Map<string, Set<Hear>>();
+  const listeners = bySubject.get(subject) ?? new Set();
+  unechoed.set(protocol, bySubject.set(subject, listeners.add(hear)));
+  return () => {
+    if (listeners.delete(hear) && listeners.size === 0) bySubject.delete(subject);
+  };
+}
+
+/** The client never settles a flush that is under way when its connection closes. */
+async function flush(nc: NatsConnection): Promise<void> {
+  const flushing = nc.flush();
+  if (await settles(flushing, LOOK_FOR_CLOSE, () => nc.isClosed())) return flushing;
+  throw connectionClosed();
+}
+
+export function announce(kv: BucketInternals, name: string, message: string): Promise<void> {
+  const { nc } = kv.js;
+  const subject = `oncely.${kv.bucket}.${name}`;
+  nc.publish(subject, encoder.encode(message));
+  for (const hear of [...(unechoed.get(nc.protocol)?.get(subject) ?? [])]) hear(message);
+  return flush(nc);
+}
+
+/** Hears what `announce` sends, until the connection closes or reconnects. */
+export function lineOver(
+  kv: BucketInternals,
+  nameOf: (channel: string) => Promise<string>,
+  onBroken: () => void,
+): Line {
+  const { nc } = kv.js;
+  const identity = (): string => `${nc.info?.server_id} ${nc.info?.client_id}`;
+  const opened = identity();
+  const active = new Set<() => void>();
+
+  const listen = async (channel: string, onMessage: Hear): Promise<() => unknown> => {
+    const subject = `oncely.${kv.bucket}.${await nameOf(channel)}`;
+    let failure: unknown;
+    const subscription = nc.subscribe(subject, {
+      callback(error, message) {
+        if (!error) return onMessage(decoder.decode(message.data));
+        failure = error;
+        onBroken();
+      },
+    });
+    const stopHearingOwn = nc.options.noEcho ? hearOwnMessages(nc, subject, onMessage) : undefined;
+    const stop = (): void => {
+      if (!active.delete(stop)) return;
+      stopHearingOwn?.();
+      subscription.unsubscribe();
+    };
+    active.add(stop);
+    await flush(nc);
+    if (failure) throw failure;
+    return stop;
+  };
+
+  return {
+    listen: (channel, onMessage) =>
+      listen(channel, onMessage).catch((error) => Promise.reject(explained(kv, error))),
+    isSound: () => !nc.isClosed() && nc.protocol.connected && identity() === opened,
+    close() {
+      for (const stop of active) stop();
+    },
+  };
+}
