@@ -27,6 +27,9 @@ interface Log<Item> {
   latest: Map<string, Change<Item>>;
 }
 
+/** A short list that changes often would otherwise start a new log at every other change. */
+const SPARE_CHANGES = 16;
+
 export class KeyedList<Item> {
   readonly #kind: ItemKind<Item>;
   readonly #log: Log<Item>;
@@ -111,7 +114,7 @@ export class KeyedList<Item> {
   /** An equal list that sees all of its log, and so can add to it. */
   #successor(): KeyedList<Item> {
     const isNewest = this.#seen === this.#log.changes.length;
-    const isMostlyOutdated = this.#seen > 2 * this.#count;
+    const isMostlyOutdated = this.#seen > 2 * this.#count + SPARE_CHANGES;
     // An empty list may be a constant, which must not keep the log of those that follow it alive.
     if (!isNewest || isMostlyOutdated || this.#count === 0) return KeyedList.of(this.#kind, this.toArray());
     const next = new KeyedList(this.#kind, this.#log);
