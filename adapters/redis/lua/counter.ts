@@ -75,6 +75,7 @@ local add = onEntry(function(entry, delta, delay)
   return '"added"', true
 end)
 
+grows.add = true
 function operations.add(delta, key, delay)
   return add(key, delta, delay)
 end
@@ -86,6 +87,8 @@ end)
 
 reads.due = true
 function operations.due(limit)
+  -- The clock is read before the first write.
+  if next(changed) then now() end
   save()
   local first = redis.call("ZRANGE", KEYS[4], 0, 0, "WITHSCORES")[2]
   if not first then return '{"keys":[]}' end

@@ -1,14 +1,34 @@
-/** The Store's conditional operations. Each replies with an empty list for "no". */
+/**
+ * At `maxmemory`, Redis refuses a script's first write if that command can allocate, and none of its later ones.
+ * So a write that must go through follows one that cannot allocate.
+ */
+const SET = `
+local function set(value, ttl, evenIfFull)
+  local args = ttl == "" and { KEYS[1], value } or { KEYS[1], value, "PX", ttl }
+  if evenIfFull then
+    local failure = redis.pcall("SET", unpack(args)).err
+    if not failure then return { "1" } end
+    if string.find(failure, "OOM ", 1, true) then redis.call("DEL", KEYS[1]) end
+  end
+  redis.call("SET", unpack(args))
+  return { "1" }
+end`;
+
+/** The Store's operations on one key. Each replies with an empty list for "no", and writes all or nothing. */
 export const keyScripts: Record<string, string> = {
-  compareAndSwap: `
+  get: `
+local value = redis.call("GET", KEYS[1])
+return value and { value } or {}`,
+
+  compareAndSwap: `${SET}
 -- ARGV: expected, value, ttl ("" for no end)
 if redis.call("GET", KEYS[1]) ~= ARGV[1] then return {} end
-if ARGV[3] == "" then
-  redis.call("SET", KEYS[1], ARGV[2])
-else
-  redis.call("SET", KEYS[1], ARGV[2], "PX", ARGV[3])
-end
-return { "1" }`,
+return set(ARGV[2], ARGV[3], #ARGV[2] <= #ARGV[1])`,
+
+  setEvenIfFull: `${SET}
+-- ARGV: value, ttl ("" for no end), and what the key must hold: "anything", "nothing", or "this" and a value
+if ARGV[3] ~= "anything" and redis.call("GET", KEYS[1]) ~= (ARGV[4] or false) then return {} end
+return set(ARGV[1], ARGV[2], true)`,
 
   compareAndDelete: `
 -- ARGV: expected

@@ -3,6 +3,12 @@
  *
  * `body` reads `record` and fills `operations` with functions that reply in JSON. It names those that change
  * nothing in `reads`, defines `save` to write what has changed, and sets `refusal` if it cannot read the record.
+ * If it needs `now`, it calls that before its first write, so that a user who lacks `TIME` leaves nothing half done.
+ *
+ * At `maxmemory`, Redis refuses a script's first write if that command can allocate, and none of its later ones.
+ * That suits a list in which every operation is one that `body` names in `grows`. Any other list that writes
+ * starts with a write that changes nothing, to learn whether Redis is full. If so, it gets past the check with
+ * one that cannot allocate, and refuses growth itself, one operation at a time: see `isFull` and `FULL`.
  */
 export function operationsScript(body: string): string {
   return `
@@ -48,17 +54,33 @@ local function unreadable(text)
   return '{"unreadable":"' .. (string.match(text, "^%d+:") or "") .. '"}'
 end
 
-local operations, reads, save, refusal = {}, {}
+-- A caller that does not know "refused" must not take it for a result.
+local FULL = '{"refused":"OOM","unreadable":""}'
+local operations, reads, grows, save, refusal, isFull = {}, {}, {}
 ${body}
 
-local replies, needsReceipt = {}, false
-for at, request in ipairs(cjson.decode(ARGV[3])) do
-  replies[at] = refusal or operations[request[1]](unpack(request, 2))
+local requests, needsReceipt, onlyGrows = cjson.decode(ARGV[3]), false, true
+for _, request in ipairs(requests) do
   -- Even a write that was refused needs one, or its resend could succeed later.
   needsReceipt = needsReceipt or not reads[request[1]]
+  onlyGrows = onlyGrows and grows[request[1]]
+end
+
+if needsReceipt and not onlyGrows then
+  local probe = redis.pcall("SET", KEYS[2], receipt or "", "XX", "PX", ARGV[2])
+  isFull = probe and probe.err and string.find(probe.err, "OOM ", 1, true)
+  if isFull then redis.call("PEXPIRE", KEYS[2], ARGV[2]) end
+end
+
+local replies, areAllFull = {}, true
+for at, request in ipairs(requests) do
+  local name = request[1]
+  replies[at] = refusal or (isFull and grows[name] and FULL) or operations[name](unpack(request, 2))
+  areAllFull = areAllFull and replies[at] == FULL
 end
 local reply = "[" .. table.concat(replies, ",") .. "]"
 if not refusal then save() end
+if isFull and areAllFull then return { err = "OOM command not allowed when used memory > 'maxmemory'." } end
 if needsReceipt then redis.call("SET", KEYS[2], "1:" .. ARGV[1] .. " " .. reply, "PX", ARGV[2]) end
 return { reply }`;
 }

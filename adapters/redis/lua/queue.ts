@@ -17,6 +17,9 @@ local function parse(text)
   return true
 end
 
+-- The clock is read before the first write.
+now()
+
 if not parse(record or EMPTY) then
   refusal = unreadable(record)
 elseif expires > 0 and expires <= now() then
@@ -112,6 +115,7 @@ function operations.add(rules, items, taker)
   settle()
   local fresh = split(WAITING, items)
   if #fresh > 0 and bytes + bytesOf(fresh) > rules.room then return '"full"' end
+  if #fresh > 0 and isFull then return FULL end
   append(WAITING, fresh)
   if taker and ends <= now() then return take(rules, taker) end
   return touch(rules, '"enqueued"')

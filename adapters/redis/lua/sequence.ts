@@ -8,6 +8,8 @@ if record then
   if not isSafe(last) or floor > last then refusal = unreadable(record) end
 end
 
+grows.reserve, grows.raiseTo = true, true
+
 function operations.reserve(count, base)
   local from = last or base
   if not from then return '"missing"' end
