@@ -8,10 +8,13 @@ import type { Store } from "../src/store/store.ts";
 import { flag } from "../src/support/checks.ts";
 import { namer, redisBackend } from "./redis/backend.ts";
 import { bunDriver } from "./redis/bun.ts";
+import type { Driver } from "./redis/driver.ts";
 import { ioredisDriver } from "./redis/ioredis.ts";
 import { nodeRedisDriver } from "./redis/node-redis.ts";
+import { readAny } from "./redis/replies.ts";
+import { asker } from "./redis/requests.ts";
+import { subscriptionsOver } from "./redis/shared-line.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
-import { subscriptions } from "./shared/subscriptions.ts";
 import { pack } from "./shared/text.ts";
 
 export type { ClientSource, StoreOptions };
@@ -44,8 +47,20 @@ export type RedisClient =
  * ```
  */
 export interface RedisStoreOptions extends StoreOptions {
-  /** Whether to open a second connection, while one is needed, to hear of hand-overs and changes. Default: true. */
+  /**
+   * Whether to open a second connection, while one is needed, to hear of hand-overs and changes. The stores of
+   * one client share it. Default: true.
+   */
   notifications?: boolean;
+}
+
+const drivers = /* @__PURE__ */ new WeakMap<object, Driver>();
+
+/** All the stores of a client have one driver, and by that one second connection. */
+function driverOf(client: RedisClient): Driver | undefined {
+  const driver = drivers.get(client) ?? nodeRedisDriver(client) ?? ioredisDriver(client) ?? bunDriver(client);
+  if (driver) drivers.set(client, driver);
+  return driver;
 }
 
 /**
@@ -70,22 +85,22 @@ export function redisStore(client: ClientSource<RedisClient>, options?: RedisSto
     settings,
     client,
     "a client from node-redis 4 or later (4.6 for a cluster), ioredis or Bun",
-    (given) => nodeRedisDriver(given) ?? ioredisDriver(given) ?? bunDriver(given),
+    driverOf,
   );
   const nameOf = namer(settings.prefix);
+  const ask = asker(settings, use);
 
-  const listening = subscriptions((onBroken) =>
-    use(async ({ openLine, keyPrefix = "" }) => {
-      const line = await openLine(onBroken);
-      return { ...line, listen: (channel, onMessage) => line.listen(keyPrefix + nameOf(channel), onMessage) };
-    }),
-  );
   return guard({
     ...redisBackend(settings, use),
-    ...(settings.notifications !== false && listening),
-    publish: (channel, message) =>
-      use(async ({ command, keyPrefix = "" }) => {
-        await command(["PUBLISH", keyPrefix + nameOf(channel), pack(message)]);
-      }),
+    ...(settings.notifications !== false && subscriptionsOver(use, nameOf)),
+    async publish(channel, message) {
+      await ask({
+        verb: "publish to",
+        key: channel,
+        send: ({ command, keyPrefix = "" }) =>
+          command(["PUBLISH", keyPrefix + nameOf(channel), pack(message)]),
+        read: readAny,
+      });
+    },
   });
 }

@@ -5,37 +5,33 @@
  * A key is `<prefix>{<key>}`, with braces inside either part escaped. So prefixes cannot collide, and a
  * script's sibling keys, `<prefix>{<key>}:<sibling>`, share the key's cluster slot.
  */
-import { request } from "../../src/store/request.ts";
+import { Refusal, request, type Verb } from "../../src/store/request.ts";
 import type { ClockBounds, Store } from "../../src/store/store.ts";
 import { escapeUnits, unescapeUnits } from "../../src/support/escape.ts";
 import type { StoreSettings, Use } from "../shared/adapter.ts";
 import { serverClock } from "../shared/server-clock.ts";
-import { digest, pack, unpack } from "../shared/text.ts";
-import { hasServerCode } from "./errors.ts";
+import { pack } from "../shared/text.ts";
 import { scripts } from "./lua/scripts.ts";
-
-/** One page of a scan of one server: the next cursor, and keys. */
-export type Scanner = (cursor: string, pattern: string) => Promise<[string, string[]]>;
-
-export interface Transport {
-  /** Runs `[name, key, ...arguments]` on the key's primary. A nil reply is `null`. */
-  command(args: string[]): Promise<unknown>;
-  /** Runs a script, by its SHA-1 if `isCached`, and resolves to its list of strings. */
-  evaluate(script: string, isCached: boolean, keys: string[], args: string[]): Promise<string[]>;
-  /** Whether to send every script whole, as a hash that the server has lost would fail other calls too. */
-  avoidsHashes?: boolean;
-  /** Changes a script into what this server is sent. */
-  prepare?(source: string): string;
-  /** One scanner per primary. */
-  scanners(): Promise<Scanner[]>;
-  /** The client's own prefix. The transport puts it in front of keys, but not of channels or patterns. */
-  keyPrefix?: string;
-  /** Names the server that holds a key, where there are several. */
-  serverOf?(key: string): unknown;
-}
+import {
+  QUEUED,
+  readAny,
+  readOk,
+  readOkOrNil,
+  readPage,
+  readTime,
+  readValue,
+  readValues,
+  readYes,
+} from "./replies.ts";
+import { asker, asRefusal, type RedisRequest } from "./requests.ts";
+import { type Scanner, scriptRunner, type Transport } from "./transport.ts";
 
 const UNSAFE = /[%{}"\0\ud800-\udfff\ufeff]/g;
 const MAX_CLOCKS = 256;
+/** A page covers about 1,000 keys, and a server holds at most 2^32. */
+const MAX_PAGES = 5_000_000;
+
+type Read<Result> = RedisRequest<Result>["read"];
 
 /** The name of a key or a channel. */
 export function namer(prefix: string): (key: string) => string {
@@ -43,67 +39,65 @@ export function namer(prefix: string): (key: string) => string {
   return (key) => `${opening}${escapeUnits(key, UNSAFE)}}`;
 }
 
-/** Sends a script whole the first time and by its hash after that, until a server turns out not to have it. */
-export function scriptRunner(
-  sources: Readonly<Record<string, string>>,
-): (transport: Transport, name: string, keys: string[], args: string[]) => Promise<string[]> {
-  const hashes = new Map<string, string>();
-  const sendWhole = async (transport: Transport, name: string, keys: string[], args: string[]) => {
-    const plain = sources[name];
-    if (plain === undefined) throw new Error(`There is no script named "${name}"`);
-    const source = transport.prepare?.(plain) ?? plain;
-    const reply = await transport.evaluate(source, false, keys, args);
-    if (!hashes.has(name)) hashes.set(name, await digest("SHA-1", source));
-    return reply;
-  };
-  return (transport, name, keys, args) => {
-    const hash = hashes.get(name);
-    if (!hash || transport.avoidsHashes) return sendWhole(transport, name, keys, args);
-    return transport.evaluate(hash, true, keys, args).catch((error) => {
-      if (!hasServerCode(error, "NOSCRIPT")) throw error;
-      return sendWhole(transport, name, keys, args);
-    });
-  };
-}
-
 export function redisBackend(settings: StoreSettings, use: Use<Transport>): Store {
   const nameOf = namer(settings.prefix);
   const run = scriptRunner(scripts);
+  const ask = asker(settings, use);
   const clocks = new Map<unknown, () => Promise<ClockBounds>>();
 
-  const command = (...args: string[]): Promise<unknown> => use((transport) => transport.command(args));
-  const passes = async (script: string, key: string, args: string[]): Promise<boolean> =>
-    (await use((transport) => run(transport, script, [nameOf(key)], args))).length > 0;
+  const command = <T>(verb: Verb, key: string, args: string[], read: Read<T>): Promise<T> =>
+    ask({ verb, key, send: (transport) => transport.command(args), read });
+  const evaluate = <T>(verb: Verb, key: string, script: string, args: string[], read: Read<T>): Promise<T> =>
+    ask({ verb, key, script, send: (transport) => run(transport, script, [nameOf(key)], args), read });
   const expiry = (ttl: number | undefined): string[] => (ttl ? ["PX", `${ttl}`] : []);
+
+  /** Yields each page of one server's keys that match. */
+  async function* pagesOf(scan: Scanner, prefix: string, pattern: string): AsyncGenerator<string[]> {
+    const cursors = new Set<string>();
+    const nextPage = async (cursor: string): Promise<ReturnType<typeof readPage>> => {
+      if (cursors.has(cursor) || cursors.size >= MAX_PAGES) {
+        throw new Refusal("does not end its scan. Check any proxy between it and the client");
+      }
+      cursors.add(cursor);
+      return ask({ verb: "list", key: prefix, send: () => scan(cursor, pattern), read: readPage });
+    };
+    let cursor = "0";
+    do {
+      const page = await request(settings, "list", prefix, () => nextPage(cursor));
+      yield page.names;
+      cursor = page.cursor;
+    } while (cursor !== "0");
+  }
 
   return {
     ...settings,
-    async get(key) {
-      const value = await command("GET", nameOf(key));
-      return value === null ? undefined : unpack(String(value));
-    },
-    set: async (key, value, ttl) => void (await command("SET", nameOf(key), pack(value), ...expiry(ttl))),
-    delete: async (key) => Number(await command("DEL", nameOf(key))) > 0,
-    setNX: async (key, value, ttl) =>
-      (await command("SET", nameOf(key), pack(value), "NX", ...expiry(ttl))) !== null,
+    get: (key) =>
+      command("read", key, ["GET", nameOf(key)], (reply) => {
+        if (reply === null) return undefined;
+        if (reply !== QUEUED) return readValue(reply);
+        // That is the value, or the command is waiting in a MULTI. A script's reply is a list, which tells them apart.
+        return evaluate("read", key, "get", [], (again) => readValues(again)[0]);
+      }),
+    set: (key, value, ttl) =>
+      command("write", key, ["SET", nameOf(key), pack(value), ...expiry(ttl)], readOk),
+    delete: (key) => command("write", key, ["DEL", nameOf(key)], readAny),
+    setNX: (key, value, ttl) =>
+      command("write", key, ["SET", nameOf(key), pack(value), "NX", ...expiry(ttl)], readOkOrNil),
     compareAndSwap: (key, expected, value, ttl) =>
-      passes("compareAndSwap", key, [pack(expected), pack(value), `${ttl ?? ""}`]),
-    compareAndDelete: (key, expected) => passes("compareAndDelete", key, [pack(expected)]),
-    expire: (key, ttl, expected) =>
-      passes("expire", key, [
-        ttl === Infinity ? "" : `${ttl}`,
-        ...(expected === undefined ? [] : [pack(expected)]),
-      ]),
+      evaluate("write", key, "compareAndSwap", [pack(expected), pack(value), `${ttl ?? ""}`], readYes),
+    compareAndDelete: (key, expected) =>
+      evaluate("write", key, "compareAndDelete", [pack(expected)], readYes),
+    expire(key, ttl, expected) {
+      const args = [ttl === Infinity ? "" : `${ttl}`, ...(expected === undefined ? [] : [pack(expected)])];
+      return evaluate("write", key, "expire", args, readYes);
+    },
 
     now: (key) =>
       use((transport) => {
-        const name = nameOf(key);
-        const server = transport.serverOf?.(name);
-        const read = async (): Promise<number> => {
-          const [seconds, micros] = await run(transport, "time", [name], []);
-          return Number(seconds) * 1000 + Number(micros) / 1000;
-        };
-        const clock = clocks.get(server) ?? serverClock(read, 1);
+        const server = transport.serverOf?.(nameOf(key));
+        const clock =
+          clocks.get(server) ??
+          serverClock(() => evaluate("read the clock for", key, "time", [], readTime), 1);
         if (clocks.size >= MAX_CLOCKS) clocks.clear();
         clocks.set(server, clock);
         return clock();
@@ -113,32 +107,28 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Stor
       const name = nameOf(key);
       const keys = [name];
       for (const sibling of siblings) keys.push(`${name}:${escapeUnits(sibling, UNSAFE)}`);
-      if (script === "gate")
-        return use((transport) => run(transport, script, keys, [args.join(" ")])).then((reply) =>
-          (reply[0] as string).split("\n"),
-        );
-      return use((transport) => run(transport, script, keys, args.map(pack))).then((reply) =>
-        reply.map(unpack),
-      );
+      const send = (transport: Transport): Promise<unknown> => run(transport, script, keys, args.map(pack));
+      return ask({ verb: "write", key, script, send, read: readValues });
     },
 
     async *list(prefix) {
-      const step = <T>(send: () => Promise<T>): Promise<T> => request(settings, "list", prefix, send);
-      const transport = await step(() => use(async (ready) => ready));
-      const opening = (transport.keyPrefix ?? "") + nameOf("").slice(0, -1);
+      const { keyPrefix = "", scanners } = await request(settings, "list", prefix, () =>
+        use(async (transport) => ({
+          keyPrefix: transport.keyPrefix,
+          scanners: await transport.scanners().catch((error) => Promise.reject(asRefusal(error))),
+        })),
+      );
+      const opening = keyPrefix + nameOf("").slice(0, -1);
       const pattern = `${(opening + escapeUnits(prefix, UNSAFE)).replace(/[\\*?[\]]/g, "\\$&")}*}`;
       // A scan may give a key twice.
       const seen = new Set<string>();
-      for (const scan of await step(() => transport.scanners())) {
-        let cursor = "0";
-        do {
-          const [next, names] = await step(() => scan(cursor, pattern));
+      for (const scan of scanners) {
+        for await (const names of pagesOf(scan, prefix, pattern)) {
           for (const name of names) {
             if (!seen.has(name)) yield unescapeUnits(name.slice(opening.length, -1));
             seen.add(name);
           }
-          cursor = String(next);
-        } while (cursor !== "0");
+        }
       }
     },
   };

@@ -1,5 +1,5 @@
 import type { Line } from "../shared/subscriptions.ts";
-import type { Scanner, Transport } from "./backend.ts";
+import type { Scanner, Transport } from "./transport.ts";
 
 /** One kind of Redis client, behind one shape. */
 export interface Driver extends Transport {
@@ -14,16 +14,12 @@ export function overCommands(
   return {
     command: (args) => send(args, args[1] as string),
     evaluate: (script, isCached, keys, args) =>
-      send(
-        [isCached ? "EVALSHA" : "EVAL", script, `${keys.length}`, ...keys, ...args],
-        keys[0] as string,
-      ) as Promise<string[]>,
+      send([isCached ? "EVALSHA" : "EVAL", script, `${keys.length}`, ...keys, ...args], keys[0] as string),
   };
 }
 
 export function scannerOver(send: (args: string[]) => Promise<unknown>): Scanner {
-  return (cursor, pattern) =>
-    send(["SCAN", cursor, "MATCH", pattern, "COUNT", "1000"]) as ReturnType<Scanner>;
+  return (cursor, pattern) => send(["SCAN", cursor, "MATCH", pattern, "COUNT", "1000"]);
 }
 
 /** The cluster slot of a key: CRC-16/XMODEM of the UTF-8 between its first braces. */

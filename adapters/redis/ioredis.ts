@@ -1,5 +1,5 @@
-import { ignore } from "../../src/support/waiting.ts";
 import { type Driver, scannerOver, slotOf } from "./driver.ts";
+import { notConnected } from "./transport.ts";
 
 /** ioredis's `Redis` and `Cluster`, as far as they are used here. */
 interface IoRedis {
@@ -12,12 +12,13 @@ interface IoRedis {
   duplicate(overrides: object): IoRedis;
   connect(): Promise<void>;
   disconnect(): void;
+  on(event: "+node", listener: (node: IoRedis) => void): unknown;
   on(event: string, listener: (channel: string, message: string) => void): unknown;
   subscribe(channel: string): Promise<unknown>;
   unsubscribe(channel: string): Promise<unknown>;
   /** A cluster's. */
   slots?: string[][];
-  nodes?(role: "master"): IoRedis[];
+  nodes?(role: "master" | "all"): IoRedis[];
 }
 
 /** With a whole tick's commands in one write, the client and the server would take turns to be idle. */
@@ -45,12 +46,29 @@ function writeCombiner(client: IoRedis): () => void {
   };
 }
 
+/** Calls `onLoss` whenever a connection closes, after which ioredis resends what had no reply. */
+function watchConnections(client: IoRedis, onLoss: () => void): void {
+  const watch = (connection: IoRedis): unknown => connection.on("close", onLoss);
+  watch(client);
+  if (!client.nodes) return;
+  client.nodes("all").forEach(watch);
+  client.on("+node", watch);
+}
+
 export function ioredisDriver(given: object): Driver | undefined {
   const client = given as IoRedis;
   if (typeof client.call !== "function" || typeof client.status !== "string") return undefined;
   const { keyPrefix = "" } = client.options;
   const combine = writeCombiner(client);
+  // In this state ioredis sends nothing, but fails a command just as it does one that was under way.
+  const hasEnded = (): boolean => client.status === "end";
+  const fail = (): Promise<never> =>
+    client.call("ping").then(
+      () => Promise.reject(notConnected()),
+      (cause) => Promise.reject(notConnected(cause)),
+    );
   const primaries = async (): Promise<IoRedis[]> => {
+    if (hasEnded()) return fail();
     // Until it has connected, a client counts as closed and a cluster does not know its nodes.
     if (client.status !== "ready") await client.call("ping");
     return client.nodes?.("master") ?? [client];
@@ -58,15 +76,18 @@ export function ioredisDriver(given: object): Driver | undefined {
   // A cluster with `scaleReads` sends a plain read to a replica, and a script to the primary.
   const isPlain = (name: string): boolean => name !== "GET" || !client.nodes;
 
-  return {
+  const driver: Driver & { losses: number } = {
     keyPrefix,
+    losses: 0,
     // ioredis finds the keys to prefix and route by from the command's name in lower case.
     command([name = "", ...args]) {
+      if (hasEnded()) return fail();
       combine();
       if (isPlain(name)) return client.call(name.toLowerCase(), ...args);
       return client.eval('return redis.call("GET", KEYS[1])', 1, args, []);
     },
     evaluate(script, isCached, keys, args) {
+      if (hasEnded()) return fail();
       combine();
       return client[isCached ? "evalsha" : "eval"](script, keys.length, keys, args);
     },
@@ -78,12 +99,16 @@ export function ioredisDriver(given: object): Driver | undefined {
       const model = models[Math.floor(Math.random() * models.length)] as IoRedis;
       const line = model.duplicate({ lazyConnect: true, retryStrategy: () => null });
       const listeners = new Map<string, (message: string) => void>();
-      line.on("error", ignore);
+      // The error of `connect` says only that the connection has closed.
+      let failure: unknown;
+      line.on("error", (error) => {
+        failure ??= error;
+      });
       line.on("close", onBroken);
       line.on("message", (channel, message) => listeners.get(channel)?.(message));
       await line.connect().catch((error) => {
         line.disconnect();
-        throw error;
+        throw failure ?? error;
       });
       line.stream?.unref?.();
       return {
@@ -97,4 +122,6 @@ export function ioredisDriver(given: object): Driver | undefined {
       };
     },
   };
+  watchConnections(client, () => driver.losses++);
+  return driver;
 }

@@ -1,5 +1,5 @@
-import { StoreError } from "../../src/support/errors.ts";
 import { type Driver, overCommands, scannerOver, slotOf } from "./driver.ts";
+import { notConnected } from "./transport.ts";
 
 /** The union of node-redis's client, pool, cluster and sentinel, as far as it is used here. */
 interface NodeRedis {
@@ -30,8 +30,18 @@ interface NodeRedis {
   getMasterNode?: unknown;
 }
 
-/** Replies as plain strings, whatever type mapping the user's client has. */
-const PLAIN = { typeMapping: {} };
+/** The type byte of a bulk string, "$". */
+const BULK_STRING = 36;
+
+/**
+ * The options of every command, which replace any type mapping of the user's. Versions 5.0 to 5.8 decode each
+ * chunk of a string by itself, which garbles a character that lies across two. A client does not say which
+ * version it is, so all are asked for Buffers. Version 4 ignores this, and decodes well.
+ */
+function commandOptions(): { typeMapping: object } {
+  const { Buffer } = globalThis as { Buffer?: unknown };
+  return { typeMapping: Buffer ? { [BULK_STRING]: Buffer } : {} };
+}
 
 /** Ends a connection at once. */
 async function drop(line: NodeRedis): Promise<void> {
@@ -50,9 +60,7 @@ async function failAsNotConnected(ping: () => Promise<unknown>): Promise<never> 
   } catch (error) {
     cause = error;
   }
-  throw new StoreError("Cannot use the store: the Redis client is not connected. Call its connect() first", {
-    cause,
-  });
+  throw notConnected(cause);
 }
 
 export function nodeRedisDriver(given: object): Driver | undefined {
@@ -62,14 +70,17 @@ export function nodeRedisDriver(given: object): Driver | undefined {
   // In `legacyMode`, the client's own methods take callbacks and return nothing.
   const legacy = client.options?.legacyMode ? client.v4 : undefined;
   const sender = legacy ?? client;
+  const options = commandOptions();
   const sendUnchecked = (args: string[], key?: string): Promise<unknown> => {
-    if (nodeClient) return sender.sendCommand(key, false, args, PLAIN);
-    return client.getMasterNode ? sender.sendCommand(false, args, PLAIN) : sender.sendCommand(args, PLAIN);
+    if (nodeClient) return sender.sendCommand(key, false, args, options);
+    return client.getMasterNode
+      ? sender.sendCommand(false, args, options)
+      : sender.sendCommand(args, options);
   };
   // Without a key to route by, a version 4 cluster that has no nodes looks for one in an endless loop.
-  const notConnected = (): Promise<never> => failAsNotConnected(() => sendUnchecked(["PING"], "any key"));
+  const fail = (): Promise<never> => failAsNotConnected(() => sendUnchecked(["PING"], "any key"));
   const send = (args: string[], key?: string): Promise<unknown> =>
-    client.isOpen ? sendUnchecked(args, key) : notConnected();
+    client.isOpen ? sendUnchecked(args, key) : fail();
 
   const { command, evaluate } = overCommands(send);
   const keyPrefix = `${client._keyPrefix ?? ""}`;
@@ -78,18 +89,20 @@ export function nodeRedisDriver(given: object): Driver | undefined {
 
   return {
     keyPrefix,
+    // A sentinel resends once it has found the primary again.
+    resendsUnseen: !!client.getMasterNode,
     command: (args) => command(args[0] === "PUBLISH" ? args : args.with(1, prefixed(args[1] as string))),
     evaluate: (script, isCached, keys, args) => evaluate(script, isCached, keys.map(prefixed), args),
     serverOf: nodeClient && ((key) => client.slots[slotOf(prefixed(key))]?.master.address),
     async scanners() {
       // A cluster that is not open has no nodes, and would seem to have no keys.
-      if (!client.isOpen) return notConnected();
+      if (!client.isOpen) return fail();
       if (!nodeClient) return [scannerOver(send)];
       const nodes = await Promise.all(client.masters.map(nodeClient));
-      return nodes.map((node) => scannerOver((args) => node.sendCommand(args, PLAIN)));
+      return nodes.map((node) => scannerOver((args) => node.sendCommand(args, options)));
     },
     async openLine(onBroken) {
-      if (!client.isOpen) return notConnected();
+      if (!client.isOpen) return fail();
       // A cluster passes every message to every node, so one node will do.
       const model = nodeClient
         ? await nodeClient(client.masters[Math.floor(Math.random() * client.masters.length)])

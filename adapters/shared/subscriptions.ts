@@ -1,3 +1,4 @@
+import { Refusal } from "../../src/store/request.ts";
 import type { Store, Subscriber } from "../../src/store/store.ts";
 import { emit } from "../../src/support/events.ts";
 import { schedule } from "../../src/support/timers.ts";
@@ -19,15 +20,15 @@ interface Session {
   end(): void;
 }
 
+export type Subscriptions = Required<Pick<Store, "subscribe" | "close">>;
+
 const CHECK_EVERY = 200;
 
 /**
- * Shares one line among all of a store's subscribers. It opens with the first, and closes when none is left
+ * Shares one line among all subscribers. It opens with the first, and closes when none is left
  * or the user's client has closed. A line that breaks is not mended: its subscribers hear that they lost it.
  */
-export function subscriptions(
-  open: (onBroken: () => void) => Promise<Line>,
-): Required<Pick<Store, "subscribe" | "close">> {
+export function subscriptions(open: (onBroken: () => void) => Promise<Line>): Subscriptions {
   let current: Session | undefined;
 
   const start = (): Session => {
@@ -65,7 +66,10 @@ export function subscriptions(
           for (const each of [...subscribers]) emit(() => each.onMessage(unpack(message)));
         };
         entry = { subscribers, listening: session.line.then((line) => line.listen(channel, deliver)) };
-        entry.listening.catch(session.end);
+        // A channel that the server refuses leaves the line sound for the others.
+        entry.listening.catch((error) =>
+          error instanceof Refusal ? session.channels.delete(channel) : session.end(),
+        );
         session.channels.set(channel, entry);
       }
       const { subscribers, listening } = entry;
@@ -75,7 +79,7 @@ export function subscriptions(
       return () => {
         if (!subscribers.delete(subscriber) || subscribers.size > 0) return;
         session.channels.delete(channel);
-        emit(stop);
+        if (session === current) emit(stop);
       };
     },
     close: async () => current?.end(),

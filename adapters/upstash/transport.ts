@@ -1,4 +1,4 @@
-import { scriptRunner, type Transport } from "../redis/backend.ts";
+import { scriptRunner, type Transport } from "../redis/transport.ts";
 
 /**
  * A client from `@upstash/redis`.
@@ -30,9 +30,12 @@ local reply = redis.call(ARGV[1], KEYS[1], unpack(ARGV, 2))
 if not reply then return {} end
 return { type(reply) == "table" and reply.ok or tostring(reply) }`;
 
-/** Locks only the script's keys, and puts "=" before each string so that the client cannot parse it as JSON. */
-function frame(source: string): string {
-  return `#!lua flags=allow-key-locking
+/** Locks only the script's keys, and not the whole database. */
+const KEY_LOCKING = "#!lua flags=allow-key-locking";
+
+/** Puts "=" before each string of the reply, so that the client cannot parse it as JSON. */
+function frame(firstLine: string, source: string): string {
+  return `${firstLine}
 local reply = (function()
 ${source}
 end)()
@@ -61,14 +64,22 @@ function mayShareErrors(client: AnyUpstashClient): boolean {
   return "autoPipelineExecutor" in client && !("evalshaRo" in client);
 }
 
+/** The client resends after a network error, unless it was made with `retry: false`. */
+function resends(client: object): boolean {
+  return (client as { client?: { retry?: { attempts?: number } } }).client?.retry?.attempts !== 0;
+}
+
 export function transportOver(client: AnyUpstashClient): Transport | undefined {
   if (!isUpstash(client)) return undefined;
   const run = scriptRunner({ command: COMMAND });
   const transport: Transport = {
-    prepare: frame,
+    prepare: (source) => frame(KEY_LOCKING, source),
+    // By Redis's rules, a full server refuses every script that has a shebang, even one that only reads.
+    prepareForFull: (source) => frame("", source),
+    resendsUnseen: resends(client),
     avoidsHashes: mayShareErrors(client),
     command: async ([name = "", key = "", ...args]) =>
-      (await run(transport, "command", [key], [name, ...args]))[0] ?? null,
+      ((await run(transport, "command", [key], [name, ...args])) as string[])[0] ?? null,
     async evaluate(script, isCached, keys, args) {
       const reply = await client[isCached ? "evalsha" : "eval"](script, keys, args).catch(withoutCommand);
       if (!Array.isArray(reply) || reply.pop() !== SEAL) {
@@ -77,7 +88,7 @@ export function transportOver(client: AnyUpstashClient): Transport | undefined {
       return reply.map((text: string) => text.slice(1));
     },
     scanners: async () => [
-      (cursor, match) => client.scan(cursor, { match, count: 1000 }) as Promise<[string, string[]]>,
+      (cursor, match) => client.scan(cursor, { match, count: 1000 }).catch(withoutCommand),
     ],
   };
   return transport;

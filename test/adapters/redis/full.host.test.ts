@@ -1,0 +1,153 @@
+// Redis at `maxmemory` under `noeviction`: whatever frees or keeps is allowed, and only growth is refused.
+import { afterEach, describe, expect, test } from "vitest";
+import { createBatchQueue, createCounter, createSequence, memoryStore, StoreError } from "../../../mod.ts";
+import { forFreeing, isFull } from "../../../src/store/freeing.ts";
+import { counterSteps } from "../../../src/work/counter/steps.ts";
+import { operate } from "../../../src/work/operations.ts";
+import { sequenceSteps } from "../../../src/work/sequence/steps.ts";
+import { freshPrefix } from "../../fixtures/backends.ts";
+import { via } from "../../fixtures/clients.ts";
+import { ask } from "../../fixtures/clusters.ts";
+import { startGateway } from "../../fixtures/gateway.ts";
+import { startRedis } from "../../fixtures/servers.ts";
+import { open, own } from "./fixtures/own-server.ts";
+
+const server = own(await startRedis());
+const gateway = own(await startGateway(server.url));
+const fill = (): Promise<unknown> => ask(server, "CONFIG", "SET", "maxmemory", 1);
+afterEach(() => ask(server, "CONFIG", "SET", "maxmemory", 0));
+
+const ignore = (): void => {};
+const fail = (): never => {
+  throw new Error("failed");
+};
+const expectFull = async (call: Promise<unknown>): Promise<void> =>
+  expect(await call.catch(isFull)).toBe(true);
+
+describe.each([
+  ["node-redis", await open(server.url)],
+  ["Upstash", await open(gateway.url)],
+  ...("Bun" in globalThis ? [["Bun", await open(via("bun", server.url))]] : []),
+])("a full Redis, through %s", (_, connection) => {
+  const newStore = () => connection.store({ prefix: freshPrefix() });
+
+  test("reads, deletes, extends and shrinks a key, and grows none", async () => {
+    const store = newStore();
+    await Promise.all([store.set("a", "long"), store.set("b", "value"), store.set("c", "value")]);
+    await fill();
+    await expectFull(store.set("new", "value"));
+    await expectFull(store.setNX("new", "value"));
+    await expectFull(store.compareAndSwap("a", "long", "longer"));
+    expect(await store.compareAndSwap("a", "long", "same", 60_000)).toBe(true);
+    expect(await store.compareAndSwap("a", "same", "")).toBe(true);
+    expect([await store.expire("b", 60_000), await store.expire("b", Infinity, "value")]).toEqual([
+      true,
+      true,
+    ]);
+    expect([await store.compareAndDelete("b", "value"), await store.delete("c")]).toEqual([true, true]);
+    expect([await store.get("a"), await store.get("new")]).toEqual(["", undefined]);
+    expect((await store.now("a")).latest).toBeGreaterThan(0);
+  });
+
+  test("takes the writes of forFreeing, on their conditions and with their ttls", async () => {
+    const prefix = freshPrefix();
+    const store = connection.store({ prefix });
+    const freeing = forFreeing(store);
+    const ttl = async (): Promise<unknown> => ask(server, "PTTL", `${prefix}{key}`);
+    await fill();
+    expect([await freeing.setNX("key", "\0", 60_000.5), await freeing.setNX("key", "")]).toEqual([
+      true,
+      false,
+    ]);
+    expect(await ttl()).toBeGreaterThan(0);
+    expect(await freeing.compareAndSwap("key", "other", "much longer")).toBe(false);
+    expect(await freeing.compareAndSwap("key", "\0", "much longer", Infinity)).toBe(true);
+    expect([await store.get("key"), await ttl()]).toEqual(["much longer", -1]);
+    await freeing.set("key", "\ud800");
+    expect(await freeing.get("key")).toBe("\ud800");
+    expect(forFreeing(store)).toBe(freeing);
+  });
+
+  test("flushes, renews, fails and clears a counter, and takes no add", async () => {
+    const store = newStore();
+    const flushed: number[] = [];
+    const counter = createCounter(store, "views", {
+      delay: Infinity,
+      flush: ({ delta }) => flushed.push(delta),
+    });
+    const shard = operate(store, counterSteps, "shard");
+    await Promise.all([counter.add("a", 3), counter.add("b"), shard("add", 5, "key", 0, 1000)]);
+    await fill();
+    await expectFull(counter.add("a"));
+    expect([await counter.flush("a"), await counter.clear("b"), flushed]).toEqual([true, true, [3]]);
+    expect((await shard("due", 10)).keys).toEqual(["key"]);
+    expect(await shard("take", "key", "one", 60_000, "ifDue")).toEqual({ batchId: "one", delta: 5 });
+    expect([await shard("renew", "key", "one", 1000), await shard("fail", "key", "one", 0)]).toEqual([
+      true,
+      true,
+    ]);
+    expect([await shard("finish", "key", "one"), await shard("pending", "key")]).toEqual([true, 0]);
+  });
+
+  test("refuses only the growing ones of the operations that share a script", async () => {
+    const store = newStore();
+    const shard = operate(store, counterSteps, "shard");
+    const numbers = operate(store, sequenceSteps, "numbers");
+    await Promise.all([shard("add", 5, "key", 0, 1000), numbers("reserve", 3, 0)]);
+    await fill();
+    const outcomes = await Promise.allSettled([
+      shard("add", 1, "key", 0, 1000),
+      shard("take", "key", "one", 60_000, "now"),
+      shard("add", 1, "other", 0, 1000),
+      shard("pending", "key"),
+      numbers("rewind", 3),
+      numbers("reserve", 1, 0),
+      numbers("current"),
+    ]);
+    const refused = { reason: expect.objectContaining({ name: "StoreError", outcomeUnknown: false }) };
+    expect(outcomes).toMatchObject([
+      refused,
+      { value: { delta: 5 } },
+      refused,
+      { value: 5 },
+      { value: true },
+      refused,
+      { value: 2 },
+    ]);
+    expect(await shard("pending", "other")).toBe(0);
+  });
+
+  test("tells a sequence's last number, and gives no new one", async () => {
+    const sequence = createSequence(newStore(), "invoices");
+    await sequence.next();
+    await fill();
+    await expectFull(sequence.next());
+    expect(await sequence.current()).toBe(1);
+  });
+
+  test("drains a queue, buries and revives its items, and takes no new one", async () => {
+    const queue = createBatchQueue(newStore(), "jobs", { batchSize: 1, maxAttempts: 1 });
+    await queue.add(["a", "b", "c", "d"]);
+    await fill();
+    await expectFull(queue.add(["new"]));
+    await expectFull(queue.run(["new"], ignore));
+    await expect(queue.run([], fail)).rejects.toThrow("failed");
+    await expect(queue.run(["c"], fail)).rejects.toThrow("failed");
+    expect([await queue.peek(), await queue.dead()]).toEqual([
+      ["c", "d"],
+      ["a", "b"],
+    ]);
+    expect([await queue.requeue(["a"]), await queue.discard()]).toEqual([1, 1]);
+
+    const handled: string[] = [];
+    const adding = queue.add(["new"]).catch((error) => error);
+    await queue.run([], (items) => handled.push(...items), { drain: true });
+    expect(await adding).toBeInstanceOf(StoreError);
+    expect([handled, await queue.peek()]).toEqual([["c", "d", "a"], []]);
+  });
+});
+
+test("forFreeing leaves a store without scripts as it is", () => {
+  const store = memoryStore();
+  expect(forFreeing(store)).toBe(store);
+});
