@@ -1,11 +1,11 @@
 // npm run chaos [-- part of a scenario's name [rounds]]
 
 import { storm } from "./fixtures/storm.ts";
-import { scenarios } from "./scenarios.ts";
+import { allScenarios } from "./scenarios.ts";
 
 const [wanted = "", rounds = "6"] = process.argv.slice(2);
-const names = Object.keys(scenarios).filter((name) => name.includes(wanted));
-if (names.length === 0) throw new Error(`The scenarios are:\n${Object.keys(scenarios).join("\n")}`);
+const names = Object.keys(allScenarios).filter((name) => name.includes(wanted));
+if (names.length === 0) throw new Error(`The scenarios are:\n${Object.keys(allScenarios).join("\n")}`);
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
 
 let failures = 0;

@@ -1,11 +1,24 @@
 // Real servers, and what can be done to each.
 import { connect, via } from "../fixtures/clients.ts";
-import { ask, moveSlot, startNatsCluster, startRedisCluster, startSentinel } from "../fixtures/clusters.ts";
+import {
+  ask,
+  beginSlotMove,
+  type Cluster,
+  follow,
+  moveSlot,
+  ownerOf,
+  startNatsCluster,
+  startRedisCluster,
+  startReplicatedCluster,
+  startSentinel,
+  untilReplicated,
+} from "../fixtures/clusters.ts";
 import { sleep, until } from "../fixtures/events.ts";
 import { startGateway } from "../fixtures/gateway.ts";
 import { startProxy, type TcpProxy } from "../fixtures/proxy.ts";
 import { type Server, startMemcached, startNats, startRedis } from "../fixtures/servers.ts";
 import type { CheckName } from "../sim/history.ts";
+import { emptyWhileFull, hoverAtLimit } from "./fixtures/full-redis.ts";
 
 export interface Stage {
   /** The clients take turns among these. */
@@ -20,6 +33,23 @@ export interface Stage {
 type Scenario = (own: <T extends { stop(): unknown }>(resource: T) => T) => Promise<Stage>;
 
 const DATA_LOSS: CheckName[] = ["capacity", "totals", "numbers", "items"];
+/** A replica may lack the last writes, and so still have a value that was deleted. */
+const FAILOVER_LOSS: CheckName[] = [...DATA_LOSS, "deletes"];
+
+/** A key of each workload, as Redis names it. */
+const BUSY_KEYS = [
+  "lock:mutex",
+  "counter:counter:0",
+  "queue:queue",
+  "lock:semaphore",
+  "cache:cache:a",
+  "sequence:sequence",
+].map((key) => `chaos:{${key}}`);
+
+const clusterClients = ({ url }: Cluster): string[] => [
+  via("redis+cluster", url),
+  via("ioredis+cluster", url),
+];
 
 function networkFaults(proxy: TcpProxy): Stage["faults"] {
   const spell = (mode: Parameters<TcpProxy["setMode"]>[0], ms: number) => async (): Promise<void> => {
@@ -114,39 +144,71 @@ export const scenarios: Record<string, Scenario> = {
     return { urls: [url], faults: [loseLeader] };
   },
 
-  async "Redis Cluster: slots that move"(own) {
-    const cluster = own(await startRedisCluster());
-    const keys = [
-      "lock:mutex",
-      "lock:semaphore",
-      "cache:cache:a",
-      "counter:counter:0",
-      "sequence:sequence",
-      "queue:queue",
-    ];
+  async "Redis: out of memory"(own) {
+    const redis = own(await startRedis("--maxmemory-policy", "noeviction"));
+    const witness = await connect(redis.url);
+    own({ stop: witness.close });
     return {
-      urls: [via("redis+cluster", cluster.url), via("ioredis+cluster", cluster.url)],
-      faults: keys.map((key) => () => moveSlot(cluster, `chaos:{${key}}`)),
+      urls: [redis.url, via("ioredis", redis.url)],
+      faults: [() => hoverAtLimit(redis), () => emptyWhileFull(redis, witness.store({ prefix: "witness:" }))],
     };
+  },
+
+  async "Redis Cluster: slots that move, and stay half moved for longer than a term"(own) {
+    const cluster = own(await startRedisCluster());
+    const linger = async (): Promise<void> => {
+      const endings: (() => Promise<void>)[] = [];
+      for (const key of BUSY_KEYS) endings.push(await beginSlotMove(cluster, key));
+      await sleep(1200);
+      for (const end of endings) await end();
+    };
+    const hurry = async (): Promise<void> => {
+      for (const key of BUSY_KEYS) await moveSlot(cluster, key);
+    };
+    return { urls: clusterClients(cluster), faults: [linger, hurry] };
   },
 
   async "Sentinel: a failover"(own) {
     const { url, servers } = own(await startSentinel());
-    const [primary, replica, sentinel] = servers as [Server, Server, Server];
+    let [primary, replica, sentinel] = servers as [Server, Server, Server];
+    let isReplicaDead = false;
+    const sentinelSays = (text: string, ...args: string[]): Promise<unknown> =>
+      until(async () => String(await ask(sentinel, "SENTINEL", ...args, "primary")).includes(text), 60_000);
     const failOver = async (): Promise<void> => {
+      if (isReplicaDead) {
+        await replica.restart();
+        await follow(replica, primary);
+        await sentinelSays("flags,slave,", "REPLICAS");
+        await sentinelSays("master-link-status,ok", "REPLICAS");
+      }
       await primary.kill();
-      await until(
-        async () =>
-          String(await ask(sentinel, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", "primary")).endsWith(
-            `,${replica.port}`,
-          ),
-        60_000,
-      );
+      await sentinelSays(`,${replica.port}`, "GET-MASTER-ADDR-BY-NAME");
+      [primary, replica, isReplicaDead] = [replica, primary, true];
     };
     return {
       urls: [via("redis+sentinel", url), via("ioredis+sentinel", url)],
       faults: [failOver],
-      waived: [...DATA_LOSS, "deletes"],
+      waived: FAILOVER_LOSS,
     };
   },
 };
+
+/** These take too long to set up for `npm test`. Only `npm run chaos` runs them. */
+const slowScenarios: Record<string, Scenario> = {
+  async "Redis Cluster: a failover"(own) {
+    const cluster = own(await startReplicatedCluster());
+    let round = 0;
+    const failOver = async (): Promise<void> => {
+      const key = BUSY_KEYS[round++ % BUSY_KEYS.length] as string;
+      const primary = await ownerOf(cluster, key);
+      const witness = cluster.servers.find((server) => server !== primary) as Server;
+      await primary.kill();
+      await until(async () => ![primary, undefined].includes(await ownerOf(cluster, key, witness)), 60_000);
+      await primary.restart();
+      await untilReplicated(cluster);
+    };
+    return { urls: clusterClients(cluster), faults: [failOver], waived: FAILOVER_LOSS };
+  },
+};
+
+export const allScenarios: Record<string, Scenario> = { ...scenarios, ...slowScenarios };
