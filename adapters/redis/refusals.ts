@@ -132,6 +132,10 @@ const OF_CLIENTS: Reasons = [
     { why: "cannot be reached: the client is offline, and has no offline queue. Try again", isPassing: true },
   ],
   [
+    /^Timeout waiting for a client after/,
+    { why: "cannot be reached: the pool has no free client. Raise its maximum", isPassing: true },
+  ],
+  [
     /^Connection has failed$/,
     { why: "cannot be reached: the Redis client is not connected. Call its connect() first" },
   ],

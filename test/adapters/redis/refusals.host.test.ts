@@ -259,6 +259,14 @@ describe.concurrent("a client that sends nothing", () => {
     expect(await until(() => store.setNX("key", "value").catch(ignore))).toBe(true);
   });
 
+  test("is a passing refusal while its pool has no free client", async () => {
+    const pool = current.createClientPool({ url: urls.redis }, { maximum: 1, acquireTimeout: 10 });
+    await pool.connect();
+    own({ stop: () => pool.destroy() });
+    const fault = await pool.execute(() => faultOf(redisStore(pool).set("key", "value")));
+    expect(fault).toEqual(refusal(/no free client/, true));
+  });
+
   test.each([...SCHEMES, "redis+pool"])("is a lasting one once it is closed: %s", async (scheme) => {
     const { client, store, close } = await open(via(scheme, urls.redis));
     await store().get("key");
