@@ -11,18 +11,10 @@ import { escapeUnits, unescapeUnits } from "../../src/support/escape.ts";
 import type { StoreSettings, Use } from "../shared/adapter.ts";
 import { serverClock } from "../shared/server-clock.ts";
 import { pack } from "../shared/text.ts";
+import { gateRequests, reads } from "./batches.ts";
+import { gather } from "./gather.ts";
 import { scripts } from "./lua/scripts.ts";
-import {
-  QUEUED,
-  readAny,
-  readOk,
-  readOkOrNil,
-  readPage,
-  readTime,
-  readValue,
-  readValues,
-  readYes,
-} from "./replies.ts";
+import { readAny, readOk, readOkOrNil, readPage, readTime, readValues, readYes } from "./replies.ts";
 import { asker, asRefusal, type RedisRequest } from "./requests.ts";
 import { type Scanner, scriptRunner, type Transport } from "./transport.ts";
 
@@ -39,10 +31,12 @@ export function namer(prefix: string): (key: string) => string {
   return (key) => `${opening}${escapeUnits(key, UNSAFE)}}`;
 }
 
-export function redisBackend(settings: StoreSettings, use: Use<Transport>): Store {
+export function redisBackend(settings: StoreSettings & { sharded?: boolean }, use: Use<Transport>): Store {
   const nameOf = namer(settings.prefix);
   const run = scriptRunner(scripts);
   const ask = asker(settings, use);
+  const read = gather(use, reads(ask), !!settings.sharded);
+  const askGate = gather(use, gateRequests(ask, run), !!settings.sharded);
   const clocks = new Map<unknown, () => Promise<ClockBounds>>();
 
   const command = <T>(verb: Verb, key: string, args: string[], read: Read<T>): Promise<T> =>
@@ -71,13 +65,10 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Stor
 
   return {
     ...settings,
-    get: (key) =>
-      command("read", key, ["GET", nameOf(key)], (reply) => {
-        if (reply === null) return undefined;
-        if (reply !== QUEUED) return readValue(reply);
-        // That is the value, or the command is waiting in a MULTI. A script's reply is a list, which tells them apart.
-        return evaluate("read", key, "get", [], (again) => readValues(again)[0]);
-      }),
+    get(key) {
+      const name = nameOf(key);
+      return read({ key, name, size: name.length });
+    },
     set: (key, value, ttl) =>
       command("write", key, ["SET", nameOf(key), pack(value), ...expiry(ttl)], readOk),
     delete: (key) => command("write", key, ["DEL", nameOf(key)], readAny),
@@ -107,6 +98,10 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Stor
       const name = nameOf(key);
       const keys = [name];
       for (const sibling of siblings) keys.push(`${name}:${escapeUnits(sibling, UNSAFE)}`);
+      if (script === "gate") {
+        const text = args.join(" ");
+        return askGate({ key, name, names: keys, text, size: name.length * keys.length + text.length });
+      }
       const send = (transport: Transport): Promise<unknown> => run(transport, script, keys, args.map(pack));
       return ask({ verb: "write", key, script, send, read: readValues });
     },

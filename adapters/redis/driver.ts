@@ -10,9 +10,10 @@ export interface Driver extends Transport {
 /** The parts of a transport that follow from being able to send a raw command, routed by `key`. */
 export function overCommands(
   send: (args: string[], key: string) => Promise<unknown>,
-): Pick<Transport, "command" | "evaluate"> {
+): Pick<Transport, "command" | "getMany" | "evaluate"> {
   return {
     command: (args) => send(args, args[1] as string),
+    getMany: (keys) => send(["MGET", ...keys], keys[0] as string),
     evaluate: (script, isCached, keys, args) =>
       send([isCached ? "EVALSHA" : "EVAL", script, `${keys.length}`, ...keys, ...args], keys[0] as string),
   };

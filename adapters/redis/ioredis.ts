@@ -86,6 +86,10 @@ export function ioredisDriver(given: object): Driver | undefined {
       if (isPlain(name)) return client.call(name.toLowerCase(), ...args);
       return client.eval('return redis.call("GET", KEYS[1])', 1, args, []);
     },
+    getMany(keys) {
+      if (!client.nodes) return driver.command(["MGET", ...keys]);
+      return driver.evaluate('return redis.call("MGET", unpack(KEYS))', false, keys, []);
+    },
     evaluate(script, isCached, keys, args) {
       if (hasEnded()) return fail();
       combine();

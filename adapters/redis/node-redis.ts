@@ -82,7 +82,7 @@ export function nodeRedisDriver(given: object): Driver | undefined {
   const send = (args: string[], key?: string): Promise<unknown> =>
     client.isOpen ? sendUnchecked(args, key) : fail();
 
-  const { command, evaluate } = overCommands(send);
+  const { command, getMany, evaluate } = overCommands(send);
   const keyPrefix = `${client._keyPrefix ?? ""}`;
   // node-redis leaves raw commands without the prefix. A channel has it already.
   const prefixed = (key: string): string => keyPrefix + key;
@@ -92,6 +92,7 @@ export function nodeRedisDriver(given: object): Driver | undefined {
     // A sentinel resends once it has found the primary again.
     resendsUnseen: !!client.getMasterNode,
     command: (args) => command(args[0] === "PUBLISH" ? args : args.with(1, prefixed(args[1] as string))),
+    getMany: (keys) => getMany(keys.map(prefixed)),
     evaluate: (script, isCached, keys, args) => evaluate(script, isCached, keys.map(prefixed), args),
     serverOf: nodeClient && ((key) => client.slots[slotOf(prefixed(key))]?.master.address),
     async scanners() {

@@ -31,6 +31,16 @@ export function readValue(reply: unknown): string {
   return unpack(textOf(reply));
 }
 
+export function readValueOrNil(reply: unknown): string | undefined {
+  return reply === null ? undefined : readValue(reply);
+}
+
+/** Reads a list that has one item for each of `count` calls. */
+export function readEach<Item>(reply: unknown, count: number, read: (item: unknown) => Item): Item[] {
+  const items = listOf(reply);
+  return items.length === count ? items.map(read) : unexpected(reply);
+}
+
 export function readValues(reply: unknown): string[] {
   return listOf(reply).map(readValue);
 }

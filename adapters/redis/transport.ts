@@ -12,6 +12,8 @@ export type Scanner = (cursor: string, pattern: string) => Promise<unknown>;
 export interface Transport {
   /** Runs `[name, key, ...arguments]` on the key's primary. */
   command(args: string[]): Promise<unknown>;
+  /** Does what `MGET` does, on the primary. */
+  getMany(keys: string[]): Promise<unknown>;
   /** Runs a script, by its SHA-1 if `isCached`. */
   evaluate(script: string, isCached: boolean, keys: string[], args: string[]): Promise<unknown>;
   /** Whether to send every script whole, as a hash that the server has lost would fail other calls too. */

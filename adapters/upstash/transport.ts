@@ -30,6 +30,12 @@ local reply = redis.call(ARGV[1], KEYS[1], unpack(ARGV, 2))
 if not reply then return {} end
 return { type(reply) == "table" and reply.ok or tostring(reply) }`;
 
+/** A reply holds only strings, so a value gets a mark in front, and a missing one is empty. */
+const GET_MANY = `
+local values = redis.call("MGET", unpack(KEYS))
+for at = 1, #KEYS do values[at] = values[at] and "+" .. values[at] or "" end
+return values`;
+
 /** Locks only the script's keys, and not the whole database. */
 const KEY_LOCKING = "#!lua flags=allow-key-locking";
 
@@ -71,7 +77,7 @@ function resends(client: object): boolean {
 
 export function transportOver(client: AnyUpstashClient): Transport | undefined {
   if (!isUpstash(client)) return undefined;
-  const run = scriptRunner({ command: COMMAND });
+  const run = scriptRunner({ command: COMMAND, getMany: GET_MANY });
   const transport: Transport = {
     prepare: (source) => frame(KEY_LOCKING, source),
     // By Redis's rules, a full server refuses every script that has a shebang, even one that only reads.
@@ -80,6 +86,10 @@ export function transportOver(client: AnyUpstashClient): Transport | undefined {
     avoidsHashes: mayShareErrors(client),
     command: async ([name = "", key = "", ...args]) =>
       ((await run(transport, "command", [key], [name, ...args])) as string[])[0] ?? null,
+    getMany: async (keys) =>
+      ((await run(transport, "getMany", keys, [])) as string[]).map((value) =>
+        value ? value.slice(1) : null,
+      ),
     async evaluate(script, isCached, keys, args) {
       const reply = await client[isCached ? "evalsha" : "eval"](script, keys, args).catch(withoutCommand);
       if (!Array.isArray(reply) || reply.pop() !== SEAL) {

@@ -127,3 +127,17 @@ operations.clear = onEntry(function(entry)
   entry.sum = 0
   return endBatch(entry)
 end)`;
+
+/** One add to a sum that has begun, and that stays above 0. It writes what the long way would. */
+export const counterShortCut: string = String.raw`
+local delta, key = string.match(ARGV[3], '^%[%["add",(%d+),"([^"\\]*)",[^%]]*%]%]$')
+local entry = delta and not record and redis.call("HGET", KEYS[3], key)
+if entry then
+  -- With no batch under way, and numbers of at most 14 digits, which Lua prints in full.
+  local sum, rest = string.match(entry, "^1:([1-9]%d*)( %d+ 0 0  )$")
+  if sum and #sum < 14 and #delta < 14 and #rest < 22 then
+    redis.call("HSET", KEYS[3], key, "1:" .. (sum + delta) .. rest)
+    redis.call("SET", KEYS[2], "1:" .. ARGV[1] .. ' ["added"]', "PX", ARGV[2])
+    return { '["added"]' }
+  end
+end`;

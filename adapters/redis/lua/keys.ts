@@ -16,10 +16,6 @@ end`;
 
 /** The Store's operations on one key. Each replies with an empty list for "no", and writes all or nothing. */
 export const keyScripts: Record<string, string> = {
-  get: `
-local value = redis.call("GET", KEYS[1])
-return value and { value } or {}`,
-
   compareAndSwap: `${SET}
 -- ARGV: expected, value, ttl ("" for no end)
 if redis.call("GET", KEYS[1]) ~= ARGV[1] then return {} end

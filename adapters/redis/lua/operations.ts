@@ -4,13 +4,14 @@
  * `body` reads `record` and fills `operations` with functions that reply in JSON. It names those that change
  * nothing in `reads`, defines `save` to write what has changed, and sets `refusal` if it cannot read the record.
  * If it needs `now`, it calls that before its first write, so that a user who lacks `TIME` leaves nothing half done.
+ * `shortCut` runs before all that is defined, and may answer a common request by itself.
  *
  * At `maxmemory`, Redis refuses a script's first write if that command can allocate, and none of its later ones.
  * That suits a list in which every operation is one that `body` names in `grows`. Any other list that writes
  * starts with a write that changes nothing, to learn whether Redis is full. If so, it gets past the check with
  * one that cannot allocate, and refuses growth itself, one operation at a time: see `isFull` and `FULL`.
  */
-export function operationsScript(body: string): string {
+export function operationsScript(body: string, shortCut = ""): string {
   return `
 -- KEYS[1]  the record
 -- KEYS[2]  this writer's receipt: "1:<serial> <reply>"
@@ -23,6 +24,7 @@ if receipt then
   if serial == ARGV[1] then return { reply } end
   if not serial or tonumber(serial) > tonumber(ARGV[1]) then return {} end
 end
+${shortCut}
 
 local clock
 local function now()

@@ -1,0 +1,60 @@
+/** The two kinds of call that travel in batches: reads, and requests to gates. */
+import type { Gathering, Keyed } from "./gather.ts";
+import { QUEUED, readEach, readValue, readValueOrNil } from "./replies.ts";
+import type { Ask } from "./requests.ts";
+import type { RunScript } from "./transport.ts";
+
+type Value = string | undefined;
+
+/** The error of a batch goes to several callers, and must not show one of them another's key. */
+function keyOf([first, second]: Keyed[]): string {
+  return first && !second ? first.key : "(several keys)";
+}
+
+export function reads(ask: Ask): Gathering<Keyed, Value> {
+  const sendMany = (calls: Keyed[]): Promise<Value[]> =>
+    ask({
+      verb: "read",
+      key: keyOf(calls),
+      send: (transport) => transport.getMany(calls.map(({ name }) => name)),
+      read: (reply) => readEach(reply, calls.length, readValueOrNil),
+    });
+  const sendOne = (call: Keyed): Promise<Value> =>
+    ask<Value>({
+      verb: "read",
+      key: call.key,
+      send: (transport) => transport.command(["GET", call.name]),
+      // That is the value, or the command is waiting in a MULTI. A list in reply tells them apart.
+      read: (reply) => (reply === QUEUED ? sendMany([call]).then(([value]) => value) : readValueOrNil(reply)),
+    });
+  return { mostKeys: 32, sendOne, sendMany };
+}
+
+/** A request to a gate, as lua/gate.ts takes it. */
+export interface GateCall extends Keyed {
+  /** The names of the gate's record and its siblings. */
+  names: string[];
+  text: string;
+}
+
+const readLines = (reply: unknown): string[] => readValue(reply).split("\n");
+
+export function gateRequests(ask: Ask, run: RunScript): Gathering<GateCall, string[]> {
+  const send = <Result>(calls: GateCall[], read: (replies: string[][]) => Result): Promise<Result> => {
+    const names: string[] = [];
+    for (const call of calls) names.push(...call.names);
+    const texts = calls.map(({ text }) => text);
+    return ask({
+      verb: "write",
+      key: keyOf(calls),
+      script: "gate",
+      send: (transport) => run(transport, "gate", names, texts),
+      read: (reply) => read(readEach(reply, calls.length, readLines)),
+    });
+  };
+  return {
+    mostKeys: 16,
+    sendOne: (call) => send([call], ([lines = []]) => lines),
+    sendMany: (calls) => send(calls, (replies) => replies),
+  };
+}

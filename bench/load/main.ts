@@ -1,0 +1,31 @@
+import { startAll } from "../../test/fixtures/servers.ts";
+import { interleave, median, type Report, times } from "../report.ts";
+import { lockRows } from "./locks.ts";
+import type { LoadRow } from "./row.ts";
+
+const ROWS: LoadRow[] = [...lockRows];
+const ROUNDS = 3;
+
+const method = `
+Each load runs at its usual size and at ten times that, in ${ROUNDS} alternating rounds after one to warm up; the figures are
+medians. Servers run on loopback. A growth of 10x means that the cost of each task stays the same.`;
+
+const figure = (cost: number): string => Number(cost.toPrecision(3)).toLocaleString("en");
+
+export async function measure(): Promise<Report> {
+  const { urls, stop } = await startAll();
+  try {
+    const rows: string[][] = [];
+    for (const { label, usualSize, unit, measure: run } of ROWS) {
+      await run(usualSize, urls);
+      const sizes = { usual: () => run(usualSize, urls), tenfold: () => run(usualSize * 10, urls) };
+      const samples = await interleave(sizes, ROUNDS);
+      const [usual, tenfold] = [median(samples.usual ?? []), median(samples.tenfold ?? [])];
+      rows.push([label, unit, figure(usualSize), figure(usual), figure(tenfold), times(tenfold / usual)]);
+    }
+    const head = ["load", "cost in", "n", "at n", "at 10n", "growth"];
+    return { method, tables: [{ title: "Ten times the load", head, rows }], ratios: [] };
+  } finally {
+    await stop();
+  }
+}
