@@ -8,41 +8,92 @@ import { violations } from "./history.ts";
 import { compile } from "./library.ts";
 import { featureOf, simulate } from "./simulate.ts";
 
-const words = process.argv.slice(2).map(Number);
-const [first = 0, end = words.length === 1 ? first + 1 : 100_000] = words;
-if (![first, end].every(Number.isSafeInteger) || end <= first)
-  throw new Error("Usage: npm run sim [-- first [end]]");
+/** How many seeds a simulator is given at a time. */
+const CHUNK = 240;
+const REPORT_EVERY = 15_000;
 
-async function runHere(): Promise<number> {
-  const library = await compile();
-  let failed = 0;
-  for (let seed = first; seed < end; seed++) {
-    const history = await simulate(library, seed);
-    if (words.length === 1) for (const event of history) console.log(JSON.stringify(event));
-    const found = violations(history);
-    if (Object.keys(found).length === 0) continue;
-    failed++;
-    console.log(`Seed ${seed} (${featureOf(seed)}) fails. Replay it with: npm run sim -- ${seed}`, found);
-  }
-  return failed;
+interface Seeds {
+  first: number;
+  end: number;
 }
 
-async function runOnEveryCore(): Promise<number> {
-  const share = Math.ceil((end - first) / availableParallelism());
-  const counts = Array.from({ length: Math.ceil((end - first) / share) }, async (_, at) => {
-    const child = fork(
-      new URL(import.meta.url),
-      [first + at * share, Math.min(end, first + (at + 1) * share)].map(String),
-    );
-    const crashed = once(child, "close").then(() => Promise.reject(new Error("A simulator crashed")));
-    return (await Promise.race([once(child, "message"), crashed]))[0] as number;
+/** Says what is wrong with a seed's history, if anything is. */
+function failureOf(seed: number, found: object): string | undefined {
+  if (Object.keys(found).length === 0) return undefined;
+  const what = JSON.stringify(found, undefined, 2);
+  return `Seed ${seed} (${featureOf(seed)}) fails. Replay it with: npm run sim -- ${seed}\n${what}`;
+}
+
+async function replay(seed: number): Promise<boolean> {
+  const history = await simulate(await compile(), seed, { withStacks: true });
+  for (const event of history) console.log(JSON.stringify(event));
+  const failure = failureOf(seed, violations(history));
+  console.log(failure ?? `Seed ${seed} (${featureOf(seed)}) passes`);
+  return !failure;
+}
+
+/** Answers each chunk from the parent with its failures. */
+function serveChunks(): void {
+  const compiling = compile();
+  process.on("disconnect", () => process.exit());
+  process.on("message", async ({ first, end }: Seeds) => {
+    const library = await compiling;
+    const failures: string[] = [];
+    for (let seed = first; seed < end; seed++) {
+      const failure = failureOf(seed, violations(await simulate(library, seed)));
+      if (failure) failures.push(failure);
+    }
+    process.send?.(failures);
   });
-  return (await Promise.all(counts)).reduce((sum, count) => sum + count);
 }
 
-if (process.send) process.send(await runHere(), () => process.exit());
-else {
-  const failed = await (words.length === 1 ? runHere() : runOnEveryCore());
-  console.log(`${end - first - failed} passed, ${failed} failed`);
-  process.exit(failed > 0 ? 1 : 0);
+async function runOnEveryCore({ first, end }: Seeds): Promise<boolean> {
+  const started = performance.now();
+  /** The first seed of each chunk that has been handed out and is not done. */
+  const unfinished = new Set<number>();
+  let next = first;
+  let [ran, failed] = [0, 0];
+
+  const report = (): void => {
+    const seconds = Math.round((performance.now() - started) / 1000);
+    const reached = Math.min(next, end, ...unfinished);
+    const rest = reached < end ? `. To go on from here: npm run sim -- ${reached} ${end}` : "";
+    console.log(`${ran - failed} passed, ${failed} failed, in ${seconds} s${rest}`);
+  };
+  const feedSimulator = async (): Promise<void> => {
+    // Nearly everything that a seed allocates dies with it, so a larger young generation saves most collections.
+    const execArgv = [...process.execArgv, "--min-semi-space-size=32", "--max-semi-space-size=32"];
+    const child = fork(new URL(import.meta.url), { execArgv });
+    const closed = once(child, "close");
+    while (next < end) {
+      const chunk = { first: next, end: Math.min(next + CHUNK, end) };
+      next = chunk.end;
+      unfinished.add(chunk.first);
+      child.send(chunk);
+      const [failures] = await Promise.race([once(child, "message"), closed]);
+      if (!Array.isArray(failures))
+        throw new Error(`A simulator ended in seeds ${chunk.first} to ${chunk.end - 1}`);
+      for (const failure of failures) console.log(failure);
+      unfinished.delete(chunk.first);
+      ran += chunk.end - chunk.first;
+      failed += failures.length;
+    }
+  };
+
+  setInterval(report, REPORT_EVERY);
+  process.on("exit", report);
+  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
+  const simulators = Math.min(availableParallelism(), Math.ceil((end - first) / CHUNK));
+  await Promise.all(Array.from({ length: simulators }, feedSimulator));
+  return failed === 0;
 }
+
+function run(words: string[]): Promise<boolean> {
+  const [first = 0, end = words.length === 1 ? first + 1 : 100_000] = words.map(Number);
+  if (![first, end].every(Number.isSafeInteger) || first < 0 || end <= first)
+    throw new Error("Usage: npm run sim [-- first [end]]");
+  return words.length === 1 ? replay(first) : runOnEveryCore({ first, end });
+}
+
+if (process.send) serveChunks();
+else process.exit((await run(process.argv.slice(2))) ? 0 : 1);

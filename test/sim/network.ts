@@ -1,6 +1,7 @@
 // A process's view of the store, through a network that delays, drops, duplicates and reorders.
 import type { Store, Subscriber } from "../../mod.ts";
-import type { Process, World } from "./world.ts";
+import type { Server } from "./server.ts";
+import type { Process } from "./world.ts";
 
 export interface Weather {
   /** The chance of each kind of fault, per message. 0 once the faults stop. */
@@ -13,13 +14,14 @@ export interface Weather {
 /** No request arrives later than this after it was first sent. The receipts' horizon is 5 s. */
 const LONGEST_DELAY = 4000;
 
-export function storeOver(world: World, process: Process, server: Required<Store>, weather: Weather): Store {
+export function storeOver(process: Process, server: Server, weather: Weather): Store {
+  const { world } = process;
   const { random } = world;
   const happens = (): boolean => random() < weather.faultRate;
   const delay = (): number => (happens() ? (random() * LONGEST_DELAY) / 3 : 1 + random() * 15);
 
   const remote =
-    <Args extends unknown[], Result>(operation: (...args: Args) => Promise<Result>) =>
+    <Args extends unknown[], Result>(operation: (...args: Args) => Result) =>
     (...args: Args): Promise<Result> =>
       new Promise((resolve, reject) => {
         // A lost message is sometimes noticed, and sometimes only silence.
@@ -27,9 +29,9 @@ export function storeOver(world: World, process: Process, server: Required<Store
           random() < 0.7 && process.after(delay(), () => reject(new Error("ECONNRESET")));
         const send = (mayResend: boolean): void => {
           if (happens()) return void lose();
-          world.after(delay(), async () => {
-            const result = await operation(...args);
-            if (!happens()) process.after(delay(), () => resolve(result));
+          world.after(delay(), () => {
+            const result = operation(...args);
+            if (!happens()) process.after(delay(), resolve, result);
             else if (mayResend && random() < 0.6) world.after(delay(), () => send(false));
             else lose();
           });
@@ -49,14 +51,16 @@ export function storeOver(world: World, process: Process, server: Required<Store
         process.after(delay(), onLost);
       }
     };
-    await remote(async () => {})();
-    const leave = await server.subscribe(channel, { onMessage: hear, onLost });
+    await remote(() => {})();
+    const leave = server.subscribe(channel, hear);
     const unsubscribe = (): void => {
       isOver = true;
       leave();
     };
     return unsubscribe;
   };
+
+  const askTime = remote(server.now);
 
   return {
     get: remote(server.get),
@@ -67,11 +71,11 @@ export function storeOver(world: World, process: Process, server: Required<Store
     compareAndDelete: remote(server.compareAndDelete),
     expire: remote(server.expire),
     // As in the adapters, the clock is mostly known without a request.
-    async now(key) {
-      const { earliest, latest } = await (random() < 0.05 ? remote(server.now)(key) : server.now(key));
+    async now() {
+      const time = random() < 0.05 ? await askTime() : server.now();
       return {
-        earliest: earliest - random() * weather.clockBlur,
-        latest: latest + random() * weather.clockBlur,
+        earliest: time - random() * weather.clockBlur,
+        latest: time + random() * weather.clockBlur,
       };
     },
     ...(weather.hasNotifications && { publish: remote(server.publish), subscribe }),

@@ -1,7 +1,7 @@
-import type { Store } from "../../mod.ts";
 import type { Event } from "./history.ts";
 import type { Library } from "./library.ts";
 import { storeOver, type Weather } from "./network.ts";
+import { createServer } from "./server.ts";
 import { drive, type Feature, workloads } from "./workloads.ts";
 import { Process, World } from "./world.ts";
 
@@ -13,11 +13,22 @@ const features = Object.keys(workloads) as Feature[];
 export const featureOf = (seed: number): Feature => features[seed % features.length] as Feature;
 
 /** Runs one seed: clients use one feature through 6 s of faults, then settle it. The same seed gives the same history. */
-export async function simulate(load: Library, seed: number): Promise<Event[]> {
+export async function simulate(load: Library, seed: number, { withStacks = false } = {}): Promise<Event[]> {
+  // Faults make errors by the hundred, and a replay can still show where one came from.
+  const { stackTraceLimit } = Error;
+  if (!withStacks) Error.stackTraceLimit = 0;
+  try {
+    return await play(load, seed);
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit;
+  }
+}
+
+async function play(load: Library, seed: number): Promise<Event[]> {
   const world = new World(seed);
   const { random } = world;
   const history: Event[] = [];
-  const server = load(new Process(world).globals()).memoryStore() as Required<Store>;
+  const server = createServer(world);
   const weather: Weather = {
     faultRate: random() ** 2 * 0.1,
     clockBlur: random() < 0.5 ? 0 : random() * 200,
@@ -27,19 +38,22 @@ export async function simulate(load: Library, seed: number): Promise<Event[]> {
   let started = 0;
 
   const start = (): void => {
-    const process = new Process(world);
+    const process = new Process(world, load);
     process.skew = (random() - 0.5) * HOUR;
     running.add(process);
     const client = {
       name: `client ${started++}`,
-      library: load(process.globals()),
-      store: storeOver(world, process, server, weather),
+      library: process.library.exports,
+      store: storeOver(process, server, weather),
       random,
       time: () => world.time,
       sleep: (ms: number) => new Promise<void>((resolve) => process.after(ms, resolve)),
       record: (event: Event) => void history.push(event),
     };
-    drive(client, featureOf(seed), () => world.time < STORM).then(() => running.delete(process));
+    process.after(0, async () => {
+      await drive(client, featureOf(seed), () => world.time < STORM);
+      running.delete(process);
+    });
   };
 
   const strike = (): void => {
