@@ -1,38 +1,8 @@
-// What clients did and saw, on one true clock, and the checks that every such history must pass.
+// The checks that every history must pass.
+import { all, CAPACITY, type Check, type Event } from "./events.ts";
+import { progressChecks } from "./progress.ts";
 
-export type Event =
-  /** A lease that was asked for at `asked` counted itself valid at `at`, and until `until`. */
-  | {
-      type: "held";
-      lock: string;
-      lease: string;
-      weight: number;
-      fence: number;
-      asked: number;
-      at: number;
-      until: number;
-    }
-  | { type: "left"; lease: string; at: number }
-  /** A holder's read and write of a balance that refuses fences below the highest that it has seen. */
-  | { type: "read" | "write"; lease: string; fence: number; at: number }
-  /** A delete or a set that resolved. A set has the `id` of its value. */
-  | { type: "replaced"; client: string; keys: string[]; id?: string; asked: number; at: number }
-  /** `value` is the time at which a loader began, or the id of a set. */
-  | { type: "served"; client: string; key: string; value: number | string; bound: number; asked: number }
-  | { type: "adding"; id: string; delta: number }
-  | { type: "added" | "not added"; id: string }
-  | { type: "flushed"; batchId: string; delta: number }
-  | { type: "numbered"; number: number }
-  | { type: "enqueued" | "handled" | "dead"; items: string[] }
-  | { type: "stuck" | "threw"; what: string };
-
-export const CAPACITY: Record<string, number> = { mutex: 1, semaphore: 3 };
-
-type Check = (history: Event[]) => Iterable<string>;
-
-function all<Type extends Event["type"]>(history: Event[], ...types: Type[]): (Event & { type: Type })[] {
-  return history.filter((event) => types.includes(event.type as Type)) as never;
-}
+export type { Event };
 
 /** Each lease, from when it first counted itself valid until it let go or its last known term ended. */
 function holds(history: Event[]): (Event & { type: "held" })[] {
@@ -141,11 +111,21 @@ export const checks = {
   errors: (history) => all(history, "threw").map(({ what }) => what),
 } satisfies Record<string, Check>;
 
-export type CheckName = keyof typeof checks;
+export type CheckName = keyof typeof checks | keyof typeof progressChecks;
+export type Violations = Partial<Record<CheckName, string>>;
 
 /** The first violation of each check that the history fails. */
-export function violations(history: Event[]): Partial<Record<CheckName, string>> {
-  const found = Object.entries<Check>(checks).flatMap(([name, check]) => {
+export function violations(history: Event[]): Violations {
+  return firstViolations(history, checks);
+}
+
+/** The same for a simulated history, which must also pass the checks of progress. */
+export function simulatedViolations(history: Event[]): Violations {
+  return { ...violations(history), ...firstViolations(history, progressChecks) };
+}
+
+function firstViolations(history: Event[], those: Record<string, Check>): Violations {
+  const found = Object.entries(those).flatMap(([name, check]) => {
     const [first] = check(history);
     return first ? [[name, first]] : [];
   });

@@ -32,7 +32,7 @@ export interface Instance<Exports = typeof oncely> {
 }
 
 /** Starts the library afresh. It does not change which process is running. */
-export type Library<Exports = typeof oncely> = (globals: Globals) => Instance<Exports>;
+export type Library<Exports = typeof oncely> = (globals: Partial<Globals>) => Instance<Exports>;
 
 /** A change to one source file. */
 export interface Edit {

@@ -1,10 +1,12 @@
 // npm run sim                 seeds 0 to 99,999, on every core
 // npm run sim -- 500 1500     seeds 500 to 1,499
 // npm run sim -- 1234         replays one seed, and prints its history
+// npm run sim -- explore      explores the gate more deeply than `npm test` does
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { availableParallelism } from "node:os";
-import { violations } from "./history.ts";
+import { explore, loadGate, locks } from "./gate/explore.ts";
+import { simulatedViolations } from "./history.ts";
 import { compile } from "./library.ts";
 import { featureOf, simulate } from "./simulate.ts";
 
@@ -27,7 +29,7 @@ function failureOf(seed: number, found: object): string | undefined {
 async function replay(seed: number): Promise<boolean> {
   const history = await simulate(await compile(), seed, { withStacks: true });
   for (const event of history) console.log(JSON.stringify(event));
-  const failure = failureOf(seed, violations(history));
+  const failure = failureOf(seed, simulatedViolations(history));
   console.log(failure ?? `Seed ${seed} (${featureOf(seed)}) passes`);
   return !failure;
 }
@@ -40,7 +42,7 @@ function serveChunks(): void {
     const library = await compiling;
     const failures: string[] = [];
     for (let seed = first; seed < end; seed++) {
-      const failure = failureOf(seed, violations(await simulate(library, seed)));
+      const failure = failureOf(seed, simulatedViolations(await simulate(library, seed)));
       if (failure) failures.push(failure);
     }
     process.send?.(failures);
@@ -88,10 +90,29 @@ async function runOnEveryCore({ first, end }: Seeds): Promise<boolean> {
   return failed === 0;
 }
 
+async function exploreDeeply(): Promise<boolean> {
+  const gate = await loadGate();
+  const bounds = [
+    { ttl: 5, heartbeat: 3 },
+    { ttl: 2, heartbeat: 4 },
+    { ttl: 3, heartbeat: 2, maxHold: 5 },
+    { ttl: 2, heartbeat: 1, isBlurred: true },
+  ];
+  for (const bound of bounds) {
+    for (const [name, lock] of Object.entries(locks)) {
+      const { situations, steps, flaw } = explore(gate, { ...lock, ...bound });
+      console.log(`${name} ${JSON.stringify(bound)}: ${situations} situations, ${steps} steps`, flaw ?? "");
+      if (flaw) return false;
+    }
+  }
+  return true;
+}
+
 function run(words: string[]): Promise<boolean> {
+  if (words[0] === "explore") return exploreDeeply();
   const [first = 0, end = words.length === 1 ? first + 1 : 100_000] = words.map(Number);
   if (![first, end].every(Number.isSafeInteger) || first < 0 || end <= first)
-    throw new Error("Usage: npm run sim [-- first [end]]");
+    throw new Error("Usage: npm run sim [-- first [end]], or npm run sim -- explore");
   return words.length === 1 ? replay(first) : runOnEveryCore({ first, end });
 }
 

@@ -1,7 +1,8 @@
 // A process's view of the store, through a network that delays, drops, duplicates and reorders.
 import type { Store, Subscriber } from "../../mod.ts";
+import { REQUEST_TIMEOUT } from "./progress.ts";
 import type { Server } from "./server.ts";
-import type { Process } from "./world.ts";
+import type { Process, World } from "./world.ts";
 
 export interface Weather {
   /** The chance of each kind of fault, per message. 0 once the faults stop. */
@@ -11,47 +12,153 @@ export interface Weather {
   hasNotifications: boolean;
 }
 
+/** One process's connection. */
+export interface Link {
+  /** Until this time, every request fails at once. */
+  downUntil: number;
+  /** The latest time until which a fault may hold up one of its requests. */
+  troubledUntil: number;
+  /** Hears of each write that lands. What it returns is called if the process hears so too, and in time. */
+  onWrite?(key: string, value: string): () => void;
+}
+
 /** No request arrives later than this after it was first sent. The receipts' horizon is 5 s. */
 const LONGEST_DELAY = 4000;
 
-export function storeOver(process: Process, server: Server, weather: Weather): Store {
-  const { world } = process;
-  const { random } = world;
-  const happens = (): boolean => random() < weather.faultRate;
-  const delay = (): number => (happens() ? (random() * LONGEST_DELAY) / 3 : 1 + random() * 15);
+/** The chances and delays of one process's messages. */
+class Wire {
+  readonly process: Process;
+  readonly world: World;
+  readonly #link: Link;
+  readonly #weather: Weather;
 
-  const remote =
-    <Args extends unknown[], Result>(operation: (...args: Args) => Result) =>
-    (...args: Args): Promise<Result> =>
-      new Promise((resolve, reject) => {
-        // A lost message is sometimes noticed, and sometimes only silence.
-        const lose = (): unknown =>
-          random() < 0.7 && process.after(delay(), () => reject(new Error("ECONNRESET")));
-        const send = (mayResend: boolean): void => {
-          if (happens()) return void lose();
-          world.after(delay(), () => {
-            const result = operation(...args);
-            if (!happens()) process.after(delay(), resolve, result);
-            else if (mayResend && random() < 0.6) world.after(delay(), () => send(false));
-            else lose();
-          });
-        };
-        if (happens()) world.after(random() * LONGEST_DELAY, () => operation(...args));
-        // The caller hears of a failure, and the request is still on its way.
-        if (happens()) process.after(1, () => reject(new Error("ETIMEDOUT")));
-        send(true);
-      });
+  constructor(process: Process, link: Link, weather: Weather) {
+    this.process = process;
+    this.world = process.world;
+    this.#link = link;
+    this.#weather = weather;
+  }
+
+  get isDown(): boolean {
+    return this.world.time < this.#link.downUntil;
+  }
+
+  hasFault(): boolean {
+    return this.world.random() < this.#weather.faultRate;
+  }
+
+  delay(): number {
+    const { random } = this.world;
+    return this.hasFault() ? this.holdUp((random() * LONGEST_DELAY) / 3) : 1 + random() * 15;
+  }
+
+  holdUp(ms: number): number {
+    this.#link.troubledUntil = Math.max(this.#link.troubledUntil, this.world.time + ms);
+    return ms;
+  }
+}
+
+/** One request and its reply. */
+class Exchange<Result> {
+  readonly reply: Promise<Result>;
+  readonly #wire: Wire;
+  readonly #operation: () => Result;
+  readonly #onHeard: ((result: Result) => void) | undefined;
+  readonly #sent: number;
+  #resolve!: (result: Result) => void;
+  #reject!: (error: Error) => void;
+  #hasFailed = false;
+
+  /** `operation` runs on the server, for each copy that arrives. `onHeard` is told of a reply that comes in time. */
+  constructor(wire: Wire, operation: () => Result, onHeard?: (result: Result) => void) {
+    this.#wire = wire;
+    this.#operation = operation;
+    this.#onHeard = onHeard;
+    this.#sent = wire.world.time;
+    this.reply = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+    this.#begin();
+  }
+
+  #begin(): void {
+    const wire = this.#wire;
+    if (wire.isDown) {
+      this.#failAfter(1, "ECONNREFUSED");
+      return;
+    }
+    if (wire.hasFault()) wire.world.after(wire.world.random() * LONGEST_DELAY, this.#operation);
+    // The caller hears of a failure, and the request is still on its way.
+    if (wire.hasFault()) this.#failAfter(1, "ETIMEDOUT");
+    this.#send(true);
+  }
+
+  #send(mayResend: boolean): void {
+    const wire = this.#wire;
+    if (wire.hasFault()) this.#lose();
+    else wire.world.after(wire.delay(), () => this.#arrive(mayResend));
+  }
+
+  #arrive(mayResend: boolean): void {
+    const wire = this.#wire;
+    const result = this.#operation();
+    if (wire.isDown) this.#failAfter(1, "ECONNRESET");
+    else if (!wire.hasFault()) wire.process.after(wire.delay(), () => this.#hear(result));
+    else if (mayResend && wire.world.random() < 0.6) wire.world.after(wire.delay(), () => this.#send(false));
+    else this.#lose();
+  }
+
+  #hear(result: Result): void {
+    if (!this.#hasFailed && this.#wire.world.time - this.#sent < REQUEST_TIMEOUT) this.#onHeard?.(result);
+    this.#resolve(result);
+  }
+
+  /** A lost message is sometimes noticed, and sometimes only silence. */
+  #lose(): void {
+    const wire = this.#wire;
+    if (wire.world.random() < 0.7) this.#failAfter(wire.delay(), "ECONNRESET");
+    else wire.holdUp(REQUEST_TIMEOUT);
+  }
+
+  #failAfter(ms: number, code: string): void {
+    this.#wire.process.after(ms, () => {
+      this.#hasFailed = true;
+      this.#reject(new Error(code));
+    });
+  }
+}
+
+export function storeOver(process: Process, link: Link, server: Server, weather: Weather): Store {
+  const { random } = process.world;
+  const wire = new Wire(process, link, weather);
+  const remote = <Result>(operation: () => Result, onHeard?: (result: Result) => void): Promise<Result> =>
+    new Exchange(wire, operation, onHeard).reply;
+
+  const writeIf = (key: string, value: string, write: () => boolean): Promise<boolean> => {
+    const { onWrite } = link;
+    if (!onWrite) return remote(write);
+    let confirm: (() => void) | undefined;
+    return remote(
+      () => {
+        const hasLanded = write();
+        if (hasLanded) confirm = onWrite(key, value);
+        return hasLanded;
+      },
+      (hasLanded) => hasLanded && confirm?.(),
+    );
+  };
 
   const subscribe = async (channel: string, { onMessage, onLost }: Subscriber): Promise<() => void> => {
     let isOver = false;
     const hear = (message: string): void => {
-      if (!happens()) process.after(delay(), () => isOver || onMessage(message));
-      else if (random() < 0.3) {
+      if (!wire.isDown && !wire.hasFault()) process.after(wire.delay(), () => isOver || onMessage(message));
+      else if (wire.isDown || random() < 0.3) {
         unsubscribe();
-        process.after(delay(), onLost);
+        process.after(wire.delay(), onLost);
       }
     };
-    await remote(() => {})();
+    await remote(() => {});
     const leave = server.subscribe(channel, hear);
     const unsubscribe = (): void => {
       isOver = true;
@@ -59,25 +166,23 @@ export function storeOver(process: Process, server: Server, weather: Weather): S
     };
     return unsubscribe;
   };
-
-  const askTime = remote(server.now);
+  const publish = (channel: string, message: string): Promise<void> =>
+    remote(() => server.publish(channel, message));
 
   return {
-    get: remote(server.get),
-    set: remote(server.set),
-    delete: remote(server.delete),
-    setNX: remote(server.setNX),
-    compareAndSwap: remote(server.compareAndSwap),
-    compareAndDelete: remote(server.compareAndDelete),
-    expire: remote(server.expire),
+    get: (key) => remote(() => server.get(key)),
+    set: (key, value, ttl) => remote(() => server.set(key, value, ttl)),
+    delete: (key) => remote(() => server.delete(key)),
+    setNX: (key, value, ttl) => writeIf(key, value, () => server.setNX(key, value, ttl)),
+    compareAndSwap: (key, expected, value, ttl) =>
+      writeIf(key, value, () => server.compareAndSwap(key, expected, value, ttl)),
+    compareAndDelete: (key, expected) => remote(() => server.compareAndDelete(key, expected)),
+    expire: (key, ttl, expected) => remote(() => server.expire(key, ttl, expected)),
     // As in the adapters, the clock is mostly known without a request.
     async now() {
-      const time = random() < 0.05 ? await askTime() : server.now();
-      return {
-        earliest: time - random() * weather.clockBlur,
-        latest: time + random() * weather.clockBlur,
-      };
+      const time = random() < 0.05 ? await remote(server.now) : server.now();
+      return { earliest: time - random() * weather.clockBlur, latest: time + random() * weather.clockBlur };
     },
-    ...(weather.hasNotifications && { publish: remote(server.publish), subscribe }),
+    ...(weather.hasNotifications && { publish, subscribe }),
   };
 }

@@ -1,11 +1,36 @@
 // What a client does with each feature. The simulation and the chaos runs share it.
 import type * as oncely from "../../mod.ts";
-import { CAPACITY, type Event } from "./history.ts";
+import { CAPACITY, type Event } from "./events.ts";
+
+/** The times that a workload gives to its feature. */
+export interface Terms {
+  ttl: number;
+  heartbeat: number;
+  /** That of a wait for a lock. */
+  timeout: number;
+  longestWork: number;
+  /** How many calls a client has under way at once. */
+  callers: number;
+  /** Whether every call on a lock has an id, by which it can be found in the server's records. */
+  namesCalls: boolean;
+}
+
+/** Terms that run out all the time, which is when safety is at stake. */
+export const SHORT_TERMS: Terms = {
+  ttl: 1000,
+  heartbeat: 900,
+  timeout: 2000,
+  longestWork: 1500,
+  callers: 2,
+  namesCalls: false,
+};
 
 export interface Client {
   name: string;
   library: typeof oncely;
   store: oncely.Store;
+  /** Default: `SHORT_TERMS`. */
+  terms?: Terms;
   /** The true time, which the library never sees. */
   time(): number;
   random(): number;
@@ -18,26 +43,32 @@ interface Workload {
   step(id: string): Promise<unknown>;
   /** Uses the feature once the faults are over, and empties it. It is called until it returns true. */
   settle(id: string): Promise<unknown>;
+  /** How long the timeouts and the work of one operation may take. */
+  limit: number;
 }
 
-const TTL = 1000;
+const CACHE_TTL = 1000;
+/** The default `loadTimeout`, and the two load leases for which a fetch may wait beyond it. */
+const LONGEST_FETCH = 40_000;
 const STALENESS = 300;
-/** Longer than any term, heartbeat, deadline and receipt that the faults can leave behind, together. */
-const PATIENCE = 45_000;
+/** Longer than any heartbeat, deadline and receipt that the faults can leave behind, together. A term comes on top. */
+const PATIENCE = 44_000;
 
 class WorkFailed extends Error {}
 
 const pick = <T>({ random }: Client, ...choices: T[]): T =>
   choices[Math.floor(random() * choices.length)] as T;
-/** Mostly brief; now and then longer than a term. */
+const termsOf = ({ terms = SHORT_TERMS }: Client): Terms => terms;
+/** Mostly brief; now and then longer than a heartbeat or a short term. */
 const work = (client: Client): Promise<void> =>
-  client.sleep(client.random() * (client.random() < 0.05 ? 1.5 * TTL : 30));
+  client.sleep(client.random() * (client.random() < 0.05 ? termsOf(client).longestWork : 30));
 const workOrFail = (client: Client): Promise<void> =>
   work(client).then(() => (client.random() < 0.15 ? Promise.reject(new WorkFailed()) : undefined));
 
 function locking(client: Client, kind: "mutex" | "semaphore"): Workload {
-  const { library, store, time, record } = client;
-  const options = { ttl: TTL, heartbeat: 900, timeout: 2 * TTL };
+  const { library, store, time, record, name } = client;
+  const { ttl, heartbeat, timeout, longestWork, namesCalls } = termsOf(client);
+  const options = { ttl, heartbeat, timeout };
   const lock: oncely.Lock =
     kind === "mutex"
       ? library.createLock(store, kind, options)
@@ -46,12 +77,36 @@ function locking(client: Client, kind: "mutex" | "semaphore"): Workload {
   const step = async (lease: string, way = pick(client, "run", "run", "try", "named")): Promise<unknown> => {
     const asked = time();
     const weight = kind === "mutex" ? 1 : pick(client, 1, 1, 2, 3);
-    const call = kind === "mutex" ? {} : { weight };
+    const call = { ...(kind === "semaphore" && { weight }), ...(namesCalls && { id: lease }) };
+    let isWaiting = way !== "try";
+    const endWait = (outcome: (Event & { type: "waited" })["outcome"]): void => {
+      if (isWaiting)
+        record({
+          type: "waited",
+          client: name,
+          lock: kind,
+          lease,
+          weight,
+          timeout,
+          outcome,
+          asked,
+          at: time(),
+        });
+      isWaiting = false;
+    };
+    const letGo = (): void => record({ type: "let go", lease, at: time() });
+    const giveUp = (error: unknown): never => {
+      if (error instanceof library.LockTimeoutError) endWait("timed out");
+      else endWait(error instanceof library.StoreError ? "store failed" : "served");
+      letGo();
+      throw error;
+    };
     const note = (fence: number, at: number, left: number): void => {
       if (left > 0) record({ type: "held", lock: kind, lease, weight, fence, asked, at, until: at + left });
     };
     const deposit = async (held: oncely.Lease): Promise<true> => {
       const { fence } = held;
+      endWait("served");
       note(fence, time(), held.expiresIn);
       if (kind === "mutex") record({ type: "read", lease, fence, at: time() });
       await work(client);
@@ -60,31 +115,39 @@ function locking(client: Client, kind: "mutex" | "semaphore"): Workload {
       record({ type: "left", lease, at: time() });
       return true;
     };
-    if (way === "run") return lock.run(deposit, call);
-    if (way === "try") return lock.tryRun(deposit, call);
+    if (way !== "named") {
+      const result = await (way === "run" ? lock.run(deposit, call) : lock.tryRun(deposit, call)).catch(
+        giveUp,
+      );
+      letGo();
+      return result;
+    }
 
     // A fixed term, renewed by name after it may have ended, as another request would.
-    const held = await lock.acquire({ ...call, id: lease });
+    const held = await lock.acquire({ ...call, id: lease }).catch(giveUp);
+    endWait("served");
     const at = time();
     const left = held.expiresIn;
     note(held.fence, at, left);
-    await client.sleep(client.random() < 0.3 ? 1.2 * TTL : 10);
+    await client.sleep(client.random() < 0.3 ? 0.8 * longestWork : 10);
     const renewing = time();
-    if ((await lock.renew(lease)) && left > 0) note(held.fence, renewing, TTL);
+    if ((await lock.renew(lease)) && left > 0) note(held.fence, renewing, ttl);
     await work(client);
     record({ type: "left", lease, at: time() });
-    return client.random() < 0.5 ? held.release() : lock.release(lease);
+    if (client.random() < 0.5) return held.release().finally(letGo);
+    // Nothing is kept for a name, so a release by name that fails is its caller's to repeat.
+    return lock.release(lease).then(letGo);
   };
-  return { step, settle: (id) => step(id, "run") };
+  return { step, settle: (id) => step(id, "run"), limit: timeout + 2 * longestWork };
 }
 
 function caching(client: Client): Workload {
   const { library, store, time, record, name } = client;
   const bound = pick(client, 0, STALENESS);
   const cache = library.createCache<number | string>(store, "cache", {
-    ttl: 2 * TTL,
-    staleWhileRevalidate: pick(client, 0, TTL),
-    staleIfError: TTL,
+    ttl: 2 * CACHE_TTL,
+    staleWhileRevalidate: pick(client, 0, CACHE_TTL),
+    staleIfError: CACHE_TTL,
     // Without a listener, the faults would be written to the console.
     onEvent() {},
     coolDown: bound,
@@ -123,14 +186,14 @@ function caching(client: Client): Workload {
   // A fetch succeeds without the store, so only a value that is read back shows progress.
   const settle = (id: string) =>
     cache.fetch(id, () => 0).then(async () => (await cache.get(id, { local: false })) === 0);
-  return { step, settle };
+  return { step, settle, limit: LONGEST_FETCH };
 }
 
 function counting(client: Client): Workload {
   const { library, store, record } = client;
   const counter = library.createCounter(store, "counter", {
     delay: 200,
-    leaseTtl: TTL,
+    leaseTtl: termsOf(client).ttl,
     async flush({ batchId, delta }) {
       record({ type: "flushed", batchId, delta });
       await workOrFail(client);
@@ -147,17 +210,20 @@ function counting(client: Client): Workload {
       record({ type: "added", id });
     },
     settle: () => counter.flush("key").then(async () => (await counter.pending("key")) === 0),
+    // A batch that was left over, and then the sum.
+    limit: 2 * termsOf(client).longestWork,
   };
 }
 
 function numbering(client: Client): Workload {
+  const { timeout, longestWork } = termsOf(client);
   const sequence = client.library.createSequence(client.store, "sequence", {
     init: () => 100,
-    leaseTtl: TTL,
+    leaseTtl: termsOf(client).ttl,
   });
   const keep = (number: number): true => client.record({ type: "numbered", number }) ?? true;
   const insert = (): Promise<true> =>
-    sequence.run((number) => workOrFail(client).then(() => keep(number)), { timeout: 2 * TTL });
+    sequence.run((number) => workOrFail(client).then(() => keep(number)), { timeout });
   return {
     step: () =>
       pick(
@@ -167,12 +233,13 @@ function numbering(client: Client): Workload {
         insert,
       )(),
     settle: insert,
+    limit: timeout + longestWork,
   };
 }
 
 function queueing(client: Client): Workload {
   const { library, store, record } = client;
-  const queue = library.createBatchQueue(store, "queue", { batchSize: 5, leaseTtl: TTL });
+  const queue = library.createBatchQueue(store, "queue", { batchSize: 5, leaseTtl: termsOf(client).ttl });
   const handle = (items: string[]): Promise<void> =>
     workOrFail(client).then(() => record({ type: "handled", items }));
   return {
@@ -185,6 +252,7 @@ function queueing(client: Client): Workload {
       record({ type: "dead", items: await queue.dead() });
       return result.status === "done";
     },
+    limit: termsOf(client).longestWork,
   };
 }
 
@@ -199,26 +267,34 @@ export const workloads = {
 
 export type Feature = keyof typeof workloads;
 
-/** Has two callers use a feature while `isStormy()`, and then settles it. */
+/** Has several callers use a feature while `isStormy()`, and then settles it. */
 export async function drive(client: Client, feature: Feature, isStormy: () => boolean): Promise<void> {
-  const { step, settle } = workloads[feature](client);
+  const { name, time, record } = client;
+  const { ttl, callers } = termsOf(client);
+  const { step, settle, limit } = workloads[feature](client);
   let calls = 0;
-  const attempt = (operation: Workload["step"]): Promise<unknown> =>
-    operation(`${client.name}/${feature}/${calls++}`).catch((error) => {
+  const attempt = async (operation: Workload["step"]): Promise<unknown> => {
+    const [id, asked] = [`${name}/${feature}/${calls++}`, time()];
+    try {
+      return await operation(id);
+    } catch (error) {
       const isExpected = error instanceof WorkFailed || error instanceof client.library.OncelyError;
-      if (!isExpected) client.record({ type: "threw", what: error?.stack ?? error });
-    });
+      if (!isExpected) record({ type: "threw", what: (error as Error)?.stack ?? `${error}` });
+      return undefined;
+    } finally {
+      record({ type: "settled", client: name, id, limit, asked, at: time() });
+    }
+  };
   const caller = async (): Promise<void> => {
     while (isStormy()) {
       await attempt(step);
       await client.sleep(client.random() * 300);
     }
   };
-  await Promise.all([caller(), caller()]);
-  const deadline = client.time() + PATIENCE;
+  await Promise.all(Array.from({ length: callers }, caller));
+  const deadline = time() + PATIENCE + ttl;
   while (!(await attempt(settle))) {
-    if (client.time() > deadline)
-      return client.record({ type: "stuck", what: `${client.name}'s ${feature}` });
-    await client.sleep(100);
+    if (time() > deadline) return record({ type: "stuck", what: `${name}'s ${feature}` });
+    await client.sleep(ttl / 10);
   }
 }

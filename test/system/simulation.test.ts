@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { type CheckName, violations } from "../sim/history.ts";
-import { compile, type Edit } from "../sim/library.ts";
-import { featureOf, simulate } from "../sim/simulate.ts";
+import { type CheckName, simulatedViolations as violations } from "../sim/history.ts";
+import { compile, type Edit, type Library } from "../sim/library.ts";
+import { featureOf, hasLongTerms, simulate } from "../sim/simulate.ts";
 import type { Feature } from "../sim/workloads.ts";
 
 const library = await compile();
@@ -14,13 +14,34 @@ test("seeds 0 to 1,199 pass every check", async () => {
     for (const { type } of history) kinds.add(type);
   }
   // Every kind of event but the two that are failures.
-  expect(kinds.size).toBe(14);
+  expect(kinds.size).toBe(20);
 });
 
-test("a seed replays", async () => {
-  for (let seed = 0; seed < 12; seed++)
-    expect(await simulate(library, seed)).toEqual(await simulate(library, seed));
+test("a seed replays, whatever ran before it", async () => {
+  const unused = await compile();
+  for (const seed of [23, 22, 21, 20, 19, 18, 5, 4, 3, 2, 1, 0])
+    expect(await simulate(library, seed)).toEqual(await simulate(unused, seed));
 });
+
+test("processes share none of the library's state", async () => {
+  const load = await compile<{ uniqueId(): string }>(undefined, "src/support/ids.ts");
+  const [first, second] = [0, 255].map((byte) =>
+    load({ crypto: { getRandomValues: (bytes) => bytes.fill(byte) } }),
+  );
+  const ids = [first, second, first].map((process) => {
+    process?.enter();
+    return process?.exports.uniqueId();
+  });
+  expect(ids).toEqual([`${"A".repeat(16)}0`, `${"_".repeat(16)}0`, `${"A".repeat(16)}1`]);
+});
+
+const compiled = new Map<Edit, Library>();
+
+async function compileOnce(edit: Edit): Promise<Library> {
+  const flawed = compiled.get(edit) ?? (await compile(edit));
+  compiled.set(edit, flawed);
+  return flawed;
+}
 
 const gate = "src/lock/gate/machine.ts";
 const apply = "src/store/apply.ts";
@@ -93,10 +114,84 @@ const planted: [string, Feature, CheckName, Edit][] = [
 ];
 
 test.each(planted)("the checks catch %s", async (_, feature, check, edit) => {
-  const flawed = await compile(edit);
+  const flawed = await compileOnce(edit);
   let caught: string | undefined;
   for (let seed = 0; seed < 12_000 && !caught; seed++) {
     if (featureOf(seed) === feature) caught = violations(await simulate(flawed, seed))[check];
   }
   expect(caught).toBeTypeOf("string");
+});
+
+const take = "src/lock/take.ts";
+const endingSentOnce = {
+  file: "src/support/kept-term.ts",
+  from: "if (!isResend) this.#resend(send);",
+  to: "",
+};
+
+/** These harm nobody's data, and pass once a term has run out. */
+const slowing: [string, Feature, [caughtBy: CheckName, ...mayAlsoFire: CheckName[]], Edit][] = [
+  ["a lock's release that is never sent again", "mutex", ["abandonment"], endingSentOnce],
+  ["the end of a counter's batch that is never sent again", "counter", ["abandonment"], endingSentOnce],
+  ["the end of a queue's batch that is never sent again", "queue", ["abandonment"], endingSentOnce],
+  ["the end of a load that is never sent again", "cache", ["abandonment"], endingSentOnce],
+  [
+    "a failed wait whose release is never sent again",
+    "semaphore",
+    ["abandonment"],
+    { file: "src/lock/gate/leave.ts", from: "resendFor(lastsFor, send)", to: "false" },
+  ],
+  [
+    "a term that outlasts its dead holder's ttl",
+    "mutex",
+    ["abandonment"],
+    { file: gate, from: "draft.now.latest + ttl", to: "draft.now.latest + ttl + 1000" },
+  ],
+  [
+    "a waiter that gives up its place after the request timeout",
+    "mutex",
+    ["patience"],
+    {
+      file: take,
+      from: "waiter.hasPlace ? timeLeft : Math.min(timeLeft, patience)",
+      to: "Math.min(timeLeft, patience)",
+    },
+  ],
+  [
+    "a wait that goes on past its timeout",
+    "mutex",
+    ["deadlines"],
+    { file: take, from: "if (waiter.isOutOfTime) {", to: "if (waiter.timeLeft < -10_000) {" },
+  ],
+  [
+    "a waiter that sleeps through its turn",
+    "mutex",
+    ["idleness", "order"],
+    {
+      file: "src/lock/gate/waiter.ts",
+      from: "line.isFirst(this) ? this.#untilAsking(answer) : Infinity",
+      to: "Infinity",
+    },
+  ],
+  [
+    "a shared heartbeat that keeps only the first place",
+    "mutex",
+    ["order"],
+    {
+      file: gate,
+      from: "isNamed(waiter) ? { ...waiter, deadline }",
+      to: "waiter.token === tokens[0] ? { ...waiter, deadline }",
+    },
+  ],
+];
+
+test.each(slowing)("only the checks of progress catch %s", async (_, feature, [check, ...allowed], edit) => {
+  const flawed = await compileOnce(edit);
+  const fired = new Set<string>();
+  for (let seed = 0; seed < 48_000 && !fired.has(check); seed++) {
+    if (featureOf(seed) !== feature || !hasLongTerms(seed)) continue;
+    for (const name of Object.keys(violations(await simulate(flawed, seed)))) fired.add(name);
+  }
+  for (const name of allowed) fired.delete(name);
+  expect([...fired]).toEqual([check]);
 });

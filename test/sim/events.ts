@@ -1,0 +1,76 @@
+// What clients did and saw, on one true clock.
+
+export type Event =
+  /** A lease that was asked for at `asked` counted itself valid at `at`, and until `until`. */
+  | {
+      type: "held";
+      lock: string;
+      lease: string;
+      weight: number;
+      fence: number;
+      asked: number;
+      at: number;
+      until: number;
+    }
+  | { type: "left"; lease: string; at: number }
+  /** A holder's read and write of a balance that refuses fences below the highest that it has seen. */
+  | { type: "read" | "write"; lease: string; fence: number; at: number }
+  /** A delete or a set that resolved. A set has the `id` of its value. */
+  | { type: "replaced"; client: string; keys: string[]; id?: string; asked: number; at: number }
+  /** `value` is the time at which a loader began, or the id of a set. */
+  | { type: "served"; client: string; key: string; value: number | string; bound: number; asked: number }
+  | { type: "adding"; id: string; delta: number }
+  | { type: "added" | "not added"; id: string }
+  | { type: "flushed"; batchId: string; delta: number }
+  | { type: "numbered"; number: number }
+  | { type: "enqueued" | "handled" | "dead"; items: string[] }
+  /** A call's wait for a lock has ended. */
+  | {
+      type: "waited";
+      client: string;
+      lock: string;
+      lease: string;
+      weight: number;
+      timeout: number;
+      outcome: "served" | "timed out" | "store failed";
+      asked: number;
+      at: number;
+    }
+  /** A call has released its lease or given up waiting, whether or not the store has heard. */
+  | { type: "let go"; lease: string; at: number }
+  /** One operation has ended. `limit` is how long its own timeouts and work may take. */
+  | { type: "settled"; client: string; id: string; limit: number; asked: number; at: number }
+  /** In a simulation: something troubled a client. After a "leap" its date is further ahead. */
+  | {
+      type: "fault";
+      client: string;
+      kind: "network" | "outage" | "pause" | "leap" | "death";
+      at: number;
+      until: number;
+    }
+  /** In a simulation: the history has a "stored" event for all that the server kept for any client. */
+  | { type: "audited"; heartbeat: number; longestWork: number }
+  /** A "place" is one in a queue, or a reservation. At `confirmed`, if ever, its client heard that it was stored. */
+  | {
+      type: "stored";
+      kind: "lock" | "place" | "batch" | "load";
+      client: string;
+      name: string;
+      lease?: string;
+      term: number;
+      confirmed?: number;
+      at: number;
+      until: number;
+    }
+  | { type: "stuck" | "threw"; what: string };
+
+export const CAPACITY: Record<string, number> = { mutex: 1, semaphore: 3 };
+
+export type Check = (history: Event[]) => Iterable<string>;
+
+export function all<Type extends Event["type"]>(
+  history: Event[],
+  ...types: Type[]
+): (Event & { type: Type })[] {
+  return history.filter((event) => types.includes(event.type as Type)) as never;
+}

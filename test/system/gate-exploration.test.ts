@@ -1,0 +1,97 @@
+import { expect, test } from "vitest";
+import { explore, loadGate, locks } from "../sim/gate/explore.ts";
+import type { Scenario } from "../sim/gate/model.ts";
+import type { Flaw } from "../sim/gate/rules.ts";
+
+const { mutex, semaphore, "read-write": readWrite } = locks;
+const scenarios = {
+  "a mutex": { ...mutex, ttl: 2, heartbeat: 2 },
+  "a semaphore with mixed weights": { ...semaphore, ttl: 2, heartbeat: 2 },
+  "a read-write lock": { ...readWrite, ttl: 2, heartbeat: 2 },
+  "a mutex with a maxHold": { ...mutex, ttl: 2, heartbeat: 1, maxHold: 3 },
+  "two clients by a blurred clock": {
+    ...mutex,
+    demands: mutex.demands.slice(1),
+    ttl: 2,
+    heartbeat: 1,
+    isBlurred: true,
+  },
+} satisfies Record<string, Scenario>;
+
+type Name = keyof typeof scenarios;
+
+test.each<[Name, number]>([
+  ["a mutex", 5000],
+  ["a semaphore with mixed weights", 8000],
+  ["a read-write lock", 8000],
+  ["a mutex with a maxHold", 3000],
+  ["two clients by a blurred clock", 1000],
+])("the gate keeps every rule in every situation of %s", async (name, floor) => {
+  const { situations, flaw } = explore(await loadGate(), scenarios[name]);
+  expect(flaw).toBeUndefined();
+  expect(situations).toBeGreaterThan(floor);
+});
+
+const planted: [what: string, Name, Flaw["rule"], from: string, to: string][] = [
+  [
+    "a release that frees whoever holds",
+    "a mutex",
+    "capacity",
+    "return removeHolders(draft, isLeaving);",
+    "return removeHolders(draft, (bidder) => isLeaving(bidder) || isGranted(bidder));",
+  ],
+  [
+    "a reservation that weighs nothing",
+    "a semaphore with mixed weights",
+    "capacity",
+    "sum + holder.weight,",
+    "sum + (isGranted(holder) ? holder.weight : 0),",
+  ],
+  ["a renewal that shortens a term", "a mutex", "capacity", "Math.max(holder.deadline, wanted)", "wanted"],
+  [
+    "expiry by the late bound of the clock",
+    "two clients by a blurred clock",
+    "order",
+    "holder.deadline > now.earliest",
+    "holder.deadline > now.latest",
+  ],
+  [
+    "a resend that leaves the maxHold where it was",
+    "a mutex with a maxHold",
+    "capacity",
+    "{ ...bidder, cap }",
+    "{ ...bidder, cap: bidder.cap ?? cap }",
+  ],
+  ["a fence from the clock alone", "a mutex", "fences", "draft.fence + 1, ", ""],
+  ["a record that goes before the clock has passed its fence", "a mutex", "fences", "fence / 1000 + 1", "0"],
+  [
+    "a reader that passes a waiting writer",
+    "a read-write lock",
+    "order",
+    "draft.waiters.length === 0 && ",
+    "",
+  ],
+  [
+    "a newcomer that joins at the front",
+    "a mutex",
+    "order",
+    "draft.waiters.concat(bidder)",
+    "[bidder, ...draft.waiters]",
+  ],
+  ["a shared heartbeat that keeps nobody", "a mutex", "order", "{ ...waiter, deadline }", "{ ...waiter }"],
+  ["a reservation that wakes nobody", "a mutex", "news", "draft.reserved.push(head.token);", ""],
+  ["a shared heartbeat that hides a turn", "a mutex", "progress", "absent: [...absent]", "absent: []"],
+  ["holders that never expire", "a mutex", "progress", "holder.deadline > now.earliest", "true"],
+  [
+    "a dead waiter that stays at the head",
+    "a mutex",
+    "progress",
+    "if (head.deadline > draft.now.earliest) {",
+    "if (head.deadline <= draft.now.earliest) break; {",
+  ],
+];
+
+test.each(planted)("the exploration catches %s", async (_, name, rule, from, to) => {
+  const flawed = await loadGate({ file: "src/lock/gate/machine.ts", from, to });
+  expect(explore(flawed, scenarios[name]).flaw?.rule).toBe(rule);
+});
