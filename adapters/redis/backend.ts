@@ -96,12 +96,12 @@ export function redisBackend(settings: StoreSettings & { sharded?: boolean }, us
 
     native(script, key, siblings, args) {
       const name = nameOf(key);
-      const keys = [name];
-      for (const sibling of siblings) keys.push(`${name}:${escapeUnits(sibling, UNSAFE)}`);
+      const beside = siblings.map((sibling) => `${name}:${escapeUnits(sibling, UNSAFE)}`);
       if (script === "gate") {
         const text = args.join(" ");
-        return askGate({ key, name, names: keys, text, size: name.length * keys.length + text.length });
+        return askGate({ key, name, siblings: beside, text, size: name.length * 4 + text.length });
       }
+      const keys = [name, ...beside];
       const send = (transport: Transport): Promise<unknown> => run(transport, script, keys, args.map(pack));
       return ask({ verb: "write", key, script, send, read: readValues });
     },

@@ -32,17 +32,32 @@ export function reads(ask: Ask): Gathering<Keyed, Value> {
 
 /** A request to a gate, as lua/gate.ts takes it. */
 export interface GateCall extends Keyed {
-  /** The names of the gate's record and its siblings. */
-  names: string[];
+  /** The names of its receipt, and of the gate's queue and waiters. */
+  siblings: string[];
   text: string;
+}
+
+/** The `KEYS` of the gate's script. Those that it always reads come first. */
+export function keysOf(calls: Pick<GateCall, "name" | "siblings">[]): string[] {
+  const names: string[] = [];
+  for (const {
+    name,
+    siblings: [receipt = name],
+  } of calls)
+    names.push(name, receipt);
+  for (const {
+    name,
+    siblings: [, queue = name, waiters = name],
+  } of calls)
+    names.push(queue, waiters);
+  return names;
 }
 
 const readLines = (reply: unknown): string[] => readValue(reply).split("\n");
 
 export function gateRequests(ask: Ask, run: RunScript): Gathering<GateCall, string[]> {
   const send = <Result>(calls: GateCall[], read: (replies: string[][]) => Result): Promise<Result> => {
-    const names: string[] = [];
-    for (const call of calls) names.push(...call.names);
+    const names = keysOf(calls);
     const texts = calls.map(({ text }) => text);
     return ask({
       verb: "write",

@@ -23,9 +23,17 @@ import {
   retry,
   type Tries,
 } from "../support/retry.ts";
+import { forFreeing, isFull } from "./freeing.ts";
 import { fold, inHalves, type Outcome } from "./lanes.ts";
 import type { Machine, Stepped } from "./machine.ts";
-import { type MachineRecord, parseRecord, printRecord, type Receipt, withReceipt } from "./machine-record.ts";
+import {
+  type MachineRecord,
+  parseRecord,
+  printRecord,
+  type Receipt,
+  stateLengthOf,
+  withReceipt,
+} from "./machine-record.ts";
 import { passingFaultsOf } from "./patience.ts";
 import { horizonOf, recordTtl, type Writer, withWriter } from "./receipts.ts";
 import type { ClockBounds, Store } from "./store.ts";
@@ -126,13 +134,15 @@ class BatchWrite<State, Input, Result> {
     this.#base = text;
     this.#doubtful.push({ receipt, outcomes, age });
     tries.mayHaveLanded = true;
+    const isFreeing = stateLengthOf(next) <= stateLengthOf(text) || this.#onlyFrees();
     try {
-      if (await store.compareAndSwap(key, text, next, recordTtl(keep, horizon))) return outcomes;
+      const writing = isFreeing ? forFreeing(store) : store;
+      if (await writing.compareAndSwap(key, text, next, recordTtl(keep, horizon))) return outcomes;
     } catch (error) {
       if (!hasUnknownOutcome(error)) this.#doubtful.pop();
       tries.mayHaveLanded = this.#doubtful.length > 0;
       const canSplit = this.#inputs.length > 1 && !tries.mayHaveLanded;
-      if (!(error instanceof LimitError && canSplit)) throw error;
+      if (!(canSplit && (error instanceof LimitError || isFull(error)))) throw error;
       return inHalves(this.#inputs, (half) => new BatchWrite(store, this.#machine, key, half, writer).run());
     }
     throw new Conflict();
@@ -154,13 +164,18 @@ class BatchWrite<State, Input, Result> {
 
   async #createEmpty(): Promise<string> {
     const text = printRecord(this.#machine, { receipts: [{ writer: randomId(), serial: 0, deadline: 0 }] });
+    const writing = this.#onlyFrees() ? forFreeing(this.#store) : this.#store;
     try {
-      if (await this.#store.setNX(this.#key, text, horizonOf(this.#store))) return text;
+      if (await writing.setNX(this.#key, text, horizonOf(this.#store))) return text;
     } catch (error) {
       // Whether or not an empty record landed, no step has.
       throw restate(error, { outcomeUnknown: false });
     }
     throw new Conflict();
+  }
+
+  #onlyFrees(): boolean {
+    return this.#inputs.every((input) => this.#machine.frees?.(input));
   }
 
   #stepAll(before: State | undefined, now: ClockBounds): Stepped<State, Outcome<Result>[]> {

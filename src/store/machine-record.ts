@@ -66,3 +66,8 @@ export function withReceipt<State>(
   const dropped = oldest ? Math.max(oldest.deadline, record.dropped ?? 0) : record.dropped;
   return { state: record.state, receipts: [...others, receipt], dropped };
 }
+
+/** How much of a printed record is its state, and not its receipts. */
+export function stateLengthOf(text: string): number {
+  return text.lastIndexOf('"receipts":');
+}

@@ -24,6 +24,11 @@ export interface Machine<State, Input, Result> extends StateFormat<State> {
    * must not rely on it being gone.
    */
   keepUntil(state: State): number;
+  /**
+   * Whether an input ends or removes something, though the state may grow by it. A full store lets that through,
+   * as it does any step that leaves the state no larger.
+   */
+  frees?(input: Input): boolean;
   /** Whether its callers try again by deadlines of their own, and so want to hear of a fault at once. */
   failsFast?: boolean;
 }

@@ -8,6 +8,8 @@
 import { apply } from "../store/apply.ts";
 import type { Machine, Stepped } from "../store/machine.ts";
 import { type ClockBounds, hasScripts, type Store } from "../store/store.ts";
+import { resendFor } from "../support/resend.ts";
+import { hasUnknownOutcome } from "../support/retry.ts";
 import { type Script, ScriptCaller } from "./script-caller.ts";
 
 type Arguments<Operation> = Operation extends (...args: infer List) => unknown ? List : never;
@@ -18,7 +20,8 @@ export type Ask<Operations> = <Name extends keyof Operations & string>(
   ...args: Arguments<Operations[Name]>
 ) => Promise<Reply<Operations[Name]>>;
 
-export interface Definition<State, Operations> extends Omit<Machine<State, unknown, unknown>, "step"> {
+export interface Definition<State, Operations>
+  extends Omit<Machine<State, unknown, unknown>, "step" | "frees"> {
   steps: {
     [Name in keyof Operations]: (
       state: State | undefined,
@@ -26,6 +29,8 @@ export interface Definition<State, Operations> extends Omit<Machine<State, unkno
       ...args: Arguments<Operations[Name]>
     ) => Stepped<State, Reply<Operations[Name]>>;
   };
+  /** The operations that a full store must let through, though they may lengthen the record. */
+  freeing?: (keyof Operations)[];
   /** The script that does the same. With one, all arguments and replies must be plain JSON. */
   script?: Script;
 }
@@ -58,11 +63,28 @@ function machineOf<State, Operations>({
   parse,
   print,
   keepUntil,
+  freeing = [],
 }: Definition<State, Operations>): Machine<State, { name: keyof Operations; args: unknown[] }, unknown> {
   return {
     step: (state, now, { name, args }) => Reflect.apply(steps[name], undefined, [state, now, ...args]),
     parse,
     print,
     keepUntil,
+    frees: ({ name }) => freeing.includes(name),
   };
+}
+
+/**
+ * Settles as `taking` does, a call that takes a batch for `leaseTtl`. If its outcome is unknown, the batch
+ * may be leased to a caller who will never handle it, so it is given back in the background.
+ */
+export function givingBackIfLost<T>(
+  taking: Promise<T>,
+  leaseTtl: number,
+  giveBack: () => Promise<unknown>,
+): Promise<T> {
+  return taking.catch((error) => {
+    if (hasUnknownOutcome(error)) resendFor(leaseTtl, giveBack);
+    throw error;
+  });
 }

@@ -9,6 +9,7 @@ import { unreadable } from "../store/record.ts";
 import type { ScriptedStore } from "../store/store.ts";
 import { show } from "../support/checks.ts";
 import { StoreError } from "../support/errors.ts";
+import { lasting } from "../support/retry.ts";
 import { roomIn } from "./stored-text.ts";
 
 export interface Script {
@@ -25,6 +26,12 @@ export interface Script {
 export interface OperationCall {
   name: string;
   args: unknown[];
+}
+
+/** An operation's result, or why it has none: the start of a record that cannot be read, or that Redis is full. */
+interface Reply {
+  unreadable?: string;
+  refused?: "OOM";
 }
 
 /** A client may queue a command while it reconnects, and resend it long after its caller has given up. */
@@ -86,14 +93,17 @@ export class ScriptCaller {
     return this.#parse(reply, calls.length);
   }
 
+  #outcomeOf(result: Reply): Outcome<unknown> {
+    if (result.unreadable === undefined) return { result };
+    if (!result.refused) return { error: unreadable(this.#key, result.unreadable) };
+    const why = `${this.#store.name ?? "the store"} is out of memory (OOM). Raise maxmemory, or delete some keys`;
+    return { error: lasting(new StoreError(`Cannot write ${show(this.#key)}: ${why}`)) };
+  }
+
   #parse(reply: string, count: number): Outcome<unknown>[] {
     try {
-      const results: { unreadable?: string }[] = JSON.parse(reply);
-      if (results.length === count) {
-        return results.map((result) =>
-          result.unreadable === undefined ? { result } : { error: unreadable(this.#key, result.unreadable) },
-        );
-      }
+      const results: Reply[] = JSON.parse(reply);
+      if (results.length === count) return results.map((result) => this.#outcomeOf(result));
     } catch {
       // The parser's message would quote the reply.
     }

@@ -47,7 +47,7 @@ const gate = "src/lock/gate/machine.ts";
 const apply = "src/store/apply.ts";
 const blindSwap = {
   file: apply,
-  from: "store.compareAndSwap(key, text, next, recordTtl(keep, horizon))",
+  from: "writing.compareAndSwap(key, text, next, recordTtl(keep, horizon))",
   to: "store.set(key, next).then(() => true)",
 };
 const fence = "Math.max(leastFence, draft.fence + 1, Math.floor(latest * 1000))";

@@ -6,7 +6,8 @@ import { holdersSource } from "./gate-holders.ts";
  * It returns false if that record cannot be read.
  */
 export const stepsSource: string = String.raw`
-local recordKey, queueKey, waitersKey = KEYS[4 * requests[1] - 3], KEYS[4 * requests[1] - 1], KEYS[4 * requests[1]]
+local recordKey = KEYS[2 * requests[1] - 1]
+local queueKey, waitersKey = KEYS[2 * (asked + requests[1]) - 1], KEYS[2 * (asked + requests[1])]
 local MAX_SAFE, changed = 9007199254740991, false
 ${holdersSource}
 
@@ -197,7 +198,7 @@ local function answer(at)
   leastFence, heartbeat, maxHold, reserved = tonumber(leastFence), tonumber(heartbeat), tonumber(maxHold), {}
   if not steps[op] then return list() end
 
-  local receiptKey = KEYS[4 * at - 2]
+  local receiptKey = KEYS[2 * at]
   local receipt = written[receiptKey]
   if receipt then return op == "release" and receipt or "no" end
   longestHorizon = math.max(longestHorizon, tonumber(horizon))

@@ -6,17 +6,19 @@ import { stepsSource } from "./gate-steps.ts";
  * Taking and leaving such a lock are answered here. Everything else goes to gate-steps.ts.
  */
 export const gateScript: string = String.raw`
--- KEYS, four for each request:
+-- KEYS, two for each request:
 --   the record   "1:<last fence> <last ticket> <last waiter's deadline>", then one line per holder.
 --                Tickets number the waiters, and the last is 0 while nobody waits.
 --   the receipt  of this request, or of its token's release
+-- and after all of those, two more for each:
 --   the queue    a sorted set of waiting tokens, by ticket
 --   the waiters  a hash from a waiting token to "<weight> <limit> <deadline> <id>"
 -- ARGV, one for each request: "<operation> <token> <the receipts' horizon>" and, where the operation needs them,
 --   " <ttl> <least fence> <weight> <limit> <heartbeat> <max hold> <max waiters> <id>"
 -- A reply is lines: a word, two details, and the tokens for which the request has reserved the gate.
 -- Fences are printed with %.0f, because tostring keeps only 14 digits.
-local stored = redis.call("MGET", unpack(KEYS))
+local asked = #ARGV
+local stored = redis.call("MGET", unpack(KEYS, 1, 2 * asked))
 local time = redis.call("TIME")
 local micros = time[1] * 1000000 + time[2]
 local now = micros / 1000
@@ -29,30 +31,35 @@ local isKeeping = false
 local function write(...)
   local reply = redis.pcall(...)
   if type(reply) == "table" and reply.err then
-    if isKeeping then redis.call("ZREM", KEYS[3], "") end
+    if isKeeping then redis.call("ZREM", KEYS[2 * asked + 1], "") end
     redis.call(...)
   end
 end
 
--- The two short cuts write what the long way would.
-local function takeIfFree(at, record)
-  local last = string.match(record, "^1:(%d+) 0 0$")
-  if not last or micros <= tonumber(last) then return nil end
-  local token, ttl, weight, id = string.match(ARGV[at], "^acquire (%S+) %d+ (%d+) 0 (%d+) %d+ %d+ 0 %d+ (.*)")
+-- The two short cuts write what the long way would. Printing a number is slow, so requests with one ttl share that.
+local newFence, lastTtl, term, keep
+local function takeIfFree(key, request, record)
+  if record then
+    local last = string.match(record, "^1:(%d+) 0 0$")
+    if not last or micros <= tonumber(last) then return nil end
+  end
+  local token, ttl, weight, id = string.match(request, "^acquire ([^ ]+) %d+ (%d+) 0( %d+ )%d+ %d+ 0 %d+ (.*)")
   if not token then return nil end
-  local fence = time[1] .. string.sub("00000" .. time[2], -6)
-  local key, holder = KEYS[4 * at - 3], string.format("%s %s %.0f", token, weight, math.ceil(now + ttl))
-  written[key] = "1:" .. fence .. " 0 0\n" .. holder .. " " .. fence .. " 0 " .. id
-  redis.call("SET", key, written[key], "PX", ttl + 2)
-  return "yes\n" .. fence
+  if ttl ~= lastTtl then
+    newFence = newFence or time[1] .. string.sub("00000" .. time[2], -6)
+    lastTtl, term, keep = ttl, math.ceil(now + ttl) .. " " .. newFence .. " 0 ", tostring(ttl + 2)
+  end
+  local taken = "1:" .. newFence .. " 0 0\n" .. token .. weight .. term .. id
+  redis.call("SET", key, taken, "PX", keep)
+  written[key] = taken
+  return "yes\n" .. newFence
 end
 
-local function leaveIfUnwanted(at, record)
-  local token, horizon = string.match(ARGV[at], "^release (%S+) (%d+)$")
-  if not token then return nil end
-  local free, last, holder, deadline = string.match(record, "^(1:(%d+) 0 0)\n(%S+) %d+ (%d+) [1-9]%d* %d+ %S*$")
+local function leaveIfUnwanted(key, request, record, receiptKey)
+  local token, horizon = string.match(request, "^release ([^ ]+) (%d+)$")
+  if not (token and record) then return nil end
+  local free, last, holder, deadline = string.match(record, "^(1:(%d+) 0 0)\n([^ ]+) %d+ (%d+) [1-9]%d* %d+ %S*$")
   if holder ~= token or tonumber(deadline) <= now or micros < tonumber(last) then return nil end
-  local key, receiptKey = KEYS[4 * at - 3], KEYS[4 * at - 2]
   written[key], written[receiptKey], isKeeping = free, "yes", true
   write("SET", key, free, "PX", horizon)
   redis.call("SET", receiptKey, "yes", "PX", horizon)
@@ -61,19 +68,20 @@ end
 
 -- For each gate that needs the long way, its record and its requests from the first that does.
 local longWay
-for at = 1, #ARGV do
-  local key, receipt = KEYS[4 * at - 3], written[KEYS[4 * at - 2]] or stored[4 * at - 2]
-  local record = written[key] or stored[4 * at - 3] or "1:0 0 0"
+for at = 1, asked do
+  local request, key, receiptKey = ARGV[at], KEYS[2 * at - 1], KEYS[2 * at]
+  local record, receipt = written[key] or stored[2 * at - 1], written[receiptKey] or stored[2 * at]
+  local isRelease = string.sub(request, 1, 7) == "release"
   if receipt then
     -- A release that was resent gets its first answer, and an acquire that comes after its release gets nothing.
-    replies[at] = string.find(ARGV[at], "^release") and receipt or "no"
+    replies[at] = isRelease and receipt or "no"
   elseif longWay and longWay[key] then
     table.insert(longWay[key].requests, at)
   else
-    replies[at] = takeIfFree(at, record) or leaveIfUnwanted(at, record)
+    replies[at] = (isRelease and leaveIfUnwanted or takeIfFree)(key, request, record, receiptKey)
     if not replies[at] then
       longWay = longWay or {}
-      longWay[key] = { record = record, requests = { at } }
+      longWay[key] = { record = record or "1:0 0 0", requests = { at } }
     end
   end
 end

@@ -5,7 +5,7 @@ import { shardOf, storeKey } from "../../support/escape.ts";
 import { emit } from "../../support/events.ts";
 import { uniqueId } from "../../support/ids.ts";
 import { KeptTerm } from "../../support/kept-term.ts";
-import { type Ask, operate } from "../operations.ts";
+import { type Ask, givingBackIfLost, operate } from "../operations.ts";
 import { fromStored, roomIn } from "../stored-text.ts";
 import { type CounterOperations, counterSteps } from "./steps.ts";
 import type { CounterOptions } from "./types.ts";
@@ -56,7 +56,9 @@ export class Sums {
     const token = uniqueId();
     const length = Math.ceil(leaseTtl);
     const age = stopwatch();
-    const taken = await ask("take", key, token, length, when);
+    const taken = await givingBackIfLost(ask("take", key, token, length, when), length, () =>
+      ask("fail", key, token, 0),
+    );
     if (!taken) return 0;
     const { batchId, delta } = taken;
     const batch = { key: fromStored(key), delta, batchId };

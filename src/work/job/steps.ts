@@ -39,6 +39,7 @@ export const jobSteps: Definition<JobState, JobOperations> = {
     },
     read: (job) => ({ state: job, result: job }),
   },
+  freeing: ["end"],
   keepUntil: () => Infinity,
   parse(job: JobState) {
     const { state, fence, attempts, lastAttemptAt, lastSuccessAt = 0, lastError = "" } = job;

@@ -7,7 +7,7 @@ import { LimitError, LockLostError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
 import { uniqueId } from "../../support/ids.ts";
 import { KeptTerm } from "../../support/kept-term.ts";
-import { LEASE_TTL, operate } from "../operations.ts";
+import { givingBackIfLost, LEASE_TTL, operate } from "../operations.ts";
 import { fromStored, roomIn, toStored } from "../stored-text.ts";
 import { bytesOf, type QueueRules, queueSteps } from "./steps.ts";
 import type { BatchQueue, BatchQueueOptions } from "./types.ts";
@@ -64,8 +64,13 @@ export function createBatchQueue(store: Store, name: Key, options?: BatchQueueOp
     return texts;
   }
 
+  /** Settles as `asking` does, which takes a batch if there is a taker. */
+  function taking<T>(taker: Taker | undefined, asking: Promise<T>): Promise<T> {
+    return taker ? givingBackIfLost(asking, rules.leaseTtl, () => ask("fail", rules, taker.token)) : asking;
+  }
+
   async function add(items: readonly Key[], taker?: Taker): Promise<string[] | "enqueued"> {
-    const reply = await ask("add", rules, stored(items), taker?.token ?? false);
+    const reply = await taking(taker, ask("add", rules, stored(items), taker?.token ?? false));
     if (reply === "full") throw tooMany();
     return reply;
   }
@@ -86,7 +91,9 @@ export function createBatchQueue(store: Store, name: Key, options?: BatchQueueOp
   async function finish(term: KeptTerm, { token }: Taker, next: Taker | undefined): Promise<string[]> {
     // Nobody waits for a resend, so it must not take a batch.
     const reply = await term.end(({ isResend }) =>
-      ask("finish", rules, token, next && !isResend ? next.token : false),
+      isResend
+        ? ask("finish", rules, token, false)
+        : taking(next, ask("finish", rules, token, next?.token ?? false)),
     );
     if (!reply) throw new LockLostError(`Cannot ${action}: the lease on its batch was lost`);
     return reply;

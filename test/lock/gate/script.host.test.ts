@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { afterAll, expect, test } from "vitest";
+import { keysOf } from "../../../adapters/redis/batches.ts";
 import { gateScript } from "../../../adapters/redis/lua/gate.ts";
 import { gate } from "../../../src/lock/gate/machine.ts";
 import { tokenOf, WHOLE } from "../../../src/lock/gate/requests.ts";
@@ -11,9 +12,9 @@ const { client, close } = await connect(via("ioredis", urls.redis));
 afterAll(close);
 
 // The test owns the script's clock, and hears what it publishes. Times are in minutes, so no key expires.
-const underTest = (source) => `local sent = {}
+const underTest = (source) => `local sent, testTime = {}, table.remove(ARGV)
 local replies = (function() ${source
-  .replace('redis.call("TIME")', "{ table.remove(ARGV), 0 }")
+  .replace('redis.call("TIME")', "{ testTime, 0 }")
   .replace('redis.pcall("PUBLISH", channel, head)', "sent[#sent + 1] = head")} end)()
 return { replies, sent }`;
 const MINUTE = 60_000;
@@ -78,11 +79,13 @@ function requestMaker(callers) {
 
 /** Sends requests as one script, and gives their results and the tokens that it published. */
 async function askTogether(hash, prefix, time, requests) {
-  const [keys, args] = [[], []];
-  const sending = Promise.resolve().then(() => client.evalsha(hash, keys.length, keys, args, time / 1000));
+  const [calls, args] = [[], []];
+  const sending = Promise.resolve().then(() =>
+    client.evalsha(hash, 4 * calls.length, keysOf(calls), args, time / 1000),
+  );
   const native = async (_script, key, siblings, words) => {
     const name = `${prefix}{${key}}`;
-    keys.push(name, ...siblings.map((each) => `${name}:${each}`));
+    calls.push({ name, siblings: siblings.map((each) => `${name}:${each}`) });
     const at = args.push(words.join(" ")) - 1;
     return (await sending)[0][at].split("\n");
   };
