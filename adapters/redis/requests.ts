@@ -32,6 +32,14 @@ export interface RedisRequest<Result> {
   read(reply: unknown): Result | Promise<Result>;
 }
 
+/** How things stood when a request was sent. */
+interface Sent {
+  transport: Transport;
+  losses: number | undefined;
+  /** Only in a cluster. */
+  age: Stopwatch | undefined;
+}
+
 export type Ask = <Result>(request: RedisRequest<Result>) => Promise<Result>;
 
 /** The part of a request's time for which it waits for a slot. The rest is for saying that it has given up. */
@@ -74,7 +82,7 @@ export function asker(settings: StoreSettings, use: Use<Transport>): Ask {
     }
   };
 
-  const explain = (error: unknown, request: RedisRequest<unknown>, transport: Transport, losses?: number) => {
+  const explain = (error: unknown, request: RedisRequest<unknown>, { transport, losses }: Sent) => {
     if (error instanceof OncelyError) return error;
     const { verb, script } = request;
     const source = scripts[script ?? ""] ?? "";
@@ -93,23 +101,27 @@ export function asker(settings: StoreSettings, use: Use<Transport>): Ask {
   };
 
   /** While a slot moves, Redis runs no script on it that names a missing key, such as a new receipt. */
-  const sendAfterMove = (request: RedisRequest<unknown>, transport: Transport, age: Stopwatch) => {
-    const timeout = patience - age();
+  const recover = async <Result>(
+    error: unknown,
+    request: RedisRequest<Result>,
+    sent: Sent,
+  ): Promise<Result> => {
+    const timeout = sent.age ? patience - sent.age() : 0;
+    if (timeout <= 0 || !isSlotMoving(error)) throw explain(error, request, sent);
     const policy = { faults: { isPassing: isSlotMoving, timeout }, backoff: AFTER_A_FAULT };
-    return retry(policy, () => request.send(transport));
+    const reply = await retry(policy, () => request.send(sent.transport)).catch((last) => {
+      throw explain(last, request, sent);
+    });
+    return read(request, reply);
   };
 
   return (request) =>
     use((transport) => {
       const { losses } = transport;
       const age = transport.serverOf && stopwatch();
-      const onReply = (reply: unknown) => read(request, reply);
-      const fail = (error: unknown): never => {
-        throw explain(error, request, transport, losses);
-      };
-      return request.send(transport).then(onReply, (error) => {
-        const waitsForSlot = age && isSlotMoving(error) && age() < patience;
-        return waitsForSlot ? sendAfterMove(request, transport, age).then(onReply, fail) : fail(error);
-      });
+      return request.send(transport).then(
+        (reply) => read(request, reply),
+        (error) => recover(error, request, { transport, losses, age }),
+      );
     });
 }
