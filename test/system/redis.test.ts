@@ -112,19 +112,20 @@ test("a refusal is named through a cluster and a Sentinel, whose node-redis clie
 describe.concurrent.each(["bun", ...olderRuntimes.filter((name) => name === "bun 1.4")])(
   "on %s",
   (runtime) => {
-    test.each([false, true])(
+    test.for([false, true])(
       "a script that has used local tiers exits (closing its client: %s)",
-      async (closes) => {
+      { timeout: 30_000 },
+      async (closes, { onTestFinished }) => {
         const script = new URL("../adapters/redis/fixtures/ending-script.ts", import.meta.url);
         const child = startChild(
           script,
           { url: via("bun", urls.redis), prefix: freshPrefix(), closes },
           runtime,
         );
+        onTestFinished(() => child.signal("SIGKILL"));
         await child.ended;
         expect(child.messages).toEqual(["Ada"]);
       },
-      30_000,
     );
   },
 );
