@@ -1,9 +1,11 @@
 import { startAll } from "../../test/fixtures/servers.ts";
 import { interleave, median, type Report, times } from "../report.ts";
+import { counterAdds, newClaims, queueAdds } from "./big-records.ts";
 import { lockRows } from "./locks.ts";
 import type { LoadRow } from "./row.ts";
+import { tenants } from "./tenants.ts";
 
-const ROWS: LoadRow[] = [...lockRows];
+const ROWS: LoadRow[] = [...lockRows, queueAdds, counterAdds, newClaims, tenants];
 const ROUNDS = 3;
 
 const method = `

@@ -1,7 +1,6 @@
 /** A lane is this process's queue of calls on one key. Calls that wait in it together go as one request. */
-import { StoreError } from "../support/errors.ts";
 import { workCanVanish } from "../support/flight.ts";
-import { restate } from "../support/retry.ts";
+import { isPassingFault, restate } from "../support/retry.ts";
 import type { Store } from "./store.ts";
 
 /** The most calls that share one request. */
@@ -62,7 +61,7 @@ async function drain(lanes: Lanes, key: string, lane: Queued[]): Promise<void> {
       });
     } catch (error) {
       for (const call of batch) call.reject(error);
-      if (!(error instanceof StoreError)) continue;
+      if (!isPassingFault(error)) continue;
       // Those behind it would each wait out a second deadline.
       for (const call of lane.splice(0)) call.reject(restate(error, { outcomeUnknown: false }));
     }

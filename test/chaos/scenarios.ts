@@ -1,4 +1,6 @@
 // Real servers, and what can be done to each.
+import { rmSync } from "node:fs";
+import { join } from "node:path";
 import { connect, via } from "../fixtures/clients.ts";
 import {
   ask,
@@ -139,6 +141,8 @@ export const scenarios: Record<string, Scenario> = {
       const server = servers[Number(leader)] as Server;
       await server.kill();
       await until(async () => ((await state()).leader ?? leader) !== leader, 60_000);
+      // On its own files, a server as old as Debian's would diverge from its peers: see nats-replay.ts.
+      rmSync(join(server.folder, "jetstream"), { recursive: true });
       await server.restart();
     };
     return { urls: [url], faults: [loseLeader] };

@@ -1,8 +1,10 @@
-import { afterAll, describe, expect, test } from "vitest";
+import { afterAll, describe, expect, onTestFinished, test } from "vitest";
+import { isOlder } from "../../adapters/shared/versions.ts";
 import { createLock, createLocks } from "../../mod.ts";
 import { backendAt } from "../fixtures/backends.ts";
-import { via } from "../fixtures/clients.ts";
+import { connect, via } from "../fixtures/clients.ts";
 import { startNatsCluster, startRedisCluster, startSentinel } from "../fixtures/clusters.ts";
+import { until } from "../fixtures/events.ts";
 import { expectNoLostUpdate } from "../lock/fixtures/deposits.ts";
 import { handsOver } from "../lock/fixtures/hand-over.ts";
 import { mutexSuite } from "../lock/fixtures/mutex-suite.ts";
@@ -37,4 +39,23 @@ describe.each(backends)("$name", (backend) => {
   });
 
   test("several processes lose no update", () => expectNoLostUpdate(Array(3).fill({ url: backend.url })));
+});
+
+// See test/chaos/nats-replay.ts.
+test("a sweep puts no purge in the log of a server that would replay it as a purge of all", async () => {
+  const { client, store: storeOn, close } = await connect(nats.url.replace("/replicated", "/swept"));
+  onTestFinished(async () => void (await close()));
+  const { nc } = client.js;
+  let purges = 0;
+  nc.subscribe("$JS.API.STREAM.PURGE.>", { callback: () => purges++ });
+
+  const store = storeOn();
+  await Promise.all([store.set("stays", "value"), store.set("expires", "value", 1), store.set("goes", "")]);
+  await store.delete("goes");
+  await until(async () => !(await store.get("expires")));
+  // The second finds some of its messages gone.
+  expect(Math.max(...(await Promise.all([store.sweep(), store.sweep()])))).toBeGreaterThan(0);
+  // The other message is the clock's probe.
+  expect([(await client.status()).values, await store.get("stays")]).toEqual([2, "value"]);
+  expect(purges === 0).toBe(isOlder(nc.info.version, "2.9.18"));
 });

@@ -104,7 +104,13 @@ describe.each([
       numbers("reserve", 1, 0),
       numbers("current"),
     ]);
-    const refused = { reason: expect.objectContaining({ name: "StoreError", outcomeUnknown: false }) };
+    const refused = {
+      reason: expect.objectContaining({
+        name: "StoreError",
+        message: expect.stringContaining("(OOM)"),
+        outcomeUnknown: false,
+      }),
+    };
     expect(outcomes).toMatchObject([
       refused,
       { value: { delta: 5 } },
