@@ -63,6 +63,28 @@ describe.concurrent.each(backends)("on $name", (backend) => {
     expect(await until(async () => (await job.status("a")).lastSuccessAt)).toBeTypeOf("number");
   });
 
+  test("a batch whose grant was lost is given back once the store is back", async () => {
+    const [here, there] = backend.fleet(2);
+    let losesGrant = false;
+    const lossy = intercept(here, async ({ method }, send) => {
+      const reply = await send();
+      if (!losesGrant || !/^(native|compareAndSwap)$/.test(method)) return reply;
+      [store.state, losesGrant] = ["down", false];
+      throw new Error("ECONNRESET");
+    });
+    const store = impatient(breakable(lossy));
+    const [options, handle] = [{ flush() {}, delay: Infinity, leaseTtl: "1h" }, () => "handled"];
+    const counters = [store, there].map((each) => createCounter(each, "views", options));
+    const queues = [store, there].map((each) => createBatchQueue(each, "queue", { leaseTtl: "1h" }));
+    await counters[0].add("a");
+    for (const take of [() => counters[0].flush("a"), () => queues[0].run(["a"], handle)]) {
+      losesGrant = true;
+      await expect(take()).rejects.toMatchObject({ outcomeUnknown: true });
+      store.state = "up";
+      await until(async () => (await counters[1].flush("a")) || (await queues[1].run([], handle)).value);
+    }
+  });
+
   test("a number that could not be given back during an outage is given back after it", async () => {
     let isDown = false;
     const refusing = intercept(backend.store(), (_, send) =>

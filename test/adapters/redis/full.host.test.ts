@@ -1,6 +1,15 @@
 // Redis at `maxmemory` under `noeviction`: whatever frees or keeps is allowed, and only growth is refused.
 import { afterEach, describe, expect, test } from "vitest";
-import { createBatchQueue, createCounter, createSequence, memoryStore, StoreError } from "../../../mod.ts";
+import {
+  createBatchQueue,
+  createClaims,
+  createCounter,
+  createJob,
+  createLock,
+  createSequence,
+  memoryStore,
+  StoreError,
+} from "../../../mod.ts";
 import { forFreeing, isFull } from "../../../src/store/freeing.ts";
 import { counterSteps } from "../../../src/work/counter/steps.ts";
 import { operate } from "../../../src/work/operations.ts";
@@ -8,8 +17,10 @@ import { sequenceSteps } from "../../../src/work/sequence/steps.ts";
 import { freshPrefix } from "../../fixtures/backends.ts";
 import { via } from "../../fixtures/clients.ts";
 import { ask } from "../../fixtures/clusters.ts";
+import { sleep } from "../../fixtures/events.ts";
 import { startGateway } from "../../fixtures/gateway.ts";
 import { startRedis } from "../../fixtures/servers.ts";
+import { placed } from "../../lock/fixtures/queue.ts";
 import { open, own } from "./fixtures/own-server.ts";
 
 const server = own(await startRedis());
@@ -129,6 +140,39 @@ describe.each([
     await fill();
     await expectFull(sequence.next());
     expect(await sequence.current()).toBe(1);
+  });
+
+  test("renews, hands over and releases a lock, and grants or queues no new bid", async () => {
+    const store = newStore();
+    const lock = createLock(store, "key", { heartbeat: 1500 });
+    const [held, alone] = [await lock.acquire({ id: "alice" }), await createLock(store, "alone").acquire()];
+    const waiting = Promise.all([lock.run(() => 1), lock.run(() => 2)]);
+    await placed(store, 2);
+    await fill();
+    await expectFull(lock.acquire());
+    await expectFull(createLock(store, "free").tryAcquire());
+    await expectFull(createLock(store, "alone").acquire());
+    // Long enough for the waiters' heartbeats.
+    await sleep(600);
+    expect([await held.renew(), await lock.renew("alice"), await lock.release("alice")]).toEqual([
+      true,
+      true,
+      true,
+    ]);
+    expect([await waiting, await lock.isLocked()]).toEqual([[1, 2], false]);
+    const [, wasReleased] = await Promise.allSettled([createLock(store, "free").acquire(), alone.release()]);
+    expect(wasReleased.value).toBe(true);
+  });
+
+  test("releases and extends claims, records a job's end, and makes no new claim", async () => {
+    const store = newStore();
+    const claims = createClaims(store, "pages");
+    await Promise.all([claims.claim("a", "alice", { ttl: "1m" }), claims.claim("b", "alice")]);
+    const job = createJob(store, "mail");
+    expect(await job.run("key", () => fill().then(() => "sent"))).toEqual({ status: "done", value: "sent" });
+    await expectFull(claims.claim("c", "alice"));
+    expect(await claims.claim("a", "alice", { ttl: "1h" })).toMatchObject({ acquired: true });
+    expect([await claims.release("b", "alice"), (await job.status("key")).state]).toEqual([true, "done"]);
   });
 
   test("drains a queue, buries and revives its items, and takes no new one", async () => {

@@ -63,14 +63,14 @@ describe.concurrent.each([
 ])("Japanese text that spans chunks, through %s of node-redis 5.8", (_, create) => {
   const text = "日本語".repeat(30_000);
 
-  test("comes back whole as a value, from a script, in a list of keys and as a message", async () => {
+  test("comes back whole as a value, in a batch of reads, in a list of keys and as a message", async () => {
     const client = create().on("error", ignore);
     await client.connect();
     own({ stop: () => client.destroy() });
     const store = redisStore(client, { prefix: freshPrefix() });
     await store.set(text, text);
     expect((await store.get(text)) === text).toBe(true);
-    expect((await store.native("get", text, [], []))[0] === text).toBe(true);
+    expect((await Promise.all([store.get(text), store.get("none")]))[0] === text).toBe(true);
     expect((await keysOf(store))[0] === text).toBe(true);
 
     const heard: string[] = [];
