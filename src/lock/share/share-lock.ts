@@ -12,9 +12,10 @@ import {
 import { anyDuration } from "../../support/duration.ts";
 import { Flights } from "../../support/flights.ts";
 import { DEFAULTS } from "../options.ts";
-import { type Party, type Purpose, ShareTable } from "./table.ts";
+import type { Party, Purpose } from "./party.ts";
+import { ShareTable } from "./table.ts";
 import type { ExclusiveOptions, ShareLock, ShareLockParty } from "./types.ts";
-import { type Patience, type TryEnter, WaitingRoom } from "./waiting-room.ts";
+import { type Patience, WaitingRoom } from "./waiting-room.ts";
 
 const purposes = /* @__PURE__ */ check<Purpose[]>(
   "an array of purposes",
@@ -43,29 +44,16 @@ const ACTION = "take a share lock";
 export function createShareLock(): ShareLock {
   const context = createAsyncContext<Party>("create a share lock");
   const table = new ShareTable();
-  const room = new WaitingRoom();
+  const room = new WaitingRoom(table);
   /** However a call ends, its party gives up all that it has. */
   const calls = new Flights<Party, unknown>((party) => {
     party.isOver = true;
-    table.remove(party);
-    room.remove(party);
-    room.admit();
+    room.dismiss(party);
   });
 
-  const wait = (
-    party: Party,
-    tryEnter: TryEnter,
-    patience: Patience = { timeout: Infinity },
-  ): Promise<void> => calls.watchDuring(room.wait(party, tryEnter, patience));
-
-  /** A party that has lent shares goes on only once no other chain is exclusive. */
-  const takeBack = (party: Party): Promise<void> =>
-    wait(party, () => {
-      if (party.mode === "defer" && table.hasCompatibleWaiter(party, room.parties())) return false;
-      if (table.isLending(party) && table.isHeldAgainst(party)) return false;
-      table.lenders.delete(party);
-      return true;
-    });
+  const wait = (party: Party, patience: Patience): Promise<void> =>
+    calls.watchDuring(room.wait(party, patience));
+  const takeBack = (party: Party): Promise<void> => wait(party, { timeout: Infinity });
 
   /** Runs `body` for a new party, inside the innermost call of this chain that has not ended. */
   const asParty = <T>(given: Omit<Party, "outer">, body: (party: Party) => Promise<T>): Promise<T> => {
@@ -96,16 +84,11 @@ export function createShareLock(): ShareLock {
     signal?.throwIfAborted();
     callable(work, "work", ACTION);
     return asParty({ mode: "exclusive", blocksSharers: true, ...reasons }, async (party) => {
-      const tryEnter = (): boolean => {
-        if (!table.mayExclude(party)) return false;
-        table.lenders.delete(party);
-        table.exclusives.add(party);
-        return true;
-      };
-      if (!tryEnter()) {
+      if (table.mayExclude(party)) table.enter(party);
+      else {
         if (!waits) return { ran: false };
         table.lend(party);
-        await wait(party, tryEnter, { timeout, signal }).catch(async (error) => {
+        await wait(party, { timeout, signal }).catch(async (error) => {
           party.mode = "yield";
           await takeBack(party);
           throw error;
@@ -130,7 +113,7 @@ export function createShareLock(): ShareLock {
     mode: party.mode,
     purpose: party.purpose,
     compatible: [...(party.compatible ?? [])],
-    lends: table.lenders.get(party)?.length ?? 0,
+    lends: table.loans.countLentBy(party),
   });
 
   return {
@@ -143,12 +126,7 @@ export function createShareLock(): ShareLock {
       signal?.throwIfAborted();
       callable(work, "work", ACTION);
       return asParty({ mode: "shared" }, async (party) => {
-        const tryEnter: TryEnter = ({ isBehindExclusive }) => {
-          if (!table.mayShare(party, isBehindExclusive)) return false;
-          table.shares.add(party);
-          return true;
-        };
-        await wait(party, tryEnter, { timeout, signal });
+        await wait(party, { timeout, signal });
         return context.run(party, work);
       });
     },
@@ -171,7 +149,7 @@ export function createShareLock(): ShareLock {
     },
     state: () => ({
       holders: [...table.exclusives, ...table.shares].map(describe),
-      yielding: [...table.lenders.keys()].filter((party) => !room.has(party)).map(describe),
+      yielding: [...table.loans.lenders()].filter((party) => !room.has(party)).map(describe),
       waiters: [...room.parties()].map(describe),
     }),
   };

@@ -1,97 +1,89 @@
-/**
- * Who holds and who waits for a share lock, and the rules for who may go next.
- *
- * Each call is a `Party`, linked to the call that it was made inside. That chain does what a thread does in
- * Rails' ShareLock, except that it can fork: two exclusives side by side inside one share exclude each other.
- * A party that yields, or waits to go exclusive, lends the shares of the calls around it.
- */
-export type Purpose = string | undefined;
-
-export interface Party {
-  /** "yield" is `yieldShares`; "defer" is an exclusive on its way out, letting compatible waiters go first. */
-  mode: "shared" | "exclusive" | "yield" | "defer";
-  outer: Party | undefined;
-  purpose?: Purpose;
-  /** The purposes that it lends its shares to. */
-  compatible?: readonly Purpose[];
-  blocksSharers?: boolean;
-  /** Whether its call has ended. */
-  isOver?: boolean;
-}
+/** Who holds a share lock, and the rules for who may go next. */
+import { Loans } from "./loans.ts";
+import { around, type Party } from "./party.ts";
 
 export class ShareTable {
   readonly shares: Set<Party> = new Set();
   /** One exclusive, and those nested in it. */
   readonly exclusives: Set<Party> = new Set();
-  /** The parties that have shares to lend and are lending them, with those shares. */
-  readonly lenders: Map<Party, Party[]> = new Map();
+  readonly loans: Loans = new Loans();
+
+  /** Whether an exclusive that has lent its own shares would find nothing held against it. */
+  get isAllLent(): boolean {
+    return this.exclusives.size === 0 && this.loans.shareCount === this.shares.size;
+  }
 
   /** Starts lending the shares around `party`. */
   lend(party: Party): void {
-    const shares = this.#around(party, this.shares);
-    if (shares.length > 0) this.lenders.set(party, shares);
+    this.loans.begin(party, this.#sharesAround(party));
+  }
+
+  isInsideShare(party: Party): boolean {
+    return this.#sharesAround(party).length > 0;
   }
 
   isLending(party: Party): boolean {
-    return this.#lentBy(party).length > 0;
+    return this.loans.countLentBy(party) > 0;
+  }
+
+  /** Gives a party what it has asked for. For one that yields or defers, that is only its shares back. */
+  enter(party: Party): void {
+    this.loans.end(party);
+    if (party.mode === "shared") this.shares.add(party);
+    else if (party.mode === "exclusive") this.exclusives.add(party);
   }
 
   remove(party: Party): void {
     this.shares.delete(party);
     this.exclusives.delete(party);
-    this.lenders.delete(party);
-  }
-
-  /** Whether a call chain other than the party's own is exclusive. */
-  isHeldAgainst(party: Party): boolean {
-    return this.exclusives.size > 0 && this.#around(party, this.exclusives).length === 0;
+    this.loans.forget(party);
+    this.loans.end(party);
   }
 
   /** `isBehindExclusive`: an exclusive has been waiting for longer than this sharer. */
   mayShare(party: Party, isBehindExclusive: boolean): boolean {
-    if (this.exclusives.size > 0) return !this.isHeldAgainst(party);
-    if (this.#around(party, this.shares).length > 0) return true;
-    return (
-      !isBehindExclusive &&
-      ![...this.lenders.keys()].some((lender) => lender.blocksSharers && this.isLending(lender))
-    );
+    if (this.exclusives.size > 0) return !this.#isHeldAgainst(party);
+    if (this.isInsideShare(party)) return true;
+    return !isBehindExclusive && !this.loans.blockSharers;
   }
 
   mayExclude(party: Party): boolean {
-    if (this.exclusives.size > 0) return !this.isHeldAgainst(party);
-    const available = new Set(this.#around(party, this.shares));
-    for (const lender of this.lenders.keys()) for (const share of this.#lentBy(lender)) available.add(share);
-    return available.size === this.shares.size && !this.#isRefused(party);
+    if (this.exclusives.size > 0) return !this.#isHeldAgainst(party);
+    const { loans } = this;
+    const ownUnlent = this.#sharesAround(party).filter((share) => loans.lendersOf(share).size === 0);
+    return loans.shareCount + ownUnlent.length === this.shares.size && !loans.shareThatRefuses(party);
   }
 
-  /** Whether someone that `party` is deferring to still wants, or is doing, what it is compatible with. */
-  hasCompatibleWaiter(party: Party, waiters: Iterable<Party>): boolean {
-    return [...waiters, ...this.lenders.keys()].some(
-      (other) =>
-        (other.mode === "exclusive" || (other.mode === "yield" && other.purpose)) &&
-        party.compatible?.includes(other.purpose) &&
-        this.#around(party, new Set([other])).length === 0 &&
-        !this.#isRefused(other),
-    );
+  /** A party that has lent shares goes on only once no other chain is exclusive. */
+  mayTakeBack(party: Party): boolean {
+    return !this.isLending(party) || !this.#isHeldAgainst(party);
   }
 
-  /** Whether a share of another chain is lent, but not to this party's purpose. */
-  #isRefused(party: Party): boolean {
-    const own = this.#around(party, this.shares);
-    return [...this.lenders.keys()].some(
-      (lender) =>
-        !lender.compatible?.includes(party.purpose) &&
-        this.#lentBy(lender).some((share) => !own.includes(share)),
-    );
+  /** The first of `parties` that no lent share refuses. They have one purpose, and have lent their own shares. */
+  firstUnrefused(
+    parties: ReadonlySet<Party>,
+    counts: (party: Party) => boolean = () => true,
+  ): Party | undefined {
+    const { loans } = this;
+    for (const party of parties) {
+      if (!counts(party)) continue;
+      const share = loans.shareThatRefuses(party);
+      if (!share) return party;
+      // That share refuses all the others too, but for those inside it.
+      for (const inner of loans.lendersOf(share)) {
+        if (parties.has(inner) && counts(inner) && !loans.shareThatRefuses(inner)) return inner;
+      }
+      break;
+    }
+    return undefined;
   }
 
-  #lentBy(lender: Party): Party[] {
-    return (this.lenders.get(lender) ?? []).filter((share) => this.shares.has(share));
+  /** Whether a call chain other than the party's own is exclusive. */
+  #isHeldAgainst(party: Party): boolean {
+    return this.exclusives.size > 0 && around(party, (outer) => this.exclusives.has(outer)).length === 0;
   }
 
-  #around(party: Party, among: Set<Party>): Party[] {
-    const found: Party[] = [];
-    for (let outer = party.outer; outer; outer = outer.outer) if (among.has(outer)) found.push(outer);
-    return found;
+  #sharesAround(party: Party): Party[] {
+    return around(party, (outer) => this.shares.has(outer));
   }
 }

@@ -207,3 +207,41 @@ test("a wait that times out leaves no listener on its signal", async () => {
   await holding;
   expect([added.mock.calls.length, removed.mock.calls.length]).toEqual([2, 2]);
 });
+
+test("a sharer inside a share goes as soon as nobody is exclusive, however many wait ahead of it", async () => {
+  const { lock, log, note } = stage();
+  const [excluding, nesting] = [deferred(), deferred()];
+  const sharer = lock.shared(() =>
+    lock.yieldShares(() => nesting.promise.then(() => lock.shared(note("nested"))), { compatible: ["load"] }),
+  );
+  await sleep(0);
+  const rest = [
+    lock.exclusive(() => excluding.promise, loading),
+    lock.exclusive(note("unload"), { purpose: "unload" }),
+    lock.shared(note("new share")),
+  ];
+  nesting.resolve();
+  await sleep(0);
+  excluding.resolve();
+  await Promise.all([sharer, ...rest]);
+  expect(log).toEqual(["nested", "unload", "new share"]);
+});
+
+test("an upgrader that gives up keeps its place, ahead of later exclusives and yields", async () => {
+  const { lock, log, note, share } = stage();
+  const [excluding, yielding, controller] = [deferred(), deferred(), new AbortController()];
+  const yielder = share(() => lock.yieldShares(() => yielding.promise, loading));
+  const quitter = share(() =>
+    lock.exclusive(note("no"), { ...loading, signal: controller.signal }).catch(() => {}),
+  );
+  const winner = share(() => lock.exclusive(() => excluding.promise, loading));
+  for (const sharer of [yielder, quitter, winner]) await sharer.go();
+  const later = lock.exclusive(() => log.push(`${lock.state().waiters.length} waiting`), loading);
+  yielding.resolve();
+  await sleep(0);
+  controller.abort();
+  await sleep(0);
+  excluding.resolve();
+  await Promise.all([later, yielder.done, quitter.done, winner.done]);
+  expect(log).toEqual(["0 waiting"]);
+});
