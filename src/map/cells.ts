@@ -3,6 +3,7 @@ import { checksum } from "../codec/checksum.ts";
 import { apply } from "../store/apply.ts";
 import type { Machine } from "../store/machine.ts";
 import { parseRecord } from "../store/machine-record.ts";
+import { patiently } from "../store/patience.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
 
 export interface Cell<Data> {
@@ -33,7 +34,7 @@ function cellMachine<Data>(): Machine<Cell<Data>, CellUpdate<Data>, boolean> {
 }
 
 export async function readCell<Data>(store: Store, key: string): Promise<Cell<Data> | undefined> {
-  const text = await store.get(key);
+  const text = await patiently(store, () => store.get(key));
   return text === undefined ? undefined : parseRecord(cellMachine<Data>(), key, text).state;
 }
 

@@ -12,8 +12,9 @@
  * Had A slept for over a horizon, the empty cell could be gone, so by then A reads the root again instead.
  * A crash at any point leaves either no trace, or a change that the next reader of the root will finish.
  */
+import { patiently } from "../store/patience.ts";
 import { horizonOf } from "../store/receipts.ts";
-import type { Store } from "../store/store.ts";
+import type { ClockBounds, Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
 import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { StoreError } from "../support/errors.ts";
@@ -45,6 +46,8 @@ export interface JournalSettings {
 }
 
 const ROOT = "root";
+/** Each level of pages takes several times the keys of the last, so only pages that form a circle go so deep. */
+const DEEPEST_PAGE = 64;
 
 export class Journal {
   readonly store: Store;
@@ -60,6 +63,10 @@ export class Journal {
 
   read<Data>(name: string): Promise<Cell<Data> | undefined> {
     return readCell(this.store, this.prefix + name);
+  }
+
+  now(): Promise<ClockBounds> {
+    return patiently(this.store, () => this.store.now(this.prefix));
   }
 
   update<Data>(name: string, update: CellUpdate<Data>): Promise<boolean> {
@@ -90,8 +97,13 @@ export class Journal {
     });
   }
 
-  /** A page as it was at `snapshot`. */
-  async page({ serial }: Snapshot, name: string): Promise<Page> {
+  /** A page as it was at `snapshot`. `depth` is the number of pages above it. */
+  async page({ serial }: Snapshot, name: string, depth: number): Promise<Page> {
+    if (depth > DEEPEST_PAGE) {
+      throw new StoreError(
+        `Cannot read ${show(this.prefix + name)}: the store's pages of the map form a circle`,
+      );
+    }
     const cell = await this.read<StoredPage>(name);
     if (cell?.data && cell.serial <= serial) return parsePage(cell.data);
     if ((await this.read(ROOT))?.serial !== serial) throw new Conflict();

@@ -53,7 +53,7 @@ export class ChangeDraft {
   /** Adds a sort key that is not there, or removes one that is. */
   async edit(action: "add" | "remove", sortKey: string): Promise<void> {
     const root = this.#root;
-    await this.#editBelow(root.top, action, sortKey);
+    await this.#editBelow(root.top, action, sortKey, 1);
     root.size += action === "add" ? 1 : -1;
     if (!isFull(root.top)) return;
     const upper = this.#splitOffUpperHalf(root.top);
@@ -66,7 +66,7 @@ export class ChangeDraft {
     if (writes.length > 0) await this.#journal.commit(this.#base, { ...this.#root, writes });
   }
 
-  async #editBelow(page: Page, action: "add" | "remove", sortKey: string): Promise<void> {
+  async #editBelow(page: Page, action: "add" | "remove", sortKey: string, depth: number): Promise<void> {
     const found = floor(page, sortKey);
     // The first child takes whatever sorts before all the others.
     const at = Math.max(0, found);
@@ -77,8 +77,8 @@ export class ChangeDraft {
       return;
     }
     if (found < 0) page[0] = { sortKey, child: name };
-    const child = this.#editedPages.get(name) ?? (await this.#journal.page(this.#base, name));
-    await this.#editBelow(child, action, sortKey);
+    const child = this.#editedPages.get(name) ?? (await this.#journal.page(this.#base, name, depth));
+    await this.#editBelow(child, action, sortKey, depth + 1);
     if (child.length === 0) page.splice(at, 1);
     if (isFull(child)) page.splice(at + 1, 0, this.#splitOffUpperHalf(child));
     this.#writePage(name, child);
@@ -124,11 +124,23 @@ function itemsFrom(page: Page, { reverse, last }: Cursor): Page {
 }
 
 /** The rest of the first leaf that has sort keys ahead of the cursor. */
-async function nextLeaf(journal: Journal, snapshot: Snapshot, page: Page, cursor: Cursor): Promise<string[]> {
+async function nextLeaf(
+  journal: Journal,
+  snapshot: Snapshot,
+  page: Page,
+  cursor: Cursor,
+  depth = 1,
+): Promise<string[]> {
   const sortKeys: string[] = [];
   for (const { sortKey, child } of itemsFrom(page, cursor)) {
     if (child) {
-      const below = await nextLeaf(journal, snapshot, await journal.page(snapshot, child), cursor);
+      const below = await nextLeaf(
+        journal,
+        snapshot,
+        await journal.page(snapshot, child, depth),
+        cursor,
+        depth + 1,
+      );
       if (below.length > 0) return below;
     } else if (isAhead(sortKey, cursor)) sortKeys.push(sortKey);
   }

@@ -137,10 +137,7 @@ export class Rows {
         (result) => ({ edit, read: { result } }),
         (error) => ({ edit, read: { error } }),
       );
-    const [now, reads] = await Promise.all([
-      journal.store.now(journal.prefix),
-      Promise.all(edits.map(readFor)),
-    ]);
+    const [now, reads] = await Promise.all([journal.now(), Promise.all(edits.map(readFor))]);
     const longest = Math.min(LONGEST_CHANGE, (journal.store.maxValueBytes ?? Infinity) / SAFETY_FACTOR);
     const outcomes: Outcome<boolean>[] = [];
     const keys = new Set<string>();

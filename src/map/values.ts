@@ -1,7 +1,10 @@
 /** Reads and writes of one key at a time, through the local tier and the user's hooks. */
 import { mutexAt } from "../lock/mutex.ts";
+import type { Lease } from "../lock/types.ts";
 import type { LocalSettings } from "../store/local-options.ts";
 import { LocalTier, thisMoment } from "../store/local-tier.ts";
+import { type Stopwatch, stopwatch } from "../support/clock.ts";
+import { StoreError } from "../support/errors.ts";
 import { Flights } from "../support/flights.ts";
 import { sameTick } from "../support/same-tick.ts";
 import { ignore } from "../support/waiting.ts";
@@ -11,6 +14,8 @@ import type { Row, Rows } from "./rows.ts";
 import { inTurn } from "./turns.ts";
 
 const INIT_LEASE = 5000;
+/** A caller that has joined this many runs of `init`, and found the key deleted after each, starts its own. */
+const MOST_JOINS = 8;
 
 /** What an `update` has decided. */
 type Proposal<T> =
@@ -26,13 +31,21 @@ interface Initialised<T> {
   vetoedText?: string;
 }
 
+/** How far a run of `init` has come. */
+interface InitProgress {
+  age: Stopwatch;
+  /** Present once it has the lock. */
+  lease?: Lease;
+  isEnding?: boolean;
+}
+
 export class Values<T> {
   readonly local: LocalTier<Row>;
   readonly #journal: Journal;
   readonly #rows: Rows;
   readonly #callbacks: Callbacks<T>;
   readonly #share = sameTick<Row | undefined>();
-  readonly #inits = new Flights<string, Initialised<T>>();
+  readonly #inits = new Flights<string, Initialised<T>, InitProgress>();
 
   constructor(journal: Journal, rows: Rows, callbacks: Callbacks<T>, local: LocalSettings | undefined) {
     this.local = new LocalTier(journal.store, journal.prefix, local);
@@ -70,13 +83,14 @@ export class Values<T> {
 
   /** This process's callers share one run of `init`, which goes on if the one that started it gives up. */
   async fetch(key: string, init: () => unknown, signal: AbortSignal | undefined): Promise<T> {
-    for (;;) {
+    for (let joins = 0; ; joins++) {
       const row = await this.read(key);
       if (row) return this.#callbacks.load(key, row.text);
       signal?.throwIfAborted();
       const running = this.#inits.find(key);
-      if (!running) {
-        const { flight } = this.#inits.start(key, () => this.#initialiseOnce(key, init));
+      if (!running || this.#seemsDead(running.details) || joins === MOST_JOINS) {
+        const progress: InitProgress = { age: stopwatch() };
+        const { flight } = this.#inits.start(key, () => this.#initialiseOnce(key, init, progress), progress);
         return (await flight.promise).value;
       }
       const joined = await running.flight.join(() => undefined);
@@ -101,17 +115,34 @@ export class Values<T> {
     return row;
   }
 
+  get #longestWaitForLock(): number {
+    return this.#journal.settings.timeout + INIT_LEASE;
+  }
+
+  /** Whether its time has passed, as in a serverless instance that has thawed. Its `init` may never return. */
+  #seemsDead({ age, lease, isEnding }: InitProgress): boolean {
+    return lease ? !isEnding && lease.expiresIn === 0 : age() >= this.#longestWaitForLock;
+  }
+
   /** Runs `init` in one process at a time. */
-  async #initialiseOnce(key: string, init: () => unknown): Promise<Initialised<T>> {
-    const { store, prefix, settings } = this.#journal;
+  async #initialiseOnce(key: string, init: () => unknown, progress: InitProgress): Promise<Initialised<T>> {
+    const { store, prefix } = this.#journal;
     const lock = mutexAt(store, `${prefix}init:${key}`, key, { ttl: INIT_LEASE });
-    const lease = await lock.acquire({ timeout: settings.timeout + INIT_LEASE, keepAlive: true });
+    const lease = await lock.acquire({ timeout: this.#longestWaitForLock, keepAlive: true });
+    progress.lease = lease;
+    let hasStoreFailed = false;
     try {
       const row = await this.#rows.read(key);
       return row ? { value: await this.#callbacks.load(key, row.text) } : await this.#initialise(key, init);
+    } catch (error) {
+      hasStoreFailed = error instanceof StoreError;
+      throw error;
     } finally {
+      progress.isEnding = lease.expiresIn > 0;
       // The lock only spares work, since the write is conditional, so to lose it is no failure.
-      await lease.release().catch(ignore);
+      const releasing = lease.release().catch(ignore);
+      // The callers have waited for a failing store once already.
+      if (!hasStoreFailed) await releasing;
     }
   }
 

@@ -139,7 +139,7 @@ describe.concurrent("a map", () => {
   it("says so when the store is down, or has lost a page", async () => {
     const store = plainStore();
     const down = createMap(
-      intercept(store, () => Promise.reject(new Error("refused"))),
+      { ...intercept(store, () => Promise.reject(new Error("refused"))), requestTimeout: 40 },
       "test",
     );
     for (const call of [() => down.get("k"), () => down.set("k", 1), down.size, down.first])
