@@ -7,9 +7,13 @@
 
 import { now, type Stopwatch, stopwatch } from "../support/clock.ts";
 import { uniqueId } from "../support/ids.ts";
+import { resendFor } from "../support/resend.ts";
+import { isPassingFault } from "../support/retry.ts";
 import { Listener } from "./listener.ts";
 import type { LocalSettings } from "./local-options.ts";
+import { patienceOf } from "./patience.ts";
 import type { Store } from "./store.ts";
+import { TagIndex } from "./tag-index.ts";
 
 /** A point in this process's history. A clock alone cannot order two of them, as it may stand still. */
 export interface Moment {
@@ -40,7 +44,6 @@ interface Slot<Copy> {
   /** When it was right. It is served for `ttl` from then. */
   asOf: Moment;
   ttl: number;
-  tags: readonly string[];
   isUsed: boolean;
 }
 
@@ -68,6 +71,7 @@ export class LocalTier<Copy> {
   readonly #settings: LocalSettings;
   readonly #hooks: TierHooks;
   readonly #slots = new Map<string, Slot<Copy>>();
+  readonly #tags = new TagIndex();
   /** The order of each key's last change. Those that are not listed last changed at `#allChangedAt`, or before. */
   readonly #changedAt = new Map<string, number>();
   #allChangedAt = 0;
@@ -118,7 +122,8 @@ export class LocalTier<Copy> {
     if (hasNewerCopy) return;
     slots.delete(key);
     if (slots.size >= max) this.#evict(max - Math.floor(max / 32));
-    slots.set(key, { copy, asOf, ttl: Math.min(ttl, this.#settings.ttl), tags, isUsed: false });
+    slots.set(key, { copy, asOf, ttl: Math.min(ttl, this.#settings.ttl), isUsed: false });
+    this.#tags.set(key, tags);
     this.#refillBy = 0;
     this.listener.open();
   }
@@ -130,11 +135,13 @@ export class LocalTier<Copy> {
 
   /** Drops this process's copies. */
   drop(subject: Subject): void {
-    if (subject.kind === "all") this.#slots.clear();
-    else if (subject.kind === "tag") {
-      for (const [key, { tags }] of this.#slots) if (tags.includes(subject.name)) this.#slots.delete(key);
+    if (subject.kind === "all") {
+      this.#slots.clear();
+      this.#tags.clear();
+    } else if (subject.kind === "tag") {
+      for (const key of this.#tags.keysWith(subject.name)) this.#remove(key);
     } else {
-      this.#slots.delete(subject.name);
+      this.#remove(subject.name);
       this.#changedAt.set(subject.name, ++moments);
     }
     // The tags of an answer that is still on its way are not known, so a tag may concern any key.
@@ -145,10 +152,21 @@ export class LocalTier<Copy> {
     this.#hooks.onChange?.(subject);
   }
 
-  /** Tells the other processes to drop theirs. */
+  /** Tells the other processes to drop theirs. It settles as its first try does, and goes on in the background. */
   announce(subject: Subject): Promise<void> | undefined {
+    const store = this.#store;
     this.#sender ??= uniqueId();
-    return this.#store.publish?.(this.#channel, printNotice(this.#sender, subject));
+    const notice = printNotice(this.#sender, subject);
+    return store.publish?.(this.#channel, notice).catch((error) => {
+      if (isPassingFault(error))
+        resendFor(patienceOf(store), async () => store.publish?.(this.#channel, notice));
+      throw error;
+    });
+  }
+
+  #remove(key: string): void {
+    this.#slots.delete(key);
+    this.#tags.delete(key);
   }
 
   /**
@@ -160,6 +178,7 @@ export class LocalTier<Copy> {
       if (this.#slots.size < below) return;
       this.#slots.delete(key);
       if (slot.isUsed) this.#slots.set(key, slot);
+      else this.#tags.delete(key);
       slot.isUsed = false;
     }
   }
@@ -167,7 +186,7 @@ export class LocalTier<Copy> {
   #freshSlot(key: string): Slot<Copy> | undefined {
     const slot = this.#slots.get(key);
     if (!slot || slot.asOf.age() < slot.ttl) return slot;
-    this.#slots.delete(key);
+    this.#remove(key);
     return undefined;
   }
 }
