@@ -62,7 +62,10 @@ export class Batch {
       return copy;
     }
     const loader = (context: LoadContext): Promise<unknown> => this.#addMissing(key, context);
-    const fetching = this.#fetcher.fetch({ id, call, loader, standAside, mayBeAbsent: true });
+    const fetching = this.#fetcher.fetch(
+      { id, call, loader, standAside, mayBeAbsent: true },
+      (found) => found,
+    );
     fetching.catch(standAside);
     return fetching;
   }

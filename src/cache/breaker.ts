@@ -1,5 +1,4 @@
 import { now } from "../support/clock.ts";
-import { StoreError } from "../support/errors.ts";
 
 const MAX_FAILURES = 3;
 
@@ -8,6 +7,7 @@ export class Breaker {
   readonly #coolDown: number;
   readonly #onChange: (isOpen: boolean) => void;
   #failures = 0;
+  #firstFailedAt = 0;
   #retryAt = 0;
 
   constructor(coolDown: number, onChange: (isOpen: boolean) => void) {
@@ -15,28 +15,36 @@ export class Breaker {
     this.#onChange = onChange;
   }
 
-  /** Whether this caller may ask the store. */
-  admits(): boolean {
-    if (this.#failures < MAX_FAILURES) return true;
-    if (now() < this.#retryAt) return false;
-    this.#retryAt = now() + this.#coolDown;
+  get isOpen(): boolean {
+    return this.#failures >= MAX_FAILURES;
+  }
+
+  /** Whether this caller may ask the store. One with `patience` may, until the failures have lasted that long. */
+  admits(patience = 0): boolean {
+    if (!this.isOpen) return true;
+    const time = now();
+    if (time - this.#firstFailedAt < patience) return true;
+    if (time < this.#retryAt) return false;
+    this.#retryAt = time + this.#coolDown;
     return true;
   }
 
-  /** Takes note of how a request ends. */
-  watch(request: Promise<unknown>): void {
-    request.then(this.#succeed, this.#fail);
+  /** A request that has just failed was sent this long ago. One that timed out was no blip. */
+  backdate(ms: number): void {
+    if (this.#failures > 0) this.#firstFailedAt = Math.min(this.#firstFailedAt, now() - ms);
   }
 
-  readonly #succeed = (): void => {
-    if (this.#failures >= MAX_FAILURES) this.#onChange(false);
+  succeed(): void {
+    const wasOpen = this.isOpen;
     this.#failures = 0;
-  };
+    if (wasOpen) this.#onChange(false);
+  }
 
-  readonly #fail = (error: unknown): void => {
-    if (!(error instanceof StoreError)) return;
-    this.#retryAt = now() + this.#coolDown;
+  fail(): void {
+    const time = now();
+    if (this.#failures === 0) this.#firstFailedAt = time;
+    this.#retryAt = time + this.#coolDown;
     this.#failures++;
     if (this.#failures === MAX_FAILURES) this.#onChange(true);
-  };
+  }
 }

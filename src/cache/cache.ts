@@ -68,7 +68,7 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
     // A local hit skips the async functions, which would cost more than the rest of it.
     if (copy) return Promise.resolve(valueFor<Value>(copy, call));
     const watched = (context: LoadContext): unknown => fetcher.callLoader([id], () => loader(context));
-    return fetcher.fetch({ id, call, loader: watched }).then((found) => valueFor<Value>(found, call));
+    return fetcher.fetch({ id, call, loader: watched }, (found) => valueFor<Value>(found, call));
   };
 
   const peek = async (key: Key, call: CallSettings): Promise<Found | undefined> => {

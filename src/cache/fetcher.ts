@@ -6,8 +6,9 @@
  * callers out of an earlier load, with no notification. The exception is a store that cannot be read: then
  * nothing can vouch, and a load is shared for a bounded time instead.
  */
-import type { Moment, Subject } from "../store/local-tier.ts";
+import type { Subject } from "../store/local-tier.ts";
 import type { Store } from "../store/store.ts";
+import { TagIndex } from "../store/tag-index.ts";
 import { abortable } from "../support/abort.ts";
 import { Alarm } from "../support/alarm.ts";
 import { show } from "../support/checks.ts";
@@ -16,15 +17,28 @@ import { emit } from "../support/events.ts";
 import { Flights, type UnderWay } from "../support/flights.ts";
 import { ignore, within } from "../support/waiting.ts";
 import { ABSENT, type Found } from "./found.ts";
-import { type FetchRequest, Load, type Loaded } from "./load.ts";
+import { type FetchRequest, Load, type Loaded, type Neighbourhood } from "./load.ts";
 import { type Decision, decide, type Lookup } from "./lookup.ts";
 import type { CacheSettings } from "./options.ts";
 import { Setbacks } from "./setbacks.ts";
 import { Tiers } from "./tiers.ts";
 
+/** A caller that has joined this many loads in vain leads the next. */
+const MOST_JOINS = 8;
+
 export class Fetcher {
   readonly tiers: Tiers;
-  readonly #loads = new Flights<string, Loaded | undefined, Load>();
+  readonly #loads: Flights<string, Loaded | undefined, Load> = new Flights<string, Loaded | undefined, Load>(
+    (id) => {
+      if (!this.#loads.find(id)) this.#watchedTags.delete(id);
+    },
+  );
+  /** For each load that waits for another process, the tags of that one's lease. */
+  readonly #watchedTags = new TagIndex();
+  readonly #neighbourhood: Neighbourhood = {
+    crowd: () => this.#loads.size + this.tiers.line.length,
+    watchTags: (id, tags) => this.#watchedTags.set(id, tags),
+  };
   readonly #setbacks = new Setbacks();
   /** The keys whose loader is on the stack. */
   #calling: readonly string[] = [];
@@ -46,21 +60,37 @@ export class Fetcher {
     }
   }
 
-  /** For a key that the local tier does not have. */
-  async fetch(request: FetchRequest): Promise<Found> {
+  /** For a key that the local tier does not have. Resolves to what `deliver` makes of the value. */
+  fetch<T>(request: FetchRequest, deliver: (found: Found) => T | Promise<T>): Promise<T> {
+    const { id, call, standAside } = request;
+    if (this.#calling.includes(id)) {
+      return Promise.reject(new CycleError(`Cannot load ${show(id)}: its loader asks for it`));
+    }
+    return this.#lookUp(request).then((lookup) => {
+      const { hit } = lookup;
+      if (!hit || hit.isDueForRefresh || call.force) return this.#fetchAfter(request, lookup).then(deliver);
+      // Most calls end here, and no load could change what they get.
+      this.tiers.report.hit(id, "store");
+      standAside?.();
+      return deliver(hit.found);
+    });
+  }
+
+  #lookUp({ id, call }: FetchRequest): Promise<Lookup> {
+    return abortable(this.tiers.lookUp(id, call, this.tiers.staleFor), call.signal);
+  }
+
+  async #fetchAfter(request: FetchRequest, first: Lookup): Promise<Found> {
     const { tiers } = this;
     const { id, call, standAside } = request;
-    if (this.#calling.includes(id)) throw new CycleError(`Cannot load ${show(id)}: its loader asks for it`);
-    let calledAt: Moment | undefined;
-    for (;;) {
-      const lookup = await abortable(tiers.lookUp(id, call, tiers.staleFor), call.signal);
-      const isFirstLookup = !calledAt;
-      calledAt ??= lookup.asOf;
-      const running = this.#loads.find(id);
+    const calledAt = first.asOf;
+    for (let joins = 0; ; joins++) {
+      const lookup = joins === 0 ? first : await this.#lookUp(request);
+      const running = joins < MOST_JOINS ? this.#liveLoad(id, lookup) : undefined;
       const standing = running?.details.standingWith(lookup, calledAt);
       const setback = this.#setbacks.pausing(id, lookup);
       const decision = decide({ lookup, isForced: !!call.force, running, standing, setback }, tiers.settings);
-      if (isFirstLookup) this.#count(id, decision);
+      if (lookup === first) this.#count(id, decision);
 
       let loaded: Loaded | undefined;
       switch (decision.action) {
@@ -90,6 +120,11 @@ export class Fetcher {
     }
   }
 
+  #liveLoad(id: string, lookup: Lookup): UnderWay<Loaded | undefined, Load> | undefined {
+    const running = this.#loads.find(id);
+    return running?.details.seemsDead(lookup) ? undefined : running;
+  }
+
   #count(id: string, decision: Decision<unknown>): void {
     if ("hit" in decision) this.tiers.report.hit(id, decision.hit.overdue < 0 ? "store" : "stale");
     else this.tiers.report.miss(id);
@@ -97,7 +132,7 @@ export class Fetcher {
 
   #startLoad(request: FetchRequest, lookup: Lookup): UnderWay<Loaded | undefined, Load> {
     const { id, call, standAside } = request;
-    const load = new Load(this.tiers, request);
+    const load = new Load(this.tiers, this.#neighbourhood, request);
     const started = this.#loads.start(id, () => this.#run(load, id, lookup), load);
     const ended = started.flight.promise.then(ignore, ignore);
     if (standAside) ended.then(standAside);
@@ -109,6 +144,8 @@ export class Fetcher {
     try {
       const loaded = await load.start(lookup);
       if (loaded) this.#setbacks.forget(id);
+      // It was alive after all. A loader that blocks the event loop past its lease would be replaced for ever.
+      if (load.wasGivenUp) this.#loads.find(id)?.details.trust();
       return loaded;
     } catch (error) {
       load.mayServeStale = await this.#isTransient(id, error);
@@ -167,7 +204,11 @@ export class Fetcher {
   }
 
   #wakeLoads(subject: Subject): void {
-    if (subject.kind === "key") this.#loads.find(subject.name)?.details.wake();
-    else for (const load of this.#loads.allDetails()) load.wake();
+    if (subject.kind === "all") {
+      for (const load of this.#loads.allDetails()) load.wake();
+      return;
+    }
+    const ids = subject.kind === "key" ? [subject.name] : this.#watchedTags.keysWith(subject.name);
+    for (const id of ids) this.#loads.find(id)?.details.wake();
   }
 }

@@ -55,13 +55,16 @@ export class CacheValues {
     return encodeWith(this.#settings.codec, value, `store ${show(keyOf(id))} in cache ${show(this.#name)}`);
   }
 
-  /** Resolves to nothing, and reports, if the codec or the schema refuses the text. */
-  async decode(id: string, text: string): Promise<Found | undefined> {
+  /** Gives nothing, and reports, if the codec or the schema refuses the text. Only a schema makes it a promise. */
+  decode(id: string, text: string): Found | undefined | Promise<Found | undefined> {
+    const { codec, schema } = this.#settings;
+    const make = (): unknown => codec.decode(text);
     try {
-      return await this.#checked(id, () => this.#settings.codec.decode(text));
+      const first = make();
+      if (!schema) return new Found(first, make);
+      return this.#checked(id, make, first).catch((error) => this.#refused(id, error));
     } catch (error) {
-      this.#report.error(id, "value", error);
-      return undefined;
+      return this.#refused(id, error);
     }
   }
 
@@ -84,7 +87,11 @@ export class CacheValues {
     return this.#checked(id, copy, value).catch(() => new Found(value, copy));
   }
 
-  async #checked(id: string, make: () => unknown, first: unknown = make()): Promise<Found> {
+  #refused(id: string, error: unknown): undefined {
+    this.#report.error(id, "value", error);
+  }
+
+  async #checked(id: string, make: () => unknown, first: unknown): Promise<Found> {
     const { schema } = this.#settings;
     if (!schema) return new Found(first, make);
     const action = `read ${show(keyOf(id))} in cache ${show(this.#name)}`;

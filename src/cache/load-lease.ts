@@ -12,20 +12,25 @@
  * before its loader began, which no longer match, and no reader accepts it.
  *
  * The lease is short and renewed, so a dead loader costs seconds. Its time limit is not what keeps old values
- * out: a loader that was paused past it may still write, if nothing has replaced its record.
+ * out: a loader that was paused past it may still write, if nothing has replaced its record. But its lease is
+ * not renewed again, as the pause may have cut the loader's connections, and others would wait for it in vain.
  */
-import type { Stopwatch } from "../support/clock.ts";
+import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { LimitError } from "../support/errors.ts";
 import { KeptTerm } from "../support/kept-term.ts";
+import { resendFor } from "../support/resend.ts";
+import { hasUnknownOutcome } from "../support/retry.ts";
 import { ignore } from "../support/waiting.ts";
 import type { Lookup } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
 import type { CacheRecord, Stamp } from "./record.ts";
-import { type FieldsAt, Records } from "./records.ts";
+import type { FieldsAt, Records } from "./records.ts";
 import { DEFAULT_TAGS, type Tiers } from "./tiers.ts";
 import { stampsBeyond, tagsOf } from "./tokens.ts";
 
 export const LOAD_LEASE = 5000;
+/** Many leases at once are each this many milliseconds longer, so that renewals stay near 1,000 a second. */
+const LENGTH_PER_LOAD = 3;
 
 const released: FieldsAt = () => ({ leasedUntil: undefined });
 const emptied: FieldsAt = () => ({ leasedUntil: undefined, value: undefined, keepUntil: 0 });
@@ -38,29 +43,59 @@ export interface LeaseRequest {
   loadId: string;
   lookup: Lookup;
   record: CacheRecord;
+  /** How many loads this cache has under way or in line. */
+  crowd: number;
 }
+
+/** What a lease was granted with. */
+interface Grant {
+  record: CacheRecord;
+  stamps: Stamp[];
+  length: number;
+  age: Stopwatch;
+}
+
+/** By then its load has timed out. */
+const longestHold = ({ settings }: Tiers): number => settings.loadTimeout + LOAD_LEASE;
 
 /** Swaps a lease into the record. It is "beaten" if the record has changed since it was read. */
 export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promise<LoadLease | "beaten"> {
   const { records, tokens, settings, staleFor, prefix } = tiers;
-  const { id, call, loadId, lookup, record } = request;
+  const { id, call, loadId, lookup, record, crowd } = request;
   const { ttl = settings.ttl } = call;
   const stale = lookup.isCurrent && record.value ? record : undefined;
   const tags = call.tags ?? (stale ? tagsOf(stale.stamps) : DEFAULT_TAGS);
   const tokensNeededFor = settings.loadTimeout + (typeof ttl === "number" ? ttl + staleFor : 0);
   const stamps = await tokens.stamp(tags, tokensNeededFor, lookup.tokens);
-  const leased = await records.amend(prefix + id, record, (current, { latest }) => {
+  const length = Math.min(Math.max(LOAD_LEASE, crowd * LENGTH_PER_LOAD), longestHold(tiers));
+  const leasing = records.amend(prefix + id, record, (current, { latest }) => {
     if (current !== record) return undefined;
     return {
       value: stale?.value,
       // The stale value still answers to its own tags.
       stamps: [...stamps, ...stampsBeyond(stale?.stamps ?? [], stamps)],
       loadId,
-      leasedUntil: latest + LOAD_LEASE,
+      leasedUntil: latest + length,
       keepUntil: Math.max(stale?.keepUntil ?? 0, latest + settings.loadTimeout),
     };
   });
-  return leased.loadId === loadId ? new LoadLease(tiers, id, leased, stamps, lookup.asOf.age) : "beaten";
+  const leased = await leasing.catch((error) => {
+    if (hasUnknownOutcome(error)) resendFor(length, () => giveBackUnseen(tiers, request));
+    throw error;
+  });
+  if (leased.loadId !== loadId) return "beaten";
+  return new LoadLease(tiers, id, { record: leased, stamps, length, age: lookup.asOf.age });
+}
+
+/** The request for a lease has failed, and may have landed. Its load will store nothing, so nobody should wait. */
+async function giveBackUnseen(
+  { backgroundRecords, prefix }: Tiers,
+  { id, loadId }: LeaseRequest,
+): Promise<void> {
+  const known = await backgroundRecords.read(prefix + id);
+  await backgroundRecords.amend(prefix + id, known, (record, now) =>
+    record.loadId === loadId && record.leasedUntil ? released(now) : undefined,
+  );
 }
 
 export class LoadLease {
@@ -70,24 +105,34 @@ export class LoadLease {
   readonly #id: string;
   readonly #loadId: string | undefined;
   readonly #term: KeptTerm;
+  readonly #length: number;
   /** The record with this lease in it, as last seen. */
   #record: CacheRecord;
+  /** The time since the lease was taken, or a renewal was last tried. */
+  #sincePulse = stopwatch();
 
-  constructor(tiers: Tiers, id: string, record: CacheRecord, stamps: Stamp[], age: Stopwatch) {
+  constructor(tiers: Tiers, id: string, { record, stamps, length, age }: Grant) {
     this.stamps = stamps;
     this.#tiers = tiers;
     this.#id = id;
     this.#loadId = record.loadId;
+    this.#length = length;
     this.#record = record;
     this.#term = new KeptTerm({
       name: id,
-      length: LOAD_LEASE,
+      length,
       age,
+      maxHold: longestHold(tiers),
       canRevive: true,
-      renew: async (ms) => !!(await this.#amend(({ latest }) => ({ leasedUntil: latest + ms }))),
+      renew: (ms) => this.#renew(ms),
       onError: (error) => tiers.report.error(id, "store", error),
     });
     this.#term.keepRenewing();
+  }
+
+  /** Whether this process has been frozen, or blocked, for a whole term. Once true, it stays so. */
+  get wasFrozen(): boolean {
+    return this.#sincePulse() >= this.#length;
   }
 
   /** Whether the record has a value beside the lease. */
@@ -98,11 +143,16 @@ export class LoadLease {
   /**
    * Ends the lease with these fields in its place. Resolves to the record, or to nothing if a write or another
    * load has taken the lease's place. If they are too large for the store, it empties the record and rejects.
+   * After a passing fault it rejects too, and goes on trying in the background while the lease lasts.
    */
   async commit(fieldsAt: FieldsAt): Promise<CacheRecord | undefined> {
+    const age = stopwatch();
+    const first: FieldsAt = (now) => ({ ...fieldsAt(now), leasedUntil: undefined });
+    // A value that is stored late expires when it would have.
+    const resent: FieldsAt = ({ earliest, latest }) =>
+      first({ earliest: earliest - age(), latest: latest - age() });
     try {
-      // A resend only frees the key, as the value has aged by then.
-      return await this.#end((now) => ({ ...fieldsAt(now), leasedUntil: undefined }), released);
+      return await this.#end(first, resent);
     } catch (error) {
       if (error instanceof LimitError) await this.releaseAndEmpty();
       throw error;
@@ -123,15 +173,32 @@ export class LoadLease {
     await this.#end(fieldsAt, fieldsAt).catch((error) => this.#tiers.report.error(this.#id, "store", error));
   }
 
+  async #renew(ms: number): Promise<boolean> {
+    if (this.wasFrozen) return false;
+    this.#sincePulse = stopwatch();
+    return !!(await this.#amend(({ latest }) => ({ leasedUntil: latest + ms })));
+  }
+
   #end(first: FieldsAt, resent: FieldsAt): Promise<CacheRecord | undefined> {
-    const { records, local } = this.#tiers;
+    const { local } = this.#tiers;
     return this.#term.end(async ({ isResend }) => {
-      // Nobody waits for a resend, so its failures do not count towards opening the breaker.
-      const ended = await (isResend ? this.#amend(resent, new Records(records.store)) : this.#amend(first));
+      const ended = await (isResend ? this.#resend(resent) : this.#amend(first));
       // This wakes the other processes' waiters. They also poll, so nobody waits for it.
       if (ended) local.announce({ kind: "key", name: this.#id })?.catch(ignore);
       return ended;
     });
+  }
+
+  async #resend(fieldsAt: FieldsAt): Promise<CacheRecord | undefined> {
+    const { backgroundRecords, local } = this.#tiers;
+    const { hasStaleValue } = this;
+    const ended = await this.#amend(fieldsAt, backgroundRecords).catch((error) => {
+      // The first try may have failed before it came to the value's size.
+      if (error instanceof LimitError) return this.#amend(emptied, backgroundRecords);
+      throw error;
+    });
+    if (hasStaleValue) local.drop({ kind: "key", name: this.#id });
+    return ended;
   }
 
   /** Changes the record only while it has this lease. Resolves to the record if that still names this load. */

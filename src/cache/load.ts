@@ -1,22 +1,38 @@
 /** This process's attempt to get a value for one key, by loading it or by waiting for whoever does. */
 import { type Moment, thisMoment } from "../store/local-tier.ts";
+import { AFTER_A_FAULT, passingFaultsOf, patienceOf } from "../store/patience.ts";
 import { pollPacer } from "../store/polling.ts";
 import { horizonOf } from "../store/receipts.ts";
 import { Alarm } from "../support/alarm.ts";
 import { show } from "../support/checks.ts";
 import { stopwatch } from "../support/clock.ts";
-import { LimitError, TimeoutError } from "../support/errors.ts";
+import { LimitError, StoreError, TimeoutError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
+import { resendFor } from "../support/resend.ts";
+import { isPassingFault, retry } from "../support/retry.ts";
 import { within } from "../support/waiting.ts";
 import { ABSENT, type Found } from "./found.ts";
 import { LOAD_LEASE, type LoadLease, takeLoadLease } from "./load-lease.ts";
 import { isLeased, type Lookup, type Standing } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
+import type { Stamp } from "./record.ts";
 import type { Tiers } from "./tiers.ts";
 import { allMatch, sameStamps, stampsOf, tagsOf } from "./tokens.ts";
 import type { LoadContext } from "./types.ts";
 
 const SLOWEST_POLL = 500;
+/** Many loads that wait at once each pause this many milliseconds longer, so that polls stay below 4,000 a second. */
+const PAUSE_PER_LOAD = 0.25;
+/** Whoever wins a lease shows it or a value. To lose so often in a row and see neither, the replies must be wrong. */
+const MOST_DEFEATS = 16;
+
+/** What a load needs to know of the others in its cache. */
+export interface Neighbourhood {
+  /** How many loads are under way or in line. */
+  crowd(): number;
+  /** Has the key's load woken when one of these tags is deleted. */
+  watchTags(id: string, tags: readonly string[]): void;
+}
 
 /** What one caller wants of one key. */
 export interface FetchRequest {
@@ -58,46 +74,76 @@ export class Load {
   callers = 0;
   /** Once it has failed, whether its callers may have a stale value in place of the error. */
   mayServeStale = true;
+  /** Whether it is waiting between two polls of another process's load. */
+  isPaused = false;
   readonly #tiers: Tiers;
+  readonly #neighbourhood: Neighbourhood;
   readonly #request: FetchRequest;
   readonly #loadId = uniqueId();
+  /** Rings when the key may have changed. */
+  readonly #news = new Alarm();
   #run: LoaderRun | undefined;
-  /** Present between two polls of another process's load. */
-  #pause: Alarm | undefined;
+  #health: "unknown" | "given up" | "trusted" = "unknown";
 
-  constructor(tiers: Tiers, request: FetchRequest) {
+  constructor(tiers: Tiers, neighbourhood: Neighbourhood, request: FetchRequest) {
     this.#tiers = tiers;
+    this.#neighbourhood = neighbourhood;
     this.#request = request;
   }
 
-  get isPaused(): boolean {
-    return !!this.#pause;
+  /** Whether a caller has taken it for dead. */
+  get wasGivenUp(): boolean {
+    return this.#health === "given up";
   }
 
-  /** Ends the pause between two polls. */
+  /** Ends the pause between two polls, or the next one. */
   wake(): void {
-    this.#pause?.ring();
+    this.#news.ring();
+  }
+
+  /** From now on it is not taken for dead, whatever becomes of its lease. */
+  trust(): void {
+    this.#health = "trusted";
+  }
+
+  /** Whether its lease has lapsed under its loader. That may never return, as after a serverless instance thaws. */
+  seemsDead(lookup: Lookup): boolean {
+    const lease = this.#run?.lease;
+    if (!lease || this.#health !== "unknown") return this.wasGivenUp;
+    const { record } = lookup;
+    const isShownLapsed =
+      record?.loadId === this.#loadId && (record.leasedUntil ?? Infinity) <= record.now.earliest;
+    if (lease.wasFrozen || isShownLapsed) this.#health = "given up";
+    return this.wasGivenUp;
   }
 
   /** Resolves to nothing if it gave up for want of callers. */
   async start(first: Lookup): Promise<Loaded | undefined> {
     const tiers = this.#tiers;
     const { id, call } = this.#request;
-    const waited = stopwatch();
     const pace = pollPacer();
+    let waited = 0;
+    let defeats = 0;
+    // News from before this load began has woken nobody.
+    if (tiers.local.hasChanged(id, first.asOf)) this.wake();
     for (let lookup = first; ; ) {
-      if (isLeased(lookup) && !call.force) await this.#waitForNews(lookup, pace);
-      else {
-        const lease = await this.#takeLease(lookup);
+      const turn = stopwatch();
+      if (isLeased(lookup) && !call.force) {
+        defeats = 0;
+        await this.#waitForNews(lookup, pace);
+      } else {
+        const lease = await this.#takeLease(lookup, defeats++);
         if (lease === "store failed") return this.#load({ began: thisMoment(), lookup, lease: undefined });
         if (lease !== "beaten") return this.#load({ began: thisMoment(), lookup, lease });
       }
       if (this.callers === 0) return undefined;
-      lookup = await tiers.lookUp(id, call);
+      lookup = await this.#lookAgain();
       if (lookup.hit && !call.force) return { found: lookup.hit.found, asOf: lookup.asOf };
       // The last caller may have left during that read.
       if (this.callers === 0) return undefined;
-      if (waited() > tiers.settings.loadTimeout + 2 * LOAD_LEASE) {
+      // A turn that took longer was mostly a freeze, which must not fail the callers who join after it.
+      waited += Math.min(turn(), 2 * LOAD_LEASE);
+      if (lookup.record && waited > tiers.settings.loadTimeout + 2 * LOAD_LEASE) {
         throw new TimeoutError(`Cannot load ${show(id)}: other loads have kept it past the loadTimeout`);
       }
     }
@@ -125,22 +171,51 @@ export class Load {
     return lookup.record.epoch === before.record.epoch && allMatch(stampsOf(before.tokens), lookup.tokens);
   }
 
-  async #waitForNews(lookup: Lookup, pace: (ahead: number) => number): Promise<void> {
-    const { local } = this.#tiers;
-    this.#request.standAside?.();
-    local.listener.open();
-    if (local.hasChanged(this.#request.id, lookup.asOf)) return;
-    this.#pause = new Alarm();
-    await this.#pause.wait(local.listener.isActive ? SLOWEST_POLL : Math.min(pace(0), SLOWEST_POLL));
-    this.#pause = undefined;
+  async #waitForNews({ record }: Lookup, pace: (ahead: number) => number): Promise<void> {
+    const { listener } = this.#tiers.local;
+    const { id, standAside } = this.#request;
+    standAside?.();
+    listener.open();
+    this.#neighbourhood.watchTags(id, tagsOf(record?.stamps ?? []));
+    const usual = listener.isActive ? SLOWEST_POLL : Math.min(pace(0), SLOWEST_POLL);
+    const inCrowd = Math.min(this.#neighbourhood.crowd() * PAUSE_PER_LOAD, LOAD_LEASE);
+    this.isPaused = true;
+    await this.#news.wait(Math.max(usual, inCrowd));
+    this.isPaused = false;
   }
 
-  async #takeLease(lookup: Lookup): Promise<LoadLease | "beaten" | "store failed"> {
+  /** Another process is loading, so this outlasts a blip. Otherwise every waiter in the fleet would load at once. */
+  async #lookAgain(): Promise<Lookup> {
+    const tiers = this.#tiers;
+    const { id, call } = this.#request;
+    const { store } = tiers.records;
+    const faults = { ...passingFaultsOf(store), timeout: Math.min(patienceOf(store), LOAD_LEASE) };
+    let failed: Lookup | undefined;
+    try {
+      return await retry({ faults, backoff: AFTER_A_FAULT, isBackground: true }, async () => {
+        // What has rung so far, this read will show.
+        this.#news.hasRung = false;
+        const lookup = await tiers.lookUpAnyway(id, call);
+        if (!lookup.failure || this.callers === 0) return lookup;
+        failed = lookup;
+        throw lookup.failure;
+      });
+    } catch (error) {
+      if (failed && error instanceof StoreError) return failed;
+      throw error;
+    }
+  }
+
+  async #takeLease(lookup: Lookup, defeats: number): Promise<LoadLease | "beaten" | "store failed"> {
     const { id, call } = this.#request;
     const { record } = lookup;
     if (!record) return "store failed";
     try {
-      return await takeLoadLease(this.#tiers, { id, call, loadId: this.#loadId, lookup, record });
+      if (defeats >= MOST_DEFEATS) {
+        throw new StoreError(`Cannot load ${show(id)} under a lease: the store refused ${defeats} in a row`);
+      }
+      const crowd = this.#neighbourhood.crowd();
+      return await takeLoadLease(this.#tiers, { id, call, loadId: this.#loadId, lookup, record, crowd });
     } catch (error) {
       this.#tiers.report.error(id, "store", error);
       return "store failed";
@@ -218,6 +293,18 @@ export class Load {
     this.#tiers.local.drop({ kind: "key", name: this.#request.id });
   }
 
+  /** Makes the tags' tokens last as long as the value, and resolves to what they are now. */
+  #keepTokens(tags: string[], ms: number): Promise<Stamp[]> {
+    const { tokens, settings } = this.#tiers;
+    const { ttl = settings.ttl } = this.#request.call;
+    return tokens.stamp(tags, ms).catch((error) => {
+      // A fixed ttl was allowed for when the lease was taken.
+      if (typeof ttl === "function" && isPassingFault(error))
+        resendFor(LOAD_LEASE, () => tokens.stamp(tags, ms));
+      throw error;
+    });
+  }
+
   /** Commits the value in place of the lease, and keeps `copy` locally if nothing shows it to be outdated. */
   async #keep({ began, lease }: LoaderRun, { text, ttl, copy }: Keepable): Promise<void> {
     const tiers = this.#tiers;
@@ -232,7 +319,7 @@ export class Load {
       const sentAt = thisMoment();
       const [record, stampsNow] = await Promise.all([
         lease.commit((now) => tiers.fieldsOf(text, ttl, stamps, now)),
-        tiers.tokens.stamp(tagsOf(stamps), ttl + tiers.staleFor),
+        this.#keepTokens(tagsOf(stamps), ttl + tiers.staleFor),
       ]);
       const isStillRight = sameStamps(stampsNow, stamps) && !local.hasChanged(id, sentAt);
       if (record) tiers.report.storeWorks();

@@ -22,6 +22,8 @@ export interface Lookup {
   /** Whether the record's stamps match the tokens. If not, neither its value nor its lease counts. */
   isCurrent: boolean;
   hit?: StoredHit;
+  /** Why the store could not be read, if it was asked. */
+  failure?: unknown;
 }
 
 /** Whether a load is under way in some process. */

@@ -5,7 +5,8 @@
 import { checksum } from "../codec/checksum.ts";
 import { FORMAT, unreadable } from "../store/record.ts";
 import type { ClockBounds } from "../store/store.ts";
-import type { StoreError } from "../support/errors.ts";
+import { show } from "../support/checks.ts";
+import { StoreError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
 
 /** One tag of an entry, with the token that the tag had before the value was loaded. */
@@ -96,6 +97,9 @@ export function printCacheRecord(fields: Fields): string {
 
 export function parseCacheRecord(key: string, text: string | undefined, now: ClockBounds): CacheRecord {
   if (text === undefined) return { ...BLANK, text, now };
+  if (typeof text !== "string") {
+    throw new StoreError(`Cannot read ${show(key)}: the store's answer is not text. Check its client`);
+  }
   const isFramed = text.startsWith(`${FORMAT}:`) && text[HEADER_AT - 1] === ":";
   if (!isFramed || Number(text.slice(2, HEADER_AT - 1)) !== checksum(text, HEADER_AT) + PADDING) {
     return { ...BLANK, text, now, error: unreadable(key, text) };

@@ -6,15 +6,26 @@
  * expects, and a late `setNX` finds the key taken.
  */
 import { fold, type Outcome } from "../store/lanes.ts";
+import { passingFaultsOf } from "../store/patience.ts";
 import { horizonOf, recordTtl } from "../store/receipts.ts";
 import { isNewerFormat } from "../store/record.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
-import { LimitError } from "../support/errors.ts";
+import { show } from "../support/checks.ts";
+import { type Stopwatch, stopwatch } from "../support/clock.ts";
+import { LimitError, StoreError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
-import { type Backoff, Conflict, retry } from "../support/retry.ts";
-import { sameTick } from "../support/same-tick.ts";
-import type { Breaker } from "./breaker.ts";
-import { BLANK, type CacheRecord, type Fields, parseCacheRecord, printCacheRecord } from "./record.ts";
+import {
+  type Backoff,
+  Conflict,
+  hasUnknownOutcome,
+  lasting,
+  type RetryPolicy,
+  restate,
+  retry,
+  type Tries,
+} from "../support/retry.ts";
+import { BLANK, type CacheRecord, type Fields, printCacheRecord } from "./record.ts";
+import type { Requests } from "./requests.ts";
 
 /** Gives the fields to change, or nothing to leave the record as it is. */
 export type Amendment = (record: CacheRecord, now: ClockBounds) => Partial<Fields> | undefined;
@@ -25,6 +36,14 @@ export type FieldsAt = (now: ClockBounds) => Partial<Fields>;
 const BACKOFF: Backoff = { immediate: 2, first: 10, longest: 10 };
 
 type Write = () => Promise<unknown>;
+
+/** What the tries of one amendment have sent. */
+interface Sent {
+  /** The version that a swap with no answer was to replace. While that is there, the swap may yet land. */
+  unansweredOver?: CacheRecord;
+  /** Started before the first such swap that may have landed. */
+  age?: Stopwatch;
+}
 
 /** Of several writes in a row only the last is sent. If it is too large it fails, and the one before is sent. */
 async function sendLast(writes: Write[]): Promise<Outcome<void>[]> {
@@ -43,22 +62,15 @@ async function sendLast(writes: Write[]): Promise<Outcome<void>[]> {
 
 export class Records {
   readonly store: Store;
-  readonly #breaker: Breaker | undefined;
-  readonly #share = sameTick<CacheRecord>();
+  readonly #requests: Requests;
 
-  /** `breaker` hears how each request ends. */
-  constructor(store: Store, breaker?: Breaker) {
-    this.store = store;
-    this.#breaker = breaker;
+  constructor(requests: Requests) {
+    this.store = requests.store;
+    this.#requests = requests;
   }
 
   read(key: string): Promise<CacheRecord> {
-    return this.#share(key, async () => {
-      const reading = Promise.all([this.store.get(key), this.store.now(key)]);
-      this.#breaker?.watch(reading);
-      const [text, now] = await reading;
-      return parseCacheRecord(key, text, now);
-    });
+    return this.#requests.read(key);
   }
 
   /**
@@ -66,33 +78,23 @@ export class Records {
    * refused may be the resend of one that landed, so `amendment` must know its own work when it sees it.
    */
   amend(key: string, known: CacheRecord, amendment: Amendment): Promise<CacheRecord> {
-    const conflicts = { key, timeout: horizonOf(this.store) };
+    const sent: Sent = {};
     let isFirstTry = true;
-    return retry({ conflicts, backoff: BACKOFF }, async (tries) => {
+    return retry(this.#policyFor(key), async (tries) => {
       const record = isFirstTry ? known : await this.read(key);
       isFirstTry = false;
-      // A corrupt record may be replaced. One that a later release wrote may not.
-      if (record.error && isNewerFormat(record.text ?? "")) throw record.error;
-      const now = await this.store.now(key);
-      const changed = amendment(record, now);
-      if (!changed) return record;
-      tries.mayHaveLanded = false;
-      if (tries.isLast) throw new Conflict();
-      const written = await this.#swap(key, record, { ...record, ...changed }, now);
-      if (written) return written;
-      tries.mayHaveLanded = true;
-      throw new Conflict();
+      return this.#tryToAmend(key, record, amendment, tries, sent);
     });
   }
 
   /**
    * Starts a new epoch at `key`, blank or with the fields that `prepare` leads to, which ends any load.
-   * This process's writes to a key take effect in the order of the calls.
+   * This process's writes to a key take effect in the order of the calls. It outlasts a passing fault.
    *
    * If two or more other writes have landed since we last read, ours is not sent again, whether or not it
    * landed. The record can no longer tell:
    *
-   * 1. We read epoch A and swap in ours, B. It lands, the reply is lost, and the client resends.
+   * 1. We read epoch A and swap in ours, B. It lands, the reply is lost, and we or the client try again.
    * 2. Other writers replace B with C, and C with D.
    * 3. The resend is refused, and we read D, whose parent is C. B has left no trace.
    *
@@ -100,34 +102,83 @@ export class Records {
    * our call, so to every caller it is as if our write came just before D.
    */
   overwrite(key: string, prepare?: () => Promise<FieldsAt>): Promise<void> {
-    const write: Write = async () => {
-      const [first, fieldsAt] = await Promise.all([this.read(key), prepare?.()]);
-      const epoch = uniqueId();
-      let lastSeen = first.epoch;
-      return this.amend(key, first, (record, now) => {
-        const isWritten = record.epoch === epoch;
-        const isSuperseded = !!record.epoch && record.epoch !== lastSeen && record.parent !== lastSeen;
-        if (isWritten || isSuperseded) return undefined;
-        lastSeen = record.epoch;
-        return { ...BLANK, ...fieldsAt?.(now), epoch, parent: record.epoch };
-      });
-    };
-    return fold(this.store, key, write, sendLast);
+    return fold(this.store, key, () => this.#overwrite(key, prepare), sendLast);
   }
 
-  /** Resolves to the new record, or to nothing if the store no longer has the old one. */
-  async #swap(
+  #overwrite(key: string, prepare: (() => Promise<FieldsAt>) | undefined): Promise<CacheRecord> {
+    const epoch = uniqueId();
+    const sent: Sent = {};
+    let fieldsAt: FieldsAt | undefined;
+    let lastSeen: CacheRecord | undefined;
+
+    const prepareOnce = async (): Promise<void> => {
+      try {
+        fieldsAt ??= await prepare?.();
+      } catch (error) {
+        // Whatever became of a token's write, this one has not been sent.
+        throw restate(error, { outcomeUnknown: false });
+      }
+    };
+    const amendment: Amendment = (record, now) => {
+      const seen = (lastSeen ?? record).epoch;
+      const followsSeen = record.epoch === seen || record.parent === seen;
+      const isWritten = record.epoch === epoch;
+      const isSuperseded = !!record.epoch && !followsSeen;
+      if (isWritten || isSuperseded) return undefined;
+      // After a horizon, our write and a delete that followed it may both have expired without a trace.
+      const mayBeForgotten = (sent.age?.() ?? 0) >= horizonOf(this.store) && !(seen && followsSeen);
+      if (mayBeForgotten) {
+        throw lasting(
+          new StoreError(`Cannot write ${show(key)}: an earlier try could not be checked in time`),
+        );
+      }
+      lastSeen = record;
+      return { ...BLANK, ...fieldsAt?.(now), epoch, parent: record.epoch };
+    };
+    return retry({ ...this.#policyFor(key), faults: passingFaultsOf(this.store) }, async (tries) => {
+      const [record] = await Promise.all([this.read(key), prepareOnce()]);
+      return this.#tryToAmend(key, record, amendment, tries, sent);
+    });
+  }
+
+  #policyFor(key: string): RetryPolicy {
+    return { conflicts: { key, timeout: horizonOf(this.store) }, backoff: BACKOFF };
+  }
+
+  /** Throws `Conflict` if the store no longer has `record`. */
+  async #tryToAmend(
     key: string,
-    old: CacheRecord,
-    fields: Fields,
-    now: ClockBounds,
-  ): Promise<CacheRecord | undefined> {
-    const { store } = this;
+    record: CacheRecord,
+    amendment: Amendment,
+    tries: Tries,
+    sent: Sent,
+  ): Promise<CacheRecord> {
+    // A corrupt record may be replaced. One that a later release wrote may not.
+    if (record.error && isNewerFormat(record.text ?? "")) throw record.error;
+    const now = await this.store.now(key);
+    const changed = amendment(record, now);
+    if (!changed) return record;
+    // The amendment has not seen its own work, which proves nothing if the record is unreadable.
+    const mayYetLand = !!sent.unansweredOver && sent.unansweredOver.text === record.text;
+    if (!mayYetLand && !record.error) tries.mayHaveLanded = false;
+    if (tries.isLast) throw new Conflict();
+
+    const fields = { ...record, ...changed };
     const text = printCacheRecord(fields);
-    const ttl = recordTtl(fields.keepUntil - now.earliest, horizonOf(store));
-    const swap =
-      old.text === undefined ? store.setNX(key, text, ttl) : store.compareAndSwap(key, old.text, text, ttl);
-    this.#breaker?.watch(swap);
-    return (await swap) ? { ...fields, text, now, error: undefined } : undefined;
+    const ttl = recordTtl(fields.keepUntil - now.earliest, horizonOf(this.store));
+    if (!tries.mayHaveLanded) sent.age = undefined;
+    const age = sent.age ?? stopwatch();
+    try {
+      if (await this.#requests.swap(key, record.text, text, ttl))
+        return { ...fields, text, now, error: undefined };
+    } catch (error) {
+      if (hasUnknownOutcome(error)) {
+        sent.unansweredOver = record;
+        sent.age = age;
+      }
+      throw error;
+    }
+    tries.mayHaveLanded = true;
+    throw new Conflict();
   }
 }

@@ -1,18 +1,20 @@
 /** A cache's two tiers, and everything that reads or writes them apart from a load. */
 import { LocalTier, type Moment, type Subject, type TierHooks, thisMoment } from "../store/local-tier.ts";
+import { patienceOf } from "../store/patience.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
 import { isNoTime, positiveDuration } from "../support/duration.ts";
-import { StoreError } from "../support/errors.ts";
 import { storeKey } from "../support/escape.ts";
 import { Breaker } from "./breaker.ts";
-import { CacheValues, type Found } from "./found.ts";
+import { CacheValues, Found } from "./found.ts";
 import { keyOf } from "./ids.ts";
 import { type Lookup, refreshTime } from "./lookup.ts";
 import type { CacheSettings, CallSettings } from "./options.ts";
 import type { CacheRecord, Fields, Stamp } from "./record.ts";
 import { type FieldsAt, Records } from "./records.ts";
 import { Reporter } from "./reporter.ts";
+import { RequestLine } from "./request-line.ts";
+import { notAsked, Requests } from "./requests.ts";
 import { ALL, allMatch, isClearedUnstamped, Tokens, tagsOf } from "./tokens.ts";
 
 export const DEFAULT_TAGS: readonly string[] = [ALL];
@@ -21,6 +23,9 @@ export class Tiers {
   readonly name: string;
   readonly settings: CacheSettings;
   readonly records: Records;
+  /** For work that nobody waits for. */
+  readonly backgroundRecords: Records;
+  readonly line: RequestLine = new RequestLine();
   readonly tokens: Tokens;
   readonly local: LocalTier<Found>;
   readonly report: Reporter;
@@ -39,7 +44,10 @@ export class Tiers {
     this.report = new Reporter(store, name, settings.onEvent);
     this.values = new CacheValues(name, settings, this.report);
     this.#breaker = new Breaker(settings.coolDown, (isOpen) => this.report.breaker(isOpen));
-    this.records = new Records(store, this.#breaker);
+    this.records = new Records(new Requests(store, this.line, this.#breaker));
+    this.backgroundRecords = new Records(
+      new Requests(store, this.line, this.#breaker, { isBackground: true }),
+    );
     this.tokens = new Tokens(this.records, name);
     this.local = new LocalTier(store, this.prefix, settings.local, hooks);
   }
@@ -58,10 +66,15 @@ export class Tiers {
   }
 
   /** Reads a key's record and its tokens. A value that has been expired for `staleFor` is no hit. */
-  async lookUp(id: string, call: CallSettings, staleFor = 0): Promise<Lookup> {
+  lookUp(id: string, call: CallSettings, staleFor = 0): Promise<Lookup> {
+    if (!this.#breaker.admits()) return Promise.resolve(this.#unread(call));
+    return this.lookUpAnyway(id, call, staleFor);
+  }
+
+  /** As `lookUp`, whatever the breaker says. */
+  async lookUpAnyway(id: string, call: CallSettings, staleFor = 0): Promise<Lookup> {
     const asOf = thisMoment();
     const tokens = this.tokens.recall(call.functionTag);
-    if (!this.#breaker.admits()) return { asOf, tokens, isCurrent: false };
     let record: CacheRecord;
     let isCurrent: boolean;
     try {
@@ -73,7 +86,8 @@ export class Tiers {
       if (call.functionTag) isCurrent &&= !isClearedUnstamped(record.stamps, call.functionTag, tokens);
     } catch (error) {
       this.report.storeFailure(id, error);
-      return { asOf, tokens, isCurrent: false };
+      this.#breaker.backdate(asOf.age());
+      return { asOf, tokens, isCurrent: false, failure: error };
     }
     if (record.error) this.report.error(id, "value", record.error);
 
@@ -81,11 +95,16 @@ export class Tiers {
     const { value, now } = record;
     if (!isCurrent || !value) return lookup;
     const overdue = now.earliest - value.freshUntil;
-    const found = overdue < staleFor ? await this.values.decode(id, value.body) : undefined;
+    const decoded = overdue < staleFor ? this.values.decode(id, value.body) : undefined;
+    const found = decoded instanceof Found ? decoded : await decoded;
     if (!found) return lookup;
     lookup.hit = { found, overdue, isDueForRefresh: now.earliest >= refreshTime(value, this.settings) };
     if (this.keepsCopy(call)) this.keepCopy(id, found, asOf, record, call);
     return lookup;
+  }
+
+  #unread(call: CallSettings): Lookup {
+    return { asOf: thisMoment(), tokens: this.tokens.recall(call.functionTag), isCurrent: false };
   }
 
   /** Copies a record's value into the local tier, until the store has to be asked about it again. */
@@ -133,8 +152,8 @@ export class Tiers {
       return (now) => this.fieldsOf(body, ttl, stamps, now);
     };
     return this.#change({ kind: "key", name: id }, async () => {
-      if (this.#breaker.admits()) return this.records.overwrite(this.prefix + id, prepare);
-      throw new StoreError(`Cannot write ${show(id)}: the store has been failing, and was not asked`);
+      if (!this.#breaker.admits(patienceOf(this.records.store))) throw notAsked("write", id);
+      return this.records.overwrite(this.prefix + id, prepare);
     });
   }
 

@@ -11,8 +11,8 @@ import { horizonOf } from "../store/receipts.ts";
 import { sleep } from "../support/alarm.ts";
 import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { storeKey } from "../support/escape.ts";
+import { Flights } from "../support/flights.ts";
 import { uniqueId } from "../support/ids.ts";
-import { sameTick } from "../support/same-tick.ts";
 import type { CacheRecord, Stamp } from "./record.ts";
 import type { FieldsAt, Records } from "./records.ts";
 
@@ -32,7 +32,8 @@ export class Tokens {
   readonly #records: Records;
   readonly #prefix: string;
   readonly #trust: number;
-  readonly #share = sameTick<CacheRecord>();
+  /** The calls of `#keep` that are under way, by the version that they began from. */
+  readonly #keeping = new Flights<string, CacheRecord, { ms: number }>();
   /** The tokens that are trusted, as last read. */
   readonly #trusted = new Map<string, { record: CacheRecord; age: Stopwatch }>();
 
@@ -46,17 +47,20 @@ export class Tokens {
   /** What is known without asking the store. */
   recall(functionTag?: string): KnownTokens {
     const known: KnownTokens = new Map();
-    for (const tag of functionTag ? [ALL, functionTag] : [ALL]) {
-      const trusted = this.#trusted.get(tag);
-      if (trusted && trusted.age() < this.#trust) known.set(tag, trusted.record);
-    }
+    this.#recallInto(known, ALL);
+    if (functionTag) this.#recallInto(known, functionTag);
     return known;
+  }
+
+  #recallInto(known: KnownTokens, tag: string): void {
+    const trusted = this.#trusted.get(tag);
+    if (trusted && trusted.age() < this.#trust) known.set(tag, trusted.record);
   }
 
   /** Reads the tokens that `known` lacks into it. */
   learn(tags: readonly string[], known: KnownTokens): Promise<unknown> | undefined {
-    const lacking = tags.filter((tag) => !known.has(tag));
-    return lacking.length > 0 ? Promise.all(lacking.map((tag) => this.#read(tag, known))) : undefined;
+    if (tags.every((tag) => known.has(tag))) return undefined;
+    return Promise.all(tags.filter((tag) => !known.has(tag)).map((tag) => this.#read(tag, known)));
   }
 
   /** Reads again each token that differs from its stamp, as the stamp may be the newer of the two. */
@@ -71,9 +75,7 @@ export class Tokens {
     const needed = ms + horizonOf(this.#records.store);
     const stampOne = async (tag: string): Promise<Stamp> => {
       const record = known.get(tag) ?? (await this.#read(tag, known));
-      const kept = await this.#share(`${record.text} ${needed} ${tag}`, () =>
-        this.#keep(tag, record, needed),
-      );
+      const kept = await this.#keepTogether(tag, record, needed);
       return { tag, token: kept.epoch };
     };
     return Promise.all(tags.map(stampOne));
@@ -109,6 +111,19 @@ export class Tokens {
       this.#trusted.set(tag, { record, age });
     }
     return record;
+  }
+
+  /**
+   * Loads that have read the same version share one write, which all but one of them would lose. It ends with that
+   * version or a later one, so none of them gets a token from before its own read.
+   */
+  async #keepTogether(tag: string, known: CacheRecord, ms: number): Promise<CacheRecord> {
+    const version = `${known.text} ${tag}`;
+    const running = this.#keeping.find(version);
+    if (!running)
+      return this.#keeping.start(version, () => this.#keep(tag, known, ms), { ms }).flight.promise;
+    const kept = await running.flight.join(() => undefined);
+    return kept && running.details.ms >= ms ? kept : this.#keep(tag, kept ?? known, ms);
   }
 
   #keep(tag: string, known: CacheRecord, ms: number): Promise<CacheRecord> {

@@ -7,8 +7,8 @@ const GOLDEN_RATIO = 0x9e3779b1;
 export function checksum(text: string, from = 0): number {
   let sum = text.length - from;
   let at = from;
-  for (; at + 1 < text.length; at += 2) {
-    const rotated = (sum << 5) ^ (sum >>> 27);
+  for (const last = text.length - 1; at < last; at += 2) {
+    const rotated = (sum << 5) | (sum >>> 27);
     const pair = text.charCodeAt(at) ^ (text.charCodeAt(at + 1) << 16);
     sum = Math.imul(rotated ^ pair, GOLDEN_RATIO);
   }

@@ -3,8 +3,9 @@ import { describe, expect, it } from "vitest";
 import { createCache, type Store, StoreError } from "../../mod.ts";
 import { backends } from "../fixtures/backends.ts";
 import { until } from "../fixtures/events.ts";
-import { intercept, type StoreCall } from "../fixtures/intercept.ts";
+import { impatient, intercept, type StoreCall } from "../fixtures/intercept.ts";
 import { heldLoader, invalidations, isWrite, TAGGED, unused } from "./fixtures/caches.ts";
+import { overLink } from "./fixtures/link.ts";
 
 /** A store that fails the calls which `link.fails` picks. */
 function flaky(store: Store) {
@@ -28,14 +29,33 @@ describe.concurrent.each(backends)("a cache on $name", (backend) => {
         hasResent = true;
         return send();
       });
-      await expect(run(createCache(store, "test"))).rejects.toMatchObject({ outcomeUnknown: true });
+      await expect(run(createCache(impatient(store), "test"))).rejects.toMatchObject({
+        outcomeUnknown: true,
+      });
+    },
+  );
+
+  it.for(invalidations)(
+    "outlasts a blip in a $name, and another after its reply is lost",
+    async ({ run, left }) => {
+      const [here, there] = backend.fleet(2);
+      const other = createCache(there, "test");
+      await other.set("k", "old", TAGGED);
+      const { link, store } = overLink(here);
+      link.blip(4);
+      link.losesReply = (call) => {
+        if (isWrite(call)) link.blip(2);
+        return isWrite(call);
+      };
+      await run(createCache(store, "test", { onEvent() {} }));
+      expect(await other.get("k")).toBe(left);
     },
   );
 
   it("does not say that nothing was deleted, when one key of several fails", async () => {
     const { link, store } = flaky(backend.store());
     link.fails = ({ key }) => key.endsWith(":bad");
-    const cache = createCache(store, "test", { onEvent() {} });
+    const cache = createCache(impatient(store), "test", { onEvent() {} });
     await expect(cache.deleteMany(["bad"])).rejects.toMatchObject({ outcomeUnknown: false });
     await expect(cache.deleteMany(["bad", "good"])).rejects.toMatchObject({ outcomeUnknown: true });
   });
@@ -74,7 +94,7 @@ describe.concurrent.each(backends)("a cache on $name", (backend) => {
     expect(await Promise.all([first, second])).toEqual(["value", "value"]);
   });
 
-  it("frees the key once the store is back, after it failed to store a load", async () => {
+  it("stores a load once the store is back, after it failed to", async () => {
     const [here, there] = backend.fleet(2);
     let [isDown, writesAfter] = [false, 0];
     const store = intercept(here, async (call, send) => {
@@ -84,11 +104,11 @@ describe.concurrent.each(backends)("a cache on $name", (backend) => {
     });
     await createCache(store, "test", { onEvent() {} }).fetch("k", () => {
       isDown = true;
-      return "lost";
+      return "late";
     });
     [isDown, writesAfter] = [false, 0];
     await until(() => writesAfter > 0);
     const other = createCache(there, "test");
-    expect(await other.fetch("k", () => "next")).toBe("next");
+    expect(await other.fetch("k", unused)).toBe("late");
   });
 });
