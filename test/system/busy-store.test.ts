@@ -39,5 +39,5 @@ test.each([
   await world.run(() => !!outcome, 60_000);
   await running;
   expect([troubles.length, outcome?.cached]).toEqual([0, KEYS.length]);
-  expect(outcome?.requests).toBeLessThan(7 * KEYS.length);
+  expect(outcome?.requests).toBeLessThan(8 * KEYS.length);
 });

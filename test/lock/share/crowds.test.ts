@@ -1,30 +1,29 @@
 import { expect, test } from "vitest";
 import { crowds, passThrough } from "./fixtures/crowds.ts";
 
-/** Counts the lookups in Sets and Maps, of which every rule of the lock is made. */
-async function lookupsDuring(work: () => Promise<void>): Promise<number> {
-  const { has } = Set.prototype;
-  const { get } = Map.prototype;
+/** Counts the looks at Sets, of which every rule of the lock is made. A spy would keep each of them. */
+async function looksDuring(work: () => Promise<void>): Promise<number> {
+  const { has, size } = Object.getOwnPropertyDescriptors(Set.prototype);
   let count = 0;
-  Set.prototype.has = function (value) {
-    count++;
-    return has.call(this, value);
-  };
-  Map.prototype.get = function (key) {
-    count++;
-    return get.call(this, key);
-  };
+  const counted = (look) =>
+    function (...args) {
+      count++;
+      return look.apply(this, args);
+    };
+  Object.defineProperties(Set.prototype, {
+    has: { value: counted(has.value) },
+    size: { get: counted(size.get) },
+  });
   try {
     await work();
   } finally {
-    Set.prototype.has = has;
-    Map.prototype.get = get;
+    Object.defineProperties(Set.prototype, { has, size });
   }
   return count;
 }
 
 test.each(crowds)("ten times as many %s take about ten times the work", async (crowd) => {
-  const few = await lookupsDuring(() => passThrough(crowd, 30));
-  const many = await lookupsDuring(() => passThrough(crowd, 300));
+  const few = await looksDuring(() => passThrough(crowd, 20));
+  const many = await looksDuring(() => passThrough(crowd, 200));
   expect(many / few).toBeLessThan(12);
 });
