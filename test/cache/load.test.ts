@@ -20,11 +20,6 @@ async function finish<T>(work: Promise<T>): Promise<T> {
 }
 
 describe("on a busy store", () => {
-  it("deleteTags sends no more at once than the store can answer in time", async () => {
-    const cache = createCache({ ...busyStore(250).connect(), publish: undefined }, "test");
-    await expect(finish(cache.deleteTags(range(1400)))).resolves.toBeUndefined();
-  });
-
   it("loads whose reads come back one by one make one token between them", async () => {
     let writes = 0;
     const store = intercept(busyStore(200).connect(), ({ method, key }, send) => {

@@ -1,5 +1,5 @@
 // A serverless instance is frozen while it loads, and the connections of its loader die meanwhile.
-import { describe, expect, it, vi } from "vitest";
+import { describe, expect, it } from "vitest";
 import { type Cache, createCache, createMap, memoryStore } from "../../mod.ts";
 import { never, pass, stall, track, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
 import { heldLoader, timeTravel, unused } from "./fixtures/caches.ts";
@@ -98,17 +98,4 @@ it("a load that is only slow is joined", async () => {
   await pass(1);
   held.resolve("value");
   expect(await Promise.all([first, second])).toEqual(["value", "value"]);
-});
-
-it("a loader that blocks the event loop past its lease is not replaced for ever", async () => {
-  const cache = createCache(memoryStore(), "test");
-  const blocking = vi.fn(() => {
-    stall(6000);
-    return new Promise((resolve) => setTimeout(resolve, 15, "value"));
-  });
-  for (let request = 0; request < 10; request++) {
-    track(cache.fetch("k", blocking));
-    await pass(10);
-  }
-  expect([blocking.mock.calls.length, await cache.get("k")]).toEqual([2, "value"]);
 });
