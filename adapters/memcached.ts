@@ -15,7 +15,7 @@ import {
   type StoreOptions,
 } from "./shared/adapter.ts";
 import { beforeWriting, overRevisions } from "./shared/revisions.ts";
-import { serverClock } from "./shared/server-clock.ts";
+import { type ServerClock, serverClock } from "./shared/server-clock.ts";
 import { decoder, digest, pack, unpack } from "./shared/text.ts";
 
 export type { ClientSource, StoreOptions };
@@ -69,7 +69,7 @@ export function memcachedStore(client: ClientSource<MemcachedClient>, options?: 
   );
   const safe = (text: string): string => escapeUnits(text, /[^!-~]|[%#|]/g);
   const prefix = safe(settings.prefix);
-  const clocks = new Map<unknown, () => Promise<ClockBounds>>();
+  const clocks = new Map<unknown, ServerClock>();
 
   /** Runs `work` with the key as the server knows it. */
   const at = <T>(key: string, work: (memjs: MemjsInternals, name: string) => Promise<T>): Promise<T> =>
@@ -81,9 +81,10 @@ export function memcachedStore(client: ClientSource<MemcachedClient>, options?: 
 
   const clock = (memjs: MemjsInternals, name: string): Promise<ClockBounds> => {
     const server = serverFor(memjs, name);
-    const read = clocks.get(server) ?? serverClock(() => serverTime(memjs, server), CLOCK_LAG_SECONDS * 1000);
-    clocks.set(server, read);
-    return read();
+    const known =
+      clocks.get(server) ?? serverClock(() => serverTime(memjs, server), CLOCK_LAG_SECONDS * 1000);
+    clocks.set(server, known);
+    return known.read();
   };
 
   const expiry = async (memjs: MemjsInternals, name: string, ttl: number): Promise<number> => {

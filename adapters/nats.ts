@@ -131,7 +131,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     );
     const value = unpack(text.slice(end + 1));
     if (expires === undefined) return { value, revision, key };
-    const { earliest, latest } = await clock();
+    const { earliest, latest } = await clock.read();
     return {
       value: expires > earliest ? value : undefined,
       revision,
@@ -183,7 +183,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
       sweeper.sweepIfDue();
       const name = await nameOf(root, key);
       const header: Header = {
-        expires: ttl && Math.ceil((await beforeWriting(clock())).latest + ttl),
+        expires: ttl && Math.ceil((await beforeWriting(clock.read())).latest + ttl),
         key: isHashed(name) ? key : undefined,
       };
       const data = encoder.encode(`${encodeRecord(header)}\n${pack(value)}`);
@@ -214,7 +214,8 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
   const store: Store = guard({
     ...settings,
     ...operations,
-    now: clock,
+    now: clock.read,
+    peekNow: clock.peek,
     sweep,
     async *list(prefix) {
       const liveKey = async (name: string, seen: Seen<number> & Header): Promise<string | undefined> =>

@@ -5,11 +5,12 @@
  * A key is `<prefix>{<key>}`, with braces inside either part escaped. So prefixes cannot collide, and a
  * script's sibling keys, `<prefix>{<key>}:<sibling>`, share the key's cluster slot.
  */
+
+import type { Backend } from "../../src/store/guard.ts";
 import { Refusal, request, type Verb } from "../../src/store/request.ts";
-import type { ClockBounds, Store } from "../../src/store/store.ts";
 import { escapeUnits, unescapeUnits } from "../../src/support/escape.ts";
 import type { StoreSettings, Use } from "../shared/adapter.ts";
-import { serverClock } from "../shared/server-clock.ts";
+import { type ServerClock, serverClock } from "../shared/server-clock.ts";
 import { pack } from "../shared/text.ts";
 import { gateRequests, reads } from "./batches.ts";
 import { gather } from "./gather.ts";
@@ -19,6 +20,7 @@ import { asker, asRefusal, type RedisRequest } from "./requests.ts";
 import { type Scanner, scriptRunner, type Transport } from "./transport.ts";
 
 const UNSAFE = /[%{}"\0\ud800-\udfff\ufeff]/g;
+const ONLY_SERVER = "the only server";
 const MAX_CLOCKS = 256;
 /** A page covers about 1,000 keys, and a server holds at most 2^32. */
 const MAX_PAGES = 5_000_000;
@@ -31,13 +33,13 @@ export function namer(prefix: string): (key: string) => string {
   return (key) => `${opening}${escapeUnits(key, UNSAFE)}}`;
 }
 
-export function redisBackend(settings: StoreSettings & { sharded?: boolean }, use: Use<Transport>): Store {
+export function redisBackend(settings: StoreSettings & { sharded?: boolean }, use: Use<Transport>): Backend {
   const nameOf = namer(settings.prefix);
   const run = scriptRunner(scripts);
   const ask = asker(settings, use);
   const read = gather(use, reads(ask), !!settings.sharded);
   const askGate = gather(use, gateRequests(ask, run), !!settings.sharded);
-  const clocks = new Map<unknown, () => Promise<ClockBounds>>();
+  const clocks = new Map<unknown, ServerClock>();
 
   const command = <T>(verb: Verb, key: string, args: string[], read: Read<T>): Promise<T> =>
     ask({ verb, key, send: (transport) => transport.command(args), read });
@@ -85,14 +87,16 @@ export function redisBackend(settings: StoreSettings & { sharded?: boolean }, us
 
     now: (key) =>
       use((transport) => {
-        const server = transport.serverOf?.(nameOf(key));
+        const server = transport.serverOf ? transport.serverOf(nameOf(key)) : ONLY_SERVER;
         const clock =
           clocks.get(server) ??
           serverClock(() => evaluate("read the clock for", key, "time", [], readTime), 1);
         if (clocks.size >= MAX_CLOCKS) clocks.clear();
         clocks.set(server, clock);
-        return clock();
+        return clock.read();
       }),
+    // A cluster's clocks go by the names of its servers, so it has none here.
+    peekNow: () => clocks.get(ONLY_SERVER)?.peek(),
 
     native(script, key, siblings, args) {
       const name = nameOf(key);

@@ -17,11 +17,18 @@ interface Reading {
   receivedAt: number;
 }
 
+export interface ServerClock {
+  /** Asks the server only if it has to. */
+  read(): Promise<ClockBounds>;
+  /** Nothing if the server would have to be asked. */
+  peek(): ClockBounds | undefined;
+}
+
 /**
  * Bounds a server's clock from one reading and the time since, so that most calls need no request.
  * `read` gives a time that the clock had reached during the call, and was at most `resolution` past.
  */
-export function serverClock(read: () => Promise<number>, resolution: number): () => Promise<ClockBounds> {
+export function serverClock(read: () => Promise<number>, resolution: number): ServerClock {
   let last: Reading | undefined;
   const flights = new Flights<"read", Reading, { sinceSent: Stopwatch }>();
 
@@ -37,17 +44,24 @@ export function serverClock(read: () => Promise<number>, resolution: number): ()
     return flights.start("read", take, { sinceSent }).flight.promise;
   };
 
+  const boundsOf = (time: number, age: number, sinceSent: number): ClockBounds => ({
+    earliest: time + age * (1 - DRIFT),
+    latest: time + resolution + sinceSent * (1 + DRIFT),
+  });
+
   /** The bounds widen with the round trip, with drift, and with any time this machine was suspended. */
-  const isUsable = ({ roundTrip, sinceSent, receivedAt }: Reading): boolean => {
-    const age = monotonic() - receivedAt;
-    return age < MAX_AGE && (sinceSent() - age < SLOW || sinceSent() < roundTrip * 5);
+  const peek = (): ClockBounds | undefined => {
+    if (!last) return undefined;
+    const age = monotonic() - last.receivedAt;
+    const sinceSent = last.sinceSent();
+    const isUsable = age < MAX_AGE && (sinceSent - age < SLOW || sinceSent < last.roundTrip * 5);
+    return isUsable ? boundsOf(last.time, age, sinceSent) : undefined;
   };
 
-  return async () => {
-    const { time, sinceSent, receivedAt } = last && isUsable(last) ? last : await ask();
-    return {
-      earliest: time + (monotonic() - receivedAt) * (1 - DRIFT),
-      latest: time + resolution + sinceSent() * (1 + DRIFT),
-    };
+  const readAnew = async (): Promise<ClockBounds> => {
+    const { time, sinceSent, receivedAt } = await ask();
+    return boundsOf(time, monotonic() - receivedAt, sinceSent());
   };
+
+  return { peek, read: async () => peek() ?? readAnew() };
 }

@@ -1,11 +1,25 @@
 import { startAll } from "../../test/fixtures/servers.ts";
 import { interleave, median, type Report, times } from "../report.ts";
 import { counterAdds, newClaims, queueAdds } from "./big-records.ts";
+import { deleteTags } from "./delete-tags.ts";
+import { fetchesAtOnce, fetchMany } from "./fetch-many.ts";
 import { lockRows } from "./locks.ts";
 import type { LoadRow } from "./row.ts";
+import { shareLockWaiters } from "./share-lock.ts";
 import { tenants } from "./tenants.ts";
 
-const ROWS: LoadRow[] = [...lockRows, queueAdds, counterAdds, newClaims, tenants];
+// The share lock comes last, as on Node 20 its async context slows every later promise.
+const ROWS: LoadRow[] = [
+  ...lockRows,
+  fetchMany,
+  fetchesAtOnce,
+  deleteTags,
+  queueAdds,
+  counterAdds,
+  newClaims,
+  tenants,
+  shareLockWaiters,
+];
 const ROUNDS = 3;
 
 const method = `

@@ -15,6 +15,7 @@
  * out: a loader that was paused past it may still write, if nothing has replaced its record. But its lease is
  * not renewed again, as the pause may have cut the loader's connections, and others would wait for it in vain.
  */
+import { isFull } from "../store/freeing.ts";
 import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { LimitError } from "../support/errors.ts";
 import { KeptTerm } from "../support/kept-term.ts";
@@ -155,6 +156,7 @@ export class LoadLease {
       return await this.#end(first, resent);
     } catch (error) {
       if (error instanceof LimitError) await this.releaseAndEmpty();
+      else if (isFull(error)) await this.release();
       throw error;
     }
   }

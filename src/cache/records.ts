@@ -60,6 +60,12 @@ async function sendLast(writes: Write[]): Promise<Outcome<void>[]> {
   return outcomes;
 }
 
+/** Whether a change stores a value, takes a lease or makes a token. Any other deletes, ends or keeps something. */
+function addsTo(record: CacheRecord, changed: Partial<Fields>): boolean {
+  const isOverwrite = "parent" in changed;
+  return !!(changed.value || changed.loadId || (changed.epoch && !record.epoch && !isOverwrite));
+}
+
 export class Records {
   readonly store: Store;
   readonly #requests: Requests;
@@ -169,7 +175,7 @@ export class Records {
     if (!tries.mayHaveLanded) sent.age = undefined;
     const age = sent.age ?? stopwatch();
     try {
-      if (await this.#requests.swap(key, record.text, text, ttl))
+      if (await this.#requests.swap(key, record.text, text, { ttl, adds: addsTo(record, changed) }))
         return { ...fields, text, now, error: undefined };
     } catch (error) {
       if (hasUnknownOutcome(error)) {

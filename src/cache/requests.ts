@@ -1,4 +1,5 @@
 /** The two requests that a cache makes of a record, each sent through its line and noted by its breaker. */
+import { forFreeing, isFull } from "../store/freeing.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
 import { StoreError } from "../support/errors.ts";
@@ -50,9 +51,17 @@ export class Requests {
     return reading;
   }
 
-  /** Resolves to whether the key held `expected`, which for a key that is missing is nothing. */
-  swap(key: string, expected: string | undefined, text: string, ttl: number): Promise<boolean> {
-    const { store } = this;
+  /**
+   * Resolves to whether the key held `expected`, which for a key that is missing is nothing. A full store
+   * refuses it only if it `adds` something.
+   */
+  swap(
+    key: string,
+    expected: string | undefined,
+    text: string,
+    { ttl, adds }: { ttl: number; adds: boolean },
+  ): Promise<boolean> {
+    const store = adds ? this.store : forFreeing(this.store);
     return new Promise((resolve, reject) => {
       const send = async (): Promise<void> => {
         try {
@@ -115,7 +124,8 @@ export class Requests {
   }
 
   #onFailure(error: unknown): void {
-    if (error instanceof StoreError && !this.#isBackground) this.#breaker.fail();
+    // A store that is full still serves its hits.
+    if (error instanceof StoreError && !isFull(error) && !this.#isBackground) this.#breaker.fail();
     this.#line.onFailure({ isStoreDown: error instanceof StoreError && this.#breaker.isOpen });
   }
 }

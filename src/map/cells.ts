@@ -21,12 +21,13 @@ export type CellUpdate<Data> = (cell: Cell<Data> | undefined, now: ClockBounds) 
 const sumOf = ({ serial, data }: Cell<unknown>): number => checksum(JSON.stringify([serial, data]));
 
 /** The checksum vouches for the shape of `data`. */
-function cellMachine<Data>(): Machine<Cell<Data>, CellUpdate<Data>, boolean> {
+function cellMachine<Data>(): Machine<Cell<Data>, { update: CellUpdate<Data>; frees: boolean }, boolean> {
   return {
-    step(cell, now, update) {
+    step(cell, now, { update }) {
       const next = update(cell, now);
       return { state: next ?? cell, result: !!next };
     },
+    frees: ({ frees }) => frees,
     keepUntil: (cell) => cell.until ?? Infinity,
     parse: (stored: Cell<Data> & { sum: number }) => (stored.sum === sumOf(stored) ? stored : undefined),
     print: (cell) => ({ serial: cell.serial, data: cell.data, until: cell.until, sum: sumOf(cell) }),
@@ -38,7 +39,12 @@ export async function readCell<Data>(store: Store, key: string): Promise<Cell<Da
   return text === undefined ? undefined : parseRecord(cellMachine<Data>(), key, text).state;
 }
 
-/** Updates a cell exactly once. False if `update` left it as it was. */
-export function updateCell<Data>(store: Store, key: string, update: CellUpdate<Data>): Promise<boolean> {
-  return apply(store, cellMachine<Data>(), key, update);
+/** Updates a cell exactly once. False if `update` left it as it was. A full store lets it through if it `frees`. */
+export function updateCell<Data>(
+  store: Store,
+  key: string,
+  update: CellUpdate<Data>,
+  frees: boolean,
+): Promise<boolean> {
+  return apply(store, cellMachine<Data>(), key, { update, frees });
 }

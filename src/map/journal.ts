@@ -46,6 +46,8 @@ export interface JournalSettings {
 }
 
 const ROOT = "root";
+/** Until a change that was committed is finished, nobody can use the map. */
+const EVEN_IF_FULL = { frees: true };
 /** Each level of pages takes several times the keys of the last, so only pages that form a circle go so deep. */
 const DEEPEST_PAGE = 64;
 
@@ -69,8 +71,12 @@ export class Journal {
     return patiently(this.store, () => this.store.now(this.prefix));
   }
 
-  update<Data>(name: string, update: CellUpdate<Data>): Promise<boolean> {
-    return updateCell(this.store, this.prefix + name, update);
+  update<Data>(
+    name: string,
+    update: CellUpdate<Data>,
+    { frees = false }: { frees?: boolean } = {},
+  ): Promise<boolean> {
+    return updateCell(this.store, this.prefix + name, update, frees);
   }
 
   /** Repeats `attempt` while it throws `Conflict`, as `snapshot`, `page` and `commit` do if the map moves on. */
@@ -114,8 +120,10 @@ export class Journal {
   async commit(base: Snapshot, root: Root): Promise<void> {
     const age = stopwatch();
     const serial = base.serial + 1;
-    const isCommitted = await this.update<StoredRoot>(ROOT, (cell) =>
-      (cell?.serial ?? 0) === base.serial ? { serial, data: printRoot(root) } : undefined,
+    const isCommitted = await this.update<StoredRoot>(
+      ROOT,
+      (cell) => ((cell?.serial ?? 0) === base.serial ? { serial, data: printRoot(root) } : undefined),
+      { frees: root.size < base.root.size },
     );
     if (!isCommitted) throw new Conflict();
     try {
@@ -130,12 +138,16 @@ export class Journal {
     const horizon = horizonOf(this.store);
     let isTooLate = false;
     const make = ({ name, data }: CellWrite): Promise<boolean> =>
-      this.update(name, (cell, { latest }) => {
-        if (cell && cell.serial >= serial) return undefined;
-        if (age() >= horizon) isTooLate = true;
-        if (isTooLate) return undefined;
-        return data ? { serial, data } : { serial, until: latest + horizon };
-      });
+      this.update(
+        name,
+        (cell, { latest }) => {
+          if (cell && cell.serial >= serial) return undefined;
+          if (age() >= horizon) isTooLate = true;
+          if (isTooLate) return undefined;
+          return data ? { serial, data } : { serial, until: latest + horizon };
+        },
+        EVEN_IF_FULL,
+      );
     await Promise.all(root.writes.map(make));
     if (isTooLate) return false;
     await this.update<StoredRoot>(ROOT, (cell) => {

@@ -4,7 +4,7 @@ import { positiveDuration } from "../support/duration.ts";
 import { LimitError, UnsupportedError } from "../support/errors.ts";
 import { ignore, isThenable } from "../support/waiting.ts";
 import { Refusal, request, type Verb } from "./request.ts";
-import type { Store } from "./store.ts";
+import type { ClockBounds, Store } from "./store.ts";
 
 const REQUIRED = [
   "get",
@@ -68,8 +68,23 @@ function checkText(text: unknown, name: string, key: string): void {
   if (typeof text !== "string") refuse(typeof text, `the type of ${name}`, `write ${show(key)}`, '"string"');
 }
 
+async function readClock(backend: Store, key: string): Promise<ClockBounds> {
+  const bounds = await backend.now(key);
+  // Every deadline would count as passed by a clock that is not a number.
+  const isSound =
+    Number.isFinite(bounds?.earliest) && Number.isFinite(bounds.latest) && bounds.earliest <= bounds.latest;
+  if (isSound) return bounds;
+  throw new Refusal("has no clock: now() must give { earliest, latest }, two times in that order");
+}
+
+/** A store before its guard. */
+export interface Backend extends Store {
+  /** As `now`, or nothing if that would take a request. Every cache hit reads the clock, and this spares it a deadline. */
+  peekNow?(key: string): ClockBounds | undefined;
+}
+
 /** Gives a bare backend what every store has: checked arguments, a size limit, deadlines and typed errors. */
-export function guard(backend: Store): Store {
+export function guard(backend: Backend): Store {
   const { maxValueBytes = Infinity } = backend;
   const call = <T>(verb: Verb, key: string, send: () => Promise<T>): Promise<T> =>
     typeof key === "string" && key
@@ -114,18 +129,10 @@ export function guard(backend: Store): Store {
       if (expected !== undefined) checkText(expected, "expected", key);
       return await write(key, "", ttl, (ms) => backend.expire(key, ms ?? Infinity, expected));
     },
-    now: (key) =>
-      call("read the clock for", key, async () => {
-        const bounds = await backend.now(key);
-        // Every deadline would count as passed by a clock that is not a number.
-        if (
-          Number.isFinite(bounds.earliest) &&
-          Number.isFinite(bounds.latest) &&
-          bounds.earliest <= bounds.latest
-        )
-          return bounds;
-        throw new Refusal("has no clock: now() must give { earliest, latest }, two times in that order");
-      }),
+    now(key) {
+      const known = backend.peekNow?.(key);
+      return known ? Promise.resolve(known) : call("read the clock for", key, () => readClock(backend, key));
+    },
     native:
       native &&
       ((script, key, siblings, args) =>

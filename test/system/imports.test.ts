@@ -67,8 +67,9 @@ it("no import leads round in a circle", () => {
   expect(source.map((file) => findCircle([file], cleared)).find(Boolean)).toBeUndefined();
 });
 
-it("six files know that a request can vanish", () => {
+it("seven files know that a request can vanish", () => {
   const files = [
+    "cache/request-line.ts",
     "lock/gate/line.ts",
     "memo/expiry.ts",
     "store/lanes.ts",

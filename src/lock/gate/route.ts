@@ -8,7 +8,7 @@ import { Inbox } from "./inbox.ts";
 import { gate } from "./machine.ts";
 import { PAIRED, pairGates } from "./paired.ts";
 import { type AskGate, type GateAnswer, type GateRequest, tokenOf } from "./requests.ts";
-import { askScript } from "./script.ts";
+import { scriptedGates } from "./script.ts";
 
 /** The way to a store's gates, and the way back for the news that it is a waiter's turn. */
 export interface Route {
@@ -29,14 +29,7 @@ function maxWaitersOn(store: Store): number {
 }
 
 function gatesOn(store: Store, inbox: Inbox): AskGate {
-  if (hasScripts(store)) {
-    return async (key, request) => {
-      const { answer, reserved } = await askScript(store, key, request);
-      // The script has published the news, but this store may not be listening.
-      for (const token of reserved) inbox.waiters.get(token)?.ring();
-      return answer;
-    };
-  }
+  if (hasScripts(store)) return scriptedGates(store, (token) => inbox.waiters.get(token)?.ring());
   return async (key, request) => {
     const { answer, reserved } = await apply(store, gate, key, request);
     for (const token of reserved) if (token !== tokenOf(request)) inbox.wake(token, store);

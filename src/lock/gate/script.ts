@@ -10,10 +10,10 @@ import { escapeUnits, unescapeUnits } from "../../support/escape.ts";
 import { uniqueId } from "../../support/ids.ts";
 import {
   type AcquireRequest,
+  type AskGate,
   freesOthers,
   type GateAnswer,
   type GateRequest,
-  type GateResult,
   type Holder,
   type HolderRef,
   tokenOf,
@@ -90,26 +90,27 @@ function parseReply(key: string, request: GateRequest, reply: string[]): GateAns
   return { status: "released" };
 }
 
-async function send(
-  store: ScriptedStore,
-  key: string,
-  request: GateRequest,
-  receipt: string,
-  horizon: number,
-): Promise<GateResult> {
-  const args = printArguments(request, tokenOf(request) ?? "", `${horizon}`);
-  const reply = await store.native("gate", key, [receipt, "queue", "waiters"], args);
-  return {
-    answer: parseReply(key, request, reply),
-    reserved: request.op === "holders" ? [] : reply.slice(3),
-  };
-}
+/** The reply has a word, two details, and then the tokens for which the request has reserved the gate. */
+const FIRST_RESERVED = 3;
 
-export function askScript(store: ScriptedStore, key: string, request: GateRequest): Promise<GateResult> {
-  const token = tokenOf(request);
-  const receipt = token ?? uniqueId();
-  const horizon = horizonOf(store);
-  if (token || !freesOthers(request)) return send(store, key, request, receipt, horizon);
-  // Only here can it be sent again under the same receipt, which has to outlast the last try.
-  return patiently(store, () => send(store, key, request, receipt, 2 * horizon));
+/** The script publishes the news of each reservation. It also goes to `onReserved`, as this store may not be listening. */
+export function scriptedGates(store: ScriptedStore, onReserved: (token: string) => void): AskGate {
+  const horizon = `${horizonOf(store)}`;
+
+  const send = (key: string, request: GateRequest, receipt: string, args: string[]): Promise<GateAnswer> =>
+    store.native("gate", key, [receipt, "queue", "waiters"], args).then((reply) => {
+      if (reply.length > FIRST_RESERVED && request.op !== "holders")
+        reply.slice(FIRST_RESERVED).forEach(onReserved);
+      return parseReply(key, request, reply);
+    });
+
+  return (key, request) => {
+    const token = tokenOf(request);
+    if (!freesOthers(request))
+      return send(key, request, token ?? uniqueId(), printArguments(request, token ?? "", horizon));
+    // Only here can it be sent again under the same receipt, which has to outlast the last try.
+    const receipt = uniqueId();
+    const args = printArguments(request, "", `${2 * horizonOf(store)}`);
+    return patiently(store, () => send(key, request, receipt, args));
+  };
 }

@@ -2,10 +2,12 @@
 import { afterEach, describe, expect, test } from "vitest";
 import {
   createBatchQueue,
+  createCache,
   createClaims,
   createCounter,
   createJob,
   createLock,
+  createMap,
   createSequence,
   memoryStore,
   StoreError,
@@ -173,6 +175,36 @@ describe.each([
     await expectFull(claims.claim("c", "alice"));
     expect(await claims.claim("a", "alice", { ttl: "1h" })).toMatchObject({ acquired: true });
     expect([await claims.release("b", "alice"), (await job.status("key")).state]).toEqual([true, "done"]);
+  });
+
+  test("deletes from a cache in every way, serves its hits, and stores nothing", async () => {
+    const store = newStore();
+    const cache = createCache(store, "users", { onEvent: ignore });
+    for (const key of ["a", "b", "c"]) await cache.set(key, "old", { tags: [key] });
+    expect(await cache.fetch("loading", () => fill().then(() => "x".repeat(500)))).toHaveLength(500);
+    // The lease of that load has been given back.
+    expect(await store.get("cache:users:loading")).toMatch(/,0\]\n$/);
+    await expectFull(cache.set("new", "value"));
+    for (let at = 0; at < 10; at++) expect(await cache.fetch(at, () => at, { tags: ["new"] })).toBe(at);
+    expect([await store.get("tag:users:new"), await cache.get("a")]).toEqual([undefined, "old"]);
+    await Promise.all([cache.delete("a"), cache.delete("absent"), cache.deleteTags(["b", "absent"])]);
+    expect(await Promise.all(["a", "b", "c"].map((key) => cache.get(key)))).toEqual([
+      undefined,
+      undefined,
+      "old",
+    ]);
+    await cache.clear();
+    expect(await cache.get("c")).toBeUndefined();
+  });
+
+  test("deletes from a map and clears it, and adds no entry", async () => {
+    const map = createMap(newStore(), "stock");
+    for (const key of ["a", "b", "c"]) await map.set(key, 1);
+    await fill();
+    await expectFull(map.set("new", 1));
+    expect([await map.delete("a"), await map.size()]).toEqual([true, 2]);
+    await map.clear();
+    expect(await map.size()).toBe(0);
   });
 
   test("drains a queue, buries and revives its items, and takes no new one", async () => {

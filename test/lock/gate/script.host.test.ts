@@ -4,7 +4,7 @@ import { keysOf } from "../../../adapters/redis/batches.ts";
 import { gateScript } from "../../../adapters/redis/lua/gate.ts";
 import { gate } from "../../../src/lock/gate/machine.ts";
 import { tokenOf, WHOLE } from "../../../src/lock/gate/requests.ts";
-import { askScript } from "../../../src/lock/gate/script.ts";
+import { scriptedGates } from "../../../src/lock/gate/script.ts";
 import { freshPrefix, urls } from "../../fixtures/backends.ts";
 import { connect, via } from "../../fixtures/clients.ts";
 
@@ -89,7 +89,14 @@ async function askTogether(hash, prefix, time, requests) {
     const at = args.push(words.join(" ")) - 1;
     return (await sending)[0][at].split("\n");
   };
-  const results = await Promise.all(requests.map(({ key, request }) => askScript({ native }, key, request)));
+  const ask = async ({ key, request }) => {
+    const reserved: string[] = [];
+    return {
+      answer: await scriptedGates({ native }, (token) => reserved.push(token))(key, request),
+      reserved,
+    };
+  };
+  const results = await Promise.all(requests.map(ask));
   return { results, published: (await sending)[1] };
 }
 
