@@ -68,7 +68,7 @@ export function gateRequests(ask: Ask, run: RunScript): Gathering<GateCall, stri
     });
   };
   return {
-    mostKeys: 16,
+    mostKeys: 32,
     sendOne: (call) => send([call], ([lines = []]) => lines),
     sendMany: (calls) => send(calls, (replies) => replies),
   };
