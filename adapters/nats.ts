@@ -3,6 +3,7 @@
  *
  * @module
  */
+import { markFull } from "../src/store/freeing.ts";
 import { guard } from "../src/store/guard.ts";
 import { decodeRecord, encodeRecord, unreadable } from "../src/store/record.ts";
 import { Refusal, request } from "../src/store/request.ts";
@@ -175,6 +176,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
   /** A full bucket starts a sweep. While that lasts, the write is worth another try. */
   const sweepIfFull = (error: unknown): never => {
     if (!(error instanceof NoRoom)) throw error;
+    markFull(error.cause);
     throw new Refusal(error.message, { cause: error.cause, isPassing: sweeper.makeRoom() });
   };
 

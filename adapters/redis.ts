@@ -52,11 +52,6 @@ export interface RedisStoreOptions extends StoreOptions {
    * one client share it. Default: true.
    */
   notifications?: boolean;
-  /**
-   * Whether the address is that of a proxy which spreads keys over several servers, as Envoy and twemproxy do.
-   * Then no request names keys that may be on different servers. A cluster client does not need it. Default: false.
-   */
-  sharded?: boolean;
 }
 
 const drivers = /* @__PURE__ */ new WeakMap<object, Driver>();
@@ -85,7 +80,6 @@ function driverOf(client: RedisClient): Driver | undefined {
 export function redisStore(client: ClientSource<RedisClient>, options?: RedisStoreOptions): Store {
   const settings = readSettings({ name: "Redis", maxValueBytes: 500_000_000 }, options, {
     notifications: flag,
-    sharded: flag,
   });
   const use = connect(
     settings,

@@ -13,10 +13,10 @@ import type { StoreSettings, Use } from "../shared/adapter.ts";
 import { type ServerClock, serverClock } from "../shared/server-clock.ts";
 import { pack } from "../shared/text.ts";
 import { gateRequests, reads } from "./batches.ts";
-import { gather } from "./gather.ts";
+import { Gatherer } from "./gather.ts";
 import { scripts } from "./lua/scripts.ts";
 import { readAny, readOk, readOkOrNil, readPage, readTime, readValues, readYes } from "./replies.ts";
-import { asker, asRefusal, type RedisRequest } from "./requests.ts";
+import { type Ask, asker, asRefusal, type RedisRequest } from "./requests.ts";
 import { type Scanner, scriptRunner, type Transport } from "./transport.ts";
 
 const UNSAFE = /[%{}"\0\ud800-\udfff\ufeff]/g;
@@ -33,12 +33,17 @@ export function namer(prefix: string): (key: string) => string {
   return (key) => `${opening}${escapeUnits(key, UNSAFE)}}`;
 }
 
-export function redisBackend(settings: StoreSettings & { sharded?: boolean }, use: Use<Transport>): Backend {
+export function redisBackend(settings: StoreSettings, use: Use<Transport>): Backend {
   const nameOf = namer(settings.prefix);
   const run = scriptRunner(scripts);
-  const ask = asker(settings, use);
-  const read = gather(use, reads(ask), !!settings.sharded);
-  const askGate = gather(use, gateRequests(ask, run), !!settings.sharded);
+  const askAtOnce = asker(settings, use);
+  const reading = new Gatherer(use, reads(askAtOnce));
+  const gates = new Gatherer(use, gateRequests(askAtOnce, run, nameOf));
+  // A read does not see a write that was called after it.
+  const ask: Ask = (sent) => {
+    reading.flush();
+    return askAtOnce(sent);
+  };
   const clocks = new Map<unknown, ServerClock>();
 
   const command = <T>(verb: Verb, key: string, args: string[], read: Read<T>): Promise<T> =>
@@ -69,7 +74,7 @@ export function redisBackend(settings: StoreSettings & { sharded?: boolean }, us
     ...settings,
     get(key) {
       const name = nameOf(key);
-      return read({ key, name, size: name.length });
+      return reading.send({ key, name, size: name.length });
     },
     set: (key, value, ttl) =>
       command("write", key, ["SET", nameOf(key), pack(value), ...expiry(ttl)], readOk),
@@ -103,7 +108,7 @@ export function redisBackend(settings: StoreSettings & { sharded?: boolean }, us
       const beside = siblings.map((sibling) => `${name}:${escapeUnits(sibling, UNSAFE)}`);
       if (script === "gate") {
         const text = args.join(" ");
-        return askGate({ key, name, siblings: beside, text, size: name.length * 4 + text.length });
+        return gates.send({ key, name, siblings: beside, text, size: name.length * 4 + text.length });
       }
       const keys = [name, ...beside];
       const send = (transport: Transport): Promise<unknown> => run(transport, script, keys, args.map(pack));

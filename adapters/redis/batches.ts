@@ -1,5 +1,6 @@
 /** The two kinds of call that travel in batches: reads, and requests to gates. */
 import type { Gathering, Keyed } from "./gather.ts";
+import { isOneKeyspace } from "./keyspace.ts";
 import { QUEUED, readEach, readValue, readValueOrNil } from "./replies.ts";
 import type { Ask } from "./requests.ts";
 import type { RunScript } from "./transport.ts";
@@ -27,7 +28,8 @@ export function reads(ask: Ask): Gathering<Keyed, Value> {
       // That is the value, or the command is waiting in a MULTI. A list in reply tells them apart.
       read: (reply) => (reply === QUEUED ? sendMany([call]).then(([value]) => value) : readValueOrNil(reply)),
     });
-  return { mostKeys: 32, sendOne, sendMany };
+  // A proxy splits an `MGET` among its servers.
+  return { mostKeys: 32, mixesKeys: () => true, sendOne, sendMany };
 }
 
 /** A request to a gate, as lua/gate.ts takes it. */
@@ -55,7 +57,11 @@ export function keysOf(calls: Pick<GateCall, "name" | "siblings">[]): string[] {
 
 const readLines = (reply: unknown): string[] => readValue(reply).split("\n");
 
-export function gateRequests(ask: Ask, run: RunScript): Gathering<GateCall, string[]> {
+export function gateRequests(
+  ask: Ask,
+  run: RunScript,
+  nameOf: (key: string) => string,
+): Gathering<GateCall, string[]> {
   const send = <Result>(calls: GateCall[], read: (replies: string[][]) => Result): Promise<Result> => {
     const names = keysOf(calls);
     const texts = calls.map(({ text }) => text);
@@ -69,6 +75,7 @@ export function gateRequests(ask: Ask, run: RunScript): Gathering<GateCall, stri
   };
   return {
     mostKeys: 32,
+    mixesKeys: (transport) => isOneKeyspace(transport, nameOf),
     sendOne: (call) => send([call], ([lines = []]) => lines),
     sendMany: (calls) => send(calls, (replies) => replies),
   };

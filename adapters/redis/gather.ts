@@ -1,9 +1,11 @@
 /**
- * Sends the calls of one tick as a few requests. A tick ends with its microtasks, so a lone call waits for nothing.
+ * Sends the calls of one tick as a few requests. A call that finds none of its kind under way goes at once.
+ * Any other waits only for the microtasks that are already due.
  *
  * Only what is safe to repeat is gathered. So when a batch is refused, for what may be one key's fault, each of
  * its calls is sent again alone.
  */
+import { workCanVanish } from "../../src/support/flight.ts";
 import type { Use } from "../shared/adapter.ts";
 import { slotOf } from "./driver.ts";
 import { hasServerCode } from "./errors.ts";
@@ -23,6 +25,8 @@ export interface Keyed {
 export interface Gathering<Call extends Keyed, Result> {
   /** The most keys in a batch. Smaller batches let the server work on one while this process handles another. */
   mostKeys: number;
+  /** Whether a request may name the keys of several slots. It is not asked of a cluster. */
+  mixesKeys(transport: Transport): boolean | Promise<boolean>;
   sendOne(call: Call): Promise<Result>;
   /** Resolves to one result for each call, in order. */
   sendMany(calls: Call[]): Promise<Result[]>;
@@ -30,7 +34,7 @@ export interface Gathering<Call extends Keyed, Result> {
 
 interface Waiting<Call, Result> {
   call: Call;
-  resolve(result: Result | Promise<Result>): void;
+  resolve(result: Result): void;
   reject(error: unknown): void;
 }
 
@@ -56,71 +60,103 @@ function* batchesOf<Item extends { call: Keyed }>(items: Item[], mostKeys: numbe
   yield batch;
 }
 
-function bySlot<Item extends { call: Keyed }>(items: Item[], keyPrefix = ""): Iterable<Item[]> {
-  const groups = new Map<number, Item[]>();
+/** On a cluster, the keys of one slot can travel together. Behind anything else that has several servers, no two can. */
+function groupsOf<Item extends { call: Keyed }>(
+  items: Item[],
+  { serverOf, keyPrefix = "" }: Transport,
+): Iterable<Item[]> {
+  const groups = new Map<number | string, Item[]>();
   for (const item of items) {
-    const slot = slotOf(keyPrefix + item.call.name);
-    if (!groups.get(slot)?.push(item)) groups.set(slot, [item]);
+    const place = serverOf ? slotOf(keyPrefix + item.call.name) : item.call.name;
+    if (!groups.get(place)?.push(item)) groups.set(place, [item]);
   }
   return groups.values();
 }
 
-/** With `isSharded`, as on a cluster, a batch stays within one slot. */
-export function gather<Call extends Keyed, Result>(
-  use: Use<Transport>,
-  { mostKeys, sendOne, sendMany }: Gathering<Call, Result>,
-  isSharded: boolean,
-): (call: Call) => Promise<Result> {
-  type Item = Waiting<Call, Result>;
-  const endOfTick = Promise.resolve();
-  let gathered: Item[] = [];
-  let hasSlots = isSharded;
+export class Gatherer<Call extends Keyed, Result> {
+  readonly #use: Use<Transport>;
+  readonly #kind: Gathering<Call, Result>;
+  #gathered: Waiting<Call, Result>[] = [];
+  /** Requests that have no answer yet, and flushes that have yet to send theirs. */
+  #underWay = 0;
+  /** While a flush waits to learn what may travel together, later calls wait behind it, to keep their order. */
+  #isHeldUp = false;
+  /** Some services have a cluster's rules behind the address of one server. */
+  #hasMetSlots = false;
 
-  const sendAlone = ({ call, resolve, reject }: Item): void => {
-    try {
-      sendOne(call).then(resolve, reject);
-    } catch (error) {
-      reject(error);
-    }
+  constructor(use: Use<Transport>, kind: Gathering<Call, Result>) {
+    this.#use = use;
+    this.#kind = kind;
+  }
+
+  send(call: Call): Promise<Result> {
+    if (this.#underWay === 0 && this.#gathered.length === 0) return this.#track(this.#kind.sendOne(call));
+    return new Promise((resolve, reject) => {
+      if (this.#gathered.push({ call, resolve, reject }) === 1) Promise.resolve().then(this.flush);
+    });
+  }
+
+  /** Sends what has been gathered, as before a command that must not overtake it. */
+  readonly flush = (): void => {
+    const items = this.#gathered;
+    if (items.length === 0 || this.#isHeldUp) return;
+    this.#gathered = [];
+    this.#track(this.#use((transport) => this.#sendAll(items, transport))).catch((error) => {
+      for (const { reject } of items) reject(error);
+    });
   };
 
-  const sendBatch = async (batch: Item[]): Promise<void> => {
+  #track<T>(request: Promise<T>): Promise<T> {
+    this.#underWay++;
+    request.then(this.#onEnd, this.#onEnd);
+    return request;
+  }
+
+  readonly #onEnd = (): void => {
+    this.#underWay--;
+  };
+
+  async #sendAll(items: Waiting<Call, Result>[], transport: Transport): Promise<void> {
+    const hasSeveralKeys = items.some(({ call }) => call.name !== items[0]?.call.name);
+    const mixesKeys =
+      hasSeveralKeys && !transport.serverOf && !this.#hasMetSlots && this.#kind.mixesKeys(transport);
+    if (typeof mixesKeys === "boolean")
+      return this.#sendGroups(mixesKeys ? [items] : groupsOf(items, transport));
+    // Where that wait can vanish with its request, nobody else may depend on it.
+    this.#isHeldUp = !workCanVanish();
+    await mixesKeys;
+    this.#isHeldUp = false;
+    this.#gathered = [...items, ...this.#gathered];
+    this.flush();
+  }
+
+  #sendGroups(groups: Iterable<Waiting<Call, Result>[]>): void {
+    for (const group of groups) {
+      for (const batch of batchesOf(group, this.#kind.mostKeys)) {
+        if (batch.length === 1) this.#sendEach(batch);
+        else this.#sendBatch(batch);
+      }
+    }
+  }
+
+  #sendEach(items: Waiting<Call, Result>[]): void {
+    for (const { call, resolve, reject } of items) {
+      try {
+        this.#track(this.#kind.sendOne(call)).then(resolve, reject);
+      } catch (error) {
+        reject(error);
+      }
+    }
+  }
+
+  async #sendBatch(batch: Waiting<Call, Result>[]): Promise<void> {
     try {
-      const results = await sendMany(batch.map(({ call }) => call));
+      const results = await this.#track(this.#kind.sendMany(batch.map(({ call }) => call)));
       for (const [at, { resolve }] of batch.entries()) resolve(results[at] as Result);
     } catch (error) {
-      // Some services have a cluster's rules behind the address of one server.
-      hasSlots ||= hasServerCode(error, "CROSSSLOT");
-      const mayBeOneKey = hasServerCode(error, "CROSSSLOT", "ERR", "NOPERM", "OOM", "WRONGTYPE");
-      for (const item of batch) {
-        if (mayBeOneKey) sendAlone(item);
-        else item.reject(error);
-      }
+      this.#hasMetSlots ||= hasServerCode(error, "CROSSSLOT");
+      if (hasServerCode(error, "CROSSSLOT", "ERR", "NOPERM", "OOM", "WRONGTYPE")) this.#sendEach(batch);
+      else for (const { reject } of batch) reject(error);
     }
-  };
-
-  const sendAll = async (items: Item[], { serverOf, keyPrefix }: Transport): Promise<void> => {
-    for (const group of hasSlots || serverOf ? bySlot(items, keyPrefix) : [items]) {
-      for (const batch of batchesOf(group, mostKeys)) {
-        if (batch.length === 1) sendAlone(batch[0] as Item);
-        else sendBatch(batch);
-      }
-    }
-  };
-
-  const flush = (): void => {
-    const items = gathered;
-    gathered = [];
-    if (items.length === 1) sendAlone(items[0] as Item);
-    else {
-      use((transport) => sendAll(items, transport)).catch((error) => {
-        for (const { reject } of items) reject(error);
-      });
-    }
-  };
-
-  return (call) =>
-    new Promise((resolve, reject) => {
-      if (gathered.push({ call, resolve, reject }) === 1) endOfTick.then(flush);
-    });
+  }
 }

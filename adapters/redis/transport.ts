@@ -28,6 +28,8 @@ export interface Transport {
   keyPrefix?: string;
   /** Names the server that holds a key. Only a cluster has this. */
   serverOf?(key: string): unknown;
+  /** Whether it is known, without a probe, that a script may name any keys together. */
+  isOneKeyspace?: boolean;
   /** For a client that resends after a lost connection: how many connections it has lost so far. */
   losses?: number;
   /** Whether the client may resend a request, and give no sign of it. */

@@ -82,6 +82,7 @@ export function transportOver(client: AnyUpstashClient): Transport | undefined {
     prepare: (source) => frame(KEY_LOCKING, source),
     // By Redis's rules, a full server refuses every script that has a shebang, even one that only reads.
     prepareForFull: (source) => frame("", source),
+    isOneKeyspace: true,
     resendsUnseen: resends(client),
     avoidsHashes: mayShareErrors(client),
     command: async ([name = "", key = "", ...args]) =>

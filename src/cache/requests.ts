@@ -3,6 +3,7 @@ import { forFreeing, isFull } from "../store/freeing.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
 import { StoreError } from "../support/errors.ts";
+import { isPassingFault } from "../support/retry.ts";
 import type { Breaker } from "./breaker.ts";
 import { type CacheRecord, parseCacheRecord } from "./record.ts";
 import type { RequestLine } from "./request-line.ts";
@@ -73,7 +74,8 @@ export class Requests {
           this.#onAnswer();
         } catch (error) {
           reject(error);
-          this.#onFailure(error);
+          // A store that will take no write, being full or read-only, still serves its hits.
+          this.#onFailure(error, isPassingFault(error) && !isFull(error));
         }
       };
       this.#line.add({ send, refuse: () => reject(notAsked("write", key)) });
@@ -123,9 +125,8 @@ export class Requests {
     this.#line.onAnswer();
   }
 
-  #onFailure(error: unknown): void {
-    // A store that is full still serves its hits.
-    if (error instanceof StoreError && !isFull(error) && !this.#isBackground) this.#breaker.fail();
+  #onFailure(error: unknown, mayBeDown = error instanceof StoreError): void {
+    if (mayBeDown && !this.#isBackground) this.#breaker.fail();
     this.#line.onFailure({ isStoreDown: error instanceof StoreError && this.#breaker.isOpen });
   }
 }

@@ -1,11 +1,10 @@
-import { AFTER_A_FAULT, isSafeToRepeat } from "../store/patience.ts";
+import { retryFor } from "../store/patience.ts";
 import type { Store } from "../store/store.ts";
 import { abortable } from "../support/abort.ts";
 import { callable, type Key, keyText, readOptions, show } from "../support/checks.ts";
 import { refuseForeign } from "../support/copies.ts";
 import { type Duration, finiteDuration } from "../support/duration.ts";
 import { LockLostError, UnsupportedError } from "../support/errors.ts";
-import { isPassingFault, retry } from "../support/retry.ts";
 import { ignore, isThenable } from "../support/waiting.ts";
 import { freesOthers, type GateAnswer, type GateRequest, type Holder, WHOLE } from "./gate/requests.ts";
 import { routerOf } from "./gate/route.ts";
@@ -206,8 +205,7 @@ async function runUnder<T>(hold: Hold, work: Work<T>): Promise<T> {
 
 async function askGateOf({ router, key }: LockSpec, request: GateRequest): Promise<GateAnswer> {
   const { ask, patience } = await router();
-  const faults = { isPassing: freesOthers(request) ? isSafeToRepeat : isPassingFault, timeout: patience };
-  return retry({ faults, backoff: AFTER_A_FAULT }, () => ask(key, request));
+  return freesOthers(request) ? ask(key, request) : retryFor(patience, () => ask(key, request));
 }
 
 /** Resolves to whether the id held the lock. */

@@ -56,10 +56,11 @@ export function tryTake(bid: Bid): Promise<HeldLease | undefined> {
 
 /** Resolves to nothing once `timeout` has passed, and reports that as an event of the type `missed`. */
 async function takeWithin(
-  { lock, call, demand }: Bid,
+  bid: Bid,
   timeout: number,
   missed: "timeout" | "busy",
 ): Promise<HeldLease | undefined> {
+  const { lock, call, demand } = bid;
   const { key, name, settings } = lock;
   const { onEvent, maxHold = DEFAULTS.maxHold } = settings;
   const heartbeat = Math.ceil(settings.heartbeat ?? DEFAULTS.heartbeat);
@@ -107,6 +108,11 @@ async function takeWithin(
         }
         return lease;
       }
+      if (answer.status === "lapsed") {
+        const timeLeft = waiter?.timeLeft ?? 0;
+        if (timeLeft <= 0) throw lapsed(name);
+        return leave(place).then(() => takeWithin(bid, timeLeft, missed));
+      }
       if (answer.status === "full") {
         throw new LimitError(
           `Cannot wait for lock ${show(name)}: ${route.maxWaiters} others are waiting already`,
@@ -130,6 +136,11 @@ async function takeWithin(
   }
   if (onEvent) emit(onEvent, { type: missed, key: name, waited: now() - started });
   return undefined;
+}
+
+function lapsed(name: string): StoreError {
+  const why = "one store's half ran out before the other store answered";
+  return new StoreError(`Cannot take lock ${show(name)}: ${why}`);
 }
 
 /** For how long the next request is sent again after passing faults. */

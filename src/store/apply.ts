@@ -56,9 +56,9 @@ export async function apply<State, Input, Result>(
 ): Promise<Result> {
   const stepInPlace = inProcess.get(store);
   if (stepInPlace) return stepInPlace(machine, key, input);
-  return fold(store, key, input, (inputs) =>
-    withWriter((writer) => new BatchWrite(store, machine, key, inputs, writer).run()),
-  );
+  const send = (inputs: Input[]): Promise<Outcome<Result>[]> =>
+    withWriter((writer) => new BatchWrite(store, machine, key, inputs, writer).run());
+  return fold(store, key, input, send, machine.failsFast);
 }
 
 /** A swap that was not seen to succeed, and what its callers get if it did. */

@@ -1,6 +1,8 @@
 /** A lane is this process's queue of calls on one key. Calls that wait in it together go as one request. */
+import { quickNow } from "../support/clock.ts";
 import { workCanVanish } from "../support/flight.ts";
 import { isPassingFault, restate } from "../support/retry.ts";
+import { patienceOf } from "./patience.ts";
 import type { Store } from "./store.ts";
 
 /** The most calls that share one request. */
@@ -14,6 +16,7 @@ export type Send<Input, Result> = (inputs: Input[]) => Promise<Outcome<Result>[]
 
 interface Queued<Input = unknown, Result = unknown> {
   input: Input;
+  queuedAt: number;
   send(inputs: Input[]): Promise<Outcome<Result>[]>;
   resolve(result: Result): void;
   reject(error: unknown): void;
@@ -26,25 +29,32 @@ const lanesByStore = /* @__PURE__ */ new WeakMap<Store, Lanes>();
 /**
  * Folds this process's concurrent calls on one key into one request at a time, in the order of the calls.
  * A batch goes by one caller's `send`. So whatever sets callers apart, such as an option of their handle,
- * belongs in `input` or in `key`.
+ * belongs in `input` or in `key`. A call that `failsFast` hears at once of a passing fault of the batch before it.
  */
 export function fold<Input, Result>(
   store: Store,
   key: string,
   input: Input,
   send: Send<Input, Result>,
+  failsFast = false,
 ): Promise<Result> {
   const lanes: Lanes = lanesByStore.get(store) ?? new Map();
   lanesByStore.set(store, lanes);
   return new Promise((resolve, reject) => {
-    const call: Queued<Input, Result> = { input, send, resolve, reject };
+    const call: Queued<Input, Result> = {
+      input,
+      queuedAt: failsFast ? -Infinity : quickNow(),
+      send,
+      resolve,
+      reject,
+    };
     const lane = lanes.get(key);
     if (lane) lane.push(call);
-    else drain(lanes, key, [call]);
+    else drain(store, lanes, key, [call]);
   });
 }
 
-async function drain(lanes: Lanes, key: string, lane: Queued[]): Promise<void> {
+async function drain(store: Store, lanes: Lanes, key: string, lane: Queued[]): Promise<void> {
   lanes.set(key, lane);
   // The other calls of this tick join the first batch.
   await undefined;
@@ -62,8 +72,10 @@ async function drain(lanes: Lanes, key: string, lane: Queued[]): Promise<void> {
     } catch (error) {
       for (const call of batch) call.reject(error);
       if (!isPassingFault(error)) continue;
-      // Those behind it would each wait out a second deadline.
-      for (const call of lane.splice(0)) call.reject(restate(error, { outcomeUnknown: false }));
+      // Those that have waited behind it for long would each wait out a second deadline.
+      const longAgo = quickNow() - patienceOf(store) / 2;
+      const late = lane.findLastIndex(({ queuedAt }) => queuedAt < longAgo) + 1;
+      for (const call of lane.splice(0, late)) call.reject(restate(error, { outcomeUnknown: false }));
     }
   }
   if (staysOpen) lanes.delete(key);

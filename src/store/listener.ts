@@ -3,7 +3,7 @@ import { schedule } from "../support/timers.ts";
 import { ignore } from "../support/waiting.ts";
 import type { Store } from "./store.ts";
 
-/** How long a subscription outlives its last use, and how long a failed one is not tried again. */
+/** How long a subscription outlives its last use, and how long one that failed at once is not tried again. */
 const LINGER = 1000;
 
 export interface ListenerHooks {
@@ -37,6 +37,7 @@ export class Listener {
     const { onMessage, onGap, isNeeded } = this.#hooks;
     let stopLingering = ignore;
     let hasEnded = false;
+    let beganAt = Infinity;
     const end = (why: "idle" | "fault"): void => {
       if (hasEnded) return;
       const wasActive = this.isActive;
@@ -45,7 +46,7 @@ export class Listener {
       this.isActive = false;
       stopLingering();
       if (why === "idle") return;
-      this.#failedAt = now();
+      if (now() - beganAt < LINGER / 2) this.#failedAt = now();
       if (wasActive) onGap();
     };
     const begin = (unsubscribe: () => void): void => {
@@ -58,6 +59,7 @@ export class Listener {
         });
       };
       linger();
+      beganAt = now();
       this.isActive = true;
       onGap();
     };

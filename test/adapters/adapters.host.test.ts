@@ -9,6 +9,7 @@ import { createLock, createLocks, LimitError, StoreError, UnsupportedError } fro
 import { backends, freshPrefix, hasSqlite, urls } from "../fixtures/backends.ts";
 import { type Connection, connect, via } from "../fixtures/clients.ts";
 import { until } from "../fixtures/events.ts";
+import { impatient } from "../fixtures/intercept.ts";
 import { startProxy } from "../fixtures/proxy.ts";
 import { upstashClient } from "../fixtures/upstash.ts";
 
@@ -190,14 +191,12 @@ describe.concurrent("Upstash", () => {
     const store = upstashStore(
       upstashClient(urls.upstash, { signal: AbortSignal.abort("OK"), enableAutoPipelining: false }),
     );
-    for (const call of [
+    const calls = [
       store.get("key"),
       store.setNX("key", "value"),
-      createLock(store, "key").tryAcquire(),
-    ]) {
-      call.catch(() => {});
-      await expect(call).rejects.toThrow(StoreError);
-    }
+      createLock(impatient({ ...store }), "key").tryAcquire(),
+    ];
+    await Promise.all(calls.map((call) => expect(call).rejects.toThrow(StoreError)));
   });
 
   test("keeps values out of its errors and their causes", async () => {

@@ -2,7 +2,7 @@ import { describe, expect, it } from "vitest";
 import { type Store, StoreError } from "../../mod.ts";
 import { backends } from "../fixtures/backends.ts";
 import { until } from "../fixtures/events.ts";
-import { intercept } from "../fixtures/intercept.ts";
+import { impatient, intercept } from "../fixtures/intercept.ts";
 import {
   cachesOn,
   deaf,
@@ -154,7 +154,7 @@ describe.concurrent.each(backends)("on $name", (backend) => {
       return Promise.reject(new Error("No reply"));
     });
     const slow = holding(second, "request", isWrite);
-    const [a, b] = cachesOn([losing, slow.store]);
+    const [a, b] = cachesOn([impatient(losing), slow.store]);
     await expect(a.set("k", "late")).rejects.toThrow(StoreError);
     slow.arm();
     const deleting = b.delete("k");

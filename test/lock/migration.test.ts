@@ -9,10 +9,12 @@ import {
   createThrottle,
   memoryStore,
   migratingStore,
+  StoreError,
   UnsupportedError,
 } from "../../mod.ts";
 import { backends } from "../fixtures/backends.ts";
 import { sleep, until } from "../fixtures/events.ts";
+import { intercept } from "../fixtures/intercept.ts";
 import { queued } from "./fixtures/queue.ts";
 
 const pairs = backends.map((from, at) => ({ from, to: backends[(at + 1) % backends.length] }));
@@ -55,6 +57,40 @@ describe.concurrent.each(pairs)("moving locks from $from.name to $to.name", (pai
     await expect(waiting).rejects.toThrow();
     await queued(to, "key", 0);
     await until(async () => !(await old.isLocked()));
+  });
+
+  test.each(["from", "to"])(
+    "a blip of %s costs a paired release only time, and frees nobody twice",
+    async (side) => {
+      const stores = { from: pair.from.store(), to: pair.to.store() };
+      let isDown = false;
+      const flaky = intercept(stores[side], (_, send) =>
+        isDown ? Promise.reject(new StoreError("Offline")) : send(),
+      );
+      const lock = createLock(migratingStore({ ...stores, [side]: flaky, phase: () => "both" }), "key");
+      const blip = (): void => {
+        isDown = true;
+        setTimeout(() => (isDown = false), 200);
+      };
+      await lock.run(blip);
+
+      await lock.acquire();
+      isDown = true;
+      const forcing = lock.forceRelease();
+      const successor = await createLock(stores[side === "to" ? "from" : "to"], "key").acquire();
+      blip();
+      expect([await forcing, await successor.release()]).toEqual([true, true]);
+    },
+  );
+
+  test("a waiter whose first half runs out while the second store stalls starts again", async () => {
+    let stalls = 1;
+    const slack = 2 * pair.from.slack;
+    const to = intercept(pair.to.store(), (_, send) =>
+      stalls-- > 0 ? sleep(700 + slack).then(send) : send(),
+    );
+    const store = migratingStore({ from: pair.from.store(), to, phase: () => "both" });
+    expect(await createLock(store, "key", { heartbeat: 500 }).run(() => "ran")).toBe("ran");
   });
 
   test("the larger fence reaches both stores, whichever clock is ahead", async () => {

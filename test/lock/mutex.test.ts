@@ -22,7 +22,8 @@ describe.concurrent.each(backends)("a mutex on $name", (backend) => {
   });
 
   test("leaves no key once free, and fences still grow after that", async () => {
-    const store = backend.store();
+    // A record stays for as long as a request may take.
+    const store = backend.store({ requestTimeout: "8s" });
     const fence = () => createLock(store, "key").run((lease) => lease.fence);
     const first = await fence();
     await until(async () => (await store.get("lock:key")) === undefined);

@@ -20,19 +20,20 @@ test.each([
   ["fetch", fetchEach],
 ])("with a 5 s loader, %s caches every key for a few requests each", async (_, load) => {
   const world = new World(1);
-  const process = new Process(world);
-  const { createCache, memoryStore } = library(process.globals());
+  const process = new Process(world, library);
+  process.library.enter();
+  const { createCache, memoryStore } = process.library.exports;
   const store = busyStore(0.8 * KEYS.length, {
     server: memoryStore(),
     time: () => world.time,
-    after: (ms, action) => world.after(ms, action),
+    after: (ms, action) => process.after(ms, action),
   });
   const troubles: CacheEvent[] = [];
   const onEvent = (event: CacheEvent) => /error|breaker/.test(event.type) && troubles.push(event);
   const cache = createCache(store.connect(), "test", { onEvent });
 
   let outcome: { requests: number; cached: number } | undefined;
-  const running = load(cache, () => new Promise((resolve) => world.after(5000, resolve))).then(async () => {
+  const running = load(cache, () => new Promise((resolve) => process.after(5000, resolve))).then(async () => {
     const { requests } = store;
     outcome = { requests, cached: (await cache.fetchMany(KEYS, () => new Map())).size };
   });

@@ -44,8 +44,8 @@ const planted: [what: string, Name, Flaw["rule"], from: string, to: string][] = 
     "a reservation that weighs nothing",
     "a semaphore with mixed weights",
     "capacity",
-    "sum + holder.weight,",
-    "sum + (isGranted(holder) ? holder.weight : 0),",
+    "(sum, { weight }) => sum + weight,",
+    "(sum, { weight, fence }) => sum + (fence ? weight : 0),",
   ],
   ["a renewal that shortens a term", "a mutex", "capacity", "Math.max(holder.deadline, wanted)", "wanted"],
   [

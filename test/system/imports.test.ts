@@ -67,7 +67,7 @@ it("no import leads round in a circle", () => {
   expect(source.map((file) => findCircle([file], cleared)).find(Boolean)).toBeUndefined();
 });
 
-it("seven files know that a request can vanish", () => {
+it("eight files know that a request can vanish", () => {
   const files = [
     "cache/request-line.ts",
     "lock/gate/line.ts",
@@ -77,7 +77,10 @@ it("seven files know that a request can vanish", () => {
     "support/flights.ts",
     "support/shared-deadline.ts",
   ];
-  expect(mentioning(/workCanVanish|hasVanished/)).toEqual(files.map((file) => join("src", file)));
+  expect(mentioning(/workCanVanish|hasVanished/)).toEqual([
+    "adapters/redis/gather.ts",
+    ...files.map((file) => join("src", file)),
+  ]);
 });
 
 it("no cast goes through never", () => {

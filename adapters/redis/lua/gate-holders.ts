@@ -10,8 +10,9 @@ export const holdersSource: string = String.raw`
 -- A summary is "\ncrowd <their weight> 1 0 0 <their number>,<no deadline is before this>,<nor after this>".
 local HOLDER = "^\n(%S+) ([1-9]%d*) ([1-9]%d*) (%d+) (%d+) (%S*)"
 local CROWD = 16
--- The lines that have not been parsed, where the last search in them ended, and the holders found there.
-local unparsed, cursor, found
+-- A text whose lines have not been parsed, where they start, where the last search ended, and the holders found.
+-- Making a string costs as much as its length, so a long one is copied as seldom as can be.
+local unparsed, start, cursor, found
 -- The holders after those lines, in order. One that has left stays here, marked, until they are printed.
 local parsed, byToken
 local used, count, soonest, latest
@@ -31,11 +32,12 @@ local function printHolder(h)
   return string.format("\n%s %s %.0f %s %s %s", h.token, h.weight, h.deadline, h.fence, h.cap, h.id)
 end
 
-local function printLines()
-  local parts, from = {}, 1
+local function printLines(opening)
+  local parts, from = { opening }, start
   table.sort(found, function(a, b) return a.from < b.from end)
   for _, holder in ipairs(found) do
-    parts[#parts + 1] = string.sub(unparsed, from, holder.from - 1) .. printHolder(holder)
+    parts[#parts + 1] = string.sub(unparsed, from, holder.from - 1)
+    parts[#parts + 1] = printHolder(holder)
     from = holder.to + 1
   end
   parts[#parts + 1] = string.sub(unparsed, from)
@@ -58,15 +60,14 @@ local function removeHolder(holder)
   holder.hasLeft, used, count = true, used - holder.weight, count - 1
 end
 
-local function startOver(text)
-  unparsed, cursor, found, parsed, byToken = text, 1, {}, {}, {}
+local function startOver(text, from)
+  unparsed, start, cursor, found, parsed, byToken = text, from, from, {}, {}, {}
   used, count, soonest, latest = 0, 0, math.huge, 0
 end
 
 -- Parses every line, and drops the holders that have expired.
-local function parseLines(text, lastFence)
-  startOver("")
-  local from = 1
+local function parseLines(text, from, lastFence)
+  startOver("", 1)
   while from <= #text do
     local holder, to = parseHolder(text, from)
     if not holder or tonumber(holder.fence) > lastFence then return corrupt() end
@@ -76,21 +77,21 @@ local function parseLines(text, lastFence)
   end
 end
 
-local function loadHolders(text, lastFence)
-  local _, to, weight, number, first, last = string.find(text, "^\ncrowd (%d+) 1 0 0 (%d+),(%d+),(%d+)")
-  if not to or tonumber(first) <= now then return parseLines(text, lastFence) end
-  startOver(string.sub(text, to + 1))
+local function loadHolders(text, from, lastFence)
+  local _, to, weight, number, first, last = string.find(text, "^\ncrowd (%d+) 1 0 0 (%d+),(%d+),(%d+)", from)
+  if not to or tonumber(first) <= now then return parseLines(text, from, lastFence) end
+  startOver(text, to + 1)
   used, count, soonest, latest = tonumber(weight), tonumber(number), tonumber(first), tonumber(last)
 end
 
-local function printHolders()
-  if count <= CROWD then return printLines() end
-  return string.format("\ncrowd %.0f 1 0 0 %.0f,%.0f,%.0f", used, count, soonest, latest) .. printLines()
+local function printRecord(heading)
+  if count <= CROWD then return printLines(heading) end
+  return printLines(heading .. string.format("\ncrowd %.0f 1 0 0 %.0f,%.0f,%.0f", used, count, soonest, latest))
 end
 
 -- Every holder, in order.
 local function allHolders()
-  if unparsed ~= "" then parseLines(printLines(), MAX_SAFE) end
+  if unparsed ~= "" then parseLines(printLines(""), 1, MAX_SAFE) end
   local holders = {}
   for _, holder in ipairs(parsed) do
     if not holder.hasLeft then holders[#holders + 1] = holder end
@@ -103,7 +104,7 @@ local function holderWith(token)
   if not holder and unparsed ~= "" then
     -- Holders tend to leave in the order in which they came.
     local opening = "\n" .. token .. " "
-    local from = string.find(unparsed, opening, cursor, true) or (cursor > 1 and string.find(unparsed, opening, 1, true))
+    local from = string.find(unparsed, opening, cursor, true) or (cursor > start and string.find(unparsed, opening, start, true))
     if not from then return nil end
     holder, cursor = parseHolder(unparsed, from)
     if not holder then return corrupt() end

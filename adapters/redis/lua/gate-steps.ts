@@ -11,11 +11,11 @@ local queueKey, waitersKey = KEYS[2 * (asked + requests[1]) - 1], KEYS[2 * (aske
 local MAX_SAFE, changed = 9007199254740991, false
 ${holdersSource}
 
-local fence, ticket, waitsUntil, lines = string.match(record, "^1:(%d+) (%d+) (%d+)(.*)$")
+local fence, ticket, waitsUntil, linesAt = string.match(record, "^1:(%d+) (%d+) (%d+)()")
 if not fence then return false end
 fence, ticket, waitsUntil = tonumber(fence), tonumber(ticket), tonumber(waitsUntil)
 if math.max(fence, ticket, waitsUntil) >= MAX_SAFE then return false end
-loadHolders(lines, fence)
+loadHolders(record, linesAt, fence)
 if isCorrupt then return false end
 
 -- The request that is being answered, and the tokens for which it has reserved the gate.
@@ -216,7 +216,7 @@ if changed and longestHorizon > 0 then
   -- The record outlives every term and wait, and stays until the clock has passed its fence.
   local keepUntil = math.max(now + longestHorizon, waitsUntil, fence / 1000, lastEnd())
   local heading = string.format("1:%.0f %.0f %.0f", fence, ticket, waitsUntil)
-  write("SET", recordKey, heading .. printHolders(), "PX", integer(keepUntil - now + 2))
+  write("SET", recordKey, printRecord(heading), "PX", integer(keepUntil - now + 2))
 end
 if hasBeaten and ticket > 0 then
   local keep = integer(waitsUntil - now + 1)

@@ -18,7 +18,12 @@ export const gateScript: string = String.raw`
 -- A reply is lines: a word, two details, and the tokens for which the request has reserved the gate.
 -- Fences are printed with %.0f, because tostring keeps only 14 digits.
 local asked = #ARGV
-local stored = redis.call("MGET", unpack(KEYS, 1, 2 * asked))
+-- A record can be long, so a run of requests for one gate reads it once, and a receipt in its place after that.
+local toRead = { unpack(KEYS, 1, 2 * asked) }
+for at = 2, asked do
+  if KEYS[2 * at - 1] == KEYS[2 * at - 3] then toRead[2 * at - 1] = KEYS[2 * at] end
+end
+local stored = redis.call("MGET", unpack(toRead))
 local time = redis.call("TIME")
 local micros = time[1] * 1000000 + time[2]
 local now = micros / 1000
@@ -70,6 +75,7 @@ end
 local longWay
 for at = 1, asked do
   local request, key, receiptKey = ARGV[at], KEYS[2 * at - 1], KEYS[2 * at]
+  if key == KEYS[2 * at - 3] then stored[2 * at - 1] = stored[2 * at - 3] end
   local record, receipt = written[key] or stored[2 * at - 1], written[receiptKey] or stored[2 * at]
   local isRelease = string.sub(request, 1, 7) == "release"
   if receipt then

@@ -34,12 +34,16 @@ export function lineFor(route: Route, key: string, heartbeat: number): Line {
   const lines = linesByRoute.get(route) ?? new Map<string, Line>();
   linesByRoute.set(route, lines);
   const name = `${heartbeat} ${key}`;
-  const line = lines.get(name) ?? new Line(route, key, heartbeat, () => lines.delete(name));
+  const existing = lines.get(name);
+  if (existing?.timers === setTimeout) return existing;
+  const line: Line = new Line(route, key, heartbeat, () => lines.get(name) === line && lines.delete(name));
   lines.set(name, line);
   return line;
 }
 
 export class Line {
+  /** A test that swaps its timers drops those that are pending, and with them the line's waiters. */
+  readonly timers: unknown = setTimeout;
   readonly #route: Route;
   readonly #key: string;
   readonly #heartbeat: number;

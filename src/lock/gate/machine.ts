@@ -74,18 +74,23 @@ function matches(holder: HolderRef, bidder: Bidder): boolean {
     : isGranted(bidder) && holderIdOf(bidder) === holder.id;
 }
 
-/** One id never holds twice. */
-function fits({ holders }: Draft, bidder: Bidder): boolean {
-  const used = holders.reduce((sum, holder) => sum + holder.weight, bidder.weight);
-  return used <= bidder.limit && !holders.some((holder) => holderIdOf(holder) === holderIdOf(bidder));
+const weightOf = (bidders: Bidder[]): number => bidders.reduce((sum, { weight }) => sum + weight, 0);
+
+/** `used` is the holders' weight. One id never holds twice, and a bidder without one goes by a token of its own. */
+function fits({ holders }: Draft, bidder: Bidder, used = weightOf(holders)): boolean {
+  if (used + bidder.weight > bidder.limit) return false;
+  return !bidder.id || !holders.some((holder) => holderIdOf(holder) === bidder.id);
 }
 
 /** Drops dead waiters from the head of the queue, and reserves the gate for each live one that fits. */
 function reserveForWaiters(draft: Draft): void {
+  if (draft.waiters.length === 0) return;
+  let used = weightOf(draft.holders);
   let passed = 0;
   for (const head of draft.waiters) {
     if (head.deadline > draft.now.earliest) {
-      if (!fits(draft, head)) break;
+      if (!fits(draft, head, used)) break;
+      used += head.weight;
       draft.holders.push(head);
       draft.reserved.push(head.token);
     }

@@ -2,9 +2,7 @@
  * Two gates as one, for the "both" phase of a migration. Everyone takes `from` before `to`, so two paired
  * callers cannot deadlock, and a paired holder excludes callers that know only one of the stores.
  */
-import { show } from "../../support/checks.ts";
-import { StoreError } from "../../support/errors.ts";
-import { lasting } from "../../support/retry.ts";
+import { allWrites } from "../../support/writes.ts";
 import { type AcquireRequest, type AskGate, type GateAnswer, tokenOf } from "./requests.ts";
 
 /** Ends the token of a paired holder, which has lost the lock once it has lost either half. */
@@ -33,9 +31,7 @@ async function acquireBoth(
   const sealed = await from(key, { op: "renew", holder: { token }, ttl, leastFence: second.fence });
   if (sealed.status === "renewed") return second;
   // The first half lapsed meanwhile. Waiting for it while holding the second would be the wrong order.
-  throw lasting(
-    new StoreError(`Cannot acquire ${show(key)}: one store's half ran out before the other store answered`),
-  );
+  return { status: "lapsed" };
 }
 
 /** A holder from another phase has just one half to renew. A paired one needs both. */
@@ -58,7 +54,10 @@ export function pairGates(from: AskGate, to: AskGate): AskGate {
     if (request.op === "acquire") return acquireBoth(from, to, key, request);
     // A waiter that has passed the first gate is absent from its queue, and so goes on to ask for itself.
     if (request.op === "keep") return from(key, request);
-    const answers = await Promise.all([from(key, request), to(key, request)]);
+    const asking = [from(key, request), to(key, request)];
+    // If one half fails, the error has to say that the other may have been applied.
+    if (request.op === "release" || request.op === "releaseAll") await allWrites(asking);
+    const answers = await Promise.all(asking);
     if (request.op === "renew") return mergeRenewals(answers);
     if (request.op === "holders") return mergeHolders(answers);
     const released = answers.filter(({ status }) => status === "released").length;

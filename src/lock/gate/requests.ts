@@ -81,6 +81,8 @@ export type GateAnswer =
   | { status: "granted"; fence: number }
   | Waiting
   | { status: "full" }
+  /** Of two stores' halves, the first ran out before the second was granted. The token has to be given up. */
+  | { status: "lapsed" }
   /** `absent` are no longer in the queue: their turn has come, or they have lost their places. */
   | { status: "kept"; absent: string[] }
   | { status: "renewed"; fence: number; token: string }

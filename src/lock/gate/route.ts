@@ -2,12 +2,20 @@
 import { apply, inProcess } from "../../store/apply.ts";
 import { useStore } from "../../store/guard.ts";
 import { migrationOf } from "../../store/migration.ts";
-import { patienceOf } from "../../store/patience.ts";
+import { AFTER_A_FAULT, isSafeToRepeat, patienceOf } from "../../store/patience.ts";
 import { hasScripts, type Store } from "../../store/store.ts";
+import { retry } from "../../support/retry.ts";
 import { Inbox } from "./inbox.ts";
 import { gate } from "./machine.ts";
 import { PAIRED, pairGates } from "./paired.ts";
-import { type AskGate, type GateAnswer, type GateRequest, tokenOf } from "./requests.ts";
+import {
+  type AskGate,
+  freesOthers,
+  type GateAnswer,
+  type GateRequest,
+  type GateResult,
+  tokenOf,
+} from "./requests.ts";
 import { scriptedGates } from "./script.ts";
 
 /** The way to a store's gates, and the way back for the news that it is a waiter's turn. */
@@ -28,10 +36,14 @@ function maxWaitersOn(store: Store): number {
   return hasScripts(store) || inProcess.has(store) ? 10_000 : 1000;
 }
 
+/** A request that frees others outlasts a blip here, where it is known what this store has done. Any other is tried once. */
 function gatesOn(store: Store, inbox: Inbox): AskGate {
   if (hasScripts(store)) return scriptedGates(store, (token) => inbox.waiters.get(token)?.ring());
+  const faults = { isPassing: isSafeToRepeat, timeout: patienceOf(store) };
+  const whileNotApplied = { faults, backoff: AFTER_A_FAULT };
   return async (key, request) => {
-    const { answer, reserved } = await apply(store, gate, key, request);
+    const step = (): Promise<GateResult> => apply(store, gate, key, request);
+    const { answer, reserved } = await (freesOthers(request) ? retry(whileNotApplied, step) : step());
     for (const token of reserved) if (token !== tokenOf(request)) inbox.wake(token, store);
     return answer;
   };

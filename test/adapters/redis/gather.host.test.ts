@@ -1,6 +1,8 @@
 // The reads and the lock requests of one tick travel together.
 import { describe, expect, test } from "vitest";
+import { redisStore } from "../../../adapters/redis.ts";
 import { createLock } from "../../../mod.ts";
+import { shardOf } from "../../../src/support/escape.ts";
 import { freshPrefix } from "../../fixtures/backends.ts";
 import { via } from "../../fixtures/clients.ts";
 import { ask } from "../../fixtures/clusters.ts";
@@ -29,23 +31,38 @@ describe.each([
 ])("through %s", (_, connection) => {
   const newStore = (options = {}) => connection.store({ prefix: freshPrefix(), ...options });
 
-  test("64 reads take two requests, and each gets its own value", async () => {
+  test("64 reads take three requests, and each gets its own value", async () => {
     const store = newStore();
     const values = keys
       .map((_, at) => [undefined, "", "QUEUED", "+1", "\ud800", "日本\n"][at] ?? `${at}`)
       .with(0, undefined);
     await Promise.all(keys.slice(1).map((key, at) => store.set(key, values[at + 1])));
     const readAll = async () => expect(await Promise.all(keys.map((key) => store.get(key)))).toEqual(values);
-    expect(await requestsOf(readAll)).toBe(2);
+    expect(await requestsOf(readAll)).toBe(3);
   });
 
-  test("64 locks are taken in four requests, and released in four", async () => {
+  test("64 locks are taken in three requests, and released in three", async () => {
     const store = newStore();
     const runAll = async () => {
       const leases = await Promise.all(keys.map((key) => createLock(store, key).acquire()));
       expect(await Promise.all(leases.map((lease) => lease.release()))).not.toContain(false);
     };
-    expect(await requestsOf(runAll)).toBe(8);
+    await runAll();
+    expect(await requestsOf(runAll)).toBe(6);
+  });
+
+  test("a read does not see a write that was called after it", async () => {
+    const store = newStore();
+    await Promise.all([
+      store.set("a", "old"),
+      store.set("b", "old"),
+      store.get("a"),
+      store.get("a"),
+      store.get("b"),
+    ]);
+    await store.delete("none");
+    const calls = [store.get("a"), store.get("a"), store.get("b"), store.delete("b")];
+    expect(await Promise.all(calls)).toEqual(["old", "old", "old", true]);
   });
 
   test("of the bids for one lock in a tick, the first wins", async () => {
@@ -63,7 +80,9 @@ describe.each([
   test("a corrupt lock does not fail its neighbours", async () => {
     const store = newStore();
     await store.set("lock:bad", "nonsense");
-    const [before, bad, after] = ["a", "bad", "b"].map((key) => createLock(store, key).tryAcquire());
+    const [, before, bad, after] = ["lone", "a", "bad", "b"].map((key) =>
+      createLock(store, key).tryAcquire(),
+    );
     expect((await faultOf(bad)).message).toBe('Cannot read "lock:bad": its record is corrupt');
     expect(await Promise.all([before, after])).not.toContain(undefined);
   });
@@ -75,22 +94,37 @@ test("a key that is denied, or of the wrong type, fails alone", async () => {
     prefix: "acl:",
   });
   await store.set("ok", "value");
-  const [read, denied] = [store.get("ok"), faultOf(store.get("secret"))];
+  const [, read, denied] = [store.get("ok-lone"), store.get("ok"), faultOf(store.get("secret"))];
   expect([await read, (await denied).message]).toEqual(["value", expect.stringMatching(/"secret".*NOPERM/)]);
 
   await store.set("lock:ok-typed", "1:5 1 9000000000000");
   await ask(server, "SET", "acl:{lock:ok-typed}:queue", "text");
-  const take = (key) => createLock(store, key).tryAcquire();
-  const [first, second, third] = [take("ok-1"), faultOf(take("ok-typed")), take("ok-2")];
+  const wide = (await open(server.url)).store({ prefix: "acl:" });
+  const take = (key) => createLock(wide, key).tryAcquire();
+  const [, first, second, third] = [take("lone"), take("ok-1"), faultOf(take("ok-typed")), take("ok-2")];
   expect((await second).message).toMatch(/"lock:ok-typed".*WRONGTYPE/);
   expect(await Promise.all([first, third])).not.toContain(undefined);
 });
 
-test("with `sharded`, no request names the keys of two slots", async () => {
-  const store = (await open(server.url)).store({ prefix: freshPrefix(), sharded: true });
-  const eight = keys.slice(0, 8);
-  expect(await requestsOf(() => Promise.all(eight.map((key) => createLock(store, key).acquire())))).toBe(8);
-  expect(await requestsOf(() => Promise.all(eight.map((key) => store.get(key))))).toBe(8);
+test("behind a proxy that sends a script to its first key's server, no lock is granted twice", async () => {
+  const clients = [(await open(server.url)).client, (await open(own(await startRedis()).url)).client];
+  const serverOf = (name: string) => clients[shardOf(/{.*}/.exec(name)[0], 2)];
+  const sendCommand = ([name, ...args]: string[]) =>
+    name === "MGET"
+      ? Promise.all(args.map((key) => serverOf(key).get(key)))
+      : serverOf(args[name.startsWith("EVAL") ? 2 : 0]).sendCommand([name, ...args]);
+  const store = redisStore({ isOpen: true, sendCommand }, { prefix: freshPrefix(), notifications: false });
+  for (const key of keys) await createLock(store, key).acquire();
+  const again = await Promise.all(keys.map((key) => createLock(store, key).tryAcquire()));
+  expect(again.filter(Boolean)).toEqual([]);
+});
+
+test("a lone release goes out before the client closes", async () => {
+  const [{ client, store }, prefix] = [await open(via("ioredis", server.url)), freshPrefix()];
+  const lock = createLock(store({ prefix }), "key");
+  await lock.run(() => {});
+  const lease = await lock.acquire();
+  expect(await Promise.all([lease.release(), client.quit()])).toEqual([true, "OK"]);
 });
 
 test("a server that keeps to a cluster's rules is found out, and no call fails", async () => {
