@@ -7,9 +7,12 @@ import { promisify } from "node:util";
 import { expect, it, onTestFinished } from "vitest";
 import { commands } from "../../scripts/runtimes.ts";
 import { bundledSize } from "../fixtures/bundle.ts";
+import { bundle } from "../fixtures/processes.ts";
 import { cases } from "../memo/fixtures/decorator-cases.ts";
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
+
+const fixture = (name: string): string => bundle(join(root, "test/memo/fixtures", name));
 
 async function run(program: string, ...args: string[]): Promise<string> {
   const { stdout } = await promisify(execFile)(program, args, { cwd: root }).catch((error) => {
@@ -49,26 +52,13 @@ it.each(["node", "node24"] as const)(
   "memos keep only what they should alive on %s, and never the process",
   async (name) => {
     const [program = "", ...flags] = commands[name];
-    const alive = await run(
-      program,
-      ...flags,
-      "--expose-gc",
-      "--import",
-      "tsx",
-      "test/memo/fixtures/lifetimes.ts",
-    );
+    const alive = await run(program, ...flags, "--expose-gc", fixture("lifetimes.ts"));
     expect(JSON.parse(alive)).toEqual(["a value whose argument is alive", "a value under weak: false"]);
   },
 );
 
 it("a memo's memory follows the entries that it has, not those that it had or might have", async () => {
-  const bytes = await run(
-    process.execPath,
-    "--expose-gc",
-    "--import",
-    "tsx",
-    "test/memo/fixtures/footprint.ts",
-  );
+  const bytes = await run(process.execPath, "--expose-gc", fixture("footprint.ts"));
   const { tenStrings, tenLargeIntegers, emptied, dictionary, object } = JSON.parse(bytes);
   // A slot for each possible entry would take megabytes, and the slots of the emptied memo 1.6 MB.
   expect(Math.max(tenStrings, tenLargeIntegers)).toBeLessThan(10_000);
@@ -80,7 +70,7 @@ it("a memo's memory follows the entries that it has, not those that it had or mi
 
 it("every kind of memo can recurse 3,000 deep", async () => {
   const depth = async (...title: string[]) =>
-    JSON.parse(await run(process.execPath, "--import", "tsx", "test/memo/fixtures/depth.ts", ...title));
+    JSON.parse(await run(process.execPath, fixture("depth.ts"), ...title));
   const titles = await depth();
   expect(titles).toContain("plain");
   for (const title of titles) expect(await depth(title), title).toBe(4_501_500);
