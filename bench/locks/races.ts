@@ -132,7 +132,7 @@ export async function contendedLock(url: string): Promise<Section> {
     const clients = await Promise.all(Array.from({ length: 8 }, () => clientOf(name, url)));
     runs[name] = () => contend(clients);
   }
-  const samples = await interleave(runs, 3);
+  const samples = await interleave(runs, 5);
   const worst = medians(samples, (sample) => sample.worst);
   const total = medians(samples, (sample) => sample.total);
   const [fewest, most] = [Math.min, Math.max].map((pick) => medians(samples, ({ turns }) => pick(...turns)));
