@@ -87,7 +87,7 @@ async function takeWithin(
   };
 
   // Ask until it is granted. The same request joins the queue, keeps the place, and claims the turn.
-  const place: Place = { route, key, token, lastsFor: Math.max(ttl, heartbeat), asking: undefined };
+  const place: Place = { route, key, token, ttl, heartbeat, asking: undefined };
   let age: Stopwatch = neverSent;
   const send = (): Promise<GateAnswer> => {
     age = stopwatch();

@@ -4,7 +4,7 @@ import { createLock, createThrottle, LimitError, LockLostError, memoryStore, Sto
 import { workCanVanish } from "../../src/support/flight.ts";
 import { intercept } from "../fixtures/intercept.ts";
 import { pass } from "../support/fixtures/virtual-clock.ts";
-import { breakable } from "./fixtures/queue.ts";
+import { breakable, queueLength } from "./fixtures/queue.ts";
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
@@ -262,4 +262,21 @@ test("a call that joins a lane late in an outage has a time of its own", async (
   store.state = "up";
   await pass(300);
   expect([early.error?.name, late.value]).toEqual(["StoreError", { ran: true, value: "late" }]);
+});
+
+test("a place that was given up in an outage is freed soon after it, however long the term", async () => {
+  const store = memoryStore();
+  await createLock({ ...store }, "key").acquire();
+  const flaky = breakable(store);
+  // The longest pauses that there can be.
+  const random = vi.spyOn(Math, "random").mockReturnValue(0.999);
+  const waiter = watch(createLock(flaky, "key", { ttl: "1h", timeout: 100 }).acquire());
+  await pass(50);
+  flaky.state = "down";
+  await pass(1800);
+  flaky.state = "up";
+  await pass(200);
+  random.mockRestore();
+  expect(waiter.error).toBeInstanceOf(StoreError);
+  expect(await queueLength({ ...store }, "key")).toBe(0);
 });

@@ -9,8 +9,9 @@ export interface Place {
   route: Route;
   key: string;
   token: string;
-  /** The longest that any of those lasts by itself. */
-  lastsFor: number;
+  /** How long a grant lasts by itself, and how long a place or a reservation does. */
+  ttl: number;
+  heartbeat: number;
   /** The token's latest request. */
   asking: Promise<unknown> | undefined;
 }
@@ -19,9 +20,16 @@ export interface Place {
 const LONGEST_LEAVING = 250;
 
 /** Frees the place once its latest request has been answered, and waits a moment for that. It never rejects. */
-export function leave({ route, key, token, lastsFor, asking }: Place): Promise<unknown> {
-  const send = (): Promise<unknown> => route.ask(key, { op: "release", holder: { token } });
-  const release = (): Promise<unknown> =>
-    send().catch((error) => isPassingFault(error) && resendFor(lastsFor, send));
+export function leave({ route, key, token, ttl, heartbeat, asking }: Place): Promise<unknown> {
+  let isFreed = false;
+  const send = async (): Promise<void> => {
+    if (!isFreed) await route.ask(key, { op: "release", holder: { token } });
+    isFreed = true;
+  };
+  // Resends are paced by how long they matter. The token may have either, so each gets a pace of its own.
+  const resend = (): void => {
+    for (const lastsFor of [heartbeat, ttl]) resendFor(lastsFor, send);
+  };
+  const release = (): Promise<unknown> => send().catch((error) => isPassingFault(error) && resend());
   return within(Promise.resolve(asking).then(release, release), LONGEST_LEAVING, ignore).catch(ignore);
 }
