@@ -1,5 +1,5 @@
 import { type Driver, scannerOver, slotOf } from "./driver.ts";
-import { notConnected } from "./transport.ts";
+import { failAsNotConnected } from "./transport.ts";
 
 /** ioredis's `Redis` and `Cluster`, as far as they are used here. */
 interface IoRedis {
@@ -62,11 +62,7 @@ export function ioredisDriver(given: object): Driver | undefined {
   const combine = writeCombiner(client);
   // In this state ioredis sends nothing, but fails a command just as it does one that was under way.
   const hasEnded = (): boolean => client.status === "end";
-  const fail = (): Promise<never> =>
-    client.call("ping").then(
-      () => Promise.reject(notConnected()),
-      (cause) => Promise.reject(notConnected(cause)),
-    );
+  const fail = (): Promise<never> => failAsNotConnected(() => client.call("ping"));
   const primaries = async (): Promise<IoRedis[]> => {
     if (hasEnded()) return fail();
     // Until it has connected, a client counts as closed and a cluster does not know its nodes.

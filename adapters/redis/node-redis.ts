@@ -1,5 +1,5 @@
 import { type Driver, overCommands, scannerOver, slotOf } from "./driver.ts";
-import { notConnected } from "./transport.ts";
+import { failAsNotConnected } from "./transport.ts";
 
 /** The union of node-redis's client, pool, cluster and sentinel, as far as it is used here. */
 interface NodeRedis {
@@ -47,20 +47,6 @@ function commandOptions(): { typeMapping: object } {
 async function drop(line: NodeRedis): Promise<void> {
   if (line.destroy) await line.destroy();
   else if (line.isOpen) await line.disconnect();
-}
-
-/**
- * Fails a call on a client that is not open. The client's own error comes from `ping`, and not from the call
- * itself, so the call is never sent, whatever a version does with a command in this state.
- */
-async function failAsNotConnected(ping: () => Promise<unknown>): Promise<never> {
-  let cause: unknown;
-  try {
-    await ping();
-  } catch (error) {
-    cause = error;
-  }
-  throw notConnected(cause);
 }
 
 export function nodeRedisDriver(given: object): Driver | undefined {

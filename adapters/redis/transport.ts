@@ -36,10 +36,19 @@ export interface Transport {
   resendsUnseen?: boolean;
 }
 
-/** For a client that will send nothing until its owner connects it. */
-export function notConnected(cause?: unknown): StoreError {
+/**
+ * Fails a call on a client that will send nothing until its owner connects it. The client's own error comes from
+ * `ping`, and not from the call itself, so the call is never sent, whatever a version does with a command in this state.
+ */
+export async function failAsNotConnected(ping: () => Promise<unknown>): Promise<never> {
+  let cause: unknown;
+  try {
+    await ping();
+  } catch (error) {
+    cause = error;
+  }
   const message = "Cannot use the store: the Redis client is not connected. Call its connect() first";
-  return lasting(new StoreError(message, { cause }));
+  throw lasting(new StoreError(message, { cause }));
 }
 
 export type RunScript = (

@@ -1,4 +1,4 @@
-import { Refusal, WrongClientError } from "../../src/store/request.ts";
+import { describeFault, Refusal, WrongClientError } from "../../src/store/request.ts";
 import type { Store } from "../../src/store/store.ts";
 import { monotonic } from "../../src/support/clock.ts";
 import { OncelyError } from "../../src/support/errors.ts";
@@ -43,9 +43,7 @@ export function beforeWriting<T>(request: Promise<T>): Promise<T> {
   return request.catch((cause) => {
     const saysSo = [Refusal, OncelyError, WrongClientError].some((kind) => cause instanceof kind);
     if (saysSo) throw cause;
-    // A client's message can quote a value, so only its code is repeated.
-    const why = `failed (${cause?.code ?? "see the cause"}) before the write was sent`;
-    throw new Refusal(why, { cause, isPassing: true });
+    throw new Refusal(`${describeFault(cause)} before the write was sent`, { cause, isPassing: true });
   });
 }
 

@@ -19,8 +19,7 @@ import { isFull } from "../store/freeing.ts";
 import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { LimitError } from "../support/errors.ts";
 import { KeptTerm } from "../support/kept-term.ts";
-import { resendFor } from "../support/resend.ts";
-import { hasUnknownOutcome } from "../support/retry.ts";
+import { givingBackIfLost } from "../support/resend.ts";
 import { ignore } from "../support/waiting.ts";
 import type { Lookup } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
@@ -80,10 +79,7 @@ export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promis
       keepUntil: Math.max(stale?.keepUntil ?? 0, latest + settings.loadTimeout),
     };
   });
-  const leased = await leasing.catch((error) => {
-    if (hasUnknownOutcome(error)) resendFor(length, () => giveBackUnseen(tiers, request));
-    throw error;
-  });
+  const leased = await givingBackIfLost(leasing, length, () => giveBackUnseen(tiers, request));
   if (leased.loadId !== loadId) return "beaten";
   return new LoadLease(tiers, id, { record: leased, stamps, length, age: lookup.asOf.age });
 }

@@ -42,6 +42,11 @@ function failure(
   });
 }
 
+/** Follows the store's name. A client's message can quote a value, so only its code is repeated. */
+export function describeFault(error: unknown): string {
+  return `failed (${(error as { code?: string })?.code ?? "see the cause"})`;
+}
+
 /** What a caller is told of an error from a client or an adapter. */
 function translate(store: Asked, verb: Verb, key: string, error: unknown): unknown {
   if (error instanceof OncelyError || error instanceof WrongClientError) return error;
@@ -49,14 +54,7 @@ function translate(store: Asked, verb: Verb, key: string, error: unknown): unkno
     const refused = failure(store, verb, key, error.message, error.cause, false);
     return error.isPassing ? refused : lasting(refused);
   }
-  // A client's message can quote a value, so only its code is repeated.
-  return failure(
-    store,
-    verb,
-    key,
-    `failed (${(error as { code?: string })?.code ?? "see the cause"})`,
-    error,
-  );
+  return failure(store, verb, key, describeFault(error), error);
 }
 
 /** Runs one request under the store's deadline, and turns a client's failure into a `StoreError`. */

@@ -1,6 +1,6 @@
 import { sleep } from "./alarm.ts";
 import { stopwatch } from "./clock.ts";
-import { isPassingFault, retry } from "./retry.ts";
+import { hasUnknownOutcome, isPassingFault, retry } from "./retry.ts";
 import { ignore } from "./waiting.ts";
 
 const FIRST_RESEND = 50;
@@ -24,4 +24,19 @@ export function resendFor(
       retry({ faults: { isPassing, timeout: ms - age() }, backoff, isBackground: true }, sendInTime),
     )
     .catch(ignore);
+}
+
+/**
+ * Settles as `taking` does, a call that asks for a lease of `ms`. If its outcome is unknown, the lease may be
+ * held for a caller who will never use it, so it is given back in the background.
+ */
+export function givingBackIfLost<T>(
+  taking: Promise<T>,
+  ms: number,
+  giveBack: () => Promise<unknown>,
+): Promise<T> {
+  return taking.catch((error) => {
+    if (hasUnknownOutcome(error)) resendFor(ms, giveBack);
+    throw error;
+  });
 }

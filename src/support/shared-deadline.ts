@@ -1,4 +1,4 @@
-/** A timer costs more than the rest of a request, so the deadlines that fall in one millisecond share one. */
+/** The deadlines that fall in one millisecond share a timer, which spares a burst of requests one each. */
 import { quickNow } from "./clock.ts";
 import { scheduleDeadline } from "./deadline.ts";
 import { workCanVanish } from "./flight.ts";

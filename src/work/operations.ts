@@ -8,8 +8,6 @@
 import { apply } from "../store/apply.ts";
 import type { Machine, Stepped } from "../store/machine.ts";
 import { type ClockBounds, hasScripts, type Store } from "../store/store.ts";
-import { resendFor } from "../support/resend.ts";
-import { hasUnknownOutcome } from "../support/retry.ts";
 import { type Script, ScriptCaller } from "./script-caller.ts";
 
 type Arguments<Operation> = Operation extends (...args: infer List) => unknown ? List : never;
@@ -72,19 +70,4 @@ function machineOf<State, Operations>({
     keepUntil,
     frees: ({ name }) => freeing.includes(name),
   };
-}
-
-/**
- * Settles as `taking` does, a call that takes a batch for `leaseTtl`. If its outcome is unknown, the batch
- * may be leased to a caller who will never handle it, so it is given back in the background.
- */
-export function givingBackIfLost<T>(
-  taking: Promise<T>,
-  leaseTtl: number,
-  giveBack: () => Promise<unknown>,
-): Promise<T> {
-  return taking.catch((error) => {
-    if (hasUnknownOutcome(error)) resendFor(leaseTtl, giveBack);
-    throw error;
-  });
 }
