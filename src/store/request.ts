@@ -61,21 +61,26 @@ function translate(store: Asked, verb: Verb, key: string, error: unknown): unkno
 export function request<T>(store: Asked, verb: Verb, key: string, send: () => Promise<T>): Promise<T> {
   const timeout = store.requestTimeout ?? REQUEST_TIMEOUT;
   return new Promise((resolve, reject) => {
-    const deadline = timeout < Infinity ? SharedDeadline.after(timeout) : undefined;
-    const giveUp = (): void =>
-      reject(failure(store, verb, key, `did not answer within ${timeout} ms`, undefined));
-    const place = deadline?.join(giveUp) ?? 0;
+    let deadline: SharedDeadline | undefined;
+    let place = 0;
+    const onAnswer = (result: T): void => {
+      deadline?.leave(place);
+      resolve(result);
+    };
     const onError = (error: unknown): void => {
       deadline?.leave(place);
       reject(translate(store, verb, key, error));
     };
     try {
-      send().then((result) => {
-        deadline?.leave(place);
-        resolve(result);
-      }, onError);
+      Promise.resolve(send()).then(onAnswer, onError);
     } catch (error) {
-      onError(error);
+      return onError(error);
     }
+    if (!Number.isFinite(timeout)) return;
+    // The request has left first, so that the timer is set while the server works.
+    deadline = SharedDeadline.after(timeout);
+    place = deadline.join(() =>
+      reject(failure(store, verb, key, `did not answer within ${timeout} ms`, undefined)),
+    );
   });
 }
