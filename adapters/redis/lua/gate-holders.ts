@@ -4,18 +4,25 @@
  * Parsing every line at each request would make a crowd of readers cost the square of their number. So the first
  * line of a crowd is a summary, and a request parses only the line of its own token. To the first release that
  * summary is a holder that has long expired, so it drops it whenever it writes, and a summary is never stale.
+ *
+ * Even copying the lines is most of what a request costs in a large crowd. So where it can, it changes the record
+ * in place, and one that leaves is written over with a gap: a line that also reads as an expired holder.
  */
 export const holdersSource: string = String.raw`
 -- A holder is "\n<token> <weight> <deadline> <fence> <cap> <id>", with a fence of 0 while it is a reservation.
--- A summary is "\ncrowd <their weight> 1 0 0 <their number>,<no deadline is before this>,<nor after this>".
+-- A summary is "\ncrowd <their weight> 1 0 0 <their number>,<no deadline is before this>,<nor after this>,<gaps>".
 local HOLDER = "^\n(%S+) ([1-9]%d*) ([1-9]%d*) (%d+) (%d+) (%S*)"
 local CROWD = 16
+-- A gap is filled up with "-". With more of them than this, or more lines to change, the record is written anew.
+local GAP = "\ngap 1 1 0 0 "
+local GAPS_PER_HOLDER = 0.25
+local MOST_PATCHES = 8
 -- A text whose lines have not been parsed, where they start, where the last search ended, and the holders found.
 -- Making a string costs as much as its length, so a long one is copied as seldom as can be.
 local unparsed, start, cursor, found
 -- The holders after those lines, in order. One that has left stays here, marked, until they are printed.
 local parsed, byToken
-local used, count, soonest, latest
+local used, count, soonest, latest, gaps
 local isCorrupt = false
 
 local function corrupt()
@@ -32,6 +39,12 @@ local function printHolder(h)
   return string.format("\n%s %s %.0f %s %s %s", h.token, h.weight, h.deadline, h.fence, h.cap, h.id)
 end
 
+local function printParsed()
+  local lines = {}
+  for at, holder in ipairs(parsed) do lines[at] = printHolder(holder) end
+  return table.concat(lines)
+end
+
 local function printLines(opening)
   local parts, from = { opening }, start
   table.sort(found, function(a, b) return a.from < b.from end)
@@ -41,8 +54,9 @@ local function printLines(opening)
     from = holder.to + 1
   end
   parts[#parts + 1] = string.sub(unparsed, from)
-  for _, holder in ipairs(parsed) do parts[#parts + 1] = printHolder(holder) end
-  return table.concat(parts)
+  parts[#parts + 1] = printParsed()
+  local text = table.concat(parts)
+  return gaps > 0 and string.gsub(text, GAP .. "%S*", "") or text
 end
 
 local function setDeadline(holder, deadline)
@@ -62,7 +76,7 @@ end
 
 local function startOver(text, from)
   unparsed, start, cursor, found, parsed, byToken = text, from, from, {}, {}, {}
-  used, count, soonest, latest = 0, 0, math.huge, 0
+  used, count, soonest, latest, gaps = 0, 0, math.huge, 0, 0
 end
 
 -- Parses every line, and drops the holders that have expired.
@@ -78,15 +92,45 @@ local function parseLines(text, from, lastFence)
 end
 
 local function loadHolders(text, from, lastFence)
-  local _, to, weight, number, first, last = string.find(text, "^\ncrowd (%d+) 1 0 0 (%d+),(%d+),(%d+)", from)
+  local _, to, weight, number, first, last, empty = string.find(text, "^\ncrowd (%d+) 1 0 0 (%d+),(%d+),(%d+),(%d+)", from)
   if not to or tonumber(first) <= now then return parseLines(text, from, lastFence) end
   startOver(text, to + 1)
-  used, count, soonest, latest = tonumber(weight), tonumber(number), tonumber(first), tonumber(last)
+  used, count, soonest, latest, gaps = tonumber(weight), tonumber(number), tonumber(first), tonumber(last), tonumber(empty)
+end
+
+local function printSummary(withGaps)
+  if count <= CROWD then return "" end
+  return string.format("\ncrowd %.0f 1 0 0 %.0f,%.0f,%.0f,%.0f", used, count, soonest, latest, withGaps)
 end
 
 local function printRecord(heading)
-  if count <= CROWD then return printLines(heading) end
-  return printLines(heading .. string.format("\ncrowd %.0f 1 0 0 %.0f,%.0f,%.0f", used, count, soonest, latest))
+  return printLines(heading .. printSummary(0))
+end
+
+-- Gives the commands that make the stored record right, if they are few and no line has to move.
+local function patchesFor(key, heading)
+  if unparsed == "" or count <= CROWD or #found > MOST_PATCHES then return nil end
+  local patches, withGaps = {}, gaps
+  for at, holder in ipairs(found) do
+    local line, length = printHolder(holder), holder.to - holder.from + 1
+    if holder.hasLeft then line, withGaps = GAP .. string.rep("-", length - #GAP), withGaps + 1 end
+    if #line ~= length then return nil end
+    patches[at] = { "SETRANGE", key, holder.from - 1, line }
+  end
+  local opening = heading .. printSummary(withGaps)
+  if #opening ~= start - 1 or withGaps > count * GAPS_PER_HOLDER then return nil end
+  patches[#patches + 1] = { "SETRANGE", key, 0, opening }
+  if #parsed > 0 then patches[#patches + 1] = { "APPEND", key, printParsed() } end
+  return patches
+end
+
+local function writeRecord(key, heading, ttl)
+  local patches = patchesFor(key, heading)
+  for _, patch in ipairs(patches or {}) do
+    -- If one is refused, the whole record replaces whatever has been patched.
+    if patches and type(redis.pcall(unpack(patch))) ~= "number" then patches = nil end
+  end
+  if patches then redis.call("PEXPIRE", key, ttl) else write("SET", key, printRecord(heading), "PX", ttl) end
 end
 
 -- Every holder, in order.

@@ -216,7 +216,7 @@ if changed and longestHorizon > 0 then
   -- The record outlives every term and wait, and stays until the clock has passed its fence.
   local keepUntil = math.max(now + longestHorizon, waitsUntil, fence / 1000, lastEnd())
   local heading = string.format("1:%.0f %.0f %.0f", fence, ticket, waitsUntil)
-  write("SET", recordKey, printRecord(heading), "PX", integer(keepUntil - now + 2))
+  writeRecord(recordKey, heading, integer(keepUntil - now + 2))
 end
 if hasBeaten and ticket > 0 then
   local keep = integer(waitsUntil - now + 1)

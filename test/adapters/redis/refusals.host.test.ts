@@ -5,7 +5,7 @@ import * as current from "redis";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { redisStore } from "../../../adapters/redis.ts";
 import { upstashStore } from "../../../adapters/upstash.ts";
-import { createCounter, createLock, type Store } from "../../../mod.ts";
+import { createCounter, createLock, createSemaphore, type Store } from "../../../mod.ts";
 import { freshPrefix, urls } from "../../fixtures/backends.ts";
 import { via } from "../../fixtures/clients.ts";
 import { ask } from "../../fixtures/clusters.ts";
@@ -164,6 +164,16 @@ describe.concurrent.each(SCHEMES)("a user's rights, through %s", (scheme) => {
     const args = ["1", "1000", JSON.stringify([["add", { room: 1000, ttl: 1000 }, ["item"], false]])];
     expect(await faultOf(store.native("queue", "q", ["writer", "a", "b", "c"], args))).toEqual(denied);
     expect(await admin.keys(`${prefix}*`)).toEqual([]);
+  });
+
+  test.for(["-setrange", "-append"])("a crowd's record stays right with %s", async (denied) => {
+    const { store } = await storeWith("+time", denied);
+    const semaphore = createSemaphore(store, "crowd", { limit: 30 });
+    const leases = [];
+    while (leases.length < 30) leases.push(await semaphore.acquire());
+    expect(await semaphore.tryAcquire()).toBeUndefined();
+    for (const lease of leases.splice(3, 5)) expect(await lease.release()).toBe(true);
+    expect((await semaphore.holders()).map(({ id }) => id)).toEqual(leases.map(({ id }) => id));
   });
 
   test("a script that is denied a later command may have written", async () => {

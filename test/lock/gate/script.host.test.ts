@@ -100,9 +100,12 @@ async function askTogether(hash, prefix, time, requests) {
   return { results, published: (await sending)[1] };
 }
 
+const crowded = gateScript.replace("local CROWD = 16", "local CROWD = 1");
+
 test.each([
   ["as it is", gateScript, true],
-  ["where two holders are a crowd", gateScript.replace("local CROWD = 16", "local CROWD = 1"), false],
+  ["where two holders are a crowd", crowded, false],
+  ["where a crowd keeps its gaps", crowded.replace("GAPS_PER_HOLDER = 0.25", "GAPS_PER_HOLDER = 9"), false],
 ])(
   "the gate's script, %s, answers as the pure gate does, and wakes the same waiters",
   async (_, source, isExact) => {
@@ -138,3 +141,26 @@ test.each([
     expect([...statuses].sort().join()).toBe("full,granted,kept,listed,refused,released,renewed,waiting");
   },
 );
+
+test("a crowd that turns over is changed in place, and its gaps do not pile up", async () => {
+  const [prefix, time] = [freshPrefix(), 1_800_000_000_000];
+  const hash = await client.script("LOAD", underTest(gateScript));
+  const tokenAt = (at) => `inbox.${1000 + at}`;
+  const bid = { op: "acquire", weight: 1, limit: 40, ttl: MINUTE, maxHold: Infinity };
+  let state: unknown;
+  const ask = async (request) => {
+    const { results } = await askTogether(hash, prefix, time, [{ key: "a", request }]);
+    const stepped = gate.step(state, { earliest: time, latest: time }, request);
+    state = stepped.state;
+    expect(results).toEqual([stepped.result]);
+  };
+  const gapCounts = new Set();
+  for (let at = 0; at < 100; at++) {
+    await ask({ ...bid, token: tokenAt(at) });
+    await ask({ op: "renew", holder: { token: tokenAt(at - 7) }, ttl: MINUTE + at });
+    await ask({ op: "release", holder: { token: tokenAt(at - 39) } });
+    gapCounts.add((await client.get(`${prefix}{a}`)).split("\ngap ").length - 1);
+  }
+  await ask({ op: "holders" });
+  expect([...gapCounts]).toEqual([0, 1, 2, 3, 4, 5, 6, 7, 8, 9]);
+});
