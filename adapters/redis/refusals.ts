@@ -1,4 +1,5 @@
 /** Each way in which a server or a client says no: what to tell the user, and what it proves. */
+import { OUT_OF_MEMORY } from "../../src/store/freeing.ts";
 import { serverReplyOf } from "./errors.ts";
 
 export interface Reason {
@@ -36,7 +37,7 @@ export const SLOT_IS_MOVING: Reason = {
 };
 
 const OF_REDIS: Reasons = [
-  [/^OOM/, { why: "is out of memory (OOM). Raise maxmemory, or delete some keys", isFull: true }],
+  [/^OOM/, { why: OUT_OF_MEMORY, isFull: true }],
   [/^NOPERM/, { why: `denies the command or its key (NOPERM). ${GRANT}`, holdsForResends: true }],
   [/^ERR (ACL failure in script|The user executing the script)/, DENIED_IN_SCRIPT],
   [

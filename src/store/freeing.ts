@@ -16,7 +16,12 @@ const fullCauses = /* @__PURE__ */ sharedByCopies(
   /* @__PURE__ */ new WeakSet<object>(),
 );
 
-const views = /* @__PURE__ */ new WeakMap<Store, Store>();
+/** Follows the store's name. */
+export const OUT_OF_MEMORY = "is out of memory (OOM). Raise maxmemory, or delete some keys";
+
+type Swaps = Pick<Store, "setNX" | "compareAndSwap">;
+
+const views = /* @__PURE__ */ new WeakMap<Store, Swaps>();
 
 /** An adapter calls this with its client's error, if that says that the server is out of memory. */
 export function markFull(cause: unknown): void {
@@ -28,45 +33,34 @@ export function isFull(error: unknown): boolean {
   return error instanceof StoreError && fullCauses.has(error.cause as object);
 }
 
-/** What the key must hold for the write to go ahead. adapters/redis/lua/keys.ts is the other end. */
-type Condition = ["anything"] | ["nothing"] | ["this", expected: string];
-
-function viewOf(store: ScriptedStore): Store {
+function viewOf(store: ScriptedStore): Swaps {
+  /** Without `expected`, the key must be missing. adapters/redis/lua/keys.ts is the other end. */
   const insist = async (
     refusal: unknown,
     key: string,
     value: string,
     ttl: number | undefined,
-    condition: Condition,
+    ...expected: [] | [string]
   ): Promise<boolean> => {
     if (!isFull(refusal)) throw refusal;
     const ms = ttl === undefined || ttl === Infinity ? "" : `${Math.ceil(ttl)}`;
     try {
-      return (await store.native("setEvenIfFull", key, [], [value, ms, ...condition])).length > 0;
+      return (await store.native("setEvenIfFull", key, [], [value, ms, ...expected])).length > 0;
     } catch (error) {
       throw hasUnknownOutcome(refusal) ? restate(error, { outcomeUnknown: true }) : error;
     }
   };
   return {
-    ...store,
-    set: (key, value, ttl) =>
-      store.set(key, value, ttl).catch(async (error) => {
-        await insist(error, key, value, ttl, ["anything"]);
-      }),
-    setNX: (key, value, ttl) =>
-      store.setNX(key, value, ttl).catch((error) => insist(error, key, value, ttl, ["nothing"])),
+    setNX: (key, value, ttl) => store.setNX(key, value, ttl).catch((error) => insist(error, key, value, ttl)),
     compareAndSwap: (key, expected, value, ttl) =>
       store
         .compareAndSwap(key, expected, value, ttl)
-        .catch((error) => insist(error, key, value, ttl, ["this", expected])),
+        .catch((error) => insist(error, key, value, ttl, expected)),
   };
 }
 
-/**
- * A view of a guarded store whose writes go through even when it is full. While there is room they cost the same.
- * Lanes go by the store object, so queue on the store itself, and only send through the view.
- */
-export function forFreeing(store: Store): Store {
+/** A guarded store's conditional writes, made to go through even when it is full. While there is room they cost the same. */
+export function forFreeing(store: Store): Swaps {
   if (!hasScripts(store)) return store;
   const view = views.get(store) ?? viewOf(store);
   views.set(store, view);

@@ -1,6 +1,6 @@
 import { now } from "../support/clock.ts";
 
-const SHORTEST_POLL = 10;
+export const SHORTEST_POLL = 10;
 /** A waiter that sees no progress polls about 15 times in its first 2.5 s. */
 const SHARE_OF_EXPECTED_WAIT = 0.4;
 

@@ -7,8 +7,7 @@
 import { show } from "./checks.ts";
 import { type Stopwatch, stopwatch } from "./clock.ts";
 import { LockLostError } from "./errors.ts";
-import { resendFor } from "./resend.ts";
-import { isPassingFault, restate } from "./retry.ts";
+import { failAndResend, resendFor } from "./resend.ts";
 import { type Cancel, schedule } from "./timers.ts";
 import { ignore } from "./waiting.ts";
 
@@ -133,9 +132,9 @@ export class KeptTerm {
       this.#phase = "ended";
       return result;
     } catch (error) {
-      if (!isPassingFault(error)) throw error;
-      if (!isResend) this.#resend(send);
-      throw restate(error, { outcomeUnknown: true });
+      failAndResend(error, () => {
+        if (!isResend) this.#resend(send);
+      });
     }
   }
 

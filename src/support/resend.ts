@@ -1,6 +1,6 @@
 import { sleep } from "./alarm.ts";
 import { stopwatch } from "./clock.ts";
-import { hasUnknownOutcome, isPassingFault, retry } from "./retry.ts";
+import { hasUnknownOutcome, isPassingFault, restate, retry } from "./retry.ts";
 import { ignore } from "./waiting.ts";
 
 const FIRST_RESEND = 50;
@@ -24,6 +24,13 @@ export function resendFor(
       retry({ faults: { isPassing, timeout: ms - age() }, backoff, isBackground: true }, sendInTime),
     )
     .catch(ignore);
+}
+
+/** Throws the error of a step that ends something. After a passing fault it calls `resend` first, so the outcome is unknown. */
+export function failAndResend(error: unknown, resend: () => void): never {
+  if (!isPassingFault(error)) throw error;
+  resend();
+  throw restate(error, { outcomeUnknown: true });
 }
 
 /**

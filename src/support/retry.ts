@@ -26,11 +26,10 @@ export interface RetryPolicy {
     /** Gives no last stretch after a stall. It is for a loop whose caller has given up by `timeout`. */
     isStrict?: boolean;
   };
-  /** Which faults pass, and for how long and how often to put up with them. Default: none passes. */
+  /** Which faults pass, and for how long to put up with them. Default: none passes. */
   faults?: {
     isPassing(error: unknown): boolean;
     timeout: number;
-    most?: number;
     /** Default: that of conflicts. */
     backoff?: Backoff;
     /** Stops waiting for a try that follows a fault once `timeout` has passed, and it has had a moment. */
@@ -110,13 +109,12 @@ export async function retry<T>(policy: RetryPolicy, attempt: (tries: Tries) => T
   const elapsed = stopwatch();
   const tries: Tries = { mayHaveLanded: false, isLast: false };
   let isTimeUp: (() => boolean) | undefined;
-  let faultCount = 0;
   let lastFault: unknown;
 
   for (let failures = 1; ; failures++) {
     try {
       const trying = attempt(tries);
-      if (!faults?.isStrict || faultCount === 0) return await trying;
+      if (!faults?.isStrict || lastFault === undefined) return await trying;
       const giveUp = (): unknown => restate(lastFault, { outcomeUnknown: true });
       return await within(Promise.resolve(trying), Math.max(faults.timeout - elapsed(), LEAST_TRY), giveUp);
     } catch (error) {
@@ -136,8 +134,7 @@ export async function retry<T>(policy: RetryPolicy, attempt: (tries: Tries) => T
         tries.isLast = isStrict ? elapsed() >= timeout : isTimeUp();
       } else {
         const left = (faults?.timeout ?? 0) - elapsed();
-        const goesOn =
-          left > TIMER_SLACK && faults?.isPassing(error) && ++faultCount < (faults.most ?? Infinity);
+        const goesOn = left > TIMER_SLACK && faults?.isPassing(error);
         if (!goesOn) throw restate(error, outcome);
         pause = Math.min(pause, left);
         lastFault = error;

@@ -2,6 +2,7 @@
  * Sends operations to a script. Concurrent calls travel as one JSON list, under a writer's id and serial so
  * that a resend changes nothing. adapters/redis/lua/operations.ts is the other end.
  */
+import { OUT_OF_MEMORY } from "../store/freeing.ts";
 import { fold, inHalves, type Outcome } from "../store/lanes.ts";
 import { patiently } from "../store/patience.ts";
 import { horizonOf, withWriter } from "../store/receipts.ts";
@@ -96,7 +97,7 @@ export class ScriptCaller {
   #outcomeOf(result: Reply): Outcome<unknown> {
     if (result.unreadable === undefined) return { result };
     if (!result.refused) return { error: unreadable(this.#key, result.unreadable) };
-    const why = `${this.#store.name ?? "the store"} is out of memory (OOM). Raise maxmemory, or delete some keys`;
+    const why = `${this.#store.name ?? "the store"} ${OUT_OF_MEMORY}`;
     return { error: lasting(new StoreError(`Cannot write ${show(this.#key)}: ${why}`)) };
   }
 

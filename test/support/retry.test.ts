@@ -71,13 +71,11 @@ test.each([
   },
 );
 
-test("a passing fault is tried again, until the deadline or the most tries", async () => {
+test("a passing fault is tried again, until the deadline", async () => {
   const mends = track(retry({ faults, backoff }, failingWith(refused(), refused())));
   const stays = track(retry({ faults, backoff }, () => Promise.reject(refused())));
-  const limited = failingWith(refused(), refused(), refused());
-  track(retry({ faults: { ...faults, most: 2 }, backoff }, limited));
   await pass(900);
-  expect([mends.value, stays.state, limited.mock.calls.length]).toEqual(["done", "pending", 2]);
+  expect([mends.value, stays.state]).toEqual(["done", "pending"]);
   await pass(100);
   expect(stays.value).toBeInstanceOf(StoreError);
 });

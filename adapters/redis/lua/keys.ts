@@ -22,8 +22,8 @@ if redis.call("GET", KEYS[1]) ~= ARGV[1] then return {} end
 return set(ARGV[2], ARGV[3], #ARGV[2] <= #ARGV[1])`,
 
   setEvenIfFull: `${SET}
--- ARGV: value, ttl ("" for no end), and what the key must hold: "anything", "nothing", or "this" and a value
-if ARGV[3] ~= "anything" and redis.call("GET", KEYS[1]) ~= (ARGV[4] or false) then return {} end
+-- ARGV: value, ttl ("" for no end), and what the key must hold, unless it must be missing
+if redis.call("GET", KEYS[1]) ~= (ARGV[3] or false) then return {} end
 return set(ARGV[1], ARGV[2], true)`,
 
   compareAndDelete: `

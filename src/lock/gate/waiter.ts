@@ -1,4 +1,4 @@
-import { pollPacer } from "../../store/polling.ts";
+import { pollPacer, SHORTEST_POLL } from "../../store/polling.ts";
 import { Alarm } from "../../support/alarm.ts";
 import { now } from "../../support/clock.ts";
 import { type Cancel, schedule } from "../../support/timers.ts";
@@ -68,9 +68,7 @@ export class Waiter implements Recipient, Member {
 
   lead(): void {
     // Its last answer is out of date. For all that it knows, it is next.
-    const ms = this.#untilAsking({ ahead: 0, retryIn: Infinity });
-    this.#pace = undefined;
-    this.#cancelRing = schedule(ms, () => this.ring());
+    this.#cancelRing = schedule(this.#untilPollOrBeat(SHORTEST_POLL), () => this.ring());
   }
 
   stopListening(): void {
@@ -90,13 +88,15 @@ export class Waiter implements Recipient, Member {
   }
 
   /** The time until the first of a line has to ask again, if nobody wakes it. */
-  #untilAsking({ ahead, retryIn }: Omit<Waiting, "status">): number {
+  #untilAsking({ ahead, retryIn }: Waiting): number {
     this.#pace ??= pollPacer();
-    const poll = this.#pace(ahead);
-    const untilPoll = this.#route.inbox.listen() ? Infinity : poll;
-    const untilHeartbeat = this.#terms.heartbeat / 3;
     // Nobody announces that a term has run out, so the head of the queue watches for that.
     const untilExpiry = ahead === 0 ? retryIn + 1 : Infinity;
-    return Math.min(untilPoll, untilHeartbeat, untilExpiry);
+    return Math.min(this.#untilPollOrBeat(this.#pace(ahead)), untilExpiry);
+  }
+
+  /** One that can count on being woken does not poll. */
+  #untilPollOrBeat(poll: number): number {
+    return Math.min(this.#route.inbox.listen() ? Infinity : poll, this.#terms.heartbeat / 3);
   }
 }

@@ -4,7 +4,7 @@ import { now } from "../../support/clock.ts";
 import { emit } from "../../support/events.ts";
 import { Flights } from "../../support/flights.ts";
 import { Pool } from "../../support/pool.ts";
-import { schedule } from "../../support/timers.ts";
+import { schedule, timersInUse } from "../../support/timers.ts";
 import { fromStored } from "../stored-text.ts";
 import type { DueKeys } from "./steps.ts";
 import type { Shard, Sums } from "./sums.ts";
@@ -31,8 +31,7 @@ interface Progress {
 interface TimedSweep {
   at: number;
   hasBegun: boolean;
-  /** The `setTimeout` that it waits on. A test that swaps its timers drops those that are pending. */
-  timers: unknown;
+  timers: object;
 }
 
 export class Sweeper {
@@ -62,9 +61,9 @@ export class Sweeper {
     if (this.#settings.delay === Infinity) return;
     const time = now();
     const next = this.#timed.find(shard)?.details;
-    const isComing = next?.timers === setTimeout && next.at <= time + ms && next.at + PATIENCE > time;
+    const isComing = next?.timers === timersInUse() && next.at <= time + ms && next.at + PATIENCE > time;
     if (next?.hasBegun || isComing) return;
-    const sweep: TimedSweep = { at: time + ms, hasBegun: false, timers: setTimeout };
+    const sweep: TimedSweep = { at: time + ms, hasBegun: false, timers: timersInUse() };
     const progress: Progress = { batches: 0, errors: [] };
     const start = async (): Promise<Promise<void>[]> => {
       await sleep(ms, { keepAlive: false });

@@ -17,8 +17,7 @@ import { anyDuration, finiteDuration } from "../../support/duration.ts";
 import { LockLostError, LockTimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
 import { tagOf } from "../../support/kinds.ts";
-import { resendFor } from "../../support/resend.ts";
-import { isPassingFault, restate } from "../../support/retry.ts";
+import { failAndResend, resendFor } from "../../support/resend.ts";
 import { ignore } from "../../support/waiting.ts";
 import { type Ask, LEASE_TTL, operate } from "../operations.ts";
 import { type JobOperations, jobSteps, type RunEnd } from "./steps.ts";
@@ -110,11 +109,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     /** Records how a run has ended. If the store stays away, that goes on in the background for a term. */
     function endRun({ fence }: Lease, how: RunEnd, why?: string): Promise<boolean> {
       const send = (): Promise<boolean> => ask("end", fence, how, why);
-      return send().catch((error) => {
-        if (!isPassingFault(error)) throw error;
-        resendFor(leaseTtl, send);
-        throw restate(error, { outcomeUnknown: true });
-      });
+      return send().catch((error) => failAndResend(error, () => resendFor(leaseTtl, send)));
     }
 
     async function fail(error: unknown, lease: Lease, attempt: number): Promise<JobResult<T>> {

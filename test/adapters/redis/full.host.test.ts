@@ -76,8 +76,9 @@ describe.each([
     expect(await freeing.compareAndSwap("key", "other", "much longer")).toBe(false);
     expect(await freeing.compareAndSwap("key", "\0", "much longer", Infinity)).toBe(true);
     expect([await store.get("key"), await ttl()]).toEqual(["much longer", -1]);
-    await freeing.set("key", "\ud800");
-    expect(await freeing.get("key")).toBe("\ud800");
+    expect(await freeing.compareAndSwap("key", "much longer", "")).toBe(true);
+    expect(await freeing.compareAndSwap("key", "", "\ud800")).toBe(true);
+    expect(await store.get("key")).toBe("\ud800");
     expect(forFreeing(store)).toBe(freeing);
   });
 
