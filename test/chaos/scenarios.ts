@@ -21,6 +21,7 @@ import { startProxy, type TcpProxy } from "../fixtures/proxy.ts";
 import { type Server, startMemcached, startNats, startRedis } from "../fixtures/servers.ts";
 import type { CheckName } from "../sim/history.ts";
 import { emptyWhileFull, hoverAtLimit } from "./fixtures/full-redis.ts";
+import { waitThrough } from "./fixtures/waiters.ts";
 
 export interface Stage {
   /** The clients take turns among these. */
@@ -189,11 +190,8 @@ export const scenarios: Record<string, Scenario> = {
       await sentinelSays(`,${replica.port}`, "GET-MASTER-ADDR-BY-NAME");
       [primary, replica, isReplicaDead] = [replica, primary, true];
     };
-    return {
-      urls: [via("redis+sentinel", url), via("ioredis+sentinel", url)],
-      faults: [failOver],
-      waived: FAILOVER_LOSS,
-    };
+    const urls = [via("redis+sentinel", url), via("ioredis+sentinel", url)];
+    return { urls, faults: [() => waitThrough(urls, failOver)], waived: FAILOVER_LOSS };
   },
 };
 
@@ -211,7 +209,8 @@ const slowScenarios: Record<string, Scenario> = {
       await primary.restart();
       await untilReplicated(cluster);
     };
-    return { urls: clusterClients(cluster), faults: [failOver], waived: FAILOVER_LOSS };
+    const urls = clusterClients(cluster);
+    return { urls, faults: [() => waitThrough(urls, failOver)], waived: FAILOVER_LOSS };
   },
 };
 
