@@ -20,7 +20,8 @@ export const optionalCases: Cases = {
     await Promise.all([...keys, `${key}:deleted`].map((each) => store.set(each, "value", TTL)));
     await store.delete(`${key}:deleted`);
     await store.set(`${key}:expired`, "value", 1);
-    await eventually(async () => !(await store.get(`${key}:expired`)), patience, "a key to expire");
+    // One client may see a key expire later than another does.
+    await eventually(async () => !(await other.get(`${key}:expired`)), patience, "a key to expire");
     for (const start of [
       "",
       "a",

@@ -101,4 +101,16 @@ describe.concurrent("the conformance suite", () => {
     const suite = storeConformance(() => ({ ...store, ...flaw(store) }), { patience: 200 });
     await expect(suite.find(({ name }) => name.includes(caughtBy))?.run()).rejects.toThrow(/^Expected/);
   });
+
+  test("passes a list by a client that sees a key expire later than its writer does", async () => {
+    const [own, late] = [memoryStore(), memoryStore()];
+    const writer = {
+      ...own,
+      set: (key, value, ttl) => late.set(key, value, ttl + 300).then(() => own.set(key, value, ttl)),
+      delete: (key) => late.delete(key).then(() => own.delete(key)),
+    };
+    const clients = [writer, late];
+    const suite = storeConformance(() => clients.shift());
+    await expect(suite.find(({ name }) => name.startsWith("list")).run()).resolves.toBeUndefined();
+  });
 });
