@@ -1,5 +1,6 @@
 import { startAll } from "../../test/fixtures/servers.ts";
 import { interleave, median, type Report, times } from "../report.ts";
+import { bareQueue } from "./bare-queue.ts";
 import { counterAdds, newClaims, queueAdds } from "./big-records.ts";
 import { deleteTags } from "./delete-tags.ts";
 import { fetchesAtOnce, fetchMany } from "./fetch-many.ts";
@@ -8,7 +9,7 @@ import type { LoadRow } from "./row.ts";
 import { shareLockWaiters } from "./share-lock.ts";
 import { tenants } from "./tenants.ts";
 
-// The share lock comes last, as on Node 20 its async context slows every later promise.
+// On Node 20 the share lock's async context slows every later promise, so only its floor comes after it.
 const ROWS: LoadRow[] = [
   ...lockRows,
   fetchMany,
@@ -19,6 +20,7 @@ const ROWS: LoadRow[] = [
   newClaims,
   tenants,
   shareLockWaiters,
+  bareQueue,
 ];
 const ROUNDS = 3;
 

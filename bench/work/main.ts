@@ -1,10 +1,10 @@
-import { createBatchQueue, createCounter, createSequence } from "../../mod.ts";
+import { createBatchQueue } from "../../mod.ts";
 import { type Connection, connect, via } from "../../test/fixtures/clients.ts";
 import { startChild } from "../../test/fixtures/processes.ts";
 import { startMemcached, startNats, startRedis } from "../../test/fixtures/servers.ts";
 import { interleave, median, type Report, type Table, times } from "../report.ts";
+import type { Race } from "./incrby.ts";
 
-const CALLERS = 64;
 const ROUNDS = 15;
 const ROUND_MS = 120;
 const PROCESSES = 8;
@@ -12,41 +12,14 @@ const CONTENTION_MS = 3000;
 
 const whole = (number: number): string => Math.round(number).toLocaleString("en-US");
 
-/** Calls per second, from `callers` loops that each wait for one call before the next. */
-async function rate(callers: number, call: (caller: number) => Promise<unknown>): Promise<number> {
-  const started = performance.now();
-  let calls = 0;
-  const loop = async (_: unknown, caller: number): Promise<void> => {
-    for (; performance.now() - started < ROUND_MS; calls++) await call(caller);
-  };
-  await Promise.all(Array.from({ length: callers }, loop));
-  return calls / ((performance.now() - started) / 1000);
-}
-
-/** Each row's rate of oncely, that of INCRBY on the same keys, and the median of their ratio per round. */
-async function againstIncrby({ client, store }: Connection): Promise<[string, number, number, number][]> {
-  const views = createCounter(store(), "views", { flush: () => {}, delay: "1h" });
-  const ids = createSequence(store(), "ids");
-  const incrby = (client.incrBy ?? client.incrby).bind(client);
-  const races = {
-    "`add`, 64 callers": [CALLERS, () => views.add("post"), () => incrby("post", 1)],
-    "`next`, 64 callers": [CALLERS, () => ids.next(), () => incrby("ids", 1)],
-    "`add`, 64 callers on 64 keys": [
-      CALLERS,
-      (at) => views.add(`post:${at}`),
-      (at) => incrby(`post:${at}`, 1),
-    ],
-    "`add`, 1 caller": [1, () => views.add("post"), () => incrby("post", 1)],
-  } satisfies Record<string, [number, ...((caller: number) => Promise<unknown>)[]]>;
-
-  const rows: [string, number, number, number][] = [];
-  for (const [label, [callers, call, bareCall]] of Object.entries(races)) {
-    const contenders = { ours: () => rate(callers, call), bare: () => rate(callers, bareCall) };
-    await interleave(contenders, 1);
-    const { ours = [], bare = [] } = await interleave(contenders, ROUNDS);
-    rows.push([label, median(ours), median(bare), median(ours.map((each, at) => each / Number(bare[at])))]);
-  }
-  return rows;
+async function againstIncrby(url: string): Promise<Race[]> {
+  const child = startChild(new URL("./incrby.ts", import.meta.url), {
+    url,
+    rounds: ROUNDS,
+    roundMs: ROUND_MS,
+  });
+  await child.ended;
+  return child.messages;
 }
 
 async function queueGrowth({ store }: Connection): Promise<Table> {
@@ -98,29 +71,27 @@ async function contend(name: string, url: string, operation: string): Promise<st
 
 export async function measure(): Promise<Report> {
   const [redis, memcached, nats] = await Promise.all([startRedis(), startMemcached(), startNats()]);
-  const clients = {
-    "node-redis": await connect(redis.url),
-    ioredis: await connect(via("ioredis", redis.url)),
-  };
+  const clients = { "node-redis": redis.url, ioredis: via("ioredis", redis.url) };
+  const connection = await connect(redis.url);
   try {
     const ratios: Report["ratios"] = [];
     const rates: string[][] = [];
-    for (const [client, connection] of Object.entries(clients)) {
-      for (const [label, ours, bare, ratio] of await againstIncrby(connection)) {
+    for (const [client, url] of Object.entries(clients)) {
+      for (const { label, ours, bare, ratio } of await againstIncrby(url)) {
         rates.push([client, label, whole(ours), whole(bare), times(ratio)]);
         if (label.endsWith("64 callers"))
           ratios.push({ label: `${label.replaceAll("`", "")}, ${client}`, ratio });
       }
     }
-    const growth = await queueGrowth(clients["node-redis"]);
+    const growth = await queueGrowth(connection);
     const contention: string[][] = [];
     for (const [name, { url }] of Object.entries({ Memcached: memcached, NATS: nats })) {
       for (const operation of ["add", "next"]) contention.push(await contend(name, url, operation));
     }
     return {
       method: `
-Servers run on loopback. A counter's \`add\` and a sequence's \`next\` race a bare \`INCRBY\` on the same client, in
-${ROUNDS} alternating rounds of ${ROUND_MS} ms; the figures are medians. oncely folds concurrent calls into one script
+Servers run on loopback. A counter's \`add\` and a sequence's \`next\` race a bare \`INCRBY\` on the same client, in a
+bundled program, for ${ROUNDS} alternating rounds of ${ROUND_MS} ms; the figures are medians. oncely folds concurrent calls into one script
 and keeps a receipt so that a resend counts once, which \`INCRBY\` does not. A lone caller has nothing to fold and
 pays for the script. On Memcached and NATS, ${PROCESSES} processes with one caller each compete for one key by
 compare-and-swap for ${CONTENTION_MS / 1000} s.`,
@@ -140,7 +111,7 @@ compare-and-swap for ${CONTENTION_MS / 1000} s.`,
       ratios,
     };
   } finally {
-    for (const connection of Object.values(clients)) connection.close();
+    connection.close();
     await Promise.all([redis.stop(), memcached.stop(), nats.stop()]);
   }
 }
