@@ -10,11 +10,15 @@
  */
 export const holdersSource: string = String.raw`
 -- A holder is "\n<token> <weight> <deadline> <fence> <cap> <id>", with a fence of 0 while it is a reservation.
--- A summary is "\ncrowd <their weight> 1 0 0 <their number>,<no deadline is before this>,<nor after this>,<gaps>".
 local HOLDER = "^\n(%S+) ([1-9]%d*) ([1-9]%d*) (%d+) (%d+) (%S*)"
+-- A summary has their weight, their number, a time that no deadline is before, one that none is after, and the gaps.
+-- Its counts are padded, so that it keeps its length while a crowd hovers around 100 or 1,000.
+local SUMMARY = "\ncrowd 1 1 0 0 %06.0f;%06.0f;%.0f;%.0f;%06.0f"
+local SUMMARY_PATTERN = "^\ncrowd 1 1 0 0 (%d+);(%d+);(%d+);(%d+);(%d+)"
 local CROWD = 16
--- A gap is filled up with "-". With more of them than this, or more lines to change, the record is written anew.
+-- A gap is filled up with "-".
 local GAP = "\ngap 1 1 0 0 "
+-- With more gaps than this, or more lines to change, the record is written anew.
 local GAPS_PER_HOLDER = 0.25
 local MOST_PATCHES = 8
 -- A text whose lines have not been parsed, where they start, where the last search ended, and the holders found.
@@ -45,6 +49,17 @@ local function printParsed()
   return table.concat(lines)
 end
 
+-- A plain search is far quicker than a pattern.
+local function withoutGaps(text)
+  local parts, from = {}, 1
+  while from do
+    local gap = string.find(text, GAP, from, true)
+    parts[#parts + 1] = string.sub(text, from, gap and gap - 1 or -1)
+    from = gap and string.find(text, "\n", gap + 1, true)
+  end
+  return table.concat(parts)
+end
+
 local function printLines(opening)
   local parts, from = { opening }, start
   table.sort(found, function(a, b) return a.from < b.from end)
@@ -56,7 +71,7 @@ local function printLines(opening)
   parts[#parts + 1] = string.sub(unparsed, from)
   parts[#parts + 1] = printParsed()
   local text = table.concat(parts)
-  return gaps > 0 and string.gsub(text, GAP .. "%S*", "") or text
+  return gaps > 0 and withoutGaps(text) or text
 end
 
 local function setDeadline(holder, deadline)
@@ -92,7 +107,7 @@ local function parseLines(text, from, lastFence)
 end
 
 local function loadHolders(text, from, lastFence)
-  local _, to, weight, number, first, last, empty = string.find(text, "^\ncrowd (%d+) 1 0 0 (%d+),(%d+),(%d+),(%d+)", from)
+  local _, to, weight, number, first, last, empty = string.find(text, SUMMARY_PATTERN, from)
   if not to or tonumber(first) <= now then return parseLines(text, from, lastFence) end
   startOver(text, to + 1)
   used, count, soonest, latest, gaps = tonumber(weight), tonumber(number), tonumber(first), tonumber(last), tonumber(empty)
@@ -100,7 +115,7 @@ end
 
 local function printSummary(withGaps)
   if count <= CROWD then return "" end
-  return string.format("\ncrowd %.0f 1 0 0 %.0f,%.0f,%.0f,%.0f", used, count, soonest, latest, withGaps)
+  return string.format(SUMMARY, used, count, soonest, latest, withGaps)
 end
 
 local function printRecord(heading)

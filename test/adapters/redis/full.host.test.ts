@@ -8,6 +8,7 @@ import {
   createJob,
   createLock,
   createMap,
+  createSemaphore,
   createSequence,
   memoryStore,
   StoreError,
@@ -165,6 +166,17 @@ describe.each([
     expect([await waiting, await lock.isLocked()]).toEqual([[1, 2], false]);
     const [, wasReleased] = await Promise.allSettled([createLock(store, "free").acquire(), alone.release()]);
     expect(wasReleased.value).toBe(true);
+  });
+
+  test("renews and releases the leases of a crowd, and lets nobody join it", async () => {
+    const semaphore = createSemaphore(newStore(), "crowd", { limit: 40 });
+    const leases = await Promise.all(Array.from({ length: 30 }, () => semaphore.acquire()));
+    await leases.shift()?.release();
+    await fill();
+    await expectFull(semaphore.tryAcquire());
+    for (const lease of leases.splice(3, 5)) expect(await lease.release()).toBe(true);
+    for (const lease of leases) expect(await lease.renew("1m")).toBe(true);
+    expect(await semaphore.count()).toBe(24);
   });
 
   test("releases and extends claims, records a job's end, and makes no new claim", async () => {

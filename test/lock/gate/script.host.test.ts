@@ -161,6 +161,9 @@ test("a crowd that turns over is changed in place, and its gaps do not pile up",
     await ask({ op: "release", holder: { token: tokenAt(at - 39) } });
     gapCounts.add((await client.get(`${prefix}{a}`)).split("\ngap ").length - 1);
   }
-  await ask({ op: "holders" });
   expect([...gapCounts]).toEqual([0, 1, 2, 3, 4, 5, 6, 7, 8, 9]);
+  await ask({ op: "renew", holder: { token: tokenAt(99) }, ttl: 60 * MINUTE });
+  expect(await client.get(`${prefix}{a}`)).toContain("\ngap ");
+  expect(await client.pttl(`${prefix}{a}`)).toBeGreaterThan(59 * MINUTE);
+  await ask({ op: "holders" });
 });
