@@ -26,7 +26,7 @@ export interface Lease extends AsyncDisposable {
   readonly expiresIn: number;
   /** Makes the term last at least `ttl` from now. False if the lease has ended: it is never revived. */
   renew(ttl?: Duration): Promise<boolean>;
-  /** False if the lease had already ended. */
+  /** False if the lease had already ended. After a lost reply, one that is gone before its term counts as released. */
   release(): Promise<boolean>;
   /** Throws `LockLostError` if the lease has ended. It asks the clock, not the store. */
   assertHeld(): void;

@@ -76,9 +76,9 @@ export function request<T>(store: Asked, verb: Verb, key: string, send: () => Pr
     } catch (error) {
       return onError(error);
     }
-    if (!Number.isFinite(timeout)) return;
     // The request has left first, so that the timer is set while the server works.
     deadline = SharedDeadline.after(timeout);
+    if (!deadline) return;
     place = deadline.join(() =>
       reject(failure(store, verb, key, `did not answer within ${timeout} ms`, undefined)),
     );
