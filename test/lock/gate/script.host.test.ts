@@ -55,6 +55,13 @@ const batch = fc.record({
   ),
 });
 
+/** Three line up for a free gate, the first leaves, and the second claims. Chance alone seldom gets that far. */
+const handOver = fc.tuple(minutes(0, 4), leastFence).map(([wait, leastFence]) => [
+  { wait: 0, actions: [0, 1, 2].map((who) => ({ op: "acquire", key: "a", who })) },
+  { wait: 0, actions: [{ op: "release", key: "a", who: 0 }] },
+  { wait, actions: [{ op: "acquire", key: "a", who: 1, leastFence }] },
+]);
+
 /** Turns actions into requests. A token is never used again after its release. */
 function requestMaker(callers) {
   const rounds = {};
@@ -114,11 +121,12 @@ test.each([
     const statuses = new Set();
     const property = fc.asyncProperty(
       fc.array(caller, { minLength: 6, maxLength: 6 }),
+      handOver,
       fc.array(batch, { minLength: 20, maxLength: 40 }),
-      async (callers, batches) => {
+      async (callers, opening, batches) => {
         const [prefix, requestFor, states] = [freshPrefix(), requestMaker(callers), {}];
         let time = 1_800_000_000_000;
-        for (const { wait, actions } of batches) {
+        for (const { wait, actions } of [...opening, ...batches]) {
           time += wait;
           const requests = actions.map((each) => ({ key: each.key, request: requestFor(each) }));
           const { results, published } = await askTogether(hash, prefix, time, requests);
@@ -141,6 +149,38 @@ test.each([
     expect([...statuses].sort().join()).toBe("full,granted,kept,listed,refused,released,renewed,waiting");
   },
 );
+
+test("the short cuts answer and store what the long way does", async () => {
+  const longWayOnly = gateScript.replace(/replies\[at\] = \(isRelease.*/, "");
+  expect(longWayOnly).not.toBe(gateScript);
+  const hashes = await Promise.all(
+    [gateScript, longWayOnly].map((each) => client.script("LOAD", underTest(each))),
+  );
+  const outcomeOf = async (hash, callers, batches) => {
+    const [prefix, requestFor, seen] = [freshPrefix(), requestMaker(callers), [] as unknown[]];
+    const record = `${prefix}{a}`;
+    let time = 1_800_000_000_000;
+    for (const { wait, actions } of batches) {
+      time += wait;
+      const requests = actions.map((each) => ({ key: each.key, request: requestFor(each) }));
+      seen.push(await askTogether(hash, prefix, time, requests), await client.get(record));
+      seen.push(
+        await client.zrange(`${record}:queue`, 0, -1),
+        Math.round((await client.pttl(record)) / MINUTE),
+      );
+    }
+    return seen;
+  };
+  const property = fc.asyncProperty(
+    fc.array(caller, { minLength: 6, maxLength: 6 }),
+    fc.array(batch, { minLength: 4, maxLength: 8 }),
+    async (callers, batches) => {
+      const [short, long] = await Promise.all(hashes.map((hash) => outcomeOf(hash, callers, batches)));
+      expect(short).toEqual(long);
+    },
+  );
+  await fc.assert(property, { seed: 4, numRuns: 100 });
+});
 
 test("a crowd that turns over is changed in place, and its gaps do not pile up", async () => {
   const [prefix, time] = [freshPrefix(), 1_800_000_000_000];
