@@ -118,34 +118,30 @@ local function printSummary(withGaps)
   return string.format(SUMMARY, used, count, soonest, latest, withGaps)
 end
 
-local function printRecord(heading)
-  return printLines(heading .. printSummary(0))
-end
-
--- Gives the commands that make the stored record right, if they are few and no line has to move.
-local function patchesFor(key, heading)
-  if unparsed == "" or count <= CROWD or #found > MOST_PATCHES then return nil end
+-- Changes the stored record in place, if the changes are few and no line has to move. False if it is not right yet.
+local function patchRecord(key, heading)
+  if unparsed == "" or count <= CROWD or #found > MOST_PATCHES then return false end
   local patches, withGaps = {}, gaps
   for at, holder in ipairs(found) do
     local line, length = printHolder(holder), holder.to - holder.from + 1
     if holder.hasLeft then line, withGaps = GAP .. string.rep("-", length - #GAP), withGaps + 1 end
-    if #line ~= length then return nil end
+    if #line ~= length then return false end
     patches[at] = { "SETRANGE", key, holder.from - 1, line }
   end
   local opening = heading .. printSummary(withGaps)
-  if #opening ~= start - 1 or withGaps > count * GAPS_PER_HOLDER then return nil end
+  if #opening ~= start - 1 or withGaps > count * GAPS_PER_HOLDER then return false end
   patches[#patches + 1] = { "SETRANGE", key, 0, opening }
   if #parsed > 0 then patches[#patches + 1] = { "APPEND", key, printParsed() } end
-  return patches
+  for _, patch in ipairs(patches) do
+    if type(redis.pcall(unpack(patch))) ~= "number" then return false end
+  end
+  return true
 end
 
+-- If a patch is refused, the whole record replaces whatever has been patched.
 local function writeRecord(key, heading, ttl)
-  local patches = patchesFor(key, heading)
-  for _, patch in ipairs(patches or {}) do
-    -- If one is refused, the whole record replaces whatever has been patched.
-    if patches and type(redis.pcall(unpack(patch))) ~= "number" then patches = nil end
-  end
-  if patches then redis.call("PEXPIRE", key, ttl) else write("SET", key, printRecord(heading), "PX", ttl) end
+  if patchRecord(key, heading) then return redis.call("PEXPIRE", key, ttl) end
+  write("SET", key, printLines(heading .. printSummary(0)), "PX", ttl)
 end
 
 -- Every holder, in order.
