@@ -6,7 +6,7 @@
  * when it is noticed. Without a stall, it ends just when it would have.
  */
 import { monotonic, type Stopwatch, stopwatch } from "./clock.ts";
-import { type Cancel, schedule, type TimerOptions } from "./timers.ts";
+import { type Cancel, type TimerOptions, trySchedule } from "./timers.ts";
 
 /** A process that stalls again and again must still give up in the end. */
 const MOST_LAST_STRETCHES = 3;
@@ -17,9 +17,9 @@ const STRETCH_PER_LATE_MS = 10;
 
 const lastStretchOf = (ms: number): number => Math.floor(ms / 5);
 
-/** Calls `giveUp` after a finite `ms`, or later if this process has not been running. */
+/** Calls `giveUp` after a finite `ms`, or later if this process has not been running. Without timers, it never does. */
 export function scheduleDeadline(ms: number, giveUp: () => void, options?: TimerOptions): Cancel {
-  let cancel: Cancel;
+  let cancel: Cancel | undefined;
   const wait = (length: number, stretches: number): void => {
     const due = monotonic() + length;
     const onTime = (): void => {
@@ -27,10 +27,10 @@ export function scheduleDeadline(ms: number, giveUp: () => void, options?: Timer
       if (late <= ON_TIME || stretches === MOST_LAST_STRETCHES) giveUp();
       else wait(Math.min(late * STRETCH_PER_LATE_MS, lastStretchOf(ms)), stretches + 1);
     };
-    cancel = schedule(length, onTime, options);
+    cancel = trySchedule(length, onTime, options);
   };
   wait(ms, 0);
-  return () => cancel();
+  return () => cancel?.();
 }
 
 /** A limit for a loop, which asks the returned function whether its time is up. Its last fifth counts from when it is noticed. */

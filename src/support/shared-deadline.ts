@@ -20,23 +20,16 @@ export class SharedDeadline {
     this.#cancel = scheduleDeadline(ms, () => this.#expire(), { keepAlive: true });
   }
 
-  /**
-   * The deadline in `ms`, which keeps the process alive until all that have joined it have left.
-   * There is none for `Infinity`, nor in workerd's module scope, which has no timers.
-   */
+  /** The deadline in `ms`, or none for `Infinity`. It keeps the process alive until all that have joined it have left. */
   static after(ms: number): SharedDeadline | undefined {
     if (ms === Infinity) return undefined;
     const time = Math.floor(quickNow());
     const last = latest;
     if (last && last.#ms === ms && last.#startedAt === time && last.#timers === timersInUse()) return last;
-    try {
-      const deadline = new SharedDeadline(ms, time);
-      // A timer ends with the request that set it, so there nobody may count on another's.
-      latest = workCanVanish() ? undefined : deadline;
-      return deadline;
-    } catch {
-      return undefined;
-    }
+    const deadline = new SharedDeadline(ms, time);
+    // A timer ends with the request that set it, so there nobody may count on another's.
+    latest = workCanVanish() ? undefined : deadline;
+    return deadline;
   }
 
   /** Calls `giveUp` when the time is up. Gives the place to pass to `leave`. */
