@@ -55,7 +55,7 @@ const batch = fc.record({
   ),
 });
 
-/** Three line up for a free gate, the first leaves, and the second claims. Chance alone seldom gets that far. */
+/** Three line up for a free gate, the first leaves, and the second claims. */
 const handOver = fc.tuple(minutes(0, 4), leastFence).map(([wait, leastFence]) => [
   { wait: 0, actions: [0, 1, 2].map((who) => ({ op: "acquire", key: "a", who })) },
   { wait: 0, actions: [{ op: "release", key: "a", who: 0 }] },
