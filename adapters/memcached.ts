@@ -3,7 +3,9 @@
  *
  * @module
  */
+
 import { guard } from "../src/store/guard.ts";
+import { beforeWriting } from "../src/store/request.ts";
 import type { ClockBounds, Store } from "../src/store/store.ts";
 import { escapeUnits } from "../src/support/escape.ts";
 import { type MemjsInternals, Opcode, Status, send, serverFor, serverTime } from "./memcached/protocol.ts";
@@ -14,7 +16,7 @@ import {
   readSettings,
   type StoreOptions,
 } from "./shared/adapter.ts";
-import { beforeWriting, overRevisions } from "./shared/revisions.ts";
+import { overRevisions } from "./shared/revisions.ts";
 import { type ServerClock, serverClock } from "./shared/server-clock.ts";
 import { decoder, digest, pack, unpack } from "./shared/text.ts";
 

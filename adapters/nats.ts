@@ -6,7 +6,7 @@
 import { markFull } from "../src/store/freeing.ts";
 import { guard } from "../src/store/guard.ts";
 import { decodeRecord, encodeRecord, unreadable } from "../src/store/record.ts";
-import { Refusal, request } from "../src/store/request.ts";
+import { beforeWriting, Refusal, request } from "../src/store/request.ts";
 import type { Store } from "../src/store/store.ts";
 import { flag } from "../src/support/checks.ts";
 import { monotonic } from "../src/support/clock.ts";
@@ -29,7 +29,7 @@ import {
   type StoreOptions,
   type Use,
 } from "./shared/adapter.ts";
-import { beforeWriting, overRevisions, type Seen } from "./shared/revisions.ts";
+import { overRevisions, type Seen } from "./shared/revisions.ts";
 import { serverClock } from "./shared/server-clock.ts";
 import { subscriptions } from "./shared/subscriptions.ts";
 import { decoder, encoder, pack, unpack } from "./shared/text.ts";

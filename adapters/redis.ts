@@ -12,9 +12,9 @@ import type { Driver } from "./redis/driver.ts";
 import { ioredisDriver } from "./redis/ioredis.ts";
 import { nodeRedisDriver } from "./redis/node-redis.ts";
 import { readAny } from "./redis/replies.ts";
-import { asker } from "./redis/requests.ts";
-import { subscriptionsOver } from "./redis/shared-line.ts";
+import { asker, asRefusal } from "./redis/requests.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
+import { subscriptionsOver } from "./shared/shared-line.ts";
 import { pack } from "./shared/text.ts";
 
 export type { ClientSource, StoreOptions };
@@ -88,17 +88,19 @@ export function redisStore(client: ClientSource<RedisClient>, options?: RedisSto
     driverOf,
   );
   const nameOf = namer(settings.prefix);
+  const channelOf = (channel: string, { keyPrefix = "" }: Pick<Driver, "keyPrefix">): string =>
+    keyPrefix + nameOf(channel);
   const ask = asker(settings, use);
 
   return guard({
     ...redisBackend(settings, use),
-    ...(settings.notifications !== false && subscriptionsOver(use, nameOf)),
+    ...(settings.notifications !== false &&
+      subscriptionsOver<Driver>(use, { nameOf: channelOf, explain: asRefusal })),
     async publish(channel, message) {
       await ask({
         verb: "publish to",
         key: channel,
-        send: ({ command, keyPrefix = "" }) =>
-          command(["PUBLISH", keyPrefix + nameOf(channel), pack(message)]),
+        send: (transport) => transport.command(["PUBLISH", channelOf(channel, transport), pack(message)]),
         read: readAny,
       });
     },

@@ -77,16 +77,27 @@ export function readSettings<Options extends StoreOptions, Own extends Record<st
 /** Runs `work` on what an adapter made of the user's client, waiting for the client if it has to. */
 export type Use<Driver> = <T>(work: (driver: Driver) => Promise<T>) => Promise<T>;
 
+/** What only some adapters have to say about clients. */
+export interface ClientHints {
+  /** What to do with a value that was refused, if it is a known mistake. */
+  adviceOn?(given: unknown): string | undefined;
+  /** Tells a client that is a function from a function that makes a client. */
+  isClient?(given: unknown): boolean;
+}
+
 /** Resolves a client source once. `adopt` returns nothing for the wrong kind of client. */
 export function connect<Client, Driver>(
   { name }: StoreSettings,
   source: ClientSource<Client>,
   expected: string,
   adopt: (client: Client) => Driver | undefined,
+  { adviceOn, isClient }: ClientHints = {},
 ): Use<Driver> {
   const accept = (client: Client): Driver =>
     (client && adopt(client)) ||
-    refuse(client, "client", `create a ${name} store`, expected, WrongClientError);
+    refuse(client, "client", `create a ${name} store`, expected, WrongClientError, adviceOn?.(client));
+  const isOpener = (given: ClientSource<Client>): given is () => Client | PromiseLike<Client> =>
+    typeof given === "function" && !isClient?.(given);
   let driver: Driver | undefined;
   // A promise that fails before the first call is reported by that call.
   if (isThenable(source)) source.then(undefined, ignore);
@@ -98,8 +109,4 @@ export function connect<Client, Driver>(
     return driver;
   };
   return (work) => (driver ? work(driver) : flights.share("open", open).then(work));
-}
-
-function isOpener<Client>(source: ClientSource<Client>): source is () => Client | PromiseLike<Client> {
-  return typeof source === "function";
 }

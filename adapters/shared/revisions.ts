@@ -1,7 +1,6 @@
-import { describeFault, Refusal, WrongClientError } from "../../src/store/request.ts";
+import { beforeWriting } from "../../src/store/request.ts";
 import type { Store } from "../../src/store/store.ts";
 import { monotonic } from "../../src/support/clock.ts";
-import { OncelyError } from "../../src/support/errors.ts";
 import { type Backoff, Conflict, retry } from "../../src/support/retry.ts";
 
 export interface Seen<Revision> {
@@ -37,15 +36,6 @@ type Operations = Pick<
   Store,
   "get" | "set" | "delete" | "setNX" | "compareAndSwap" | "compareAndDelete" | "expire"
 >;
-
-/** Awaits a request that a write has to make first. However that fails, nothing has been written. */
-export function beforeWriting<T>(request: Promise<T>): Promise<T> {
-  return request.catch((cause) => {
-    const saysSo = [Refusal, OncelyError, WrongClientError].some((kind) => cause instanceof kind);
-    if (saysSo) throw cause;
-    throw new Refusal(`${describeFault(cause)} before the write was sent`, { cause, isPassing: true });
-  });
-}
 
 /**
  * Builds the Store's operations from revisions. Each write is conditional on the revision whose value was

@@ -24,7 +24,19 @@ export function unpack(text: string): string {
 export const encoder: TextEncoder = /* @__PURE__ */ new TextEncoder();
 export const decoder: TextDecoder = /* @__PURE__ */ new TextDecoder();
 
+const HEX_DIGITS = "0123456789abcdef";
+
+/** It takes megabytes too, so it makes no string for each byte. */
+export function toHex(bytes: Uint8Array): string {
+  const digits = new Uint8Array(bytes.length * 2);
+  for (let at = 0; at < bytes.length; at++) {
+    const byte = bytes[at] ?? 0;
+    digits[at * 2] = HEX_DIGITS.charCodeAt(byte >> 4);
+    digits[at * 2 + 1] = HEX_DIGITS.charCodeAt(byte & 15);
+  }
+  return decoder.decode(digits);
+}
+
 export async function digest(algorithm: "SHA-1" | "SHA-256", text: string): Promise<string> {
-  const bytes = new Uint8Array(await crypto.subtle.digest(algorithm, encoder.encode(text)));
-  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+  return toHex(new Uint8Array(await crypto.subtle.digest(algorithm, encoder.encode(text))));
 }

@@ -1,7 +1,8 @@
 import { Refusal } from "../../src/store/request.ts";
 import { type RetryPolicy, retry } from "../../src/support/retry.ts";
-import { type Parameter, type Query, SCHEMA, SQL } from "../sql/queries.ts";
-import { explained, inTransaction, isTableMissing } from "./refusals.ts";
+import { runnerOn, type SqliteConnection } from "../sql/sqlite-connection.ts";
+import type { Run } from "../sql/statements.ts";
+import { explained, inTransaction } from "./refusals.ts";
 
 /**
  * A `Database` from `bun:sqlite` or a `DatabaseSync` from `node:sqlite`.
@@ -20,53 +21,27 @@ export interface SqliteDatabase {
 }
 
 /** The same, as it is used here. The two runtimes name the flag differently. */
-interface Connection {
+interface Connection extends SqliteConnection {
   inTransaction?: boolean;
   isTransaction?: boolean;
-  exec(sql: string): unknown;
-  prepare(sql: string): Statement;
 }
 
-interface Statement {
-  all(...parameters: Parameter[]): unknown[];
-}
-
-/** Runs a query, and resolves to its one column. */
-export type RunQuery = (name: Query, parameters: Parameter[]) => Promise<unknown[]>;
-
-/** While the database is busy, a query is tried again until `timeout`. A table that was dropped is made again. */
-export function sqliteDriver(database: Connection, timeout: number): RunQuery | undefined {
+/** While the database is busy, a statement is tried again until `timeout`. */
+export function sqliteDriver(database: Connection, timeout: number): Run | undefined {
   if (typeof database.prepare !== "function" || typeof database.exec !== "function") return undefined;
-  const statements = new Map<Query, Statement>();
+  const run = runnerOn(database);
   const whileBusy: RetryPolicy = {
     // Giving up just short of the deadline reports the cause, and leaves no write to land after it.
     faults: { isPassing: (error) => error instanceof Refusal && error.isPassing, timeout: timeout * 0.95 },
     backoff: { first: 1, longest: 16 },
   };
 
-  const runOnce = (name: Query, parameters: Parameter[]): unknown[] => {
-    // A write inside the user's transaction would be acknowledged, and could then be rolled back.
-    if (database.inTransaction || database.isTransaction) throw inTransaction();
-    if (statements.size === 0) for (const sql of SCHEMA) database.exec(sql);
-    const statement = statements.get(name) ?? database.prepare(SQL[name]);
-    statements.set(name, statement);
-    return statement.all(...parameters).map((row) => Object.values(row as object)[0]);
-  };
-
-  const runWithTable = (name: Query, parameters: Parameter[]): unknown[] => {
-    try {
-      return runOnce(name, parameters);
-    } catch (error) {
-      if (!isTableMissing(error)) throw error;
-      statements.clear();
-      return runOnce(name, parameters);
-    }
-  };
-
-  return (name, parameters) =>
+  return (statement, values) =>
     retry(whileBusy, () => {
       try {
-        return runWithTable(name, parameters);
+        // A write inside the user's transaction would be acknowledged, and could then be rolled back.
+        if (database.inTransaction || database.isTransaction) throw inTransaction();
+        return run(statement, values);
       } catch (error) {
         throw explained(error);
       }

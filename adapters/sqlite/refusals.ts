@@ -1,5 +1,6 @@
 /** What SQLite's errors mean. A statement that fails in one of these ways is rolled back. */
 import { Refusal } from "../../src/store/request.ts";
+import { OTHER_COLUMNS } from "../sql/sqlite-dialect.ts";
 
 const OWN_CONNECTION = "Give the store its own connection";
 /** A connection whose read began before another's write cannot write until that read ends. */
@@ -16,20 +17,13 @@ const LASTING: [words: RegExp, why: string][] = [
   ],
   [/disk image is malformed|file is not a database/, "found its file damaged, or not a database. Restore it"],
   [/unable to open database file/, "cannot open the database or its journal. Check the folder's permissions"],
-  [
-    /no such column|table oncely has \d+ columns/,
-    "has a table named oncely with other columns. Rename it, or use another database",
-  ],
+  OTHER_COLUMNS,
 ];
 
 export function inTransaction(): Refusal {
   return new Refusal(`is busy, as this connection is in an open transaction. ${OWN_CONNECTION}`, {
     isPassing: true,
   });
-}
-
-export function isTableMissing(error: unknown): boolean {
-  return /no such table/.test(`${error}`);
 }
 
 function whyBusy(error: unknown): string {

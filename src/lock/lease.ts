@@ -1,3 +1,5 @@
+import { EVIDENCE, type Evidence } from "../store/evidence.ts";
+import { parseRecord } from "../store/machine-record.ts";
 import { retryFor } from "../store/patience.ts";
 import { show } from "../support/checks.ts";
 import type { Stopwatch } from "../support/clock.ts";
@@ -5,6 +7,7 @@ import { type Duration, finiteDuration } from "../support/duration.ts";
 import { LockLostError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
 import { KeptTerm } from "../support/kept-term.ts";
+import { gate } from "./gate/machine.ts";
 import type { Route } from "./gate/route.ts";
 import type { Lease, LockEvent } from "./types.ts";
 
@@ -63,6 +66,15 @@ export class HeldLease implements Lease {
   assertHeld(): void {
     if (this.#term.left > 0) return;
     throw this.#term.loss ?? new LockLostError(`Lock ${show(this.#grant.name)} has been released`);
+  }
+
+  [EVIDENCE](): Evidence {
+    const { route, key, name, token } = this.#grant;
+    const isShownBy = (text: string, now: number): boolean => {
+      const holder = parseRecord(gate, key, text).state?.holders.find((each) => each.token === token);
+      return holder?.fence === this.fence && holder.deadline > now;
+    };
+    return { stores: route.stores, key, name, isShownBy };
   }
 
   async renew(ttl: Duration = this.#grant.ttl): Promise<boolean> {

@@ -7,7 +7,7 @@ import { LimitError, LockTimeoutError, StoreError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
 import { isThenable } from "../support/waiting.ts";
 import { leave, type Place } from "./gate/leave.ts";
-import type { AcquireRequest, GateAnswer } from "./gate/requests.ts";
+import type { AcquireRequest, GateAnswer, Queueing } from "./gate/requests.ts";
 import { type Route, routeWithoutStore } from "./gate/route.ts";
 import { Waiter } from "./gate/waiter.ts";
 import type { Demand } from "./kind.ts";
@@ -24,6 +24,8 @@ export interface Bid {
   call: LockCall;
   demand: Demand;
 }
+
+const LONGEST_METERED_HEARTBEAT = 15_000;
 
 const neverSent: Stopwatch = () => Infinity;
 
@@ -63,7 +65,6 @@ async function takeWithin(
   const { lock, call, demand } = bid;
   const { key, name, settings } = lock;
   const { onEvent, maxHold = DEFAULTS.maxHold } = settings;
-  const heartbeat = Math.ceil(settings.heartbeat ?? DEFAULTS.heartbeat);
   const { id, signal } = call;
   const started = onEvent ? now() : 0;
   const ttl = Math.min(call.ttl ?? settings.ttl ?? DEFAULTS.ttl, maxHold);
@@ -73,6 +74,8 @@ async function takeWithin(
   const route = isThenable(found) ? await abortable(found, signal) : found;
   signal?.throwIfAborted();
 
+  const queue = queueingOn(route, settings.heartbeat, ttl);
+  const { heartbeat } = queue;
   const token = route.inbox.newToken();
   const waiter = timeout > 0 ? new Waiter(route, { key, token, heartbeat, timeout }) : undefined;
   const request: AcquireRequest = {
@@ -83,7 +86,7 @@ async function takeWithin(
     limit: demand.limit,
     ttl: Math.ceil(ttl),
     maxHold: Math.ceil(maxHold),
-    queue: waiter && { heartbeat, maxWaiters: route.maxWaiters },
+    queue: waiter && queue,
   };
 
   // Ask until it is granted. The same request joins the queue, keeps the place, and claims the turn.
@@ -97,11 +100,12 @@ async function takeWithin(
   };
   try {
     for (;;) {
-      const answer = await retryFor(patienceFor(waiter, route, settings), send, signal);
+      const answer = waiter?.grant ?? (await retryFor(patienceFor(waiter, route, settings), send, signal));
       signal?.throwIfAborted();
 
       if (answer.status === "granted") {
         const { fence } = answer;
+        age = answer.age ?? age;
         const lease = new HeldLease({ route, key, name, token, id, fence, ttl, age, maxHold, onEvent });
         if (onEvent) {
           emit(onEvent, { type: "acquired", key: name, id: lease.id, fence, waited: now() - started });
@@ -136,6 +140,17 @@ async function takeWithin(
   }
   if (onEvent) emit(onEvent, { type: missed, key: name, waited: now() - started });
   return undefined;
+}
+
+/** Where requests are counted, heartbeats are few, and the polls between them write nothing. */
+function queueingOn(route: Route, given: number | undefined, ttl: number): Queueing {
+  const { maxWaiters, isMetered, canWatch } = route;
+  if (!isMetered)
+    return { heartbeat: Math.ceil(given ?? DEFAULTS.heartbeat), maxWaiters, canBeWatched: canWatch };
+  // A dead waiter should hold others up for no longer than a dead holder does.
+  const byDefault = Math.max(DEFAULTS.heartbeat, Math.min(ttl, LONGEST_METERED_HEARTBEAT));
+  const heartbeat = Math.ceil(given ?? byDefault);
+  return { heartbeat, maxWaiters, slack: heartbeat / 4 };
 }
 
 function lapsed(name: string): StoreError {

@@ -5,6 +5,7 @@ import { LimitError, UnsupportedError } from "../support/errors.ts";
 import { ignore, isThenable } from "../support/waiting.ts";
 import { Refusal, request, type Verb } from "./request.ts";
 import type { ClockBounds, Store } from "./store.ts";
+import { TRAITS, traitsOf, withTraits } from "./traits.ts";
 
 const REQUIRED = [
   "get",
@@ -68,6 +69,17 @@ function checkText(text: unknown, name: string, key: string): void {
   if (typeof text !== "string") refuse(typeof text, `the type of ${name}`, `write ${show(key)}`, '"string"');
 }
 
+export function checkSize(
+  { maxValueBytes = Infinity }: Pick<Store, "maxValueBytes">,
+  key: string,
+  value: string,
+): void {
+  const bytes = value.length * 3 > maxValueBytes ? new TextEncoder().encode(value).length : 0;
+  if (bytes > maxValueBytes) {
+    refuse(bytes, "the value", `write ${show(key)}`, `at most ${maxValueBytes} bytes`, LimitError);
+  }
+}
+
 async function readClock(backend: Store, key: string): Promise<ClockBounds> {
   const bounds = await backend.now(key);
   // Every deadline would count as passed by a clock that is not a number.
@@ -85,7 +97,6 @@ export interface Backend extends Store {
 
 /** Gives a bare backend what every store has: checked arguments, a size limit, deadlines and typed errors. */
 export function guard(backend: Backend): Store {
-  const { maxValueBytes = Infinity } = backend;
   const call = <T>(verb: Verb, key: string, send: () => Promise<T>): Promise<T> =>
     typeof key === "string" && key
       ? request(backend, verb, key, send)
@@ -99,10 +110,7 @@ export function guard(backend: Backend): Store {
     send: (ttl: number | undefined) => Promise<T>,
   ): Promise<T> => {
     checkText(value, "value", key);
-    const bytes = value.length * 3 > maxValueBytes ? new TextEncoder().encode(value).length : 0;
-    if (bytes > maxValueBytes) {
-      refuse(bytes, "the value", `write ${show(key)}`, `at most ${maxValueBytes} bytes`, LimitError);
-    }
+    checkSize(backend, key, value);
     const ms = Math.ceil(positiveDuration(ttl ?? Infinity, "ttl", "write to a store"));
     return call("write", key, () => send(ms === Infinity ? undefined : ms));
   };
@@ -161,5 +169,5 @@ export function guard(backend: Backend): Store {
     close: close?.bind(backend),
   };
   guarded.set(store, store);
-  return store;
+  return TRAITS in backend ? withTraits(store, traitsOf(backend)) : store;
 }

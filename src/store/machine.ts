@@ -1,3 +1,4 @@
+import type { Outcome } from "./lanes.ts";
 import type { ClockBounds } from "./store.ts";
 
 /** What one step comes to. `state` is the very one that it was given if nothing is to be written. */
@@ -17,6 +18,11 @@ export interface StateFormat<State> {
 
 /** The rules of one kind of record, as pure functions. `apply` runs them on any store. */
 export interface Machine<State, Input, Result> extends StateFormat<State> {
+  /**
+   * A machine with a name takes and gives only plain data, so a store may run it, or try it on a guess. That store
+   * may be of another release: when the inputs or the results change, so must the name.
+   */
+  name?: string;
   /** It changes none of its arguments. Throwing rejects this call alone. */
   step(state: State | undefined, now: ClockBounds, input: Input): Stepped<State, Result>;
   /**
@@ -31,6 +37,26 @@ export interface Machine<State, Input, Result> extends StateFormat<State> {
   frees?(input: Input): boolean;
   /** Whether its callers try again by deadlines of their own, and so want to hear of a fault at once. */
   failsFast?: boolean;
+}
+
+/** Steps a machine through the inputs of several calls. A step that throws fails its own call alone. */
+export function stepAll<State, Input, Result>(
+  machine: Machine<State, Input, Result>,
+  before: State | undefined,
+  now: ClockBounds,
+  inputs: Input[],
+): Stepped<State, Outcome<Result>[]> {
+  let state = before;
+  const outcomes = inputs.map((input) => {
+    try {
+      const stepped = machine.step(state, now, input);
+      state = stepped.state;
+      return { result: stepped.result };
+    } catch (error) {
+      return { error };
+    }
+  });
+  return { state, result: outcomes };
 }
 
 /** Parses a state that is a list. It gives nothing if `parse` does for any item. */

@@ -22,3 +22,18 @@ export function pollPacer(): (ahead: number) => number {
     return Math.max(SHORTEST_POLL, pace * SHARE_OF_EXPECTED_WAIT) * (ahead + 1);
   };
 }
+
+const SHORTEST_METERED_POLL = 50;
+const METERED_BURST = 8;
+const METERED_INTERVAL = 3000;
+
+/** `pollPacer`, for a waiter whose requests are counted: beyond its first few, it gets one poll every 3 s. */
+export function meteredPollPacer(): (ahead: number) => number {
+  const pace = pollPacer();
+  const startedAt = now();
+  let polls = 0;
+  return (ahead) => {
+    const untilAllowed = startedAt + (++polls - METERED_BURST) * METERED_INTERVAL - now();
+    return Math.max(SHORTEST_METERED_POLL, Math.min(pace(ahead), METERED_INTERVAL), untilAllowed);
+  };
+}

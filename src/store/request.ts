@@ -23,6 +23,9 @@ export class Refusal extends Error {
   }
 }
 
+/** A failure that an adapter can name, though a write may have been applied. It is worded as a `Refusal` is. */
+export class Doubt extends Refusal {}
+
 /** What a request does, as its error puts it. Only a failed "write" leaves its outcome unknown. */
 export type Verb = "read" | "write" | "list" | "sweep" | "read the clock for" | "publish to" | "subscribe to";
 
@@ -47,11 +50,31 @@ export function describeFault(error: unknown): string {
   return `failed (${(error as { code?: string })?.code ?? "see the cause"})`;
 }
 
+/** The error of a step that had to come before a write. However that failed, nothing has been written. */
+export function asUnsent(cause: unknown): unknown {
+  if (cause instanceof Doubt) return new Refusal(cause.message, cause);
+  const saysSo = [Refusal, OncelyError, WrongClientError].some((kind) => cause instanceof kind);
+  if (saysSo) return cause;
+  return new Refusal(`${describeFault(cause)} before the write was sent`, { cause, isPassing: true });
+}
+
+/** Awaits a request that a write has to make first. */
+export function beforeWriting<T>(request: Promise<T>): Promise<T> {
+  return request.catch((cause) => Promise.reject(asUnsent(cause)));
+}
+
 /** What a caller is told of an error from a client or an adapter. */
 function translate(store: Asked, verb: Verb, key: string, error: unknown): unknown {
   if (error instanceof OncelyError || error instanceof WrongClientError) return error;
   if (error instanceof Refusal) {
-    const refused = failure(store, verb, key, error.message, error.cause, false);
+    const refused = failure(
+      store,
+      verb,
+      key,
+      error.message,
+      error.cause,
+      verb === "write" && error instanceof Doubt,
+    );
     return error.isPassing ? refused : lasting(refused);
   }
   return failure(store, verb, key, describeFault(error), error);

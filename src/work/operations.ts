@@ -56,7 +56,8 @@ export function operate<State, Operations>(
   return ask as Ask<Operations>;
 }
 
-function machineOf<State, Operations>({
+export function machineOf<State, Operations>({
+  name: ownName,
   steps,
   parse,
   print,
@@ -64,6 +65,7 @@ function machineOf<State, Operations>({
   freeing = [],
 }: Definition<State, Operations>): Machine<State, { name: keyof Operations; args: unknown[] }, unknown> {
   return {
+    name: ownName,
     step: (state, now, { name, args }) => Reflect.apply(steps[name], undefined, [state, now, ...args]),
     parse,
     print,

@@ -1,11 +1,35 @@
 import { cloudflareTest } from "@cloudflare/vitest-pool-workers";
 import { defineConfig } from "vitest/config";
 import { common, root, suites } from "../../vitest.config.ts";
+import { modulesOf } from "./workerd.ts";
+
+const compatibilityDate = "2026-04-01";
+const inObjects = (className: string, useSQLite = true) => ({ className, useSQLite, scriptName: "objects" });
 
 export default defineConfig({
   root,
   plugins: [
-    cloudflareTest({ miniflare: { compatibilityDate: "2026-04-01", compatibilityFlags: ["nodejs_compat"] } }),
+    cloudflareTest({
+      miniflare: {
+        compatibilityDate,
+        compatibilityFlags: ["nodejs_compat"],
+        d1Databases: ["DB", "SPARE_DB"],
+        kvNamespaces: ["KV"],
+        durableObjects: {
+          ONCELY: inObjects("OncelyObject"),
+          WITHOUT_SQL: inObjects("WithoutSql", false),
+          SOMEONE_ELSE: inObjects("SomeoneElse"),
+        },
+        // In a Worker of its own, the object shares no module with the tests.
+        workers: [
+          {
+            name: "objects",
+            compatibilityDate,
+            modules: modulesOf(new URL("../fixtures/object-worker.ts", import.meta.url)),
+          },
+        ],
+      },
+    }),
   ],
   esbuild: { target: "es2022" },
   test: { ...common, projects: suites("**/*.host.test.ts") },

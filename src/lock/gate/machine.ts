@@ -131,8 +131,9 @@ function acquire(draft: Draft, request: AcquireRequest): GateAnswer {
   const isMine = (other: Bidder): boolean => other.token === token;
 
   // A waiter's request is its heartbeat.
-  const oldPlace = draft.holders.some(isMine) ? -1 : draft.waiters.findIndex(isMine);
-  if (oldPlace >= 0) draft.waiters = draft.waiters.with(oldPlace, bidder);
+  const old = draft.holders.some(isMine) ? undefined : draft.waiters.find(isMine);
+  const isJustAPoll = !!old && deadline - old.deadline < (queue?.slack ?? -Infinity);
+  if (old && !isJustAPoll) draft.waiters = draft.waiters.with(draft.waiters.indexOf(old), bidder);
   reserveForWaiters(draft);
 
   const reservation = draft.holders.find(isMine);
@@ -143,7 +144,7 @@ function acquire(draft: Draft, request: AcquireRequest): GateAnswer {
   }
 
   if (!queue) return { status: "refused" };
-  let ahead = oldPlace < 0 ? -1 : draft.waiters.indexOf(bidder);
+  let ahead = old ? draft.waiters.findIndex(isMine) : -1;
   if (ahead < 0) {
     ahead = draft.waiters.length;
     if (ahead >= queue.maxWaiters) return { status: "full" };
@@ -233,6 +234,7 @@ const isBidder = ({ token, id, weight, limit, deadline, fence = 1, cap = 1 }: Bi
   [weight, limit, deadline, fence, cap].every((number) => Number.isSafeInteger(number) && number > 0);
 
 export const gate: Machine<GateState, GateRequest, GateResult> = {
+  name: "gate 1",
   failsFast: true,
 
   step(state, now, request) {

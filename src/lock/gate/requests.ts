@@ -1,4 +1,5 @@
-/** What a gate can be asked, and what it answers. All of it is plain data, and times are whole milliseconds. */
+/** What a gate can be asked, and what it answers. All but a `Watch` is plain data, and times are whole milliseconds. */
+import type { Stopwatch } from "../../support/clock.ts";
 
 /** The weight and the limit of an exclusive holder, and one more than any semaphore's limit. */
 export const WHOLE: number = 2 ** 31;
@@ -21,7 +22,16 @@ export interface AcquireRequest {
   maxHold: number;
   leastFence?: number;
   /** How to wait if it does not fit. Without this, it is refused. */
-  queue?: { heartbeat: number; maxWaiters: number };
+  queue?: Queueing;
+}
+
+export interface Queueing {
+  heartbeat: number;
+  maxWaiters: number;
+  /** A repeat that would move the deadline by less than this leaves it, and so is only a read. */
+  slack?: number;
+  /** Whether a store that runs the gate itself may answer with a `Watch`. */
+  canBeWatched?: boolean;
 }
 
 export interface RenewRequest {
@@ -75,10 +85,25 @@ export interface Waiting {
   ahead: number;
   /** How soon a holder's term ends. */
   retryIn: number;
+  watch?: Watch;
+}
+
+/** For a time, the store keeps a waiter's place and claims its turn for it, so that it need not ask. */
+export interface Watch {
+  lastsFor: number;
+  /** Resolves to nothing if the watch ends first, for any reason. It never rejects. */
+  turn: Promise<Granted | undefined>;
+}
+
+export interface Granted {
+  status: "granted";
+  fence: number;
+  /** For a grant at the end of a watch: started no later than its term. Any other counts from its request. */
+  age?: Stopwatch;
 }
 
 export type GateAnswer =
-  | { status: "granted"; fence: number }
+  | Granted
   | Waiting
   | { status: "full" }
   /** Of two stores' halves, the first ran out before the second was granted. The token has to be given up. */

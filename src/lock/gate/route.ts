@@ -3,7 +3,9 @@ import { apply, inProcess } from "../../store/apply.ts";
 import { useStore } from "../../store/guard.ts";
 import { migrationOf } from "../../store/migration.ts";
 import { AFTER_A_FAULT, isSafeToRepeat, patienceOf } from "../../store/patience.ts";
+import { shortcutsOf } from "../../store/shortcuts.ts";
 import { hasScripts, type Store } from "../../store/store.ts";
+import { traitsOf } from "../../store/traits.ts";
 import { retry } from "../../support/retry.ts";
 import { Inbox } from "./inbox.ts";
 import { gate } from "./machine.ts";
@@ -26,6 +28,10 @@ export interface Route {
   maxWaiters: number;
   /** For how long a call that has no place in a queue puts up with faults. */
   patience: number;
+  /** Whether a waiter has only a few dozen requests to spend. */
+  isMetered?: boolean;
+  /** Whether the store may wait for a turn on a waiter's behalf. A waiter at two gates has to ask for itself. */
+  canWatch?: boolean;
 }
 
 /** Gives the route that a call starting now is to take. There is one router per store. */
@@ -36,13 +42,24 @@ function maxWaitersOn(store: Store): number {
   return hasScripts(store) || inProcess.has(store) ? 10_000 : 1000;
 }
 
+/** While a holder's transaction keeps the gate as it is, not even its queue can be joined. That is a wait, and no fault. */
+function waitingIf(isRowLocked: (error: unknown) => boolean, step: Promise<GateResult>): Promise<GateResult> {
+  return step.catch((error) => {
+    if (!isRowLocked(error)) throw error;
+    return { answer: { status: "waiting", ahead: 0, retryIn: 0 }, reserved: [] };
+  });
+}
+
 /** A request that frees others outlasts a blip here, where it is known what this store has done. Any other is tried once. */
 function gatesOn(store: Store, inbox: Inbox): AskGate {
   if (hasScripts(store)) return scriptedGates(store, (token) => inbox.waiters.get(token)?.ring());
   const faults = { isPassing: isSafeToRepeat, timeout: patienceOf(store) };
   const whileNotApplied = { faults, backoff: AFTER_A_FAULT };
+  const isRowLocked = shortcutsOf.get(store)?.prompt?.isRowLocked;
   return async (key, request) => {
-    const step = (): Promise<GateResult> => apply(store, gate, key, request);
+    const stepping = (): Promise<GateResult> => apply(store, gate, key, request);
+    const mayWaitOutside = isRowLocked && request.op === "acquire" && request.queue;
+    const step = mayWaitOutside ? () => waitingIf(isRowLocked, stepping()) : stepping;
     const { answer, reserved } = await (freesOthers(request) ? retry(whileNotApplied, step) : step());
     for (const token of reserved) if (token !== tokenOf(request)) inbox.wake(token, store);
     return answer;
@@ -57,6 +74,8 @@ function routeTo(store: Store): Route {
     stores: [store],
     maxWaiters: maxWaitersOn(store),
     patience: patienceOf(store),
+    isMetered: traitsOf(store).isMetered,
+    canWatch: !!shortcutsOf.get(store)?.host,
   };
 }
 
@@ -68,6 +87,7 @@ function routeToBoth(from: Store, to: Store): Route {
     stores: [from, to],
     maxWaiters: Math.min(maxWaitersOn(from), maxWaitersOn(to)),
     patience: Math.max(patienceOf(from), patienceOf(to)),
+    isMetered: traitsOf(from).isMetered || traitsOf(to).isMetered,
   };
 }
 

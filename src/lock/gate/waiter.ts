@@ -1,11 +1,11 @@
-import { pollPacer, SHORTEST_POLL } from "../../store/polling.ts";
+import { meteredPollPacer, pollPacer, SHORTEST_POLL } from "../../store/polling.ts";
 import { Alarm } from "../../support/alarm.ts";
 import { now } from "../../support/clock.ts";
 import { type Cancel, schedule } from "../../support/timers.ts";
 import { ignore } from "../../support/waiting.ts";
 import type { Recipient } from "./inbox.ts";
 import { type Line, lineFor, type Member } from "./line.ts";
-import type { Waiting } from "./requests.ts";
+import type { Granted, Waiting, Watch } from "./requests.ts";
 import type { Route } from "./route.ts";
 
 export interface WaitTerms {
@@ -17,6 +17,8 @@ export interface WaitTerms {
 
 /** The pauses of one call that stands in a gate's queue. */
 export class Waiter implements Recipient, Member {
+  /** Its turn, once the store has claimed that for it. */
+  grant: Granted | undefined;
   readonly #route: Route;
   readonly #terms: WaitTerms;
   readonly #deadline: number;
@@ -26,6 +28,8 @@ export class Waiter implements Recipient, Member {
   #hasMissedNews = false;
   #pace: ((ahead: number) => number) | undefined;
   #cancelRing: Cancel = ignore;
+  /** The watch that its pause depends on. */
+  #watch: Watch | undefined;
 
   /** Make it before the first request, as the news of its turn can overtake that request's reply. */
   constructor(route: Route, terms: WaitTerms) {
@@ -53,6 +57,7 @@ export class Waiter implements Recipient, Member {
   pause(answer: Waiting, age: number, signal: AbortSignal | undefined): Promise<unknown> {
     const line = this.#line ?? this.#join(age);
     this.#cancelRing();
+    if (answer.watch) return this.#pauseDuring(answer.watch, signal);
     const untilAsking = line.isFirst(this) ? this.#untilAsking(answer) : Infinity;
     return this.#alarm.wait(Math.min(untilAsking, this.timeLeft), { signal, keepAlive: true });
   }
@@ -87,9 +92,23 @@ export class Waiter implements Recipient, Member {
     return line;
   }
 
+  async #pauseDuring(watch: Watch, signal: AbortSignal | undefined): Promise<void> {
+    this.#watch = watch;
+    watch.turn.then((grant) => {
+      // A later request has taken this watch's place, and its answer has the news.
+      if (this.#watch !== watch) return;
+      this.grant = grant;
+      this.ring();
+    });
+    // The store ends the watch. The timer is for a connection that dies without a word.
+    const untilOverdue = watch.lastsFor + this.#terms.heartbeat / 3;
+    await this.#alarm.wait(Math.min(untilOverdue, this.timeLeft), { signal, keepAlive: true });
+    this.#watch = undefined;
+  }
+
   /** The time until the first of a line has to ask again, if nobody wakes it. */
   #untilAsking({ ahead, retryIn }: Waiting): number {
-    this.#pace ??= pollPacer();
+    this.#pace ??= this.#route.isMetered ? meteredPollPacer() : pollPacer();
     // Nobody announces that a term has run out, so the head of the queue watches for that.
     const untilExpiry = ahead === 0 ? retryIn + 1 : Infinity;
     return Math.min(this.#untilPollOrBeat(this.#pace(ahead)), untilExpiry);

@@ -124,6 +124,7 @@ function printClaim({ value, owner, deadline }: Claim): StoredClaim {
 }
 
 export const claimSteps: Definition<Shard, ClaimOperations> = {
+  name: "claims 1",
   steps: {
     claim(state, now, claim) {
       const result = resultOf(state, now, claim);

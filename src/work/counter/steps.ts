@@ -109,6 +109,7 @@ function printTally({ key, sum, due, batch }: Tally): StoredTally {
 }
 
 export const counterSteps: Definition<Tallies, CounterOperations> = {
+  name: "counter 1",
   script: { name: "counter", siblings: ["entries", "due"], additive: "add" },
   steps: {
     add(state, now, delta, key, delay, room) {

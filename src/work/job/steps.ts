@@ -19,6 +19,7 @@ export interface JobOperations {
 }
 
 export const jobSteps: Definition<JobState, JobOperations> = {
+  name: "job 1",
   steps: {
     begin(job, now, fence, attempt, scheduledAt) {
       if (job && job.fence >= fence) return { state: job, result: "lost" };

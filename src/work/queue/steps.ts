@@ -133,6 +133,7 @@ function setLeaseEnd(
 }
 
 export const queueSteps: Definition<Queue, QueueOperations> = {
+  name: "queue 1",
   script: { name: "queue", siblings: ["waiting", "batch", "dead"] },
   steps: {
     add(state, now, rules, items, taker) {

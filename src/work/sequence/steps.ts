@@ -23,6 +23,7 @@ function startingAt(base: number | false): Numbers | undefined {
 }
 
 export const sequenceSteps: Definition<Numbers, SequenceOperations> = {
+  name: "sequence 1",
   script: { name: "sequence", siblings: [], additive: "reserve" },
   steps: {
     reserve(state, _, count, base) {

@@ -1,10 +1,10 @@
 import { apply } from "../../store/apply.ts";
 import { nameOn, useStore } from "../../store/guard.ts";
-import type { Machine } from "../../store/machine.ts";
 import type { Store } from "../../store/store.ts";
 import { callable, count, type Key, keyText, readOptions, show } from "../../support/checks.ts";
 import { type Duration, finiteDuration } from "../../support/duration.ts";
 import { storeKey } from "../../support/escape.ts";
+import { turns } from "./steps.ts";
 
 /**
  * The options of `createThrottle`.
@@ -42,17 +42,6 @@ export interface Throttle {
     work: () => T | PromiseLike<T>,
   ): Promise<{ ran: true; value: T } | { ran: false; retryIn: number }>;
 }
-
-/** The state is the time of the next turn, and the input the time between two turns. */
-const turns: Machine<number, number, { ran: true } | { ran: false; retryIn: number }> = {
-  step(nextTurn, { earliest, latest }, interval) {
-    if (nextTurn === undefined || nextTurn <= earliest)
-      return { state: latest + interval, result: { ran: true } };
-    return { state: nextTurn, result: { ran: false, retryIn: Math.ceil(nextTurn - earliest) } };
-  },
-  keepUntil: (nextTurn) => nextTurn,
-  parse: (nextTurn: number) => (Number.isFinite(nextTurn) ? nextTurn : undefined),
-};
 
 /**
  * Runs work at most `count` times per `period`, evenly spaced, for each key: by default once an hour.

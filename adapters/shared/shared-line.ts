@@ -1,10 +1,13 @@
 /** The stores of one client hear their channels on one connection, each by its own prefix. */
 import type { Subscriber } from "../../src/store/store.ts";
 import { emit } from "../../src/support/events.ts";
-import type { Use } from "../shared/adapter.ts";
-import { type Line, type Subscriptions, subscriptions } from "../shared/subscriptions.ts";
-import type { Driver } from "./driver.ts";
-import { asRefusal } from "./requests.ts";
+import type { Use } from "./adapter.ts";
+import { type Line, type Subscriptions, subscriptions } from "./subscriptions.ts";
+
+/** There is one for each client. */
+export interface LineOpener {
+  openLine(onBroken: () => void): Promise<Line>;
+}
 
 interface SharedLine extends Subscriptions {
   /** The subscriptions of all stores, begun or under way. */
@@ -18,22 +21,31 @@ interface Member {
   unsubscribe?: () => void;
 }
 
-const lines = /* @__PURE__ */ new WeakMap<Driver, SharedLine>();
+const lines = /* @__PURE__ */ new WeakMap<LineOpener, SharedLine>();
 
-const failAsRefusal = (error: unknown): Promise<never> => Promise.reject(asRefusal(error));
-
-function lineOf(driver: Driver): SharedLine {
+function lineOf(opener: LineOpener, explain: (error: unknown) => unknown): SharedLine {
+  const fail = (error: unknown): Promise<never> => Promise.reject(explain(error));
   const open = async (onBroken: () => void): Promise<Line> => {
-    const line = await driver.openLine(onBroken).catch(failAsRefusal);
-    return { ...line, listen: (channel, onMessage) => line.listen(channel, onMessage).catch(failAsRefusal) };
+    const line = await opener.openLine(onBroken).catch(fail);
+    return { ...line, listen: (channel, onMessage) => line.listen(channel, onMessage).catch(fail) };
   };
-  const line = lines.get(driver) ?? { ...subscriptions(open), members: new Set() };
-  lines.set(driver, line);
+  const line = lines.get(opener) ?? { ...subscriptions(open), members: new Set() };
+  lines.set(opener, line);
   return line;
 }
 
+export interface Channels<Driver> {
+  /** A channel's name on the line. */
+  nameOf(channel: string, driver: Driver): string;
+  /** Turns a client's error into a `Refusal`, if it is one. */
+  explain(error: unknown): unknown;
+}
+
 /** One store's share of its client's line. `close` ends its own subscriptions, and the line if no others are left. */
-export function subscriptionsOver(use: Use<Driver>, nameOf: (channel: string) => string): Subscriptions {
+export function subscriptionsOver<Driver extends LineOpener>(
+  use: Use<Driver>,
+  { nameOf, explain }: Channels<Driver>,
+): Subscriptions {
   const own = new Set<Member>();
   let usedLine: SharedLine | undefined;
 
@@ -50,13 +62,13 @@ export function subscriptionsOver(use: Use<Driver>, nameOf: (channel: string) =>
   return {
     subscribe: (channel, subscriber) =>
       use(async (driver) => {
-        const line = lineOf(driver);
+        const line = lineOf(driver, explain);
         const member: Member = { line, subscriber };
         usedLine = line;
         line.members.add(member);
         own.add(member);
         try {
-          member.unsubscribe = await line.subscribe((driver.keyPrefix ?? "") + nameOf(channel), {
+          member.unsubscribe = await line.subscribe(nameOf(channel, driver), {
             onMessage: (message) => own.has(member) && subscriber.onMessage(message),
             onLost: () => lose(member),
           });

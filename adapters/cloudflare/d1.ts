@@ -1,0 +1,113 @@
+import { guard } from "../../src/store/guard.ts";
+import { Doubt, Refusal } from "../../src/store/request.ts";
+import { shortcutsOf } from "../../src/store/shortcuts.ts";
+import type { Store } from "../../src/store/store.ts";
+import { withTraits } from "../../src/store/traits.ts";
+import { type ClientSource, connect, readSettings, type StoreOptions } from "../shared/adapter.ts";
+import { Rows } from "../sql/backend.ts";
+import { type Parameter, parametersOf, perStatement, withNumberedMarks } from "../sql/binding.ts";
+import { promptWrites, remoteBackend } from "../sql/remote.ts";
+import { isTableMissing, OTHER_COLUMNS, SQLITE_SCHEMA, SQLITE_STATEMENTS } from "../sql/sqlite-dialect.ts";
+import type { Run } from "../sql/statements.ts";
+import { makingItsTable } from "../sql/table.ts";
+import { adviceOnBinding, isD1Database, OUT_OF_REQUESTS } from "./bindings.ts";
+import { isRowTooLarge, MAX_VALUE_BYTES, rowTooLarge } from "./row-size.ts";
+
+/**
+ * A Worker's binding to a D1 database, such as `env.DB`.
+ *
+ * @example
+ * ```ts
+ * import type { D1Binding } from "oncely/cloudflare";
+ *
+ * interface Env {
+ *   DB: D1Binding;
+ * }
+ * ```
+ */
+export interface D1Binding {
+  prepare(sql: string): unknown;
+  batch(statements: never[]): Promise<unknown>;
+  exec(sql: string): Promise<unknown>;
+}
+
+/** The same, as it is used here. */
+interface Database {
+  prepare(sql: string): Prepared;
+  batch(statements: Prepared[]): Promise<unknown>;
+}
+
+interface Prepared {
+  bind(...parameters: Parameter[]): Prepared;
+  all(): Promise<{ results: object[] }>;
+}
+
+const markedOf = /* @__PURE__ */ perStatement((statement) =>
+  withNumberedMarks(SQLITE_STATEMENTS[statement], (number) => `?${number}`),
+);
+
+const LASTING: [words: RegExp, why: string][] = [
+  OTHER_COLUMNS,
+  OUT_OF_REQUESTS,
+  [
+    /Exceeded maximum DB size|database or disk is full|storage limit/i,
+    "is full. Delete rows, or raise the plan",
+  ],
+  [/exceeded D1's .* limit/i, "has reached its plan's daily limit. Wait for the next day, or raise the plan"],
+];
+
+function explained(cause: unknown, key: string | undefined): unknown {
+  const text = `${cause}`;
+  if (isRowTooLarge(cause)) return rowTooLarge(key);
+  // More requests would only add to its load.
+  if (/overloaded/.test(text)) return new Doubt("is overloaded. Send it fewer queries", { cause });
+  const why = LASTING.find(([words]) => words.test(text))?.[1];
+  return why ? new Refusal(why, { cause }) : cause;
+}
+
+/**
+ * A store in the table `oncely` of a D1 database, which it makes if that is missing. Its waiters poll, so for a
+ * lock that is often busy, prefer `durableObjectStore`.
+ *
+ * @example
+ * ```ts
+ * import { createSequence } from "oncely";
+ * import { type D1Binding, d1Store } from "oncely/cloudflare";
+ *
+ * export default {
+ *   async fetch(request: Request, env: { DB: D1Binding }) {
+ *     return Response.json(await createSequence(d1Store(env.DB), "tickets").next());
+ *   },
+ * };
+ * ```
+ */
+export function d1Store(database: ClientSource<D1Binding>, options?: StoreOptions): Store {
+  const settings = readSettings({ name: "D1", maxValueBytes: MAX_VALUE_BYTES }, options);
+  const use = connect(
+    settings,
+    database,
+    "a D1 database binding",
+    (given) => (isD1Database(given) ? (given as Database) : undefined),
+    { adviceOn: (given) => adviceOnBinding(given, "d1_databases") },
+  );
+
+  const run: Run = (statement, values) =>
+    use(async (d1) => {
+      const marked = markedOf(statement);
+      const prepared = d1.prepare(marked.text).bind(...parametersOf(marked, values));
+      return (await prepared.all()).results.map(Object.values);
+    });
+  const fail = (error: unknown, key?: string): Promise<never> => Promise.reject(explained(error, key));
+  const withTable = makingItsTable(run, {
+    isMissing: isTableMissing,
+    create: () => use((d1) => d1.batch(SQLITE_SCHEMA.map((sql) => d1.prepare(sql)))).catch(fail),
+  });
+  const rows = new Rows(
+    (statement, values) => withTable(statement, values).catch((error) => fail(error, values.key)),
+    settings.prefix,
+  );
+
+  const store = guard(remoteBackend(settings, rows));
+  shortcutsOf.set(store, { prompt: promptWrites(settings, rows) });
+  return withTraits(store, { isMetered: true });
+}

@@ -1,0 +1,132 @@
+import { guard } from "../../src/store/guard.ts";
+import { horizonOf } from "../../src/store/receipts.ts";
+import { Refusal } from "../../src/store/request.ts";
+import { shortcutsOf } from "../../src/store/shortcuts.ts";
+import type { Store } from "../../src/store/store.ts";
+import { type Check, check } from "../../src/support/checks.ts";
+import { shardOf } from "../../src/support/escape.ts";
+import { type ClientSource, connect, readSettings, type StoreOptions } from "../shared/adapter.ts";
+import { printable, Rows, type SqlBackend } from "../sql/backend.ts";
+import { remoteBackend } from "../sql/remote.ts";
+import type { Run } from "../sql/statements.ts";
+import { adviceOnBinding, isNamespace } from "./bindings.ts";
+import { askToStep } from "./hosted-steps.ts";
+import { type Link, linkTo, type Namespace } from "./link.ts";
+import { fromFailure } from "./protocol.ts";
+import { MAX_VALUE_BYTES } from "./row-size.ts";
+
+/**
+ * A Worker's binding to the class `OncelyObject`, such as `env.ONCELY`.
+ *
+ * @example
+ * ```ts
+ * import type { DurableObjectBinding } from "oncely/cloudflare";
+ *
+ * interface Env {
+ *   ONCELY: DurableObjectBinding;
+ * }
+ * ```
+ */
+export interface DurableObjectBinding {
+  idFromName(name: string): unknown;
+  get(id: never): unknown;
+}
+
+/**
+ * The options of `durableObjectStore`.
+ *
+ * @example
+ * ```ts
+ * import type { DurableObjectStoreOptions } from "oncely/cloudflare";
+ *
+ * const busy: DurableObjectStoreOptions = { prefix: "api:", shards: 16 };
+ * ```
+ */
+export interface DurableObjectStoreOptions extends StoreOptions {
+  /**
+   * Over how many objects the keys are spread, up to 256. One serves about 1,000 requests a second. A prefix keeps
+   * the number that it was first used with. Default: 1.
+   */
+  shards?: number;
+}
+
+const shardCount: Check<number> = /* @__PURE__ */ check(
+  "an integer from 1 to 256",
+  (value) => Number.isInteger(value) && value >= 1 && value <= 256,
+  "number",
+);
+
+function runOver(link: Link): Run {
+  return async (statement, values) => {
+    const { reply } = await link({ statement, values });
+    if ("rows" in reply) return reply.rows;
+    if ("failure" in reply) throw fromFailure(reply.failure);
+    throw new Refusal("runs an older oncely, which lacks this call. Finish the deploy", { isPassing: true });
+  };
+}
+
+/**
+ * A store in Durable Objects of the class `OncelyObject`. Locks, counters and the like run inside the object, which
+ * holds a waiter's request until its turn.
+ *
+ * @example
+ * ```ts
+ * import { createLock } from "oncely";
+ * import { type DurableObjectBinding, durableObjectStore } from "oncely/cloudflare";
+ *
+ * export { OncelyObject } from "oncely/cloudflare";
+ *
+ * export default {
+ *   fetch: (request: Request, env: { ONCELY: DurableObjectBinding }) =>
+ *     createLock(durableObjectStore(env.ONCELY), "report").run(() => new Response("one at a time")),
+ * };
+ * ```
+ */
+export function durableObjectStore(
+  namespace: ClientSource<DurableObjectBinding>,
+  options?: DurableObjectStoreOptions,
+): Store {
+  const defaults = { name: "Durable Object", maxValueBytes: MAX_VALUE_BYTES };
+  const settings = readSettings(defaults, options, { shards: shardCount });
+  const use = connect(
+    settings,
+    namespace,
+    "a Durable Object namespace",
+    (given) => (isNamespace(given) ? (given as Namespace) : undefined),
+    { adviceOn: (given) => adviceOnBinding(given, "durable_objects") },
+  );
+  const { shards: count = 1, maxValueBytes } = settings;
+  const prefix = printable(settings.prefix);
+  const shards = Array.from({ length: count }, (_, at) => {
+    const link = linkTo(use, prefix, at, count);
+    return { link, backend: remoteBackend(settings, new Rows(runOver(link), settings.prefix)) };
+  });
+  const shardAt = (key: string) => shards[shardOf(key, count)] as (typeof shards)[number];
+  const at = (key: string): SqlBackend => shardAt(key).backend;
+
+  const store = guard({
+    ...settings,
+    get: (key) => at(key).get(key),
+    set: (key, value, ttl) => at(key).set(key, value, ttl),
+    delete: (key) => at(key).delete(key),
+    setNX: (key, value, ttl) => at(key).setNX(key, value, ttl),
+    compareAndSwap: (key, expected, value, ttl) => at(key).compareAndSwap(key, expected, value, ttl),
+    compareAndDelete: (key, expected) => at(key).compareAndDelete(key, expected),
+    expire: (key, ttl, expected) => at(key).expire(key, ttl, expected),
+    now: (key) => at(key).now(key),
+    peekNow: (key) => at(key).peekNow?.(key),
+    async *list(start) {
+      for (const { backend } of shards) yield* backend.list(start);
+    },
+    async sweep() {
+      let total = 0;
+      for (const { backend } of shards) total += await backend.sweep();
+      return total;
+    },
+  });
+  const terms = { prefix, horizon: horizonOf(store), maxValueBytes };
+  shortcutsOf.set(store, {
+    host: (steps) => askToStep(settings, shardAt(steps.key).link, { ...steps, ...terms }),
+  });
+  return store;
+}

@@ -1,0 +1,24 @@
+import { gate } from "../../src/lock/gate/machine.ts";
+import type { Machine } from "../../src/store/machine.ts";
+import { claimSteps } from "../../src/work/claims/steps.ts";
+import { counterSteps } from "../../src/work/counter/steps.ts";
+import { jobSteps } from "../../src/work/job/steps.ts";
+import { machineOf } from "../../src/work/operations.ts";
+import { queueSteps } from "../../src/work/queue/steps.ts";
+import { sequenceSteps } from "../../src/work/sequence/steps.ts";
+import { turns } from "../../src/work/throttle/steps.ts";
+
+export type AnyMachine = Machine<unknown, unknown, unknown>;
+
+/** The machines that run inside an object. A Worker runs any other itself, by compare-and-swap. */
+export function hostedMachines(): AnyMachine[] {
+  return [
+    gate,
+    turns,
+    machineOf(claimSteps),
+    machineOf(counterSteps),
+    machineOf(jobSteps),
+    machineOf(queueSteps),
+    machineOf(sequenceSteps),
+  ];
+}

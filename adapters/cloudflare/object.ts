@@ -1,0 +1,55 @@
+import { ObjectHost } from "./host.ts";
+import { Outlet } from "./outlet.ts";
+import { type Call, CONTENT_TYPE, type Heading, parseLine, type Report } from "./protocol.ts";
+import type { ObjectStorage } from "./records.ts";
+
+const NO_SQL: Report = {
+  failure: {
+    kind: "refusal",
+    message:
+      "has no SQLite storage. In your wrangler configuration, list OncelyObject under new_sqlite_classes, not new_classes",
+  },
+};
+
+function hasSql(storage: ObjectStorage): boolean {
+  try {
+    storage.sql.exec("SELECT 1");
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * The Durable Object behind `durableObjectStore`. Export it from your Worker's main module, and list it under
+ * `new_sqlite_classes` in your wrangler configuration.
+ *
+ * @example
+ * ```ts
+ * export { OncelyObject } from "oncely/cloudflare";
+ * ```
+ */
+export class OncelyObject {
+  readonly #storage: ObjectStorage;
+  #host: ObjectHost | undefined;
+
+  /** The runtime calls this, with the object's state. */
+  constructor(state: { storage: object }, _env?: unknown) {
+    this.#storage = state.storage as ObjectStorage;
+  }
+
+  /** Only `durableObjectStore` should call this. */
+  async fetch(request: Request): Promise<Response> {
+    if (request.headers.get("content-type") !== CONTENT_TYPE) {
+      return new Response("This object is used through durableObjectStore", { status: 415 });
+    }
+    const [heading = "", ...calls] = (await request.text()).split("\n").filter(Boolean);
+    if (!this.#host && hasSql(this.#storage)) this.#host = new ObjectHost(this.#storage);
+    const outlet = new Outlet();
+    outlet.report(
+      this.#host?.answer(parseLine<Heading>(heading), calls.map(parseLine<Call>), outlet) ?? NO_SQL,
+    );
+    // The runtime holds a response back until what was written for it is safe.
+    return new Response(outlet.body, { headers: { "content-type": CONTENT_TYPE } });
+  }
+}

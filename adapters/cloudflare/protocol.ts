@@ -1,0 +1,93 @@
+/**
+ * What a Worker and its object say to each other: lines of text, in the default codec.
+ *
+ * A request has a `Heading` and then a line for each `Call`. The response has a `Report` at once. It stays open
+ * while the object watches a lock for any of those calls, with a `News` for each watch that ends, and blank
+ * lines by which the object finds out whether anyone is still reading.
+ *
+ * During a deploy the two can be of different releases. So a field may be added, and none may change its meaning.
+ */
+import { defaultCodec } from "../../src/codec/codec.ts";
+import { Refusal } from "../../src/store/request.ts";
+import type { HostedSteps } from "../../src/store/shortcuts.ts";
+import { LimitError, StoreError } from "../../src/support/errors.ts";
+import { lasting } from "../../src/support/retry.ts";
+import type { Row, Statement, Values } from "../sql/statements.ts";
+
+/** The type of both bodies. By it a Worker knows that it has reached an `OncelyObject`. */
+export const CONTENT_TYPE = "application/x-oncely";
+
+export interface Heading {
+  shards: number;
+  /** Whether the first shard agrees with `shards`. An object that is new needs to be told so. */
+  isConfirmed: boolean;
+}
+
+export interface StatementCall {
+  statement: Statement;
+  values: Values;
+}
+
+export interface StepsCall extends HostedSteps {
+  /** As it is stored. `key` is not. */
+  prefix: string;
+  horizon: number;
+  maxValueBytes: number;
+}
+
+export type Call = StatementCall | StepsCall;
+
+/** An error on its way. Nothing was written. */
+export interface Failure {
+  /** The message of a "refusal" follows the store's name. Any other is whole. */
+  kind: "limit" | "store" | "refusal";
+  message: string;
+}
+
+export type StepOutcome = { result: unknown } | { failure: Failure };
+
+/** Whose turn the object is waiting for, and for how long. */
+export interface Watched {
+  /** The place of its input in the call. */
+  at: number;
+  token: string;
+  lastsFor: number;
+}
+
+export type Reply =
+  | { rows: Row[] }
+  | { outcomes: StepOutcome[]; watched?: Watched[] }
+  | { failure: Failure }
+  /** The object's release has no such statement or machine. */
+  | { isUnknown: true };
+
+export type Report = { replies: Reply[] } | { failure: Failure } | { needsConfirming: true };
+
+export interface News {
+  token: string;
+  /** Nothing if the watch has ended without a turn. It came at least `after` ms after the request. */
+  turn?: { fence: number; after: number };
+}
+
+export function printLine(message: Heading | Call | Report | News): string {
+  return `${defaultCodec.encode(message)}\n`;
+}
+
+/** The other end is taken at its word. */
+export function parseLine<Message>(line: string): Message {
+  return defaultCodec.decode(line) as Message;
+}
+
+export function toFailure(error: unknown): Failure {
+  if (error instanceof LimitError) return { kind: "limit", message: error.message };
+  if (error instanceof StoreError) return { kind: "store", message: error.message };
+  if (/database or disk is full/.test(`${error}`)) {
+    return { kind: "refusal", message: "is full. Delete keys, or spread them over more prefixes" };
+  }
+  return { kind: "refusal", message: `failed inside its object (${error})` };
+}
+
+export function fromFailure({ kind, message }: Failure): Error {
+  if (kind === "limit") return new LimitError(message);
+  return kind === "store" ? lasting(new StoreError(message)) : new Refusal(message);
+}

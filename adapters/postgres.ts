@@ -1,0 +1,122 @@
+/**
+ * A store on Postgres, over pg, postgres.js, Bun.SQL, Neon's HTTP driver or PGlite.
+ *
+ * @module
+ */
+import { guard } from "../src/store/guard.ts";
+import { shortcutsOf } from "../src/store/shortcuts.ts";
+import type { Store } from "../src/store/store.ts";
+import { withTraits } from "../src/store/traits.ts";
+import { flag } from "../src/support/checks.ts";
+import { workCanVanish } from "../src/support/flight.ts";
+import { retry } from "../src/support/retry.ts";
+import { adviceOn, CLIENTS, driverOf, isClient } from "./postgres/clients.ts";
+import { createTable, statementsOn, tableName } from "./postgres/dialect.ts";
+import { isNeon } from "./postgres/neon.ts";
+import { publish } from "./postgres/notifications.ts";
+import { Query } from "./postgres/query.ts";
+import { explained, hasLostARace, isRowLocked, NO_TABLE, sqlStateOf } from "./postgres/refusals.ts";
+import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
+import { subscriptionsOver } from "./shared/shared-line.ts";
+import { printable, Rows } from "./sql/backend.ts";
+import { perStatement } from "./sql/binding.ts";
+import { promptWrites, remoteBackend } from "./sql/remote.ts";
+import type { Row, Values } from "./sql/statements.ts";
+import { makingItsTable } from "./sql/table.ts";
+
+export { assertHeldIn, type PostgresTransaction } from "./postgres/assert-held.ts";
+export type { ClientSource, StoreOptions };
+
+/**
+ * A `pg` pool or client, postgres.js's `sql`, a `Bun.SQL`, what Neon's `neon()` returns, or a PGlite database.
+ *
+ * @example
+ * ```ts
+ * import type { PostgresClient } from "oncely/postgres";
+ * import pg from "pg";
+ *
+ * const client: PostgresClient = new pg.Pool({ connectionString: process.env.DATABASE_URL });
+ * ```
+ */
+export type PostgresClient =
+  | { connect(...args: never[]): unknown; query(...args: never[]): unknown }
+  | { transaction(...args: never[]): unknown; query(...args: never[]): unknown; prepare?: undefined }
+  | { begin(...args: never[]): unknown; unsafe(...args: never[]): unknown };
+
+/**
+ * The options of `postgresStore`.
+ *
+ * @example
+ * ```ts
+ * import type { PostgresStoreOptions } from "oncely/postgres";
+ *
+ * const behindPgBouncer: PostgresStoreOptions = { table: "app.oncely", notifications: false };
+ * ```
+ */
+export interface PostgresStoreOptions extends StoreOptions {
+  /** The table, with its schema or without. It is made if it is missing. Default: `"oncely"`. */
+  table?: string;
+  /**
+   * Whether to `LISTEN` on one more connection, while one is needed, to hear of hand-overs and changes. The stores
+   * of one client share it. Default: true, where `LISTEN` works.
+   */
+  notifications?: boolean;
+}
+
+/**
+ * A store in one table of Postgres 12 or later. Each call is a transaction of its own.
+ *
+ * @example
+ * ```ts
+ * import { createLock } from "oncely";
+ * import { postgresStore } from "oncely/postgres";
+ * import pg from "pg";
+ *
+ * const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL });
+ * await createLock(postgresStore(pool), "report").run(() => console.log("one at a time"));
+ * await pool.end();
+ * ```
+ */
+export function postgresStore(client: ClientSource<PostgresClient>, options?: PostgresStoreOptions): Store {
+  const own = { table: tableName, notifications: flag };
+  const settings = readSettings({ name: "Postgres", maxValueBytes: 100_000_000 }, options, own);
+  const { table = "oncely", prefix, requestTimeout } = settings;
+  const use = connect(settings, client, CLIENTS, driverOf, { adviceOn, isClient });
+  const explain = (error: unknown): unknown => explained(error, table);
+  const fail = (error: unknown): Promise<never> => Promise.reject(explain(error));
+
+  const whileLosingRaces = {
+    faults: { isPassing: hasLostARace, timeout: requestTimeout / 2 },
+    backoff: { immediate: 1, first: 2, longest: 20 },
+  };
+  const send = (query: Query, values: Values): Promise<Row[]> =>
+    use((driver) => {
+      const run = (): Promise<Row[]> => driver.run(query, values, requestTimeout);
+      return run().catch((error) =>
+        hasLostARace(error) ? retry(whileLosingRaces, run).catch(fail) : fail(error),
+      );
+    });
+  const statements = statementsOn(table);
+  const queryOf = perStatement((statement) => new Query(statements[statement]));
+  const rows = new Rows(
+    makingItsTable((statement, values) => send(queryOf(statement), values), {
+      isMissing: (error) => sqlStateOf(Object(error).cause) === NO_TABLE,
+      create: () => send(new Query(createTable(table)), { prefix }),
+    }),
+    prefix,
+  );
+
+  // Two names can stand for one table, so only the prefix keeps channels apart. A message too many does no harm.
+  const nameOf = (channel: string): string => `${printable(prefix)}\n${channel}`;
+  const listens = settings.notifications !== false && !isNeon(client);
+  const store = guard({
+    ...remoteBackend(settings, rows),
+    ...(listens && subscriptionsOver(use, { nameOf, explain })),
+    publish: (channel, message) =>
+      use((driver) => publish(driver, nameOf(channel), message, requestTimeout).catch(fail)),
+  });
+  shortcutsOf.set(store, { prompt: promptWrites(settings, rows, isRowLocked) });
+  // A Worker's fetches are counted. There a client that is yet to be made is most likely Neon's, as it has no socket.
+  const isMetered = workCanVanish() && (isNeon(client) || !driverOf(client));
+  return withTraits(store, { postgres: { table, prefix }, isMetered });
+}

@@ -1,0 +1,81 @@
+import type { Lease } from "../../src/lock/types.ts";
+import { evidenceOf } from "../../src/store/evidence.ts";
+import { traitsOf } from "../../src/store/traits.ts";
+import { refuse, show } from "../../src/support/checks.ts";
+import { LockLostError, StoreError } from "../../src/support/errors.ts";
+import { unpack } from "../shared/text.ts";
+import { printable } from "../sql/backend.ts";
+import { transactionOf } from "./clients.ts";
+import { lockRowOn } from "./dialect.ts";
+import { Query } from "./query.ts";
+import { NO_TABLE, sqlStateOf } from "./refusals.ts";
+
+/**
+ * An open transaction: a `pg` client after `BEGIN`, or what `sql.begin` or PGlite's `transaction` hands its callback.
+ *
+ * @example
+ * ```ts
+ * import type { PostgresTransaction } from "oncely/postgres";
+ * import pg from "pg";
+ *
+ * const client = new pg.Client(process.env.DATABASE_URL);
+ * await client.connect();
+ * await client.query("BEGIN");
+ * const transaction: PostgresTransaction = client;
+ * await client.end();
+ * ```
+ */
+export type PostgresTransaction =
+  { query(...args: never[]): unknown } | { unsafe(...args: never[]): unknown };
+
+const ACTION = "check a lease in a transaction";
+
+function refuseTransaction(given: unknown): never {
+  const remedy =
+    "Pass the pg client that has sent BEGIN, or what sql.begin or PGlite's transaction gives its callback";
+  return refuse(given, "transaction", ACTION, "an open Postgres transaction", TypeError, remedy);
+}
+
+/**
+ * Rejects with `LockLostError` unless the lease holds, and then keeps every successor out until the transaction
+ * ends. So the transaction's writes commit under the lock, or not at all. Call it just before the commit: until
+ * then the lease cannot be renewed or released either. The lock must be on a `postgresStore` in the same database.
+ *
+ * @example
+ * ```ts
+ * import { createLock } from "oncely";
+ * import { assertHeldIn, postgresStore } from "oncely/postgres";
+ * import postgres from "postgres";
+ *
+ * const sql = postgres(process.env.DATABASE_URL!);
+ * await createLock(postgresStore(sql), "account:7").run((lease) =>
+ *   sql.begin(async (transaction) => {
+ *     await transaction`SELECT 'your writes'`;
+ *     await assertHeldIn(transaction, lease);
+ *   }),
+ * );
+ * await sql.end();
+ * ```
+ */
+export async function assertHeldIn(transaction: PostgresTransaction, lease: Lease): Promise<void> {
+  const run = transactionOf(transaction) ?? refuseTransaction(transaction);
+  const evidence = evidenceOf(lease);
+  const place = evidence?.stores.map((store) => traitsOf(store).postgres).findLast(Boolean);
+  if (!evidence || !place) {
+    const remedy = "For a lock on another store, have the write check lease.fence";
+    refuse(lease, "lease", ACTION, "the lease of a lock on a postgresStore", TypeError, remedy);
+  }
+  lease.assertHeld();
+
+  const { key, name, isShownBy } = evidence;
+  const values = { prefix: printable(place.prefix), key: printable(key) };
+  const rows = await run(new Query(lockRowOn(place.table)), values).catch((cause) => {
+    // Any other error is the transaction's own, and the user may have a retry for it.
+    if (sqlStateOf(cause) !== NO_TABLE) throw cause;
+    const why = `this database has no table ${place.table}. Begin the transaction in the store's database`;
+    throw new StoreError(`Cannot check lock ${show(name)}: ${why}`, { cause });
+  });
+  const [row] = rows ?? refuseTransaction(transaction);
+  if (row && isShownBy(unpack(String(row[0])), Number(row[1]))) return;
+  throw new LockLostError(`Lock ${show(name)} was lost: the transaction's database does not show it as held`);
+}

@@ -1,0 +1,72 @@
+/** The table and its statements in Postgres. Stored data depends on the table, and on how `id` is made. */
+import { type Check, check } from "../../src/support/checks.ts";
+import { type Statement, statementsIn } from "../sql/statements.ts";
+
+/** `now()` would stand still in a transaction, and Hyperdrive caches no read that has this one. */
+export const NOW = "floor(date_part('epoch', clock_timestamp()) * 1000)";
+
+/** An index row takes only 2,704 bytes. So a row is found by a hash, and listed by the start of its key. */
+const idOf = (key: string): string => `sha256(convert_to(:prefix || chr(10) || ${key}, 'UTF8'))`;
+const startOf = (key: string): string => `left(${key}, 512)`;
+
+/** How long a step of a machine waits for a row that a transaction has locked. After that it is worked out anew. */
+const LOCK_TIMEOUT = "250ms";
+/** "oncely" in ASCII. */
+const ADVISORY_LOCK = 0x6f6e_6365_6c79;
+
+export const tableName: Check<string> = /* @__PURE__ */ check<string>(
+  'a name such as "oncely" or "app.oncely": each part up to 63 letters, digits and underscores, and no digit first',
+  (value: unknown) => typeof value === "string" && /^([a-z_]\w{0,62}\.)?[a-z_]\w{0,62}$/i.test(value),
+  "string",
+);
+
+/** For a name that has passed `tableName`. */
+function quoted(table: string): string {
+  return `"${table.replace(".", '"."')}"`;
+}
+
+export function statementsOn(table: string): Record<Statement, string> {
+  return statementsIn({
+    table: quoted(table),
+    now: NOW,
+    identity: { columns: "id, prefix, key", values: `${idOf(":key")}, :prefix, :key`, unique: "id" },
+    hasKey: `id = ${idOf(":key")}`,
+    hasOneOfKeys: `id = ANY (ARRAY(SELECT ${idOf("wanted")} FROM json_array_elements_text(:keys::json) AS wanted))`,
+    isInRange: `${startOf("key")} BETWEEN ${startOf(":from")} AND ${startOf(":to")} AND key >= :from AND key < :to`,
+    keyOrder: `${startOf("key")}, key`,
+    rowId: "id",
+    skipLocked: "FOR UPDATE SKIP LOCKED",
+    // It lasts until the end of the statement, and is set before the row is waited for.
+    waitsBriefly: `set_config('lock_timeout', '${LOCK_TIMEOUT}', true) IS NOT NULL`,
+  });
+}
+
+/** Reads a row and the time, and keeps the row as it is until the transaction ends. */
+export function lockRowOn(table: string): string {
+  return `SELECT value, ${NOW} FROM ${quoted(table)} WHERE id = ${idOf(":key")} FOR SHARE`;
+}
+
+/** docs/stores.md has the same, and a test compares them. */
+export function schemaOf(table: string): string {
+  return `CREATE TABLE ${quoted(table)} (
+  id bytea PRIMARY KEY,
+  prefix text COLLATE "C" NOT NULL,
+  key text COLLATE "C" NOT NULL,
+  value text NOT NULL,
+  expires double precision
+);
+CREATE INDEX ON ${quoted(table)} (prefix, ${startOf("key")});
+CREATE INDEX ON ${quoted(table)} (prefix, expires) WHERE expires IS NOT NULL;`;
+}
+
+/**
+ * One statement, as Neon's HTTP driver takes no more. Processes take turns, since `IF NOT EXISTS` is not safe
+ * when they race. It also sends a notice, which some clients print.
+ */
+export function createTable(table: string): string {
+  return `DO $$ BEGIN
+    PERFORM pg_advisory_xact_lock(${ADVISORY_LOCK});
+    ${schemaOf(table)}
+  EXCEPTION WHEN duplicate_table THEN NULL;
+  END $$`;
+}

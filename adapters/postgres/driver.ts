@@ -1,0 +1,40 @@
+import { Doubt, Refusal } from "../../src/store/request.ts";
+import type { Row, Values } from "../sql/statements.ts";
+import type { Query } from "./query.ts";
+
+/** A connection that hears Postgres's notifications, if nothing between it and the server drops them. */
+export interface Ear {
+  /** Resolves, once the server has the subscription, to a function that ends it. */
+  listen(name: string, onPayload: (payload: string) => void): Promise<() => unknown>;
+  /** False once the user's own client has closed. */
+  isSound(): boolean;
+  close(): unknown;
+}
+
+/** One kind of client, as the store uses it. */
+export interface Driver {
+  /** Runs a query in a transaction of its own. Its caller gives up after `timeout`. */
+  run(query: Query, values: Values, timeout: number): Promise<Row[]>;
+  /** Missing if the client cannot listen. */
+  openEar?(onBroken: () => void): Promise<Ear>;
+}
+
+/** Runs a query on a user's connection. Resolves to nothing if that is in no transaction. */
+export type InTransaction = (query: Query, values: Values) => Promise<Row[] | undefined>;
+
+/** A client gives each row as an object or a list, by its own options. */
+export function toRows(rows: readonly unknown[]): Row[] {
+  return rows.map((row) => Object.values(row as object));
+}
+
+const IN_A_TRANSACTION =
+  "was not used, as its client is inside a transaction, whose rollback would undo a grant. Give the store a pool, or a client of its own";
+
+export function inTransaction(options?: { isPassing: boolean }): Refusal {
+  return new Refusal(IN_A_TRANSACTION, options);
+}
+
+/** For a query that turns out to have run in the user's transaction, and so lands if that commits. */
+export function ranInTransaction(): Doubt {
+  return new Doubt(IN_A_TRANSACTION);
+}

@@ -1,0 +1,109 @@
+/**
+ * Channels and messages, over LISTEN and NOTIFY.
+ *
+ * Behind a pooler that lends a connection for one transaction, LISTEN succeeds and hears nothing. So a new line
+ * first listens for a message from its own client, and if none comes it is refused, and waiters poll.
+ */
+
+import { monotonic } from "../../src/support/clock.ts";
+import { scheduleDeadline } from "../../src/support/deadline.ts";
+import { UnsupportedError } from "../../src/support/errors.ts";
+import { uniqueId } from "../../src/support/ids.ts";
+import { ignore } from "../../src/support/waiting.ts";
+import type { LineOpener } from "../shared/shared-line.ts";
+import type { Line } from "../shared/subscriptions.ts";
+import { digest, pack } from "../shared/text.ts";
+import type { Driver, Ear } from "./driver.ts";
+import { Query } from "./query.ts";
+
+/** A payload is under 8,000 bytes, and a character takes at most 4. */
+const PART = /.{1,1900}/gsu;
+const PROBE_TIMEOUT = 2000;
+/** For how long a client whose line heard nothing opens no other. */
+const DEAF_FOR = 300_000;
+
+/** The parts of one message are sent in one transaction, so they arrive together and in order. */
+const NOTIFY = /* @__PURE__ */ new Query(
+  "SELECT count(pg_notify(:key, part)) FROM json_array_elements_text(:keys::json) AS part",
+);
+
+/** A channel's name is under 64 bytes. */
+async function nameOf(channel: string): Promise<string> {
+  return `oncely_${(await digest("SHA-256", pack(channel))).slice(0, 40)}`;
+}
+
+/** Each part starts with how many are still to come, and a space. */
+function toParts(message: string): string[] {
+  const texts = message.match(PART) ?? [""];
+  return texts.map((text, at) => `${texts.length - at - 1} ${text}`);
+}
+
+function joiningParts(onMessage: (message: string) => void): (part: string) => void {
+  let message = "";
+  return (part) => {
+    message += part.slice(part.indexOf(" ") + 1);
+    if (!part.startsWith("0 ")) return;
+    const whole = message;
+    message = "";
+    onMessage(whole);
+  };
+}
+
+export async function publish(
+  driver: Driver,
+  channel: string,
+  message: string,
+  timeout: number,
+): Promise<void> {
+  const values = { prefix: "", key: await nameOf(channel), keys: JSON.stringify(toParts(pack(message))) };
+  await driver.run(NOTIFY, values, timeout);
+}
+
+async function hearsItsClient(ear: Ear, driver: Driver): Promise<boolean> {
+  const channel = uniqueId();
+  let onProbe = ignore;
+  const heard = new Promise<void>((resolve) => {
+    onProbe = resolve;
+  });
+  const stop = await ear.listen(await nameOf(channel), () => onProbe());
+  await publish(driver, channel, "", PROBE_TIMEOUT);
+  const hears = await new Promise<boolean>((resolve) => {
+    const cancel = scheduleDeadline(PROBE_TIMEOUT, () => resolve(false));
+    heard.then(() => resolve(true)).then(cancel);
+  });
+  await stop();
+  return hears;
+}
+
+function cannotListen(why: string): UnsupportedError {
+  return new UnsupportedError(
+    `Cannot subscribe: ${why}. Waiters poll instead, and notifications: false skips this attempt`,
+  );
+}
+
+export function lineOpenerOf(driver: Driver): LineOpener {
+  let deafUntil = -Infinity;
+  const deaf = (): Error =>
+    cannotListen("LISTEN hears nothing here, as behind PgBouncer's transaction pooling");
+
+  return {
+    async openLine(onBroken): Promise<Line> {
+      if (!driver.openEar) throw cannotListen("this Postgres client cannot LISTEN");
+      if (monotonic() < deafUntil) throw deaf();
+      const ear = await driver.openEar(onBroken);
+      try {
+        if (!(await hearsItsClient(ear, driver))) {
+          deafUntil = monotonic() + DEAF_FOR;
+          throw deaf();
+        }
+      } catch (error) {
+        Promise.resolve(ear.close()).catch(ignore);
+        throw error;
+      }
+      return {
+        ...ear,
+        listen: async (channel, onMessage) => ear.listen(await nameOf(channel), joiningParts(onMessage)),
+      };
+    },
+  };
+}

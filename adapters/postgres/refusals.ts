@@ -1,0 +1,89 @@
+/** What Postgres's errors mean. A statement that it refuses has been rolled back. */
+import { asUnsent, Doubt, Refusal } from "../../src/store/request.ts";
+import { StoreError } from "../../src/support/errors.ts";
+
+export const NO_TABLE = "42P01";
+const ROW_IS_LOCKED = "55P03";
+const LOST_A_RACE = /^(40001|40P01)$/;
+
+/** The five characters by which Postgres names an error. Bun has them under another name. */
+export function sqlStateOf(error: unknown): string {
+  const { code, errno, severity } = Object(error);
+  const isState = (each: unknown): each is string => typeof each === "string" && /^[0-9A-Z]{5}$/.test(each);
+  // A system error such as EPIPE has five letters too, and no severity.
+  return (severity && [code, errno].find(isState)) || "";
+}
+
+/** As happens where transactions are serializable by default. The same statement can simply run again. */
+export function hasLostARace(error: unknown): boolean {
+  return LOST_A_RACE.test(sqlStateOf(error));
+}
+
+export function isRowLocked(error: unknown): boolean {
+  return error instanceof StoreError && !error.outcomeUnknown && sqlStateOf(error.cause) === ROW_IS_LOCKED;
+}
+
+/** Whether the server has ended the connection, or a pooler has lost it. A commit may have come just before. */
+export function isConnectionLost(error: unknown): boolean {
+  return /^(|08...|57P0[1245]|XX...)$/.test(sqlStateOf(error));
+}
+
+type Reason = [states: RegExp, why: string];
+
+const PASSING: Reason[] = [
+  [/55P03/, "has the row locked for another transaction. Call assertHeldIn just before the commit"],
+  [LOST_A_RACE, "rolled the statement back for a concurrent one, at every try"],
+  [/57014/, "cancelled the statement. Raise statement_timeout, if that was the cause"],
+  [/57P03/, "is starting up or shutting down"],
+  [/53300/, "has too many connections. Use smaller pools, or a pooler"],
+  [/53200/, "is out of memory"],
+  [/25006/, "is read-only. Connect to the primary, not to a replica"],
+];
+
+const lastingFor = (table: string): Reason[] => [
+  [
+    /42501/,
+    `denied a permission. Grant SELECT, INSERT, UPDATE and DELETE on the table ${table}, and make it by hand if this user may not`,
+  ],
+  [/^28/, "refused the user or the password"],
+  [/3D000/, "has no such database. Create it, or correct the connection's settings"],
+  [/3F000/, `has no schema for the table ${table}. Create the schema, or name another in the option table`],
+  [/42P01/, `has no table ${table} in this database`],
+  [
+    /42703|42710|42804|42809|42883|42P10|23502/,
+    `has a ${table} with other columns. Name another table in the option table`,
+  ],
+  [/53100/, "is full. Free some disk space"],
+  [/22P05|22021/, "cannot hold this text. Use a database whose encoding is UTF8"],
+  [/25P02/, "was not used, as its client is inside a transaction that has failed. Give the store a pool"],
+];
+
+const UNREACHABLE = /ECONNREFUSED|ENOTFOUND|EAI_AGAIN|CONNECT_TIMEOUT|CONNECTION_(REFUSED|FAILED|TIMEOUT)/;
+const CLOSED = /CONNECTION_ENDED|after calling end on the pool|is not queryable|PGlite is clos/;
+
+/** What a driver throws for a client's error that came before the query was sent. */
+export class NotSent extends Error {
+  constructor(cause: unknown) {
+    super("The query was not sent", { cause });
+  }
+}
+
+/** A client's error as a `Refusal`, if it is one. */
+export function explained(cause: unknown, table: string): unknown {
+  if (cause instanceof NotSent) return asUnsent(explained(cause.cause, table));
+  const state = sqlStateOf(cause);
+  if (!state) return explainedByClient(cause);
+  if (isConnectionLost(cause)) return new Doubt(`lost the connection (${state})`, { cause, isPassing: true });
+  const applies = ([states]: Reason): boolean => states.test(state);
+  const passing = PASSING.find(applies);
+  const [, why = "refused the statement"] = passing ?? lastingFor(table).find(applies) ?? [];
+  return new Refusal(`${why} (${state})`, { cause, isPassing: !!passing });
+}
+
+function explainedByClient(cause: unknown): unknown {
+  const { code, message } = Object(cause);
+  if (UNREACHABLE.test(code)) return new Refusal(`cannot be reached (${code})`, { cause, isPassing: true });
+  if (!CLOSED.test(`${code} ${message}`)) return cause;
+  const remedy = "Close it only after the store's last call, and prefer a pool, which reconnects";
+  return new Refusal(`was not used, as its client is closed. ${remedy}`, { cause });
+}

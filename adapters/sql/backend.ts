@@ -1,0 +1,117 @@
+/** A store's operations on a SQL table. */
+import type { Backend } from "../../src/store/guard.ts";
+import { Refusal, request } from "../../src/store/request.ts";
+import type { Store } from "../../src/store/store.ts";
+import { escapeUnits, unescapeUnits } from "../../src/support/escape.ts";
+import { ignore } from "../../src/support/waiting.ts";
+import type { StoreSettings } from "../shared/adapter.ts";
+import { pack, unpack } from "../shared/text.ts";
+import { PAGE, type Run, type Statement, type Values } from "./statements.ts";
+
+export type SqlBackend = Backend & Required<Pick<Store, "list" | "sweep">>;
+
+/** Each write adds at most one row, so clearing a page of expired rows this often keeps ahead of them. */
+const WRITES_PER_SWEEP = PAGE / 4;
+
+/** As printable ASCII, keys sort the same everywhere, and all that start with a prefix sort below it plus DEL. */
+export function printable(text: string): string {
+  return escapeUnits(text, /[^ -~]|%/g);
+}
+
+/** Gives a function to call at each write, which now and then calls `sweepPage`. */
+export function sweepingAsItWrites(sweepPage: () => void): () => void {
+  let writes = 0;
+  return () => {
+    if (writes++ % WRITES_PER_SWEEP === 0) sweepPage();
+  };
+}
+
+/** The rows under one prefix, by the keys and values that a store is given. */
+export class Rows {
+  readonly #run: Run;
+  readonly #prefix: string;
+  readonly #onWrite = sweepingAsItWrites(() => void this.query("sweep").catch(ignore));
+
+  constructor(run: Run, prefix: string) {
+    this.#run = run;
+    this.#prefix = printable(prefix);
+  }
+
+  query(statement: Statement, values?: Omit<Values, "prefix">): ReturnType<Run> {
+    return this.#run(statement, { prefix: this.#prefix, ...values });
+  }
+
+  async get(key: string): Promise<string | undefined> {
+    const [row] = await this.#run("get", { prefix: this.#prefix, key: printable(key) });
+    return row && unpack(String(row[0]));
+  }
+
+  /** Resolves to whether the statement changed the key's row. */
+  async change(
+    statement: Statement,
+    key: string,
+    { value, expected, ttl, before }: Pick<Values, "value" | "expected" | "ttl" | "before">,
+  ): Promise<boolean> {
+    const changing = this.query(statement, {
+      key: printable(key),
+      value: value && pack(value),
+      expected: expected && pack(expected),
+      ttl: ttl === Infinity ? undefined : ttl,
+      before,
+    });
+    this.#onWrite();
+    return (await changing).length > 0;
+  }
+}
+
+/** Each operation is one statement, which suits a database in this process. remote.ts is for one that is not. */
+export function sqlBackend(settings: StoreSettings, rows: Rows): SqlBackend {
+  /** Listing and sweeping take many requests, and each has a deadline. */
+  const step = <T>(verb: "list" | "sweep", send: () => Promise<T>): Promise<T> =>
+    request(settings, verb, settings.prefix, send);
+
+  /** The next page of the keys that start with `start`. */
+  const keysAfter = async (start: string, seen: string): Promise<string[]> => {
+    const page = await rows.query("list", { from: seen || start, to: `${start}\x7f`, seen });
+    const keys = page.map(([key]) => String(key));
+    const last = keys.at(-1);
+    if (last === undefined || last > seen) return keys;
+    throw new Refusal("gave keys out of order. The key column of its table must sort by bytes");
+  };
+
+  return {
+    ...settings,
+    get: (key) => rows.get(key),
+    set: async (key, value, ttl) => void (await rows.change("set", key, { value, ttl })),
+    delete: (key) => rows.change("delete", key, {}),
+    setNX: (key, value, ttl) => rows.change("setNX", key, { value, ttl }),
+    compareAndSwap: (key, expected, value, ttl) => rows.change("update", key, { expected, value, ttl }),
+    compareAndDelete: (key, expected) => rows.change("delete", key, { expected }),
+    expire: (key, ttl, expected) => rows.change("update", key, { expected, ttl }),
+    async now() {
+      const [row] = await rows.query("now");
+      const time = Number(row?.[0]);
+      return { earliest: time, latest: time + 1 };
+    },
+    async *list(start) {
+      for (let seen = ""; ; ) {
+        const keys = await step("list", () => keysAfter(printable(start), seen));
+        yield* keys.map((key) => unescapeUnits(key));
+        const last = keys[PAGE - 1];
+        if (last === undefined) return;
+        seen = last;
+      }
+    },
+    async sweep() {
+      // Rows that expire meanwhile could keep it going for ever, so it ends with as many as there are now.
+      const [row] = await step("sweep", () => rows.query("countExpired"));
+      let total = 0;
+      while (total < Number(row?.[0])) {
+        const { length } = await step("sweep", () => rows.query("sweep"));
+        total += length;
+        if (length < PAGE) break;
+      }
+      return total;
+    },
+  };
+}

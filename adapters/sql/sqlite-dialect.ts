@@ -1,0 +1,31 @@
+/** The table and its statements in SQLite, which D1 and Durable Objects run too. Stored data depends on the table. */
+import { type Statement, statementsIn } from "./statements.ts";
+
+export const SQLITE_SCHEMA: string[] = [
+  "CREATE TABLE IF NOT EXISTS oncely (prefix TEXT NOT NULL, key TEXT NOT NULL, value TEXT NOT NULL, expires REAL, PRIMARY KEY (prefix, key))",
+  "CREATE INDEX IF NOT EXISTS oncely_expires ON oncely (prefix, expires) WHERE expires IS NOT NULL",
+];
+
+export const SQLITE_STATEMENTS: Record<Statement, string> = /* @__PURE__ */ statementsIn({
+  table: "oncely",
+  now: "round((julianday('now') - 2440587.5) * 86400000)",
+  identity: { columns: "prefix, key", values: ":prefix, :key", unique: "prefix, key" },
+  hasKey: "prefix = :prefix AND key = :key",
+  hasOneOfKeys: "prefix = :prefix AND key IN (SELECT value FROM json_each(:keys))",
+  isInRange: "key >= :from AND key < :to",
+  keyOrder: "key",
+  rowId: "rowid",
+  // SQLite locks the whole database, and never a row.
+  skipLocked: "",
+  waitsBriefly: "true",
+});
+
+export function isTableMissing(error: unknown): boolean {
+  return /no such table/.test(`${error}`);
+}
+
+/** What SQLite says when the table `oncely` is another program's, and what that means. */
+export const OTHER_COLUMNS: [words: RegExp, why: string] = [
+  /no such column|has no column named|ON CONFLICT clause does not match/,
+  "has a table named oncely with other columns. Rename it, or use another database",
+];

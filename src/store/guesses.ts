@@ -1,0 +1,63 @@
+/**
+ * What this process last saw of each record, so that the next write need not read it first.
+ *
+ * A guess is only ever the `expected` of a swap, so a wrong one costs a round trip and nothing else. A key that
+ * is not known is taken to be missing, as most locks are. After two wrong guesses in a row, others are writing
+ * the record, and it is read until a guess would have been right.
+ */
+import { monotonic } from "../support/clock.ts";
+
+export interface Guess {
+  /** Nothing for a record that is missing. */
+  text: string | undefined;
+}
+
+interface Seen extends Guess {
+  /** When the record expires, by this process's clock. */
+  until: number;
+  wrongInARow: number;
+}
+
+const MOST_KEYS = 1000;
+/** A longer record is not kept, and so is read before each write. */
+const LONGEST_TEXT = 4096;
+const MOST_WRONG = 2;
+
+const NEVER_SEEN: Seen = { text: undefined, until: Infinity, wrongInARow: 0 };
+
+export class Guesses {
+  #recent = new Map<string, Seen>();
+  /** Whatever is not used while `#recent` fills up again is forgotten with this. */
+  #older = new Map<string, Seen>();
+
+  /** Nothing if the record had better be read. */
+  of(key: string): Guess | undefined {
+    const seen = this.#seen(key);
+    return seen.wrongInARow < MOST_WRONG ? seen : undefined;
+  }
+
+  onRead(key: string, text: string | undefined): void {
+    const seen = this.#seen(key);
+    const wrongInARow = text === seen.text ? 0 : seen.wrongInARow + 1;
+    this.#keep(key, { text, until: text === seen.text ? seen.until : Infinity, wrongInARow });
+  }
+
+  onWritten(key: string, text: string, ttl: number, { wasGuessed }: { wasGuessed: boolean }): void {
+    const wrongInARow = wasGuessed ? 0 : this.#seen(key).wrongInARow;
+    this.#keep(key, { text, until: monotonic() + ttl, wrongInARow });
+  }
+
+  #seen(key: string): Seen {
+    const seen = this.#recent.get(key) ?? this.#older.get(key);
+    return seen && seen.until > monotonic() ? seen : NEVER_SEEN;
+  }
+
+  #keep(key: string, seen: Seen): void {
+    if (this.#recent.size >= MOST_KEYS / 2) {
+      this.#older = this.#recent;
+      this.#recent = new Map();
+    }
+    const isTooLong = (seen.text?.length ?? 0) > LONGEST_TEXT;
+    this.#recent.set(key, isTooLong ? { ...NEVER_SEEN, wrongInARow: MOST_WRONG } : seen);
+  }
+}

@@ -1,0 +1,22 @@
+/**
+ * What a bundled adapter says about its store, as plain data. It is kept under a symbol, so that it is no part
+ * of the `Store` type, and yet passes to a wrapper that spreads the store, and to another copy of oncely.
+ */
+
+export interface Traits {
+  /** Whether its host allows an invocation only a few dozen requests to it. */
+  isMetered?: boolean;
+  /** Where a Postgres store keeps its rows. */
+  postgres?: { table: string; prefix: string };
+}
+
+export const TRAITS: unique symbol = /* @__PURE__ */ Symbol.for("oncely.traits");
+
+export function traitsOf(store: object): Traits {
+  return Reflect.get(store, TRAITS) ?? {};
+}
+
+/** Gives `store` itself. */
+export function withTraits<Given extends object>(store: Given, traits: Traits): Given {
+  return Object.assign(store, { [TRAITS]: traits });
+}
