@@ -71,7 +71,8 @@ export class ObjectHost {
     const receipt = readReceipt(this.#records, call.writer);
     if (receipt?.serial === call.serial) return { outcomes: receipt.outcomes };
     if (receipt && receipt.serial > call.serial) {
-      throw new StoreError(`Cannot write ${show(call.key)}: the request came after its caller had given up`);
+      const failure = toFailure(new StoreError(`Cannot write ${show(call.key)}: its caller had given up`));
+      return { outcomes: call.inputs.map(() => ({ failure })) };
     }
 
     if (call.machine === gate.name) {

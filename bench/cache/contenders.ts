@@ -10,8 +10,7 @@ import { Keyv } from "keyv";
 import { LRUCache } from "lru-cache";
 import { redisStore } from "../../adapters/redis.ts";
 import { createCache, type Store } from "../../mod.ts";
-
-export type Fetch = (key: string, load: () => Promise<unknown>) => Promise<unknown>;
+import type { Fetch } from "./hit-loop.ts";
 
 const HOUR = 3_600_000;
 const closers: (() => unknown)[] = [];
@@ -74,15 +73,4 @@ export const contenders: Record<string, (url: string, isLocal?: boolean) => Fetc
     const cache = createManager({ stores: isLocal ? [memory, shared] : [shared] });
     return (key, load) => cache.wrap(key, load, HOUR);
   },
-};
-
-/** About 250 bytes of JSON. */
-export const VALUE = {
-  id: 4211,
-  name: "Ada Lovelace",
-  email: "ada@example.com",
-  roles: ["admin", "author"],
-  address: { street: "12 St James's Square", city: "London", postcode: "SW1Y 4JH" },
-  bio: "Wrote the first published algorithm meant for a machine.",
-  isActive: true,
 };

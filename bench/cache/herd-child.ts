@@ -1,7 +1,8 @@
 // One process of a stampede: at each round's start, 50 callers ask every library for one cold key.
 import { setTimeout as sleep } from "node:timers/promises";
 import { input, ready, say } from "../../test/fixtures/child.ts";
-import { closeClients, contenders, VALUE } from "./contenders.ts";
+import { closeClients, contenders } from "./contenders.ts";
+import { VALUE } from "./hit-loop.ts";
 
 export interface Turn {
   name: string;

@@ -1,25 +1,8 @@
 import { interleave, median, type Report, times } from "../report.ts";
-import { contenders, type Fetch, VALUE } from "./contenders.ts";
+import { contenders } from "./contenders.ts";
+import { KEYS, rate, VALUE } from "./hit-loop.ts";
 
-const KEYS = Array.from({ length: 1024 }, (_, at) => `user:${at}`);
 const ROUNDS = 21;
-
-const mustHit = (): never => {
-  throw new Error("A hit called its loader");
-};
-
-/** Hits per second, from `width` loops that never ask for the same key at once. */
-async function rate(fetch: Fetch, width: number, ms: number, stride: number): Promise<number> {
-  const started = performance.now();
-  let count = 0;
-  const loop = async (): Promise<void> => {
-    while (performance.now() - started < ms) {
-      for (let step = 0; step < stride; step++) await fetch(KEYS[count++ & 1023] as string, mustHit);
-    }
-  };
-  await Promise.all(Array.from({ length: width }, loop));
-  return (count * 1000) / (performance.now() - started);
-}
 
 export async function hits(url: string): Promise<Omit<Report, "method">> {
   const names = Object.keys(contenders);

@@ -4,7 +4,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { redisStore } from "../../adapters/redis.ts";
 import { type Cache, createCache } from "../../mod.ts";
 import { median, type Table } from "../report.ts";
-import { contenders, ioredis, VALUE } from "./contenders.ts";
+import { contenders, ioredis } from "./contenders.ts";
+import { VALUE } from "./hit-loop.ts";
 
 const DELAY = 60;
 const load = async (): Promise<unknown> => VALUE;

@@ -5,9 +5,7 @@ import type { Redis } from "ioredis";
 import { Mutex } from "redis-semaphore";
 import { redisStore } from "../../adapters/redis.ts";
 import { createLock } from "../../mod.ts";
-
-/** Takes the lock on `key`, however long that takes, and resolves to a function that releases it. */
-export type Take = (key: string) => Promise<() => Promise<unknown>>;
+import type { Take } from "./loops.ts";
 
 export const FLOOR = "SET NX and a delete script";
 const TTL = 30_000;

@@ -6,7 +6,7 @@ import { startGateway } from "../../test/fixtures/gateway.ts";
 import { startProxy } from "../../test/fixtures/proxy.ts";
 import type { Urls } from "../../test/fixtures/servers.ts";
 import { interleave, median, type Table, times } from "../report.ts";
-import { cycles } from "./races.ts";
+import { cycles } from "./loops.ts";
 
 /** Milliseconds per hand-over while a queue of `length` drains. */
 async function handOver(store: Store, length: number): Promise<number> {

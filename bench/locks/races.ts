@@ -1,14 +1,9 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
 import { interleave, median, type Report, type Table, times } from "../report.ts";
-import { contenders, FLOOR, type Take } from "./contenders.ts";
+import { contenders, FLOOR } from "./contenders.ts";
+import { type Client, contend, cycles, type Take } from "./loops.ts";
 
 type Section = Pick<Report, "ratios"> & { table: Table };
-
-interface Client {
-  take: Take;
-  requests(): number;
-}
 
 const ROUNDS = 41;
 const opened: Redis[] = [];
@@ -28,21 +23,6 @@ async function clientOf(name: string, url: string): Promise<Client> {
 
 export function closeClients(): void {
   for (const redis of opened.splice(0)) redis.disconnect();
-}
-
-/** Lock-and-release cycles per second, with `width` loops on a key each. */
-export async function cycles(
-  take: Take,
-  width: number,
-  ms: number,
-): Promise<{ rate: number; count: number }> {
-  const started = performance.now();
-  let count = 0;
-  const loop = async (_: unknown, at: number): Promise<void> => {
-    for (; performance.now() - started < ms; count++) await (await take(`free:${at}`))();
-  };
-  await Promise.all(Array.from({ length: width }, loop));
-  return { rate: (count * 1000) / (performance.now() - started), count };
 }
 
 const isPeer = (name: string): boolean => name !== "oncely" && name !== FLOOR;
@@ -97,32 +77,6 @@ export async function freeLock(url: string): Promise<Section> {
       { label: "free lock, 64 keys at once", ratio: share(many, "oncely") },
     ],
   };
-}
-
-async function contend(
-  clients: Client[],
-): Promise<{ worst: number; turns: number[]; total: number; requests: number }> {
-  const sent = (): number => clients.reduce((sum, client) => sum + client.requests(), 0);
-  const [before, end] = [sent(), performance.now() + 3000];
-  let [worst, inside] = [0, 0];
-  const turns = await Promise.all(
-    clients.map(async ({ take }) => {
-      let count = 0;
-      while (performance.now() < end) {
-        const asked = performance.now();
-        const release = await take("contended");
-        worst = Math.max(worst, performance.now() - asked);
-        if (++inside > 1) throw new Error("Two holders at once");
-        await sleep(2);
-        inside--;
-        await release();
-        count++;
-      }
-      return count;
-    }),
-  );
-  const total = turns.reduce((sum, count) => sum + count);
-  return { worst, turns, total, requests: (sent() - before) / total };
 }
 
 export async function contendedLock(url: string): Promise<Section> {

@@ -11,10 +11,9 @@ const IMPORTS: [names: string, from: string][] = [
   ["{ createCache }", "../mod.ts"],
   ["{ memoize, createLock, createCache, memoryStore }", "../mod.ts"],
   ["*", "../mod.ts"],
-  ...["redis", "upstash", "memcached", "nats", "sqlite"].map((name): [string, string] => [
-    "*",
-    `../adapters/${name}.ts`,
-  ]),
+  ...["redis", "upstash", "memcached", "nats", "sqlite", "postgres", "cloudflare"].map(
+    (name): [string, string] => ["*", `../adapters/${name}.ts`],
+  ),
   ["{ memoize }", "micro-memoize"],
   ["{ BentoCache }", "bentocache"],
 ];

@@ -1,4 +1,4 @@
-import { EVIDENCE, type Evidence } from "../store/evidence.ts";
+import type { Evidence } from "../store/evidence.ts";
 import { parseRecord } from "../store/machine-record.ts";
 import { retryFor } from "../store/patience.ts";
 import { show } from "../support/checks.ts";
@@ -68,7 +68,7 @@ export class HeldLease implements Lease {
     throw this.#term.loss ?? new LockLostError(`Lock ${show(this.#grant.name)} has been released`);
   }
 
-  [EVIDENCE](): Evidence {
+  oncelyEvidence(): Evidence {
     const { route, key, name, token } = this.#grant;
     const isShownBy = (text: string, now: number): boolean => {
       const holder = parseRecord(gate, key, text).state?.holders.find((each) => each.token === token);

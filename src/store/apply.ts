@@ -1,10 +1,10 @@
 /** Runs a pure state machine on a store: in this process, in the store itself, or by compare-and-swap. */
 import { LimitError } from "../support/errors.ts";
-import { BatchWrite } from "./batch-write.ts";
+import { type Batch, BatchWrite } from "./batch-write.ts";
 import { stepInHost } from "./hosted.ts";
 import { fold, inHalves, type Outcome } from "./lanes.ts";
 import type { Machine } from "./machine.ts";
-import { type Writer, withWriter } from "./receipts.ts";
+import { withWriter } from "./receipts.ts";
 import { shortcutsOf } from "./shortcuts.ts";
 import type { Store } from "./store.ts";
 
@@ -27,28 +27,18 @@ export async function apply<State, Input, Result>(
   const stepInPlace = inProcess.get(store);
   if (stepInPlace) return stepInPlace(machine, key, input);
   const send = (inputs: Input[]): Promise<Outcome<Result>[]> =>
-    withWriter((writer) => sendBatch(store, machine, key, inputs, writer));
+    withWriter((writer) => sendBatch({ store, machine, key, inputs, writer }));
   return fold(store, key, input, send, machine.failsFast);
 }
 
-function sendBatch<State, Input, Result>(
-  store: Store,
-  machine: Machine<State, Input, Result>,
-  key: string,
-  inputs: Input[],
-  writer: Writer,
-): Promise<Outcome<Result>[]> {
-  const bySwapping = (): Promise<Outcome<Result>[]> =>
-    new BatchWrite(store, machine, key, inputs, writer).run();
-  const { name, failsFast } = machine;
-  const host = shortcutsOf.get(store)?.host;
-  if (!host || !name) return bySwapping();
-  return stepInHost(store, host, { machine: name, key, inputs }, { writer, failsFast }).then(
-    // The store's machine of this name gives what ours would.
-    (outcomes) => (outcomes as Outcome<Result>[] | undefined) ?? bySwapping(),
+function sendBatch<State, Input, Result>(batch: Batch<State, Input, Result>): Promise<Outcome<Result>[]> {
+  const host = shortcutsOf.get(batch.store)?.host;
+  if (!host) return new BatchWrite(batch).run();
+  return stepInHost(host, batch).then(
+    (outcomes) => outcomes ?? new BatchWrite(batch).run(),
     (error) => {
-      if (!(error instanceof LimitError) || inputs.length === 1) throw error;
-      return inHalves(inputs, (half) => sendBatch(store, machine, key, half, writer));
+      if (!(error instanceof LimitError) || batch.inputs.length === 1) throw error;
+      return inHalves(batch.inputs, (inputs) => sendBatch({ ...batch, inputs }));
     },
   );
 }

@@ -46,6 +46,15 @@ import { PROMPTLY, type PromptWrite, type PromptWrites, shortcutsOf } from "./sh
 import type { Store } from "./store.ts";
 import { traitsOf } from "./traits.ts";
 
+/** The steps of several calls on one key. */
+export interface Batch<State, Input, Result> {
+  store: Store;
+  machine: Machine<State, Input, Result>;
+  key: string;
+  inputs: Input[];
+  writer: Writer;
+}
+
 /** A swap that was not seen to succeed, and what its callers get if it did. */
 interface DoubtfulSwap<Result> {
   receipt: Receipt;
@@ -67,7 +76,7 @@ const AFTER_A_CONFLICT: Record<"free" | "metered", Backoff> = {
   metered: { first: 100, longest: 400 },
 };
 
-/** The steps of several calls on one key, on their way into the store as one write. */
+/** A batch on its way into the store, as one write. */
 export class BatchWrite<State, Input, Result> {
   readonly #store: Store;
   readonly #machine: Machine<State, Input, Result>;
@@ -80,13 +89,7 @@ export class BatchWrite<State, Input, Result> {
   #doubtful: DoubtfulSwap<Result>[] = [];
   #base: string | undefined;
 
-  constructor(
-    store: Store,
-    machine: Machine<State, Input, Result>,
-    key: string,
-    inputs: Input[],
-    writer: Writer,
-  ) {
+  constructor({ store, machine, key, inputs, writer }: Batch<State, Input, Result>) {
     this.#store = store;
     this.#machine = machine;
     this.#key = key;
@@ -187,7 +190,9 @@ export class BatchWrite<State, Input, Result> {
       tries.mayHaveLanded = this.#doubtful.length > 0;
       const canSplit = this.#inputs.length > 1 && !tries.mayHaveLanded && !isGuess;
       if (!(canSplit && (error instanceof LimitError || isFull(error)))) throw error;
-      return inHalves(this.#inputs, (half) => new BatchWrite(store, this.#machine, key, half, writer).run());
+      return inHalves(this.#inputs, (inputs) =>
+        new BatchWrite({ store, machine: this.#machine, key, inputs, writer }).run(),
+      );
     }
   }
 

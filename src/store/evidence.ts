@@ -11,9 +11,7 @@ export interface Evidence {
   isShownBy(text: string, now: number): boolean;
 }
 
-/** Names the method of a lease that gives its `Evidence`. */
-export const EVIDENCE: unique symbol = /* @__PURE__ */ Symbol.for("oncely.evidence");
-
+/** Nothing if it is no lease. The method is no part of the `Lease` type. */
 export function evidenceOf(lease: unknown): Evidence | undefined {
-  return Reflect.get(Object(lease), EVIDENCE)?.call(lease);
+  return Object(lease).oncelyEvidence?.();
 }

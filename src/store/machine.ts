@@ -37,6 +37,8 @@ export interface Machine<State, Input, Result> extends StateFormat<State> {
   frees?(input: Input): boolean;
   /** Whether its callers try again by deadlines of their own, and so want to hear of a fault at once. */
   failsFast?: boolean;
+  /** Whether an input does no harm if it is stepped twice, or after its caller has been told that it failed. */
+  isHarmless?(input: Input): boolean;
 }
 
 /** Steps a machine through the inputs of several calls. A step that throws fails its own call alone. */

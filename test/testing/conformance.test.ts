@@ -7,7 +7,8 @@ import { conforms } from "./fixtures/conforms.ts";
 
 describe.concurrent.each(backends)("$name", conforms);
 
-describe.concurrent("the conformance suite", () => {
+// These run after the real stores: a ttl that is cut short cannot be told from an event loop that stalls.
+describe("the conformance suite", () => {
   /** A store that reads, lets others in, and then writes without a guard. */
   const unguarded = (
     store: Store,
@@ -96,7 +97,7 @@ describe.concurrent("the conformance suite", () => {
     ["a clock that stands still", () => ({ now: async () => ({ earliest: 2e12, latest: 2e12 }) }), "clock"],
   ];
 
-  test.each(flaws)("fails %s", async (_, flaw, caughtBy) => {
+  test.concurrent.each(flaws)("fails %s", async (_, flaw, caughtBy) => {
     const store = memoryStore();
     const suite = storeConformance(() => ({ ...store, ...flaw(store) }), { patience: 200 });
     await expect(suite.find(({ name }) => name.includes(caughtBy))?.run()).rejects.toThrow(/^Expected/);

@@ -236,6 +236,7 @@ const isBidder = ({ token, id, weight, limit, deadline, fence = 1, cap = 1 }: Bi
 export const gate: Machine<GateState, GateRequest, GateResult> = {
   name: "gate 1",
   failsFast: true,
+  isHarmless: ({ op }) => op === "renew" || op === "keep" || op === "holders",
 
   step(state, now, request) {
     const before = state ?? { fence: 0, holders: [], waiters: [] };

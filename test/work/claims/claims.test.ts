@@ -90,7 +90,8 @@ describe.each(backends)("on $name", (backend) => {
     const counted = intercept(other, ({ method }, send) => calls.push(method) && send());
     const listed = await createClaims(counted, "article", { scope: "1" }).list();
     expect(listed.map(({ value }) => value).join()).toBe(values.join());
-    expect(calls.filter((method) => method !== "now")).toEqual(Array(32).fill("get"));
+    const read = backend.name === "durable-object" ? "native" : "get";
+    expect(calls.filter((method) => method !== "now")).toEqual(Array(32).fill(read));
   });
 });
 
