@@ -5,19 +5,13 @@ import { stopwatch } from "../../src/support/clock.ts";
 import { scheduleDeadline } from "../../src/support/deadline.ts";
 import { ignore } from "../../src/support/waiting.ts";
 import { hasMethods } from "../shared/methods.ts";
-import type { Parameter } from "../sql/binding.ts";
 import type { Row, Values } from "../sql/statements.ts";
 import { type Driver, type Ear, type InTransaction, inTransaction, ranInTransaction } from "./driver.ts";
+import { type Connection, Preparer, sendUnprepared } from "./prepared.ts";
 import type { Query } from "./query.ts";
 import { isConnectionLost, NotSent } from "./refusals.ts";
 
-interface Client {
-  query(config: {
-    text: string;
-    values?: Parameter[];
-    rowMode?: "array";
-    query_timeout?: number;
-  }): Promise<{ rows: Row[] }>;
+interface Client extends Connection {
   connect(): Promise<unknown>;
   end(): Promise<unknown>;
   on(event: "notification", listener: (notice: { channel: string; payload?: string }) => void): unknown;
@@ -60,11 +54,6 @@ function isInTransaction(client: Client): boolean {
   return (client.getTransactionStatus?.() ?? "I") !== "I";
 }
 
-async function send(client: Client, query: Query, values: Values, timeout?: number): Promise<Row[]> {
-  const [text, parameters] = query.withParameters(values);
-  return (await client.query({ text, values: parameters, rowMode: "array", query_timeout: timeout })).rows;
-}
-
 /** The part of a call's time for which it waits for a connection. The rest is for saying that it has given up. */
 const SHARE_FOR_CONNECTING = 0.9;
 
@@ -97,6 +86,7 @@ function borrow(pool: Pool, timeout: number): Promise<LentClient> {
 }
 
 function overPool(pool: Pool): Driver {
+  const preparer = new Preparer();
   return {
     async run(query, values, timeout) {
       const client = await borrow(pool, timeout);
@@ -110,7 +100,7 @@ function overPool(pool: Pool): Driver {
       client.on("error", ignore);
       try {
         // A connection that has gone silent must not keep its place in the pool.
-        return await send(client, query, values, 2 * timeout);
+        return await preparer.send(client, query, values, 2 * timeout);
       } catch (error) {
         isBroken = isConnectionLost(error);
         throw error;
@@ -124,6 +114,7 @@ function overPool(pool: Pool): Driver {
 }
 
 function overClient(client: Client): Driver {
+  const preparer = new Preparer();
   const inTurn = oneAtATime();
 
   const runNow = async (query: Query, values: Values): Promise<Row[]> => {
@@ -131,7 +122,7 @@ function overClient(client: Client): Driver {
       throw new Refusal("was not used, as its client is not connected. Call client.connect() first");
     }
     if (isInTransaction(client)) throw inTransaction();
-    const rows = await send(client, query, values);
+    const rows = await preparer.send(client, query, values);
     // The user's BEGIN may have been waiting ahead of this query.
     if (isInTransaction(client)) throw ranInTransaction();
     return rows;
@@ -194,7 +185,7 @@ export function pgDriver(given: unknown): Driver | undefined {
 export function pgTransaction(given: unknown): InTransaction | undefined {
   if (!isClient(given)) return undefined;
   return async (query, values) => {
-    const rows = await send(given, query, values);
+    const rows = await sendUnprepared(given, query, values);
     return given.getTransactionStatus?.() === "I" ? undefined : rows;
   };
 }
