@@ -1,4 +1,5 @@
-// *.test.ts runs on every runtime, *.host.test.ts on those with sockets and files, test/system on Node alone.
+// *.test.ts runs on every runtime, *.host.test.ts on those with sockets and files, *.workerd.test.ts in workerd,
+// and test/system on Node alone.
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -87,7 +88,7 @@ export default defineConfig({
   test: {
     ...common,
     projects: [
-      ...suites(),
+      ...suites("**/*.workerd.test.ts"),
       {
         extends: true,
         test: {

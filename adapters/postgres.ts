@@ -6,14 +6,14 @@
 import { guard } from "../src/store/guard.ts";
 import { shortcutsOf } from "../src/store/shortcuts.ts";
 import type { Store } from "../src/store/store.ts";
-import { withTraits } from "../src/store/traits.ts";
+import { type Traits, withTraits } from "../src/store/traits.ts";
 import { flag } from "../src/support/checks.ts";
-import { workCanVanish } from "../src/support/flight.ts";
 import { retry } from "../src/support/retry.ts";
 import { adviceOn, CLIENTS, driverOf, isClient } from "./postgres/clients.ts";
 import { createTable, statementsOn, tableName } from "./postgres/dialect.ts";
 import { isNeon } from "./postgres/neon.ts";
 import { publish } from "./postgres/notifications.ts";
+import { isPGlite } from "./postgres/pglite.ts";
 import { Query } from "./postgres/query.ts";
 import { explained, hasLostARace, isRowLocked, NO_TABLE, sqlStateOf } from "./postgres/refusals.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
@@ -81,7 +81,14 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
   const own = { table: tableName, notifications: flag };
   const settings = readSettings({ name: "Postgres", maxValueBytes: 100_000_000 }, options, own);
   const { table = "oncely", prefix, requestTimeout } = settings;
-  const use = connect(settings, client, CLIENTS, driverOf, { adviceOn, isClient });
+  // A Worker's fetches are counted. There a client that is yet to be made is most likely Neon's, as it has no socket.
+  const isMetered = "WebSocketPair" in globalThis && (isNeon(client) || !driverOf(client));
+  const traits: Traits = { postgres: { table, prefix }, isMetered };
+  const adopt = (given: PostgresClient): ReturnType<typeof driverOf> => {
+    traits.sharesClock = isPGlite(given);
+    return driverOf(given);
+  };
+  const use = connect(settings, client, CLIENTS, adopt, { adviceOn, isClient });
   const explain = (error: unknown): unknown => explained(error, table);
   const fail = (error: unknown): Promise<never> => Promise.reject(explain(error));
 
@@ -116,7 +123,5 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
       use((driver) => publish(driver, nameOf(channel), message, requestTimeout).catch(fail)),
   });
   shortcutsOf.set(store, { prompt: promptWrites(settings, rows, isRowLocked) });
-  // A Worker's fetches are counted. There a client that is yet to be made is most likely Neon's, as it has no socket.
-  const isMetered = workCanVanish() && (isNeon(client) || !driverOf(client));
-  return withTraits(store, { postgres: { table, prefix }, isMetered });
+  return withTraits(store, traits);
 }

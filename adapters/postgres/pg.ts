@@ -3,6 +3,7 @@
 import { Refusal } from "../../src/store/request.ts";
 import { stopwatch } from "../../src/support/clock.ts";
 import { scheduleDeadline } from "../../src/support/deadline.ts";
+import { schedule } from "../../src/support/timers.ts";
 import { ignore } from "../../src/support/waiting.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Row, Values } from "../sql/statements.ts";
@@ -54,7 +55,7 @@ function isInTransaction(client: Client): boolean {
   return (client.getTransactionStatus?.() ?? "I") !== "I";
 }
 
-/** The part of a call's time for which it waits for a connection. The rest is for saying that it has given up. */
+/** The part of a call's time for which it waits for a connection. The rest is for saying why there is none. */
 const SHARE_FOR_CONNECTING = 0.9;
 
 function noConnectionIn({ totalCount, options }: Pool): Refusal {
@@ -65,24 +66,43 @@ function noConnectionIn({ totalCount, options }: Pool): Refusal {
   return new Refusal(why, { isPassing: true });
 }
 
-/** However this fails, nothing has been sent, and nothing will be after the caller has given up. */
+/** However this fails, nothing has been sent, and nothing will be. */
 function borrow(pool: Pool, timeout: number): Promise<LentClient> {
-  const hasToWait = pool.idleCount <= pool.waitingCount;
+  const isFree = pool.idleCount > pool.waitingCount;
+  const connecting = pool.connect().catch((error) => Promise.reject(new NotSent(error)));
+  if (isFree) return connecting;
+  const age = stopwatch();
   return new Promise((resolve, reject) => {
-    let isLate = false;
-    const giveUp = (): void => {
-      isLate = true;
+    const cancel = schedule(timeout * SHARE_FOR_CONNECTING, () => {
+      // After a stall of this process, the call gets a last stretch.
+      if (age() > timeout) return;
       reject(noConnectionIn(pool));
-    };
-    const cancel = hasToWait ? scheduleDeadline(timeout * SHARE_FOR_CONNECTING, giveUp) : ignore;
-    pool
-      .connect()
-      .then(
-        (client) => (isLate ? client.release() : resolve(client)),
-        (error) => reject(new NotSent(error)),
-      )
-      .then(cancel);
+      connecting.then((client) => client.release(), ignore);
+    });
+    connecting.then(resolve, reject).then(cancel);
   });
+}
+
+/** Gives a client back after `work`. One that has broken, or stays silent for `ms`, must not keep its place in the pool. */
+async function givingBack(client: LentClient, ms: number, work: () => Promise<Row[]>): Promise<Row[]> {
+  let isLent = true;
+  const giveBack = (isBroken: boolean): void => {
+    if (isLent) client.release(isBroken);
+    isLent = false;
+  };
+  const cancel = scheduleDeadline(ms, () => giveBack(true));
+  // While a client is lent, its pool leaves its errors to the borrower. The query rejects with them too.
+  client.on("error", ignore);
+  try {
+    return await work();
+  } catch (error) {
+    giveBack(isConnectionLost(error));
+    throw error;
+  } finally {
+    giveBack(false);
+    cancel();
+    client.off("error", ignore);
+  }
 }
 
 function overPool(pool: Pool): Driver {
@@ -95,19 +115,7 @@ function overPool(pool: Pool): Driver {
         client.release(true);
         throw inTransaction({ isPassing: true });
       }
-      let isBroken = false;
-      // While a client is lent, its pool leaves its errors to the borrower. The query rejects with them too.
-      client.on("error", ignore);
-      try {
-        // A connection that has gone silent must not keep its place in the pool.
-        return await preparer.send(client, query, values, 2 * timeout);
-      } catch (error) {
-        isBroken = isConnectionLost(error);
-        throw error;
-      } finally {
-        client.off("error", ignore);
-        client.release(isBroken);
-      }
+      return givingBack(client, 2 * timeout, () => preparer.send(client, query, values));
     },
     openEar: (onBroken) => earOn(new pool.Client(pool.options), () => !pool.ending, onBroken),
   };

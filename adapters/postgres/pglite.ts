@@ -17,7 +17,7 @@ interface PGlite extends Queryable {
   closed: boolean;
 }
 
-function isPGlite(given: unknown): given is PGlite {
+export function isPGlite(given: unknown): given is PGlite {
   return hasMethods(given, "query", "exec", "listen", "transaction");
 }
 

@@ -16,7 +16,6 @@ export interface Connection {
     name?: string;
     values?: Parameter[];
     rowMode?: "array";
-    query_timeout?: number;
   }): Promise<{ rows: Row[] }>;
 }
 
@@ -44,20 +43,17 @@ export class Preparer {
   #keepsStatements = true;
   readonly #uses = new WeakMap<Connection, number>();
 
-  /** pg gives a query up after `timeout`, though the server may yet run it. */
-  async send(connection: Connection, query: Query, values: Values, timeout?: number): Promise<Row[]> {
+  async send(connection: Connection, query: Query, values: Values): Promise<Row[]> {
+    if (!this.#keepsStatements) return sendUnprepared(connection, query, values);
+    if (this.#isDueForNewPlans(connection)) await connection.query({ text: "DISCARD PLANS" });
     const [text, parameters] = query.withParameters(values);
-    const name = this.#keepsStatements ? nameOf(query, text) : undefined;
-    if (name && this.#isDueForNewPlans(connection)) {
-      await connection.query({ text: "DISCARD PLANS", query_timeout: timeout });
-    }
     try {
-      const config = { name, text, values: parameters, rowMode: "array", query_timeout: timeout } as const;
-      return (await connection.query(config)).rows;
+      const name = nameOf(query, text);
+      return (await connection.query({ name, text, values: parameters, rowMode: "array" })).rows;
     } catch (error) {
-      if (!name || !isAboutPreparing(error)) throw error;
+      if (!isAboutPreparing(error)) throw error;
       this.#keepsStatements = false;
-      return this.send(connection, query, values, timeout);
+      return sendUnprepared(connection, query, values);
     }
   }
 

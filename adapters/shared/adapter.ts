@@ -85,6 +85,11 @@ export interface ClientHints {
   isClient?(given: unknown): boolean;
 }
 
+/** A URL that is passed in place of its client may have a password in it. */
+function withoutSecrets(given: unknown): unknown {
+  return typeof given === "string" ? given.replace(/(?<=:\/\/).*/s, "...") : given;
+}
+
 /** Resolves a client source once. `adopt` returns nothing for the wrong kind of client. */
 export function connect<Client, Driver>(
   { name }: StoreSettings,
@@ -95,7 +100,14 @@ export function connect<Client, Driver>(
 ): Use<Driver> {
   const accept = (client: Client): Driver =>
     (client && adopt(client)) ||
-    refuse(client, "client", `create a ${name} store`, expected, WrongClientError, adviceOn?.(client));
+    refuse(
+      withoutSecrets(client),
+      "client",
+      `create a ${name} store`,
+      expected,
+      WrongClientError,
+      adviceOn?.(client),
+    );
   const isOpener = (given: ClientSource<Client>): given is () => Client | PromiseLike<Client> =>
     typeof given === "function" && !isClient?.(given);
   let driver: Driver | undefined;

@@ -6,6 +6,8 @@
 export interface Traits {
   /** Whether its host allows an invocation only a few dozen requests to it. */
   isMetered?: boolean;
+  /** Whether its server runs in this process, and tells the time by `Date.now`. */
+  sharesClock?: boolean;
   /** Where a Postgres store keeps its rows. */
   postgres?: { table: string; prefix: string };
 }

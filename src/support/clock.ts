@@ -99,6 +99,12 @@ function restartAt(reading: number): void {
   last.monotonic = reading;
 }
 
+/** Says that a date which was set back has just been put right, so that this is not taken for a jump ahead. */
+export function noteDateRestored(): void {
+  sources = swapSources(sources);
+  last.wall = Date.now();
+}
+
 /** Gives the milliseconds since it was started. */
 export type Stopwatch = () => number;
 

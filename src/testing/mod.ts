@@ -4,13 +4,16 @@
  * @module
  */
 import type { Store } from "../store/store.ts";
-import { callable, readOptions } from "../support/checks.ts";
+import { traitsOf } from "../store/traits.ts";
+import { callable, flag, readOptions } from "../support/checks.ts";
 import { type Duration, finiteDuration } from "../support/duration.ts";
 import { randomId } from "../support/ids.ts";
 import { basicCases } from "./basics.ts";
 import { expiryCases } from "./expiry.ts";
 import { optionalCases } from "./optional.ts";
 import { raceCases } from "./races.ts";
+import { acrossRequests } from "./requests.ts";
+import { skewCases } from "./skew.ts";
 
 /**
  * One check of a store. `run` rejects with an error that says what was expected.
@@ -42,10 +45,20 @@ export interface ConformanceTest {
 export interface ConformanceOptions {
   /** How long to wait for a key to go after its ttl, or for a message. Default: 10 s. */
   patience?: Duration;
+  /**
+   * True if every client has the server's own clock, as with a file on one machine. Otherwise one check sets
+   * `Date.now` back while a client's call begins. Default: false.
+   */
+  sharesClock?: boolean;
+  /**
+   * For a store that serves a Worker's requests. It gets each call on the store, and must make it in a new request
+   * to the same isolate. That finds a store which keeps a stub, a socket or a timer from an earlier request.
+   */
+  inNewRequest?<T>(call: () => Promise<T>): Promise<T>;
 }
 
 /**
- * The checks that a store must pass: values, odd keys, size limits, races, expiry, its clock, and whichever
+ * The checks that a store must pass: values, odd keys, size limits, races, expiry, clocks, and whichever
  * optional operations it has. Each check calls `createStore` twice, to race two clients if they share their
  * data. Checks use random keys, so they can run at once on one server.
  *
@@ -64,16 +77,26 @@ export function storeConformance(
 ): ConformanceTest[] {
   const action = "create the conformance suite";
   callable(createStore, "createStore", action);
-  const { patience = 10_000 } = readOptions(action, options, { patience: finiteDuration });
-  const cases = { ...basicCases, ...raceCases, ...expiryCases, ...optionalCases };
+  const checks = { patience: finiteDuration, sharesClock: flag, inNewRequest: callable };
+  const { patience = 10_000, sharesClock = false, inNewRequest } = readOptions(action, options, checks);
+  const asUsed = (store: Store): Store => (inNewRequest ? acrossRequests(store, inNewRequest) : store);
+  const cases = { ...basicCases, ...raceCases, ...expiryCases, ...skewCases, ...optionalCases };
   return Object.entries(cases).map(([name, check]) => ({
     name,
     async run() {
-      const [store, second] = await Promise.all([createStore(), createStore()]);
+      const made = await Promise.all([createStore(), createStore()]);
+      const [store, second] = [asUsed(made[0]), asUsed(made[1])];
       const key = `conformance:${randomId()}`;
       await store.set(`${key}/shared`, "yes", 60_000);
       const other = (await second.get(`${key}/shared`)) ? second : store;
-      await check({ store, other, key, patience });
+      const isOneClient = other === store || made[0] === made[1];
+      await check({
+        store,
+        other,
+        key,
+        patience,
+        sharesClock: sharesClock || isOneClient || !!traitsOf(made[0]).sharesClock,
+      });
     },
   }));
 }

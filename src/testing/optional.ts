@@ -1,11 +1,24 @@
 import type { Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
+import { UnsupportedError } from "../support/errors.ts";
 import { type Cases, eventually, expectSame, ODD_TEXTS, TTL } from "./trial.ts";
 
 async function listed(store: Store, prefix: string): Promise<string> {
   const keys: string[] = [];
   for await (const key of store.list?.(prefix) ?? []) keys.push(key);
   return JSON.stringify(keys.sort());
+}
+
+/** A store may find out only when it tries, as Postgres does behind a pooler. It then says so by its error. */
+async function canSubscribe(store: Store, channel: string): Promise<boolean> {
+  try {
+    const unsubscribe = await store.subscribe?.(channel, { onMessage() {}, onLost() {} });
+    unsubscribe?.();
+    return !!store.subscribe;
+  } catch (error) {
+    if (error instanceof UnsupportedError) return false;
+    throw error;
+  }
 }
 
 export const optionalCases: Cases = {
@@ -53,7 +66,7 @@ export const optionalCases: Cases = {
     key,
     patience,
   }) {
-    if (!store.subscribe) return;
+    if (!(await canSubscribe(store, key))) return;
     const heard: Record<string, string[]> = { left: [], stayed: [], wildcard: [] };
     const subscribe = (channel: string, name: string): Promise<() => void> | undefined =>
       store.subscribe?.(channel, { onMessage: (text) => heard[name]?.push(text), onLost() {} });

@@ -10,6 +10,8 @@ export interface Trial {
   /** A key that nothing else uses, nor any that starts with it. */
   key: string;
   patience: number;
+  /** Whether both clients have the server's own clock, as in one process. */
+  sharesClock: boolean;
 }
 
 export type Cases = Record<string, (trial: Trial) => Promise<void>>;
@@ -33,6 +35,15 @@ export async function eventually(
   }
 }
 
+/** Always the same text, from `span` characters that begin at `first`, and with no pattern that would compress. */
+function noise(length: number, first: number, span: number): string {
+  let state = 1;
+  return Array.from({ length }, () => {
+    state = (state * 48_271) % 2_147_483_647;
+    return String.fromCharCode(first + (state % span));
+  }).join("");
+}
+
 /** Texts that some server, protocol, pattern language or decoder treats specially. No two are the same. */
 export const ODD_TEXTS: readonly string[] = [
   ...["a", "A", " a", "a ", "a b", "a\r\nb", "a\tb", "\0", "a\0b", "a\0c", "\u0001", '\u0001"a"', "\x7f"],
@@ -42,4 +53,6 @@ export const ODD_TEXTS: readonly string[] = [
   ...["1", "1.0", "1e3", "null", "true", "[]", '"a"', '{"a": 1}', "OK", "T0s="],
   ...["\u00e9", "e\u0301", "日本語", "😀", "\ud800", "\ud801", "\udc00", "\ufffd", "\ufeff", "\ufeffa"],
   ...["k".repeat(249), "k".repeat(251), `${"k".repeat(5000)}a`, `${"k".repeat(5000)}b`, "é".repeat(2000)],
+  // An index or a message may take a long text only because it compresses.
+  ...[`${noise(10_000, 0x21, 94)}a`, `${noise(10_000, 0x21, 94)}b`, noise(3000, 0x4e00, 20_000)],
 ];

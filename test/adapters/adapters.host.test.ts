@@ -1,7 +1,9 @@
 // The traps of each server and client.
 import { afterAll, describe, expect, test } from "vitest";
+import { d1Store, durableObjectStore } from "../../adapters/cloudflare.ts";
 import { memcachedStore } from "../../adapters/memcached.ts";
 import { natsStore } from "../../adapters/nats.ts";
+import { postgresStore } from "../../adapters/postgres.ts";
 import { redisStore } from "../../adapters/redis.ts";
 import { sqliteStore } from "../../adapters/sqlite.ts";
 import { upstashStore } from "../../adapters/upstash.ts";
@@ -35,22 +37,30 @@ const redisClients = ["redis", "ioredis", ...("Bun" in globalThis ? ["bun"] : []
 const servers = [
   ...redisClients,
   urls.memcached,
+  urls.postgres,
+  via("postgres+js", urls.postgres),
   bucket(),
   ...[urls.upstash].filter((url) => url.includes("127.0.0.1")),
 ];
 
 describe.concurrent("a client", () => {
-  test.each([redisStore, upstashStore, memcachedStore, natsStore, sqliteStore])(
-    "of the wrong kind is refused by %o",
-    async (adapter) => {
-      const other = adapter === upstashStore ? (await open(urls.redis)).client : upstashClient(urls.upstash);
-      for (const wrong of [undefined, "redis://localhost", {}, other])
-        expect(() => adapter(wrong)).toThrow(/client must be a/);
-      await expect(adapter(Promise.resolve(other)).get("key")).rejects.toThrow(TypeError);
-      expect(() => adapter(() => other, { prefx: "a" })).toThrow('unknown option "prefx"');
-      expect(() => adapter(() => other, { requestTimeout: "5" })).toThrow("requestTimeout must be");
-    },
-  );
+  test.each([
+    redisStore,
+    upstashStore,
+    memcachedStore,
+    natsStore,
+    sqliteStore,
+    postgresStore,
+    d1Store,
+    durableObjectStore,
+  ])("of the wrong kind is refused by %o", async (adapter) => {
+    const other = adapter === upstashStore ? (await open(urls.redis)).client : upstashClient(urls.upstash);
+    for (const wrong of [undefined, "redis://localhost", {}, other])
+      expect(() => adapter(wrong)).toThrow(/client must be a/);
+    await expect(adapter(Promise.resolve(other)).get("key")).rejects.toThrow(TypeError);
+    expect(() => adapter(() => other, { prefx: "a" })).toThrow('unknown option "prefx"');
+    expect(() => adapter(() => other, { requestTimeout: "5" })).toThrow("requestTimeout must be");
+  });
 
   test("keeps to its own keyPrefix, on the same keys in node-redis and ioredis", async () => {
     const { createClient, createClientPool } = await import("redis");

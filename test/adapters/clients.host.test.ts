@@ -11,6 +11,8 @@ const clients = {
   "ioredis with a keyPrefix": `${via("ioredis", urls.redis)}?keyPrefix=app[1]:`,
   "@nats-io/kv": `${via("nats+v3", urls.nats)}/${crypto.randomUUID()}`,
   ...("Bun" in globalThis && { "Bun.RedisClient": via("bun", urls.redis) }),
+  "a pg client": via("postgres+client", urls.postgres),
+  "postgres.js": via("postgres+js", urls.postgres),
 };
 
 describe.concurrent.each(
@@ -19,6 +21,18 @@ describe.concurrent.each(
   conforms(backend);
   handsOver(backend);
 });
+
+// These hear no notifications.
+const polling = {
+  "a pg pool behind PgBouncer": urls.pgbouncer,
+  "postgres.js behind PgBouncer": via("postgres+js", urls.pgbouncer),
+  "Neon's HTTP driver": urls.neon,
+  ...("Bun" in globalThis && { "Bun.SQL behind PgBouncer": via("postgres+bun", urls.pgbouncer) }),
+};
+
+describe.concurrent.each(
+  await Promise.all(Object.entries(polling).map(([name, url]) => backendAt(name, url))),
+)("$name", conforms);
 
 // Only through the local gateway. Upstash has no notifications, so there is no hand-over to check.
 if (urls.upstash.startsWith("http:")) {

@@ -12,7 +12,7 @@ import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { build, transform } from "esbuild";
 import { parseAst } from "vite";
-import type * as oncely from "../../mod.ts";
+import type * as oncely from "./exports.ts";
 
 /** What a process brings to the library. */
 export interface Globals {
@@ -114,7 +114,7 @@ function split(source: string): { shared: string[]; own: Map<string, string>; ex
 
 export async function compile<Exports = typeof oncely>(
   edit?: Edit,
-  entry = "mod.ts",
+  entry = "test/sim/exports.ts",
 ): Promise<Library<Exports>> {
   const { shared, own, exported } = split(await bundle(entry, edit));
   const variables = [...GLOBALS, ...own.keys()];

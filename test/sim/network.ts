@@ -1,5 +1,6 @@
 // A process's view of the store, through a network that delays, drops, duplicates and reorders.
 import type { Store, Subscriber } from "../../mod.ts";
+import type { PromptWrite } from "../../src/store/shortcuts.ts";
 import { REQUEST_TIMEOUT } from "./progress.ts";
 import type { Server } from "./server.ts";
 import type { Process, World } from "./world.ts";
@@ -10,6 +11,8 @@ export interface Weather {
   /** How far the store's clock bounds may be from the truth. */
   clockBlur: number;
   hasNotifications: boolean;
+  /** Whether steps are tried on a guess, as on Postgres and D1. */
+  hasPromptWrites: boolean;
 }
 
 /** One process's connection. */
@@ -169,7 +172,7 @@ export function storeOver(process: Process, link: Link, server: Server, weather:
   const publish = (channel: string, message: string): Promise<void> =>
     remote(() => server.publish(channel, message));
 
-  return {
+  const store: Store = {
     get: (key) => remote(() => server.get(key)),
     set: (key, value, ttl) => remote(() => server.set(key, value, ttl)),
     delete: (key) => remote(() => server.delete(key)),
@@ -185,4 +188,18 @@ export function storeOver(process: Process, link: Link, server: Server, weather:
     },
     ...(weather.hasNotifications && { publish, subscribe }),
   };
+  if (!weather.hasPromptWrites) return store;
+
+  const { Guesses, request, shortcutsOf, useStore } = process.library.exports;
+  const guarded = useStore(store, "simulate");
+  const write = ({ key, expected, value, ttl, before }: PromptWrite): Promise<boolean> =>
+    request(guarded, "write", key, () =>
+      writeIf(key, value, () =>
+        expected === undefined
+          ? server.now() < before && server.setNX(key, value, ttl)
+          : server.compareAndSwap(key, expected, value, ttl),
+      ),
+    );
+  shortcutsOf.set(guarded, { prompt: { guesses: new Guesses(), write, isRowLocked: () => false } });
+  return guarded;
 }

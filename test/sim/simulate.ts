@@ -81,6 +81,7 @@ class Simulation {
       faultRate: this.#isCalm ? 0 : random() ** 2 * 0.1,
       clockBlur: random() < 0.5 ? 0 : random() * LONGEST_BLUR,
       hasNotifications: random() < 0.7,
+      hasPromptWrites: Math.floor(seed / features.length) % 3 === 2,
     };
   }
 
@@ -128,7 +129,7 @@ class Simulation {
       onWrite: audit && ((key, value) => audit.written(name, key, value)),
     };
     const member = { name, process, link };
-    const client: Client = {
+    const clientOf = (): Client => ({
       name,
       library: process.library.exports,
       store: storeOver(process, link, this.#server, this.#weather),
@@ -137,11 +138,11 @@ class Simulation {
       time: () => world.time,
       sleep: (ms) => new Promise<void>((resolve) => process.after(ms, resolve)),
       record: (event) => void this.#history.push(event),
-    };
+    });
     this.#everyone.push(member);
     this.#running.add(member);
     process.after(0, async () => {
-      await drive(client, this.#feature, () => world.time < STORM);
+      await drive(clientOf(), this.#feature, () => world.time < STORM);
       this.#running.delete(member);
     });
   }

@@ -55,11 +55,26 @@ it.each(Object.entries(LAYERS))("src/%s imports only from the layers below it", 
   expect([...imported].filter((each) => each !== folder && !below.includes(each))).toEqual([]);
 });
 
-it("adapters import no feature", () => {
-  const fromSource = filesOf("adapters")
-    .flatMap(importsOf)
-    .filter((file) => file.startsWith("src"));
-  expect(new Set(fromSource.map(folderOf))).toEqual(new Set(["store", "support"]));
+it("adapters import no feature, but for the machines that run inside a Durable Object and the type of a lease", () => {
+  const features = filesOf("adapters").flatMap((file) =>
+    importsOf(file)
+      .filter((imported) => imported.startsWith("src") && !BELOW_LOCK.includes(folderOf(imported)))
+      .map((imported) => `${dirname(file)} ${imported}`),
+  );
+  expect([...new Set(features)].sort()).toEqual([
+    ...[
+      "lock/gate/machine",
+      "lock/gate/requests",
+      "work/claims/steps",
+      "work/counter/steps",
+      "work/job/steps",
+      "work/operations",
+      "work/queue/steps",
+      "work/sequence/steps",
+      "work/throttle/steps",
+    ].map((name) => `adapters/cloudflare src/${name}.ts`),
+    "adapters/postgres src/lock/types.ts",
+  ]);
 });
 
 it("no import leads round in a circle", () => {

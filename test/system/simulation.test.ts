@@ -44,11 +44,11 @@ async function compileOnce(edit: Edit): Promise<Library> {
 }
 
 const gate = "src/lock/gate/machine.ts";
-const apply = "src/store/apply.ts";
+const apply = "src/store/batch-write.ts";
 const blindSwap = {
   file: apply,
-  from: "writing.compareAndSwap(key, text, next, recordTtl(keep, horizon))",
-  to: "store.set(key, next).then(() => true)",
+  from: "writing.compareAndSwap(key, expected, value, ttl)",
+  to: "this.#store.set(key, value).then(() => true)",
 };
 const fence = "Math.max(leastFence, draft.fence + 1, Math.floor(latest * 1000))";
 
@@ -108,6 +108,12 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "counter",
     "totals",
     { file: apply, from: "if (landed) return landed.outcomes;", to: "" },
+  ],
+  [
+    "a guess that is believed without a swap",
+    "sequence",
+    "numbers",
+    { file: apply, from: "if (!(await this.#swap(", to: "if (!(isGuess || await this.#swap(" },
   ],
   ["a sequence written without a guard", "sequence", "numbers", blindSwap],
   ["a queue written without a guard", "queue", "items", blindSwap],

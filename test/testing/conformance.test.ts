@@ -93,6 +93,31 @@ describe("the conformance suite", () => {
       (store) => ({ set: (key, value, ttl) => store.set(key, value, ttl && (ttl > 1000 ? ttl : 1)) }),
       "never early",
     ],
+    [
+      "an index that takes a long key only if it compresses",
+      (store) => ({
+        set: async (key, ...rest) =>
+          key.replace(/(.)\1+/g, "$1").length > 2704 ? undefined : store.set(key, ...rest),
+      }),
+      "different keys",
+    ],
+    [
+      "a time that is the client's own",
+      () => ({ now: async () => ({ earliest: Date.now(), latest: Date.now() + 1 }) }),
+      "own date",
+    ],
+    [
+      "an expiry that is stamped by the client's clock",
+      (store) => ({
+        async compareAndSwap(key, expected, value, ttl) {
+          const { latest } = await store.now(key);
+          return store
+            .compareAndSwap(key, expected, value, Math.max(0.001, Date.now() + ttl - latest))
+            .then(() => sleep(5));
+        },
+      }),
+      "own date",
+    ],
     ["a limit that is not enforced", () => ({ maxValueBytes: 1000 }), "past the limit"],
     ["a clock that stands still", () => ({ now: async () => ({ earliest: 2e12, latest: 2e12 }) }), "clock"],
   ];
@@ -101,6 +126,13 @@ describe("the conformance suite", () => {
     const store = memoryStore();
     const suite = storeConformance(() => ({ ...store, ...flaw(store) }), { patience: 200 });
     await expect(suite.find(({ name }) => name.includes(caughtBy))?.run()).rejects.toThrow(/^Expected/);
+  });
+
+  test("passes a store that goes by the clock which its clients share, if it is told so", async () => {
+    const store = memoryStore();
+    const now = async () => ({ earliest: Date.now(), latest: Date.now() + 1 });
+    const suite = storeConformance(() => ({ ...store, now }), { sharesClock: true });
+    await expect(suite.find(({ name }) => name.includes("own date")).run()).resolves.toBeUndefined();
   });
 
   test("passes a list by a client that sees a key expire later than its writer does", async () => {

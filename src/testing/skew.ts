@@ -1,0 +1,52 @@
+/** A client whose clock is wrong must give the same answers as any other. */
+import { sleep } from "../support/alarm.ts";
+import { noteDateRestored } from "../support/clock.ts";
+import { type Cases, expectSame } from "./trial.ts";
+
+/** A key that is stamped by a clock this far behind has expired before it is written. */
+const SKEW = 30_000;
+const SHORTER_THAN_SKEW = 25_000;
+/** Enough for a call to get through its own awaits, and reach the network. */
+const MICROTASKS = 100;
+
+const OWN_CLOCK =
+  "a client whose clock is behind (if every client has the server's clock, pass sharesClock: true)";
+
+/**
+ * Starts a call with `Date.now` set back. The date is right again before any timer or reply is handled,
+ * so that nothing else in the process sees it.
+ */
+async function withClockBehind<T>(call: () => Promise<T>): Promise<T> {
+  await sleep(0);
+  const { now } = Date;
+  Reflect.set(Date, "now", () => now.call(Date) - SKEW);
+  const outcome = Promise.allSettled([(async () => call())()]);
+  for (let tick = 0; tick < MICROTASKS; tick++) await undefined;
+  Reflect.set(Date, "now", now);
+  noteDateRestored();
+  const [settled] = await outcome;
+  if (settled.status === "rejected") throw settled.reason;
+  return settled.value;
+}
+
+export const skewCases: Cases = {
+  async "a client's own date changes neither the time nor a ttl"({ store, other, key, sharesClock }) {
+    if (sharesClock) return;
+    const before = await other.now(key);
+    const skewed = await withClockBehind(() => store.now(key));
+    expectSame(skewed.latest >= before.earliest, true, `the rightness of the time from ${OWN_CLOCK}`);
+
+    const writes: Record<string, (key: string) => Promise<unknown>> = {
+      set: (each) => store.set(each, "new", SHORTER_THAN_SKEW),
+      setNX: (each) => store.setNX(each, "new", SHORTER_THAN_SKEW),
+      compareAndSwap: (each) => store.compareAndSwap(each, "old", "new", SHORTER_THAN_SKEW),
+      expire: (each) => store.expire(each, SHORTER_THAN_SKEW),
+    };
+    for (const [name, write] of Object.entries(writes)) {
+      if (name !== "setNX") await store.set(key + name, "old", SHORTER_THAN_SKEW);
+      await withClockBehind(() => write(key + name));
+      const isThere = (await other.get(key + name)) !== undefined;
+      expectSame(isThere, true, `the key's presence after ${name} by ${OWN_CLOCK}`);
+    }
+  },
+};
