@@ -19,6 +19,7 @@ const SLOWEST = [
   "cache/cache",
   "lock/semaphore",
   "work/counter/counter",
+  "system/cloudflare",
   "system/older-runtimes",
   "system/simulation",
   "system/recovery",

@@ -1,4 +1,4 @@
-// node scripts/record-formats.ts <folder>, on Node 24 or later, which has SQLite.
+// node scripts/record-formats.ts <folder> [backend ...], on Node 24 or later, which has SQLite.
 // Stores one of everything on each backend, and saves what the servers then hold in test/formats/<folder>.
 import { mkdirSync, writeFileSync } from "node:fs";
 import {
@@ -21,10 +21,9 @@ import {
   rawCodec,
   type Store,
 } from "../mod.ts";
-import { connect } from "../test/fixtures/clients.ts";
 import { until } from "../test/fixtures/events.ts";
 import { intercept } from "../test/fixtures/intercept.ts";
-import { rawAccess, SERVERS, startOwn } from "../test/formats/fixtures/raw.ts";
+import { openOwn, SERVERS } from "../test/formats/fixtures/raw.ts";
 import { EVERY_KIND, LONG, ODD, PAGED_KEYS, User } from "../test/formats/fixtures/specimens.ts";
 
 /** Close to a century, for the terms that must have an end. */
@@ -139,17 +138,16 @@ async function memoDumps(): Promise<object> {
   return { parse: parse.dump(), load: load.dump(), report: memoOf(report).dump() };
 }
 
-const [, , name] = process.argv;
+const [, , name, ...backends] = process.argv;
 if (!name) throw new Error("Name a new folder, such as v2");
 const folder = new URL(`../test/formats/${name}/`, import.meta.url);
 // This fails for a folder that exists: a recording is never replaced.
 mkdirSync(folder);
-writeFileSync(new URL("memo.txt", folder), `${defaultCodec.encode(await memoDumps())}\n`);
+if (backends.length === 0)
+  writeFileSync(new URL("memo.txt", folder), `${defaultCodec.encode(await memoDumps())}\n`);
 
-for (const backend of SERVERS) {
-  const { url, stop } = await startOwn(backend);
-  const connection = await connect(url);
-  const store = connection.store();
+for (const backend of SERVERS.filter((each) => backends.length === 0 || backends.includes(each))) {
+  const { store, raw, stop } = await openOwn(backend);
   await storeCache(store);
   // The first line has what the calls returned that differs between recordings. Each other line is a record.
   const facts = {
@@ -157,13 +155,12 @@ for (const backend of SERVERS) {
     ...(!store.evicts && (await storeMaps(store))),
     ...(await storeWork(store)),
   };
-  const lines = [facts, ...(await rawAccess(backend, connection, url).dump())];
+  const lines = [facts, ...(await raw.dump())];
   writeFileSync(
     new URL(`${backend}.jsonl`, folder),
     lines.map((line) => `${JSON.stringify(line)}\n`).join(""),
   );
   console.log(`${backend}: ${lines.length - 1} records`);
-  await connection.close();
   await stop();
 }
 // The calls that were left running would wait for a century.

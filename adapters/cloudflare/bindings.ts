@@ -12,7 +12,7 @@ function isD1Session(given: unknown): boolean {
 
 /** A database, or a session on one. */
 export function isD1(given: unknown): boolean {
-  return isD1Session(given) || (hasMethods(given, "prepare", "batch", "dump") && !isStub(given));
+  return isD1Session(given) || (hasMethods(given, "prepare", "batch", "exec") && !isStub(given));
 }
 
 export function isD1Database(given: unknown): boolean {

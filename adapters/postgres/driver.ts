@@ -1,4 +1,5 @@
 import { Doubt, Refusal } from "../../src/store/request.ts";
+import type { Activity } from "../shared/quiet-line.ts";
 import type { Row, Values } from "../sql/statements.ts";
 import type { Query } from "./query.ts";
 
@@ -17,6 +18,8 @@ export interface Driver {
   run(query: Query, values: Values, timeout: number): Promise<Row[]>;
   /** Missing if the client cannot listen. */
   openEar?(onBroken: () => void): Promise<Ear>;
+  /** Present if nothing but listening would keep the process alive. */
+  activity?: Activity;
 }
 
 /** Runs a query on a user's connection. Resolves to nothing if that is in no transaction. */

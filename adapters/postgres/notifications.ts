@@ -10,6 +10,7 @@ import { scheduleDeadline } from "../../src/support/deadline.ts";
 import { UnsupportedError } from "../../src/support/errors.ts";
 import { uniqueId } from "../../src/support/ids.ts";
 import { ignore } from "../../src/support/waiting.ts";
+import { endingWhenQuiet } from "../shared/quiet-line.ts";
 import type { LineOpener } from "../shared/shared-line.ts";
 import type { Line } from "../shared/subscriptions.ts";
 import { digest, pack } from "../shared/text.ts";
@@ -100,10 +101,11 @@ export function lineOpenerOf(driver: Driver): LineOpener {
         Promise.resolve(ear.close()).catch(ignore);
         throw error;
       }
-      return {
+      const line: Line = {
         ...ear,
         listen: async (channel, onMessage) => ear.listen(await nameOf(channel), joiningParts(onMessage)),
       };
+      return driver.activity ? endingWhenQuiet(line, driver.activity) : line;
     },
   };
 }

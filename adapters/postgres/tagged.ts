@@ -73,8 +73,12 @@ export function taggedDriver(sql: unknown): Driver | undefined {
   if (!isSql(sql) || isTaggedTransaction(sql)) return undefined;
   // Only on these do the clients let their user send BEGIN.
   const isOneConnection = !!sql.release || sql.options?.max === 1;
+  const activity = { requests: 0 };
+  const isBun = hasMethods(sql, "flush");
   return {
+    activity: isBun ? activity : undefined,
     async run(query, values) {
+      activity.requests++;
       if (!isOneConnection) return toRows(await sql.unsafe(query.inlined(values)));
       const { rows, isInside } = await sendAndAsk(sql, query, values);
       if (isInside) throw ranInTransaction();

@@ -1,6 +1,6 @@
 import { UnsupportedError } from "../../src/support/errors.ts";
 import { isOlder } from "../shared/versions.ts";
-import { type Activity, type BunRedis, openBunLine } from "./bun-line.ts";
+import { type BunRedis, openBunLine, type RedisActivity } from "./bun-line.ts";
 import { type Driver, overCommands, scannerOver } from "./driver.ts";
 
 /**
@@ -21,7 +21,7 @@ export function bunDriver(given: object): Driver | undefined {
   const client = given as BunRedis;
   if (typeof client.send !== "function" || typeof client.connected !== "boolean") return undefined;
   refuseOldBun();
-  const activity: Activity = { requests: 0, denied: new Set() };
+  const activity: RedisActivity = { requests: 0, denied: new Set() };
   const send = ([name = "", ...args]: string[]): Promise<unknown> => {
     activity.requests++;
     return client.send(name, args);

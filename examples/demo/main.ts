@@ -1,4 +1,4 @@
-// npm run demo [-- redis://host:port | memcached://host:port | nats://host:port]
+// npm run demo [-- redis://host:port | memcached://host:port | nats://host:port | postgres://user@host:port/database]
 import { type ChildProcess, fork } from "node:child_process";
 import { memoize, memoryStore } from "oncely";
 import { PAGES, perform, type Task } from "./jobs.ts";
@@ -24,8 +24,8 @@ async function startFleet(url: string | undefined): Promise<(task: Task) => Prom
     const store = memoryStore();
     return (task) => perform(store, task);
   }
-  if (!/^(rediss?|memcached|nats):\/\//.test(url))
-    throw new Error("The URL must start with redis://, memcached:// or nats://");
+  if (!/^(rediss?|memcached|nats|postgres(ql)?):\/\//.test(url))
+    throw new Error("The URL must start with redis://, memcached://, nats:// or postgres://");
   console.log(`${PROCESSES} processes, on ${new URL(url).protocol}//${new URL(url).host}\n`);
   const args = [url, `oncely-demo:${Date.now()}:`];
   const workers = Array.from({ length: PROCESSES }, () =>

@@ -19,6 +19,13 @@ async function open(url: URL, prefix: string): Promise<Store> {
     });
     return natsStore(await connection.jetstream().views.kv("oncely-demo"), { prefix });
   }
+  if (url.protocol.startsWith("postgres")) {
+    const [{ default: pg }, { postgresStore }] = await Promise.all([import("pg"), import("oncely/postgres")]);
+    return postgresStore(new pg.Pool({ connectionString: url.href, max: 5 }), {
+      prefix,
+      table: "oncely_demo",
+    });
+  }
   const [{ createClient }, { redisStore }] = await Promise.all([import("redis"), import("oncely/redis")]);
   return redisStore(await createClient({ url: url.href, socket: { reconnectStrategy: false } }).connect(), {
     prefix,

@@ -17,6 +17,7 @@ import {
 } from "../fixtures/clusters.ts";
 import { sleep, until } from "../fixtures/events.ts";
 import { startGateway } from "../fixtures/gateway.ts";
+import { startPostgres } from "../fixtures/postgres.ts";
 import { startProxy, type TcpProxy } from "../fixtures/proxy.ts";
 import { type Server, startMemcached, startNats, startRedis } from "../fixtures/servers.ts";
 import type { CheckName } from "../sim/history.ts";
@@ -123,6 +124,15 @@ export const scenarios: Record<string, Scenario> = {
     const nats = own(await startNats());
     const proxy = own(await startProxy(nats.url));
     return { urls: [proxy.url], faults: [...networkFaults(proxy), nats.restart] };
+  },
+
+  async "Postgres: network faults, and a kill and a restart from its log"(own) {
+    const postgres = own(await startPostgres());
+    const proxy = own(await startProxy(postgres.url));
+    return {
+      urls: [proxy.url, via("postgres+js", proxy.url)],
+      faults: [...networkFaults(proxy), postgres.restart],
+    };
   },
 
   async "NATS cluster: the loss of the bucket's leader"(own) {

@@ -1,4 +1,4 @@
-// Every release must read the records in v1/, which scripts/record-formats.ts took from real servers.
+// Every release must read the records in v1/ and v1-sql/, which scripts/record-formats.ts took from real servers.
 import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import {
@@ -23,13 +23,17 @@ import {
   type Store,
 } from "../../mod.ts";
 import { backends } from "../fixtures/backends.ts";
-import { connect } from "../fixtures/clients.ts";
 import { keysIn } from "../map/fixtures/contents.ts";
-import { type Raw, type RawRecord, rawAccess, SERVERS, type ServerName, startOwn } from "./fixtures/raw.ts";
+import { openOwn, type Raw, type RawRecord, SERVERS, type ServerName } from "./fixtures/raw.ts";
 import { EVERY_KIND, LONG, ODD, PAGED_KEYS, User } from "./fixtures/specimens.ts";
 
+/** The first release did not have these stores. They write the same format. */
+const LATER_STORES = /^(postgres|d1|durable-object)\./;
 const recorded = (file: string): string =>
-  readFileSync(new URL(`v1/${file}`, import.meta.url), "utf8").trim();
+  readFileSync(
+    new URL(`${LATER_STORES.test(file) ? "v1-sql" : "v1"}/${file}`, import.meta.url),
+    "utf8",
+  ).trim();
 const unused = (..._: unknown[]): never => {
   throw new Error("The recording should have answered this call");
 };
@@ -38,13 +42,11 @@ const same = <T>(items: T): T => items;
 /** Gives a suite a server of its own that holds these records. */
 function serving(name: ServerName, records: RawRecord[]): { store: Store; raw: Raw } {
   const place = {} as ReturnType<typeof serving>;
-  let stop = async (): Promise<unknown> => undefined;
+  let stop = (): unknown => undefined;
   beforeAll(async () => {
-    const server = await startOwn(name);
-    const connection = await connect(server.url);
-    stop = async () => [await connection.close(), await server.stop()];
-    place.raw = rawAccess(name, connection, server.url);
-    place.store = connection.store();
+    const own = await openOwn(name);
+    Object.assign(place, own);
+    stop = own.stop;
     await place.raw.load(records);
   });
   afterAll(() => stop());
@@ -53,6 +55,8 @@ function serving(name: ServerName, records: RawRecord[]): { store: Store; raw: R
 
 /** The record as a later release might write it. NATS's own header stays, as the other backends have none. */
 function inFormat2(name: ServerName, record: RawRecord): RawRecord {
+  // A Durable Object's own notes are no feature's.
+  if (record.prefix?.startsWith("%")) return record;
   const raise = (text: string): string =>
     name === "nats" ? text.replace("\n1:", "\n2:") : text.replace(/^1:/, "2:");
   return {
@@ -61,7 +65,12 @@ function inFormat2(name: ServerName, record: RawRecord): RawRecord {
   };
 }
 
-const reachable = SERVERS.filter((name) => backends.some((backend) => backend.name === name));
+const has = (name: string): boolean => backends.some((backend) => backend.name === name);
+// Miniflare needs Node. One run of its two stores is enough, so they go with the one that has Postgres.
+const startsWorkers = has("postgres") && !("Bun" in globalThis || "Deno" in globalThis);
+const reachable = SERVERS.filter((name) =>
+  name === "d1" || name === "durable-object" ? startsWorkers : has(name),
+);
 
 describe.each(reachable)("on %s", (name) => {
   const [facts, ...records] = recorded(`${name}.jsonl`)

@@ -1,7 +1,9 @@
 // The program of the typescript, bun and deno projects, which each get a copy. It uses every entry point.
 import { createCache, createLock, memoize, memoryStore, type Store } from "oncely";
+import { d1Store } from "oncely/cloudflare";
 import { memcachedStore } from "oncely/memcached";
 import { natsStore } from "oncely/nats";
+import { postgresStore } from "oncely/postgres";
 import { redisStore } from "oncely/redis";
 import { sqliteStore } from "oncely/sqlite";
 import { storeConformance } from "oncely/testing";
@@ -22,7 +24,16 @@ export function misuse(store: Store): void {
 }
 
 async function main(): Promise<void> {
-  for (const entry of [memcachedStore, natsStore, redisStore, sqliteStore, storeConformance, upstashStore]) {
+  for (const entry of [
+    d1Store,
+    memcachedStore,
+    natsStore,
+    postgresStore,
+    redisStore,
+    sqliteStore,
+    storeConformance,
+    upstashStore,
+  ]) {
     expect("the export of a subpath", typeof entry, "function");
   }
 

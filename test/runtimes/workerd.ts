@@ -1,7 +1,7 @@
 // Runs a Worker in real workerd. It lives here to resolve miniflare from this folder's packages.
-import { fileURLToPath } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import { buildSync } from "esbuild";
-import { Miniflare, type WorkerOptions as MiniflareOptions } from "miniflare";
+import { kCurrentWorker, Miniflare, type WorkerOptions as MiniflareOptions } from "miniflare";
 import { programs } from "../../scripts/runtimes.ts";
 
 export interface WorkerOptions
@@ -12,7 +12,6 @@ export interface WorkerOptions
   bindings?: Record<string, string>;
   /** Keeps objects and databases in this folder, for a later Worker to find. */
   folder?: string;
-  port?: number;
 }
 
 export interface Worker {
@@ -37,9 +36,17 @@ export function modulesOf(script: URL): { type: "ESModule"; path: string; conten
   return [{ type: "ESModule", path: "worker.js", contents: outputFiles[0]?.text as string }];
 }
 
+/** Starts the Worker that a wrangler configuration describes, as wrangler reads it. */
+export async function startConfigured(config: URL): Promise<Worker> {
+  const { unstable_getMiniflareWorkerOptions: read } = await import("wrangler");
+  const { main = "", workerOptions } = read(fileURLToPath(config));
+  const { durableObjects, d1Databases, compatibilityDate } = workerOptions;
+  return startWorker(pathToFileURL(main), { durableObjects, d1Databases, compatibilityDate });
+}
+
 export async function startWorker(
   script: URL,
-  { build = "newest", hasNodeCompat = false, folder, port, ...others }: WorkerOptions,
+  { build = "newest", hasNodeCompat = false, folder, ...others }: WorkerOptions,
 ): Promise<Worker> {
   if (build === "newest") process.env.MINIFLARE_WORKERD_PATH = programs.workerd;
   else delete process.env.MINIFLARE_WORKERD_PATH;
@@ -47,6 +54,7 @@ export async function startWorker(
     modules: modulesOf(script),
     compatibilityDate: "2026-04-01",
     compatibilityFlags: hasNodeCompat ? ["nodejs_compat"] : [],
+    serviceBindings: { SELF: kCurrentWorker },
     ...others,
     defaultPersistRoot: folder,
     host: "127.0.0.1",
@@ -56,7 +64,7 @@ export async function startWorker(
       if (level === "error") console.error(message);
     },
     // Straight to the Worker, so that a client that hangs up cancels its request.
-    unsafeDirectSockets: [{ host: "127.0.0.1", port }],
+    unsafeDirectSockets: [{ host: "127.0.0.1" }],
   });
   await miniflare.ready;
   return {

@@ -20,13 +20,16 @@ async function outputOf(entry: string, options: BuildOptions): Promise<string> {
 }
 
 describe.concurrent("real processes", () => {
-  it.for(["redis", "upstash", "memcached", "nats", "sqlite"])("load each key once on %s", async (name) => {
-    const { results, loaded } = await runFleet(placeOn(name), "stampede", 4);
-    expect(loaded).toEqual(["0", "1", "2", "wrapped"]);
-    expect(results).toEqual(Array(4).fill(results[0]));
-    expect(new Set(results[0]).size).toBe(4);
-    for (const value of results[0]) expect(value).toMatch(/ true$/);
-  });
+  it.for(["redis", "upstash", "memcached", "nats", "sqlite", "postgres"])(
+    "load each key once on %s",
+    async (name) => {
+      const { results, loaded } = await runFleet(placeOn(name), "stampede", 4);
+      expect(loaded).toEqual(["0", "1", "2", "wrapped"]);
+      expect(results).toEqual(Array(4).fill(results[0]));
+      expect(new Set(results[0]).size).toBe(4);
+      for (const value of results[0]) expect(value).toMatch(/ true$/);
+    },
+  );
 
   it("replace a loader that was killed", async () => {
     const place = placeOn("redis");
@@ -43,9 +46,12 @@ describe.concurrent("real processes", () => {
     expect(await runFleet(place, "stampede")).toEqual({ results: first.results, loaded: [] });
   });
 
-  it.for(["redis", "nats"])("end once their client is closed, with a refresh running on %s", async (name) => {
-    expect((await runFleet(placeOn(name), "leave")).results).toEqual(["refreshing"]);
-  });
+  it.for(["redis", "nats", "postgres"])(
+    "end once their client is closed, with a refresh running on %s",
+    async (name) => {
+      expect((await runFleet(placeOn(name), "leave")).results).toEqual(["refreshing"]);
+    },
+  );
 
   it("hold no value beyond those in the local tier", async () => {
     const child = startChild(new URL("../cache/fixtures/heap-child.ts", import.meta.url), null, "node", [

@@ -6,7 +6,7 @@ import { freePort } from "../fixtures/servers.ts";
 const demo = (...args: string[]) =>
   promisify(execFile)(process.execPath, ["--import=tsx", "examples/demo/main.ts", ...args]);
 
-test.each(["memory", "redis", "memcached", "nats"])(
+test.each(["memory", "redis", "memcached", "nats", "postgres"])(
   "the demo counts one load per page and no lost update on %s",
   async (name) => {
     const { stdout } = await (name === "memory" ? demo() : demo(inject("urls")[name]));

@@ -6,7 +6,7 @@ import { expect, inject, onTestFinished, test } from "vitest";
 import { programs } from "../../scripts/runtimes.ts";
 import { until } from "../fixtures/events.ts";
 import { freePort } from "../fixtures/servers.ts";
-import { startWorker } from "../runtimes/workerd.ts";
+import { startConfigured, startWorker } from "../runtimes/workerd.ts";
 
 const urls = inject("urls");
 const textAt = async (url: string | URL) => (await fetch(url)).text();
@@ -36,6 +36,18 @@ test("two Cloudflare Workers on Upstash load a page once", async () => {
   const path = `/${crypto.randomUUID()}`;
   const pages = await Promise.all([...workers, ...workers].map(({ url }) => textAt(new URL(path, url))));
   expect(pages).toEqual(Array(4).fill("load 1"));
+});
+
+test("the Worker on a Durable Object and D1 sells each seat once", async () => {
+  const { url, stop } = await startConfigured(
+    new URL("../../examples/cloudflare/wrangler.jsonc", import.meta.url),
+  );
+  onTestFinished(stop);
+  const buy = async (seat: string) => (await fetch(new URL(seat, url), { method: "POST" })).status;
+  const statuses = await Promise.all(["A1", "A1", "A1", "B2", "B2", "B2"].map(buy));
+  expect(statuses.sort()).toEqual([201, 201, 409, 409, 409, 409]);
+  const sales = await Promise.all(["A1", "B2", "C3"].map((seat) => textAt(new URL(seat, url))));
+  expect(sales.sort()).toEqual(["That seat is free", '{"ticket":1}', '{"ticket":2}']);
 });
 
 test("the Deno server renders a report once", async () => {

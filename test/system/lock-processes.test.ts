@@ -20,6 +20,16 @@ test.each([
   ["Upstash", Array(3).fill({ url: urls.upstash })],
   ["Memcached", Array(4).fill({ url: urls.memcached })],
   ["NATS", Array(4).fill({ url: urls.nats })],
+  [
+    "Postgres, through every client, directly and behind PgBouncer",
+    [
+      { url: urls.postgres },
+      { url: urls.pgbouncer },
+      { url: via("postgres+js", urls.postgres), runtime: "deno" },
+      { url: via("postgres+bun", urls.pgbouncer), runtime: "bun" },
+      { url: urls.neon },
+    ],
+  ],
   ["SQLite, from three runtimes", ["node24", "bun", "deno"].map((runtime) => ({ url: sqlite, runtime }))],
 ])("several processes lose no update on %s, and end by themselves", (_, processes) =>
   expectNoLostUpdate(processes),

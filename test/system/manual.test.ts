@@ -71,6 +71,7 @@ test.concurrent.each(examples)("the example at $name runs, and ends by itself", 
   const env = {
     ...process.env,
     REDIS_URL: urls.redis,
+    DATABASE_URL: urls.postgres,
     NATS_URL: urls.nats,
     MEMCACHED_SERVERS: new URL(urls.memcached).host,
     UPSTASH_REDIS_REST_URL,

@@ -25,7 +25,7 @@ const sources: Record<string, string> = Object.fromEntries(
 
 const project = mkdtempSync(join(tmpdir(), "oncely-"));
 afterAll(() => rmSync(project, { recursive: true }));
-const clients = [...Object.keys(peerDependencies), "@nats-io/transport-node"];
+const clients = [...Object.keys(peerDependencies), "@nats-io/transport-node", "pg"];
 const dependencies = Object.fromEntries(["oncely", ...clients].map((name) => [name, "*"]));
 writeFileSync(join(project, "package.json"), JSON.stringify({ type: "module", dependencies }));
 for (const name of ["package.json", ...files]) {
@@ -73,6 +73,8 @@ function urlsFor(runtime: Runtime): string[] {
     urls.memcached,
     `${urls.nats}/${crypto.randomUUID()}`,
     `${via("nats+v3", urls.nats)}/${crypto.randomUUID()}`,
+    urls.postgres,
+    ...(runtime.startsWith("bun") ? [via("postgres+bun", urls.postgres)] : []),
     ...(hasSqlite ? [`${urls.sqlite}/${crypto.randomUUID()}.db`] : []),
     ...(["bun", "bun 1.4"].includes(runtime) ? [via("bun", urls.redis)] : []),
   ];

@@ -39,6 +39,9 @@ const clients: Client[] = [
   { scheme: "memcached", on: "Memcached", runtime: "node" },
   { scheme: "nats", on: "NATS", runtime: "node" },
   { scheme: "nats+v3", on: "NATS", runtime: "node" },
+  { scheme: "postgres", on: "Postgres", runtime: "node" },
+  { scheme: "postgres+js", on: "Postgres", runtime: "node" },
+  { scheme: "postgres+bun", on: "Postgres", runtime: "bun" },
 ].filter(({ runtime }) => ["node", "bun", ...olderRuntimes].includes(runtime));
 
 type Outcome = { value?: unknown; error?: { name: string; text: string } };

@@ -11,6 +11,7 @@ const servers = [
   { name: "Upstash", url: urls.upstash },
   { name: "Memcached", url: urls.memcached },
   { name: "NATS", url: `${urls.nats}/${crypto.randomUUID()}` },
+  { name: "Postgres", url: urls.postgres },
   { name: "SQLite", url: freshDatabase() },
 ];
 
