@@ -64,7 +64,7 @@ export interface PostgresStoreOptions extends StoreOptions {
 }
 
 /**
- * A store in one table of Postgres 12 or later. Each call is a transaction of its own.
+ * A store in one table of Postgres. Each call is a transaction of its own.
  *
  * @example
  * ```ts
