@@ -14,8 +14,11 @@ import { LimitError, StoreError } from "../../src/support/errors.ts";
 import { lasting } from "../../src/support/retry.ts";
 import type { Row, Statement, Values } from "../sql/statements.ts";
 
-/** The type of both bodies. By it a Worker knows that it has reached an `OncelyObject`. */
-export const CONTENT_TYPE = "application/x-oncely";
+/**
+ * The type of both bodies. By it a Worker knows that it has reached an `OncelyObject`. It begins with `text/`, or
+ * workerd would log a warning for each request that is read as text.
+ */
+export const CONTENT_TYPE = "text/x-oncely";
 
 export interface Heading {
   shards: number;

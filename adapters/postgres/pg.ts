@@ -1,6 +1,6 @@
 /** A pool or a client of `pg`, or of a library that copies them, as Neon's WebSocket driver does. */
 
-import { Refusal } from "../../src/store/request.ts";
+import { Doubt, Refusal } from "../../src/store/request.ts";
 import { stopwatch } from "../../src/support/clock.ts";
 import { scheduleDeadline } from "../../src/support/deadline.ts";
 import { schedule } from "../../src/support/timers.ts";
@@ -86,18 +86,23 @@ function borrow(pool: Pool, timeout: number): Promise<LentClient> {
 /** Gives a client back after `work`. One that has broken, or stays silent for `ms`, must not keep its place in the pool. */
 async function givingBack(client: LentClient, ms: number, work: () => Promise<Row[]>): Promise<Row[]> {
   let isLent = true;
+  let hasTimedOut = false;
   const giveBack = (isBroken: boolean): void => {
     if (isLent) client.release(isBroken);
     isLent = false;
   };
-  const cancel = scheduleDeadline(ms, () => giveBack(true));
+  const cancel = scheduleDeadline(ms, () => {
+    hasTimedOut = true;
+    giveBack(true);
+  });
   // While a client is lent, its pool leaves its errors to the borrower. The query rejects with them too.
   client.on("error", ignore);
   try {
     return await work();
   } catch (error) {
     giveBack(isConnectionLost(error));
-    throw error;
+    // The caller's own deadline comes first, unless this process has stalled.
+    throw hasTimedOut ? new Doubt(`did not answer within ${ms} ms`, { isPassing: true }) : error;
   } finally {
     giveBack(false);
     cancel();

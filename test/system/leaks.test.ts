@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { runtimeFor, startChild } from "../fixtures/processes.ts";
-import { SERVERS, type ServerName, startOwn } from "../formats/fixtures/raw.ts";
+import { startOwn } from "../formats/fixtures/raw.ts";
 
 /** The memory store clears expired keys in bulk, so the heap swings by some hundred kilobytes. */
 const MOST_GROWTH = 1_000_000;
@@ -14,7 +14,7 @@ const LASTING = [
   "map:map:root",
   "sequence:sequence",
 ];
-const lastingOn: Record<ServerName, string[]> = {
+const lastingOn = {
   redis: LASTING.map((key) => `oncely:{${key}}`),
   upstash: LASTING.map((key) => `oncely:{${key}}`),
   memcached: LASTING.filter((key) => !key.startsWith("map")).map((key) => `oncely:|${key}`),
@@ -23,6 +23,7 @@ const lastingOn: Record<ServerName, string[]> = {
     ...LASTING.map((key) => `oncely=003a.${key.replaceAll(":", ".").replace("..", ".=.")}`),
   ],
   sqlite: LASTING,
+  postgres: LASTING,
 };
 
 describe.concurrent("leaks", () => {
@@ -43,7 +44,7 @@ describe.concurrent("leaks", () => {
     );
   });
 
-  it.for(SERVERS)(
+  it.for(Object.keys(lastingOn))(
     "%s keeps only what is meant to last, and no subscription",
     async (name, { onTestFinished }) => {
       const { url, stop } = await startOwn(name);
