@@ -19,7 +19,10 @@ import { Query } from "./query.ts";
 
 /** A payload is under 8,000 bytes, and a character takes at most 4. */
 const PART = /.{1,1900}/gsu;
-const PROBE_TIMEOUT = 2000;
+/** How long a probe may wait for a connection. The stores that share the line each have their own deadline. */
+const SENT_WITHIN = 30_000;
+/** How long after it was sent a probe has to be heard. */
+const HEARD_WITHIN = 2000;
 /** For how long a client whose line heard nothing opens no other. */
 const DEAF_FOR = 300_000;
 
@@ -67,9 +70,9 @@ async function hearsItsClient(ear: Ear, driver: Driver): Promise<boolean> {
     onProbe = resolve;
   });
   const stop = await ear.listen(await nameOf(channel), () => onProbe());
-  await publish(driver, channel, "", PROBE_TIMEOUT);
+  await publish(driver, channel, "", SENT_WITHIN);
   const hears = await new Promise<boolean>((resolve) => {
-    const cancel = scheduleDeadline(PROBE_TIMEOUT, () => resolve(false));
+    const cancel = scheduleDeadline(HEARD_WITHIN, () => resolve(false));
     heard.then(() => resolve(true)).then(cancel);
   });
   await stop();

@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { postgresStore } from "../../../adapters/postgres.ts";
 import { createCache, createCounter, createLock, UnsupportedError } from "../../../mod.ts";
 import { urls } from "../../fixtures/backends.ts";
-import { until } from "../../fixtures/events.ts";
+import { sleep, until } from "../../fixtures/events.ts";
 import { neonClient } from "../../fixtures/neon.ts";
 import { startProxy } from "../../fixtures/proxy.ts";
 import { freePort } from "../../fixtures/servers.ts";
@@ -156,6 +156,14 @@ describe.concurrent("a pg pool", () => {
     ).toEqual(refusal("passes", /no free connection.*a small one of its own/));
     busy.release();
     expect(await postgresStore(pool, options).get("key")).toBeUndefined();
+  });
+
+  test("that is full for a while holds a subscription up, within the store's own deadline", async () => {
+    const pool = poolOf(1);
+    const busy = await pool.connect();
+    const subscribing = postgresStore(pool, apart()).subscribe("news", silent);
+    await sleep(2500).then(() => busy.release());
+    expect(await subscribing).toBeTypeOf("function");
   });
 
   test("grants nothing on a connection that was given back inside a transaction", async () => {
