@@ -40,10 +40,12 @@ export function monotonic(): number {
 export function now(): number {
   if (sources?.dateNow !== Date.now || sources.performanceNow !== performance.now)
     sources = swapSources(sources);
+  const reading = sources.monotonic();
   const wall = Date.now();
   // A step back is read again, or after a stub that answers once, the true date would look like a jump ahead.
   const confirmed = wall < last.wall ? Date.now() : wall;
-  return advance(sources.monotonic(), confirmed);
+  // So would a pause of this process between its readings of the two clocks.
+  return advance(leadAt(reading, confirmed) > ROUNDING ? sources.monotonic() : reading, confirmed);
 }
 
 /** Whether `now()` has been going by a date that no test is moving, and still would. */
@@ -60,13 +62,18 @@ export function quickNow(): number {
   return isAsBefore ? reading + offset : now();
 }
 
+/** How far the wall clock is ahead at these readings. */
+function leadAt(reading: number, wall: number): number {
+  return Math.max(0, last.lead + (wall - last.wall) - Math.max(0, reading - last.monotonic));
+}
+
 /** Takes in a reading of both clocks, and gives the time. */
 function advance(reading: number, wall: number): number {
   // A stub may give no number at all, which must not spoil the readings after it.
   if (Number.isNaN(reading + wall)) return last.monotonic + offset;
   const passed = reading - last.monotonic;
   if (passed < 0) offset += Math.ceil(-passed);
-  last.lead = Math.max(0, last.lead + (wall - last.wall) - Math.max(0, passed));
+  last.lead = leadAt(reading, wall);
   if (last.lead > ROUNDING) {
     if (!realDateNow || last.lead > LEAST_REAL_JUMP) offset += Math.ceil(last.lead);
     last.lead = 0;

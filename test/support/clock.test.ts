@@ -50,6 +50,22 @@ it("a wall clock that is set back an hour, and goes on running, lengthens no ttl
   await until(() => count() > 1, 10_000);
 });
 
+it.each([0, 1])("a pause of the process after clock reading %i is counted once", (before) => {
+  let [time, readings] = [Math.ceil(performance.now()), -Infinity];
+  const wall = Date.now() - time;
+  const read = (): number => {
+    const shown = time;
+    if (readings++ === before) time += 50;
+    return shown;
+  };
+  vi.stubGlobal("performance", { now: read });
+  vi.spyOn(Date, "now").mockImplementation(() => wall + read());
+  const started = now();
+  readings = 0;
+  now();
+  expect(now() - started).toBe(50);
+});
+
 it("a test that holds only the monotonic clock sees no real time pass", async () => {
   vi.stubGlobal("performance", { now: () => 1000 });
   const before = now();
