@@ -2,7 +2,7 @@
 // Starts the servers, runs vitest on each runtime, and ends with the sum of their counts.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { closeSync, existsSync, mkdtempSync, openSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, relative } from "node:path";
 import { startAll } from "../test/fixtures/servers.ts";
@@ -11,8 +11,6 @@ import { commands, olderRuntimes } from "./runtimes.ts";
 interface Run {
   command: string[];
   env?: Record<string, string>;
-  /** Starts together with the run before it, where others wait for that to end. */
-  overlaps?: boolean;
 }
 
 /** What is read of vitest's JSON report. */
@@ -52,8 +50,6 @@ const RUNS: Record<string, Run> = {
   node24: {
     command: [...commands.node24, ...vitest, "--project=suites*"],
     env: { ONCELY_TEST_BACKENDS: "memory,sqlite" },
-    // With so few backends, this and workerd's run mostly wait.
-    overlaps: true,
   },
   system: { command: [...commands.node, ...vitest, "--project=system"] },
 };
@@ -70,24 +66,18 @@ for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exi
 if (olderRuntimes.length === 0)
   console.log("The older runtimes are tested on Linux only, and are left out here.");
 
-/** Runs vitest and adds up its report. Given `turn`, it holds its output back until that has settled. */
-async function run(name: string, { command, env }: Run, turn?: Promise<void>): Promise<void> {
+/** Runs vitest and adds up its report. */
+async function run(name: string, { command, env }: Run): Promise<void> {
   const report = join(folder, `${name}.json`);
   const [program = "", ...args] = command;
   const options = ["--reporter=dot", "--reporter=json", `--outputFile.json=${report}`];
   if (filters.length > 0) options.push("--passWithNoTests", ...filters);
-  const log = join(folder, `${name}.log`);
-  const output = turn ? openSync(log, "w") : "inherit";
-  if (!turn) console.log(`\n=== ${name} ===`);
+  console.log(`\n=== ${name} ===`);
   const child = spawn(program, [...args, ...options], {
-    stdio: ["inherit", output, output],
+    stdio: "inherit",
     env: { ...process.env, ...env, ONCELY_TEST_URLS: JSON.stringify(servers.urls) },
   });
-  const [[code]] = await Promise.all([once(child, "exit"), turn]);
-  if (output !== "inherit") {
-    closeSync(output);
-    console.log(`\n=== ${name} ===\n${readFileSync(log, "utf8")}`);
-  }
+  const [code] = await once(child, "exit");
 
   const counts: Report = existsSync(report) ? JSON.parse(readFileSync(report, "utf8")) : {};
   const { numPassedTests = 0, numFailedTests = 0, numTotalTests = 0 } = counts;
@@ -100,13 +90,10 @@ async function run(name: string, { command, env }: Run, turn?: Promise<void>): P
 }
 
 try {
-  let last: Promise<void> | undefined;
+  // One at a time: each keeps two processors busy, and real leases lapse in a process that is starved.
   for (const [name, settings] of Object.entries(RUNS)) {
-    if (asked.length > 0 && !asked.includes(name)) continue;
-    if (!settings.overlaps) await last;
-    last = run(name, settings, settings.overlaps ? last : undefined);
+    if (asked.length === 0 || asked.includes(name)) await run(name, settings);
   }
-  await last;
 } finally {
   await servers.stop();
   rmSync(folder, { recursive: true, force: true });
