@@ -3,14 +3,14 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { get } from "node:http";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { describe, expect, test, vi } from "vitest";
+import { describe, expect, inject, test, vi } from "vitest";
 import { memoryStore } from "../../mod.ts";
 import { storeConformance } from "../../src/testing/mod.ts";
 import { resources } from "../adapters/fixtures/refusals.ts";
 import { until } from "../fixtures/events.ts";
 import { startWorker, type WorkerOptions } from "../runtimes/workerd.ts";
 
-vi.setConfig({ maxConcurrency: 8 });
+vi.setConfig({ maxConcurrency: 10 });
 const own = resources();
 
 async function start(options: WorkerOptions) {
@@ -32,7 +32,7 @@ const untilQueued = ({ ask }, lock: object, length: number) =>
   until(async () => (await ask("waiters", lock)) === length);
 
 describe.concurrent("the free plan", () => {
-  // It allows an invocation 50 queries to D1, and 1,000 calls to objects.
+  // It allows an invocation 50 queries to D1, 50 requests to other servers, and 1,000 calls to objects.
   test.each([
     { kind: "d1", latency: 5, waiters: 4, most: 45 },
     { kind: "d1", latency: 60, waiters: 1, most: 45 },
@@ -49,6 +49,15 @@ describe.concurrent("the free plan", () => {
       }
     },
   );
+
+  test.each(["upstash", "neon"])("allows a whole default wait on %s", async (kind) => {
+    const { requests, ending } = await newest.ask("waitOutside", {
+      ...lockOn(kind),
+      url: inject("urls")[kind],
+    });
+    expect(ending).toBe("LockTimeoutError");
+    expect(requests).toSatisfy((count) => count > 5 && count < 50);
+  });
 
   describe.each(KINDS)("meanwhile %s conforms, with each call in a new request", (kind) => {
     test.each(storeConformance(memoryStore).map(({ name }) => name))("%s", async (name) => {
