@@ -13,7 +13,7 @@ import { expiryCases } from "./expiry.ts";
 import { optionalCases } from "./optional.ts";
 import { raceCases } from "./races.ts";
 import { acrossRequests } from "./requests.ts";
-import { skewCases } from "./skew.ts";
+import { skewCases, withRightDate } from "./skew.ts";
 
 /**
  * One check of a store. `run` rejects with an error that says what was expected.
@@ -47,7 +47,7 @@ export interface ConformanceOptions {
   patience?: Duration;
   /**
    * True if every client has the server's own clock, as with a file on one machine. Otherwise one check sets
-   * `Date.now` back while a client's call begins. Default: false.
+   * `Date.now` back during a client's calls. Default: false.
    */
   sharesClock?: boolean;
   /**
@@ -83,20 +83,21 @@ export function storeConformance(
   const cases = { ...basicCases, ...raceCases, ...expiryCases, ...skewCases, ...optionalCases };
   return Object.entries(cases).map(([name, check]) => ({
     name,
-    async run() {
-      const made = await Promise.all([createStore(), createStore()]);
-      const [store, second] = [asUsed(made[0]), asUsed(made[1])];
-      const key = `conformance:${randomId()}`;
-      await store.set(`${key}/shared`, "yes", 60_000);
-      const other = (await second.get(`${key}/shared`)) ? second : store;
-      const isOneClient = other === store || made[0] === made[1];
-      await check({
-        store,
-        other,
-        key,
-        patience,
-        sharesClock: sharesClock || isOneClient || !!traitsOf(made[0]).sharesClock,
-      });
-    },
+    run: () =>
+      withRightDate(async () => {
+        const made = await Promise.all([createStore(), createStore()]);
+        const [store, second] = [asUsed(made[0]), asUsed(made[1])];
+        const key = `conformance:${randomId()}`;
+        await store.set(`${key}/shared`, "yes", 60_000);
+        const other = (await second.get(`${key}/shared`)) ? second : store;
+        const isOneClient = other === store || made[0] === made[1];
+        await check({
+          store,
+          other,
+          key,
+          patience,
+          sharesClock: sharesClock || isOneClient || !!traitsOf(made[0]).sharesClock,
+        });
+      }),
   }));
 }

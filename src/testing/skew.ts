@@ -12,18 +12,41 @@ const MICROTASKS = 100;
 const OWN_CLOCK =
   "a client whose clock is behind (if every client has the server's clock, pass sharesClock: true)";
 
+let checksUnderWay = 0;
+let putDateRight: (() => void) | undefined;
+
+/** Runs any check of the suite, so that it never meets the date which another has set back. */
+export async function withRightDate(check: () => Promise<void>): Promise<void> {
+  putDateRight?.();
+  checksUnderWay++;
+  try {
+    await check();
+  } finally {
+    checksUnderWay--;
+  }
+}
+
+function setDateBack(): void {
+  const { now } = Date;
+  Reflect.set(Date, "now", () => now.call(Date) - SKEW);
+  putDateRight = () => {
+    putDateRight = undefined;
+    Reflect.set(Date, "now", now);
+    noteDateRestored();
+  };
+}
+
 /**
- * Starts a call with `Date.now` set back. The date is right again before any timer or reply is handled,
- * so that nothing else in the process sees it.
+ * Makes a call with `Date.now` set back. If other checks are under way, the date is right again before any timer
+ * or reply is handled, so only the start of the call sees it.
  */
 async function withClockBehind<T>(call: () => Promise<T>): Promise<T> {
   await sleep(0);
-  const { now } = Date;
-  Reflect.set(Date, "now", () => now.call(Date) - SKEW);
+  setDateBack();
   const outcome = Promise.allSettled([(async () => call())()]);
-  for (let tick = 0; tick < MICROTASKS; tick++) await undefined;
-  Reflect.set(Date, "now", now);
-  noteDateRestored();
+  if (checksUnderWay === 1) await outcome;
+  else for (let tick = 0; tick < MICROTASKS; tick++) await undefined;
+  putDateRight?.();
   const [settled] = await outcome;
   if (settled.status === "rejected") throw settled.reason;
   return settled.value;

@@ -128,6 +128,16 @@ describe("the conformance suite", () => {
     await expect(suite.find(({ name }) => name.includes(caughtBy))?.run()).rejects.toThrow(/^Expected/);
   });
 
+  test("fails a store that reads its own date only after a round trip, and puts the date right", async () => {
+    const [store, realNow] = [memoryStore(), Date.now];
+    const now = () => sleep(1).then(() => ({ earliest: Date.now(), latest: Date.now() + 1 }));
+    const suite = storeConformance(() => ({ ...store, now }));
+    await expect(suite.find(({ name }) => name.includes("own date")).run()).rejects.toThrow(
+      "clock is behind",
+    );
+    expect(Date.now).toBe(realNow);
+  });
+
   test("passes a store that goes by the clock which its clients share, if it is told so", async () => {
     const store = memoryStore();
     const now = async () => ({ earliest: Date.now(), latest: Date.now() + 1 });
