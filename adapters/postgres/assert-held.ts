@@ -3,6 +3,7 @@ import { evidenceOf } from "../../src/store/evidence.ts";
 import { traitsOf } from "../../src/store/traits.ts";
 import { refuse, show } from "../../src/support/checks.ts";
 import { LockLostError, StoreError } from "../../src/support/errors.ts";
+import { withoutSecrets } from "../shared/adapter.ts";
 import { unpack } from "../shared/text.ts";
 import { printable } from "../sql/backend.ts";
 import { transactionOf } from "./clients.ts";
@@ -33,13 +34,20 @@ const ACTION = "check a lease in a transaction";
 function refuseTransaction(given: unknown): never {
   const remedy =
     "Pass the pg client that has sent BEGIN, or what sql.begin or PGlite's transaction gives its callback";
-  return refuse(given, "transaction", ACTION, "an open Postgres transaction", TypeError, remedy);
+  return refuse(
+    withoutSecrets(given),
+    "transaction",
+    ACTION,
+    "an open Postgres transaction",
+    TypeError,
+    remedy,
+  );
 }
 
 /**
  * Rejects with `LockLostError` unless the lease holds, and then keeps every successor out until the transaction
  * ends. So the transaction's writes commit under the lock, or not at all. Call it just before the commit: until
- * then the lease cannot be renewed or released either. The lock must be on a `postgresStore` in the same database.
+ * then no lease on its key can be renewed or released. The lock must be on a `postgresStore` in the same database.
  *
  * @example
  * ```ts

@@ -35,15 +35,19 @@ export function statementsOn(table: string): Record<Statement, string> {
     isInRange: `${startOf("key")} BETWEEN ${startOf(":from")} AND ${startOf(":to")} AND key >= :from AND key < :to`,
     keyOrder: `${startOf("key")}, key`,
     rowId: "id",
-    skipLocked: "FOR UPDATE SKIP LOCKED",
+    // With IN, Postgres may run the subquery again for each row of the table, and find new rows each time.
+    isAmong: (select) => `= ANY (ARRAY(${select} FOR UPDATE SKIP LOCKED))`,
     // It lasts until the end of the statement, and is set before the row is waited for.
     waitsBriefly: `set_config('lock_timeout', '${LOCK_TIMEOUT}', true) IS NOT NULL`,
   });
 }
 
-/** Reads a row and the time, and keeps the row as it is until the transaction ends. */
+/**
+ * Reads a row and the time, and keeps the row as it is until the transaction ends. `FOR SHARE` would pass a
+ * waiting write, so the overlapping commits of a semaphore's holders would starve their own renewals.
+ */
 export function lockRowOn(table: string): string {
-  return `SELECT value, ${NOW} FROM ${quoted(table)} WHERE id = ${idOf(":key")} FOR SHARE`;
+  return `SELECT value, ${NOW} FROM ${quoted(table)} WHERE id = ${idOf(":key")} FOR NO KEY UPDATE`;
 }
 
 /** docs/stores.md has the same, and a test compares them. */

@@ -22,6 +22,9 @@ export interface Driver {
   activity?: Activity;
 }
 
+/** The part of a call's time for which it waits for a connection. The rest is for saying why there is none. */
+export const SHARE_FOR_CONNECTING = 0.9;
+
 /** Runs a query on a user's connection. Resolves to nothing if that is in no transaction. */
 export type InTransaction = (query: Query, values: Values) => Promise<Row[] | undefined>;
 
@@ -30,14 +33,24 @@ export function toRows(rows: readonly unknown[]): Row[] {
   return rows.map((row) => Object.values(row as object));
 }
 
-const IN_A_TRANSACTION =
-  "was not used, as its client is inside a transaction, whose rollback would undo a grant. Give the store a pool, or a client of its own";
+/** For a client that cannot tell. Sent without parameters, it gives "inside" unless its own message began the transaction. */
+export const WHERE_IT_RUNS =
+  "SELECT CASE WHEN transaction_timestamp() = statement_timestamp() THEN 'alone' ELSE 'inside' END";
 
-export function inTransaction(options?: { isPassing: boolean }): Refusal {
-  return new Refusal(IN_A_TRANSACTION, options);
+const INSIDE = "inside a transaction, whose rollback would undo a grant";
+const USE_A_POOL = "Give the store a pool, or a client of its own";
+
+export function inTransaction({
+  isPassing,
+  remedy = USE_A_POOL,
+}: {
+  isPassing?: boolean;
+  remedy?: string;
+} = {}): Refusal {
+  return new Refusal(`was not used, as its client is ${INSIDE}. ${remedy}`, { isPassing });
 }
 
 /** For a query that turns out to have run in the user's transaction, and so lands if that commits. */
 export function ranInTransaction(): Doubt {
-  return new Doubt(IN_A_TRANSACTION);
+  return new Doubt(`ran this call ${INSIDE}. ${USE_A_POOL}`);
 }

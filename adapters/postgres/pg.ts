@@ -7,7 +7,15 @@ import { schedule } from "../../src/support/timers.ts";
 import { ignore } from "../../src/support/waiting.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Row, Values } from "../sql/statements.ts";
-import { type Driver, type Ear, type InTransaction, inTransaction, ranInTransaction } from "./driver.ts";
+import {
+  type Driver,
+  type Ear,
+  type InTransaction,
+  inTransaction,
+  ranInTransaction,
+  SHARE_FOR_CONNECTING,
+  WHERE_IT_RUNS,
+} from "./driver.ts";
 import { type Connection, Preparer, sendUnprepared } from "./prepared.ts";
 import type { Query } from "./query.ts";
 import { isConnectionLost, NotSent } from "./refusals.ts";
@@ -54,9 +62,6 @@ function isClient(given: unknown): given is Client {
 function isInTransaction(client: Client): boolean {
   return (client.getTransactionStatus?.() ?? "I") !== "I";
 }
-
-/** The part of a call's time for which it waits for a connection. The rest is for saying why there is none. */
-const SHARE_FOR_CONNECTING = 0.9;
 
 function noConnectionIn({ totalCount, options }: Pool): Refusal {
   const why =
@@ -199,6 +204,8 @@ export function pgTransaction(given: unknown): InTransaction | undefined {
   if (!isClient(given)) return undefined;
   return async (query, values) => {
     const rows = await sendUnprepared(given, query, values);
-    return given.getTransactionStatus?.() === "I" ? undefined : rows;
+    if (given.getTransactionStatus) return isInTransaction(given) ? rows : undefined;
+    const asked = await given.query({ text: WHERE_IT_RUNS, rowMode: "array" });
+    return asked.rows[0]?.[0] === "inside" ? rows : undefined;
   };
 }

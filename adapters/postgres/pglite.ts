@@ -1,14 +1,20 @@
 /** PGlite: Postgres in this process, with one connection. */
 
+import { settles } from "../../src/support/alarm.ts";
 import { ignore } from "../../src/support/waiting.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Parameter } from "../sql/binding.ts";
 import type { Row, Values } from "../sql/statements.ts";
-import { type Driver, type InTransaction, inTransaction, ranInTransaction, toRows } from "./driver.ts";
+import { type Driver, type InTransaction, inTransaction, SHARE_FOR_CONNECTING, toRows } from "./driver.ts";
 import type { Query } from "./query.ts";
 
+interface QueryOptions {
+  /** By the number of a parameter's type. */
+  serializers: Record<number, (value: string) => string>;
+}
+
 interface Queryable {
-  query(text: string, parameters: Parameter[]): Promise<{ rows: unknown[] }>;
+  query(text: string, parameters: Parameter[], options?: QueryOptions): Promise<{ rows: unknown[] }>;
 }
 
 interface PGlite extends Queryable {
@@ -26,19 +32,45 @@ export function isPGliteTransaction(given: unknown): given is Queryable {
   return hasMethods(given, "query", "exec", "rollback");
 }
 
-async function send(database: Queryable, query: Query, values: Values): Promise<Row[]> {
-  return toRows((await database.query(...query.withParameters(values))).rows);
+async function send(
+  database: Queryable,
+  query: Query,
+  values: Values,
+  options?: QueryOptions,
+): Promise<Row[]> {
+  return toRows((await database.query(...query.withParameters(values), options)).rows);
+}
+
+const TEXT_TYPE = 25;
+
+/** It passes, as the store can have no connection of its own, and another part of the program may soon commit. */
+const refusal = (): Error =>
+  inTransaction({ isPassing: true, remedy: "Call the store outside the transaction" });
+
+/**
+ * PGlite runs a query after any `transaction()` that is ahead of it, but inside one that a plain BEGIN has opened.
+ * It serializes the parameters when the query's turn has come, so that is the one moment to tell them apart.
+ */
+function refusingInTransaction(database: PGlite): QueryOptions {
+  const serialize = (value: string): string => {
+    if (database.isInTransaction?.()) throw refusal();
+    return value;
+  };
+  return { serializers: { [TEXT_TYPE]: serialize } };
 }
 
 export function pgliteDriver(database: unknown): Driver | undefined {
   if (!isPGlite(database)) return undefined;
+  const alone = refusingInTransaction(database);
   return {
-    async run(query, values) {
-      // The store can have no connection of its own, so it waits for another part of the program to commit.
-      if (database.isInTransaction?.()) throw inTransaction({ isPassing: true });
-      const rows = await send(database, query, values);
-      if (database.isInTransaction?.()) throw ranInTransaction();
-      return rows;
+    async run(query, values, timeout) {
+      if (database.isInTransaction?.()) {
+        // The transaction may be waiting for this very call. So what waits in PGlite's queue is not the write.
+        const turn = database.query("SELECT $1::text", [""], alone);
+        if (!(await settles(turn, timeout * SHARE_FOR_CONNECTING, () => true))) throw refusal();
+        await turn;
+      }
+      return send(database, query, values, alone);
     },
     openEar: async () => ({
       listen: (name, onPayload) =>

@@ -83,6 +83,9 @@ export function explained(cause: unknown, table: string): unknown {
 function explainedByClient(cause: unknown): unknown {
   const { code, message } = Object(cause);
   if (UNREACHABLE.test(code)) return new Refusal(`cannot be reached (${code})`, { cause, isPassing: true });
+  // Bun has one code for both.
+  if (code === "ERR_POSTGRES_CONNECTION_CLOSED")
+    return new Doubt("lost the connection, or its client is closed", { cause, isPassing: true });
   if (!CLOSED.test(`${code} ${message}`)) return cause;
   const remedy = "Close it only after the store's last call, and prefer a pool, which reconnects";
   return new Refusal(`was not used, as its client is closed. ${remedy}`, { cause });

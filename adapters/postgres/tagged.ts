@@ -3,7 +3,15 @@
 import { ignore } from "../../src/support/waiting.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Row, Values } from "../sql/statements.ts";
-import { type Driver, type Ear, type InTransaction, ranInTransaction, toRows } from "./driver.ts";
+import {
+  type Driver,
+  type Ear,
+  type InTransaction,
+  inTransaction,
+  ranInTransaction,
+  toRows,
+  WHERE_IT_RUNS,
+} from "./driver.ts";
 import type { Query } from "./query.ts";
 
 interface Sql {
@@ -24,10 +32,6 @@ function isSql(given: unknown): given is Sql {
   const isOfThisKind = ["begin", "savepoint", "release"].some((name) => hasMethods(given, "unsafe", name));
   return isOfThisKind && (Object(given).options?.adapter ?? "postgres") === "postgres";
 }
-
-/** A transaction began at this message's time only if this message began it. */
-const WHERE_IT_RUNS =
-  "SELECT CASE WHEN transaction_timestamp() = statement_timestamp() THEN 'alone' ELSE 'inside' END";
 
 /** Neither client says whether a connection is in a transaction, so the server is asked, in the same round trip. */
 async function sendAndAsk(
@@ -73,6 +77,8 @@ export function taggedDriver(sql: unknown): Driver | undefined {
   if (!isSql(sql) || isTaggedTransaction(sql)) return undefined;
   // Only on these do the clients let their user send BEGIN.
   const isOneConnection = !!sql.release || sql.options?.max === 1;
+  // That costs a round trip, and keeps a query out of the user's transaction. It is for where one is likely.
+  let asksFirst = !!sql.release;
   const activity = { requests: 0 };
   const isBun = hasMethods(sql, "flush");
   return {
@@ -80,9 +86,11 @@ export function taggedDriver(sql: unknown): Driver | undefined {
     async run(query, values) {
       activity.requests++;
       if (!isOneConnection) return toRows(await sql.unsafe(query.inlined(values)));
+      if (asksFirst && toRows(await sql.unsafe(WHERE_IT_RUNS))[0]?.[0] === "inside") throw inTransaction();
       const { rows, isInside } = await sendAndAsk(sql, query, values);
-      if (isInside) throw ranInTransaction();
-      return rows;
+      if (!isInside) return rows;
+      asksFirst = true;
+      throw ranInTransaction();
     },
     openEar: canListen(sql) ? async (onBroken) => earOn(sql, onBroken) : undefined,
   };

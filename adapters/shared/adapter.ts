@@ -85,9 +85,9 @@ export interface ClientHints {
   isClient?(given: unknown): boolean;
 }
 
-/** A URL that is passed in place of its client may have a password in it. */
-function withoutSecrets(given: unknown): unknown {
-  return typeof given === "string" ? given.replace(/(?<=:\/\/).*/s, "...") : given;
+/** A URL or a connection string that is passed in place of its client may have a password in it. */
+export function withoutSecrets(given: unknown): unknown {
+  return typeof given === "string" ? given.replace(/(?<=:\/\/|=).*/s, "...") : given;
 }
 
 /** Resolves a client source once. `adopt` returns nothing for the wrong kind of client. */

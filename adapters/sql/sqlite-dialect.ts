@@ -16,7 +16,7 @@ export const SQLITE_STATEMENTS: Record<Statement, string> = /* @__PURE__ */ stat
   keyOrder: "key",
   rowId: "rowid",
   // SQLite locks the whole database, and never a row.
-  skipLocked: "",
+  isAmong: (select) => `IN (${select})`,
   waitsBriefly: "true",
 });
 

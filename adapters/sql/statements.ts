@@ -59,8 +59,8 @@ export interface Dialect {
   keyOrder: string;
   /** Names one row. */
   rowId: string;
-  /** Ends a SELECT, so that it passes over rows that others have locked. */
-  skipLocked: string;
+  /** Follows a column: whether a SELECT gives its value. That runs once, and passes over rows that others have locked. */
+  isAmong(select: string): string;
   /** A condition that always holds, and has its statement wait only briefly for a row that is locked. */
   waitsBriefly: string;
 }
@@ -97,7 +97,7 @@ export function statementsIn(dialect: Dialect): Record<Statement, string> {
     list: `SELECT key FROM ${table} WHERE prefix = :prefix AND ${dialect.isInRange} AND key != :seen AND ${isLive}
       ORDER BY ${dialect.keyOrder} LIMIT ${PAGE}`,
     countExpired: `SELECT count(*) FROM ${table} WHERE ${isExpired}`,
-    sweep: `DELETE FROM ${table} WHERE ${rowId} IN
-      (SELECT ${rowId} FROM ${table} WHERE ${isExpired} LIMIT ${PAGE} ${dialect.skipLocked}) RETURNING 1`,
+    sweep: `DELETE FROM ${table} WHERE ${rowId}
+      ${dialect.isAmong(`SELECT ${rowId} FROM ${table} WHERE ${isExpired} LIMIT ${PAGE}`)} RETURNING 1`,
   };
 }

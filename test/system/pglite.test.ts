@@ -1,9 +1,10 @@
 import { describe, expect, test } from "vitest";
 import { assertHeldIn, postgresStore } from "../../adapters/postgres.ts";
-import { createLock, LockLostError } from "../../mod.ts";
+import { createLock, createSequence, LockLostError } from "../../mod.ts";
 import { failureOf, refusal, resources } from "../adapters/fixtures/refusals.ts";
 import type { Backend } from "../fixtures/backends.ts";
 import { connect } from "../fixtures/clients.ts";
+import { sleep } from "../fixtures/events.ts";
 import { handsOver } from "../lock/fixtures/hand-over.ts";
 import { conforms } from "../testing/fixtures/conforms.ts";
 
@@ -27,6 +28,43 @@ describe("with a transaction on PGlite", () => {
     setTimeout(() => client.exec("ROLLBACK"), 50);
     await taking;
     expect(await createLock(store, "key").isLocked()).toBe(true);
+  });
+
+  test("a call that begins beside it succeeds, whichever comes first", async () => {
+    const sequence = createSequence(fleet(1)[0], "key");
+    const delayed = async (ticks: number, work: () => Promise<unknown>) => {
+      for (let tick = 0; tick < ticks; tick++) await undefined;
+      return work();
+    };
+    const transact = () => client.transaction((transaction) => transaction.query("SELECT 1"));
+    for (let lead = 0; lead < 60; lead++) {
+      const [number] = await Promise.all([delayed(10, () => sequence.next()), delayed(lead, transact)]);
+      expect(number).toBe(lead + 1);
+    }
+  });
+
+  test("calls get their turn between transactions that never pause", async () => {
+    const [store] = fleet(1);
+    let isOver = false;
+    const loops = [1, 2].map(async () => {
+      while (!isOver) await client.transaction(() => sleep(2));
+    });
+    await sleep(5);
+    const results = await Promise.allSettled([
+      store.setNX("plain", "value"),
+      createSequence(store, "key").next(),
+    ]);
+    isOver = true;
+    await Promise.all(loops);
+    expect(results.map(({ value }) => value)).toEqual([true, 1]);
+  });
+
+  test("a call from inside it is named, and never lands", async () => {
+    const store = storeOn({ prefix: crypto.randomUUID(), requestTimeout: "2s" });
+    expect(await client.transaction(() => failureOf(store.set("key", "value")))).toEqual(
+      refusal("passes", /Call the store outside/),
+    );
+    expect(await store.get("key")).toBeUndefined();
   });
 
   test("it checks a lease, and is itself no client", async () => {

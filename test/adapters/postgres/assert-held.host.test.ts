@@ -100,6 +100,35 @@ describe.concurrent("assertHeldIn", () => {
     ]).toEqual(Array(4).fill("held"));
   });
 
+  test("lets a semaphore's holders renew while their commits overlap", async () => {
+    const semaphore = createSemaphore((await open()).store(apart()), "pool", { limit: 4, ttl: "1h" });
+    const leases = await Promise.all([1, 2, 3, 4].map(() => semaphore.acquire()));
+    const connection = await open();
+    let [commits, isOver] = [0, false];
+    const committing = leases.map(async (lease, at) => {
+      for (; !isOver; commits++) {
+        await inTransaction(connection, ({ handle }) =>
+          assertHeldIn(handle, lease).then(() => sleep(15 + 4 * at)),
+        );
+      }
+    });
+    await until(() => commits > 4);
+    const renewed = await Promise.allSettled(leases.map((lease) => lease.renew()));
+    isOver = true;
+    await Promise.all(committing);
+    expect(renewed).toEqual(Array(4).fill({ status: "fulfilled", value: true }));
+  });
+
+  test("asks the server whether a pg client that cannot tell is in a transaction", async () => {
+    const { client } = await open("postgres+client");
+    const lease = await createLock((await open()).store(apart()), "key").acquire();
+    client.getTransactionStatus = undefined;
+    await expect(assertHeldIn(client, lease)).rejects.toThrow("must be an open Postgres transaction");
+    await client.query("BEGIN");
+    await expect(assertHeldIn(client, lease)).resolves.toBeUndefined();
+    await client.query("COMMIT");
+  });
+
   test("refuses a pg client before BEGIN, a lease from another store, and one that was released", async () => {
     const { client, store } = await open("postgres+client");
     const lease = await createLock(store(apart()), "key").acquire();

@@ -1,7 +1,7 @@
 import pg from "pg";
 import postgres from "postgres";
 import { describe, expect, test } from "vitest";
-import { postgresStore } from "../../../adapters/postgres.ts";
+import { assertHeldIn, postgresStore } from "../../../adapters/postgres.ts";
 import { createCache, createCounter, createLock, UnsupportedError } from "../../../mod.ts";
 import { urls } from "../../fixtures/backends.ts";
 import { sleep, until } from "../../fixtures/events.ts";
@@ -202,16 +202,15 @@ describe.concurrent("a pg pool", () => {
 });
 
 describe.concurrent("a client", () => {
-  // Bun has one error for this and for a connection that was lost.
-  test.each(["postgres", "postgres+client", "postgres+js"])(
-    "of %s that has closed is named",
-    async (scheme) => {
-      const { store, close } = await open(scheme);
-      await store(apart()).get("key");
-      await close();
-      expect(await failureOf(store().set("key", "value"))).toEqual(refusal("lasts", /client is closed/));
-    },
-  );
+  test.each([...SOCKET_CLIENTS, "postgres+client"])("of %s that has closed is named", async (scheme) => {
+    const { store, close } = await open(scheme);
+    await store(apart()).get("key");
+    await close();
+    const setting = store().set("key", "value");
+    // Bun has one error for this and for a connection that was lost.
+    if (scheme === "postgres+bun") await expect(setting).rejects.toThrow("or its client is closed");
+    else expect(await failureOf(setting)).toEqual(refusal("lasts", /client is closed/));
+  });
 
   test.each(SOCKET_CLIENTS.slice(1))(
     "of %s that is reserved and inside a transaction grants nothing",
@@ -221,10 +220,24 @@ describe.concurrent("a client", () => {
       expect(await store.setNX("outside", "value")).toBe(true);
       await reserved`BEGIN`;
       await expect(createLock(store, "key").tryAcquire()).rejects.toThrow(INSIDE);
-      await reserved`ROLLBACK`;
+      await reserved`COMMIT`;
+      expect(await createLock(store, "key").isLocked()).toBe(false);
       reserved.release();
     },
   );
+
+  test("with one connection says that a call ran in a transaction, and keeps later ones out", async () => {
+    const sql = postgres(urls.postgres, { max: 1 });
+    own({ stop: () => sql.end() });
+    const store = postgresStore(sql, apart());
+    await store.get("key");
+    await sql`BEGIN`;
+    const unknown = { message: expect.stringMatching(INSIDE), outcomeUnknown: true };
+    await expect(store.set("first", "value")).rejects.toMatchObject(unknown);
+    expect(await failureOf(store.set("second", "value"))).toEqual(refusal("lasts", INSIDE));
+    await sql`COMMIT`;
+    expect(await store.get("second")).toBeUndefined();
+  });
 
   test("that is a function is not called, and one that a function makes is used", async () => {
     const sql = postgres(urls.postgres, { transform: postgres.toPascal, max: 1 });
@@ -241,7 +254,11 @@ describe.concurrent("a client", () => {
     expect(() => postgresStore({ query() {} })).toThrow("client must be a pool or client from pg");
   });
 
-  test("has its password in no error, if its URL is passed in its place", () => {
-    expect(() => postgresStore("postgres://user:secret@127.0.0.1/db")).toThrow(/^(?!.*secret)/);
-  });
+  test.each(["postgres://user:secret@127.0.0.1/db", "host=127.0.0.1 password=secret"])(
+    "has its password in no error, if %s is passed in its place",
+    async (text) => {
+      expect(() => postgresStore(text)).toThrow(/^(?!.*secret)/);
+      await expect(assertHeldIn(text, undefined)).rejects.toThrow(/^(?!.*secret)/);
+    },
+  );
 });

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { schemaOf } from "../../../adapters/postgres/dialect.ts";
+import { schemaOf, statementsOn } from "../../../adapters/postgres/dialect.ts";
+import { Query } from "../../../adapters/postgres/query.ts";
 import { postgresStore } from "../../../adapters/postgres.ts";
 import { createCache, createLock, createSequence } from "../../../mod.ts";
 import { urls } from "../../fixtures/backends.ts";
@@ -87,6 +88,21 @@ describe.concurrent("the table", () => {
     await store.set("stays", "value");
     await until(async () => (await countIn(table)) === 2501);
     expect([await store.sweep(), await countIn(table)]).toEqual([2500, 1]);
+  });
+
+  test("is swept by the page after a vacuum has found it nearly empty", async () => {
+    const table = freshName();
+    const fill = (start: string, rows: number, expires: number) =>
+      admin.query(`INSERT INTO ${table}
+        SELECT sha256(('${start}' || n)::bytea), 'oncely:', n, '', ${expires} FROM generate_series(1, ${rows}) n`);
+    await admin.query(`${schemaOf(table)} ALTER TABLE ${table} SET (autovacuum_enabled = false)`);
+    await fill("gone", 5000, 1);
+    await fill("kept", 1, 9e12);
+    await admin.query(`DELETE FROM ${table} WHERE expires = 1`);
+    await admin.query(`VACUUM ANALYZE ${table}`);
+    await fill("expired", 1500, 1);
+    const sweep = new Query(statementsOn(table).sweep).inlined({ prefix: "oncely:" });
+    expect(await rowsOf(sweep)).toHaveLength(1000);
   });
 
   test("lists more than a page of keys that differ only after the indexed part", async () => {
