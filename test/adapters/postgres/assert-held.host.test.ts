@@ -100,23 +100,24 @@ describe.concurrent("assertHeldIn", () => {
     ]).toEqual(Array(4).fill("held"));
   });
 
-  test("lets a semaphore's holders renew while their commits overlap", async () => {
-    const semaphore = createSemaphore((await open()).store(apart()), "pool", { limit: 4, ttl: "1h" });
-    const leases = await Promise.all([1, 2, 3, 4].map(() => semaphore.acquire()));
+  test("lets a semaphore's holders renew, though each commits only once the other has checked", async () => {
+    const semaphore = createSemaphore((await open()).store(apart()), "pool", { limit: 2, ttl: "1h" });
+    const leases = [await semaphore.acquire(), await semaphore.acquire()];
     const connection = await open();
-    let [commits, isOver] = [0, false];
-    const committing = leases.map(async (lease, at) => {
-      for (; !isOver; commits++) {
-        await inTransaction(connection, ({ handle }) =>
-          assertHeldIn(handle, lease).then(() => sleep(15 + 4 * at)),
-        );
-      }
+    let [checks, isOver] = [0, false];
+    const relay = async (handle, lease): Promise<void> => {
+      await assertHeldIn(handle, lease);
+      const own = ++checks;
+      for (let waits = 0; waits < 20 && checks === own; waits++) await sleep(5);
+    };
+    const committing = leases.map(async (lease) => {
+      while (!isOver) await inTransaction(connection, ({ handle }) => relay(handle, lease));
     });
-    await until(() => commits > 4);
+    await until(() => checks > 2);
     const renewed = await Promise.allSettled(leases.map((lease) => lease.renew()));
     isOver = true;
     await Promise.all(committing);
-    expect(renewed).toEqual(Array(4).fill({ status: "fulfilled", value: true }));
+    expect(renewed).toEqual(Array(2).fill({ status: "fulfilled", value: true }));
   });
 
   test("asks the server whether a pg client that cannot tell is in a transaction", async () => {
