@@ -37,6 +37,8 @@ export function adviceOnBinding(given: unknown, section: string): string | undef
   }
   if (hasMethods(given, "prepare", "exec"))
     return 'For a local database, use sqliteStore from "oncely/sqlite"';
+  if (Object.values(Object(given)).some((each) => isD1(each) || isNamespace(each)))
+    return "This is the Worker's env. Pass one of its bindings, as in env.ONCELY or env.DB";
   return undefined;
 }
 

@@ -77,8 +77,10 @@ export class WaitingRoom {
     this.#isOpen = true;
     try {
       while (this.#watchers.size > 0) {
-        const dueIn = this.#dueIn();
-        if (this.#reserved().length > 0) await this.#claimTurns();
+        const time = this.#records.now().earliest;
+        const dueIn = this.#dueAt() - time;
+        // At a busy semaphore there is always a turn to claim, which must not hold up the heartbeats.
+        if (this.#beatAt > time && this.#reserved().length > 0) await this.#claimTurns();
         else if (dueIn > 0) await this.#alarm.wait(dueIn);
         else await this.#keepPlaces();
       }
@@ -89,10 +91,9 @@ export class WaitingRoom {
     this.#onEmpty();
   }
 
-  /** The time until a heartbeat, or until a holder's term has run out, which nobody announces. */
-  #dueIn(): number {
-    const dueAt = this.#holders.reduce((soonest, { deadline }) => Math.min(soonest, deadline), this.#beatAt);
-    return dueAt - this.#records.now().earliest;
+  /** The time of the next heartbeat, or when a holder's term runs out, which nobody announces. */
+  #dueAt(): number {
+    return this.#holders.reduce((soonest, { deadline }) => Math.min(soonest, deadline), this.#beatAt);
   }
 
   #reserved(): Watcher[] {

@@ -3,6 +3,7 @@ import { type Moment, thisMoment } from "../store/local-tier.ts";
 import { AFTER_A_FAULT, passingFaultsOf, patienceOf } from "../store/patience.ts";
 import { pollPacer } from "../store/polling.ts";
 import { horizonOf } from "../store/receipts.ts";
+import { traitsOf } from "../store/traits.ts";
 import { Alarm } from "../support/alarm.ts";
 import { show } from "../support/checks.ts";
 import { stopwatch } from "../support/clock.ts";
@@ -21,6 +22,8 @@ import { allMatch, sameStamps, stampsOf, tagsOf } from "./tokens.ts";
 import type { LoadContext } from "./types.ts";
 
 const SLOWEST_POLL = 500;
+/** Where requests are counted, this keeps a wait for the longest load within a few dozen. */
+const SLOWEST_METERED_POLL = 1500;
 /** Many loads that wait at once each pause this many milliseconds longer, so that polls stay below 4,000 a second. */
 const PAUSE_PER_LOAD = 0.25;
 /** Whoever wins a lease shows it or a value. To lose so often in a row and see neither, the replies must be wrong. */
@@ -177,7 +180,8 @@ export class Load {
     standAside?.();
     listener.open();
     this.#neighbourhood.watchTags(id, tagsOf(record?.stamps ?? []));
-    const usual = listener.isActive ? SLOWEST_POLL : Math.min(pace(0), SLOWEST_POLL);
+    const slowest = traitsOf(this.#tiers.records.store).isMetered ? SLOWEST_METERED_POLL : SLOWEST_POLL;
+    const usual = listener.isActive ? slowest : Math.min(pace(0), slowest);
     const inCrowd = Math.min(this.#neighbourhood.crowd() * PAUSE_PER_LOAD, LOAD_LEASE);
     this.isPaused = true;
     await this.#news.wait(Math.max(usual, inCrowd));

@@ -25,7 +25,7 @@ export interface Bid {
   demand: Demand;
 }
 
-const LONGEST_METERED_HEARTBEAT = 15_000;
+const METERED_HEARTBEAT = 15_000;
 
 const neverSent: Stopwatch = () => Infinity;
 
@@ -74,7 +74,7 @@ async function takeWithin(
   const route = isThenable(found) ? await abortable(found, signal) : found;
   signal?.throwIfAborted();
 
-  const queue = queueingOn(route, settings.heartbeat, ttl);
+  const queue = queueingOn(route, settings.heartbeat);
   const { heartbeat } = queue;
   const token = route.inbox.newToken();
   const waiter = timeout > 0 ? new Waiter(route, { key, token, heartbeat, timeout }) : undefined;
@@ -143,13 +143,11 @@ async function takeWithin(
 }
 
 /** Where requests are counted, heartbeats are few, and the polls between them write nothing. */
-function queueingOn(route: Route, given: number | undefined, ttl: number): Queueing {
+function queueingOn(route: Route, given: number | undefined): Queueing {
   const { maxWaiters, isMetered, canWatch } = route;
   if (!isMetered)
     return { heartbeat: Math.ceil(given ?? DEFAULTS.heartbeat), maxWaiters, canBeWatched: canWatch };
-  // A dead waiter should hold others up for no longer than a dead holder does.
-  const byDefault = Math.max(DEFAULTS.heartbeat, Math.min(ttl, LONGEST_METERED_HEARTBEAT));
-  const heartbeat = Math.ceil(given ?? byDefault);
+  const heartbeat = Math.ceil(given ?? METERED_HEARTBEAT);
   return { heartbeat, maxWaiters, slack: heartbeat / 4 };
 }
 

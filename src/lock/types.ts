@@ -67,7 +67,7 @@ export interface LockOptions {
   ttl?: Duration;
   /** How long `run` and `acquire` wait before a `LockTimeoutError`. Default: 30 s. */
   timeout?: Duration;
-  /** How long a silent waiter keeps its place. A waiter asks three times as often. Default: 3 s, and up to 15 s on D1. */
+  /** How long a silent waiter keeps its place. A waiter asks three times as often. Default: 3 s, and 15 s on D1. */
   heartbeat?: Duration;
   /** The longest that renewals can keep a lease, counted from its grant. Default: no limit. */
   maxHold?: Duration;

@@ -15,11 +15,12 @@
 import { patiently } from "../store/patience.ts";
 import { horizonOf } from "../store/receipts.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
+import { traitsOf } from "../store/traits.ts";
 import { show } from "../support/checks.ts";
 import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { StoreError } from "../support/errors.ts";
 import { storeKey } from "../support/escape.ts";
-import { Conflict, retry } from "../support/retry.ts";
+import { type Backoff, Conflict, retry } from "../support/retry.ts";
 import { sameTick } from "../support/same-tick.ts";
 import { type Cell, type CellUpdate, readCell, updateCell } from "./cells.ts";
 import {
@@ -46,6 +47,11 @@ export interface JournalSettings {
 }
 
 const ROOT = "root";
+/** A change takes a dozen requests. Where those are counted, racing writers stand a few changes apart. */
+const AFTER_A_CONFLICT: Record<"free" | "metered", Backoff> = {
+  free: { first: 1, longest: 50 },
+  metered: { first: 1000, longest: 4000 },
+};
 /** Until a change that was committed is finished, nobody can use the map. */
 const EVEN_IF_FULL = { frees: true };
 /** Each level of pages takes several times the keys of the last, so only pages that form a circle go so deep. */
@@ -82,7 +88,8 @@ export class Journal {
   /** Repeats `attempt` while it throws `Conflict`, as `snapshot`, `page` and `commit` do if the map moves on. */
   retry<T>(attempt: () => Promise<T>): Promise<T> {
     const conflicts = { key: this.prefix, timeout: this.settings.timeout };
-    return retry({ conflicts, backoff: { first: 1, longest: 50 } }, attempt);
+    const backoff = AFTER_A_CONFLICT[traitsOf(this.store).isMetered ? "metered" : "free"];
+    return retry({ conflicts, backoff }, attempt);
   }
 
   /** The root, once all of its writes have been made. */

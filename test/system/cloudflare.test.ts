@@ -10,7 +10,7 @@ import { resources } from "../adapters/fixtures/refusals.ts";
 import { until } from "../fixtures/events.ts";
 import { startWorker, type WorkerOptions } from "../runtimes/workerd.ts";
 
-vi.setConfig({ maxConcurrency: 10 });
+vi.setConfig({ maxConcurrency: 12 });
 const own = resources();
 
 async function start(options: WorkerOptions) {
@@ -50,6 +50,27 @@ describe.concurrent("the free plan", () => {
     },
   );
 
+  test("allows a whole wait on D1 behind a holder that renews a short term", async () => {
+    const lock = { ...lockOn("d1"), turns: 1, options: { ttl: "4s" } };
+    const holding = newest.ask("turns", { ...lock, work: 32_000 });
+    await until(async () => (await newest.ask("holders", lock)).length > 0);
+    const { requests } = await newest.ask("turns", { ...lock, work: 0, latency: 5 });
+    expect(requests).toSatisfy((count) => count > 10 && count <= 45);
+    await holding;
+  });
+
+  test("allows a wait on D1 for another request's long load", async () => {
+    const fetch = () => newest.ask("fetch", { kind: "d1", key: "slow", work: 27_000 });
+    const [waiter] = (await Promise.all([fetch(), fetch()])).filter(({ hasLoaded }) => !hasLoaded);
+    expect(waiter.requests).toBeLessThanOrEqual(45);
+  });
+
+  test("allows 12 requests at once to add to one map on D1", async () => {
+    const add = () => newest.ask("addToMap", { kind: "d1", key: "rush" });
+    for (const requests of await Promise.all(Array.from({ length: 12 }, add)))
+      expect(requests).toBeLessThan(50);
+  });
+
   test.each(["upstash", "neon"])("allows a whole default wait on %s", async (kind) => {
     const { requests, ending } = await newest.ask("waitOutside", {
       ...lockOn(kind),
@@ -86,6 +107,13 @@ describe.concurrent.each([
     const all = await Promise.all(Array.from({ length: 8 }, () => ask("turns", settings)));
     expect(all).toMatchObject(Array(8).fill({ most: 1, ending: "served" }));
     expect(all.reduce((sum, { requests }) => sum + requests, 0) / (8 * turns)).toBeLessThanOrEqual(3);
+  });
+
+  test("8 contenders that share a store pay no more", async () => {
+    const settings = { ...lockOn("object"), turns: 10, work: 2, isOneIsolate: true };
+    const all = await Promise.all(Array.from({ length: 8 }, () => ask("turns", settings)));
+    expect(all).toMatchObject(Array(8).fill({ most: 1, ending: "served" }));
+    expect(Math.max(...all.map(({ requests }) => requests)) / 80).toBeLessThan(2.5);
   });
 
   test("4 contenders on D1 take turns", async () => {

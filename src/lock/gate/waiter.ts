@@ -63,7 +63,8 @@ export class Waiter implements Recipient, Member {
   }
 
   ring(): void {
-    this.#alarm.ring();
+    // A store that watches for its turn claims that too, so to ask would waste a request.
+    if (!this.#watch) this.#alarm.ring();
   }
 
   onGap(): void {
@@ -98,7 +99,7 @@ export class Waiter implements Recipient, Member {
       // A later request has taken this watch's place, and its answer has the news.
       if (this.#watch !== watch) return;
       this.grant = grant;
-      this.ring();
+      this.#alarm.ring();
     });
     // The store ends the watch. The timer is for a connection that dies without a word.
     const untilOverdue = watch.lastsFor + this.#terms.heartbeat / 3;
@@ -109,9 +110,11 @@ export class Waiter implements Recipient, Member {
   /** The time until the first of a line has to ask again, if nobody wakes it. */
   #untilAsking({ ahead, retryIn }: Waiting): number {
     this.#pace ??= this.#route.isMetered ? meteredPollPacer() : pollPacer();
-    // Nobody announces that a term has run out, so the head of the queue watches for that.
-    const untilExpiry = ahead === 0 ? retryIn + 1 : Infinity;
-    return Math.min(this.#untilPollOrBeat(this.#pace(ahead)), untilExpiry);
+    const untilPoll = this.#untilPollOrBeat(this.#pace(ahead));
+    // Nobody announces that a term has run out, so the head of the queue watches for that. A short term that is
+    // renewed would use up a metered waiter's requests, so that one leaves it to its next poll, if it has one.
+    const watchesTerm = ahead === 0 && (!this.#route.isMetered || untilPoll >= this.timeLeft);
+    return watchesTerm ? Math.min(untilPoll, retryIn + 1) : untilPoll;
   }
 
   /** One that can count on being woken does not poll. */

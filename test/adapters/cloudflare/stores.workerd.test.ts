@@ -11,6 +11,7 @@ import {
   createJob,
   createLock,
   createLocks,
+  createSemaphore,
   createSequence,
   createThrottle,
   LimitError,
@@ -45,6 +46,7 @@ describe.concurrent("a wrong binding is refused with the remedy", () => {
     ["D1 for SQLite", () => sqliteStore(env.DB), 'use d1Store(database) from "oncely/cloudflare"'],
     ["a session", () => d1Store(env.DB.withSession()), "Pass the database itself"],
     ["a stub", () => durableObjectStore(objectOf("")), "This is a stub"],
+    ["the whole env", () => durableObjectStore(env), "Pass one of its bindings"],
     ["KV", () => durableObjectStore(env.KV), "Workers KV has no conditional write"],
     [
       "no shards",
@@ -144,16 +146,39 @@ describe.concurrent("a Durable Object", () => {
   });
 
   test("gives a whole term to a waiter whose request it has held for longer than that", async () => {
-    const store = durableObjectStore(env.ONCELY, apart());
+    const options = apart();
+    let requests = 0;
+    const counted = durableObjectStore(
+      through((body, send) => ++requests && send(body)),
+      options,
+    );
+    const store = durableObjectStore(env.ONCELY, options);
     const held = await createLock(store, "key").acquire();
-    const waiting = createLock(store, "key", { ttl: 2500, heartbeat: "30s" }).acquire();
-    await placed(store, 1);
+    const waiting = createLock(counted, "key", { ttl: 2500, heartbeat: "30s" }).acquire();
+    await placed(counted, 1);
     await sleep(2600);
     await held.release();
     const lease = await waiting;
+    expect(requests).toBe(1);
     const [holder] = await createLock(store, "key").holders();
     expect(lease.expiresIn).toBeGreaterThan(0);
     expect(lease.expiresIn).toBeLessThanOrEqual(holder.expiresIn + 2);
+  });
+
+  test("keeps its waiters' places while there is always another turn to claim", async () => {
+    const options = apart();
+    await inObject(options.prefix, "slow");
+    const started = performance.now();
+    let acquires = 0;
+    const counting = through((body, send) => {
+      // After 10 s a watch ends, and its waiter is right to ask again.
+      if (performance.now() < started + 9000) acquires += body.split('"acquire"').length - 1;
+      return send(body);
+    });
+    const semaphore = createSemaphore(durableObjectStore(counting, options), "key", { limit: 3 });
+    // Each turn takes 100 ms to claim, so the last come well after a heartbeat of 3 s.
+    await Promise.all(Array.from({ length: 60 }, (_, at) => semaphore.run(() => sleep(20 + 50 * (at % 3)))));
+    expect(acquires).toBe(60);
   });
 
   test("keeps a watched waiter's place beyond its heartbeat, with no request from it", async () => {
