@@ -37,6 +37,12 @@ function through(around: (body: string, send: (body: string) => Promise<Response
   };
 }
 
+function countedStore(options: object) {
+  let count = 0;
+  const counting = through((body, send) => ++count && send(body));
+  return { counted: durableObjectStore(counting, options), requests: () => count };
+}
+
 describe.concurrent("a wrong binding is refused with the remedy", () => {
   test.each([
     ["none for an object", () => durableObjectStore(env.MISSING), "add it under durable_objects"],
@@ -147,11 +153,7 @@ describe.concurrent("a Durable Object", () => {
 
   test("gives a whole term to a waiter whose request it has held for longer than that", async () => {
     const options = apart();
-    let requests = 0;
-    const counted = durableObjectStore(
-      through((body, send) => ++requests && send(body)),
-      options,
-    );
+    const { counted, requests } = countedStore(options);
     const store = durableObjectStore(env.ONCELY, options);
     const held = await createLock(store, "key").acquire();
     const waiting = createLock(counted, "key", { ttl: 2500, heartbeat: "30s" }).acquire();
@@ -159,7 +161,7 @@ describe.concurrent("a Durable Object", () => {
     await sleep(2600);
     await held.release();
     const lease = await waiting;
-    expect(requests).toBe(1);
+    expect(requests()).toBe(1);
     const [holder] = await createLock(store, "key").holders();
     expect(lease.expiresIn).toBeGreaterThan(0);
     expect(lease.expiresIn).toBeLessThanOrEqual(holder.expiresIn + 2);
@@ -175,19 +177,15 @@ describe.concurrent("a Durable Object", () => {
       if (performance.now() < started + 9000) acquires += body.split('"acquire"').length - 1;
       return send(body);
     });
-    const semaphore = createSemaphore(durableObjectStore(counting, options), "key", { limit: 3 });
-    // Each turn takes 100 ms to claim, so the last come well after a heartbeat of 3 s.
-    await Promise.all(Array.from({ length: 60 }, (_, at) => semaphore.run(() => sleep(20 + 50 * (at % 3)))));
-    expect(acquires).toBe(60);
+    const semaphore = createSemaphore(durableObjectStore(counting, options), "key", { limit: 12 });
+    // Some turn ends during each sync, and the last come well after a heartbeat of 3 s.
+    await Promise.all(Array.from({ length: 200 }, (_, at) => semaphore.run(() => sleep((at * 37) % 250))));
+    expect(acquires).toBe(200);
   });
 
   test("keeps a watched waiter's place beyond its heartbeat, with no request from it", async () => {
     const options = apart();
-    let requests = 0;
-    const counted = durableObjectStore(
-      through((body, send) => ++requests && send(body)),
-      options,
-    );
+    const { counted, requests } = countedStore(options);
     const store = durableObjectStore(env.ONCELY, options);
     const held = await createLock(store, "key").acquire();
     const order: string[] = [];
@@ -198,7 +196,7 @@ describe.concurrent("a Durable Object", () => {
     await placed(store, 1);
     await held.release();
     const lease = await first;
-    expect([requests, order]).toEqual([1, []]);
+    expect([requests(), order]).toEqual([1, []]);
     await lease.release();
     await second;
   });
