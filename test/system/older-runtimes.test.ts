@@ -25,7 +25,7 @@ const sources: Record<string, string> = Object.fromEntries(
 
 const project = mkdtempSync(join(tmpdir(), "oncely-"));
 afterAll(() => rmSync(project, { recursive: true }));
-const clients = [...Object.keys(peerDependencies), "@nats-io/jetstream", "@nats-io/transport-node"];
+const clients = [...Object.keys(peerDependencies), "@nats-io/transport-node"];
 const dependencies = Object.fromEntries(["oncely", ...clients].map((name) => [name, "*"]));
 writeFileSync(join(project, "package.json"), JSON.stringify({ type: "module", dependencies }));
 for (const name of ["package.json", ...files]) {
