@@ -24,6 +24,7 @@ const SLOWEST = [
   "system/simulation",
   "system/recovery",
   "system/cache",
+  "system/work",
   "system/clusters",
   "system/demo",
   "system/chaos",
@@ -97,6 +98,7 @@ export default defineConfig({
           include: ["test/system/**/*.test.ts"],
           testTimeout: 180_000,
           // Each of these files starts processes of its own, so fewer run at once, and after the suites.
+          // In a file, fleets take turns: dozens of processes at once starve other files' clients past their deadlines.
           maxWorkers: 3,
           sequence: { groupOrder: 1 },
         },

@@ -19,7 +19,7 @@ async function outputOf(entry: string, options: BuildOptions): Promise<string> {
   return (await run(process.execPath, [outfile], { env: { ...process.env, NO_COLOR: "1" } })).stdout;
 }
 
-describe.concurrent("real processes", () => {
+describe("real processes", () => {
   it.for(["redis", "upstash", "memcached", "nats", "sqlite", "postgres"])(
     "load each key once on %s",
     async (name) => {

@@ -20,8 +20,8 @@ function said(children: Child[], field: string): any[] {
   return children.flatMap(({ messages }) => messages.flatMap((message) => message[field] ?? []));
 }
 
-describe.concurrent.each(servers)("on $name", ({ url }) => {
-  it("killed processes lose no acknowledged add or item, repeat no number, and leave no job running", async () => {
+describe.each(servers)("on $name", ({ url }) => {
+  it.concurrent("killed processes lose no acknowledged add or item, repeat no number, and leave no job running", async () => {
     const prefix = freshPrefix();
     const start = (who: number, hangsIn: string[] = []): Child =>
       startChild(script("worker"), { url, prefix, who, hangsIn }, runtimeFor(url));
@@ -81,7 +81,7 @@ describe.concurrent.each(servers)("on $name", ({ url }) => {
     expect(said([last], "job")).toEqual(["interrupted", "done"]);
   });
 
-  it("a SQLite table counts each add once, with the flusher killed at each step in turn", async () => {
+  it.concurrent("a SQLite table counts each add once, with the flusher killed at each step in turn", async () => {
     const shared = { url, prefix: freshPrefix(), databaseUrl: freshDatabase() };
     const steps = ["added", "taken", "written", "committed", "finished"];
     const flushers: Child[] = [];
