@@ -1,6 +1,7 @@
 import { fold, type Outcome } from "../store/lanes.ts";
 import type { Store } from "../store/store.ts";
 import { StoreError } from "../support/errors.ts";
+import { inOwnContext } from "../support/own-context.ts";
 import { restate } from "../support/retry.ts";
 
 /** Errors that a user's callback threw. They say nothing about the map's store. */
@@ -29,6 +30,6 @@ export function inTurn<T>(store: Store, lane: string, write: () => Promise<T>): 
         if (error instanceof StoreError && !fromCallbacks.has(error))
           throw restate(error, { outcomeUnknown: false });
       });
-    fold(store, lane, turn, takeTurns).catch(reject);
+    fold(store, lane, inOwnContext<void, void>(turn), takeTurns).catch(reject);
   });
 }

@@ -1,5 +1,6 @@
 import { isDateReal, now, quickNow } from "../support/clock.ts";
 import { workCanVanish } from "../support/flight.ts";
+import { inNobodysContext } from "../support/no-context.ts";
 import type { Cancel } from "../support/timers.ts";
 import { scheduleWeakly, type Weak } from "../support/weak.ts";
 import type { Entry } from "./entry.ts";
@@ -86,8 +87,10 @@ export class Expiry {
   }
 }
 
+/** A sweep disposes of every caller's entries. Under a test's clock it is at once, as the test expects. */
 function sweep(memo: Sweepable): void {
-  memo.sweep();
+  if (isDateReal()) inNobodysContext(() => memo.sweep());
+  else memo.sweep();
 }
 
 /** A reading is kept only where a timer can be relied on to end it, which a test's cannot. */

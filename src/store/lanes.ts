@@ -1,6 +1,7 @@
 /** A lane is this process's queue of calls on one key. Calls that wait in it together go as one request. */
 import { quickNow } from "../support/clock.ts";
 import { workCanVanish } from "../support/flight.ts";
+import { inOwnContext } from "../support/own-context.ts";
 import { isPassingFault, restate } from "../support/retry.ts";
 import { patienceOf } from "./patience.ts";
 import type { Store } from "./store.ts";
@@ -28,7 +29,7 @@ const lanesByStore = /* @__PURE__ */ new WeakMap<Store, Lanes>();
 
 /**
  * Folds this process's concurrent calls on one key into one request at a time, in the order of the calls.
- * A batch goes by one caller's `send`. So whatever sets callers apart, such as an option of their handle,
+ * A batch goes by its first caller's `send`, in that caller's async context. So whatever sets callers apart, such as an option of their handle,
  * belongs in `input` or in `key`. A call that `failsFast` hears at once of a passing fault of the batch before it.
  */
 export function fold<Input, Result>(
@@ -41,14 +42,15 @@ export function fold<Input, Result>(
   const lanes: Lanes = lanesByStore.get(store) ?? new Map();
   lanesByStore.set(store, lanes);
   return new Promise((resolve, reject) => {
+    const lane = lanes.get(key);
     const call: Queued<Input, Result> = {
       input,
       queuedAt: failsFast ? -Infinity : quickNow(),
-      send,
+      // The lane is drained in its first caller's async context, and any later call may come to lead a batch.
+      send: lane ? inOwnContext(send) : send,
       resolve,
       reject,
     };
-    const lane = lanes.get(key);
     if (lane) lane.push(call);
     else drain(store, lanes, key, [call]);
   });

@@ -85,11 +85,15 @@ operations.pending = onEntry(function(entry)
   return integer(entry.sum + entry.delta)
 end)
 
-reads.due = true
-function operations.due(limit)
+local function updateIndex()
   -- The clock is read before the first write.
   if next(changed) then now() end
   save()
+end
+
+reads.due = true
+function operations.due(limit)
+  updateIndex()
   local first = redis.call("ZRANGE", KEYS[4], 0, 0, "WITHSCORES")[2]
   if not first then return '{"keys":[]}' end
   local wait, keys = math.max(0, math.ceil(math.min(tonumber(first), 2 ^ 53) - now())), {}
@@ -97,6 +101,12 @@ function operations.due(limit)
     keys = redis.call("ZRANGEBYSCORE", KEYS[4], "-inf", integer(math.floor(now())), "LIMIT", 0, limit)
   end
   return '{"keys":' .. strings(keys) .. ',"wait":' .. integer(wait) .. "}"
+end
+
+reads.keys = true
+function operations.keys(limit)
+  updateIndex()
+  return limit > 0 and strings(redis.call("ZRANGE", KEYS[4], 0, integer(limit - 1))) or "[]"
 end
 
 operations.take = onEntry(function(entry, token, ttl, when)

@@ -34,6 +34,14 @@ export interface ClaimsOptions<Item = never, Owner = string | number> {
   toOwner?(id: string | number): Owner | PromiseLike<Owner>;
 }
 
+interface ClaimOptions {
+  /** Replaces the handle's `ttl`. With neither, the claim lasts for good, even if it had a ttl before. */
+  ttl?: Duration;
+  /** Keeps the time that the claim has left. `ttl` then counts only if the value has no claim. */
+  keepTtl?: boolean;
+  force?: boolean;
+}
+
 /**
  * Soft locks on values. Each call but `list` is one atomic step. `force` acts whoever the owner is.
  *
@@ -48,20 +56,17 @@ export interface ClaimsOptions<Item = never, Owner = string | number> {
  */
 export interface Claims<Item = never, Owner = string | number> {
   /** Takes the claim, or reports who has it. Its owner claims it again with success, and a new ttl. */
-  claim(
+  claim(value: Item | Key, owner: Key, options?: ClaimOptions): Promise<{ acquired: boolean; owner: Owner }>;
+  /** As `claim`. `isNew` tells whether this call gave `owner` the claim, which it did not have before. */
+  mark(
     value: Item | Key,
     owner: Key,
-    options?: { ttl?: Duration; force?: boolean },
-  ): Promise<{ acquired: boolean; owner: Owner }>;
+    options?: ClaimOptions,
+  ): Promise<{ acquired: boolean; owner: Owner; isNew: boolean }>;
   /** False if `owner` does not have it. */
   release(value: Item | Key, owner: Key, options?: { force?: boolean }): Promise<boolean>;
   /** Gives it to `to`, with a new ttl. False if `from` does not have it. */
-  handOver(
-    value: Item | Key,
-    from: Key,
-    to: Key,
-    options?: { ttl?: Duration; force?: boolean },
-  ): Promise<boolean>;
+  handOver(value: Item | Key, from: Key, to: Key, options?: ClaimOptions): Promise<boolean>;
   owner(value: Item | Key): Promise<Owner | undefined>;
   /** The scope's claims, sorted by value. It reads 32 records, on any store. */
   list(): Promise<{ value: string; owner: Owner; expiresIn: number }[]>;
@@ -137,26 +142,33 @@ export function createClaims<Item = never, Owner = string | number>(
   }
 
   function newClaim(item: Item | Key, owner: Key, options: object | undefined): NewClaim {
-    const given = readOptions(action, options, { ttl: positiveDuration, force: flag });
+    const given = readOptions(action, options, { ttl: positiveDuration, keepTtl: flag, force: flag });
     return {
       value: valueFor(item),
       owner: idOf(owner, "owner"),
       ttl: given.ttl ?? ttl ?? Infinity,
+      keepTtl: given.keepTtl ?? false,
       force: given.force ?? false,
     };
   }
 
+  const mark: Claims<Item, Owner>["mark"] = async (item, owner, given) => {
+    const claim = newClaim(item, owner, given);
+    // It comes before the write, so that a call which rejects for it has claimed nothing.
+    const claimant = ownerFor(claim.owner);
+    let isKnown = true;
+    const ready = claimant.catch(() => {
+      isKnown = false;
+    });
+    const reply = await onValue(claim.value, (ask) => ask(isKnown ? "claim" : "preview", claim), ready);
+    return { ...reply, owner: await (reply.acquired ? claimant : ownerFor(reply.owner)) };
+  };
+
   return {
-    async claim(item, owner, given) {
-      const claim = newClaim(item, owner, given);
-      // It comes before the write, so that a call which rejects for it has claimed nothing.
-      const claimant = ownerFor(claim.owner);
-      let isKnown = true;
-      const ready = claimant.catch(() => {
-        isKnown = false;
-      });
-      const reply = await onValue(claim.value, (ask) => ask(isKnown ? "claim" : "preview", claim), ready);
-      return { acquired: reply.acquired, owner: await (reply.acquired ? claimant : ownerFor(reply.owner)) };
+    mark,
+    async claim(item, claimant, given) {
+      const { acquired, owner } = await mark(item, claimant, given);
+      return { acquired, owner };
     },
     async handOver(item, from, to, given) {
       const giver = idOf(from, "from");

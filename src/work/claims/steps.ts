@@ -13,16 +13,25 @@ export interface NewClaim {
   value: string;
   owner: OwnerId;
   ttl: number;
+  /** Whether a claim that it replaces passes on its deadline. */
+  keepTtl: boolean;
   force: boolean;
 }
 
+interface ClaimReply {
+  acquired: boolean;
+  /** The owner afterwards. */
+  owner: OwnerId;
+  /** Whether the claimant has it now, and did not before. */
+  isNew: boolean;
+}
+
 export interface ClaimOperations {
-  /** Replies with the owner afterwards. */
-  claim(claim: NewClaim): { acquired: boolean; owner: OwnerId };
+  claim(claim: NewClaim): ClaimReply;
   /** Replies as `claim` would, and claims nothing. */
-  preview(claim: NewClaim): { acquired: boolean; owner: OwnerId };
+  preview(claim: NewClaim): ClaimReply;
   handOver(from: OwnerId, claim: NewClaim): boolean;
-  release(claim: Omit<NewClaim, "ttl">): boolean;
+  release(claim: Pick<NewClaim, "value" | "owner" | "force">): boolean;
   owner(value: string): OwnerId | undefined;
   list(): { value: string; owner: OwnerId; expiresIn: number }[];
 }
@@ -89,24 +98,25 @@ function isSameOwner(current: OwnerId | undefined, given: OwnerId): boolean {
   return current !== undefined && `${current}` === `${given}`;
 }
 
-function withClaim(shard: Shard | undefined, now: ClockBounds, { value, owner, ttl }: NewClaim): Shard {
+function withClaim(
+  shard: Shard | undefined,
+  now: ClockBounds,
+  { value, owner, ttl, keepTtl }: NewClaim,
+): Shard {
   const { claims, liveUntil } = live(shard, now);
-  const claim = { value, owner, deadline: after(now, ttl) };
   const replaced = claims.get(value);
+  const claim = { value, owner, deadline: keepTtl && replaced ? replaced.deadline : after(now, ttl) };
   if (claims.size - (replaced ? CLAIM.sizeOf(replaced) : 0) + CLAIM.sizeOf(claim) > SHARD_SIZE) {
     throw new LimitError("Cannot claim: the scope is full. Release some claims, or use narrower scopes");
   }
   return { claims: claims.with([claim]), liveUntil: Math.min(liveUntil, claim.deadline) };
 }
 
-function resultOf(
-  shard: Shard | undefined,
-  now: ClockBounds,
-  claim: NewClaim,
-): { acquired: boolean; owner: OwnerId } {
+function resultOf(shard: Shard | undefined, now: ClockBounds, claim: NewClaim): ClaimReply {
   const owner = ownerOf(shard, now, claim.value);
-  const isAnothers = owner !== undefined && !isSameOwner(owner, claim.owner);
-  return isAnothers && !claim.force ? { acquired: false, owner } : { acquired: true, owner: claim.owner };
+  const isOwn = isSameOwner(owner, claim.owner);
+  if (owner !== undefined && !isOwn && !claim.force) return { acquired: false, owner, isNew: false };
+  return { acquired: true, owner: claim.owner, isNew: !isOwn };
 }
 
 function parseClaim(stored: StoredClaim): Claim | undefined {
@@ -124,7 +134,7 @@ function printClaim({ value, owner, deadline }: Claim): StoredClaim {
 }
 
 export const claimSteps: Definition<Shard, ClaimOperations> = {
-  name: "claims 1",
+  name: "claims 2",
   steps: {
     claim(state, now, claim) {
       const result = resultOf(state, now, claim);

@@ -7,13 +7,14 @@ import { hasUnknownOutcome } from "../../support/retry.ts";
 import { LEASE_TTL } from "../operations.ts";
 import { fromBigInt } from "../sql-numbers.ts";
 import { toStored } from "../stored-text.ts";
+import { Flusher } from "./flusher.ts";
 import { Sums } from "./sums.ts";
 import { Sweeper } from "./sweeper.ts";
 import type { Counter, CounterOptions } from "./types.ts";
 
 /**
  * Sums up adds in the store and hands each key's sum to `flush` in batches, for a column that is too hot to
- * update on every event.
+ * update on every event. Without `flush`, the handle only adds, and another process flushes.
  *
  * @example
  * ```ts
@@ -26,7 +27,7 @@ import type { Counter, CounterOptions } from "./types.ts";
  * await views.flush("post:1"); // post:1 += 3
  * ```
  */
-export function createCounter(store: Store, name: Key, options: CounterOptions): Counter {
+export function createCounter(store: Store, name: Key, options?: Partial<CounterOptions>): Counter {
   const ownName = nameOn(store, name, "name", "create a counter");
   const action = `use counter ${show(ownName)}`;
   const guarded = useStore(store, action);
@@ -38,10 +39,15 @@ export function createCounter(store: Store, name: Key, options: CounterOptions):
     waitUntil: callable,
     onEvent: callable,
   });
-  const { delay = 10_000, leaseTtl = LEASE_TTL, afterFlush, waitUntil, onEvent } = given;
-  const flush = callable(options?.flush, "flush", action);
-  const sums = new Sums(guarded, ownName, { flush, afterFlush, delay, leaseTtl, onEvent });
-  const sweeper = new Sweeper(sums, { delay, waitUntil, onEvent });
+  const { delay = 10_000, leaseTtl = LEASE_TTL, flush, afterFlush, waitUntil, onEvent } = given;
+  const sums = new Sums(guarded, ownName, delay);
+  const flusher = flush && new Flusher(sums, { flush, afterFlush, leaseTtl, onEvent });
+  const sweeper = flusher && new Sweeper(flusher, { delay, waitUntil, onEvent });
+  const onlyAdds = (): never => {
+    throw new TypeError(
+      `Cannot flush counter ${show(ownName)}: this handle only adds. Create it with the flush option`,
+    );
+  };
   const stored = (key: Key): string => toStored(keyText(key, "key", action));
 
   return {
@@ -51,7 +57,7 @@ export function createCounter(store: Store, name: Key, options: CounterOptions):
       const status = await sums
         .add(shard, text, integer(fromBigInt(delta), "delta", action))
         .catch((error) => {
-          if (hasUnknownOutcome(error)) sweeper.sweepWithin(shard, delay);
+          if (hasUnknownOutcome(error)) sweeper?.sweepWithin(shard, delay);
           throw error;
         });
       if (status === "full")
@@ -59,14 +65,15 @@ export function createCounter(store: Store, name: Key, options: CounterOptions):
       if (status === "unsafe") {
         throw new RangeError(`Cannot ${action}: the sum of ${show(key)} would pass the safe integers`);
       }
-      sweeper.sweepWithin(shard, delay);
+      sweeper?.sweepWithin(shard, delay);
     },
     async pending(key) {
       const text = stored(key);
       return sums.shardOf(text).ask("pending", text);
     },
-    flush: async (key) => (await sums.flush(stored(key), "now")) > 0,
-    flushDue: () => sweeper.sweepAll(),
+    flush: async (key) => (await (flusher ?? onlyAdds()).flush(stored(key), "now")) > 0,
+    flushDue: async () => (sweeper ?? onlyAdds()).sweepAll("ifDue"),
+    flushAll: async () => (sweeper ?? onlyAdds()).sweepAll("now"),
     async clear(key) {
       const text = stored(key);
       return sums.shardOf(text).ask("clear", text);

@@ -17,18 +17,17 @@ export interface DueKeys {
   wait?: number;
 }
 
+export type When = "ifDue" | "now";
+
 export interface CounterOperations {
   add(delta: number, key: string, delay: number, room: number): "added" | "unsafe" | "full";
   pending(key: string): number;
   /** Lists up to `limit` keys. */
   due(limit: number): DueKeys;
+  /** Lists up to `limit` keys, due or not, in the same order. */
+  keys(limit: number): string[];
   /** Leases the key's batch to `token`. A new batch has that token as its id. */
-  take(
-    key: string,
-    token: string,
-    ttl: number,
-    when: "ifDue" | "now",
-  ): { batchId: string; delta: number } | false;
+  take(key: string, token: string, ttl: number, when: When): { batchId: string; delta: number } | false;
   /** It succeeds even after the lease has ended, if nobody has taken the batch since. */
   renew(key: string, token: string, ttl: number): boolean;
   /** Ends the lease, and makes the batch due again after `delay`. */
@@ -78,6 +77,10 @@ function tallyOf(tallies: Tallies | undefined, key: string): Tally {
   return tallies?.get(key) ?? { key, sum: 0, due: 0, batch: undefined };
 }
 
+function soonestFirst(tallies: Tallies | undefined): Tally[] {
+  return tallies?.toArray().sort((a, b) => readyAt(a) - readyAt(b) || (a.key < b.key ? -1 : 1)) ?? [];
+}
+
 /** Replaces a key's tally. An empty one is dropped. */
 function put(tallies: Tallies | undefined, tally: Tally): Tallies | undefined {
   const next = isEmpty(tally) ? tallies?.without([tally.key]) : (tallies ?? NONE).with([tally]);
@@ -109,7 +112,7 @@ function printTally({ key, sum, due, batch }: Tally): StoredTally {
 }
 
 export const counterSteps: Definition<Tallies, CounterOperations> = {
-  name: "counter 1",
+  name: "counter 2",
   script: { name: "counter", siblings: ["entries", "due"], additive: "add" },
   steps: {
     add(state, now, delta, key, delay, room) {
@@ -125,12 +128,12 @@ export const counterSteps: Definition<Tallies, CounterOperations> = {
     },
     pending: (state, _, key) => ({ state, result: pendingOf(tallyOf(state, key)) }),
     due(state, { earliest }, limit) {
-      const sorted =
-        state?.toArray().sort((a, b) => readyAt(a) - readyAt(b) || (a.key < b.key ? -1 : 1)) ?? [];
+      const sorted = soonestFirst(state);
       const due = sorted.slice(0, limit).filter((tally) => readyAt(tally) <= earliest);
       const wait = sorted[0] && Math.max(0, Math.ceil(readyAt(sorted[0]) - earliest));
       return { state, result: { keys: due.map(({ key }) => key), wait } };
     },
+    keys: (state, _, limit) => ({ state, result: soonestFirst(state).slice(0, limit).map(TALLY.keyOf) }),
     take(state, now, key, token, ttl, when) {
       const tally = tallyOf(state, key);
       const mustWait = readyAt(tally) > now.earliest && (when === "ifDue" || !!tally.batch?.holder);

@@ -1,13 +1,15 @@
-/** Finds a counter's due keys and flushes them, on a timer or when asked. */
+/** Finds a counter's keys and flushes them, on a timer or when asked. */
 import { sleep } from "../../support/alarm.ts";
 import { now } from "../../support/clock.ts";
 import { emit } from "../../support/events.ts";
 import { Flights } from "../../support/flights.ts";
+import { inNobodysContext } from "../../support/no-context.ts";
 import { Pool } from "../../support/pool.ts";
 import { schedule, timersInUse } from "../../support/timers.ts";
 import { fromStored } from "../stored-text.ts";
-import type { DueKeys } from "./steps.ts";
-import type { Shard, Sums } from "./sums.ts";
+import type { Flusher } from "./flusher.ts";
+import type { When } from "./steps.ts";
+import type { Shard } from "./sums.ts";
 import type { CounterOptions } from "./types.ts";
 
 const FLUSHES_AT_ONCE = 16;
@@ -34,24 +36,31 @@ interface TimedSweep {
   timers: object;
 }
 
+interface NextSweep {
+  ms: number;
+  backoff?: number;
+}
+
 export class Sweeper {
-  readonly #sums: Sums;
+  readonly #flusher: Flusher;
   readonly #settings: SweepSettings;
   readonly #pool = new Pool(FLUSHES_AT_ONCE, TAKEN_TO_HANG);
   /** Each shard's next sweep, until it has started all of its flushes. */
   readonly #timed = new Flights<Shard, Promise<void>[], TimedSweep>();
 
-  constructor(sums: Sums, settings: SweepSettings) {
-    this.#sums = sums;
+  constructor(flusher: Flusher, settings: SweepSettings) {
+    this.#flusher = flusher;
     this.#settings = settings;
   }
 
   /** Resolves to the number of batches, or rejects with the first error once every key has been tried. */
-  async sweepAll(): Promise<number> {
+  async sweepAll(when: When): Promise<number> {
     const progress: Progress = { batches: 0, errors: [] };
     const sweep = async (shard: Shard): Promise<void> =>
-      this.#waitOut(shard, await this.#startFlushes(shard, progress));
-    await Promise.all(this.#sums.shards.map(sweep));
+      this.#waitOut(shard, await this.#startFlushes(shard, when, progress));
+    await Promise.all(this.#flusher.sums.shards.map(sweep));
+    // A batch that has left the store may still be in `afterFlush`.
+    if (when === "now") await this.#flusher.waitForFlushes();
     if (progress.errors.length > 0) throw progress.errors[0];
     return progress.batches;
   }
@@ -68,28 +77,32 @@ export class Sweeper {
     const start = async (): Promise<Promise<void>[]> => {
       await sleep(ms, { keepAlive: false });
       sweep.hasBegun = true;
-      return this.#startFlushes(shard, progress);
+      return forEveryone(() => this.#startFlushes(shard, "ifDue", progress));
     };
     const swept = this.#timed.start(shard, start, sweep).flight.promise.then(async (flushes) => {
-      await this.#waitOut(shard, flushes);
-      await this.#planNext(shard, progress, backoff);
+      const following = await forEveryone(async () => {
+        await this.#waitOut(shard, flushes);
+        return this.#planNext(shard, progress, backoff);
+      });
+      // This is the adder's context again, in which a platform's `waitUntil` looks for its request.
+      if (following) this.sweepWithin(shard, following.ms, following.backoff);
     });
     emit(this.#settings.waitUntil, swept);
   }
 
-  /** Tries each due key once. It resolves when the last has its place in the pool. */
-  async #startFlushes(shard: Shard, progress: Progress): Promise<Promise<void>[]> {
+  /** Tries each key once. It resolves when the last has its place in the pool. */
+  async #startFlushes(shard: Shard, when: When, progress: Progress): Promise<Promise<void>[]> {
     const flushes = new Map<string, Promise<void>>();
     for (let limit = KEYS_PER_PAGE; ; ) {
-      const due = (await this.#findDue(shard, limit, progress))?.keys ?? [];
-      const untried = due.filter((key) => !flushes.has(key));
+      const keys = (await findKeys(shard, when, limit).catch((error) => this.#report(progress, error))) ?? [];
+      const untried = keys.filter((key) => !flushes.has(key));
       for (const key of untried) {
-        const { ended } = await this.#pool.start(() => this.#flush(key, progress));
+        const { ended } = await this.#pool.start(() => this.#flush(key, when, progress));
         flushes.set(key, ended);
       }
-      if (due.length < limit) return [...flushes.values()];
-      // Keys that were tried may be due again, and must not hide the others.
-      limit = KEYS_PER_PAGE + due.length - untried.length;
+      if (keys.length < limit) return [...flushes.values()];
+      // Keys that were tried may be listed again, and must not hide the others.
+      limit = KEYS_PER_PAGE + keys.length - untried.length;
     }
   }
 
@@ -100,24 +113,22 @@ export class Sweeper {
     cancel();
   }
 
-  async #planNext(shard: Shard, progress: Progress, backoff: number): Promise<void> {
+  /** Resolves to nothing once the shard is empty. */
+  async #planNext({ ask }: Shard, progress: Progress, backoff: number): Promise<NextSweep | undefined> {
     const { delay } = this.#settings;
-    const due = await this.#findDue(shard, 0, progress);
-    if (!due) return this.sweepWithin(shard, backoff, Math.min(backoff * 2, LONGEST_BACKOFF));
-    if (due.wait === undefined) return;
+    const due = await ask("due", 0).catch((error) => this.#report(progress, error));
+    if (!due) return { ms: backoff, backoff: Math.min(backoff * 2, LONGEST_BACKOFF) };
+    if (due.wait === undefined) return undefined;
     // A short pause gathers more keys per sweep, and a lease that another holds may end before its term.
     const shortest = progress.errors.length > 0 ? PATIENCE : Math.min(PATIENCE, 1 + delay / 10);
-    this.sweepWithin(shard, Math.max(shortest, Math.min(due.wait, delay + PATIENCE)));
+    return { ms: Math.max(shortest, Math.min(due.wait, delay + PATIENCE)) };
   }
 
-  /** Resolves to nothing if the store failed. */
-  #findDue({ ask }: Shard, limit: number, progress: Progress): Promise<DueKeys | undefined> {
-    return ask("due", limit).catch((error) => this.#report(progress, error));
-  }
-
-  async #flush(key: string, progress: Progress): Promise<void> {
-    const batches = await this.#sums
-      .flush(key, "ifDue")
+  async #flush(key: string, when: When, progress: Progress): Promise<void> {
+    // A batch in flight would keep back what has been added since.
+    if (when === "now") await this.#flusher.waitForFlushes(key);
+    const batches = await this.#flusher
+      .flush(key, when)
       .catch((error) => this.#report(progress, error, fromStored(key)));
     progress.batches += batches ?? 0;
   }
@@ -126,4 +137,13 @@ export class Sweeper {
     progress.errors.push(error);
     emit(this.#settings.onEvent, { type: "error", key, error });
   }
+}
+
+async function findKeys({ ask }: Shard, when: When, limit: number): Promise<string[]> {
+  return when === "now" ? ask("keys", limit) : (await ask("due", limit)).keys;
+}
+
+/** A timed sweep flushes every caller's adds, so it runs in the async context of none. */
+function forEveryone<T>(work: () => Promise<T>): Promise<T> {
+  return new Promise((resolve) => inNobodysContext(() => resolve(work())));
 }

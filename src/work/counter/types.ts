@@ -21,7 +21,7 @@ export interface CounterBatch {
 }
 
 /**
- * A failure of `flush`, of `afterFlush` or of the store, met by the timer or by `flushDue`.
+ * A failure of `flush`, of `afterFlush` or of the store, met by the timer, by `flushDue` or by `flushAll`.
  *
  * @example
  * ```ts
@@ -39,7 +39,7 @@ export interface CounterEvent {
 }
 
 /**
- * The options of `createCounter`.
+ * The options of a counter that flushes. `createCounter` also takes them without `flush`, for a handle that only adds.
  *
  * @example
  * ```ts
@@ -54,7 +54,7 @@ export interface CounterOptions {
   flush(batch: CounterBatch): unknown;
   /** Called at most once per batch, when it has been saved and `pending` no longer includes it. */
   afterFlush?(batch: CounterBatch): unknown;
-  /** How long a sum builds up, and how long a failed batch waits. `Infinity`: until `flush(key)`. Default: 10 s. */
+  /** How long a sum builds up, and how long a failed batch waits. `Infinity`: until `flush` or `flushAll`. Default: 10 s. */
   delay?: Duration;
   /** How long a flusher that died holds up its key. A live one renews. Default: 30 s. */
   leaseTtl?: Duration;
@@ -88,6 +88,11 @@ export interface Counter {
    * If any fails, it still tries the others, then rejects with the first error.
    */
   flushDue(): Promise<number>;
+  /**
+   * As `flushDue`, for every key, due or not: call it before the process exits. It waits for this handle's
+   * own flushes that are under way, and leaves a key that another is flushing.
+   */
+  flushAll(): Promise<number>;
   /** Drops all that is pending for the key. False if there was nothing. A running `flush` is not stopped. */
   clear(key: Key): Promise<boolean>;
 }

@@ -13,14 +13,16 @@ import {
   readOptions,
   show,
 } from "../../support/checks.ts";
-import { anyDuration, finiteDuration } from "../../support/duration.ts";
+import { stopwatch } from "../../support/clock.ts";
+import { anyDuration, finiteDuration, positiveDuration } from "../../support/duration.ts";
 import { LockLostError, LockTimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
+import { KeptTerm } from "../../support/kept-term.ts";
 import { tagOf } from "../../support/kinds.ts";
 import { failAndResend, resendFor } from "../../support/resend.ts";
 import { ignore } from "../../support/waiting.ts";
 import { type Ask, LEASE_TTL, operate } from "../operations.ts";
-import { type JobOperations, jobSteps, type RunEnd } from "./steps.ts";
+import { type JobOperations, jobSteps, type Run, type RunEnd } from "./steps.ts";
 import type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./types.ts";
 
 const MAX_ERROR_LENGTH = 1000;
@@ -74,11 +76,15 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     retryDelay: anyDuration,
     lockTimeout: anyDuration,
     leaseTtl: finiteDuration,
+    keepFor: positiveDuration,
     isExpected: callable,
     onFailed: callable,
     onError: callable,
   });
-  const { attempts = 3, lockTimeout = 500, leaseTtl = LEASE_TTL, isExpected, onFailed, onError } = settings;
+  const { attempts = 3, lockTimeout = 500, leaseTtl = LEASE_TTL, keepFor = Infinity } = settings;
+  const { isExpected, onFailed, onError } = settings;
+  /** If a run dies, its status still shows as interrupted for `keepFor`. */
+  const keepWhileRunning = keepFor + leaseTtl;
 
   const open = (key: string): { ask: Ask<JobOperations>; lock: Lock } => ({
     ask: operate(guarded, jobSteps, storeKey("job", ownName, key)),
@@ -88,6 +94,23 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       outlastsBlips: true,
     }),
   });
+
+  /** A run may last longer than its status would be kept, so that is renewed as a lease is. */
+  async function keepingStatus<T>(
+    ask: Ask<JobOperations>,
+    run: Run,
+    work: () => T | PromiseLike<T>,
+  ): Promise<T> {
+    if (keepFor === Infinity) return work();
+    const renew = (): Promise<boolean> => ask("keep", run);
+    const term = new KeptTerm({ name: ownName, length: run.keepFor, age: stopwatch(), renew });
+    term.keepRenewing();
+    try {
+      return await work();
+    } finally {
+      await term.end(async () => {});
+    }
+  }
 
   async function run<T>(
     givenKey: Key,
@@ -107,16 +130,16 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     });
 
     /** Records how a run has ended. If the store stays away, that goes on in the background for a term. */
-    function endRun({ fence }: Lease, how: RunEnd, why?: string): Promise<boolean> {
-      const send = (): Promise<boolean> => ask("end", fence, how, why);
+    function endRun(begun: Run, how: RunEnd, why?: string): Promise<boolean> {
+      const send = (): Promise<boolean> => ask("end", { ...begun, keepFor }, how, why);
       return send().catch((error) => failAndResend(error, () => resendFor(leaseTtl, send)));
     }
 
-    async function fail(error: unknown, lease: Lease, attempt: number): Promise<JobResult<T>> {
+    async function fail(error: unknown, begun: Run, attempt: number): Promise<JobResult<T>> {
       // A hook is awaited, for hosts that freeze once the call returns, but its own failure changes nothing.
       const tell = async <R>(hook?: (error: unknown, run: { key: string; attempt: number }) => R) =>
         hook?.(error, { key, attempt });
-      const end = (how: RunEnd): Promise<boolean> => endRun(lease, how, describe(error));
+      const end = (how: RunEnd): Promise<boolean> => endRun(begun, how, describe(error));
       if (!(await tell(isExpected).catch(ignore))) {
         await end("failed").catch(ignore);
         await tell(onError).catch(ignore);
@@ -133,19 +156,21 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     let hasLock = false;
     async function attemptUnder(lease: Lease): Promise<JobResult<T>> {
       hasLock = true;
-      const attempt = await ask("begin", lease.fence, asked, +scheduledAt + (await skewOf(guarded)));
+      const skew = await skewOf(guarded);
+      const begun: Run = { fence: lease.fence, scheduledAt: +scheduledAt, skew, keepFor: keepWhileRunning };
+      const attempt = await ask("begin", begun, asked);
       if (attempt === "lost") throw new LockLostError(`Cannot ${action}: a later run has ${show(key)}`);
       if (typeof attempt === "string") return { status: attempt };
       lease.assertHeld();
       let value: T;
       try {
-        value = await work(lease, attempt);
+        value = await keepingStatus(ask, begun, () => work(lease, attempt));
       } catch (error) {
-        return fail(error, lease, attempt);
+        return fail(error, begun, attempt);
       }
       // Work that outlived its lease was not exclusive, so it is no reason to skip a later trigger.
       lease.assertHeld();
-      await endRun(lease, "done");
+      await endRun(begun, "done");
       return { status: "done", value };
     }
 
@@ -165,10 +190,12 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       job = await ask("read");
     }
     if (!job) return { state: "idle", attempts: 0 };
-    const { fence, state, ...history } = job;
+    const { fence, state, ticks, keep, ...history } = job;
     if (state === "running" && fence === lapsed) return { ...history, state: "interrupted" };
     return { ...history, state: state === "exhausted" ? "failed" : state };
   }
 
-  return { run, status };
+  const forget = async (key: Key): Promise<boolean> => open(keyText(key, "key", action)).ask("forget");
+
+  return { run, status, forget };
 }

@@ -22,6 +22,8 @@ export interface JobOptions {
   lockTimeout?: Duration;
   /** How long a run whose process died holds up its key. A live one renews. Default: 30 s. */
   leaseTtl?: Duration;
+  /** How long a key's status is kept after its last run. A key without one counts as never run. Default: for good. */
+  keepFor?: Duration;
   /** Whether an error is the remote side's fault, and so worth a retry. Default: none is. */
   isExpected?(error: unknown): boolean | PromiseLike<boolean>;
   /** Called once, when the last attempt ends in an expected error. */
@@ -42,7 +44,10 @@ export interface JobOptions {
  * ```
  */
 export interface JobRunOptions {
-  /** When the need arose. The run is skipped if a successful one began after that, by the store's clock. */
+  /**
+   * When the need arose, such as a cron tick. The run is skipped if a successful one had the same
+   * `scheduledAt`, or began after it by the store's clock.
+   */
   scheduledAt?: number | Date;
   /** The `attempt` of a "retry" or "busy" result. Without it, the call is a fresh trigger. */
   attempt?: number;
@@ -113,4 +118,6 @@ export interface Job {
   ): Promise<JobResult<T>>;
   /** Reads the key's status, from any process. */
   status(key: Key): Promise<JobStatus>;
+  /** Removes the key's status, so that it counts as never run. False if it had none. A run is not stopped. */
+  forget(key: Key): Promise<boolean>;
 }

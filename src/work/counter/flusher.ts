@@ -1,0 +1,74 @@
+/** Hands one key's sum to the user's `flush`, under a lease. Keys here are in their stored form. */
+import { settles } from "../../support/alarm.ts";
+import { stopwatch } from "../../support/clock.ts";
+import { emit } from "../../support/events.ts";
+import { Flights } from "../../support/flights.ts";
+import { uniqueId } from "../../support/ids.ts";
+import { KeptTerm } from "../../support/kept-term.ts";
+import { givingBackIfLost } from "../../support/resend.ts";
+import { ignore } from "../../support/waiting.ts";
+import { fromStored } from "../stored-text.ts";
+import type { When } from "./steps.ts";
+import type { Sums } from "./sums.ts";
+import type { CounterOptions } from "./types.ts";
+
+interface FlushSettings extends Pick<CounterOptions, "flush" | "afterFlush" | "onEvent"> {
+  leaseTtl: number;
+}
+
+export class Flusher {
+  readonly sums: Sums;
+  readonly #settings: FlushSettings;
+  /** By their first tokens. */
+  readonly #underWay = new Flights<string, number, { token: string; key: string }>();
+
+  constructor(sums: Sums, settings: FlushSettings) {
+    this.sums = sums;
+    this.#settings = settings;
+  }
+
+  /** Hands over a batch that was left unfinished, if there is one, and then the sum. Resolves to how many. */
+  flush(key: string, when: When): Promise<number> {
+    const token = uniqueId();
+    return this.#underWay.start(token, () => this.#flush(key, when, token), { token, key }).flight.promise;
+  }
+
+  /**
+   * Waits for this handle's flushes of a key, or of any, that are under way now. It gives up after `leaseTtl`,
+   * as one may hang, or be the very caller.
+   */
+  async waitForFlushes(key?: string): Promise<void> {
+    const endings = [...this.#underWay.allDetails()]
+      .filter((details) => key === undefined || details.key === key)
+      .map(({ token }) => this.#underWay.find(token)?.flight.join(ignore));
+    if (endings.length > 0) await settles(Promise.allSettled(endings), this.#settings.leaseTtl, () => true);
+  }
+
+  async #flush(key: string, when: When, token: string): Promise<number> {
+    const { flush, afterFlush, leaseTtl, onEvent } = this.#settings;
+    const { name, storedDelay } = this.sums;
+    const { ask } = this.sums.shardOf(key);
+    const length = Math.ceil(leaseTtl);
+    const age = stopwatch();
+    const taken = await givingBackIfLost(ask("take", key, token, length, when), length, () =>
+      ask("fail", key, token, 0),
+    );
+    if (!taken) return 0;
+    const { batchId, delta } = taken;
+    const batch = { key: fromStored(key), delta, batchId };
+    const term = new KeptTerm({ name, length, age, renew: () => ask("renew", key, token, length) });
+    const giveBack = (): Promise<boolean> => ask("fail", key, token, storedDelay);
+    await term.keepDuring(() => flush(batch), giveBack);
+    const tellAfterFlush = async (): Promise<unknown> => afterFlush?.(batch);
+    const isFinished = await term.end(async ({ isResend }) => {
+      const hasFinished = await ask("finish", key, batchId);
+      // Nobody waits for a resend, so it calls the hook itself.
+      if (hasFinished && isResend)
+        tellAfterFlush().catch((error) => emit(onEvent, { type: "error", key: batch.key, error }));
+      return hasFinished;
+    });
+    if (isFinished) await tellAfterFlush();
+    const wasLeftOver = batchId !== token;
+    return wasLeftOver ? 1 + (await this.#flush(key, when, uniqueId())) : 1;
+  }
+}
