@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
 /**
- * Make work happen once (memoize, lazy values, a two-tier cache) and one at a time (locks, and the
+ * Make work happen once (memoize, lazy values, a two-tier cache, idempotent work) and one at a time (locks, and the
  * counters, sequences, queues and jobs built on them).
  *
  * @module
@@ -16,10 +16,12 @@ export * from "./src/store/mod.ts";
 export type { Key } from "./src/support/checks.ts";
 export type { Duration } from "./src/support/duration.ts";
 export {
+  ConflictError,
   CycleError,
   LimitError,
   LockLostError,
   LockTimeoutError,
+  NoResultError,
   OncelyError,
   StoreError,
   TimeoutError,

@@ -19,6 +19,10 @@ export function median(samples: readonly number[]): number {
   return ((sorted[Math.floor(middle)] ?? Number.NaN) + (sorted[Math.ceil(middle)] ?? Number.NaN)) / 2;
 }
 
+export function whole(number: number): string {
+  return Math.round(number).toLocaleString("en-US");
+}
+
 export function times(ratio: number): string {
   return `${ratio.toFixed(ratio < 10 ? 2 : 0)}x`;
 }

@@ -3,10 +3,11 @@ import type { Machine } from "../../src/store/machine.ts";
 import { claimSteps } from "../../src/work/claims/steps.ts";
 import { counterSteps } from "../../src/work/counter/steps.ts";
 import { jobSteps } from "../../src/work/job/steps.ts";
+import { onceSteps } from "../../src/work/once/steps.ts";
 import { machineOf } from "../../src/work/operations.ts";
 import { queueSteps } from "../../src/work/queue/steps.ts";
 import { sequenceSteps } from "../../src/work/sequence/steps.ts";
-import { turns } from "../../src/work/throttle/steps.ts";
+import { bucketSteps } from "../../src/work/throttle/steps.ts";
 
 export type AnyMachine = Machine<unknown, unknown, unknown>;
 
@@ -14,10 +15,11 @@ export type AnyMachine = Machine<unknown, unknown, unknown>;
 export function hostedMachines(): AnyMachine[] {
   return [
     gate,
-    turns,
+    bucketSteps,
     machineOf(claimSteps),
     machineOf(counterSteps),
     machineOf(jobSteps),
+    machineOf(onceSteps),
     machineOf(queueSteps),
     machineOf(sequenceSteps),
   ];

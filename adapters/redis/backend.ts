@@ -12,7 +12,7 @@ import { escapeUnits, unescapeUnits } from "../../src/support/escape.ts";
 import type { StoreSettings, Use } from "../shared/adapter.ts";
 import { type ServerClock, serverClock } from "../shared/server-clock.ts";
 import { pack } from "../shared/text.ts";
-import { gateRequests, reads } from "./batches.ts";
+import { reads, scriptRequests } from "./batches.ts";
 import { Gatherer } from "./gather.ts";
 import { scripts } from "./lua/scripts.ts";
 import { readAny, readOk, readOkOrNil, readPage, readTime, readValues, readYes } from "./replies.ts";
@@ -38,7 +38,10 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Back
   const run = scriptRunner(scripts);
   const askAtOnce = asker(settings, use);
   const reading = new Gatherer(use, reads(askAtOnce));
-  const gates = new Gatherer(use, gateRequests(askAtOnce, run, nameOf));
+  const gatherers = {
+    gate: new Gatherer(use, scriptRequests("gate", askAtOnce, run, nameOf)),
+    throttle: new Gatherer(use, scriptRequests("throttle", askAtOnce, run, nameOf)),
+  };
   // A read does not see a write that was called after it.
   const ask: Ask = (sent) => {
     reading.flush();
@@ -106,9 +109,15 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Back
     native(script, key, siblings, args) {
       const name = nameOf(key);
       const beside = siblings.map((sibling) => `${name}:${escapeUnits(sibling, UNSAFE)}`);
-      if (script === "gate") {
+      if (script === "gate" || script === "throttle") {
         const text = args.join(" ");
-        return gates.send({ key, name, siblings: beside, text, size: name.length * 4 + text.length });
+        return gatherers[script].send({
+          key,
+          name,
+          siblings: beside,
+          text,
+          size: name.length * 4 + text.length,
+        });
       }
       const keys = [name, ...beside];
       const send = (transport: Transport): Promise<unknown> => run(transport, script, keys, args.map(pack));

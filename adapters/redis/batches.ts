@@ -1,4 +1,4 @@
-/** The two kinds of call that travel in batches: reads, and requests to gates. */
+/** The kinds of call that travel in batches: reads, and requests to gates and to throttles. */
 import type { Gathering, Keyed } from "./gather.ts";
 import { isOneKeyspace } from "./keyspace.ts";
 import { QUEUED, readEach, readValue, readValueOrNil } from "./replies.ts";
@@ -32,15 +32,15 @@ export function reads(ask: Ask): Gathering<Keyed, Value> {
   return { mostKeys: 32, mixesKeys: () => true, sendOne, sendMany };
 }
 
-/** A request to a gate, as lua/gate.ts takes it. */
-export interface GateCall extends Keyed {
-  /** The names of its receipt, and of the gate's queue and waiters. */
+/** A request to a script that answers several, as lua/gate.ts and lua/throttle.ts do. */
+export interface ScriptCall extends Keyed {
+  /** For a gate, the names of the request's receipt, and of the queue and the waiters. */
   siblings: string[];
   text: string;
 }
 
 /** The `KEYS` of the gate's script. Those that it always reads come first. */
-export function keysOf(calls: Pick<GateCall, "name" | "siblings">[]): string[] {
+export function keysOf(calls: Pick<ScriptCall, "name" | "siblings">[]): string[] {
   const names: string[] = [];
   for (const {
     name,
@@ -57,19 +57,20 @@ export function keysOf(calls: Pick<GateCall, "name" | "siblings">[]): string[] {
 
 const readLines = (reply: unknown): string[] => readValue(reply).split("\n");
 
-export function gateRequests(
+export function scriptRequests(
+  script: "gate" | "throttle",
   ask: Ask,
   run: RunScript,
   nameOf: (key: string) => string,
-): Gathering<GateCall, string[]> {
-  const send = <Result>(calls: GateCall[], read: (replies: string[][]) => Result): Promise<Result> => {
-    const names = keysOf(calls);
+): Gathering<ScriptCall, string[]> {
+  const send = <Result>(calls: ScriptCall[], read: (replies: string[][]) => Result): Promise<Result> => {
+    const names = script === "gate" ? keysOf(calls) : calls.map(({ name }) => name);
     const texts = calls.map(({ text }) => text);
     return ask({
       verb: "write",
       key: keyOf(calls),
-      script: "gate",
-      send: (transport) => run(transport, "gate", names, texts),
+      script,
+      send: (transport) => run(transport, script, names, texts),
       read: (reply) => read(readEach(reply, calls.length, readLines)),
     });
   };

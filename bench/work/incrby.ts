@@ -2,6 +2,7 @@
 import { createCounter, createSequence } from "../../mod.ts";
 import { input, say } from "../../test/fixtures/child.ts";
 import { connect } from "../../test/fixtures/clients.ts";
+import { rate } from "../rate.ts";
 import { interleave, median } from "../report.ts";
 
 /** Calls per second, and the median of their ratio per round. */
@@ -15,17 +16,6 @@ export interface Race {
 const CALLERS = 64;
 const { url, rounds, roundMs } = input();
 
-/** Calls per second, from `callers` loops that each wait for one call before the next. */
-async function rate(callers: number, call: (caller: number) => Promise<unknown>): Promise<number> {
-  const started = performance.now();
-  let calls = 0;
-  const loop = async (_: unknown, caller: number): Promise<void> => {
-    for (; performance.now() - started < roundMs; calls++) await call(caller);
-  };
-  await Promise.all(Array.from({ length: callers }, loop));
-  return calls / ((performance.now() - started) / 1000);
-}
-
 const { client, store, close } = await connect(url);
 const views = createCounter(store(), "views", { flush: () => {}, delay: "1h" });
 const ids = createSequence(store(), "ids");
@@ -38,7 +28,10 @@ const races = {
 } satisfies Record<string, [number, ...((caller: number) => Promise<unknown>)[]]>;
 
 for (const [label, [callers, call, bareCall]] of Object.entries(races)) {
-  const contenders = { ours: () => rate(callers, call), bare: () => rate(callers, bareCall) };
+  const contenders = {
+    ours: () => rate(callers, roundMs, call),
+    bare: () => rate(callers, roundMs, bareCall),
+  };
   await interleave(contenders, 1);
   const { ours = [], bare = [] } = await interleave(contenders, rounds);
   const ratio = median(ours.map((each, at) => each / Number(bare[at])));

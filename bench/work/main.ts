@@ -2,15 +2,13 @@ import { createBatchQueue } from "../../mod.ts";
 import { type Connection, connect, via } from "../../test/fixtures/clients.ts";
 import { startChild } from "../../test/fixtures/processes.ts";
 import { startMemcached, startNats, startRedis } from "../../test/fixtures/servers.ts";
-import { interleave, median, type Report, type Table, times } from "../report.ts";
+import { interleave, median, type Report, type Table, times, whole } from "../report.ts";
 import type { Race } from "./incrby.ts";
 
 const ROUNDS = 15;
 const ROUND_MS = 120;
 const PROCESSES = 8;
 const CONTENTION_MS = 3000;
-
-const whole = (number: number): string => Math.round(number).toLocaleString("en-US");
 
 async function againstIncrby(url: string): Promise<Race[]> {
   const child = startChild(new URL("./incrby.ts", import.meta.url), {

@@ -1,6 +1,5 @@
-import { UnsupportedError } from "../support/errors.ts";
-import { toBase64 } from "./binary.ts";
 import { type PrintOptions, print } from "./print.ts";
+import { sha256 } from "./sha256.ts";
 
 const LONGEST_PLAIN = 512;
 
@@ -11,12 +10,5 @@ const LONGEST_PLAIN = 512;
 export function callKey(name: string, args: unknown[], options: PrintOptions): string | Promise<string> {
   const text = JSON.stringify(name) + print(args, options);
   if (text.length <= LONGEST_PLAIN) return `~${text}`;
-  if (!crypto.subtle) {
-    throw new UnsupportedError(
-      `Cannot ${options.action}: long arguments need crypto.subtle, which this runtime lacks. Under Jest, use the node environment`,
-    );
-  }
-  return crypto.subtle
-    .digest("SHA-256", new TextEncoder().encode(text))
-    .then((hash) => `~#${toBase64(hash)}`);
+  return sha256(text, `${options.action}: long arguments need`).then((hash) => `~#${hash}`);
 }

@@ -141,7 +141,7 @@ export class BatchWrite<State, Input, Result> {
 
   async #tryGuess(prompt: PromptWrites, tries: Tries): Promise<Outcome<Result>[] | undefined> {
     const guess = prompt.guesses.of(this.#key);
-    if (!guess) return undefined;
+    if (!guess || this.#inputs.every((input) => this.#machine.mostlyReads?.(input))) return undefined;
     try {
       return await this.#stepAndSwap({ ...this.#versionOf(guess.text), isGuess: true }, tries);
     } catch (error) {

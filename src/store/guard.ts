@@ -23,7 +23,7 @@ const guarded = /* @__PURE__ */ sharedByCopies("guarded stores", /* @__PURE__ */
 
 export function notForMigrating(action: string): UnsupportedError {
   return new UnsupportedError(
-    `Cannot ${action}: only locks can use a migratingStore. Pass one of its two stores`,
+    `Cannot ${action}: only locks and throttles can use a migratingStore. Pass one of its two stores`,
   );
 }
 

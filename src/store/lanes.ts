@@ -83,6 +83,17 @@ async function drain(store: Store, lanes: Lanes, key: string, lane: Queued[]): P
   if (staysOpen) lanes.delete(key);
 }
 
+/** Lets a batch of calls go on together, and so in their order. */
+async function whenAllReady(readies: unknown[]): Promise<Outcome<void>[]> {
+  await Promise.allSettled(readies);
+  return readies.map(() => ({ result: undefined }));
+}
+
+/** Waits until `ready` has settled, and so has that of each earlier call in the lane. */
+export function inOrder(store: Store, lane: string, ready: unknown): Promise<void> {
+  return fold(store, lane, ready, whenAllReady);
+}
+
 /** Sends a batch that is too large in halves, so that only the calls that do not fit are refused. */
 export async function inHalves<Input, Result>(
   inputs: Input[],

@@ -23,6 +23,8 @@ interface StoredRecord {
 }
 
 const MAX_RECEIPTS = 1000;
+/** A state's note is stored as the first receipt, under a name that no writer has. */
+const NOTE = "";
 
 export function parseRecord<State>(
   format: StateFormat<State>,
@@ -33,7 +35,9 @@ export function parseRecord<State>(
     // A record with no state is free, so an unknown field may be a state that would be overlooked.
     if (Object.keys(unknown).length > 0 || !receipts.every(Array.isArray)) return undefined;
     if (dropped !== undefined && !Number.isFinite(dropped)) return undefined;
-    const state = stored === undefined ? undefined : format.parse(stored);
+    const noted = receipts[0]?.[0] === NOTE ? receipts.shift() : undefined;
+    const note = noted && { value: noted[1], until: noted[2] };
+    const state = stored === undefined ? undefined : format.parse(stored, note);
     if (stored !== undefined && state === undefined) return undefined;
     return {
       state,
@@ -50,6 +54,8 @@ export function printRecord<State>(format: StateFormat<State>, record: MachineRe
     receipts: receipts.map(({ writer, serial, deadline }) => [writer, serial, deadline]),
     dropped,
   };
+  const note = state === undefined ? undefined : format.noteOf?.(state);
+  if (note) stored.receipts.unshift([NOTE, note.value, note.until]);
   return encodeRecord(stored);
 }
 

@@ -8,12 +8,19 @@ export interface Stepped<State, Result> {
   result: Result;
 }
 
+/** More about a state than the first release can read. That release carries it over as a receipt, and drops it after `until`. */
+export interface Note {
+  value: number;
+  until: number;
+}
+
 /** How a state is kept in a record, as JSON. Stored data depends on it never changing. */
 export interface StateFormat<State> {
   /** It may claim any type for `stored`, and gives nothing or throws if the claim is false. */
-  parse(stored: unknown): State | undefined;
+  parse(stored: unknown, note?: Note): State | undefined;
   /** Default: the state is stored as it is. */
   print?(state: State): unknown;
+  noteOf?(state: State): Note;
 }
 
 /** The rules of one kind of record, as pure functions. `apply` runs them on any store. */
@@ -35,6 +42,8 @@ export interface Machine<State, Input, Result> extends StateFormat<State> {
    * as it does any step that leaves the state no larger.
    */
   frees?(input: Input): boolean;
+  /** Whether an input so seldom writes that the record had better be read than guessed. */
+  mostlyReads?(input: Input): boolean;
   /** Whether its callers try again by deadlines of their own, and so want to hear of a fault at once. */
   failsFast?: boolean;
   /** Whether an input does no harm if it is stepped twice, or after its caller has been told that it failed. */

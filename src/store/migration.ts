@@ -21,9 +21,10 @@ export interface MigrationOptions {
 }
 
 /**
- * Moves a running fleet's locks from one store to another. Go from `"from"` through `"both"` to `"to"`, and
+ * Moves a running fleet's locks and throttles from one store to another. Go from `"from"` through `"both"` to `"to"`, and
  * advance only once every process has switched and the leases and waits begun before that have ended.
- * Processes one phase apart never both hold a lock. Features other than locks refuse this store.
+ * Processes one phase apart never both hold a lock, or share more turns than one store would give. With a
+ * throttle, stay in `"both"` for as long as a key takes to gain its `burst`. Other features refuse this store.
  *
  * @example
  * ```ts

@@ -88,7 +88,7 @@ export class StoreError extends OncelyError {
 }
 
 /**
- * A loader, an initialiser or a memoized call ran past its time limit.
+ * A loader, an initialiser or a memoized call ran past its time limit, or a wait for a turn or a result did.
  *
  * @example
  * ```ts
@@ -126,10 +126,10 @@ export class CycleError extends OncelyError {
  *
  * @example
  * ```ts
- * import { createThrottle, memoryStore, migratingStore, UnsupportedError } from "oncely";
+ * import { createCache, memoryStore, migratingStore, UnsupportedError } from "oncely";
  *
  * try {
- *   createThrottle(migratingStore({ from: memoryStore(), to: memoryStore(), phase: () => "both" }), "mail");
+ *   createCache(migratingStore({ from: memoryStore(), to: memoryStore(), phase: () => "both" }), "users");
  * } catch (error) {
  *   console.log(error instanceof UnsupportedError);
  * }
@@ -159,4 +159,43 @@ export class LimitError extends OncelyError {
   protected static override readonly oncelyBrand: string = "oncely.LimitError";
   override readonly name = "LimitError";
   readonly code = "ONCELY_LIMIT";
+}
+
+/**
+ * A key of a `Once` has come again with another fingerprint, so it is not a duplicate. The work was not run.
+ *
+ * @example
+ * ```ts
+ * import { ConflictError, createOnce, memoryStore } from "oncely";
+ *
+ * const charges = createOnce(memoryStore(), "charges");
+ * const pay = (cents: number) => charges.run("order:7", () => cents, { fingerprint: cents });
+ * await pay(1200);
+ * await pay(9900).catch((error) => console.log(error instanceof ConflictError));
+ * ```
+ */
+export class ConflictError extends OncelyError {
+  protected static override readonly oncelyBrand: string = "oncely.ConflictError";
+  override readonly name = "ConflictError";
+  readonly code = "ONCELY_CONFLICT";
+}
+
+/**
+ * The work for a key of a `Once` has run, and its result cannot be given: it could not be encoded, was too large,
+ * or cannot be decoded. The message says which. The work is not run again.
+ *
+ * @example
+ * ```ts
+ * import { createOnce, memoryStore, NoResultError } from "oncely";
+ *
+ * const charges = createOnce(memoryStore(), "charges");
+ * const pay = () => charges.run("order:7", () => new Response("paid"));
+ * await pay();
+ * await pay().catch((error) => console.log(error instanceof NoResultError));
+ * ```
+ */
+export class NoResultError extends OncelyError {
+  protected static override readonly oncelyBrand: string = "oncely.NoResultError";
+  override readonly name = "NoResultError";
+  readonly code = "ONCELY_NO_RESULT";
 }

@@ -1,5 +1,5 @@
 /**
- * One way to call the operations of a counter, a sequence, a queue, a job or claims, whatever the store.
+ * One way to call the operations of a counter, a sequence, a queue, a job, claims or a once, whatever the store.
  *
  * Each feature declares its operations as an interface and implements them as pure steps, which `apply` runs
  * by compare-and-swap. On Redis and Upstash a script runs them instead, if the feature has one. The steps are
@@ -19,7 +19,7 @@ export type Ask<Operations> = <Name extends keyof Operations & string>(
 ) => Promise<Reply<Operations[Name]>>;
 
 export interface Definition<State, Operations>
-  extends Omit<Machine<State, unknown, unknown>, "step" | "frees"> {
+  extends Omit<Machine<State, unknown, unknown>, "step" | "frees" | "mostlyReads"> {
   steps: {
     [Name in keyof Operations]: (
       state: State | undefined,
@@ -29,6 +29,8 @@ export interface Definition<State, Operations>
   };
   /** The operations that a full store must let through, though they may lengthen the record. */
   freeing?: (keyof Operations)[];
+  /** The operations that seldom write, for which a guess at the record would be a request too many. */
+  mostlyReading?: (keyof Operations)[];
   /** The script that does the same. With one, all arguments and replies must be plain JSON. */
   script?: Script;
 }
@@ -63,6 +65,7 @@ export function machineOf<State, Operations>({
   print,
   keepUntil,
   freeing = [],
+  mostlyReading = [],
 }: Definition<State, Operations>): Machine<State, { name: keyof Operations; args: unknown[] }, unknown> {
   return {
     name: ownName,
@@ -71,5 +74,6 @@ export function machineOf<State, Operations>({
     print,
     keepUntil,
     frees: ({ name }) => freeing.includes(name),
+    mostlyReads: ({ name }) => mostlyReading.includes(name),
   };
 }

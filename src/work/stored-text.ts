@@ -1,5 +1,6 @@
 /** Users' text as a counter or a queue stores it: ASCII that JSON leaves alone, so that its length is its size. */
 import type { Store } from "../store/store.ts";
+import { show } from "../support/checks.ts";
 import { escapeUnits, unescapeUnits } from "../support/escape.ts";
 
 export function toStored(text: string): string {
@@ -12,6 +13,14 @@ export function fromStored(text: string): string {
 
 export function isText(value: unknown): boolean {
   return typeof value === "string";
+}
+
+const MAX_ERROR_LENGTH = 1000;
+
+/** What a record keeps of anything that was thrown. */
+export function describeError(error: unknown): string {
+  const message = (error as Error | undefined)?.message ?? error;
+  return typeof message === "string" ? message.slice(0, MAX_ERROR_LENGTH) : show(error);
 }
 
 /** How many bytes a record or a request may take. The rest of a value is left for receipts. */

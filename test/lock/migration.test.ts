@@ -5,8 +5,8 @@ import {
   createCounter,
   createLock,
   createLocks,
+  createOnce,
   createSemaphore,
-  createThrottle,
   memoryStore,
   migratingStore,
   StoreError,
@@ -165,8 +165,10 @@ test("a family lists the locks of both stores", async () => {
 
 test("what cannot migrate refuses the store", async () => {
   const store = migratingStore({ from: memoryStore(), to: memoryStore(), phase: () => "from" });
-  for (const create of [createCache, createClaims, createThrottle])
+  for (const create of [createCache, createClaims, createOnce])
     expect(() => create(store, "name")).toThrow(UnsupportedError);
-  expect(() => createCounter(store, "name", { flush() {} })).toThrow("only locks can use a migratingStore");
+  expect(() => createCounter(store, "name", { flush() {} })).toThrow(
+    "only locks and throttles can use a migratingStore",
+  );
   await expect(store.get("key")).rejects.toThrow(UnsupportedError);
 });

@@ -68,6 +68,7 @@ it("adapters import no feature, but for the machines that run inside a Durable O
       "work/claims/steps",
       "work/counter/steps",
       "work/job/steps",
+      "work/once/steps",
       "work/operations",
       "work/queue/steps",
       "work/sequence/steps",
@@ -82,7 +83,7 @@ it("no import leads round in a circle", () => {
   expect(source.map((file) => findCircle([file], cleared)).find(Boolean)).toBeUndefined();
 });
 
-it("eight files know that a request can vanish", () => {
+it("nine files know that a request can vanish", () => {
   const files = [
     "cache/request-line.ts",
     "lock/gate/line.ts",
@@ -90,6 +91,7 @@ it("eight files know that a request can vanish", () => {
     "store/lanes.ts",
     "support/flight.ts",
     "support/flights.ts",
+    "support/no-context.ts",
     "support/shared-deadline.ts",
   ];
   expect(mentioning(/workCanVanish|hasVanished/)).toEqual([

@@ -124,7 +124,7 @@ const factories = [
     name: "counter",
     create: (store: Store, name: string, options?: object) =>
       createCounter(store, name, { flush: ignore, ...options }),
-    wrong: [{ flush: undefined }, { delay: -1 }, { afterFlush: 1 }],
+    wrong: [{ flush: null }, { delay: -1 }, { afterFlush: 1 }],
   },
   { name: "sequence", create: createSequence, wrong: [{ init: 5 }] },
   { name: "queue", create: createBatchQueue, wrong: [{ batchSize: 0 }, { maxAttempts: 1.5 }, { ttl: 0 }] },

@@ -1,8 +1,8 @@
 /**
  * Makes a script that runs a list of operations exactly once, for src/work/script-caller.ts.
  *
- * `body` reads `record` and fills `operations` with functions that reply in JSON. It names those that change
- * nothing in `reads`, defines `save` to write what has changed, and sets `refusal` if it cannot read the record.
+ * `body` reads `record` and fills `operations` with functions that reply in JSON. It names those that need
+ * no receipt in `reads`, defines `save` to write what has changed, and sets `refusal` if it cannot read the record.
  * If it needs `now`, it calls that before its first write, so that a user who lacks `TIME` leaves nothing half done.
  * `shortCut` runs before all that is defined, and may answer a common request by itself.
  *

@@ -1,6 +1,7 @@
 /** Giving up a bid, so that nothing stays held or reserved for a caller who has gone. */
 import { resendFor } from "../../support/resend.ts";
 import { isPassingFault } from "../../support/retry.ts";
+import { LONGEST_LEAVING } from "../../support/undo.ts";
 import { ignore, within } from "../../support/waiting.ts";
 import type { Route } from "./route.ts";
 
@@ -15,9 +16,6 @@ export interface Place {
   /** The token's latest request. */
   asking: Promise<unknown> | undefined;
 }
-
-/** How long a caller that gives up waits to see its place freed, before it leaves that to the background. */
-const LONGEST_LEAVING = 250;
 
 /** Frees the place once its latest request has been answered, and waits a moment for that. It never rejects. */
 export function leave({ route, key, token, ttl, heartbeat, asking }: Place): Promise<unknown> {

@@ -1,5 +1,5 @@
 import { nameOn, useStore } from "../../store/guard.ts";
-import { fold, type Outcome } from "../../store/lanes.ts";
+import { inOrder } from "../../store/lanes.ts";
 import type { Store } from "../../store/store.ts";
 import { callable, flag, type Key, keyText, readOptions, show } from "../../support/checks.ts";
 import { type Duration, positiveDuration } from "../../support/duration.ts";
@@ -72,12 +72,6 @@ export interface Claims<Item = never, Owner = string | number> {
   list(): Promise<{ value: string; owner: Owner; expiresIn: number }[]>;
 }
 
-/** Lets a batch of calls go on together, and so in their order. */
-async function whenAllReady(readies: unknown[]): Promise<Outcome<void>[]> {
-  await Promise.all(readies);
-  return readies.map(() => ({ result: undefined }));
-}
-
 function identifier(value: unknown, name: string, action: string): OwnerId {
   return typeof value === "number" && Number.isFinite(value) ? value : keyText(value, name, action);
 }
@@ -133,7 +127,7 @@ export function createClaims<Item = never, Owner = string | number>(
   ): Promise<Reply> {
     const within = await currentScope();
     const ask = shardAt(within, shardOf(value, SHARDS));
-    if (toOwner) await fold(guarded, storeKey("claim-turn", ownName, within, value), ready, whenAllReady);
+    if (toOwner) await inOrder(guarded, storeKey("claim-turn", ownName, within, value), ready);
     return await send(ask);
   }
 

@@ -39,7 +39,9 @@ export function createCounter(store: Store, name: Key, options?: Partial<Counter
     waitUntil: callable,
     onEvent: callable,
   });
-  const { delay = 10_000, leaseTtl = LEASE_TTL, flush, afterFlush, waitUntil, onEvent } = given;
+  const { delay = 10_000, leaseTtl = LEASE_TTL, afterFlush, waitUntil, onEvent } = given;
+  // It may be a method that the options inherit.
+  const flush = options?.flush && callable(options.flush, "flush", action);
   const sums = new Sums(guarded, ownName, delay);
   const flusher = flush && new Flusher(sums, { flush, afterFlush, leaseTtl, onEvent });
   const sweeper = flusher && new Sweeper(flusher, { delay, waitUntil, onEvent });

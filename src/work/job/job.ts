@@ -22,10 +22,10 @@ import { tagOf } from "../../support/kinds.ts";
 import { failAndResend, resendFor } from "../../support/resend.ts";
 import { ignore } from "../../support/waiting.ts";
 import { type Ask, LEASE_TTL, operate } from "../operations.ts";
+import { describeError } from "../stored-text.ts";
 import { type JobOperations, jobSteps, type Run, type RunEnd } from "./steps.ts";
 import type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./types.ts";
 
-const MAX_ERROR_LENGTH = 1000;
 /** Two readings of clocks that agree can be this far apart on a busy machine. */
 const LEAST_SKEW = 1000;
 
@@ -47,11 +47,6 @@ const pointInTime = /* @__PURE__ */ check<number | Date>(
 async function skewOf(store: Store): Promise<number> {
   const skew = inProcess.has(store) ? (await store.now("job")).earliest - Date.now() : 0;
   return Math.abs(skew) > LEAST_SKEW ? skew : 0;
-}
-
-function describe(error: unknown): string {
-  const message = (error as Error | undefined)?.message ?? error;
-  return typeof message === "string" ? message.slice(0, MAX_ERROR_LENGTH) : show(error);
 }
 
 /**
@@ -139,7 +134,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       // A hook is awaited, for hosts that freeze once the call returns, but its own failure changes nothing.
       const tell = async <R>(hook?: (error: unknown, run: { key: string; attempt: number }) => R) =>
         hook?.(error, { key, attempt });
-      const end = (how: RunEnd): Promise<boolean> => endRun(begun, how, describe(error));
+      const end = (how: RunEnd): Promise<boolean> => endRun(begun, how, describeError(error));
       if (!(await tell(isExpected).catch(ignore))) {
         await end("failed").catch(ignore);
         await tell(onError).catch(ignore);

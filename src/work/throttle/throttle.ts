@@ -1,73 +1,84 @@
-import { apply } from "../../store/apply.ts";
-import { nameOn, useStore } from "../../store/guard.ts";
+import { nameOn } from "../../store/guard.ts";
 import type { Store } from "../../store/store.ts";
-import { callable, count, type Key, keyText, readOptions, show } from "../../support/checks.ts";
-import { type Duration, finiteDuration } from "../../support/duration.ts";
+import {
+  abortSignal,
+  type Check,
+  callable,
+  count,
+  type Key,
+  keyText,
+  readOptions,
+  refuse,
+  show,
+} from "../../support/checks.ts";
+import { anyDuration, finiteDuration, LONGEST_DURATION } from "../../support/duration.ts";
 import { storeKey } from "../../support/escape.ts";
-import { turns } from "./steps.ts";
+import { bucketsOf } from "./buckets.ts";
+import { Rate } from "./rate.ts";
+import type { Allowance, Throttle, ThrottleOptions } from "./types.ts";
+import { waitForTurn } from "./wait.ts";
 
 /**
- * The options of `createThrottle`.
- *
- * @example
- * ```ts
- * import { createThrottle, memoryStore, type ThrottleOptions } from "oncely";
- *
- * const everyTenMinutes: ThrottleOptions = { period: "1h", count: 6 };
- * createThrottle(memoryStore(), "mail", everyTenMinutes);
- * ```
- */
-export interface ThrottleOptions {
-  /** Default: 1 hour. */
-  period?: Duration;
-  /** How many turns fit in a period. They are `period / count` apart, with no bursts. Default: 1. */
-  count?: number;
-}
-
-/**
- * Runs work no more often than its options allow, per key, across the fleet.
- *
- * @example
- * ```ts
- * import { createThrottle, memoryStore, type Throttle } from "oncely";
- *
- * const throttle: Throttle = createThrottle(memoryStore(), "mail");
- * await throttle.run("user:7", () => console.log("sent"));
- * ```
- */
-export interface Throttle {
-  /** Runs `work` if it is the key's turn, or says in how many milliseconds it will be. A throw spends the turn too. */
-  run<T>(
-    key: Key,
-    work: () => T | PromiseLike<T>,
-  ): Promise<{ ran: true; value: T } | { ran: false; retryIn: number }>;
-}
-
-/**
- * Runs work at most `count` times per `period`, evenly spaced, for each key: by default once an hour.
+ * A rate limiter. Each key gains `count` turns per `period`, evenly spaced, and saves up at most `burst` of them.
+ * By default that is one turn an hour.
  *
  * @example
  * ```ts
  * import { createThrottle, memoryStore } from "oncely";
  *
- * const reminders = createThrottle(memoryStore(), "reminder", { period: "1d" });
- * await reminders.run("user:7", () => console.log("sent"));
- * console.log(await reminders.run("user:7", () => console.log("not sent"))); // { ran: false, retryIn: ... }
+ * const api = createThrottle(memoryStore(), "api", { period: "1m", count: 100, burst: 20 });
+ * const { allowed, retryIn } = await api.take("user:7");
+ * if (!allowed) console.log(`try again in ${retryIn} ms`);
  * ```
  */
 export function createThrottle(store: Store, name: Key, options?: ThrottleOptions): Throttle {
   const ownName = nameOn(store, name, "name", "create a throttle");
   const creating = `create throttle ${show(ownName)}`;
-  const guarded = useStore(store, creating);
-  const given = readOptions(creating, options, { period: finiteDuration, count });
+  const buckets = bucketsOf(store, creating);
+  const given = readOptions(creating, options, { period: finiteDuration, count, burst: count });
+  const { burst = 1 } = given;
   const interval = (given.period ?? 3_600_000) / (given.count ?? 1);
-  const action = `run throttle ${show(ownName)}`;
+  if (burst * interval > LONGEST_DURATION) {
+    refuse(burst, "burst", creating, "no more than a key gains in 100 years", RangeError);
+  }
+  const rate = new Rate(interval, burst);
+  const action = `use throttle ${show(ownName)}`;
+  const prefix = storeKey("throttle", ownName, "");
+  const recordOf = (key: Key): string => prefix + keyText(key, "key", action);
+
+  const withinBurst: Check<number> = (value) => {
+    const cost = count(value, "cost", action);
+    if (cost <= burst) return cost;
+    const remedy = "Such a call could never be allowed: raise burst, or split the work";
+    return refuse(cost, "cost", action, `at most burst, which is ${burst}`, RangeError, remedy);
+  };
+  const costChecks = { cost: withinBurst };
+  const waitChecks = { cost: withinBurst, timeout: anyDuration, signal: abortSignal };
+
+  async function take(key: Key, call?: { cost?: number }): Promise<Allowance> {
+    const { cost = 1 } = readOptions(action, call, costChecks);
+    const { level } = await buckets.take(recordOf(key), rate.requestFor(cost));
+    return rate.allowanceOf(level, cost, level.isTaken);
+  }
+
   return {
+    take,
     async run(key, work) {
       callable(work, "work", action);
-      const record = storeKey("throttle", ownName, keyText(key, "key", action));
-      const turn = await apply(guarded, turns, record, interval);
-      return turn.ran ? { ran: true, value: await work() } : turn;
+      const { allowed, retryIn } = await take(key);
+      return allowed ? { ran: true, value: await work() } : { ran: false, retryIn };
+    },
+    async wait(key, call) {
+      const { cost = 1, timeout = Infinity, signal } = readOptions(action, call, waitChecks);
+      const waiting = `wait for throttle ${show(ownName)}`;
+      return waitForTurn({ buckets, rate, key: recordOf(key), cost, timeout, signal, action: waiting });
+    },
+    async peek(key, call) {
+      const { cost = 1 } = readOptions(action, call, costChecks);
+      return rate.allowanceOf(await buckets.peek(recordOf(key)), cost);
+    },
+    async reset(key) {
+      await buckets.reset(recordOf(key));
     },
   };
 }

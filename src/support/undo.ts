@@ -1,0 +1,19 @@
+import { abortable } from "./abort.ts";
+import { ignore, within } from "./waiting.ts";
+
+/** How long a caller that gives up waits to see what it had freed, before it leaves that to the background. */
+export const LONGEST_LEAVING = 250;
+
+/** `abortable`, for a request that may win something. If the signal aborts first, its result goes to `undo`. */
+export async function abortableWithUndo<T>(
+  asking: Promise<T>,
+  signal: AbortSignal | undefined,
+  undo: (late: T) => unknown,
+): Promise<T> {
+  try {
+    return await abortable(asking, signal);
+  } catch (error) {
+    await within(asking.then(undo), LONGEST_LEAVING, ignore).catch(ignore);
+    throw error;
+  }
+}

@@ -1,0 +1,111 @@
+/**
+ * How duplicates learn that a run has ended.
+ *
+ * However many of a process's calls wait on a key, one watch asks the store for them all. A run in this process
+ * ends the watch itself. One elsewhere publishes its end, if a watch has asked for that in the record. A message
+ * that is lost costs only time, as the watch also polls.
+ */
+import { Listener } from "../../store/listener.ts";
+import { meteredPollPacer, pollPacer } from "../../store/polling.ts";
+import type { Store } from "../../store/store.ts";
+import { traitsOf } from "../../store/traits.ts";
+import { Alarm } from "../../support/alarm.ts";
+import { Flights } from "../../support/flights.ts";
+import { isPassingFault } from "../../support/retry.ts";
+import { ignore } from "../../support/waiting.ts";
+import type { Ask } from "../operations.ts";
+import type { OnceOperations } from "./steps.ts";
+
+/** A message is the key of a record. */
+const CHANNEL = "once:ended";
+const SLOWEST_POLL = 2000;
+
+interface Watch {
+  alarm: Alarm;
+  /** With none, the watch ends. */
+  waiters: number;
+}
+
+export class News {
+  readonly #store: Store;
+  readonly #listener: Listener;
+  readonly #watches = new Flights<string, void, Watch>();
+  readonly #ownRuns = new Flights<string, unknown>((key) => this.#ring(key));
+
+  constructor(store: Store) {
+    this.#store = store;
+    this.#listener = new Listener(store, CHANNEL, {
+      onMessage: (key) => this.#ring(key),
+      onGap: () => {
+        for (const { alarm } of this.#watches.allDetails()) alarm.ring();
+      },
+      isNeeded: () => this.#watches.size > 0,
+    });
+  }
+
+  /** Runs `work`, which holds the key's lease, and then tells this process's waiters. */
+  hold<T>(key: string, work: () => Promise<T>): Promise<T> {
+    return this.#ownRuns.start(key, work).flight.promise;
+  }
+
+  /** Tells the waiters that a run's end has been stored. */
+  announce(key: string, { isAwaited }: { isAwaited: boolean }): void {
+    this.#ring(key);
+    if (isAwaited) this.#store.publish?.(CHANNEL, key).catch(ignore);
+  }
+
+  /** Waits until the key may have no lease, for at most `ms`. It rejects if the store fails for good. */
+  async untilEnded(key: string, ask: Ask<OnceOperations>, ms: number, signal?: AbortSignal): Promise<void> {
+    const found = this.#watches.find(key);
+    const watch = found?.details ?? { alarm: new Alarm(), waiters: 0 };
+    watch.waiters++;
+    const ended =
+      found?.flight.join(ignore) ??
+      this.#watches.start(key, () => this.#watch(key, ask, watch), watch).flight.promise;
+    const alarm = new Alarm();
+    let failure: { error: unknown } | undefined;
+    ended
+      .catch((error) => {
+        failure = { error };
+      })
+      .then(() => alarm.ring());
+    try {
+      await alarm.wait(ms, { signal, keepAlive: true });
+    } finally {
+      if (--watch.waiters === 0) watch.alarm.ring();
+    }
+    if (failure) throw failure.error;
+  }
+
+  #ring(key: string): void {
+    this.#watches.find(key)?.details.alarm.ring();
+  }
+
+  async #watch(key: string, ask: Ask<OnceOperations>, watch: Watch): Promise<void> {
+    const store = this.#store;
+    const { isMetered } = traitsOf(store);
+    const pace = isMetered ? meteredPollPacer() : pollPacer();
+    while (watch.waiters > 0) {
+      const isOwn = !!this.#ownRuns.find(key);
+      const wantsNews = !isOwn && !!store.subscribe;
+      if (wantsNews) this.#listener.open();
+      // A wait lasts until its own timeout, through any blip.
+      const leaseLeft = await ask("watch", wantsNews).catch((error) =>
+        isPassingFault(error) ? Infinity : Promise.reject(error),
+      );
+      if (leaseLeft === false) return;
+      const willHear = leaseLeft < Infinity && (isOwn || this.#listener.isActive);
+      // Nobody announces that a lease has lapsed. Where requests are counted, that waits for the next poll.
+      const longest = isMetered ? Infinity : Math.min(SLOWEST_POLL, leaseLeft + 1);
+      await watch.alarm.wait(Math.min(willHear ? SLOWEST_POLL : pace(0), longest));
+    }
+  }
+}
+
+const newsByStore = /* @__PURE__ */ new WeakMap<Store, News>();
+
+export function newsOf(store: Store): News {
+  const news = newsByStore.get(store) ?? new News(store);
+  newsByStore.set(store, news);
+  return news;
+}

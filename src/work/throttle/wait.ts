@@ -1,0 +1,112 @@
+/**
+ * Waiting for a turn.
+ *
+ * Nothing is reserved: a waiter sleeps until its turn is due, and then takes it as any caller would. So one that
+ * gives up or dies has spent nothing. This process's waiters on a key stand in a line, each behind the flight of
+ * the one before, and only the first asks the store.
+ */
+
+import { Alarm, sleep } from "../../support/alarm.ts";
+import { type Stopwatch, stopwatch } from "../../support/clock.ts";
+import { TimeoutError } from "../../support/errors.ts";
+import { Flights } from "../../support/flights.ts";
+import { isPassingFault, restate } from "../../support/retry.ts";
+import { abortableWithUndo } from "../../support/undo.ts";
+import { ignore } from "../../support/waiting.ts";
+import type { Buckets } from "./buckets.ts";
+import type { Rate } from "./rate.ts";
+import type { Allowance } from "./types.ts";
+
+export interface WaitRequest {
+  buckets: Buckets;
+  rate: Rate;
+  key: string;
+  cost: number;
+  timeout: number;
+  signal: AbortSignal | undefined;
+  action: string;
+}
+
+/** What a waiter tells the one behind it. */
+interface Handover {
+  /** How many turns are thought to be left, so that those behind who fit need not wait for each other. */
+  spare: number;
+  /** Once the store has failed, those behind do not each wait out its deadline. */
+  fault?: unknown;
+}
+
+const NOTHING_SPARE: Handover = { spare: 0 };
+
+/** Only a `reset` brings a turn forward. A waiter looks for one after as long again as it has waited, within these. */
+const SHORTEST_LOOK = 1000;
+const LONGEST_LOOK = 60_000;
+
+/** The last waiter on each key. */
+const linesByBuckets = /* @__PURE__ */ new WeakMap<Buckets, Flights<string, Handover>>();
+
+/** Stands at the back of the key's line. `leave` lets the next waiter go, and counts only the first time. */
+function joinLine({ buckets, key }: WaitRequest): {
+  ahead: Promise<Handover>;
+  leave(handover: Handover | Promise<Handover>): void;
+} {
+  const lines = linesByBuckets.get(buckets) ?? new Flights<string, Handover>();
+  linesByBuckets.set(buckets, lines);
+  const ahead = lines.find(key)?.flight.join(() => NOTHING_SPARE) ?? Promise.resolve(NOTHING_SPARE);
+  let leave: (handover: Handover | Promise<Handover>) => void = ignore;
+  const left = new Promise<Handover>((resolve) => {
+    leave = resolve;
+  });
+  lines.start(key, () => left);
+  return { ahead, leave };
+}
+
+/** Resolves to nothing if the time is up first. */
+async function untilFirst(
+  ahead: Promise<Handover>,
+  { timeout, signal }: WaitRequest,
+): Promise<Handover | undefined> {
+  const alarm = new Alarm();
+  ahead.then(() => alarm.ring());
+  return (await alarm.wait(timeout, { signal, keepAlive: true })) ? ahead : undefined;
+}
+
+/** Every pause ends in a request, the last one too. */
+async function askUntilAllowed(request: WaitRequest, waited: Stopwatch): Promise<Allowance> {
+  const { buckets, rate, key, cost, timeout, signal, action } = request;
+  for (;;) {
+    const sinceSent = stopwatch();
+    signal?.throwIfAborted();
+    const taking = buckets.take(key, rate.requestFor(cost));
+    const { level } = await abortableWithUndo(taking, signal, ({ giveBack }) => giveBack());
+    const allowance = rate.allowanceOf(level, cost, level.isTaken);
+    if (allowance.allowed) return allowance;
+    const timeLeft = timeout - waited();
+    if (timeLeft <= 0) throw new TimeoutError(`Cannot ${action}: no turn came within ${timeout} ms`);
+    // The next request is to arrive on time, or a process that is nearer the store would win every turn.
+    const untilTurn = allowance.retryIn - sinceSent();
+    const untilLook = Math.min(Math.max(waited(), SHORTEST_LOOK), LONGEST_LOOK);
+    await sleep(Math.min(untilTurn, untilLook, timeLeft), { signal });
+  }
+}
+
+export async function waitForTurn(request: WaitRequest): Promise<Allowance> {
+  request.signal?.throwIfAborted();
+  const waited = stopwatch();
+  const { ahead, leave } = joinLine(request);
+  let handover: Handover | undefined;
+  try {
+    handover = await untilFirst(ahead, request);
+    if (handover?.fault) throw handover.fault;
+    if (handover && handover.spare >= request.cost) leave({ spare: handover.spare - request.cost });
+    const allowance = await askUntilAllowed(request, waited);
+    if (handover) leave({ spare: allowance.remaining });
+    return allowance;
+  } catch (error) {
+    const fault = isPassingFault(error) ? restate(error, { outcomeUnknown: false }) : undefined;
+    if (handover) leave({ spare: 0, fault });
+    throw error;
+  } finally {
+    // It has left from the middle of the line.
+    leave(ahead);
+  }
+}
