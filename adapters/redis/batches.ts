@@ -55,7 +55,11 @@ export function keysOf(calls: Pick<ScriptCall, "name" | "siblings">[]): string[]
   return names;
 }
 
-const readLines = (reply: unknown): string[] => readValue(reply).split("\n");
+function readLines(reply: unknown): string[] {
+  const text = readValue(reply);
+  // Splitting is slow even where there is nothing to split.
+  return text.includes("\n") ? text.split("\n") : [text];
+}
 
 export function scriptRequests(
   script: "gate" | "throttle",

@@ -27,6 +27,11 @@ type Lanes = Map<string, Queued[]>;
 
 const lanesByStore = /* @__PURE__ */ new WeakMap<Store, Lanes>();
 
+/** Where a request can vanish at any await, nobody may queue behind its batch: only calls of one tick fold. */
+export function batchesTakeTurns(): boolean {
+  return !workCanVanish();
+}
+
 /**
  * Folds this process's concurrent calls on one key into one request at a time, in the order of the calls.
  * A batch goes by its first caller's `send`, in that caller's async context. So whatever sets callers apart, such as an option of their handle,
@@ -60,8 +65,7 @@ async function drain(store: Store, lanes: Lanes, key: string, lane: Queued[]): P
   lanes.set(key, lane);
   // The other calls of this tick join the first batch.
   await undefined;
-  // Where a request can vanish at any await, nobody may queue behind its batch: only calls of one tick fold.
-  const staysOpen = !workCanVanish();
+  const staysOpen = batchesTakeTurns();
   if (!staysOpen) lanes.delete(key);
   for (let first = lane[0]; first; first = lane[0]) {
     const batch = lane.splice(0, MAX_BATCH);

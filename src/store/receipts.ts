@@ -2,6 +2,8 @@
  * Clients resend after a lost reply, so a write must be able to tell that it has already landed.
  * A writer sends one request at a time and numbers them, so a store need only remember each writer's last.
  */
+import { show } from "../support/checks.ts";
+import { StoreError } from "../support/errors.ts";
 import { randomId } from "../support/ids.ts";
 import { REQUEST_TIMEOUT } from "./request.ts";
 import type { Store } from "./store.ts";
@@ -23,6 +25,13 @@ export async function withWriter<T>(work: (writer: Writer) => Promise<T>): Promi
   } finally {
     if (idle.length < MAX_IDLE_WRITERS) idle.push(writer);
   }
+}
+
+/** The error for a script's reply that answers some other request. */
+export function foreignReceipt(key: string): StoreError {
+  return new StoreError(`Cannot write ${show(key)}: its receipt is not this request's`, {
+    outcomeUnknown: true,
+  });
 }
 
 /**

@@ -5,7 +5,7 @@
 import { OUT_OF_MEMORY } from "../store/freeing.ts";
 import { fold, inHalves, type Outcome } from "../store/lanes.ts";
 import { patiently } from "../store/patience.ts";
-import { horizonOf, withWriter } from "../store/receipts.ts";
+import { foreignReceipt, horizonOf, withWriter } from "../store/receipts.ts";
 import { unreadable } from "../store/record.ts";
 import type { ScriptedStore } from "../store/store.ts";
 import { show } from "../support/checks.ts";
@@ -108,7 +108,6 @@ export class ScriptCaller {
     } catch {
       // The parser's message would quote the reply.
     }
-    const message = `Cannot write ${show(this.#key)}: its receipt is not this request's`;
-    throw new StoreError(message, { outcomeUnknown: true });
+    throw foreignReceipt(this.#key);
   }
 }

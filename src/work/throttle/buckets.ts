@@ -5,8 +5,8 @@ import { migrationOf } from "../../store/migration.ts";
 import { hasScripts, type Store } from "../../store/store.ts";
 import { ignore } from "../../support/waiting.ts";
 import { allWrites } from "../../support/writes.ts";
-import { ScriptedBuckets } from "./script.ts";
-import { type BucketRequest, bucketSteps, type Level } from "./steps.ts";
+import { scriptedBuckets } from "./script.ts";
+import { type AskBucket, type BucketRequest, bucketSteps, type Level } from "./steps.ts";
 
 export type Take = BucketRequest & { op: "take" };
 
@@ -23,12 +23,10 @@ export interface Buckets {
   reset(key: string): Promise<unknown>;
 }
 
-type AskBucket = (key: string, request: BucketRequest) => Promise<Level>;
-
 function askerOf(store: Store): AskBucket {
-  if (!hasScripts(store)) return (key, request) => apply(store, bucketSteps, key, request);
-  const scripted = new ScriptedBuckets(store);
-  return (key, request) => scripted.ask(key, request);
+  return hasScripts(store)
+    ? scriptedBuckets(store)
+    : (key, request) => apply(store, bucketSteps, key, request);
 }
 
 function onOneStore(ask: AskBucket): Buckets {

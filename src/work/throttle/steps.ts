@@ -41,6 +41,8 @@ export interface Level {
   wasClearAt: number;
 }
 
+export type AskBucket = (key: string, request: BucketRequest) => Promise<Level>;
+
 function asOf({ earliest }: ClockBounds, bucket: Bucket | undefined): Bucket {
   if (!bucket) return { debt: 0, at: earliest };
   if (bucket.at >= earliest) return bucket;
