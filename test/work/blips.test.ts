@@ -1,10 +1,11 @@
-// A passing fault costs the callers of counters, sequences, queues, jobs, claims and throttles only time.
+// A passing fault costs the callers of counters, sequences, queues, jobs, claims, throttles and onces only time.
 import { describe, expect, test } from "vitest";
 import {
   createBatchQueue,
   createClaims,
   createCounter,
   createJob,
+  createOnce,
   createSequence,
   createThrottle,
   type Store,
@@ -25,6 +26,7 @@ function useEverything(store: Store): Promise<unknown[]> {
     createJob(store, "job", { lockTimeout: 50 }).run("a", () => "ran"),
     createClaims(store, "claims").claim("a", "alice"),
     createThrottle(store, "throttle").run("a", () => "ran"),
+    createOnce(store, "once").tryRun("a", ({ attempt }) => attempt),
   ]);
 }
 
@@ -35,6 +37,7 @@ const ONCE_EACH = [
   { status: "done", value: "ran" },
   { acquired: true, owner: "alice" },
   { ran: true, value: "ran" },
+  { status: "done", value: 1 },
 ];
 
 describe.concurrent.each(backends)("on $name", (backend) => {

@@ -1,13 +1,15 @@
-// What the four features do with records that they did not write, and with arguments, on the compare-and-swap path.
+// What the features do with records that they did not write, and with arguments, on the compare-and-swap path.
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import {
   createBatchQueue,
   createCounter,
   createJob,
+  createOnce,
   createSequence,
   memoryStore,
   migratingStore,
+  rawCodec,
   type Store,
   UnsupportedError,
 } from "../../mod.ts";
@@ -70,7 +72,7 @@ const features = [
     name: "job",
     key: "job:n:a",
     state:
-      '{"state":"retry","fence":1700000000000000,"attempts":1,"lastAttemptAt":1700000000000,"lastError":"x"}',
+      '{"state":"retry","fence":1700000000000000,"attempts":1,"lastAttemptAt":1700000000000,"lastError":"x","ticks":[1700000001000],"keep":3000000000000}',
     reads: (store: Store) => createJob(store, "n").status("a"),
     expected: { state: "retry", attempts: 1, lastAttemptAt: 1_700_000_000_000, lastError: "x" },
     calls(store: Store) {
@@ -79,6 +81,21 @@ const features = [
         () => job.status("a").then(({ state, attempts }) => isText(state) && Number.isSafeInteger(attempts)),
         () =>
           job.run("a", (_, attempt) => expect(attempt).toBeGreaterThan(0), { attempt: 2 }).then(() => true),
+      ];
+    },
+  },
+  {
+    name: "once",
+    key: "once:n:a",
+    state:
+      '{"state":"done","token":"t","fence":1700000000000000,"attempt":1,"fingerprint":"","until":0,"expires":0,"isAwaited":false,"text":"paid"}',
+    reads: (store: Store) => createOnce(store, "n", { codec: rawCodec }).run("a", () => "again"),
+    expected: "paid",
+    calls(store: Store) {
+      const once = createOnce(store, "n", { codec: rawCodec });
+      return [
+        () => once.status("a").then(({ state, attempts }) => isText(state) && Number.isSafeInteger(attempts)),
+        () => once.run("a", () => "again").then((value) => value !== "again"),
       ];
     },
   },
@@ -128,7 +145,12 @@ const factories = [
   },
   { name: "sequence", create: createSequence, wrong: [{ init: 5 }] },
   { name: "queue", create: createBatchQueue, wrong: [{ batchSize: 0 }, { maxAttempts: 1.5 }, { ttl: 0 }] },
-  { name: "job", create: createJob, wrong: [{ attempts: 0 }, { retryDelay: "soon" }, { onError: "log" }] },
+  {
+    name: "job",
+    create: createJob,
+    wrong: [{ attempts: 0 }, { retryDelay: "soon" }, { onError: "log" }, { keepFor: 0 }],
+  },
+  { name: "once", create: createOnce, wrong: [{ ttl: 0 }, { timeout: "soon" }, { codec: JSON }] },
 ];
 
 describe.each(factories)("creating a $name", ({ create, wrong }) => {

@@ -88,7 +88,8 @@ export const bucketSteps: Machine<Bucket, BucketRequest, Level> = {
     if (after === before) return { state, result };
     return { state: debt > 0 ? after : undefined, result };
   },
-  keepUntil: ({ debt, at }) => at + debt,
+  // A debt may be too small to show in the sum.
+  keepUntil: ({ debt, at }) => at + debt + 1,
   frees: ({ op }) => op === "reset" || op === "giveBack",
   print: ({ debt, at }) => at + debt,
   noteOf: ({ debt, at }) => ({ value: debt, until: at }),

@@ -11,6 +11,7 @@ import {
   createJob,
   createLock,
   createLocks,
+  createOnce,
   createSemaphore,
   createSequence,
   createThrottle,
@@ -107,6 +108,7 @@ describe.concurrent("a Durable Object", () => {
     () => createSequence(store, "sequence").next(),
     () => createBatchQueue(store, "queue").add(["item"]),
     () => createJob(store, "job").status("key"),
+    () => createOnce(store, "once").status("key"),
   ];
 
   test("steps each machine in one request, and gives what a Worker does for an object of an older release", async () => {

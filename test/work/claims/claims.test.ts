@@ -12,6 +12,33 @@ describe.concurrent.each(backends)("claims on $name", (backend) => {
     expect(results).toEqual(results.map((_, at) => ({ acquired: at === winner, owner: winner })));
   });
 
+  test("mark tells which call made a mark, also in a race and when requests are resent", async () => {
+    const racers = backend.fleet(3).map((store) => createClaims(resending(store), "archived"));
+    const marks = await Promise.all(racers.map((claims) => claims.mark("A", 7)));
+    expect(marks.filter(({ isNew }) => isNew)).toEqual([{ acquired: true, owner: 7, isNew: true }]);
+    const [claims] = racers;
+    expect(await claims.mark("A", "7")).toEqual({ acquired: true, owner: "7", isNew: false });
+    expect(await claims.mark("A", "bob")).toEqual({ acquired: false, owner: "7", isNew: false });
+    expect(await claims.mark("A", "bob", { force: true })).toEqual({
+      acquired: true,
+      owner: "bob",
+      isNew: true,
+    });
+  });
+
+  test("keepTtl keeps what a claim has left, whoever claims it next", async () => {
+    const claims = createClaims(backend.store(), "article");
+    const minutesLeft = async () =>
+      (await claims.list()).map(({ expiresIn }) => Math.round(expiresIn / 600_000) * 10);
+    await claims.claim("A", "alice", { ttl: "10m", keepTtl: true });
+    await claims.claim("A", "alice", { keepTtl: true });
+    await claims.handOver("A", "alice", "bob", { keepTtl: true });
+    await claims.mark("A", "carol", { ttl: "1h", keepTtl: true, force: true });
+    await claims.claim("B", "alice");
+    await claims.claim("B", "alice", { ttl: "1h", keepTtl: true });
+    expect([await claims.owner("A"), await minutesLeft()]).toEqual(["carol", [10, Infinity]]);
+  });
+
   test("only the owner releases or hands over, unless forced, also when requests are resent", async () => {
     const claims = createClaims(resending(backend.store()), "article");
     expect([

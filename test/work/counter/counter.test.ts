@@ -322,6 +322,39 @@ describe.concurrent.each(backends)("a counter on $name", (backend) => {
 
   if (backend.store().native) return;
 
+  it("has handles that only add, whose keys come due for a worker", async () => {
+    const [web, worker] = backend.fleet(2);
+    const { batches, flush } = recorder();
+    const adder = createCounter(web, "views", { delay: 20 });
+    await adder.add("a", 2);
+    for (const call of [() => adder.flush("a"), adder.flushDue, adder.flushAll])
+      await expect(call()).rejects.toThrow("this handle only adds");
+    const views = createCounter(worker, "views", { flush, ...MANUAL });
+    await until(views.flushDue);
+    expect([batches, await createCounter(web, "views").pending("a")]).toMatchObject([
+      [{ key: "a", delta: 2 }],
+      0,
+    ]);
+  });
+
+  it("flushAll takes every key, due or not, and what waits behind a batch of its own", async () => {
+    const { batches, flush } = recorder();
+    const first = slow();
+    const views = createCounter(backend.store(), "views", {
+      flush: (batch) => (batch.delta === 1 ? first.flush(batch) : flush(batch)),
+      ...MANUAL,
+    });
+    await views.add("a");
+    const flushing = views.flush("a");
+    await first.started;
+    await Promise.all([views.add("a", 2), views.add("b", 3)]);
+    const all = views.flushAll();
+    await until(() => batches.length === 1);
+    first.end();
+    expect([await all, await flushing, await views.pending("a")]).toEqual([2, true, 0]);
+    expect(batches.map(({ delta }) => delta)).toEqual([3, 2]);
+  });
+
   it("refuses a new key in a full shard, which can still be added to and flushed", async () => {
     const { batches, flush } = recorder();
     const store = { ...backend.store(), maxValueBytes: 5000 };

@@ -68,6 +68,47 @@ describe.concurrent.each(backends)("a job on $name", (backend) => {
     expect((await job.run("k", succeed, { scheduledAt })).status).toBe("done");
   });
 
+  it("runs once for each tick, on servers whose clocks are ahead of the store's", async () => {
+    const servers = backend.fleet(3).map((store) => createJob(store, "j"));
+    const first = Date.now() + 60_000;
+    const statuses: string[] = [];
+    // The last server is more than a tick behind the first.
+    for (const [server, tick] of [
+      [0, 0],
+      [1, 0],
+      [0, 1],
+      [2, 0],
+      [1, 1],
+      [2, 1],
+      [0, 2],
+    ]) {
+      const scheduledAt = new Date(first + tick * 1000);
+      statuses.push((await servers[server].run("k", succeed, { scheduledAt })).status);
+    }
+    expect(statuses.join()).toBe("done,skipped,done,skipped,skipped,skipped,done");
+    await expect(servers[0].run("k", crash, { scheduledAt: first - 1 })).rejects.toThrow("bug");
+    expect((await servers[1].run("k", succeed, { scheduledAt: first - 1 })).status).toBe("done");
+    expect(
+      Object.keys(await servers[0].status("k"))
+        .sort()
+        .join(),
+    ).toBe("attempts,lastAttemptAt,lastError,lastSuccessAt,state");
+  });
+
+  it("drops a key's status after keepFor, or with forget", async () => {
+    const store = backend.store();
+    const [brief, lasting] = [createJob(store, "j", { keepFor: 100 }), createJob(store, "j")];
+    const scheduledAt = Date.now() - 60_000;
+    await Promise.all([brief.run("brief", succeed), brief.run("lasting", succeed)]);
+    await lasting.run("lasting", succeed);
+    await brief.run("brief", succeed);
+    await until(async () => (await lasting.status("brief")).state === "idle");
+    expect([await lasting.forget("brief"), await brief.forget("lasting")]).toEqual([false, true]);
+    expect(await brief.status("lasting")).toEqual({ state: "idle", attempts: 0 });
+    for (const key of ["brief", "lasting"])
+      expect((await brief.run(key, succeed, { scheduledAt })).status).toBe("done");
+  });
+
   it("retries an expected error, then fails with one onFailed, even if the last retry comes twice", async () => {
     const [onFailed, onError, work] = [vi.fn(crash), vi.fn(), vi.fn(refuse)];
     const job = createJob(resending(backend.store()), "j", { isExpected, onFailed, onError });

@@ -1,0 +1,247 @@
+// Leases, waits and outages, on a virtual clock.
+import { expect, test, vi } from "vitest";
+import {
+  ConflictError,
+  createOnce,
+  LockLostError,
+  memoryStore,
+  type Store,
+  TimeoutError,
+} from "../../../mod.ts";
+import { unused } from "../../cache/fixtures/caches.ts";
+import { intercept } from "../../fixtures/intercept.ts";
+import { breakable } from "../../lock/fixtures/queue.ts";
+import { letWorkVanish, pass, stall, track, useVirtualClock } from "../../support/fixtures/virtual-clock.ts";
+import { held } from "./fixtures/held.ts";
+
+useVirtualClock();
+
+const attemptOf = ({ attempt }: { attempt: number }): number => attempt;
+const resolved = (value: unknown) => ({ state: "resolved", value });
+
+/** A process of its own on `store`, which counts its reads. */
+function reader(store: Store) {
+  const counted = { reads: 0 };
+  const count = ({ method }, send) => {
+    if (method === "get") counted.reads++;
+    return send();
+  };
+  return { counted, once: createOnce(intercept(store, count), "n", { timeout: "1h" }) };
+}
+
+test("work that outlasts many leases keeps its key, and its result counts from its end", async () => {
+  const store = memoryStore();
+  const once = createOnce(store, "n", { leaseTtl: "3s", ttl: "1s" });
+  const first = await held(once);
+  await pass(60_000);
+  expect([await once.tryRun("k", unused), first.context.signal.aborted]).toEqual([
+    { status: "running" },
+    false,
+  ]);
+  await first.end("paid");
+  await pass(999);
+  expect(await once.run("k", unused)).toBe("paid");
+  await pass(2);
+  expect(await once.run("k", attemptOf)).toBe(1);
+});
+
+test("by default a result lasts a day, and a duplicate waits 30 s; a ttl of Infinity is for good", async () => {
+  const store = { ...memoryStore() };
+  const [once, lasting] = [createOnce(store, "n"), createOnce(store, "lasting", { ttl: Infinity })];
+  const first = await held(once);
+  const duplicate = track(once.run("k", unused));
+  await pass(29_990);
+  expect(duplicate.state).toBe("pending");
+  await pass(20);
+  expect(duplicate.value).toBeInstanceOf(TimeoutError);
+  await Promise.all([first.end("paid"), lasting.run("k", () => "kept")]);
+  stall(86_399_000);
+  expect(await once.run("k", unused)).toBe("paid");
+  stall(2000);
+  expect([await once.run("k", attemptOf), await lasting.run("k", unused)]).toEqual([1, "kept"]);
+});
+
+test("a thousand waiters poll as one, and hear of the end at once", async () => {
+  const store = memoryStore();
+  const first = await held(createOnce(store, "n"));
+  const { once, counted } = reader(store);
+  const waiting = track(Promise.all(Array.from({ length: 1000 }, () => once.run("k", unused))));
+  await pass(20_500);
+  await first.end("paid");
+  await pass(0);
+  expect(waiting).toEqual(resolved(Array(1000).fill("paid")));
+  expect(counted.reads).toBeLessThan(20);
+});
+
+test("without notifications a waiter backs off, and takes over as the lease lapses", async () => {
+  const store = { ...memoryStore(), subscribe: undefined };
+  const cut = breakable(store);
+  await held(createOnce(cut, "n"));
+  cut.state = "silent";
+  const { once, counted } = reader(store);
+  const waiting = track(once.run("k", attemptOf));
+  await pass(29_999);
+  expect(waiting.state).toBe("pending");
+  await pass(5);
+  expect([waiting, counted.reads < 40]).toEqual([resolved(2), true]);
+});
+
+test("a waiter outlasts an outage, and polls no more once it has gone", async () => {
+  const store = memoryStore();
+  const first = await held(createOnce(store, "n"));
+  const cut = breakable(store);
+  const { once, counted } = reader(cut);
+  const [waiting, leaving] = [track(once.run("k", unused)), track(once.run("k", unused, { timeout: 50 }))];
+  await pass(100);
+  cut.state = "down";
+  await first.end("paid");
+  await pass(20_000);
+  cut.state = "up";
+  await pass(2500);
+  expect([waiting, leaving.value]).toEqual([resolved("paid"), expect.any(TimeoutError)]);
+
+  await once.forget("k");
+  await held(createOnce(store, "n"));
+  track(once.run("k", unused, { timeout: 50 }));
+  await pass(100);
+  const { reads } = counted;
+  await pass(10_000);
+  expect(counted.reads).toBe(reads);
+});
+
+test("a holder that was frozen past its lease still records its result, if nobody has taken over", async () => {
+  const onEvent = vi.fn();
+  const once = createOnce(memoryStore(), "n", { onEvent });
+  const first = await held(once);
+  stall(31_000);
+  await pass(10_000);
+  expect([await first.end("paid"), await once.run("k", unused)]).toEqual(["paid", "paid"]);
+  expect(onEvent.mock.calls.flat()).toEqual([
+    { type: "lost", key: "k", error: expect.any(LockLostError) },
+    { type: "ran", key: "k", attempt: 1, duration: 41_000 },
+    { type: "replayed", key: "k" },
+  ]);
+});
+
+test.for(["ends", "throws"])("a lapsed holder that %s leaves its successor's run alone", async (how) => {
+  const once = createOnce(memoryStore(), "n");
+  const first = await held(once);
+  stall(31_000);
+  const second = await held(once);
+  const ending = first.end(how === "ends" ? "stale" : Promise.reject(new Error("declined")));
+  await expect(ending).rejects.toThrow(how === "ends" ? LockLostError : "declined");
+  expect([await once.status("k"), await second.end("paid")]).toEqual([
+    { state: "running", attempts: 2 },
+    "paid",
+  ]);
+});
+
+test.for(["here", "elsewhere"])(
+  "a result outlasts an outage longer than its lease, for a retry %s",
+  async (where) => {
+    const store = memoryStore();
+    const cut = breakable(store);
+    const onEvent = vi.fn();
+    const once = createOnce(cut, "n", { onEvent });
+    const first = await held(once);
+    cut.state = "down";
+    const ending = track(first.end("paid"));
+    await pass(120_000);
+    expect(ending.value).toMatchObject({ outcomeUnknown: true });
+    expect(onEvent).toHaveBeenLastCalledWith({
+      type: "unrecorded",
+      key: "k",
+      value: "paid",
+      error: ending.value,
+    });
+    cut.state = "up";
+    if (where === "elsewhere") await pass(180_000);
+    expect(await (where === "here" ? once : createOnce(store, "n")).run("k", unused)).toBe("paid");
+  },
+);
+
+test("a result that a store drops without a reason is not run again, and is stored if it can be after all", async () => {
+  let isRefusing = true;
+  const store = intercept(memoryStore(), ({ args }, send) =>
+    isRefusing && `${args}`.length > 2000 ? Promise.reject(new Error("ECONNRESET")) : send(),
+  );
+  const once = createOnce(store, "n");
+  const value = "x".repeat(2000);
+  const first = track(once.run("k", () => value));
+  await pass(6000);
+  expect(first).toEqual(resolved(value));
+  isRefusing = false;
+  await pass(3000);
+  expect(await once.run("k", unused)).toBe(value);
+});
+
+test.for(["its reply is lost", "its caller aborts", "it arrives after its term"])(
+  "a lease is given back unused, and counts as no attempt, if %s",
+  async (fault) => {
+    const store = memoryStore();
+    const controller = new AbortController();
+    let isTroubled = false;
+    const troubled = intercept(store, async ({ method }, send) => {
+      if (isTroubled && fault === "its reply is lost") throw new Error("ECONNRESET");
+      const reply = await send();
+      if (method !== "compareAndSwap" || isTroubled || controller.signal.aborted) return reply;
+      if (fault === "its caller aborts") controller.abort();
+      else isTroubled = true;
+      if (fault === "its reply is lost") throw new Error("ECONNRESET");
+      if (fault === "it arrives after its term") stall(1100);
+      return reply;
+    });
+    const work = vi.fn();
+    const once = createOnce(troubled, "n", { leaseTtl: fault === "its reply is lost" ? "1h" : "1s" });
+    const call = track(once.run("k", work, { signal: controller.signal }));
+    await pass(5100);
+    if (fault === "its reply is lost") isTroubled = false;
+    controller.abort();
+    await pass(5000);
+    expect([call.state, work.mock.calls, await once.status("k")]).toEqual([
+      "rejected",
+      [],
+      { state: "idle", attempts: 0 },
+    ]);
+    expect(await once.run("k", attemptOf)).toBe(1);
+  },
+);
+
+test("a waiter goes on when the request that was watching for it has vanished", async () => {
+  const endRequests = letWorkVanish();
+  const store = { ...memoryStore(), subscribe: undefined };
+  const first = await held(createOnce(store, "n"));
+  const { once } = reader(store);
+  track(once.run("k", unused));
+  await pass(50);
+  endRequests();
+  const waiting = track(once.run("k", unused));
+  await pass(50);
+  await first.end("paid");
+  await pass(1500);
+  expect(waiting).toEqual(resolved("paid"));
+});
+
+test("the first call is the one that runs, however long its fingerprint takes to hash", async () => {
+  const once = createOnce(memoryStore(), "n");
+  const fingerprints = ["x".repeat(2_000_000), "y"];
+  const calls = fingerprints.map((fingerprint) => once.run("k", () => fingerprint[0], { fingerprint }));
+  expect(await Promise.allSettled(calls)).toMatchObject([
+    { value: "x" },
+    { reason: expect.any(ConflictError) },
+  ]);
+});
+
+test("bad input is refused before anything is asked of the store", async () => {
+  const once = createOnce(intercept(memoryStore(), unused), "n");
+  const wrong = [
+    [once.run("", unused), "key must be a non-empty string"],
+    [once.run("k", "work"), "work must be a function"],
+    [once.run("k", unused, { timeout: -1 }), "timeout must be a duration"],
+    [once.tryRun("k", unused, { ttl: 1 }), 'unknown option "ttl"'],
+    [once.run("k", unused, { fingerprint: { at() {} } }), 'fingerprint["at"] is a function'],
+    [once.run("k", unused, { signal: AbortSignal.abort(new Error("gone")) }), "gone"],
+    [once.status(1.5), "key must be"],
+  ] as const;
+  await Promise.all(wrong.map(([call, words]) => expect(call).rejects.toThrow(words)));
+});

@@ -1,0 +1,185 @@
+// Exact turns and waits, on a virtual clock.
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { createThrottle, memoryStore, StoreError, TimeoutError } from "../../../mod.ts";
+import { intercept } from "../../fixtures/intercept.ts";
+import { breakable } from "../../lock/fixtures/queue.ts";
+import { letWorkVanish, pass, track, useVirtualClock } from "../../support/fixtures/virtual-clock.ts";
+
+useVirtualClock();
+
+const EACH_SECOND = { period: "1s" };
+
+/** Starts waits, and notes when each got its turn. */
+function waiters(throttle) {
+  const started = Date.now();
+  const turns: [string, number][] = [];
+  const wait = (name: string, options?: object) =>
+    track(throttle.wait("key", options).then(() => turns.push([name, Date.now() - started])));
+  return { turns, wait };
+}
+
+describe.each([
+  ["in place", memoryStore],
+  ["by compare-and-swap", () => ({ ...memoryStore() })],
+])("a throttle that steps %s", (_, createStore) => {
+  test("gains its turns evenly, and saves up no more than its burst", async () => {
+    const api = createThrottle(createStore(), "api", { period: "1m", count: 100, burst: 20 });
+    expect(await api.take("key")).toEqual({ allowed: true, remaining: 19, retryIn: 0, resetIn: 600 });
+    expect(await api.take("key", { cost: 19 })).toEqual({
+      allowed: true,
+      remaining: 0,
+      retryIn: 0,
+      resetIn: 12_000,
+    });
+    await pass(1199);
+    expect(await api.take("key", { cost: 2 })).toEqual({
+      allowed: false,
+      remaining: 1,
+      retryIn: 1,
+      resetIn: 10_801,
+    });
+    await pass(1);
+    expect((await api.take("key", { cost: 2 })).allowed).toBe(true);
+    await pass(3_600_000);
+    expect(await api.peek("key")).toEqual({ allowed: true, remaining: 20, retryIn: 0, resetIn: 0 });
+  });
+
+  test.each([3, 7, 1001, 30_000_001])("loses no turn to rounding at %i a second", async (count) => {
+    const api = createThrottle(createStore(), "api", { period: "1s", count, burst: 300 });
+    const left: (number | false)[] = [];
+    for (let at = 0; at <= 300; at++)
+      left.push(await api.take("key").then(({ allowed, remaining }) => allowed && remaining));
+    expect(left).toEqual([...[...Array(300).keys()].reverse(), false]);
+  });
+});
+
+test("on uncertain clocks, a new key has its whole burst, and no stretch of time has a turn too many", async () => {
+  const [interval, burst] = [100, 5];
+  const blur = fc.nat(400);
+  const call = fc.record({
+    after: fc.constantFrom(0, 0, 30, 100, 700),
+    cost: fc.integer({ min: 1, max: 3 }),
+    lag: blur,
+    lead: blur,
+  });
+  const property = fc.asyncProperty(fc.array(call, { minLength: 20, maxLength: 40 }), async (calls) => {
+    let [time, bounds] = [1.8e12, { earliest: 0, latest: 0 }];
+    const api = createThrottle({ ...memoryStore(), now: async () => bounds }, "api", {
+      period: interval,
+      burst,
+    });
+    const given: { time: number; cost: number }[] = [];
+    for (const { after, cost, lag, lead } of calls) {
+      time += after;
+      bounds = { earliest: time - lag, latest: time + lead };
+      const spent = (since: number) => given.slice(since).reduce((sum, each) => sum + each.cost, 0);
+      const isOwed = spent(0) + cost <= burst;
+      const { allowed } = await api.take("key", { cost });
+      expect(allowed || !isOwed).toBe(true);
+      if (allowed) given.push({ time, cost });
+      for (const [at, first] of given.entries())
+        expect(spent(at)).toBeLessThanOrEqual(burst + (time - first.time) / interval);
+    }
+  });
+  await fc.assert(property, { seed: 15, numRuns: 60 });
+});
+
+test("waiters go in the order of their calls, and a costly one is not overtaken", async () => {
+  const { turns, wait } = waiters(createThrottle(memoryStore(), "api", { ...EACH_SECOND, burst: 3 }));
+  for (const [name, cost] of Object.entries({ a: 1, b: 1, c: 3, d: 1 })) wait(name, { cost });
+  await pass(1500);
+  wait("e");
+  await pass(5000);
+  expect(Object.fromEntries(turns)).toEqual({ a: 0, b: 0, c: 2000, d: 3000, e: 4000 });
+});
+
+test("the turn of a waiter that aborts or times out goes to the next", async () => {
+  const { turns, wait } = waiters(createThrottle(memoryStore(), "api", EACH_SECOND));
+  const controller = new AbortController();
+  const { signal } = controller;
+  const calls = [
+    wait("a"),
+    wait("b", { signal }),
+    wait("c"),
+    wait("d", { timeout: 700 }),
+    wait("e", { signal }),
+    wait("f"),
+  ];
+  await pass(500);
+  controller.abort("gone");
+  await pass(199);
+  expect(calls[3].state).toBe("pending");
+  await pass(5000);
+  expect(Object.fromEntries(turns)).toEqual({ a: 0, c: 1000, f: 2000 });
+  expect([1, 3, 4].map((at) => calls[at].value)).toEqual(["gone", expect.any(TimeoutError), "gone"]);
+});
+
+test("many waiters cost two requests a turn, and those that fit the burst go together", async () => {
+  let reads = 0;
+  const store = intercept(memoryStore(), async ({ method }, send) => {
+    if (method === "get") await new Promise((resolve) => setTimeout(resolve, 10, reads++));
+    return send();
+  });
+  const { turns, wait } = waiters(createThrottle(store, "api", { ...EACH_SECOND, burst: 100 }));
+  for (let at = 0; at < 200; at++) wait(`${at}`);
+  await pass(50);
+  expect(turns).toHaveLength(100);
+  await pass(101_000);
+  expect(turns.map(([name]) => Number(name))).toEqual([...Array(200).keys()]);
+  expect(reads).toBeLessThan(210);
+});
+
+test("a waiter notices a reset, and asks seldom during a long wait", async () => {
+  let reads = 0;
+  const store = memoryStore();
+  const counted = intercept(store, ({ method }, send) => {
+    if (method === "get") reads++;
+    return send();
+  });
+  const { turns, wait } = waiters(createThrottle(counted, "api"));
+  for (const name of ["a", "b"]) wait(name);
+  await pass(600_000);
+  await createThrottle(store, "api").reset("key");
+  await pass(60_000);
+  expect([turns.length, reads < 25]).toEqual([2, true]);
+});
+
+test("waiters fail together when the store does, and the line then starts anew", async () => {
+  const store = breakable(memoryStore());
+  const { turns, wait } = waiters(createThrottle(store, "api", EACH_SECOND));
+  store.state = "down";
+  const calls = ["a", "b", "c"].map((name) => wait(name));
+  await pass(5100);
+  expect(calls.map(({ value }) => value)).toEqual(Array(3).fill(expect.any(StoreError)));
+  store.state = "up";
+  wait("d");
+  await pass(0);
+  expect(turns).toEqual([["d", 5100]]);
+});
+
+test("a waiter goes on when the request ahead of it has vanished", async () => {
+  const endRequests = letWorkVanish();
+  const { turns, wait } = waiters(createThrottle(memoryStore(), "api", { period: "5s" }));
+  for (const name of ["a", "b"]) wait(name);
+  await pass(10);
+  endRequests();
+  wait("c");
+  await pass(6000);
+  expect(Object.fromEntries(turns)).toEqual({ a: 0, c: 5000 });
+});
+
+test("a cost above the burst is an error that says so, as is any other bad input", async () => {
+  const api = createThrottle(memoryStore(), "api", { burst: 5 });
+  for (const call of [api.take, api.wait, api.peek]) {
+    await expect(call("key", { cost: 6 })).rejects.toThrow(/cost must be at most burst, which is 5, got 6/);
+    for (const cost of [0, -1, 1.5, Number.NaN])
+      await expect(call("key", { cost })).rejects.toThrow(RangeError);
+    await expect(call("key", 2)).rejects.toThrow("options must be an object");
+    await expect(call("")).rejects.toThrow("key must be a non-empty string");
+  }
+  await expect(api.wait("key", { signal: AbortSignal.abort("gone") })).rejects.toBe("gone");
+  expect((await api.peek("key")).remaining).toBe(5);
+  for (const burst of [0, 2.5, 1e6])
+    expect(() => createThrottle(memoryStore(), "api", { burst })).toThrow("burst must be");
+});
