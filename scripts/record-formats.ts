@@ -1,5 +1,6 @@
-// node scripts/record-formats.ts <folder> [backend ...], on Node 24 or later, which has SQLite.
+// node scripts/record-formats.ts <folder> [--additions] [backend ...], on Node 24 or later, which has SQLite.
 // Stores one of everything on each backend, and saves what the servers then hold in test/formats/<folder>.
+// With --additions it stores only what the first release did not.
 import { mkdirSync, writeFileSync } from "node:fs";
 import {
   cached,
@@ -10,6 +11,7 @@ import {
   createJob,
   createLock,
   createMap,
+  createOnce,
   createReadWriteLock,
   createSemaphore,
   createSequence,
@@ -24,7 +26,7 @@ import {
 import { until } from "../test/fixtures/events.ts";
 import { intercept } from "../test/fixtures/intercept.ts";
 import { openOwn, SERVERS } from "../test/formats/fixtures/raw.ts";
-import { EVERY_KIND, LONG, ODD, PAGED_KEYS, User } from "../test/formats/fixtures/specimens.ts";
+import { EVERY_KIND, LONG, ODD, PAGED_KEYS, TICK, User } from "../test/formats/fixtures/specimens.ts";
 
 /** Close to a century, for the terms that must have an end. */
 const TERM = "34000d";
@@ -128,6 +130,27 @@ async function storeWork(store: Store): Promise<object> {
   return { batchId, lastSuccessAt: (await job.status("done")).lastSuccessAt };
 }
 
+async function storeAdditions(store: Store): Promise<void> {
+  const once = createOnce(store, "charges", { ttl: Infinity, leaseTtl: TERM });
+  await once.run(ODD, () => EVERY_KIND, { fingerprint: { cents: 1200n, card: ODD } });
+  await once.run("no result", () => ignore);
+  await once.run("failed", fail).catch(ignore);
+  await leaveRunning((hang) => once.run("running", hang));
+  await createOnce(store, "pages", { ttl: TERM, codec: rawCodec }).run("/", () => "<h1>\n\0%\ud800</h1>");
+
+  await createThrottle(store, "api", { period: TERM, count: 10, burst: 10 }).take("user:7", { cost: 7 });
+  await createJob(store, "cron", { keepFor: TERM }).run("daily", ignore, { scheduledAt: TICK });
+}
+
+async function storeFirstRelease(store: Store): Promise<object> {
+  await storeCache(store);
+  return {
+    ...(await storeLocks(store)),
+    ...(!store.evicts && (await storeMaps(store))),
+    ...(await storeWork(store)),
+  };
+}
+
 async function memoDumps(): Promise<object> {
   const parse = memoize((text: string, radix: number) => Number.parseInt(text, radix), { ttl: "1h" });
   parse("ff", 16);
@@ -138,23 +161,20 @@ async function memoDumps(): Promise<object> {
   return { parse: parse.dump(), load: load.dump(), report: memoOf(report).dump() };
 }
 
-const [, , name, ...backends] = process.argv;
+const [, , name, ...backends] = process.argv.filter((word) => word !== "--additions");
+const isOnlyAdditions = process.argv.includes("--additions");
 if (!name) throw new Error("Name a new folder, such as v2");
 const folder = new URL(`../test/formats/${name}/`, import.meta.url);
 // This fails for a folder that exists: a recording is never replaced.
 mkdirSync(folder);
-if (backends.length === 0)
+if (backends.length === 0 && !isOnlyAdditions)
   writeFileSync(new URL("memo.txt", folder), `${defaultCodec.encode(await memoDumps())}\n`);
 
 for (const backend of SERVERS.filter((each) => backends.length === 0 || backends.includes(each))) {
   const { store, raw, stop } = await openOwn(backend);
-  await storeCache(store);
   // The first line has what the calls returned that differs between recordings. Each other line is a record.
-  const facts = {
-    ...(await storeLocks(store)),
-    ...(!store.evicts && (await storeMaps(store))),
-    ...(await storeWork(store)),
-  };
+  const facts = isOnlyAdditions ? {} : await storeFirstRelease(store);
+  await storeAdditions(store);
   const lines = [facts, ...(await raw.dump())];
   writeFileSync(
     new URL(`${backend}.jsonl`, folder),

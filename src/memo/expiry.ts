@@ -1,4 +1,5 @@
 import { isDateReal, now, quickNow } from "../support/clock.ts";
+import { areTimersFake } from "../support/clock-sources.ts";
 import { workCanVanish } from "../support/flight.ts";
 import { inNobodysContext } from "../support/no-context.ts";
 import type { Cancel } from "../support/timers.ts";
@@ -87,10 +88,10 @@ export class Expiry {
   }
 }
 
-/** A sweep disposes of every caller's entries. Under a test's clock it is at once, as the test expects. */
+/** A sweep disposes of every caller's entries. A test's timer carries no context, and has to sweep at once. */
 function sweep(memo: Sweepable): void {
-  if (isDateReal()) inNobodysContext(() => memo.sweep());
-  else memo.sweep();
+  if (areTimersFake()) memo.sweep();
+  else inNobodysContext(() => memo.sweep());
 }
 
 /** A reading is kept only where a timer can be relied on to end it, which a test's cannot. */

@@ -30,6 +30,11 @@ function startOfFakes(wall: number, goesByDate: boolean): number | undefined {
     : undefined;
 }
 
+/** By the marks of node:test's timers, and of sinon's, which Vitest and Jest use. */
+export function areTimersFake(): boolean {
+  return setTimeout.name.includes("createTimer") || "clock" in setTimeout;
+}
+
 export function currentSources(): ClockSources {
   const dateNow = Date.now;
   const performanceNow = performance.now;
@@ -37,12 +42,11 @@ export function currentSources(): ClockSources {
   const { Bun } = globalThis as { Bun?: { env: { NODE_ENV?: string } } };
   const isBunTest = Bun?.env.NODE_ENV === "test" && isNative(performanceNow);
   const isNativeDate = isNative(dateNow);
-  // The marks of node:test's timers, and of sinon's, which Vitest and Jest use. A real `performance` inherits `now`.
-  const areTimersFake = setTimeout.name.includes("createTimer") || "clock" in setTimeout;
-  const goesByDate = !isNativeDate && areTimersFake && !Object.hasOwn(performance, "now");
+  // A real `performance` inherits `now`.
+  const goesByDate = !isNativeDate && areTimersFake() && !Object.hasOwn(performance, "now");
   const wall = dateNow.bind(Date);
   const monotonic = goesByDate ? wall : performanceNow.bind(performance);
-  const startedAt = areTimersFake ? startOfFakes(wall(), goesByDate) : undefined;
+  const startedAt = areTimersFake() ? startOfFakes(wall(), goesByDate) : undefined;
   return {
     dateNow,
     performanceNow,

@@ -36,7 +36,7 @@ export interface Stage {
 /** `own` takes whatever has to be stopped afterwards. */
 type Scenario = (own: <T extends { stop(): unknown }>(resource: T) => T) => Promise<Stage>;
 
-const DATA_LOSS: CheckName[] = ["capacity", "totals", "numbers", "items"];
+const DATA_LOSS: CheckName[] = ["capacity", "totals", "numbers", "items", "results", "reruns"];
 /** A replica may lack the last writes, and so still have a value that was deleted. */
 const FAILOVER_LOSS: CheckName[] = [...DATA_LOSS, "deletes"];
 

@@ -1,4 +1,4 @@
-// Every release must read the records in v1/ and v1-sql/, which scripts/record-formats.ts took from real servers.
+// Every release must read the records in v1/, v1-sql/ and v1-additions/, which scripts/record-formats.ts took from real servers.
 import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import {
@@ -11,6 +11,7 @@ import {
   createJob,
   createLock,
   createMap,
+  createOnce,
   createReadWriteLock,
   createSemaphore,
   createSequence,
@@ -25,15 +26,13 @@ import {
 import { backends } from "../fixtures/backends.ts";
 import { keysIn } from "../map/fixtures/contents.ts";
 import { openOwn, type Raw, type RawRecord, SERVERS, type ServerName } from "./fixtures/raw.ts";
-import { EVERY_KIND, LONG, ODD, PAGED_KEYS, User } from "./fixtures/specimens.ts";
+import { EVERY_KIND, LONG, ODD, PAGED_KEYS, TICK, User } from "./fixtures/specimens.ts";
 
 /** The first release did not have these stores. They write the same format. */
 const LATER_STORES = /^(postgres|d1|durable-object)\./;
-const recorded = (file: string): string =>
-  readFileSync(
-    new URL(`${LATER_STORES.test(file) ? "v1-sql" : "v1"}/${file}`, import.meta.url),
-    "utf8",
-  ).trim();
+const recorded = (file: string, folder = LATER_STORES.test(file) ? "v1-sql" : "v1"): string =>
+  readFileSync(new URL(`${folder}/${file}`, import.meta.url), "utf8").trim();
+const parsed = (lines: string) => lines.split("\n").map((line) => JSON.parse(line));
 const unused = (..._: unknown[]): never => {
   throw new Error("The recording should have answered this call");
 };
@@ -73,9 +72,10 @@ const reachable = SERVERS.filter((name) =>
 );
 
 describe.each(reachable)("on %s", (name) => {
-  const [facts, ...records] = recorded(`${name}.jsonl`)
-    .split("\n")
-    .map((line) => JSON.parse(line));
+  const [facts, ...first] = parsed(recorded(`${name}.jsonl`));
+  // Both recordings have a store's notes about itself.
+  const [, ...additions] = parsed(recorded(`${name}.jsonl`, "v1-additions"));
+  const records = [...first, ...additions.filter(({ key }) => !first.some((record) => record.key === key))];
   const hasMaps = name !== "memcached";
 
   describe("format 1 holds", () => {
@@ -195,6 +195,37 @@ describe.each(reachable)("on %s", (name) => {
         { state: "running", attempts: 1 },
       ]);
     });
+
+    it("a once in each state, with its results and a fingerprint", async () => {
+      const once = createOnce(place.store, "charges");
+      const statuses = await Promise.all([ODD, "no result", "failed", "running"].map(once.status));
+      expect(statuses).toEqual(
+        ["done", "done", "failed", "running"].map((state) => ({ state, attempts: 1 })),
+      );
+      expect(await once.run(ODD, unused, { fingerprint: { card: ODD, cents: 1200n } })).toStrictEqual(
+        EVERY_KIND,
+      );
+      await expect(once.run(ODD, unused, { fingerprint: "another" })).rejects.toMatchObject({
+        code: "ONCELY_CONFLICT",
+      });
+      await expect(once.run("no result", unused)).rejects.toThrow(/has run.*is a function/);
+      expect(await once.run("failed", ({ attempt }) => attempt)).toBe(2);
+      expect(await createOnce(place.store, "pages", { codec: rawCodec }).run("/", unused)).toBe(
+        "<h1>\n\0%\ud800</h1>",
+      );
+    });
+
+    it("a throttle's burst, and a job's tick", async () => {
+      const api = createThrottle(place.store, "api", { period: "34000d", count: 10, burst: 10 });
+      // It gains a turn in nine years.
+      const { remaining, resetIn } = await api.peek("user:7");
+      expect([remaining, remaining >= 3 && remaining < 6]).toEqual([
+        10 - Math.ceil(resetIn / (3400 * 86_400_000)),
+        true,
+      ]);
+      const job = createJob(place.store, "cron");
+      expect(await job.run("daily", unused, { scheduledAt: TICK })).toEqual({ status: "skipped" });
+    });
   });
 
   describe("a newer format", () => {
@@ -225,6 +256,10 @@ describe.each(reachable)("on %s", (name) => {
         createSequence(store, "project:7").next(),
         createBatchQueue(store, "reindex").add(["a"]),
         createJob(store, "mirror").run("running", unused),
+        createJob(store, "cron").forget("daily"),
+        createThrottle(store, "api").reset("user:7"),
+        createOnce(store, "charges").run("failed", unused),
+        createOnce(store, "charges").forget(ODD),
       ];
       await Promise.all(
         calls.map((call) => expect(call).rejects.toThrow(/format 2, which needs a newer oncely/)),

@@ -26,6 +26,8 @@ function holdingsIn(key: string, text: string): Holding[] {
   }
   const { state } = JSON.parse(text.slice(2));
   if (!state || key.startsWith("sequence:")) return [];
+  if (key.startsWith("once:"))
+    return state.state === "running" ? [{ kind: "batch", name: state.token, deadline: state.until }] : [];
   if (key.startsWith("queue:"))
     return state.token ? [{ kind: "batch", name: state.token, deadline: state.until }] : [];
   if (key.startsWith("counter:")) {

@@ -24,6 +24,21 @@ export type Event =
   | { type: "flushed"; batchId: string; delta: number }
   | { type: "numbered"; number: number }
   | { type: "enqueued" | "handled" | "dead"; items: string[] }
+  /** A once's work has begun for a call from `asked`. Its lease counts itself valid until at least `asked + term`. */
+  | {
+      type: "began";
+      key: string;
+      run: string;
+      attempt: number;
+      fence: number;
+      asked: number;
+      term: number;
+      at: number;
+    }
+  /** That work has thrown, or has returned. */
+  | { type: "declined" | "worked"; run: string; at: number }
+  /** A call on a once has resolved. A result is the name of its run. */
+  | { type: "result"; key: string; run: string; at: number }
   /** A call's wait for a lock has ended. */
   | {
       type: "waited";

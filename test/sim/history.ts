@@ -107,6 +107,36 @@ export const checks = {
       if (!found.has(item)) yield `${item} was lost`;
   },
 
+  *results(history) {
+    const worked = new Set(all(history, "worked").map(({ run }) => run));
+    const results = new Map<string, string>();
+    for (const { key, run } of all(history, "result")) {
+      if (!worked.has(run)) yield `${key} gave the result of ${run}, which has none`;
+      if ((results.get(key) ?? run) !== run)
+        yield `${key} gave the results of ${results.get(key)} and of ${run}`;
+      results.set(key, run);
+    }
+  },
+
+  /** A key runs again only after a throw or a lapsed lease, and never once a caller has had its result. */
+  *reruns(history) {
+    const runs = all(history, "began");
+    const declined = new Map(all(history, "declined").map(({ run, at }) => [run, at]));
+    for (const later of runs) {
+      const { key, run, at } = later;
+      if (all(history, "result").some((result) => result.key === key && result.at < later.asked))
+        yield `${run} ran ${key} at ${at}, which had a result`;
+      for (const earlier of runs.filter(
+        (other) => other.key === key && other.run !== run && other.fence <= later.fence,
+      )) {
+        const mayBeOver = Math.min(declined.get(earlier.run) ?? Infinity, earlier.asked + earlier.term) <= at;
+        if (!mayBeOver) yield `${run} ran ${key} at ${at}, while ${earlier.run} had it`;
+        if (later.attempt <= earlier.attempt)
+          yield `${run} ran ${key} after ${earlier.run}, as attempt ${later.attempt}`;
+      }
+    }
+  },
+
   progress: (history) => all(history, "stuck").map(({ what }) => `${what} made no progress after the faults`),
   errors: (history) => all(history, "threw").map(({ what }) => what),
 } satisfies Record<string, Check>;

@@ -73,6 +73,20 @@ export const progressChecks = {
     }
   },
 
+  /** A once's run that neither throws nor meets a fault is the last of its key, however long its work takes. */
+  *renewals(history) {
+    const fateOf = fatesIn(history);
+    const runs = all(history, "began");
+    const declined = new Set(all(history, "declined").map(({ run }) => run));
+    for (const earlier of runs) {
+      const { calm, died, hasLeapt } = fateOf(earlier.run.slice(0, earlier.run.indexOf("/")));
+      if (earlier.asked < calm || died < Infinity || hasLeapt || declined.has(earlier.run)) continue;
+      const later = runs.find(({ key, fence }) => key === earlier.key && fence > earlier.fence);
+      if (later)
+        yield `${later.run} ran ${later.key} at ${later.at}, though nothing had troubled ${earlier.run}`;
+    }
+  },
+
   /** Nothing stays in a record without a client that wants it. */
   *abandonment(history) {
     const fateOf = fatesIn(history);

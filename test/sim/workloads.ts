@@ -256,6 +256,35 @@ function queueing(client: Client): Workload {
   };
 }
 
+/** Every client goes through the same few keys, so most calls are duplicates. */
+function charging(client: Client): Workload {
+  const { library, store, time, record } = client;
+  const { ttl: term, timeout, longestWork } = termsOf(client);
+  const once = library.createOnce<string>(store, "once", { leaseTtl: term, timeout });
+  const step = async (run: string, key = `${Math.floor(time() / 500) - pick(client, 0, 0, 0, 1, 4)}`) => {
+    const asked = time();
+    const charge = async ({ attempt, fence }: oncely.OnceContext): Promise<string> => {
+      record({ type: "began", key, run, attempt, fence, asked, term, at: time() });
+      await workOrFail(client).catch((error) => {
+        record({ type: "declined", run, at: time() });
+        throw error;
+      });
+      record({ type: "worked", run, at: time() });
+      return run;
+    };
+    const result =
+      client.random() < 0.8 ? { value: await once.run(key, charge) } : await once.tryRun(key, charge);
+    if ("value" in result) record({ type: "result", key, run: result.value, at: time() });
+    return "value" in result;
+  };
+  // The first keys have been through the faults.
+  return {
+    step,
+    settle: (id) => step(id, `${Math.floor(client.random() * 4)}`),
+    limit: timeout + longestWork,
+  };
+}
+
 export const workloads = {
   mutex: (client) => locking(client, "mutex"),
   semaphore: (client) => locking(client, "semaphore"),
@@ -263,6 +292,7 @@ export const workloads = {
   counter: counting,
   sequence: numbering,
   queue: queueing,
+  once: charging,
 } satisfies Record<string, (client: Client) => Workload>;
 
 export type Feature = keyof typeof workloads;

@@ -14,7 +14,7 @@ test("seeds 0 to 1,199 pass every check", async () => {
     for (const { type } of history) kinds.add(type);
   }
   // Every kind of event but the two that are failures.
-  expect(kinds.size).toBe(20);
+  expect(kinds.size).toBe(24);
 });
 
 test("a seed replays, whatever ran before it", async () => {
@@ -44,6 +44,7 @@ async function compileOnce(edit: Edit): Promise<Library> {
 }
 
 const gate = "src/lock/gate/machine.ts";
+const once = "src/work/once/steps.ts";
 const apply = "src/store/batch-write.ts";
 const blindSwap = {
   file: apply,
@@ -117,6 +118,28 @@ const planted: [string, Feature, CheckName, Edit][] = [
   ],
   ["a sequence written without a guard", "sequence", "numbers", blindSwap],
   ["a queue written without a guard", "queue", "items", blindSwap],
+  [
+    "a lapsed holder that overwrites its successor",
+    "once",
+    "results",
+    {
+      file: once,
+      from: 'if (run?.token !== token) return { state, result: "lost" };',
+      to: 'if (!run) return { state, result: "lost" };',
+    },
+  ],
+  [
+    "a duplicate that takes a live lease",
+    "once",
+    "reruns",
+    { file: once, from: "isLeased(run, now) || run.token === token", to: "run.token === token" },
+  ],
+  [
+    "a once's lease that is never renewed",
+    "once",
+    "renewals",
+    { file: once, from: "{ ...run, ...leased(terms, now) }", to: "run" },
+  ],
 ];
 
 test.each(planted)("the checks catch %s", async (_, feature, check, edit) => {
@@ -140,6 +163,7 @@ const slowing: [string, Feature, [caughtBy: CheckName, ...mayAlsoFire: CheckName
   ["a lock's release that is never sent again", "mutex", ["abandonment"], endingSentOnce],
   ["the end of a counter's batch that is never sent again", "counter", ["abandonment"], endingSentOnce],
   ["the end of a queue's batch that is never sent again", "queue", ["abandonment"], endingSentOnce],
+  ["the end of a once's run that is never sent again", "once", ["abandonment"], endingSentOnce],
   ["the end of a load that is never sent again", "cache", ["abandonment"], endingSentOnce],
   [
     "a failed wait whose release is never sent again",

@@ -1,12 +1,21 @@
-// The Lua for counters, sequences and queues against the pure steps that specify it, on a real Redis.
+// The Lua for counters, sequences, queues and onces against the pure steps that specify it, on a real Redis.
 import fc from "fast-check";
 import { Redis } from "ioredis";
 import { afterAll, describe, expect, it } from "vitest";
 import { scripts } from "../../adapters/redis/lua/scripts.ts";
 import { redisStore } from "../../adapters/redis.ts";
 import { upstashStore } from "../../adapters/upstash.ts";
-import { createBatchQueue, createCounter, createSequence, memoryStore, StoreError } from "../../mod.ts";
+import {
+  createBatchQueue,
+  createCounter,
+  createOnce,
+  createSequence,
+  memoryStore,
+  rawCodec,
+  StoreError,
+} from "../../mod.ts";
 import { counterSteps } from "../../src/work/counter/steps.ts";
+import { onceSteps } from "../../src/work/once/steps.ts";
 import { type Definition, operate } from "../../src/work/operations.ts";
 import { queueSteps } from "../../src/work/queue/steps.ts";
 import { sequenceSteps } from "../../src/work/sequence/steps.ts";
@@ -44,10 +53,13 @@ async function compare<State, Operations>(
   let time = 4_000_000_000_000;
   const sent: (() => Promise<unknown>)[] = [];
   const native = async (script: string, key: string, siblings: string[], args: string[]) => {
-    const source = (scripts[script] as string).replace('redis.call("TIME")', "{ 0, ARGV[4] }");
+    const source = (scripts[script] as string)
+      .replace('redis.call("TIME")', "{ 0, ARGV[4] }")
+      .replace('"PX", ttl', '"PX", 600000');
     const keys = [key, ...siblings.map((sibling) => `${key}:${sibling}`)];
     const send = () => redis.eval(source, keys.length, ...keys, ...args, time * 1000) as Promise<string[]>;
-    sent.push(send);
+    // A once's late copy may take or renew a lease, which costs only time. Only its forget has a receipt.
+    if (script !== "once" || args[2].includes('"forget"')) sent.push(send);
     return send();
   };
   const ask = operate({ ...memoryStore(), native }, definition, freshPrefix());
@@ -60,7 +72,9 @@ async function compare<State, Operations>(
       const reply = stepped.result;
       state = stepped.state;
       if (state) expect(definition.parse(JSON.parse(JSON.stringify(definition.print(state))))).toEqual(state);
-      replies.add(`${name} ${typeof reply === "object" || typeof reply === "number" ? "data" : reply}`);
+      replies.add(
+        `${name} ${typeof reply === "object" || typeof reply === "number" ? (reply.status ?? reply.state ?? "data") : reply}`,
+      );
       return reply;
     });
     const answers = requests.map((request) => (ask as (...args: Request) => Promise<unknown>)(...request));
@@ -149,6 +163,24 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
     );
     expect((await holdEqual(queueSteps, request, 150)).join()).toBe(
       "add data,add enqueued,add full,dead data,fail false,fail true,finish data,finish false,peek data,removeDead data,renew false,renew true",
+    );
+  });
+
+  it("for a once", async () => {
+    const terms = fc.record({ leaseTtl: any(5, 20), ttl: any(0, 10, 40) });
+    const text = any("", 'a "b"/\n\\é%0025');
+    const request = fc.oneof(
+      { arbitrary: tuple(the("begin"), terms, token, any("", "a+/=", "b")), weight: 3 },
+      {
+        arbitrary: tuple(the("end"), terms, token, any("done", "noResult", "failed", "unused"), text),
+        weight: 2,
+      },
+      tuple(the("renew"), terms, token),
+      tuple(the("watch"), fc.boolean()),
+      { arbitrary: tuple(any("read", "read", "forget")), weight: 2 },
+    );
+    expect((await holdEqual(onceSteps, request, 80)).join()).toBe(
+      "begin conflict,begin done,begin noResult,begin running,end awaited,end ended,end lost,forget false,forget true,read done,read failed,read idle,read interrupted,read running,renew false,renew true,watch data,watch false",
     );
   });
 });
@@ -269,6 +301,7 @@ describe.concurrent("on Redis", () => {
       delay: Infinity,
     });
     const [ids, queue] = [createSequence(store, "n"), createBatchQueue(store, "n")];
+    const once = createOnce(store, "n", { codec: rawCodec });
     const at = (key: string) => ({
       write: (text: string) => redis.set(prefix + key, text),
       read: () => redis.get(prefix + key),
@@ -291,6 +324,14 @@ describe.concurrent("on Redis", () => {
         ...at("{sequence:n}"),
         calls: [() => ids.current().then(Number.isSafeInteger), () => ids.next().then(Number.isSafeInteger)],
       },
+      once: {
+        record: "1:done 1700000000000000 1 0 0 0 token hash\npaid",
+        ...at("{once:n:a}"),
+        calls: [
+          () => once.status("a").then(({ attempts }) => Number.isSafeInteger(attempts)),
+          () => once.run("a", fail).then((text) => typeof text === "string"),
+        ],
+      },
       queue: {
         record: "1:9 1 2 1700000030000 0 token",
         ...at("{queue:n}"),
@@ -302,7 +343,7 @@ describe.concurrent("on Redis", () => {
     };
   }
 
-  it.for(["counter", "sequence", "queue"] as const)(
+  it.for(["counter", "sequence", "queue", "once"] as const)(
     "a %s refuses a newer format and leaves it",
     async (name) => {
       const { record, write, read, calls } = features()[name];
@@ -313,7 +354,7 @@ describe.concurrent("on Redis", () => {
     },
   );
 
-  it.for(["counter", "sequence", "queue"] as const)(
+  it.for(["counter", "sequence", "queue", "once"] as const)(
     "a damaged %s is read soundly or refused",
     async (name) => {
       const property = fc.asyncProperty(damaged(features()[name].record), async (text) => {

@@ -1,4 +1,4 @@
-// Counters, sequences, queues and jobs in real processes, some of which are killed.
+// Counters, sequences, queues, jobs and onces in real processes, some of which are killed.
 import { describe, expect, it } from "vitest";
 import { freshPrefix, urls } from "../fixtures/backends.ts";
 import { type Child, runtimeFor, startChild } from "../fixtures/processes.ts";
@@ -21,7 +21,7 @@ function said(children: Child[], field: string): any[] {
 }
 
 describe.each(servers)("on $name", ({ url }) => {
-  it.concurrent("killed processes lose no acknowledged add or item, repeat no number, and leave no job running", async () => {
+  it.concurrent("killed processes lose no acknowledged add or item, repeat no number, and leave no job or once running", async () => {
     const prefix = freshPrefix();
     const start = (who: number, hangsIn: string[] = []): Child =>
       startChild(script("worker"), { url, prefix, who, hangsIn }, runtimeFor(url));
@@ -34,8 +34,8 @@ describe.each(servers)("on $name", ({ url }) => {
       }
     };
 
-    // One dies inside all three of the user's functions, and one wherever it happens to be.
-    const places = ["flush", "handle", "job"];
+    // One dies inside all four of the user's functions, and one wherever it happens to be.
+    const places = ["flush", "handle", "job", "once"];
     const survivors = [start(0), start(1)];
     await progress(survivors[0] as Child, 1);
     const [hung, busy] = [start(2, places), start(3)] as [Child, Child];
@@ -50,7 +50,12 @@ describe.each(servers)("on $name", ({ url }) => {
     await Promise.all(fleet.map((child) => child.ended));
 
     const keys = [...new Set(said(fleet, "adding"))];
-    const last = startChild(script("finisher"), { url, prefix, keys, deadJob: "2" }, runtimeFor(url));
+    const deadCharge = said([hung], "charging").at(-1);
+    const last = startChild(
+      script("finisher"),
+      { url, prefix, keys, deadJob: "2", deadCharge },
+      runtimeFor(url),
+    );
     await last.ended;
     const all = [...fleet, last];
 
@@ -79,6 +84,7 @@ describe.each(servers)("on $name", ({ url }) => {
     const handled = new Set(said(all, "handled"));
     expect(said(fleet, "enqueued").filter((item) => !handled.has(item))).toEqual([]);
     expect(said([last], "job")).toEqual(["interrupted", "done"]);
+    expect(said([last], "attempt")).toEqual([2]);
   });
 
   it.concurrent("a SQLite table counts each add once, with the flusher killed at each step in turn", async () => {

@@ -2,7 +2,7 @@
  * At `maxmemory`, Redis refuses a script's first write if that command can allocate, and none of its later ones.
  * So a write that must go through follows one that cannot allocate.
  */
-const SET = `
+export const SET = `
 local function set(value, ttl, evenIfFull)
   local args = ttl == "" and { KEYS[1], value } or { KEYS[1], value, "PX", ttl }
   if evenIfFull then

@@ -1,9 +1,12 @@
+import { SET } from "./keys.ts";
+
 /** The operations of src/work/once/steps.ts, which is their specification. */
-export const onceOperations: string = String.raw`
+export const onceOperations: string = String.raw`${SET}
+
 -- KEYS[1]  "1:<state> <fence> <attempt> <until> <expires> <1 if awaited> <token> <fingerprint>", a line feed and the text
 local HEAD = "^1:(%a+) (%d+) (%d+) (%d+) (%d+) ([01]) ([%w_-]+) ([%w+/=]*)\n()"
 local STATES = { running = true, done = true, noResult = true, failed = true }
-local run, changed
+local run, changed, mustLand
 
 -- The clock is read before the first write.
 now()
@@ -33,8 +36,9 @@ local function running()
   return '{"status":"running","token":"' .. run.token .. '",' .. numbers .. "}"
 end
 
--- These two may write, but do no harm if they come twice. So a replay leaves no receipt, and works on a full Redis.
-reads.begin, reads.watch, grows.begin = true, true, true
+-- A token shows what has landed, so only forget needs a receipt. A run leaves one key, and a replay writes nothing.
+reads.begin, reads.watch, reads.renew, reads["end"], reads.read = true, true, true, true, true
+grows.begin = true
 
 function operations.begin(terms, token, fingerprint)
   local last = run or { fence = 0, attempt = 0, fingerprint = "" }
@@ -56,17 +60,14 @@ end
 
 function operations.watch(wantsNews)
   if not isLeased() then return "false" end
-  if wantsNews and not run.isAwaited then
-    -- This write takes no memory, so a full Redis lets it through after one that cannot.
-    redis.call("PEXPIRE", KEYS[2], ARGV[2])
-    run.isAwaited, changed = true, true
-  end
+  if wantsNews and not run.isAwaited then run.isAwaited, changed, mustLand = true, true, true end
   return integer(math.ceil(run.ends - now()))
 end
 
 function operations.renew(terms, token)
   if not (run and run.token == token and run.state == "running") then return "false" end
   lease(terms)
+  mustLand = true
   return "true"
 end
 
@@ -74,13 +75,12 @@ operations["end"] = function(terms, token, how, text)
   if not (run and run.token == token) then return '"lost"' end
   local reply = run.isAwaited and '"awaited"' or '"ended"'
   if run.state ~= "running" and not (run.state == "noResult" and how == "done") then return reply end
-  run.state, run.text, run.ends, run.expires, changed = how, text, 0, after(terms.ttl), true
+  run.state, run.text, run.ends, run.expires, changed, mustLand = how, text, 0, after(terms.ttl), true, true
   if how == "unused" then run.attempt = run.attempt - 1 end
   if how == "unused" or how == "failed" then run.state, run.fingerprint = "failed", "" end
   return reply
 end
 
-reads.read = true
 function operations.read()
   if not run or run.attempt == 0 then return '{"state":"idle","attempts":0}' end
   local state = run.state == "noResult" and "done" or run.state
@@ -99,6 +99,5 @@ function save()
   if not run then return redis.call("DEL", KEYS[1]) end
   local numbers = string.format(" %.0f %.0f %.0f %.0f ", run.fence, run.attempt, run.ends, run.expires)
   local head = "1:" .. run.state .. numbers .. (run.isAwaited and "1 " or "0 ") .. run.token .. " " .. run.fingerprint
-  if run.expires == 0 then return redis.call("SET", KEYS[1], head .. "\n" .. run.text) end
-  redis.call("SET", KEYS[1], head .. "\n" .. run.text, "PX", integer(math.ceil(run.expires - now()) + 1))
+  set(head .. "\n" .. run.text, run.expires > 0 and integer(math.ceil(run.expires - now()) + 1) or "", mustLand)
 end`;

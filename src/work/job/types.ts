@@ -22,7 +22,7 @@ export interface JobOptions {
   lockTimeout?: Duration;
   /** How long a run whose process died holds up its key. A live one renews. Default: 30 s. */
   leaseTtl?: Duration;
-  /** How long a key's status is kept after its last run. A key without one counts as never run. Default: for good. */
+  /** How long a key's status is kept after its last run. A key without one is idle. Default: for good. */
   keepFor?: Duration;
   /** Whether an error is the remote side's fault, and so worth a retry. Default: none is. */
   isExpected?(error: unknown): boolean | PromiseLike<boolean>;
@@ -118,6 +118,6 @@ export interface Job {
   ): Promise<JobResult<T>>;
   /** Reads the key's status, from any process. */
   status(key: Key): Promise<JobStatus>;
-  /** Removes the key's status, so that it counts as never run. False if it had none. A run is not stopped. */
+  /** Removes the key's status, so that it is idle. False if it had none. A run is not stopped. */
   forget(key: Key): Promise<boolean>;
 }

@@ -8,8 +8,10 @@ import {
   createJob,
   createLock,
   createMap,
+  createOnce,
   createSemaphore,
   createSequence,
+  createThrottle,
   memoryStore,
   StoreError,
 } from "../../../mod.ts";
@@ -61,6 +63,26 @@ describe.each([
     expect([await store.compareAndDelete("b", "value"), await store.delete("c")]).toEqual([true, true]);
     expect([await store.get("a"), await store.get("new")]).toEqual(["", undefined]);
     expect((await store.now("a")).latest).toBeGreaterThan(0);
+  });
+
+  test("records a once's result, replays it, and begins no other", async () => {
+    const once = createOnce(newStore(), "charges", { leaseTtl: "1h" });
+    expect(await once.run("key", () => fill().then(() => "paid"))).toBe("paid");
+    await expectFull(once.run("another", fail));
+    expect([await once.run("key", fail), await once.forget("key")]).toEqual(["paid", true]);
+  });
+
+  test("refuses, shows and resets a throttle's key, and gives no turn", async () => {
+    const api = createThrottle(newStore(), "api");
+    await api.take("key");
+    await fill();
+    const [refusal] = await Promise.all([
+      api.take("key"),
+      expectFull(api.take("a")),
+      expectFull(api.take("b")),
+    ]);
+    await api.reset("key");
+    expect([refusal.allowed, (await api.peek("key")).allowed]).toEqual([false, true]);
   });
 
   test("takes the writes of forFreeing, on their conditions and with their ttls", async () => {

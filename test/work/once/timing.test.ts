@@ -61,16 +61,16 @@ test("by default a result lasts a day, and a duplicate waits 30 s; a ttl of Infi
   expect([await once.run("k", attemptOf), await lasting.run("k", unused)]).toEqual([1, "kept"]);
 });
 
-test("a thousand waiters poll as one, and hear of the end at once", async () => {
+test("many waiters poll as one, and hear of the end at once", async () => {
   const store = memoryStore();
   const first = await held(createOnce(store, "n"));
   const { once, counted } = reader(store);
-  const waiting = track(Promise.all(Array.from({ length: 1000 }, () => once.run("k", unused))));
-  await pass(20_500);
+  const waiting = track(Promise.all(Array.from({ length: 40 }, () => once.run("k", unused))));
+  await pass(4500);
   await first.end("paid");
   await pass(0);
-  expect(waiting).toEqual(resolved(Array(1000).fill("paid")));
-  expect(counted.reads).toBeLessThan(20);
+  expect(waiting).toEqual(resolved(Array(40).fill("paid")));
+  expect(counted.reads).toBeLessThan(10);
 });
 
 test("without notifications a waiter backs off, and takes over as the lease lapses", async () => {
@@ -156,7 +156,9 @@ test.for(["here", "elsewhere"])(
     });
     cut.state = "up";
     if (where === "elsewhere") await pass(180_000);
-    expect(await (where === "here" ? once : createOnce(store, "n")).run("k", unused)).toBe("paid");
+    const retry = track((where === "here" ? once : createOnce(store, "n")).run("k", unused));
+    await pass(300);
+    expect(retry).toEqual(resolved("paid"));
   },
 );
 

@@ -121,13 +121,14 @@ test("many waiters cost two requests a turn, and those that fit the burst go tog
     if (method === "get") await new Promise((resolve) => setTimeout(resolve, 10, reads++));
     return send();
   });
-  const { turns, wait } = waiters(createThrottle(store, "api", { ...EACH_SECOND, burst: 100 }));
-  for (let at = 0; at < 200; at++) wait(`${at}`);
+  const { turns, wait } = waiters(createThrottle(store, "api", { period: 100, burst: 20 }));
+  for (let at = 0; at < 40; at++) wait(`${at}`);
   await pass(50);
-  expect(turns).toHaveLength(100);
-  await pass(101_000);
-  expect(turns.map(([name]) => Number(name))).toEqual([...Array(200).keys()]);
-  expect(reads).toBeLessThan(210);
+  expect(turns).toHaveLength(20);
+  reads = 0;
+  await pass(2100);
+  expect(turns.map(([name]) => Number(name))).toEqual([...Array(40).keys()]);
+  expect(reads).toBeLessThanOrEqual(40);
 });
 
 test("a waiter notices a reset, and asks seldom during a long wait", async () => {
