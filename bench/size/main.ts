@@ -9,6 +9,8 @@ const IMPORTS: [names: string, from: string][] = [
   ["{ memoize }", "../mod.ts"],
   ["{ createLock }", "../mod.ts"],
   ["{ createCache }", "../mod.ts"],
+  ["{ createOnce }", "../mod.ts"],
+  ["{ createThrottle }", "../mod.ts"],
   ["{ memoize, createLock, createCache, memoryStore }", "../mod.ts"],
   ["*", "../mod.ts"],
   ...["redis", "upstash", "memcached", "nats", "sqlite", "postgres", "cloudflare"].map(
