@@ -65,16 +65,15 @@ test("the script gives the answers of its pure steps, and leaves their state, fo
   await fc.assert(property, { seed: 15, numRuns: 60 });
 });
 
-test("a request that a later one of its writer has overtaken does nothing", async () => {
+test("a late copy of a take that was overtaken, or of a reset, does nothing", async () => {
+  const plain = redisStore(redis, { prefix: freshPrefix() });
   const resends: (() => Promise<unknown>)[] = [];
-  const store = intercept(
-    redisStore(redis, { prefix: freshPrefix() }),
-    (_, send) => resends.push(send) && send(),
-  );
-  const api = createThrottle(store, "api", { burst: 5 });
+  const store = intercept(plain, (_, send) => resends.push(send) && send());
+  const [api, other] = [store, plain].map((each) => createThrottle(each, "api", { burst: 5 }));
   await api.take("key").then(() => api.take("key"));
-  await resends[0]();
-  expect((await api.peek("key")).remaining).toBe(3);
+  await api.reset("new").then(() => other.take("new"));
+  for (const resend of resends) await resend();
+  expect([(await other.peek("key")).remaining, (await other.peek("new")).remaining]).toEqual([3, 4]);
 });
 
 test.for([

@@ -128,7 +128,7 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
     const request = fc.oneof(
       { arbitrary: add, weight: 3 },
       { arbitrary: tuple(the("take"), key, token, ms, any("ifDue", "now")), weight: 3 },
-      tuple(any("pending", "pending", "clear"), key),
+      tuple(any("pending", "pending", "unbatched", "clear"), key),
       tuple(the("due"), fc.nat(3)),
       tuple(the("keys"), fc.nat(3)),
       tuple(the("renew"), key, token, ms),
@@ -141,7 +141,7 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
       script: { ...counterSteps.script, additive: undefined },
     };
     expect((await holdEqual(unmerged, request, 150)).join()).toBe(
-      "add added,add unsafe,clear false,clear true,due data,fail false,fail true,finish false,finish true,keys data,pending data,renew false,renew true,take data,take false",
+      "add added,add unsafe,clear false,clear true,due data,fail false,fail true,finish false,finish true,keys data,pending data,renew false,renew true,take data,take false,unbatched data",
     );
   });
 

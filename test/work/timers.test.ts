@@ -41,18 +41,34 @@ test("an add under new fake timers does not wait for a timer of the old ones", a
   expect(flush).toHaveBeenCalledExactlyOnceWith(expect.objectContaining({ delta: 2 }));
 });
 
-test("flushAll gets past pages of keys that fail, and does not wait for ever for a flush that hangs", async () => {
+test("flushAll gets past pages of keys that fail", async () => {
   const tried: string[] = [];
-  const flush = ({ key }: { key: string }) =>
-    key === "hangs" ? never() : Promise.reject(tried.push(key) && "failed");
+  const flush = ({ key }: { key: string }) => Promise.reject(tried.push(key) && "failed");
   const views = createCounter(memoryStore(), "views", { flush, delay: Infinity });
   // These all fall in one shard.
   const keys = Array.from({ length: 20_000 }, (_, at) => `${at}`).filter((key) => shardOf(key, 32) === 0);
-  await Promise.all([...keys, "hangs"].map((key) => views.add(key)));
-  views.flush("hangs");
-  const all = track(views.flushAll());
-  await pass(61_000);
-  expect([all.value, tried.length > 500, tried.sort()]).toEqual(["failed", true, keys.sort()]);
+  await Promise.all(keys.map((key) => views.add(key)));
+  await expect(views.flushAll()).rejects.toBe("failed");
+  expect([tried.length > 500, tried.sort()]).toEqual([true, keys.sort()]);
+});
+
+test.each([
+  ["its own flush, however long", "own", 60_000, 1],
+  ["another's short flush", "other", 2000, 1],
+  ["another's long flush only for a while", "other", 60_000, 0],
+])("flushAll waits for %s", async (_, whose, ms, batches) => {
+  const store = memoryStore();
+  const flush = ({ delta }: { delta: number }) =>
+    delta === 1 && new Promise((resolve) => setTimeout(resolve, ms));
+  const [own, other] = [0, 1].map(() => createCounter(store, "views", { flush, delay: Infinity }));
+  await own.add("a");
+  (whose === "own" ? own : other).flush("a");
+  await own.add("a", 2);
+  const all = track(own.flushAll());
+  await pass(1999);
+  expect(all.state).toBe("pending");
+  await pass(batches ? ms : 6000);
+  expect([all.value, await own.pending("a")]).toEqual([batches, batches ? 0 : 3]);
 });
 
 test("a job's status is kept while it runs, and for keepFor after it has ended or died", async () => {

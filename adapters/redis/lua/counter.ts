@@ -85,6 +85,11 @@ operations.pending = onEntry(function(entry)
   return integer(entry.sum + entry.delta)
 end)
 
+reads.unbatched = true
+operations.unbatched = onEntry(function(entry)
+  return integer(entry.sum)
+end)
+
 local function updateIndex()
   -- The clock is read before the first write.
   if next(changed) then now() end

@@ -45,7 +45,8 @@ local function debtAfter(calls, debt)
     elseif operation == "giveBack" then
       local owed = first - math.max(0, micros / 1000 - second)
       if owed > 0 and debt > 0 then debt, hasChanged = math.max(0, debt - owed), true end
-    elseif operation == "reset" and debt > 0 then
+    elseif operation == "reset" then
+      -- Even with no debt it leaves a receipt, or a late copy of it could give a turn too many.
       debt, hasChanged = 0, true
     end
   end
@@ -84,6 +85,7 @@ local function answer(key, record, request)
   local reply = (before == 0 and "0 " or format("%d ", before)) .. micros
   local debt, hasGrown = before / 1000000, true
   if span then debt = debt <= limit and debt + span else debt, hasGrown = debtAfter(calls, debt) end
+  -- A refusal writes nothing, so a flood of them costs little. A late copy of one can spend a turn, and never give one.
   if not debt then return reply end
 
   -- Receipts are in the order of their writes, so those that have passed are at the front.

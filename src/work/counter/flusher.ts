@@ -1,5 +1,6 @@
 /** Hands one key's sum to the user's `flush`, under a lease. Keys here are in their stored form. */
-import { settles } from "../../support/alarm.ts";
+import { pollPacer } from "../../store/polling.ts";
+import { sleep } from "../../support/alarm.ts";
 import { stopwatch } from "../../support/clock.ts";
 import { emit } from "../../support/events.ts";
 import { Flights } from "../../support/flights.ts";
@@ -15,6 +16,9 @@ import type { CounterOptions } from "./types.ts";
 interface FlushSettings extends Pick<CounterOptions, "flush" | "afterFlush" | "onEvent"> {
   leaseTtl: number;
 }
+
+/** The other flusher may be dead, and a process that is stopping has no time to wait out its lease. */
+const LONGEST_WAIT_FOR_ANOTHER = 5000;
 
 export class Flusher {
   readonly sums: Sums;
@@ -33,15 +37,25 @@ export class Flusher {
     return this.#underWay.start(token, () => this.#flush(key, when, token), { token, key }).flight.promise;
   }
 
-  /**
-   * Waits for this handle's flushes of a key, or of any, that are under way now. It gives up after `leaseTtl`,
-   * as one may hang, or be the very caller.
-   */
+  /** As `flush` now, but it waits for a batch in flight, which would keep back what has been added since. */
+  async flushWhenFree(key: string): Promise<number> {
+    await this.waitForFlushes(key);
+    const waited = stopwatch();
+    const pace = pollPacer();
+    for (;;) {
+      const batches = await this.flush(key, "now");
+      if (batches > 0 || waited() > LONGEST_WAIT_FOR_ANOTHER) return batches;
+      if ((await this.sums.shardOf(key).ask("unbatched", key)) === 0) return 0;
+      await sleep(pace(0));
+    }
+  }
+
+  /** Waits for this handle's flushes of a key, or of any, that are under way now. */
   async waitForFlushes(key?: string): Promise<void> {
     const endings = [...this.#underWay.allDetails()]
       .filter((details) => key === undefined || details.key === key)
       .map(({ token }) => this.#underWay.find(token)?.flight.join(ignore));
-    if (endings.length > 0) await settles(Promise.allSettled(endings), this.#settings.leaseTtl, () => true);
+    await Promise.allSettled(endings);
   }
 
   async #flush(key: string, when: When, token: string): Promise<number> {

@@ -22,6 +22,8 @@ export type When = "ifDue" | "now";
 export interface CounterOperations {
   add(delta: number, key: string, delay: number, room: number): "added" | "unsafe" | "full";
   pending(key: string): number;
+  /** The part of that which is in no batch yet. */
+  unbatched(key: string): number;
   /** Lists up to `limit` keys. */
   due(limit: number): DueKeys;
   /** Lists up to `limit` keys, due or not, in the same order. */
@@ -127,6 +129,7 @@ export const counterSteps: Definition<Tallies, CounterOperations> = {
       return { state: put(state, tally), result: "added" };
     },
     pending: (state, _, key) => ({ state, result: pendingOf(tallyOf(state, key)) }),
+    unbatched: (state, _, key) => ({ state, result: tallyOf(state, key).sum }),
     due(state, { earliest }, limit) {
       const sorted = soonestFirst(state);
       const due = sorted.slice(0, limit).filter((tally) => readyAt(tally) <= earliest);

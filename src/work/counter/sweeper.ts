@@ -125,11 +125,8 @@ export class Sweeper {
   }
 
   async #flush(key: string, when: When, progress: Progress): Promise<void> {
-    // A batch in flight would keep back what has been added since.
-    if (when === "now") await this.#flusher.waitForFlushes(key);
-    const batches = await this.#flusher
-      .flush(key, when)
-      .catch((error) => this.#report(progress, error, fromStored(key)));
+    const flushing = when === "now" ? this.#flusher.flushWhenFree(key) : this.#flusher.flush(key, when);
+    const batches = await flushing.catch((error) => this.#report(progress, error, fromStored(key)));
     progress.batches += batches ?? 0;
   }
 

@@ -90,7 +90,7 @@ export interface Counter {
   flushDue(): Promise<number>;
   /**
    * As `flushDue`, for every key, due or not: call it before the process exits. It waits for this handle's
-   * own flushes that are under way, and leaves a key that another is flushing.
+   * own flushes that are under way, and up to 5 s for another's that has adds behind it.
    */
   flushAll(): Promise<number>;
   /** Drops all that is pending for the key. False if there was nothing. A running `flush` is not stopped. */

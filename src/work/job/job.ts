@@ -175,8 +175,11 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     });
   }
 
-  async function status(key: Key): Promise<JobStatus> {
-    const { ask, lock } = open(keyText(key, "key", action));
+  /** The key's status, and the fence of the run that it is of. */
+  async function read({
+    ask,
+    lock,
+  }: ReturnType<typeof open>): Promise<{ status: JobStatus; fence?: number }> {
     let job = await ask("read");
     let lapsed: number | undefined;
     if (job?.state === "running" && (await lock.holders())[0]?.fence !== job.fence) {
@@ -184,13 +187,20 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       lapsed = job.fence;
       job = await ask("read");
     }
-    if (!job) return { state: "idle", attempts: 0 };
+    if (!job) return { status: { state: "idle", attempts: 0 } };
     const { fence, state, ticks, keep, ...history } = job;
-    if (state === "running" && fence === lapsed) return { ...history, state: "interrupted" };
-    return { ...history, state: state === "exhausted" ? "failed" : state };
+    if (state === "running" && fence === lapsed)
+      return { status: { ...history, state: "interrupted" }, fence };
+    return { status: { ...history, state: state === "exhausted" ? "failed" : state }, fence };
   }
 
-  const forget = async (key: Key): Promise<boolean> => open(keyText(key, "key", action)).ask("forget");
-
-  return { run, status, forget };
+  return {
+    run,
+    status: async (key) => (await read(open(keyText(key, "key", action)))).status,
+    async forget(key) {
+      const opened = open(keyText(key, "key", action));
+      const { status, fence } = await read(opened);
+      return fence !== undefined && status.state !== "running" && opened.ask("forget", fence);
+    },
+  };
 }

@@ -40,7 +40,8 @@ export interface JobOperations {
   keep(run: Run): boolean;
   end(run: Run, how: RunEnd, error?: string): boolean;
   read(): JobState | undefined;
-  forget(): boolean;
+  /** Removes the status, unless a later run has begun. */
+  forget(fence: number): boolean;
 }
 
 const MOST_TICKS = 100;
@@ -99,7 +100,8 @@ export const jobSteps: Definition<JobState, JobOperations> = {
       return { state: keptFor(run.keepFor, { ...job, state: how, ...news }, now), result: true };
     },
     read: (job, now) => ({ state: job, result: current(job, now) }),
-    forget: (job, now) => ({ state: undefined, result: !!current(job, now) }),
+    forget: (job, _, fence) =>
+      job?.fence === fence ? { state: undefined, result: true } : { state: job, result: false },
   },
   freeing: ["keep", "end"],
   keepUntil,

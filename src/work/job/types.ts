@@ -118,6 +118,6 @@ export interface Job {
   ): Promise<JobResult<T>>;
   /** Reads the key's status, from any process. */
   status(key: Key): Promise<JobStatus>;
-  /** Removes the key's status, so that it is idle. False if it had none. A run is not stopped. */
+  /** Removes the key's status, so that it is idle. False if it had none, or is running and so is left. */
   forget(key: Key): Promise<boolean>;
 }

@@ -6,9 +6,7 @@ import { hasScripts, type Store } from "../../store/store.ts";
 import { ignore } from "../../support/waiting.ts";
 import { allWrites } from "../../support/writes.ts";
 import { scriptedBuckets } from "./script.ts";
-import { type AskBucket, type BucketRequest, bucketSteps, type Level } from "./steps.ts";
-
-export type Take = BucketRequest & { op: "take" };
+import { type AskBucket, bucketSteps, type Level, type Take } from "./steps.ts";
 
 export interface Taking {
   level: Level;
@@ -33,8 +31,9 @@ function onOneStore(ask: AskBucket): Buckets {
   return {
     async take(key, request) {
       const level = await ask(key, request);
+      const { isTaken, clearAt, wasClearAt } = level;
       const giveBack = async (): Promise<unknown> =>
-        level.isTaken && ask(key, { op: "giveBack", span: request.span, wasClearAt: level.wasClearAt });
+        isTaken && ask(key, { op: "giveBack", span: request.span, clearAt, wasClearAt });
       return { level, giveBack };
     },
     peek: (key) => ask(key, { op: "peek" }),

@@ -1,5 +1,4 @@
-import type { Take } from "./buckets.ts";
-import type { Level } from "./steps.ts";
+import type { Level, Take } from "./steps.ts";
 import type { Allowance } from "./types.ts";
 
 /** A debt is a sum of fractions, and may be this share too high. That must not cost a turn, or a millisecond. */

@@ -21,15 +21,21 @@ export interface Bucket {
   at: number;
 }
 
-export type BucketRequest =
-  /** Adds `span` to a debt of at most `limit`. */
-  | { op: "take"; span: number; limit: number }
-  | { op: "peek" }
-  /** Undoes a take. `wasClearAt` is from its reply. */
-  | { op: "giveBack"; span: number; wasClearAt: number }
-  /** Makes the debt at least this. */
-  | { op: "raise"; debt: number }
-  | { op: "reset" };
+/** Adds `span` to a debt of at most `limit`. */
+export interface Take {
+  op: "take";
+  span: number;
+  limit: number;
+}
+
+/** Undoes a take. The two times are from its reply. */
+interface GiveBack extends Pick<Level, "clearAt" | "wasClearAt"> {
+  op: "giveBack";
+  span: number;
+}
+
+/** "raise" makes the debt at least the one given. */
+export type BucketRequest = Take | GiveBack | { op: "raise"; debt: number } | { op: "peek" | "reset" };
 
 /** A bucket after a request. */
 export interface Level {
@@ -37,11 +43,15 @@ export interface Level {
   debt: number;
   /** How soon the debt will surely be gone. On an uncertain clock that is more than the debt. */
   clearIn: number;
-  /** When it would have been gone without this request. */
+  /** When it will be gone, and when it would have been without this request. */
+  clearAt: number;
   wasClearAt: number;
 }
 
 export type AskBucket = (key: string, request: BucketRequest) => Promise<Level>;
+
+/** In milliseconds: a number has about this much room after the point of a Unix time. */
+const ROUNDING_OF_A_TIME = 0.001;
 
 function asOf({ earliest }: ClockBounds, bucket: Bucket | undefined): Bucket {
   if (!bucket) return { debt: 0, at: earliest };
@@ -54,18 +64,34 @@ function adding(span: number, { debt, at }: Bucket, { latest }: ClockBounds): Bu
   return { debt: debt + span, at: Math.max(at, latest - debt) };
 }
 
+function taking({ span, limit }: Take, bucket: Bucket, now: ClockBounds): Bucket {
+  if (bucket.debt > limit) return bucket;
+  // On a clock that is vaguer than the whole burst, each turn would put the old debt off again, and it would never
+  // run down. There only a first turn is stamped, and a later one can come early by that vagueness.
+  const isTooVague = bucket.debt > 0 && now.latest - now.earliest > limit;
+  return isTooVague ? { debt: bucket.debt + span, at: bucket.at } : adding(span, bucket, now);
+}
+
+function givingBack({ span, wasClearAt, clearAt }: GiveBack, bucket: Bucket, now: ClockBounds): Bucket {
+  // If that take is still the last, the bucket goes back to what it was. On an exact clock the rule below does the same.
+  const isLast =
+    now.latest > now.earliest && Math.abs(bucket.at + bucket.debt - clearAt) < ROUNDING_OF_A_TIME;
+  // Without that take the debt would have stopped at 0, so what may have run down since then is not owed back.
+  const owed = isLast ? span : span - Math.max(0, now.latest - wasClearAt);
+  if (owed <= 0 || bucket.debt === 0) return bucket;
+  const debt = Math.max(0, bucket.debt - owed);
+  return { debt, at: isLast ? wasClearAt - debt : bucket.at };
+}
+
 /** Gives `bucket` itself if the request changes nothing. */
 function afterRequest(request: BucketRequest, bucket: Bucket, now: ClockBounds): Bucket {
   switch (request.op) {
     case "take":
-      return bucket.debt <= request.limit ? adding(request.span, bucket, now) : bucket;
+      return taking(request, bucket, now);
+    case "giveBack":
+      return givingBack(request, bucket, now);
     case "raise":
       return bucket.debt < request.debt ? adding(request.debt - bucket.debt, bucket, now) : bucket;
-    case "giveBack": {
-      // Without that take the debt would have stopped at 0, so what has run down since then is not owed back.
-      const owed = request.span - Math.max(0, now.latest - request.wasClearAt);
-      return owed > 0 && bucket.debt > 0 ? { debt: Math.max(0, bucket.debt - owed), at: bucket.at } : bucket;
-    }
     case "reset":
       return bucket.debt > 0 ? { debt: 0, at: bucket.at } : bucket;
     case "peek":
@@ -83,6 +109,7 @@ export const bucketSteps: Machine<Bucket, BucketRequest, Level> = {
       isTaken: request.op === "take" && after !== before,
       debt,
       clearIn: debt > 0 ? at - now.earliest + debt : 0,
+      clearAt: at + debt,
       wasClearAt: before.at + before.debt,
     };
     if (after === before) return { state, result };

@@ -41,23 +41,38 @@ const NOTHING_SPARE: Handover = { spare: 0 };
 const SHORTEST_LOOK = 1000;
 const LONGEST_LOOK = 60_000;
 
-/** The last waiter on each key. */
-const linesByBuckets = /* @__PURE__ */ new WeakMap<Buckets, Flights<string, Handover>>();
+/** What the waiters on a key share. */
+interface Line {
+  /** Whether the store's last answer to any of them was a refusal. */
+  isHeldUp: boolean;
+}
 
-/** Stands at the back of the key's line. `leave` lets the next waiter go, and counts only the first time. */
-function joinLine({ buckets, key }: WaitRequest): {
+interface Place {
+  line: Line;
   ahead: Promise<Handover>;
+  /** Lets the next waiter go. Only the first call counts. */
   leave(handover: Handover | Promise<Handover>): void;
-} {
-  const lines = linesByBuckets.get(buckets) ?? new Flights<string, Handover>();
+}
+
+/** The last waiter on each key. */
+const linesByBuckets = /* @__PURE__ */ new WeakMap<Buckets, Flights<string, Handover, Line>>();
+
+function joinLine({ buckets, key }: WaitRequest): Place {
+  const lines = linesByBuckets.get(buckets) ?? new Flights<string, Handover, Line>();
   linesByBuckets.set(buckets, lines);
-  const ahead = lines.find(key)?.flight.join(() => NOTHING_SPARE) ?? Promise.resolve(NOTHING_SPARE);
-  let leave: (handover: Handover | Promise<Handover>) => void = ignore;
+  const last = lines.find(key);
+  const line = last?.details ?? { isHeldUp: false };
+  const ahead = last?.flight.join(() => NOTHING_SPARE) ?? Promise.resolve(NOTHING_SPARE);
+  let leave: Place["leave"] = ignore;
   const left = new Promise<Handover>((resolve) => {
     leave = resolve;
   });
-  lines.start(key, () => left);
-  return { ahead, leave };
+  lines.start(key, () => left, line);
+  return { line, ahead, leave };
+}
+
+function timedOut({ action, timeout }: WaitRequest): TimeoutError {
+  return new TimeoutError(`Cannot ${action}: no turn came within ${timeout} ms`);
 }
 
 /** Resolves to nothing if the time is up first. */
@@ -71,17 +86,18 @@ async function untilFirst(
 }
 
 /** Every pause ends in a request, the last one too. */
-async function askUntilAllowed(request: WaitRequest, waited: Stopwatch): Promise<Allowance> {
-  const { buckets, rate, key, cost, timeout, signal, action } = request;
+async function askUntilAllowed(request: WaitRequest, line: Line, waited: Stopwatch): Promise<Allowance> {
+  const { buckets, rate, key, cost, timeout, signal } = request;
   for (;;) {
     const sinceSent = stopwatch();
     signal?.throwIfAborted();
     const taking = buckets.take(key, rate.requestFor(cost));
     const { level } = await abortableWithUndo(taking, signal, ({ giveBack }) => giveBack());
     const allowance = rate.allowanceOf(level, cost, level.isTaken);
+    line.isHeldUp = !allowance.allowed;
     if (allowance.allowed) return allowance;
     const timeLeft = timeout - waited();
-    if (timeLeft <= 0) throw new TimeoutError(`Cannot ${action}: no turn came within ${timeout} ms`);
+    if (timeLeft <= 0) throw timedOut(request);
     // The next request is to arrive on time, or a process that is nearer the store would win every turn.
     const untilTurn = allowance.retryIn - sinceSent();
     const untilLook = Math.min(Math.max(waited(), SHORTEST_LOOK), LONGEST_LOOK);
@@ -92,13 +108,15 @@ async function askUntilAllowed(request: WaitRequest, waited: Stopwatch): Promise
 export async function waitForTurn(request: WaitRequest): Promise<Allowance> {
   request.signal?.throwIfAborted();
   const waited = stopwatch();
-  const { ahead, leave } = joinLine(request);
+  const { line, ahead, leave } = joinLine(request);
   let handover: Handover | undefined;
   try {
     handover = await untilFirst(ahead, request);
+    // One whose time is up may still ask, if those ahead are only waiting for their answers.
+    if (!handover && line.isHeldUp) throw timedOut(request);
     if (handover?.fault) throw handover.fault;
     if (handover && handover.spare >= request.cost) leave({ spare: handover.spare - request.cost });
-    const allowance = await askUntilAllowed(request, waited);
+    const allowance = await askUntilAllowed(request, line, waited);
     if (handover) leave({ spare: allowance.remaining });
     return allowance;
   } catch (error) {

@@ -53,6 +53,7 @@ describe.concurrent.each(backends)("a job on $name", (backend) => {
       attempts: 1,
       lastAttemptAt: expect.any(Number),
     });
+    expect(await other.forget("k")).toBe(false);
     expect(await end(succeed)).toEqual({ status: "done", value: "pushed" });
     const { state, lastAttemptAt, lastSuccessAt } = await other.status("k");
     expect([state, lastSuccessAt]).toEqual(["done", lastAttemptAt]);

@@ -54,35 +54,90 @@ describe.each([
   });
 });
 
-test("on uncertain clocks, a new key has its whole burst, and no stretch of time has a turn too many", async () => {
-  const [interval, burst] = [100, 5];
-  const blur = fc.nat(400);
-  const call = fc.record({
-    after: fc.constantFrom(0, 0, 30, 100, 700),
-    cost: fc.integer({ min: 1, max: 3 }),
-    lag: blur,
-    lead: blur,
-  });
-  const property = fc.asyncProperty(fc.array(call, { minLength: 20, maxLength: 40 }), async (calls) => {
-    let [time, bounds] = [1.8e12, { earliest: 0, latest: 0 }];
-    const api = createThrottle({ ...memoryStore(), now: async () => bounds }, "api", {
-      period: interval,
-      burst,
+/** A store whose clock is known only within the bounds that the test sets. */
+function vague(options: object) {
+  const clock = { earliest: 0, latest: 0 };
+  const store = { ...memoryStore(), now: async () => ({ ...clock }) };
+  const setClock = (time: number, lag: number, lead: number) =>
+    Object.assign(clock, { earliest: 1.8e12 + time - lag, latest: 1.8e12 + time + lead });
+  return { store, api: createThrottle(store, "api", options), setClock };
+}
+
+test.each([
+  ["less than the burst, no stretch of time", 150],
+  ["more than the burst, no stretch from the start", 1000],
+])(
+  "on clocks that are vague by %s has a turn too many, and a new key has its whole burst",
+  async (_, most) => {
+    const [interval, burst] = [100, 6];
+    const after = fc.constantFrom(0, 0, 30, 100, 700);
+    const call = fc.record({
+      after,
+      cost: fc.integer({ min: 1, max: 3 }),
+      lag: fc.nat(most),
+      lead: fc.nat(most),
     });
-    const given: { time: number; cost: number }[] = [];
-    for (const { after, cost, lag, lead } of calls) {
-      time += after;
-      bounds = { earliest: time - lag, latest: time + lead };
+    const property = fc.asyncProperty(fc.array(call, { minLength: 20, maxLength: 40 }), async (calls) => {
+      const { api, setClock } = vague({ period: interval, burst });
+      const given: { time: number; cost: number }[] = [];
       const spent = (since: number) => given.slice(since).reduce((sum, each) => sum + each.cost, 0);
-      const isOwed = spent(0) + cost <= burst;
-      const { allowed } = await api.take("key", { cost });
-      expect(allowed || !isOwed).toBe(true);
-      if (allowed) given.push({ time, cost });
-      for (const [at, first] of given.entries())
-        expect(spent(at)).toBeLessThanOrEqual(burst + (time - first.time) / interval);
-    }
-  });
-  await fc.assert(property, { seed: 15, numRuns: 60 });
+      let time = 0;
+      for (const { after, cost, lag, lead } of calls) {
+        time += after;
+        setClock(time, lag, lead);
+        const isOwed = spent(0) + cost <= burst;
+        const { allowed } = await api.take("key", { cost });
+        expect(allowed || !isOwed).toBe(true);
+        if (allowed) given.push({ time, cost });
+        for (const [at, first] of given.entries()) {
+          const early = most === 150 || at === 0 ? 0 : 2 * most;
+          expect(spent(at)).toBeLessThanOrEqual(burst + (time - first.time + early) / interval);
+        }
+      }
+    });
+    await fc.assert(property, { seed: 15, numRuns: 40 });
+  },
+);
+
+test("on a clock that is vaguer than its burst, a throttle still serves a slow caller, and a fast one at its rate", async () => {
+  const { api, setClock } = vague({ period: "1s", count: 100, burst: 20 });
+  const allowed = { slow: 0, fast: 0 };
+  for (let time = 0; time < 10_000; time += 10) {
+    setClock(time, 1000, 1000);
+    if (time % 200 === 0 && (await api.take("slow")).allowed) allowed.slow++;
+    if ((await api.take("fast")).allowed) allowed.fast++;
+  }
+  expect(allowed).toEqual({ slow: 50, fast: 819 });
+});
+
+test.each([1, 20])(
+  "on a vague clock, an aborted wait gives its whole turn back to a burst of %i",
+  async (burst) => {
+    const { store, api, setClock } = vague({ period: 600, burst });
+    setClock(0, 1000, 1000);
+    const controller = new AbortController();
+    const aborting = intercept(store, ({ method }, send) => {
+      if (method === "compareAndSwap") controller.abort("gone");
+      return send();
+    });
+    const waiting = createThrottle(aborting, "api", { period: 600, burst }).wait("key", {
+      signal: controller.signal,
+    });
+    await expect(waiting).rejects.toBe("gone");
+    expect(await api.peek("key")).toEqual({ allowed: true, remaining: burst, retryIn: 0, resetIn: 0 });
+  },
+);
+
+test("a waiter whose time is up does not pass one that is held up, and with no time at all takes what is there", async () => {
+  const { turns, wait } = waiters(createThrottle(memoryStore(), "api", { ...EACH_SECOND, burst: 3 }));
+  for (const name of ["a", "b", "c"]) wait(name, { timeout: 0 });
+  wait("costly", { cost: 3 });
+  const late = wait("late", { timeout: 1500 });
+  await pass(3000);
+  expect([Object.fromEntries(turns), late.value]).toEqual([
+    { a: 0, b: 0, c: 0, costly: 3000 },
+    expect.any(TimeoutError),
+  ]);
 });
 
 test("waiters go in the order of their calls, and a costly one is not overtaken", async () => {
