@@ -1,5 +1,13 @@
 // Makes any web handler safe to retry: a request with the same Idempotency-Key gets the first response again.
-import { ConflictError, createOnce, type Store, StoreError, TimeoutError } from "oncely";
+import {
+  ConflictError,
+  createOnce,
+  LockLostError,
+  NoResultError,
+  type Store,
+  StoreError,
+  TimeoutError,
+} from "oncely";
 
 type Handler = (request: Request) => Response | Promise<Response>;
 
@@ -20,20 +28,30 @@ class NotSaved extends Error {
   }
 }
 
-async function save(response: Response): Promise<SavedResponse> {
-  if (response.status >= 500) throw new NotSaved(response);
-  const body = response.body && (await response.arrayBuffer());
-  return { status: response.status, headers: [...response.headers], body };
+/** Keeps the handler's own errors apart from those about the key. */
+class HandlerFailed extends Error {}
+
+async function respond(handler: Handler, request: Request): Promise<SavedResponse> {
+  try {
+    const response = await handler(request);
+    if (response.status >= 500) throw new NotSaved(response);
+    const body = response.body && (await response.arrayBuffer());
+    return { status: response.status, headers: [...response.headers], body };
+  } catch (cause) {
+    throw cause instanceof NotSaved ? cause : new HandlerFailed("The handler threw", { cause });
+  }
 }
 
 function responseTo(error: unknown): Response {
+  const answer = (status: number, text: string): Response => new Response(text, { status });
   if (error instanceof NotSaved) return error.response;
-  if (error instanceof ConflictError)
-    return new Response("That key was used for another request", { status: 422 });
-  if (error instanceof TimeoutError)
-    return new Response("The first request is still running", { status: 409 });
-  if (error instanceof StoreError) return new Response("Try again with the same key", { status: 503 });
-  throw error;
+  if (error instanceof ConflictError) return answer(422, "That key was used for another request");
+  if (error instanceof TimeoutError) return answer(409, "The first request is still running");
+  if (error instanceof NoResultError)
+    return answer(410, "The request was handled, and its response was not kept");
+  if (error instanceof StoreError || error instanceof LockLostError)
+    return answer(503, "Try again with the same key");
+  throw error instanceof HandlerFailed ? error.cause : error;
 }
 
 /** `accountOf` names the caller once you have authenticated it, so that nobody is given another's response. */
@@ -46,7 +64,7 @@ export function idempotent(store: Store, accountOf: (request: Request) => string
 
     const { pathname, search } = new URL(request.url);
     const fingerprint = [request.method, pathname, search, await request.clone().arrayBuffer()];
-    const work = async (): Promise<SavedResponse> => save(await handler(request));
+    const work = (): Promise<SavedResponse> => respond(handler, request);
     try {
       const { body, ...init } = await responses.run(JSON.stringify([accountOf(request), key]), work, {
         fingerprint,

@@ -27,6 +27,8 @@ export interface PrintOptions {
    * printed as its class and that key.
    */
   isKey: boolean;
+  /** For a key that has to show all of its contents. */
+  ignoresCacheKeys?: boolean;
   classes?: Classes;
   /** What an error calls a part, if `name` and the path would mean nothing to the user. */
   place?(path: Path): string;
@@ -117,7 +119,7 @@ class Printer {
   }
 
   #byCacheKey(value: object, className: string | undefined): string | undefined {
-    if (!this.#options.isKey || !("cacheKey" in value)) return undefined;
+    if (this.#options.ignoresCacheKeys || !("cacheKey" in value)) return undefined;
     // In a plain object, a `cacheKey` that is no method is data like any other.
     if (className === "Object" && typeof value.cacheKey !== "function") return undefined;
     const key = typeof value.cacheKey === "function" ? value.cacheKey() : value.cacheKey;
@@ -191,7 +193,7 @@ class Printer {
   #refuse(
     value: unknown,
     what: string,
-    hint: string = this.#options.isKey ? ", with no cacheKey" : "",
+    hint: string = this.#options.isKey && !this.#options.ignoresCacheKeys ? ", with no cacheKey" : "",
   ): never {
     const { name, action, place, remedy } = this.#options;
     const part = place?.(this.#path) ?? placeIn(name, this.#path);

@@ -1,5 +1,6 @@
 // The examples that wrap a web handler, as two servers on one Redis would run them.
 
+import { ConflictError } from "oncely";
 import { redisStore } from "oncely/redis";
 import { afterAll, expect, test, vi } from "vitest";
 import { idempotent } from "../../examples/idempotency-key.ts";
@@ -54,6 +55,19 @@ test("a 5xx response is not replayed, and one without a body is", async () => {
   const [one, other] = twoServers(idempotent, handler);
   const responses = [await one(post("")), await other(post("")), await one(post(""))];
   expect([responses.map(({ status }) => status), handler.mock.calls.length]).toEqual([[502, 204, 204], 2]);
+});
+
+test("the handler's own error is not taken for one about the key, and a response that is too large is not made twice", async () => {
+  const failure = new ConflictError("the handler's own");
+  const handler = vi.fn(() => new Response("x".repeat(5000))).mockRejectedValueOnce(failure);
+  const store = redisStore(connections[0].client, { prefix: freshPrefix(), maxValueBytes: 2000 });
+  const server = idempotent(store, () => "first", handler);
+  await expect(server(post(""))).rejects.toBe(failure);
+  expect([
+    (await server(post(""))).status,
+    (await server(post(""))).status,
+    handler.mock.calls.length,
+  ]).toEqual([200, 410, 2]);
 });
 
 test("a client past its limit gets 429, with Retry-After and the rate-limit headers", async () => {

@@ -325,7 +325,7 @@ describe.concurrent("on Redis", () => {
         calls: [() => ids.current().then(Number.isSafeInteger), () => ids.next().then(Number.isSafeInteger)],
       },
       once: {
-        record: "1:done 1700000000000000 1 0 0 0 token hash\npaid",
+        record: "1:done 1700000000000000 1 0 0 0 token  hash\npaid",
         ...at("{once:n:a}"),
         calls: [
           () => once.status("a").then(({ attempts }) => Number.isSafeInteger(attempts)),

@@ -88,7 +88,7 @@ const features = [
     name: "once",
     key: "once:n:a",
     state:
-      '{"state":"done","token":"t","fence":1700000000000000,"attempt":1,"fingerprint":"","until":0,"expires":0,"isAwaited":false,"text":"paid"}',
+      '{"state":"done","token":"t","previous":"","fence":1700000000000000,"attempt":1,"fingerprint":"","until":0,"expires":0,"isAwaited":false,"text":"paid"}',
     reads: (store: Store) => createOnce(store, "n", { codec: rawCodec }).run("a", () => "again"),
     expected: "paid",
     calls(store: Store) {

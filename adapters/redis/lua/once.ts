@@ -3,23 +3,28 @@ import { SET } from "./keys.ts";
 /** The operations of src/work/once/steps.ts, which is their specification. */
 export const onceOperations: string = String.raw`${SET}
 
--- KEYS[1]  "1:<state> <fence> <attempt> <until> <expires> <1 if awaited> <token> <fingerprint>", a line feed and the text
-local HEAD = "^1:(%a+) (%d+) (%d+) (%d+) (%d+) ([01]) ([%w_-]+) ([%w+/=]*)\n()"
+-- KEYS[1]  "1:<state> <fence> <attempt> <until> <expires> <1 if awaited> <token> <previous> <fingerprint>",
+--          a line feed and the text
+local HEAD = "^1:(%a+) (%d+) (%d+) (%d+) (%d+) ([01]) ([%w_-]*) ([%w_-]*) ([%w+/=]*)\n()"
 local STATES = { running = true, done = true, noResult = true, failed = true }
-local run, changed, mustLand
+-- What the record has, and the same unless that has expired.
+local latest, run
+local changed, mustLand
 
 -- The clock is read before the first write.
 now()
 
 if record then
-  local state, fence, attempt, ends, expires, awaited, token, fingerprint, textAt = string.match(record, HEAD)
-  if not (STATES[state] and isSafe(fence + 0) and isSafe(attempt + ends + expires)) then
-    refusal = unreadable(record)
-  elseif expires + 0 == 0 or expires + 0 > now() then
-    run = {
+  local state, fence, attempt, ends, expires, awaited, token, previous, fingerprint, textAt = string.match(record, HEAD)
+  if STATES[state] and isSafe(fence + 0) and isSafe(attempt + ends + expires) then
+    latest = {
       state = state, fence = fence + 0, attempt = attempt + 0, ends = ends + 0, expires = expires + 0,
-      isAwaited = awaited == "1", token = token, fingerprint = fingerprint, text = string.sub(record, textAt),
+      isAwaited = awaited == "1", token = token, previous = previous, fingerprint = fingerprint,
+      text = string.sub(record, textAt),
     }
+    if latest.expires == 0 or latest.expires > now() then run = latest end
+  else
+    refusal = unreadable(record)
   end
 end
 
@@ -41,7 +46,7 @@ reads.begin, reads.watch, reads.renew, reads["end"], reads.read = true, true, tr
 grows.begin = true
 
 function operations.begin(terms, token, fingerprint)
-  local last = run or { fence = 0, attempt = 0, fingerprint = "" }
+  local last = run or { attempt = 0, fingerprint = "" }
   if fingerprint ~= "" and last.fingerprint ~= "" and fingerprint ~= last.fingerprint then
     return '{"status":"conflict"}'
   end
@@ -50,10 +55,12 @@ function operations.begin(terms, token, fingerprint)
   end
   if isLeased() or last.token == token then return running() end
   run = {
-    state = "running", token = token, fence = math.max(last.fence + 1, math.floor(now() * 1000)),
+    state = "running", token = token, previous = last.state == "running" and last.token or "",
+    fence = math.max(latest and latest.fence + 1 or 0, math.floor(now() * 1000)),
     attempt = last.attempt + 1, fingerprint = fingerprint ~= "" and fingerprint or last.fingerprint,
     isAwaited = last.state == "running" and last.isAwaited, text = "",
   }
+  latest = run
   lease(terms)
   return running()
 end
@@ -75,9 +82,15 @@ operations["end"] = function(terms, token, how, text)
   if not (run and run.token == token) then return '"lost"' end
   local reply = run.isAwaited and '"awaited"' or '"ended"'
   if run.state ~= "running" and not (run.state == "noResult" and how == "done") then return reply end
-  run.state, run.text, run.ends, run.expires, changed, mustLand = how, text, 0, after(terms.ttl), true, true
   if how == "unused" then run.attempt = run.attempt - 1 end
-  if how == "unused" or how == "failed" then run.state, run.fingerprint = "failed", "" end
+  if how == "done" or how == "noResult" then
+    run.state = how
+  elseif how == "unused" and run.previous ~= "" then
+    run.token = run.previous
+  else
+    run.state, run.fingerprint = "failed", ""
+  end
+  run.previous, run.text, run.ends, run.expires, changed, mustLand = "", text, 0, after(terms.ttl), true, true
   return reply
 end
 
@@ -90,14 +103,19 @@ end
 
 function operations.forget()
   if not run or run.attempt == 0 or isLeased() then return "false" end
+  latest = {
+    state = "failed", fence = run.fence, attempt = 0, ends = 0, expires = math.floor(now()),
+    token = "", previous = "", fingerprint = "", text = "",
+  }
   run, changed = nil, true
   return "true"
 end
 
 function save()
   if not changed then return end
-  if not run then return redis.call("DEL", KEYS[1]) end
-  local numbers = string.format(" %.0f %.0f %.0f %.0f ", run.fence, run.attempt, run.ends, run.expires)
-  local head = "1:" .. run.state .. numbers .. (run.isAwaited and "1 " or "0 ") .. run.token .. " " .. run.fingerprint
-  set(head .. "\n" .. run.text, run.expires > 0 and integer(math.ceil(run.expires - now()) + 1) or "", mustLand)
+  local head = string.format(
+    "1:%s %.0f %.0f %.0f %.0f %d %s %s %s\n", latest.state, latest.fence, latest.attempt, latest.ends, latest.expires,
+    latest.isAwaited and 1 or 0, latest.token, latest.previous, latest.fingerprint
+  )
+  set(head .. latest.text, latest.expires > 0 and integer(math.ceil(latest.expires - now()) + 1) or "", mustLand)
 end`;

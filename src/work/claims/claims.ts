@@ -34,13 +34,14 @@ export interface ClaimsOptions<Item = never, Owner = string | number> {
   toOwner?(id: string | number): Owner | PromiseLike<Owner>;
 }
 
-interface ClaimOptions {
+// An interface that is not exported could not be named in a user's declarations.
+type ClaimOptions = {
   /** Replaces the handle's `ttl`. With neither, the claim lasts for good, even if it had a ttl before. */
   ttl?: Duration;
   /** Keeps the time that the claim has left. `ttl` then counts only if the value has no claim. */
   keepTtl?: boolean;
   force?: boolean;
-}
+};
 
 /**
  * Soft locks on values. Each call but `list` is one atomic step. `force` acts whoever the owner is.

@@ -11,7 +11,7 @@ import { ignore } from "../../support/waiting.ts";
 import { describeError } from "../stored-text.ts";
 import type { Grant, OnceRecord } from "./record.ts";
 import type { OnceContext, OnceOptions } from "./types.ts";
-import { keepUnrecorded } from "./unrecorded.ts";
+import { unrecordedOn } from "./unrecorded.ts";
 
 export interface HolderSettings extends Pick<OnceOptions, "onEvent"> {
   codec: Codec;
@@ -79,7 +79,7 @@ export class Holder {
     const send = this.#senderOf(value);
     const recording = `${this.#settings.action}: the work for ${show(record.key)} has run, but`;
     const isRecorded = await this.#term.end(send).catch((error) => {
-      keepUnrecorded(record, send);
+      unrecordedOn(record.store).keep(record.storeKey, send);
       throw new StoreError(`Cannot ${recording} the store has yet to record that`, {
         cause: error,
         outcomeUnknown: true,
@@ -106,14 +106,19 @@ export class Holder {
       return () => withoutResult(error);
     }
     const withResult = (): Promise<boolean> => record.end(token, "done", text);
-    return () =>
-      withResult().catch(async (error) => {
-        if (!isPassingFault(error)) return withoutResult(error);
-        if (text.length <= SURELY_FITS) throw error;
+    const afterFault = async (): Promise<boolean> => {
+      // This rejects if the store is away. If it is there, the fault may have been a blip that has just ended.
+      await record.ask("read");
+      return withResult().catch(async (error) => {
         const isRecorded = await withoutResult(error);
-        // It may only have been a blip, which has just ended.
         if (isRecorded) resendFor(record.terms.leaseTtl, withResult);
         return isRecorded;
+      });
+    };
+    return () =>
+      withResult().catch((error) => {
+        if (!isPassingFault(error)) return withoutResult(error);
+        return text.length > SURELY_FITS ? afterFault() : Promise.reject(error);
       });
   }
 }

@@ -6,7 +6,7 @@
  * that is lost costs only time, as the watch also polls.
  */
 import { Listener } from "../../store/listener.ts";
-import { meteredPollPacer, pollPacer } from "../../store/polling.ts";
+import { meteredPollPacer, pollPacer, SHORTEST_POLL } from "../../store/polling.ts";
 import type { Store } from "../../store/store.ts";
 import { traitsOf } from "../../store/traits.ts";
 import { Alarm } from "../../support/alarm.ts";
@@ -14,11 +14,17 @@ import { Flights } from "../../support/flights.ts";
 import { isPassingFault } from "../../support/retry.ts";
 import { ignore } from "../../support/waiting.ts";
 import type { Ask } from "../operations.ts";
-import type { OnceOperations } from "./steps.ts";
+import type { OnceOperations, Terms } from "./steps.ts";
 
 /** A message is the key of a record. */
 const CHANNEL = "once:ended";
 const SLOWEST_POLL = 2000;
+
+interface Watched {
+  storeKey: string;
+  terms: Terms;
+  ask: Ask<OnceOperations>;
+}
 
 interface Watch {
   alarm: Alarm;
@@ -55,13 +61,14 @@ export class News {
   }
 
   /** Waits until the key may have no lease, for at most `ms`. It rejects if the store fails for good. */
-  async untilEnded(key: string, ask: Ask<OnceOperations>, ms: number, signal?: AbortSignal): Promise<void> {
+  async untilEnded(record: Watched, ms: number, signal?: AbortSignal): Promise<void> {
+    const key = record.storeKey;
     const found = this.#watches.find(key);
     const watch = found?.details ?? { alarm: new Alarm(), waiters: 0 };
     watch.waiters++;
     const ended =
       found?.flight.join(ignore) ??
-      this.#watches.start(key, () => this.#watch(key, ask, watch), watch).flight.promise;
+      this.#watches.start(key, () => this.#watch(record, watch), watch).flight.promise;
     const alarm = new Alarm();
     let failure: { error: unknown } | undefined;
     ended
@@ -81,10 +88,12 @@ export class News {
     this.#watches.find(key)?.details.alarm.ring();
   }
 
-  async #watch(key: string, ask: Ask<OnceOperations>, watch: Watch): Promise<void> {
+  async #watch({ storeKey: key, terms, ask }: Watched, watch: Watch): Promise<void> {
     const store = this.#store;
     const { isMetered } = traitsOf(store);
     const pace = isMetered ? meteredPollPacer() : pollPacer();
+    // A result must not come and go between two polls.
+    const withinTtl = terms.ttl > 0 ? Math.max(SHORTEST_POLL, terms.ttl / 3) : Infinity;
     while (watch.waiters > 0) {
       const isOwn = !!this.#ownRuns.find(key);
       const wantsNews = !isOwn && !!store.subscribe;
@@ -97,7 +106,7 @@ export class News {
       const willHear = leaseLeft < Infinity && (isOwn || this.#listener.isActive);
       // Nobody announces that a lease has lapsed. Where requests are counted, that waits for the next poll.
       const longest = isMetered ? Infinity : Math.min(SLOWEST_POLL, leaseLeft + 1);
-      await watch.alarm.wait(Math.min(willHear ? SLOWEST_POLL : pace(0), longest));
+      await watch.alarm.wait(Math.min(willHear ? SLOWEST_POLL : pace(0), longest, withinTtl));
     }
   }
 }

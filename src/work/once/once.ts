@@ -24,7 +24,7 @@ import { describeError } from "../stored-text.ts";
 import { Holder } from "./holder.ts";
 import { OnceRecord } from "./record.ts";
 import type { Once, OnceContext, OnceOptions, OnceResult, OnceRunOptions } from "./types.ts";
-import { sendUnrecorded } from "./unrecorded.ts";
+import { unrecordedOn } from "./unrecorded.ts";
 
 const DAY = 86_400_000;
 
@@ -66,6 +66,7 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
   });
   const { ttl = DAY, leaseTtl = LEASE_TTL, codec = defaultCodec, onEvent } = settings;
   const terms = { leaseTtl: Math.ceil(leaseTtl), ttl: ttl < Infinity ? Math.ceil(ttl) : 0 };
+  const unrecorded = unrecordedOn(guarded);
   const open = (key: Key): OnceRecord => new OnceRecord(guarded, ownName, keyText(key, "key", action), terms);
 
   /** A hash takes its own time, and must not let a later call on the key become the first. */
@@ -75,6 +76,7 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
       name: "fingerprint",
       action,
       isKey: true,
+      ignoresCacheKeys: true,
       classes: classesOf(codec),
       remedy,
     });
@@ -124,7 +126,7 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
   }: Call<Result>): Promise<OnceResult<Result>> {
     const { key } = record;
     const begin = async () => {
-      await sendUnrecorded(record);
+      await unrecorded.send(record.storeKey);
       signal?.throwIfAborted();
       const reply = await record.begin(fingerprint);
       return reply.status === "granted" ? new Holder(record, reply, { codec, onEvent, action }) : reply;
@@ -164,7 +166,7 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
             `Cannot ${action}: ${show(record.key)} was still running after ${timeout} ms`,
           );
         }
-        await record.news.untilEnded(record.storeKey, record.ask, timeLeft, signal);
+        await record.news.untilEnded(record, timeLeft, signal);
       }
     },
     tryRun: async (key, work, given) => tryOnce(await readCall(key, work, given)),
@@ -174,7 +176,7 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
     async forget(key) {
       const record = open(key);
       // Or that would land afterwards.
-      await sendUnrecorded(record);
+      await unrecorded.send(record.storeKey);
       return record.ask("forget");
     },
   };

@@ -19,8 +19,8 @@ export interface Grant {
   age: Stopwatch;
 }
 
-/** What a script's JSON, or some driver, would not carry. */
-const FRAGILE = /[%\0\ud800-\udfff]/g;
+/** What a script's JSON would not carry, which is NUL and a lone surrogate, and what looks like an escape. */
+const FRAGILE = /\0|[\ud800-\udbff](?![\udc00-\udfff])|(?<![\ud800-\udbff])[\udc00-\udfff]|%(?=[0-9a-f]{4})/g;
 
 export class OnceRecord {
   readonly store: Store;

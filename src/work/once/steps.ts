@@ -42,6 +42,8 @@ export interface OnceOperations {
 interface Run {
   state: "running" | "done" | "noResult" | "failed";
   token: string;
+  /** The token of the interrupted run that this one has taken over from, if any. */
+  previous: string;
   fence: number;
   attempt: number;
   fingerprint: string;
@@ -51,6 +53,18 @@ interface Run {
   isAwaited: boolean;
   text: string;
 }
+
+/** With no attempt, a key is idle. */
+const FORGOTTEN: Omit<Run, "fence" | "expires"> = {
+  state: "failed",
+  token: "",
+  previous: "",
+  attempt: 0,
+  fingerprint: "",
+  until: 0,
+  isAwaited: false,
+  text: "",
+};
 
 /** A record outlasts its run by a little. */
 function current(run: Run | undefined, { earliest }: ClockBounds): Run | undefined {
@@ -92,7 +106,8 @@ export const onceSteps: Definition<Run, OnceOperations> = {
       const run: Run = {
         state: "running",
         token,
-        fence: Math.max((last?.fence ?? 0) + 1, Math.floor(now.latest * 1000)),
+        previous: last?.state === "running" ? last.token : "",
+        fence: Math.max((state?.fence ?? 0) + 1, Math.floor(now.latest * 1000)),
         attempt: (last?.attempt ?? 0) + 1,
         fingerprint: fingerprint || (last?.fingerprint ?? ""),
         ...leased(terms, now),
@@ -117,9 +132,12 @@ export const onceSteps: Definition<Run, OnceOperations> = {
       const result = run.isAwaited ? "awaited" : "ended";
       const hasResultAfterAll = run.state === "noResult" && how === "done";
       if (run.state !== "running" && !hasResultAfterAll) return { state, result };
-      const ended = { ...run, until: 0, expires: expiry(now, ttl), text };
+      const ended = { ...run, previous: "", until: 0, expires: expiry(now, ttl), text };
       if (how === "done" || how === "noResult") return { state: { ...ended, state: how }, result };
       const attempt = how === "unused" ? run.attempt - 1 : run.attempt;
+      // The interrupted run is the latest again: its fingerprint holds, and its holder may yet bring its result.
+      if (how === "unused" && run.previous)
+        return { state: { ...ended, token: run.previous, attempt }, result };
       return { state: { ...ended, state: "failed", attempt, fingerprint: "" }, result };
     },
     read(state, now) {
@@ -130,18 +148,20 @@ export const onceSteps: Definition<Run, OnceOperations> = {
       return { state, result: { state: hasLapsed ? "interrupted" : shown, attempts: run.attempt } };
     },
     forget(state, now) {
-      if (isLeased(state, now) || !current(state, now)?.attempt) return { state, result: false };
-      return { state: undefined, result: true };
+      const run = current(state, now);
+      if (!run?.attempt || isLeased(run, now)) return { state, result: false };
+      // The fence stays for a moment, as the next run's clock may be reckoned lower than this one's was.
+      return { state: { ...FORGOTTEN, fence: run.fence, expires: Math.floor(now.earliest) }, result: true };
     },
   },
-  freeing: ["renew", "end"],
+  freeing: ["renew", "end", "forget"],
   mostlyReading: ["begin", "watch", "read"],
   keepUntil: ({ expires }) => expires,
   parse(run: Run) {
-    const { state, token, fence, attempt, fingerprint, until, expires, isAwaited, text } = run;
+    const { state, token, previous, fence, attempt, fingerprint, until, expires, isAwaited, text } = run;
     const isSound =
       ["running", "done", "noResult", "failed"].includes(state) &&
-      [token, fingerprint, text].every(isText) &&
+      [token, previous, fingerprint, text].every(isText) &&
       [fence, attempt, until, expires].every((number) => Number.isSafeInteger(number) && number >= 0) &&
       typeof isAwaited === "boolean";
     return isSound ? { ...run, expires: expires || Infinity } : undefined;

@@ -4,6 +4,7 @@ import {
   createOnce,
   LockLostError,
   NoResultError,
+  rawCodec,
   StoreError,
   TimeoutError,
 } from "../../../mod.ts";
@@ -21,7 +22,7 @@ const fail = (): never => {
 describe.concurrent.each(backends)("a once on $name", (backend) => {
   test("runs once for racing callers whose requests are all resent, and gives each the result", async () => {
     const handles = backend.fleet(3).map((store) => createOnce(resending(store), "charges"));
-    const receipt = { at: new Date(5), text: 'é😀 "%0041\\\n\0\ud800', ids: new Set([7n]) };
+    const receipt = { at: new Date(5), text: 'é😀 "%0041\\\n\0\ud800%', ids: new Set([7n]) };
     const work = vi.fn(() => receipt);
     const calls = [...handles, ...handles].map((once) => once.run(7, work, { fingerprint: { cents: 1 } }));
     expect(await Promise.all(calls)).toEqual(Array(6).fill(receipt));
@@ -30,6 +31,13 @@ describe.concurrent.each(backends)("a once on $name", (backend) => {
     ]);
     expect(await handles[0].tryRun("7", unused)).toEqual({ status: "replayed", value: receipt });
     expect(await handles[0].tryRun(8, () => {})).toEqual({ status: "done", value: undefined });
+  });
+
+  test("keeps any text as it is", async () => {
+    const once = createOnce(backend.store(), "pages", { codec: rawCodec });
+    const text = '😀\udc00\ud800\ud800😀%\0%0000%00e9 "\\/\n\u2028';
+    await once.run("k", () => text);
+    expect(await once.run("k", unused)).toBe(text);
   });
 
   test("makes a duplicate wait for the result, until its timeout or its signal", async () => {

@@ -155,7 +155,7 @@ test.for(["here", "elsewhere"])(
       error: ending.value,
     });
     cut.state = "up";
-    if (where === "elsewhere") await pass(180_000);
+    if (where === "elsewhere") await pass(1500);
     const retry = track((where === "here" ? once : createOnce(store, "n")).run("k", unused));
     await pass(300);
     expect(retry).toEqual(resolved("paid"));
@@ -170,7 +170,7 @@ test("a result that a store drops without a reason is not run again, and is stor
   const once = createOnce(store, "n");
   const value = "x".repeat(2000);
   const first = track(once.run("k", () => value));
-  await pass(6000);
+  await pass(11_000);
   expect(first).toEqual(resolved(value));
   isRefusing = false;
   await pass(3000);
@@ -209,6 +209,63 @@ test.for(["its reply is lost", "its caller aborts", "it arrives after its term"]
   },
 );
 
+test.for([4000, 6000, 9000])(
+  "a blip of %i ms at the end of the work shows no duplicate a long result as missing",
+  async (ms) => {
+    const store = memoryStore();
+    const cut = breakable(store);
+    const first = await held(createOnce(cut, "n"));
+    const waiting = track(reader(store).once.run("k", unused));
+    cut.state = "down";
+    const value = "x".repeat(2000);
+    const ending = track(first.end(value));
+    await pass(ms);
+    cut.state = "up";
+    await pass(500);
+    expect([ending, waiting]).toEqual([resolved(value), resolved(value)]);
+  },
+);
+
+test("a takeover that is given back unused leaves the interrupted run as it was", async () => {
+  const store = memoryStore();
+  const once = createOnce(store, "n");
+  const first = await held(once, { fingerprint: "order" });
+  stall(31_000);
+  const controller = new AbortController();
+  const aborting = intercept(store, ({ method }, send) => {
+    if (method === "compareAndSwap") controller.abort("gone");
+    return send();
+  });
+  await expect(createOnce(aborting, "n").run("k", unused, { signal: controller.signal })).rejects.toBe(
+    "gone",
+  );
+  expect(await once.status("k")).toEqual({ state: "interrupted", attempts: 1 });
+  await expect(once.run("k", unused, { fingerprint: "another" })).rejects.toThrow(ConflictError);
+  expect([await first.end("paid"), await once.run("k", unused)]).toEqual(["paid", "paid"]);
+});
+
+test("a waiter that has to poll does not miss a result with a short ttl", async () => {
+  const store = { ...memoryStore(), subscribe: undefined };
+  const [here, there] = [store, { ...store }].map((each) => createOnce(each, "n", { ttl: 300 }));
+  const first = await held(here);
+  const waiting = track(there.run("k", unused));
+  await pass(6100);
+  await first.end("paid");
+  await pass(300);
+  expect(waiting).toEqual(resolved("paid"));
+});
+
+test("a fence rises past a forgotten run's, though the next process reckons the clock lower", async () => {
+  const store = memoryStore();
+  const [ahead, behind] = [2000, 0].map((lead) => {
+    const now = async () => ({ earliest: Date.now() + lead / 2 - 1000, latest: Date.now() + lead });
+    return createOnce({ ...store, now }, "n");
+  });
+  const first = await ahead.run("k", ({ fence }) => fence);
+  await ahead.forget("k");
+  expect(await behind.run("k", ({ fence }) => fence)).toBeGreaterThan(first);
+});
+
 test("a waiter goes on when the request that was watching for it has vanished", async () => {
   const endRequests = letWorkVanish();
   const store = { ...memoryStore(), subscribe: undefined };
@@ -243,6 +300,14 @@ test("bad input is refused before anything is asked of the store", async () => {
     [once.tryRun("k", unused, { ttl: 1 }), 'unknown option "ttl"'],
     [once.run("k", unused, { fingerprint: { at() {} } }), 'fingerprint["at"] is a function'],
     [once.run("k", unused, { signal: AbortSignal.abort(new Error("gone")) }), "gone"],
+    [
+      once.run("k", unused, {
+        fingerprint: new (class Order {
+          cacheKey = 7;
+        })(),
+      }),
+      "instance of Order. Pass plain data",
+    ],
     [once.status(1.5), "key must be"],
   ] as const;
   await Promise.all(wrong.map(([call, words]) => expect(call).rejects.toThrow(words)));
