@@ -85,6 +85,8 @@ async function expectToPass(runtime: Runtime, flags: string[] = []): Promise<voi
     urls: urlsFor(runtime),
     refusedUrl: runtime === "bun 1.3" ? urls.redis : undefined,
     lacksAsyncContext: runtime === "node 20.0",
+    // The full suites put these clients through the conformance suite on each current runtime. Once is enough on an older one.
+    checksServers: olderRuntimes.includes(runtime) && flags.length === 0,
   };
   // As docs/runtimes.md advises: Deno 2.0 can lose a timer in the run that first compiles mod.ts.
   if (runtime === "deno 2.0") await run(commands[runtime][0], ["cache", ...flags, suite]);
