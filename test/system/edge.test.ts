@@ -34,6 +34,8 @@ describe.concurrent.each(workers)(
       "lock holder",
       "lock queue on memory",
       "lock queue on Upstash",
+      "once holder",
+      "throttle line",
       "write batch",
     ];
     if (hasNodeCompat) features.push("share lock");
@@ -42,7 +44,7 @@ describe.concurrent.each(workers)(
       test.each(["ends", "is cancelled", "has gone"])(
         "serves other requests when the one that began it %s",
         async (way) => {
-          const key = `${feature} ${way}${feature.includes("Upstash") ? crypto.randomUUID() : ""}`;
+          const key = `${feature} ${way}${/Upstash|once/.test(feature) ? crypto.randomUUID() : ""}`;
           const joiners = { ends: 2, "is cancelled": 1000, "has gone": 0 }[way];
           const first = get(at("start", { feature, key, joiners }), { agent: false }).on("error", () => {});
           await (way === "has gone" ? once(first, "response") : until(() => ask("started", { key })));
@@ -69,6 +71,10 @@ describe.concurrent.each(workers)(
       expect(await ask("context")).toEqual(
         Array(3).fill(hasNodeCompat ? "ok" : expect.stringContaining("nodejs_compat")),
       );
+    });
+
+    test("a counter's timer flushes in nobody's context, in request after request", async () => {
+      expect([await ask("flushed"), await ask("flushed")]).toEqual(["nobody", "nobody"]);
     });
 
     test("a background refresh completes through waitUntil", async () => {
