@@ -127,7 +127,7 @@ describe.concurrent("a Durable Object", () => {
     };
     expect(await results(counted)).toEqual(await results(older));
     expect([requests, [...named].sort()]).toEqual([
-      7,
+      8,
       hostedMachines()
         .map(({ name }) => name)
         .sort(),
