@@ -81,7 +81,8 @@ describe.concurrent.each(backends)("a once on $name", (backend) => {
     await until(async () => (await once.status("k")).state === "interrupted");
     await expect(once.run("k", unused, { fingerprint: 2 })).rejects.toThrow(ConflictError);
     const next = await once.run("k", ({ attempt, fence }) => [attempt, fence > first.context.fence]);
-    expect([next, first.context.signal.reason]).toEqual([[2, true], expect.any(LockLostError)]);
+    const loss = await until(() => first.context.signal.reason);
+    expect([next, loss]).toEqual([[2, true], expect.any(LockLostError)]);
     cut.state = "up";
     await expect(first.end("stale")).rejects.toThrow(LockLostError);
     expect(await once.run("k", unused)).toEqual(next);
