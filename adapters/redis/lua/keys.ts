@@ -3,12 +3,12 @@
  * So a write that must go through follows one that cannot allocate.
  */
 export const SET = `
-local function set(value, ttl, evenIfFull)
-  local args = ttl == "" and { KEYS[1], value } or { KEYS[1], value, "PX", ttl }
+local function set(key, value, ttl, evenIfFull)
+  local args = ttl == "" and { key, value } or { key, value, "PX", ttl }
   if evenIfFull then
     local failure = redis.pcall("SET", unpack(args)).err
     if not failure then return { "1" } end
-    if string.find(failure, "OOM ", 1, true) then redis.call("DEL", KEYS[1]) end
+    if string.find(failure, "OOM ", 1, true) then redis.call("DEL", key) end
   end
   redis.call("SET", unpack(args))
   return { "1" }
@@ -19,12 +19,12 @@ export const keyScripts: Record<string, string> = {
   compareAndSwap: `${SET}
 -- ARGV: expected, value, ttl ("" for no end)
 if redis.call("GET", KEYS[1]) ~= ARGV[1] then return {} end
-return set(ARGV[2], ARGV[3], #ARGV[2] <= #ARGV[1])`,
+return set(KEYS[1], ARGV[2], ARGV[3], #ARGV[2] <= #ARGV[1])`,
 
   setEvenIfFull: `${SET}
 -- ARGV: value, ttl ("" for no end), and what the key must hold, unless it must be missing
 if redis.call("GET", KEYS[1]) ~= (ARGV[3] or false) then return {} end
-return set(ARGV[1], ARGV[2], true)`,
+return set(KEYS[1], ARGV[1], ARGV[2], true)`,
 
   compareAndDelete: `
 -- ARGV: expected

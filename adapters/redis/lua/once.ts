@@ -117,5 +117,5 @@ function save()
     "1:%s %.0f %.0f %.0f %.0f %d %s %s %s\n", latest.state, latest.fence, latest.attempt, latest.ends, latest.expires,
     latest.isAwaited and 1 or 0, latest.token, latest.previous, latest.fingerprint
   )
-  set(head .. latest.text, latest.expires > 0 and integer(math.ceil(latest.expires - now()) + 1) or "", mustLand)
+  set(KEYS[1], head .. latest.text, latest.expires > 0 and integer(math.ceil(latest.expires - now()) + 1) or "", mustLand)
 end`;

@@ -1,3 +1,5 @@
+import { SET } from "./keys.ts";
+
 /**
  * Answers the requests of src/work/throttle/script.ts, for any keys. src/work/throttle/steps.ts is its specification.
  *
@@ -5,7 +7,8 @@
  * cut and joined as text: cjson would round its numbers, and most receipts only have to be carried over. Redis's clock
  * is exact and the state is printed to the nanosecond, so the record needs no note.
  */
-export const throttleScript: string = `
+export const throttleScript: string = `${SET}
+
 -- KEYS  a record for each request: 1:{"state":<when the debt is gone>,"receipts":[<receipt>,...]}
 --       Our receipts are ["<writer> <reply>",<serial>,<deadline>].
 -- ARGV  for each, "<serial> <writer> <the receipts' horizon>" and then " <operation> <number> <number>" for each call
@@ -102,9 +105,7 @@ local function answer(key, record, request)
   record = opening .. receipts .. '["' .. writer .. reply .. '",' .. serial .. deadline .. ending
   local ttl = ms < horizon + 0 and horizon or format("%d", ms + 2)
 
-  -- At maxmemory, Redis refuses a script whose first write could take memory, and lets it go on after one that cannot.
-  if not hasGrown and find(redis.pcall("SET", key, record, "PX", ttl).err or "", "OOM ", 1, true) then redis.call("DEL", key) end
-  redis.call("SET", key, record, "PX", ttl)
+  if hasGrown then redis.call("SET", key, record, "PX", ttl) else set(key, record, ttl, true) end
   written[key] = record
   return reply
 end
