@@ -71,6 +71,14 @@ export class Alarm {
   }
 }
 
+/** Resolves to whether `promise` has settled within `ms`, for a caller who is waiting on it. It rejects only for the signal. */
+export function settlesWithin(promise: Promise<unknown>, ms: number, signal?: AbortSignal): Promise<boolean> {
+  const alarm = new Alarm();
+  const ring = (): void => alarm.ring();
+  promise.then(ring, ring);
+  return alarm.wait(ms, { signal, keepAlive: true });
+}
+
 /** Waits for `ms`. By default it keeps the process alive meanwhile. */
 export async function sleep(ms: number, options?: WaitOptions): Promise<void> {
   await new Alarm().wait(ms, { keepAlive: true, ...options });

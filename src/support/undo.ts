@@ -2,7 +2,12 @@ import { abortable } from "./abort.ts";
 import { ignore, within } from "./waiting.ts";
 
 /** How long a caller that gives up waits to see what it had freed, before it leaves that to the background. */
-export const LONGEST_LEAVING = 250;
+const LONGEST_LEAVING = 250;
+
+/** Waits a moment for a request that frees something. It never rejects. */
+export function waitBriefly(freeing: Promise<unknown>): Promise<unknown> {
+  return within(freeing, LONGEST_LEAVING, ignore).catch(ignore);
+}
 
 /** `abortable`, for a request that may win something. If the signal aborts first, its result goes to `undo`. */
 export async function abortableWithUndo<T>(
@@ -13,7 +18,7 @@ export async function abortableWithUndo<T>(
   try {
     return await abortable(asking, signal);
   } catch (error) {
-    await within(asking.then(undo), LONGEST_LEAVING, ignore).catch(ignore);
+    await waitBriefly(asking.then(undo));
     throw error;
   }
 }

@@ -1,8 +1,7 @@
 /** Giving up a bid, so that nothing stays held or reserved for a caller who has gone. */
 import { resendFor } from "../../support/resend.ts";
 import { isPassingFault } from "../../support/retry.ts";
-import { LONGEST_LEAVING } from "../../support/undo.ts";
-import { ignore, within } from "../../support/waiting.ts";
+import { waitBriefly } from "../../support/undo.ts";
 import type { Route } from "./route.ts";
 
 /** Whatever a token has at a gate: a place in the queue, a reservation, or a grant whose reply was lost. */
@@ -29,5 +28,5 @@ export function leave({ route, key, token, ttl, heartbeat, asking }: Place): Pro
     for (const lastsFor of [heartbeat, ttl]) resendFor(lastsFor, send);
   };
   const release = (): Promise<unknown> => send().catch((error) => isPassingFault(error) && resend());
-  return within(Promise.resolve(asking).then(release, release), LONGEST_LEAVING, ignore).catch(ignore);
+  return waitBriefly(Promise.resolve(asking).then(release, release));
 }

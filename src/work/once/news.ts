@@ -9,7 +9,7 @@ import { Listener } from "../../store/listener.ts";
 import { meteredPollPacer, pollPacer, SHORTEST_POLL } from "../../store/polling.ts";
 import type { Store } from "../../store/store.ts";
 import { traitsOf } from "../../store/traits.ts";
-import { Alarm } from "../../support/alarm.ts";
+import { Alarm, settlesWithin } from "../../support/alarm.ts";
 import { Flights } from "../../support/flights.ts";
 import { isPassingFault } from "../../support/retry.ts";
 import { ignore } from "../../support/waiting.ts";
@@ -69,19 +69,11 @@ export class News {
     const ended =
       found?.flight.join(ignore) ??
       this.#watches.start(key, () => this.#watch(record, watch), watch).flight.promise;
-    const alarm = new Alarm();
-    let failure: { error: unknown } | undefined;
-    ended
-      .catch((error) => {
-        failure = { error };
-      })
-      .then(() => alarm.ring());
     try {
-      await alarm.wait(ms, { signal, keepAlive: true });
+      if (await settlesWithin(ended, ms, signal)) await ended;
     } finally {
       if (--watch.waiters === 0) watch.alarm.ring();
     }
-    if (failure) throw failure.error;
   }
 
   #ring(key: string): void {

@@ -6,7 +6,7 @@
  * the one before, and only the first asks the store.
  */
 
-import { Alarm, sleep } from "../../support/alarm.ts";
+import { settlesWithin, sleep } from "../../support/alarm.ts";
 import { type Stopwatch, stopwatch } from "../../support/clock.ts";
 import { TimeoutError } from "../../support/errors.ts";
 import { Flights } from "../../support/flights.ts";
@@ -75,16 +75,6 @@ function timedOut({ action, timeout }: WaitRequest): TimeoutError {
   return new TimeoutError(`Cannot ${action}: no turn came within ${timeout} ms`);
 }
 
-/** Resolves to nothing if the time is up first. */
-async function untilFirst(
-  ahead: Promise<Handover>,
-  { timeout, signal }: WaitRequest,
-): Promise<Handover | undefined> {
-  const alarm = new Alarm();
-  ahead.then(() => alarm.ring());
-  return (await alarm.wait(timeout, { signal, keepAlive: true })) ? ahead : undefined;
-}
-
 /** Every pause ends in a request, the last one too. */
 async function askUntilAllowed(request: WaitRequest, line: Line, waited: Stopwatch): Promise<Allowance> {
   const { buckets, rate, key, cost, timeout, signal } = request;
@@ -111,7 +101,7 @@ export async function waitForTurn(request: WaitRequest): Promise<Allowance> {
   const { line, ahead, leave } = joinLine(request);
   let handover: Handover | undefined;
   try {
-    handover = await untilFirst(ahead, request);
+    if (await settlesWithin(ahead, request.timeout, request.signal)) handover = await ahead;
     // One whose time is up may still ask, if those ahead are only waiting for their answers.
     if (!handover && line.isHeldUp) throw timedOut(request);
     if (handover?.fault) throw handover.fault;
