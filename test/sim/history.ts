@@ -122,9 +122,10 @@ export const checks = {
   *reruns(history) {
     const runs = all(history, "began");
     const declined = new Map(all(history, "declined").map(({ run, at }) => [run, at]));
+    const results = all(history, "result");
     for (const later of runs) {
       const { key, run, at } = later;
-      if (all(history, "result").some((result) => result.key === key && result.at < later.asked))
+      if (results.some((result) => result.key === key && result.at < later.asked))
         yield `${run} ran ${key} at ${at}, which had a result`;
       for (const earlier of runs.filter(
         (other) => other.key === key && other.run !== run && other.fence <= later.fence,

@@ -48,12 +48,13 @@ export class OnceRecord {
     const reply = await fold(this.store, lane, undefined, async (callers) => {
       age = stopwatch();
       const asking = this.ask("begin", this.terms, token, fingerprint);
-      const result = await givingBackIfLost(asking, this.terms.leaseTtl, () => this.end(token, "unused"));
+      const stored = await givingBackIfLost(asking, this.terms.leaseTtl, () => this.end(token, "unused"));
+      const result = "text" in stored ? { ...stored, text: unescapeUnits(stored.text) } : stored;
       return callers.map(() => ({ result }));
     });
     if (reply.status === "running" && reply.token === token && age)
       return { ...reply, status: "granted", age };
-    return "text" in reply ? { ...reply, text: unescapeUnits(reply.text) } : reply;
+    return reply;
   }
 
   /** False if the record is another run's by now, or is gone. */
