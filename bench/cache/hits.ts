@@ -1,4 +1,4 @@
-import { interleave, median, type Report, times } from "../report.ts";
+import { interleave, median, type Report, times, whole } from "../report.ts";
 import { contenders } from "./contenders.ts";
 import { KEYS, rate, VALUE } from "./hit-loop.ts";
 
@@ -25,7 +25,7 @@ export async function hits(url: string): Promise<Omit<Report, "method">> {
     // cache-manager, the last peer, is on node-redis and the others on ioredis.
     const overPeers = peers.map((peer, at) => (at === peers.length - 1 ? onNodeRedis : ours) / peer);
     const ratio = Math.min(...overPeers);
-    const rates = [ours, onNodeRedis, ...peers].map((each) => Math.round(each).toLocaleString("en"));
+    const rates = [ours, onNodeRedis, ...peers].map(whole);
     rows.push([label, ...rates, times(overPeers[0] as number), times(ratio)]);
     ratios.push({ label, ratio });
   }

@@ -1,6 +1,6 @@
 import { KEYS, rate, VALUE } from "../cache/hit-loop.ts";
 import { contend, cycles, type Take } from "../locks/loops.ts";
-import { interleave, median } from "../report.ts";
+import { interleave, median, whole } from "../report.ts";
 import { caches, locks, prepareCaches } from "./contenders.ts";
 
 /** One row of a table: oncely's figure, then each peer's. */
@@ -15,7 +15,7 @@ const ROUNDS = 21;
 async function byRate(label: string, runs: Record<string, () => Promise<number>>): Promise<Race> {
   await interleave(runs, 4);
   const [ours = 0, ...peers] = Object.values(await interleave(runs, ROUNDS)).map(median);
-  const figures = [ours, ...peers].map((each) => Math.round(each).toLocaleString("en"));
+  const figures = [ours, ...peers].map(whole);
   return { label, figures, ratio: ours / Math.max(...peers) };
 }
 
@@ -55,7 +55,7 @@ export async function contendedLock(url: string): Promise<Race[]> {
   return [
     {
       label: "contended lock, worst wait",
-      figures: [worst, ...peersWorst].map((ms) => `${Math.round(ms).toLocaleString("en")} ms`),
+      figures: [worst, ...peersWorst].map((ms) => `${whole(ms)} ms`),
       ratio: Math.min(...peersWorst) / worst,
     },
     {

@@ -3,16 +3,7 @@ import { RateLimiterRedis, RateLimiterRes } from "rate-limiter-flexible";
 import { createThrottle } from "../../mod.ts";
 import { input, say } from "../../test/fixtures/child.ts";
 import { connect } from "../../test/fixtures/clients.ts";
-import { rate } from "../rate.ts";
-import { interleave, median } from "../report.ts";
-
-/** Calls per second, and the median of their ratio per round. */
-export interface Race {
-  label: string;
-  ours: number;
-  theirs: number;
-  ratio: number;
-}
+import { race } from "../race.ts";
 
 interface Load {
   callers: number;
@@ -51,13 +42,8 @@ for (const [at, [label, { callers, limit, keyOf }]] of Object.entries(loads).ent
     points: limit,
     duration: 3600,
   });
-  const contenders = {
-    ours: () => rate(callers, roundMs, (caller) => throttle.take(keyOf(caller))),
-    theirs: () => rate(callers, roundMs, (caller) => peer.consume(keyOf(caller)).catch(unlessRefused)),
-  };
-  await interleave(contenders, 5);
-  const { ours = [], theirs = [] } = await interleave(contenders, rounds);
-  const ratio = median(ours.map((each, round) => each / Number(theirs[round])));
-  say({ label, ours: median(ours), theirs: median(theirs), ratio } satisfies Race);
+  const take = (caller: number) => throttle.take(keyOf(caller));
+  const consume = (caller: number) => peer.consume(keyOf(caller)).catch(unlessRefused);
+  say(await race(label, take, consume, { callers, warmUps: 5, rounds, roundMs }));
 }
 await close();

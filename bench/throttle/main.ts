@@ -1,8 +1,8 @@
 import { via } from "../../test/fixtures/clients.ts";
 import { startChild } from "../../test/fixtures/processes.ts";
 import { startRedis } from "../../test/fixtures/servers.ts";
+import type { Race } from "../race.ts";
 import { type Report, times, whole } from "../report.ts";
-import type { Race } from "./child.ts";
 
 const ROUNDS = 41;
 const ROUND_MS = 50;

@@ -2,16 +2,7 @@
 import { createCounter, createSequence } from "../../mod.ts";
 import { input, say } from "../../test/fixtures/child.ts";
 import { connect } from "../../test/fixtures/clients.ts";
-import { rate } from "../rate.ts";
-import { interleave, median } from "../report.ts";
-
-/** Calls per second, and the median of their ratio per round. */
-export interface Race {
-  label: string;
-  ours: number;
-  bare: number;
-  ratio: number;
-}
+import { race } from "../race.ts";
 
 const CALLERS = 64;
 const { url, rounds, roundMs } = input();
@@ -28,13 +19,6 @@ const races = {
 } satisfies Record<string, [number, ...((caller: number) => Promise<unknown>)[]]>;
 
 for (const [label, [callers, call, bareCall]] of Object.entries(races)) {
-  const contenders = {
-    ours: () => rate(callers, roundMs, call),
-    bare: () => rate(callers, roundMs, bareCall),
-  };
-  await interleave(contenders, 1);
-  const { ours = [], bare = [] } = await interleave(contenders, rounds);
-  const ratio = median(ours.map((each, at) => each / Number(bare[at])));
-  say({ label, ours: median(ours), bare: median(bare), ratio } satisfies Race);
+  say(await race(label, call, bareCall, { callers, warmUps: 1, rounds, roundMs }));
 }
 await close();

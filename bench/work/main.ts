@@ -2,8 +2,8 @@ import { createBatchQueue } from "../../mod.ts";
 import { type Connection, connect, via } from "../../test/fixtures/clients.ts";
 import { startChild } from "../../test/fixtures/processes.ts";
 import { startMemcached, startNats, startRedis } from "../../test/fixtures/servers.ts";
+import type { Race } from "../race.ts";
 import { interleave, median, type Report, type Table, times, whole } from "../report.ts";
-import type { Race } from "./incrby.ts";
 
 const ROUNDS = 15;
 const ROUND_MS = 120;
@@ -75,8 +75,8 @@ export async function measure(): Promise<Report> {
     const ratios: Report["ratios"] = [];
     const rates: string[][] = [];
     for (const [client, url] of Object.entries(clients)) {
-      for (const { label, ours, bare, ratio } of await againstIncrby(url)) {
-        rates.push([client, label, whole(ours), whole(bare), times(ratio)]);
+      for (const { label, ours, theirs, ratio } of await againstIncrby(url)) {
+        rates.push([client, label, whole(ours), whole(theirs), times(ratio)]);
         if (label.endsWith("64 callers"))
           ratios.push({ label: `${label.replaceAll("`", "")}, ${client}`, ratio });
       }
