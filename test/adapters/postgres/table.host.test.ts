@@ -68,7 +68,7 @@ describe.concurrent("the table", () => {
   });
 
   test("is in the manual, and works for a user who may not make it", async () => {
-    const manual = readFileSync(new URL("../../../docs/stores.md", import.meta.url), "utf8");
+    const manual = readFileSync(new URL("../../../docs/stores/postgres.md", import.meta.url), "utf8");
     expect(manual).toContain(schemaOf("oncely"));
     const table = freshName();
     const url = await asNewUser();
