@@ -13,8 +13,8 @@ import { trackRuns } from "./reentrancy.ts";
 import type { AcquireOptions, Lease, Lock, LockOptions, MutexOptions, TryResult } from "./types.ts";
 
 /**
- * Mutexes that share their defaults. Given several keys, `run` and `tryRun` take all or none, in sorted
- * order so that no two callers deadlock, and pass `work` one lease per key in the order given.
+ * Mutexes by key, with shared default options, from `createLocks`. It can lock several keys at once, and list what is
+ * held.
  *
  * @example
  * ```ts
@@ -22,24 +22,50 @@ import type { AcquireOptions, Lease, Lock, LockOptions, MutexOptions, TryResult 
  *
  * const locks: Locks = createLocks(memoryStore());
  * await locks.get("page:7").acquire({ id: "alice" });
- * console.log(await locks.list("page:"));
+ * for (const { key, holders } of await locks.list("page:")) console.log(key, holders[0]?.id); // page:7 alice
  * ```
  */
 export interface Locks {
+  /** Returns the mutex for `key`, without taking it. `options` override the defaults given to `createLocks`. */
   get(key: Key, options?: MutexOptions): Lock;
+  /**
+   * Runs `work` while holding the lock on one key, or on each of up to 1,000, and resolves to its result. For an
+   * array, `work` gets one lease per key, in the order given. Keys are taken in sorted order, so two calls cannot
+   * deadlock, and the earlier keys are held while a later one is awaited.
+   *
+   * @throws {LockTimeoutError} If it does not have them all within one `timeout` (default: 30 s).
+   * @throws {LockLostError} If a lease was lost, once `work` has ended.
+   * @throws {StoreError} If the store fails.
+   */
   run<T, const Keys extends Key | readonly Key[]>(
     keys: Keys,
     work: (held: Keys extends Key ? Lease : { -readonly [At in keyof Keys]: Lease }) => T | PromiseLike<T>,
     options?: Omit<AcquireOptions, "keepAlive">,
   ): Promise<T>;
+  /**
+   * Runs `work` as `run` does, but takes all the keys or none, without waiting. Resolves to `{ ran: true, value }`,
+   * or to `{ ran: false }` if any is busy.
+   *
+   * @throws {LockLostError} If a lease was lost, once `work` has ended.
+   * @throws {StoreError} If the store fails.
+   */
   tryRun<T, const Keys extends Key | readonly Key[]>(
     keys: Keys,
     work: (held: Keys extends Key ? Lease : { -readonly [At in keyof Keys]: Lease }) => T | PromiseLike<T>,
     options?: Omit<AcquireOptions, "keepAlive" | "timeout">,
   ): Promise<TryResult<T>>;
-  /** The held locks, of every kind, whose keys start with `prefix`, sorted. It needs a store that lists keys. */
+  /**
+   * Resolves to the held locks whose keys start with `prefix` (default: all), sorted by key. That covers the whole
+   * store, semaphores and read-write locks included.
+   *
+   * @throws {UnsupportedError} If the store cannot list its keys, as Memcached cannot.
+   * @throws {StoreError} If the store fails.
+   */
   list(prefix?: string): Promise<{ key: string; holders: Holder[] }[]>;
-  /** Forces free the locks that `list(prefix)` gives, and resolves to their number. */
+  /**
+   * Frees every lock that `list(prefix)` gives, and resolves to how many. Pass `""` for all. The holders' work is not
+   * stopped. It rejects as `list` does.
+   */
   forceRelease(prefix: string): Promise<number>;
 }
 
@@ -83,14 +109,20 @@ function holdAll<Keys extends Key | readonly Key[], Result>(
 }
 
 /**
- * A family of locks on one store.
+ * Creates a set of distributed locks by key, such as one for each account. Use it to share options between mutexes,
+ * to lock several keys at once without deadlock, or to list the locks that are held.
+ *
+ * @param store Where the locks are kept, such as `redisStore(client)`.
+ * @param defaults The options of each lock, as for `createLock`. `timeout` and `ttl` are 30 s unless set.
  *
  * @example
  * ```ts
  * import { createLocks, memoryStore } from "oncely";
  *
  * const locks = createLocks(memoryStore(), { ttl: "10s" });
- * await locks.run(["account:2", "account:1"], ([from, to]) => console.log(from.fence, to.fence));
+ * const transfer = (from: number, to: number) =>
+ *   locks.run([`account:${from}`, `account:${to}`], () => console.log(`paying from ${from} to ${to}`));
+ * await Promise.all([transfer(1, 2), transfer(2, 1)]); // One after the other, with no deadlock.
  * ```
  */
 export function createLocks(store: Store, defaults?: LockOptions): Locks {

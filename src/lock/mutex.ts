@@ -12,14 +12,24 @@ const mutexChecks = /* @__PURE__ */ Object.assign({ parent: anything }, lockChec
 const exclusive: LockKind = { demand: () => ({ weight: WHOLE, limit: WHOLE }) };
 
 /**
- * A lock that one holder has at a time, across every process on the store. Waiters are served in order.
+ * Creates a distributed lock (a mutex): one holder at a time, across all processes that share the store. Waiters are
+ * served in order of arrival.
+ *
+ * @param store Where the lock is kept, such as `redisStore(client)`.
+ * @param key What is locked. Locks with the same store and key are the same lock.
+ * @param options By default a caller waits up to 30 s (`timeout`), and a holder that dies blocks others for up to 30
+ *   s (`ttl`).
  *
  * @example
  * ```ts
  * import { createLock, memoryStore } from "oncely";
  *
- * const lock = createLock(memoryStore(), "invoice:42", { ttl: "30s" });
- * await lock.run(async (lease) => console.log(`sending, under fence ${lease.fence}`));
+ * const lock = createLock(memoryStore(), "invoice:42", { timeout: "5s" });
+ * const receipt = await lock.run(async () => {
+ *   // No other process is in here for invoice 42.
+ *   return "sent";
+ * });
+ * console.log(receipt); // sent
  * ```
  */
 export function createLock(store: Store, key: Key, options?: MutexOptions): Lock {

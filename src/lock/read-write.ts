@@ -8,8 +8,8 @@ import { lockChecks } from "./options.ts";
 import type { Lock, LockOptions } from "./types.ts";
 
 /**
- * The two sides of a read-write lock. `holders` and `isLocked` speak of their own side, while `renew`,
- * `release` and `forceRelease` act on either.
+ * The two sides of a read-write lock, each a `Lock`. `holders` and `isLocked` report only their own side, while
+ * `renew`, `release` and `forceRelease` act on both.
  *
  * @example
  * ```ts
@@ -20,19 +20,29 @@ import type { Lock, LockOptions } from "./types.ts";
  * ```
  */
 export interface ReadWriteLock {
+  /** The shared side. Any number of readers hold it together, while no writer holds the lock or waits ahead of them. */
   readonly read: Lock;
+  /** The exclusive side. A writer holds it alone. A reader cannot upgrade to it: release `read` first. */
   readonly write: Lock;
 }
 
 /**
- * A lock for many readers or one writer. They share one queue, so a waiting writer holds back later readers.
+ * Creates a distributed read-write lock: many readers or one writer, across all processes that share the store. Both
+ * wait in one queue, so a waiting writer holds back later readers and is never starved.
+ *
+ * @param store Where the lock is kept, such as `redisStore(client)`.
+ * @param key What is locked. A mutex with the same key counts as a writer.
+ * @param options By default a caller waits up to 30 s (`timeout`), and a holder that dies blocks others for up to 30
+ *   s (`ttl`).
  *
  * @example
  * ```ts
  * import { createReadWriteLock, memoryStore } from "oncely";
  *
  * const { read, write } = createReadWriteLock(memoryStore(), "catalogue");
- * await Promise.all([read.run(() => "together"), read.run(() => "together"), write.run(() => "alone")]);
+ * const prices = new Map<string, number>();
+ * await write.run(() => prices.set("tea", 350));
+ * console.log(await read.run(() => prices.get("tea"))); // 350
  * ```
  */
 export function createReadWriteLock(store: Store, key: Key, options?: LockOptions): ReadWriteLock {

@@ -8,7 +8,7 @@ import { lockChecks } from "./options.ts";
 import type { AcquireOptions, Lock, LockOptions } from "./types.ts";
 
 /**
- * The options of `createSemaphore`.
+ * The options of `createSemaphore`: those of every lock, and `limit`.
  *
  * @example
  * ```ts
@@ -20,9 +20,9 @@ import type { AcquireOptions, Lock, LockOptions } from "./types.ts";
  */
 export interface SemaphoreOptions extends LockOptions {
   /**
-   * The most weight that may be held at once. 0 admits nobody. A negative or infinite limit admits all
-   * without asking the store: those leases have fence 0, `holders` does not show them, and `renew` and
-   * `release` are true for any id.
+   * How many may hold the semaphore at once, or their total `weight`. Required. 0 admits nobody. A negative or
+   * infinite limit admits all without asking the store: those leases have a `fence` of 0, `holders` and `count` leave
+   * them out, and `renew` and `release` are true for any id.
    */
   limit: number;
 }
@@ -39,14 +39,14 @@ export interface SemaphoreOptions extends LockOptions {
  * ```
  */
 export interface SemaphoreAcquireOptions extends AcquireOptions {
-  /** How much of the limit this holder takes. Default: 1. */
+  /** How much of the limit this holder takes: a whole number, at most the limit. Default: 1. */
   weight?: number;
-  /** The limit that this call goes by, in place of the semaphore's. */
+  /** The limit for this call, as when it comes from a setting that can change. Default: the semaphore's `limit`. */
   limit?: number;
 }
 
 /**
- * A lock that several can hold at once.
+ * A lock that several callers can hold at once, from `createSemaphore`. It has all the methods of a `Lock`.
  *
  * @example
  * ```ts
@@ -58,9 +58,12 @@ export interface SemaphoreAcquireOptions extends AcquireOptions {
  * ```
  */
 export interface Semaphore extends Lock<SemaphoreAcquireOptions> {
-  /** The `limit` that it was made with. */
+  /** The `limit` that the semaphore was created with. */
   readonly limit: number;
-  /** The weight that is held now, or is being handed over to a waiter. */
+  /**
+   * Resolves to how much of the limit is in use: the total weight that is held, or is being handed to a waiter.
+   * Rejects with `StoreError` if the store fails.
+   */
   count(): Promise<number>;
 }
 
@@ -72,15 +75,23 @@ const capacity = /* @__PURE__ */ check<number>(
 );
 
 /**
- * A lock that admits holders while their weights fit in `limit`, across every process on the store.
- * Each holder expires alone, and waiters go in order, so light ones cannot starve a heavy one.
+ * Creates a distributed semaphore, to limit concurrency: at most `limit` holders at a time, across all processes that
+ * share the store. Waiters go in order, so light callers cannot starve one with a large `weight`.
+ *
+ * @param store Where the semaphore is kept, such as `redisStore(client)`.
+ * @param key What is limited. A mutex or a read-write lock with the same key is the same lock.
+ * @param options `limit` is required. By default a caller waits up to 30 s (`timeout`), and a holder that dies keeps
+ *   its place for up to 30 s (`ttl`).
  *
  * @example
  * ```ts
  * import { createSemaphore, memoryStore } from "oncely";
  *
- * const mail = createSemaphore(memoryStore(), "mail", { limit: 2 });
- * await Promise.all(["a", "b", "c"].map((to) => mail.run(() => console.log(`sending to ${to}`))));
+ * const renders = createSemaphore(memoryStore(), "renders", { limit: 2 });
+ * const render = async (page: string) => `${page}.pdf`;
+ * // At most two of the three render at once.
+ * const files = await Promise.all(["a", "b", "c"].map((page) => renders.run(() => render(page))));
+ * console.log(files.join(" ")); // a.pdf b.pdf c.pdf
  * ```
  */
 export function createSemaphore(store: Store, key: Key, options: SemaphoreOptions): Semaphore {

@@ -4,47 +4,84 @@ import type { LockLostError } from "../support/errors.ts";
 import type { Holder } from "./gate/requests.ts";
 
 /**
- * A hold on a lock, for a term. `await using` releases it.
+ * The right to hold a lock, which expires. Give it up with `release()` or `await using`.
+ *
+ * A lease lasts for its term, the lock's `ttl`, unless it is renewed. So a holder that dies cannot block others for
+ * good, but one that pauses can lose the lock while it is still working. Each lease has a `fence`, a number that
+ * rises with each grant, by which your database can refuse the writes of such a holder.
  *
  * @example
  * ```ts
  * import { createLock, type Lease, memoryStore } from "oncely";
  *
- * await using lease: Lease = await createLock(memoryStore(), "report").acquire();
+ * await using lease: Lease = await createLock(memoryStore(), "report").acquire({ keepAlive: true });
  * lease.assertHeld();
- * console.log(lease.fence);
+ * console.log(`writing the report, under fence ${lease.fence}`);
  * ```
  */
 export interface Lease extends AsyncDisposable {
-  /** Names the holder: the `id` that was asked for, or a unique one. Any process can renew or release by it. */
+  /** The holder's name: the `id` that was asked for, or a unique one. Any process can renew or release by it. */
   readonly id: string;
-  /** Grows with each grant of the key. A resource that refuses lower fences is safe from a paused holder. */
+  /**
+   * A number that rises with each grant of the lock. Send it with your writes, and have the database refuse a lower
+   * one than it has seen: then a holder that paused cannot overwrite its successor. It needs a 64-bit column.
+   */
   readonly fence: number;
-  /** Aborts with a `LockLostError` when the lease is lost or its term runs out. A release does not abort it. */
+  /**
+   * Aborts with a `LockLostError` when the lease expires or is lost, but not when you release it. Losing a lease does
+   * not stop your work, so pass this to `fetch` and the like.
+   */
   readonly signal: AbortSignal;
-  /** The milliseconds that the term surely has left; 0 once it has ended. */
+  /** The milliseconds that the lease has left, at least. 0 once it has ended. */
   readonly expiresIn: number;
-  /** Makes the term last at least `ttl` from now. False if the lease has ended: it is never revived. */
+  /**
+   * Extends the lease to at least `ttl` from now, by default the `ttl` that it was acquired with. It never shortens a
+   * lease. Resolves to false if the lease has ended: acquire the lock again.
+   *
+   * @throws {StoreError} If the store fails.
+   */
   renew(ttl?: Duration): Promise<boolean>;
-  /** False if the lease had already ended. After a lost reply, one that is gone before its term counts as released. */
+  /**
+   * Releases the lock. Resolves to false if the lease had already ended, and never releases a later holder. After a
+   * lost reply, a lease that is gone before its expiry counts as released.
+   *
+   * @throws {StoreError} If the store fails. After an outage, the release is retried in the background.
+   */
   release(): Promise<boolean>;
-  /** Throws `LockLostError` if the lease has ended. It asks the clock, not the store. */
+  /**
+   * Throws `LockLostError` if the lease has ended. Call it before a write. It checks the clock and does not ask the
+   * store, so it does not see a `forceRelease` until the next renewal.
+   */
   assertHeld(): void;
 }
 
 /**
- * What a lock reports to `onEvent`. Times are in milliseconds. `error` is a failed renewal or release.
+ * What a lock reports to `onEvent`, for logs and metrics. `waited` and `held` are in milliseconds.
+ *
+ * - `"acquired"`, `"renewed"`, `"released"`: the life of a lease.
+ * - `"busy"`: `tryRun` or `tryAcquire` did not get the lock. `"timeout"`: `run` or `acquire` gave up waiting.
+ * - `"lost"`: a lease ended before it was released.
+ * - `"error"`: a renewal or a release failed.
  *
  * @example
  * ```ts
  * import { createLock, type LockEvent, memoryStore } from "oncely";
  *
- * const onEvent = (event: LockEvent) => event.type === "acquired" && console.log(event.waited);
- * await createLock(memoryStore(), "report", { onEvent }).run(() => {});
+ * function onEvent(event: LockEvent) {
+ *   if (event.type === "acquired") console.log(`waited ${event.waited} ms for ${event.key}`);
+ * }
+ * await createLock(memoryStore(), "report", { onEvent }).run(() => console.log("reporting"));
  * ```
  */
 export type LockEvent =
-  | { type: "acquired"; key: string; id: string; fence: number; waited: number }
+  | {
+      type: "acquired";
+      key: string;
+      id: string;
+      /** The lease's fence: a number that rises with each grant of the lock. */
+      fence: number;
+      waited: number;
+    }
   | { type: "busy" | "timeout"; key: string; waited: number }
   | { type: "renewed"; key: string; id: string }
   | { type: "released"; key: string; id: string; held: number }
@@ -52,7 +89,7 @@ export type LockEvent =
   | { type: "error"; key: string; error: unknown };
 
 /**
- * The options of every kind of lock.
+ * The options of `createLock`, `createLocks`, `createSemaphore` and `createReadWriteLock`.
  *
  * @example
  * ```ts
@@ -63,21 +100,33 @@ export type LockEvent =
  * ```
  */
 export interface LockOptions {
-  /** The term of a lease, and so how long a dead holder blocks others. Default: 30 s. */
+  /**
+   * How long a lease lasts unless it is renewed, and so how long a holder that died blocks others. `run` renews for
+   * you, so its work may take longer than this. Default: 30 s.
+   */
   ttl?: Duration;
-  /** How long `run` and `acquire` wait before a `LockTimeoutError`. Default: 30 s. */
+  /** How long `run` and `acquire` wait for the lock before they reject with `LockTimeoutError`. Default: 30 s. */
   timeout?: Duration;
-  /** How long a silent waiter keeps its place. A waiter asks three times as often. Default: 3 s, and 15 s on D1. */
+  /**
+   * How long a waiter keeps its place in the queue if its process dies or blocks. A live waiter checks in three times
+   * as often. Default: 3 s, and 15 s on D1 or on Neon in a Worker.
+   */
   heartbeat?: Duration;
-  /** The longest that renewals can keep a lease, counted from its grant. Default: no limit. */
+  /**
+   * The longest that a lease can last, renewals included, so that work which hangs loses the lock. Default: no limit.
+   */
   maxHold?: Duration;
-  /** Lets `run` and `tryRun` enter at once inside a `run` on the same store and key. Default: false. */
+  /**
+   * Lets `run` and `tryRun` enter at once inside a `run` on the same store object and key, where they would otherwise
+   * find the lock busy. `acquire` and `tryAcquire` never re-enter. It needs `AsyncLocalStorage`. Default: false.
+   */
   reentrant?: boolean;
+  /** Called with each `LockEvent`, for logs and metrics. Its own errors are ignored. Default: none. */
   onEvent?(event: LockEvent): unknown;
 }
 
 /**
- * The options of `createLock`.
+ * The options of `createLock`: those of every lock, and `parent`.
  *
  * @example
  * ```ts
@@ -90,14 +139,16 @@ export interface LockOptions {
  */
 export interface MutexOptions extends LockOptions {
   /**
-   * A lock to take instead of this one, or a function that finds it at each call (nothing: this is the root).
-   * It makes `reentrant` true by default. Options that are left out come from the parent.
+   * A lock to take instead of this one, so that locking an item locks its whole order. A function is asked at each
+   * call, and returns nothing if there is no parent. With a parent, `reentrant` is true by default, and options that
+   * you leave out come from the parent. Default: none.
    */
   parent?: Lock | (() => Lock | null | undefined | PromiseLike<Lock | null | undefined>);
 }
 
 /**
- * The options of one call. The `try` calls take no `timeout`, and the `run` calls no `keepAlive`.
+ * The options of one call on a lock. `tryRun` and `tryAcquire` take no `timeout`, as they do not wait. `run` and
+ * `tryRun` take no `keepAlive`, as they always renew.
  *
  * @example
  * ```ts
@@ -108,18 +159,23 @@ export interface MutexOptions extends LockOptions {
  * ```
  */
 export interface AcquireOptions {
-  /** Names the holder. An id that already holds the lock waits like any other caller. */
+  /**
+   * A name for the holder, by which any process can call `renew(id)` or `release(id)`. Acquiring again with the same
+   * `id` does not re-enter the lock: the call waits like any other. Default: a unique id.
+   */
   id?: Key;
+  /** How long this lease lasts unless it is renewed. Default: the lock's `ttl`, 30 s unless set. */
   ttl?: Duration;
+  /** How long to wait before rejecting with `LockTimeoutError`. Default: the lock's `timeout`, 30 s unless set. */
   timeout?: Duration;
-  /** Stops the wait. It has no effect once the lock is held. */
+  /** Cancels the wait, and the call rejects with the signal's reason. It has no effect once the lock is held. */
   signal?: AbortSignal;
-  /** Renews the lease until it is released. Default: false, a fixed term. */
+  /** Renews the lease in the background until it is released. Default: false, so it expires after `ttl`. */
   keepAlive?: boolean;
 }
 
 /**
- * The outcome of work that runs only if it need not wait.
+ * The result of `tryRun`: `{ ran: true, value }` if the work ran, or `{ ran: false }` if the lock was busy.
  *
  * @example
  * ```ts
@@ -129,45 +185,119 @@ export interface AcquireOptions {
  * if (result.ran) console.log(result.value);
  * ```
  */
-export type TryResult<T> = { ran: true; value: T } | { ran: false };
+export type TryResult<T> =
+  | {
+      /** True: the lock was free, and the work ran. */
+      ran: true;
+      /** What the work returned. */
+      value: T;
+    }
+  | {
+      /** False: the lock was busy, and the work did not run. */
+      ran: false;
+    };
 
 /**
- * A fair, fenced lock. `Call` is what each call takes: a semaphore's calls take more than a mutex's.
+ * A distributed lock, from `createLock`. Start with `run`, which acquires, renews and releases for you. Waiters are
+ * served in order of arrival. If the store stays down, a method rejects with `StoreError`, and never reports "busy".
+ *
+ * `Call` is the type of one call's options, of which a semaphore has more.
  *
  * @example
  * ```ts
  * import { createLock, type Lock, memoryStore } from "oncely";
  *
  * const lock: Lock = createLock(memoryStore(), "invoice:42");
- * await lock.run((lease) => console.log(lease.fence));
+ * console.log(await lock.run(async () => "sent")); // sent
  * ```
  */
 export interface Lock<Call extends AcquireOptions = AcquireOptions> {
+  /** The key that the lock was created with, as a string. */
   readonly key: string;
   /**
-   * Waits its turn, renews while `work` runs, and releases. If the lease was lost, it rejects with
-   * `LockLostError` once `work` has settled; an error from `work` comes first.
+   * Runs `work` while holding the lock, and resolves to its result. It waits for the lock, renews the lease while
+   * `work` runs, and releases it even if `work` throws. Losing the lease does not stop `work`: use `lease.signal`.
+   *
+   * @throws {LockTimeoutError} If the lock is still busy after `timeout` (default: 30 s).
+   * @throws {LockLostError} If the lease was lost, once `work` has ended. An error from `work` is thrown instead.
+   * @throws {StoreError} If the store fails.
    */
   run<T>(work: (lease: Lease) => T | PromiseLike<T>, options?: Omit<Call, "keepAlive">): Promise<T>;
-  /** As `run`, but only if the lock is free and nobody is waiting. */
+  /**
+   * Runs `work` as `run` does, but does not wait for the lock. Resolves to `{ ran: true, value }`, or to
+   * `{ ran: false }` if the lock is held or others are waiting.
+   *
+   * @throws {LockLostError} If the lease was lost, once `work` has ended. An error from `work` is thrown instead.
+   * @throws {StoreError} If the store fails.
+   */
   tryRun<T>(
     work: (lease: Lease) => T | PromiseLike<T>,
     options?: Omit<Call, "keepAlive" | "timeout">,
   ): Promise<TryResult<T>>;
-  /** Waits its turn, and resolves to a lease that is the caller's to release. */
+  /**
+   * Waits for the lock, and resolves to a lease that you release with `release()` or `await using`. Unlike `run`, it
+   * does not renew: the lease expires after `ttl` (default: 30 s) unless you pass `keepAlive: true`.
+   *
+   * @throws {LockTimeoutError} If the lock is still busy after `timeout` (default: 30 s).
+   * @throws {StoreError} If the store fails.
+   */
   acquire(options?: Call): Promise<Lease>;
-  /** As `acquire`, but resolves to nothing if it would have to wait. */
+  /**
+   * Takes the lock without waiting. Resolves to a lease, or to `undefined` if the lock is held or others are waiting.
+   * The lease expires after `ttl` (default: 30 s) unless you pass `keepAlive: true`.
+   *
+   * @throws {StoreError} If the store fails.
+   */
   tryAcquire(options?: Omit<Call, "timeout">): Promise<Lease | undefined>;
-  /** Makes the term of the holder `id` last at least `ttl` from now. False if `id` does not hold. */
-  renew(id: Key, options?: { ttl?: Duration }): Promise<boolean>;
-  /** As `renew`, but throws `LockLostError` instead of returning false. */
-  renewOrThrow(id: Key, options?: { ttl?: Duration }): Promise<void>;
-  /** False if `id` does not hold. */
+  /**
+   * Extends the lease of the holder named `id`, from any process. Resolves to false if `id` does not hold the lock.
+   * The holder's own `Lease` object is not told, and still expires when it would have.
+   *
+   * @throws {StoreError} If the store fails.
+   */
+  renew(
+    id: Key,
+    options?: {
+      /** The lease then lasts at least this long from now. Default: the lock's `ttl`, 30 s unless set. */
+      ttl?: Duration;
+    },
+  ): Promise<boolean>;
+  /**
+   * Extends the lease of the holder named `id`, as `renew` does.
+   *
+   * @throws {LockLostError} If `id` does not hold the lock.
+   * @throws {StoreError} If the store fails.
+   */
+  renewOrThrow(
+    id: Key,
+    options?: {
+      /** The lease then lasts at least this long from now. Default: the lock's `ttl`, 30 s unless set. */
+      ttl?: Duration;
+    },
+  ): Promise<void>;
+  /**
+   * Releases the lease of the holder named `id`, from any process. Resolves to false if `id` does not hold the lock.
+   *
+   * @throws {StoreError} If the store fails.
+   */
   release(id: Key): Promise<boolean>;
-  /** As `release`, but throws `LockLostError` instead of returning false. */
+  /**
+   * Releases the lease of the holder named `id`, as `release` does.
+   *
+   * @throws {LockLostError} If `id` does not hold the lock.
+   * @throws {StoreError} If the store fails.
+   */
   releaseOrThrow(id: Key): Promise<void>;
+  /** Resolves to the lock's current holders, in any process. Rejects with `StoreError` if the store fails. */
   holders(): Promise<Holder[]>;
+  /**
+   * Resolves to whether the lock is held, or is being handed to a waiter. That can change at once, so to act only if
+   * the lock is free, use `tryRun`. Rejects with `StoreError` if the store fails.
+   */
   isLocked(): Promise<boolean>;
-  /** Ends every lease on the key; their holders find out at their next renewal. False if there was none. */
+  /**
+   * Frees a stuck lock by ending every lease on its key. Resolves to false if there was none. The holders' work goes
+   * on, and they find out at their next renewal or release. Rejects with `StoreError` if the store fails.
+   */
   forceRelease(): Promise<boolean>;
 }

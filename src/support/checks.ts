@@ -4,15 +4,16 @@ import { LimitError } from "./errors.ts";
 export type Check<T> = (value: unknown, name: string, action: string) => T;
 
 /**
- * A key, a name, a tag, an id or an item: a non-empty string, a safe integer or a bigint. `7`, `7n` and `"7"`
- * are the same key, and one that is read back from the store is a string.
+ * A key, a name, a tag, an id or an item: a non-empty string of up to 16,384 characters, a safe integer or a bigint.
+ * `7`, `7n` and `"7"` are the same key, and one that is read back from the store is a string. For any other id, such
+ * as an ObjectId, pass `String(id)`.
  *
  * @example
  * ```ts
  * import { createLock, type Key, memoryStore } from "oncely";
  *
  * const invoiceId: Key = 42;
- * console.log(createLock(memoryStore(), invoiceId).key); // "42"
+ * console.log(createLock(memoryStore(), invoiceId).key === "42"); // true
  * ```
  */
 export type Key = string | number | bigint;

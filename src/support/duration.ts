@@ -2,8 +2,9 @@ import { type Check, refuse } from "./checks.ts";
 import { howToWrite, parseDuration } from "./duration-text.ts";
 
 /**
- * Milliseconds; a string with units, such as `"30s"`, `"1.5h"`, `"1h 30m"`, `"7 days"` or `"PT5M"`; or a
- * `Temporal.Duration`. `Infinity` means no end, where an option allows it.
+ * A length of time: a number of milliseconds; a string with units, such as `"250ms"`, `"30s"`, `"1h 30m"`, `"7 days"`
+ * or `"PT5M"`; or a `Temporal.Duration`. `Infinity` means no end, where an option allows it. A string without a unit,
+ * such as `"300"`, is refused, and so are months.
  *
  * @example
  * ```ts

@@ -1,6 +1,6 @@
 /**
- * The base of every error that oncely raises, apart from `TypeError` and `RangeError` for wrong arguments.
- * `code` is stable across releases; messages are not.
+ * The base class of oncely's errors. Tell them apart by `instanceof` or by `code`, which is stable across releases;
+ * messages are not. A wrong argument is a plain `TypeError` or `RangeError` instead.
  *
  * @example
  * ```ts
@@ -15,9 +15,10 @@
 export abstract class OncelyError extends Error {
   /** Names the class in every copy of oncely. A subclass's brand starts with its parent's. */
   protected static readonly oncelyBrand: string = "oncely";
+  /** Identifies the kind of error, such as `"ONCELY_STORE"`. Unlike the message, it is stable across releases. */
   abstract readonly code: string;
 
-  /** Also recognises the errors of another copy, as a program has when it both imports and requires oncely. */
+  /** Makes `instanceof` work across copies of oncely, as when a program both imports and requires it. */
   static override [Symbol.hasInstance](value: unknown): boolean {
     // biome-ignore-start lint/complexity/noThisInStatic: `this` is the class on the right of `instanceof`.
     if (Object.prototype.isPrototypeOf.call(this.prototype, value as object)) return true;
@@ -29,7 +30,8 @@ export abstract class OncelyError extends Error {
 }
 
 /**
- * The lock stayed busy for the whole `timeout`. The store was answering.
+ * Thrown when a lock is still busy at the end of `timeout`. The work has not run, and the store was answering. Try
+ * again later or raise `timeout`. To skip the work when the lock is busy, use `tryRun`.
  *
  * @example
  * ```ts
@@ -37,7 +39,7 @@ export abstract class OncelyError extends Error {
  *
  * const lock = createLock(memoryStore(), "report");
  * await lock.acquire();
- * await lock.acquire({ timeout: 10 }).catch((error) => console.log(error instanceof LockTimeoutError));
+ * await lock.acquire({ timeout: 10 }).catch((error) => console.log(error instanceof LockTimeoutError)); // true
  * ```
  */
 export class LockTimeoutError extends OncelyError {
@@ -47,14 +49,16 @@ export class LockTimeoutError extends OncelyError {
 }
 
 /**
- * A lease has ended: its term ran out, or it was released or forced free.
+ * Thrown when a lease has ended while its holder still needed it: it expired, or was released or forced free. Another
+ * process may have had the lock meanwhile, and your work may have run, so check its effects before you retry. If long
+ * pauses cause this, raise `ttl` or `leaseTtl`.
  *
  * @example
  * ```ts
  * import { createLock, LockLostError, memoryStore } from "oncely";
  *
  * const lock = createLock(memoryStore(), "report");
- * await lock.run(() => lock.forceRelease()).catch((error) => console.log(error instanceof LockLostError));
+ * await lock.run(() => lock.forceRelease()).catch((error) => console.log(error instanceof LockLostError)); // true
  * ```
  */
 export class LockLostError extends OncelyError {
@@ -64,7 +68,9 @@ export class LockLostError extends OncelyError {
 }
 
 /**
- * The store failed, missed its deadline, or holds a record that cannot be read. `cause` is the client's error.
+ * Thrown when the store is unreachable, refuses a request, misses its `requestTimeout`, or holds a record that cannot
+ * be read. `cause` is the client's error. Locks, counters and the like have already retried a brief outage. Check
+ * `outcomeUnknown` before you repeat a write.
  *
  * @example
  * ```ts
@@ -78,24 +84,35 @@ export class StoreError extends OncelyError {
   protected static override readonly oncelyBrand: string = "oncely.StoreError";
   override readonly name = "StoreError";
   readonly code = "ONCELY_STORE";
-  /** True when a write was sent and may have been applied. */
+  /** True if a write was sent and may have been applied, so that repeating it may apply it twice. */
   readonly outcomeUnknown: boolean;
 
-  constructor(message: string, options?: { cause?: unknown; outcomeUnknown?: boolean }) {
+  /** Creates one, as for a test or a store of your own. */
+  constructor(
+    message: string,
+    options?: {
+      /** The client's own error. Default: none. */
+      cause?: unknown;
+      /** Whether a write may have been applied. Default: false. */
+      outcomeUnknown?: boolean;
+    },
+  ) {
     super(options?.outcomeUnknown ? `${message}; its outcome is unknown` : message, options);
     this.outcomeUnknown = options?.outcomeUnknown ?? false;
   }
 }
 
 /**
- * A loader, an initialiser or a memoized call ran past its time limit, or a wait for a turn or a result did.
+ * Thrown when your own function runs past its time limit (a cache's loader, a memoized call, an initialiser, a map's
+ * callback), or a wait for a throttle or for a once's result does. The slow work is not stopped. Try again, or raise
+ * the limit. A wait for a lock ends in `LockTimeoutError` instead, which is no subclass of this.
  *
  * @example
  * ```ts
  * import { lazy, TimeoutError } from "oncely";
  *
- * const never = lazy(() => new Promise(() => {}), { timeout: 10 });
- * await never.get().catch((error) => console.log(error instanceof TimeoutError));
+ * const hanging = lazy(() => new Promise(() => {}), { timeout: 10 });
+ * await hanging.get().catch((error) => console.log(error instanceof TimeoutError)); // true
  * ```
  */
 export class TimeoutError extends OncelyError {
@@ -105,14 +122,15 @@ export class TimeoutError extends OncelyError {
 }
 
 /**
- * Something depends on itself: a lazy value, a loader, or a lock through its parents.
+ * Thrown when something depends on itself: a lazy value, a cache's loader that asks for its own key, or a lock
+ * through its `parent`. A retry will not help: break the cycle, which the message names.
  *
  * @example
  * ```ts
  * import { createLock, CycleError, type Lock, memoryStore } from "oncely";
  *
  * const lock: Lock = createLock(memoryStore(), "a", { parent: () => lock });
- * await lock.run(() => {}).catch((error) => console.log(error instanceof CycleError));
+ * await lock.acquire().catch((error) => console.log(error instanceof CycleError)); // true
  * ```
  */
 export class CycleError extends OncelyError {
@@ -122,7 +140,8 @@ export class CycleError extends OncelyError {
 }
 
 /**
- * The store or the runtime lacks something that a feature needs. The message names the way out.
+ * Thrown when the store, its client or the runtime cannot do what was asked, such as listing locks on Memcached, or a
+ * scope without `AsyncLocalStorage`. A retry will not help: the message says what to change.
  *
  * @example
  * ```ts
@@ -131,7 +150,7 @@ export class CycleError extends OncelyError {
  * try {
  *   createCache(migratingStore({ from: memoryStore(), to: memoryStore(), phase: () => "both" }), "users");
  * } catch (error) {
- *   console.log(error instanceof UnsupportedError);
+ *   console.log(error instanceof UnsupportedError); // true
  * }
  * ```
  */
@@ -142,7 +161,8 @@ export class UnsupportedError extends OncelyError {
 }
 
 /**
- * A key, a value or a queue is past a stated limit. Nothing was written.
+ * Thrown when a key or a value is too large, or a queue is full, a lock's queue of waiters included. Nothing was
+ * written. The message names the limit: send less, or let the queue drain.
  *
  * @example
  * ```ts
@@ -151,7 +171,7 @@ export class UnsupportedError extends OncelyError {
  * try {
  *   createLock(memoryStore(), "k".repeat(1_000_000));
  * } catch (error) {
- *   console.log(error instanceof LimitError);
+ *   console.log(error instanceof LimitError); // true
  * }
  * ```
  */
@@ -162,7 +182,8 @@ export class LimitError extends OncelyError {
 }
 
 /**
- * A key of a `Once` has come again with another fingerprint, so it is not a duplicate. The work was not run.
+ * Thrown when an idempotency key of `createOnce` is reused with another `fingerprint`, so the call is a different
+ * request and no duplicate. The work was not run. Refuse the request, as with HTTP 422: it needs a new key.
  *
  * @example
  * ```ts
@@ -171,7 +192,7 @@ export class LimitError extends OncelyError {
  * const charges = createOnce(memoryStore(), "charges");
  * const pay = (cents: number) => charges.run("order:7", () => cents, { fingerprint: cents });
  * await pay(1200);
- * await pay(9900).catch((error) => console.log(error instanceof ConflictError));
+ * await pay(9900).catch((error) => console.log(error instanceof ConflictError)); // true
  * ```
  */
 export class ConflictError extends OncelyError {
@@ -181,8 +202,9 @@ export class ConflictError extends OncelyError {
 }
 
 /**
- * The work for a key of a `Once` has run, and its result cannot be given: it could not be encoded, was too large,
- * or cannot be decoded. The message says which. The work is not run again.
+ * Thrown to a duplicate call of `createOnce` when the work has run, but its result could not be encoded, was too
+ * large, or cannot be decoded. The message says which. The work is not run again, so treat it as done. To prevent
+ * this, return small, plain data, or give a `codec` that can store the result.
  *
  * @example
  * ```ts
@@ -191,7 +213,7 @@ export class ConflictError extends OncelyError {
  * const charges = createOnce(memoryStore(), "charges");
  * const pay = () => charges.run("order:7", () => new Response("paid"));
  * await pay();
- * await pay().catch((error) => console.log(error instanceof NoResultError));
+ * await pay().catch((error) => console.log(error instanceof NoResultError)); // true
  * ```
  */
 export class NoResultError extends OncelyError {

@@ -58,7 +58,7 @@ export type GateRequest =
   AcquireRequest | KeepRequest | RenewRequest | ReleaseRequest | { op: "releaseAll" } | { op: "holders" };
 
 /**
- * One holder of a lock, as the store sees it.
+ * One holder of a lock, as `holders()` reports it.
  *
  * @example
  * ```ts
@@ -71,11 +71,13 @@ export type GateRequest =
  * ```
  */
 export interface Holder {
+  /** The holder's name: the `id` that it acquired with, or a unique one. Pass it to `renew` or `release`. */
   id: string;
+  /** The fence of its lease: a number that rises with each grant of the lock, so a later holder has a higher one. */
   fence: number;
-  /** 1, unless it holds more of a semaphore. */
+  /** How much of a semaphore's limit it takes. 1 for other locks. */
   weight: number;
-  /** The milliseconds that its term surely has left. */
+  /** The milliseconds that its lease has left, at least, unless it is renewed. */
   expiresIn: number;
 }
 

@@ -29,16 +29,19 @@ const purpose: Check<string> = (value, name, action) =>
 const ACTION = "take a share lock";
 
 /**
- * A lock inside one process with the meaning of Rails' ShareLock: many calls share it, such as requests,
- * until one needs it alone, such as a code reload. It needs async context.
+ * Creates a reentrant read-write lock for one process, like Rails' ShareLock. Many calls share it, such as requests,
+ * until one needs it alone, such as a code reload. It takes no store: across processes, use `createReadWriteLock`.
+ *
+ * @throws {UnsupportedError} If the runtime has no `AsyncLocalStorage`.
  *
  * @example
  * ```ts
  * import { createShareLock } from "oncely";
  *
  * const lock = createShareLock();
- * const upgrade = () => lock.exclusive(() => console.log("alone"), { purpose: "load", compatible: ["load"] });
- * await Promise.all([lock.shared(upgrade), lock.shared(upgrade)]);
+ * const serve = (path: string) => lock.shared(() => console.log(`serving ${path}`));
+ * const reload = () => lock.exclusive(() => console.log("reloading, with no request under way"));
+ * await Promise.all([serve("/"), serve("/about"), reload()]);
  * ```
  */
 export function createShareLock(): ShareLock {

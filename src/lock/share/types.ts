@@ -2,43 +2,51 @@ import type { Duration } from "../../support/duration.ts";
 import type { TryResult } from "../types.ts";
 
 /**
- * How long a call on a share lock waits.
+ * The options of a share lock's `shared` and `exclusive`, which say how long a call waits.
  *
  * @example
  * ```ts
  * import { createShareLock, type ShareOptions } from "oncely";
  *
  * const options: ShareOptions = { timeout: "5s" };
- * await createShareLock().shared(() => {}, options);
+ * await createShareLock().shared(() => console.log("serving a request"), options);
  * ```
  */
 export interface ShareOptions {
-  /** Ends the wait with a `LockTimeoutError`. Default: 30 s. */
+  /** How long to wait for the lock before rejecting with `LockTimeoutError`. Default: 30 s. */
   timeout?: Duration;
+  /** Cancels the wait, and the call rejects with the signal's reason. It has no effect once the lock is held. */
   signal?: AbortSignal;
 }
 
 /**
- * The options of `exclusive`. In a list of purposes, `undefined` stands for attempts that have none.
+ * The options of a share lock's `exclusive`. Purposes let several callers upgrade from `shared` without waiting for
+ * each other. In a list of purposes, `undefined` stands for calls that have none.
  *
  * @example
  * ```ts
  * import { createShareLock, type ExclusiveOptions } from "oncely";
  *
  * const loading: ExclusiveOptions = { purpose: "load", compatible: ["load"], afterCompatible: ["load"] };
- * await createShareLock().exclusive(() => {}, loading);
+ * await createShareLock().exclusive(() => console.log("loading code"), loading);
  * ```
  */
 export interface ExclusiveOptions extends ShareOptions {
+  /** A label for what this call does, such as `"load"`, which other calls can list as `compatible`. Default: none. */
   purpose?: string;
-  /** While this call waits, the caller's shares do not block exclusives with these purposes. */
+  /**
+   * For a call made inside `shared`: while it waits, exclusive calls with these purposes may run despite the caller's
+   * share. Two upgrades that are not compatible wait for each other until one times out. Default: none.
+   */
   compatible?: readonly (string | undefined)[];
-  /** On the way out, waiting exclusives with these purposes go before the caller carries on. */
+  /**
+   * When `work` has ended, waiting exclusive calls with these purposes run before the caller goes on. Default: none.
+   */
   afterCompatible?: readonly (string | undefined)[];
 }
 
 /**
- * The options of `yieldShares`.
+ * The options of a share lock's `yieldShares`.
  *
  * @example
  * ```ts
@@ -50,16 +58,19 @@ export interface ExclusiveOptions extends ShareOptions {
  * ```
  */
 export interface YieldOptions {
-  /** Shows in `state()`, and an exclusive whose `afterCompatible` has it lets this work finish first. */
+  /**
+   * A label, shown in `state()`. An exclusive call whose `afterCompatible` lists it lets this work finish first.
+   * Default: none.
+   */
   purpose?: string;
-  /** The purposes of the exclusives that may run meanwhile. */
+  /** The purposes of the exclusive calls that may run meanwhile; `undefined` for those without one. Default: none. */
   compatible?: readonly (string | undefined)[];
-  /** Keeps new sharers out meanwhile. Default: false. */
+  /** Keeps new `shared` calls waiting meanwhile. Default: false. */
   blockShare?: boolean;
 }
 
 /**
- * One call on a share lock, as `state()` shows it.
+ * One call that holds a share lock or waits for it, as `state()` reports it.
  *
  * @example
  * ```ts
@@ -70,17 +81,23 @@ export interface YieldOptions {
  * ```
  */
 export interface ShareLockParty {
-  /** "yield" is inside `yieldShares`, or waits to take its shares back; "defer" honours `afterCompatible`. */
+  /**
+   * What the call is doing. `"yield"` is inside `yieldShares`, or waits to take its shares back. `"defer"` has
+   * finished, and is letting the calls in its `afterCompatible` go first.
+   */
   mode: "shared" | "exclusive" | "yield" | "defer";
+  /** The `purpose` that the call was given, if any. */
   purpose: string | undefined;
+  /** The purposes of the exclusive calls that it lets run. */
   compatible: (string | undefined)[];
-  /** How many shares it is lending. */
+  /** How many of the `shared` calls around it have been set aside, so that compatible exclusive calls can run. */
   lends: number;
 }
 
 /**
- * An in-process lock for many sharers or one exclusive holder. Both are reentrant within an async call
- * chain, an exclusive holder may also share, and a waiting exclusive goes ahead of new sharers.
+ * A read-write lock inside one process, from `createShareLock`: many shared holders, or one exclusive holder. Both
+ * are reentrant within an async call chain, an exclusive holder may also share, and a waiting exclusive call goes
+ * ahead of new shared ones.
  *
  * @example
  * ```ts
@@ -91,15 +108,42 @@ export interface ShareLockParty {
  * ```
  */
 export interface ShareLock {
+  /**
+   * Runs `work` alongside other shared calls, and resolves to its result. It waits while another caller holds the
+   * lock exclusively, or is waiting to.
+   *
+   * @throws {LockTimeoutError} If it is still waiting after `timeout` (default: 30 s).
+   */
   shared<T>(work: () => T | PromiseLike<T>, options?: ShareOptions): Promise<T>;
-  /** With `wait: false`, runs `work` only if it need not wait. */
+  /**
+   * Runs `work` alone, if that needs no wait. Resolves to `{ ran: true, value }`, or to `{ ran: false }` if the lock
+   * is busy.
+   */
   exclusive<T>(
     work: () => T | PromiseLike<T>,
-    options: ExclusiveOptions & { wait: false },
+    options: ExclusiveOptions & {
+      /** False gives `{ ran: false }` at once if the lock is busy. Default: true, which waits. */
+      wait: false;
+    },
   ): Promise<TryResult<T>>;
-  exclusive<T>(work: () => T | PromiseLike<T>, options?: ExclusiveOptions & { wait?: true }): Promise<T>;
-  /** Lends the caller's shares while `work` runs, then waits for any exclusive that took them to end. */
+  /**
+   * Waits for all other holders to finish, runs `work` alone, and resolves to its result. To call it inside `shared`
+   * from several callers at once, give `purpose` and `compatible`, or they wait for each other.
+   *
+   * @throws {LockTimeoutError} If it is still waiting after `timeout` (default: 30 s).
+   */
+  exclusive<T>(
+    work: () => T | PromiseLike<T>,
+    options?: ExclusiveOptions & {
+      /** False gives `{ ran: false }` at once if the lock is busy. Default: true, which waits. */
+      wait?: true;
+    },
+  ): Promise<T>;
+  /**
+   * Inside `shared`, lets exclusive calls with a `compatible` purpose run while `work` does, as during a long wait.
+   * Resolves to the result of `work` once any such call has ended, however long that takes.
+   */
   yieldShares<T>(work: () => T | PromiseLike<T>, options?: YieldOptions): Promise<T>;
-  /** Who holds, who has yielded, and who waits, in order. */
+  /** Returns the calls that hold the lock, those inside `yieldShares`, and those that wait, in order. For debugging. */
   state(): { holders: ShareLockParty[]; yielding: ShareLockParty[]; waiters: ShareLockParty[] };
 }
