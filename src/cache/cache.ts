@@ -30,16 +30,24 @@ function interpolate(template: unknown, values: Record<string, unknown>, action:
 }
 
 /**
- * A cache on a store, with an optional tier in this process. One loader runs per key in the whole fleet, a
- * delete wins over a load that is under way, and with the store down `fetch` still loads.
+ * Creates a cache that processes share, with stampede protection: however many callers miss a key at once, one loader
+ * runs. A delete wins over a load that is under way, and with the store down `fetch` still loads.
+ *
+ * @param store Where values are kept, such as `redisStore(client)`.
+ * @param name Keeps this cache's keys apart. Caches with the same store and name share their values.
+ * @param options By default a value is fresh for 1 hour (`ttl`), a loader may take 30 s (`loadTimeout`), nothing
+ *   stale is served, and no copies are kept in memory (`local`).
  *
  * @example
  * ```ts
  * import { createCache, memoryStore } from "oncely";
  *
- * const users = createCache<{ name: string }>(memoryStore(), "users", { ttl: "10m", local: true });
- * console.log(await users.fetch("42", async () => ({ name: "Ada" })));
- * await users.delete("42");
+ * const users = createCache<{ name: string }>(memoryStore(), "users", { ttl: "10m" });
+ * const findUser = async (id: number) => ({ name: `User ${id}` }); // Your database query.
+ *
+ * const user = await users.fetch(42, () => findUser(42));
+ * console.log(user.name); // User 42
+ * await users.delete(42); // When the user has changed.
  * ```
  */
 export function createCache<T = unknown>(store: Store, name: Key, options?: CacheOptions<T>): Cache<T> {

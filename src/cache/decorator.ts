@@ -30,16 +30,20 @@ interface Shared {
  */
 export interface CachedOptions extends WrapOptions<never[], never> {
   /**
-   * Stands in the key for the declaring class and the method. A method needs one if it is private, has a
-   * symbol for a name, or has another library's standard decorator above this one.
+   * Identifies the method in cache keys. Give one if the method is private, has a symbol for a name, or has another
+   * library's standard decorator above this one. Default: the names of its class and of the method.
    */
   name?: string;
-  /** Stands in the key for the receiver and the arguments. It may give a key, or any plain data. */
+  /**
+   * Computes the cache key from `this` and the arguments. It may return a key or any plain data, but no promise.
+   * Default: the object's `cacheKey` and all the arguments.
+   */
   key?(this: Unchecked, ...args: Unchecked[]): unknown;
 }
 
 /**
- * What `cached` returns: a decorator of async methods, under standard and `experimentalDecorators` compilation.
+ * The decorator that `cached(cache)` returns, for async methods. It works as a standard decorator and with
+ * `experimentalDecorators`.
  *
  * @example
  * ```ts
@@ -49,7 +53,9 @@ export interface CachedOptions extends WrapOptions<never[], never> {
  * ```
  */
 export interface CachedDecorator {
+  /** Caches an async method, as a standard decorator. */
   <M extends Method>(method: M, context: { kind: "method" }): M;
+  /** Caches an async method, with `experimentalDecorators`. */
   <M extends Method>(target: object, name: string | symbol, descriptor: TypedPropertyDescriptor<M>): void;
 }
 
@@ -95,9 +101,12 @@ function replace(
 }
 
 /**
- * Shares the results of an async method through a cache. The key is made of the class, the method, the
- * receiver's `cacheKey` and the arguments. A receiver without a `cacheKey` needs the `key` option. For a cache
- * that is injected, give a function that finds it on the receiver.
+ * A decorator, `@cached(cache)`, that caches an async method's results for all processes that share the store. The
+ * key is made of the class, the method, the object's `cacheKey` and the arguments. So the object needs a `cacheKey`
+ * property or method, unless the method is static or you give the `key` option.
+ *
+ * @param cache A cache from `createCache` or, for one that is injected, a function that finds it on the object.
+ * @param options `ttl` (default: the cache's), `tags`, `key` and `name`.
  *
  * @example
  * ```ts
@@ -111,7 +120,7 @@ function replace(
  *     return `42 ${currency}`;
  *   }
  * }
- * console.log(await new Report().total("EUR"));
+ * console.log(await new Report().total("EUR")); // 42 EUR
  * ```
  */
 export function cached<T, Receiver = Unchecked>(
@@ -154,12 +163,18 @@ export function cached(cache: Cache | ((self: object) => Cache), options?: Cache
 
 /** What `cachedOf` gives for a method. */
 interface CachedControls<Args extends unknown[]> {
+  /** Invalidates this object's result for these arguments. Rejects with `StoreError` if the store fails. */
   delete(...args: Args): Promise<void>;
+  /** Invalidates every result of the method, for every object. Rejects with `StoreError` if the store fails. */
   clear(): Promise<void>;
 }
 
 /**
- * The controls of one object's `@cached` method. `clear` deletes its results for every object.
+ * Returns the means to invalidate a `@cached` method: `delete(...args)` for one result of this object, and `clear()`
+ * for the method's results on every object.
+ *
+ * @param receiver The object, or the class for a static method.
+ * @param name The method's name. One that is not `@cached` is a `TypeError`.
  *
  * @example
  * ```ts
@@ -179,6 +194,13 @@ export function cachedOf<Name extends PropertyKey, Args extends unknown[]>(
   receiver: Record<Name, (...args: Args) => unknown>,
   name: Name,
 ): CachedControls<Args>;
+/**
+ * Returns the means to invalidate a `@cached` method: `delete(...args)` for one result of this object, and `clear()`
+ * for the method's results on every object.
+ *
+ * @param receiver The object, such as `this`, or the class for a static method.
+ * @param name The method's name. One that is not `@cached` is a `TypeError`.
+ */
 export function cachedOf<Receiver extends object, Name extends keyof Receiver>(
   receiver: Receiver,
   name: Name,

@@ -5,9 +5,13 @@ import type { Key } from "../support/checks.ts";
 import type { Duration } from "../support/duration.ts";
 
 /**
- * What a cache reports to `onEvent`. A call that falls back on a stale value is a miss and then a stale hit.
- * An error's source is `"value"` for a stored value that is corrupt, for any value that fails the codec's
- * `decode` or the schema, and for a class that needs a `cacheName`.
+ * What a cache reports to `onEvent`, for logs and metrics.
+ *
+ * - `"hit"`, `"miss"`: a read. A call that falls back on a stale value is a miss and then a stale hit.
+ * - `"loaded"`: a loader returned, after `duration` milliseconds.
+ * - `"error"`: the store or a loader failed. The source `"value"` is a value that is corrupt or fails the codec's
+ *   `decode` or the schema, or a class that needs a `cacheName`.
+ * - `"breaker"`: the circuit breaker has opened, so reads skip the failing store, or has closed again.
  *
  * @example
  * ```ts
@@ -25,7 +29,7 @@ export type CacheEvent =
   | { type: "breaker"; isOpen: boolean };
 
 /**
- * What one cache object has done in this process. The counts are of keys, as the events are.
+ * The hits, misses and loads of one cache object in this process, from `stats()`. `fetchMany` counts each key.
  *
  * @example
  * ```ts
@@ -36,21 +40,21 @@ export type CacheEvent =
  * ```
  */
 export interface CacheStats {
-  /** Values served from the local tier. */
+  /** Values served from this process's memory, with the `local` option. */
   localHits: number;
   /** Fresh values served from the store. */
   storeHits: number;
-  /** Expired values served. */
+  /** Expired values served, under `staleWhileRevalidate` or `staleIfError`. */
   staleHits: number;
   /** Reads that found nothing to serve at once. */
   misses: number;
-  /** Loads that began here, refreshes included. */
+  /** Loads that began in this process, background refreshes included. */
   loads: number;
   /** Failures of the store, a loader or a stored value. */
   errors: number;
-  /** The entries in the local tier. */
+  /** How many entries are in this process's memory now, with the `local` option. */
   localSize: number;
-  /** Whether other processes' changes are being heard now. If not, only `local.ttl` bounds staleness. */
+  /** Whether this process is being notified of others' writes. If not, a local copy can be stale for `local.ttl`. */
   isListening: boolean;
 }
 
@@ -66,39 +70,71 @@ export interface CacheStats {
  * ```
  */
 export interface CacheOptions<T = unknown> {
-  /** How long a value is fresh, or a function of the value that says so, and 0 or less for none. Default: 1 hour. */
+  /**
+   * How long a value is fresh, or `Infinity`. A function gives it for each value, and 0 or less for one that is not
+   * to be cached. Default: 1 hour.
+   */
   ttl?: Duration | ((value: T, key: string) => Duration);
-  /** Keeps copies in this process too. Default: false. */
+  /**
+   * Also keeps values in this process's memory, in front of the store. `true` keeps up to 1,000 for 1 s each. A copy
+   * can be served for that long after another process has changed the value. Default: false.
+   */
   local?: boolean | LocalOptions;
-  /** For this long after expiry, `fetch` serves the old value and refreshes it in the background. */
+  /**
+   * For this long after expiry, `fetch` returns the old value at once and refreshes it in the background. Default: 0.
+   */
   staleWhileRevalidate?: Duration;
-  /** For this long after expiry, `fetch` serves the old value if the loader fails. */
+  /** For this long after expiry, `fetch` returns the old value if the loader fails. Default: 0. */
   staleIfError?: Duration;
-  /** Whether `staleIfError` covers a loader's error. If not, the caller gets the error. Default: it covers all. */
+  /**
+   * Picks the loader errors that `staleIfError` covers. Return false, as for a 404, and the caller gets the error
+   * instead of the old value. Default: it covers every error.
+   */
   // biome-ignore lint/suspicious/noExplicitAny: as in a promise's `catch`, so that `error.status` needs no cast.
   isTransient?(error: any): boolean | PromiseLike<boolean>;
-  /** A `fetch` this near to expiry, and in the second half of the ttl, refreshes in the background. */
+  /**
+   * Refreshes a value before it expires: a `fetch` this near to expiry, and in the second half of the ttl, reloads it
+   * in the background. Default: 0.
+   */
   refreshAhead?: Duration;
-  /** Shortens each ttl by a random share of it, up to this one: 0.1 is up to 10%. Default: 0. */
+  /**
+   * Shortens each ttl at random by up to this fraction, so that values cached together do not expire together. 0.1 is
+   * up to 10%. Default: 0.
+   */
   jitter?: number;
-  /** How long a loader may run before a `TimeoutError`. Default: 30 s. */
+  /** How long a loader may run before its `signal` aborts and the load fails with `TimeoutError`. Default: 30 s. */
   loadTimeout?: Duration;
-  /** How long a caller waits for a load before it takes the value that `staleIfError` keeps. */
+  /**
+   * How long a caller waits for a slow loader before it takes the old value, while the load goes on. It needs
+   * `staleIfError`, which keeps that value. Default: no limit.
+   */
   softTimeout?: Duration;
-  /** How long a store that failed three times in a row is left alone. 0 always asks it. Default: 5 s. */
+  /**
+   * The circuit breaker: how long reads skip a store that has failed three times in a row. 0 always asks it.
+   * Default: 5 s.
+   */
   coolDown?: Duration;
-  /** Default: `defaultCodec`. */
+  /** Serializes values. For class instances, use `createCodec`. Default: `defaultCodec`. */
   codec?: Codec<T> | Codec;
-  /** Checks each value, and gives the one that callers get. A stored value that fails it is a reported miss. */
+  /**
+   * A Standard Schema, such as zod's, that validates each value. Callers get its output. A stored value that fails it
+   * is a miss, and a loaded one is returned as it is; both are reported to `onEvent`. Default: none.
+   */
   schema?: StandardSchema<T>;
-  /** Is handed each load, for a host that would end it with the response. */
+  /**
+   * Called with a promise for each load. On an edge or serverless host, pass its `waitUntil`, so that a background
+   * refresh outlives the response. Default: none.
+   */
   waitUntil?(work: Promise<void>): unknown;
-  /** Hears of hits, misses, loads and failures. */
+  /**
+   * Called for each hit, miss, load and failure. Reads hide a store's failures, so this is where to log them. Its own
+   * errors are ignored. Default: none.
+   */
   onEvent?(event: CacheEvent): unknown;
 }
 
 /**
- * What a loader is given.
+ * What `fetch` and `fetchMany` pass to your loader.
  *
  * @example
  * ```ts
@@ -111,42 +147,50 @@ export interface CacheOptions<T = unknown> {
  * ```
  */
 export interface LoadContext {
-  /** Aborts at the `loadTimeout`. A caller that gives up does not abort it. */
+  /** Aborts at the `loadTimeout`, so pass it to your request. A caller that gives up does not abort it. */
   readonly signal: AbortSignal;
-  /** Returns this result to its callers without caching it. */
+  /** Call it to return this result without caching it, as for a partial answer. A stale value stays as it is. */
   skip(): void;
 }
 
 /**
- * The options of one call. `get` and `has` take `signal`, `local` and `interpolate`; `set` takes `ttl` and `tags`.
+ * The options of `fetch` and `fetchMany`. `get` and `has` take `signal`, `local` and `interpolate`; `set` takes `ttl`
+ * and `tags`.
  *
  * @example
  * ```ts
  * import { createCache, type FetchOptions, memoryStore } from "oncely";
  *
- * const options: FetchOptions<string> = { tags: ["mail"], interpolate: { name: "Ada" } };
- * console.log(await createCache<string>(memoryStore(), "mail").fetch("hi", () => "Hi {{name}}", options));
+ * const mail = createCache<string>(memoryStore(), "mail");
+ * const options: FetchOptions<string> = { tags: ["templates"], interpolate: { name: "Ada" } };
+ * console.log(await mail.fetch("greeting", () => "Hi {{name}}", options)); // Hi Ada
  * ```
  */
 export interface FetchOptions<T = unknown> {
-  /** Default: the cache's. */
+  /** How long this value is fresh, or a function of the value that says so. Default: the cache's `ttl`. */
   ttl?: Duration | ((value: T, key: string) => Duration);
-  /** Names by which `deleteTags` can delete the value, up to 256. */
+  /**
+   * Up to 256 names by which `deleteTags` can invalidate the value. Only a call that stores the value sets them: a
+   * hit adds none. Default: none, but a reload keeps those of the stale value that it replaces.
+   */
   tags?: readonly Key[];
-  /** Stops this caller's wait. A loader that is running goes on, and its result is cached. */
+  /** Cancels this caller's wait, with the signal's reason. A running loader goes on, and its result is cached. */
   signal?: AbortSignal;
-  /** Loads even if there is a value, and wins over any load that is under way. */
+  /** Runs the loader even if a value is cached, and wins over any load that is under way. Default: false. */
   force?: boolean;
-  /** False neither reads nor fills the local tier. */
+  /** False bypasses this process's in-memory copies: it neither reads nor keeps one. Default: true. */
   local?: boolean;
-  /** Fills each `{{name}}` in the returned string, without escaping. The stored string stays as it is. */
+  /**
+   * Values for each `{{name}}` in a cached string. They fill the returned string, not the stored one, and HTML is not
+   * escaped. Default: none.
+   */
   interpolate?: Readonly<Record<string, string | number | bigint>>;
-  /** Default: the cache's. */
+  /** This request's `waitUntil`, so that a background refresh outlives the response. Default: the cache's. */
   waitUntil?(work: Promise<void>): unknown;
 }
 
 /**
- * The options of `wrap`.
+ * The options of `cache.wrap`.
  *
  * @example
  * ```ts
@@ -157,29 +201,34 @@ export interface FetchOptions<T = unknown> {
  * ```
  */
 export interface WrapOptions<Args extends unknown[], Result> {
-  /** Default: the cache's. */
+  /** How long each result is fresh, or a function of the result that says so. Default: the cache's `ttl`. */
   ttl?: Duration | ((value: Result, key: string) => Duration);
-  /** The tags of each result, or a function of the arguments that gives them. */
+  /**
+   * Names by which `deleteTags` can invalidate a result, or a function of the arguments that gives them.
+   * Default: none.
+   */
   tags?: readonly Key[] | ((...args: Args) => readonly Key[]);
 }
 
 /**
- * A function whose results the fleet shares.
+ * A cached function, from `cache.wrap`. All processes that share the store share its results.
  *
  * @example
  * ```ts
  * import { createCache, memoryStore, type Wrapped } from "oncely";
  *
- * const square: Wrapped<[number], number> = createCache(memoryStore(), "math").wrap("square", (n: number) => n * n);
- * await square(12);
- * await square.delete(12);
+ * const cache = createCache(memoryStore(), "users");
+ * const nameOf: Wrapped<[id: number], string> = cache.wrap("name", async (id: number) => `User ${id}`);
+ * console.log(await nameOf(7)); // User 7
+ * await nameOf.delete(7);
  * ```
  */
 export interface Wrapped<Args extends unknown[], Result> {
+  /** Resolves to the cached result for these arguments, or calls the function. It rejects as `cache.fetch` does. */
   (...args: Args): Promise<Result>;
-  /** Deletes the result for these arguments. */
+  /** Invalidates the result for these arguments. Rejects with `StoreError` if the store fails. */
   delete(...args: Args): Promise<void>;
-  /** Deletes every result of this function, and no other entry of the cache. */
+  /** Invalidates every result of this function, and nothing else. Rejects with `StoreError` if the store fails. */
   clear(): Promise<void>;
 }
 
@@ -194,7 +243,8 @@ type AnyLike<Given> = Given extends number ? number : Given extends bigint ? big
 type ReadOptions = Pick<FetchOptions, "signal" | "local" | "interpolate">;
 
 /**
- * A two-tier cache. With the store down, reads miss and `fetch` loads; writes reject with a `StoreError`.
+ * A cache that processes share, from `createCache`. Start with `fetch`. While the store is down, reads miss, `fetch`
+ * runs its loader, and writes reject with `StoreError`.
  *
  * @example
  * ```ts
@@ -206,46 +256,86 @@ type ReadOptions = Pick<FetchOptions, "signal" | "local" | "interpolate">;
  * ```
  */
 export interface Cache<T = unknown> {
-  /** The cached value, or the result of one load that the whole fleet shares. A failure is not cached. */
+  /**
+   * Resolves to the cached value, or runs `loader` and caches its result. Concurrent callers, in all processes that
+   * share the store, wait for one load, so there is no stampede. If the store is down, it loads anyway.
+   *
+   * Rejects with the loader's error, which is not cached, unless `staleIfError` has an old value to serve.
+   *
+   * @throws {TimeoutError} If the loader runs past `loadTimeout` (default: 30 s).
+   * @throws {TypeError} If the codec cannot store the result, as the default one cannot a class instance.
+   */
   fetch<Value extends T = T>(
     key: Key,
     loader: (context: LoadContext) => Value | PromiseLike<Value>,
     options?: FetchOptions<T>,
   ): Promise<unknown extends T ? Value : T>;
-  /** As `fetch` for up to 10,000 keys, with one call of `loader`. A key that it leaves out is left out. */
+  /**
+   * Fetches up to 10,000 keys, and resolves to a Map of their values. `loader` is called once, with the keys that are
+   * not cached, and returns a Map. A key that it leaves out is not in the result and is not cached, so return `null`
+   * to cache "not found". It rejects as `fetch` does.
+   */
   fetchMany(
     keys: readonly string[],
     loader: BatchLoader<string, T>,
     options?: FetchOptions<T>,
   ): Promise<Map<string, T>>;
-  /** The loader and the result have the keys as they were given. The loader's own Map may have them in any form. */
+  /**
+   * Fetches up to 10,000 keys, and resolves to a Map of their values. `loader` is called once, with the keys that are
+   * not cached, and returns a Map. A key that it leaves out is not in the result and is not cached. Numeric keys stay
+   * numbers for the loader and in the result; the loader's Map may use either form. It rejects as `fetch` does.
+   */
   fetchMany<Given extends Key>(
     keys: readonly Given[],
     loader: BatchLoader<NoInfer<Given>, T>,
     options?: FetchOptions<T>,
   ): Promise<Map<AnyLike<Given>, T>>;
-  /** The value, if there is a fresh one. It never loads or waits for a load. */
+  /**
+   * Resolves to the cached value, or to `undefined` if it is missing or expired, or the store is down. It never
+   * loads, or waits for a load.
+   */
   get(key: Key, options?: ReadOptions): Promise<T | undefined>;
-  /** Whether there is a fresh value, which may be `undefined`. */
+  /** Resolves to whether a fresh value is cached, even if that value is `undefined`. False if the store is down. */
   has(key: Key, options?: ReadOptions): Promise<boolean>;
-  /** Stores a value, and wins over any load that is under way. */
+  /**
+   * Stores a value. A load that is under way cannot overwrite it.
+   *
+   * @throws {TypeError} If the codec cannot store the value, as the default one cannot a class instance.
+   * @throws {LimitError} If the value is too large for the store.
+   * @throws {StoreError} If the store fails.
+   */
   set(key: Key, value: T, options?: Pick<FetchOptions<T>, "ttl" | "tags">): Promise<void>;
-  /** Deletes the value, a stale one too, and wins over any load that is under way. */
+  /**
+   * Invalidates a key: deletes its value, even a stale one, and keeps a load that is under way from caching its
+   * result. With `local`, other processes may serve their copy for up to `local.ttl`.
+   *
+   * @throws {StoreError} If the store fails.
+   */
   delete(key: Key): Promise<void>;
-  /** As `delete` for up to 10,000 keys. */
+  /** Invalidates up to 10,000 keys, as `delete` does. Rejects with `StoreError` if the store fails. */
   deleteMany(keys: readonly Key[]): Promise<void>;
-  /** As `delete` for every value that has one of these tags. */
+  /**
+   * Invalidates every value that has any of these tags, as `delete` does. It needs no scan, as the entries take up
+   * room in the store until they expire. Rejects with `StoreError` if the store fails.
+   */
   deleteTags(tags: readonly Key[]): Promise<void>;
-  /** As `delete` for every value of this cache. */
+  /**
+   * Invalidates every value of this cache, as `delete` does. It needs no scan, as the entries take up room in the
+   * store until they expire. Rejects with `StoreError` if the store fails.
+   */
   clear(): Promise<void>;
-  /** Drops this process's copy of one key, or of all. The store is not touched. */
+  /** Drops this process's in-memory copy of one key, or of all. The store keeps the value: to remove it, `delete`. */
   forget(key?: Key): void;
-  /** Shares `fn`'s results under keys made of `name` and the values of its arguments. */
+  /**
+   * Returns a cached version of `fn`, like `memoize` but shared between processes. The key is made of `name` and the
+   * values of the arguments, so give each function its own `name`. An argument that is a class instance needs a
+   * `cacheKey` property or method. `this` is not passed on.
+   */
   wrap<Args extends unknown[], Result extends T>(
     name: Key,
     fn: (...args: Args) => Result | PromiseLike<Result>,
     options?: WrapOptions<NoInfer<Args>, NoInfer<Result>>,
   ): Wrapped<Args, Result>;
-  /** The counts so far. */
+  /** Returns the counts of hits, misses, loads and errors of this cache object so far. */
   stats(): CacheStats;
 }

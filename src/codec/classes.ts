@@ -3,7 +3,7 @@ import { callable, refuse, show } from "../support/checks.ts";
 import { isObject } from "../support/weak.ts";
 
 /**
- * How `createCodec` stores the instances of one class.
+ * Tells `createCodec` how to recognise, serialize and restore the instances of one class.
  *
  * @example
  * ```ts
@@ -19,10 +19,11 @@ import { isObject } from "../support/weak.ts";
  */
 // biome-ignore lint/suspicious/noExplicitAny: nothing can be inferred for these, and `unknown` would need a cast in each.
 export interface CodecClass<Instance = any, Data = any> {
-  /** Is asked about each object in a value. */
+  /** Returns whether a value is an instance of this class. It is called with every object in what is encoded. */
   is(value: Instance): boolean;
-  /** Gives anything that the codec can store, instances of its other classes included. */
+  /** Turns an instance into anything that the codec can store, instances of its other classes included. */
   encode(value: Instance): Data;
+  /** Rebuilds an instance from what `encode` returned. */
   decode(data: Data): Instance;
 }
 

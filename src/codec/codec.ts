@@ -6,7 +6,8 @@ import { print } from "./print.ts";
 import { restateRefusal } from "./refusals.ts";
 
 /**
- * Turns values into text and back. Every process that shares a cache or a map must use the same one.
+ * A serializer, for the `codec` option of a cache, a map or a once. Any `{ encode, decode }` will do, such as
+ * superjson's `stringify` and `parse`. All processes that share the values must use the same one.
  *
  * @example
  * ```ts
@@ -17,9 +18,9 @@ import { restateRefusal } from "./refusals.ts";
  * ```
  */
 export interface Codec<T = unknown> {
-  /** Throws for a value that it cannot store. */
+  /** Serializes a value to text. Throws for a value that it cannot store. */
   encode(value: T): string;
-  /** Throws for text that it cannot read. */
+  /** Restores a value from the text that `encode` gave. Throws for text that it cannot read. */
   decode(text: string): T;
 }
 
@@ -56,16 +57,16 @@ function codecOf(classes?: Classes): Codec {
 }
 
 /**
- * Returns what was stored: JSON data, `undefined`, `NaN`, infinities, `-0`, BigInt, Date, RegExp, URL, Map,
- * Set and binary data, nested up to 500 deep. It refuses functions, symbols, class instances and cycles,
- * and names their path.
+ * The serializer that is used unless you give a `codec`. It keeps JSON data and also `undefined`, `NaN`, infinities,
+ * `-0`, BigInt, Date, RegExp, URL, Map, Set and binary data, nested up to 500 deep. A function, a symbol, a class
+ * instance or a cycle is a `TypeError` that names its path. For classes, use `createCodec`.
  *
  * @example
  * ```ts
  * import { defaultCodec } from "oncely";
  *
- * const text = defaultCodec.encode({ at: new Date(0), ids: new Set([1n]) });
- * console.log(defaultCodec.decode(text));
+ * const text = defaultCodec.encode(new Map([["joined", new Date(0)]]));
+ * console.log(defaultCodec.decode(text) instanceof Map); // true
  * ```
  */
 export const defaultCodec: Codec = /* @__PURE__ */ codecOf();
@@ -81,8 +82,11 @@ export function classesOf(codec: Codec): Classes | undefined {
 }
 
 /**
- * The default codec with classes of your own, such as a driver's Decimal or ObjectId. Each name is stored with
- * the instances, so keep it. A cache with this codec also takes them as the arguments of a wrapped function.
+ * Creates a serializer that stores all that `defaultCodec` does, and instances of your own classes, such as a
+ * driver's Decimal or ObjectId. A cache with this codec also takes them as the arguments of a wrapped function.
+ *
+ * @param classes `{ is, encode, decode }` under a name for each class. The name is stored with each instance, so do
+ *   not change it.
  *
  * @example
  * ```ts
@@ -92,9 +96,11 @@ export function classesOf(codec: Codec): Classes | undefined {
  *   constructor(readonly cents: bigint) {}
  * }
  * const codec = createCodec({
- *   Money: { is: (value) => value instanceof Money, encode: (money) => money.cents, decode: (cents) => new Money(cents) },
+ *   Money: { is: (value) => value instanceof Money, encode: ({ cents }) => cents, decode: (cents) => new Money(cents) },
  * });
- * await createCache(memoryStore(), "prices", { codec }).set("tea", { price: new Money(350n) });
+ * const prices = createCache<Money>(memoryStore(), "prices", { codec });
+ * await prices.set("tea", new Money(350n));
+ * console.log((await prices.get("tea")) instanceof Money); // true
  * ```
  */
 export function createCodec(classes: Record<string, CodecClass>): Codec {
@@ -105,7 +111,7 @@ export function createCodec(classes: Record<string, CodecClass>): Codec {
 }
 
 /**
- * Stores strings as they are, and refuses anything else.
+ * A codec that stores strings as they are, as for rendered HTML. Any other value is a `TypeError`.
  *
  * @example
  * ```ts

@@ -1,7 +1,8 @@
 import { type Check, check } from "../support/checks.ts";
 
 /**
- * A validator that implements Standard Schema, as those of zod, Valibot and ArkType do.
+ * A validator for the `schema` option of a cache or a map. Pass a schema from zod, Valibot, ArkType or any other
+ * library that implements Standard Schema.
  *
  * @example
  * ```ts
@@ -13,6 +14,7 @@ import { type Check, check } from "../support/checks.ts";
  * ```
  */
 export interface StandardSchema<T> {
+  /** The Standard Schema interface. Its `validate` returns `{ value }` if a value is valid, or else `{ issues }`. */
   readonly "~standard": { validate(value: unknown): Verdict<T> | Promise<Verdict<T>> };
 }
 

@@ -221,18 +221,22 @@ function readNeeds(given: unknown, action: string): LazyValue[] {
 }
 
 /**
- * Makes a value that is initialised once, when it is first asked for, however many callers race. A failure
- * is not kept. With an async initialiser or dependency, `get` returns a promise.
+ * Creates a lazy value, or singleton, such as a database connection. It is initialised once in this process, at the
+ * first `get()`, however many callers race. A failure is not kept, so the next `get()` tries again.
+ *
+ * @param initialise Makes the value. If it or a dependency is async, `get()` returns a promise.
+ * @param options `dependsOn`, `dispose`, `name` and `timeout`, which by default has no limit.
  *
  * @example
  * ```ts
  * import { lazy } from "oncely";
  *
- * const config = lazy(() => ({ url: "db.internal" }));
- * const db = lazy(async () => `connected to ${config.get().url}`, { dependsOn: [config], timeout: "5s" });
- * console.log(await db.get());
- * await config.reset();
- * console.log(db.isReady); // false
+ * const connect = async () => ({ close: () => console.log("closed") }); // Your database driver.
+ * const db = lazy(connect, { timeout: "5s", dispose: (client) => client.close() });
+ *
+ * const [first, second] = await Promise.all([db.get(), db.get()]); // One connection.
+ * console.log(first === second); // true
+ * await db.reset(); // closed
  * ```
  */
 export function lazy<

@@ -1,28 +1,43 @@
 import type { Duration } from "../support/duration.ts";
 
 /**
- * A value that is made when it is first asked for.
+ * A value that is initialised once, on first use, from `lazy`. `await using` resets it and disposes of the value.
  *
  * @example
  * ```ts
  * import { type Lazy, lazy } from "oncely";
  *
  * const config: Lazy<Promise<string>> = lazy(async () => "production");
- * console.log(config.isReady, await config.get(), config.peek()); // false "production" "production"
+ * console.log(config.isReady, await config.get(), config.peek()); // false production production
  * ```
  */
 export interface Lazy<T> extends AsyncDisposable {
-  /** Returns the value, and runs the initialiser if that has not succeeded and is not under way. */
+  /**
+   * Returns the value, and runs the initialiser first if need be. It is a promise if the initialiser or a dependency
+   * is async. The initialiser's error is passed on and not kept, so the next call tries again.
+   *
+   * @throws {TimeoutError} If initialising takes longer than `timeout`.
+   * @throws {CycleError} If the value depends on itself.
+   */
   get(): T;
-  /** The value, unwrapped from any promise, if it is ready. */
+  /** Returns the value itself, never a promise, or `undefined` if it is not ready. It does not initialise. */
   peek(): Awaited<T> | undefined;
-  /** Whether it has its value. */
+  /** Whether the value is there. False while an async initialiser is still running. */
   readonly isReady: boolean;
-  /** The latest attempt's signal. It aborts if that attempt times out, or is reset before it has finished. */
+  /**
+   * A signal for the initialiser to pass on. It aborts if the latest attempt times out, or is reset before it has
+   * finished. Read it before the initialiser's first `await`, as a newer attempt may begin after that.
+   */
   readonly signal: AbortSignal;
-  /** Resets it, then gives it a value or a promise of one. */
+  /**
+   * Replaces the value without running the initialiser, as for a test. It resets first, dependants included. If the
+   * initialiser returns a promise without being an `async` function, give a promise.
+   */
   set(value: T | Awaited<T>): void;
-  /** Forgets its value and those of its dependants at once. The promise is for their disposal. */
+  /**
+   * Forgets the value and those that depend on it, so that the next `get` initialises again. Resolves once they are
+   * disposed of, dependants first, and rejects with the first error from `dispose`.
+   */
   reset(): Promise<void>;
 }
 
@@ -38,13 +53,19 @@ export interface Lazy<T> extends AsyncDisposable {
  * ```
  */
 export interface LazyOptions<Value = unknown, Needs extends Dependencies = Dependencies> {
-  /** What errors call it. Default: the initialiser's name. */
+  /** What error messages call this value. Default: the name of the initialiser function. */
   name?: string;
-  /** How long an attempt may take, with its dependencies, before it fails with `TimeoutError`. Default: no limit. */
+  /**
+   * How long initialising may take, dependencies included, before `get` rejects with `TimeoutError`. Default: no
+   * limit.
+   */
   timeout?: Duration;
-  /** Lazy values to initialise first, or a function that returns them. A reset of one resets this. */
+  /** Lazy values to initialise first, or a function that returns them. Resetting one resets this. Default: none. */
   dependsOn?: Needs | (() => Needs);
-  /** Runs once for each value that leaves. Default: its own `Symbol.asyncDispose` or `Symbol.dispose`. */
+  /**
+   * Cleans up a value that is reset or replaced, or comes after the `timeout`, as by closing a connection.
+   * Default: the value's own `Symbol.asyncDispose` or `Symbol.dispose`.
+   */
   dispose?: (value: Value) => unknown;
 }
 

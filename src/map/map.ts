@@ -30,8 +30,12 @@ import { Values } from "./values.ts";
 const LONGEST_KEY = 1024;
 
 /**
- * An ordered map in a store: every write goes through, and nothing expires. It needs a store that keeps
- * what it is given, which Memcached does not.
+ * Creates a persistent, ordered key-value map that processes share, as for settings or feature flags. Unlike in a
+ * cache, nothing expires, and `update` changes a value atomically.
+ *
+ * @param store Where the map is kept. One that evicts keys, as Memcached does, is an `UnsupportedError`.
+ * @param name Maps with the same store and name share their entries.
+ * @param options By default entries are in insertion order (`order`), and every read asks the store (`local`).
  *
  * @example
  * ```ts
@@ -40,7 +44,7 @@ const LONGEST_KEY = 1024;
  * const scores = createMap<number>(memoryStore(), "scores");
  * await scores.set("ada", 1);
  * await scores.update("ada", (score = 0) => score + 1);
- * for await (const { key, value } of scores) console.log(key, value);
+ * for await (const { key, value } of scores) console.log(key, value); // ada 2
  * ```
  */
 export function createMap<T = unknown>(store: Store, name: Key, options?: MapOptions<T>): PersistentMap<T> {

@@ -5,7 +5,7 @@ import type { Key } from "../support/checks.ts";
 import type { Duration } from "../support/duration.ts";
 
 /**
- * A key with a copy of its value. Times are Unix milliseconds by the store's clock.
+ * One entry of a persistent map: its key, a copy of its value, and when it was written.
  *
  * @example
  * ```ts
@@ -18,9 +18,13 @@ import type { Duration } from "../support/duration.ts";
  * ```
  */
 export interface MapEntry<T = unknown> {
+  /** The key, as a string even if it was given as a number. */
   key: string;
+  /** A copy of the value. Changing it does not change the map. */
   value: T;
+  /** When the key was added, in Unix milliseconds by the store's clock. */
   createdAt: number;
+  /** When the value was last written, in Unix milliseconds by the store's clock. */
   updatedAt: number;
 }
 
@@ -36,24 +40,37 @@ export interface MapEntry<T = unknown> {
  * ```
  */
 export interface MapOptions<T = unknown> {
-  /** `"key"` compares UTF-16 code units. It is fixed by the map's first write. Default: `"insertion"`. */
+  /**
+   * The order of the entries. `"key"` sorts as text, by UTF-16 code units, so 10 comes before 9. It cannot be changed
+   * after the map's first write. Default: `"insertion"`.
+   */
   order?: "insertion" | "key";
-  /** Keeps copies in this process too, for `get`, `has`, `entry` and `fetch`. Default: false. */
+  /**
+   * Also keeps values in this process's memory, for `get`, `has`, `entry` and `fetch`. `true` keeps up to 1,000 for 1
+   * s each, so a read can be that stale. Default: false.
+   */
   local?: boolean | Omit<LocalOptions, "clone">;
-  /** Default: `defaultCodec`. */
+  /** Serializes values. For class instances, use `createCodec`. Default: `defaultCodec`. */
   codec?: Codec<T> | Codec;
-  /** Checks each value that is read or written, and gives the one to use. A value that fails it is a `TypeError`. */
+  /**
+   * A Standard Schema, such as zod's, that validates each value that is read or written. Callers get its output. A
+   * value that fails it is a `TypeError`, and is not written. Default: none.
+   */
   schema?: StandardSchema<T>;
-  /** The limit on each callback, and on the retries of a write that others keep winning. Default: 30 s. */
+  /** How long each of your callbacks may run, and how long a write is retried while others win. Default: 30 s. */
   timeout?: Duration;
-  /** Gets each value that is read, and returns the one to use. What is stored stays as it is. */
+  /** Transforms each value that is read, as to upgrade an old shape. What is stored stays as it is. Default: none. */
   onLoad?(value: T, key: string): T | PromiseLike<T>;
-  /** Runs before a value is written, again if it has to be retried. Returning false, or throwing, vetoes it. */
+  /**
+   * Called before a value is written, and again if the write is retried, but not for a delete. Return false or throw
+   * to veto the write. Default: none.
+   */
   onSave?(change: { key: string; value: T; previous: T | undefined }): unknown;
 }
 
 /**
- * An ordered map in a store. Every value that it returns is a copy. With the store down, calls reject.
+ * An ordered key-value map that processes share, from `createMap`. Read it all with `for await`. Every value that it
+ * returns is a copy. Unlike a cache, it rejects with `StoreError` while the store is down, even for a read.
  *
  * @example
  * ```ts
@@ -64,39 +81,60 @@ export interface MapOptions<T = unknown> {
  * ```
  */
 export interface PersistentMap<T = unknown> extends AsyncIterable<MapEntry<T>> {
-  /** The value, or nothing. */
+  /** Resolves to a copy of the value, or to `undefined` if the key is missing. Rejects if the store fails. */
   get(key: Key): Promise<T | undefined>;
-  /** The value with its times, or nothing. */
+  /** Resolves to `{ key, value, createdAt, updatedAt }`, or to `undefined`. Rejects if the store fails. */
   entry(key: Key): Promise<MapEntry<T> | undefined>;
-  /** Whether the key is there. Its value may be `undefined`. */
+  /** Resolves to whether the key is there, even if its value is `undefined`. Rejects if the store fails. */
   has(key: Key): Promise<boolean>;
-  /** False if `onSave` vetoed. A key that is there keeps its place and its `createdAt`. */
+  /**
+   * Stores a value, and resolves to true unless `onSave` vetoed it. An existing key keeps its place and its
+   * `createdAt`. To change a value that others may change too, use `update`.
+   *
+   * @throws {TypeError} If the codec or the schema refuses the value.
+   * @throws {LimitError} If the value is too large for the store, or the key is over 1,024 characters.
+   * @throws {StoreError} If the store fails.
+   */
   set(key: Key, value: T): Promise<boolean>;
   /**
-   * Replaces the value with `fn`'s result, atomically, and resolves to the value that the map then has.
-   * `fn` runs again if another process wrote meanwhile. A result equal to the old value writes nothing.
+   * An atomic read-modify-write: replaces the value with what `fn` returns, and resolves to the value that the map
+   * then has. `fn` runs again if another process wrote meanwhile, so keep it free of side effects. An unchanged
+   * result writes nothing, and returning `undefined` does not delete. It rejects with `fn`'s error, or as `set` does.
    */
   update(
     key: Key,
     fn: (value: T | undefined) => T | undefined | PromiseLike<T | undefined>,
   ): Promise<T | undefined>;
   /**
-   * The value, which one process computes with `init` and stores if it is missing. `signal` stops this
-   * caller's wait, and not the computing.
+   * Resolves to the value. If the key is missing, one process computes it with `init` and stores it, while the others
+   * wait. A `set` meanwhile wins. It rejects with `init`'s error, or as `set` does.
    */
-  fetch(key: Key, init: () => T | PromiseLike<T>, options?: { signal?: AbortSignal }): Promise<T>;
-  /** Whether the key was there. */
+  fetch(
+    key: Key,
+    init: () => T | PromiseLike<T>,
+    options?: {
+      /** Cancels this caller's wait, with the signal's reason. It does not stop `init`. */
+      signal?: AbortSignal;
+    },
+  ): Promise<T>;
+  /** Deletes a key, and resolves to whether it was there. Rejects if the store fails. */
   delete(key: Key): Promise<boolean>;
-  /** Deletes every key, a page at a time. It is not atomic. */
+  /** Deletes every key, a page at a time. It is not atomic: if the store fails, it rejects and some keys may remain. */
   clear(): Promise<void>;
-  /** The number of keys. */
+  /** Resolves to the number of keys, without a scan. Rejects if the store fails. */
   size(): Promise<number>;
-  /** The first entry in the map's order. */
+  /** Resolves to the first entry in the map's order, or to `undefined` if it is empty. Rejects if the store fails. */
   first(): Promise<MapEntry<T> | undefined>;
-  /** The last entry in the map's order. */
+  /** Resolves to the last entry in the map's order, or to `undefined` if it is empty. Rejects if the store fails. */
   last(): Promise<MapEntry<T> | undefined>;
-  /** Streams the entries in order. One that is there throughout is yielded exactly once. */
-  entries(options?: { reverse?: boolean }): AsyncIterableIterator<MapEntry<T>>;
-  /** Drops this process's copy of one key, or of all. The store is not touched. */
+  /**
+   * Streams the entries in order, for `for await`. It is no snapshot, but an entry that is there throughout comes
+   * exactly once. The loop throws if the store fails.
+   */
+  entries(options?: {
+    /** Goes from the last entry to the first. Default: false. */
+    reverse?: boolean;
+  }): AsyncIterableIterator<MapEntry<T>>;
+  /** Drops this process's in-memory copy of one key, or of all. The store keeps the value: to remove it, `delete`. */
   forget(key?: Key): void;
 }

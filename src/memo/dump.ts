@@ -1,4 +1,4 @@
-/** A memo's entries as plain data, and back. docs/memoize.md describes the format. */
+/** A memo's entries as plain data, and back. docs/formats.md describes the format. */
 import { list, refuse } from "../support/checks.ts";
 import { positiveDuration } from "../support/duration.ts";
 import { shedContext } from "../support/shed-context.ts";

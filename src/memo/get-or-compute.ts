@@ -15,17 +15,22 @@ interface MapLike<Key, Value> {
 const flights = /* @__PURE__ */ new WeakMap<PromiseLike<unknown>, Flight<unknown>>();
 
 /**
- * Returns what `map` has for `key`, or computes it and puts it there. A promise is shared while it is
- * pending, and taken out again if it rejects.
+ * Returns the value for `key` in your own Map or WeakMap. If the key is missing, it computes the value and inserts
+ * it. Callers share a promise while it is pending, and one that rejects is removed, so that the next call tries
+ * again.
+ *
+ * @param map A Map, a WeakMap, or anything with their `get`, `has`, `set` and `delete`.
+ * @param key The key to look up.
+ * @param compute Makes the value for a missing key. If it throws, nothing is inserted.
  *
  * @example
  * ```ts
  * import { getOrCompute } from "oncely";
  *
- * const byTeam = new Map<string, Map<number, string[]>>();
- * const byYear = getOrCompute(byTeam, "red", () => new Map());
- * getOrCompute(byYear, 2024, () => []).push("Ada");
- * console.log(byTeam.get("red")?.get(2024)); // ["Ada"]
+ * const byTeam = new Map<string, string[]>();
+ * getOrCompute(byTeam, "red", () => []).push("Ada");
+ * getOrCompute(byTeam, "red", () => []).push("Grace");
+ * console.log(byTeam.get("red")?.join(", ")); // Ada, Grace
  * ```
  */
 export function getOrCompute<Key, Value>(

@@ -8,16 +8,24 @@ import { type Computation, readSettings } from "./settings.ts";
 import type { AnyFunction, Memoized, MemoizeOptions } from "./types.ts";
 
 /**
- * Returns a function that calls `fn` once for each list of arguments, and then answers from memory.
- * Concurrent async calls share one promise. A throw or a rejection is not kept.
+ * Memoizes a function: caches its result for each list of arguments, in this process's memory. Concurrent async calls
+ * share one promise, and a throw or a rejection is not cached. To share results between processes, use `createCache`.
+ *
+ * @param fn The function, sync or async. `this` is passed on, and is no part of the key.
+ * @param options By default results never expire (`ttl`), there is no LRU limit (`max`), and object arguments are
+ *   compared by identity (`by`).
+ * @returns A function of the same type, with `delete`, `clear`, `has` and other controls.
  *
  * @example
  * ```ts
  * import { memoize } from "oncely";
  *
- * const price = memoize(async (sku: string) => sku.length * 100, { max: 500, ttl: "5m" });
- * console.log(await Promise.all([price("tea"), price("tea")])); // [300, 300], from one call
- * price.delete("tea");
+ * const findUser = async (id: number) => ({ id, name: "Ada" }); // Your database query.
+ * const getUser = memoize(findUser, { max: 500, ttl: "5m" });
+ *
+ * const [first, second] = await Promise.all([getUser(7), getUser(7)]); // One query.
+ * console.log(first === second); // true
+ * getUser.delete(7); // When the user has changed.
  * ```
  */
 export function memoize<F extends AnyFunction>(

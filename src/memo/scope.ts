@@ -48,7 +48,8 @@ function controlsInRun(home: Memo, self: object | undefined): MemoControls {
 }
 
 /**
- * Makes a scope. A memo with this `scope` keeps its values for one `run`, and nothing outside one.
+ * Creates a scope, for per-request memoization. A function that is memoized with this `scope` keeps its results for
+ * one `run`, so that requests never see each other's. Outside a run, it caches nothing. It needs `AsyncLocalStorage`.
  *
  * @example
  * ```ts

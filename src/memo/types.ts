@@ -10,89 +10,116 @@ export type AnyFunction = (...args: never[]) => unknown;
  * import { type MemoizeOptions, memoize } from "oncely";
  *
  * const options: MemoizeOptions<[{ id: number }], string> = { max: 100, key: (user) => user.id };
- * console.log(memoize((user: { id: number }) => `#${user.id}`, options)({ id: 7 }));
+ * const labelOf = memoize((user: { id: number }) => `#${user.id}`, options);
+ * console.log(labelOf({ id: 7 }), labelOf.has({ id: 7 })); // #7 true
  * ```
  */
 export interface MemoizeOptions<Args extends unknown[] = unknown[], Value = unknown> {
-  /** The most entries to keep. One more evicts the least recently used. Default: no limit. */
+  /** The most entries to keep. One more evicts the least recently used (LRU). Default: no limit. */
   max?: number;
   /**
-   * How long a value is served, from when it was returned or its promise fulfilled. A function gives it for
-   * each value, and 0 or less for one that is not to be kept. Default: for ever.
+   * How long a result is kept, from when it was returned or its promise fulfilled. A function gives it for each
+   * result, and 0 or less for one that is not to be kept. Default: no expiry.
    */
   ttl?: Duration | ((value: Awaited<Value>, ...args: Args) => Duration);
-  /** Lets hits share a clock reading until a timer of this length fires. Default: 0, an exact `ttl`. */
+  /**
+   * Speeds up hits by reading the clock only this often. A result can then be served that much past its `ttl`, or
+   * longer while synchronous work blocks timers. Default: 0, an exact `ttl`.
+   */
   ttlResolution?: Duration;
-  /** How long an async call may take, before its callers get `TimeoutError`. Default: no limit. */
+  /**
+   * How long an async call may take before its callers get `TimeoutError`, and the next call starts anew. The work is
+   * not stopped. Default: no limit, so a promise that never settles blocks its key for good.
+   */
   timeout?: Duration;
-  /** `"value"` compares plain data by content. Default: `"identity"`, as Map keys are compared. */
+  /**
+   * How arguments are compared. `"value"` compares plain objects, arrays, Dates, Maps and Sets by content (deep
+   * equality). Default: `"identity"`, as Map keys are compared, so two equal objects are two entries.
+   */
   by?: "identity" | "value";
-  /** Gives the key to compare in place of the arguments. */
+  /** Computes the cache key from the arguments, such as `(user) => user.id`. Default: the arguments themselves. */
   key?: (...args: Args) => unknown;
-  /** How many arguments count. The function still gets them all. Default: all. */
+  /**
+   * How many of the arguments make up the key. Set 1 for `ids.map(memoized)`, which also passes an index. The
+   * function still gets them all. Default: all.
+   */
   length?: number;
-  /** Whether an entry goes when an object in its key is collected. Default: true, without `max` or `dispose`. */
+  /**
+   * Holds object arguments weakly, so that an entry goes when one is garbage collected. Such entries cannot be
+   * listed: pass false to use `size`, `entries` or `dump`. Default: true, but false with `max` or `dispose`.
+   */
   weak?: boolean;
   /** Records each entry's `age` and `hits` for `inspect`, which slows every call. Default: false. */
   track?: boolean;
-  /** Keeps values only for the current `scope.run`. */
+  /** A scope from `createScope`. Results are then kept for one `scope.run`, such as a request. Default: none. */
   scope?: Scope;
-  /** Runs once for each value that leaves. For a promise, it gets what that resolved to. */
+  /**
+   * Cleans up a result that is evicted, expires or is removed, as by closing a connection. It runs once for each,
+   * with what a promise resolved to, even if a caller is still using it. Its errors are ignored. Default: none.
+   */
   dispose?: (value: Awaited<Value>, args: Args, reason: DisposeReason) => unknown;
-  /** Hears of each hit, miss, store, eviction and expiry. */
+  /** Called for each hit, miss, store, eviction and expiry. It slows hits. Its errors are ignored. Default: none. */
   onEvent?: (event: MemoEvent<Args>) => unknown;
 }
 
 /**
- * A lifetime for memos, such as one request.
+ * A lifetime for memoized results, such as one request. Make one with `createScope`, and pass it as `scope`.
  *
  * @example
  * ```ts
- * import { createScope, type Scope } from "oncely";
+ * import { createScope, memoize, type Scope } from "oncely";
  *
  * const request: Scope = createScope();
- * console.log(request.run(() => "done"));
+ * const startedAt = memoize(() => new Date(), { scope: request });
+ * console.log(request.run(() => startedAt() === startedAt())); // true
  * ```
  */
 export interface Scope {
-  /** Runs `work` with empty memos, which last until it returns or its promise settles. */
+  /**
+   * Runs `work`, and returns its result. The scope's memoized functions start empty, and are cleared when `work`
+   * returns or its promise settles. So in middleware, return a promise that lasts until the response has ended.
+   *
+   * @throws {UnsupportedError} If the runtime has no `AsyncLocalStorage`.
+   */
   run<T>(work: () => T): T;
 }
 
 /**
- * Why a value left a memo. `"clear"` also covers `resetMemos` and the end of a scope's run.
+ * Why a memoized result was removed, as `dispose` is told. `"evict"` is to stay within `max`, and `"clear"` also
+ * covers `resetMemos` and the end of a scope's run.
  *
  * @example
  * ```ts
  * import { type DisposeReason, memoize } from "oncely";
  *
- * const reasons: DisposeReason[] = [];
- * const root = memoize(Math.sqrt, { max: 1, dispose: (_value, _args, reason) => reasons.push(reason) });
- * console.log(root(4), root(9), reasons); // 2 3 ["evict"]
+ * const dispose = (_value: number, _args: [number], reason: DisposeReason) => console.log(reason); // evict
+ * const root = memoize(Math.sqrt, { max: 1, dispose });
+ * root(4);
+ * root(9);
  * ```
  */
 export type DisposeReason = "evict" | "expire" | "delete" | "replace" | "clear";
 
 /**
- * Something that happened in a memo.
+ * What a memoized function reports to `onEvent`, for logs and metrics.
  *
  * @example
  * ```ts
  * import { type MemoEvent, memoize } from "oncely";
  *
- * const onEvent = ({ type, args }: MemoEvent<[number]>) => console.log(type, args);
- * memoize(Math.sqrt, { onEvent })(4); // miss [4], store [4]
+ * const onEvent = ({ type, args }: MemoEvent<[number]>) => console.log(type, ...args);
+ * memoize(Math.sqrt, { onEvent })(4); // miss 4, then store 4
  * ```
  */
 export interface MemoEvent<Args extends unknown[] = unknown[]> {
-  /** For a promise, `"store"` comes when it fulfils. */
+  /** What happened. For an async function, `"store"` comes when the promise fulfils. */
   type: "hit" | "miss" | "store" | "evict" | "expire";
   /** The arguments of the call or the entry. */
   args: Readonly<Args>;
 }
 
 /**
- * Something that happened in one of an object's memoized members.
+ * What an object's memoized methods and getters report to `memoOf(object).onEvent`, for logs and metrics.
  *
  * @example
  * ```ts
@@ -100,13 +127,13 @@ export interface MemoEvent<Args extends unknown[] = unknown[]> {
  *
  * const api = memoizeMethods({ double: (n: number) => n * 2 }, ["double"]);
  * memoOf(api).onEvent(({ type, member, value }: MemberEvent) => console.log(type, member, value));
- * api.double(2); // miss double undefined, store double 4
+ * api.double(2); // miss double undefined, then store double 4
  * ```
  */
 export interface MemberEvent {
-  /** A `"clear"` comes for each entry, and once, without arguments, for all that were held weakly. */
+  /** What happened. `"clear"` comes for each entry, and once, without arguments, for all that were held weakly. */
   type: MemoEvent["type"] | "delete" | "clear";
-  /** The member's name, as `entries` gives it. */
+  /** The name of the method or the getter. */
   member: string;
   /** The arguments of the call or the entry. */
   args: readonly unknown[];
@@ -115,7 +142,7 @@ export interface MemberEvent {
 }
 
 /**
- * A memo's counts since it was made.
+ * A memoized function's hits and misses since it was made, from `stats()`.
  *
  * @example
  * ```ts
@@ -128,18 +155,18 @@ export interface MemberEvent {
  * ```
  */
 export interface MemoStats {
-  /** Calls answered from memory, or by joining a call in flight. */
+  /** Calls answered from memory, or by sharing a pending call's promise. */
   hits: number;
   /** Calls that ran the function. */
   misses: number;
   /** Entries removed to stay within `max`. */
   evictions: number;
-  /** Entries removed because their time was up. */
+  /** Entries removed because their `ttl` had passed. */
   expirations: number;
 }
 
 /**
- * One entry, as `inspect` sees it.
+ * The details of one memoized result, from `inspect`.
  *
  * @example
  * ```ts
@@ -148,26 +175,26 @@ export interface MemoStats {
  * const root = memoize(Math.sqrt, { ttl: "1m", track: true });
  * root(4);
  * const entry: MemoInspection<number> | undefined = root.inspect(4);
- * console.log(entry?.expiresIn, entry?.hits);
+ * console.log(entry?.value, entry?.hits); // 2 0
  * ```
  */
 export interface MemoInspection<Value = unknown> {
-  /** What a call returns. */
+  /** What a call returns: for an async function, a promise. */
   value: Value;
-  /** Milliseconds left, or `Infinity`. */
+  /** The milliseconds until it expires, or `Infinity`. */
   expiresIn: number;
-  /** Whether it has expired, and is only waiting to be reclaimed. */
+  /** Whether it has expired. It is then no longer served, and is only waiting to be removed. */
   isStale: boolean;
-  /** Milliseconds since it was stored. Needs `track`. */
+  /** The milliseconds since it was stored. Only with the `track` option. */
   age?: number;
-  /** The calls that it has answered. Needs `track`. */
+  /** How many calls it has answered. Only with the `track` option. */
   hits?: number;
-  /** Its place in the eviction order: 0 goes next. Needs `max`. */
+  /** Its place in the LRU order: 0 is evicted next. Only with the `max` option. */
   rank?: number;
 }
 
 /**
- * A memo's entries as plain data, for `load`.
+ * A snapshot of a memoized function's results, from `dump()`. Pass it to `load` to warm another, as after a restart.
  *
  * @example
  * ```ts
@@ -182,12 +209,16 @@ export interface MemoInspection<Value = unknown> {
 export interface MemoDump<Args extends unknown[] = unknown[], Value = unknown> {
   /** The version of this format. */
   version: 1;
-  /** `ttl` is the milliseconds left, if the entry expires. `async` marks a value that a promise resolved to. */
+  /**
+   * The results. `ttl` is the milliseconds left, counted again from `load`; without it, the loading function's `ttl`
+   * applies. `async` marks a value that calls return as a promise.
+   */
   entries: { args: Args; value: Awaited<Value>; ttl?: number; async?: boolean }[];
 }
 
 /**
- * What can be done with a memo besides calling it.
+ * The methods that inspect and invalidate memoized results. A function from `memoize` has them, and
+ * `memoOf(object, name)` returns them for a `@memo` member.
  *
  * @example
  * ```ts
@@ -199,40 +230,77 @@ export interface MemoDump<Args extends unknown[] = unknown[], Value = unknown> {
  * ```
  */
 export interface MemoControls<Args extends unknown[] = unknown[], Value = unknown> {
-  /** Whether a call would be a hit. It does not count as a use. */
+  /** Returns whether a result is cached or pending for these arguments. It does not change the LRU order. */
   has(...args: Args): boolean;
-  /** What a hit would return, or `undefined`. It does not count as a use. */
+  /** Returns the cached result, or `undefined`, without calling the function or changing the LRU order. */
   peek(...args: Args): Value | undefined;
-  /** Removes an entry, and says whether there was one. A call in flight still answers its callers. */
+  /**
+   * Invalidates the result for these arguments, and returns whether there was one. A pending call still answers its
+   * callers, and is not kept.
+   */
   delete(...args: Args): boolean;
-  /** Removes every entry. */
+  /** Invalidates every result. Pending calls still answer their callers, and are not kept. */
   clear(): void;
-  /** Stores a value without calling the function. For an async function, give a promise. */
-  preset(args: Readonly<Args>, value: Value, options?: { ttl?: Duration }): void;
-  /** Makes each call now. The promise is for the async ones. */
+  /** Stores a result for an array of arguments, without calling the function. For an async one, give a promise. */
+  preset(
+    args: Readonly<Args>,
+    value: Value,
+    options?: {
+      /** How long this result is kept. Default: the memoized function's `ttl`. */
+      ttl?: Duration;
+    },
+  ): void;
+  /**
+   * Warms the cache by calling the function with each array of arguments. Resolves when the async calls have, and
+   * rejects if one does. A synchronous call's error is thrown at once.
+   */
   preload(argumentLists: Iterable<Readonly<Args>>): Promise<void>;
-  /** Calls the function again, and replaces the entry with what it returns. */
+  /**
+   * Calls the function again, and caches and returns the new result. A throw keeps the old one. A promise replaces it
+   * at once, so a rejection leaves none.
+   */
   refresh(...args: Args): Value;
-  /** Restarts an entry's ttl, or gives it a new one, and counts as a use. False if it has expired or is absent. */
-  touch(args: Readonly<Args>, options?: { ttl?: Duration }): boolean;
-  /** The number of entries. Throws once an argument has been held weakly. */
+  /**
+   * Restarts the `ttl` of the result for an array of arguments, and marks it as recently used. Returns false if it is
+   * missing or has expired.
+   */
+  touch(
+    args: Readonly<Args>,
+    options?: {
+      /** How long to keep it from now. Default: the `ttl` that it had. */
+      ttl?: Duration;
+    },
+  ): boolean;
+  /**
+   * The number of cached results. Throws `TypeError` once an object argument has been held weakly: pass `weak: false`
+   * to count those.
+   */
   readonly size: number;
-  /** Arguments and values; with `max`, from the least recently used. Throws as `size` does. */
+  /**
+   * Returns `[args, value]` for each result; with `max`, from the least recently used. Throws `TypeError` once an
+   * object argument has been held weakly: pass `weak: false` to list those.
+   */
   entries(): [args: Args, value: Value][];
-  /** Counts of hits, misses, evictions and expirations. */
+  /** Returns the counts of hits, misses, evictions and expirations so far. `clear` does not reset them. */
   stats(): MemoStats;
-  /** Describes an entry, and changes nothing. */
+  /** Returns the value and the expiry of the result for these arguments, or `undefined`. It changes nothing. */
   inspect(...args: Args): MemoInspection<Value> | undefined;
-  /** The settled entries as plain data, with the time that each has left. Throws as `size` does. */
+  /**
+   * Returns a snapshot for `load`: the results that are neither pending nor expired, with the time that each has
+   * left. Throws `TypeError` once an object argument has been held weakly: pass `weak: false` to dump those.
+   */
   dump(): MemoDump<Args, Value>;
-  /** Adds a dump's entries, replacing those with the same arguments. */
+  /**
+   * Adds the results of a `dump()`, replacing those with the same arguments. If the dump is malformed or of a newer
+   * version, it throws and loads nothing.
+   */
   load(dump: MemoDump<Args, Value>): void;
-  /** Adds a listener, and returns a function that removes it. */
+  /** Adds a listener for hits, misses, stores, evictions and expiries. Returns a function that removes it. */
   onEvent(listener: (event: MemoEvent<Args>) => unknown): () => void;
 }
 
 /**
- * A memoized function: the function's own type, with the controls.
+ * What `memoize` returns: a function of the same type, with `delete`, `clear`, `has` and the other `MemoControls`.
  *
  * @example
  * ```ts

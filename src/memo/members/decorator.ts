@@ -7,7 +7,8 @@ import { ownerOfMember, recordFunction, recordMember } from "./registry.ts";
 import { wrapSettersOnUse } from "./setter.ts";
 
 /**
- * A decorator for a method or a getter, under both standard and `experimentalDecorators` compilation.
+ * The decorator that `memo(options)` returns, for methods and getters. It works as a standard decorator and with
+ * `experimentalDecorators`.
  *
  * @example
  * ```ts
@@ -23,7 +24,9 @@ import { wrapSettersOnUse } from "./setter.ts";
  * ```
  */
 export interface MemoDecorator {
+  /** Memoizes a method or a getter, as a standard decorator. */
   <F extends AnyFunction>(fn: F, context: { kind: "method" | "getter" }): F;
+  /** Memoizes a method or a getter, with `experimentalDecorators`. */
   <T>(
     owner: object,
     name: string | symbol,
@@ -55,8 +58,10 @@ function decorate([target, context, descriptor]: unknown[], settings: MemoSettin
 }
 
 /**
- * Memoizes a method or a getter, as `@memo` or `@memo(options)`. Each object has its own cache, which goes
- * when the object does, and does not show on it.
+ * A decorator that memoizes a method or a getter, as `@memo` or `@memo(options)`. Each object has its own cache,
+ * which is collected with it and does not show among its properties. To invalidate, use `memoOf` or `resetMemos`.
+ *
+ * @param options As for `memoize`. By default results never expire (`ttl`), and there is no LRU limit (`max`).
  *
  * @example
  * ```ts
@@ -75,7 +80,16 @@ function decorate([target, context, descriptor]: unknown[], settings: MemoSettin
  * ```
  */
 export function memo<Args extends unknown[], Value>(options?: MemoizeOptions<Args, Value>): MemoDecorator;
+/**
+ * A decorator that memoizes a method or a getter. Each object has its own cache, and results never expire: for a
+ * `ttl` or a `max`, write `@memo(options)`. To invalidate, use `memoOf` or `resetMemos`.
+ */
 export function memo<F extends AnyFunction>(fn: F, context: { kind: "method" | "getter" }): F;
+/**
+ * A decorator that memoizes a method or a getter, here with `experimentalDecorators`. Each object has its own cache,
+ * and results never expire: for a `ttl` or a `max`, write `@memo(options)`. To invalidate, use `memoOf` or
+ * `resetMemos`.
+ */
 export function memo<T>(
   owner: object,
   name: string | symbol,

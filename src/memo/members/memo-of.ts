@@ -6,7 +6,7 @@ import type { AnyMember } from "./member.ts";
 import { anObject, type Members, memberNamed, membersOf } from "./registry.ts";
 
 /**
- * The entries of all of an object's memoized members, as plain data.
+ * A snapshot of all of an object's memoized results, from `memoOf(object).dump()`, to pass to `load`.
  *
  * @example
  * ```ts
@@ -21,13 +21,13 @@ import { anObject, type Members, memberNamed, membersOf } from "./registry.ts";
 export interface MembersDump {
   /** The version of this format. */
   version: 1;
-  /** Each member's entries, as in a `MemoDump`. */
+  /** The results under the name of each method or getter, as in a `MemoDump`. */
   members: Record<string, MemoDump["entries"]>;
 }
 
 /**
- * What can be done with all of an object's memoized members at once. Counting, listing and dumping throw
- * if they would for one member.
+ * Lists, saves and observes the results of all of an object's memoized members, from `memoOf(object)`. To clear them,
+ * call `resetMemos(object)`.
  *
  * @example
  * ```ts
@@ -36,19 +36,19 @@ export interface MembersDump {
  * const api = memoizeMethods({ double: (n: number) => n * 2 }, ["double"]);
  * api.double(2);
  * const all: MembersControls = memoOf(api);
- * console.log(all.size, all.entries()); // 1 [["double", [2], 4]]
+ * for (const [name, args, value] of all.entries()) console.log(name, ...args, value); // double 2 4
  * ```
  */
 export interface MembersControls {
-  /** The number of entries. */
+  /** The number of cached results. Throws `TypeError` if a member holds an object argument weakly (see `weak`). */
   readonly size: number;
-  /** Each entry, after the name of its member. */
+  /** Returns `[name, args, value]` for each result. Throws `TypeError` if a member holds an argument weakly. */
   entries(): [name: string, args: unknown[], value: unknown][];
-  /** The settled entries as plain data. */
+  /** Returns a snapshot of the settled results, for `load`. Throws `TypeError` if a member holds an argument weakly. */
   dump(): MembersDump;
-  /** Adds a dump's entries. It refuses the whole dump if it names a member that is not memoized. */
+  /** Adds the results of a `dump()`. If that names a member that is not memoized, it throws and loads nothing. */
   load(dump: MembersDump): void;
-  /** Adds a listener to every member, and returns a function that removes it. */
+  /** Adds a listener for the events of every memoized member. Returns a function that removes it. */
   onEvent(listener: (event: MemberEvent) => unknown): () => void;
 }
 
@@ -109,7 +109,10 @@ function controlsOfAll(object: object, members: Members): MembersControls {
 }
 
 /**
- * Returns the controls of one object's memoized member or, without a name, of all of them.
+ * Returns the controls of an object's `@memo` methods and getters. Without a name, they list, save and observe all of
+ * them. With a name, they are that member's `delete`, `clear`, `preset` and so on.
+ *
+ * @throws {TypeError} If the object has no memoized member.
  *
  * @example
  * ```ts
@@ -126,10 +129,22 @@ function controlsOfAll(object: object, members: Members): MembersControls {
  * ```
  */
 export function memoOf(object: object): MembersControls;
+/**
+ * Returns the controls of one memoized method or getter on one object: `delete`, `clear`, `preset` and so on. So
+ * `memoOf(report, "total").clear()` invalidates it. A `private` or `protected` name needs a cast.
+ *
+ * @throws {TypeError} If that member is not memoized.
+ */
 export function memoOf<T extends object, Name extends keyof T>(
   object: Readonly<T>,
   name: Name,
 ): ControlsOf<T[Name]>;
+/**
+ * Returns the controls (`delete`, `clear`, `preset` and so on) of a memoized member that is private, as `"#name"`, or
+ * overridden, as `"super.name"`.
+ *
+ * @throws {TypeError} If that member is not memoized.
+ */
 export function memoOf(object: object, name: `#${string}` | `super.${string}`): MemoControls;
 export function memoOf(object: object, ...names: PropertyKey[]): unknown {
   anObject(object, "the object", "find memos");
@@ -140,8 +155,10 @@ export function memoOf(object: object, ...names: PropertyKey[]): unknown {
 }
 
 /**
- * Empties the memoized members of one object or, given nothing, every memo in the process. It leaves lazy
- * values alone.
+ * Clears memoized results. `resetMemos(object)` clears that object's `@memo` members. `resetMemos()` clears every
+ * memoized function and member in the process, as in `beforeEach(() => resetMemos())`. Lazy values are left alone.
+ *
+ * @throws {TypeError} If the object has no memoized member. For a memoized function, call its `clear()`.
  *
  * @example
  * ```ts

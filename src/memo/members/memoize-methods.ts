@@ -7,15 +7,26 @@ import { anObject, chainOf, declaredMembersOf, membersOf, ownerOfName, ownFuncti
 type Test = (name: string) => boolean;
 
 /**
- * Does what `@memo` does, without decorator syntax, on a prototype, a class or a plain object. Give it
- * names, or a test that picks from the methods and getters that are not memoized yet. Returns `target`.
+ * Memoizes methods and getters in place, as `@memo` does but without decorator syntax. Returns `target`.
+ *
+ * @param target A plain object, a prototype such as `Report.prototype`, or a class for its static members.
+ * @param names The members' names, or a function that picks from the names of those that are not memoized yet. A
+ *   listed name that is memoized already, or is no method or getter, is a `TypeError`.
+ * @param options As for `memoize`. By default results never expire (`ttl`), and there is no LRU limit (`max`).
  *
  * @example
  * ```ts
  * import { memoizeMethods } from "oncely";
  *
- * const api = memoizeMethods({ getRate: () => Math.random(), log() {} }, (name) => name.startsWith("get"));
- * console.log(api.getRate() === api.getRate()); // true
+ * class Rates {
+ *   async find(currency: string) {
+ *     return { currency, rate: 1.08 };
+ *   }
+ * }
+ * memoizeMethods(Rates.prototype, ["find"], { ttl: "1m" });
+ *
+ * const rates = new Rates();
+ * console.log((await rates.find("EUR")) === (await rates.find("EUR"))); // true
  * ```
  */
 export function memoizeMethods<T extends object, Args extends unknown[], Value>(
