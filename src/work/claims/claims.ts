@@ -8,8 +8,7 @@ import { type Ask, operate } from "../operations.ts";
 import { type ClaimOperations, claimSteps, type NewClaim, type OwnerId, SHARDS } from "./steps.ts";
 
 /**
- * The options of `createClaims`. Values, scopes and owner ids are keys or any finite numbers; `7` and `"7"` are one.
- * An owner comes back as it was given, except that a bigint comes back as a string.
+ * The options of `createClaims`.
  *
  * @example
  * ```ts
@@ -24,27 +23,38 @@ import { type ClaimOperations, claimSteps, type NewClaim, type OwnerId, SHARDS }
  * ```
  */
 export interface ClaimsOptions<Item = never, Owner = string | number> {
-  /** Keeps these claims apart from those of other scopes. A function is asked at each call. */
+  /**
+   * Keeps these claims apart from those of other scopes, such as other tenants. A function is asked at each call.
+   * Default: none.
+   */
   scope?: Key | (() => Key | PromiseLike<Key>);
   /** How long a claim lasts. Default: until it is released. */
   ttl?: Duration;
-  /** Derives the value from a record, so that calls can take either. */
+  /** Gets the value to claim from one of your objects, so that methods take the object or the value. Default: none. */
   toValue?(item: Item): Key;
-  /** Turns an owner's id into what calls return. */
+  /**
+   * Turns an owner's id into what the methods return, such as a user. If it throws for a claimant, nothing is
+   * claimed. Default: the id as it was given, but a bigint as a string.
+   */
   toOwner?(id: string | number): Owner | PromiseLike<Owner>;
 }
 
 // An interface that is not exported could not be named in a user's declarations.
 type ClaimOptions = {
-  /** Replaces the handle's `ttl`. With neither, the claim lasts for good, even if it had a ttl before. */
+  /**
+   * How long the claim lasts from now. Default: the `ttl` of `createClaims`. With neither, it lasts until it is
+   * released, even if it had a ttl before.
+   */
   ttl?: Duration;
-  /** Keeps the time that the claim has left. `ttl` then counts only if the value has no claim. */
+  /** Keeps the time that an existing claim has left, so that `ttl` applies only to a new one. Default: false. */
   keepTtl?: boolean;
+  /** Takes the claim whoever owns it now. Default: false. */
   force?: boolean;
 };
 
 /**
- * Soft locks on values. Each call but `list` is one atomic step. `force` acts whoever the owner is.
+ * Records who owns what, from `createClaims`. Each call but `list` is atomic. Values, scopes and owner ids are keys
+ * or any finite numbers, and `7` and `"7"` are the same.
  *
  * @example
  * ```ts
@@ -56,21 +66,71 @@ type ClaimOptions = {
  * ```
  */
 export interface Claims<Item = never, Owner = string | number> {
-  /** Takes the claim, or reports who has it. Its owner claims it again with success, and a new ttl. */
-  claim(value: Item | Key, owner: Key, options?: ClaimOptions): Promise<{ acquired: boolean; owner: Owner }>;
-  /** As `claim`. `isNew` tells whether this call gave `owner` the claim, which it did not have before. */
+  /**
+   * Claims `value` for `owner`, unless someone else has it. Resolves to `{ acquired, owner }`, and never waits.
+   * Claiming your own again succeeds, and starts a new `ttl` unless you pass `keepTtl`.
+   *
+   * @throws {LimitError} If the scope is full.
+   * @throws {StoreError} If the store fails.
+   */
+  claim(
+    value: Item | Key,
+    owner: Key,
+    options?: ClaimOptions,
+  ): Promise<{
+    /** Whether the caller's `owner` has the claim now. */
+    acquired: boolean;
+    /** Who has the claim now: someone else, if `acquired` is false. */
+    owner: Owner;
+  }>;
+  /**
+   * Claims `value` as `claim` does, and also tells by `isNew` whether this call was the one that gave it to `owner`.
+   * Use it to act only the first time. It rejects as `claim` does.
+   */
   mark(
     value: Item | Key,
     owner: Key,
     options?: ClaimOptions,
-  ): Promise<{ acquired: boolean; owner: Owner; isNew: boolean }>;
-  /** False if `owner` does not have it. */
-  release(value: Item | Key, owner: Key, options?: { force?: boolean }): Promise<boolean>;
-  /** Gives it to `to`, with a new ttl. False if `from` does not have it. */
+  ): Promise<{
+    /** Whether the caller's `owner` has the claim now. */
+    acquired: boolean;
+    /** Who has the claim now: someone else, if `acquired` is false. */
+    owner: Owner;
+    /** Whether this call gave `owner` a claim that it did not have. */
+    isNew: boolean;
+  }>;
+  /** Gives up a claim. Resolves to false if `owner` does not have it. Rejects with `StoreError` if the store fails. */
+  release(
+    value: Item | Key,
+    owner: Key,
+    options?: {
+      /** Releases the claim whoever owns it. Default: false. */
+      force?: boolean;
+    },
+  ): Promise<boolean>;
+  /**
+   * Transfers a claim from one owner to another, and starts a new `ttl` unless you pass `keepTtl`. Resolves to false
+   * if `from` does not have it. It rejects as `claim` does.
+   */
   handOver(value: Item | Key, from: Key, to: Key, options?: ClaimOptions): Promise<boolean>;
+  /**
+   * Resolves to the owner of `value`, or to `undefined` if it has none. Rejects with `StoreError` if the store fails.
+   */
   owner(value: Item | Key): Promise<Owner | undefined>;
-  /** The scope's claims, sorted by value. It reads 32 records, on any store. */
-  list(): Promise<{ value: string; owner: Owner; expiresIn: number }[]>;
+  /**
+   * Resolves to the scope's claims, sorted by value. It reads 32 records, on any store. Rejects with `StoreError` if
+   * the store fails.
+   */
+  list(): Promise<
+    {
+      /** What is claimed, as a string. */
+      value: string;
+      /** Who has the claim. */
+      owner: Owner;
+      /** The milliseconds that the claim has left, or `Infinity`. */
+      expiresIn: number;
+    }[]
+  >;
 }
 
 function identifier(value: unknown, name: string, action: string): OwnerId {
@@ -78,16 +138,22 @@ function identifier(value: unknown, name: string, action: string): OwnerId {
 }
 
 /**
- * Soft locks on groups of records that share a value, such as all variants of an article. A claim keeps nobody
- * out; it says who is responsible. With no ttl it lasts, and so also serves as a mark such as "archived".
+ * Creates soft (advisory) locks that record who owns something, as in "Alice is editing this article". A claim keeps
+ * nobody out, and nobody waits for one: to guard a write, use `createLock`. Without a `ttl` a claim lasts, so it also
+ * serves as a mark such as "archived".
+ *
+ * @param store Where the claims are kept, such as `redisStore(client)`.
+ * @param name The kind of thing that is claimed. The same store, name and `scope` share their claims.
+ * @param options By default a claim lasts until it is released (`ttl`).
  *
  * @example
  * ```ts
  * import { createClaims, memoryStore } from "oncely";
  *
- * const editing = createClaims(memoryStore(), "article", { scope: "account:3" });
+ * const editing = createClaims(memoryStore(), "article", { ttl: "15m" });
  * await editing.claim("A-1", "alice");
- * console.log(await editing.claim("A-1", "bob")); // { acquired: false, owner: "alice" }
+ * const { acquired, owner } = await editing.claim("A-1", "bob");
+ * if (!acquired) console.log(`${owner} is editing this`); // alice is editing this
  * ```
  */
 export function createClaims<Item = never, Owner = string | number>(

@@ -13,18 +13,25 @@ import { Sweeper } from "./sweeper.ts";
 import type { Counter, CounterOptions } from "./types.ts";
 
 /**
- * Sums up adds in the store and hands each key's sum to `flush` in batches, for a column that is too hot to
- * update on every event. Without `flush`, the handle only adds, and another process flushes.
+ * Creates a buffered (write-behind) counter, for a column such as page views that is too hot to update on every
+ * event. Adds are summed in the store, and one process passes each key's sum to your `flush`. The timer for that does
+ * not keep a process alive, so call `flushAll()` at shutdown, or `flushDue()` from a cron.
+ *
+ * @param store Where the sums are kept, such as `redisStore(client)`.
+ * @param name Counters with the same store and name share their sums.
+ * @param options `flush` saves a batch, by default after 10 s (`delay`). Without it, this counter only adds, and
+ *   another process flushes.
  *
  * @example
  * ```ts
  * import { createCounter, memoryStore } from "oncely";
  *
  * const views = createCounter(memoryStore(), "views", {
- *   flush: ({ key, delta }) => console.log(`${key} += ${delta}`),
+ *   flush: ({ key, delta }) => console.log(`${key} += ${delta}`), // Your UPDATE statement.
  * });
- * await Promise.all([views.add("post:1"), views.add("post:1", 2)]);
- * await views.flush("post:1"); // post:1 += 3
+ * await views.add("post:1");
+ * await views.add("post:1", 2);
+ * await views.flushAll(); // post:1 += 3
  * ```
  */
 export function createCounter(store: Store, name: Key, options?: Partial<CounterOptions>): Counter {

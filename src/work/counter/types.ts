@@ -2,7 +2,7 @@ import type { Key } from "../../support/checks.ts";
 import type { Duration } from "../../support/duration.ts";
 
 /**
- * One key's sum, on its way to the database.
+ * What a counter passes to your `flush`: the sum of one key's adds since its last batch.
  *
  * @example
  * ```ts
@@ -13,15 +13,20 @@ import type { Duration } from "../../support/duration.ts";
  * ```
  */
 export interface CounterBatch {
+  /** The key that was added to, as a string. */
   readonly key: string;
-  /** Never zero. */
+  /** The amount to add in your database. It may be negative, and is never zero. */
   readonly delta: number;
-  /** Unique to this batch. If the batch comes again, so does this id, with the same delta. */
+  /**
+   * Unique to this batch. After a failure or a crash the batch comes again, with the same id and `delta`, so record
+   * the id to count it exactly once.
+   */
   readonly batchId: string;
 }
 
 /**
- * A failure of `flush`, of `afterFlush` or of the store, met by the timer, by `flushDue` or by `flushAll`.
+ * What a counter reports to `onEvent`: a failure of `flush`, `afterFlush` or the store, during a timed flush,
+ * `flushDue` or `flushAll`.
  *
  * @example
  * ```ts
@@ -32,14 +37,16 @@ export interface CounterBatch {
  * ```
  */
 export interface CounterEvent {
+  /** The kind of event. */
   type: "error";
-  /** The key that was being flushed, if it got that far. */
+  /** The key that was being flushed, or `undefined` if the failure came before one was picked. */
   key: string | undefined;
+  /** What was thrown. */
   error: unknown;
 }
 
 /**
- * The options of a counter that flushes. `createCounter` also takes them without `flush`, for a handle that only adds.
+ * The options of `createCounter`. Leave out `flush` in a process that only adds, while another one flushes.
  *
  * @example
  * ```ts
@@ -50,22 +57,35 @@ export interface CounterEvent {
  * ```
  */
 export interface CounterOptions {
-  /** Saves a batch. To count exactly once, record `batchId` in the same transaction and skip an id seen before. */
+  /**
+   * Saves a batch, as by adding `delta` to a column. If it throws, the batch comes again. To count exactly once,
+   * record `batchId` in the same transaction and skip an id seen before. Default: none, so this counter only adds.
+   */
   flush(batch: CounterBatch): unknown;
-  /** Called at most once per batch, when it has been saved and `pending` no longer includes it. */
+  /**
+   * Called once a batch is saved and has left `pending`, as to invalidate a cache. It runs at most once: a crash can
+   * skip it. Default: none.
+   */
   afterFlush?(batch: CounterBatch): unknown;
-  /** How long a sum builds up, and how long a failed batch waits. `Infinity`: until `flush` or `flushAll`. Default: 10 s. */
+  /**
+   * How long adds build up before they are flushed, and how long a failed batch waits for its retry. With `Infinity`,
+   * only `flush(key)` and `flushAll()` start a batch. Default: 10 s.
+   */
   delay?: Duration;
-  /** How long a flusher that died holds up its key. A live one renews. Default: 30 s. */
+  /** How long a key stays blocked if the process that flushes it dies. A live flush may take longer. Default: 30 s. */
   leaseTtl?: Duration;
-  /** Is handed the wait for each timed flush, on a platform that would otherwise end it with the request. */
+  /**
+   * Called with a promise for each timed flush. On an edge or serverless host, pass its `waitUntil`, so that the
+   * flush outlives the response. Default: none.
+   */
   waitUntil?(work: Promise<unknown>): unknown;
-  /** Hears of failures in the background. */
+  /** Called for each failure of a timed flush, `flushDue` or `flushAll`, so log them here. Default: none. */
   onEvent?(event: CounterEvent): unknown;
 }
 
 /**
- * A buffered counter with any number of keys.
+ * A write-behind counter with any number of keys, from `createCounter`. It holds only what is yet to be flushed: the
+ * totals are in your database.
  *
  * @example
  * ```ts
@@ -77,22 +97,39 @@ export interface CounterOptions {
  * ```
  */
 export interface Counter {
-  /** Adds an integer, by default 1, and resolves once the store has it. */
+  /**
+   * Adds `delta` to the key: an integer, which may be negative, and is 1 by default. Resolves once the store has it.
+   *
+   * @throws {RangeError} If `delta` is a fraction, or the sum would pass the safe integers.
+   * @throws {LimitError} If too many keys are waiting to be flushed.
+   * @throws {StoreError} If the store fails. With `outcomeUnknown`, adding again may count twice.
+   */
   add(key: Key, delta?: number | bigint): Promise<void>;
-  /** What has been added and is not yet known to be saved, a batch in flight included. */
+  /**
+   * Resolves to the sum that is not yet known to be saved, a batch under way included. Add it to your database's
+   * figure for a live total. Rejects with `StoreError` if the store fails.
+   */
   pending(key: Key): Promise<number>;
-  /** Flushes the key now, due or not. False if it has nothing to flush, or is being flushed already. */
+  /**
+   * Flushes the key now, without waiting for `delay`. Resolves to false if it has nothing to flush, or is being
+   * flushed already. Rejects if your `flush` throws or is missing, or if the store fails.
+   */
   flush(key: Key): Promise<boolean>;
   /**
-   * Flushes every key that is due, whichever process added to it, and resolves to the number of batches.
-   * If any fails, it still tries the others, then rejects with the first error.
+   * Flushes every key whose `delay` has passed, whichever process added to it, and resolves to the number of batches.
+   * Call it from a cron, to pick up the adds of processes that have exited. If a batch fails, it still tries the
+   * others, and then rejects with the first error.
    */
   flushDue(): Promise<number>;
   /**
-   * As `flushDue`, for every key, due or not: call it before the process exits. It waits for this handle's
-   * own flushes that are under way, and up to 5 s for another's that has adds behind it.
+   * Flushes every key, due or not, and resolves to the number of batches. Call it before the process exits. It waits
+   * for this counter's own flushes that are under way, and up to 5 s for another's that has adds behind it. If a
+   * batch fails, it still tries the others, and then rejects with the first error.
    */
   flushAll(): Promise<number>;
-  /** Drops all that is pending for the key. False if there was nothing. A running `flush` is not stopped. */
+  /**
+   * Discards what is pending for the key, and resolves to false if there was nothing. A running `flush` is not
+   * stopped. Rejects with `StoreError` if the store fails.
+   */
   clear(key: Key): Promise<boolean>;
 }

@@ -50,16 +50,25 @@ async function skewOf(store: Store): Promise<number> {
 }
 
 /**
- * Runs work one at a time per key, under any scheduler or queue: it tells the caller when to come back, and
- * keeps a status that every process can read.
+ * Creates a guard for a cron or background job: runs of one key never overlap, and each cron tick succeeds once
+ * however many servers fire it. It is no scheduler: yours calls `run`, whose result says when to retry.
+ *
+ * @param store Where the locks and each key's status are kept, such as `redisStore(client)`.
+ * @param name The kind of job. Jobs with the same store and name share their keys.
+ * @param options By default no error is retried. Those that `isExpected` accepts get 3 `attempts`, 30 s apart
+ *   (`retryDelay`).
  *
  * @example
  * ```ts
  * import { createJob, memoryStore } from "oncely";
  *
- * const mirror = createJob(memoryStore(), "mirror", { isExpected: (error) => error instanceof TypeError });
- * const result = await mirror.run("repo:7", () => console.log("pushing"), { scheduledAt: Date.now() });
- * if ("retryAt" in result) console.log(`come back at ${result.retryAt} with attempt ${result.attempt}`);
+ * const reports = createJob(memoryStore(), "reports");
+ * // Every server's cron calls this with the tick's own time.
+ * const onTick = (scheduledAt: Date) => reports.run("daily", async () => "report sent", { scheduledAt });
+ *
+ * const tick = new Date("2030-01-01T06:00Z");
+ * console.log((await onTick(tick)).status); // done
+ * console.log((await onTick(tick)).status); // skipped
  * ```
  */
 export function createJob(store: Store, name: Key, options?: JobOptions): Job {

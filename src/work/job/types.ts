@@ -3,7 +3,7 @@ import type { Key } from "../../support/checks.ts";
 import type { Duration } from "../../support/duration.ts";
 
 /**
- * The options of `createJob`. The hooks are awaited, and an error from one of them is ignored.
+ * The options of `createJob`. Its callbacks are awaited, and their own errors are ignored.
  *
  * @example
  * ```ts
@@ -14,51 +14,64 @@ import type { Duration } from "../../support/duration.ts";
  * ```
  */
 export interface JobOptions {
-  /** How many attempts may end in an expected error before the job has failed. Default: 3. */
+  /** The most attempts, the first included, when the work throws errors that `isExpected` accepts. Default: 3. */
   attempts?: number;
-  /** How far ahead `retryAt` lies. Default: 30 s. */
+  /** How far ahead `retryAt` lies in a `"retry"` or `"busy"` result. You schedule the retry. Default: 30 s. */
   retryDelay?: Duration;
-  /** How long a run keeps trying for the lock before it is "busy". Default: 500 ms. */
+  /** How long a run waits for another run of its key before it resolves to `"busy"`. Default: 500 ms. */
   lockTimeout?: Duration;
-  /** How long a run whose process died holds up its key. A live one renews. Default: 30 s. */
+  /** How long a key stays blocked if the process that runs it dies. Live work may take longer. Default: 30 s. */
   leaseTtl?: Duration;
-  /** How long a key's status is kept after its last run. A key without one is idle. Default: for good. */
+  /**
+   * How long a key's status is kept after its last run. Set it if each key is used only once, as an order's id is. A
+   * key without a status is idle, and skips nothing. Default: no expiry.
+   */
   keepFor?: Duration;
-  /** Whether an error is the remote side's fault, and so worth a retry. Default: none is. */
+  /**
+   * Picks the errors that are worth a retry, such as a remote service's. For those, `run` resolves to `"retry"` or
+   * `"failed"`, and for any other it rejects. Default: no error is expected, so nothing is retried.
+   */
   isExpected?(error: unknown): boolean | PromiseLike<boolean>;
-  /** Called once, when the last attempt ends in an expected error. */
+  /** Called once when the job gives up: its last attempt has thrown an expected error. Default: none. */
   onFailed?(error: unknown, run: { key: string; attempt: number }): unknown;
-  /** Called with an unexpected error from the work, before it is rethrown. */
+  /** Called with an unexpected error from the work, before `run` rejects with it. Default: none. */
   onError?(error: unknown, run: { key: string; attempt: number }): unknown;
 }
 
 /**
- * The options of one run.
+ * The options of one `run` of a job.
  *
  * @example
  * ```ts
  * import { createJob, type JobRunOptions, memoryStore } from "oncely";
  *
  * const options: JobRunOptions = { scheduledAt: new Date(), retryDelay: "5m" };
- * await createJob(memoryStore(), "mirror").run("repo:7", () => {}, options);
+ * await createJob(memoryStore(), "mirror").run("repo:7", () => console.log("pushing"), options);
  * ```
  */
 export interface JobRunOptions {
   /**
-   * When the need arose, such as a cron tick. The run is skipped if a successful one had the same
-   * `scheduledAt`, or began after it by the store's clock.
+   * When the run was due, as a Date or in Unix milliseconds. The run is skipped if a successful one had the same
+   * `scheduledAt`, or began after it by the store's clock. For a cron on several servers, pass the tick's own time,
+   * not `Date.now()`. Default: none, so the run is never skipped.
    */
   scheduledAt?: number | Date;
-  /** The `attempt` of a "retry" or "busy" result. Without it, the call is a fresh trigger. */
+  /** For a retry, the `attempt` of the `"retry"` or `"busy"` result. Default: 1, which starts the count again. */
   attempt?: number;
-  /** Replaces the job's `retryDelay`, for a backoff of your own. */
+  /** How far ahead this call's `retryAt` lies, for a backoff of your own. Default: the job's `retryDelay`. */
   retryDelay?: Duration;
-  /** Stops the wait for the lock. */
+  /** Cancels the wait for the key, with the signal's reason. It does not stop work that has begun. */
   signal?: AbortSignal;
 }
 
 /**
- * The outcome of a run. For "busy" and "retry", call again at `retryAt` (Unix milliseconds) with `attempt`.
+ * The result of a job's `run`, by `status`:
+ *
+ * - `"done"`: the work returned `value`.
+ * - `"skipped"`: a successful run has already covered this `scheduledAt`.
+ * - `"busy"`: another run has the key. Call again at `retryAt`, with `attempt`.
+ * - `"retry"`: the work threw an expected error. Call again at `retryAt`, with `attempt`.
+ * - `"failed"`: the work threw an expected error, and no attempts are left.
  *
  * @example
  * ```ts
@@ -69,12 +82,22 @@ export interface JobRunOptions {
  * ```
  */
 export type JobResult<T> =
-  | { status: "done"; value: T }
+  | {
+      status: "done";
+      /** What the work returned. */
+      value: T;
+    }
   | { status: "skipped" | "failed" }
-  | { status: "busy" | "retry"; retryAt: number; attempt: number };
+  | {
+      status: "busy" | "retry";
+      /** When to call `run` again, in Unix milliseconds by this process's clock. Nothing retries for you. */
+      retryAt: number;
+      /** Pass it to that call as the `attempt` option. */
+      attempt: number;
+    };
 
 /**
- * Where one key of a job stands. Times are Unix milliseconds by the store's clock.
+ * The state of one key of a job, from `status(key)`.
  *
  * @example
  * ```ts
@@ -85,39 +108,52 @@ export type JobResult<T> =
  * ```
  */
 export interface JobStatus {
-  /** "idle" has never run. "interrupted" lost its lease before it could end, as when its process dies. */
+  /**
+   * How the last run stands. `"idle"` has no record, `"retry"` threw an expected error and has attempts left, and
+   * `"interrupted"` lost its lease before it could end, as when its process dies.
+   */
   state: "idle" | "running" | "done" | "retry" | "failed" | "interrupted";
-  /** The number of the last attempt, from 1. */
+  /** The number of the last attempt, from 1. 0 if the key is idle. */
   attempts: number;
-  /** When the last attempt began. */
+  /** When the last attempt began, in Unix milliseconds by the store's clock. */
   lastAttemptAt?: number;
-  /** When the last successful attempt began. */
+  /** When the last successful attempt began, in Unix milliseconds by the store's clock. */
   lastSuccessAt?: number;
-  /** The message of the last error, up to 1,000 characters. A later success leaves it. */
+  /** The message of the last error, up to 1,000 characters. A later success does not clear it. */
   lastError?: string;
 }
 
 /**
- * An exclusive job with any number of keys.
+ * A background job that runs one at a time for each key, and records how each run went. From `createJob`.
  *
  * @example
  * ```ts
  * import { createJob, type Job, memoryStore } from "oncely";
  *
  * const mirror: Job = createJob(memoryStore(), "mirror");
- * await mirror.run("repo:7", (lease, attempt) => console.log(lease.fence, attempt));
+ * await mirror.run("repo:7", (_lease, attempt) => console.log(`pushing, attempt ${attempt}`));
  * console.log((await mirror.status("repo:7")).state); // done
  * ```
  */
 export interface Job {
-  /** Runs `work` unless the key is busy or the run is not needed. A lost lease is a `LockLostError`. */
+  /**
+   * Runs `work` while holding the key's lock, and resolves to a result whose `status` is `"done"`, `"skipped"`,
+   * `"busy"`, `"retry"` or `"failed"`. It never retries by itself: if the result has a `retryAt`, call again then,
+   * with its `attempt`. An error from `work` that `isExpected` does not accept is rethrown.
+   *
+   * @throws {LockLostError} If the lease was lost, so that another run may have overlapped this one.
+   * @throws {StoreError} If the store fails.
+   */
   run<T>(
     key: Key,
     work: (lease: Lease, attempt: number) => T | PromiseLike<T>,
     options?: JobRunOptions,
   ): Promise<JobResult<T>>;
-  /** Reads the key's status, from any process. */
+  /** Resolves to the key's state and last run, from any process. Rejects with `StoreError` if the store fails. */
   status(key: Key): Promise<JobStatus>;
-  /** Removes the key's status, so that it is idle. False if it had none, or is running and so is left. */
+  /**
+   * Removes the key's status, so that it is idle. Resolves to false if it had none, or if it is running, which is
+   * left alone. Rejects with `StoreError` if the store fails.
+   */
   forget(key: Key): Promise<boolean>;
 }

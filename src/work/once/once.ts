@@ -39,17 +39,24 @@ interface Call<Result> {
 }
 
 /**
- * Runs work once for each key, however often it is asked for: a payment, a webhook, a request with an
- * `Idempotency-Key`. A duplicate, in any process, waits for the first call's result.
+ * Makes work idempotent: runs it once for each idempotency key, as for a payment or a webhook. A duplicate call, in
+ * any process that shares the store, gets the first call's result. If a process dies after the effect and before the
+ * result is stored, the work runs again, with an `attempt` above 1.
+ *
+ * @param store Where results are kept. If it loses one, as Memcached can, that key runs again.
+ * @param name Keeps these keys apart from those of other kinds of work.
+ * @param options By default a result is kept for 24 hours (`ttl`), and a duplicate waits up to 30 s (`timeout`).
  *
  * @example
  * ```ts
  * import { createOnce, memoryStore } from "oncely";
  *
- * const charges = createOnce<{ receipt: string }>(memoryStore(), "charges", { ttl: "24h" });
+ * const charges = createOnce<{ receipt: string }>(memoryStore(), "charges");
+ * const charge = async (cents: number) => ({ cents, receipt: crypto.randomUUID() }); // Your payment provider.
+ *
  * const order = { id: 7, cents: 1200 };
- * const pay = () => charges.run(order.id, () => ({ receipt: crypto.randomUUID() }), { fingerprint: order });
- * const [first, second] = await Promise.all([pay(), pay()]);
+ * const pay = () => charges.run(order.id, () => charge(order.cents), { fingerprint: order });
+ * const [first, second] = await Promise.all([pay(), pay()]); // One charge.
  * console.log(first.receipt === second.receipt); // true
  * ```
  */

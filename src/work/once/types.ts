@@ -4,7 +4,13 @@ import type { Duration } from "../../support/duration.ts";
 import type { LockLostError } from "../../support/errors.ts";
 
 /**
- * What a `Once` tells its `onEvent`.
+ * What `createOnce` reports to `onEvent`, for logs and metrics.
+ *
+ * - `"ran"`: the work returned in this process, after `duration` milliseconds.
+ * - `"replayed"`: a duplicate got the stored result.
+ * - `"unrecorded"`: the work returned `value`, which may not be stored. Log it: it may be a payment's only trace.
+ * - `"lost"`: a run lost its lease, so another process may run the key.
+ * - `"error"`: a renewal of the lease failed, and will be retried.
  *
  * @example
  * ```ts
@@ -38,20 +44,26 @@ export type OnceEvent =
  * ```
  */
 export interface OnceOptions<T = unknown> {
-  /** How long a result is kept. After that the key runs again. Default: 24 hours. */
+  /**
+   * How long a result is kept, after which the key runs again. Set it above the longest time for which the sender
+   * retries. `Infinity` keeps it until `forget`. Default: 24 hours.
+   */
   ttl?: Duration;
-  /** How long a run whose process died holds up its key. A live one renews. Default: 30 s. */
+  /** How long a key stays blocked if the process that runs it dies. Live work may take longer. Default: 30 s. */
   leaseTtl?: Duration;
-  /** How long a duplicate waits for the result before it gets a `TimeoutError`. Default: 30 s. */
+  /**
+   * How long a duplicate waits for the first call's result before it rejects with `TimeoutError`. To outwait a
+   * process that died, and take over, it must be above `leaseTtl`. Default: 30 s.
+   */
   timeout?: Duration;
-  /** Turns results into text and back. Default: `defaultCodec`. */
+  /** Serializes results. For class instances, use `createCodec`. Default: `defaultCodec`. */
   codec?: Codec<T> | Codec;
-  /** Hears of runs, replays and failures. Its own errors are ignored. */
+  /** Called for each run, replay and failure. Its own errors are ignored. Default: none. */
   onEvent?(event: OnceEvent): unknown;
 }
 
 /**
- * The options of one call.
+ * The options of one `run` or `tryRun` of a `Once`.
  *
  * @example
  * ```ts
@@ -63,16 +75,19 @@ export interface OnceOptions<T = unknown> {
  * ```
  */
 export interface OnceRunOptions {
-  /** What the key stands for, such as the request's body. The same key with another is a `ConflictError`. */
+  /**
+   * What the key stands for, such as the request's body, compared by value. The same key with another fingerprint
+   * rejects with `ConflictError`. Leave out what changes between retries. Default: none, which matches any.
+   */
   fingerprint?: unknown;
-  /** Replaces the handle's `timeout`. It does not limit the call's own work. */
+  /** How long to wait for another call's run. It does not limit this call's work. Default: the once's `timeout`. */
   timeout?: Duration;
-  /** Stops the call until its work has begun. */
+  /** Cancels the wait, and the call rejects with the signal's reason. It does not stop work that has begun. */
   signal?: AbortSignal;
 }
 
 /**
- * What the work is told about its run.
+ * What a `Once` passes to your work.
  *
  * @example
  * ```ts
@@ -83,16 +98,20 @@ export interface OnceRunOptions {
  * ```
  */
 export interface OnceContext {
-  /** Aborts when the lease is lost, as another process may then run the key. */
+  /** Aborts if this run loses its lease on the key, as another process may then run it. Pass it to your requests. */
   readonly signal: AbortSignal;
-  /** From 1. Above that, an earlier run threw or died, and may have had effects. */
+  /** Which attempt this is, from 1. Above 1, an earlier run threw or died, so check for its effects first. */
   readonly attempt: number;
-  /** Higher for each run of the key, so that a database can refuse the writes of one that has been replaced. */
+  /**
+   * A number that rises with each run of the key. Send it with your writes, and have the database refuse a lower one
+   * than it has seen: then a run that was replaced cannot overwrite its successor.
+   */
   readonly fence: number;
 }
 
 /**
- * The outcome of `tryRun`: this call ran the work, an earlier one did, or another is running it now.
+ * The result of a once's `tryRun`. Its `status` is `"done"` if this call ran the work, `"replayed"` if an earlier
+ * call did, and `"running"`, with no value, if another is running it now.
  *
  * @example
  * ```ts
@@ -102,10 +121,20 @@ export interface OnceContext {
  * if (result.status !== "running") console.log(result.value);
  * ```
  */
-export type OnceResult<T> = { status: "done" | "replayed"; value: T } | { status: "running" };
+export type OnceResult<T> =
+  | {
+      /** `"done"`: this call ran the work. `"replayed"`: an earlier call did. */
+      status: "done" | "replayed";
+      /** What the work returned. */
+      value: T;
+    }
+  | {
+      /** `"running"`: another call is running the work now, so there is no value yet. */
+      status: "running";
+    };
 
 /**
- * Where one key of a `Once` stands.
+ * The state of one idempotency key, from `status(key)`.
  *
  * @example
  * ```ts
@@ -116,14 +145,17 @@ export type OnceResult<T> = { status: "done" | "replayed"; value: T } | { status
  * ```
  */
 export interface OnceStatus {
-  /** The last run of a "failed" key threw, and that of an "interrupted" one lost its lease. Both can run again. */
+  /**
+   * `"idle"` has no record. `"failed"` means that the last run threw, and `"interrupted"` that its lease expired, as
+   * when a process dies. In those three states, the next call runs the work.
+   */
   state: "idle" | "running" | "done" | "failed" | "interrupted";
-  /** How many runs have begun. */
+  /** How many runs of the key have begun. */
   attempts: number;
 }
 
 /**
- * Work that runs once for each key, across the fleet.
+ * Runs work once for each idempotency key, across all processes that share the store. From `createOnce`.
  *
  * @example
  * ```ts
@@ -136,22 +168,36 @@ export interface OnceStatus {
  */
 export interface Once<T = unknown> {
   /**
-   * Runs `work`, or gives the result of the run that came first, and waits for that if need be. If `work` throws, the
-   * next call runs. If the store fails, it rejects with `StoreError` and `work` does not begin.
+   * Runs `work` and stores its result, unless this key has run before. A duplicate resolves to the first call's
+   * result, and waits for it if need be. An error from `work` is not stored, so the next call runs again. So does one
+   * after a crash: check `attempt` before you repeat an effect.
+   *
+   * @throws {ConflictError} If the key was used with another `fingerprint`.
+   * @throws {TimeoutError} If another call's run is still going after `timeout` (default: 30 s).
+   * @throws {NoResultError} If the work has run, and its result could not be stored or decoded.
+   * @throws {LockLostError} If this run's lease expired, and another call may have taken over.
+   * @throws {StoreError} If the store fails: before `work`, which then does not begin, or while storing its result.
    */
   run<Result extends T = T>(
     key: Key,
     work: (context: OnceContext) => Result | PromiseLike<Result>,
     options?: OnceRunOptions,
   ): Promise<unknown extends T ? Result : T>;
-  /** As `run`, but it does not wait for another's run, and says whose the result is. */
+  /**
+   * Runs `work` as `run` does, but does not wait for another call's run. Resolves to `{ status: "done", value }` if
+   * this call ran it, `{ status: "replayed", value }` if an earlier one did, or `{ status: "running" }`. It rejects
+   * as `run` does, but never times out.
+   */
   tryRun<Result extends T = T>(
     key: Key,
     work: (context: OnceContext) => Result | PromiseLike<Result>,
     options?: OnceRunOptions,
   ): Promise<OnceResult<unknown extends T ? Result : T>>;
-  /** Reads the key's status, from any process. */
+  /** Resolves to the key's `{ state, attempts }`, from any process. Rejects with `StoreError` if the store fails. */
   status(key: Key): Promise<OnceStatus>;
-  /** Removes the key's result, so that the next call runs. False if the key is idle, or is running and so is left. */
+  /**
+   * Removes the key's result, so that the next call runs the work again. Resolves to false if there is no record, or
+   * if the key is running, which is left alone. Rejects with `StoreError` if the store fails.
+   */
   forget(key: Key): Promise<boolean>;
 }

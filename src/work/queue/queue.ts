@@ -24,14 +24,24 @@ interface Taker {
 const newTaker = (): Taker => ({ token: uniqueId(), age: stopwatch() });
 
 /**
- * Merges expensive work: callers add items, and whoever finds the queue free handles them for all.
+ * Creates a queue that deduplicates and batches expensive work, such as reindexing. Callers in any process add items,
+ * and whichever finds the queue free handles them for all. Nothing runs in the background: items that are left wait
+ * for the next `run`, so call `run([], handle)` from a cron too.
+ *
+ * @param store Where the queue is kept, such as `redisStore(client)`.
+ * @param name Queues with the same store and name share their items.
+ * @param options By default a batch has up to 1,000 items (`batchSize`) and is tried 3 times (`maxAttempts`), and an
+ *   idle queue expires after 7 days (`ttl`).
  *
  * @example
  * ```ts
  * import { createBatchQueue, memoryStore } from "oncely";
  *
  * const queue = createBatchQueue(memoryStore(), "reindex");
- * await queue.run(["post:1", "post:2"], (ids) => console.log("indexing", ids), { drain: true });
+ * const reindex = async (ids: string[]) => console.log("indexing", ...ids);
+ *
+ * await queue.add(["post:1", "post:2"]);
+ * await queue.run(["post:2", "post:3"], reindex, { drain: true }); // indexing post:1 post:2 post:3
  * ```
  */
 export function createBatchQueue(store: Store, name: Key, options?: BatchQueueOptions): BatchQueue {

@@ -15,17 +15,17 @@ import type { Duration } from "../../support/duration.ts";
 export interface BatchQueueOptions {
   /** The most items that a handler gets at once. Default: 1,000. */
   batchSize?: number;
-  /** How often a batch is tried before its items go to `dead()`. Default: 3. */
+  /** How many times a batch is tried before all its items go to the dead-letter list, `dead()`. Default: 3. */
   maxAttempts?: number;
-  /** How long a queue lasts, dead items included, once nothing writes to it. Default: 7 days. */
+  /** How long the queue lasts after its last write. Then all its items are dropped, dead or not. Default: 7 days. */
   ttl?: Duration;
-  /** How long a handler that died holds up the queue. A live one renews. Default: 30 s. */
+  /** How long the queue stays blocked if a handler's process dies. A live handler may take longer. Default: 30 s. */
   leaseTtl?: Duration;
 }
 
 /**
- * The outcome of a queue's `run`. `value` is the handler's last result, or `undefined` if the queue was empty.
- * `remaining` is what still waits: nobody handles it until `run` is called again.
+ * The result of a batch queue's `run`. Its `status` is `"enqueued"` if the items were only added, because another
+ * caller is handling the queue, and `"done"` if this call handled it.
  *
  * @example
  * ```ts
@@ -33,14 +33,22 @@ export interface BatchQueueOptions {
  *
  * const queue = createBatchQueue(memoryStore(), "reindex", { batchSize: 1 });
  * const result: BatchResult<number> = await queue.run(["a", "b"], (items) => items.length);
- * if (result.status === "done") console.log(result.remaining); // ["b"]
+ * if (result.status === "done") console.log(...result.remaining); // b
  * ```
  */
 export type BatchResult<T> =
-  { status: "enqueued" } | { status: "done"; value: T | undefined; remaining: string[] };
+  | { status: "enqueued" }
+  | {
+      status: "done";
+      /** What the handler returned for the last batch, or `undefined` if the queue was empty. */
+      value: T | undefined;
+      /** The items that still wait. Nobody handles them until `run` is called again. */
+      remaining: string[];
+    };
 
 /**
- * A set of items in arrival order, which one caller at a time handles in batches. A number comes back as a string.
+ * A queue of distinct items, which one caller at a time handles in batches, oldest first. From `createBatchQueue`.
+ * Items are keys, such as ids, and come back as strings.
  *
  * @example
  * ```ts
@@ -48,28 +56,55 @@ export type BatchResult<T> =
  *
  * const queue: BatchQueue = createBatchQueue(memoryStore(), "reindex");
  * await queue.add(["a", "b", "a"]);
- * console.log(await queue.peek()); // ["a", "b"]
+ * console.log(...(await queue.peek())); // a b
  * ```
  */
 export interface BatchQueue {
   /**
-   * Adds the items and, unless another caller is handling, handles one batch, or with `drain` all of them.
-   * If `handle` throws, so does this, and the next call is offered the same batch. `signal` aborts if the
-   * lease on the batch is lost.
+   * Adds the items, and passes one batch of the queue to `handle`. Resolves to
+   * `{ status: "done", value, remaining }`, or to `{ status: "enqueued" }` if another caller is handling the queue.
+   * If `handle` throws, so does this, and the next call gets the same batch, so make it safe to repeat.
+   *
+   * @throws {LimitError} If the queue is full. `run([], handle)` still drains it.
+   * @throws {LockLostError} If the lease expired, and the batch passed to another caller or to `dead()`.
+   * @throws {StoreError} If the store fails.
    */
   run<T>(
     items: readonly Key[],
-    handle: (items: string[], context: { signal: AbortSignal }) => T | PromiseLike<T>,
-    options?: { drain?: boolean },
+    handle: (
+      items: string[],
+      context: {
+        /** Aborts if the lease on the batch is lost, as another caller may then handle it. */
+        signal: AbortSignal;
+      },
+    ) => T | PromiseLike<T>,
+    options?: {
+      /** Goes on handling batches until the queue is empty. Default: false, one batch. */
+      drain?: boolean;
+    },
   ): Promise<BatchResult<T>>;
-  /** Adds the items that are not waiting already, and handles nothing. */
+  /**
+   * Adds items for a later `run`. One that is waiting already is not added twice.
+   *
+   * @throws {LimitError} If the queue is full.
+   * @throws {StoreError} If the store fails.
+   */
   add(items: readonly Key[]): Promise<void>;
-  /** Every item that is yet to be handled, a batch in flight included, oldest first. */
+  /**
+   * Resolves to every item that is yet to be handled, oldest first, the batch under way included. Rejects with
+   * `StoreError` if the store fails.
+   */
   peek(): Promise<string[]>;
-  /** The items of batches that ran out of attempts. */
+  /**
+   * Resolves to the dead-letter list: the items of batches that failed `maxAttempts` times. Rejects with `StoreError`
+   * if the store fails.
+   */
   dead(): Promise<string[]>;
-  /** Moves these dead items, or all, to the back of the queue, and resolves to how many. */
+  /**
+   * Moves these dead items, or all, to the back of the queue, and resolves to how many. To find the item that fails a
+   * batch, requeue them one at a time. Rejects with `StoreError` if the store fails.
+   */
   requeue(items?: readonly Key[]): Promise<number>;
-  /** Drops these dead items, or all, and resolves to how many. */
+  /** Drops these dead items, or all, and resolves to how many. Rejects with `StoreError` if the store fails. */
   discard(items?: readonly Key[]): Promise<number>;
 }

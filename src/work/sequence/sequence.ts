@@ -29,16 +29,21 @@ type Column = number | bigint | string;
  * ```
  */
 export interface SequenceOptions {
-  /** Gives the last number used, whenever the store has no record. Nothing means 0. */
+  /**
+   * Returns the last number used, such as the highest in your table, as `41`, `41n` or `"41"`. It is called whenever
+   * the store has no record: at first use, and after a loss of data. Nothing means 0. Default: none, so numbers start
+   * at 1.
+   */
   init?(): Column | null | undefined | PromiseLike<Column | null | undefined>;
-  /** How long `init` may run before its callers get a `TimeoutError`. Default: 30 s. */
+  /** How long `init` may run before its callers reject with `TimeoutError`. Default: 30 s. */
   initTimeout?: Duration;
-  /** How long a `run` whose process died holds up the next. A live one renews. Default: 30 s. */
+  /** How long other calls of `run` stay blocked if a process dies in one. Live work may take longer. Default: 30 s. */
   leaseTtl?: Duration;
 }
 
 /**
- * Unique, rising numbers.
+ * An auto-incrementing number that processes share, from `createSequence`. A method rejects with `StoreError` if the
+ * store fails, and with the error of `init` if that fails.
  *
  * @example
  * ```ts
@@ -49,35 +54,62 @@ export interface SequenceOptions {
  * ```
  */
 export interface Sequence {
-  /** Takes one number. */
+  /**
+   * Takes the next number, and resolves to it. A number that you then fail to use leaves a gap: to avoid that, use
+   * `run`. Rejects with `StoreError` if the store fails.
+   */
   next(): Promise<number>;
-  /** Takes `count` numbers in a row, `first` and `last` included. */
+  /**
+   * Takes `count` numbers in a row, and resolves to the first and the last of them, both yours. Rejects with
+   * `StoreError` if the store fails.
+   */
   reserve(count: number | bigint): Promise<{ first: number; last: number }>;
-  /** The last number used. */
+  /** Resolves to the last number used, without taking one. Rejects with `StoreError` if the store fails. */
   current(): Promise<number>;
-  /** Marks every number up to `number` as used, and resolves to the last number used. It never lowers. */
+  /**
+   * Marks every number up to `number` as used, as after an import, and resolves to the last number used. It never
+   * lowers the sequence. Rejects with `StoreError` if the store fails.
+   */
   raiseTo(number: Column): Promise<number>;
-  /** Gives `number` back. False unless it is still the last, and above what `init` and `raiseTo` gave. */
+  /**
+   * Gives an unused number back, to be handed out again. Resolves to false unless it is still the last one, and above
+   * what `init` and `raiseTo` gave. Rejects with `StoreError` if the store fails.
+   */
   rewind(number: Column): Promise<boolean>;
   /**
-   * Waits for other runs, takes a number, and gives it back if `work` fails. It waits for `timeout`
-   * (default: 30 s), and rejects as a lock's `run` does.
+   * Calls `work` with the next number, and resolves to its result. Runs go one at a time, and if `work` throws, the
+   * number is given back, so a failure leaves no gap. If it may have used the number, call `raiseTo` before throwing.
+   *
+   * @throws {LockTimeoutError} If other runs keep it waiting past `timeout`.
+   * @throws {LockLostError} If the lease was lost, once `work` has ended.
+   * @throws {StoreError} If the store fails.
    */
   run<T>(
     work: (number: number, lease: Lease) => T | PromiseLike<T>,
-    options?: { timeout?: Duration; signal?: AbortSignal },
+    options?: {
+      /** How long to wait for other runs before rejecting with `LockTimeoutError`. Default: 30 s. */
+      timeout?: Duration;
+      /** Cancels the wait, and the call rejects with the signal's reason. It does not stop work that has begun. */
+      signal?: AbortSignal;
+    },
   ): Promise<T>;
 }
 
 /**
- * Hands out numbers such as a project's issue #1, #2, #3, across every process on the store.
+ * Creates an auto-incrementing sequence, as for invoice numbers. Its numbers are unique and rising across all
+ * processes that share the store. A store that loses data can repeat one, so keep a unique index on the column.
+ *
+ * @param store Where the last number is kept, such as `redisStore(client)`.
+ * @param name Sequences with the same store and name share their numbers.
+ * @param options Numbers start at 1, or after the one that `init` returns.
  *
  * @example
  * ```ts
  * import { createSequence, memoryStore } from "oncely";
  *
- * const ids = createSequence(memoryStore(), "project:7:issues");
- * await ids.run((number) => console.log(`inserting issue #${number}`));
+ * const highestInDatabase = async () => 41; // Your SELECT max(number).
+ * const invoices = createSequence(memoryStore(), "invoices", { init: highestInDatabase });
+ * console.log(await invoices.next()); // 42
  * ```
  */
 export function createSequence(store: Store, name: Key, options?: SequenceOptions): Sequence {

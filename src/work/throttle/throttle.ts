@@ -19,16 +19,23 @@ import type { Allowance, Throttle, ThrottleOptions } from "./types.ts";
 import { waitForTurn } from "./wait.ts";
 
 /**
- * A rate limiter. Each key gains `count` turns per `period`, evenly spaced, and saves up at most `burst` of them.
- * By default that is one turn an hour.
+ * Creates a rate limiter (a token bucket), with a limit for each key across all processes that share the store. A key
+ * gains `count` turns per `period`, evenly spaced, and saves up at most `burst` of them. Each call spends a turn.
+ *
+ * @param store Where the limits are kept, such as `redisStore(client)`.
+ * @param name What is limited. Throttles with the same store and name share their keys, so give them the same
+ *   options.
+ * @param options The default is one call an hour. Set `burst` as well as `count`: with its default of 1, two calls in
+ *   quick succession are over the limit, however high `count` is.
  *
  * @example
  * ```ts
  * import { createThrottle, memoryStore } from "oncely";
  *
+ * // 100 calls a minute for each user, and up to 20 at once.
  * const api = createThrottle(memoryStore(), "api", { period: "1m", count: 100, burst: 20 });
- * const { allowed, retryIn } = await api.take("user:7");
- * if (!allowed) console.log(`try again in ${retryIn} ms`);
+ * const { allowed, remaining, retryIn } = await api.take("user:7");
+ * console.log(allowed ? `${remaining} left` : `try again in ${retryIn} ms`); // 19 left
  * ```
  */
 export function createThrottle(store: Store, name: Key, options?: ThrottleOptions): Throttle {
