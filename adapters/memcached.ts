@@ -23,7 +23,7 @@ import { decoder, digest, pack, unpack } from "./shared/text.ts";
 export type { ClientSource, StoreOptions };
 
 /**
- * A `memjs` client.
+ * What `memcachedStore` takes: a client from `memjs` 1.3 or later.
  *
  * @example
  * ```ts
@@ -47,8 +47,12 @@ const MAX_UNIX_SECONDS = 2 ** 31 - 1;
 const CLOCK_LAG_SECONDS = 2;
 
 /**
- * A store on Memcached. The server can evict any key and forgets all on a restart; it cannot list keys or
- * notify, and its clock is good to 2 s. The client's `failover`, `retries` and `expires` are not used.
+ * Creates a store on Memcached. The server can evict any key and loses all on a restart, so use it for caches, and
+ * for locks that only save work. It cannot list keys or notify, and its clock is good to 2 s.
+ *
+ * @param client A `memjs` client, or a function that returns one. Every process needs the same servers in the same
+ *   order. Its `failover`, `retries` and `expires` are not used.
+ * @param options By default keys are under `"oncely:"` (`prefix`), and a request may take 5 s (`requestTimeout`).
  *
  * @example
  * ```ts
@@ -57,8 +61,8 @@ const CLOCK_LAG_SECONDS = 2;
  * import { memcachedStore } from "oncely/memcached";
  *
  * const client = memjs.Client.create(process.env.MEMCACHED_SERVERS);
- * const cache = createCache<number>(memcachedStore(client), "answers");
- * console.log(await cache.fetch("everything", () => 42));
+ * const rates = createCache<number>(memcachedStore(client), "exchange rates", { ttl: "10m" });
+ * console.log(await rates.fetch("EUR", async () => 1.08)); // 1.08
  * client.close();
  * ```
  */

@@ -37,7 +37,8 @@ import { decoder, encoder, pack, unpack } from "./shared/text.ts";
 export type { ClientSource, StoreOptions };
 
 /**
- * A KV bucket from `nats` or `@nats-io/kv`. It must have no ttl, key codec or sources, and be no mirror.
+ * What `natsStore` takes: a KV bucket from `nats` 2.29 or later, or from `@nats-io/kv`. One that has a ttl, a key
+ * codec or sources, or is a mirror, is refused with `UnsupportedError`.
  *
  * @example
  * ```ts
@@ -65,9 +66,15 @@ export interface NatsBucket {
  * ```
  */
 export interface NatsStoreOptions extends StoreOptions {
-  /** Whether to publish and subscribe on `oncely.<bucket>.>`. Without, waiters poll. Default: true. */
+  /**
+   * Uses the subjects `oncely.<bucket>.>` to wake waiters and to invalidate local copies. With false, waiters poll.
+   * Default: true.
+   */
   notifications?: boolean;
-  /** How often one of the processes that write runs `sweep()` in the background. Default: 10 minutes. */
+  /**
+   * How often one of the processes that write clears expired values from the bucket. If none lives that long, or with
+   * `Infinity`, call `store.sweep()` from a cron. Default: 10 minutes.
+   */
   sweepInterval?: Duration;
 }
 
@@ -78,8 +85,13 @@ interface Header {
 }
 
 /**
- * A store on NATS KV. Expired values and delete markers stay in the bucket until `sweep()` clears them,
- * which needs the right to purge its stream.
+ * Creates a store on a NATS JetStream key-value bucket. Expired values and delete markers stay in the bucket until a
+ * sweep clears them, which needs the permission to purge its stream.
+ *
+ * @param bucket A KV bucket without a ttl, from `nats` or `@nats-io/kv`; a promise of one; or a function that opens
+ *   it.
+ * @param options By default keys are under `"oncely:"` (`prefix`), a request may take 5 s (`requestTimeout`), and a
+ *   sweep runs every 10 minutes (`sweepInterval`).
  *
  * @example
  * ```ts

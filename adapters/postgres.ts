@@ -28,7 +28,8 @@ export { assertHeldIn, type PostgresTransaction } from "./postgres/assert-held.t
 export type { ClientSource, StoreOptions };
 
 /**
- * A `pg` pool or client, postgres.js's `sql`, a `Bun.SQL`, what Neon's `neon()` returns, or a PGlite database.
+ * What `postgresStore` takes: a `pg` pool or client, postgres.js's `sql`, a `Bun.SQL`, what Neon's `neon()` returns,
+ * or a PGlite database.
  *
  * @example
  * ```ts
@@ -54,17 +55,24 @@ export type PostgresClient =
  * ```
  */
 export interface PostgresStoreOptions extends StoreOptions {
-  /** The table, with its schema or without. It is made if it is missing. Default: `"oncely"`. */
+  /** The store's table, as `name` or `schema.name`. It is created if it is missing. Default: `"oncely"`. */
   table?: string;
   /**
-   * Whether to `LISTEN` on one more connection, while one is needed, to hear of hand-overs and changes. The stores
-   * of one client share it. Default: true, where `LISTEN` works.
+   * Uses `LISTEN` to wake waiters and to invalidate local copies. That takes one more connection while there is
+   * something to listen for, which the stores of one client share. With false, waiters poll. Default: true, where
+   * `LISTEN` works, which is not behind PgBouncer's transaction pooling or over Neon's HTTP driver.
    */
   notifications?: boolean;
 }
 
 /**
- * A store in one table of Postgres. Each call is a transaction of its own.
+ * Creates a store on Postgres, in one table that it creates if need be. Each statement is its own transaction, so do
+ * not pass a client that is inside one. If your queries can fill the pool, give the store a small pool of its own, or
+ * locks may expire while their renewals wait.
+ *
+ * @param client A `pg` pool or client, postgres.js, `Bun.SQL`, Neon or PGlite, or a function that returns one.
+ * @param options By default the `table` is `"oncely"`, a request may take 5 s (`requestTimeout`), and one more
+ *   connection is opened when needed (`notifications`).
  *
  * @example
  * ```ts
@@ -73,7 +81,10 @@ export interface PostgresStoreOptions extends StoreOptions {
  * import pg from "pg";
  *
  * const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL });
- * await createLock(postgresStore(pool), "report").run(() => console.log("one at a time"));
+ * pool.on("error", console.error); // Without a listener, pg ends the process when an idle connection breaks.
+ * const store = postgresStore(pool);
+ *
+ * await createLock(store, "invoice:42").run(() => console.log("one process at a time"));
  * await pool.end();
  * ```
  */

@@ -20,8 +20,8 @@ import { pack } from "./shared/text.ts";
 export type { ClientSource, StoreOptions };
 
 /**
- * A node-redis client, pool, cluster or sentinel; an ioredis `Redis` or `Cluster`; or, from Bun 1.4,
- * a `Bun.RedisClient`.
+ * What `redisStore` takes: a node-redis client, pool, cluster or sentinel; an ioredis `Redis` or `Cluster`; or, from
+ * Bun 1.4, a `Bun.RedisClient`.
  *
  * @example
  * ```ts
@@ -48,8 +48,8 @@ export type RedisClient =
  */
 export interface RedisStoreOptions extends StoreOptions {
   /**
-   * Whether to open a second connection, while one is needed, to hear of hand-overs and changes. The stores of
-   * one client share it. Default: true.
+   * Uses pub/sub to wake waiters and to invalidate local copies. That takes a second connection while there is
+   * something to listen for, which the stores of one client share. With false, waiters poll. Default: true.
    */
   notifications?: boolean;
 }
@@ -64,7 +64,12 @@ function driverOf(client: RedisClient): Driver | undefined {
 }
 
 /**
- * A store on Redis 6.2 or later: one server, a cluster, or a primary under Sentinel.
+ * Creates a store on Redis 6.2 or later: one server, a cluster, or a primary under Sentinel. Create it once, and pass
+ * it to every lock and cache. For anything but a cache, set `maxmemory-policy noeviction`, or Redis may evict a lock.
+ *
+ * @param client A node-redis, ioredis or Bun client, or a function that returns one. You connect it and close it.
+ * @param options By default keys are under `"oncely:"` (`prefix`), a request may take 5 s (`requestTimeout`), and a
+ *   second connection is opened when needed (`notifications`).
  *
  * @example
  * ```ts
@@ -73,7 +78,9 @@ function driverOf(client: RedisClient): Driver | undefined {
  * import { createClient } from "redis";
  *
  * const client = await createClient({ url: process.env.REDIS_URL }).connect();
- * await createLock(redisStore(client), "report").run(() => console.log("one at a time"));
+ * const store = redisStore(client, { prefix: "shop:" });
+ *
+ * await createLock(store, "invoice:42").run(() => console.log("one process at a time"));
  * await client.close();
  * ```
  */

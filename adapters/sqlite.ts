@@ -18,9 +18,12 @@ function adviceOn(given: unknown): string | undefined {
 }
 
 /**
- * A store in the table `oncely` of an SQLite database, shared by the processes of one machine. It changes
- * no pragma; `journal_mode = WAL` makes it faster. While the database is busy, or this connection is inside
- * a transaction of yours, a call waits without blocking the event loop.
+ * Creates a store on SQLite, which needs no server. The processes of one machine that open the same file share it. It
+ * creates the table `oncely` and changes no pragma; `journal_mode = WAL` makes it faster.
+ *
+ * @param database A database from `node:sqlite` or `bun:sqlite`. If you run transactions, give the store its own
+ *   connection: a call waits, without blocking the event loop, while it is in one or the database is busy.
+ * @param options By default keys are under `"oncely:"` (`prefix`), and a request may take 5 s (`requestTimeout`).
  *
  * @example
  * ```ts
@@ -28,8 +31,9 @@ function adviceOn(given: unknown): string | undefined {
  * import { createCache } from "oncely";
  * import { sqliteStore } from "oncely/sqlite";
  *
- * const cache = createCache<number>(sqliteStore(new DatabaseSync(":memory:")), "answers");
- * console.log(await cache.fetch("everything", () => 42));
+ * const store = sqliteStore(new DatabaseSync(":memory:")); // Or a file, to keep values between runs.
+ * const rates = createCache<number>(store, "rates", { ttl: "1d" });
+ * console.log(await rates.fetch("EUR", async () => 1.08)); // 1.08
  * ```
  */
 export function sqliteStore(database: ClientSource<SqliteDatabase>, options?: StoreOptions): Store {

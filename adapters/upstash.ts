@@ -18,17 +18,23 @@ import { type AnyUpstashClient, transportOver, type UpstashClient } from "./upst
 export type { ClientSource, StoreOptions, UpstashClient };
 
 /**
- * A store on Upstash Redis, for runtimes that have only `fetch`. Every operation runs on the primary.
- * There are no notifications: a waiter polls, the more slowly the further back it stands.
+ * Creates a store on Upstash Redis, over HTTP, for edge and serverless runtimes that have only `fetch`. Every
+ * operation on a key runs on the primary. There are no notifications, so waiters poll. Leave eviction off for a
+ * database that holds locks.
+ *
+ * @param client A client from `@upstash/redis` 1.34 or later, or a function that returns one.
+ * @param options By default keys are under `"oncely:"` (`prefix`), and a request may take 5 s (`requestTimeout`).
  *
  * @example
  * ```ts
  * import { Redis } from "@upstash/redis";
- * import { createLock } from "oncely";
+ * import { createThrottle } from "oncely";
  * import { upstashStore } from "oncely/upstash";
  *
  * const store = upstashStore(() => Redis.fromEnv());
- * await createLock(store, "report").run(() => console.log("one at a time"));
+ * const logins = createThrottle(store, "logins", { period: "1m", count: 5, burst: 5 });
+ * const { allowed } = await logins.take("user:7");
+ * if (!allowed) console.log("too many attempts");
  * ```
  */
 export function upstashStore(client: ClientSource<AnyUpstashClient>, options?: StoreOptions): Store {

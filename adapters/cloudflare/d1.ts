@@ -14,7 +14,7 @@ import { adviceOnBinding, isD1Database, OUT_OF_REQUESTS } from "./bindings.ts";
 import { isRowTooLarge, MAX_VALUE_BYTES, rowTooLarge } from "./row-size.ts";
 
 /**
- * A Worker's binding to a D1 database, such as `env.DB`.
+ * What `d1Store` takes: a Worker's binding to a D1 database, such as `env.DB`.
  *
  * @example
  * ```ts
@@ -66,8 +66,11 @@ function explained(cause: unknown, key: string | undefined): unknown {
 }
 
 /**
- * A store in the table `oncely` of a D1 database, which it makes if that is missing. Its waiters poll, so for a
- * lock that is often busy, prefer `durableObjectStore`.
+ * Creates a store on Cloudflare D1, in the table `oncely`, which it creates if need be. Waiters poll, and seldom, so
+ * for a lock that is often busy, prefer `durableObjectStore`.
+ *
+ * @param database The Worker's D1 binding. Do not pass a session, which can read from a replica.
+ * @param options By default keys are under `"oncely:"` (`prefix`), and a request may take 5 s (`requestTimeout`).
  *
  * @example
  * ```ts

@@ -16,7 +16,7 @@ import { fromFailure } from "./protocol.ts";
 import { MAX_VALUE_BYTES } from "./row-size.ts";
 
 /**
- * A Worker's binding to the class `OncelyObject`, such as `env.ONCELY`.
+ * What `durableObjectStore` takes: a Worker's binding to the class `OncelyObject`, such as `env.ONCELY`.
  *
  * @example
  * ```ts
@@ -44,8 +44,8 @@ export interface DurableObjectBinding {
  */
 export interface DurableObjectStoreOptions extends StoreOptions {
   /**
-   * Over how many objects the keys are spread, up to 256. One serves about 1,000 requests a second. A prefix keeps
-   * the number that it was first used with. Default: 1.
+   * How many Durable Objects share the keys, up to 256. Each serves about 1,000 requests a second. Choose it before
+   * the first use: a `prefix` keeps its number, and refuses another with `StoreError`. Default: 1.
    */
   shards?: number;
 }
@@ -66,8 +66,12 @@ function runOver(link: Link): Run {
 }
 
 /**
- * A store in Durable Objects of the class `OncelyObject`. Locks, counters and the like run inside the object, which
- * holds a waiter's request until its turn.
+ * Creates a store on Cloudflare Durable Objects: the best one for busy locks in a Worker, as a waiter is told of its
+ * turn and need not poll. Export `OncelyObject` from your Worker, bind it in your wrangler configuration, and list it
+ * there under `new_sqlite_classes`.
+ *
+ * @param namespace The Worker's binding to `OncelyObject`.
+ * @param options By default one object has all the keys (`shards`), and a request may take 5 s (`requestTimeout`).
  *
  * @example
  * ```ts

@@ -21,8 +21,8 @@ function hasSql(storage: ObjectStorage): boolean {
 }
 
 /**
- * The Durable Object behind `durableObjectStore`. Export it from your Worker's main module, and list it under
- * `new_sqlite_classes` in your wrangler configuration.
+ * The Durable Object class that `durableObjectStore` needs. Export it from your Worker's main module, bind it in your
+ * wrangler configuration, and list it there under `new_sqlite_classes`. You never call it yourself.
  *
  * @example
  * ```ts
@@ -33,12 +33,12 @@ export class OncelyObject {
   readonly #storage: ObjectStorage;
   #host: ObjectHost | undefined;
 
-  /** The runtime calls this, with the object's state. */
+  /** Called by the Workers runtime, with the object's state. */
   constructor(state: { storage: object }, _env?: unknown) {
     this.#storage = state.storage as ObjectStorage;
   }
 
-  /** Only `durableObjectStore` should call this. */
+  /** Answers the requests of `durableObjectStore`. Do not call it yourself. */
   async fetch(request: Request): Promise<Response> {
     if (request.headers.get("content-type") !== CONTENT_TYPE) {
       return new Response("This object is used through durableObjectStore", { status: 415 });

@@ -12,7 +12,8 @@ import { Query } from "./query.ts";
 import { NO_TABLE, sqlStateOf } from "./refusals.ts";
 
 /**
- * An open transaction: a `pg` client after `BEGIN`, or what `sql.begin` or PGlite's `transaction` hands its callback.
+ * The open transaction that `assertHeldIn` takes: a `pg` client after `BEGIN`, or what `sql.begin` or PGlite's
+ * `transaction` passes to its callback.
  *
  * @example
  * ```ts
@@ -45,9 +46,13 @@ function refuseTransaction(given: unknown): never {
 }
 
 /**
- * Rejects with `LockLostError` unless the lease holds, and then keeps every successor out until the transaction
- * ends. So the transaction's writes commit under the lock, or not at all. Call it just before the commit: until
- * then no lease on its key can be renewed or released. The lock must be on a `postgresStore` in the same database.
+ * Makes a Postgres transaction commit only while a lock is held, so that a holder that paused cannot write after its
+ * successor. It checks the lease, and keeps every successor out until the transaction ends. Call it just before the
+ * commit: until then, no lease on that key can be renewed or released.
+ *
+ * @param transaction Your open transaction.
+ * @param lease The lease of a lock on a `postgresStore` in the same database.
+ * @throws {LockLostError} If the lease has ended. Roll the transaction back.
  *
  * @example
  * ```ts

@@ -50,7 +50,7 @@ export function lockRowOn(table: string): string {
   return `SELECT value, ${NOW} FROM ${quoted(table)} WHERE id = ${idOf(":key")} FOR NO KEY UPDATE`;
 }
 
-/** docs/stores.md has the same, and a test compares them. */
+/** docs/stores/postgres.md has the same, and a test compares them. */
 export function schemaOf(table: string): string {
   return `CREATE TABLE ${quoted(table)} (
   id bytea PRIMARY KEY,

@@ -5,8 +5,8 @@ import { Flights } from "../../src/support/flights.ts";
 import { ignore, isThenable } from "../../src/support/waiting.ts";
 
 /**
- * A client, a promise of one, or a function that returns either. The function is called at the first use,
- * and again only if it failed.
+ * How you give an adapter its client: the client itself, a promise of it, or a function that returns either. Use a
+ * function to connect lazily: it is called at the first use, and again only if it failed.
  *
  * @example
  * ```ts
@@ -20,7 +20,7 @@ import { ignore, isThenable } from "../../src/support/waiting.ts";
 export type ClientSource<Client> = Client | PromiseLike<Client> | (() => Client | PromiseLike<Client>);
 
 /**
- * The options of every adapter.
+ * The options that every store adapter takes.
  *
  * @example
  * ```ts
@@ -32,11 +32,19 @@ export type ClientSource<Client> = Client | PromiseLike<Client> | (() => Client 
  * ```
  */
 export interface StoreOptions {
-  /** Keeps this store's keys apart from all others on the server. Default: `"oncely:"`. */
+  /**
+   * A namespace of up to 128 characters for this store's keys. Processes share state only if they use the same one.
+   * Default: `"oncely:"`.
+   */
   prefix?: string;
-  /** The deadline of each call. Default: 5 s. */
+  /**
+   * How long each request may take, and how long a call retries during an outage, before `StoreError`. Default: 5 s.
+   */
   requestTimeout?: Duration;
-  /** The largest value, in bytes. The default fits the server's own default limit. */
+  /**
+   * The largest value, in bytes of UTF-8; a larger one is a `LimitError`. Set it if your server's limit differs.
+   * Default: 500 MB on Redis and SQLite, 100 MB on Postgres, 1.9 MB on Cloudflare, and 1 MB on the others.
+   */
   maxValueBytes?: number;
 }
 

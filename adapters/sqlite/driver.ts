@@ -5,7 +5,7 @@ import type { Run } from "../sql/statements.ts";
 import { explained, inTransaction } from "./refusals.ts";
 
 /**
- * A `Database` from `bun:sqlite` or a `DatabaseSync` from `node:sqlite`.
+ * What `sqliteStore` takes: a `Database` from `bun:sqlite`, or a `DatabaseSync` from `node:sqlite`.
  *
  * @example
  * ```ts

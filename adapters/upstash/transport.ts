@@ -1,7 +1,7 @@
 import { scriptRunner, type Transport } from "../redis/transport.ts";
 
 /**
- * A client from `@upstash/redis`.
+ * What `upstashStore` takes: a `Redis` client from `@upstash/redis` 1.34 or later.
  *
  * @example
  * ```ts

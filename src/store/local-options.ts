@@ -2,7 +2,7 @@ import { type Check, count, readOptions } from "../support/checks.ts";
 import { type Duration, positiveDuration } from "../support/duration.ts";
 
 /**
- * The options of the tier in this process.
+ * The `local` option of a cache or a map: an in-memory cache in this process, in front of the store.
  *
  * @example
  * ```ts
@@ -13,14 +13,14 @@ import { type Duration, positiveDuration } from "../support/duration.ts";
  * ```
  */
 export interface LocalOptions {
-  /** The most entries. Default: 1,000. */
+  /** The most entries to keep. Those not used lately are evicted first. Default: 1,000. */
   max?: number;
   /**
-   * How long a copy is served without asking the store, and so how stale it can be. `Infinity`: as long
-   * as its entry lasts, unless a change is heard of. Default: 1 s.
+   * How long a copy is served without asking the store, and so how stale it can be. With `Infinity` it lasts as long
+   * as its entry, unless the store notifies this process of a change. Default: 1 s.
    */
   ttl?: Duration;
-  /** Gives each caller a copy of its own, which it may change. Default: false, callers share one object. */
+  /** Gives each caller its own copy of a value. Default: false, so callers share one object and must not change it. */
   clone?: boolean;
 }
 

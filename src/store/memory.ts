@@ -14,14 +14,19 @@ const FIRST_SWEEP = 1024;
 const LATEST = 9e12;
 
 /**
- * A store in this process's memory, for one process and for tests. It has no timer: expired keys are
- * cleared whenever the number of keys has doubled, and by `sweep()`.
+ * Creates an in-memory store, for tests and for a program that runs as one process. Each call makes a new, empty
+ * store, so create one and pass it around. To share state between processes, use an adapter such as `redisStore`.
+ *
+ * It has no timer: expired keys are cleared whenever the number of keys has doubled, and by `sweep()`.
  *
  * @example
  * ```ts
- * import { createLock, memoryStore } from "oncely";
+ * import { createCache, createLock, memoryStore } from "oncely";
  *
- * await createLock(memoryStore(), "report").run(() => console.log("one at a time"));
+ * const store = memoryStore();
+ * const reports = createCache<string>(store, "reports");
+ * await createLock(store, "report").run(() => reports.set("daily", "42 orders"));
+ * console.log(await reports.get("daily")); // 42 orders
  * ```
  */
 export function memoryStore(): Store {

@@ -3,7 +3,7 @@ import { notForMigrating, useStore } from "./guard.ts";
 import type { Store } from "./store.ts";
 
 /**
- * The two stores of a move, and how far this process has got.
+ * The options of `migratingStore`: the old store, the new one, and how far the move has got.
  *
  * @example
  * ```ts
@@ -14,23 +14,33 @@ import type { Store } from "./store.ts";
  * ```
  */
 export interface MigrationOptions {
+  /** The old store, which locks and throttles are leaving. */
   from: Store;
+  /** The new store. */
   to: Store;
-  /** Asked at the start of each call. A lease stays in the phase in which it was asked for. */
+  /**
+   * Returns which store this process uses now, as from your configuration. It is asked at the start of each call, and
+   * a lease stays in the phase in which it was asked for.
+   */
   phase(): "from" | "both" | "to" | PromiseLike<"from" | "both" | "to">;
 }
 
 /**
- * Moves a running fleet's locks and throttles from one store to another. Go from `"from"` through `"both"` to `"to"`, and
- * advance only once every process has switched and the leases and waits begun before that have ended.
- * Processes one phase apart never both hold a lock, or share more turns than one store would give. With a
- * throttle, stay in `"both"` for as long as a key takes to gain its `burst`. Other features refuse this store.
+ * Creates a store that migrates locks and throttles from one backend to another with no downtime. Other features
+ * refuse it with `UnsupportedError`.
+ *
+ * Move `phase` from `"from"` through `"both"` to `"to"`. Advance only once every process has switched, and the leases
+ * and waits begun before that have ended. With a throttle, stay in `"both"` for as long as a key takes to gain its
+ * `burst`. Processes one phase apart never both hold a lock, or exceed a rate limit together.
  *
  * @example
  * ```ts
  * import { createLock, memoryStore, migratingStore } from "oncely";
  *
- * const store = migratingStore({ from: memoryStore(), to: memoryStore(), phase: () => "both" });
+ * let phase: "from" | "both" | "to" = "from"; // From your configuration.
+ * const store = migratingStore({ from: memoryStore(), to: memoryStore(), phase: () => phase });
+ *
+ * phase = "both";
  * await createLock(store, "report").run(() => console.log("held on both stores"));
  * ```
  */

@@ -1,6 +1,6 @@
 /**
- * Bounds on a server's clock, in Unix milliseconds. Stamp a deadline from `latest`, and treat one as passed
- * by `earliest`: then nothing ends early, however wrong the client's own clock is.
+ * The time on a store's server, as a range, from `store.now()`. Compute a deadline from `latest`, and treat it as
+ * passed by `earliest`: then nothing ends early, however wrong the client's own clock is.
  *
  * @example
  * ```ts
@@ -11,12 +11,14 @@
  * ```
  */
 export interface ClockBounds {
+  /** The server's time is at least this, in Unix milliseconds. */
   earliest: number;
+  /** The server's time is at most this, in Unix milliseconds. */
   latest: number;
 }
 
 /**
- * Hears one channel of a store.
+ * The callbacks that `store.subscribe` takes, to receive the messages of one channel.
  *
  * @example
  * ```ts
@@ -30,15 +32,20 @@ export interface ClockBounds {
  * ```
  */
 export interface Subscriber {
+  /** Called with each message that is published on the channel. */
   onMessage(message: string): void;
-  /** The subscription has ended by a fault, and may have missed messages. It is not resumed. */
+  /** Called when a fault has ended the subscription. Messages may have been missed, and it is not resumed. */
   onLost(): void;
 }
 
 /**
- * What oncely needs from a backend. Any non-empty string is a key and any string is a value. A `ttl` is in
- * milliseconds; without one, or with `Infinity`, the key stays. A key never expires early. Each conditional
- * operation is atomic on the server, and `get` sees every write that has been acknowledged.
+ * The backend in which locks, caches and the rest keep their state. Get one from `memoryStore()`,
+ * `redisStore(client)` or another adapter, and pass it to each `create...` function. You seldom call it yourself:
+ * such a call is sent once, and an adapter rejects with `StoreError` if it fails.
+ *
+ * To write your own: any non-empty string is a key, and any string is a value. A key never expires early. Each
+ * conditional operation is atomic on the server, and `get` sees every acknowledged write. `oncely/testing` checks
+ * that.
  *
  * @example
  * ```ts
@@ -50,31 +57,41 @@ export interface Subscriber {
  * ```
  */
 export interface Store {
+  /** Resolves to the key's value, or to `undefined` if it is missing or has expired. */
   get(key: string): Promise<string | undefined>;
-  /** Replaces the value and its ttl. */
+  /** Writes a value that expires after `ttl` milliseconds. Without a `ttl`, or with `Infinity`, it never expires. */
   set(key: string, value: string, ttl?: number): Promise<void>;
-  /** Resolves to whether the key was there. */
+  /** Deletes the key, and resolves to whether it was there. */
   delete(key: string): Promise<boolean>;
-  /** Writes only if the key is absent. */
+  /** Writes as `set` does, but only if the key is missing. Resolves to whether it wrote. */
   setNX(key: string, value: string, ttl?: number): Promise<boolean>;
-  /** Replaces the value and its ttl, only if the key holds `expected`. */
+  /**
+   * Writes as `set` does, but only if the key holds `expected`. Resolves to whether it wrote. If the client resends
+   * the request, a write that landed can resolve to false.
+   */
   compareAndSwap(key: string, expected: string, value: string, ttl?: number): Promise<boolean>;
-  /** Deletes only if the key holds `expected`. */
+  /** Deletes the key only if it holds `expected`. Resolves to whether it deleted. */
   compareAndDelete(key: string, expected: string): Promise<boolean>;
-  /** Restarts the ttl of a key that is there, and holds `expected` if that is given. */
+  /**
+   * Makes the key expire `ttl` milliseconds from now. Resolves to false if it is missing, or if `expected` is given
+   * and the key holds something else.
+   */
   expire(key: string, ttl: number, expected?: string): Promise<boolean>;
-  /** Bounds on the clock of the server that holds `key`, at some moment during the call. */
+  /** Resolves to bounds on the clock of the server that holds `key`, at some moment during the call. */
   now(key: string): Promise<ClockBounds>;
 
-  /** Yields each live key that starts with `prefix` once, in any order. */
+  /** Yields each live key that starts with `prefix` once, in any order. Without it, locks cannot be listed. */
   list?(prefix: string): AsyncIterable<string>;
   /** Sends a message to the channel's current subscribers, at most once and in no promised order. */
   publish?(channel: string, message: string): Promise<void>;
-  /** Resolves, once the subscriber will hear new messages, to a function that unsubscribes. */
+  /**
+   * Subscribes to a channel. Resolves, once new messages will be heard, to a function that unsubscribes. Without it,
+   * waiters poll.
+   */
   subscribe?(channel: string, subscriber: Subscriber): Promise<() => void>;
-  /** Clears expired records, where the backend does not do so itself. Resolves to their number. */
+  /** Deletes expired records, where the backend does not do so itself. Resolves to how many. */
   sweep?(): Promise<number>;
-  /** Closes what the adapter opened. The user's own client stays open. */
+  /** Closes what the adapter opened, such as a connection for notifications. Your own client stays open. */
   close?(): Promise<void>;
   /**
    * Runs one of oncely's scripts on `key` and on the keys beside it that `siblings` name. It is for the
@@ -82,13 +99,13 @@ export interface Store {
    */
   native?(script: string, key: string, siblings: string[], args: string[]): Promise<string[]>;
 
-  /** Names the backend in messages. */
+  /** The backend's name in error messages, such as `"Redis"`. */
   readonly name?: string;
-  /** The deadline of each call, in milliseconds. Default: 5,000. */
+  /** How long each request may take, in milliseconds. Default: 5,000. */
   readonly requestTimeout?: number;
-  /** The largest value, in bytes of UTF-8. A larger one is a `LimitError`. */
+  /** The largest value, in bytes of UTF-8. A larger one is a `LimitError`. Default: no limit. */
   readonly maxValueBytes?: number;
-  /** True if the backend drops live keys in normal operation, as Memcached does. */
+  /** True if the backend drops live keys in normal operation, as Memcached does. Default: false. */
   readonly evicts?: boolean;
 }
 

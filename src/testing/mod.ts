@@ -16,7 +16,7 @@ import { acrossRequests } from "./requests.ts";
 import { skewCases, withRightDate } from "./skew.ts";
 
 /**
- * One check of a store. `run` rejects with an error that says what was expected.
+ * One test of a store, from `storeConformance`, to hand to any test runner.
  *
  * @example
  * ```ts
@@ -28,7 +28,9 @@ import { skewCases, withRightDate } from "./skew.ts";
  * ```
  */
 export interface ConformanceTest {
+  /** What the test checks, as its title. */
   name: string;
+  /** Runs the test. It rejects with an error that says what was expected. */
   run(): Promise<void>;
 }
 
@@ -43,7 +45,7 @@ export interface ConformanceTest {
  * ```
  */
 export interface ConformanceOptions {
-  /** How long to wait for a key to go after its ttl, or for a message. Default: 10 s. */
+  /** How long a test waits for a key to expire after its ttl, or for a message to arrive. Default: 10 s. */
   patience?: Duration;
   /**
    * True if every client has the server's own clock, as with a file on one machine. Otherwise one check sets
@@ -51,16 +53,19 @@ export interface ConformanceOptions {
    */
   sharesClock?: boolean;
   /**
-   * For a store that serves a Worker's requests. It gets each call on the store, and must make it in a new request
-   * to the same isolate. That finds a store which keeps a stub, a socket or a timer from an earlier request.
+   * For a store in a Cloudflare Worker: a function that makes `call` in a new request to the same isolate. It gets
+   * each call on the store, and so finds a stub, a socket or a timer that is kept from an earlier request.
+   * Default: none.
    */
   inNewRequest?<T>(call: () => Promise<T>): Promise<T>;
 }
 
 /**
- * The checks that a store must pass: values, odd keys, size limits, races, expiry, clocks, and whichever
- * optional operations it has. Each check calls `createStore` twice, to race two clients if they share their
- * data. Checks use random keys, so they can run at once on one server.
+ * Returns the tests that a custom `Store` adapter must pass: values, odd keys, size limits, races, expiry, clocks,
+ * and whichever optional operations it has. They use random keys, so they can run at once on one server.
+ *
+ * @param createStore Makes your store. Each test calls it twice: return clients of the same data, so that they race.
+ * @param options By default a test waits up to 10 s for an expiry or a message (`patience`).
  *
  * @example
  * ```ts
