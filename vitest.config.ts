@@ -25,6 +25,7 @@ const SLOWEST = [
   "system/recovery",
   "system/cache",
   "system/work",
+  "system/recipes",
   "system/clusters",
   "system/demo",
   "system/chaos",
