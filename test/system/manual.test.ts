@@ -1,19 +1,16 @@
 import { execFile } from "node:child_process";
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { promisify } from "node:util";
 import { transformSync } from "esbuild";
 import { afterAll, expect, inject, test, vi } from "vitest";
 import { programs } from "../../scripts/runtimes.ts";
 import { readApi } from "./fixtures/manual/api.ts";
+import { anchorsOf, codeBlocksIn, filesIn, linksIn, pages } from "./fixtures/manual/pages.ts";
 
 vi.setConfig({ maxConcurrency: 3 });
 const run = promisify(execFile);
-const filesIn = (folder: string) =>
-  readdirSync(folder, { recursive: true })
-    .map((name) => join(folder, name))
-    .filter((path) => /\.(ts|md)$/.test(path));
-const pages = ["README.md", ...filesIn("docs")];
+const sources = [...filesIn("src"), ...filesIn("adapters")];
 
 // Inside the package, so that "oncely" resolves to its build.
 const folder = "test/system/fixtures/manual/extracted";
@@ -21,16 +18,12 @@ rmSync(folder, { recursive: true, force: true });
 mkdirSync(folder);
 afterAll(() => rmSync(folder, { recursive: true }));
 
-const examples = [...pages, ...filesIn("src"), ...filesIn("adapters")].flatMap((path) => {
-  const source = readFileSync(path, "utf8");
-  const text = path.endsWith(".ts") ? source.replace(/^ *\* ?/gm, "") : source;
-  return [...text.matchAll(/^```ts\n(.*?)^```/gms)].map(({ 1: code, index }) => {
-    const name = `${path}:${text.slice(0, index).split("\n").length}`;
-    const file = join(folder, name.replace(/\W/g, "-"));
-    writeFileSync(`${file}.ts`, `${code}\nexport {};\n`);
-    return { name, file, code };
-  });
-});
+// recipes.test.ts runs the recipes, which are servers.
+const examples = [...pages.filter((page) => !page.includes("recipes")), ...sources]
+  .flatMap(codeBlocksIn)
+  .filter(({ language }) => language === "ts")
+  .map(({ place, code }) => ({ place, code, file: join(folder, place.replace(/\W/g, "-")) }));
+for (const { file, code } of examples) writeFileSync(`${file}.ts`, `${code}\nexport {};\n`);
 
 const api = readApi();
 
@@ -39,12 +32,31 @@ test("the public API is as its snapshot says", () =>
 
 test("every export has an example", () => expect(api.undocumented).toEqual([]));
 
-test("every link between pages leads somewhere", () => {
-  for (const page of pages) {
-    for (const [, target] of readFileSync(page, "utf8").matchAll(/\]\((?!https?:|#)([^)#]+)/g)) {
-      expect(existsSync(join(dirname(page), target)), `${target} in ${page}`).toBe(true);
-    }
-  }
+test("every member of an export has a doc comment", () => expect(api.uncommented).toEqual([]));
+
+test("every link leads to a file, and to a heading if it names one", () => {
+  const broken = pages.flatMap((page) =>
+    linksIn(page)
+      .filter(({ file, anchor }) => !existsSync(file) || (anchor && !anchorsOf(file).includes(anchor)))
+      .map((link) => ({ page, ...link })),
+  );
+  expect(broken).toEqual([]);
+});
+
+test("the README lists every page", () => {
+  const listed = ["README.md", ...linksIn("README.md").map(({ file }) => file)];
+  expect(pages.filter((page) => !listed.includes(page))).toEqual([]);
+});
+
+test("every message that the troubleshooting page quotes is in the source", () => {
+  const code = sources.map((path) => readFileSync(path, "utf8")).join();
+  const tables =
+    readFileSync("docs/troubleshooting.md", "utf8").match(/^\| Message contains.*?\n\n/gms) ?? [];
+  const quoted = tables
+    .flatMap((table) => table.split("\n"))
+    .flatMap((row) => [...(row.split("|")[1] ?? "").matchAll(/`(.*?)`/g)].map(([, words]) => words));
+  expect(quoted).not.toEqual([]);
+  expect(quoted.filter((words) => !code.includes(words))).toEqual([]);
 });
 
 test("every example type-checks, against the real clients' types", async () => {
@@ -65,7 +77,7 @@ test("every example type-checks, against the real clients' types", async () => {
   expect(stdout).toBe("");
 });
 
-test.concurrent.each(examples)("the example at $name runs, and ends by itself", async ({ file, code }) => {
+test.concurrent.each(examples)("the example at $place runs, and ends by itself", async ({ file, code }) => {
   const urls = inject("urls");
   const [UPSTASH_REDIS_REST_URL, UPSTASH_REDIS_REST_TOKEN] = urls.upstash.split("#");
   const env = {
