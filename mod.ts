@@ -1,8 +1,9 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
 /**
- * Make work happen once (memoize, lazy values, a two-tier cache, idempotent work) and one at a time (locks, and the
- * counters, sequences, queues and jobs built on them).
+ * Make work happen once, and one at a time. `memoize` and `lazy` work within one process. Caches, distributed locks,
+ * rate limits, idempotent work, counters, sequences, queues and jobs work across all processes that share a store:
+ * `memoryStore()` to start with, or an adapter such as `redisStore` from `oncely/redis`.
  *
  * @module
  */

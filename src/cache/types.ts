@@ -315,13 +315,13 @@ export interface Cache<T = unknown> {
   /** Invalidates up to 10,000 keys, as `delete` does. Rejects with `StoreError` if the store fails. */
   deleteMany(keys: readonly Key[]): Promise<void>;
   /**
-   * Invalidates every value that has any of these tags, as `delete` does. It needs no scan, as the entries take up
-   * room in the store until they expire. Rejects with `StoreError` if the store fails.
+   * Invalidates every value that has any of these tags, as `delete` does. It does not scan the store, so the entries
+   * take up room there until they expire. Rejects with `StoreError` if the store fails.
    */
   deleteTags(tags: readonly Key[]): Promise<void>;
   /**
-   * Invalidates every value of this cache, as `delete` does. It needs no scan, as the entries take up room in the
-   * store until they expire. Rejects with `StoreError` if the store fails.
+   * Invalidates every value of this cache, as `delete` does. It does not scan the store, so the entries take up room
+   * there until they expire. Rejects with `StoreError` if the store fails.
    */
   clear(): Promise<void>;
   /** Drops this process's in-memory copy of one key, or of all. The store keeps the value: to remove it, `delete`. */

@@ -96,7 +96,11 @@ export function classesOf(codec: Codec): Classes | undefined {
  *   constructor(readonly cents: bigint) {}
  * }
  * const codec = createCodec({
- *   Money: { is: (value) => value instanceof Money, encode: ({ cents }) => cents, decode: (cents) => new Money(cents) },
+ *   Money: {
+ *     is: (value) => value instanceof Money,
+ *     encode: (money) => money.cents,
+ *     decode: (cents) => new Money(cents),
+ *   },
  * });
  * const prices = createCache<Money>(memoryStore(), "prices", { codec });
  * await prices.set("tea", new Money(350n));

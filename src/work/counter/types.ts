@@ -72,7 +72,10 @@ export interface CounterOptions {
    * only `flush(key)` and `flushAll()` start a batch. Default: 10 s.
    */
   delay?: Duration;
-  /** How long a key stays blocked if the process that flushes it dies. A live flush may take longer. Default: 30 s. */
+  /**
+   * How long a key stays blocked if the process that flushes it dies. A live process renews its lease, so this does
+   * not limit `flush`. Default: 30 s.
+   */
   leaseTtl?: Duration;
   /**
    * Called with a promise for each timed flush. On an edge or serverless host, pass its `waitUntil`, so that the

@@ -20,7 +20,10 @@ export interface JobOptions {
   retryDelay?: Duration;
   /** How long a run waits for another run of its key before it resolves to `"busy"`. Default: 500 ms. */
   lockTimeout?: Duration;
-  /** How long a key stays blocked if the process that runs it dies. Live work may take longer. Default: 30 s. */
+  /**
+   * How long a key stays blocked if the process that runs it dies. A live process renews its lease, so this does not
+   * limit the work. Default: 30 s.
+   */
   leaseTtl?: Duration;
   /**
    * How long a key's status is kept after its last run. Set it if each key is used only once, as an order's id is. A

@@ -49,7 +49,10 @@ export interface OnceOptions<T = unknown> {
    * retries. `Infinity` keeps it until `forget`. Default: 24 hours.
    */
   ttl?: Duration;
-  /** How long a key stays blocked if the process that runs it dies. Live work may take longer. Default: 30 s. */
+  /**
+   * How long a key stays blocked if the process that runs it dies. A live process renews its lease, so this does not
+   * limit the work. Default: 30 s.
+   */
   leaseTtl?: Duration;
   /**
    * How long a duplicate waits for the first call's result before it rejects with `TimeoutError`. To outwait a

@@ -19,7 +19,10 @@ export interface BatchQueueOptions {
   maxAttempts?: number;
   /** How long the queue lasts after its last write. Then all its items are dropped, dead or not. Default: 7 days. */
   ttl?: Duration;
-  /** How long the queue stays blocked if a handler's process dies. A live handler may take longer. Default: 30 s. */
+  /**
+   * How long the queue stays blocked if a handler's process dies. A live process renews its lease, so this does not
+   * limit the handler. Default: 30 s.
+   */
   leaseTtl?: Duration;
 }
 

@@ -37,7 +37,10 @@ export interface SequenceOptions {
   init?(): Column | null | undefined | PromiseLike<Column | null | undefined>;
   /** How long `init` may run before its callers reject with `TimeoutError`. Default: 30 s. */
   initTimeout?: Duration;
-  /** How long other calls of `run` stay blocked if a process dies in one. Live work may take longer. Default: 30 s. */
+  /**
+   * How long other calls of `run` stay blocked if a process dies during one. A live process renews its lease, so this
+   * does not limit the work. Default: 30 s.
+   */
   leaseTtl?: Duration;
 }
 
