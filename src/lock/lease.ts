@@ -135,7 +135,7 @@ export class HeldLease implements Lease {
     if (term.loss || this.#isReleased) return false;
     this.#isReleased = true;
     // A refusal shows a loss only if no earlier release, and no end of the term, can explain it.
-    if (!wasThere && !isResend && !term.hasRunOut) term.lose("the store no longer had it");
+    if (!wasThere && !isResend && !term.hasRunOut) term.lose("the store no longer has it");
     else if (onEvent) emit(onEvent, { type: "released", key: name, id: this.id, held: age() });
     // After a try that may have landed, a holder that is gone was most likely released by that try.
     return wasThere || (isResend && !term.hasRunOut);

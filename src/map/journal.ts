@@ -61,12 +61,14 @@ export class Journal {
   readonly store: Store;
   readonly prefix: string;
   readonly settings: JournalSettings;
+  readonly #name: string;
   readonly #share = sameTick<Snapshot>();
 
   constructor(store: Store, name: string, settings: JournalSettings) {
     this.store = store;
     this.prefix = storeKey("map", name, "");
     this.settings = settings;
+    this.#name = name;
   }
 
   read<Data>(name: string): Promise<Cell<Data> | undefined> {
@@ -102,7 +104,7 @@ export class Journal {
       const snapshot = { serial: cell.serial, root: parseRoot(cell.data) };
       if (snapshot.root.order !== order) {
         throw new TypeError(
-          `Cannot use ${show(this.prefix)}: it was created with order ${show(snapshot.root.order)}`,
+          `Cannot use map ${show(this.#name)}: it was created with order ${show(snapshot.root.order)}`,
         );
       }
       if (snapshot.root.writes.length > 0 && !(await this.#finish(snapshot, age))) throw new Conflict();

@@ -13,7 +13,7 @@
  * ```
  */
 export abstract class OncelyError extends Error {
-  /** Names the class in every copy of oncely. A subclass's brand starts with its parent's. */
+  /** @internal Names the class in every copy of oncely. A subclass's brand starts with its parent's. */
   protected static readonly oncelyBrand: string = "oncely";
   /** Identifies the kind of error, such as `"ONCELY_STORE"`. Unlike the message, it is stable across releases. */
   abstract readonly code: string;
@@ -43,6 +43,7 @@ export abstract class OncelyError extends Error {
  * ```
  */
 export class LockTimeoutError extends OncelyError {
+  /** @internal */
   protected static override readonly oncelyBrand: string = "oncely.LockTimeoutError";
   override readonly name = "LockTimeoutError";
   readonly code = "ONCELY_LOCK_TIMEOUT";
@@ -62,6 +63,7 @@ export class LockTimeoutError extends OncelyError {
  * ```
  */
 export class LockLostError extends OncelyError {
+  /** @internal */
   protected static override readonly oncelyBrand: string = "oncely.LockLostError";
   override readonly name = "LockLostError";
   readonly code = "ONCELY_LOCK_LOST";
@@ -81,6 +83,7 @@ export class LockLostError extends OncelyError {
  * ```
  */
 export class StoreError extends OncelyError {
+  /** @internal */
   protected static override readonly oncelyBrand: string = "oncely.StoreError";
   override readonly name = "StoreError";
   readonly code = "ONCELY_STORE";
@@ -116,6 +119,7 @@ export class StoreError extends OncelyError {
  * ```
  */
 export class TimeoutError extends OncelyError {
+  /** @internal */
   protected static override readonly oncelyBrand: string = "oncely.TimeoutError";
   override readonly name = "TimeoutError";
   readonly code = "ONCELY_TIMEOUT";
@@ -134,6 +138,7 @@ export class TimeoutError extends OncelyError {
  * ```
  */
 export class CycleError extends OncelyError {
+  /** @internal */
   protected static override readonly oncelyBrand: string = "oncely.CycleError";
   override readonly name = "CycleError";
   readonly code = "ONCELY_CYCLE";
@@ -155,6 +160,7 @@ export class CycleError extends OncelyError {
  * ```
  */
 export class UnsupportedError extends OncelyError {
+  /** @internal */
   protected static override readonly oncelyBrand: string = "oncely.UnsupportedError";
   override readonly name = "UnsupportedError";
   readonly code = "ONCELY_UNSUPPORTED";
@@ -176,6 +182,7 @@ export class UnsupportedError extends OncelyError {
  * ```
  */
 export class LimitError extends OncelyError {
+  /** @internal */
   protected static override readonly oncelyBrand: string = "oncely.LimitError";
   override readonly name = "LimitError";
   readonly code = "ONCELY_LIMIT";
@@ -196,6 +203,7 @@ export class LimitError extends OncelyError {
  * ```
  */
 export class ConflictError extends OncelyError {
+  /** @internal */
   protected static override readonly oncelyBrand: string = "oncely.ConflictError";
   override readonly name = "ConflictError";
   readonly code = "ONCELY_CONFLICT";
@@ -217,6 +225,7 @@ export class ConflictError extends OncelyError {
  * ```
  */
 export class NoResultError extends OncelyError {
+  /** @internal */
   protected static override readonly oncelyBrand: string = "oncely.NoResultError";
   override readonly name = "NoResultError";
   readonly code = "ONCELY_NO_RESULT";

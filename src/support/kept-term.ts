@@ -65,7 +65,8 @@ export class KeptTerm {
   get left(): number {
     if (this.loss || this.#phase !== "held") return 0;
     const left = this.#length - this.#age();
-    if (left <= 0 && !this.#options.canRevive) this.lose("its term ran out");
+    if (left <= 0 && !this.#options.canRevive)
+      this.lose(this.#untilMaxHold() < 1 ? "its maxHold ran out" : "its term ran out");
     return Math.max(0, left);
   }
 

@@ -51,6 +51,7 @@ describe.each([
     expect(signal.aborted).toBe(false);
     await pass(1);
     expect(signal.reason).toBeInstanceOf(LockLostError);
+    expect(signal.reason.message).toBe('Lock "key" was lost: its maxHold ran out');
   });
 
   test("waiting ends after 30 s by default, and nothing is left ticking", async () => {

@@ -84,7 +84,7 @@ describe.concurrent.each(backends)("a map on $name", (backend) => {
     const store = backend.store();
     await createMap(store, "test").set("k", 1);
     await expect(createMap(store, "test", { order: "key" }).set("j", 1)).rejects.toThrow(
-      /created with order "insertion"/,
+      /^Cannot use map "\w+": it was created with order "insertion"/,
     );
   });
 
