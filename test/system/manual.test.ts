@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { transformSync } from "esbuild";
+import { buildSync } from "esbuild";
 import { afterAll, expect, inject, test, vi } from "vitest";
 import { programs } from "../../scripts/runtimes.ts";
 import { readApi } from "./fixtures/manual/api.ts";
@@ -24,6 +24,20 @@ const examples = [...pages.filter((page) => !page.includes("recipes")), ...sourc
   .filter(({ language }) => language === "ts")
   .map(({ place, code }) => ({ place, code, file: join(folder, place.replace(/\W/g, "-")) }));
 for (const { file, code } of examples) writeFileSync(`${file}.ts`, `${code}\nexport {};\n`);
+// With oncely inside, each starts several times sooner than if it loaded the package's many files.
+buildSync({
+  entryPoints: examples.map(({ file }) => `${file}.ts`),
+  outdir: folder,
+  bundle: true,
+  format: "esm",
+  platform: "node",
+  target: "es2022",
+  external: [
+    "bun",
+    "bun:*",
+    ...Object.keys(JSON.parse(readFileSync("package.json", "utf8")).devDependencies),
+  ],
+});
 
 const api = readApi();
 
@@ -89,7 +103,6 @@ test.concurrent.each(examples)("the example at $place runs, and ends by itself",
     UPSTASH_REDIS_REST_URL,
     UPSTASH_REDIS_REST_TOKEN,
   };
-  writeFileSync(`${file}.js`, transformSync(code, { loader: "ts", target: "es2022" }).code);
   await expect(
     run(/from "bun/.test(code) ? programs.bun : programs.node24, [`${file}.js`], { env, timeout: 25_000 }),
   ).resolves.toBeDefined();
