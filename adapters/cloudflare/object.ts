@@ -7,7 +7,7 @@ const NO_SQL: Report = {
   failure: {
     kind: "refusal",
     message:
-      "has no SQLite storage. In your wrangler configuration, list OncelyObject under new_sqlite_classes, not new_classes",
+      "has no SQLite storage. In the migrations of your wrangler configuration, list OncelyObject under new_sqlite_classes",
   },
 };
 
@@ -30,6 +30,8 @@ function hasSql(storage: ObjectStorage): boolean {
  * ```
  */
 export class OncelyObject {
+  /** Only a type. The declarations from `wrangler types` demand it of the class of a binding. */
+  declare readonly __DURABLE_OBJECT_BRAND: never;
   readonly #storage: ObjectStorage;
   #host: ObjectHost | undefined;
 

@@ -75,7 +75,7 @@ export async function assertHeldIn(transaction: PostgresTransaction, lease: Leas
   const evidence = evidenceOf(lease);
   const place = evidence?.stores.map((store) => traitsOf(store).postgres).findLast(Boolean);
   if (!evidence || !place) {
-    const remedy = "For a lock on another store, have the write check lease.fence";
+    const remedy = "For a once, or a lock on another store, have the write check its fence";
     refuse(lease, "lease", ACTION, "the lease of a lock on a postgresStore", TypeError, remedy);
   }
   lease.assertHeld();

@@ -126,7 +126,7 @@ function holdAll<Keys extends Key | readonly Key[], Result>(
  * ```
  */
 export function createLocks(store: Store, defaults?: LockOptions): Locks {
-  const creating = "create a family of locks";
+  const creating = "create locks";
   const router = routerOf(store, creating);
   const settings = readOptions(creating, defaults, lockChecks);
   if (settings.reentrant) trackRuns(store, creating);

@@ -28,7 +28,7 @@ export function notForMigrating(action: string): UnsupportedError {
 }
 
 const MAKE_A_STORE =
-  'Make one with memoryStore(), or from your client, as with redisStore(client) from "oncely/redis"';
+  'Make one with memoryStore(), or from your client, as with redisStore(client) from "oncely/redis" or durableObjectStore(binding) from "oncely/cloudflare"';
 
 function adviceOn(notAStore: unknown): string {
   if (isThenable(notAStore)) return `A store comes first, and this is a promise. Await it. ${MAKE_A_STORE}`;

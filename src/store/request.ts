@@ -45,9 +45,10 @@ function failure(
   });
 }
 
-/** Follows the store's name. A client's message can quote a value, so only its code is repeated. */
+/** Follows the store's name. A client's message can quote a value, so only its code or its class is repeated. */
 export function describeFault(error: unknown): string {
-  return `failed (${(error as { code?: string })?.code ?? "see the cause"})`;
+  const kind = error instanceof Error && error.constructor !== Error ? `${error.constructor.name}: ` : "";
+  return `failed (${(error as { code?: string })?.code ?? `${kind}see the cause`})`;
 }
 
 /** The error of a step that had to come before a write. However that failed, nothing has been written. */

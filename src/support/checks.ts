@@ -97,7 +97,10 @@ export function textOfKey(value: unknown): string | undefined {
 /** Checks a key, a name, a tag or an id, and gives it as text. */
 export function keyText(value: unknown, name: string, action: string): string {
   const text = textOfKey(value);
-  if (!text) refuse(value, name, action, "a non-empty string", TypeError, value ? OTHER_KEYS : undefined);
+  if (!text) {
+    const isOfAnotherKind = value !== "" && value !== undefined && value !== null;
+    refuse(value, name, action, "a non-empty string", TypeError, isOfAnotherKind ? OTHER_KEYS : undefined);
+  }
   if (text.length > MAX_KEY_LENGTH) {
     refuse(text.length, `the length of ${name}`, action, `at most ${MAX_KEY_LENGTH}`, LimitError);
   }

@@ -64,6 +64,7 @@ describe("a bad call rejects, and writes nothing", () => {
   const tooMany = (length: number): string[] => Array.from({ length }, (_, at) => `${at}`);
   it.for<Refusal<(cache: Cache, map: PersistentMap) => Promise<unknown>>>([
     [(cache) => cache.fetch("", unused), TypeError, 'key must be a non-empty string, got ""'],
+    [(cache) => cache.get(Number.NaN), TypeError, "got NaN. A safe integer"],
     [(cache) => cache.get(4.2), TypeError, "key must be a non-empty string, got 4.2. A safe integer"],
     [(cache) => cache.delete("k".repeat(20_000)), LimitError, "the length of key must be at most 16384"],
     [(cache) => cache.fetch("k", bad("value")), TypeError, "loader must be a function"],

@@ -76,8 +76,8 @@ it("every kind of memo can recurse 3,000 deep", async () => {
   for (const title of titles) expect(await depth(title), title).toBe(4_501_500);
 });
 
-it("memoize is at most 9.7 kB minified and gzipped, and 39.5 kB with a lock, a cache and a store", () => {
+it("memoize is at most 9.7 kB minified and gzipped, and 39.7 kB with a lock, a cache and a store", () => {
   expect(bundledSize('export { memoize } from "./mod.ts";')).toBeLessThanOrEqual(9700);
   const all = 'export { memoize, createLock, createCache, memoryStore } from "./mod.ts";';
-  expect(bundledSize(all)).toBeLessThanOrEqual(39_500);
+  expect(bundledSize(all)).toBeLessThanOrEqual(39_700);
 });

@@ -1,7 +1,7 @@
 // The programs in docs/recipes, taken from their pages and run with their real frameworks.
 import { execFile } from "node:child_process";
 import { createHmac } from "node:crypto";
-import { mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
@@ -109,6 +109,18 @@ test("two Hono servers query a product once, and again after an update", async (
   expect(printed(servers, /^querying/)).toEqual([1, 1, 2].map((id) => `querying product ${id}`));
 });
 
+test("while Redis is down, a Hono server answers from its database without waiting for Redis", async () => {
+  const proxy = own(await startProxy(REDIS_URL));
+  const server = await startWebServer(join(scratch, "hono/server.js"), { REDIS_URL: proxy.url });
+  proxy.setMode("refuse");
+  proxy.cut();
+  await until(server.stderr);
+
+  expect(await (await server.fetch("/products/1")).json()).toEqual({ name: "Tea" });
+  await server.terminate();
+  expect(server.stderr()).toMatch(/Cannot read "cache:products:1".*the client is offline/);
+});
+
 test("a NestJS service queries a user once, and again after a rename", async () => {
   const server = await startWebServer(join(scratch, "nestjs/main.js"), { REDIS_URL });
   const name = async () => (await (await server.fetch("/users/7")).json()).name;
@@ -123,6 +135,10 @@ test("a NestJS service queries a user once, and again after a rename", async () 
 
 test("two servers handle a webhook once, unless it fails, and a forged one not at all", async () => {
   const env = { DATABASE_URL: inject("urls").postgres, WEBHOOK_SECRET: "secret" };
+  const { client: db } = own(await connect(env.DATABASE_URL));
+  await db.query(
+    `DROP TABLE IF EXISTS shipments; ${readFileSync(join(scratch, "webhook/schema.sql"), "utf8")}`,
+  );
   const servers = await twoServers("webhook/server.js", env);
   const deliver = async (at: number, event: object, secret = env.WEBHOOK_SECRET) => {
     const body = JSON.stringify(event);
@@ -140,6 +156,10 @@ test("two servers handle a webhook once, unless it fails, and a forged one not a
   expect(printed(servers, /^shipping/)).toEqual([
     "shipping order 7, attempt 1",
     "shipping order 8, attempt 2",
+  ]);
+  expect((await db.query("SELECT order_id FROM shipments ORDER BY 1")).rows).toEqual([
+    { order_id: 7 },
+    { order_id: 8 },
   ]);
 });
 
@@ -181,12 +201,17 @@ test("two Express servers share one rate limit, and serve everyone while Redis i
 
 test("a Worker syncs an account one request at a time, and answers 503 to those that wait too long", async () => {
   const project = join(scratch, "worker");
-  // What `wrangler types` would write.
+  // What `wrangler types` declares.
   writeFileSync(
     join(project, "env.d.ts"),
-    "declare namespace Cloudflare { interface Env { ONCELY: DurableObjectNamespace } }",
+    `declare namespace Cloudflare {
+      interface GlobalProps { mainModule: typeof import("./worker.js"); durableNamespaces: "OncelyObject" }
+      interface Env { ONCELY: DurableObjectNamespace<import("./worker.js").OncelyObject> }
+    }`,
   );
-  await compile(project, "@cloudflare/workers-types", { noEmit: true }, ["node_modules"]);
+  await compile(project, "@cloudflare/workers-types", { noEmit: true, skipLibCheck: false }, [
+    "node_modules",
+  ]);
   const { url, stop } = await startConfigured(pathToFileURL(join(project, "wrangler.jsonc")));
   onTestFinished(stop);
 
