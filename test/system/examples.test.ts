@@ -1,21 +1,17 @@
-import { execFile, spawn } from "node:child_process";
+import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { promisify } from "node:util";
 import { expect, inject, onTestFinished, test } from "vitest";
 import { programs } from "../../scripts/runtimes.ts";
 import { until } from "../fixtures/events.ts";
 import { freePort } from "../fixtures/servers.ts";
 import { startConfigured, startWorker } from "../runtimes/workerd.ts";
+import { run } from "./fixtures/run.ts";
 
 const urls = inject("urls");
 const textAt = async (url: string | URL) => (await fetch(url)).text();
-const run = async (program: string, args: string[], env: object) =>
-  (
-    await promisify(execFile)(program, args, {
-      env: { ...process.env, NO_COLOR: "1", FORCE_COLOR: undefined, ...env },
-    })
-  ).stdout;
+const outputOf = async (command: string[], env: Record<string, string>) =>
+  (await run(command, { env })).stdout;
 
 test("two Cloudflare Workers on Upstash load a page once", async () => {
   let loads = 0;
@@ -67,7 +63,9 @@ test("instances of the serverless handler agree on each order's invoice", async 
     for (const orderId of ["a", "b"]) console.log((await handler({ orderId })).body);
     await redis.quit();`;
   const instance = () =>
-    run(process.execPath, ["--import=tsx", "--input-type=module", "-e", invoke], { REDIS_URL: urls.redis });
+    outputOf([process.execPath, "--import=tsx", "--input-type=module", "-e", invoke], {
+      REDIS_URL: urls.redis,
+    });
   expect(await Promise.all([instance(), instance(), instance()])).toEqual(
     Array(3).fill('{"invoice":1}\n{"invoice":2}\n'),
   );
@@ -75,6 +73,6 @@ test("instances of the serverless handler agree on each order's invoice", async 
 
 test("the Bun script remembers its result between runs", async () => {
   const CACHE_FILE = `${new URL(urls.sqlite).pathname}/${crypto.randomUUID()}.db`;
-  const script = () => run(programs.bun, ["examples/bun-script.ts", "1000"], { CACHE_FILE });
+  const script = () => outputOf([programs.bun, "examples/bun-script.ts", "1000"], { CACHE_FILE });
   expect([await script(), await script()]).toEqual(["Counting...\n168\n", "168\n"]);
 });

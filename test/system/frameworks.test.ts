@@ -1,13 +1,12 @@
-import { execFile } from "node:child_process";
 import { mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { promisify } from "node:util";
 import { build } from "esbuild";
 import { afterAll, describe, expect, it } from "vitest";
 import { commands } from "../../scripts/runtimes.ts";
 import { clockCases } from "../support/fixtures/clock-cases.ts";
+import { run } from "./fixtures/run.ts";
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
 const programs = join(root, "test/frameworks");
@@ -15,13 +14,6 @@ const scratch = mkdtempSync(join(tmpdir(), "oncely-"));
 symlinkSync(join(programs, "node_modules"), join(scratch, "node_modules"));
 writeFileSync(join(scratch, "package.json"), '{ "type": "module" }');
 afterAll(() => rmSync(scratch, { recursive: true }));
-
-async function run([program = "", ...args]: string[]): Promise<{ stdout: string; stderr: string }> {
-  const options = { cwd: root, env: { ...process.env, NO_COLOR: "1", FORCE_COLOR: undefined } };
-  return promisify(execFile)(program, args, options).catch((error) => {
-    throw new Error(`${error.message}\n${error.stdout}`);
-  });
-}
 
 async function bundle(name: string, experimentalDecorators = false): Promise<string> {
   const outfile = join(scratch, `${crypto.randomUUID()}.js`);

@@ -1,25 +1,19 @@
-import { execFile } from "node:child_process";
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { promisify } from "node:util";
 import { expect, it, onTestFinished } from "vitest";
 import { commands } from "../../scripts/runtimes.ts";
 import { bundledSize } from "../fixtures/bundle.ts";
 import { bundle } from "../fixtures/processes.ts";
 import { cases } from "../memo/fixtures/decorator-cases.ts";
+import { run } from "./fixtures/run.ts";
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
 
 const fixture = (name: string): string => bundle(join(root, "test/memo/fixtures", name));
 
-async function run(program: string, ...args: string[]): Promise<string> {
-  const { stdout } = await promisify(execFile)(program, args, { cwd: root }).catch((error) => {
-    throw new Error(`${error.message}\n${error.stdout}`);
-  });
-  return stdout;
-}
+const outputOf = async (...command: string[]): Promise<string> => (await run(command)).stdout;
 
 it.each([false, true])(
   "types hold and @memo works when tsc compiles with experimentalDecorators: %s",
@@ -42,8 +36,11 @@ it.each([false, true])(
     };
     await writeFile(join(folder, "tsconfig.json"), JSON.stringify(project));
     await writeFile(join(folder, "package.json"), '{ "type": "module" }');
-    await run(join(root, "node_modules/.bin/tsc"), "-p", folder);
-    const passed = await run(process.execPath, join(folder, "test/memo/fixtures/run-decorator-cases.js"));
+    await outputOf(join(root, "node_modules/.bin/tsc"), "-p", folder);
+    const passed = await outputOf(
+      process.execPath,
+      join(folder, "test/memo/fixtures/run-decorator-cases.js"),
+    );
     expect(Number(passed)).toBe(Object.keys(cases).length);
   },
 );
@@ -52,13 +49,13 @@ it.each(["node", "node24"] as const)(
   "memos keep only what they should alive on %s, and never the process",
   async (name) => {
     const [program = "", ...flags] = commands[name];
-    const alive = await run(program, ...flags, "--expose-gc", fixture("lifetimes.ts"));
+    const alive = await outputOf(program, ...flags, "--expose-gc", fixture("lifetimes.ts"));
     expect(JSON.parse(alive)).toEqual(["a value whose argument is alive", "a value under weak: false"]);
   },
 );
 
 it("a memo's memory follows the entries that it has, not those that it had or might have", async () => {
-  const bytes = await run(process.execPath, "--expose-gc", fixture("footprint.ts"));
+  const bytes = await outputOf(process.execPath, "--expose-gc", fixture("footprint.ts"));
   const { tenStrings, tenLargeIntegers, emptied, dictionary, object } = JSON.parse(bytes);
   // A slot for each possible entry would take megabytes, and the slots of the emptied memo 1.6 MB.
   expect(Math.max(tenStrings, tenLargeIntegers)).toBeLessThan(10_000);
@@ -70,7 +67,7 @@ it("a memo's memory follows the entries that it has, not those that it had or mi
 
 it("every kind of memo can recurse 3,000 deep", async () => {
   const depth = async (...title: string[]) =>
-    JSON.parse(await run(process.execPath, fixture("depth.ts"), ...title));
+    JSON.parse(await outputOf(process.execPath, fixture("depth.ts"), ...title));
   const titles = await depth();
   expect(titles).toContain("plain");
   for (const title of titles) expect(await depth(title), title).toBe(4_501_500);

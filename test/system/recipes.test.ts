@@ -1,11 +1,9 @@
 // The programs in docs/recipes, taken from their pages and run with their real frameworks.
-import { execFile } from "node:child_process";
 import { createHmac } from "node:crypto";
 import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
-import { promisify } from "node:util";
 import { createLock } from "oncely";
 import { redisStore } from "oncely/redis";
 import { afterAll, expect, inject, onTestFinished, test } from "vitest";
@@ -22,6 +20,7 @@ import {
   startScript,
   startWebServer,
 } from "./fixtures/manual/recipes.ts";
+import { run } from "./fixtures/run.ts";
 
 const own = resources();
 // Of its own, as the recipes use the default prefix.
@@ -35,14 +34,6 @@ const recipes = readdirSync("docs/recipes")
 for (const name of recipes) {
   makeProject(`docs/recipes/${name}.md`, join(scratch, name), name === "nestjs" ? "commonjs" : "module");
 }
-
-const run = (program: string, args: string[], cwd: string): Promise<{ stdout: string }> =>
-  promisify(execFile)(resolve("node_modules/.bin", program), args, {
-    cwd,
-    env: { ...process.env, NO_COLOR: "1", FORCE_COLOR: undefined },
-  }).catch((error) => {
-    throw new Error(`${error.message}\n${error.stdout}`);
-  });
 
 /** Type-checks the recipes under `folder`, and writes each file's JavaScript beside it. */
 async function compile(
@@ -62,7 +53,7 @@ async function compile(
     ...options,
   };
   writeFileSync(join(folder, "tsconfig.json"), JSON.stringify({ compilerOptions, exclude }));
-  await run("tsc", [], folder);
+  await run([resolve("node_modules/.bin/tsc")], { cwd: folder });
 }
 
 await compile(scratch, "@types/node", { experimentalDecorators: true, emitDecoratorMetadata: true }, [
@@ -240,6 +231,7 @@ test("on SIGTERM the holder finishes, the waiter is turned away, the counter is 
 });
 
 test("the tests with fake timers pass under Vitest", async () => {
-  const { stdout } = await run("vitest", ["run", "rates.test.ts"], join(scratch, "fake-timers"));
+  const vitest = [resolve("node_modules/.bin/vitest"), "run", "rates.test.ts"];
+  const { stdout } = await run(vitest, { cwd: join(scratch, "fake-timers") });
   expect(stdout).toMatch(/Tests +2 passed \(2\)/);
 });
