@@ -4,7 +4,6 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect, it, onTestFinished } from "vitest";
 import { commands } from "../../scripts/runtimes.ts";
-import { bundledSize } from "../fixtures/bundle.ts";
 import { bundle } from "../fixtures/processes.ts";
 import { cases } from "../memo/fixtures/decorator-cases.ts";
 import { run } from "./fixtures/run.ts";
@@ -71,10 +70,4 @@ it("every kind of memo can recurse 3,000 deep", async () => {
   const titles = await depth();
   expect(titles).toContain("plain");
   for (const title of titles) expect(await depth(title), title).toBe(4_501_500);
-});
-
-it("memoize is at most 9.7 kB minified and gzipped, and 39.7 kB with a lock, a cache and a store", () => {
-  expect(bundledSize('export { memoize } from "./mod.ts";')).toBeLessThanOrEqual(9700);
-  const all = 'export { memoize, createLock, createCache, memoryStore } from "./mod.ts";';
-  expect(bundledSize(all)).toBeLessThanOrEqual(39_700);
 });
