@@ -8,18 +8,27 @@ import { guard } from "../src/store/guard.ts";
 import { decodeRecord, encodeRecord, unreadable } from "../src/store/record.ts";
 import { beforeWriting, Refusal, request } from "../src/store/request.ts";
 import type { Store } from "../src/store/store.ts";
+import { type Traits, withTraits } from "../src/store/traits.ts";
+import { settlesWithin } from "../src/support/alarm.ts";
 import { flag } from "../src/support/checks.ts";
 import { monotonic } from "../src/support/clock.ts";
 import { type Duration, positiveDuration } from "../src/support/duration.ts";
 import { inGroups } from "../src/support/groups.ts";
+import { logError } from "../src/support/log.ts";
 import { adoptBucket, namesIn, unlessConflict } from "./nats/bucket.ts";
 import { CLOCK, serverTime } from "./nats/clock.ts";
 import { deleteWithoutMarker, eraserFor } from "./nats/erasing.ts";
-import type { BucketInternals } from "./nats/internals.ts";
+import type { BucketInternals, NatsConnection } from "./nats/internals.ts";
 import { announce, lineOver } from "./nats/notifications.ts";
 import { explained, NoRoom } from "./nats/refusals.ts";
 import { filterOf, isHashed, keyOf, nameOf, token } from "./nats/subjects.ts";
-import { checkForReading, checkForWriting, checkKeysArePlain, checkOrigin } from "./nats/suitability.ts";
+import {
+  checkForEviction,
+  checkForReading,
+  checkForWriting,
+  checkKeysArePlain,
+  checkOrigin,
+} from "./nats/suitability.ts";
 import { Sweeper } from "./nats/sweeper.ts";
 import {
   type ClientSource,
@@ -72,11 +81,14 @@ export interface NatsStoreOptions extends StoreOptions {
    */
   notifications?: boolean;
   /**
-   * How often one of the processes that write clears expired values from the bucket. If none lives that long, or with
-   * `Infinity`, call `store.sweep()` from a cron. Default: 10 minutes.
+   * How often one of the processes that write clears expired values from the bucket. With `Infinity`, call
+   * `store.sweep()` from a cron. Default: 10 minutes.
    */
   sweepInterval?: Duration;
 }
+
+/** A process may end after one write. So if that write starts a sweep, it gives the sweep this long to get on. */
+const FIRST_WRITE_WAITS = 250;
 
 /** Expiry lives in the value, as servers before 2.11 have none per key. A hashed name carries its key. */
 interface Header {
@@ -138,8 +150,8 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     if (entry?.operation !== "PUT") return { value: undefined, revision };
     const text = decoder.decode(entry.value);
     const end = text.indexOf("\n");
-    if (end < 0) throw unreadable(name, text);
-    const { key, expires } = decodeRecord(name, text.slice(0, end), (header: Header) =>
+    if (end < 0) throw unreadable(keyOf(name), text);
+    const { key, expires } = decodeRecord(keyOf(name), text.slice(0, end), (header: Header) =>
       (header.expires ?? 1) > 0 ? header : undefined,
     );
     const value = unpack(text.slice(end + 1));
@@ -163,8 +175,10 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
       return await namesIn(kv, filterOf(root, prefix));
     });
     const candidates = names.filter((name) => isHashed(name) || keyOf(name).startsWith(prefix));
+    // A sweep that its process cuts short must not go over the same live keys each time.
+    const visits = candidates.splice(Math.floor(Math.random() * candidates.length)).concat(candidates);
     const look = (name: string): Promise<T> => step(prefix, async (kv) => visit(name, await read(kv, name)));
-    for await (const results of inGroups(candidates, look)) yield* results;
+    for await (const results of inGroups(visits, look)) yield* results;
   }
 
   const sweep = async (): Promise<number> => {
@@ -179,11 +193,16 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     return cleared;
   };
 
+  let connection: NatsConnection | undefined;
+  const isClosing = (): boolean => !!connection && (connection.isClosed() || connection.isDraining());
   const sweeper = new Sweeper({
     interval: sweepInterval,
-    takeTurn: () => store.setNX("sweep", encodeRecord({}), sweepInterval / 2),
+    store: { set: (...args) => store.set(...args), setNX: (...args) => store.setNX(...args) },
     sweep,
+    // A program may close its connection once its own calls have settled.
+    onError: (error) => isClosing() || logError(store, "A sweep of the NATS bucket failed", error),
   });
+  const longestWaitForSweep = Math.min(FIRST_WRITE_WAITS, settings.requestTimeout / 10);
 
   /** A full bucket starts a sweep. While that lasts, the write is worth another try. */
   const sweepIfFull = (error: unknown): never => {
@@ -194,14 +213,17 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
 
   const write = (key: string, value: string, ttl?: number, previousSeq?: number) =>
     useForWriting(async (kv) => {
-      sweeper.sweepIfDue();
+      connection = kv.js.nc;
+      const sweeping = sweeper.sweepIfDue();
       const name = await nameOf(root, key);
       const header: Header = {
         expires: ttl && Math.ceil((await beforeWriting(clock.read())).latest + ttl),
         key: isHashed(name) ? key : undefined,
       };
       const data = encoder.encode(`${encodeRecord(header)}\n${pack(value)}`);
-      return unlessConflict(kv.put(name, data, { previousSeq }));
+      const revision = await unlessConflict(kv.put(name, data, { previousSeq }));
+      if (sweeping) await settlesWithin(sweeping, longestWaitForSweep);
+      return revision;
     }).catch(sweepIfFull);
 
   const remove = (key: string, previousSeq: number): Promise<boolean> =>
@@ -225,7 +247,13 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     settings.requestTimeout,
   );
 
+  const useIfLasting = useAfter(() => use(checkForEviction));
+  const traits: Traits = {
+    refuseIfEvicting: (key) => request(settings, "read", key, () => useIfLasting(async () => {})),
+  };
+
   const store: Store = guard({
+    ...withTraits({}, traits),
     ...settings,
     ...operations,
     now: clock.read,

@@ -14,7 +14,7 @@ async function purge(kv: BucketInternals, name: string, revision: number): Promi
 }
 
 /** Nothing, if the user may not see it. */
-async function configOf(kv: BucketInternals): Promise<StreamConfig | undefined> {
+export async function configOf(kv: BucketInternals): Promise<StreamConfig | undefined> {
   try {
     return (await kv.jsm.streams.info(kv.stream)).config;
   } catch (error) {

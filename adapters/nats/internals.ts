@@ -11,6 +11,10 @@ export interface BucketEntry {
 
 export interface StreamConfig {
   max_age: number;
+  max_bytes: number;
+  max_msgs: number;
+  /** What goes when a limit is reached: the "old" messages, or the "new" one. */
+  discard: string;
   max_msgs_per_subject: number;
   num_replicas: number;
   deny_delete?: boolean;
@@ -23,6 +27,7 @@ export interface NatsConnection {
   options: { noEcho?: boolean };
   protocol: { connected: boolean };
   isClosed(): boolean;
+  isDraining(): boolean;
   flush(): Promise<void>;
   request(subject: string, data: Uint8Array, options: { timeout: number }): Promise<unknown>;
   publish(subject: string, data: Uint8Array): void;

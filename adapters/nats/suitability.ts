@@ -1,5 +1,7 @@
 /** The kinds of bucket that cannot be a store. Each is refused by name, where it would give a wrong answer. */
+import { evictionRefusal } from "../../src/store/durable.ts";
 import { UnsupportedError } from "../../src/support/errors.ts";
+import { configOf } from "./erasing.ts";
 import type { BucketEntry, BucketInternals, StreamConfig } from "./internals.ts";
 import { explained, NoPermission } from "./refusals.ts";
 
@@ -22,6 +24,14 @@ export async function checkForWriting(kv: BucketInternals): Promise<void> {
   if ((await ownConfig(kv, "write")).max_age > 0) {
     throw unsuitable(kv, "write", "has a ttl, which would drop keys early. Use one without");
   }
+}
+
+/** For the features whose records must last. */
+export async function checkForEviction(kv: BucketInternals): Promise<void> {
+  const config = await configOf(kv);
+  if (config?.discard !== "old" || (config.max_bytes <= 0 && config.max_msgs <= 0)) return;
+  const setting = { is: "its stream has a limit, and discard: old", remedy: "Set discard to new" };
+  throw evictionRefusal({ name: `the NATS bucket "${kv.bucket}"` }, "use the store", setting);
 }
 
 /** It takes a request only if the client was bound to the bucket without looking at it. */

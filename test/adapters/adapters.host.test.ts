@@ -252,7 +252,7 @@ describe.concurrent("NATS", () => {
 
   test("sweep clears expired values and markers", async () => {
     const { client, store: storeOn } = await open(bucket());
-    const store = storeOn();
+    const store = storeOn({ sweepInterval: Infinity });
     await Promise.all([
       store.set("stays", "value"),
       store.set("expires", "value", 1),
