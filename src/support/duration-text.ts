@@ -1,5 +1,4 @@
 /** Reads a duration that is written out: `"90s"`, `"1h 30m"`, or ISO 8601's `"PT1H30M"`. */
-import { warnOnce } from "./warnings.ts";
 
 /** An amount, then a group for each of `UNITS`. Months are left out, as they have no one length. */
 const PART =
@@ -10,13 +9,16 @@ const UNITS = [1, 1000, 60_000, 3_600_000, 86_400_000, 604_800_000, 31_557_600_0
 /** Its parts before the `T` and after it. An `M` is minutes only after it. */
 const ISO = /^P([\d.YWD]*)(?:T([\d.HMS]+))?$/i;
 
+/** A capital M is months in many libraries. After hours or before seconds, it is surely minutes. */
+function mayMeanMonths(text: string): boolean {
+  return /\d\s*M(?![a-zA-Z])/.test(text) && !/^P|\d\s*(h|s|ms|mil)/i.test(text);
+}
+
 /** Gives milliseconds, or `NaN`. */
 export function parseDuration(given: string): number {
   const text = given.trim();
   if (/^infinity$/i.test(text)) return Infinity;
-  // Beside hours or seconds, a capital M is surely minutes.
-  if (/^[^PHS]*\d\s*M\b[^HS]*$/i.test(text) && /M\b/.test(text))
-    warnOnce(`The duration "${text}" is in minutes, where it has M. For months, give days: "30d"`);
+  if (mayMeanMonths(text)) return Number.NaN;
   const parts = text.replace(ISO, "$1 $2").trim();
   let ms = 0;
   let length = 0;
@@ -33,5 +35,7 @@ export function howToWrite(given: string): string {
   const text = given.trim();
   // It is not taken for milliseconds, as one from an environment variable often means seconds.
   if (/^\d{1,20}(\.\d{1,9})?$/.test(text)) return `Give it a unit: "${text}ms" or "${text}s"`;
+  if (mayMeanMonths(text))
+    return 'M is ambiguous. For minutes, write m, as in "6m". For months, give days, as in "180d"';
   return 'The units are ms, s, m, h, d, w and y, as in "1h30m". For a month, write "30d"';
 }

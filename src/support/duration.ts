@@ -4,7 +4,7 @@ import { howToWrite, parseDuration } from "./duration-text.ts";
 /**
  * A length of time: a number of milliseconds; a string with units, such as `"250ms"`, `"30s"`, `"1h 30m"`, `"7 days"`
  * or `"PT5M"`; or a `Temporal.Duration`. `Infinity` means no end, where an option allows it. A string without a unit,
- * such as `"300"`, is refused, and so are months.
+ * such as `"300"`, is refused, and so are months and `"6M"`, which could mean them.
  *
  * @example
  * ```ts

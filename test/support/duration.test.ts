@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { expect, test } from "vitest";
 import { anyDuration, isNoTime, positiveDuration } from "../../src/support/duration.ts";
 
 const runs = { seed: 7, numRuns: 1000 };
@@ -74,16 +74,11 @@ test("a number in a string is refused, and offered both units", () => {
   expect(() => positiveDuration("300", "ttl", "test")).toThrow('Give it a unit: "300ms" or "300s"');
 });
 
-test("a lone capital M is minutes, with one warning", () => {
-  const warn = vi.spyOn(console, "warn").mockImplementation(() => {});
-  onTestFinished(() => warn.mockRestore());
-  const given = ["6M", "6M", "6m", "PT6M", "0H6M", "6 Min"];
-  expect(given.map((text) => positiveDuration(text, "ttl", "test"))).toEqual(given.map(() => 360_000));
-  positiveDuration("1y 6M", "ttl", "test");
-  expect(warn.mock.calls).toEqual([
-    [expect.stringMatching(/"6M" is in minutes/)],
-    [expect.stringContaining("1y 6M")],
-  ]);
+test("a capital M that could be months is refused", () => {
+  const minutes = ["6m", "PT6M", "0H6M", "0 hours 6M", "6M 0s", "6 Min", "6MIN"];
+  expect(minutes.map((text) => positiveDuration(text, "ttl", "test"))).toEqual(minutes.map(() => 360_000));
+  for (const text of ["6M", " 6 M ", "1y 6M", "1Y6M", "6M2D", "1.5M", "2 years, 6M", "6M 2 days"])
+    expect(() => positiveDuration(text, "ttl", "test"), text).toThrow(/M is ambiguous.*"6m".*"180d"/);
 });
 
 test("no time is left at 0 or less, however that is written", () => {
