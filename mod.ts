@@ -27,5 +27,7 @@ export {
   StoreError,
   TimeoutError,
   UnsupportedError,
+  VetoError,
+  WorkFailedError,
 } from "./src/support/errors.ts";
 export * from "./src/work/mod.ts";

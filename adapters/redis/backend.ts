@@ -8,13 +8,16 @@
 
 import type { Backend } from "../../src/store/guard.ts";
 import { Refusal, request, type Verb } from "../../src/store/request.ts";
+import { type Traits, withTraits } from "../../src/store/traits.ts";
 import { escapeUnits, unescapeUnits } from "../../src/support/escape.ts";
 import type { StoreSettings, Use } from "../shared/adapter.ts";
 import { type ServerClock, serverClock } from "../shared/server-clock.ts";
 import { pack } from "../shared/text.ts";
 import { reads, scriptRequests } from "./batches.ts";
+import { unlessEvicting } from "./eviction.ts";
 import { Gatherer } from "./gather.ts";
 import { scripts } from "./lua/scripts.ts";
+import { workScripts } from "./lua/work.ts";
 import { readAny, readOk, readOkOrNil, readPage, readTime, readValues, readYes } from "./replies.ts";
 import { type Ask, asker, asRefusal, type RedisRequest } from "./requests.ts";
 import { type Scanner, scriptRunner, type Transport } from "./transport.ts";
@@ -55,6 +58,36 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Back
     ask({ verb, key, script, send: (transport) => run(transport, script, [nameOf(key)], args), read });
   const expiry = (ttl: number | undefined): string[] => (ttl ? ["PX", `${ttl}`] : []);
 
+  const runScript = (
+    verb: Verb,
+    script: string,
+    key: string,
+    keys: string[],
+    args: string[],
+  ): Promise<string[]> =>
+    ask({
+      verb,
+      key,
+      script,
+      send: (transport) => run(transport, script, keys, args.map(pack)),
+      read: readValues,
+    });
+
+  /** As `runScript`, for a script whose last argument makes it ask whether the server evicts. */
+  const runDurable: typeof runScript = (verb, script, key, keys, args) =>
+    use((transport) =>
+      unlessEvicting(settings, transport, key, ({ asks }) =>
+        runScript(verb, script, key, keys, asks ? args : args.slice(0, -1)),
+      ),
+    );
+
+  const traits: Traits = {
+    isScripted: true,
+    async refuseIfEvicting(key) {
+      await request(settings, "read", key, () => runDurable("read", "eviction", key, [nameOf(key)], ["ask"]));
+    },
+  };
+
   /** Yields each page of one server's keys that match. */
   async function* pagesOf(scan: Scanner, prefix: string, pattern: string): AsyncGenerator<string[]> {
     const cursors = new Set<string>();
@@ -73,7 +106,7 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Back
     } while (cursor !== "0");
   }
 
-  return {
+  const backend: Backend = {
     ...settings,
     get(key) {
       const name = nameOf(key);
@@ -98,7 +131,7 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Back
         const server = transport.serverOf ? transport.serverOf(nameOf(key)) : ONLY_SERVER;
         const clock =
           clocks.get(server) ??
-          serverClock(() => evaluate("read the clock for", key, "time", [], readTime), 1);
+          serverClock(() => evaluate("read the clock for", key, "time", [], readTime), 1, traits);
         if (clocks.size >= MAX_CLOCKS) clocks.clear();
         clocks.set(server, clock);
         return clock.read();
@@ -119,9 +152,8 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Back
           size: name.length * 4 + text.length,
         });
       }
-      const keys = [name, ...beside];
-      const send = (transport: Transport): Promise<unknown> => run(transport, script, keys, args.map(pack));
-      return ask({ verb: "write", key, script, send, read: readValues });
+      const mustLast = script in workScripts && args[3] !== undefined;
+      return (mustLast ? runDurable : runScript)("write", script, key, [name, ...beside], args);
     },
 
     async *list(prefix) {
@@ -145,4 +177,5 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Back
       }
     },
   };
+  return withTraits(backend, traits);
 }

@@ -1,6 +1,5 @@
 /** The second connection of a `Bun.RedisClient`. */
-import { emit } from "../../src/support/events.ts";
-import { ignore } from "../../src/support/waiting.ts";
+import { ignore, quietly } from "../../src/support/waiting.ts";
 import { type Activity, endingWhenQuiet } from "../shared/quiet-line.ts";
 import type { Line } from "../shared/subscriptions.ts";
 import { hasServerCode } from "./errors.ts";
@@ -34,7 +33,7 @@ async function tryApart(client: BunRedis, channel: string): Promise<void> {
 
 function close(line: BunRedis, channels: Iterable<string>): void {
   // In Bun 1.4, the subscriptions of a closed connection still keep the process alive.
-  for (const channel of channels) emit(() => line.unsubscribe(channel));
+  for (const channel of channels) quietly(() => line.unsubscribe(channel));
   line.close();
 }
 

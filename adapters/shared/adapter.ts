@@ -1,5 +1,13 @@
 import { REQUEST_TIMEOUT, WrongClientError } from "../../src/store/request.ts";
-import { type Check, type Checked, check, count, readOptions, refuse } from "../../src/support/checks.ts";
+import {
+  type Check,
+  type Checked,
+  check,
+  count,
+  flag,
+  readOptions,
+  refuse,
+} from "../../src/support/checks.ts";
 import { type Duration, finiteDuration } from "../../src/support/duration.ts";
 import { Flights } from "../../src/support/flights.ts";
 import { ignore, isThenable } from "../../src/support/waiting.ts";
@@ -46,6 +54,12 @@ export interface StoreOptions {
    * Default: 500 MB on Redis and SQLite, 100 MB on Postgres, 1.9 MB on Cloudflare, and 1 MB on the others.
    */
   maxValueBytes?: number;
+  /**
+   * Lets onces, jobs, counters, sequences, queues, claims and maps use a server that evicts keys, such as Memcached
+   * or a Redis with an eviction policy. An eviction then repeats or loses their work. Default: false, so they are
+   * refused there.
+   */
+  allowEviction?: boolean;
 }
 
 export interface StoreSettings {
@@ -53,6 +67,7 @@ export interface StoreSettings {
   prefix: string;
   requestTimeout: number;
   maxValueBytes: number;
+  allowEviction?: boolean;
 }
 
 /** What fits a 1 MiB limit with room for the key and the framing. */
@@ -70,7 +85,13 @@ export function readSettings<Options extends StoreOptions, Own extends Record<st
   options: Options | undefined,
   own?: Own,
 ): StoreSettings & Checked<Options, Own> {
-  const checks = { prefix: prefixText, requestTimeout: finiteDuration, maxValueBytes: count, ...own };
+  const checks = {
+    prefix: prefixText,
+    requestTimeout: finiteDuration,
+    maxValueBytes: count,
+    allowEviction: flag,
+    ...own,
+  };
   const given = readOptions(`create a ${defaults.name} store`, options, checks);
   const settings: StoreSettings = {
     prefix: "oncely:",

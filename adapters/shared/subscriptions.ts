@@ -1,8 +1,9 @@
+import { deliver } from "../../src/store/notify.ts";
 import { Refusal } from "../../src/store/request.ts";
 import type { Store, Subscriber } from "../../src/store/store.ts";
 import { emit } from "../../src/support/events.ts";
 import { schedule } from "../../src/support/timers.ts";
-import { ignore } from "../../src/support/waiting.ts";
+import { ignore, quietly } from "../../src/support/waiting.ts";
 import { unpack } from "./text.ts";
 
 /** A connection that hears channels. */
@@ -62,10 +63,10 @@ export function subscriptions(open: (onBroken: () => void) => Promise<Line>): Su
       let entry = session.channels.get(channel);
       if (!entry) {
         const subscribers = new Set<Subscriber>();
-        const deliver = (message: string): void => {
-          for (const each of [...subscribers]) emit(() => each.onMessage(unpack(message)));
+        const onMessage = (message: string): void => {
+          for (const each of [...subscribers]) deliver(each, unpack(message));
         };
-        entry = { subscribers, listening: session.line.then((line) => line.listen(channel, deliver)) };
+        entry = { subscribers, listening: session.line.then((line) => line.listen(channel, onMessage)) };
         // A channel that the server refuses leaves the line sound for the others.
         entry.listening.catch((error) =>
           error instanceof Refusal ? session.channels.delete(channel) : session.end(),
@@ -79,7 +80,7 @@ export function subscriptions(open: (onBroken: () => void) => Promise<Line>): Su
       return () => {
         if (!subscribers.delete(subscriber) || subscribers.size > 0) return;
         session.channels.delete(channel);
-        if (session === current) emit(stop);
+        if (session === current) quietly(stop);
       };
     },
     close: async () => current?.end(),

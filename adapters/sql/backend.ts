@@ -3,6 +3,7 @@ import type { Backend } from "../../src/store/guard.ts";
 import { Refusal, request } from "../../src/store/request.ts";
 import type { Store } from "../../src/store/store.ts";
 import { escapeUnits, unescapeUnits } from "../../src/support/escape.ts";
+import { logError } from "../../src/support/log.ts";
 import { ignore } from "../../src/support/waiting.ts";
 import type { StoreSettings } from "../shared/adapter.ts";
 import { pack, unpack } from "../shared/text.ts";
@@ -19,18 +20,16 @@ export function printable(text: string): string {
 }
 
 /** Gives a function to call at each write, which now and then calls `sweepPage`. */
-export function sweepingAsItWrites(sweepPage: () => void): () => void {
+export function sweepingAsItWrites<Result>(sweepPage: () => Result): () => Result | undefined {
   let writes = 0;
-  return () => {
-    if (writes++ % WRITES_PER_SWEEP === 0) sweepPage();
-  };
+  return () => (writes++ % WRITES_PER_SWEEP === 0 ? sweepPage() : undefined);
 }
 
 /** The rows under one prefix, by the keys and values that a store is given. */
 export class Rows {
   readonly #run: Run;
   readonly #prefix: string;
-  readonly #onWrite = sweepingAsItWrites(() => void this.query("sweep").catch(ignore));
+  readonly #onWrite = sweepingAsItWrites(() => this.query("sweep"));
 
   constructor(run: Run, prefix: string) {
     this.#run = run;
@@ -59,7 +58,10 @@ export class Rows {
       ttl: ttl === Infinity ? undefined : ttl,
       before,
     });
-    this.#onWrite();
+    // If the write fails too, its caller hears of the cause.
+    this.#onWrite()?.catch((error) =>
+      changing.then(() => logError(this, "A sweep of expired rows failed", error), ignore),
+    );
     return (await changing).length > 0;
   }
 }

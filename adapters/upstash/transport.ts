@@ -75,8 +75,17 @@ function resends(client: object): boolean {
   return (client as { client?: { retry?: { attempts?: number } } }).client?.retry?.attempts !== 0;
 }
 
+const transports = /* @__PURE__ */ new WeakMap<object, Transport>();
+
+/** All the stores of a client have one transport, and so share what is known of its server. */
 export function transportOver(client: AnyUpstashClient): Transport | undefined {
   if (!isUpstash(client)) return undefined;
+  const transport = transports.get(client) ?? createTransport(client);
+  transports.set(client, transport);
+  return transport;
+}
+
+function createTransport(client: AnyUpstashClient): Transport {
   const run = scriptRunner({ command: COMMAND, getMany: GET_MANY });
   const transport: Transport = {
     prepare: (source) => frame(KEY_LOCKING, source),

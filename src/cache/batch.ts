@@ -103,17 +103,16 @@ export class Batch {
   async #callLoader(keys: string[], context: LoadContext): Promise<Map<string, unknown>> {
     const loader = this.#loader;
     const result = await this.#fetcher.callLoader(keys.map(idOf), () => loader(keys, context));
-    const { name, report } = this.#fetcher.tiers;
-    if (!isMap(result))
-      refuse(typeof result, "the loader's result", `fetch many from cache ${show(name)}`, "a Map");
+    const action = `fetch many from cache ${show(this.#fetcher.tiers.name)}`;
+    if (!isMap(result)) refuse(typeof result, "the loader's result", action, "a Map");
     const values = new Map<string, unknown>();
     for (const [key, value] of result) {
       const text = textOfKey(key);
-      if (text !== undefined) values.set(text, value);
-      else {
-        const advice = `fetchMany ignores a row that its loader keyed by ${typeof key === "number" ? "a number that is no safe integer" : show(key)}. Key the Map by String(id)`;
-        report.advise(idOf(`${keys[0]}`), "loader", advice);
+      if (text === undefined) {
+        const kind = typeof key === "number" ? "a number that is no safe integer" : show(key);
+        throw new TypeError(`Cannot ${action}: the loader keyed its Map by ${kind}. Key it by String(id)`);
       }
+      values.set(text, value);
     }
     // A subclass may find a key in its own way, such as whatever its case.
     for (const key of keys) if (result.has(key)) values.set(key, result.get(key));

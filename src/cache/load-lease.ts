@@ -20,7 +20,6 @@ import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { LimitError } from "../support/errors.ts";
 import { KeptTerm } from "../support/kept-term.ts";
 import { givingBackIfLost } from "../support/resend.ts";
-import { ignore } from "../support/waiting.ts";
 import type { Lookup } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
 import type { CacheRecord, Stamp } from "./record.ts";
@@ -182,7 +181,7 @@ export class LoadLease {
     return this.#term.end(async ({ isResend }) => {
       const ended = await (isResend ? this.#resend(resent) : this.#amend(first));
       // This wakes the other processes' waiters. They also poll, so nobody waits for it.
-      if (ended) local.announce({ kind: "key", name: this.#id })?.catch(ignore);
+      if (ended) local.announceInBackground({ kind: "key", name: this.#id });
       return ended;
     });
   }

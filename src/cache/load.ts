@@ -237,7 +237,7 @@ export class Load {
       const found = await (isSkipped ? this.#skip(run, value) : this.#settle(run, value));
       return { found, asOf: run.began };
     } catch (error) {
-      tiers.report.error(id, "loader", error);
+      tiers.report.loadFailed(id, error);
       await run.lease?.release();
       throw error;
     }
@@ -326,7 +326,6 @@ export class Load {
         this.#keepTokens(tagsOf(stamps), ttl + tiers.staleFor),
       ]);
       const isStillRight = sameStamps(stampsNow, stamps) && !local.hasChanged(id, sentAt);
-      if (record) tiers.report.storeWorks();
       if (hasStaleValue) this.#dropCopy();
       // The copy ages from the request, but comes after the drop just above.
       const asOf = { age: sentAt.age, order: thisMoment().order };
@@ -334,7 +333,7 @@ export class Load {
     } catch (error) {
       if (error instanceof LimitError) {
         this.#dropCopy();
-        tiers.report.tooLarge(id, error);
+        tiers.report.error(id, "store", error);
       } else tiers.report.storeFailure(id, error);
     }
   }

@@ -1,27 +1,23 @@
 import type { Store } from "../store/store.ts";
-import { show } from "../support/checks.ts";
-import { type LimitError, StoreError } from "../support/errors.ts";
-import { emit } from "../support/events.ts";
-import { warn, warnOnce } from "../support/warnings.ts";
+import { show, withoutArguments } from "../support/checks.ts";
+import { StoreError } from "../support/errors.ts";
+import { emit, emitError } from "../support/events.ts";
+import { logError } from "../support/log.ts";
 import { keyOf } from "./ids.ts";
 import type { CacheEvent, CacheStats } from "./types.ts";
 
 type SourceOf<Type> = Extract<CacheEvent, { type: Type; source: string }>["source"];
 
-/** The stores that need no warning: they have held a value, or have had theirs. */
-const accountedFor = /* @__PURE__ */ new WeakSet<Store>();
+const WHAT_FAILED = {
+  store: "could not use its store",
+  loader: "could not load a value",
+  value: "could not use a stored value",
+};
 
-/** A client's message may go on to quote the command, and with it a value. */
-function reasonOf(error: unknown): string {
-  const { message, cause } = Object(error) as Partial<Error>;
-  const [detail] = /^[^\n"'`[{]{1,200}/.exec(Object(cause).message ?? "") ?? [];
-  return detail ? `${message} (${detail.trim()})` : `${message}`;
-}
+/** The arguments of a cached call may be secret. */
+const shownKey = (id: string): string => (id[0] === "~" && id[1] !== "~" ? withoutArguments(id) : keyOf(id));
 
-/**
- * Counts what happens in a cache, for `stats`, and tells `onEvent`. Without a listener, what would keep the
- * cache from ever working goes to the console, once.
- */
+/** Counts what happens in a cache, for `stats`, and tells `onEvent`. Without a listener, errors are logged. */
 export class Reporter {
   readonly counts: Omit<CacheStats, "localSize" | "isListening"> = {
     localHits: 0,
@@ -34,7 +30,6 @@ export class Reporter {
   readonly #onEvent: ((event: CacheEvent) => unknown) | undefined;
   readonly #store: Store;
   readonly #name: string;
-  readonly #advised = new Set<string>();
 
   constructor(store: Store, name: string, onEvent: ((event: CacheEvent) => unknown) | undefined) {
     this.#store = store;
@@ -46,13 +41,12 @@ export class Reporter {
     if (source === "local") this.counts.localHits++;
     else if (source === "store") this.counts.storeHits++;
     else this.counts.staleHits++;
-    if (source !== "local") this.storeWorks();
-    if (this.#onEvent) emit(this.#onEvent, { type: "hit", key: keyOf(id), source });
+    if (this.#onEvent) emit(this.#onEvent, { type: "hit", key: shownKey(id), source });
   }
 
   miss(id: string): void {
     this.counts.misses++;
-    emit(this.#onEvent, { type: "miss", key: keyOf(id) });
+    emit(this.#onEvent, { type: "miss", key: shownKey(id) });
   }
 
   loading(): void {
@@ -60,44 +54,29 @@ export class Reporter {
   }
 
   loaded(id: string, duration: number): void {
-    emit(this.#onEvent, { type: "loaded", key: keyOf(id), duration });
+    emit(this.#onEvent, { type: "loaded", key: shownKey(id), duration });
   }
 
   breaker(isOpen: boolean): void {
     emit(this.#onEvent, { type: "breaker", isOpen });
   }
 
+  /** For an error that no caller gets. */
   error(id: string, source: SourceOf<"error">, error: unknown): void {
     this.counts.errors++;
-    emit(this.#onEvent, { type: "error", key: keyOf(id), source, error });
-    if (source !== "store" || this.#onEvent || !(error instanceof StoreError)) return;
-    if (accountedFor.has(this.#store)) return;
-    accountedFor.add(this.#store);
-    warn(
-      `Cache ${show(this.#name)} is not caching: ${reasonOf(error)}. Give it an onEvent to hear of each failure`,
-    );
+    const subject = `Cache ${show(this.#name)} ${WHAT_FAILED[source]}`;
+    emitError(this.#onEvent, { type: "error", key: shownKey(id), source, error }, this.#store, subject);
   }
 
-  storeWorks(): void {
-    accountedFor.add(this.#store);
+  /** For a loader's error. It is logged only if it turns out that no caller gets it: see `unheard`. */
+  loadFailed(id: string, error: unknown): void {
+    this.counts.errors++;
+    emit(this.#onEvent, { type: "error", key: shownKey(id), source: "loader", error });
   }
 
-  /** A loaded value did not fit in the store. */
-  tooLarge(id: string, error: LimitError): void {
-    this.error(id, "store", error);
-    if (!this.#onEvent)
-      warnOnce(
-        `Cache ${show(this.#name)} loaded a value that is too large for its store, and did not cache it`,
-      );
-  }
-
-  /** Tells of a likely mistake in the program, once. */
-  advise(id: string, source: SourceOf<"error">, advice: string): void {
-    if (this.#advised.has(advice)) return;
-    this.#advised.add(advice);
-    const message = `In cache ${show(this.#name)}, ${advice}`;
-    if (this.#onEvent) this.error(id, source, new TypeError(message));
-    else warnOnce(message);
+  /** For an error from `loadFailed` that no caller has got, as a stale value took its place or nobody was waiting. */
+  unheard(error: unknown): void {
+    if (!this.#onEvent) logError(this.#store, `Cache ${show(this.#name)} ${WHAT_FAILED.loader}`, error);
   }
 
   /** Reports a failure of the store, which a cache outlives. Any other error is the caller's, and is rethrown. */

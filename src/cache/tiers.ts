@@ -36,7 +36,7 @@ export class Tiers {
   readonly staleFor: number;
   readonly #breaker: Breaker;
 
-  constructor(store: Store, name: string, settings: CacheSettings, hooks: TierHooks) {
+  constructor(store: Store, name: string, settings: CacheSettings, hooks: Omit<TierHooks, "onError">) {
     this.name = name;
     this.settings = settings;
     this.prefix = storeKey("cache", name, "");
@@ -49,7 +49,10 @@ export class Tiers {
       new Requests(store, this.line, this.#breaker, { isBackground: true }),
     );
     this.tokens = new Tokens(this.records, name);
-    this.local = new LocalTier(store, this.prefix, settings.local, hooks);
+    this.local = new LocalTier(store, this.prefix, settings.local, {
+      ...hooks,
+      onError: (error, subject) => this.report.error(nameOf(subject), "store", error),
+    });
   }
 
   /** This process's copy, if the call may have it. */
@@ -172,7 +175,7 @@ export class Tiers {
     } finally {
       this.local.drop(subject);
     }
-    await this.local.announce(subject)?.catch((error) => this.report.error(nameOf(subject), "store", error));
+    await this.local.announce(subject);
   }
 }
 

@@ -51,15 +51,7 @@ export function wrap<Args extends unknown[], Result>(
   const calleeOf = options?.[CALLEE_OF] ?? (() => itself);
   const classes = classesOf(tiers.settings.codec);
 
-  const onShortName = (className: string): void =>
-    tiers.report.advise(
-      name,
-      "value",
-      `the class name ${show(className)} may be a minifier's, so its keys go by its source, and differ between builds. Give the class a static cacheName`,
-    );
-
-  function idFor(args: Args, { action, place, remedy, shortNames }: Callee): string | Promise<string> {
-    for (const className of shortNames ?? []) onShortName(className);
+  function idFor(args: Args, { action, place, remedy }: Callee): string | Promise<string> {
     return callKey(name, args, {
       name: "arguments",
       action,
@@ -67,7 +59,6 @@ export function wrap<Args extends unknown[], Result>(
       classes,
       place,
       remedy,
-      onShortName,
     });
   }
 

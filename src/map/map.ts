@@ -1,6 +1,7 @@
 import { codecShape, defaultCodec } from "../codec/codec.ts";
 import { schemaShape } from "../codec/schema.ts";
-import { nameOn, useStore } from "../store/guard.ts";
+import { useDurableStore } from "../store/durable.ts";
+import { nameOn } from "../store/guard.ts";
 import { localOption } from "../store/local-options.ts";
 import { EVERYTHING } from "../store/local-tier.ts";
 import type { Store } from "../store/store.ts";
@@ -17,7 +18,7 @@ import {
   show,
 } from "../support/checks.ts";
 import { finiteDuration } from "../support/duration.ts";
-import { LimitError, UnsupportedError } from "../support/errors.ts";
+import { LimitError } from "../support/errors.ts";
 import { restate } from "../support/retry.ts";
 import { allWrites } from "../support/writes.ts";
 import { Callbacks } from "./callbacks.ts";
@@ -69,12 +70,7 @@ export function createMap<T = unknown>(store: Store, name: Key, options?: MapOpt
     onLoad,
     onSave,
   } = given;
-  const journal = new Journal(useStore(store, creating), ownName, { order, timeout });
-  if (store.evicts) {
-    throw new UnsupportedError(
-      `Cannot ${creating}: ${store.name ?? "the store"} can evict any key. Use a cache, or a store that keeps its keys`,
-    );
-  }
+  const journal = new Journal(useDurableStore(store, creating), ownName, { order, timeout });
   const rows = new Rows(journal);
   const callbacks = new Callbacks<T>({ codec, schema, timeout, onLoad, onSave }, action);
   const values = new Values(journal, rows, callbacks, local);

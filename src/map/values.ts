@@ -6,6 +6,7 @@ import { LocalTier, thisMoment } from "../store/local-tier.ts";
 import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { StoreError } from "../support/errors.ts";
 import { Flights } from "../support/flights.ts";
+import { logError } from "../support/log.ts";
 import { sameTick } from "../support/same-tick.ts";
 import { ignore } from "../support/waiting.ts";
 import type { Callbacks } from "./callbacks.ts";
@@ -48,7 +49,9 @@ export class Values<T> {
   readonly #inits = new Flights<string, Initialised<T>, InitProgress>();
 
   constructor(journal: Journal, rows: Rows, callbacks: Callbacks<T>, local: LocalSettings | undefined) {
-    this.local = new LocalTier(journal.store, journal.prefix, local);
+    this.local = new LocalTier(journal.store, journal.prefix, local, {
+      onError: (error) => logError(journal.store, "A map's notifications failed", error),
+    });
     this.#journal = journal;
     this.#rows = rows;
     this.#callbacks = callbacks;
@@ -180,7 +183,7 @@ export class Values<T> {
     const subject = { kind: "key", name: key } as const;
     const result = await inTurn(store, `${prefix}turn:${key}`, write).finally(() => this.local.drop(subject));
     // A notification that is lost costs the others `local.ttl` at most.
-    if (hasChanged(result)) await this.local.announce(subject)?.catch(ignore);
+    if (hasChanged(result)) await this.local.announce(subject);
     return result;
   }
 }

@@ -17,7 +17,7 @@
  */
 import { show } from "../support/checks.ts";
 import { type Stopwatch, stopwatch } from "../support/clock.ts";
-import { LimitError, StoreError } from "../support/errors.ts";
+import { LimitError, StoreError, UnsupportedError } from "../support/errors.ts";
 import { randomId } from "../support/ids.ts";
 import {
   type Backoff,
@@ -43,7 +43,7 @@ import {
 import { passingFaultsOf } from "./patience.ts";
 import { horizonOf, recordTtl, type Writer } from "./receipts.ts";
 import { PROMPTLY, type PromptWrite, type PromptWrites, shortcutsOf } from "./shortcuts.ts";
-import type { Store } from "./store.ts";
+import type { ClockBounds, Store } from "./store.ts";
 import { traitsOf } from "./traits.ts";
 
 /** The steps of several calls on one key. */
@@ -120,7 +120,14 @@ export class BatchWrite<State, Input, Result> {
     const text = await store.get(key);
     // So far only a guess has been refused, and a record that cannot be read is not its doing.
     if (isFirstTry) tries.mayHaveLanded = false;
-    let version = this.#versionOf(text);
+    let version: Version<State>;
+    try {
+      version = this.#versionOf(text);
+    } catch (error) {
+      // It may be a script's record, which is not corrupt.
+      await this.#now();
+      throw error;
+    }
     this.#prompt?.guesses.onRead(key, text);
     const landed = this.#findLanded(version);
     if (landed) return landed.outcomes;
@@ -128,7 +135,7 @@ export class BatchWrite<State, Input, Result> {
     if (tries.isLast) throw new Conflict();
 
     if (text === undefined && (!this.#prompt || tries.mayHaveLanded)) {
-      const { state, result } = stepAll(this.#machine, undefined, await store.now(key), this.#inputs);
+      const { state, result } = stepAll(this.#machine, undefined, await this.#now(), this.#inputs);
       if (state === undefined && !tries.mayHaveLanded) return result;
       version = { text: await this.#createEmpty(), record: version.record };
       // This shuts out a creation that is still on its way, unless it has had the time to land and expire.
@@ -151,6 +158,16 @@ export class BatchWrite<State, Input, Result> {
     }
   }
 
+  /** Reads the clock, which every step does before it writes or answers. So this is where a wrapper is found out. */
+  async #now(): Promise<ClockBounds> {
+    const now = await this.#store.now(this.#key);
+    const isScripted = traitsOf(now).isScripted || traitsOf(this.#store).isScripted;
+    if (!isScripted || !this.#machine.hasScript) return now;
+    throw new UnsupportedError(
+      `Cannot use ${show(this.#key)}: this wrapper around a Redis or Upstash store leaves out native, and would keep other records than the store does. Pass native on, as { ...store } does`,
+    );
+  }
+
   #versionOf(text: string | undefined): Version<State> {
     return {
       text,
@@ -166,7 +183,7 @@ export class BatchWrite<State, Input, Result> {
     const store = this.#store;
     const key = this.#key;
     const age = stopwatch();
-    const now = await store.now(key);
+    const now = await this.#now();
     const { state, result: outcomes } = stepAll(this.#machine, record.state, now, this.#inputs);
     // An earlier swap may still be on its way, and only a new version shuts it out.
     if (state === record.state && this.#doubtful.length === 0) return isGuess ? undefined : outcomes;

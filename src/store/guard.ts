@@ -65,6 +65,12 @@ export function useStore(store: Store, action: string): Store {
   return checked;
 }
 
+/** Marks a store whose operations are those of a guarded one, so that it is not guarded twice. */
+export function asGuarded(store: Store): Store {
+  guarded.set(store, store);
+  return store;
+}
+
 function checkText(text: unknown, name: string, key: string): void {
   if (typeof text !== "string") refuse(typeof text, `the type of ${name}`, `write ${show(key)}`, '"string"');
 }
@@ -121,6 +127,7 @@ export function guard(backend: Backend): Store {
     requestTimeout: backend.requestTimeout,
     maxValueBytes: backend.maxValueBytes,
     evicts: backend.evicts,
+    allowEviction: backend.allowEviction,
     get: (key) => call("read", key, () => backend.get(key)),
     set: (key, value, ttl) => write(key, value, ttl, (ms) => backend.set(key, value, ms)),
     delete: (key) => call("write", key, () => backend.delete(key)),
@@ -168,6 +175,5 @@ export function guard(backend: Backend): Store {
     sweep: sweep?.bind(backend),
     close: close?.bind(backend),
   };
-  guarded.set(store, store);
-  return TRAITS in backend ? withTraits(store, traitsOf(backend)) : store;
+  return asGuarded(TRAITS in backend ? withTraits(store, traitsOf(backend)) : store);
 }

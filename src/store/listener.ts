@@ -1,4 +1,6 @@
 import { now } from "../support/clock.ts";
+import { UnsupportedError } from "../support/errors.ts";
+import { logError } from "../support/log.ts";
 import { schedule } from "../support/timers.ts";
 import { ignore } from "../support/waiting.ts";
 import type { Store } from "./store.ts";
@@ -12,6 +14,8 @@ export interface ListenerHooks {
   onGap(): void;
   /** Whether anyone still needs it. */
   isNeeded(): boolean;
+  /** The store has refused the subscription, or failed. Default: that is logged. */
+  onError?(error: unknown): void;
 }
 
 /** One subscription to a channel, opened on demand and closed when idle. It never throws. */
@@ -64,6 +68,16 @@ export class Listener {
       onGap();
     };
     const onLost = (): void => end("fault");
-    this.#store.subscribe(this.#channel, { onMessage, onLost }).then(begin, onLost);
+    this.#store.subscribe(this.#channel, { onMessage, onLost }).then(begin, (error) => {
+      onLost();
+      this.#report(error);
+    });
+  }
+
+  #report(error: unknown): void {
+    // That is how a store says that it has no notifications after all, as behind a pooler.
+    if (error instanceof UnsupportedError) return;
+    if (this.#hooks.onError) this.#hooks.onError(error);
+    else logError(this.#store, "A subscription to notifications failed", error);
   }
 }

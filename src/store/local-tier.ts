@@ -11,6 +11,7 @@ import { resendFor } from "../support/resend.ts";
 import { isPassingFault } from "../support/retry.ts";
 import { Listener } from "./listener.ts";
 import type { LocalSettings } from "./local-options.ts";
+import { notify } from "./notify.ts";
 import { patienceOf } from "./patience.ts";
 import type { Store } from "./store.ts";
 import { TagIndex } from "./tag-index.ts";
@@ -37,6 +38,8 @@ export interface TierHooks {
   onChange?(subject: Subject): void;
   /** Whether the subscription is wanted even while the tier is empty. */
   isNeeded?(): boolean;
+  /** A notification was not sent, or the subscription has failed. */
+  onError(error: unknown, subject: Subject): void;
 }
 
 interface Slot<Copy> {
@@ -79,7 +82,8 @@ export class LocalTier<Copy> {
   #refillBy = 0;
   #sender: string | undefined;
 
-  constructor(store: Store, channel: string, settings: LocalSettings = NO_COPIES, hooks: TierHooks = {}) {
+  constructor(store: Store, channel: string, given: LocalSettings | undefined, hooks: TierHooks) {
+    const settings = given ?? NO_COPIES;
     this.#store = store;
     this.#channel = channel;
     this.#settings = settings;
@@ -97,6 +101,7 @@ export class LocalTier<Copy> {
         for (const key of this.#slots.keys()) if (this.#freshSlot(key)) return true;
         return now() < this.#refillBy || !!hooks.isNeeded?.();
       },
+      onError: (error) => hooks.onError(error, EVERYTHING),
     });
   }
 
@@ -152,16 +157,27 @@ export class LocalTier<Copy> {
     this.#hooks.onChange?.(subject);
   }
 
-  /** Tells the other processes to drop theirs. It settles as its first try does, and goes on in the background. */
+  /** Tells the other processes to drop theirs. It resolves after its first try, and goes on in the background. */
   announce(subject: Subject): Promise<void> | undefined {
     const store = this.#store;
-    this.#sender ??= uniqueId();
-    const notice = printNotice(this.#sender, subject);
+    const notice = this.#noticeOf(subject);
     return store.publish?.(this.#channel, notice).catch((error) => {
       if (isPassingFault(error))
         resendFor(patienceOf(store), async () => store.publish?.(this.#channel, notice));
-      throw error;
+      this.#hooks.onError(error, subject);
     });
+  }
+
+  /** As `announce`, for a caller that does not wait. */
+  announceInBackground(subject: Subject): void {
+    notify(this.#store, this.#channel, this.#noticeOf(subject), (error) =>
+      this.#hooks.onError(error, subject),
+    );
+  }
+
+  #noticeOf(subject: Subject): string {
+    this.#sender ??= uniqueId();
+    return printNotice(this.#sender, subject);
   }
 
   #remove(key: string): void {

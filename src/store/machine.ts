@@ -30,6 +30,8 @@ export interface Machine<State, Input, Result> extends StateFormat<State> {
    * may be of another release: when the inputs or the results change, so must the name.
    */
   name?: string;
+  /** Whether Redis and Upstash run a script in its place, which keeps other records than this does. */
+  hasScript?: boolean;
   /** It changes none of its arguments. Throwing rejects this call alone. */
   step(state: State | undefined, now: ClockBounds, input: Input): Stepped<State, Result>;
   /**

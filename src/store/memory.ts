@@ -1,15 +1,19 @@
 import { now } from "../support/clock.ts";
-import { emit } from "../support/events.ts";
 import { inProcess } from "./apply.ts";
 import { guard } from "./guard.ts";
 import type { StateFormat } from "./machine.ts";
 import { parseRecord, printRecord } from "./machine-record.ts";
+import { deliver } from "./notify.ts";
 import type { Store, Subscriber } from "./store.ts";
+import { withTraits } from "./traits.ts";
 
 /** Text, or a machine's state that is printed only if someone reads it as text. */
 type Kept = { expires: number } & ({ text: string } | { state: unknown; format: StateFormat<unknown> });
 
 const FIRST_SWEEP = 1024;
+/** The pause between two sweeps grows with the keys to look at, so that sweeps take well under 1% of the time. */
+const SHORTEST_PAUSE = 1000;
+const PAUSE_PER_KEY = 0.02;
 /** The year 2255. A fence is the time in microseconds, and soon after this would be no safe integer. */
 const LATEST = 9e12;
 
@@ -17,7 +21,7 @@ const LATEST = 9e12;
  * Creates an in-memory store, for tests and for a program that runs as one process. Each call makes a new, empty
  * store, so create one and pass it around. To share state between processes, use an adapter such as `redisStore`.
  *
- * It has no timer: expired keys are cleared whenever the number of keys has doubled, and by `sweep()`.
+ * It has no timer: expired keys are cleared as it is used, and by `sweep()`.
  *
  * @example
  * ```ts
@@ -32,7 +36,10 @@ const LATEST = 9e12;
 export function memoryStore(): Store {
   const byKey = new Map<string, Kept>();
   const channels = new Map<string, Set<Subscriber>>();
-  let sweepAt = FIRST_SWEEP;
+  /** A sweep is due at this many keys, or once a key has expired and the pause after the last sweep is over. */
+  let sweepAtSize = FIRST_SWEEP;
+  let firstExpiry = Infinity;
+  let pausedUntil = -Infinity;
   let epoch: number | undefined;
 
   const clock = (): number => {
@@ -42,12 +49,16 @@ export function memoryStore(): Store {
     // Tests that each jump from 1970 to today add up to centuries. Start again from the date.
     for (const [key, { expires }] of byKey) if (expires < Infinity) byKey.delete(key);
     epoch = undefined;
+    pausedUntil = -Infinity;
     return clock();
   };
   /** Gives what is kept at a key, and clears it if it has expired. */
   const findLive = (key: string): Kept | undefined => {
+    if (firstExpiry === Infinity) return byKey.get(key);
+    const time = clock();
+    sweepIfDue(time);
     const kept = byKey.get(key);
-    if (!kept || kept.expires === Infinity || kept.expires > clock()) return kept;
+    if (!kept || kept.expires > time) return kept;
     byKey.delete(key);
     return undefined;
   };
@@ -58,22 +69,36 @@ export function memoryStore(): Store {
   };
   const sweep = (): number => {
     const before = byKey.size;
-    for (const key of byKey.keys()) findLive(key);
-    sweepAt = Math.max(FIRST_SWEEP, byKey.size * 2);
+    const time = clock();
+    firstExpiry = Infinity;
+    for (const [key, { expires }] of byKey) {
+      if (expires <= time) byKey.delete(key);
+      else firstExpiry = Math.min(firstExpiry, expires);
+    }
+    sweepAtSize = Math.max(FIRST_SWEEP, byKey.size * 2);
+    pausedUntil = time + Math.max(SHORTEST_PAUSE, byKey.size * PAUSE_PER_KEY);
     return before - byKey.size;
+  };
+  const sweepIfDue = (time: number): void => {
+    if (time >= firstExpiry && time >= pausedUntil) sweep();
   };
   const keep = (key: string, kept: Kept): void => {
     byKey.set(key, kept);
-    if (byKey.size > sweepAt) sweep();
+    firstExpiry = Math.min(firstExpiry, kept.expires);
+    if (byKey.size > sweepAtSize) sweep();
   };
-  const write = (key: string, text: string, ttl = Infinity): void =>
-    keep(key, { text, expires: clock() + ttl });
+  const write = (key: string, text: string, ttl = Infinity): void => {
+    const time = clock();
+    sweepIfDue(time);
+    keep(key, { text, expires: time + ttl });
+  };
   const writeIf = (isAllowed: boolean, key: string, text: string, ttl?: number): boolean => {
     if (isAllowed) write(key, text, ttl);
     return isAllowed;
   };
 
   const store = guard({
+    ...withTraits({}, { endsWithProcess: true }),
     name: "memory",
     requestTimeout: Infinity,
     get: async (key) => read(key),
@@ -94,7 +119,7 @@ export function memoryStore(): Store {
       yield* [...byKey.keys()].filter((key) => key.startsWith(prefix) && findLive(key));
     },
     async publish(channel, message) {
-      for (const subscriber of [...(channels.get(channel) ?? [])]) emit(() => subscriber.onMessage(message));
+      for (const subscriber of [...(channels.get(channel) ?? [])]) deliver(subscriber, message);
     },
     async subscribe(channel, subscriber) {
       const subscribers = channels.get(channel) ?? new Set();

@@ -46,10 +46,10 @@ export interface MigrationOptions {
  */
 export function migratingStore(options: MigrationOptions): Store {
   const action = "create a migrating store";
-  readOptions(action, options, { from: anything, to: anything, phase: anything });
-  const from = useStore(options?.from, action);
-  const to = useStore(options.to, action);
-  const phase = callable(options.phase, "phase", action);
+  const given = readOptions(action, options, { from: anything, to: anything, phase: anything });
+  const from = useStore(given.from as Store, action);
+  const to = useStore(given.to as Store, action);
+  const phase = callable(given.phase as MigrationOptions["phase"], "phase", action);
   if (from === to) throw new TypeError(`Cannot ${action}: from and to are the same store`);
 
   const migration: MigrationOptions = {

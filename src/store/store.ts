@@ -95,7 +95,7 @@ export interface Store {
   close?(): Promise<void>;
   /**
    * Runs one of oncely's scripts on `key` and on the keys beside it that `siblings` name. It is for the
-   * bundled adapters: pass it on when you wrap a store, and leave it out when you write one.
+   * bundled adapters: a wrapper must pass it on, and a store of your own leaves it out.
    */
   native?(script: string, key: string, siblings: string[], args: string[]): Promise<string[]>;
 
@@ -105,8 +105,13 @@ export interface Store {
   readonly requestTimeout?: number;
   /** The largest value, in bytes of UTF-8. A larger one is a `LimitError`. Default: no limit. */
   readonly maxValueBytes?: number;
-  /** True if the backend drops live keys in normal operation, as Memcached does. Default: false. */
+  /**
+   * True if the backend drops live keys in normal operation, as Memcached does. Features whose records must last then
+   * refuse it. Default: false.
+   */
   readonly evicts?: boolean;
+  /** True lets every feature use a backend that evicts, at the risk of repeated or lost work. Default: false. */
+  readonly allowEviction?: boolean;
 }
 
 /** A store that runs oncely's scripts. */

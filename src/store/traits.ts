@@ -1,6 +1,6 @@
 /**
- * What a bundled adapter says about its store, as plain data. It is kept under a symbol, so that it is no part
- * of the `Store` type, and yet passes to a wrapper that spreads the store, and to another copy of oncely.
+ * What a bundled adapter says about its store. It is kept under a symbol, so that it is no part of the `Store`
+ * type, and yet passes to a wrapper that spreads the store, and to another copy of oncely.
  */
 
 export interface Traits {
@@ -8,6 +8,15 @@ export interface Traits {
   isMetered?: boolean;
   /** Whether its server runs in this process, and tells the time by `Date.now`. */
   sharesClock?: boolean;
+  /** Whether all that it holds is lost when this process ends. */
+  endsWithProcess?: boolean;
+  /**
+   * Whether scripts keep its locks, counters and the like, in records of their own. The readings of its clock have
+   * this trait too, as those pass through any wrapper.
+   */
+  isScripted?: boolean;
+  /** For a server that may be set to evict keys: rejects with `evictionRefusal` if it is. `key` routes the question. */
+  refuseIfEvicting?(key: string): Promise<void>;
   /** Where a Postgres store keeps its rows. */
   postgres?: { table: string; prefix: string };
 }

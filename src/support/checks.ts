@@ -1,4 +1,5 @@
 import { LimitError } from "./errors.ts";
+import { kindOf } from "./kinds.ts";
 
 /** Returns the value, parsed, or throws an error that reads `Cannot <action>: <name> must be ...`. */
 export type Check<T> = (value: unknown, name: string, action: string) => T;
@@ -21,10 +22,17 @@ export type Key = string | number | bigint;
 /** The longest key, name or id that a feature takes, in UTF-16 code units. */
 export const MAX_KEY_LENGTH = 16_384;
 
+/** The key of a cached call is `~"name"` and then its arguments, which may be secret. */
+export function withoutArguments(key: string): string {
+  return key.replace(/((?:^|:)~"(?:[^"\\]|\\.)*")\[.*/s, "$1");
+}
+
 /** Describes a key or an option for a message. Never pass it a cached value. */
 export function show(value: unknown): string {
-  if (typeof value === "string")
-    return JSON.stringify(value.length > 80 ? `${value.slice(0, 77)}...` : value);
+  if (typeof value === "string") {
+    const text = withoutArguments(value);
+    return JSON.stringify(text.length > 80 ? `${text.slice(0, 77)}...` : text);
+  }
   if (typeof value === "function") return "a function";
   if (typeof value === "object" && value) return Array.isArray(value) ? "an array" : "an object";
   return typeof value === "bigint" ? `${value}n` : String(value);
@@ -119,22 +127,42 @@ export type Checked<Options, Checks extends Record<string, Check<unknown>>> = {
     : ReturnType<Checks[Name]>;
 };
 
-/** Checks each option that is given, and refuses unknown ones. An `undefined` option counts as left out. */
+/** If an instance of a class has hooks, its other fields are their state, and no misspelt options. */
+function hasHooks(instance: object, names: string[]): boolean {
+  return names.some((name) => typeof Reflect.get(instance, name) === "function");
+}
+
+/** Unlike `bind`, this keeps the function's properties, as a schema may be a function. */
+function boundTo(options: object, hook: (...args: never) => unknown): unknown {
+  return new Proxy(hook, { apply: (target, _, args) => Reflect.apply(target, options, args) });
+}
+
+/**
+ * Checks each option that is given, and refuses unknown ones. An `undefined` option counts as left out. The options
+ * may be an instance of a class, whose methods and getters count, and whose hooks are called with their `this`.
+ */
 export function readOptions<Options extends object, Checks extends Record<string, Check<unknown>>>(
   action: string,
   options: Options | undefined,
   checks: Checks,
 ): Checked<Options, Checks> {
   const checked: Record<string, unknown> = {};
-  if (options !== undefined && (typeof options !== "object" || !options || Array.isArray(options))) {
+  if (options === undefined) return checked as Checked<Options, Checks>;
+  if (typeof options !== "object" || !options || Array.isArray(options)) {
     refuse(options, "options", action, "an object");
   }
+  const isPlain = kindOf(options) === "Object";
   for (const name in options) {
-    const value = options[name];
-    if (!Object.hasOwn(checks, name)) {
-      const known = Object.keys(checks).join(", ");
-      throw new TypeError(`Cannot ${action}: unknown option ${show(name)} (the options are ${known})`);
-    }
+    if (Object.hasOwn(checks, name)) continue;
+    const names = Object.keys(checks);
+    if (!isPlain && hasHooks(options, names)) break;
+    throw new TypeError(
+      `Cannot ${action}: unknown option ${show(name)} (the options are ${names.join(", ")})`,
+    );
+  }
+  for (const name of Object.keys(isPlain ? options : checks)) {
+    const given = Reflect.get(options, name);
+    const value = typeof given === "function" && !isPlain ? boundTo(options, given as () => unknown) : given;
     if (value !== undefined) checked[name] = checks[name]?.(value, name, action);
   }
   return checked as Checked<Options, Checks>;

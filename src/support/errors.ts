@@ -230,3 +230,40 @@ export class NoResultError extends OncelyError {
   override readonly name = "NoResultError";
   readonly code = "ONCELY_NO_RESULT";
 }
+
+/**
+ * Thrown to a duplicate call of `createOnce` that waited while another process ran the work, when that work threw.
+ * The message ends with that of the work's error. This call has run nothing, and a later one runs the work again.
+ *
+ * @example
+ * ```ts
+ * import { WorkFailedError } from "oncely";
+ *
+ * const statusFor = (error: unknown) => (error instanceof WorkFailedError ? 503 : 500);
+ * console.log(statusFor(new WorkFailedError("The card was declined"))); // 503
+ * ```
+ */
+export class WorkFailedError extends OncelyError {
+  /** @internal */
+  protected static override readonly oncelyBrand: string = "oncely.WorkFailedError";
+  override readonly name = "WorkFailedError";
+  readonly code = "ONCELY_WORK_FAILED";
+}
+
+/**
+ * Thrown by a map's `update` or `fetch` when `onSave` returns false. Nothing was written.
+ *
+ * @example
+ * ```ts
+ * import { createMap, memoryStore, VetoError } from "oncely";
+ *
+ * const stock = createMap<number>(memoryStore(), "stock", { onSave: ({ value }) => value >= 0 });
+ * await stock.update("lamp", (count = 0) => count - 1).catch((error) => console.log(error instanceof VetoError)); // true
+ * ```
+ */
+export class VetoError extends OncelyError {
+  /** @internal */
+  protected static override readonly oncelyBrand: string = "oncely.VetoError";
+  override readonly name = "VetoError";
+  readonly code = "ONCELY_VETO";
+}

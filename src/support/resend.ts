@@ -1,29 +1,28 @@
 import { sleep } from "./alarm.ts";
 import { stopwatch } from "./clock.ts";
 import { hasUnknownOutcome, isPassingFault, restate, retry } from "./retry.ts";
-import { ignore } from "./waiting.ts";
 
 const FIRST_RESEND = 50;
 
 /**
  * Goes on with a step that frees or ends something, after it has failed and its caller has moved on. It calls
  * `send` until that succeeds, or fails for good, or `ms` have passed, after which the step no longer matters.
- * Nothing keeps the process alive meanwhile.
+ * Nothing keeps the process alive meanwhile. It never rejects, and resolves to whether `send` has succeeded.
  */
 export function resendFor(
   ms: number,
   send: () => Promise<unknown>,
   isPassing: (error: unknown) => boolean = isPassingFault,
-): void {
+): Promise<boolean> {
   const age = stopwatch();
   // However long that is, this comes to a few dozen tries.
   const backoff = { first: FIRST_RESEND, longest: ms / 20 };
-  const sendInTime = (): unknown => age() < ms && send();
-  sleep(FIRST_RESEND, { keepAlive: false })
+  const sendInTime = (): boolean | Promise<boolean> => age() < ms && send().then(() => true);
+  return sleep(FIRST_RESEND, { keepAlive: false })
     .then(() =>
       retry({ faults: { isPassing, timeout: ms - age() }, backoff, isBackground: true }, sendInTime),
     )
-    .catch(ignore);
+    .catch(() => false);
 }
 
 /** Throws the error of a step that ends something. After a passing fault it calls `resend` first, so the outcome is unknown. */

@@ -19,7 +19,7 @@ export type Ask<Operations> = <Name extends keyof Operations & string>(
 ) => Promise<Reply<Operations[Name]>>;
 
 export interface Definition<State, Operations>
-  extends Omit<Machine<State, unknown, unknown>, "step" | "frees" | "mostlyReads"> {
+  extends Omit<Machine<State, unknown, unknown>, "step" | "frees" | "mostlyReads" | "hasScript"> {
   steps: {
     [Name in keyof Operations]: (
       state: State | undefined,
@@ -64,11 +64,13 @@ export function machineOf<State, Operations>({
   parse,
   print,
   keepUntil,
+  script,
   freeing = [],
   mostlyReading = [],
 }: Definition<State, Operations>): Machine<State, { name: keyof Operations; args: unknown[] }, unknown> {
   return {
     name: ownName,
+    hasScript: !!script,
     step: (state, now, { name, args }) => Reflect.apply(steps[name], undefined, [state, now, ...args]),
     parse,
     print,

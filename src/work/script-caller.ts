@@ -89,6 +89,7 @@ export class ScriptCaller {
     const horizon = Math.max(SCRIPT_HORIZON, 2 * horizonOf(store));
     const [reply = ""] = await withWriter((writer) => {
       const args = [`${++writer.serial}`, `${horizon}`, text];
+      if (!store.allowEviction) args.push("unless it evicts");
       return patiently(store, () => store.native(name, this.#key, [writer.id, ...siblings], args));
     });
     return this.#parse(reply, calls.length);

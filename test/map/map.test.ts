@@ -7,7 +7,6 @@ import {
   type Store,
   StoreError,
   TimeoutError,
-  UnsupportedError,
 } from "../../mod.ts";
 import { deaf, failing, heldLoader, recording, timeTravel, unused } from "../cache/fixtures/caches.ts";
 import { backends, isWorkerd } from "../fixtures/backends.ts";
@@ -20,13 +19,6 @@ const mapsOn = <T>(stores: Store[], options?: MapOptions<T>): Trio<T> =>
   stores.map((store) => createMap(store, "test", options)) as never;
 
 describe.concurrent.each(backends)("a map on $name", (backend) => {
-  if (backend.store().evicts) {
-    it("is refused at creation", () => {
-      expect(() => createMap(backend.store(), "test")).toThrow(UnsupportedError);
-      expect(() => createMap(backend.store(), "test")).toThrow(/Memcached can evict any key/);
-    });
-    return;
-  }
   const trio = <T>(options?: MapOptions<T>): Trio<T> => mapsOn(backend.fleet(3), options);
 
   it("writes through, and returns copies", async () => {

@@ -5,7 +5,7 @@ import { backends } from "../fixtures/backends.ts";
 
 const schema = z.object({ count: z.number().min(0), unit: z.string().default("box") });
 
-describe.concurrent.each(backends.filter((backend) => !backend.store().evicts))("on $name", (backend) => {
+describe.concurrent.each(backends)("on $name", (backend) => {
   it("every way of reading gives what the schema makes of a value, and what is stored stays as given", async () => {
     const store = backend.store();
     const map = createMap<unknown>(store, "stock", { schema });

@@ -87,7 +87,7 @@ describe.concurrent.each(backends)("on $name", (backend) => {
   });
 });
 
-describe.concurrent.each(backends.filter((backend) => !backend.store().evicts))("on $name", (backend) => {
+describe.concurrent.each(backends)("on $name", (backend) => {
   it("a map's key may be a number, and comes back as text", async () => {
     const store = backend.store();
     const map = createMap<string>(store, 7, { onLoad: (value, key) => `${value} at ${JSON.stringify(key)}` });

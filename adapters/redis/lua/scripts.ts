@@ -1,3 +1,4 @@
+import { evictionScript } from "./eviction.ts";
 import { gateScript } from "./gate.ts";
 import { keyScripts } from "./keys.ts";
 import { throttleScript } from "./throttle.ts";
@@ -10,6 +11,7 @@ import { workScripts } from "./work.ts";
 export const scripts: Readonly<Record<string, string>> = {
   ...keyScripts,
   ...workScripts,
+  eviction: evictionScript,
   gate: gateScript,
   throttle: throttleScript,
 };

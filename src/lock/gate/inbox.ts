@@ -1,7 +1,7 @@
 import { Listener } from "../../store/listener.ts";
+import { notify } from "../../store/notify.ts";
 import type { Store } from "../../store/store.ts";
 import { randomId } from "../../support/ids.ts";
-import { ignore } from "../../support/waiting.ts";
 
 /** The gate's script publishes on the same channel. */
 const channelOf = (inboxName: string): string => `wake:${inboxName}`;
@@ -40,7 +40,7 @@ export class Inbox {
   wake(token: string, store: Store): void {
     const waiter = this.waiters.get(token);
     if (waiter) waiter.ring();
-    else store.publish?.(channelOf(token.slice(0, token.indexOf("."))), token).catch(ignore);
+    else notify(store, channelOf(token.slice(0, token.indexOf("."))), token);
   }
 
   /** Starts listening, if need be, and tells whether a waiter can count on being woken. */

@@ -235,6 +235,7 @@ const isBidder = ({ token, id, weight, limit, deadline, fence = 1, cap = 1 }: Bi
 
 export const gate: Machine<GateState, GateRequest, GateResult> = {
   name: "gate 1",
+  hasScript: true,
   failsFast: true,
   isHarmless: ({ op }) => op === "renew" || op === "keep" || op === "holders",
 

@@ -1,4 +1,5 @@
-import { nameOn, useStore } from "../../store/guard.ts";
+import { useDurableStore } from "../../store/durable.ts";
+import { nameOn } from "../../store/guard.ts";
 import { inOrder } from "../../store/lanes.ts";
 import type { Store } from "../../store/store.ts";
 import { callable, flag, type Key, keyText, readOptions, show } from "../../support/checks.ts";
@@ -163,7 +164,7 @@ export function createClaims<Item = never, Owner = string | number>(
 ): Claims<Item, Owner> {
   const ownName = nameOn(store, name, "name", "create claims");
   const creating = `create claims ${show(ownName)}`;
-  const guarded = useStore(store, creating);
+  const guarded = useDurableStore(store, creating);
   const { scope, ttl, toValue, toOwner } = readOptions(creating, options, {
     scope: (value): unknown => (typeof value === "function" ? value : identifier(value, "scope", creating)),
     ttl: positiveDuration,

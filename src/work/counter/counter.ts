@@ -1,4 +1,5 @@
-import { nameOn, useStore } from "../../store/guard.ts";
+import { useDurableStore } from "../../store/durable.ts";
+import { nameOn } from "../../store/guard.ts";
 import type { Store } from "../../store/store.ts";
 import { callable, integer, type Key, keyText, readOptions, show } from "../../support/checks.ts";
 import { anyDuration, finiteDuration } from "../../support/duration.ts";
@@ -37,7 +38,7 @@ import type { Counter, CounterOptions } from "./types.ts";
 export function createCounter(store: Store, name: Key, options?: Partial<CounterOptions>): Counter {
   const ownName = nameOn(store, name, "name", "create a counter");
   const action = `use counter ${show(ownName)}`;
-  const guarded = useStore(store, action);
+  const guarded = useDurableStore(store, action);
   const given = readOptions(action, options, {
     flush: callable,
     afterFlush: callable,

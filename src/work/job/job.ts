@@ -1,7 +1,8 @@
 import { mutexAt } from "../../lock/mutex.ts";
 import type { Lease, Lock } from "../../lock/types.ts";
 import { inProcess } from "../../store/apply.ts";
-import { nameOn, useStore } from "../../store/guard.ts";
+import { useDurableStore } from "../../store/durable.ts";
+import { nameOn } from "../../store/guard.ts";
 import type { Store } from "../../store/store.ts";
 import {
   abortSignal,
@@ -74,7 +75,7 @@ async function skewOf(store: Store): Promise<number> {
 export function createJob(store: Store, name: Key, options?: JobOptions): Job {
   const ownName = nameOn(store, name, "name", "create a job");
   const action = `use job ${show(ownName)}`;
-  const guarded = useStore(store, action);
+  const guarded = useDurableStore(store, action);
   const settings = readOptions(action, options, {
     attempts: count,
     retryDelay: anyDuration,

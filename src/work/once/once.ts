@@ -1,7 +1,8 @@
 import { classesOf, codecShape, defaultCodec } from "../../codec/codec.ts";
 import { print } from "../../codec/print.ts";
 import { sha256 } from "../../codec/sha256.ts";
-import { nameOn, useStore } from "../../store/guard.ts";
+import { useDurableStore } from "../../store/durable.ts";
+import { nameOn } from "../../store/guard.ts";
 import { inOrder } from "../../store/lanes.ts";
 import type { Store } from "../../store/store.ts";
 import {
@@ -63,7 +64,7 @@ interface Call<Result> {
 export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceOptions<T>): Once<T> {
   const ownName = nameOn(store, name, "name", "create a once");
   const action = `use once ${show(ownName)}`;
-  const guarded = useStore(store, action);
+  const guarded = useDurableStore(store, action);
   const settings = readOptions(action, options, {
     ttl: positiveDuration,
     leaseTtl: finiteDuration,

@@ -1,4 +1,5 @@
-import { nameOn, useStore } from "../../store/guard.ts";
+import { useDurableStore } from "../../store/durable.ts";
+import { nameOn } from "../../store/guard.ts";
 import type { Store } from "../../store/store.ts";
 import { callable, count, flag, type Key, keyText, list, readOptions, show } from "../../support/checks.ts";
 import { type Stopwatch, stopwatch } from "../../support/clock.ts";
@@ -47,7 +48,7 @@ const newTaker = (): Taker => ({ token: uniqueId(), age: stopwatch() });
 export function createBatchQueue(store: Store, name: Key, options?: BatchQueueOptions): BatchQueue {
   const ownName = nameOn(store, name, "name", "create a queue");
   const action = `use queue ${show(ownName)}`;
-  const guarded = useStore(store, action);
+  const guarded = useDurableStore(store, action);
   const checks = { batchSize: count, maxAttempts: count, ttl: positiveDuration, leaseTtl: finiteDuration };
   const {
     ttl = WEEK,

@@ -1,6 +1,7 @@
 import { mutexAt } from "../../lock/mutex.ts";
 import type { Lease } from "../../lock/types.ts";
-import { nameOn, useStore } from "../../store/guard.ts";
+import { useDurableStore } from "../../store/durable.ts";
+import { nameOn } from "../../store/guard.ts";
 import { fold } from "../../store/lanes.ts";
 import { isSafeToRepeat } from "../../store/patience.ts";
 import type { Store } from "../../store/store.ts";
@@ -118,7 +119,7 @@ export interface Sequence {
 export function createSequence(store: Store, name: Key, options?: SequenceOptions): Sequence {
   const ownName = nameOn(store, name, "name", "create a sequence");
   const action = `use sequence ${show(ownName)}`;
-  const guarded = useStore(store, action);
+  const guarded = useDurableStore(store, action);
   const checks = { init: callable, initTimeout: finiteDuration, leaseTtl: finiteDuration };
   const { init, initTimeout = 30_000, leaseTtl = LEASE_TTL } = readOptions(action, options, checks);
   const ask = operate(guarded, sequenceSteps, storeKey("sequence", ownName));
@@ -158,7 +159,9 @@ export function createSequence(store: Store, name: Key, options?: SequenceOption
   /** A rewind that may have landed is not sent anew, as by then the number may be someone else's. */
   async function giveBack(number: number): Promise<void> {
     const send = (): Promise<boolean> => ask("rewind", number);
-    await send().catch((error) => isSafeToRepeat(error) && resendFor(leaseTtl, send, isSafeToRepeat));
+    await send().catch((error) => {
+      if (isSafeToRepeat(error)) resendFor(leaseTtl, send, isSafeToRepeat);
+    });
   }
 
   return {
