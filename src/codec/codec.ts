@@ -41,6 +41,16 @@ export function encodeWith(codec: Codec, value: unknown, action: string): string
   return text;
 }
 
+/** Decodes with a codec that may be a user's. A parser's error quotes the text, so it is only the cause. */
+export function decodeWith(codec: Codec, text: string, action: string): unknown {
+  try {
+    return codec.decode(text);
+  } catch (cause) {
+    if (!(cause instanceof SyntaxError)) throw cause;
+    throw new TypeError(`Cannot ${action}: the text is not in its codec's format`, { cause });
+  }
+}
+
 function codecOf(classes?: Classes): Codec {
   return {
     encode: (value) => print(value, { name: "value", action: "encode", isKey: false, classes }),

@@ -1,7 +1,8 @@
-import { type Codec, encodeWith } from "../codec/codec.ts";
+import { type Codec, decodeWith, encodeWith } from "../codec/codec.ts";
 import { type StandardSchema, validate } from "../codec/schema.ts";
+import { storedForm } from "../codec/stored-form.ts";
 import { show } from "../support/checks.ts";
-import { TimeoutError } from "../support/errors.ts";
+import { TimeoutError, VetoError } from "../support/errors.ts";
 import { within } from "../support/waiting.ts";
 import { blameCallback } from "./turns.ts";
 import type { MapOptions } from "./types.ts";
@@ -38,24 +39,65 @@ export class Callbacks<T> {
   async load(key: string, text: string): Promise<T> {
     const { onLoad } = this.#settings;
     const value = await this.#decode(key, text);
-    return onLoad ? this.call(() => onLoad(value, key)) : value;
+    if (!onLoad) return value;
+    const loaded = await this.call(() => onLoad(value, key));
+    if (loaded !== undefined || value === undefined) return loaded;
+    throw new TypeError(`Cannot ${this.#at(key)}: onLoad returned nothing. Return the value to use`);
   }
 
-  /** Whether `onSave` lets `text` replace `before`. It rejects for a text that fails the schema. */
+  /**
+   * The text to store for a value that has just been encoded. It rejects for one that fails the schema. One that
+   * `isFromRead` has been through the schema, which must not change it again at each update.
+   */
+  async textToStore(
+    key: string,
+    encoded: string,
+    { isFromRead = false }: { isFromRead?: boolean } = {},
+  ): Promise<string> {
+    const { codec, schema } = this.#settings;
+    if (!schema) return encoded;
+    const { text, changesOwnOutput } = await this.call(() =>
+      storedForm({ codec, schema }, encoded, this.#at(key)),
+    );
+    if (!isFromRead || !changesOwnOutput) return text;
+    throw new TypeError(
+      `Cannot ${this.#at(key)}: its schema changes its own output, so an update would transform the value twice. Use a schema that accepts its output as it is`,
+    );
+  }
+
+  /** Whether `onSave` lets `text` replace `before`. */
   async maySave(key: string, text: string, before: string | undefined): Promise<boolean> {
-    const { schema, onSave } = this.#settings;
-    if (!schema && !onSave) return true;
-    const value = await this.#decode(key, text);
+    const { onSave } = this.#settings;
     if (!onSave) return true;
+    const value = await this.#decode(key, text);
     const previous = before === undefined ? undefined : await this.load(key, before);
     return (await this.call(() => onSave({ key, value, previous }))) !== false;
+  }
+
+  /** For a call whose result could not tell of a veto. */
+  async checkSave(key: string, text: string, before: string | undefined): Promise<void> {
+    if (await this.maySave(key, text, before)) return;
+    throw new VetoError(`Cannot ${this.#at(key)}: onSave refused the value`);
+  }
+
+  /** Calls the function of an `update`. */
+  async change(key: string, before: T | undefined, fn: (value: T | undefined) => unknown): Promise<unknown> {
+    const after = await this.call(() => fn(before));
+    if (after !== undefined || before === undefined) return after;
+    throw new TypeError(
+      `Cannot ${this.#at(key)}: the function of update returned nothing. Return the new value, or call delete`,
+    );
+  }
+
+  #at(key: string): string {
+    return `${this.#action} at ${show(key)}`;
   }
 
   /** The type of a stored value is the user's claim. */
   #decode(key: string, text: string): T | Promise<T> {
     const { codec, schema } = this.#settings;
-    const value = codec.decode(text);
+    const value = decodeWith(codec, text, this.#action);
     if (!schema) return value as T;
-    return this.call(() => validate(schema, value, `${this.#action} at ${show(key)}`)) as Promise<T>;
+    return this.call(() => validate(schema, value, this.#at(key))) as Promise<T>;
   }
 }

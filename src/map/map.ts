@@ -34,7 +34,7 @@ const LONGEST_KEY = 1024;
  * Creates a persistent, ordered key-value map that processes share, as for settings or feature flags. Unlike in a
  * cache, nothing expires, and `update` changes a value atomically.
  *
- * @param store Where the map is kept. One that evicts keys, as Memcached does, is an `UnsupportedError`.
+ * @param store Where the map is kept. One that evicts keys is an `UnsupportedError`, unless it has `allowEviction`.
  * @param name Maps with the same store and name share their entries.
  * @param options By default entries are in insertion order (`order`), and every read asks the store (`local`).
  *

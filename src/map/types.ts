@@ -53,8 +53,8 @@ export interface MapOptions<T = unknown> {
   /** Serializes values. For class instances, use `createCodec`. Default: `defaultCodec`. */
   codec?: Codec<T> | Codec;
   /**
-   * A Standard Schema, such as zod's, that validates each value that is read or written. Callers get its output. A
-   * value that fails it is a `TypeError`, and is not written. Default: none.
+   * A Standard Schema, such as zod's, that validates each value that is read or written. Callers get its output, and
+   * what it strips is not stored. A value that fails it is a `TypeError`, and is not written. Default: none.
    */
   schema?: StandardSchema<T>;
   /** How long each of your callbacks may run, and how long a write is retried while others win. Default: 30 s. */
@@ -63,7 +63,8 @@ export interface MapOptions<T = unknown> {
   onLoad?(value: T, key: string): T | PromiseLike<T>;
   /**
    * Called before a value is written, and again if the write is retried, but not for a delete. Return false or throw
-   * to veto the write. Default: none.
+   * to veto the write: after false, `set` resolves to false, and `update` and `fetch` reject with `VetoError`.
+   * Default: none.
    */
   onSave?(change: { key: string; value: T; previous: T | undefined }): unknown;
 }
@@ -99,7 +100,10 @@ export interface PersistentMap<T = unknown> extends AsyncIterable<MapEntry<T>> {
   /**
    * An atomic read-modify-write: replaces the value with what `fn` returns, and resolves to the value that the map
    * then has. `fn` runs again if another process wrote meanwhile, so keep it free of side effects. An unchanged
-   * result writes nothing, and returning `undefined` does not delete. It rejects with `fn`'s error, or as `set` does.
+   * result writes nothing. It rejects with `fn`'s error, or as `set` does.
+   *
+   * @throws {VetoError} If `onSave` returns false.
+   * @throws {TypeError} If `fn` returns `undefined` for a key that has a value. To remove one, use `delete`.
    */
   update(
     key: Key,
@@ -107,7 +111,7 @@ export interface PersistentMap<T = unknown> extends AsyncIterable<MapEntry<T>> {
   ): Promise<T | undefined>;
   /**
    * Resolves to the value. If the key is missing, one process computes it with `init` and stores it, while the others
-   * wait. A `set` meanwhile wins. It rejects with `init`'s error, or as `set` does.
+   * wait. A `set` meanwhile wins. It rejects with `init`'s error, or as `update` does.
    */
   fetch(
     key: Key,

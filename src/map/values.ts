@@ -3,6 +3,7 @@ import { mutexAt } from "../lock/mutex.ts";
 import type { Lease } from "../lock/types.ts";
 import type { LocalSettings } from "../store/local-options.ts";
 import { LocalTier, thisMoment } from "../store/local-tier.ts";
+import { abortable } from "../support/abort.ts";
 import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { StoreError } from "../support/errors.ts";
 import { Flights } from "../support/flights.ts";
@@ -25,19 +26,14 @@ type Proposal<T> =
   /** Leave the row as it is. */
   | { text?: undefined; row: Row | undefined };
 
-interface Initialised<T> {
-  /** For the caller whose `init` ran. */
-  value: T;
-  /** Present if `onSave` kept it out of the map. */
-  vetoedText?: string;
-}
-
 /** How far a run of `init` has come. */
 interface InitProgress {
   age: Stopwatch;
   /** Present once it has the lock. */
   lease?: Lease;
   isEnding?: boolean;
+  /** How many callers are waiting for it. */
+  callers: number;
 }
 
 export class Values<T> {
@@ -46,7 +42,7 @@ export class Values<T> {
   readonly #rows: Rows;
   readonly #callbacks: Callbacks<T>;
   readonly #share = sameTick<Row | undefined>();
-  readonly #inits = new Flights<string, Initialised<T>, InitProgress>();
+  readonly #inits = new Flights<string, T, InitProgress>();
 
   constructor(journal: Journal, rows: Rows, callbacks: Callbacks<T>, local: LocalSettings | undefined) {
     this.local = new LocalTier(journal.store, journal.prefix, local, {
@@ -63,10 +59,12 @@ export class Values<T> {
 
   /** False if `onSave` vetoed. */
   async set(key: string, value: T): Promise<boolean> {
-    const text = this.#callbacks.encode(value);
-    const proposal = await this.#change(key, async (row) =>
-      (await this.#callbacks.maySave(key, text, row?.text)) ? { text } : { text: undefined },
-    );
+    const callbacks = this.#callbacks;
+    const encoded = callbacks.encode(value);
+    const proposal = await this.#change(key, async (row) => {
+      const text = await callbacks.textToStore(key, encoded);
+      return (await callbacks.maySave(key, text, row?.text)) ? { text } : { text: undefined };
+    });
     return proposal.text !== undefined;
   }
 
@@ -74,10 +72,11 @@ export class Values<T> {
     const callbacks = this.#callbacks;
     const proposal = await this.#change(key, async (row): Promise<Proposal<T>> => {
       const before = row && (await callbacks.load(key, row.text));
-      const after = await callbacks.call(() => fn(before));
-      if (!row && after === undefined) return { row };
-      const text = callbacks.encode(after);
-      if (text === row?.text || !(await callbacks.maySave(key, text, row?.text))) return { row };
+      const after = await callbacks.change(key, before, fn);
+      if (after === undefined) return { row };
+      const text = await callbacks.textToStore(key, callbacks.encode(after), { isFromRead: !!row });
+      if (text === row?.text) return { row };
+      await callbacks.checkSave(key, text, row?.text);
       return { text, value: await callbacks.load(key, text) };
     });
     if (proposal.text !== undefined) return proposal.value;
@@ -92,13 +91,25 @@ export class Values<T> {
       signal?.throwIfAborted();
       const running = this.#inits.find(key);
       if (!running || this.#seemsDead(running.details) || joins === MOST_JOINS) {
-        const progress: InitProgress = { age: stopwatch() };
+        const progress: InitProgress = { age: stopwatch(), callers: 0 };
         const { flight } = this.#inits.start(key, () => this.#initialiseOnce(key, init, progress), progress);
-        return (await flight.promise).value;
+        return this.#waitFor(flight.promise, progress, signal);
       }
-      const joined = await running.flight.join(() => undefined);
-      if (joined?.vetoedText !== undefined) return this.#callbacks.load(key, joined.vetoedText);
-      // A value that was saved is read anew, as it may have been deleted since.
+      // The value is then read anew, as it may have been deleted since.
+      await this.#waitFor(running.flight.join(ignore), running.details, signal);
+    }
+  }
+
+  async #waitFor<Result>(
+    outcome: Promise<Result>,
+    progress: InitProgress,
+    signal?: AbortSignal,
+  ): Promise<Result> {
+    progress.callers++;
+    try {
+      return await abortable(outcome, signal);
+    } finally {
+      progress.callers--;
     }
   }
 
@@ -128,7 +139,7 @@ export class Values<T> {
   }
 
   /** Runs `init` in one process at a time. */
-  async #initialiseOnce(key: string, init: () => unknown, progress: InitProgress): Promise<Initialised<T>> {
+  async #initialiseOnce(key: string, init: () => unknown, progress: InitProgress): Promise<T> {
     const { store, prefix } = this.#journal;
     const lock = mutexAt(store, `${prefix}init:${key}`, key, { ttl: INIT_LEASE });
     const lease = await lock.acquire({ timeout: this.#longestWaitForLock, keepAlive: true });
@@ -136,30 +147,32 @@ export class Values<T> {
     let hasStoreFailed = false;
     try {
       const row = await this.#rows.read(key);
-      return row ? { value: await this.#callbacks.load(key, row.text) } : await this.#initialise(key, init);
+      return await (row ? this.#callbacks.load(key, row.text) : this.#initialise(key, init));
     } catch (error) {
       hasStoreFailed = error instanceof StoreError;
+      if (progress.callers === 0) logError(store, "A map's init failed", error);
       throw error;
     } finally {
       progress.isEnding = lease.expiresIn > 0;
       // The lock only spares work, since the write is conditional, so to lose it is no failure.
-      const releasing = lease.release().catch(ignore);
+      const releasing = lease.release().catch((error) => {
+        if (!hasStoreFailed) logError(store, "A map could not release the lock of an init", error);
+      });
       // The callers have waited for a failing store once already.
       if (!hasStoreFailed) await releasing;
     }
   }
 
-  async #initialise(key: string, init: () => unknown): Promise<Initialised<T>> {
+  async #initialise(key: string, init: () => unknown): Promise<T> {
     const callbacks = this.#callbacks;
-    const text = callbacks.encode(await callbacks.call(init));
+    const text = await callbacks.textToStore(key, callbacks.encode(await callbacks.call(init)));
     // It is loaded before the write, so that a call which rejects for it has written nothing.
     const value = await callbacks.load(key, text);
     const proposal = await this.#change(key, async (row) => {
-      const isSaved = !row && (await callbacks.maySave(key, text, undefined));
-      return { text: isSaved ? text : undefined, row };
+      if (!row) await callbacks.checkSave(key, text, undefined);
+      return { text: row ? undefined : text, row };
     });
-    if (proposal.row) return { value: await callbacks.load(key, proposal.row.text) };
-    return proposal.text === undefined ? { value, vetoedText: text } : { value };
+    return proposal.row ? callbacks.load(key, proposal.row.text) : value;
   }
 
   #change<Proposed extends { text?: string }>(

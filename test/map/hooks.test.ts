@@ -1,6 +1,7 @@
 import { describe, expect, it, vi } from "vitest";
-import { createMap } from "../../mod.ts";
+import { createMap, memoryStore } from "../../mod.ts";
 import { backends } from "../fixtures/backends.ts";
+import { deferred, until } from "../fixtures/events.ts";
 import { intercept } from "../fixtures/intercept.ts";
 
 function refuseOdd(value: number): number {
@@ -31,7 +32,7 @@ describe.concurrent.each(backends.filter(({ name }) => name !== "memcached"))("a
     expect([await map.fetch("k", () => 1), await map.get("k")]).toEqual([2, 2]);
   });
 
-  it("runs one init for 500 fetches whose value is vetoed, and gives each a copy", async () => {
+  it("runs one init for 500 fetches whose value is vetoed, and rejects each", async () => {
     let reads = 0;
     const store = intercept(backend.store(), ({ method }, send) => {
       if (method === "get") reads++;
@@ -39,8 +40,50 @@ describe.concurrent.each(backends.filter(({ name }) => name !== "memcached"))("a
     });
     const map = createMap(store, "test", { onSave: () => false });
     const init = vi.fn(() => ["value"]);
-    const values = await Promise.all(Array.from({ length: 500 }, () => map.fetch("k", init)));
-    expect([values, new Set(values).size]).toEqual([Array(500).fill(["value"]), 500]);
+    const outcomes = await Promise.allSettled(Array.from({ length: 500 }, () => map.fetch("k", init)));
+    expect(outcomes).toMatchObject(Array(500).fill({ reason: { code: "ONCELY_VETO" } }));
     expect([init.mock.calls.length, reads < 20, await map.has("k")]).toEqual([1, true, false]);
   });
+
+  it("refuses an update or an onLoad that forgets to return the value", async () => {
+    const store = backend.store();
+    const map = createMap<{ count: number }>(store, "test");
+    const bump = (value) => void value.count++;
+    await map.set("k", { count: 1 });
+    await expect(map.update("k", bump)).rejects.toThrow("the function of update returned nothing");
+    const upgrading = createMap(store, "test", { onLoad: bump });
+    await expect(upgrading.update("k", (value = 0) => value)).rejects.toThrow("onLoad returned nothing");
+    expect([await map.get("k"), await map.update("missing", () => undefined)]).toEqual([
+      { count: 1 },
+      undefined,
+    ]);
+  });
+
+  it("calls the hooks of options that are an instance of a class", async () => {
+    class Stock {
+      least = 0;
+      onSave({ value }) {
+        return value >= this.least;
+      }
+    }
+    const map = createMap<number>(backend.store(), "test", new Stock());
+    expect([await map.set("k", 0), await map.set("k", -1)]).toEqual([true, false]);
+  });
+});
+
+it("logs the error of an init whose callers have left", async () => {
+  const log = vi.spyOn(console, "error").mockImplementation(() => {});
+  const [started, caller, failure] = [deferred(), new AbortController(), new Error("Too late")];
+  const ended = deferred();
+  const init = () => {
+    started.resolve();
+    return ended.promise;
+  };
+  const fetching = createMap(memoryStore(), "test").fetch("k", init, { signal: caller.signal });
+  await started.promise;
+  caller.abort();
+  await expect(fetching).rejects.toThrow();
+  ended.reject(failure);
+  await until(() => log.mock.calls.some((args) => args.includes(failure)));
+  log.mockRestore();
 });

@@ -7,6 +7,7 @@ import {
   type Store,
   StoreError,
   TimeoutError,
+  VetoError,
 } from "../../mod.ts";
 import { deaf, failing, heldLoader, recording, timeTravel, unused } from "../cache/fixtures/caches.ts";
 import { backends, isWorkerd } from "../fixtures/backends.ts";
@@ -185,12 +186,9 @@ describe.concurrent.each(backends)("a map on $name", (backend) => {
       onLoad: async (value) => Math.floor(value),
       onSave: async (change) => changes.push(change) && (change.value < 0 ? failing() : change.value < 10),
     });
-    expect([
-      await a.set("k", 1.5),
-      await a.set("k", 10),
-      await a.update("k", () => 11),
-      await a.fetch("j", () => 12),
-    ]).toEqual([true, false, 1, 12]);
+    expect([await a.set("k", 1.5), await a.set("k", 10)]).toEqual([true, false]);
+    await expect(a.update("k", () => 11)).rejects.toThrow(VetoError);
+    await expect(a.fetch("j", () => 12)).rejects.toThrow(VetoError);
     await expect(a.set("k", -1)).rejects.toThrow("origin is down");
     expect([await a.get("k"), (await a.first())?.value, await a.size()]).toEqual([1, 1, 1]);
     expect(changes.slice(0, 2)).toEqual([
