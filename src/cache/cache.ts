@@ -8,6 +8,7 @@ import { Batch } from "./batch.ts";
 import { Fetcher } from "./fetcher.ts";
 import type { Found } from "./found.ts";
 import { idOf } from "./ids.ts";
+import type { Names } from "./namesakes.ts";
 import {
   type CallSettings,
   distinctNames,
@@ -17,6 +18,8 @@ import {
   readSettings,
   setChecks,
 } from "./options.ts";
+import { loadNameOf } from "./signature.ts";
+import { userTag } from "./tags.ts";
 import type { Cache, CacheOptions, FetchOptions, LoadContext } from "./types.ts";
 import { wrap } from "./wrap.ts";
 
@@ -55,7 +58,8 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
   const creating = `create cache ${show(ownName)}`;
   const settings = readSettings(creating, options);
   const fetcher = new Fetcher(useStore(store, creating), ownName, settings);
-  const { tiers } = fetcher;
+  const { tiers, writes } = fetcher;
+  const names: Names = new Map();
   const action = `use cache ${show(ownName)}`;
 
   const idFor = (key: Key): string => idOf(keyText(key, "key", action));
@@ -75,7 +79,8 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
     const copy = tiers.fromLocal(id, call);
     // A local hit skips the async functions, which would cost more than the rest of it.
     if (copy) return Promise.resolve(valueFor<Value>(copy, call));
-    const watched = (context: LoadContext): unknown => fetcher.callLoader([id], () => loader(context));
+    const watched = (context: LoadContext): unknown =>
+      fetcher.callLoader([loadNameOf(id, call.signature)], () => loader(context));
     return fetcher.fetch({ id, call, loader: watched }, (found) => valueFor<Value>(found, call));
   };
 
@@ -115,9 +120,6 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
     return values;
   }
 
-  const deleteId = (id: string): Promise<void> => tiers.delete({ kind: "key", name: id });
-  const deleteTag = (tag: string): Promise<void> => tiers.delete({ kind: "tag", name: tag });
-
   return {
     fetch(key, loader, given) {
       try {
@@ -135,15 +137,13 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
       return found && valueFor<T>(found, call);
     },
     has: async (key, given) => !!(await peek(key, readCall(action, given, getChecks))),
-    set: async (key, value, given) => tiers.set(idFor(key), value, readCall(action, given, setChecks)),
-    delete: async (key) => deleteId(idFor(key)),
+    set: async (key, value, given) => writes.set(idFor(key), value, readCall(action, given, setChecks)),
+    delete: async (key) => writes.delete(idFor(key)),
     async deleteMany(keys) {
-      await allWrites(distinctNames(keys, "keys", action).map(idOf).map(deleteId));
+      await allWrites(distinctNames(keys, "keys", action).map((key) => writes.delete(idOf(key))));
     },
-    async deleteTags(tags) {
-      await allWrites(distinctNames(tags, "tags", action).map(deleteTag));
-    },
-    clear: () => tiers.delete(EVERYTHING),
+    deleteTags: async (tags) => writes.deleteTags(distinctNames(tags, "tags", action).map(userTag)),
+    clear: () => writes.clear(),
     forget: (key) => tiers.local.drop(key === undefined ? EVERYTHING : { kind: "key", name: idFor(key) }),
     stats: () => ({
       ...tiers.report.counts,
@@ -151,6 +151,6 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
       isListening: tiers.local.listener.isActive,
     }),
 
-    wrap: (label, fn, given) => wrap({ tiers, action, fetchId }, label, fn, given),
+    wrap: (label, fn, given) => wrap({ tiers, writes, names, action, fetchId }, label, fn, given),
   };
 }

@@ -1,7 +1,14 @@
-import { callable, keyText, readOptions, refuse } from "../support/checks.ts";
+import { keyText, readOptions, refuse } from "../support/checks.ts";
 import { standInForMember } from "../support/wrapper.ts";
-import { type CachedMethod, type Invocation, invocationOf } from "./method-key.ts";
+import {
+  type CachedMethod,
+  type Invocation,
+  identifyMethod,
+  invocationOf,
+  receiverClass,
+} from "./method-key.ts";
 import { findRemover, recordPlace, recordRemover } from "./method-registry.ts";
+import { codeOf, identifyClass } from "./namesakes.ts";
 import { wrapChecks } from "./options.ts";
 import type { Cache, WrapOptions } from "./types.ts";
 import { CALLEE_OF, type WrapSettings } from "./wrap.ts";
@@ -35,8 +42,8 @@ export interface CachedOptions extends WrapOptions<never[], never> {
    */
   name?: string;
   /**
-   * Computes the cache key from `this` and the arguments. It may return a key or any plain data, but no promise.
-   * Default: the object's `cacheKey` and all the arguments.
+   * Computes the cache key from `this` and the arguments. It may return a key or any plain data, but no promise. The
+   * object's `cacheKey` counts as well, if it has one. Default: all the arguments.
    */
   key?(this: Unchecked, ...args: Unchecked[]): unknown;
 }
@@ -65,6 +72,12 @@ function checkCache(cache: Cache, name: string, action: string): Cache {
   return typeof cache?.wrap === "function" ? cache : refuse(cache, name, action, "a cache from createCache");
 }
 
+/** A class counts among its namesakes before its first call, or that call could get another's entry. */
+function introduce(object: object): void {
+  const Class = Object.hasOwn(object, "constructor") ? object.constructor : receiverClass(object);
+  if (Class) identifyClass(Class);
+}
+
 /** Gives the function that takes the place of `method`. */
 function replace(
   method: Method,
@@ -72,7 +85,8 @@ function replace(
   cacheFor: (invocation: Invocation) => Cache,
   { name, key, ttl, tags }: CachedOptions,
 ): Method {
-  const described: CachedMethod = { ...where, replacement, name, key };
+  const described: CachedMethod = { ...where, replacement, code: codeOf(method, key), name, key };
+  if (name) identifyMethod(name, described.code);
   const byCache = new WeakMap<Cache, Shared>();
   const call = ({ receiver, args }: Invocation): PromiseLike<never> => Reflect.apply(method, receiver, args);
   const settings: WrapSettings<[Invocation], never> = {
@@ -134,7 +148,7 @@ export function cached(cache: Cache | ((self: object) => Cache), options?: Cache
     if (!receiver) refuse(receiver, "this", action, "the object that has the cache");
     return checkCache(cache(receiver), "what cache() returns", action);
   };
-  const checks = { ...wrapChecks, name: keyText, key: callable };
+  const checks = { ...wrapChecks, name: keyText };
   const settings = readOptions(ACTION, options, checks) as CachedOptions;
 
   // A standard decorator has a context where the other kind has a name.
@@ -151,11 +165,13 @@ export function cached(cache: Cache | ((self: object) => Cache), options?: Cache
     );
     if (!isStandard) {
       recordPlace(target, member, replacement);
+      introduce(target);
       return { ...descriptor, value: replacement };
     }
     // A standard decorator is not shown its class, so the place is found when an object is made.
     context.addInitializer?.(function (this: unknown) {
       recordPlace(typeof this === "function" ? this : Object.getPrototypeOf(this), member, replacement);
+      introduce(this as object);
     });
     return replacement;
   };

@@ -12,35 +12,44 @@ import { TagIndex } from "../store/tag-index.ts";
 import { abortable } from "../support/abort.ts";
 import { Alarm } from "../support/alarm.ts";
 import { show } from "../support/checks.ts";
-import { CycleError, TimeoutError } from "../support/errors.ts";
+import { CycleError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
 import { Flights, type UnderWay } from "../support/flights.ts";
-import { ignore, within } from "../support/waiting.ts";
+import { ignore } from "../support/waiting.ts";
 import { ABSENT, type Found } from "./found.ts";
 import { type FetchRequest, Load, type Loaded, type Neighbourhood } from "./load.ts";
 import { type Decision, decide, type Lookup } from "./lookup.ts";
 import type { CacheSettings } from "./options.ts";
+import { LONG_LIVED } from "./purge.ts";
 import { Setbacks } from "./setbacks.ts";
+import { loadNameOf } from "./signature.ts";
+import { hasTags } from "./tags.ts";
 import { Tiers } from "./tiers.ts";
+import { Writes } from "./writes.ts";
 
 /** A caller that has joined this many loads in vain leads the next. */
 const MOST_JOINS = 8;
 
+const nameOf = ({ id, call }: FetchRequest): string => loadNameOf(id, call.signature);
+
 export class Fetcher {
   readonly tiers: Tiers;
+  readonly writes: Writes;
+  /** By their names: see `loadNameOf`. */
   readonly #loads: Flights<string, Loaded | undefined, Load> = new Flights<string, Loaded | undefined, Load>(
-    (id) => {
-      if (!this.#loads.find(id)) this.#watchedTags.delete(id);
+    (name) => {
+      if (this.#loads.find(name)) return;
+      this.#watchedTags.delete(name);
+      this.#signedLoads.delete(name);
     },
   );
   /** For each load that waits for another process, the tags of that one's lease. */
   readonly #watchedTags = new TagIndex();
-  readonly #neighbourhood: Neighbourhood = {
-    crowd: () => this.#loads.size + this.tiers.line.length,
-    watchTags: (id, tags) => this.#watchedTags.set(id, tags),
-  };
+  /** For each load whose name is not its id, that id. */
+  readonly #signedLoads = new TagIndex();
+  readonly #neighbourhood: Neighbourhood;
   readonly #setbacks = new Setbacks();
-  /** The keys whose loader is on the stack. */
+  /** The names of the loads whose loader is on the stack. */
   #calling: readonly string[] = [];
 
   constructor(store: Store, name: string, settings: CacheSettings) {
@@ -48,11 +57,17 @@ export class Fetcher {
       onChange: (subject) => this.#wakeLoads(subject),
       isNeeded: () => [...this.#loads.allDetails()].some((load) => load.isPaused),
     });
+    this.writes = new Writes(this.tiers);
+    this.#neighbourhood = {
+      crowd: () => this.#loads.size + this.tiers.line.length,
+      watchTags: (request, tags) => this.#watchedTags.set(nameOf(request), tags),
+      writes: this.writes,
+    };
   }
 
-  /** Calls a user's loader for `ids`. While it is on the stack, asking for one of them is a cycle. */
-  callLoader<T>(ids: readonly string[], loader: () => T): T {
-    this.#calling = ids;
+  /** Calls a user's loader for the loads with these names. While it is on the stack, asking for one of them is a cycle. */
+  callLoader<T>(names: readonly string[], loader: () => T): T {
+    this.#calling = names;
     try {
       return loader();
     } finally {
@@ -63,7 +78,7 @@ export class Fetcher {
   /** For a key that the local tier does not have. Resolves to what `deliver` makes of the value. */
   fetch<T>(request: FetchRequest, deliver: (found: Found) => T | Promise<T>): Promise<T> {
     const { id, call, standAside } = request;
-    if (this.#calling.includes(id)) {
+    if (this.#calling.length > 0 && this.#calling.includes(nameOf(request))) {
       return Promise.reject(new CycleError(`Cannot load ${show(id)}: its loader asks for it`));
     }
     return this.#lookUp(request).then((lookup) => {
@@ -86,10 +101,14 @@ export class Fetcher {
     const calledAt = first.asOf;
     for (let joins = 0; ; joins++) {
       const lookup = joins === 0 ? first : await this.#lookUp(request);
-      const running = joins < MOST_JOINS ? this.#liveLoad(id, lookup) : undefined;
+      if (lookup.variantId) return this.#fetchVariant(request, lookup.variantId);
+      const running = joins < MOST_JOINS ? this.#liveLoad(request, lookup) : undefined;
       const standing = running?.details.standingWith(lookup, calledAt);
-      const setback = this.#setbacks.pausing(id, lookup);
-      const decision = decide({ lookup, isForced: !!call.force, running, standing, setback }, tiers.settings);
+      const isBackingOff = this.#setbacks.isPausing(id, lookup);
+      const decision = decide(
+        { lookup, isForced: !!call.force, running, standing, isBackingOff },
+        tiers.settings,
+      );
       if (lookup === first) this.#count(id, decision);
 
       let loaded: Loaded | undefined;
@@ -107,6 +126,8 @@ export class Fetcher {
           loaded = await this.#waitFor(load, joined, request, lookup);
           // A load that has not called its loader may end with what it read before this call began.
           if (standing === "unproven" && loaded && loaded.asOf.order < calledAt.order) continue;
+          if (loaded?.storedTags && !hasTags(loaded.storedTags, call.tags)) continue;
+          if (loaded?.found.isForOneCaller) loaded = await this.#loadAlone(request, lookup);
           break;
         }
         case "lead": {
@@ -120,8 +141,22 @@ export class Fetcher {
     }
   }
 
-  #liveLoad(id: string, lookup: Lookup): UnderWay<Loaded | undefined, Load> | undefined {
-    const running = this.#loads.find(id);
+  /** Nothing can find a variant once its key has been deleted, so it must not stay for ever. */
+  #fetchVariant(request: FetchRequest, id: string): Promise<Found> {
+    return this.fetch(
+      { ...request, id, call: { ...request.call, longestTtl: LONG_LIVED } },
+      (found) => found,
+    );
+  }
+
+  /** Those who need a value of their own each load at once, where taking turns could keep them for long. */
+  #loadAlone(request: FetchRequest, lookup: Lookup): Promise<Loaded | undefined> {
+    const load = new Load(this.tiers, this.#neighbourhood, request);
+    return this.#waitFor(load, this.#watch(load, load.runAlone(lookup)), request, lookup);
+  }
+
+  #liveLoad(request: FetchRequest, lookup: Lookup): UnderWay<Loaded | undefined, Load> | undefined {
+    const running = this.#loads.find(nameOf(request));
     return running?.details.seemsDead(lookup) ? undefined : running;
   }
 
@@ -133,39 +168,35 @@ export class Fetcher {
   #startLoad(request: FetchRequest, lookup: Lookup): UnderWay<Loaded | undefined, Load> {
     const { id, call, standAside } = request;
     const load = new Load(this.tiers, this.#neighbourhood, request);
-    const started = this.#loads.start(id, () => this.#run(load, id, lookup), load);
+    const name = nameOf(request);
+    const started = this.#loads.start(name, () => this.#watch(load, this.#run(load, request, lookup)), load);
+    if (name !== id) this.#signedLoads.set(name, [id]);
     const ended = started.flight.promise.then(ignore, ignore);
     if (standAside) ended.then(standAside);
     emit(call.waitUntil ?? this.tiers.settings.waitUntil, ended);
     return started;
   }
 
-  async #run(load: Load, id: string, lookup: Lookup): Promise<Loaded | undefined> {
+  async #run(load: Load, request: FetchRequest, lookup: Lookup): Promise<Loaded | undefined> {
+    const { id } = request;
     try {
       const loaded = await load.start(lookup);
       if (loaded) this.#setbacks.forget(id);
       // It was alive after all. A loader that blocks the event loop past its lease would be replaced for ever.
-      if (load.wasGivenUp) this.#loads.find(id)?.details.trust();
+      if (load.wasGivenUp) this.#loads.find(nameOf(request))?.details.trust();
       return loaded;
     } catch (error) {
-      load.mayServeStale = await this.#isTransient(id, error);
-      this.#setbacks.note(id, lookup, { isTransient: load.mayServeStale });
+      if (load.mayServeStale) this.#setbacks.note(id, lookup);
       throw error;
     }
   }
 
-  /** If `isTransient` itself fails, that is reported, and the loader's error goes through. */
-  async #isTransient(id: string, error: unknown): Promise<boolean> {
-    const { isTransient, loadTimeout } = this.tiers.settings;
-    if (!isTransient) return true;
-    const late = (): Error =>
-      new TimeoutError(`Cannot load ${show(id)}: isTransient took over ${loadTimeout} ms`);
-    try {
-      return !!(await within(Promise.resolve(isTransient(error)), loadTimeout, late, { keepAlive: false }));
-    } catch (failure) {
-      this.tiers.report.error(id, "loader", failure);
-      return false;
-    }
+  /** Settles as `outcome` does, and tells of an error that comes when nobody is waiting. */
+  #watch<T>(load: Load, outcome: Promise<T>): Promise<T> {
+    return outcome.catch((error) => {
+      if (load.callers === 0) this.tiers.report.unheard(error);
+      throw error;
+    });
   }
 
   /** Waits for a load's `outcome`, or falls back on the lookup's stale value if the load fails or is slow. */
@@ -188,9 +219,12 @@ export class Fetcher {
         if (stale) return stale;
         await settled.wait(Infinity, waiting);
       }
-      return await outcome.catch(
-        (error) => (load.mayServeStale && this.#fallBack(request, lookup)) || Promise.reject(error),
-      );
+      return await outcome.catch((error) => {
+        const stale = load.mayServeStale && this.#fallBack(request, lookup);
+        if (!stale) throw error;
+        this.tiers.report.unheard(error);
+        return stale;
+      });
     } finally {
       load.callers--;
     }
@@ -208,7 +242,10 @@ export class Fetcher {
       for (const load of this.#loads.allDetails()) load.wake();
       return;
     }
-    const ids = subject.kind === "key" ? [subject.name] : this.#watchedTags.keysWith(subject.name);
-    for (const id of ids) this.#loads.find(id)?.details.wake();
+    const names =
+      subject.kind === "key"
+        ? [subject.name, ...this.#signedLoads.keysWith(subject.name)]
+        : this.#watchedTags.keysWith(subject.name);
+    for (const name of names) this.#loads.find(name)?.details.wake();
   }
 }

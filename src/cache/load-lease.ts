@@ -14,25 +14,48 @@
  * The lease is short and renewed, so a dead loader costs seconds. Its time limit is not what keeps old values
  * out: a loader that was paused past it may still write, if nothing has replaced its record. But its lease is
  * not renewed again, as the pause may have cut the loader's connections, and others would wait for it in vain.
+ *
+ * A load that times out gives its lease back, and leaves a `lateId`. Later leases pass that on, and any write removes
+ * it. So if the loader does return while it is there, its value is still the newest, and is stored.
  */
 import { isFull } from "../store/freeing.ts";
+import type { ClockBounds } from "../store/store.ts";
 import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { LimitError } from "../support/errors.ts";
 import { KeptTerm } from "../support/kept-term.ts";
 import { givingBackIfLost } from "../support/resend.ts";
 import type { Lookup } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
-import type { CacheRecord, Stamp } from "./record.ts";
+import type { CacheRecord, Fields, Stamp } from "./record.ts";
 import type { FieldsAt, Records } from "./records.ts";
-import { DEFAULT_TAGS, type Tiers } from "./tiers.ts";
+import { mergeTags } from "./tags.ts";
+import type { Tiers } from "./tiers.ts";
 import { stampsBeyond, tagsOf } from "./tokens.ts";
 
 export const LOAD_LEASE = 5000;
 /** Many leases at once are each this many milliseconds longer, so that renewals stay near 1,000 a second. */
 const LENGTH_PER_LOAD = 3;
+/** How long a record and its tokens wait for a loader that has timed out, or are kept ahead for a slow one. */
+const HOUR = 3_600_000;
 
-const released: FieldsAt = () => ({ leasedUntil: undefined });
-const emptied: FieldsAt = () => ({ leasedUntil: undefined, value: undefined, keepUntil: 0 });
+/** Gives the fields to change in a record that has the lease. */
+type Change = (now: ClockBounds, record: CacheRecord) => Partial<Fields>;
+
+const RELEASED: Partial<Fields> = { leasedUntil: undefined };
+const EMPTIED: Partial<Fields> = {
+  leasedUntil: undefined,
+  value: undefined,
+  lateId: undefined,
+  keepUntil: 0,
+};
+
+/** How a lease ends without a new value. */
+export interface Release {
+  /** Takes away any value that was beside the lease. */
+  removesValue?: boolean;
+  /** Allows `commitLate`. */
+  awaitsLateValue?: boolean;
+}
 
 /** What a load has when it asks for the lease. */
 export interface LeaseRequest {
@@ -63,8 +86,12 @@ export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promis
   const { id, call, loadId, lookup, record, crowd } = request;
   const { ttl = settings.ttl } = call;
   const stale = lookup.isCurrent && record.value ? record : undefined;
-  const tags = call.tags ?? (stale ? tagsOf(stale.stamps) : DEFAULT_TAGS);
-  const tokensNeededFor = settings.loadTimeout + (typeof ttl === "number" ? ttl + staleFor : 0);
+  const keepsTags = (lookup.isCurrent || lookup.lacksTag) && !(call.force && call.tags);
+  const tags = mergeTags(keepsTags ? tagsOf(record.stamps) : [], call.tags);
+  const signatureId = (lookup.isCurrent && record.signature?.id) || loadId;
+  const lateId = lookup.isCurrent && !call.force ? record.lateId : undefined;
+  const loadNeeds = Math.min(settings.loadTimeout, HOUR);
+  const tokensNeededFor = loadNeeds + (typeof ttl === "number" ? ttl + staleFor : 0);
   const stamps = await tokens.stamp(tags, tokensNeededFor, lookup.tokens);
   const length = Math.min(Math.max(LOAD_LEASE, crowd * LENGTH_PER_LOAD), longestHold(tiers));
   const leasing = records.amend(prefix + id, record, (current, { latest }) => {
@@ -75,7 +102,9 @@ export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promis
       stamps: [...stamps, ...stampsBeyond(stale?.stamps ?? [], stamps)],
       loadId,
       leasedUntil: latest + length,
-      keepUntil: Math.max(stale?.keepUntil ?? 0, latest + settings.loadTimeout),
+      keepUntil: Math.max(stale || lateId ? record.keepUntil : 0, latest + loadNeeds),
+      signature: call.signature && { ...call.signature, id: signatureId },
+      lateId,
     };
   });
   const leased = await givingBackIfLost(leasing, length, () => giveBackUnseen(tiers, request));
@@ -89,8 +118,8 @@ async function giveBackUnseen(
   { id, loadId }: LeaseRequest,
 ): Promise<void> {
   const known = await backgroundRecords.read(prefix + id);
-  await backgroundRecords.amend(prefix + id, known, (record, now) =>
-    record.loadId === loadId && record.leasedUntil ? released(now) : undefined,
+  await backgroundRecords.amend(prefix + id, known, (record) =>
+    record.loadId === loadId && record.leasedUntil ? RELEASED : undefined,
   );
 }
 
@@ -102,6 +131,7 @@ export class LoadLease {
   readonly #loadId: string | undefined;
   readonly #term: KeptTerm;
   readonly #length: number;
+  readonly #age: Stopwatch;
   /** The record with this lease in it, as last seen. */
   #record: CacheRecord;
   /** The time since the lease was taken, or a renewal was last tried. */
@@ -113,6 +143,7 @@ export class LoadLease {
     this.#id = id;
     this.#loadId = record.loadId;
     this.#length = length;
+    this.#age = age;
     this.#record = record;
     this.#term = new KeptTerm({
       name: id,
@@ -143,40 +174,66 @@ export class LoadLease {
    */
   async commit(fieldsAt: FieldsAt): Promise<CacheRecord | undefined> {
     const age = stopwatch();
-    const first: FieldsAt = (now) => ({ ...fieldsAt(now), leasedUntil: undefined });
+    const first: FieldsAt = (now) => ({ ...fieldsAt(now), leasedUntil: undefined, lateId: undefined });
     // A value that is stored late expires when it would have.
     const resent: FieldsAt = ({ earliest, latest }) =>
       first({ earliest: earliest - age(), latest: latest - age() });
     try {
       return await this.#end(first, resent);
     } catch (error) {
-      if (error instanceof LimitError) await this.releaseAndEmpty();
+      if (error instanceof LimitError) await this.release({ removesValue: true });
       else if (isFull(error)) await this.release();
       throw error;
     }
   }
 
-  /** Ends the lease with no new value, so that another process may load. It never rejects. */
-  release(): Promise<void> {
-    return this.#release(released);
+  /** Ends the lease with no new value, so that another process may load. Resolves to false if the store has failed. */
+  async release({ removesValue, awaitsLateValue }: Release = {}): Promise<boolean> {
+    const change: Change = ({ latest }, record) => {
+      const fields = removesValue ? EMPTIED : RELEASED;
+      if (!awaitsLateValue) return fields;
+      const keepUntil = Math.max(fields.keepUntil ?? record.keepUntil, latest + HOUR);
+      return { ...fields, lateId: record.lateId ?? this.#loadId, keepUntil };
+    };
+    try {
+      await this.#end(change, change);
+      if (awaitsLateValue) await this.#tiers.tokens.stamp(tagsOf(this.stamps), HOUR);
+      return true;
+    } catch (error) {
+      this.#tiers.report.error(this.#id, "store", error);
+      return false;
+    }
   }
 
-  /** As `release`, and takes away any value that was beside the lease. */
-  releaseAndEmpty(): Promise<void> {
-    return this.#release(emptied);
-  }
-
-  async #release(fieldsAt: FieldsAt): Promise<void> {
-    await this.#end(fieldsAt, fieldsAt).catch((error) => this.#tiers.report.error(this.#id, "store", error));
+  /** Stores a value after the release, unless the key has been written since. A newer lease stays beside it. */
+  async commitLate(fieldsAt: FieldsAt): Promise<void> {
+    const { backgroundRecords, prefix, local } = this.#tiers;
+    const { lateId } = this.#record;
+    if (!lateId) return;
+    const key = prefix + this.#id;
+    const known = await backgroundRecords.read(key);
+    if (known.lateId !== lateId) return;
+    await backgroundRecords.amend(key, known, (record, now) => {
+      if (record.lateId !== lateId) return undefined;
+      const { value, keepUntil = 0 } = fieldsAt(now);
+      return { value, lateId: undefined, keepUntil: Math.max(keepUntil, record.leasedUntil ?? 0) };
+    });
+    local.drop({ kind: "key", name: this.#id });
+    local.announceInBackground({ kind: "key", name: this.#id });
   }
 
   async #renew(ms: number): Promise<boolean> {
     if (this.wasFrozen) return false;
     this.#sincePulse = stopwatch();
-    return !!(await this.#amend(({ latest }) => ({ leasedUntil: latest + ms })));
+    const renewed = await this.#amend(({ latest }, { keepUntil }) => ({
+      leasedUntil: latest + ms,
+      keepUntil: Math.max(keepUntil, latest + ms),
+    }));
+    if (renewed && this.#age() > HOUR / 2) await this.#tiers.tokens.stamp(tagsOf(this.stamps), HOUR);
+    return !!renewed;
   }
 
-  #end(first: FieldsAt, resent: FieldsAt): Promise<CacheRecord | undefined> {
+  #end(first: Change, resent: Change): Promise<CacheRecord | undefined> {
     const { local } = this.#tiers;
     return this.#term.end(async ({ isResend }) => {
       const ended = await (isResend ? this.#resend(resent) : this.#amend(first));
@@ -186,12 +243,12 @@ export class LoadLease {
     });
   }
 
-  async #resend(fieldsAt: FieldsAt): Promise<CacheRecord | undefined> {
+  async #resend(change: Change): Promise<CacheRecord | undefined> {
     const { backgroundRecords, local } = this.#tiers;
     const { hasStaleValue } = this;
-    const ended = await this.#amend(fieldsAt, backgroundRecords).catch((error) => {
+    const ended = await this.#amend(change, backgroundRecords).catch((error) => {
       // The first try may have failed before it came to the value's size.
-      if (error instanceof LimitError) return this.#amend(emptied, backgroundRecords);
+      if (error instanceof LimitError) return this.#amend(() => EMPTIED, backgroundRecords);
       throw error;
     });
     if (hasStaleValue) local.drop({ kind: "key", name: this.#id });
@@ -199,10 +256,10 @@ export class LoadLease {
   }
 
   /** Changes the record only while it has this lease. Resolves to the record if that still names this load. */
-  async #amend(fieldsAt: FieldsAt, records: Records = this.#tiers.records): Promise<CacheRecord | undefined> {
+  async #amend(change: Change, records: Records = this.#tiers.records): Promise<CacheRecord | undefined> {
     const amended = await records.amend(this.#tiers.prefix + this.#id, this.#record, (record, now) => {
       const isHeld = record.loadId === this.#loadId && record.leasedUntil !== undefined;
-      return isHeld ? fieldsAt(now) : undefined;
+      return isHeld ? change(now, record) : undefined;
     });
     if (amended.loadId !== this.#loadId) return undefined;
     this.#record = amended;

@@ -1,5 +1,5 @@
 /** This process's attempt to get a value for one key, by loading it or by waiting for whoever does. */
-import { type Moment, thisMoment } from "../store/local-tier.ts";
+import type { Moment } from "../store/local-tier.ts";
 import { AFTER_A_FAULT, passingFaultsOf, patienceOf } from "../store/patience.ts";
 import { pollPacer } from "../store/polling.ts";
 import { horizonOf } from "../store/receipts.ts";
@@ -7,19 +7,18 @@ import { traitsOf } from "../store/traits.ts";
 import { Alarm } from "../support/alarm.ts";
 import { show } from "../support/checks.ts";
 import { stopwatch } from "../support/clock.ts";
-import { LimitError, StoreError, TimeoutError } from "../support/errors.ts";
+import { StoreError, TimeoutError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
-import { resendFor } from "../support/resend.ts";
-import { isPassingFault, retry } from "../support/retry.ts";
-import { within } from "../support/waiting.ts";
-import { ABSENT, type Found } from "./found.ts";
+import { retry } from "../support/retry.ts";
+import type { Found } from "./found.ts";
 import { LOAD_LEASE, type LoadLease, takeLoadLease } from "./load-lease.ts";
+import { LoaderRun } from "./loader-run.ts";
 import { isLeased, type Lookup, type Standing } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
-import type { Stamp } from "./record.ts";
 import type { Tiers } from "./tiers.ts";
-import { allMatch, sameStamps, stampsOf, tagsOf } from "./tokens.ts";
+import { allMatch, stampsOf, tagsOf } from "./tokens.ts";
 import type { LoadContext } from "./types.ts";
+import type { Writes } from "./writes.ts";
 
 const SLOWEST_POLL = 500;
 /** Where requests are counted, this keeps a wait for the longest load within a few dozen. */
@@ -33,8 +32,9 @@ const MOST_DEFEATS = 16;
 export interface Neighbourhood {
   /** How many loads are under way or in line. */
   crowd(): number;
-  /** Has the key's load woken when one of these tags is deleted. */
-  watchTags(id: string, tags: readonly string[]): void;
+  /** Has the load woken when one of these tags is deleted. */
+  watchTags(request: FetchRequest, tags: readonly string[]): void;
+  writes: Writes;
 }
 
 /** What one caller wants of one key. */
@@ -53,30 +53,13 @@ export interface FetchRequest {
 export interface Loaded {
   found: Found;
   asOf: Moment;
-}
-
-/** One call of a loader. */
-interface LoaderRun {
-  began: Moment;
-  /** What the store last said before it. */
-  lookup: Lookup;
-  /** Nothing if the store failed. Such a run never writes to the store. */
-  lease: LoadLease | undefined;
-}
-
-/** A loaded value that is to be stored. */
-interface Keepable {
-  text: string;
-  ttl: number;
-  /** For the local tier. */
-  copy: Found | undefined;
+  /** Present if it came from the store, where a delete of any other tag has passed it by. */
+  storedTags?: readonly string[];
 }
 
 export class Load {
   /** How many are waiting for the result. With none, the load waits for no other process. */
   callers = 0;
-  /** Once it has failed, whether its callers may have a stale value in place of the error. */
-  mayServeStale = true;
   /** Whether it is waiting between two polls of another process's load. */
   isPaused = false;
   readonly #tiers: Tiers;
@@ -92,6 +75,11 @@ export class Load {
     this.#tiers = tiers;
     this.#neighbourhood = neighbourhood;
     this.#request = request;
+  }
+
+  /** Once it has failed, whether its callers may have a stale value in place of the error. */
+  get mayServeStale(): boolean {
+    return !this.#run?.isErrorFinal;
   }
 
   /** Whether a caller has taken it for dead. */
@@ -120,7 +108,7 @@ export class Load {
     return this.wasGivenUp;
   }
 
-  /** Resolves to nothing if it gave up for want of callers. */
+  /** Resolves to nothing if it gave up, for want of callers or as they have to go to a variant. */
   async start(first: Lookup): Promise<Loaded | undefined> {
     const tiers = this.#tiers;
     const { id, call } = this.#request;
@@ -136,17 +124,18 @@ export class Load {
         await this.#waitForNews(lookup, pace);
       } else {
         const lease = await this.#takeLease(lookup, defeats++);
-        if (lease === "store failed") return this.#load({ began: thisMoment(), lookup, lease: undefined });
-        if (lease !== "beaten") return this.#load({ began: thisMoment(), lookup, lease });
+        if (lease === "store failed") return this.#load(lookup, undefined);
+        if (lease !== "beaten") return this.#load(lookup, lease);
       }
       if (this.callers === 0) return undefined;
       lookup = await this.#lookAgain();
-      if (lookup.hit && !call.force) return { found: lookup.hit.found, asOf: lookup.asOf };
+      const { hit, asOf, record } = lookup;
+      if (hit && !call.force) return { found: hit.found, asOf, storedTags: tagsOf(record?.stamps ?? []) };
       // The last caller may have left during that read.
-      if (this.callers === 0) return undefined;
+      if (this.callers === 0 || lookup.variantId) return undefined;
       // A turn that took longer was mostly a freeze, which must not fail the callers who join after it.
       waited += Math.min(turn(), 2 * LOAD_LEASE);
-      if (lookup.record && waited > tiers.settings.loadTimeout + 2 * LOAD_LEASE) {
+      if (record && waited > tiers.settings.loadTimeout + 2 * LOAD_LEASE) {
         throw new TimeoutError(`Cannot load ${show(id)}: other loads have kept it past the loadTimeout`);
       }
     }
@@ -171,15 +160,16 @@ export class Load {
     const before = run.lookup;
     const mayHaveForgottenDelete = before.asOf.age() >= horizonOf(this.#tiers.records.store);
     if (run.lease || !before.record || mayHaveForgottenDelete) return false;
-    return lookup.record.epoch === before.record.epoch && allMatch(stampsOf(before.tokens), lookup.tokens);
+    const hasSameTokens =
+      before.tokens.size === lookup.tokens.size && allMatch(stampsOf(before.tokens), lookup.tokens);
+    return lookup.record.epoch === before.record.epoch && hasSameTokens;
   }
 
   async #waitForNews({ record }: Lookup, pace: (ahead: number) => number): Promise<void> {
     const { listener } = this.#tiers.local;
-    const { id, standAside } = this.#request;
-    standAside?.();
+    this.#request.standAside?.();
     listener.open();
-    this.#neighbourhood.watchTags(id, tagsOf(record?.stamps ?? []));
+    this.#neighbourhood.watchTags(this.#request, tagsOf(record?.stamps ?? []));
     const slowest = traitsOf(this.#tiers.records.store).isMetered ? SLOWEST_METERED_POLL : SLOWEST_POLL;
     const usual = listener.isActive ? slowest : Math.min(pace(0), slowest);
     const inCrowd = Math.min(this.#neighbourhood.crowd() * PAUSE_PER_LOAD, LOAD_LEASE);
@@ -226,115 +216,14 @@ export class Load {
     }
   }
 
-  async #load(run: LoaderRun): Promise<Loaded> {
-    const tiers = this.#tiers;
-    const { id } = this.#request;
+  /** For a caller that cannot have the result of the load that it joined. It takes no lease, and stores nothing. */
+  runAlone(lookup: Lookup): Promise<Loaded> {
+    return this.#load(lookup, undefined);
+  }
+
+  async #load(lookup: Lookup, lease: LoadLease | undefined): Promise<Loaded> {
+    const run = new LoaderRun(this.#tiers, this.#neighbourhood.writes, this.#request, lookup, lease);
     this.#run = run;
-    tiers.report.loading();
-    try {
-      const { value, isSkipped } = await this.#callLoader();
-      tiers.report.loaded(id, run.began.age());
-      const found = await (isSkipped ? this.#skip(run, value) : this.#settle(run, value));
-      return { found, asOf: run.began };
-    } catch (error) {
-      tiers.report.loadFailed(id, error);
-      await run.lease?.release();
-      throw error;
-    }
-  }
-
-  async #callLoader(): Promise<{ value: unknown; isSkipped: boolean }> {
-    const { id, loader } = this.#request;
-    const { loadTimeout } = this.#tiers.settings;
-    const controller = new AbortController();
-    let isSkipped = false;
-    const skip = (): void => {
-      isSkipped = true;
-    };
-    const giveUp = (): TimeoutError => {
-      const error = new TimeoutError(`Cannot load ${show(id)}: it took over ${loadTimeout} ms`);
-      controller.abort(error);
-      return error;
-    };
-    const loading = Promise.resolve(loader({ signal: controller.signal, skip }));
-    const value = await within(loading, loadTimeout, giveUp, { keepAlive: false });
-    return { value, isSkipped };
-  }
-
-  /** Leaves the store as it is, a stale value included. */
-  async #skip({ lease }: LoaderRun, value: unknown): Promise<Found> {
-    await lease?.release();
-    return value === ABSENT ? ABSENT : this.#tiers.values.skipped(this.#request.id, value);
-  }
-
-  /** Puts the loader's answer in the place of what the store had, and gives it as a hit would. */
-  async #settle(run: LoaderRun, value: unknown): Promise<Found> {
-    const tiers = this.#tiers;
-    const { id, call } = this.#request;
-    if (value === ABSENT) {
-      await this.#keepNothing(run);
-      return ABSENT;
-    }
-    const text = tiers.values.encode(id, value);
-    const ttl = tiers.ttlOf(id, value, call);
-    const found = await tiers.values.loaded(id, value, text);
-    if (ttl > 0) {
-      // The local tier has a copy of its own, which the loader's callers cannot change.
-      const copy = found && tiers.keepsCopy(call) ? await tiers.values.decode(id, text) : undefined;
-      await this.#keep(run, { text, ttl, copy });
-    } else await this.#keepNothing(run);
-    return found ?? tiers.values.unchecked(value);
-  }
-
-  /** For an answer that is not stored. The value from before it is outdated all the same. */
-  async #keepNothing({ lease }: LoaderRun): Promise<void> {
-    const mayHaveCopy = !lease || lease.hasStaleValue;
-    await lease?.releaseAndEmpty();
-    if (mayHaveCopy) this.#dropCopy();
-  }
-
-  #dropCopy(): void {
-    this.#tiers.local.drop({ kind: "key", name: this.#request.id });
-  }
-
-  /** Makes the tags' tokens last as long as the value, and resolves to what they are now. */
-  #keepTokens(tags: string[], ms: number): Promise<Stamp[]> {
-    const { tokens, settings } = this.#tiers;
-    const { ttl = settings.ttl } = this.#request.call;
-    return tokens.stamp(tags, ms).catch((error) => {
-      // A fixed ttl was allowed for when the lease was taken.
-      if (typeof ttl === "function" && isPassingFault(error))
-        resendFor(LOAD_LEASE, () => tokens.stamp(tags, ms));
-      throw error;
-    });
-  }
-
-  /** Commits the value in place of the lease, and keeps `copy` locally if nothing shows it to be outdated. */
-  async #keep({ began, lease }: LoaderRun, { text, ttl, copy }: Keepable): Promise<void> {
-    const tiers = this.#tiers;
-    const { local } = tiers;
-    const { id, call } = this.#request;
-    if (!lease) {
-      if (copy) tiers.putLocally(id, copy, began, { ttl, tags: call.tags });
-      return;
-    }
-    try {
-      const { stamps, hasStaleValue } = lease;
-      const sentAt = thisMoment();
-      const [record, stampsNow] = await Promise.all([
-        lease.commit((now) => tiers.fieldsOf(text, ttl, stamps, now)),
-        this.#keepTokens(tagsOf(stamps), ttl + tiers.staleFor),
-      ]);
-      const isStillRight = sameStamps(stampsNow, stamps) && !local.hasChanged(id, sentAt);
-      if (hasStaleValue) this.#dropCopy();
-      // The copy ages from the request, but comes after the drop just above.
-      const asOf = { age: sentAt.age, order: thisMoment().order };
-      if (copy && record && isStillRight) tiers.keepCopy(id, copy, asOf, record, call);
-    } catch (error) {
-      if (error instanceof LimitError) {
-        this.#dropCopy();
-        tiers.report.error(id, "store", error);
-      } else tiers.report.storeFailure(id, error);
-    }
+    return { found: await run.finish(), asOf: run.began };
   }
 }

@@ -2,7 +2,7 @@
 import type { Moment } from "../store/local-tier.ts";
 import type { Found } from "./found.ts";
 import type { CacheSettings } from "./options.ts";
-import type { CacheRecord, StoredValue } from "./record.ts";
+import { type CacheRecord, hasLiveLease, type StoredValue } from "./record.ts";
 import type { KnownTokens } from "./tokens.ts";
 
 /** A value that the store had. */
@@ -19,8 +19,15 @@ export interface Lookup {
   tokens: KnownTokens;
   /** Nothing if the store could not be read. */
   record?: CacheRecord;
-  /** Whether the record's stamps match the tokens. If not, neither its value nor its lease counts. */
+  /**
+   * Whether the record's stamps match the tokens, and it has the call's tags and fits its signature. If not, neither
+   * its value nor its lease counts.
+   */
   isCurrent: boolean;
+  /** Whether it would be current, but for a tag that the call names. */
+  lacksTag?: boolean;
+  /** Where the call has to look instead, as the record is in use for another signature. */
+  variantId?: string;
   hit?: StoredHit;
   /** Why the store could not be read, if it was asked. */
   failure?: unknown;
@@ -28,7 +35,7 @@ export interface Lookup {
 
 /** Whether a load is under way in some process. */
 export function isLeased({ record, isCurrent }: Lookup): boolean {
-  return isCurrent && record?.leasedUntil !== undefined && record.leasedUntil > record.now.earliest;
+  return isCurrent && !!record && hasLiveLease(record);
 }
 
 /** When a value is due for a refresh. That is never before half of its ttl has passed. */
@@ -51,8 +58,8 @@ export interface Situation<Running> {
   /** The load that this process has under way for the key. */
   running: Running | undefined;
   standing: Standing | undefined;
-  /** Present while the key's loads are paused, after failing. */
-  setback?: { isTransient: boolean };
+  /** Whether the key's loads are paused, after failing. */
+  isBackingOff: boolean;
 }
 
 export type Decision<Running> =
@@ -66,15 +73,15 @@ export type Decision<Running> =
   | { action: "lead" };
 
 export function decide<Running>(situation: Situation<Running>, settings: CacheSettings): Decision<Running> {
-  const { lookup, isForced, running, standing, setback } = situation;
+  const { lookup, isForced, running, standing, isBackingOff } = situation;
   const { hit } = lookup;
   if (isForced) return { action: "lead" };
   if (hit && hit.overdue < settings.staleWhileRevalidate) {
     const isLoading = !!running || isLeased(lookup);
-    return hit.isDueForRefresh && !isLoading && !setback
+    return hit.isDueForRefresh && !isLoading && !isBackingOff
       ? { action: "refresh", hit }
       : { action: "hit", hit };
   }
-  if (hit && setback?.isTransient && hit.overdue < settings.staleIfError) return { action: "hit", hit };
+  if (hit && isBackingOff && hit.overdue < settings.staleIfError) return { action: "hit", hit };
   return running && standing !== "outdated" ? { action: "join", running } : { action: "lead" };
 }

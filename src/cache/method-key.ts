@@ -1,9 +1,9 @@
 /** The key of one call of a `@cached` method. Stored data depends on its shape never changing. */
 import { type Class, nameInKeys } from "../codec/class-name.ts";
 import { type Path, placeIn } from "../codec/print.ts";
-import { refuse, show, textOfKey } from "../support/checks.ts";
-import { isThenable } from "../support/waiting.ts";
-import type { Callee } from "./wrap.ts";
+import { refuse, show } from "../support/checks.ts";
+import { type Identity, identify, identifyClass } from "./namesakes.ts";
+import { type Callee, readKey } from "./wrap.ts";
 
 /** A method, as it was decorated. */
 export interface CachedMethod {
@@ -12,6 +12,8 @@ export interface CachedMethod {
   replacement: object;
   /** The prototype or the class that it is on. A standard decorator is not told. */
   owner: object | undefined;
+  /** Stands for its source. */
+  code: string;
   /** These two are the options of `@cached`. */
   name: string | undefined;
   key: ((...args: unknown[]) => unknown) | undefined;
@@ -36,7 +38,7 @@ function place([, , part = "args", ...steps]: Path): string {
 }
 
 /** The receiver of a static method is its class. */
-function receiverClass(object: object): Class | undefined {
+export function receiverClass(object: object): Class | undefined {
   return typeof object === "function" ? object : Object.getPrototypeOf(object)?.constructor;
 }
 
@@ -56,9 +58,13 @@ function declarerOf({ member, replacement, owner }: CachedMethod, receiver: obje
 
 export function invocationOf(method: CachedMethod, receiver: object, args: unknown[]): Invocation {
   const { member, name, key } = method;
-  const shortNames: string[] = [];
-  const nameOf = (Class: Class | undefined): string | undefined =>
-    Class && nameInKeys(Class, (shortName) => shortNames.push(shortName));
+  const identities: Identity[] = [];
+  const nameOf = (Class: Class | undefined): string | undefined => {
+    const className = Class && nameInKeys(Class, `cache the method ${show(member)}`);
+    const identity = Class && className && identifyClass(Class);
+    if (identity) identities.push(identity);
+    return className;
+  };
 
   const declarer = name ? undefined : nameOf(declarerOf(method, receiver));
   if (!name && !declarer) {
@@ -66,31 +72,44 @@ export function invocationOf(method: CachedMethod, receiver: object, args: unkno
   }
   const title = name ?? `${declarer}.${member}`;
   const action = `call ${title}`;
-  const identity = name ?? [declarer, member];
+  const methodInKey = name ?? [declarer, member];
+  identities.push(identifyMethod(title, method.code));
   // An instance is printed with its class. Under `key` that must be added, or two subclasses would share.
   const needsClass = key ? !name && !!receiver : typeof receiver === "function";
   const className = needsClass ? nameOf(receiverClass(receiver)) : undefined;
 
   function cacheKey(): unknown {
     if (!key)
-      return { method: identity, this: className ? staticReceiver(receiver, className) : receiver, args };
-    const given = key.apply(receiver, args);
-    if (given === undefined) refuse(given, "what key returns", action, "a key, or plain data");
-    if (isThenable(given)) refuse(given, "what key returns", action, "no promise, so key cannot be async");
-    return { method: identity, class: className, key: textOfKey(given) ?? given };
+      return { method: methodInKey, this: className ? staticReceiver(receiver, className) : receiver, args };
+    const ownKey = cacheKeyOf(receiver) ?? undefined;
+    const given = readKey(key.apply(receiver, args), action);
+    return {
+      method: methodInKey,
+      class: className,
+      key: given,
+      ...(ownKey !== undefined && { this: ownKey }),
+    };
   }
 
   return {
     receiver,
     args,
     cacheKey,
-    callee: { name: `@${title}`, action, shortNames, place, remedy: REMEDY },
+    callee: { name: `@${title}`, identities, action, place, remedy: REMEDY },
   };
 }
 
+export function identifyMethod(title: string, code: string): Identity {
+  return identify(`method ${title}`, code);
+}
+
+function cacheKeyOf(receiver: { cacheKey?: unknown } | undefined): unknown {
+  const cacheKey = receiver?.cacheKey;
+  return typeof cacheKey === "function" ? cacheKey.call(receiver) : cacheKey;
+}
+
 /** A class stands in a key as its name and any `cacheKey` that it has. */
-function staticReceiver(receiver: { cacheKey?: unknown }, className: string): object {
-  const { cacheKey } = receiver;
-  const key = typeof cacheKey === "function" ? cacheKey.call(receiver) : cacheKey;
+function staticReceiver(receiver: object, className: string): object {
+  const key = cacheKeyOf(receiver);
   return { class: className, ...(key !== undefined && { key }) };
 }

@@ -12,12 +12,12 @@ import {
   readOptions,
   refuse,
 } from "../support/checks.ts";
-import { anyDuration, type Duration, finiteDuration, positiveDuration } from "../support/duration.ts";
+import { anyDuration, type Duration, positiveDuration } from "../support/duration.ts";
 import { LimitError } from "../support/errors.ts";
-import { ALL } from "./tokens.ts";
+import type { Signature } from "./signature.ts";
+import { ALL, MAX_TAGS, userTag } from "./tags.ts";
 import type { CacheEvent, CacheOptions } from "./types.ts";
 
-const MAX_TAGS = 256;
 const MAX_KEYS = 10_000;
 
 type Ttl = number | ((value: unknown, key: string) => Duration);
@@ -47,6 +47,11 @@ export interface CallSettings {
   tags?: string[];
   /** For a call of a wrapped function, the one of `tags` that its `clear` deletes. */
   functionTag?: string;
+  /** These two are also for such a call. Its caller may change an argument before the function comes to run. */
+  signature?: Signature;
+  hasKeyChanged?(): boolean;
+  /** Caps whatever `ttl` gives. */
+  longestTtl?: number;
   signal?: AbortSignal;
   force?: boolean;
   local?: boolean;
@@ -71,7 +76,10 @@ export function distinctNames(
 
 const ttl: Check<Ttl> = (value, name, action) =>
   typeof value === "function" ? (value as Ttl) : positiveDuration(value, name, action);
-const tags: Check<string[]> = (value, name, action) => [ALL, ...distinctNames(value, name, action, MAX_TAGS)];
+const tags: Check<string[]> = (value, name, action) => [
+  ALL,
+  ...distinctNames(value, name, action, MAX_TAGS).map(userTag),
+];
 
 const interpolate: Check<unknown> = /* @__PURE__ */ check(
   "an object of strings and numbers",
@@ -90,6 +98,7 @@ export const fetchChecks: Checks = /* @__PURE__ */ Object.assign(
 );
 export const wrapChecks: Checks = {
   ttl,
+  key: callable,
   tags: (value, name, action) =>
     typeof value === "function" ? value : distinctNames(value, name, action, MAX_TAGS),
 };
@@ -116,7 +125,7 @@ export function readSettings<T>(action: string, options: CacheOptions<T> | undef
       (value) => typeof value === "number" && value >= 0 && value < 1,
       "number",
     ),
-    loadTimeout: finiteDuration,
+    loadTimeout: positiveDuration,
     softTimeout: anyDuration,
     coolDown: anyDuration,
     codec: codecShape,

@@ -8,6 +8,7 @@ import type { ClockBounds } from "../store/store.ts";
 import { show } from "../support/checks.ts";
 import { StoreError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
+import type { StoredSignature } from "./signature.ts";
 
 /** One tag of an entry, with the token that the tag had before the value was loaded. */
 export interface Stamp {
@@ -34,6 +35,10 @@ export interface Fields {
   /** Present until that load has ended. */
   leasedUntil: number | undefined;
   keepUntil: number;
+  /** That of the wrapped call whose value or lease this is. */
+  signature: StoredSignature | undefined;
+  /** Names the loads that have timed out since the key was last written. While it stays, their values may be stored. */
+  lateId: string | undefined;
 }
 
 /** A record as it was read. One that is missing or unreadable has blank fields. */
@@ -53,6 +58,8 @@ export const BLANK: Fields = {
   loadId: undefined,
   leasedUntil: undefined,
   keepUntil: 0,
+  signature: undefined,
+  lateId: undefined,
 };
 
 /** A missing id is stored as `""`, and a missing time as 0. */
@@ -66,6 +73,8 @@ type StoredHeader = [
   freshUntil: number,
   ttl: number,
   leasedUntil: number,
+  /** Releases before 0.3.0 ignore this, and leave it out when they write. */
+  more?: Partial<Pick<Fields, "signature" | "lateId">>,
 ];
 
 /** Stands for `Infinity`, which JSON cannot hold. */
@@ -79,7 +88,7 @@ const parseTime = (time: number): number => (time < STORED_FOREVER ? time : Infi
 
 /** No two calls give the same text, so a compare-and-swap can land only once. */
 export function printCacheRecord(fields: Fields): string {
-  const { epoch = "", parent = "", loadId = "", value } = fields;
+  const { epoch = "", parent = "", loadId = "", value, signature, lateId } = fields;
   const header: StoredHeader = [
     uniqueId(),
     epoch,
@@ -91,6 +100,7 @@ export function printCacheRecord(fields: Fields): string {
     printTime(value?.ttl),
     printTime(fields.leasedUntil),
   ];
+  if (signature || lateId) header[9] = { signature, lateId };
   const content = `${JSON.stringify(header)}\n${value?.body ?? ""}`;
   return `${FORMAT}:${checksum(content) + PADDING}:${content}`;
 }
@@ -106,7 +116,7 @@ export function parseCacheRecord(key: string, text: string | undefined, now: Clo
   }
   const headerEnd = text.indexOf("\n");
   const header: StoredHeader = JSON.parse(text.slice(HEADER_AT, headerEnd));
-  const [, epoch, parent, loadId, stamps, keepUntil, freshUntil, ttl, leasedUntil] = header;
+  const [, epoch, parent, loadId, stamps, keepUntil, freshUntil, ttl, leasedUntil, more] = header;
   const body = text.slice(headerEnd + 1);
   return {
     epoch: epoch || undefined,
@@ -116,7 +126,14 @@ export function parseCacheRecord(key: string, text: string | undefined, now: Clo
     loadId: loadId || undefined,
     leasedUntil: leasedUntil || undefined,
     keepUntil: parseTime(keepUntil),
+    signature: more?.signature,
+    lateId: more?.lateId,
     text,
     now,
   };
+}
+
+/** Whether a load was under way when the record was read. */
+export function hasLiveLease({ leasedUntil, now }: CacheRecord): boolean {
+  return leasedUntil !== undefined && leasedUntil > now.earliest;
 }

@@ -12,7 +12,7 @@ import { isNewerFormat } from "../store/record.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
 import { type Stopwatch, stopwatch } from "../support/clock.ts";
-import { LimitError, StoreError } from "../support/errors.ts";
+import { StoreError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
 import {
   type Backoff,
@@ -33,6 +33,13 @@ export type Amendment = (record: CacheRecord, now: ClockBounds) => Partial<Field
 /** Gives the fields of a new value, which depend on when it is written. */
 export type FieldsAt = (now: ClockBounds) => Partial<Fields>;
 
+export interface Overwrite {
+  /** Default: the record is left blank. */
+  prepare?(): Promise<FieldsAt>;
+  /** Is shown each version that the write is about to replace. */
+  onReplace?(old: CacheRecord): void;
+}
+
 const BACKOFF: Backoff = { immediate: 2, first: 10, longest: 10 };
 
 type Write = () => Promise<unknown>;
@@ -45,7 +52,7 @@ interface Sent {
   age?: Stopwatch;
 }
 
-/** Of several writes in a row only the last is sent. If it is too large it fails, and the one before is sent. */
+/** Of several writes in a row only the last is sent. If its value is refused it fails, and the one before is sent. */
 async function sendLast(writes: Write[]): Promise<Outcome<void>[]> {
   const outcomes: Outcome<void>[] = writes.map(() => ({ result: undefined }));
   for (let at = writes.length - 1; at >= 0; at--) {
@@ -53,7 +60,7 @@ async function sendLast(writes: Write[]): Promise<Outcome<void>[]> {
       await writes[at]?.();
       break;
     } catch (error) {
-      if (!(error instanceof LimitError)) throw error;
+      if (error instanceof StoreError) throw error;
       outcomes[at] = { error };
     }
   }
@@ -107,11 +114,11 @@ export class Records {
    * To write again could undo D. To stop is right even if B never landed: D's writer read the record during
    * our call, so to every caller it is as if our write came just before D.
    */
-  overwrite(key: string, prepare?: () => Promise<FieldsAt>): Promise<void> {
-    return fold(this.store, key, () => this.#overwrite(key, prepare), sendLast);
+  overwrite(key: string, how: Overwrite = {}): Promise<void> {
+    return fold(this.store, key, () => this.#overwrite(key, how), sendLast);
   }
 
-  #overwrite(key: string, prepare: (() => Promise<FieldsAt>) | undefined): Promise<CacheRecord> {
+  #overwrite(key: string, { prepare, onReplace }: Overwrite): Promise<CacheRecord> {
     const epoch = uniqueId();
     const sent: Sent = {};
     let fieldsAt: FieldsAt | undefined;
@@ -139,9 +146,12 @@ export class Records {
         );
       }
       lastSeen = record;
+      onReplace?.(record);
       return { ...BLANK, ...fieldsAt?.(now), epoch, parent: record.epoch };
     };
-    return retry({ ...this.#policyFor(key), faults: passingFaultsOf(this.store) }, async (tries) => {
+    // A write in the background is sent again by its owner, in a way that keeps no process alive.
+    const faults = this.#requests.isBackground ? undefined : passingFaultsOf(this.store);
+    return retry({ ...this.#policyFor(key), faults }, async (tries) => {
       const [record] = await Promise.all([this.read(key), prepareOnce()]);
       return this.#tryToAmend(key, record, amendment, tries, sent);
     });

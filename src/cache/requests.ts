@@ -14,9 +14,9 @@ export function notAsked(verb: "read" | "write", key: string): StoreError {
 
 export class Requests {
   readonly store: Store;
+  readonly isBackground: boolean;
   readonly #line: RequestLine;
   readonly #breaker: Breaker;
-  readonly #isBackground: boolean;
   /** The reads that are in line. Nobody joins one that has left: it could miss a write that has since resolved. */
   #unsent = new Map<string, Promise<CacheRecord>>();
 
@@ -30,7 +30,7 @@ export class Requests {
     this.store = store;
     this.#line = line;
     this.#breaker = breaker;
-    this.#isBackground = isBackground;
+    this.isBackground = isBackground;
   }
 
   read(key: string): Promise<CacheRecord> {
@@ -126,7 +126,7 @@ export class Requests {
   }
 
   #onFailure(error: unknown, mayBeDown = error instanceof StoreError): void {
-    if (mayBeDown && !this.#isBackground) this.#breaker.fail();
+    if (mayBeDown && !this.isBackground) this.#breaker.fail();
     this.#line.onFailure({ isStoreDown: error instanceof StoreError && this.#breaker.isOpen });
   }
 }

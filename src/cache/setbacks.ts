@@ -9,34 +9,31 @@ const LONGEST_PAUSE = 5000;
 const MOST_KEYS = 10_000;
 
 /** The failed loads that were to replace one stored value. Times are by the store's clock. */
-export interface Setback {
+interface Setback {
   /** Tells that value from the key's later ones. */
   freshUntil: number;
   failures: number;
   pausedUntil: number | undefined;
-  /** What `isTransient` said of the last error. */
-  isTransient: boolean;
 }
 
 export class Setbacks {
   readonly #byId = new Map<string, Setback>();
 
-  /** The setback that keeps a load from starting after this lookup, if there is one. */
-  pausing(id: string, lookup: Lookup): Setback | undefined {
-    const setback = this.#find(id, lookup);
-    if (!setback?.pausedUntil || !lookup.record) return undefined;
-    return lookup.record.now.earliest < setback.pausedUntil ? setback : undefined;
+  /** Whether no load should start after this lookup. */
+  isPausing(id: string, lookup: Lookup): boolean {
+    const pausedUntil = this.#find(id, lookup)?.pausedUntil;
+    return !!pausedUntil && !!lookup.record && lookup.record.now.earliest < pausedUntil;
   }
 
   /** Takes note of a load that began after `lookup`, and has failed. */
-  note(id: string, lookup: Lookup, { isTransient }: { isTransient: boolean }): void {
+  note(id: string, lookup: Lookup): void {
     const { hit, record, asOf } = lookup;
     if (!hit || !record?.value) return;
     const failures = (this.#find(id, lookup)?.failures ?? 0) + 1;
     const pause = Math.min(FIRST_PAUSE * 2 ** (failures - 2), LONGEST_PAUSE);
     const pausedUntil = failures > 1 ? record.now.earliest + asOf.age() + pause : undefined;
     if (this.#byId.size >= MOST_KEYS && !this.#byId.has(id)) this.#byId.clear();
-    this.#byId.set(id, { freshUntil: record.value.freshUntil, failures, pausedUntil, isTransient });
+    this.#byId.set(id, { freshUntil: record.value.freshUntil, failures, pausedUntil });
   }
 
   forget(id: string): void {

@@ -1,23 +1,31 @@
-/** A cache's two tiers, and everything that reads or writes them apart from a load. */
+/** A cache's two tiers, and how they are read. */
 import { LocalTier, type Moment, type Subject, type TierHooks, thisMoment } from "../store/local-tier.ts";
-import { patienceOf } from "../store/patience.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
 import { show } from "../support/checks.ts";
 import { isNoTime, positiveDuration } from "../support/duration.ts";
 import { storeKey } from "../support/escape.ts";
 import { Breaker } from "./breaker.ts";
-import { CacheValues, Found } from "./found.ts";
+import { Found } from "./found.ts";
 import { keyOf } from "./ids.ts";
 import { type Lookup, refreshTime } from "./lookup.ts";
 import type { CacheSettings, CallSettings } from "./options.ts";
-import type { CacheRecord, Fields, Stamp } from "./record.ts";
-import { type FieldsAt, Records } from "./records.ts";
+import { type PendingDeletes, pendingDeletesOn } from "./pending-deletes.ts";
+import { type CacheRecord, type Fields, hasLiveLease, type Stamp } from "./record.ts";
+import { Records } from "./records.ts";
 import { Reporter } from "./reporter.ts";
 import { RequestLine } from "./request-line.ts";
-import { notAsked, Requests } from "./requests.ts";
-import { ALL, allMatch, isClearedUnstamped, Tokens, tagsOf } from "./tokens.ts";
+import { Requests } from "./requests.ts";
+import { fits, type StoredSignature, variantOf } from "./signature.ts";
+import { ALL, DEFAULT_TAGS, hasTags } from "./tags.ts";
+import { allMatch, isClearedUnstamped, Tokens, tagsOf } from "./tokens.ts";
+import { CacheValues } from "./values.ts";
 
-export const DEFAULT_TAGS: readonly string[] = [ALL];
+/** An entry in this process's memory. */
+interface LocalCopy {
+  found: Found;
+  tags: readonly string[];
+  signature: StoredSignature | undefined;
+}
 
 export class Tiers {
   readonly name: string;
@@ -27,14 +35,15 @@ export class Tiers {
   readonly backgroundRecords: Records;
   readonly line: RequestLine = new RequestLine();
   readonly tokens: Tokens;
-  readonly local: LocalTier<Found>;
+  readonly local: LocalTier<LocalCopy>;
   readonly report: Reporter;
   readonly values: CacheValues;
   /** Goes before an id to make its key in the store. */
   readonly prefix: string;
   /** How long a value is kept after it expires. */
   readonly staleFor: number;
-  readonly #breaker: Breaker;
+  readonly breaker: Breaker;
+  readonly pendingDeletes: PendingDeletes;
 
   constructor(store: Store, name: string, settings: CacheSettings, hooks: Omit<TierHooks, "onError">) {
     this.name = name;
@@ -43,11 +52,12 @@ export class Tiers {
     this.staleFor = Math.max(settings.staleWhileRevalidate, settings.staleIfError);
     this.report = new Reporter(store, name, settings.onEvent);
     this.values = new CacheValues(name, settings, this.report);
-    this.#breaker = new Breaker(settings.coolDown, (isOpen) => this.report.breaker(isOpen));
-    this.records = new Records(new Requests(store, this.line, this.#breaker));
+    this.breaker = new Breaker(settings.coolDown, (isOpen) => this.report.breaker(isOpen));
+    this.records = new Records(new Requests(store, this.line, this.breaker));
     this.backgroundRecords = new Records(
-      new Requests(store, this.line, this.#breaker, { isBackground: true }),
+      new Requests(store, this.line, this.breaker, { isBackground: true }),
     );
+    this.pendingDeletes = pendingDeletesOn(store);
     this.tokens = new Tokens(this.records, name);
     this.local = new LocalTier(store, this.prefix, settings.local, {
       ...hooks,
@@ -58,9 +68,12 @@ export class Tiers {
   /** This process's copy, if the call may have it. */
   fromLocal(id: string, call: CallSettings): Found | undefined {
     if (call.force || call.local === false) return undefined;
-    const found = this.local.get(id);
-    if (found) this.report.hit(id, "local");
-    return found;
+    let copy = this.local.get(id);
+    if (call.signature && copy?.signature && !fits(copy.signature, call.signature))
+      copy = this.local.get(variantOf(id, copy.signature, call.signature));
+    if (!copy || !hasTags(copy.tags, call.tags)) return undefined;
+    this.report.hit(id, "local");
+    return copy.found;
   }
 
   /** Whether the call leaves a copy in this process. */
@@ -70,7 +83,7 @@ export class Tiers {
 
   /** Reads a key's record and its tokens. A value that has been expired for `staleFor` is no hit. */
   lookUp(id: string, call: CallSettings, staleFor = 0): Promise<Lookup> {
-    if (!this.#breaker.admits()) return Promise.resolve(this.#unread(call));
+    if (!this.breaker.admits()) return Promise.resolve(this.#unread(call));
     return this.lookUpAnyway(id, call, staleFor);
   }
 
@@ -79,31 +92,60 @@ export class Tiers {
     const asOf = thisMoment();
     const tokens = this.tokens.recall(call.functionTag);
     let record: CacheRecord;
-    let isCurrent: boolean;
+    let isValid: boolean;
     try {
       const reading = this.records.read(this.prefix + id);
       const learning = this.tokens.learn(call.tags ?? DEFAULT_TAGS, tokens);
       if (learning) await Promise.all([reading, learning]);
       record = await reading;
-      isCurrent = allMatch(record.stamps, tokens) || (await this.tokens.confirm(record.stamps, tokens));
-      if (call.functionTag) isCurrent &&= !isClearedUnstamped(record.stamps, call.functionTag, tokens);
+      isValid = allMatch(record.stamps, tokens) || (await this.tokens.confirm(record.stamps, tokens));
+      if (call.functionTag) isValid &&= !isClearedUnstamped(record.stamps, call.functionTag, tokens);
     } catch (error) {
       this.report.storeFailure(id, error);
-      this.#breaker.backdate(asOf.age());
+      this.breaker.backdate(asOf.age());
       return { asOf, tokens, isCurrent: false, failure: error };
     }
+    if (this.pendingDeletes.hasEndedSince(asOf)) return this.lookUpAnyway(id, call, staleFor);
+    if (this.pendingDeletes.size > 0 && this.#awaitsDelete(id, record, call)) return this.#unread(call);
     if (record.error) this.report.error(id, "value", record.error);
 
-    const lookup: Lookup = { asOf, tokens, record, isCurrent, hit: undefined };
-    const { value, now } = record;
-    if (!isCurrent || !value) return lookup;
-    const overdue = now.earliest - value.freshUntil;
-    const decoded = overdue < staleFor ? this.values.decode(id, value.body) : undefined;
+    const lookup: Lookup = { asOf, tokens, record, isCurrent: false, lacksTag: false, hit: undefined };
+    if (!isValid) return lookup;
+    const { value, signature, now } = record;
+    const overdue = value ? now.earliest - value.freshUntil : Infinity;
+    if (signature && call.signature && !fits(signature, call.signature)) {
+      if (overdue < this.staleFor || hasLiveLease(record))
+        lookup.variantId = variantOf(id, signature, call.signature);
+      // A local copy of this entry shows the way to that of the variant.
+      if (!this.keepsCopy(call)) return lookup;
+    } else {
+      lookup.lacksTag = !!call.tags && !hasTags(tagsOf(record.stamps), call.tags);
+      if (lookup.lacksTag) return lookup;
+      lookup.isCurrent = true;
+    }
+
+    if (!value || overdue >= staleFor) return lookup;
+    const decoded = this.values.decode(id, value.body);
     const found = decoded instanceof Found ? decoded : await decoded;
     if (!found) return lookup;
-    lookup.hit = { found, overdue, isDueForRefresh: now.earliest >= refreshTime(value, this.settings) };
+    if (lookup.isCurrent)
+      lookup.hit = { found, overdue, isDueForRefresh: now.earliest >= refreshTime(value, this.settings) };
     if (this.keepsCopy(call)) this.keepCopy(id, found, asOf, record, call);
     return lookup;
+  }
+
+  /** Whether a delete that has failed concerns this record. As the store answers again, that is then sent at once. */
+  #awaitsDelete(id: string, { stamps }: CacheRecord, call: CallSettings): boolean {
+    const tags = call.tags ?? DEFAULT_TAGS;
+    const tokenKeys = [...tags, ...tagsOf(stamps)].map((tag) => this.tokens.prefix + tag);
+    const pending = [this.prefix + id, ...tokenKeys].filter((key) => this.pendingDeletes.has(key));
+    for (const key of pending) this.pendingDeletes.sendNow(key);
+    return pending.length > 0;
+  }
+
+  /** The key of an entry's record, or of a token's. */
+  storeKeyOf(subject: Subject): string {
+    return (subject.kind === "key" ? this.prefix : this.tokens.prefix) + nameOf(subject);
   }
 
   #unread(call: CallSettings): Lookup {
@@ -115,22 +157,29 @@ export class Tiers {
     id: string,
     found: Found,
     asOf: Moment,
-    { value, stamps, now }: CacheRecord,
+    { value, stamps, signature, now }: CacheRecord,
     call: CallSettings,
   ): void {
     if (!value) return;
     const tags = tagsOf(stamps);
     if (call.functionTag) tags.push(call.functionTag);
-    this.putLocally(id, found, asOf, { ttl: refreshTime(value, this.settings) - now.latest, tags });
+    this.putLocally(id, { found, tags, signature }, asOf, refreshTime(value, this.settings) - now.latest);
   }
 
-  putLocally(id: string, found: Found, asOf: Moment, own: { ttl: number; tags?: readonly string[] }): void {
-    this.local.put(id, found.keepLocally(this.settings.local ?? {}), asOf, own);
+  putLocally(id: string, copy: LocalCopy, asOf: Moment, ttl: number): void {
+    if (ttl <= 0) return;
+    copy.found.keepLocally(this.settings.local ?? {});
+    this.local.put(id, copy, asOf, { ttl, tags: copy.tags });
   }
 
   /** The ttl of one value. 0 means that it is not to be kept. */
-  ttlOf(id: string, value: unknown, { ttl = this.settings.ttl }: CallSettings): number {
-    const whole = typeof ttl === "number" ? ttl : this.#readTtl(id, ttl(value, keyOf(id)));
+  ttlOf(
+    id: string,
+    value: unknown,
+    { ttl = this.settings.ttl, longestTtl = Infinity }: CallSettings,
+  ): number {
+    const given = typeof ttl === "number" ? ttl : this.#readTtl(id, ttl(value, keyOf(id)));
+    const whole = Math.min(given, longestTtl);
     return this.settings.jitter ? whole * (1 - Math.random() * this.settings.jitter) : whole;
   }
 
@@ -145,40 +194,9 @@ export class Tiers {
     const freshUntil = latest + ttl;
     return { value: { body, ttl, freshUntil }, stamps, keepUntil: freshUntil + this.staleFor };
   }
-
-  set(id: string, value: unknown, call: CallSettings): Promise<void> {
-    const body = this.values.encode(id, value);
-    const ttl = this.ttlOf(id, value, call);
-    if (ttl === 0) return this.delete({ kind: "key", name: id });
-    const prepare = async (): Promise<FieldsAt> => {
-      const stamps = await this.tokens.stamp(call.tags ?? DEFAULT_TAGS, ttl + this.staleFor);
-      return (now) => this.fieldsOf(body, ttl, stamps, now);
-    };
-    return this.#change({ kind: "key", name: id }, async () => {
-      if (!this.#breaker.admits(patienceOf(this.records.store))) throw notAsked("write", id);
-      return this.records.overwrite(this.prefix + id, prepare);
-    });
-  }
-
-  /** A delete ignores the breaker, as the store may have recovered. */
-  delete(subject: Subject): Promise<void> {
-    const name = nameOf(subject);
-    return this.#change(subject, () =>
-      subject.kind === "key" ? this.records.overwrite(this.prefix + name) : this.tokens.replace(name),
-    );
-  }
-
-  /** Writes to the store, and then drops the copies of every process. */
-  async #change(subject: Subject, write: () => Promise<void>): Promise<void> {
-    try {
-      await write();
-    } finally {
-      this.local.drop(subject);
-    }
-    await this.local.announce(subject);
-  }
 }
 
-function nameOf(subject: Subject): string {
+/** A key's id, or a tag. */
+export function nameOf(subject: Subject): string {
   return subject.kind === "all" ? ALL : subject.name;
 }

@@ -15,10 +15,8 @@ import { Flights } from "../support/flights.ts";
 import { uniqueId } from "../support/ids.ts";
 import type { CacheRecord, Stamp } from "./record.ts";
 import type { FieldsAt, Records } from "./records.ts";
+import { ALL, isFunctionTag } from "./tags.ts";
 
-/** No user's tag is empty. */
-export const ALL = "";
-const FUNCTION_TAG = "~wrap ";
 const TRUST = 50;
 const DAY = 86_400_000;
 const MOST_TRUSTED = 1000;
@@ -29,8 +27,9 @@ const HEADROOM = 1.5;
 export type KnownTokens = Map<string, CacheRecord>;
 
 export class Tokens {
+  /** Goes before a tag to make its key in the store. */
+  readonly prefix: string;
   readonly #records: Records;
-  readonly #prefix: string;
   readonly #trust: number;
   /** The calls of `#keep` that are under way, by the version that they began from. */
   readonly #keeping = new Flights<string, CacheRecord, { ms: number }>();
@@ -39,7 +38,7 @@ export class Tokens {
 
   constructor(records: Records, name: string) {
     this.#records = records;
-    this.#prefix = storeKey("tag", name, "");
+    this.prefix = storeKey("tag", name, "");
     // A store without deadlines is in this process, where a read is free and a clock may be a test's.
     this.#trust = records.store.requestTimeout === Infinity ? 0 : TRUST;
   }
@@ -81,10 +80,10 @@ export class Tokens {
     return Promise.all(tags.map(stampOne));
   }
 
-  /** Once this resolves, no reader accepts the tag's old token. */
-  async replace(tag: string): Promise<void> {
-    const prepare = tag.startsWith(FUNCTION_TAG) ? () => this.#clearedMark() : undefined;
-    await this.#records.overwrite(this.#prefix + tag, prepare);
+  /** Once this resolves, no reader accepts the tag's old token. `onReplace` is shown that token's record. */
+  async replace(tag: string, records: Records, onReplace: (old: CacheRecord) => void): Promise<void> {
+    const prepare = isFunctionTag(tag) ? () => this.#clearedMark() : undefined;
+    await records.overwrite(this.prefix + tag, { prepare, onReplace });
     // The margin is for timers that fire early and clocks that run at different rates.
     if (isTrusted(tag) && this.#trust > 0) await sleep(this.#trust + 5);
   }
@@ -103,7 +102,7 @@ export class Tokens {
 
   async #read(tag: string, known: KnownTokens): Promise<CacheRecord> {
     const age = stopwatch();
-    const record = await this.#records.read(this.#prefix + tag);
+    const record = await this.#records.read(this.prefix + tag);
     known.set(tag, record);
     if (!record.epoch) this.#trusted.delete(tag);
     else if (isTrusted(tag)) {
@@ -127,7 +126,7 @@ export class Tokens {
   }
 
   #keep(tag: string, known: CacheRecord, ms: number): Promise<CacheRecord> {
-    return this.#records.amend(this.#prefix + tag, known, (record, { latest }) => {
+    return this.#records.amend(this.prefix + tag, known, (record, { latest }) => {
       if (record.keepUntil >= latest + ms) return undefined;
       this.#trusted.delete(tag);
       return { epoch: record.epoch ?? uniqueId(), keepUntil: latest + ms * HEADROOM };
@@ -135,12 +134,8 @@ export class Tokens {
   }
 }
 
-export function functionTag(name: string): string {
-  return FUNCTION_TAG + name;
-}
-
 function isTrusted(tag: string): boolean {
-  return tag === ALL || tag.startsWith(FUNCTION_TAG);
+  return tag === ALL || isFunctionTag(tag);
 }
 
 /** The first release stamps no entry with its function's tag. Such an entry counts until the function is cleared. */

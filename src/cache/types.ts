@@ -9,9 +9,11 @@ import type { Duration } from "../support/duration.ts";
  *
  * - `"hit"`, `"miss"`: a read. A call that falls back on a stale value is a miss and then a stale hit.
  * - `"loaded"`: a loader returned, after `duration` milliseconds.
- * - `"error"`: the store or a loader failed. The source `"value"` is a value that is corrupt or fails the codec's
- *   `decode` or the schema, or a class that needs a `cacheName`.
+ * - `"error"`: the store or a loader failed. The source `"value"` is a stored value that is corrupt, or fails the
+ *   codec's `decode` or the schema.
  * - `"breaker"`: the circuit breaker has opened, so reads skip the failing store, or has closed again.
+ *
+ * The `key` of a cached function's call leaves out its arguments, which may be secret.
  *
  * @example
  * ```ts
@@ -87,8 +89,8 @@ export interface CacheOptions<T = unknown> {
   /** For this long after expiry, `fetch` returns the old value if the loader fails. Default: 0. */
   staleIfError?: Duration;
   /**
-   * Picks the loader errors that `staleIfError` covers. Return false, as for a 404, and the caller gets the error
-   * instead of the old value. Default: it covers every error.
+   * Picks the loader errors that `staleIfError` covers. Return false, as for a 403 or a 404, and the caller gets the
+   * error, and the old value is removed. Default: it covers every error.
    */
   // biome-ignore lint/suspicious/noExplicitAny: as in a promise's `catch`, so that `error.status` needs no cast.
   isTransient?(error: any): boolean | PromiseLike<boolean>;
@@ -102,7 +104,10 @@ export interface CacheOptions<T = unknown> {
    * up to 10%. Default: 0.
    */
   jitter?: number;
-  /** How long a loader may run before its `signal` aborts and the load fails with `TimeoutError`. Default: 30 s. */
+  /**
+   * How long a loader may run, or `Infinity`. Then its `signal` aborts, and its callers get `TimeoutError`. If it still
+   * returns a value, that is stored, unless the key has been written since. Default: 30 s.
+   */
   loadTimeout?: Duration;
   /**
    * How long a caller waits for a slow loader before it takes the old value, while the load goes on. It needs
@@ -117,8 +122,8 @@ export interface CacheOptions<T = unknown> {
   /** Serializes values. For class instances, use `createCodec`. Default: `defaultCodec`. */
   codec?: Codec<T> | Codec;
   /**
-   * A Standard Schema, such as zod's, that validates each value. Callers get its output. A stored value that fails it
-   * is a miss, and a loaded one is returned as it is; both are reported to `onEvent`. Default: none.
+   * A Standard Schema, such as zod's, that validates each value. Callers get its output, and what it strips is not
+   * stored. A stored value that fails it is a miss, and a new one is a `TypeError`. Default: none.
    */
   schema?: StandardSchema<T>;
   /**
@@ -127,8 +132,8 @@ export interface CacheOptions<T = unknown> {
    */
   waitUntil?(work: Promise<void>): unknown;
   /**
-   * Called for each hit, miss, load and failure. Reads hide a store's failures, so this is where to log them. Its own
-   * errors are ignored. Default: none.
+   * Called for each hit, miss, load and failure. Default: none, and an error that no caller gets goes to
+   * `console.error`.
    */
   onEvent?(event: CacheEvent): unknown;
 }
@@ -147,7 +152,10 @@ export interface CacheOptions<T = unknown> {
  * ```
  */
 export interface LoadContext {
-  /** Aborts at the `loadTimeout`, so pass it to your request. A caller that gives up does not abort it. */
+  /**
+   * Aborts at the `loadTimeout`, so pass it to your request. A caller that gives up does not abort it. To stop early,
+   * throw its reason, as a value that is returned is cached.
+   */
   readonly signal: AbortSignal;
   /** Call it to return this result without caching it, as for a partial answer. A stale value stays as it is. */
   skip(): void;
@@ -170,8 +178,8 @@ export interface FetchOptions<T = unknown> {
   /** How long this value is fresh, or a function of the value that says so. Default: the cache's `ttl`. */
   ttl?: Duration | ((value: T, key: string) => Duration);
   /**
-   * Up to 256 names by which `deleteTags` can invalidate the value. Only a call that stores the value sets them: a
-   * hit adds none. Default: none, but a reload keeps those of the stale value that it replaces.
+   * Up to 256 names by which `deleteTags` can invalidate the value. For `fetch`, a value that lacks one of them is a
+   * miss, and a reload keeps those of the value that it replaces. Default: none.
    */
   tags?: readonly Key[];
   /** Cancels this caller's wait, with the signal's reason. A running loader goes on, and its result is cached. */
@@ -208,6 +216,11 @@ export interface WrapOptions<Args extends unknown[], Result> {
    * Default: none.
    */
   tags?: readonly Key[] | ((...args: Args) => readonly Key[]);
+  /**
+   * Computes the cache key from the arguments, as to leave out a secret or a signal. It may return a key or any plain
+   * data, but no promise. Default: all the arguments.
+   */
+  key?(...args: Args): unknown;
 }
 
 /**
@@ -263,7 +276,7 @@ export interface Cache<T = unknown> {
    * Rejects with the loader's error, which is not cached, unless `staleIfError` has an old value to serve.
    *
    * @throws {TimeoutError} If the loader runs past `loadTimeout` (default: 30 s).
-   * @throws {TypeError} If the codec cannot store the result, as the default one cannot a class instance.
+   * @throws {TypeError} If the result fails the schema or the codec, as a class instance does the default one.
    */
   fetch<Value extends T = T>(
     key: Key,
@@ -300,35 +313,33 @@ export interface Cache<T = unknown> {
   /**
    * Stores a value. A load that is under way cannot overwrite it.
    *
-   * @throws {TypeError} If the codec cannot store the value, as the default one cannot a class instance.
+   * @throws {TypeError} If the value fails the schema or the codec, as a class instance does the default one.
    * @throws {LimitError} If the value is too large for the store.
-   * @throws {StoreError} If the store fails.
+   * @throws {StoreError} If the store fails. After an outage, the old value is then deleted, as by `delete`.
    */
   set(key: Key, value: T, options?: Pick<FetchOptions<T>, "ttl" | "tags">): Promise<void>;
   /**
    * Invalidates a key: deletes its value, even a stale one, and keeps a load that is under way from caching its
    * result. With `local`, other processes may serve their copy for up to `local.ttl`.
    *
-   * @throws {StoreError} If the store fails.
+   * @throws {StoreError} If the store fails. The delete is then sent again until it lands, and meanwhile this process
+   *   does not serve the value.
    */
   delete(key: Key): Promise<void>;
   /** Invalidates up to 10,000 keys, as `delete` does. Rejects with `StoreError` if the store fails. */
   deleteMany(keys: readonly Key[]): Promise<void>;
-  /**
-   * Invalidates every value that has any of these tags, as `delete` does. It does not scan the store, so the entries
-   * take up room there until they expire. Rejects with `StoreError` if the store fails.
-   */
+  /** Invalidates every value that has any of these tags, as `delete` does. Rejects with `StoreError` as that does. */
   deleteTags(tags: readonly Key[]): Promise<void>;
   /**
-   * Invalidates every value of this cache, as `delete` does. It does not scan the store, so the entries take up room
-   * there until they expire. Rejects with `StoreError` if the store fails.
+   * Invalidates every value of this cache, as `delete` does. Entries that would take up room for over a week more are
+   * also removed, if the store can list its keys. Rejects with `StoreError` if the store fails.
    */
   clear(): Promise<void>;
   /** Drops this process's in-memory copy of one key, or of all. The store keeps the value: to remove it, `delete`. */
   forget(key?: Key): void;
   /**
    * Returns a cached version of `fn`, like `memoize` but shared between processes. The key is made of `name` and the
-   * values of the arguments, so give each function its own `name`. An argument that is a class instance needs a
+   * values of the arguments, or what the `key` option makes of them. An argument that is a class instance needs a
    * `cacheKey` property or method. `this` is not passed on.
    */
   wrap<Args extends unknown[], Result extends T>(

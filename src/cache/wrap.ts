@@ -1,20 +1,24 @@
 /** `cache.wrap`, which is also what `@cached` is made of. */
 import { callKey } from "../codec/call-key.ts";
 import { classesOf } from "../codec/codec.ts";
-import type { Path } from "../codec/print.ts";
-import { callable, type Key, keyText, readOptions, show } from "../support/checks.ts";
+import { type Path, placeIn } from "../codec/print.ts";
+import { callable, type Key, keyText, readOptions, refuse, show, textOfKey } from "../support/checks.ts";
+import { isThenable } from "../support/waiting.ts";
 import { standIn } from "../support/wrapper.ts";
+import { codeOf, type Identity, identify, type Names } from "./namesakes.ts";
 import { type CallSettings, readCall, setChecks, wrapChecks } from "./options.ts";
-import { DEFAULT_TAGS, type Tiers } from "./tiers.ts";
-import { functionTag } from "./tokens.ts";
+import { type PrintedCall, printCall } from "./printed-call.ts";
+import { DEFAULT_TAGS, functionTag } from "./tags.ts";
+import type { Tiers } from "./tiers.ts";
 import type { WrapOptions, Wrapped } from "./types.ts";
+import type { Writes } from "./writes.ts";
 
 /** The function that a call is of, as its user knows it. */
 export interface Callee {
   /** Names the entries that one `clear` deletes. */
   name: string;
-  /** The classes that it is known by, of which the name may be a minifier's. */
-  shortNames?: readonly string[];
+  /** Its own, and those of the classes that it is known by. */
+  identities: readonly Identity[];
   /** These three are for errors, as in `PrintOptions`. */
   action: string;
   place?(path: Path): string;
@@ -34,37 +38,49 @@ export interface WrapSettings<Args extends unknown[], Result> extends WrapOption
 /** What a wrapped function needs of its cache. */
 export interface WrappingCache {
   tiers: Tiers;
+  writes: Writes;
+  /** The names of its wrapped functions. */
+  names: Names;
   action: string;
   fetchId<Value>(id: string, loader: () => unknown, call: CallSettings): Promise<Value>;
 }
 
+/** Checks what the `key` option has returned. As a key, 7 is "7". */
+export function readKey(given: unknown, action: string): unknown {
+  if (given === undefined) refuse(given, "what key returns", action, "a key, or plain data");
+  if (isThenable(given)) refuse(given, "what key returns", action, "no promise, so key cannot be async");
+  return textOfKey(given) ?? given;
+}
+
+const placeInKey = ([, ...steps]: Path): string => placeIn("key()", steps);
+
 export function wrap<Args extends unknown[], Result>(
-  { tiers, action, fetchId }: WrappingCache,
+  { tiers, writes, names, action, fetchId }: WrappingCache,
   givenName: Key,
   fn: (...args: Args) => unknown,
   options: WrapSettings<Args, Result> | undefined,
 ): Wrapped<Args, Result> {
   const name = keyText(givenName, "name", action);
-  const { ttl, tags }: WrapOptions<Args, Result> = readOptions(action, options, wrapChecks);
+  const { ttl, tags, key }: WrapOptions<Args, Result> = readOptions(action, options, wrapChecks);
   callable(fn, "fn", action);
-  const itself: Callee = { name, action: `call ${show(name)}` };
+  const itself: Callee = {
+    name,
+    identities: [identify(name, codeOf(fn, key), names)],
+    action: `call ${show(name)}`,
+    place: key && placeInKey,
+  };
   const calleeOf = options?.[CALLEE_OF] ?? (() => itself);
   const classes = classesOf(tiers.settings.codec);
 
-  function idFor(args: Args, { action, place, remedy }: Callee): string | Promise<string> {
-    return callKey(name, args, {
-      name: "arguments",
-      action,
-      isKey: true,
-      classes,
-      place,
-      remedy,
-    });
+  function printed(args: Args, { identities, action, place, remedy }: Callee): PrintedCall {
+    const parts = key ? [readKey(key(...args), action)] : args;
+    return printCall(parts, identities, { name: "arguments", action, classes, place, remedy });
   }
 
   async function wrapped(...args: Args): Promise<Result> {
     const callee = calleeOf(...args);
-    const id = idFor(args, callee);
+    const { text, signature } = printed(args, callee);
+    const id = callKey(name, text, callee.action);
     const call = readCall(
       action,
       { ttl, tags: typeof tags === "function" ? tags(...args) : tags },
@@ -72,14 +88,21 @@ export function wrap<Args extends unknown[], Result>(
     );
     call.functionTag = functionTag(callee.name);
     call.tags = [...(call.tags ?? DEFAULT_TAGS), call.functionTag];
+    call.signature = signature;
+    call.hasKeyChanged = () => {
+      const now = printed(args, callee);
+      return now.text !== text || now.signature.order !== signature.order;
+    };
     // Waiting for a key that is at hand would hide a cycle.
     return fetchId(typeof id === "string" ? id : await id, () => fn(...args), call);
   }
 
   return standIn(wrapped, fn, {
-    delete: async (...args: Args) =>
-      tiers.delete({ kind: "key", name: await idFor(args, calleeOf(...args)) }),
+    async delete(...args: Args) {
+      const callee = calleeOf(...args);
+      await writes.delete(await callKey(name, printed(args, callee).text, callee.action));
+    },
     // `@cached` passes a call here, to say which method is meant.
-    clear: async (...args: Args) => tiers.delete({ kind: "tag", name: functionTag(calleeOf(...args).name) }),
+    clear: async (...args: Args) => writes.deleteTags([functionTag(calleeOf(...args).name)]),
   }) as Wrapped<Args, Result>;
 }

@@ -1,14 +1,13 @@
-import { type PrintOptions, print } from "./print.ts";
 import { sha256 } from "./sha256.ts";
 
 const LONGEST_PLAIN = 512;
 
 /**
- * The key of one call of a wrapped function: `~` and the name and the arguments as text, or `~#` and the
+ * The key of one call of a wrapped function: `~` and the name and the printed arguments, or `~#` and the
  * SHA-256 of a text that is long. Stored data depends on it never changing.
  */
-export function callKey(name: string, args: unknown[], options: PrintOptions): string | Promise<string> {
-  const text = JSON.stringify(name) + print(args, options);
+export function callKey(name: string, printedArgs: string, action: string): string | Promise<string> {
+  const text = JSON.stringify(name) + printedArgs;
   if (text.length <= LONGEST_PLAIN) return `~${text}`;
-  return sha256(text, `${options.action}: long arguments need`).then((hash) => `~#${hash}`);
+  return sha256(text, `${action}: long arguments need`).then((hash) => `~#${hash}`);
 }

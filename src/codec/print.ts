@@ -7,7 +7,7 @@ import { refuse, show } from "../support/checks.ts";
 import { LimitError } from "../support/errors.ts";
 import { kindOf, tagOf } from "../support/kinds.ts";
 import { BINARY_CLASS, toBase64 } from "./binary.ts";
-import { nameInKeys } from "./class-name.ts";
+import { type Class, nameInKeys } from "./class-name.ts";
 import type { Classes } from "./classes.ts";
 import { refusalOf } from "./refusals.ts";
 
@@ -34,8 +34,9 @@ export interface PrintOptions {
   place?(path: Path): string;
   /** Ends an error about a part of a key. */
   remedy?: string;
-  /** Hears of each class in a key that needs a `cacheName`. */
-  onShortName?(name: string): void;
+  /** These two hear of what a key does not show: each class that it names, and each order before it is sorted. */
+  onClass?(Class: Class): void;
+  onOrder?(parts: readonly string[]): void;
 }
 
 export function placeIn(name: string, path: Path): string {
@@ -58,6 +59,11 @@ function array(parts: string[]): string {
 /** Names, unlike prototypes, are the same in every realm. */
 function classNameOf(value: object): string | undefined {
   return kindOf(value) ?? Object.getPrototypeOf(value).constructor?.name;
+}
+
+/** Whether it is of a subclass that asks to be taken for a plain array, as the rows of postgres.js are. */
+function standsForArray(value: object): boolean {
+  return Array.isArray(value) && Reflect.get(Object(value.constructor), Symbol.species)?.name === "Array";
 }
 
 function hasSymbolKey(value: object): boolean {
@@ -124,9 +130,10 @@ class Printer {
     if (className === "Object" && typeof value.cacheKey !== "function") return undefined;
     const key = typeof value.cacheKey === "function" ? value.cacheKey() : value.cacheKey;
     const Class = Object.getPrototypeOf(value)?.constructor;
-    const name = className === "Object" ? className : Class && nameInKeys(Class, this.#options.onShortName);
+    const name = className === "Object" ? className : Class && nameInKeys(Class, this.#options.action);
     if (!name) this.#refuse(value, "an instance of a class that has no name", ". Give it a static cacheName");
     if (key === undefined || key === null) return undefined;
+    if (className !== "Object") this.#options.onClass?.(Class);
     return tagged("Key", this.value(name), this.#child(key, "cacheKey"));
   }
 
@@ -149,7 +156,7 @@ class Printer {
     const tag = tagOf(value);
     const isBuffer = className === "Buffer" && tag === "Uint8Array";
     // A subclass has its parent's tag, and a name of its own.
-    if (className !== tag && !isBuffer) return undefined;
+    if (className !== tag && !isBuffer && !standsForArray(value)) return undefined;
     switch (tag) {
       case "Object":
         return this.#plain(value as Record<string, unknown>);
@@ -187,7 +194,9 @@ class Printer {
   }
 
   #ordered(parts: string[]): string[] {
-    return this.#options.isKey ? parts.sort() : parts;
+    if (!this.#options.isKey || parts.length < 2) return parts;
+    this.#options.onOrder?.(parts);
+    return parts.sort();
   }
 
   #refuse(

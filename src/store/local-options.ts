@@ -8,7 +8,7 @@ import { type Duration, positiveDuration } from "../support/duration.ts";
  * ```ts
  * import { createCache, type LocalOptions, memoryStore } from "oncely";
  *
- * const local: LocalOptions = { max: 10_000, ttl: "5s", clone: true };
+ * const local: LocalOptions = { max: 10_000, ttl: "5s" };
  * createCache(memoryStore(), "users", { local });
  * ```
  */
@@ -20,7 +20,7 @@ export interface LocalOptions {
    * as its entry, unless the store notifies this process of a change. Default: 1 s.
    */
   ttl?: Duration;
-  /** Gives each caller its own copy of a value. Default: false, so callers share one object and must not change it. */
+  /** False gives all callers the same object, which is faster, and which they must not change. Default: true. */
   clone?: boolean;
 }
 

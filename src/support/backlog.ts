@@ -1,6 +1,7 @@
 import { sleep } from "./alarm.ts";
 import { type Stopwatch, stopwatch } from "./clock.ts";
 import { Flights } from "./flights.ts";
+import { ignore } from "./waiting.ts";
 
 const RESEND_EVERY = 1000;
 
@@ -16,6 +17,7 @@ interface Kept {
 export class Backlog {
   readonly #keptFor: number;
   readonly #kept = new Map<string, Kept>();
+  readonly #sending = new Flights<string, void>();
   readonly #resending = new Flights<"resend", void>();
 
   constructor(keptFor: number) {
@@ -42,6 +44,16 @@ export class Backlog {
     if (!kept) return;
     await kept.send();
     if (this.#kept.get(key) === kept) this.#kept.delete(key);
+  }
+
+  /** As `send`, unless that is under way. A failure leaves the write for its next turn. */
+  sendInBackground(key: string): void {
+    if (!this.#sending.find(key)) this.#sending.start(key, () => this.send(key).catch(ignore));
+  }
+
+  /** For a write that no longer matters. */
+  delete(key: string): void {
+    this.#kept.delete(key);
   }
 
   /** One at a time tries whether the store is back, each in its turn. Once it is, they all go. */

@@ -52,12 +52,17 @@ describe.concurrent.each(backends)("a cache on $name", (backend) => {
     },
   );
 
-  it("does not say that nothing was deleted, when one key of several fails", async () => {
-    const { link, store } = flaky(backend.store());
+  it("deletes the other keys when one of several fails, and that one later", async () => {
+    const [here, there] = backend.fleet(2);
+    const { link, store } = flaky(here);
+    const other = createCache(there, "test");
     link.fails = ({ key }) => key.endsWith(":bad");
     const cache = createCache(impatient(store), "test", { onEvent() {} });
-    await expect(cache.deleteMany(["bad"])).rejects.toMatchObject({ outcomeUnknown: false });
+    await Promise.all([other.set("bad", 1), other.set("good", 1)]);
     await expect(cache.deleteMany(["bad", "good"])).rejects.toMatchObject({ outcomeUnknown: true });
+    expect([await other.has("bad"), await other.has("good")]).toEqual([true, false]);
+    link.fails = () => false;
+    await until(async () => !(await other.has("bad")));
   });
 
   describe.for([

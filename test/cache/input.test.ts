@@ -29,7 +29,7 @@ describe("bad input is refused at creation", () => {
     [{ local: { size: 1 } }, TypeError, 'unknown option "size"'],
     [{ local: 100 }, TypeError, "(local): options must be an object, got 100"],
     [{ jitter: 1 }, RangeError, "jitter must be at least 0 and below 1, got 1"],
-    [{ loadTimeout: Infinity }, RangeError, "loadTimeout must be"],
+    [{ loadTimeout: 0 }, RangeError, "loadTimeout must be"],
     [{ softTimeout: "1s" }, TypeError, "staleIfError must be set"],
     [{ codec: JSON }, TypeError, "codec must be an object with encode and decode"],
     [{ schema: {} }, TypeError, "schema must be a Standard Schema"],

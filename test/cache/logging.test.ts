@@ -1,47 +1,108 @@
-import { expect, it, onTestFinished, vi } from "vitest";
-import { createCache, memoryStore } from "../../mod.ts";
+// No error of a cache vanishes, and none quotes an argument or a value.
+import { expect, it } from "vitest";
+import * as z from "zod";
+import { createCache, memoryStore, rawCodec } from "../../mod.ts";
+import { until } from "../fixtures/events.ts";
 import { intercept } from "../fixtures/intercept.ts";
-import { observer } from "./fixtures/caches.ts";
+import { failing, heldLoader, observer, timeTravel } from "./fixtures/caches.ts";
+import { logsAbout } from "./fixtures/console.ts";
 
-function warningsAbout(name: string): () => string[] {
-  const warn = vi.spyOn(console, "warn").mockImplementation(() => {});
-  onTestFinished(() => warn.mockRestore());
-  return () => warn.mock.calls.map(String).filter((text) => text.includes(`"${name}"`));
-}
-
-function breakable(isDown: boolean) {
-  const state = { isDown };
+function breakable() {
+  const state = { isDown: false };
   const store = intercept(memoryStore(), (_, send) =>
     state.isDown ? Promise.reject(new Error('The client is closed, command was: ["secret"]')) : send(),
   );
   return { state, store };
 }
 
-it("a store that has never worked gets one warning, with the cause and no value", async () => {
-  const warnings = warningsAbout("unconnected");
-  const { store } = breakable(true);
-  for (const key of [1, 2, 3, 4])
-    expect(await createCache(store, "unconnected").fetch(key, () => key)).toBe(key);
-  expect(warnings()).toEqual([expect.stringContaining("The client is closed")]);
-  expect(warnings()[0]).not.toContain("secret");
-});
-
-it("there is none with a listener, or for an outage of a store that has worked", async () => {
-  const warnings = warningsAbout("quiet");
-  await createCache(breakable(true).store, "quiet", observer().options).fetch("k", () => 1);
-  const { state, store } = breakable(false);
-  const cache = createCache(store, "quiet");
-  await cache.fetch("k", () => 1);
+it("an outage is logged once, with the cause and no value or argument", async () => {
+  const logs = logsAbout("outage");
+  const { state, store } = breakable();
+  const ask = createCache(store, "outage").wrap("ask", (_apiKey: string, page: number) => page);
+  await ask("secret", 0);
   state.isDown = true;
-  expect([await cache.fetch("k", () => 2), warnings()]).toEqual([2, []]);
+  for (const page of [1, 2, 3, 4]) expect(await ask("secret", page)).toBe(page);
+  expect(logs()).toEqual([expect.stringContaining("The client is closed")]);
+  expect(logs()[0]).not.toContain("secret");
 });
 
-it("without a listener, a value that is too large and a short class name get one warning each", async () => {
-  const warnings = warningsAbout("unheard");
+it("nothing is logged with a listener, or of an error that a caller gets", async () => {
+  const logs = logsAbout("quiet");
+  const { state, store } = breakable();
+  await expect(createCache(store, "quiet").fetch("k", failing)).rejects.toThrow("down");
+  state.isDown = true;
+  await createCache(store, "quiet", observer().options).fetch("k", () => 1);
+  expect(logs()).toEqual([]);
+});
+
+it.each(["staleIfError", "staleWhileRevalidate"])(
+  "a loader's error that %s hides is logged",
+  async (window) => {
+    const logs = logsAbout("stale");
+    const { stores, skip } = timeTravel([memoryStore()]);
+    const cache = createCache(stores[0], "stale", { ttl: "1m", [window]: "1h" });
+    await cache.set("k", "old");
+    skip(120_000);
+    expect(await cache.fetch("k", failing)).toBe("old");
+    expect(await until(() => logs()[0])).toContain("The origin is down");
+  },
+);
+
+it("a loader's error is logged if its callers have left", async () => {
+  const logs = logsAbout("left");
+  const [held, caller] = [heldLoader(), new AbortController()];
+  const fetching = createCache(memoryStore(), "left").fetch("k", held.load, { signal: caller.signal });
+  await held.started;
+  caller.abort();
+  await expect(fetching).rejects.toThrow();
+  held.reject(new Error("Too late"));
+  expect(await until(() => logs()[0])).toContain("Too late");
+});
+
+it("a loader's error after the timeout is logged, unless it is only the abort", async () => {
+  const logs = logsAbout("late");
+  const cache = createCache(memoryStore(), "late", { loadTimeout: 20 });
+  const [obedient, other] = [heldLoader(), heldLoader()];
+  await Promise.allSettled([cache.fetch(1, obedient.load), cache.fetch(2, other.load)]);
+  obedient.reject((await obedient.started).signal.reason);
+  other.reject(new Error("Too late"));
+  await until(() => logs().length);
+  expect(logs()).toEqual([expect.stringContaining("Too late")]);
+});
+
+it("a value that is too large, or cannot be read, is logged and not quoted", async () => {
+  const logs = logsAbout("values");
   const store = { ...memoryStore(), maxValueBytes: 2000 };
-  class R {
-    cacheKey = 1;
+  const codec = { encode: JSON.stringify, decode: JSON.parse };
+  const cache = createCache<unknown>(store, "values", {
+    codec,
+    schema: z.union([z.number(), z.string().min(99)]),
+  });
+  await cache.fetch("large", () => "secret".repeat(400));
+  for (const text of ["secret", '"secret"']) {
+    await createCache(store, "values", { codec: rawCodec }).set("k", text);
+    expect(await cache.has("k")).toBe(false);
   }
-  for (const _ of [1, 2]) await createCache(store, "unheard").wrap("f", (_: R) => "x".repeat(2000))(new R());
-  expect(warnings()).toEqual([expect.stringContaining("cacheName"), expect.stringContaining("too large")]);
+  expect(logs()).toEqual(
+    [/bytes/, /its codec's format/, /fails the schema/].map((text) => expect.stringMatching(text)),
+  );
+  expect(logs().join()).not.toContain("secret");
+});
+
+it("no error or event of a wrapped call has its arguments", async () => {
+  const seen = observer();
+  const cache = createCache(memoryStore(), "test", { loadTimeout: 20, ...seen.options });
+  const options = { apiKey: "secret", prompt: "secret" };
+  const errors = await Promise.all(
+    [() => new Promise(() => {}), () => new AbortController()].map((fn: (_: object) => unknown, at) =>
+      cache
+        .wrap(
+          `ask ${at}`,
+          fn,
+        )(options)
+        .catch((error) => error.stack),
+    ),
+  );
+  expect(errors).toEqual([expect.stringMatching(/ask 0.*took over/), expect.stringContaining("ask 1")]);
+  expect(JSON.stringify([errors, seen.events])).not.toContain("secret");
 });

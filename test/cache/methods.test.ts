@@ -2,7 +2,7 @@ import { describe, expect, it } from "vitest";
 import { type Cache, cached, cachedOf, createCache, memo, memoryStore, resetMemos } from "../../mod.ts";
 import { backends } from "../fixtures/backends.ts";
 import { until } from "../fixtures/events.ts";
-import { heldLoader, observer, trio, unused } from "./fixtures/caches.ts";
+import { entryKeysOn, heldLoader, trio, unused } from "./fixtures/caches.ts";
 
 describe.concurrent.each(backends)("clear of a wrapped function on $name", (backend) => {
   it("deletes its results in every process, and nothing else", async () => {
@@ -127,61 +127,56 @@ it("@memo above @cached needs no name, and cachedOf finds the method", async () 
   expect(await rates.of("EUR")).toBe(2);
 });
 
-describe("classes that a minifier has given one name", () => {
+it("an object's cacheKey counts beside the key option", async () => {
+  const cache = createCache(memoryStore(), "test");
+  let calls = 0;
+  class Tenant {
+    constructor(readonly cacheKey: unknown) {}
+    @cached(cache, { key: (id) => id }) async find(_id: number) {
+      return ++calls;
+    }
+    @cached(cache, { key: (id) => id, name: "row" }) async named(_id: number) {
+      return ++calls;
+    }
+  }
+  const tenants = ["a", () => "b", undefined].map((key) => new Tenant(key));
+  for (const method of ["find", "named"] as const) {
+    calls = 0;
+    const results = [];
+    for (const tenant of [...tenants, new Tenant("b")]) results.push(await tenant[method](7));
+    await cachedOf(new Tenant("a"), method).delete(7);
+    for (const tenant of tenants) results.push(await tenant[method](7));
+    expect(results).toEqual([1, 2, 3, 2, 4, 2, 3]);
+  }
+});
+
+describe("a class that a minifier has named", () => {
   const named = <T extends object>(name: string, Class: T): T =>
     Object.defineProperty(Class, "name", { value: name });
 
-  function refs(name: string) {
-    const twin = () =>
-      class {
-        cacheKey = 1;
-      };
-    class Org {
-      cacheKey = () => 1;
+  it("is refused as an argument and as the owner of a method, with nothing written", async () => {
+    const store = memoryStore();
+    const cache = createCache(store, "test");
+    class Service {
+      cacheKey = 1;
+      @cached(cache, { key: () => 1 }) async find() {}
+      @cached(cache) static async count() {}
     }
-    return [twin(), twin(), Org].map((Class) => named(name, Class));
-  }
-
-  it("are kept apart as arguments, even with the same source, and reported once", async () => {
-    const seen = observer();
-    let calls = 0;
-    const load = createCache(memoryStore(), "test", seen.options).wrap("load", (_: object) => ++calls);
-    const classes = refs("b3");
-    const results = [];
-    for (const Class of [...classes, ...classes]) results.push(await load(new Class()));
-    expect(results).toEqual([1, 2, 3, 1, 2, 3]);
-    expect(seen.errors().map(({ error }) => `${error}`)).toEqual([
-      expect.stringMatching(/"b3".*static cacheName/),
-    ]);
+    named("t", Service);
+    for (const call of [
+      () => cache.wrap("load", (_: object) => 1)(new Service()),
+      () => new Service().find(),
+      () => Service.count(),
+      () => cachedOf(Service, "count").delete(),
+    ]) {
+      await expect(call()).rejects.toThrow(/the class name "t" may be a minifier's.*static cacheName/);
+    }
+    expect(await entryKeysOn(store)).toEqual([]);
   });
 
-  it("are kept apart as the owners of methods", async () => {
-    const seen = observer();
-    const cache = createCache(memoryStore(), "test", seen.options);
-    const service = (answer: string) => {
-      class Service {
-        @cached(cache, { key: () => 1 }) async find(): Promise<string> {
-          return answer;
-        }
-        @cached(cache) static async count(): Promise<string> {
-          return answer;
-        }
-      }
-      return named("e", Service);
-    };
-    const [Users, Orgs] = [service("user"), service("org")];
-    const answers = [
-      await new Users().find(),
-      await new Orgs().find(),
-      await Users.count(),
-      await Orgs.count(),
-    ];
-    expect([answers, seen.errors().length]).toEqual([["user", "org", "user", "org"], 1]);
-  });
-
-  it("go by a cacheName of their own, which a subclass does not inherit", async () => {
-    const seen = observer();
-    const load = createCache(memoryStore(), "test", seen.options).wrap("load", (_: object) => 1);
+  it("goes by a cacheName of its own, which a subclass does not inherit", async () => {
+    const store = memoryStore();
+    const load = createCache(store, "test").wrap("load", (_: object) => 1);
     class Minified {
       static cacheName = "UserRef";
       cacheKey = 1;
@@ -189,8 +184,9 @@ describe("classes that a minifier has given one name", () => {
     class AdminRef extends named("b4", Minified) {}
     await load(new Minified());
     await load(new AdminRef());
-    expect(
-      seen.events.flatMap((event) => (event.type === "miss" || event.type === "error" ? event.key : [])),
-    ).toEqual(['~"load"[["~Key","UserRef",1]]', '~"load"[["~Key","AdminRef",1]]']);
+    expect(await entryKeysOn(store)).toEqual([
+      '~"load"[["~Key","UserRef",1]]',
+      '~"load"[["~Key","AdminRef",1]]',
+    ]);
   });
 });

@@ -22,13 +22,13 @@ const ways: [string, Way][] = [
     "fetchMany",
     async (cache, load) => (await cache.fetchMany([1], async () => new Map([[1, await load()]]))).get(1),
   ],
-  ["wrap", (cache, load) => cache.wrap("f", load)()],
+  ["wrap", (cache, load) => cache.wrap("f", () => load())()],
 ];
 
 const tiers: [string, CacheOptions][] = [
   ["no local tier", {}],
   ["a local tier", { local: true }],
-  ["clones", { local: { clone: true } }],
+  ["a local tier that shares", { local: { clone: false } }],
 ];
 
 class Money {
@@ -79,7 +79,7 @@ describe.each(ways)("through %s", (_, get) => {
         await get(other, unused),
       ];
       expect(seen).toStrictEqual(Array(5).fill({ price: new Money(200), roles: [] }));
-      expect(await get(createCache(store, "test"), unused)).toEqual(row);
+      expect(await get(createCache(store, "test"), unused)).toEqual({ price: 2 });
     });
 
     it("a miss has been through the codec, as a hit has", async () => {
@@ -98,13 +98,15 @@ describe.each(ways)("through %s", (_, get) => {
       }
     });
 
-    it("a loaded value that fails the schema reaches each caller, and is reported once", async () => {
+    it("a loaded value that fails the schema rejects for each caller, and is reported once", async () => {
       const seen = observer();
       const schema = z.object({ id: z.number() });
       const cache = createCache(memoryStore(), "test", { ...options, ...seen.options, schema });
-      const [one, other] = await Promise.all([0, 1].map(() => get(cache, async () => ({ id: "x" }))));
-      expect([one, other, one === other]).toEqual([{ id: "x" }, { id: "x" }, false]);
-      expect(seen.errors()).toMatchObject([{ source: "value" }]);
+      const both = await Promise.allSettled([0, 1].map(() => get(cache, async () => ({ id: "x" }))));
+      expect(both).toMatchObject(
+        Array(2).fill({ reason: { message: expect.stringMatching(/fails the schema$/) } }),
+      );
+      expect(seen.errors()).toMatchObject([{ source: "loader" }]);
       expect(await get(cache, () => ({ id: 1 }))).toEqual({ id: 1 });
     });
 
@@ -141,8 +143,21 @@ it("a skipped value goes through the schema, and needs no codec", async () => {
   const cache = createCache<unknown>(memoryStore(), "test", { schema: z.object({ id: z.number() }) });
   const [one, other] = await Promise.all([0, 1].map(() => cache.fetch("k", skipping({ id: 1, hash: "x" }))));
   expect([one, other, one === other]).toEqual([{ id: 1 }, { id: 1 }, false]);
+  await expect(cache.fetch("k", skipping({ id: "x" }))).rejects.toThrow("fails the schema");
   const response = new Response("down");
-  expect(await cache.fetch("k", skipping(response))).toBe(response);
+  expect(await createCache(memoryStore(), "test").fetch("k", skipping(response))).toBe(response);
+});
+
+it("callers each load a skipped value that cannot be copied", async () => {
+  const cache = createCache<Response>(memoryStore(), "test");
+  const read = async () => {
+    const response = await cache.fetch("k", async ({ skip }) => {
+      skip();
+      return new Response("down");
+    });
+    return response.text();
+  };
+  expect(await Promise.all(Array.from({ length: 20 }, read))).toEqual(Array(20).fill("down"));
 });
 
 it("a miss has no getter, frozen part or shared part, as a hit has none", async () => {
@@ -156,20 +171,18 @@ it("a miss has no getter, frozen part or shared part, as a hit has none", async 
   expect(Object.isFrozen(await cache.fetch("frozen", () => frozen))).toBe(false);
 });
 
-it("with clone, a miss is not the loader's own object", async () => {
+it("a miss is not the loader's own object", async () => {
   const row = { price: 100 };
-  expect(await createCache(memoryStore(), "test", { local: { clone: true } }).fetch("k", () => row)).not.toBe(
-    row,
-  );
+  expect(await createCache(memoryStore(), "test").fetch("k", () => row)).not.toBe(row);
 });
 
-it("callers each have a copy of a class of the codec, also when it fails the schema", async () => {
+it("callers each have a copy of a class of the codec", async () => {
   const Class = {
     is: (value: unknown) => value instanceof Money,
     encode: () => 1,
     decode: () => new Money(1),
   };
-  const options = { codec: createCodec({ Class }), schema: z.string(), onEvent() {} };
+  const options = { codec: createCodec({ Class }) };
   const cache = createCache<unknown>(memoryStore(), "test", options);
   const [one, other] = await Promise.all([0, 1].map(() => cache.fetch("k", async () => new Money(1))));
   expect([one, other, one === other]).toStrictEqual([new Money(1), new Money(1), false]);
@@ -228,10 +241,16 @@ describe.concurrent.each(backends)("on $name", (backend) => {
   });
 });
 
-it("fetchMany says once that it cannot use its loader's keys", async () => {
-  const seen = observer();
-  const cache = createCache(memoryStore(), "test", seen.options);
-  for (const id of ["a", "b"])
-    await cache.fetchMany([id], () => new Map([[{ toString: () => id }, 1]]) as never);
-  expect(seen.errors().map(({ error }) => `${error}`)).toEqual([expect.stringContaining("by String(id)")]);
-});
+it.each([{ toString: () => "a" }, 1.5, undefined])(
+  "fetchMany refuses a Map that is keyed by %o",
+  async (key) => {
+    const cache = createCache(memoryStore(), "test");
+    const loader = () =>
+      new Map<unknown, number>([
+        ["b", 2],
+        [key, 1],
+      ]) as never;
+    await expect(cache.fetchMany(["a", "b"], loader)).rejects.toThrow("Key it by String(id)");
+    expect(await cache.has("b")).toBe(false);
+  },
+);

@@ -39,14 +39,15 @@ describe("a write", () => {
     expect(seen.events.at(-1)).toEqual({ type: "breaker", isOpen: false });
   });
 
-  it.for(invalidations)("$name gives up after the requestTimeout, having sent nothing", async ({ run }) => {
+  it.for(invalidations)("$name gives up after the requestTimeout", async ({ name, run }) => {
     const { link, cache } = pair();
     link.fails = always;
     const writing = track(run(cache));
     await pass(4900);
     expect(writing.state).toBe("pending");
     await pass(200);
-    expect(writing).toMatchObject(rejected(false));
+    // A delete goes on in the background, so it may yet land.
+    expect(writing).toMatchObject(rejected(name !== "set"));
   });
 
   it("is left unsent once the store has been failing for longer than that", async () => {
@@ -63,7 +64,8 @@ describe("a write", () => {
     const full = intercept(memoryStore(), (call, send) =>
       isWrite(call) ? Promise.reject(new Refusal("is full")) : send(),
     );
-    await expect(createCache(full, "test").delete("k")).rejects.toMatchObject({ outcomeUnknown: false });
+    await expect(createCache(full, "test").set("k", 1)).rejects.toMatchObject({ outcomeUnknown: false });
+    await expect(createCache(full, "test").delete("k")).rejects.toThrow("is full");
   });
 
   it.for([

@@ -1,7 +1,7 @@
 import { describe, expect, it, vi } from "vitest";
 import { type CacheOptions, createCache, memoryStore } from "../../mod.ts";
 import { never, pass, track, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
-import { failing, observer } from "./fixtures/caches.ts";
+import { cachesOn, failing, observer } from "./fixtures/caches.ts";
 
 useVirtualClock();
 
@@ -57,8 +57,29 @@ it.each([
     expect(both).toMatchObject(Array(2).fill({ reason: { status: 404 } }));
     await expect(cache.fetchMany(["k"], answering(404))).rejects.toThrow("404");
   }
+  await cache.set("k", "old");
+  await pass(61_000);
   expect(await cache.fetch("k", answering(503))).toBe("old");
 });
+
+it.each(["staleIfError", "staleWhileRevalidate", "refreshAhead"])(
+  "under %s, a final error removes the old value in every process",
+  async (window) => {
+    const store = memoryStore();
+    const seen = observer();
+    const options = { ttl: "1m", [window]: "1h", local: { ttl: "1h" }, ...seen.options };
+    const [cache, other] = cachesOn([store, store], {
+      ...options,
+      isTransient: ({ status }) => status !== 403,
+    });
+    await cache.set("k", "secret");
+    await other.get("k");
+    await pass(window === "refreshAhead" ? 40_000 : 61_000);
+    await Promise.allSettled([cache.fetch("k", answering(403))]);
+    await seen.settled();
+    for (const each of [cache, other]) await expect(each.fetch("k", answering(503))).rejects.toThrow("503");
+  },
+);
 
 it("an isTransient that throws is reported, and the caller gets the loader's error", async () => {
   const { cache, seen } = await expired({ staleIfError: "1h", isTransient: (error) => error.response.ok });

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { type Cache, CycleError, cached, cachedOf, createCache, memoryStore } from "../../mod.ts";
 import { backends } from "../fixtures/backends.ts";
-import { observer, trio, unused } from "./fixtures/caches.ts";
+import { entryKeysOn, trio, unused } from "./fixtures/caches.ts";
 
 class User {
   constructor(
@@ -78,34 +78,45 @@ describe("the key of a call", () => {
     for (const [at, list] of lists.entries()) expect(await count(...list)).toBe(at + 1);
   });
 
-  it("goes by content, not by identity or order", async () => {
+  it("goes by content, not by identity", async () => {
     const count = counter();
-    await count(
-      { a: 1, b: new Set([1, 2]) },
-      new Map([
-        [1, 1],
-        [2, 2],
-      ]),
-      new User(1),
+    const call = () => count({ a: 1, b: new Set([1, 2]) }, new Map([[1, 1]]), new User(1));
+    expect([await call(), await call()]).toEqual([1, 1]);
+  });
+
+  it("is what the key option makes of the arguments", async () => {
+    let calls = 0;
+    const ask = createCache(memoryStore(), "test").wrap(
+      "ask",
+      (_prompt: unknown, _options?: object) => ++calls,
+      {
+        key: (prompt) => prompt,
+      },
     );
-    expect(
-      await count(
-        { b: new Set([2, 1]), a: 1 },
-        new Map([
-          [2, 2],
-          [1, 1],
-        ]),
-        new User(1),
-      ),
-    ).toBe(1);
+    expect([await ask(7, new AbortController()), await ask("7"), await ask({ text: "b" })]).toEqual([
+      1, 1, 2,
+    ]);
+    await ask.delete(7, { apiKey: "other" });
+    expect(await ask(7)).toBe(3);
+    await expect(ask(undefined)).rejects.toThrow('Cannot call "ask": what key returns must be');
+    await expect(ask([unused])).rejects.toThrow("key()[0] is a function");
+  });
+
+  it("never holds the result for an argument that was changed before the function ran", async () => {
+    const pageOf = createCache(memoryStore(), "test").wrap("page", (query: { page: number }) => query.page);
+    const query = { page: 1 };
+    const [changed, other] = [pageOf(query), pageOf({ page: 1 })];
+    query.page = 2;
+    await changed;
+    expect([await other, await pageOf({ page: 1 })]).toEqual([1, 1]);
   });
 
   it("is the same on every runtime, for ever, and out of reach of plain keys", async () => {
-    const seen = observer();
-    const cache = createCache(memoryStore(), "test", seen.options);
+    const store = memoryStore();
+    const cache = createCache(store, "test");
     await counter(cache)({ b: 1n, a: "é" }, new User(7));
     await counter(cache)("x".repeat(600));
-    const keys = seen.events.flatMap((event) => (event.type === "miss" ? [event.key] : []));
+    const keys = await entryKeysOn(store);
     expect(keys).toEqual([
       '~"count"[{"a":"é","b":["~bigint","1"]},["~Key","User",[7,["~Date",0]]]]',
       "~#szzabPrF2ZGwKWfbfIoDXcBsVeKX2ncocObKPF9dLtI=",

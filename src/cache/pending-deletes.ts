@@ -1,0 +1,53 @@
+import { type Moment, thisMoment } from "../store/local-tier.ts";
+import type { Store } from "../store/store.ts";
+import { Backlog } from "../support/backlog.ts";
+
+/**
+ * The deletes of entries and tokens that have failed in this process, by their keys in the store. Each is sent again
+ * until it lands, and meanwhile no cache on that store serves what it concerns.
+ */
+export class PendingDeletes {
+  readonly #backlog = new Backlog(Infinity);
+  /** The order of the moment when one last ceased to be pending. */
+  #lastEndedAt = 0;
+
+  get size(): number {
+    return this.#backlog.size;
+  }
+
+  has(key: string): boolean {
+    return this.#backlog.has(key);
+  }
+
+  add(key: string, send: () => Promise<unknown>): void {
+    this.#backlog.keep(key, async () => {
+      await send();
+      this.#lastEndedAt = thisMoment().order;
+    });
+  }
+
+  /** For a key that has since been written. */
+  cancel(key: string): void {
+    if (!this.has(key)) return;
+    this.#backlog.delete(key);
+    this.#lastEndedAt = thisMoment().order;
+  }
+
+  /** For a reader that has just found the store answering. */
+  sendNow(key: string): void {
+    this.#backlog.sendInBackground(key);
+  }
+
+  /** Whether a read that was sent at `moment` may show what one of them has removed since. */
+  hasEndedSince(moment: Moment): boolean {
+    return this.#lastEndedAt > moment.order;
+  }
+}
+
+const byStore = /* @__PURE__ */ new WeakMap<Store, PendingDeletes>();
+
+export function pendingDeletesOn(store: Store): PendingDeletes {
+  const pending = byStore.get(store) ?? new PendingDeletes();
+  byStore.set(store, pending);
+  return pending;
+}

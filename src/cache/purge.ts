@@ -1,0 +1,98 @@
+/**
+ * Frees the room of entries whose tag has been deleted. They are misses already, and most soon expire. So this is
+ * only for those that would stay for long, and it needs a store that can list its keys.
+ */
+import { encodeRecord } from "../store/record.ts";
+import { settlesWithin } from "../support/alarm.ts";
+import { stopwatch } from "../support/clock.ts";
+import { storeKey } from "../support/escape.ts";
+import { emit } from "../support/events.ts";
+import { inGroups } from "../support/groups.ts";
+import { BLANK, type CacheRecord } from "./record.ts";
+import { ALL } from "./tags.ts";
+import type { Tiers } from "./tiers.ts";
+import type { KnownTokens } from "./tokens.ts";
+
+/** What has less than this left is left to expire. */
+export const LONG_LIVED: number = 7 * 86_400_000;
+/** After deleted tags, all processes together scan a cache once in this time, and for at most 1% of all time. */
+const SHORTEST_REST = 3_600_000;
+const REST_FACTOR = 100;
+/** A script may end after its delete, so that gives the purge this long to get on. */
+const DELETE_WAITS = 250;
+const PAGE = 1000;
+
+export function isLongLived({ keepUntil, now }: CacheRecord): boolean {
+  return keepUntil - now.latest > LONG_LIVED;
+}
+
+/** Calls `visit` with each page of the keys that start with `prefix`. */
+async function scan(
+  { records }: Tiers,
+  prefix: string,
+  visit: (keys: string[]) => Promise<void>,
+): Promise<void> {
+  const page: string[] = [];
+  for await (const key of records.store.list?.(prefix) ?? []) {
+    if (page.push(key) === PAGE) await visit(page.splice(0));
+  }
+  await visit(page);
+}
+
+/** Blanks each of these records that is long-lived and `isUseless`, as a delete would. */
+async function blank(
+  { backgroundRecords: records }: Tiers,
+  keys: string[],
+  isUseless: (record: CacheRecord) => Promise<boolean>,
+): Promise<void> {
+  const blankOne = async (key: string): Promise<void> => {
+    const record = await records.read(key);
+    if (!isLongLived(record) || !(await isUseless(record))) return;
+    const { epoch, parent } = record;
+    await records.amend(key, record, (current) =>
+      current === record ? { ...BLANK, epoch, parent } : undefined,
+    );
+  };
+  for await (const _ of inGroups(keys, blankOne));
+}
+
+function purgeEntries(tiers: Tiers): Promise<void> {
+  return scan(tiers, tiers.prefix, (keys) => {
+    const known: KnownTokens = new Map();
+    return blank(tiers, keys, async ({ stamps }) => !(await tiers.tokens.confirm(stamps, known)));
+  });
+}
+
+/** An entry that was loaded since the `clear` may lose its token here, and is then loaded again. */
+function purgeTokens(tiers: Tiers): Promise<void> {
+  const { prefix } = tiers.tokens;
+  const ofTags = (keys: string[]): string[] => keys.filter((key) => key !== prefix + ALL);
+  return scan(tiers, prefix, (keys) => blank(tiers, ofTags(keys), async () => true));
+}
+
+/** After a `clear`. It never rejects, as that has taken effect all the same. */
+export async function purgeAll(tiers: Tiers): Promise<void> {
+  try {
+    await purgeEntries(tiers);
+    await purgeTokens(tiers);
+  } catch (error) {
+    tiers.report.error(ALL, "store", error);
+  }
+}
+
+/** After deleted tags. What they leave during a rest goes with the first purge after it. It never rejects. */
+export async function purgeInTurn(tiers: Tiers): Promise<void> {
+  const { store } = tiers.records;
+  if (!store.list) return;
+  const turn = storeKey("purge", tiers.name);
+  const purge = async (): Promise<void> => {
+    if (!(await store.setNX(turn, encodeRecord({}), SHORTEST_REST))) return;
+    const elapsed = stopwatch();
+    await purgeEntries(tiers);
+    const rest = elapsed() * REST_FACTOR;
+    if (rest > SHORTEST_REST) await store.expire(turn, rest);
+  };
+  const purging = purge().catch((error) => tiers.report.error(ALL, "store", error));
+  emit(tiers.settings.waitUntil, purging);
+  await settlesWithin(purging, DELETE_WAITS);
+}

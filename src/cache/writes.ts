@@ -1,0 +1,118 @@
+/** `set` and the deletes: each writes to the store, and then drops the copies of every process. */
+import { EVERYTHING, type Subject } from "../store/local-tier.ts";
+import { patienceOf } from "../store/patience.ts";
+import { StoreError } from "../support/errors.ts";
+import { isPassingFault, restate } from "../support/retry.ts";
+import { allWrites } from "../support/writes.ts";
+import type { CallSettings } from "./options.ts";
+import { isLongLived, LONG_LIVED, purgeAll, purgeInTurn } from "./purge.ts";
+import type { FieldsAt, Records } from "./records.ts";
+import { notAsked } from "./requests.ts";
+import { DEFAULT_TAGS } from "./tags.ts";
+import { nameOf, type Tiers } from "./tiers.ts";
+
+/** With this many deletes pending on a store, a cache that has one more is cleared instead. */
+const MOST_PENDING = 10_000;
+
+export class Writes {
+  readonly #tiers: Tiers;
+  /** Whether a deleted token has left entries that would stay for long. */
+  #needsPurge = false;
+
+  constructor(tiers: Tiers) {
+    this.#tiers = tiers;
+  }
+
+  async set(id: string, value: unknown, call: CallSettings): Promise<void> {
+    const tiers = this.#tiers;
+    const { records } = tiers;
+    const subject: Subject = { kind: "key", name: id };
+    const encoded = tiers.values.encode(id, value);
+    const ttl = tiers.ttlOf(id, value, call);
+    if (ttl === 0) return this.#delete(subject);
+    // The write takes its place among this process's others at once, however long the schema takes.
+    const checking = tiers.values.textToStore(id, encoded);
+    const prepare = async (): Promise<FieldsAt> => {
+      const body = await checking;
+      const stamps = await tiers.tokens.stamp(call.tags ?? DEFAULT_TAGS, ttl + tiers.staleFor);
+      return (now) => tiers.fieldsOf(body, ttl, stamps, now);
+    };
+    const writing = this.#change(subject, async () => {
+      if (!tiers.breaker.admits(patienceOf(records.store))) throw notAsked("write", id);
+      return records.overwrite(tiers.prefix + id, { prepare });
+    });
+    const [checked, written] = await Promise.allSettled([checking, writing]);
+    if (checked.status === "rejected") throw checked.reason;
+    if (written.status === "fulfilled") return;
+    // The old value is outdated all the same.
+    if (isPassingFault(written.reason)) this.deleteLater(subject);
+    throw written.reason;
+  }
+
+  delete(id: string): Promise<void> {
+    return this.#delete({ kind: "key", name: id });
+  }
+
+  async deleteTags(tags: readonly string[]): Promise<void> {
+    await allWrites(tags.map((name) => this.#delete({ kind: "tag", name })));
+    if (this.#takeNeedForPurge()) await purgeInTurn(this.#tiers);
+  }
+
+  async clear(): Promise<void> {
+    const { ttl } = this.#tiers.settings;
+    await this.#delete(EVERYTHING);
+    // Going by the ttl too, this finishes a purge that was cut short.
+    if (this.#takeNeedForPurge() || (typeof ttl === "number" && ttl > LONG_LIVED))
+      await purgeAll(this.#tiers);
+  }
+
+  /** Sends a delete in the background until it lands. Meanwhile this process does not serve what it concerns. */
+  deleteLater(subject: Subject): void {
+    const tiers = this.#tiers;
+    const { pendingDeletes } = tiers;
+    const isTooMany = pendingDeletes.size >= MOST_PENDING && !pendingDeletes.has(tiers.storeKeyOf(subject));
+    const pending = isTooMany ? EVERYTHING : subject;
+    tiers.local.drop(pending);
+    pendingDeletes.add(tiers.storeKeyOf(pending), async () => {
+      await this.#send(pending, tiers.backgroundRecords);
+      tiers.local.drop(pending);
+      tiers.local.announceInBackground(pending);
+    });
+  }
+
+  /** A delete ignores the breaker, as the store may have recovered. */
+  async #delete(subject: Subject): Promise<void> {
+    try {
+      await this.#change(subject, () => this.#send(subject, this.#tiers.records));
+    } catch (error) {
+      if (error instanceof StoreError) this.deleteLater(subject);
+      throw restate(error, { outcomeUnknown: true });
+    }
+  }
+
+  #send(subject: Subject, records: Records): Promise<void> {
+    const { tokens, prefix } = this.#tiers;
+    if (subject.kind === "key") return records.overwrite(prefix + subject.name);
+    // A token lasts as long as its longest-lived entry.
+    return tokens.replace(nameOf(subject), records, (old) => {
+      this.#needsPurge ||= isLongLived(old);
+    });
+  }
+
+  #takeNeedForPurge(): boolean {
+    const needsPurge = this.#needsPurge;
+    this.#needsPurge = false;
+    return needsPurge;
+  }
+
+  async #change(subject: Subject, write: () => Promise<void>): Promise<void> {
+    const tiers = this.#tiers;
+    try {
+      await write();
+      tiers.pendingDeletes.cancel(tiers.storeKeyOf(subject));
+    } finally {
+      tiers.local.drop(subject);
+    }
+    await tiers.local.announce(subject);
+  }
+}
