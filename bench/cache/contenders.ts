@@ -25,18 +25,21 @@ export async function closeClients(): Promise<void> {
   for (const close of closers.splice(0)) await close();
 }
 
-function oncely(store: Store, name: string, isLocal?: boolean): Fetch {
-  const cache = createCache(store, name, { ttl: HOUR, local: isLocal && { max: 10_000, ttl: HOUR } });
+function oncely(store: Store, name: string, isLocal?: boolean, clone?: boolean): Fetch {
+  const cache = createCache(store, name, { ttl: HOUR, local: isLocal && { max: 10_000, ttl: HOUR, clone } });
   return (key, load) => cache.fetch(key, load);
 }
 
-/** Each library as its own manual sets it up: on Redis alone, or with `isLocal` on its memory tier. */
-export const contenders: Record<string, (url: string, isLocal?: boolean) => Fetch> = {
-  oncely: (url, isLocal) => oncely(redisStore(ioredis(url)), "io", isLocal),
-  "oncely, node-redis"(url, isLocal) {
+/**
+ * Each library as its own manual sets it up: on Redis alone, or with `isLocal` on its memory tier. There every peer
+ * shares its object, and oncely does so only if `clone` is false.
+ */
+export const contenders: Record<string, (url: string, isLocal?: boolean, clone?: boolean) => Fetch> = {
+  oncely: (url, isLocal, clone) => oncely(redisStore(ioredis(url)), "io", isLocal, clone),
+  "oncely, node-redis"(url, isLocal, clone) {
     const client = createClient({ url });
     closers.push(() => client.destroy());
-    return oncely(redisStore(client.connect()), "node", isLocal);
+    return oncely(redisStore(client.connect()), "node", isLocal, clone);
   },
   bentocache(url, isLocal) {
     const store = bentostore().useL2Layer(redisDriver({ connection: ioredis(url) }));

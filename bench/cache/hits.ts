@@ -8,14 +8,15 @@ export async function hits(url: string): Promise<Omit<Report, "method">> {
   const names = Object.keys(contenders);
   const rows: string[][] = [];
   const ratios: Report["ratios"] = [];
-  for (const [label, isLocal, width] of [
-    ["local hit", true, 1],
-    ["shared hit, one at a time", false, 1],
-    ["shared hit, 64 at once", false, 64],
-  ] as const) {
+  for (const { label, isLocal, clone, width = 1 } of [
+    { label: "local hit", isLocal: true },
+    { label: "local hit, with clone: false", isLocal: true, clone: false },
+    { label: "shared hit, one at a time" },
+    { label: "shared hit, 64 at once", width: 64 },
+  ]) {
     const races: Record<string, () => Promise<number>> = {};
     for (const [name, open] of Object.entries(contenders)) {
-      const fetch = open(url, isLocal);
+      const fetch = open(url, isLocal, clone);
       for (const key of [...KEYS, ...KEYS]) await fetch(key, async () => VALUE);
       races[name] = () => rate(fetch, width, 60, isLocal ? 200 : 1);
     }
