@@ -8,7 +8,8 @@ const method = `
 Every library talks to one Redis on loopback, through ioredis, apart from cache-manager, whose Keyv store uses
 node-redis; oncely runs on both, and is compared with each peer on that peer's client.
 The value is about 250 bytes of JSON. Hits go round 1,024 keys; each figure is the median of 21
-interleaved rounds. For local hits, each library has its memory tier with serialisation off.
+interleaved rounds. For local hits, each library has its memory tier with serialisation off, so every peer shares one
+object among its callers. oncely copies it for each, unless the row says otherwise.
 
 Round trips are counted by time, through a proxy that holds each reply back. Requests that are in flight together count
 once. After a load, oncely also sends one notification that the caller does not wait for.
