@@ -7,8 +7,7 @@ import { allWrites } from "../support/writes.ts";
 import { Batch } from "./batch.ts";
 import { Fetcher } from "./fetcher.ts";
 import type { Found } from "./found.ts";
-import { idOf } from "./ids.ts";
-import type { Names } from "./namesakes.ts";
+import { idOf, labelOf } from "./ids.ts";
 import {
   type CallSettings,
   distinctNames,
@@ -21,7 +20,10 @@ import {
 import { loadNameOf } from "./signature.ts";
 import { userTag } from "./tags.ts";
 import type { Cache, CacheOptions, FetchOptions, LoadContext } from "./types.ts";
+import { RefusedCopy } from "./values.ts";
 import { wrap } from "./wrap.ts";
+
+type Loader = (context: LoadContext) => unknown;
 
 function interpolate(template: unknown, values: Record<string, unknown>, action: string): string {
   if (typeof template !== "string") {
@@ -59,7 +61,6 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
   const settings = readSettings(creating, options);
   const fetcher = new Fetcher(useStore(store, creating), ownName, settings);
   const { tiers, writes } = fetcher;
-  const names: Names = new Map();
   const action = `use cache ${show(ownName)}`;
 
   const idFor = (key: Key): string => idOf(keyText(key, "key", action));
@@ -71,27 +72,43 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
     return Promise.resolve(own).then((template) => interpolate(template, values, action) as Value);
   };
 
-  const fetchId = <Value>(
-    id: string,
-    loader: (context: LoadContext) => unknown,
+  /** Reads again, past the local copies, if the schema refuses the caller's own copy of a value. */
+  const unlessRefused = <Value>(
     call: CallSettings,
-  ): Promise<Value> => {
+    read: (call: CallSettings) => Promise<Value>,
+  ): Promise<Value> =>
+    read(call).catch((error) => {
+      if (!(error instanceof RefusedCopy)) throw error;
+      tiers.local.drop(EVERYTHING);
+      return unlessRefused({ ...call, local: false }, read);
+    });
+
+  const fetchOnce = <Value>(id: string, loader: Loader, call: CallSettings): Promise<Value> => {
     const copy = tiers.fromLocal(id, call);
     // A local hit skips the async functions, which would cost more than the rest of it.
     if (copy) return Promise.resolve(valueFor<Value>(copy, call));
-    const watched = (context: LoadContext): unknown =>
+    const watched: Loader = (context) =>
       fetcher.callLoader([loadNameOf(id, call.signature)], () => loader(context));
     return fetcher.fetch({ id, call, loader: watched }, (found) => valueFor<Value>(found, call));
   };
+
+  const fetchChecked = <Value>(id: string, loader: Loader, call: CallSettings): Promise<Value> =>
+    unlessRefused(call, (each) => fetchOnce<Value>(id, loader, each));
+  const fetchId = settings.schema ? fetchChecked : fetchOnce;
 
   const peek = async (key: Key, call: CallSettings): Promise<Found | undefined> => {
     const id = idFor(key);
     const copy = tiers.fromLocal(id, call);
     if (copy) return copy;
     const { hit } = await abortable(tiers.lookUp(id, call), call.signal);
-    if (hit) tiers.report.hit(id, "store");
-    else tiers.report.miss(id);
+    if (hit) tiers.report.hit(labelOf(id), "store");
+    else tiers.report.miss(labelOf(id));
     return hit?.found;
+  };
+
+  const getOnce = async (key: Key, call: CallSettings): Promise<T | undefined> => {
+    const found = await peek(key, call);
+    return found && valueFor<T>(found, call);
   };
 
   async function fetchMany<Given extends Key>(
@@ -105,19 +122,20 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
     // The loader and the caller get each key as it was given, which for `7` and `"7"` may be both ways.
     const asked = [...new Set(keys)];
     const asGiven = new Map<string, Given>(asked.map((key) => [`${key}`, key] as const).reverse());
-    const batch = new Batch(fetcher, distinct, (missing, context) =>
+    const load = (missing: string[], context: LoadContext): unknown =>
       loader(
         missing.map((key) => asGiven.get(key) as Given),
         context,
-      ),
-    );
-    const results = await batch.fetch(call);
-    const values = new Map<Given, T>();
-    for (const key of asked) {
-      const found = results.get(`${key}`);
-      if (found) values.set(key, await valueFor<T>(found, call));
-    }
-    return values;
+      );
+    return unlessRefused(call, async (each) => {
+      const results = await new Batch(fetcher, distinct, load).fetch(each);
+      const values = new Map<Given, T>();
+      for (const key of asked) {
+        const found = results.get(`${key}`);
+        if (found) values.set(key, await valueFor<T>(found, call));
+      }
+      return values;
+    });
   }
 
   return {
@@ -133,8 +151,8 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
     fetchMany,
     async get(key, given) {
       const call = readCall(action, given, getChecks);
-      const found = await peek(key, call);
-      return found && valueFor<T>(found, call);
+      if (settings.schema) return unlessRefused(call, (each) => getOnce(key, each));
+      return await getOnce(key, call);
     },
     has: async (key, given) => !!(await peek(key, readCall(action, given, getChecks))),
     set: async (key, value, given) => writes.set(idFor(key), value, readCall(action, given, setChecks)),
@@ -151,6 +169,6 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
       isListening: tiers.local.listener.isActive,
     }),
 
-    wrap: (label, fn, given) => wrap({ tiers, writes, names, action, fetchId }, label, fn, given),
+    wrap: (label, fn, given) => wrap({ tiers, writes, action, fetchId }, label, fn, given),
   };
 }

@@ -16,8 +16,10 @@ import { CycleError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
 import { Flights, type UnderWay } from "../support/flights.ts";
 import { ignore } from "../support/waiting.ts";
+import type { FetchRequest } from "./fetch-request.ts";
 import { ABSENT, type Found } from "./found.ts";
-import { type FetchRequest, Load, type Loaded, type Neighbourhood } from "./load.ts";
+import { labelOf } from "./ids.ts";
+import { Load, type Loaded, type Neighbourhood } from "./load.ts";
 import { type Decision, decide, type Lookup } from "./lookup.ts";
 import type { CacheSettings } from "./options.ts";
 import { LONG_LIVED } from "./purge.ts";
@@ -79,13 +81,13 @@ export class Fetcher {
   fetch<T>(request: FetchRequest, deliver: (found: Found) => T | Promise<T>): Promise<T> {
     const { id, call, standAside } = request;
     if (this.#calling.length > 0 && this.#calling.includes(nameOf(request))) {
-      return Promise.reject(new CycleError(`Cannot load ${show(id)}: its loader asks for it`));
+      return Promise.reject(new CycleError(`Cannot load ${show(labelOf(id, call))}: its loader asks for it`));
     }
     return this.#lookUp(request).then((lookup) => {
       const { hit } = lookup;
       if (!hit || hit.isDueForRefresh || call.force) return this.#fetchAfter(request, lookup).then(deliver);
       // Most calls end here, and no load could change what they get.
-      this.tiers.report.hit(id, "store");
+      this.tiers.report.hit(labelOf(id, call), "store");
       standAside?.();
       return deliver(hit.found);
     });
@@ -109,7 +111,7 @@ export class Fetcher {
         { lookup, isForced: !!call.force, running, standing, isBackingOff },
         tiers.settings,
       );
-      if (lookup === first) this.#count(id, decision);
+      if (lookup === first) this.#count(labelOf(id, call), decision);
 
       let loaded: Loaded | undefined;
       switch (decision.action) {
@@ -160,9 +162,9 @@ export class Fetcher {
     return running?.details.seemsDead(lookup) ? undefined : running;
   }
 
-  #count(id: string, decision: Decision<unknown>): void {
-    if ("hit" in decision) this.tiers.report.hit(id, decision.hit.overdue < 0 ? "store" : "stale");
-    else this.tiers.report.miss(id);
+  #count(label: string, decision: Decision<unknown>): void {
+    if ("hit" in decision) this.tiers.report.hit(label, decision.hit.overdue < 0 ? "store" : "stale");
+    else this.tiers.report.miss(label);
   }
 
   #startLoad(request: FetchRequest, lookup: Lookup): UnderWay<Loaded | undefined, Load> {
@@ -233,7 +235,7 @@ export class Fetcher {
   /** The value that `staleIfError` keeps, if it still may be served. */
   #fallBack({ id, call }: FetchRequest, { hit, asOf }: Lookup): Loaded | undefined {
     if (!hit || call.force || hit.overdue + asOf.age() >= this.tiers.settings.staleIfError) return undefined;
-    this.tiers.report.hit(id, "stale");
+    this.tiers.report.hit(labelOf(id, call), "stale");
     return { found: hit.found, asOf };
   }
 

@@ -24,6 +24,7 @@ import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { LimitError } from "../support/errors.ts";
 import { KeptTerm } from "../support/kept-term.ts";
 import { givingBackIfLost } from "../support/resend.ts";
+import { labelOf } from "./ids.ts";
 import type { Lookup } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
 import type { CacheRecord, Fields, Stamp } from "./record.ts";
@@ -51,7 +52,7 @@ const EMPTIED: Partial<Fields> = {
 
 /** How a lease ends without a new value. */
 export interface Release {
-  /** Takes away any value that was beside the lease. */
+  /** Takes away any value that was beside the lease, and shuts out those of earlier loads that are late. */
   removesValue?: boolean;
   /** Allows `commitLate`. */
   awaitsLateValue?: boolean;
@@ -109,7 +110,7 @@ export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promis
   });
   const leased = await givingBackIfLost(leasing, length, () => giveBackUnseen(tiers, request));
   if (leased.loadId !== loadId) return "beaten";
-  return new LoadLease(tiers, id, { record: leased, stamps, length, age: lookup.asOf.age });
+  return new LoadLease(tiers, request, { record: leased, stamps, length, age: lookup.asOf.age });
 }
 
 /** The request for a lease has failed, and may have landed. Its load will store nothing, so nobody should wait. */
@@ -128,6 +129,7 @@ export class LoadLease {
   readonly stamps: Stamp[];
   readonly #tiers: Tiers;
   readonly #id: string;
+  readonly #label: string;
   readonly #loadId: string | undefined;
   readonly #term: KeptTerm;
   readonly #length: number;
@@ -137,10 +139,11 @@ export class LoadLease {
   /** The time since the lease was taken, or a renewal was last tried. */
   #sincePulse = stopwatch();
 
-  constructor(tiers: Tiers, id: string, { record, stamps, length, age }: Grant) {
+  constructor(tiers: Tiers, { id, call }: LeaseRequest, { record, stamps, length, age }: Grant) {
     this.stamps = stamps;
     this.#tiers = tiers;
     this.#id = id;
+    this.#label = labelOf(id, call);
     this.#loadId = record.loadId;
     this.#length = length;
     this.#age = age;
@@ -152,7 +155,7 @@ export class LoadLease {
       maxHold: longestHold(tiers),
       canRevive: true,
       renew: (ms) => this.#renew(ms),
-      onError: (error) => tiers.report.error(id, "store", error),
+      onError: (error) => tiers.report.error(this.#label, "store", error),
     });
     this.#term.keepRenewing();
   }
@@ -193,14 +196,14 @@ export class LoadLease {
       const fields = removesValue ? EMPTIED : RELEASED;
       if (!awaitsLateValue) return fields;
       const keepUntil = Math.max(fields.keepUntil ?? record.keepUntil, latest + HOUR);
-      return { ...fields, lateId: record.lateId ?? this.#loadId, keepUntil };
+      return { ...fields, lateId: (!removesValue && record.lateId) || this.#loadId, keepUntil };
     };
     try {
       await this.#end(change, change);
       if (awaitsLateValue) await this.#tiers.tokens.stamp(tagsOf(this.stamps), HOUR);
       return true;
     } catch (error) {
-      this.#tiers.report.error(this.#id, "store", error);
+      this.#tiers.report.error(this.#label, "store", error);
       return false;
     }
   }
@@ -216,7 +219,9 @@ export class LoadLease {
     await backgroundRecords.amend(key, known, (record, now) => {
       if (record.lateId !== lateId) return undefined;
       const { value, keepUntil = 0 } = fieldsAt(now);
-      return { value, lateId: undefined, keepUntil: Math.max(keepUntil, record.leasedUntil ?? 0) };
+      // A tag may have been deleted between a newer load's read and its lease.
+      const stamps = [...record.stamps, ...stampsBeyond(this.stamps, record.stamps)];
+      return { value, stamps, lateId: undefined, keepUntil: Math.max(keepUntil, record.leasedUntil ?? 0) };
     });
     local.drop({ kind: "key", name: this.#id });
     local.announceInBackground({ kind: "key", name: this.#id });

@@ -10,14 +10,14 @@ import { stopwatch } from "../support/clock.ts";
 import { StoreError, TimeoutError } from "../support/errors.ts";
 import { uniqueId } from "../support/ids.ts";
 import { retry } from "../support/retry.ts";
+import type { FetchRequest } from "./fetch-request.ts";
 import type { Found } from "./found.ts";
+import { labelOf } from "./ids.ts";
 import { LOAD_LEASE, type LoadLease, takeLoadLease } from "./load-lease.ts";
 import { LoaderRun } from "./loader-run.ts";
 import { isLeased, type Lookup, type Standing } from "./lookup.ts";
-import type { CallSettings } from "./options.ts";
 import type { Tiers } from "./tiers.ts";
 import { allMatch, stampsOf, tagsOf } from "./tokens.ts";
-import type { LoadContext } from "./types.ts";
 import type { Writes } from "./writes.ts";
 
 const SLOWEST_POLL = 500;
@@ -35,18 +35,6 @@ export interface Neighbourhood {
   /** Has the load woken when one of these tags is deleted. */
   watchTags(request: FetchRequest, tags: readonly string[]): void;
   writes: Writes;
-}
-
-/** What one caller wants of one key. */
-export interface FetchRequest {
-  id: string;
-  call: CallSettings;
-  /** That of `fetchMany` gives `ABSENT` for a key that has no value. */
-  loader(context: LoadContext): unknown;
-  /** Set by `fetchMany`, and called once it is clear that `loader` will not be called soon. */
-  standAside?(): void;
-  /** Set by `fetchMany`, whose loader may leave a key out. */
-  mayBeAbsent?: boolean;
 }
 
 /** A value that was right at some point after `asOf`. */
@@ -136,7 +124,9 @@ export class Load {
       // A turn that took longer was mostly a freeze, which must not fail the callers who join after it.
       waited += Math.min(turn(), 2 * LOAD_LEASE);
       if (record && waited > tiers.settings.loadTimeout + 2 * LOAD_LEASE) {
-        throw new TimeoutError(`Cannot load ${show(id)}: other loads have kept it past the loadTimeout`);
+        throw new TimeoutError(
+          `Cannot load ${show(labelOf(id, call))}: other loads have kept it past the loadTimeout`,
+        );
       }
     }
   }
@@ -206,12 +196,14 @@ export class Load {
     if (!record) return "store failed";
     try {
       if (defeats >= MOST_DEFEATS) {
-        throw new StoreError(`Cannot load ${show(id)} under a lease: the store refused ${defeats} in a row`);
+        throw new StoreError(
+          `Cannot load ${show(labelOf(id, call))} under a lease: the store refused ${defeats} in a row`,
+        );
       }
       const crowd = this.#neighbourhood.crowd();
       return await takeLoadLease(this.#tiers, { id, call, loadId: this.#loadId, lookup, record, crowd });
     } catch (error) {
-      this.#tiers.report.error(id, "store", error);
+      this.#tiers.report.error(labelOf(id, call), "store", error);
       return "store failed";
     }
   }

@@ -5,8 +5,9 @@ import { LimitError, TimeoutError } from "../support/errors.ts";
 import { resendFor } from "../support/resend.ts";
 import { isPassingFault } from "../support/retry.ts";
 import { within } from "../support/waiting.ts";
+import type { FetchRequest } from "./fetch-request.ts";
 import { ABSENT, type Found } from "./found.ts";
-import type { FetchRequest } from "./load.ts";
+import { labelOf } from "./ids.ts";
 import { LOAD_LEASE, type LoadLease } from "./load-lease.ts";
 import type { Lookup } from "./lookup.ts";
 import type { Stamp } from "./record.ts";
@@ -40,6 +41,7 @@ export class LoaderRun {
   readonly #tiers: Tiers;
   readonly #writes: Writes;
   readonly #request: FetchRequest;
+  readonly #label: string;
   #isSkipped = false;
   /** What the loader will yet give, once it has timed out. */
   #late: Promise<unknown> | undefined;
@@ -54,6 +56,7 @@ export class LoaderRun {
     this.#tiers = tiers;
     this.#writes = writes;
     this.#request = request;
+    this.#label = labelOf(request.id, request.call);
     this.lookup = lookup;
     this.lease = lease;
   }
@@ -61,28 +64,28 @@ export class LoaderRun {
   /** Calls the loader, and resolves to its value as a hit would give it. */
   async finish(): Promise<Found> {
     const { report, values } = this.#tiers;
-    const { id, call } = this.#request;
+    const { call } = this.#request;
     report.loading();
     try {
       // The value is then right for its caller, and not for the key.
       const isForOneCaller = !!call.hasKeyChanged?.();
       this.#isSkipped = isForOneCaller;
       const value = await this.#callLoader();
-      report.loaded(id, this.began.age());
+      report.loaded(this.#label, this.began.age());
       if (!this.#isSkipped) return await this.#settle(value);
-      const found = value === ABSENT ? ABSENT : await values.skipped(id, value, { isForOneCaller });
+      const found = value === ABSENT ? ABSENT : await values.skipped(this.#label, value, { isForOneCaller });
       // This leaves the store as it is, a stale value included.
       await this.lease?.release();
       return found;
     } catch (error) {
-      report.loadFailed(id, error);
+      report.loadFailed(this.#label, error);
       await this.#fail(error);
       throw error;
     }
   }
 
   #callLoader(): Promise<unknown> {
-    const { id, loader } = this.#request;
+    const { loader } = this.#request;
     const { loadTimeout } = this.#tiers.settings;
     const controller = new AbortController();
     const skip = (): void => {
@@ -90,7 +93,7 @@ export class LoaderRun {
     };
     const loading = Promise.resolve(loader({ signal: controller.signal, skip }));
     const giveUp = (): TimeoutError => {
-      const error = new TimeoutError(`Cannot load ${show(id)}: it took over ${loadTimeout} ms`);
+      const error = new TimeoutError(`Cannot load ${show(this.#label)}: it took over ${loadTimeout} ms`);
       this.#late = loading;
       controller.abort(error);
       return error;
@@ -103,26 +106,27 @@ export class LoaderRun {
     const { id } = this.#request;
     const late = this.#late;
     this.isErrorFinal = !(await this.#isTransient(error));
-    const removesValue = this.isErrorFinal && (lease ? lease.hasStaleValue : !!lookup.hit);
-    const isReleased = await lease?.release({ removesValue, awaitsLateValue: !!late });
-    if (removesValue && !isReleased) this.#writes.deleteLater({ kind: "key", name: id });
-    else if (removesValue) this.#dropCopy();
+    const hadValue = lease ? lease.hasStaleValue : !!lookup.hit;
+    const isReleased = await lease?.release({ removesValue: this.isErrorFinal, awaitsLateValue: !!late });
+    if (this.isErrorFinal && hadValue) {
+      if (isReleased) this.#dropCopy();
+      else this.#writes.deleteLater({ kind: "key", name: id });
+    }
     late
       ?.then((value) => this.#keepLate(value))
-      .catch((failure) => isAbort(failure) || this.#tiers.report.error(id, "loader", failure));
+      .catch((failure) => isAbort(failure) || this.#tiers.report.error(this.#label, "loader", failure));
   }
 
   /** If `isTransient` itself fails, that is reported, and the loader's error is final. */
   async #isTransient(error: unknown): Promise<boolean> {
-    const { id } = this.#request;
     const { isTransient, loadTimeout } = this.#tiers.settings;
     if (!isTransient) return true;
     const late = (): Error =>
-      new TimeoutError(`Cannot load ${show(id)}: isTransient took over ${loadTimeout} ms`);
+      new TimeoutError(`Cannot load ${show(this.#label)}: isTransient took over ${loadTimeout} ms`);
     try {
       return !!(await within(Promise.resolve(isTransient(error)), loadTimeout, late, { keepAlive: false }));
     } catch (failure) {
-      this.#tiers.report.error(id, "loader", failure);
+      this.#tiers.report.error(this.#label, "loader", failure);
       return false;
     }
   }
@@ -135,11 +139,11 @@ export class LoaderRun {
       await this.#keepNothing();
       return ABSENT;
     }
-    const { text, found } = await tiers.values.accept(id, tiers.values.encode(id, value));
+    const { text, found } = await tiers.values.accept(this.#label, tiers.values.encode(this.#label, value));
     const ttl = tiers.ttlOf(id, value, call);
     if (ttl > 0) {
       // The local tier has a copy of its own, which the loader's callers cannot change.
-      const copy = tiers.keepsCopy(call) ? await tiers.values.decode(id, text) : undefined;
+      const copy = tiers.keepsCopy(call) ? await tiers.values.decode(this.#label, text) : undefined;
       await this.#keep({ text, ttl, copy });
     } else await this.#keepNothing();
     return found;
@@ -177,7 +181,12 @@ export class LoaderRun {
     if (!lease) {
       const signature = call.signature && { ...call.signature, id: "" };
       if (copy)
-        tiers.putLocally(id, { found: copy, tags: call.tags ?? DEFAULT_TAGS, signature }, this.began, ttl);
+        tiers.putLocally(
+          id,
+          { found: copy, tags: call.tags ?? DEFAULT_TAGS, signature, loadedAt: this.began },
+          this.began,
+          ttl,
+        );
       return;
     }
     try {
@@ -195,8 +204,8 @@ export class LoaderRun {
     } catch (error) {
       if (error instanceof LimitError) {
         this.#dropCopy();
-        tiers.report.error(id, "store", error);
-      } else tiers.report.storeFailure(id, error);
+        tiers.report.error(this.#label, "store", error);
+      } else tiers.report.storeFailure(this.#label, error);
     }
   }
 
@@ -206,12 +215,12 @@ export class LoaderRun {
     const tiers = this.#tiers;
     const { id, call } = this.#request;
     if (!lease || this.#isSkipped || value === ABSENT) return;
-    const { text } = await tiers.values.accept(id, tiers.values.encode(id, value));
+    const { text } = await tiers.values.accept(this.#label, tiers.values.encode(this.#label, value));
     const ttl = tiers.ttlOf(id, value, call);
     if (ttl === 0) return;
     await Promise.all([
       lease.commitLate((now) => tiers.fieldsOf(text, ttl, lease.stamps, now)),
       this.#keepTokens(tagsOf(lease.stamps), ttl + tiers.staleFor),
-    ]).catch((error) => tiers.report.error(id, "store", error));
+    ]).catch((error) => tiers.report.error(this.#label, "store", error));
   }
 }

@@ -4,7 +4,7 @@ import { type Class, cacheNameOf } from "../codec/class-name.ts";
 import { sharedByCopies } from "../support/copies.ts";
 import { uniqueId } from "../support/ids.ts";
 
-/** A program may make names without end. */
+/** A program may make names without end. Those that are fixed in its code come first. */
 const MOST_NAMES = 10_000;
 
 /** One name, as all who go by it share it. */
@@ -13,7 +13,7 @@ interface Name {
   hasNamesakes: boolean;
 }
 
-export type Names = Map<string, Name>;
+type Names = Map<string, Name>;
 
 /** A function or a class, under its name. */
 export interface Identity {
@@ -23,8 +23,9 @@ export interface Identity {
 
 /** Each bundle may have its own copy of oncely. */
 const known = /* @__PURE__ */ sharedByCopies("namesakes", {
-  /** A function has its name in one cache, and a class or a method in the whole program. */
+  /** A class or a method has its name in the whole program, and a function on one store. */
   names: /* @__PURE__ */ new Map<string, Name>(),
+  namesByStore: /* @__PURE__ */ new WeakMap<object, Names>(),
   classes: /* @__PURE__ */ new WeakMap<Class, Identity>(),
   boundFunctions: /* @__PURE__ */ new WeakMap<object, string>(),
 });
@@ -32,9 +33,14 @@ const known = /* @__PURE__ */ sharedByCopies("namesakes", {
 export function identify(text: string, code: string, names: Names = known.names): Identity {
   const name = names.get(text) ?? { firstCode: code, hasNamesakes: false };
   name.hasNamesakes ||= name.firstCode !== code;
-  if (names.size >= MOST_NAMES && !names.has(text)) names.clear();
-  names.set(text, name);
+  if (names.size < MOST_NAMES) names.set(text, name);
   return { code, name };
+}
+
+export function namesOn(store: object): Names {
+  const names = known.namesByStore.get(store) ?? new Map();
+  known.namesByStore.set(store, names);
+  return names;
 }
 
 /** A bound function shows no source, so it is like no other. */

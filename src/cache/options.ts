@@ -47,7 +47,8 @@ export interface CallSettings {
   tags?: string[];
   /** For a call of a wrapped function, the one of `tags` that its `clear` deletes. */
   functionTag?: string;
-  /** These two are also for such a call. Its caller may change an argument before the function comes to run. */
+  /** These three are also for such a call. Its caller may change an argument before the function comes to run. */
+  functionName?: string;
   signature?: Signature;
   hasKeyChanged?(): boolean;
   /** Caps whatever `ttl` gives. */

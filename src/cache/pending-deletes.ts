@@ -8,7 +8,8 @@ import { Backlog } from "../support/backlog.ts";
  */
 export class PendingDeletes {
   readonly #backlog = new Backlog(Infinity);
-  /** The order of the moment when one last ceased to be pending. */
+  /** The order of the moments when one last became pending, and when one last ceased to be. */
+  #lastBegunAt = 0;
   #lastEndedAt = 0;
 
   get size(): number {
@@ -20,6 +21,7 @@ export class PendingDeletes {
   }
 
   add(key: string, send: () => Promise<unknown>): void {
+    this.#lastBegunAt = thisMoment().order;
     this.#backlog.keep(key, async () => {
       await send();
       this.#lastEndedAt = thisMoment().order;
@@ -36,6 +38,10 @@ export class PendingDeletes {
   /** For a reader that has just found the store answering. */
   sendNow(key: string): void {
     this.#backlog.sendInBackground(key);
+  }
+
+  hasBegunSince(moment: Moment): boolean {
+    return this.#lastBegunAt > moment.order;
   }
 
   /** Whether a read that was sent at `moment` may show what one of them has removed since. */

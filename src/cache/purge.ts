@@ -3,7 +3,6 @@
  * only for those that would stay for long, and it needs a store that can list its keys.
  */
 import { encodeRecord } from "../store/record.ts";
-import { settlesWithin } from "../support/alarm.ts";
 import { stopwatch } from "../support/clock.ts";
 import { storeKey } from "../support/escape.ts";
 import { emit } from "../support/events.ts";
@@ -18,8 +17,6 @@ export const LONG_LIVED: number = 7 * 86_400_000;
 /** After deleted tags, all processes together scan a cache once in this time, and for at most 1% of all time. */
 const SHORTEST_REST = 3_600_000;
 const REST_FACTOR = 100;
-/** A script may end after its delete, so that gives the purge this long to get on. */
-const DELETE_WAITS = 250;
 const PAGE = 1000;
 
 export function isLongLived({ keepUntil, now }: CacheRecord): boolean {
@@ -80,7 +77,10 @@ export async function purgeAll(tiers: Tiers): Promise<void> {
   }
 }
 
-/** After deleted tags. What they leave during a rest goes with the first purge after it. It never rejects. */
+/**
+ * After deleted tags. What they leave during a rest goes with the first purge after it. It never rejects. A script
+ * may close its client once its delete has resolved, so only `waitUntil` takes it off the caller's hands.
+ */
 export async function purgeInTurn(tiers: Tiers): Promise<void> {
   const { store } = tiers.records;
   if (!store.list) return;
@@ -93,6 +93,7 @@ export async function purgeInTurn(tiers: Tiers): Promise<void> {
     if (rest > SHORTEST_REST) await store.expire(turn, rest);
   };
   const purging = purge().catch((error) => tiers.report.error(ALL, "store", error));
-  emit(tiers.settings.waitUntil, purging);
-  await settlesWithin(purging, DELETE_WAITS);
+  const { waitUntil } = tiers.settings;
+  if (waitUntil) emit(waitUntil, purging);
+  else await purging;
 }

@@ -1,9 +1,8 @@
 import type { Store } from "../store/store.ts";
-import { show, withoutArguments } from "../support/checks.ts";
+import { show } from "../support/checks.ts";
 import { StoreError } from "../support/errors.ts";
 import { emit, emitError } from "../support/events.ts";
 import { logError } from "../support/log.ts";
-import { keyOf } from "./ids.ts";
 import type { CacheEvent, CacheStats } from "./types.ts";
 
 type SourceOf<Type> = Extract<CacheEvent, { type: Type; source: string }>["source"];
@@ -14,10 +13,10 @@ const WHAT_FAILED = {
   value: "could not use a stored value",
 };
 
-/** The arguments of a cached call may be secret. */
-const shownKey = (id: string): string => (id[0] === "~" && id[1] !== "~" ? withoutArguments(id) : keyOf(id));
-
-/** Counts what happens in a cache, for `stats`, and tells `onEvent`. Without a listener, errors are logged. */
+/**
+ * Counts what happens in a cache, for `stats`, and tells `onEvent`. Without a listener, errors are logged. Each `key`
+ * is from `labelOf`.
+ */
 export class Reporter {
   readonly counts: Omit<CacheStats, "localSize" | "isListening"> = {
     localHits: 0,
@@ -37,24 +36,24 @@ export class Reporter {
     this.#onEvent = onEvent;
   }
 
-  hit(id: string, source: SourceOf<"hit">): void {
+  hit(key: string, source: SourceOf<"hit">): void {
     if (source === "local") this.counts.localHits++;
     else if (source === "store") this.counts.storeHits++;
     else this.counts.staleHits++;
-    if (this.#onEvent) emit(this.#onEvent, { type: "hit", key: shownKey(id), source });
+    if (this.#onEvent) emit(this.#onEvent, { type: "hit", key, source });
   }
 
-  miss(id: string): void {
+  miss(key: string): void {
     this.counts.misses++;
-    emit(this.#onEvent, { type: "miss", key: shownKey(id) });
+    emit(this.#onEvent, { type: "miss", key });
   }
 
   loading(): void {
     this.counts.loads++;
   }
 
-  loaded(id: string, duration: number): void {
-    emit(this.#onEvent, { type: "loaded", key: shownKey(id), duration });
+  loaded(key: string, duration: number): void {
+    emit(this.#onEvent, { type: "loaded", key, duration });
   }
 
   breaker(isOpen: boolean): void {
@@ -62,16 +61,16 @@ export class Reporter {
   }
 
   /** For an error that no caller gets. */
-  error(id: string, source: SourceOf<"error">, error: unknown): void {
+  error(key: string, source: SourceOf<"error">, error: unknown): void {
     this.counts.errors++;
     const subject = `Cache ${show(this.#name)} ${WHAT_FAILED[source]}`;
-    emitError(this.#onEvent, { type: "error", key: shownKey(id), source, error }, this.#store, subject);
+    emitError(this.#onEvent, { type: "error", key, source, error }, this.#store, subject);
   }
 
   /** For a loader's error. It is logged only if it turns out that no caller gets it: see `unheard`. */
-  loadFailed(id: string, error: unknown): void {
+  loadFailed(key: string, error: unknown): void {
     this.counts.errors++;
-    emit(this.#onEvent, { type: "error", key: shownKey(id), source: "loader", error });
+    emit(this.#onEvent, { type: "error", key, source: "loader", error });
   }
 
   /** For an error from `loadFailed` that no caller has got, as a stale value took its place or nobody was waiting. */
@@ -80,8 +79,8 @@ export class Reporter {
   }
 
   /** Reports a failure of the store, which a cache outlives. Any other error is the caller's, and is rethrown. */
-  storeFailure(id: string, error: unknown): void {
+  storeFailure(key: string, error: unknown): void {
     if (!(error instanceof StoreError)) throw error;
-    this.error(id, "store", error);
+    this.error(key, "store", error);
   }
 }

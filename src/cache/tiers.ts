@@ -6,7 +6,7 @@ import { isNoTime, positiveDuration } from "../support/duration.ts";
 import { storeKey } from "../support/escape.ts";
 import { Breaker } from "./breaker.ts";
 import { Found } from "./found.ts";
-import { keyOf } from "./ids.ts";
+import { keyOf, labelOf } from "./ids.ts";
 import { type Lookup, refreshTime } from "./lookup.ts";
 import type { CacheSettings, CallSettings } from "./options.ts";
 import { type PendingDeletes, pendingDeletesOn } from "./pending-deletes.ts";
@@ -25,6 +25,8 @@ interface LocalCopy {
   found: Found;
   tags: readonly string[];
   signature: StoredSignature | undefined;
+  /** Present if it is from a load that did without the store. */
+  loadedAt?: Moment;
 }
 
 export class Tiers {
@@ -61,7 +63,7 @@ export class Tiers {
     this.tokens = new Tokens(this.records, name);
     this.local = new LocalTier(store, this.prefix, settings.local, {
       ...hooks,
-      onError: (error, subject) => this.report.error(nameOf(subject), "store", error),
+      onError: (error, subject) => this.report.error(labelOf(nameOf(subject)), "store", error),
     });
   }
 
@@ -72,7 +74,8 @@ export class Tiers {
     if (call.signature && copy?.signature && !fits(copy.signature, call.signature))
       copy = this.local.get(variantOf(id, copy.signature, call.signature));
     if (!copy || !hasTags(copy.tags, call.tags)) return undefined;
-    this.report.hit(id, "local");
+    if (this.pendingDeletes.size > 0 && this.#mayBeDeleted(id, copy)) return undefined;
+    this.report.hit(labelOf(id, call), "local");
     return copy.found;
   }
 
@@ -101,31 +104,29 @@ export class Tiers {
       isValid = allMatch(record.stamps, tokens) || (await this.tokens.confirm(record.stamps, tokens));
       if (call.functionTag) isValid &&= !isClearedUnstamped(record.stamps, call.functionTag, tokens);
     } catch (error) {
-      this.report.storeFailure(id, error);
+      this.report.storeFailure(labelOf(id, call), error);
       this.breaker.backdate(asOf.age());
       return { asOf, tokens, isCurrent: false, failure: error };
     }
     if (this.pendingDeletes.hasEndedSince(asOf)) return this.lookUpAnyway(id, call, staleFor);
     if (this.pendingDeletes.size > 0 && this.#awaitsDelete(id, record, call)) return this.#unread(call);
-    if (record.error) this.report.error(id, "value", record.error);
+    if (record.error) this.report.error(labelOf(id, call), "value", record.error);
 
     const lookup: Lookup = { asOf, tokens, record, isCurrent: false, lacksTag: false, hit: undefined };
     if (!isValid) return lookup;
     const { value, signature, now } = record;
     const overdue = value ? now.earliest - value.freshUntil : Infinity;
-    if (signature && call.signature && !fits(signature, call.signature)) {
-      if (overdue < this.staleFor || hasLiveLease(record))
-        lookup.variantId = variantOf(id, signature, call.signature);
-      // A local copy of this entry shows the way to that of the variant.
-      if (!this.keepsCopy(call)) return lookup;
-    } else {
+    if (!signature || !call.signature || fits(signature, call.signature)) {
       lookup.lacksTag = !!call.tags && !hasTags(tagsOf(record.stamps), call.tags);
-      if (lookup.lacksTag) return lookup;
-      lookup.isCurrent = true;
+      lookup.isCurrent = !lookup.lacksTag;
+    } else if (overdue < this.staleFor || hasLiveLease(record)) {
+      lookup.variantId = variantOf(id, signature, call.signature);
     }
 
-    if (!value || overdue >= staleFor) return lookup;
-    const decoded = this.values.decode(id, value.body);
+    // The local tier finds a variant as the store does, by way of the first entry.
+    const needsValue = lookup.isCurrent || (!!lookup.variantId && this.keepsCopy(call));
+    if (!needsValue || !value || overdue >= staleFor) return lookup;
+    const decoded = this.values.decode(labelOf(id, call), value.body);
     const found = decoded instanceof Found ? decoded : await decoded;
     if (!found) return lookup;
     if (lookup.isCurrent)
@@ -136,11 +137,20 @@ export class Tiers {
 
   /** Whether a delete that has failed concerns this record. As the store answers again, that is then sent at once. */
   #awaitsDelete(id: string, { stamps }: CacheRecord, call: CallSettings): boolean {
-    const tags = call.tags ?? DEFAULT_TAGS;
-    const tokenKeys = [...tags, ...tagsOf(stamps)].map((tag) => this.tokens.prefix + tag);
-    const pending = [this.prefix + id, ...tokenKeys].filter((key) => this.pendingDeletes.has(key));
+    const pending = this.#pendingDeletesOf(id, [...(call.tags ?? []), ...tagsOf(stamps)]);
     for (const key of pending) this.pendingDeletes.sendNow(key);
     return pending.length > 0;
+  }
+
+  /** A copy that was loaded after the last such delete is served through the outage. */
+  #mayBeDeleted(id: string, { tags, loadedAt }: LocalCopy): boolean {
+    if (loadedAt && !this.pendingDeletes.hasBegunSince(loadedAt)) return false;
+    return this.#pendingDeletesOf(id, tags).length > 0;
+  }
+
+  #pendingDeletesOf(id: string, tags: readonly string[]): string[] {
+    const tokenKeys = [ALL, ...tags].map((tag) => this.tokens.prefix + tag);
+    return [this.prefix + id, ...tokenKeys].filter((key) => this.pendingDeletes.has(key));
   }
 
   /** The key of an entry's record, or of a token's. */
@@ -173,20 +183,17 @@ export class Tiers {
   }
 
   /** The ttl of one value. 0 means that it is not to be kept. */
-  ttlOf(
-    id: string,
-    value: unknown,
-    { ttl = this.settings.ttl, longestTtl = Infinity }: CallSettings,
-  ): number {
-    const given = typeof ttl === "number" ? ttl : this.#readTtl(id, ttl(value, keyOf(id)));
+  ttlOf(id: string, value: unknown, call: CallSettings): number {
+    const { ttl = this.settings.ttl, longestTtl = Infinity } = call;
+    const given = typeof ttl === "number" ? ttl : this.#readTtl(labelOf(id, call), ttl(value, keyOf(id)));
     const whole = Math.min(given, longestTtl);
     return this.settings.jitter ? whole * (1 - Math.random() * this.settings.jitter) : whole;
   }
 
   /** Checks what a `ttl` function has returned. A fixed ttl was checked with the options. */
-  #readTtl(id: string, given: unknown): number {
+  #readTtl(label: string, given: unknown): number {
     if (isNoTime(given)) return 0;
-    return positiveDuration(given, "ttl()", `store ${show(keyOf(id))} in cache ${show(this.name)}`);
+    return positiveDuration(given, "ttl()", `store ${show(label)} in cache ${show(this.name)}`);
   }
 
   /** The fields of a record that holds a new value. */

@@ -13,7 +13,7 @@ import type { Duration } from "../support/duration.ts";
  *   codec's `decode` or the schema.
  * - `"breaker"`: the circuit breaker has opened, so reads skip the failing store, or has closed again.
  *
- * The `key` of a cached function's call leaves out its arguments, which may be secret.
+ * For a cached function's call, `key` is the function's name, as its arguments may be secret.
  *
  * @example
  * ```ts

@@ -3,8 +3,9 @@ import { classesOf, decodeWith, defaultCodec, encodeWith } from "../codec/codec.
 import { validate } from "../codec/schema.ts";
 import { storedForm } from "../codec/stored-form.ts";
 import { show } from "../support/checks.ts";
+import { TimeoutError } from "../support/errors.ts";
+import { within } from "../support/waiting.ts";
 import { Found } from "./found.ts";
-import { keyOf } from "./ids.ts";
 import type { CacheSettings } from "./options.ts";
 import type { Reporter } from "./reporter.ts";
 
@@ -14,6 +15,9 @@ export interface Accepted {
   text: string;
   found: Found;
 }
+
+/** A schema that goes by the time has refused a value that it had accepted. The call then starts again. */
+export class RefusedCopy extends Error {}
 
 export class CacheValues {
   readonly #name: string;
@@ -28,69 +32,78 @@ export class CacheValues {
     this.#reading = `read a value of cache ${show(name)}`;
   }
 
-  encode(id: string, value: unknown): string {
-    return encodeWith(this.#settings.codec, value, this.#storing(id));
+  encode(label: string, value: unknown): string {
+    return encodeWith(this.#settings.codec, value, this.#storing(label));
   }
 
   /** Gives nothing, and reports, if the codec or the schema refuses the text. Only a schema makes it a promise. */
-  decode(id: string, text: string): Found | undefined | Promise<Found | undefined> {
+  decode(label: string, text: string): Found | undefined | Promise<Found | undefined> {
     const { codec, schema } = this.#settings;
     try {
       const decoded = decodeWith(codec, text, this.#reading);
       if (!schema) return this.#found(decoded, text);
       return validate(schema, decoded, this.#reading).then(
         (value) => this.#found(value, text),
-        (error) => this.#refused(id, error),
+        (error) => this.#refused(label, error),
       );
     } catch (error) {
-      return this.#refused(id, error);
+      return this.#refused(label, error);
     }
   }
 
   /** For a value that has just been encoded. Rejects if the codec or the schema would refuse to read it. */
-  async accept(id: string, encoded: string): Promise<Accepted> {
+  async accept(label: string, encoded: string): Promise<Accepted> {
     const { codec, schema } = this.#settings;
     const { text, value } = schema
-      ? await storedForm({ codec, schema }, encoded, this.#storing(id))
-      : { text: encoded, value: decodeWith(codec, encoded, this.#storing(id)) };
+      ? await storedForm({ codec, schema }, encoded, this.#storing(label))
+      : { text: encoded, value: decodeWith(codec, encoded, this.#storing(label)) };
     return { text, found: this.#found(value, text) };
   }
 
-  /** As `accept`, for `set`, which needs only the text. */
-  async textToStore(id: string, encoded: string): Promise<string> {
-    const { codec, schema } = this.#settings;
-    return codec === defaultCodec && !schema ? encoded : (await this.accept(id, encoded)).text;
+  /** As `accept`, for `set`, which needs only the text. Later writes of the key wait for it, so it has a time limit. */
+  async textToStore(label: string, encoded: string): Promise<string> {
+    const { codec, schema, loadTimeout } = this.#settings;
+    if (codec === defaultCodec && !schema) return encoded;
+    const late = (): Error =>
+      new TimeoutError(`Cannot ${this.#storing(label)}: its schema took over ${loadTimeout} ms`);
+    return (await within(this.accept(label, encoded), loadTimeout, late)).text;
   }
 
   /** A value that is not to be stored, and so need not suit the codec. Rejects if it fails the schema. */
-  async skipped(id: string, given: unknown, { isForOneCaller }: { isForOneCaller: boolean }): Promise<Found> {
+  async skipped(
+    label: string,
+    given: unknown,
+    { isForOneCaller }: { isForOneCaller: boolean },
+  ): Promise<Found> {
     const { schema } = this.#settings;
     const make = isForOneCaller ? undefined : this.#copierOf(given);
-    const action = `load ${show(keyOf(id))} in cache ${show(this.#name)}`;
+    const action = `load ${show(label)} in cache ${show(this.#name)}`;
     const value = schema ? await validate(schema, make ? make() : given, action) : given;
-    return new Found(value, make && this.#validating(make, value));
+    return new Found(value, make && this.#validating(make));
   }
 
-  #storing(id: string): string {
-    return `store ${show(keyOf(id))} in cache ${show(this.#name)}`;
+  #storing(label: string): string {
+    return `store ${show(label)} in cache ${show(this.#name)}`;
   }
 
-  #refused(id: string, error: unknown): undefined {
-    this.#report.error(id, "value", error);
+  #refused(label: string, error: unknown): undefined {
+    this.#report.error(label, "value", error);
   }
 
   #found(value: unknown, text: string): Found {
     const { codec } = this.#settings;
     return new Found(
       value,
-      this.#validating(() => codec.decode(text), value),
+      this.#validating(() => codec.decode(text)),
     );
   }
 
-  #validating(make: () => unknown, first: unknown): () => unknown {
+  #validating(make: () => unknown): () => unknown {
     const { schema } = this.#settings;
-    // A schema that goes by the time may have changed its mind since.
-    return schema ? () => validate(schema, make(), this.#reading).catch(() => first) : make;
+    const refuse = (): never => {
+      throw new RefusedCopy();
+    };
+    return schema ? () => validate(schema, make(), this.#reading).catch(refuse) : make;
   }
 
   /** Copies a value as it is now. Our codecs, unlike a user's, refuse what they would spoil. */

@@ -5,7 +5,7 @@ import { type Path, placeIn } from "../codec/print.ts";
 import { callable, type Key, keyText, readOptions, refuse, show, textOfKey } from "../support/checks.ts";
 import { isThenable } from "../support/waiting.ts";
 import { standIn } from "../support/wrapper.ts";
-import { codeOf, type Identity, identify, type Names } from "./namesakes.ts";
+import { codeOf, type Identity, identify, namesOn } from "./namesakes.ts";
 import { type CallSettings, readCall, setChecks, wrapChecks } from "./options.ts";
 import { type PrintedCall, printCall } from "./printed-call.ts";
 import { DEFAULT_TAGS, functionTag } from "./tags.ts";
@@ -39,8 +39,6 @@ export interface WrapSettings<Args extends unknown[], Result> extends WrapOption
 export interface WrappingCache {
   tiers: Tiers;
   writes: Writes;
-  /** The names of its wrapped functions. */
-  names: Names;
   action: string;
   fetchId<Value>(id: string, loader: () => unknown, call: CallSettings): Promise<Value>;
 }
@@ -55,7 +53,7 @@ export function readKey(given: unknown, action: string): unknown {
 const placeInKey = ([, ...steps]: Path): string => placeIn("key()", steps);
 
 export function wrap<Args extends unknown[], Result>(
-  { tiers, writes, names, action, fetchId }: WrappingCache,
+  { tiers, writes, action, fetchId }: WrappingCache,
   givenName: Key,
   fn: (...args: Args) => unknown,
   options: WrapSettings<Args, Result> | undefined,
@@ -65,7 +63,7 @@ export function wrap<Args extends unknown[], Result>(
   callable(fn, "fn", action);
   const itself: Callee = {
     name,
-    identities: [identify(name, codeOf(fn, key), names)],
+    identities: [identify(tiers.prefix + name, codeOf(fn, options?.key), namesOn(tiers.records.store))],
     action: `call ${show(name)}`,
     place: key && placeInKey,
   };
@@ -88,6 +86,7 @@ export function wrap<Args extends unknown[], Result>(
     );
     call.functionTag = functionTag(callee.name);
     call.tags = [...(call.tags ?? DEFAULT_TAGS), call.functionTag];
+    call.functionName = callee.name;
     call.signature = signature;
     call.hasKeyChanged = () => {
       const now = printed(args, callee);

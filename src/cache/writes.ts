@@ -4,6 +4,7 @@ import { patienceOf } from "../store/patience.ts";
 import { StoreError } from "../support/errors.ts";
 import { isPassingFault, restate } from "../support/retry.ts";
 import { allWrites } from "../support/writes.ts";
+import { labelOf } from "./ids.ts";
 import type { CallSettings } from "./options.ts";
 import { isLongLived, LONG_LIVED, purgeAll, purgeInTurn } from "./purge.ts";
 import type { FieldsAt, Records } from "./records.ts";
@@ -27,11 +28,11 @@ export class Writes {
     const tiers = this.#tiers;
     const { records } = tiers;
     const subject: Subject = { kind: "key", name: id };
-    const encoded = tiers.values.encode(id, value);
+    const encoded = tiers.values.encode(labelOf(id), value);
     const ttl = tiers.ttlOf(id, value, call);
     if (ttl === 0) return this.#delete(subject);
     // The write takes its place among this process's others at once, however long the schema takes.
-    const checking = tiers.values.textToStore(id, encoded);
+    const checking = tiers.values.textToStore(labelOf(id), encoded);
     const prepare = async (): Promise<FieldsAt> => {
       const body = await checking;
       const stamps = await tiers.tokens.stamp(call.tags ?? DEFAULT_TAGS, ttl + tiers.staleFor);
@@ -74,7 +75,10 @@ export class Writes {
     const pending = isTooMany ? EVERYTHING : subject;
     tiers.local.drop(pending);
     pendingDeletes.add(tiers.storeKeyOf(pending), async () => {
-      await this.#send(pending, tiers.backgroundRecords);
+      await this.#send(pending, tiers.backgroundRecords).catch((error) => {
+        tiers.report.error(labelOf(nameOf(pending)), "store", error);
+        throw error;
+      });
       tiers.local.drop(pending);
       tiers.local.announceInBackground(pending);
     });

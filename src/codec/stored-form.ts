@@ -1,6 +1,7 @@
 /** What a cache or a map stores for a value that has a schema: nothing that the schema strips. */
 import { kindOf } from "../support/kinds.ts";
 import { type Codec, createCodec, decodeWith } from "./codec.ts";
+import { prunedLike, prunedTo } from "./pruning.ts";
 import { type StandardSchema, validate } from "./schema.ts";
 
 export interface StoredForm {
@@ -9,19 +10,6 @@ export interface StoredForm {
   value: unknown;
   /** Whether the schema makes something else of its own output, as one with a transform may. */
   changesOwnOutput: boolean;
-}
-
-/** The input without the properties that the output lacks. */
-function pruned(input: unknown, output: unknown): unknown {
-  if (Array.isArray(input) && Array.isArray(output) && input.length === output.length)
-    return input.map((each, at) => pruned(each, output[at]));
-  if (!isDictionary(input) || !isDictionary(output)) return input;
-  const kept = Object.keys(input).filter((key) => Object.hasOwn(output, key));
-  return Object.fromEntries(kept.map((key) => [key, pruned(input[key], output[key])]));
-}
-
-function isDictionary(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && kindOf(value) === "Object";
 }
 
 function tryToEncode(codec: Codec, value: unknown): string | undefined {
@@ -75,12 +63,15 @@ export async function storedForm(
     if (reading.status === "rejected" || appearanceOf(codec, reading.value) !== appearance) return undefined;
     return { text: candidate, value: reading.value, changesOwnOutput: candidate !== outputText };
   };
-  return (
-    (await asOutput(outputText)) ??
-    (await asOutput(tryToEncode(codec, pruned(codec.decode(text), output)))) ?? {
-      text,
-      value: output,
-      changesOwnOutput: true,
-    }
-  );
+  const stable = await asOutput(outputText);
+  if (stable) return stable;
+
+  // Looking at the output reads the parts of the input that the schema has passed through.
+  const readAll = async (input: unknown): Promise<unknown> =>
+    appearanceOf(codec, await validate(schema, input, action));
+  const used = await prunedTo(codec.decode(text), readAll);
+  const pruned =
+    (await asOutput(tryToEncode(codec, prunedLike(used, output)))) ??
+    (await asOutput(tryToEncode(codec, used)));
+  return pruned ?? { text, value: output, changesOwnOutput: true };
 }

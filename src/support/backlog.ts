@@ -18,7 +18,8 @@ export class Backlog {
   readonly #keptFor: number;
   readonly #kept = new Map<string, Kept>();
   readonly #sending = new Flights<string, void>();
-  readonly #resending = new Flights<"resend", void>();
+  /** A write may be kept just as the loop ends. */
+  readonly #resending = new Flights<"resend", void>(() => this.#resendSoon());
 
   constructor(keptFor: number) {
     this.#keptFor = keptFor;
@@ -35,7 +36,7 @@ export class Backlog {
   /** Takes the place of the key's earlier write. `send` has to be safe to repeat. */
   keep(key: string, send: () => Promise<unknown>): void {
     this.#kept.set(key, { send, age: stopwatch() });
-    if (!this.#resending.find("resend")) this.#resending.start("resend", () => this.#resendAll());
+    this.#resendSoon();
   }
 
   /** Sends the key's write now, if there is one. */
@@ -54,6 +55,11 @@ export class Backlog {
   /** For a write that no longer matters. */
   delete(key: string): void {
     this.#kept.delete(key);
+  }
+
+  #resendSoon(): void {
+    if (this.size > 0 && !this.#resending.find("resend"))
+      this.#resending.start("resend", () => this.#resendAll());
   }
 
   /** One at a time tries whether the store is back, each in its turn. Once it is, they all go. */

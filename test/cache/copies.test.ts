@@ -117,6 +117,38 @@ it("a value that needs all its input is stored whole", async () => {
   expect(await cache.get("k")).toEqual({ first: "Ada Lovelace" });
 });
 
+it("a schema that renames a field keeps the others out of the store", async () => {
+  const store = memoryStore();
+  const row = z.object({ user_name: z.string(), extra: z.any() });
+  const schema = z
+    .array(row)
+    .transform((rows) => ({ users: rows.map(({ user_name, extra }) => ({ name: user_name, extra })) }));
+  const cache = createCache<unknown>(store, "test", { schema });
+  await cache.set("k", [{ user_name: "Ada", extra: { kept: [1] }, passwordHash: "secret" }]);
+  expect(await cache.get("k")).toEqual({ users: [{ name: "Ada", extra: { kept: [1] } }] });
+  expect(await store.get("cache:test:k")).not.toContain("secret");
+});
+
+it("a local copy that the schema has come to refuse is a miss", async () => {
+  let least = 0;
+  const schema = z
+    .object({ version: z.number(), at: z.instanceof(URL) })
+    .refine(({ version }) => version > least);
+  const cache = createCache(deaf(memoryStore()), "test", { ...LOCAL, schema, onEvent() {} });
+  const load = () => ({ version: least + 1, at: new URL("https://example.com") });
+  const versions = [];
+  for (const read of [
+    () => cache.fetch("k", load),
+    async () => (await cache.fetchMany(["k"], () => new Map([["k", load()]]))).get("k"),
+    () => cache.get("k"),
+  ]) {
+    await cache.fetch("k", load);
+    least++;
+    versions.push((await read())?.version);
+  }
+  expect(versions).toEqual([2, 3, undefined]);
+});
+
 it("a new value that its codec cannot read back is refused", async () => {
   const cache = createCache(memoryStore(), "test", { codec: { encode: String, decode: JSON.parse } });
   await expect(cache.set("k", "text")).rejects.toThrow("not in its codec's format");

@@ -104,5 +104,6 @@ it("no error or event of a wrapped call has its arguments", async () => {
     ),
   );
   expect(errors).toEqual([expect.stringMatching(/ask 0.*took over/), expect.stringContaining("ask 1")]);
+  expect(new Set(seen.events.map((event) => event.key))).toEqual(new Set(["ask 0", "ask 1"]));
   expect(JSON.stringify([errors, seen.events])).not.toContain("secret");
 });

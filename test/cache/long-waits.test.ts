@@ -5,7 +5,16 @@ import { Refusal } from "../../src/store/request.ts";
 import { sleep } from "../fixtures/events.ts";
 import { intercept } from "../fixtures/intercept.ts";
 import { pass, track, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
-import { cachesOn, entryKeysOn, invalidations, isWrite, TAGGED, unused } from "./fixtures/caches.ts";
+import {
+  cachesOn,
+  deaf,
+  entryKeysOn,
+  heldLoader,
+  invalidations,
+  isWrite,
+  TAGGED,
+  unused,
+} from "./fixtures/caches.ts";
 import { overLink } from "./fixtures/link.ts";
 
 useVirtualClock();
@@ -67,6 +76,22 @@ describe("a write that fails in an outage", () => {
     for (const each of [cache, sibling])
       expect([await each.get("k"), await each.fetch("k", () => "new")]).toEqual([undefined, "new"]);
     expect(await cache.has("kept")).toBe(name !== "clear");
+  });
+
+  it("no cache object serves a local copy meanwhile, unless it has loaded that since", async () => {
+    const { link, store } = overLink(deaf(memoryStore()));
+    const [cache, sibling] = cachesOn([store, store], { local: { ttl: "1h" } });
+    await sibling.fetch("k", () => "old");
+    const held = heldLoader();
+    const loading = cache.fetch("loading", held.load);
+    await held.started;
+    link.fails = () => true;
+    track(cache.deleteMany(["k", "loading"]));
+    await pass(6000);
+    expect([await sibling.fetch("k", () => "new"), await sibling.fetch("k", unused)]).toEqual(["new", "new"]);
+    link.fails = () => false;
+    held.resolve("old");
+    expect([await loading, await cache.fetch("loading", () => "new")]).toEqual(["old", "new"]);
   });
 
   it("a later set of the key is not deleted", async () => {

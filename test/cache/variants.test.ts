@@ -91,6 +91,13 @@ describe("wrapping again", () => {
     expect([await edited(), await edited()]).toEqual(["edited 2", "edited 2"]);
   });
 
+  it("keeps functions apart that two objects of one cache have wrapped", async () => {
+    const store = memoryStore();
+    const admin = createCache(store, "test").wrap("find", () => "admin");
+    const open = createCache(store, "test").wrap("find", () => "public");
+    expect([await admin(), await open()]).toEqual(["admin", "public"]);
+  });
+
   it("keeps bound functions apart, and those with different keys", async () => {
     const cache = createCache(memoryStore(), "test");
     function find(this: string) {

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { type Cache, CycleError, cached, cachedOf, createCache, memoryStore } from "../../mod.ts";
 import { backends } from "../fixtures/backends.ts";
-import { entryKeysOn, trio, unused } from "./fixtures/caches.ts";
+import { cachesOn, entryKeysOn, trio, unused } from "./fixtures/caches.ts";
 
 class User {
   constructor(
@@ -24,7 +24,8 @@ describe.concurrent.each(backends)("wrap on $name", (backend) => {
   it.for(["short", "long".repeat(10_000)])(
     "shares results between processes, with a delete of its own (%#)",
     async (text) => {
-      const [a, b] = trio(backend);
+      // Another build has other source for the function, and a store object of its own.
+      const [a, b] = cachesOn(backend.fleet(2).map((store) => ({ ...store })));
       const [here, there] = [counter(a), b.wrap("count", (..._: unknown[]) => "there")];
       expect([await here(text, 1), await here(text, 2), await there(text, 1)]).toEqual([1, 2, 1]);
       await there.delete(text, 1);

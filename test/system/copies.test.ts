@@ -138,12 +138,14 @@ describe.each([
   });
 });
 
-it("a minified class has the same key in every process, and its twin in another bundle has not", async () => {
-  const keys: string[] = [];
-  for (const side of [imported, required]) {
-    const Ref = new Function("return class b3{cacheKey=1}")();
-    const onEvent = (event: imported.CacheEvent) => event.type === "miss" && keys.push(event.key);
-    await side.createCache(side.memoryStore(), "c", { onEvent }).wrap("f", (_: object) => 1)(new Ref());
+it("two classes of one name have their own results, though each has its own copy of oncely", async () => {
+  const store = imported.memoryStore();
+  const views = [];
+  for (const [view, side] of Object.entries({ admin: imported, public: required })) {
+    const Users = new Function(`return class Users { cacheKey = 1; view = "${view}" }`)();
+    views.push(
+      await side.createCache(store, "c").wrap("f", (users: { view: string }) => users.view)(new Users()),
+    );
   }
-  expect(keys).toEqual(['~"f"[["~Key","b3#1ip6uc",1]]', expect.stringContaining('"b3#1ip6uc#')]);
+  expect(views).toEqual(["admin", "public"]);
 });
