@@ -7,6 +7,7 @@ import {
   type Store,
   StoreError,
   TimeoutError,
+  WorkFailedError,
 } from "oncely";
 
 type Handler = (request: Request) => Response | Promise<Response>;
@@ -18,11 +19,13 @@ interface SavedResponse {
   body: ArrayBuffer | null;
 }
 
-/** Carries a 5xx response out of the work. A throw stores nothing, so a retry runs the handler again. */
-class NotSaved extends Error {
-  readonly response: Response;
+const restore = ({ body, ...init }: SavedResponse): Response => new Response(body, init);
 
-  constructor(response: Response) {
+/** Carries a 5xx response out of the work, to each duplicate that waits here. A later retry runs the handler again. */
+class NotSaved extends Error {
+  readonly response: SavedResponse;
+
+  constructor(response: SavedResponse) {
     super(`The handler answered ${response.status}`);
     this.response = response;
   }
@@ -34,9 +37,10 @@ class HandlerFailed extends Error {}
 async function respond(handler: Handler, request: Request): Promise<SavedResponse> {
   try {
     const response = await handler(request);
-    if (response.status >= 500) throw new NotSaved(response);
     const body = response.body && (await response.arrayBuffer());
-    return { status: response.status, headers: [...response.headers], body };
+    const saved: SavedResponse = { status: response.status, headers: [...response.headers], body };
+    if (saved.status >= 500) throw new NotSaved(saved);
+    return saved;
   } catch (cause) {
     throw cause instanceof NotSaved ? cause : new HandlerFailed("The handler threw", { cause });
   }
@@ -44,19 +48,19 @@ async function respond(handler: Handler, request: Request): Promise<SavedRespons
 
 function responseTo(error: unknown): Response {
   const answer = (status: number, text: string): Response => new Response(text, { status });
-  if (error instanceof NotSaved) return error.response;
+  if (error instanceof NotSaved) return restore(error.response);
   if (error instanceof ConflictError) return answer(422, "That key was used for another request");
   if (error instanceof TimeoutError) return answer(409, "The first request is still running");
   if (error instanceof NoResultError)
     return answer(410, "The request was handled, and its response was not kept");
-  if (error instanceof StoreError || error instanceof LockLostError)
+  if (error instanceof WorkFailedError || error instanceof StoreError || error instanceof LockLostError)
     return answer(503, "Try again with the same key");
   throw error instanceof HandlerFailed ? error.cause : error;
 }
 
 /** `accountOf` names the caller once you have authenticated it, so that nobody is given another's response. */
 export function idempotent(store: Store, accountOf: (request: Request) => string, handler: Handler): Handler {
-  const responses = createOnce<SavedResponse>(store, "responses", { ttl: "24h", timeout: "10s" });
+  const responses = createOnce<SavedResponse>(store, "responses", { timeout: "10s" });
   return async (request) => {
     const key = request.headers.get("Idempotency-Key");
     if (!key || key.length > 255)
@@ -66,10 +70,7 @@ export function idempotent(store: Store, accountOf: (request: Request) => string
     const fingerprint = [request.method, pathname, search, await request.clone().arrayBuffer()];
     const work = (): Promise<SavedResponse> => respond(handler, request);
     try {
-      const { body, ...init } = await responses.run(JSON.stringify([accountOf(request), key]), work, {
-        fingerprint,
-      });
-      return new Response(body, init);
+      return restore(await responses.run(JSON.stringify([accountOf(request), key]), work, { fingerprint }));
     } catch (error) {
       return responseTo(error);
     }

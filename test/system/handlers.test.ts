@@ -7,7 +7,7 @@ import { idempotent } from "../../examples/idempotency-key.ts";
 import { rateLimited } from "../../examples/rate-limit.ts";
 import { freshPrefix, urls } from "../fixtures/backends.ts";
 import { connect } from "../fixtures/clients.ts";
-import { sleep } from "../fixtures/events.ts";
+import { deferred, sleep, until } from "../fixtures/events.ts";
 
 const connections = [await connect(urls.redis), await connect(urls.redis)];
 afterAll(() => Promise.all(connections.map(({ close }) => close())));
@@ -55,6 +55,30 @@ test("a 5xx response is not replayed, and one without a body is", async () => {
   const [one, other] = twoServers(idempotent, handler);
   const responses = [await one(post("")), await other(post("")), await one(post(""))];
   expect([responses.map(({ status }) => status), handler.mock.calls.length]).toEqual([[502, 204, 204], 2]);
+});
+
+test("duplicates that wait for a 5xx response do not run the handler, and each gets a response of its own", async () => {
+  const answer = deferred<Response>();
+  const handler = vi.fn(() => answer.promise);
+  const prefix = freshPrefix();
+  const [one, other] = connections.map(({ client }) =>
+    idempotent(redisStore(client, { prefix }), () => "a", handler),
+  );
+  const here = [one(post("1200")), one(post("1200"))];
+  await until(() => handler.mock.calls.length);
+  const elsewhere = other(post("1200"));
+  // The record's sixth field says that another server is waiting.
+  const { client } = connections[0];
+  const [key] = await client.keys(`${prefix}*`);
+  await until(async () => (await client.get(key)).split(" ")[5] === "1");
+  answer.resolve(new Response("The bank is down", { status: 502 }));
+  const responses = await Promise.all([...here, elsewhere]);
+  expect(await Promise.all(responses.map(async (each) => `${each.status} ${await each.text()}`))).toEqual([
+    "502 The bank is down",
+    "502 The bank is down",
+    "503 Try again with the same key",
+  ]);
+  expect([(await other(post("9900"))).status, handler.mock.calls.length]).toEqual([422, 1]);
 });
 
 test("the handler's own error is not taken for one about the key, and a response that is too large is not made twice", async () => {

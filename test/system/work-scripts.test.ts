@@ -62,7 +62,7 @@ async function compare<State, Operations>(
     if (script !== "once" || args[2].includes('"forget"')) sent.push(send);
     return send();
   };
-  const ask = operate({ ...memoryStore(), native }, definition, freshPrefix());
+  const ask = operate({ ...memoryStore(), native, allowEviction: true }, definition, freshPrefix());
   let state: State | undefined;
   for (const { wait, requests, replay } of rounds) {
     time += wait;
@@ -170,7 +170,7 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
     const terms = fc.record({ leaseTtl: any(5, 20), ttl: any(0, 10, 40) });
     const text = any("", 'a "b"/\n\\é%0025');
     const request = fc.oneof(
-      { arbitrary: tuple(the("begin"), terms, token, any("", "a+/=", "b")), weight: 3 },
+      { arbitrary: tuple(the("begin"), terms, token, any("", "a+/=", "b"), any(0, 0, 1, 2)), weight: 3 },
       {
         arbitrary: tuple(the("end"), terms, token, any("done", "noResult", "failed", "unused"), text),
         weight: 2,
@@ -180,7 +180,7 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
       { arbitrary: tuple(any("read", "read", "forget")), weight: 2 },
     );
     expect((await holdEqual(onceSteps, request, 80)).join()).toBe(
-      "begin conflict,begin done,begin noResult,begin running,end awaited,end ended,end lost,forget false,forget true,read done,read failed,read idle,read interrupted,read running,renew false,renew true,watch data,watch false",
+      "begin conflict,begin done,begin failed,begin noResult,begin running,end awaited,end ended,end lost,forget false,forget true,read done,read failed,read idle,read interrupted,read running,renew false,renew true,watch data,watch false",
     );
   });
 });

@@ -41,24 +41,27 @@ local function running()
   return '{"status":"running","token":"' .. run.token .. '",' .. numbers .. "}"
 end
 
+local function ending()
+  return '{"status":"' .. run.state .. '","text":' .. cjson.encode(run.text) .. "}"
+end
+
 -- A token shows what has landed, so only forget needs a receipt. A run leaves one key, and a replay writes nothing.
 reads.begin, reads.watch, reads.renew, reads["end"], reads.read = true, true, true, true, true
 grows.begin = true
 
-function operations.begin(terms, token, fingerprint)
-  local last = run or { attempt = 0, fingerprint = "" }
+function operations.begin(terms, token, fingerprint, waitedFor)
+  local last = run or { attempt = 0, fingerprint = "", text = "" }
   if fingerprint ~= "" and last.fingerprint ~= "" and fingerprint ~= last.fingerprint then
     return '{"status":"conflict"}'
   end
-  if last.state == "done" or last.state == "noResult" then
-    return '{"status":"' .. last.state .. '","text":' .. cjson.encode(last.text) .. "}"
-  end
+  if last.state == "done" or last.state == "noResult" then return ending() end
   if isLeased() or last.token == token then return running() end
+  if last.state == "failed" and waitedFor > 0 and last.attempt >= waitedFor then return ending() end
   run = {
     state = "running", token = token, previous = last.state == "running" and last.token or "",
     fence = math.max(latest and latest.fence + 1 or 0, math.floor(now() * 1000)),
     attempt = last.attempt + 1, fingerprint = fingerprint ~= "" and fingerprint or last.fingerprint,
-    isAwaited = last.state == "running" and last.isAwaited, text = "",
+    isAwaited = last.state == "running" and last.isAwaited, text = last.text,
   }
   latest = run
   lease(terms)
@@ -82,15 +85,18 @@ operations["end"] = function(terms, token, how, text)
   if not (run and run.token == token) then return '"lost"' end
   local reply = run.isAwaited and '"awaited"' or '"ended"'
   if run.state ~= "running" and not (run.state == "noResult" and how == "done") then return reply end
-  if how == "unused" then run.attempt = run.attempt - 1 end
-  if how == "done" or how == "noResult" then
-    run.state = how
-  elseif how == "unused" and run.previous ~= "" then
-    run.token = run.previous
+  if how ~= "unused" then
+    run.state, run.text = how, text
   else
-    run.state, run.fingerprint = "failed", ""
+    run.attempt = run.attempt - 1
+    if run.previous ~= "" then
+      run.token = run.previous
+    else
+      run.state = "failed"
+      if run.attempt <= 0 then run.fingerprint = "" end
+    end
   end
-  run.previous, run.text, run.ends, run.expires, changed, mustLand = "", text, 0, after(terms.ttl), true, true
+  run.previous, run.ends, run.expires, changed, mustLand = "", 0, after(terms.ttl), true, true
   return reply
 end
 

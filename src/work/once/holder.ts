@@ -3,23 +3,35 @@ import { type Codec, encodeWith } from "../../codec/codec.ts";
 import { show } from "../../support/checks.ts";
 import { stopwatch } from "../../support/clock.ts";
 import { LockLostError, StoreError } from "../../support/errors.ts";
-import { emit } from "../../support/events.ts";
+import { emit, emitError } from "../../support/events.ts";
 import { KeptTerm } from "../../support/kept-term.ts";
+import { logError } from "../../support/log.ts";
 import { resendFor } from "../../support/resend.ts";
 import { isPassingFault } from "../../support/retry.ts";
 import { ignore } from "../../support/waiting.ts";
 import { describeError } from "../stored-text.ts";
+import { unrecordedOn } from "../unrecorded.ts";
+import type { Duplicates } from "./duplicates.ts";
 import type { Grant, OnceRecord } from "./record.ts";
 import type { OnceContext, OnceOptions } from "./types.ts";
-import { unrecordedOn } from "./unrecorded.ts";
 
 export interface HolderSettings extends Pick<OnceOptions, "onEvent"> {
   codec: Codec;
   action: string;
+  /** Names the once in a log. */
+  label: string;
 }
 
 /** A store that fails to take a result this short is away. With a longer one, the size may be the cause. */
 const SURELY_FITS = 1000;
+
+const STORING = "store the result";
+
+/** Our codecs name the path of what they refuse. Another's message may quote the value, so it stays in the cause. */
+function withoutValue(error: unknown): unknown {
+  if (describeError(error).startsWith(`Cannot ${STORING}: `)) return error;
+  return new TypeError(`Cannot ${STORING}: the codec threw`, { cause: error });
+}
 
 export class Holder {
   readonly #record: OnceRecord;
@@ -40,7 +52,7 @@ export class Holder {
       age: grant.age,
       renew: () => record.ask("renew", terms, grant.token),
       onLost: (error) => emit(onEvent, { type: "lost", key, error }),
-      onError: (error) => emit(onEvent, { type: "error", key, error }),
+      onError: (error) => this.#report(error, "renew a lease"),
     });
   }
 
@@ -49,20 +61,27 @@ export class Holder {
     return this.#term.end(() => this.#record.end(this.#grant.token, "unused")).catch(ignore);
   }
 
-  async run<T>(work: (context: OnceContext) => T | PromiseLike<T>): Promise<T> {
+  async run<T>(work: (context: OnceContext) => T | PromiseLike<T>, duplicates: Duplicates): Promise<T> {
     const term = this.#term;
     const { key } = this.#record;
-    const { token, attempt, fence } = this.#grant;
+    const { attempt, fence } = this.#grant;
     const { onEvent } = this.#settings;
     if (term.left === 0) {
       await this.withdraw();
       throw term.loss;
     }
     const elapsed = stopwatch();
-    const value = await term.keepDuring(
-      () => work({ signal: term.signal, attempt, fence }),
-      () => this.#record.end(token, "failed"),
-    );
+    let value: T;
+    term.keepRenewing();
+    try {
+      value = await work({ signal: term.signal, attempt, fence });
+    } catch (error) {
+      // After a lost lease, the duplicates may be waiting for a successor.
+      if (term.left > 0) duplicates.fail(attempt, error);
+      await this.#fail(error);
+      if (duplicates.failure) this.#record.news.endWatch(this.#record.storeKey);
+      throw error;
+    }
     emit(onEvent, { type: "ran", key, attempt, duration: elapsed() });
     try {
       await this.#finish(value);
@@ -71,6 +90,22 @@ export class Holder {
       throw error;
     }
     return value;
+  }
+
+  /** Records that the work has thrown. It never rejects, as the caller is to get the work's error. */
+  async #fail(thrown: unknown): Promise<void> {
+    const record = this.#record;
+    const end = (message: string): Promise<boolean> => record.end(this.#grant.token, "failed", message);
+    // The store may have no room for the message.
+    const send = (): Promise<boolean> =>
+      end(describeError(thrown)).catch((error) => (isPassingFault(error) ? Promise.reject(error) : end("")));
+    await this.#term.end(send).catch((error) => this.#report(error, "record that its work threw"));
+  }
+
+  #report(error: unknown, what: string): void {
+    const { store, key } = this.#record;
+    const { onEvent, label } = this.#settings;
+    emitError(onEvent, { type: "error", key, error }, store, `${label} could not ${what}`);
   }
 
   /** Resolves once the store shows the key as done by this run, so that its value is the only one. */
@@ -93,17 +128,18 @@ export class Holder {
   #senderOf(value: unknown): () => Promise<boolean> {
     const record = this.#record;
     const { token } = this.#grant;
-    const { codec, onEvent } = this.#settings;
-    const withoutResult = async (error: unknown): Promise<boolean> => {
-      const isRecorded = await record.end(token, "noResult", describeError(error));
-      if (isRecorded) emit(onEvent, { type: "unrecorded", key: record.key, value, error });
-      return isRecorded;
+    const { codec, onEvent, label } = this.#settings;
+    const withoutResult = async (error: unknown, shown = error): Promise<boolean> => {
+      if (!(await record.end(token, "noResult", describeError(shown)))) return false;
+      if (onEvent) emit(onEvent, { type: "unrecorded", key: record.key, value, error });
+      else logError(record.store, `${label} could not store a result`, shown);
+      return true;
     };
     let text: string;
     try {
-      text = encodeWith(codec, value, "store the result");
+      text = encodeWith(codec, value, STORING);
     } catch (error) {
-      return () => withoutResult(error);
+      return () => withoutResult(error, withoutValue(error));
     }
     const withResult = (): Promise<boolean> => record.end(token, "done", text);
     const afterFault = async (): Promise<boolean> => {

@@ -6,6 +6,7 @@
  * that is lost costs only time, as the watch also polls.
  */
 import { Listener } from "../../store/listener.ts";
+import { notify } from "../../store/notify.ts";
 import { meteredPollPacer, pollPacer, SHORTEST_POLL } from "../../store/polling.ts";
 import type { Store } from "../../store/store.ts";
 import { traitsOf } from "../../store/traits.ts";
@@ -30,6 +31,7 @@ interface Watch {
   alarm: Alarm;
   /** With none, the watch ends. */
   waiters: number;
+  isOver?: boolean;
 }
 
 export class News {
@@ -57,14 +59,22 @@ export class News {
   /** Tells the waiters that a run's end has been stored. */
   announce(key: string, { isAwaited }: { isAwaited: boolean }): void {
     this.#ring(key);
-    if (isAwaited) this.#store.publish?.(CHANNEL, key).catch(ignore);
+    if (isAwaited) notify(this.#store, CHANNEL, key);
+  }
+
+  /** Lets the waiters go, as they have their answer, even if the store is away or already has a new run. */
+  endWatch(key: string): void {
+    const watch = this.#watches.find(key)?.details;
+    if (!watch) return;
+    watch.isOver = true;
+    watch.alarm.ring();
   }
 
   /** Waits until the key may have no lease, for at most `ms`. It rejects if the store fails for good. */
   async untilEnded(record: Watched, ms: number, signal?: AbortSignal): Promise<void> {
     const key = record.storeKey;
     const found = this.#watches.find(key);
-    const watch = found?.details ?? { alarm: new Alarm(), waiters: 0 };
+    const watch: Watch = found?.details ?? { alarm: new Alarm(), waiters: 0 };
     watch.waiters++;
     const ended =
       found?.flight.join(ignore) ??
@@ -84,9 +94,9 @@ export class News {
     const store = this.#store;
     const { isMetered } = traitsOf(store);
     const pace = isMetered ? meteredPollPacer() : pollPacer();
-    // A result must not come and go between two polls.
+    // A result or a failure must not come and go between two polls.
     const withinTtl = terms.ttl > 0 ? Math.max(SHORTEST_POLL, terms.ttl / 3) : Infinity;
-    while (watch.waiters > 0) {
+    while (watch.waiters > 0 && !watch.isOver) {
       const isOwn = !!this.#ownRuns.find(key);
       const wantsNews = !isOwn && !!store.subscribe;
       if (wantsNews) this.#listener.open();

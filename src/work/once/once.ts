@@ -14,20 +14,22 @@ import {
   readOptions,
   show,
 } from "../../support/checks.ts";
-import { stopwatch } from "../../support/clock.ts";
+import { type Stopwatch, stopwatch } from "../../support/clock.ts";
 import { anyDuration, finiteDuration, positiveDuration } from "../../support/duration.ts";
-import { ConflictError, NoResultError, TimeoutError } from "../../support/errors.ts";
+import { ConflictError, NoResultError, TimeoutError, WorkFailedError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
 import { emit } from "../../support/events.ts";
 import { abortableWithUndo } from "../../support/undo.ts";
 import { LEASE_TTL } from "../operations.ts";
 import { describeError } from "../stored-text.ts";
+import { unrecordedOn } from "../unrecorded.ts";
+import { Duplicates } from "./duplicates.ts";
 import { Holder } from "./holder.ts";
 import { OnceRecord } from "./record.ts";
 import type { Once, OnceContext, OnceOptions, OnceResult, OnceRunOptions } from "./types.ts";
-import { unrecordedOn } from "./unrecorded.ts";
 
-const DAY = 86_400_000;
+/** Senders of webhooks retry for days, and let an operator resend for weeks. */
+const DEFAULT_TTL = 30 * 86_400_000;
 
 /** One call, with its arguments checked. */
 interface Call<Result> {
@@ -37,16 +39,23 @@ interface Call<Result> {
   fingerprint: string;
   timeout: number;
   signal: AbortSignal | undefined;
+  duplicates: Duplicates;
 }
+
+/** What one request has come to. "running" and "failed" are of another call's run. */
+type Outcome<Result> =
+  | { status: "done" | "replayed"; value: Result }
+  | { status: "running"; attempt: number }
+  | { status: "failed"; error: unknown };
 
 /**
  * Makes work idempotent: runs it once for each idempotency key, as for a payment or a webhook. A duplicate call, in
- * any process that shares the store, gets the first call's result. If a process dies after the effect and before the
- * result is stored, the work runs again, with an `attempt` above 1.
+ * any process that shares the store, gets the first call's result. If the work throws, the duplicates that were
+ * waiting fail with it. After that, or after a process has died, the next call runs it with an `attempt` above 1.
  *
- * @param store Where results are kept. If it loses one, as Memcached can, that key runs again.
+ * @param store Where results are kept. If it loses one, that key runs again.
  * @param name Keeps these keys apart from those of other kinds of work.
- * @param options By default a result is kept for 24 hours (`ttl`), and a duplicate waits up to 30 s (`timeout`).
+ * @param options By default a result is kept for 30 days (`ttl`), and a duplicate waits up to 30 s (`timeout`).
  *
  * @example
  * ```ts
@@ -72,8 +81,9 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
     codec: codecShape,
     onEvent: callable,
   });
-  const { ttl = DAY, leaseTtl = LEASE_TTL, codec = defaultCodec, onEvent } = settings;
+  const { ttl = DEFAULT_TTL, leaseTtl = LEASE_TTL, codec = defaultCodec, onEvent } = settings;
   const terms = { leaseTtl: Math.ceil(leaseTtl), ttl: ttl < Infinity ? Math.ceil(ttl) : 0 };
+  const holding = { codec, onEvent, action, label: `Once ${show(ownName)}` };
   const unrecorded = unrecordedOn(guarded);
   const open = (key: Key): OnceRecord => new OnceRecord(guarded, ownName, keyText(key, "key", action), terms);
 
@@ -93,11 +103,13 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
     return hashing;
   }
 
-  async function readCall<Result>(
+  /** Checks a call's arguments, and counts it among its key's duplicates until `proceed` has settled. */
+  async function withCall<Result, Answer>(
     key: Key,
     work: Call<Result>["work"],
     given: OnceRunOptions | undefined,
-  ): Promise<Call<Result>> {
+    proceed: (call: Call<Result>) => Promise<Answer>,
+  ): Promise<Answer> {
     const record = open(key);
     callable(work, "work", action);
     const call = readOptions(action, given, {
@@ -106,8 +118,13 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
       signal: abortSignal,
     });
     const { timeout = settings.timeout ?? 30_000, signal } = call;
-    const fingerprint = call.fingerprint === undefined ? "" : await hashOf(call.fingerprint, record);
-    return { record, work, fingerprint, timeout, signal };
+    const duplicates = Duplicates.join(guarded, record.storeKey);
+    try {
+      const fingerprint = call.fingerprint === undefined ? "" : await hashOf(call.fingerprint, record);
+      return await proceed({ record, work, fingerprint, timeout, signal, duplicates });
+    } finally {
+      duplicates.leave();
+    }
   }
 
   function noResult(key: string, why: string, options?: ErrorOptions): NoResultError {
@@ -120,36 +137,52 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
     try {
       value = codec.decode(text);
     } catch (cause) {
-      throw noResult(key, `its result cannot be decoded. ${describeError(cause)}`, { cause });
+      // Only our own codecs' messages are known to quote no value.
+      const message = describeError(cause);
+      const why = message.startsWith("Cannot decode") ? message : "The codec threw";
+      throw noResult(key, `its result cannot be decoded. ${why}`, { cause });
     }
     emit(onEvent, { type: "replayed", key });
     return value as Result;
   }
 
-  async function tryOnce<Result>({
-    record,
-    work,
-    fingerprint,
-    signal,
-  }: Call<Result>): Promise<OnceResult<Result>> {
+  function workFailed(key: string, message: string): WorkFailedError {
+    const what = `Cannot ${action}: this call waited for another's run of ${show(key)}, which threw`;
+    return new WorkFailedError(message ? `${what}: ${message}` : what);
+  }
+
+  /** `waitedFor` is the first attempt that the call has seen running, or 0. */
+  async function tryOnce<Result>(call: Call<Result>, waitedFor: number): Promise<Outcome<Result>> {
+    const { record, work, fingerprint, signal, duplicates } = call;
     const { key } = record;
     const begin = async () => {
       await unrecorded.send(record.storeKey);
       signal?.throwIfAborted();
-      const reply = await record.begin(fingerprint);
-      return reply.status === "granted" ? new Holder(record, reply, { codec, onEvent, action }) : reply;
+      const reply = await record.begin(fingerprint, duplicates.failure?.attempt ?? waitedFor);
+      return reply.status === "granted" ? new Holder(record, reply, holding) : reply;
     };
     const begun = await abortableWithUndo(
       begin(),
       signal,
       (late) => late instanceof Holder && late.withdraw(),
     );
+    const { failure } = duplicates;
     if (begun instanceof Holder) {
-      return { status: "done", value: await record.news.hold(record.storeKey, () => begun.run(work)) };
+      if (failure) {
+        // The work threw while this call's request was on its way.
+        await begun.withdraw();
+        return { status: "failed", error: failure.error };
+      }
+      const value = await record.news.hold(record.storeKey, () => begun.run(work, duplicates));
+      return { status: "done", value };
     }
     switch (begun.status) {
       case "running":
-        return { status: "running" };
+        return failure && failure.attempt !== begun.attempt
+          ? { status: "failed", error: failure.error }
+          : begun;
+      case "failed":
+        return { status: "failed", error: failure ? failure.error : workFailed(key, begun.text) };
       case "done":
         return { status: "replayed", value: replay(key, begun.text) };
       case "noResult":
@@ -159,31 +192,43 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
     }
   }
 
-  return {
-    async run(key, work, given) {
-      const waited = stopwatch();
-      const call = await readCall(key, work, given);
-      const { record, timeout, signal } = call;
-      // Every wait ends in a request, the last one too.
-      for (;;) {
-        const result = await tryOnce(call);
-        if (result.status !== "running") return result.value;
-        const timeLeft = timeout - waited();
-        if (timeLeft <= 0) {
-          throw new TimeoutError(
-            `Cannot ${action}: ${show(record.key)} was still running after ${timeout} ms`,
-          );
-        }
-        await record.news.untilEnded(record, timeLeft, signal);
+  async function runOrWait<Result>(call: Call<Result>, waited: Stopwatch): Promise<Result> {
+    const { record, timeout, signal, duplicates } = call;
+    let waitedFor = 0;
+    // Every wait ends in a request, the last one too, unless the run has thrown in this process.
+    for (;;) {
+      const outcome = await tryOnce(call, waitedFor);
+      if (outcome.status === "failed") throw outcome.error;
+      if (outcome.status !== "running") return outcome.value;
+      // After `forget`, attempts count from 1 again.
+      waitedFor = Math.min(waitedFor || Infinity, outcome.attempt);
+      const timeLeft = timeout - waited();
+      if (timeLeft > 0) await record.news.untilEnded(record, timeLeft, signal);
+      if (duplicates.failure) throw duplicates.failure.error;
+      if (timeLeft <= 0) {
+        throw new TimeoutError(`Cannot ${action}: ${show(record.key)} was still running after ${timeout} ms`);
       }
+    }
+  }
+
+  /** A run that has thrown since the call began was running when it did. */
+  async function runUnlessRunning<Result>(call: Call<Result>): Promise<OnceResult<Result>> {
+    const outcome = await tryOnce(call, 0);
+    return "value" in outcome ? outcome : { status: "running" };
+  }
+
+  return {
+    run(key, work, given) {
+      const waited = stopwatch();
+      return withCall(key, work, given, (call) => runOrWait(call, waited));
     },
-    tryRun: async (key, work, given) => tryOnce(await readCall(key, work, given)),
+    tryRun: (key, work, given) => withCall(key, work, given, runUnlessRunning),
     async status(key) {
       return open(key).ask("read");
     },
     async forget(key) {
       const record = open(key);
-      // Or that would land afterwards.
+      // Send any pending result first, or it would recreate the key.
       await unrecorded.send(record.storeKey);
       return record.ask("forget");
     },

@@ -41,13 +41,13 @@ export class OnceRecord {
   }
 
   /** Calls that come together ask as one, so a result crosses the network once. Only the first can win the lease. */
-  async begin(fingerprint: string): Promise<Grant | Beginning> {
+  async begin(fingerprint: string, waitedFor: number): Promise<Grant | Beginning> {
     const token = uniqueId();
     let age: Stopwatch | undefined;
-    const lane = storeKey("once-begin", fingerprint, this.storeKey);
+    const lane = storeKey("once-begin", fingerprint, `${waitedFor}`, this.storeKey);
     const reply = await fold(this.store, lane, undefined, async (callers) => {
       age = stopwatch();
-      const asking = this.ask("begin", this.terms, token, fingerprint);
+      const asking = this.ask("begin", this.terms, token, fingerprint, waitedFor);
       const stored = await givingBackIfLost(asking, this.terms.leaseTtl, () => this.end(token, "unused"));
       const result = "text" in stored ? { ...stored, text: unescapeUnits(stored.text) } : stored;
       return callers.map(() => ({ result }));

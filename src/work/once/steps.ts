@@ -3,6 +3,10 @@
  *
  * The lease and the result are one record, and only the latest run's token can end it. So a holder whose lease has
  * lapsed can still record its result while nobody has taken over, and never once somebody has.
+ *
+ * A run that throws is the answer to the calls that waited for it, and to no later one. A call tells the two apart
+ * by naming the attempt that it has seen running, so no clock is involved.
+ *
  * adapters/redis/lua/once.ts is the same for Redis.
  */
 import type { ClockBounds } from "../../store/store.ts";
@@ -22,13 +26,16 @@ export interface Terms {
 export type Beginning =
   /** The caller has the lease if the token is its own. */
   | { status: "running"; token: string; fence: number; attempt: number }
-  /** The text is the result, or why there is none. */
-  | { status: "done" | "noResult"; text: string }
+  /** The text is the result, or why there is none. "failed" is only for a caller that has waited. */
+  | { status: "done" | "noResult" | "failed"; text: string }
   | { status: "conflict" };
 
 export interface OnceOperations {
-  /** An empty fingerprint matches any. A resend finds its own token, and so needs no receipt. */
-  begin(terms: Terms, token: string, fingerprint: string): Beginning;
+  /**
+   * An empty fingerprint matches any. `waitedFor` is the first attempt that the caller has waited for, or 0. A resend
+   * finds its own token, and so needs no receipt.
+   */
+  begin(terms: Terms, token: string, fingerprint: string, waitedFor: number): Beginning;
   /** Replies with the time that the lease has left, or false if there is none. It can ask for news of the end. */
   watch(wantsNews: boolean): number | false;
   /** It succeeds even after the lease has lapsed, if nobody has taken over. */
@@ -51,6 +58,7 @@ interface Run {
   until: number;
   expires: number;
   isAwaited: boolean;
+  /** A failure's message stays during the next run, which may be given back unused. */
   text: string;
 }
 
@@ -96,13 +104,15 @@ function objection(run: Run, now: ClockBounds, token: string, fingerprint: strin
 }
 
 export const onceSteps: Definition<Run, OnceOperations> = {
-  name: "once 1",
+  name: "once 2",
   script: { name: "once", siblings: [] },
   steps: {
-    begin(state, now, terms, token, fingerprint) {
+    begin(state, now, terms, token, fingerprint, waitedFor) {
       const last = current(state, now);
       const result = last && objection(last, now, token, fingerprint);
       if (result) return { state, result };
+      if (last?.state === "failed" && waitedFor > 0 && last.attempt >= waitedFor)
+        return { state, result: { status: "failed", text: last.text } };
       const run: Run = {
         state: "running",
         token,
@@ -112,7 +122,7 @@ export const onceSteps: Definition<Run, OnceOperations> = {
         fingerprint: fingerprint || (last?.fingerprint ?? ""),
         ...leased(terms, now),
         isAwaited: last?.state === "running" && last.isAwaited,
-        text: "",
+        text: last?.text ?? "",
       };
       return { state: run, result: running(run) };
     },
@@ -132,13 +142,13 @@ export const onceSteps: Definition<Run, OnceOperations> = {
       const result = run.isAwaited ? "awaited" : "ended";
       const hasResultAfterAll = run.state === "noResult" && how === "done";
       if (run.state !== "running" && !hasResultAfterAll) return { state, result };
-      const ended = { ...run, previous: "", until: 0, expires: expiry(now, ttl), text };
-      if (how === "done" || how === "noResult") return { state: { ...ended, state: how }, result };
-      const attempt = how === "unused" ? run.attempt - 1 : run.attempt;
-      // The interrupted run is the latest again: its fingerprint holds, and its holder may yet bring its result.
-      if (how === "unused" && run.previous)
-        return { state: { ...ended, token: run.previous, attempt }, result };
-      return { state: { ...ended, state: "failed", attempt, fingerprint: "" }, result };
+      const ended = { ...run, previous: "", until: 0, expires: expiry(now, ttl) };
+      if (how !== "unused") return { state: { ...ended, state: how, text }, result };
+      const attempt = run.attempt - 1;
+      // The interrupted run is the latest again, and its holder may yet bring its result.
+      if (run.previous) return { state: { ...ended, token: run.previous, attempt }, result };
+      const fingerprint = attempt > 0 ? run.fingerprint : "";
+      return { state: { ...ended, state: "failed", attempt, fingerprint }, result };
     },
     read(state, now) {
       const run = current(state, now);

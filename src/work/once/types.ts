@@ -10,7 +10,7 @@ import type { LockLostError } from "../../support/errors.ts";
  * - `"replayed"`: a duplicate got the stored result.
  * - `"unrecorded"`: the work returned `value`, which may not be stored. Log it: it may be a payment's only trace.
  * - `"lost"`: a run lost its lease, so another process may run the key.
- * - `"error"`: a renewal of the lease failed, and will be retried.
+ * - `"error"`: the store failed to renew the lease, or to record a throw. That will be retried.
  *
  * @example
  * ```ts
@@ -29,7 +29,7 @@ export type OnceEvent =
   | { type: "unrecorded"; key: string; value: unknown; error: unknown }
   /** A run has lost its lease, and its signal has aborted. */
   | { type: "lost"; key: string; error: LockLostError }
-  /** A renewal has failed, and will be tried again. */
+  /** A renewal, or the record of a throw, has failed, and will be tried again. */
   | { type: "error"; key: string; error: unknown };
 
 /**
@@ -45,8 +45,8 @@ export type OnceEvent =
  */
 export interface OnceOptions<T = unknown> {
   /**
-   * How long a result is kept, after which the key runs again. Set it above the longest time for which the sender
-   * retries. `Infinity` keeps it until `forget`. Default: 24 hours.
+   * How long a result is kept, after which the key runs again. It has to exceed the longest time for which the sender
+   * retries. `Infinity` keeps it until `forget`. Default: 30 days.
    */
   ttl?: Duration;
   /**
@@ -61,7 +61,7 @@ export interface OnceOptions<T = unknown> {
   timeout?: Duration;
   /** Serializes results. For class instances, use `createCodec`. Default: `defaultCodec`. */
   codec?: Codec<T> | Codec;
-  /** Called for each run, replay and failure. Its own errors are ignored. Default: none. */
+  /** Called for each run, replay and failure. Default: failures that no caller gets go to `console.error`. */
   onEvent?(event: OnceEvent): unknown;
 }
 
@@ -80,7 +80,8 @@ export interface OnceOptions<T = unknown> {
 export interface OnceRunOptions {
   /**
    * What the key stands for, such as the request's body, compared by value. The same key with another fingerprint
-   * rejects with `ConflictError`. Leave out what changes between retries. Default: none, which matches any.
+   * rejects with `ConflictError`, even after the work threw. Leave out what changes between retries. Default: none,
+   * which matches any.
    */
   fingerprint?: unknown;
   /** How long to wait for another call's run. It does not limit this call's work. Default: the once's `timeout`. */
@@ -172,9 +173,11 @@ export interface OnceStatus {
 export interface Once<T = unknown> {
   /**
    * Runs `work` and stores its result, unless this key has run before. A duplicate resolves to the first call's
-   * result, and waits for it if need be. An error from `work` is not stored, so the next call runs again. So does one
-   * after a crash: check `attempt` before you repeat an effect.
+   * result, and waits for it if need be. If `work` throws, the duplicates that were waiting reject too: in this
+   * process, with the same error. A later call runs again, and so does one after a crash: check `attempt` before you
+   * repeat an effect.
    *
+   * @throws {WorkFailedError} If this call waited for a run in another process, which threw.
    * @throws {ConflictError} If the key was used with another `fingerprint`.
    * @throws {TimeoutError} If another call's run is still going after `timeout` (default: 30 s).
    * @throws {NoResultError} If the work has run, and its result could not be stored or decoded.
@@ -189,7 +192,7 @@ export interface Once<T = unknown> {
   /**
    * Runs `work` as `run` does, but does not wait for another call's run. Resolves to `{ status: "done", value }` if
    * this call ran it, `{ status: "replayed", value }` if an earlier one did, or `{ status: "running" }`. It rejects
-   * as `run` does, but never times out.
+   * as `run` does, but never times out, and never for another call's error.
    */
   tryRun<Result extends T = T>(
     key: Key,
@@ -199,8 +202,8 @@ export interface Once<T = unknown> {
   /** Resolves to the key's `{ state, attempts }`, from any process. Rejects with `StoreError` if the store fails. */
   status(key: Key): Promise<OnceStatus>;
   /**
-   * Removes the key's result, so that the next call runs the work again. Resolves to false if there is no record, or
-   * if the key is running, which is left alone. Rejects with `StoreError` if the store fails.
+   * Removes the key's result and fingerprint, so that the next call runs the work again. Resolves to false if there is
+   * no record, or if the key is running, which is left alone. Rejects with `StoreError` if the store fails.
    */
   forget(key: Key): Promise<boolean>;
 }

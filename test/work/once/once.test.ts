@@ -7,6 +7,7 @@ import {
   rawCodec,
   StoreError,
   TimeoutError,
+  WorkFailedError,
 } from "../../../mod.ts";
 import { unused } from "../../cache/fixtures/caches.ts";
 import { backends } from "../../fixtures/backends.ts";
@@ -61,15 +62,60 @@ describe.concurrent.each(backends)("a once on $name", (backend) => {
     expect(await here.run("k", ({ attempt }) => attempt, { fingerprint: "another" })).toBe(1);
   });
 
-  test("stores nothing of a throw, and lets one waiter run next", async () => {
+  test.for([undefined, "order"])(
+    "charges once for concurrent duplicates of work that throws at once, with the fingerprint %s",
+    async (fingerprint) => {
+      const once = createOnce(resending(backend.store()), "charges");
+      const error = new Error("declined");
+      const charge = vi.fn(() => Promise.reject(error));
+      const calls = Array.from({ length: 5 }, () => once.run("k", charge, { fingerprint }).catch((e) => e));
+      expect(await once.tryRun("k", unused, { fingerprint })).toEqual({ status: "running" });
+      for (const thrown of await Promise.all(calls)) expect(thrown).toBe(error);
+      expect([charge.mock.calls.length, await once.status("k")]).toEqual([
+        1,
+        { state: "failed", attempts: 1 },
+      ]);
+      expect(await once.run("k", ({ attempt }) => attempt, { fingerprint })).toBe(2);
+    },
+  );
+
+  test("shares a throw with those who waited in any process, and runs again for a later call", async () => {
+    // A copy of a memory store counts as another process.
+    const handles = backend.fleet(3).map((store) => createOnce({ ...store }, "charges"));
+    for (const attempt of [1, 2]) {
+      const first = await held(handles[0]);
+      const waiting = handles.map((once) => once.run("k", unused).catch((error) => error));
+      // These go to the store together with the waiters.
+      await Promise.all(handles.map((once) => once.tryRun("k", unused)));
+      const error = new Error(`é\0%0041 ${attempt} ${"x".repeat(5000)}`);
+      await expect(first.end(Promise.reject(error))).rejects.toBe(error);
+      const [own, ...others] = await Promise.all(waiting);
+      expect([first.context.attempt, own === error]).toEqual([attempt, true]);
+      for (const other of others) {
+        expect(other).toBeInstanceOf(WorkFailedError);
+        expect(other.message.split("which threw: ")[1]).toBe(error.message.slice(0, 1000));
+      }
+    }
+    expect(await handles[1].run("k", ({ attempt }) => attempt)).toBe(3);
+  });
+
+  test("keeps the fingerprint after a throw, until the key is forgotten", async () => {
     const [here, there] = backend.fleet(2).map((store) => createOnce(store, "charges"));
-    await expect(here.run("k", fail, { fingerprint: "wrong card" })).rejects.toThrow("declined");
-    expect(await there.status("k")).toEqual({ state: "failed", attempts: 1 });
-    const second = await held(here, { fingerprint: "right card" });
-    const work = vi.fn(({ attempt }) => attempt);
-    const waiting = [there, here, there].map((once) => once.run("k", work));
-    await expect(second.end(Promise.reject(new Error("declined")))).rejects.toThrow("declined");
-    expect([await Promise.all(waiting), work.mock.calls.length]).toEqual([[3, 3, 3], 1]);
+    const together = ["order", "another"].map((fingerprint) => here.run("k", fail, { fingerprint }));
+    expect(await Promise.allSettled(together)).toMatchObject([
+      { reason: { message: "declined" } },
+      { reason: expect.any(ConflictError) },
+    ]);
+    await expect(there.run("k", fail)).rejects.toThrow("declined");
+    await expect(there.run("k", unused, { fingerprint: "another" })).rejects.toThrow(ConflictError);
+    await there.forget("k");
+    expect(await here.run("k", ({ attempt }) => attempt, { fingerprint: "another" })).toBe(1);
+  });
+
+  test("records a throw whose message the store has no room for", async () => {
+    const once = createOnce({ ...backend.store(), maxValueBytes: 800 }, "charges");
+    await expect(once.run("k", () => Promise.reject(new Error("x".repeat(1000))))).rejects.toThrow("xxx");
+    expect(await once.status("k")).toEqual({ state: "failed", attempts: 1 });
   });
 
   test("passes a silent holder's key on, and keeps the successor's result from it", async () => {
@@ -114,7 +160,9 @@ describe.concurrent.each(backends)("a once on $name", (backend) => {
     }
     await once.run("other codec", () => 1);
     const picky = createOnce(there, "charges", { codec: { encode: String, decode: fail } });
-    await expect(picky.run("other codec", unused)).rejects.toThrow(/has run.*cannot be decoded. declined/);
+    await expect(picky.run("other codec", unused)).rejects.toThrow(
+      /has run.*cannot be decoded. The codec threw$/,
+    );
   });
 
   test("stores only a hash of the fingerprint, and replays in one request", async () => {

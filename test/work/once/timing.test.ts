@@ -7,8 +7,10 @@ import {
   memoryStore,
   type Store,
   TimeoutError,
+  WorkFailedError,
 } from "../../../mod.ts";
 import { unused } from "../../cache/fixtures/caches.ts";
+import { deferred } from "../../fixtures/events.ts";
 import { intercept } from "../../fixtures/intercept.ts";
 import { breakable } from "../../lock/fixtures/queue.ts";
 import { letWorkVanish, pass, stall, track, useVirtualClock } from "../../support/fixtures/virtual-clock.ts";
@@ -45,7 +47,7 @@ test("work that outlasts many leases keeps its key, and its result counts from i
   expect(await once.run("k", attemptOf)).toBe(1);
 });
 
-test("by default a result lasts a day, and a duplicate waits 30 s; a ttl of Infinity is for good", async () => {
+test("by default a result lasts 30 days, and a duplicate waits 30 s; a ttl of Infinity is for good", async () => {
   const store = { ...memoryStore() };
   const [once, lasting] = [createOnce(store, "n"), createOnce(store, "lasting", { ttl: Infinity })];
   const first = await held(once);
@@ -55,7 +57,7 @@ test("by default a result lasts a day, and a duplicate waits 30 s; a ttl of Infi
   await pass(20);
   expect(duplicate.value).toBeInstanceOf(TimeoutError);
   await Promise.all([first.end("paid"), lasting.run("k", () => "kept")]);
-  stall(86_399_000);
+  stall(30 * 86_400_000 - 1000);
   expect(await once.run("k", unused)).toBe("paid");
   stall(2000);
   expect([await once.run("k", attemptOf), await lasting.run("k", unused)]).toEqual([1, "kept"]);
@@ -289,6 +291,130 @@ test("the first call is the one that runs, however long its fingerprint takes to
     { value: "x" },
     { reason: expect.any(ConflictError) },
   ]);
+});
+
+const declined = new Error("declined");
+const decline = (): Promise<never> => Promise.reject(declined);
+const rejected = (value: unknown) => ({ state: "rejected", value });
+const logged = () => vi.spyOn(console, "error").mockImplementation(() => {}).mock.calls;
+
+test.for([100, 1000, 2500])(
+  "%i duplicates of work that throws cost one run and a few requests",
+  async (count) => {
+    const { once, counted } = reader(memoryStore());
+    const work = vi.fn(decline);
+    const calls = Array.from({ length: count }, () => track(once.run("k", work)));
+    await pass(0);
+    expect([calls, work.mock.calls.length]).toEqual([Array(count).fill(rejected(declined)), 1]);
+    expect(counted.reads).toBeLessThan(10);
+    expect(await once.status("k")).toEqual({ state: "failed", attempts: 1 });
+  },
+);
+
+test("a duplicate that is still hashing its fingerprint when the work throws shares the error", async () => {
+  const once = createOnce(memoryStore(), "n");
+  const hash = deferred<ArrayBuffer>();
+  vi.spyOn(crypto.subtle, "digest").mockReturnValue(hash.promise);
+  const duplicates = [once.run, once.tryRun].map((run) => track(run("k", unused, { fingerprint: 1 })));
+  await expect(once.run("k", decline)).rejects.toBe(declined);
+  hash.resolve(new ArrayBuffer(32));
+  await pass(0);
+  expect(duplicates).toEqual([rejected(declined), resolved({ status: "running" })]);
+});
+
+test("a duplicate whose request is overtaken by the throw gives its lease back, and leaves the failure", async () => {
+  letWorkVanish();
+  const store = { ...memoryStore(), subscribe: undefined };
+  let delay: Promise<void> | undefined;
+  const once = createOnce(
+    intercept(store, (_, send) => (delay ? delay.then(send) : send())),
+    "n",
+  );
+  const first = await held(once, { fingerprint: "order" });
+  const elsewhere = track(reader(store).once.run("k", unused));
+  const late = deferred<void>();
+  delay = late.promise;
+  const duplicate = track(once.run("k", unused));
+  await pass(0);
+  delay = undefined;
+  await expect(first.end(decline())).rejects.toBe(declined);
+  late.resolve();
+  await pass(1000);
+  expect([duplicate, elsewhere.value]).toEqual([rejected(declined), expect.any(WorkFailedError)]);
+  expect(elsewhere.value.message).toMatch(/which threw: declined$/);
+  expect(await once.status("k")).toEqual({ state: "failed", attempts: 1 });
+  await expect(once.run("k", unused, { fingerprint: "another" })).rejects.toThrow(ConflictError);
+});
+
+test("a retry that begins at once gives its outcome to the waiters that missed the throw", async () => {
+  const store = { ...memoryStore(), subscribe: undefined };
+  const once = createOnce(store, "n");
+  const first = await held(once);
+  const [here, elsewhere] = [once, reader(store).once].map((each) => track(each.run("k", unused)));
+  await pass(5000);
+  const second = await first.end(decline()).catch(() => held(once));
+  await pass(5000);
+  expect([here, elsewhere.state]).toEqual([rejected(declined), "pending"]);
+  await second.end("paid");
+  await pass(2500);
+  expect(elsewhere).toEqual(resolved("paid"));
+});
+
+test("the throw of a run that has been replaced is not for its successor's waiters", async () => {
+  const once = createOnce(memoryStore(), "n");
+  const first = await held(once);
+  stall(31_000);
+  const second = await held(once);
+  const waiting = track(once.run("k", unused));
+  await expect(first.end(decline())).rejects.toBe(declined);
+  await second.end("paid");
+  await pass(0);
+  expect(waiting).toEqual(resolved("paid"));
+});
+
+test("with the store away, waiters in the runner's process get its error, and wait on for its result", async () => {
+  const logs = logged();
+  const ends = [decline, () => "paid"].map(async (work) => {
+    const cut = breakable(memoryStore());
+    const once = createOnce(cut, "n");
+    const first = await held(once);
+    const waiting = track(once.run("k", unused));
+    await once.tryRun("k", unused);
+    return { cut, waiting, end: () => track(first.end(work())) };
+  });
+  const runs = await Promise.all(ends);
+  await pass(100);
+  for (const { cut, end } of runs) {
+    cut.state = "down";
+    end();
+  }
+  await pass(12_000);
+  expect(runs.map(({ waiting }) => waiting)).toEqual([rejected(declined), { state: "pending" }]);
+  for (const { cut } of runs) cut.state = "up";
+  await pass(3000);
+  expect(runs[1].waiting).toEqual(resolved("paid"));
+  expect(logs.map(([, subject]) => subject)).toContain('Once "n" could not record that its work threw:');
+});
+
+test("without onEvent, a result that is not stored and a renewal that fails are logged, and quote no value", async () => {
+  const logs = logged();
+  const cut = breakable(memoryStore());
+  const encode = (value: unknown): never => {
+    throw new Error(`Unsupported: "${value}"`);
+  };
+  const once = createOnce(cut, "n", { codec: { encode, decode: String } });
+  const first = await held(once);
+  cut.state = "down";
+  await pass(16_000);
+  cut.state = "up";
+  await pass(1000);
+  expect(await first.end("secret")).toBe("secret");
+  expect(logs.map(([, subject]) => subject)).toEqual([
+    'Once "n" could not renew a lease:',
+    'Once "n" could not store a result:',
+  ]);
+  await expect(once.run("k", unused)).rejects.toThrow(/the codec threw$/);
+  expect(`${logs}`).not.toContain("secret");
 });
 
 test("bad input is refused before anything is asked of the store", async () => {

@@ -1,5 +1,5 @@
-import type { Store } from "../../store/store.ts";
-import { Backlog } from "../../support/backlog.ts";
+import type { Store } from "../store/store.ts";
+import { Backlog } from "../support/backlog.ts";
 
 /** Nothing begins while the store is away, so these are only the runs that were under way when it went. */
 const KEPT_FOR = 3_600_000;
@@ -7,9 +7,9 @@ const KEPT_FOR = 3_600_000;
 const byStore = /* @__PURE__ */ new WeakMap<Store, Backlog>();
 
 /**
- * Results that this process has, and could not store as the store was away, by the key of their record.
+ * The ends of runs, of a once or a job, that this process could not store as the store was away, by their record's key.
  *
- * Until somebody takes the key over, such a result still saves a second run, even after its lease has lapsed. It is
+ * Until somebody takes the key over, such an end still saves a second run, even after its lease has lapsed. It is
  * in a race with the sender's next retry, so it also goes ahead of this process's next call on the key.
  */
 export function unrecordedOn(store: Store): Backlog {
