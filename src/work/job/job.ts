@@ -1,9 +1,11 @@
 import { mutexAt } from "../../lock/mutex.ts";
 import type { Lease, Lock } from "../../lock/types.ts";
 import { inProcess } from "../../store/apply.ts";
-import { useDurableStore } from "../../store/durable.ts";
+import { mayEvict, useDurableStore } from "../../store/durable.ts";
 import { nameOn } from "../../store/guard.ts";
+import { patiently } from "../../store/patience.ts";
 import type { Store } from "../../store/store.ts";
+import { abortable } from "../../support/abort.ts";
 import {
   abortSignal,
   callable,
@@ -20,12 +22,16 @@ import { LockLostError, LockTimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
 import { KeptTerm } from "../../support/kept-term.ts";
 import { tagOf } from "../../support/kinds.ts";
+import { logError } from "../../support/log.ts";
 import { failAndResend, resendFor } from "../../support/resend.ts";
 import { ignore } from "../../support/waiting.ts";
 import { type Ask, LEASE_TTL, operate } from "../operations.ts";
 import { describeError } from "../stored-text.ts";
+import { unrecordedOn } from "../unrecorded.ts";
 import { type JobOperations, jobSteps, type Run, type RunEnd } from "./steps.ts";
 import type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./types.ts";
+
+const DEFAULT_KEEP_FOR = 90 * 86_400_000;
 
 /** Two readings of clocks that agree can be this far apart on a busy machine. */
 const LEAST_SKEW = 1000;
@@ -41,6 +47,14 @@ const pointInTime = /* @__PURE__ */ check<number | Date>(
   "number",
 );
 
+const runChecks = {
+  scheduledAt: pointInTime,
+  skipIfRanSince: pointInTime,
+  attempt: count,
+  retryDelay: anyDuration,
+  signal: abortSignal,
+};
+
 /**
  * The memory store's clock never goes back, so once a test has advanced and restored the date it stays ahead.
  * Its callers' times are by the date. Any other store has a clock of its own, which callers are to go by.
@@ -51,7 +65,7 @@ async function skewOf(store: Store): Promise<number> {
 }
 
 /**
- * Creates a guard for a cron or background job: runs of one key never overlap, and each cron tick succeeds once
+ * Creates a guard for a cron or background job: runs of one key never overlap, and each cron tick runs once
  * however many servers fire it. It is no scheduler: yours calls `run`, whose result says when to retry.
  *
  * @param store Where the locks and each key's status are kept, such as `redisStore(client)`.
@@ -86,12 +100,16 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     onFailed: callable,
     onError: callable,
   });
-  const { attempts = 3, lockTimeout = 500, leaseTtl = LEASE_TTL, keepFor = Infinity } = settings;
+  const { attempts = 3, lockTimeout = 500, leaseTtl = LEASE_TTL, keepFor = DEFAULT_KEEP_FOR } = settings;
   const { isExpected, onFailed, onError } = settings;
   /** If a run dies, its status still shows as interrupted for `keepFor`. */
   const keepWhileRunning = keepFor + leaseTtl;
+  const unrecorded = unrecordedOn(guarded);
+  const log = (what: string, error: unknown): void =>
+    logError(guarded, `Job ${show(ownName)} ${what}`, error);
 
-  const open = (key: string): { ask: Ask<JobOperations>; lock: Lock } => ({
+  const open = (key: string): { recordKey: string; ask: Ask<JobOperations>; lock: Lock } => ({
+    recordKey: storeKey("job", ownName, key),
     ask: operate(guarded, jobSteps, storeKey("job", ownName, key)),
     lock: mutexAt(store, storeKey("job-lock", ownName, key), key, {
       ttl: leaseTtl,
@@ -108,7 +126,8 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
   ): Promise<T> {
     if (keepFor === Infinity) return work();
     const renew = (): Promise<boolean> => ask("keep", run);
-    const term = new KeptTerm({ name: ownName, length: run.keepFor, age: stopwatch(), renew });
+    const onError = (error: unknown): void => log("could not renew a status", error);
+    const term = new KeptTerm({ name: ownName, length: run.keepFor, age: stopwatch(), renew, onError });
     term.keepRenewing();
     try {
       return await work();
@@ -123,65 +142,106 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     given?: JobRunOptions,
   ): Promise<JobResult<T>> {
     const key = keyText(givenKey, "key", action);
-    const { ask, lock } = open(key);
+    const { recordKey, ask, lock } = open(key);
     callable(work, "work", action);
-    const checks = { scheduledAt: pointInTime, attempt: count, retryDelay: anyDuration, signal: abortSignal };
-    const call = readOptions(action, given, checks);
-    const { scheduledAt = Infinity, attempt: asked = 1, retryDelay = settings.retryDelay ?? 30_000 } = call;
+    const call = readOptions(action, given, runChecks);
+    const { attempt: asked = 1, retryDelay = settings.retryDelay ?? 30_000, signal } = call;
+    // A Date may be changed while the call waits.
+    const tick = call.scheduledAt?.valueOf();
+    const since = call.skipIfRanSince?.valueOf();
     const later = (status: "busy" | "retry", attempt: number): JobResult<T> => ({
       status,
       retryAt: Date.now() + retryDelay,
       attempt,
     });
 
-    /** Records how a run has ended. If the store stays away, that goes on in the background for a term. */
+    let resending: Promise<unknown> | undefined;
+    /** Records how a run has ended. If the store stays away, that goes on in the background. */
     function endRun(begun: Run, how: RunEnd, why?: string): Promise<boolean> {
       const send = (): Promise<boolean> => ask("end", { ...begun, keepFor }, how, why);
-      return send().catch((error) => failAndResend(error, () => resendFor(leaseTtl, send)));
+      const resend = (): void => {
+        unrecorded.keep(recordKey, send);
+        resending = resendFor(leaseTtl, () => unrecorded.send(recordKey));
+      };
+      return send().catch((error) => failAndResend(error, resend));
     }
 
-    async function fail(error: unknown, begun: Run, attempt: number): Promise<JobResult<T>> {
+    /** `endRun`, for a caller who has other news to get. It resolves to false if the run has been replaced. */
+    function endOrLog(begun: Run, how: RunEnd, why?: string): Promise<boolean> {
+      return endRun(begun, how, why).catch((error) => {
+        log("could not record the end of a run", error);
+        return true;
+      });
+    }
+
+    async function fail(error: unknown, begun: Run): Promise<JobResult<T>> {
+      const { attempt } = begun;
       // A hook is awaited, for hosts that freeze once the call returns, but its own failure changes nothing.
-      const tell = async <R>(hook?: (error: unknown, run: { key: string; attempt: number }) => R) =>
-        hook?.(error, { key, attempt });
-      const end = (how: RunEnd): Promise<boolean> => endRun(begun, how, describeError(error));
-      if (!(await tell(isExpected).catch(ignore))) {
-        await end("failed").catch(ignore);
-        await tell(onError).catch(ignore);
+      const tell = async (hook?: (error: unknown, run: { key: string; attempt: number }) => unknown) => {
+        try {
+          return await hook?.(error, { key, attempt });
+        } catch (failure) {
+          return log("has a callback that failed", failure);
+        }
+      };
+      const end = (how: RunEnd): Promise<boolean> => endOrLog(begun, how, describeError(error));
+      if (!(await tell(isExpected))) {
+        await end("failed");
+        await tell(onError);
         throw error;
       }
       if (attempt < attempts) {
         await end("retry");
         return later("retry", attempt + 1);
       }
-      if (await end("exhausted")) await tell(onFailed).catch(ignore);
+      if ((await end("exhausted")) && onFailed) await tell(onFailed);
+      else log("failed its last attempt", error);
       return { status: "failed" };
     }
 
-    let hasLock = false;
     async function attemptUnder(lease: Lease): Promise<JobResult<T>> {
-      hasLock = true;
-      const skew = await skewOf(guarded);
-      const begun: Run = { fence: lease.fence, scheduledAt: +scheduledAt, skew, keepFor: keepWhileRunning };
-      const attempt = await ask("begin", begun, asked);
+      await unrecorded.send(recordKey);
+      const skipIfRanSince = since === undefined ? Infinity : since + (await skewOf(guarded));
+      const asking: Run = { fence: lease.fence, tick, attempt: asked, keepFor: keepWhileRunning };
+      const attempt = await ask("begin", asking, skipIfRanSince);
       if (attempt === "lost") throw new LockLostError(`Cannot ${action}: a later run has ${show(key)}`);
       if (typeof attempt === "string") return { status: attempt };
+      const begun = { ...asking, attempt };
       lease.assertHeld();
       let value: T;
       try {
         value = await keepingStatus(ask, begun, () => work(lease, attempt));
       } catch (error) {
-        return fail(error, begun, attempt);
+        return fail(error, begun);
       }
-      // Work that outlived its lease was not exclusive, so it is no reason to skip a later trigger.
+      if (lease.expiresIn === 0 && tick !== undefined) await endOrLog(begun, "lapsed");
       lease.assertHeld();
       await endRun(begun, "done");
       return { status: "done", value };
     }
 
-    return lock.run(attemptUnder, { signal: call.signal }).catch((error) => {
-      if (hasLock || !(error instanceof LockTimeoutError)) throw error;
-      return later("busy", asked);
+    // A store that evicts is refused before the lock is written to it.
+    if (mayEvict(guarded)) {
+      const asking = patiently(guarded, () => guarded.now(recordKey));
+      await abortable(asking, signal);
+    }
+    return new Promise((resolve, reject) => {
+      let hasLock = false;
+      async function hold(lease: Lease): Promise<JobResult<T>> {
+        hasLock = true;
+        const result = attemptUnder(lease);
+        await result.catch(ignore);
+        if (resending) {
+          // The caller goes on, and the lock stays: its next holder would take the run for an interrupted one.
+          resolve(result);
+          await resending;
+        }
+        return result;
+      }
+      lock.run(hold, { signal }).then(resolve, (error) => {
+        if (hasLock || !(error instanceof LockTimeoutError)) reject(error);
+        else resolve(later("busy", asked));
+      });
     });
   }
 
@@ -198,7 +258,13 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       job = await ask("read");
     }
     if (!job) return { status: { state: "idle", attempts: 0 } };
-    const { fence, state, ticks, keep, ...history } = job;
+    const { fence, state, attempts, lastAttemptAt, lastSuccessAt, lastError } = job;
+    const history = {
+      attempts,
+      lastAttemptAt,
+      ...(lastSuccessAt !== undefined && { lastSuccessAt }),
+      ...(lastError !== undefined && { lastError }),
+    };
     if (state === "running" && fence === lapsed)
       return { status: { ...history, state: "interrupted" }, fence };
     return { status: { ...history, state: state === "exhausted" ? "failed" : state }, fence };
@@ -209,6 +275,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     status: async (key) => (await read(open(keyText(key, "key", action)))).status,
     async forget(key) {
       const opened = open(keyText(key, "key", action));
+      await unrecorded.send(opened.recordKey);
       const { status, fence } = await read(opened);
       return fence !== undefined && status.state !== "running" && opened.ask("forget", fence);
     },

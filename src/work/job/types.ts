@@ -3,7 +3,7 @@ import type { Key } from "../../support/checks.ts";
 import type { Duration } from "../../support/duration.ts";
 
 /**
- * The options of `createJob`. Its callbacks are awaited, and their own errors are ignored.
+ * The options of `createJob`. Its callbacks are awaited, and their own errors go to `console.error`.
  *
  * @example
  * ```ts
@@ -26,8 +26,8 @@ export interface JobOptions {
    */
   leaseTtl?: Duration;
   /**
-   * How long a key's status is kept after its last run. Set it if each key is used only once, as an order's id is. A
-   * key without a status is idle, and skips nothing. Default: no expiry.
+   * How long a key's status is kept after its last run. A key without a status is idle, and skips nothing. `Infinity`
+   * keeps it until `forget`. Default: 90 days.
    */
   keepFor?: Duration;
   /**
@@ -35,7 +35,7 @@ export interface JobOptions {
    * `"failed"`, and for any other it rejects. Default: no error is expected, so nothing is retried.
    */
   isExpected?(error: unknown): boolean | PromiseLike<boolean>;
-  /** Called once when the job gives up: its last attempt has thrown an expected error. Default: none. */
+  /** Called once when the job gives up: its last attempt has thrown an expected error. Default: it is logged. */
   onFailed?(error: unknown, run: { key: string; attempt: number }): unknown;
   /** Called with an unexpected error from the work, before `run` rejects with it. Default: none. */
   onError?(error: unknown, run: { key: string; attempt: number }): unknown;
@@ -54,12 +54,20 @@ export interface JobOptions {
  */
 export interface JobRunOptions {
   /**
-   * When the run was due, as a Date or in Unix milliseconds. The run is skipped if a successful one had the same
-   * `scheduledAt`, or began after it by the store's clock. For a cron on several servers, pass the tick's own time,
-   * not `Date.now()`. Default: none, so the run is never skipped.
+   * Names a tick, by the Date or the Unix milliseconds at which it was due. A tick runs once, however late it comes:
+   * after a success it is skipped, and after a throw it runs only with a higher `attempt`. One that is older than the
+   * key's last 1,000 is skipped too. Pass the tick's own time, not `Date.now()`. Default: none.
    */
   scheduledAt?: number | Date;
-  /** For a retry, the `attempt` of the `"retry"` or `"busy"` result. Default: 1, which starts the count again. */
+  /**
+   * Merges triggers: the run is skipped if a successful one began after this Date or these Unix milliseconds, by the
+   * store's clock. Pass the time at which the need arose. Default: none.
+   */
+  skipIfRanSince?: number | Date;
+  /**
+   * For a retry, the `attempt` of the `"retry"` or `"busy"` result, or your queue's count of deliveries. Default: 1,
+   * which without `scheduledAt` starts the count again.
+   */
   attempt?: number;
   /** How far ahead this call's `retryAt` lies, for a backoff of your own. Default: the job's `retryDelay`. */
   retryDelay?: Duration;
@@ -71,7 +79,7 @@ export interface JobRunOptions {
  * The result of a job's `run`, by `status`:
  *
  * - `"done"`: the work returned `value`.
- * - `"skipped"`: a successful run has already covered this `scheduledAt`.
+ * - `"skipped"`: this `scheduledAt` has already run, or a success began after `skipIfRanSince`.
  * - `"busy"`: another run has the key. Call again at `retryAt`, with `attempt`.
  * - `"retry"`: the work threw an expected error. Call again at `retryAt`, with `attempt`.
  * - `"failed"`: the work threw an expected error, and no attempts are left.
@@ -155,8 +163,8 @@ export interface Job {
   /** Resolves to the key's state and last run, from any process. Rejects with `StoreError` if the store fails. */
   status(key: Key): Promise<JobStatus>;
   /**
-   * Removes the key's status, so that it is idle. Resolves to false if it had none, or if it is running, which is
-   * left alone. Rejects with `StoreError` if the store fails.
+   * Removes the key's status and its ticks, so that it is idle. Resolves to false if it had none, or if it is running,
+   * which is left alone. Rejects with `StoreError` if the store fails.
    */
   forget(key: Key): Promise<boolean>;
 }

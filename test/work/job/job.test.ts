@@ -1,4 +1,4 @@
-import { describe, expect, it, vi } from "vitest";
+import { beforeAll, describe, expect, it, vi } from "vitest";
 import {
   createJob,
   type Job,
@@ -37,6 +37,12 @@ async function running(job: Job) {
   };
 }
 
+// Several tests have callbacks that throw. What is logged of that is tested in ticks.test.ts.
+beforeAll(() => {
+  const spy = vi.spyOn(console, "error").mockImplementation(() => {});
+  return () => spy.mockRestore();
+});
+
 describe.concurrent.each(backends)("a job on $name", (backend) => {
   it("runs one at a time per key, and tells the others when to come back", async () => {
     const options = { lockTimeout: 30, retryDelay: "1m" };
@@ -63,10 +69,10 @@ describe.concurrent.each(backends)("a job on $name", (backend) => {
     const job = createJob(backend.store(), "j", { isExpected });
     const longAgo = new Date(Date.now() - 60_000);
     await job.run("k", refuse);
-    const during = await job.run("k", () => sleep(5).then(Date.now), { scheduledAt: longAgo });
-    expect(await job.run("k", crash, { scheduledAt: longAgo })).toEqual({ status: "skipped" });
-    const scheduledAt = during.status === "done" ? during.value : Number.NaN;
-    expect((await job.run("k", succeed, { scheduledAt })).status).toBe("done");
+    const during = await job.run("k", () => sleep(5).then(Date.now), { skipIfRanSince: longAgo });
+    expect(await job.run("k", crash, { skipIfRanSince: longAgo })).toEqual({ status: "skipped" });
+    const skipIfRanSince = during.status === "done" ? during.value : Number.NaN;
+    expect((await job.run("k", succeed, { skipIfRanSince })).status).toBe("done");
   });
 
   it("runs once for each tick, on servers whose clocks are ahead of the store's", async () => {
@@ -88,12 +94,58 @@ describe.concurrent.each(backends)("a job on $name", (backend) => {
     }
     expect(statuses.join()).toBe("done,skipped,done,skipped,skipped,skipped,done");
     await expect(servers[0].run("k", crash, { scheduledAt: first - 1 })).rejects.toThrow("bug");
-    expect((await servers[1].run("k", succeed, { scheduledAt: first - 1 })).status).toBe("done");
+    expect((await servers[1].run("k", succeed, { scheduledAt: first - 1, attempt: 2 })).status).toBe("done");
     expect(
       Object.keys(await servers[0].status("k"))
         .sort()
         .join(),
     ).toBe("attempts,lastAttemptAt,lastError,lastSuccessAt,state");
+  });
+
+  it("runs each missed tick once, in any order, whatever else has succeeded", async () => {
+    const servers = backend.fleet(2).map((store) => createJob(store, "j"));
+    const now = Date.now();
+    await servers[0].run("k", succeed);
+    for (const [at, status] of ["done", "skipped"].entries()) {
+      for (const hours of [2, 3, 1])
+        expect((await servers[at].run("k", succeed, { scheduledAt: now - hours * 3_600_000 })).status).toBe(
+          status,
+        );
+    }
+  });
+
+  it("runs a tick that throws on one of three servers, and again only for a higher attempt", async () => {
+    const servers = backend.fleet(3).map((store) => createJob(resending(store), "j", { lockTimeout: "30s" }));
+    const mails: number[] = [];
+    const mail = (_: unknown, attempt: number): never => {
+      mails.push(attempt);
+      return crash();
+    };
+    for (const attempt of [undefined, 2, 5]) {
+      const runs = servers.map((job) => job.run("k", mail, { scheduledAt: 1000, attempt }));
+      const ends = await Promise.all(runs.map((run) => run.then(({ status }) => status, String)));
+      expect(ends.sort()).toEqual(["Error: bug", "skipped", "skipped"]);
+    }
+    expect(mails).toEqual([1, 2, 5]);
+  });
+
+  it("counts each tick's attempts by themselves, while other ticks come and go", async () => {
+    const onFailed = vi.fn();
+    const job = createJob(backend.store(), "j", { isExpected, onFailed, attempts: 2 });
+    const calls = [
+      [1, 1, refuse, "retry"],
+      [2, 1, refuse, "retry"],
+      [3, 1, succeed, "done"],
+      [1, 1, crash, "skipped"],
+      [1, 2, refuse, "failed"],
+      [2, 2, succeed, "done"],
+      [2, 3, crash, "skipped"],
+      [1, 1, crash, "failed"],
+      [1, 3, crash, "failed"],
+    ] as const;
+    for (const [scheduledAt, attempt, work, status] of calls)
+      expect((await job.run("k", work, { scheduledAt, attempt })).status).toBe(status);
+    expect(onFailed).toHaveBeenCalledOnce();
   });
 
   it("drops a key's status after keepFor, or with forget", async () => {
@@ -194,6 +246,7 @@ describe.concurrent.each(backends)("a job on $name", (backend) => {
       { attempt: 1.5 },
       { scheduledAt: Number.NaN },
       { scheduledAt: new Date("") },
+      { skipIfRanSince: "today" },
     ];
     for (const options of [...wrong, { scheduledAt: "today" }, { retryDelay: "30" }, { attempts: 2 }]) {
       await expect(job.run("k", succeed, options as never)).rejects.toThrow('Cannot use job "j": ');
@@ -207,5 +260,5 @@ it("a job skips no trigger because a coarse clock is set a second ahead", async 
   const now = async () => ({ earliest: Date.now() + 1000, latest: Date.now() + 3000 });
   const job = createJob({ ...memoryStore(), now }, "j");
   await job.run("k", succeed);
-  expect((await job.run("k", succeed, { scheduledAt: Date.now() })).status).toBe("done");
+  expect((await job.run("k", succeed, { skipIfRanSince: Date.now() })).status).toBe("done");
 });
