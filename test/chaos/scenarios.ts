@@ -36,7 +36,16 @@ export interface Stage {
 /** `own` takes whatever has to be stopped afterwards. */
 type Scenario = (own: <T extends { stop(): unknown }>(resource: T) => T) => Promise<Stage>;
 
-const DATA_LOSS: CheckName[] = ["capacity", "totals", "numbers", "items", "results", "reruns"];
+const DATA_LOSS: CheckName[] = [
+  "capacity",
+  "totals",
+  "numbers",
+  "items",
+  "results",
+  "reruns",
+  "shared failures",
+  "ticks",
+];
 /** A replica may lack the last writes, and so still have a value that was deleted. */
 const FAILOVER_LOSS: CheckName[] = [...DATA_LOSS, "deletes"];
 
@@ -48,6 +57,7 @@ const BUSY_KEYS = [
   "lock:semaphore",
   "cache:cache:a",
   "sequence:sequence",
+  "job:job:key",
 ].map((key) => `chaos:{${key}}`);
 
 const clusterClients = ({ url }: Cluster): string[] => [

@@ -25,7 +25,7 @@ function holdingsIn(key: string, text: string): Holding[] {
     return deadline ? [{ kind: "load", name, deadline }] : [];
   }
   const { state } = JSON.parse(text.slice(2));
-  if (!state || key.startsWith("sequence:")) return [];
+  if (!state || key.startsWith("sequence:") || key.startsWith("job:")) return [];
   if (key.startsWith("once:"))
     return state.state === "running" ? [{ kind: "batch", name: state.token, deadline: state.until }] : [];
   if (key.startsWith("queue:"))

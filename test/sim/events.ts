@@ -39,6 +39,30 @@ export type Event =
   | { type: "declined" | "worked"; run: string; at: number }
   /** A call on a once has resolved. A result is the name of its run. */
   | { type: "result"; key: string; run: string; at: number }
+  /** A call on a once has been told by the store that the key is running. `run` names the call. */
+  | { type: "waiting"; run: string; at: number }
+  /** A call from `asked` has got the error of another's `run`, from its own process or through the store. */
+  | { type: "shared"; key: string; call: string; run: string; isStored: boolean; asked: number; at: number }
+  /** A job's work has begun for a call from `asked`. Its lock is held until at least `asked + term`, or its end. */
+  | {
+      type: "tick began";
+      tick: number;
+      run: string;
+      attempt: number;
+      asked: number;
+      term: number;
+      at: number;
+    }
+  /** That work has returned, or has thrown. After a "last failure" no attempts are left. */
+  | { type: "tick ended"; run: string; how: "success" | "failure" | "last failure"; at: number }
+  /** A call on a job has resolved with a status that comes from the store. */
+  | {
+      type: "tick answered";
+      tick: number;
+      attempt: number;
+      status: "done" | "skipped" | "failed";
+      at: number;
+    }
   /** A call's wait for a lock has ended. */
   | {
       type: "waited";
@@ -80,6 +104,9 @@ export type Event =
   | { type: "stuck" | "threw"; what: string };
 
 export const CAPACITY: Record<string, number> = { mutex: 1, semaphore: 3 };
+
+/** The client that made a call, from the call's id. */
+export const clientOf = (id: string): string => id.slice(0, id.indexOf("/"));
 
 export type Check = (history: Event[]) => Iterable<string>;
 

@@ -1,5 +1,5 @@
 // The checks that every history must pass.
-import { all, CAPACITY, type Check, type Event } from "./events.ts";
+import { all, CAPACITY, type Check, clientOf, type Event } from "./events.ts";
 import { progressChecks } from "./progress.ts";
 
 export type { Event };
@@ -16,6 +16,17 @@ function holds(history: Event[]): (Event & { type: "held" })[] {
     if (hold) hold.until = Math.min(hold.until, at);
   }
   return [...leases.values()];
+}
+
+/** The library follows a date that leaps ahead, so the terms of such a client may end early. */
+function leapersIn(history: Event[]): Set<string> {
+  return new Set(all(history, "fault").flatMap(({ kind, client }) => (kind === "leap" ? [client] : [])));
+}
+
+/** Each run of a tick, with its end if it had one. */
+function tickRuns(history: Event[]) {
+  const ends = new Map(all(history, "tick ended").map((end) => [end.run, end]));
+  return all(history, "tick began").map((run) => ({ ...run, end: ends.get(run.run) }));
 }
 
 export const checks = {
@@ -135,6 +146,74 @@ export const checks = {
         if (later.attempt <= earlier.attempt)
           yield `${run} ran ${key} after ${earlier.run}, as attempt ${later.attempt}`;
       }
+    }
+  },
+
+  /**
+   * A call that waited for a run which threw does not run the work itself, and in that run's process it gets the very
+   * error. Neither holds once the run's lease may have lapsed.
+   */
+  *"shared failures"(history) {
+    const [runs, shares, leapers] = [all(history, "began"), all(history, "shared"), leapersIn(history)];
+    const declined = new Map(all(history, "declined").map(({ run, at }) => [run, at]));
+    const waitingSince = new Map(all(history, "waiting").map(({ run, at }) => [run, at]));
+    for (const failed of runs) {
+      const [client, threw] = [clientOf(failed.run), declined.get(failed.run)];
+      if (threw === undefined) continue;
+      const isOwn = (call: string): boolean => clientOf(call) === client && !leapers.has(client);
+      for (const { run, call, isStored, asked, at } of shares) {
+        if (run === failed.run && isStored && isOwn(call) && asked < threw && at < failed.asked + failed.term)
+          yield `${call} got a copy of the error of ${run}, in the same process`;
+      }
+      for (const { key, run, fence, asked, at } of runs) {
+        if (key !== failed.key || fence <= failed.fence || at >= failed.asked + failed.term) continue;
+        // In the runner's own process, a call counts from its start.
+        const since = isOwn(run) ? asked : waitingSince.get(run);
+        if ((since ?? Infinity) < threw)
+          yield `${run} ran ${key} at ${at}, though it had waited for ${failed.run}, which threw`;
+      }
+    }
+  },
+
+  /** A shared error is one that a run of the key threw. Once the store has it, no later call gets it. */
+  *"stale failures"(history) {
+    const keys = new Map(all(history, "began").map(({ run, key }) => [run, key]));
+    const declined = new Set(all(history, "declined").map(({ run }) => run));
+    const shares = all(history, "shared");
+    for (const { key, run, asked } of shares) {
+      if (keys.get(run) !== key || !declined.has(run))
+        yield `${key} gave the error of ${run}, which has none`;
+      if (shares.some((other) => other.run === run && other.isStored && other.at < asked))
+        yield `a call on ${key} at ${asked} got the error of ${run}, which had ended`;
+    }
+  },
+
+  /** A tick runs again only with a higher attempt after a throw, or if its last run may have lost its lock. */
+  *ticks(history) {
+    const [runs, answers, leapers] = [tickRuns(history), all(history, "tick answered"), leapersIn(history)];
+    for (const { tick, run, attempt, asked, at } of runs) {
+      const answer = answers.find(
+        (each) =>
+          each.tick === tick && each.at < asked && (each.status === "done" || each.attempt >= attempt),
+      );
+      if (answer) yield `${run} ran tick ${tick} at ${at}, which was ${answer.status} at ${answer.at}`;
+      for (const earlier of runs.filter((other) => other.tick === tick && other.at < at)) {
+        const isRetry = earlier.end?.how === "failure" && earlier.end.at <= at && attempt > earlier.attempt;
+        if (!isRetry && at < earlier.asked + earlier.term && !leapers.has(clientOf(earlier.run)))
+          yield `${run} ran tick ${tick} at ${at} as attempt ${attempt}, after ${earlier.run}`;
+      }
+    }
+  },
+
+  /** However late a tick comes, it is turned away only if it has run. */
+  *"missed ticks"(history) {
+    const runs = tickRuns(history);
+    for (const { tick, attempt, status, at } of all(history, "tick answered")) {
+      const hasRun = runs.some(
+        ({ end, ...run }) =>
+          run.tick === tick && end && end.at <= at && (end.how !== "failure" || run.attempt >= attempt),
+      );
+      if (!hasRun) yield `attempt ${attempt} of tick ${tick} was ${status} at ${at}, and had not run`;
     }
   },
 

@@ -127,6 +127,8 @@ export async function compile<Exports = typeof oncely>(
     "builtins",
     `"use strict";
     let $own;
+    // The library logs the faults that have no caller, and a simulation is made of faults.
+    const console = { error() {} };
     ${code}
     return (globals) => {
       const running = $own;

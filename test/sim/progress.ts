@@ -4,7 +4,7 @@
  * They need to know every fault, and some need the server's records, so they apply to simulated histories alone.
  * Most count from when a client is calm: after its last fault, and after the last request that one has held up.
  */
-import { all, CAPACITY, type Check, type Event } from "./events.ts";
+import { all, CAPACITY, type Check, clientOf, type Event } from "./events.ts";
 
 export const REQUEST_TIMEOUT = 5000;
 /** A retry loop counts its last 3 ms as gone, as timers can fire early, and clocks count whole milliseconds. */
@@ -79,7 +79,7 @@ export const progressChecks = {
     const runs = all(history, "began");
     const declined = new Set(all(history, "declined").map(({ run }) => run));
     for (const earlier of runs) {
-      const { calm, died, hasLeapt } = fateOf(earlier.run.slice(0, earlier.run.indexOf("/")));
+      const { calm, died, hasLeapt } = fateOf(clientOf(earlier.run));
       if (earlier.asked < calm || died < Infinity || hasLeapt || declined.has(earlier.run)) continue;
       const later = runs.find(({ key, fence }) => key === earlier.key && fence > earlier.fence);
       if (later)

@@ -56,14 +56,18 @@ const PATIENCE = 44_000;
 
 class WorkFailed extends Error {}
 
+const ignore = (): void => {};
+
 const pick = <T>({ random }: Client, ...choices: T[]): T =>
   choices[Math.floor(random() * choices.length)] as T;
 const termsOf = ({ terms = SHORT_TERMS }: Client): Terms => terms;
 /** Mostly brief; now and then longer than a heartbeat or a short term. */
 const work = (client: Client): Promise<void> =>
   client.sleep(client.random() * (client.random() < 0.05 ? termsOf(client).longestWork : 30));
-const workOrFail = (client: Client): Promise<void> =>
-  work(client).then(() => (client.random() < 0.15 ? Promise.reject(new WorkFailed()) : undefined));
+const workOrFail = (client: Client, { failureRate = 0.15, message = "" } = {}): Promise<void> =>
+  work(client).then(() =>
+    client.random() < failureRate ? Promise.reject(new WorkFailed(message)) : undefined,
+  );
 
 function locking(client: Client, kind: "mutex" | "semaphore"): Workload {
   const { library, store, time, record, name } = client;
@@ -124,7 +128,7 @@ function locking(client: Client, kind: "mutex" | "semaphore"): Workload {
     }
 
     // A fixed term, renewed by name after it may have ended, as another request would.
-    const held = await lock.acquire({ ...call, id: lease }).catch(giveUp);
+    const held = await lock.acquire({ ...call, id: lease, keepAlive: false }).catch(giveUp);
     endWait("served");
     const at = time();
     const left = held.expiresIn;
@@ -244,7 +248,7 @@ function queueing(client: Client): Workload {
     workOrFail(client).then(() => record({ type: "handled", items }));
   return {
     async step(id) {
-      await (client.random() < 0.5 ? queue.add([id]) : queue.run([id], handle));
+      await (client.random() < 0.5 ? queue.add([id]) : queue.run([id], handle, { drain: false }));
       record({ type: "enqueued", items: [id] });
     },
     async settle() {
@@ -265,24 +269,82 @@ function charging(client: Client): Workload {
     const asked = time();
     const charge = async ({ attempt, fence }: oncely.OnceContext): Promise<string> => {
       record({ type: "began", key, run, attempt, fence, asked, term, at: time() });
-      await workOrFail(client).catch((error) => {
-        record({ type: "declined", run, at: time() });
-        throw error;
-      });
+      // The pause gives duplicates the time to arrive.
+      const pause = client.sleep(client.random() * 200);
+      await workOrFail(client, { failureRate: 0.4, message: run })
+        .finally(() => pause)
+        .catch((error) => {
+          record({ type: "declined", run, at: time() });
+          throw error;
+        });
       record({ type: "worked", run, at: time() });
       return run;
     };
-    const result =
-      client.random() < 0.8 ? { value: await once.run(key, charge) } : await once.tryRun(key, charge);
+    const noteShared = (error: Error): never => {
+      const isStored = error instanceof library.WorkFailedError;
+      const thrower = isStored ? error.message.split("which threw: ")[1] : error.message;
+      if (isStored || (error instanceof WorkFailed && thrower !== run))
+        record({ type: "shared", key, call: run, run: thrower, isStored, asked, at: time() });
+      throw error;
+    };
+    const runOrWait = async (): Promise<{ value: string }> => {
+      const value = once.run(key, charge).catch(noteShared);
+      // Calls of one tick get one answer, and only the first can win. So this shows what that call has been told.
+      const onAnswer = ({ status }: oncely.OnceResult<string>): unknown =>
+        status === "running" && record({ type: "waiting", run, at: time() });
+      once.tryRun(key, () => record({ type: "threw", what: `${run} was overtaken` })).then(onAnswer, ignore);
+      return { value: await value };
+    };
+    const result = await (client.random() < 0.8 ? runOrWait() : once.tryRun(key, charge));
     if ("value" in result) record({ type: "result", key, run: result.value, at: time() });
     return "value" in result;
   };
-  // The first keys have been through the faults.
+  // The first keys have been through the faults, and the last has a run that meets none.
   return {
     step,
-    settle: (id) => step(id, `${Math.floor(client.random() * 4)}`),
+    settle: (id) => step(id, pick(client, "0", "1", "2", "3", "last", "last")),
     limit: timeout + longestWork,
   };
+}
+
+/** Every client fires the same ticks: most on time, some long after later ones, and some as retries. */
+function ticking(client: Client): Workload {
+  const { library, store, time, record } = client;
+  const { ttl: term, longestWork } = termsOf(client);
+  const [attempts, lockTimeout] = [3, 500];
+  const job = library.createJob(store, "job", {
+    leaseTtl: term,
+    lockTimeout,
+    attempts,
+    isExpected: (error) => (error as Error).message === "expected",
+    onFailed() {},
+  });
+  /** A tick that finds the job busy comes again, in case its run has died. */
+  let busyTick: number | undefined;
+  const step = async (run: string): Promise<boolean> => {
+    const asked = time();
+    const tick = busyTick ?? (Math.floor(asked / 400) - pick(client, 0, 0, 0, 1, 2, 20)) * 400;
+    const attempt = pick(client, 1, 1, 1, 2, 3);
+    let hasRun = false;
+    const send = async (): Promise<void> => {
+      hasRun = true;
+      record({ type: "tick began", tick, run, attempt, asked, term, at: time() });
+      const message = pick(client, "expected", "unexpected");
+      await workOrFail(client, { failureRate: 0.4, message }).catch((error) => {
+        const isLast = message === "expected" && attempt === attempts;
+        record({ type: "tick ended", run, how: isLast ? "last failure" : "failure", at: time() });
+        throw error;
+      });
+      record({ type: "tick ended", run, how: "success", at: time() });
+    };
+    const { status } = await job.run("key", send, { scheduledAt: tick, attempt });
+    busyTick = status === "busy" ? tick : undefined;
+    if (status === "busy" || status === "retry") return false;
+    // A run's own failure is answered even if the store has yet to hear of it.
+    if (status === "done" || !hasRun) record({ type: "tick answered", tick, attempt, status, at: time() });
+    return true;
+  };
+  return { step, settle: step, limit: lockTimeout + longestWork };
 }
 
 export const workloads = {
@@ -293,6 +355,7 @@ export const workloads = {
   sequence: numbering,
   queue: queueing,
   once: charging,
+  job: ticking,
 } satisfies Record<string, (client: Client) => Workload>;
 
 export type Feature = keyof typeof workloads;

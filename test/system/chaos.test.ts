@@ -9,6 +9,16 @@ test.concurrent.each(Object.keys(scenarios))("%s", async (name) => {
   expect(failed).toEqual({});
   const kinds = new Set(history.map(({ type }) => type));
   expect([...kinds]).toEqual(
-    expect.arrayContaining(["held", "served", "replaced", "flushed", "numbered", "handled", "result"]),
+    expect.arrayContaining([
+      "held",
+      "served",
+      "replaced",
+      "flushed",
+      "numbered",
+      "handled",
+      "result",
+      "waiting",
+      "tick answered",
+    ]),
   );
 });

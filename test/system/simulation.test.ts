@@ -14,7 +14,7 @@ test("seeds 0 to 1,199 pass every check", async () => {
     for (const { type } of history) kinds.add(type);
   }
   // Every kind of event but the two that are failures.
-  expect(kinds.size).toBe(24);
+  expect(kinds.size).toBe(29);
 });
 
 test("a seed replays, whatever ran before it", async () => {
@@ -45,6 +45,8 @@ async function compileOnce(edit: Edit): Promise<Library> {
 
 const gate = "src/lock/gate/machine.ts";
 const once = "src/work/once/steps.ts";
+const job = "src/work/job/steps.ts";
+const ledger = "src/work/job/ledger.ts";
 const apply = "src/store/batch-write.ts";
 const blindSwap = {
   file: apply,
@@ -139,6 +141,54 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "once",
     "renewals",
     { file: once, from: "{ ...run, ...leased(terms, now) }", to: "run" },
+  ],
+  [
+    "a waiter in another process that runs again what threw",
+    "once",
+    "shared failures",
+    { file: once, from: "last.attempt >= waitedFor", to: "false" },
+  ],
+  [
+    "an error that is kept from the duplicates in its own process",
+    "once",
+    "shared failures",
+    { file: "src/work/once/holder.ts", from: "duplicates.fail(attempt, error)", to: "{}" },
+  ],
+  [
+    "a failure that is replayed to later calls",
+    "once",
+    "stale failures",
+    { file: once, from: "waitedFor > 0 && ", to: "" },
+  ],
+  [
+    "a tick that is forgotten once a later one has succeeded",
+    "job",
+    "ticks",
+    { file: ledger, from: "printTicks(succeeded)", to: "printTicks(succeeded.slice(-1))" },
+  ],
+  [
+    "a tick that threw, and runs again on the next server",
+    "job",
+    "ticks",
+    { file: job, from: "attempt <= outcome.attempts", to: "attempt < outcome.attempts" },
+  ],
+  [
+    "a late tick that is skipped for a later one's success",
+    "job",
+    "missed ticks",
+    { file: ledger, from: "this.#succeeded.includes(tick)", to: "this.#succeeded.at(-1) >= tick" },
+  ],
+  [
+    "a tick that is compared with the store's clock",
+    "job",
+    "missed ticks",
+    { file: ledger, from: " && lastSuccessAt !== ledger.successAt", to: "" },
+  ],
+  [
+    "a retry that is skipped",
+    "job",
+    "missed ticks",
+    { file: job, from: "outcome && attempt <= outcome.attempts", to: "outcome" },
   ],
 ];
 
