@@ -4,9 +4,12 @@
  * A term counts from before the request that won or renewed it was sent, so it ends here before it does in
  * the store. It is read from the clock and not left to a timer, so a frozen process knows at once when it thaws.
  */
+
+import { isCausedBy } from "./causes.ts";
 import { show } from "./checks.ts";
 import { type Stopwatch, stopwatch } from "./clock.ts";
 import { LockLostError } from "./errors.ts";
+import { logError } from "./log.ts";
 import { failAndResend, resendFor } from "./resend.ts";
 import { type Cancel, schedule } from "./timers.ts";
 import { ignore } from "./waiting.ts";
@@ -27,7 +30,10 @@ export interface TermOptions {
   renew(ms: number): Promise<boolean>;
   onRenewed?(): void;
   onLost?(error: LockLostError): void;
-  /** Hears of each renewal by `keepRenewing` that fails. */
+  /**
+   * Hears of each failure that has no caller: a renewal by `keepRenewing`, and the `giveBack` of `keepDuring`.
+   * Without `onLost`, it also hears of a loss that the work's own error hides. Default: they are logged.
+   */
   onError?(error: unknown): void;
 }
 
@@ -114,7 +120,8 @@ export class KeptTerm {
     try {
       return await work();
     } catch (error) {
-      await this.end(giveBack).catch(ignore);
+      await this.end(giveBack).catch((failure) => this.#report(failure));
+      if (this.loss && !this.#options.onLost && !isCausedBy(error, this.loss)) this.#report(this.loss);
       throw error;
     }
   }
@@ -163,7 +170,7 @@ export class KeptTerm {
   }
 
   #renewNow(): void {
-    const { length, onError } = this.#options;
+    const { length } = this.#options;
     const { left } = this;
     this.#watch();
     const lastsUntilMaxHold = left >= this.#untilMaxHold() - 1;
@@ -171,9 +178,16 @@ export class KeptTerm {
     // A renewal can be lost without a word, so one that has no answer by the next one's time is given up for it.
     this.#renewAfter(length * RENEW_EVERY);
     this.renew().catch((error) => {
-      onError?.(error);
+      // Once the store has confirmed the end, its client may well have been closed.
+      if (this.#phase !== "ended") this.#report(error);
       this.#renewAfter(Math.min(length * RETRY_AFTER, LONGEST_RETRY_PAUSE));
     });
+  }
+
+  #report(error: unknown): void {
+    const { onError } = this.#options;
+    if (onError) onError(error);
+    else logError(KeptTerm, "A lease was not kept or given back", error);
   }
 
   #resend(send: Ending<unknown>): void {
