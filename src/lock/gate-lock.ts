@@ -5,12 +5,13 @@ import { callable, type Key, keyText, readOptions, show } from "../support/check
 import { refuseForeign } from "../support/copies.ts";
 import { type Duration, finiteDuration } from "../support/duration.ts";
 import { LockLostError, UnsupportedError } from "../support/errors.ts";
-import { ignore, isThenable } from "../support/waiting.ts";
+import { isThenable } from "../support/waiting.ts";
 import { freesOthers, type GateAnswer, type GateRequest, type Holder, WHOLE } from "./gate/requests.ts";
 import { routerOf } from "./gate/route.ts";
 import type { HeldLease } from "./lease.ts";
-import { DEFAULTS, type LockCall, type LockMethod, readCall } from "./options.ts";
+import { DEFAULTS, type LockCall, type LockMethod, readCall, renews } from "./options.ts";
 import { enclosingRun, type Hold, insideRun, trackRuns } from "./reentrancy.ts";
+import { report } from "./report.ts";
 import { findRoot, type LockSpec } from "./spec.ts";
 import { type Bid, take, tryTake } from "./take.ts";
 import type { AcquireOptions, Lease, Lock, MutexOptions, TryResult } from "./types.ts";
@@ -45,7 +46,7 @@ export class GateLock implements Lock {
     const found = this.#bid("acquire", options);
     const bid = isThenable(found) ? await found : found;
     const lease = await take(bid);
-    if (bid.call.keepAlive) lease.keepAlive();
+    if (renews(bid.call)) lease.keepAlive();
     return lease;
   }
 
@@ -53,7 +54,7 @@ export class GateLock implements Lock {
     const found = this.#bid("tryAcquire", options);
     const bid = isThenable(found) ? await found : found;
     const lease = await tryTake(bid);
-    if (bid.call.keepAlive) lease?.keepAlive();
+    if (renews(bid.call)) lease?.keepAlive();
     return lease;
   }
 
@@ -192,14 +193,11 @@ async function runUnder<T>(hold: Hold, work: Work<T>): Promise<T> {
     lease.assertHeld();
     value = await work(lease);
   } catch (error) {
-    if (--hold.runs === 0) await lease.finish();
+    if (--hold.runs === 0) await lease.abandon(error);
     throw error;
   }
   if (--hold.runs > 0) lease.assertHeld();
-  else {
-    const loss = await lease.finish();
-    if (loss) throw loss;
-  }
+  else await lease.finish();
   return value;
 }
 
@@ -213,6 +211,10 @@ async function askAboutId(lock: LockSpec, request: GateRequest): Promise<boolean
   if (lock.kind.demand({}).limit < Infinity) return (await askGateOf(lock, request)).status !== "refused";
   // Without a limit no holder is recorded, so any id counts as one. The gate is still asked,
   // as a call that passed a finite `limit` of its own did leave a holder.
-  await (await lock.router()).ask(lock.key, request).catch(ignore);
+  const route = await lock.router();
+  const audience = { route, name: lock.name, onEvent: lock.settings.onEvent };
+  await route
+    .ask(lock.key, request)
+    .catch((error) => report(audience, "A semaphore was not renewed or released by id", error));
   return true;
 }

@@ -1,23 +1,23 @@
 import type { Evidence } from "../store/evidence.ts";
 import { parseRecord } from "../store/machine-record.ts";
 import { retryFor } from "../store/patience.ts";
+import { isCausedBy } from "../support/causes.ts";
 import { show } from "../support/checks.ts";
 import type { Stopwatch } from "../support/clock.ts";
 import { type Duration, finiteDuration } from "../support/duration.ts";
 import { LockLostError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
 import { KeptTerm } from "../support/kept-term.ts";
+import { logError } from "../support/log.ts";
+import { type Cancel, trySchedule } from "../support/timers.ts";
 import { gate } from "./gate/machine.ts";
-import type { Route } from "./gate/route.ts";
-import type { Lease, LockEvent } from "./types.ts";
+import { type Audience, report } from "./report.ts";
+import type { Lease } from "./types.ts";
 
 /** What a gate has granted, and the way back to that gate. */
-export interface Grant {
-  route: Route;
+export interface Grant extends Audience {
   /** The key in the store. */
   key: string;
-  /** The key that the user gave. */
-  name: string;
   token: string;
   id: string | undefined;
   fence: number;
@@ -25,7 +25,6 @@ export interface Grant {
   /** Started before the winning request was sent. */
   age: Stopwatch;
   maxHold: number;
-  onEvent: ((event: LockEvent) => unknown) | undefined;
 }
 
 /** A kept term on a gate. */
@@ -37,6 +36,9 @@ export class HeldLease implements Lease {
   /** The release that is under way or has succeeded. After one that failed, the user may try again. */
   #releasing: Promise<boolean> | undefined;
   #isReleased = false;
+  /** Whether a loss would be news: the lease is renewed, and neither a listener nor a caller has been told. */
+  #owesNews = false;
+  #cancelLog: Cancel | undefined;
 
   constructor(grant: Grant) {
     const { name, token, id = token, fence, ttl, age, maxHold, onEvent } = grant;
@@ -50,8 +52,8 @@ export class HeldLease implements Lease {
       maxHold,
       renew: (ms) => this.#sendRenewal(ms),
       onRenewed: onEvent && (() => emit(onEvent, { type: "renewed", key: name, id })),
-      onLost: onEvent && ((error) => emit(onEvent, { type: "lost", key: name, id, error })),
-      onError: onEvent && ((error) => this.#report(error)),
+      onLost: (error) => this.#onLost(error),
+      onError: (error) => report(grant, "A lock was not renewed", error),
     });
   }
 
@@ -65,6 +67,7 @@ export class HeldLease implements Lease {
 
   assertHeld(): void {
     if (this.#term.left > 0) return;
+    if (this.#term.loss) this.#markTold();
     throw this.#term.loss ?? new LockLostError(`Lock ${show(this.#grant.name)} has been released`);
   }
 
@@ -83,10 +86,39 @@ export class HeldLease implements Lease {
   }
 
   keepAlive(): void {
+    this.#owesNews = !this.#grant.onEvent;
     this.#term.keepRenewing();
   }
 
   release(): Promise<boolean> {
+    return this.#release().finally(() => this.#logLoss());
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.finish();
+  }
+
+  /** Releases after work that has succeeded, and rejects if the lease did not last. */
+  async finish(): Promise<void> {
+    await this.#releaseAfterWork();
+    this.#markTold();
+    if (this.#term.loss) throw this.#term.loss;
+  }
+
+  /** Releases after work that has thrown `error`, which its caller gets in place of any loss. It never rejects. */
+  async abandon(error: unknown): Promise<void> {
+    await this.#releaseAfterWork();
+    if (!isCausedBy(error, this.#term.loss)) this.#logLoss();
+    this.#markTold();
+  }
+
+  /** A store that fails now is only reported, since the work is done and the release is tried again. */
+  async #releaseAfterWork(): Promise<void> {
+    const released = this.#release().catch((error) => report(this.#grant, "A lock was not released", error));
+    if (!this.#term.loss) await released;
+  }
+
+  #release(): Promise<boolean> {
     if (this.#releasing) return this.#releasing.then(() => false);
     const { left } = this.#term;
     const wasHeld = left > 0;
@@ -105,20 +137,6 @@ export class HeldLease implements Lease {
         },
       );
     return this.#releasing;
-  }
-
-  async [Symbol.asyncDispose](): Promise<void> {
-    await this.finish();
-  }
-
-  /**
-   * Releases, and resolves to the loss if the lease did not last. A store that fails now is only reported,
-   * since the work is done and the release is tried again.
-   */
-  async finish(): Promise<LockLostError | undefined> {
-    const released = this.release().catch((error) => this.#report(error));
-    if (!this.#term.loss) await released;
-    return this.#term.loss;
   }
 
   async #sendRenewal(ms: number): Promise<boolean> {
@@ -141,7 +159,22 @@ export class HeldLease implements Lease {
     return wasThere || (isResend && !term.hasRunOut);
   }
 
-  #report(error: unknown): void {
-    emit(this.#grant.onEvent, { type: "error", key: this.#grant.name, error });
+  #onLost(error: LockLostError): void {
+    const { name, ttl, onEvent } = this.#grant;
+    emit(onEvent, { type: "lost", key: name, id: this.id, error });
+    // A holder that hangs, or means to keep the lock for good, never comes to the end at which it would be told.
+    if (this.#owesNews) this.#cancelLog = trySchedule(ttl, () => this.#logLoss());
+  }
+
+  #logLoss(): void {
+    const { loss } = this.#term;
+    if (!loss) return;
+    if (this.#owesNews) logError(this.#grant.route, "A lock was lost under its holder", loss);
+    this.#markTold();
+  }
+
+  #markTold(): void {
+    this.#owesNews = false;
+    this.#cancelLog?.();
   }
 }

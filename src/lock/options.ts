@@ -31,6 +31,11 @@ export type LockCall = {
   keepAlive?: boolean;
 };
 
+/** Whether a lease from `acquire` is renewed. A `ttl` asks for a fixed term, and an `id` for one that outlives the call. */
+export function renews({ keepAlive, ttl, id }: LockCall): boolean {
+  return keepAlive ?? (ttl === undefined && id === undefined);
+}
+
 export const DEFAULTS: Required<Pick<LockSettings, "ttl" | "timeout" | "heartbeat" | "maxHold">> = {
   ttl: 30_000,
   timeout: 30_000,

@@ -20,9 +20,9 @@ import type { AcquireOptions, Lock, LockOptions } from "./types.ts";
  */
 export interface SemaphoreOptions extends LockOptions {
   /**
-   * How many may hold the semaphore at once, or their total `weight`. Required. 0 admits nobody. A negative or
-   * infinite limit admits all without asking the store: those leases have a `fence` of 0, `holders` and `count` leave
-   * them out, and `renew` and `release` are true for any id.
+   * How many may hold the semaphore at once, or their total `weight`. Required. 0 admits nobody, and a negative
+   * limit is refused. `Infinity` admits all without asking the store: those leases have a `fence` of 0, `holders` and
+   * `count` leave them out, and `renew` and `release` are true for any id.
    */
   limit: number;
 }
@@ -68,9 +68,8 @@ export interface Semaphore extends Lock<SemaphoreAcquireOptions> {
 }
 
 const capacity = /* @__PURE__ */ check<number>(
-  "an integer below 2^31, or Infinity",
-  (value: number) =>
-    Math.abs(value) === Infinity ? typeof value === "number" : Number.isInteger(value) && value < WHOLE,
+  "an integer from 0 (nobody) to 2^31 - 1, or Infinity (no limit)",
+  (value: number) => value === Infinity || (Number.isInteger(value) && value >= 0 && value < WHOLE),
   "number",
 );
 
@@ -108,7 +107,7 @@ export function createSemaphore(store: Store, key: Key, options: SemaphoreOption
       const limit = capacity(call.limit ?? ownLimit, "limit", taking);
       if (limit > 0 && weight > limit)
         refuse(weight, "weight", taking, `at most the limit, ${limit}`, RangeError);
-      return { weight, limit: limit < 0 ? Infinity : limit };
+      return { weight, limit };
     },
   };
   const lock = new GateLock(store, { name, kind, settings }, action);

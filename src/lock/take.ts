@@ -5,7 +5,7 @@ import { show } from "../support/checks.ts";
 import { now, type Stopwatch, stopwatch } from "../support/clock.ts";
 import { LimitError, LockTimeoutError, StoreError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
-import { isThenable } from "../support/waiting.ts";
+import { ignore, isThenable } from "../support/waiting.ts";
 import { leave, type Place } from "./gate/leave.ts";
 import type { AcquireRequest, GateAnswer, Queueing } from "./gate/requests.ts";
 import { type Route, routeWithoutStore } from "./gate/route.ts";
@@ -14,6 +14,7 @@ import type { Demand } from "./kind.ts";
 import { HeldLease } from "./lease.ts";
 import { DEFAULTS, type LockCall, type LockMethod, type LockSettings } from "./options.ts";
 import { enclosingRun } from "./reentrancy.ts";
+import { report } from "./report.ts";
 import type { LockSpec } from "./spec.ts";
 
 /** One call's bid for a lock. */
@@ -98,6 +99,8 @@ async function takeWithin(
     place.asking = asking;
     return abortable(asking, signal);
   };
+  const giveUp = (): Promise<unknown> =>
+    leave(place, (error) => report({ route, name, onEvent }, "A wait for a lock was not withdrawn", error));
   try {
     for (;;) {
       const answer = waiter?.grant ?? (await retryFor(patienceFor(waiter, route, settings), send, signal));
@@ -115,7 +118,7 @@ async function takeWithin(
       if (answer.status === "lapsed") {
         const timeLeft = waiter?.timeLeft ?? 0;
         if (timeLeft <= 0) throw lapsed(name);
-        return leave(place).then(() => takeWithin(bid, timeLeft, missed));
+        return giveUp().then(() => takeWithin(bid, timeLeft, missed));
       }
       if (answer.status === "full") {
         throw new LimitError(
@@ -125,15 +128,15 @@ async function takeWithin(
       if (answer.status !== "waiting" || !waiter) break;
       // Every pause ends in a request, the last one too: the gate may have come free during it.
       if (waiter.isOutOfTime) {
-        await leave(place);
+        await giveUp();
         break;
       }
       await waiter.pause(answer, age(), signal);
     }
   } catch (error) {
-    if (!(error instanceof StoreError)) await leave(place);
-    // A store that has just failed is not waited for again.
-    else if (waiter?.hasPlace || error.outcomeUnknown || route.stores.length > 1) leave(place);
+    if (!(error instanceof StoreError)) await giveUp();
+    // A store that has just failed is not waited for again, and the caller hears of its failure.
+    else if (waiter?.hasPlace || error.outcomeUnknown || route.stores.length > 1) leave(place, ignore);
     throw error;
   } finally {
     waiter?.stopListening();

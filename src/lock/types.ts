@@ -4,7 +4,8 @@ import type { LockLostError } from "../support/errors.ts";
 import type { Holder } from "./gate/requests.ts";
 
 /**
- * The right to hold a lock, which expires. Give it up with `release()` or `await using`.
+ * The right to hold a lock, which expires. Give it up with `await using`, which throws `LockLostError` if the lease did
+ * not last, or with `release()`.
  *
  * A lease lasts for its term, the lock's `ttl`, unless it is renewed. So a holder that dies cannot block others for
  * good, but one that pauses can lose the lock while it is still working. Each lease has a `fence`, a number that
@@ -14,7 +15,7 @@ import type { Holder } from "./gate/requests.ts";
  * ```ts
  * import { createLock, type Lease, memoryStore } from "oncely";
  *
- * await using lease: Lease = await createLock(memoryStore(), "report").acquire({ keepAlive: true });
+ * await using lease: Lease = await createLock(memoryStore(), "report").acquire();
  * lease.assertHeld();
  * console.log(`writing the report, under fence ${lease.fence}`);
  * ```
@@ -61,7 +62,7 @@ export interface Lease extends AsyncDisposable {
  * - `"acquired"`, `"renewed"`, `"released"`: the life of a lease.
  * - `"busy"`: `tryRun` or `tryAcquire` did not get the lock. `"timeout"`: `run` or `acquire` gave up waiting.
  * - `"lost"`: a lease ended before it was released.
- * - `"error"`: a renewal or a release failed.
+ * - `"error"`: a renewal, a release or leaving the queue failed, and no caller gets the error.
  *
  * @example
  * ```ts
@@ -101,8 +102,8 @@ export type LockEvent =
  */
 export interface LockOptions {
   /**
-   * How long a lease lasts unless it is renewed, and so how long a holder that died blocks others. `run` renews for
-   * you, so its work may take longer than this. Default: 30 s.
+   * How long a lease lasts unless it is renewed, and so how long a holder that died blocks others. `run` and
+   * `acquire` renew for you, so the work may take longer than this. Default: 30 s.
    */
   ttl?: Duration;
   /** How long `run` and `acquire` wait for the lock before they reject with `LockTimeoutError`. Default: 30 s. */
@@ -121,7 +122,10 @@ export interface LockOptions {
    * find the lock busy. `acquire` and `tryAcquire` never re-enter. It needs `AsyncLocalStorage`. Default: false.
    */
   reentrant?: boolean;
-  /** Called with each `LockEvent`, for logs and metrics. Its own errors are ignored. Default: none. */
+  /**
+   * Called with each `LockEvent`, for logs and metrics. Its own errors are logged. Default: none, so errors and losses
+   * that no caller gets go to `console.error`.
+   */
   onEvent?(event: LockEvent): unknown;
 }
 
@@ -161,16 +165,23 @@ export interface MutexOptions extends LockOptions {
 export interface AcquireOptions {
   /**
    * A name for the holder, by which any process can call `renew(id)` or `release(id)`. Acquiring again with the same
-   * `id` does not re-enter the lock: the call waits like any other. Default: a unique id.
+   * `id` does not re-enter the lock: the call waits like any other. With an `id`, `acquire` does not renew unless you
+   * pass `keepAlive: true`. Default: a unique id.
    */
   id?: Key;
-  /** How long this lease lasts unless it is renewed. Default: the lock's `ttl`, 30 s unless set. */
+  /**
+   * How long this lease lasts unless it is renewed. With a `ttl`, `acquire` does not renew unless you pass
+   * `keepAlive: true`. Default: the lock's `ttl`, 30 s unless set.
+   */
   ttl?: Duration;
   /** How long to wait before rejecting with `LockTimeoutError`. Default: the lock's `timeout`, 30 s unless set. */
   timeout?: Duration;
   /** Cancels the wait, and the call rejects with the signal's reason. It has no effect once the lock is held. */
   signal?: AbortSignal;
-  /** Renews the lease in the background until it is released. Default: false, so it expires after `ttl`. */
+  /**
+   * Renews the lease in the background until it is released, without keeping the process alive. Default: true, unless
+   * this call gives `ttl` or `id`.
+   */
   keepAlive?: boolean;
 }
 
@@ -235,8 +246,8 @@ export interface Lock<Call extends AcquireOptions = AcquireOptions> {
     options?: Omit<Call, "keepAlive" | "timeout">,
   ): Promise<TryResult<T>>;
   /**
-   * Waits for the lock, and resolves to a lease that you release with `release()` or `await using`. Unlike `run`, it
-   * does not renew: the lease expires after `ttl` (default: 30 s) unless you pass `keepAlive: true`.
+   * Waits for the lock, and resolves to a lease that you release with `release()` or `await using`. The lease is
+   * renewed until then, unless this call gives `ttl`, `id` or `keepAlive: false`.
    *
    * @throws {LockTimeoutError} If the lock is still busy after `timeout` (default: 30 s).
    * @throws {StoreError} If the store fails.
@@ -244,7 +255,7 @@ export interface Lock<Call extends AcquireOptions = AcquireOptions> {
   acquire(options?: Call): Promise<Lease>;
   /**
    * Takes the lock without waiting. Resolves to a lease, or to `undefined` if the lock is held or others are waiting.
-   * The lease expires after `ttl` (default: 30 s) unless you pass `keepAlive: true`.
+   * The lease is renewed until it is released, unless this call gives `ttl`, `id` or `keepAlive: false`.
    *
    * @throws {StoreError} If the store fails.
    */

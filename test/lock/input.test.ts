@@ -57,8 +57,12 @@ test.each([
   [
     () => createSemaphore(store, "mail", { limit: 2.5 }),
     RangeError,
-    'Cannot create semaphore "mail": limit must be an integer below 2^31, or Infinity, got 2.5',
+    'Cannot create semaphore "mail": limit must be an integer from 0 (nobody) to 2^31 - 1, or Infinity (no limit), got 2.5',
   ],
+  [() => createSemaphore(store, "mail", { limit: -1 }), RangeError, "or Infinity (no limit), got -1"],
+  [() => createSemaphore(store, "mail", { limit: -Infinity }), RangeError, "got -Infinity"],
+  [() => semaphore.run(work, { limit: -1 }), RangeError, "or Infinity (no limit), got -1"],
+  [() => semaphore.tryAcquire({ limit: -Infinity }), RangeError, "got -Infinity"],
   [() => semaphore.acquire({ weight: 3 }), RangeError, "weight must be at most the limit, 2, got 3"],
   [() => semaphore.acquire({ weight: 0 }), RangeError, "weight must be an integer of at least 1, got 0"],
   [() => createLocks(store).run(["a", ""], work), TypeError, "each key must be a non-empty string"],

@@ -83,8 +83,9 @@ describe("without asking the store", () => {
     await expect(semaphore.acquire({ timeout: 20 })).rejects.toThrow(LockTimeoutError);
   });
 
-  test.each([-1, Infinity, -Infinity])("limit %d admits all", async (limit) => {
-    const semaphore = createSemaphore(down, "key", { limit });
+  test("limit Infinity admits all", async () => {
+    const limit = Infinity;
+    const semaphore = createSemaphore(down, "key", { limit, onEvent() {} });
     const lease = await semaphore.acquire({ id: "a", weight: 1e9 });
     expect(await semaphore.run(({ fence }) => fence)).toBe(0);
     expect([await lease.renew(), await semaphore.renew("a"), await lease.release()]).toEqual([
@@ -96,6 +97,6 @@ describe("without asking the store", () => {
   });
 });
 
-test.each([0, 5, -1, Infinity])("a semaphore shows its limit of %d", (limit) => {
+test.each([0, 5, Infinity])("a semaphore shows its limit of %d", (limit) => {
   expect(createSemaphore(memoryStore(), "key", { limit }).limit).toBe(limit);
 });

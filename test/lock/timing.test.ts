@@ -26,7 +26,7 @@ describe.each([
 ])("on %s", (_, createStore) => {
   test("a fixed term ends on time, and its signal with it", async () => {
     const lock = createLock(createStore(), "key");
-    const { signal } = await lock.acquire();
+    const { signal } = await lock.acquire({ keepAlive: false });
     await pass(29_999);
     expect([signal.aborted, await lock.isLocked()]).toEqual([false, true]);
     await pass(1);
@@ -195,7 +195,7 @@ describe("with the store down", () => {
   test("waiters whose places have lapsed meanwhile are all served", async () => {
     const store = breakable(memoryStore());
     const lock = createLock(store, "key", { ttl: "5s" });
-    await lock.acquire();
+    await lock.acquire({ keepAlive: false });
     const order: number[] = [];
     for (const at of [0, 1, 2, 3]) lock.run(() => order.push(at));
     await pass(100);
@@ -243,7 +243,7 @@ test.each([
 
 test("waiters that were left behind with a test's timers hold up no later one", async () => {
   const lock = createLock(polling(), "key", { ttl: "5s" });
-  await lock.acquire();
+  await lock.acquire({ keepAlive: false });
   for (const _ of [1, 2]) lock.acquire();
   await pass(10);
   vi.useRealTimers();

@@ -16,8 +16,12 @@ export interface Place {
   asking: Promise<unknown> | undefined;
 }
 
-/** Frees the place once its latest request has been answered, and waits a moment for that. It never rejects. */
-export function leave({ route, key, token, ttl, heartbeat, asking }: Place): Promise<unknown> {
+/**
+ * Frees the place once its latest request has been answered, and waits a moment for that. It never rejects:
+ * `onError` hears if the first try fails.
+ */
+export function leave(place: Place, onError: (error: unknown) => void): Promise<unknown> {
+  const { route, key, token, ttl, heartbeat, asking } = place;
   let isFreed = false;
   const send = async (): Promise<void> => {
     if (!isFreed) await route.ask(key, { op: "release", holder: { token } });
@@ -27,6 +31,10 @@ export function leave({ route, key, token, ttl, heartbeat, asking }: Place): Pro
   const resend = (): void => {
     for (const lastsFor of [heartbeat, ttl]) resendFor(lastsFor, send);
   };
-  const release = (): Promise<unknown> => send().catch((error) => isPassingFault(error) && resend());
+  const release = (): Promise<unknown> =>
+    send().catch((error) => {
+      onError(error);
+      if (isPassingFault(error)) resend();
+    });
   return waitBriefly(Promise.resolve(asking).then(release, release));
 }

@@ -24,8 +24,8 @@ test("a cached value expires by the fake clock", async () => {
 });
 
 test("a lock's term ends by the fake clock", async () => {
-  const lock = createLock(memoryStore(), "report", { ttl: "1h" });
-  await lock.acquire();
+  const lock = createLock(memoryStore(), "report");
+  await lock.acquire({ ttl: "1h" });
   jest.advanceTimersByTime(3_599_000);
   expect(await lock.isLocked()).toBe(true);
   jest.advanceTimersByTime(2000);
