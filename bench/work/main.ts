@@ -34,7 +34,7 @@ async function queueGrowth({ store }: Connection): Promise<Table> {
         await queue.add([item]);
         costs.push((performance.now() - started) * 1000);
       }
-      await queue.run([], () => {});
+      await queue.run([], () => {}, { drain: false });
       return median(costs);
     };
   }

@@ -61,10 +61,7 @@ const features = [
       const queue = createBatchQueue(store, "n");
       return [
         () => queue.dead().then((items) => items.every(isText)),
-        () =>
-          queue
-            .run(["d"], (items) => expect(items.every(isText)).toBe(true), { drain: true })
-            .then(() => true),
+        () => queue.run(["d"], (items) => expect(items.every(isText)).toBe(true)).then(() => true),
       ];
     },
   },

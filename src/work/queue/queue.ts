@@ -8,13 +8,12 @@ import { LimitError, LockLostError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
 import { uniqueId } from "../../support/ids.ts";
 import { KeptTerm } from "../../support/kept-term.ts";
+import { logError } from "../../support/log.ts";
 import { givingBackIfLost } from "../../support/resend.ts";
 import { LEASE_TTL, operate } from "../operations.ts";
 import { fromStored, roomIn, toStored } from "../stored-text.ts";
 import { bytesOf, type QueueRules, queueSteps } from "./steps.ts";
 import type { BatchQueue, BatchQueueOptions } from "./types.ts";
-
-const WEEK = 604_800_000;
 
 /** The name of a lease, and its age from before the request that asks for it. */
 interface Taker {
@@ -26,13 +25,13 @@ const newTaker = (): Taker => ({ token: uniqueId(), age: stopwatch() });
 
 /**
  * Creates a queue that deduplicates and batches expensive work, such as reindexing. Callers in any process add items,
- * and whichever finds the queue free handles them for all. Nothing runs in the background: items that are left wait
- * for the next `run`, so call `run([], handle)` from a cron too.
+ * and whichever finds the queue free handles them for all. Nothing runs in the background: after an error or a crash,
+ * items wait for the next `run`, so call `run([], handle)` from a cron too.
  *
  * @param store Where the queue is kept, such as `redisStore(client)`.
  * @param name Queues with the same store and name share their items.
- * @param options By default a batch has up to 1,000 items (`batchSize`) and is tried 3 times (`maxAttempts`), and an
- *   idle queue expires after 7 days (`ttl`).
+ * @param options By default a batch has up to 1,000 items (`batchSize`) and is tried 3 times (`maxAttempts`), and
+ *   items never expire (`ttl`).
  *
  * @example
  * ```ts
@@ -42,7 +41,7 @@ const newTaker = (): Taker => ({ token: uniqueId(), age: stopwatch() });
  * const reindex = async (ids: string[]) => console.log("indexing", ...ids);
  *
  * await queue.add(["post:1", "post:2"]);
- * await queue.run(["post:2", "post:3"], reindex, { drain: true }); // indexing post:1 post:2 post:3
+ * await queue.run(["post:2", "post:3"], reindex); // indexing post:1 post:2 post:3
  * ```
  */
 export function createBatchQueue(store: Store, name: Key, options?: BatchQueueOptions): BatchQueue {
@@ -51,7 +50,7 @@ export function createBatchQueue(store: Store, name: Key, options?: BatchQueueOp
   const guarded = useDurableStore(store, action);
   const checks = { batchSize: count, maxAttempts: count, ttl: positiveDuration, leaseTtl: finiteDuration };
   const {
-    ttl = WEEK,
+    ttl = Infinity,
     leaseTtl = LEASE_TTL,
     batchSize = 1000,
     maxAttempts = 3,
@@ -96,7 +95,16 @@ export function createBatchQueue(store: Store, name: Key, options?: BatchQueueOp
 
   function termOf({ token, age }: Taker): KeptTerm {
     const renew = (): Promise<boolean> => ask("renew", rules, token);
-    return new KeptTerm({ noun: "The lease on queue", name: ownName, length: rules.leaseTtl, age, renew });
+    const onError = (error: unknown): void =>
+      logError(store, `Queue ${show(ownName)} failed to keep or give back a batch`, error);
+    return new KeptTerm({
+      noun: "The lease on queue",
+      name: ownName,
+      length: rules.leaseTtl,
+      age,
+      renew,
+      onError,
+    });
   }
 
   /** Resolves to the batch of `next` or, without one, to what remains. */
@@ -114,7 +122,7 @@ export function createBatchQueue(store: Store, name: Key, options?: BatchQueueOp
   return {
     async run(items, handle, call) {
       callable(handle, "handle", action);
-      const { drain = false } = readOptions(action, call, { drain: flag });
+      const { drain = true } = readOptions(action, call, { drain: flag });
       let taker = newTaker();
       const first = await add(items, taker);
       if (first === "enqueued") return { status: "enqueued" };

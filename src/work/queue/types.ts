@@ -8,7 +8,7 @@ import type { Duration } from "../../support/duration.ts";
  * ```ts
  * import { type BatchQueueOptions, createBatchQueue, memoryStore } from "oncely";
  *
- * const options: BatchQueueOptions = { batchSize: 100, maxAttempts: 5, ttl: "1d" };
+ * const options: BatchQueueOptions = { batchSize: 100, maxAttempts: 5 };
  * createBatchQueue(memoryStore(), "reindex", options);
  * ```
  */
@@ -17,7 +17,7 @@ export interface BatchQueueOptions {
   batchSize?: number;
   /** How many times a batch is tried before all its items go to the dead-letter list, `dead()`. Default: 3. */
   maxAttempts?: number;
-  /** How long the queue lasts after its last write. Then all its items are dropped, dead or not. Default: 7 days. */
+  /** Drops all the items, dead or not, once the queue has had no write for this long. Default: they never expire. */
   ttl?: Duration;
   /**
    * How long the queue stays blocked if a handler's process dies. A live process renews its lease, so this does not
@@ -35,7 +35,7 @@ export interface BatchQueueOptions {
  * import { type BatchResult, createBatchQueue, memoryStore } from "oncely";
  *
  * const queue = createBatchQueue(memoryStore(), "reindex", { batchSize: 1 });
- * const result: BatchResult<number> = await queue.run(["a", "b"], (items) => items.length);
+ * const result: BatchResult<number> = await queue.run(["a", "b"], (items) => items.length, { drain: false });
  * if (result.status === "done") console.log(...result.remaining); // b
  * ```
  */
@@ -45,7 +45,7 @@ export type BatchResult<T> =
       status: "done";
       /** What the handler returned for the last batch, or `undefined` if the queue was empty. */
       value: T | undefined;
-      /** The items that still wait. Nobody handles them until `run` is called again. */
+      /** With `drain: false`, the items that still wait. Nobody handles them until `run` is called again. */
       remaining: string[];
     };
 
@@ -64,7 +64,7 @@ export type BatchResult<T> =
  */
 export interface BatchQueue {
   /**
-   * Adds the items, and passes one batch of the queue to `handle`. Resolves to
+   * Adds the items, and passes the queue to `handle`, a batch at a time, until it is empty. Resolves to
    * `{ status: "done", value, remaining }`, or to `{ status: "enqueued" }` if another caller is handling the queue.
    * If `handle` throws, so does this, and the next call gets the same batch, so make it safe to repeat.
    *
@@ -82,7 +82,7 @@ export interface BatchQueue {
       },
     ) => T | PromiseLike<T>,
     options?: {
-      /** Goes on handling batches until the queue is empty. Default: false, one batch. */
+      /** False handles one batch only, and lists the rest in `remaining`. Default: true, until the queue is empty. */
       drain?: boolean;
     },
   ): Promise<BatchResult<T>>;

@@ -15,15 +15,20 @@ const echo = (items: string[]): string[] => items;
 const fail = (): never => {
   throw new Error("poison");
 };
+const ONE_BATCH = { drain: false };
 const done = (value: unknown, remaining: string[] = []) => ({ status: "done", value, remaining });
 
 /** Starts a run whose handler hangs until `end` is called. */
 async function handling(queue: BatchQueue, items: string[]) {
   const [started, mayEnd] = [deferred<AbortSignal>(), deferred()];
-  const result = queue.run(items, (_, { signal }) => {
-    started.resolve(signal);
-    return mayEnd.promise;
-  });
+  const result = queue.run(
+    items,
+    (_, { signal }) => {
+      started.resolve(signal);
+      return mayEnd.promise;
+    },
+    ONE_BATCH,
+  );
   const end = (): typeof result => {
     mayEnd.resolve();
     return result;
@@ -44,7 +49,7 @@ describe.concurrent.each(backends)("a batch queue on $name", (backend) => {
   it("handles up to batchSize items in arrival order, without duplicates", async () => {
     const queue = createBatchQueue(backend.store(), "q", { batchSize: 3 });
     await queue.add(["z", "a", "z"]);
-    expect(await queue.run(["a", "m", "b"], echo)).toEqual(done(["z", "a", "m"], ["b"]));
+    expect(await queue.run(["a", "m", "b"], echo, ONE_BATCH)).toEqual(done(["z", "a", "m"], ["b"]));
     expect(await queue.run([], echo)).toEqual(done(["b"]));
     expect(await queue.run([], fail)).toEqual(done(undefined));
   });
@@ -61,7 +66,7 @@ describe.concurrent.each(backends)("a batch queue on $name", (backend) => {
       throw new StoreError("Down");
     });
     const queue = createBatchQueue(impatient(store), "q", { batchSize: 1 });
-    const running = queue.run(["a", "b"], () => (phase = "failing"), { drain: true });
+    const running = queue.run(["a", "b"], () => (phase = "failing"));
     expect(await running.catch((error) => error)).toMatchObject({ outcomeUnknown: true });
     [phase, hasResent] = ["up", false];
     // After a lost reply, the resend only reads on some stores.
@@ -69,11 +74,11 @@ describe.concurrent.each(backends)("a batch queue on $name", (backend) => {
     expect(await queue.peek()).toEqual(["b"]);
   });
 
-  it("takes 1,000 items at a time by default, and drains the rest on request", async () => {
+  it("takes 1,000 items at a time by default, until none is left", async () => {
     const items = Array.from({ length: 9500 }, (_, at) => `${at}`);
     const batches: string[][] = [];
     const queue = createBatchQueue(backend.store(), "q");
-    expect(await queue.run(items, (batch) => batches.push(batch), { drain: true })).toEqual(done(10));
+    expect(await queue.run(items, (batch) => batches.push(batch))).toEqual(done(10));
     expect([batches[0]?.length, batches.flat()]).toEqual([1000, items]);
   });
 
@@ -116,12 +121,34 @@ describe.concurrent.each(backends)("a batch queue on $name", (backend) => {
     }
   });
 
+  it("handles the items of all of ten overlapping runs", async () => {
+    const queues = backend.fleet(2).map((store) => createBatchQueue(store, "q"));
+    const items = Array.from({ length: 10 }, (_, at) => `${at}`);
+    const handled: string[] = [];
+    let ended = 0;
+    const handle = (batch: string[]) => until(() => ended === 9).then(() => handled.push(...batch));
+    await Promise.all(items.map((item, at) => queues[at % 2].run([item], handle).then(() => ended++)));
+    expect([handled.sort(), await queues[0].peek()]).toEqual([items, []]);
+  });
+
+  it("lifts the expiry that a queue was stored with at its next write", async () => {
+    const store = backend.store();
+    const timed = createBatchQueue(store, "q", { ttl: 4000, batchSize: 1, maxAttempts: 1 });
+    await expect(timed.run(["dead", "waiting"], fail)).rejects.toThrow("poison");
+    const queue = createBatchQueue(store, "q");
+    await queue.add([]);
+    const witness = createBatchQueue(store, "witness", { ttl: 4000 });
+    await witness.add(["a"]);
+    await until(async () => (await witness.peek()).length === 0);
+    expect([await queue.dead(), await queue.peek()]).toEqual([["dead"], ["waiting"]]);
+  });
+
   it("leaves nothing behind when every caller drains", async () => {
     const handled: string[] = [];
     const queues = backend.fleet(4).map((store) => createBatchQueue(store, "q", { batchSize: 2 }));
     const calls = queues.map(async (queue, who) => {
       for (let at = 0; at < 8; at++) {
-        await queue.run([`${who}.${at}`], (items) => handled.push(...items), { drain: true });
+        await queue.run([`${who}.${at}`], (items) => handled.push(...items));
       }
     });
     await Promise.all(calls);
@@ -131,7 +158,7 @@ describe.concurrent.each(backends)("a batch queue on $name", (backend) => {
   it("offers a failed batch again, without later items and without handling any twice", async () => {
     const queue = createBatchQueue(backend.store(), "q");
     await expect(queue.run(["a", "b"], (items) => items.pop() && fail())).rejects.toThrow("poison");
-    expect(await queue.run(["b", "c"], echo)).toEqual(done(["a", "b"], ["c"]));
+    expect(await queue.run(["b", "c"], echo, ONE_BATCH)).toEqual(done(["a", "b"], ["c"]));
   });
 
   it("moves a batch to dead after maxAttempts, from where it can be requeued or discarded", async () => {
@@ -202,7 +229,7 @@ describe.concurrent.each(backends)("a batch queue on $name", (backend) => {
     await expect(queue.add(["x"])).rejects.toThrow(LimitError);
     expect(await queue.requeue()).toBe(40);
     const handled: string[] = [];
-    await queue.run([], (batch) => handled.push(...batch), { drain: true });
+    await queue.run([], (batch) => handled.push(...batch));
     expect(handled.join() === [...items.slice(40), ...items.slice(0, 40)].join()).toBe(true);
   });
 
@@ -221,7 +248,7 @@ describe.concurrent.each(backends)("a batch queue on $name", (backend) => {
     const queue = createBatchQueue(resending(backend.store()), "q", { batchSize: 1, maxAttempts: 2 });
     await expect(queue.run(["a", "b", "c"], fail)).rejects.toThrow("poison");
     const handled: string[] = [];
-    await queue.run([], (items) => handled.push(...items), { drain: true });
+    await queue.run([], (items) => handled.push(...items));
     expect(handled).toEqual(["a", "b", "c"]);
   });
 });
