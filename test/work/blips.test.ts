@@ -93,7 +93,7 @@ describe.concurrent.each(backends)("on $name", (backend) => {
     const refusing = intercept(backend.store(), (_, send) =>
       isDown ? Promise.reject(new StoreError("Offline")) : send(),
     );
-    const ids = createSequence(impatient(refusing), "ids");
+    const ids = createSequence(impatient(refusing), "ids", { init: () => 0 });
     const failing = ids.run(() => {
       isDown = true;
       throw new Error("mine");

@@ -9,6 +9,7 @@ import { abortSignal, atLeast, callable, count, type Key, readOptions, show } fr
 import { anyDuration, type Duration, finiteDuration } from "../../support/duration.ts";
 import { TimeoutError } from "../../support/errors.ts";
 import { storeKey } from "../../support/escape.ts";
+import { logError } from "../../support/log.ts";
 import { resendFor } from "../../support/resend.ts";
 import { within } from "../../support/waiting.ts";
 import { LEASE_TTL, operate } from "../operations.ts";
@@ -32,8 +33,8 @@ type Column = number | bigint | string;
 export interface SequenceOptions {
   /**
    * Returns the last number used, such as the highest in your table, as `41`, `41n` or `"41"`. It is called whenever
-   * the store has no record: at first use, and after a loss of data. Nothing means 0. Default: none, so numbers start
-   * at 1.
+   * the store has no record: at first use, and after a loss of data. It is also called after the work of a `run` has
+   * thrown, to learn whether that used its number. Nothing means 0. Default: none, so numbers start at 1.
    */
   init?(): Column | null | undefined | PromiseLike<Column | null | undefined>;
   /** How long `init` may run before its callers reject with `TimeoutError`. Default: 30 s. */
@@ -60,7 +61,7 @@ export interface SequenceOptions {
 export interface Sequence {
   /**
    * Takes the next number, and resolves to it. A number that you then fail to use leaves a gap: to avoid that, use
-   * `run`. Rejects with `StoreError` if the store fails.
+   * `run` with `init`. Rejects with `StoreError` if the store fails.
    */
   next(): Promise<number>;
   /**
@@ -81,8 +82,8 @@ export interface Sequence {
    */
   rewind(number: Column): Promise<boolean>;
   /**
-   * Calls `work` with the next number, and resolves to its result. Runs go one at a time, and if `work` throws, the
-   * number is given back, so a failure leaves no gap. If it may have used the number, call `raiseTo` before throwing.
+   * Calls `work` with the next number, and resolves to its result. Runs go one at a time. If `work` throws and
+   * `init` then returns the number before this one, the number is given back. Otherwise a failure leaves a gap.
    *
    * @throws {LockTimeoutError} If other runs keep it waiting past `timeout`.
    * @throws {LockLostError} If the lease was lost, once `work` has ended.
@@ -160,8 +161,21 @@ export function createSequence(store: Store, name: Key, options?: SequenceOption
   async function giveBack(number: number): Promise<void> {
     const send = (): Promise<boolean> => ask("rewind", number);
     await send().catch((error) => {
+      logGap(error);
       if (isSafeToRepeat(error)) resendFor(leaseTtl, send, isSafeToRepeat);
     });
+  }
+
+  /**
+   * Work that throws may have committed first, and only `init` can tell. A result that is lower still shows
+   * nothing, as it may come from a constant, or from a replica that is behind.
+   */
+  async function isUnused(number: number): Promise<boolean> {
+    return !!init && (await callInit().catch(logGap)) === number - 1;
+  }
+
+  function logGap(error: unknown): void {
+    logError(store, `Sequence ${show(ownName)} failed to give a number back`, error);
   }
 
   return {
@@ -185,11 +199,13 @@ export function createSequence(store: Store, name: Key, options?: SequenceOption
       callable(work, "work", action);
       const numbered = async (lease: Lease) => {
         const number = await take(1);
+        let hasStarted = false;
         try {
           lease.assertHeld();
+          hasStarted = true;
           return await work(number, lease);
         } catch (error) {
-          await giveBack(number);
+          if (!hasStarted || (await isUnused(number))) await giveBack(number);
           throw error;
         }
       };

@@ -122,12 +122,12 @@ describe.concurrent.each(backends)("a sequence on $name", (backend) => {
     expect([await ids.rewind(11), await ids.next()]).toEqual([false, 12]);
   });
 
-  it("runs one at a time, and leaves no gap for work that fails", async () => {
+  it("runs one at a time, and leaves no gap for work that fails before it has used its number", async () => {
     const kept: number[] = [];
     let running = 0;
     const runs = backend.fleet(3).flatMap((store) =>
       range(0, 4).map((at) =>
-        createSequence(store, "n").run(async (number) => {
+        createSequence(store, "n", { init: () => kept.at(-1) }).run(async (number) => {
           const others = running++;
           await sleep(1);
           running--;
@@ -139,8 +139,23 @@ describe.concurrent.each(backends)("a sequence on $name", (backend) => {
     expect([kept, failed.length]).toEqual([range(1, 6), 6]);
   });
 
+  it.for(["with", "without"])("repeats no number that was committed before a throw, %s init", async (how) => {
+    const rows: number[] = [];
+    const ids = createSequence(backend.store(), "n", how === "with" ? { init: () => rows.at(-1) } : {});
+    await expect(ids.run((number) => rows.push(number) && fail())).rejects.toThrow("no insert");
+    await ids.run((number) => rows.push(number));
+    expect(rows).toEqual([1, 2]);
+  });
+
+  it("leaves a gap if init is behind the sequence, and so shows nothing", async () => {
+    const ids = createSequence(backend.store(), "n", { init: () => 100 });
+    await ids.next();
+    await expect(ids.run(fail)).rejects.toThrow("no insert");
+    expect(await ids.next()).toBe(103);
+  });
+
   it("leaves a gap, not a repeat, when next overtakes a failing run", async () => {
-    const ids = createSequence(backend.store(), "n");
+    const ids = createSequence(backend.store(), "n", { init: () => 0 });
     await expect(ids.run(() => ids.next().then(fail))).rejects.toThrow("no insert");
     expect(await ids.next()).toBe(3);
   });
