@@ -5,8 +5,16 @@ import type { Store } from "../../store/store.ts";
 import { callable, flag, type Key, keyText, readOptions, show } from "../../support/checks.ts";
 import { type Duration, positiveDuration } from "../../support/duration.ts";
 import { shardOf, storeKey } from "../../support/escape.ts";
+import { logError } from "../../support/log.ts";
 import { type Ask, operate } from "../operations.ts";
-import { type ClaimOperations, claimSteps, type NewClaim, type OwnerId, SHARDS } from "./steps.ts";
+import {
+  type ClaimOperations,
+  type ClaimReply,
+  claimSteps,
+  type NewClaim,
+  type OwnerId,
+  SHARDS,
+} from "./steps.ts";
 
 /**
  * The options of `createClaims`.
@@ -43,8 +51,8 @@ export interface ClaimsOptions<Item = never, Owner = string | number> {
 // An interface that is not exported could not be named in a user's declarations.
 type ClaimOptions = {
   /**
-   * How long the claim lasts from now. Default: the `ttl` of `createClaims`. With neither, it lasts until it is
-   * released, even if it had a ttl before.
+   * How long the claim lasts from now. Default: the `ttl` of `createClaims`. With neither, an existing claim
+   * keeps the time that it has left, and a new one lasts until it is released. `Infinity` lifts a claim's limit.
    */
   ttl?: Duration;
   /** Keeps the time that an existing claim has left, so that `ttl` applies only to a new one. Default: false. */
@@ -69,7 +77,7 @@ type ClaimOptions = {
 export interface Claims<Item = never, Owner = string | number> {
   /**
    * Claims `value` for `owner`, unless someone else has it. Resolves to `{ acquired, owner }`, and never waits.
-   * Claiming your own again succeeds, and starts a new `ttl` unless you pass `keepTtl`.
+   * Claiming your own again succeeds. That starts a new `ttl` if there is one, unless you pass `keepTtl`.
    *
    * @throws {LimitError} If the scope is full.
    * @throws {StoreError} If the store fails.
@@ -110,8 +118,8 @@ export interface Claims<Item = never, Owner = string | number> {
     },
   ): Promise<boolean>;
   /**
-   * Transfers a claim from one owner to another, and starts a new `ttl` unless you pass `keepTtl`. Resolves to false
-   * if `from` does not have it. It rejects as `claim` does.
+   * Transfers a claim from one owner to another. That starts a new `ttl` if there is one, unless you pass `keepTtl`.
+   * Resolves to false if `from` does not have it. It rejects as `claim` does.
    */
   handOver(value: Item | Key, from: Key, to: Key, options?: ClaimOptions): Promise<boolean>;
   /**
@@ -205,11 +213,12 @@ export function createClaims<Item = never, Owner = string | number>(
 
   function newClaim(item: Item | Key, owner: Key, options: object | undefined): NewClaim {
     const given = readOptions(action, options, { ttl: positiveDuration, keepTtl: flag, force: flag });
+    const length = given.ttl ?? ttl;
     return {
       value: valueFor(item),
       owner: idOf(owner, "owner"),
-      ttl: given.ttl ?? ttl ?? Infinity,
-      keepTtl: given.keepTtl ?? false,
+      ttl: length ?? Infinity,
+      keepTtl: given.keepTtl || length === undefined,
       force: given.force ?? false,
     };
   }
@@ -222,8 +231,15 @@ export function createClaims<Item = never, Owner = string | number>(
     const ready = claimant.catch(() => {
       isKnown = false;
     });
-    const reply = await onValue(claim.value, (ask) => ask(isKnown ? "claim" : "preview", claim), ready);
-    return { ...reply, owner: await (reply.acquired ? claimant : ownerFor(reply.owner)) };
+    let reply: ClaimReply | undefined;
+    try {
+      reply = await onValue(claim.value, (ask) => ask(isKnown ? "claim" : "preview", claim), ready);
+      return { ...reply, owner: await (reply.acquired ? claimant : ownerFor(reply.owner)) };
+    } finally {
+      // Only a winner's caller gets the claimant, or its error.
+      if (!reply?.acquired)
+        claimant.catch((error) => logError(store, `The toOwner of claims ${show(ownName)} failed`, error));
+    }
   };
 
   return {

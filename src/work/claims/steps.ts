@@ -18,7 +18,7 @@ export interface NewClaim {
   force: boolean;
 }
 
-interface ClaimReply {
+export interface ClaimReply {
   acquired: boolean;
   /** The owner afterwards. */
   owner: OwnerId;

@@ -39,6 +39,25 @@ describe.concurrent.each(backends)("claims on $name", (backend) => {
     expect([await claims.owner("A"), await minutesLeft()]).toEqual(["carol", [10, Infinity]]);
   });
 
+  test("a timed claim stays timed, unless a call gives it no limit", async () => {
+    const claims = createClaims(backend.store(), "article");
+    const minutesLeft = async () => Math.round((await claims.list())[0].expiresIn / 600_000) * 10;
+    await claims.claim("A", "alice", { ttl: "10m" });
+    for (const call of [
+      () => claims.claim("A", "alice"),
+      () => claims.mark("A", "alice", { keepTtl: false }),
+      () => claims.handOver("A", "alice", "bob"),
+      () => claims.claim("A", "carol", { force: true }),
+    ]) {
+      await call();
+      expect(await minutesLeft()).toBe(10);
+    }
+    await claims.claim("A", "carol", { ttl: "1h" });
+    expect(await minutesLeft()).toBe(60);
+    await claims.claim("A", "carol", { ttl: Infinity });
+    expect(await minutesLeft()).toBe(Infinity);
+  });
+
   test("only the owner releases or hands over, unless forced, also when requests are resent", async () => {
     const claims = createClaims(resending(backend.store()), "article");
     expect([
