@@ -13,28 +13,32 @@ export interface Attempt {
   readonly began: number;
   readonly cancellation: Cancellation;
   timedOut?: TimeoutError;
+  /** Whether a `get` has joined its flight, and so hears if that fails. */
+  isJoined?: boolean;
 }
 
 /** An attempt that a reset has taken from its lazy value, and how to dispose of its result. */
 export interface Forgotten {
   attempt: Attempt;
   dispose: (value: unknown) => unknown;
+  /** Logs a failure of `dispose`. */
+  log: (error: unknown) => void;
 }
 
 export function createAttempt(cancellation: Cancellation): Attempt {
   return { value: undefined, result: undefined, began: now(), cancellation };
 }
 
-/** Disposes of each result in turn, whatever fails, and then throws the first failure. */
+/** Disposes of each result in turn, whatever fails, and then throws the first failure. It logs the others. */
 export async function disposeOfAll(forgotten: Forgotten[]): Promise<void> {
   const errors: unknown[] = [];
-  for (const { attempt, dispose } of forgotten) {
+  for (const { attempt, dispose, log } of forgotten) {
     const { flight, result } = attempt;
     try {
-      // A flight that never succeeds leaves nothing to dispose of.
+      // A flight that never succeeds leaves nothing to dispose of, and its error goes to those who asked for it.
       await (flight ? flight.join(() => Promise.reject()).then(dispose, ignore) : dispose(result));
     } catch (error) {
-      errors.push(error);
+      if (errors.push(error) > 1) log(error);
     }
   }
   if (errors.length > 0) throw errors[0];

@@ -1,15 +1,18 @@
+import { isCausedBy } from "../support/causes.ts";
 import { anything, callable, keyText, list, readOptions, show } from "../support/checks.ts";
 import { now } from "../support/clock.ts";
 import { refuseForeign } from "../support/copies.ts";
 import { positiveDuration } from "../support/duration.ts";
 import { CycleError, TimeoutError } from "../support/errors.ts";
 import { Flight } from "../support/flight.ts";
+import { logError } from "../support/log.ts";
 import { shedContext } from "../support/shed-context.ts";
-import { ignore, isThenable, within } from "../support/waiting.ts";
+import { isThenable, within } from "../support/waiting.ts";
 import { enlist, type Weak, weakly } from "../support/weak.ts";
 import { type Attempt, createAttempt, disposeOf, disposeOfAll, type Forgotten } from "./attempt.ts";
 import { Cancellation } from "./cancellation.ts";
 import type { After, Dependencies, Lazy, LazyOptions } from "./types.ts";
+import { unlessHeard } from "./unheard.ts";
 
 /** The values whose initialisers or dependencies are running on the stack right now. */
 const running: LazyValue[] = [];
@@ -58,7 +61,10 @@ class LazyValue implements Lazy<unknown> {
     const attempt = this.#attempt;
     if (attempt && !attempt.flight) return attempt.value;
     if (running.length > 0) this.#refuseCycle(running, new Set());
-    if (attempt) return attempt.flight?.join(() => this.#restart(attempt));
+    if (attempt) {
+      attempt.isJoined = true;
+      return attempt.flight?.join(() => this.#restart(attempt));
+    }
     if (this.#cancellation.isTaken) this.#cancellation = new Cancellation();
     this.#cancellation.isTaken = true;
     const next = createAttempt(this.#cancellation);
@@ -69,24 +75,38 @@ class LazyValue implements Lazy<unknown> {
   set(value: unknown): void {
     const isSame = this.isReady && (value === this.peek() || value === this.#attempt?.value);
     if (isSame) return;
-    this.reset();
+    this.#forgetAndDispose().catch((error) => this.#logDisposal(error));
     this.#attach();
     this.#isAsync = this.#wouldWait(new Set());
-    Promise.resolve(this.#keep(createAttempt(new Cancellation()), value)).catch(ignore);
+    const attempt = createAttempt(new Cancellation());
+    Promise.resolve(this.#keep(attempt, value)).catch((error) => {
+      if (!attempt.isJoined) this.#log("the promise that it was set to failed", error);
+    });
   }
 
   reset(): Promise<void> {
-    const forgotten: Forgotten[] = [];
-    this.#forget(forgotten);
-    // Only now that all are forgotten, as a signal's listeners run at once and may ask for any of them.
-    for (const { attempt } of forgotten) if (attempt.flight) attempt.cancellation.abort();
-    const done = disposeOfAll(forgotten);
-    done.catch(ignore);
-    return done;
+    return unlessHeard(this.#forgetAndDispose(), (error) => this.#logDisposal(error));
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.reset();
+  }
+
+  #forgetAndDispose(): Promise<void> {
+    const forgotten: Forgotten[] = [];
+    this.#forget(forgotten);
+    // Only now that all are forgotten, as a signal's listeners run at once and may ask for any of them.
+    for (const { attempt } of forgotten) if (attempt.flight) attempt.cancellation.abort();
+    return disposeOfAll(forgotten);
+  }
+
+  /** For an error that has no caller. */
+  #log(what: string, error: unknown): void {
+    logError(LazyValue, `Lazy value ${show(this.#name)}: ${what}`, error);
+  }
+
+  #logDisposal(error: unknown): void {
+    this.#log("a dispose failed", error);
   }
 
   #restart(attempt: Attempt): unknown {
@@ -144,12 +164,19 @@ class LazyValue implements Lazy<unknown> {
   #start(attempt: Attempt): unknown {
     this.#attach();
     const waits: PromiseLike<unknown>[] = [];
-    for (const need of this.#needs) {
-      const value = need.get();
-      if (!isThenable(value)) continue;
-      waits.push(value);
-      // If a later dependency throws, nobody will wait for this one.
-      value.then(undefined, ignore);
+    // The caller gets the first failure, and then nobody waits for the other dependencies.
+    const failWith = (first: unknown): never => {
+      for (const wait of waits)
+        wait.then(undefined, (error) => error === first || this.#log("a further dependency failed", error));
+      throw first;
+    };
+    try {
+      for (const need of this.#needs) {
+        const value = need.get();
+        if (isThenable(value)) waits.push(value);
+      }
+    } catch (error) {
+      failWith(error);
     }
     const initialise = this.#initialise;
     if (waits.length === 0) return initialise();
@@ -157,7 +184,7 @@ class LazyValue implements Lazy<unknown> {
       // Nobody is waiting any more. Every attempt that gave up on a slow dependency gets here at once.
       if (attempt.timedOut) throw attempt.timedOut;
       return this.#run(attempt, initialise);
-    });
+    }, failWith);
   }
 
   /** Makes an attempt the current one, given what its initialiser returned. Returns what `get` should. */
@@ -192,7 +219,10 @@ class LazyValue implements Lazy<unknown> {
     const ms = this.#timeout;
     if (!ms) return work;
     return within(work, attempt.began + ms - now(), () => {
-      work.then(this.#dispose).catch(ignore);
+      const onFailure = (error: unknown): void => {
+        if (!isCausedBy(error, attempt.timedOut)) this.#log("an attempt failed after its timeout", error);
+      };
+      work.then(this.#dispose, onFailure).catch((error) => this.#logDisposal(error));
       attempt.timedOut = new TimeoutError(
         `Cannot initialise the lazy value ${show(this.#name)} within ${ms} ms`,
       );
@@ -210,7 +240,8 @@ class LazyValue implements Lazy<unknown> {
       const dependant = reference.deref();
       if (dependant) dependant.#forget(forgotten);
     }
-    if (attempt) forgotten.push({ attempt, dispose: this.#dispose });
+    if (attempt)
+      forgotten.push({ attempt, dispose: this.#dispose, log: (error) => this.#logDisposal(error) });
   }
 }
 

@@ -31,12 +31,13 @@ export interface Lazy<T> extends AsyncDisposable {
   readonly signal: AbortSignal;
   /**
    * Replaces the value without running the initialiser, as for a test. It resets first, dependants included. If the
-   * initialiser returns a promise without being an `async` function, give a promise.
+   * initialiser returns a promise without being an `async` function, give a promise. An error from `dispose` is logged.
    */
   set(value: T | Awaited<T>): void;
   /**
    * Forgets the value and those that depend on it, so that the next `get` initialises again. Resolves once they are
-   * disposed of, dependants first, and rejects with the first error from `dispose`.
+   * disposed of, dependants first, and rejects with the first error from `dispose`. Any other is logged, and so is
+   * that one if nobody awaits the reset.
    */
   reset(): Promise<void>;
 }
