@@ -102,3 +102,25 @@ describe.each(servers)("on $name", ({ url }) => {
     expect(said(flushers, "views")).toEqual([111_111]);
   });
 });
+
+describe.each(["node", "bun", "deno"] as const)(
+  "on %s, a script that adds on the memory store and ends",
+  (runtime) => {
+    it.concurrent.for<[string, string, unknown[]]>([
+      ["flushes, with one listener for all its handles", "plain", [{ listeners: 1 }, { a: 50 }]],
+      ["has no listener left once its timer has flushed", "flushed", [{ a: 1 }]],
+      ["does not flush with a delay of Infinity", "manual", []],
+      [
+        "tries a flush that throws once",
+        "failing",
+        ["tried", { logged: 'Counter "views" failed to flush:' }],
+      ],
+      ["flushes what a flush adds to another counter", "chained", [{ total: 3 }]],
+      ["ends though each flush adds again", "circular", [{ logged: "A counter's last adds are lost:" }]],
+    ])("%s", async ([, name, messages]) => {
+      const child = startChild(script("last-adds"), name, runtime);
+      await child.ended;
+      expect(child.messages).toEqual(messages);
+    });
+  },
+);

@@ -1,6 +1,8 @@
 import { expect, test, vi } from "vitest";
-import { createCounter, createJob, memoryStore } from "../../mod.ts";
+import { createBatchQueue, createCounter, createJob, memoryStore, type Store } from "../../mod.ts";
+import { withTraits } from "../../src/store/traits.ts";
 import { shardOf } from "../../src/support/escape.ts";
+import { intercept } from "../fixtures/intercept.ts";
 import { breakable } from "../lock/fixtures/queue.ts";
 import { never, pass, track, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
 
@@ -44,7 +46,7 @@ test("an add under new fake timers does not wait for a timer of the old ones", a
 test("flushAll gets past pages of keys that fail", async () => {
   const tried: string[] = [];
   const flush = ({ key }: { key: string }) => Promise.reject(tried.push(key) && "failed");
-  const views = createCounter(memoryStore(), "views", { flush, delay: Infinity });
+  const views = createCounter(memoryStore(), "views", { flush, delay: Infinity, onEvent() {} });
   // These all fall in one shard.
   const keys = Array.from({ length: 20_000 }, (_, at) => `${at}`).filter((key) => shardOf(key, 32) === 0);
   await Promise.all(keys.map((key) => views.add(key)));
@@ -69,6 +71,73 @@ test.each([
   expect(all.state).toBe("pending");
   await pass(batches ? ms : 6000);
   expect([all.value, await own.pending("a")]).toEqual([batches, batches ? 0 : 3]);
+});
+
+/** A memory store that lists the keys which are read from it. */
+function watched(traits = {}): { store: Store; reads: string[] } {
+  const reads: string[] = [];
+  const store = intercept(memoryStore(), ({ method, key }, send) => {
+    if (method === "get") reads.push(key);
+    return send();
+  });
+  return { store: withTraits(store, traits), reads };
+}
+
+test("handles that are made for each request look through the shards once in each delay, and stop with the adds", async () => {
+  const { store, reads } = watched();
+  const otherShard = `counter:views:${(shardOf("a", 32) + 1) % 32}`;
+  for (let request = 0; request < 300; request++) {
+    await createCounter(store, "views", { flush() {} }).add("a");
+    await pass(100);
+  }
+  await pass(100_000);
+  expect([reads.filter((key) => key === otherShard).length, vi.getTimerCount()]).toEqual([4, 0]);
+});
+
+test("where requests are counted, a look takes one shard", async () => {
+  const { store, reads } = watched({ isMetered: true });
+  await createCounter(store, "views", { flush() {} }).add("a");
+  reads.length = 0;
+  await pass(9000);
+  expect(reads).toHaveLength(1);
+});
+
+test("what another process has left is flushed when it comes due, and not before", async () => {
+  const [store, flush] = [memoryStore(), vi.fn()];
+  await createCounter(store, "views", { delay: "1m" }).add("left");
+  await createCounter(store, "views", { flush }).flush("other");
+  await pass(59_000);
+  expect(flush).not.toHaveBeenCalled();
+  await pass(2000);
+  expect(flush).toHaveBeenCalledExactlyOnceWith(expect.objectContaining({ key: "left" }));
+});
+
+test("after flushAll a counter asks nothing of the store, until it is added to again", async () => {
+  const [{ store, reads }, flush] = [watched(), vi.fn()];
+  const views = createCounter(store, "views", { flush });
+  await views.add("a");
+  await views.flushAll();
+  reads.length = 0;
+  await pass(5000);
+  expect(reads).toEqual([]);
+  await views.add("a");
+  await pass(11_000);
+  expect(flush).toHaveBeenCalledTimes(2);
+  await views.add("a");
+  await views.flushAll();
+  reads.length = 0;
+  await pass(100_000);
+  expect([reads, vi.getTimerCount()]).toEqual([[], 0]);
+});
+
+test("a queue keeps its waiting and dead items through an idle year, and leaves nothing once it is empty", async () => {
+  const store = memoryStore();
+  const queue = createBatchQueue(store, "q", { batchSize: 1, maxAttempts: 1 });
+  await expect(queue.run(["dead", "waiting"], () => Promise.reject("poison"))).rejects.toBe("poison");
+  await pass(365 * 86_400_000);
+  expect([await queue.dead(), await queue.peek()]).toEqual([["dead"], ["waiting"]]);
+  await Promise.all([queue.run([], () => {}), queue.discard()]);
+  expect(await store.get("queue:q")).toBeUndefined();
 });
 
 test("a job's status is kept while it runs, and for keepFor after it has ended or died", async () => {

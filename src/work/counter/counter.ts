@@ -16,7 +16,8 @@ import type { Counter, CounterOptions } from "./types.ts";
 /**
  * Creates a buffered (write-behind) counter, for a column such as page views that is too hot to update on every
  * event. Adds are summed in the store, and one process passes each key's sum to your `flush`. The timer for that does
- * not keep a process alive, so call `flushAll()` at shutdown, or `flushDue()` from a cron.
+ * not keep a process alive: its last adds wait in the store for the next process that uses the counter, unless it calls
+ * `flushAll()` at shutdown. On the memory store, a process that ends by itself flushes first.
  *
  * @param store Where the sums are kept, such as `redisStore(client)`.
  * @param name Counters with the same store and name share their sums.
@@ -47,9 +48,7 @@ export function createCounter(store: Store, name: Key, options?: Partial<Counter
     waitUntil: callable,
     onEvent: callable,
   });
-  const { delay = 10_000, leaseTtl = LEASE_TTL, afterFlush, waitUntil, onEvent } = given;
-  // It may be a method that the options inherit.
-  const flush = options?.flush && callable(options.flush, "flush", action);
+  const { delay = 10_000, leaseTtl = LEASE_TTL, flush, afterFlush, waitUntil, onEvent } = given;
   const sums = new Sums(guarded, ownName, delay);
   const flusher = flush && new Flusher(sums, { flush, afterFlush, leaseTtl, onEvent });
   const sweeper = flusher && new Sweeper(flusher, { delay, waitUntil, onEvent });
@@ -67,7 +66,7 @@ export function createCounter(store: Store, name: Key, options?: Partial<Counter
       const status = await sums
         .add(shard, text, integer(fromBigInt(delta), "delta", action))
         .catch((error) => {
-          if (hasUnknownOutcome(error)) sweeper?.sweepWithin(shard, delay);
+          if (hasUnknownOutcome(error)) sweeper?.onUse(shard);
           throw error;
         });
       if (status === "full")
@@ -75,13 +74,16 @@ export function createCounter(store: Store, name: Key, options?: Partial<Counter
       if (status === "unsafe") {
         throw new RangeError(`Cannot ${action}: the sum of ${show(key)} would pass the safe integers`);
       }
-      sweeper?.sweepWithin(shard, delay);
+      sweeper?.onUse(shard);
     },
     async pending(key) {
       const text = stored(key);
       return sums.shardOf(text).ask("pending", text);
     },
-    flush: async (key) => (await (flusher ?? onlyAdds()).flush(stored(key), "now")) > 0,
+    async flush(key) {
+      const flushing = (flusher ?? onlyAdds()).flush(stored(key), "now");
+      return (await flushing.finally(() => sweeper?.onUse())) > 0;
+    },
     flushDue: async () => (sweeper ?? onlyAdds()).sweepAll("ifDue"),
     flushAll: async () => (sweeper ?? onlyAdds()).sweepAll("now"),
     async clear(key) {

@@ -1,8 +1,9 @@
 /** Hands one key's sum to the user's `flush`, under a lease. Keys here are in their stored form. */
 import { pollPacer } from "../../store/polling.ts";
 import { sleep } from "../../support/alarm.ts";
+import { show } from "../../support/checks.ts";
 import { stopwatch } from "../../support/clock.ts";
-import { emit } from "../../support/events.ts";
+import { emitError } from "../../support/events.ts";
 import { Flights } from "../../support/flights.ts";
 import { uniqueId } from "../../support/ids.ts";
 import { KeptTerm } from "../../support/kept-term.ts";
@@ -58,8 +59,19 @@ export class Flusher {
     await Promise.allSettled(endings);
   }
 
+  /** Tells `onEvent` of an error that has no caller, or else logs it. `key` is as the user gave it. */
+  report(error: unknown, key?: string): void {
+    const { store, name } = this.sums;
+    emitError(
+      this.#settings.onEvent,
+      { type: "error", key, error },
+      store,
+      `Counter ${show(name)} failed to flush`,
+    );
+  }
+
   async #flush(key: string, when: When, token: string): Promise<number> {
-    const { flush, afterFlush, leaseTtl, onEvent } = this.#settings;
+    const { flush, afterFlush, leaseTtl } = this.#settings;
     const { name, storedDelay } = this.sums;
     const { ask } = this.sums.shardOf(key);
     const length = Math.ceil(leaseTtl);
@@ -70,15 +82,23 @@ export class Flusher {
     if (!taken) return 0;
     const { batchId, delta } = taken;
     const batch = { key: fromStored(key), delta, batchId };
-    const term = new KeptTerm({ name, length, age, renew: () => ask("renew", key, token, length) });
+    const report = (error: unknown): void => this.report(error, batch.key);
+    const term = new KeptTerm({
+      noun: "The lease on a batch of counter",
+      name,
+      length,
+      age,
+      renew: () => ask("renew", key, token, length),
+      onLost: report,
+      onError: report,
+    });
     const giveBack = (): Promise<boolean> => ask("fail", key, token, storedDelay);
     await term.keepDuring(() => flush(batch), giveBack);
     const tellAfterFlush = async (): Promise<unknown> => afterFlush?.(batch);
     const isFinished = await term.end(async ({ isResend }) => {
       const hasFinished = await ask("finish", key, batchId);
       // Nobody waits for a resend, so it calls the hook itself.
-      if (hasFinished && isResend)
-        tellAfterFlush().catch((error) => emit(onEvent, { type: "error", key: batch.key, error }));
+      if (hasFinished && isResend) tellAfterFlush().catch(report);
       return hasFinished;
     });
     if (isFinished) await tellAfterFlush();

@@ -15,12 +15,14 @@ export interface Shard {
 }
 
 export class Sums {
+  readonly store: Store;
   readonly name: string;
   readonly shards: Shard[];
   readonly storedDelay: number;
   readonly #room: number;
 
   constructor(store: Store, name: string, delay: number) {
+    this.store = store;
     this.name = name;
     this.shards = Array.from({ length: hasScripts(store) ? 1 : SHARDS }, (_, at) => ({
       ask: operate(store, counterSteps, storeKey("counter", name, `${at}`)),

@@ -1,4 +1,5 @@
-/** Finds a counter's keys and flushes them, on a timer or when asked. */
+/** Finds a counter's keys and flushes them, on a timer, when asked, or as the process ends. */
+import { traitsOf } from "../../store/traits.ts";
 import { sleep } from "../../support/alarm.ts";
 import { now } from "../../support/clock.ts";
 import { emit } from "../../support/events.ts";
@@ -7,9 +8,11 @@ import { inNobodysContext } from "../../support/no-context.ts";
 import { Pool } from "../../support/pool.ts";
 import { schedule, timersInUse } from "../../support/timers.ts";
 import { fromStored } from "../stored-text.ts";
+import { cancelBeforeExit, runBeforeExit } from "./before-exit.ts";
 import type { Flusher } from "./flusher.ts";
 import type { When } from "./steps.ts";
 import type { Shard } from "./sums.ts";
+import { bookSurvey } from "./surveys.ts";
 import type { CounterOptions } from "./types.ts";
 
 const FLUSHES_AT_ONCE = 16;
@@ -28,6 +31,10 @@ interface SweepSettings extends Pick<CounterOptions, "waitUntil" | "onEvent"> {
 interface Progress {
   batches: number;
   errors: unknown[];
+  /** Whether a caller gets the first error. */
+  hasCaller?: boolean;
+  /** Whether a key was found, and left to another flusher. */
+  hasSkipped?: boolean;
 }
 
 interface TimedSweep {
@@ -47,6 +54,12 @@ export class Sweeper {
   readonly #pool = new Pool(FLUSHES_AT_ONCE, TAKEN_TO_HANG);
   /** Each shard's next sweep, until it has started all of its flushes. */
   readonly #timed = new Flights<Shard, Promise<void>[], TimedSweep>();
+  /** How many timed sweeps and surveys have yet to end. With none, this handle knows of nothing to flush. */
+  #plans = 0;
+  #uses = 0;
+  /** While this equals `#uses`, `flushAll` has left nothing. Timers then ask nothing of a client that may be closed. */
+  #usesAtDrain: number | undefined;
+  readonly #flushAtExit = (): Promise<unknown> => this.#sweepShards("now", { batches: 0, errors: [] });
 
   constructor(flusher: Flusher, settings: SweepSettings) {
     this.#flusher = flusher;
@@ -55,18 +68,67 @@ export class Sweeper {
 
   /** Resolves to the number of batches, or rejects with the first error once every key has been tried. */
   async sweepAll(when: When): Promise<number> {
-    const progress: Progress = { batches: 0, errors: [] };
+    const progress: Progress = { batches: 0, errors: [], hasCaller: true };
+    const uses = this.#uses;
+    await this.#sweepShards(when, progress);
+    if (progress.errors.length > 0) throw progress.errors[0];
+    if (when === "now" && !progress.hasSkipped) this.#usesAtDrain = uses;
+    return progress.batches;
+  }
+
+  /** Sees to it that `shard`, which may have been added to, gets flushed, and so does whatever others have left. */
+  onUse(shard?: Shard): void {
+    const { delay } = this.#settings;
+    if (delay === Infinity) return;
+    const { store, name } = this.#flusher.sums;
+    this.#uses++;
+    if (shard) this.#sweepWithin(shard, delay);
+    const untilSurvey = bookSurvey(store, name, delay);
+    if (untilSurvey !== undefined) this.#plan(this.#surveyAfter(untilSurvey));
+    if (this.#plans > 0 && traitsOf(store).endsWithProcess) runBeforeExit(this.#flushAtExit);
+  }
+
+  get #isDrained(): boolean {
+    return this.#usesAtDrain === this.#uses;
+  }
+
+  async #sweepShards(when: When, progress: Progress): Promise<void> {
     const sweep = async (shard: Shard): Promise<void> =>
       this.#waitOut(shard, await this.#startFlushes(shard, when, progress));
     await Promise.all(this.#flusher.sums.shards.map(sweep));
     // A batch that has left the store may still be in `afterFlush`.
     if (when === "now") await this.#flusher.waitForFlushes();
-    if (progress.errors.length > 0) throw progress.errors[0];
-    return progress.batches;
+  }
+
+  /** Keeps count of work in the background, and hands it to `waitUntil`. */
+  #plan(work: Promise<void>): void {
+    this.#plans++;
+    const ended = work.finally(() => {
+      if (--this.#plans === 0) cancelBeforeExit(this.#flushAtExit);
+    });
+    emit(this.#settings.waitUntil, ended);
+  }
+
+  /** Plans a sweep of each shard that holds anything. After a failure, the next use books another survey. */
+  async #surveyAfter(ms: number): Promise<void> {
+    await sleep(ms, { keepAlive: false });
+    if (this.#isDrained) return;
+    const { store, shards } = this.#flusher.sums;
+    // Where an invocation has only a few dozen requests, each survey takes one shard, at random.
+    const chosen = Math.floor(Math.random() * shards.length);
+    const surveyed = traitsOf(store).isMetered ? shards.slice(chosen, chosen + 1) : shards;
+    const found = await forEveryone(() =>
+      Promise.all(surveyed.map(async (shard) => ({ shard, ...(await shard.ask("due", 0)) }))).catch((error) =>
+        this.#flusher.report(error),
+      ),
+    );
+    for (const { shard, wait } of found ?? []) {
+      if (wait !== undefined) this.#sweepWithin(shard, Math.min(wait, this.#settings.delay + PATIENCE));
+    }
   }
 
   /** Sweeps the shard within `ms`, and from then on until it is empty. `backoff` is the pause if the store fails. */
-  sweepWithin(shard: Shard, ms: number, backoff: number = PATIENCE): void {
+  #sweepWithin(shard: Shard, ms: number, backoff: number = PATIENCE): void {
     if (this.#settings.delay === Infinity) return;
     const time = now();
     const next = this.#timed.find(shard)?.details;
@@ -77,17 +139,17 @@ export class Sweeper {
     const start = async (): Promise<Promise<void>[]> => {
       await sleep(ms, { keepAlive: false });
       sweep.hasBegun = true;
-      return forEveryone(() => this.#startFlushes(shard, "ifDue", progress));
+      return this.#isDrained ? [] : forEveryone(() => this.#startFlushes(shard, "ifDue", progress));
     };
     const swept = this.#timed.start(shard, start, sweep).flight.promise.then(async (flushes) => {
       const following = await forEveryone(async () => {
         await this.#waitOut(shard, flushes);
-        return this.#planNext(shard, progress, backoff);
+        return this.#isDrained ? undefined : this.#planNext(shard, progress, backoff);
       });
       // This is the adder's context again, in which a platform's `waitUntil` looks for its request.
-      if (following) this.sweepWithin(shard, following.ms, following.backoff);
+      if (following) this.#sweepWithin(shard, following.ms, following.backoff);
     });
-    emit(this.#settings.waitUntil, swept);
+    this.#plan(swept);
   }
 
   /** Tries each key once. It resolves when the last has its place in the pool. */
@@ -108,7 +170,7 @@ export class Sweeper {
 
   /** Waits for flushes. A slow one must not hold up the keys that fall due meanwhile. */
   async #waitOut(shard: Shard, flushes: Promise<void>[]): Promise<void> {
-    const cancel = schedule(this.#settings.delay + PATIENCE, () => this.sweepWithin(shard, 0));
+    const cancel = schedule(this.#settings.delay + PATIENCE, () => this.#sweepWithin(shard, 0));
     await Promise.all(flushes);
     cancel();
   }
@@ -128,11 +190,12 @@ export class Sweeper {
     const flushing = when === "now" ? this.#flusher.flushWhenFree(key) : this.#flusher.flush(key, when);
     const batches = await flushing.catch((error) => this.#report(progress, error, fromStored(key)));
     progress.batches += batches ?? 0;
+    if (batches === 0) progress.hasSkipped = true;
   }
 
   #report(progress: Progress, error: unknown, key?: string): undefined {
-    progress.errors.push(error);
-    emit(this.#settings.onEvent, { type: "error", key, error });
+    const isThrown = progress.errors.push(error) === 1 && progress.hasCaller;
+    if (!isThrown || this.#settings.onEvent) this.#flusher.report(error, key);
   }
 }
 

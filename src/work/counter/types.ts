@@ -26,7 +26,7 @@ export interface CounterBatch {
 
 /**
  * What a counter reports to `onEvent`: a failure of `flush`, `afterFlush` or the store, during a timed flush,
- * `flushDue` or `flushAll`.
+ * `flushDue` or `flushAll`, or a failure to keep the lease on any batch.
  *
  * @example
  * ```ts
@@ -82,7 +82,10 @@ export interface CounterOptions {
    * flush outlives the response. Default: none.
    */
   waitUntil?(work: Promise<unknown>): unknown;
-  /** Called for each failure of a timed flush, `flushDue` or `flushAll`, so log them here. Default: none. */
+  /**
+   * Called for each failure of a timed flush, `flushDue` or `flushAll`, and for a lease that fails. Default: none, so
+   * errors that no caller gets go to `console.error`.
+   */
   onEvent?(event: CounterEvent): unknown;
 }
 
@@ -120,7 +123,7 @@ export interface Counter {
   flush(key: Key): Promise<boolean>;
   /**
    * Flushes every key whose `delay` has passed, whichever process added to it, and resolves to the number of batches.
-   * Call it from a cron, to pick up the adds of processes that have exited. If a batch fails, it still tries the
+   * Call it from a cron where no process lives long enough for its timers. If a batch fails, it still tries the
    * others, and then rejects with the first error.
    */
   flushDue(): Promise<number>;

@@ -320,7 +320,34 @@ describe.concurrent.each(backends)("a counter on $name", (backend) => {
     expect(batches).toMatchObject([{ delta: 9 }]);
   });
 
-  if (backend.store().native) return;
+  it.for(["add", "flush"] as const)(
+    "picks up what a process has left in any shard, after %s on another key",
+    async (method) => {
+      const [gone, here] = backend.fleet(2);
+      const keys = someKeys(60);
+      const adder = createCounter(gone, "views", { delay: 0 });
+      await Promise.all(keys.map((key) => adder.add(key)));
+      const { batches, flush } = recorder();
+      await createCounter(here, "views", { flush, delay: 50 })[method]("other");
+      const left = () => batches.map(({ key }) => key).filter((key) => key !== "other");
+      await until(() => left().length === keys.length);
+      expect(left().sort()).toEqual(keys.sort());
+    },
+  );
+
+  it("calls a flush that is a method of its options, with their this", async () => {
+    class Options {
+      delay = Infinity;
+      saved = 0;
+      flush({ delta }: CounterBatch): void {
+        this.saved += delta;
+      }
+    }
+    const options = new Options();
+    const views = createCounter(backend.store(), "views", options);
+    await views.add("a", 3);
+    expect([await views.flushAll(), options.saved]).toEqual([1, 3]);
+  });
 
   it("has handles that only add, whose keys come due for a worker", async () => {
     const [web, worker] = backend.fleet(2);
@@ -354,7 +381,12 @@ describe.concurrent.each(backends)("a counter on $name", (backend) => {
     expect([await all, await flushing, await views.pending("a")]).toEqual([2, true, 0]);
     expect(batches.map(({ delta }) => delta)).toEqual([3, 2]);
   });
+});
 
+// A script keeps a counter's keys apart, with no limit to their number.
+const sharded = backends.filter((backend) => !backend.store().native);
+
+describe.concurrent.each(sharded)("a counter in shards on $name", (backend) => {
   it("refuses a new key in a full shard, which can still be added to and flushed", async () => {
     const { batches, flush } = recorder();
     const store = { ...backend.store(), maxValueBytes: 5000 };
