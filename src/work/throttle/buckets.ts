@@ -3,7 +3,7 @@ import { apply } from "../../store/apply.ts";
 import { useStore } from "../../store/guard.ts";
 import { migrationOf } from "../../store/migration.ts";
 import { hasScripts, type Store } from "../../store/store.ts";
-import { ignore } from "../../support/waiting.ts";
+import { logError } from "../../support/log.ts";
 import { allWrites } from "../../support/writes.ts";
 import { scriptedBuckets } from "./script.ts";
 import { type AskBucket, bucketSteps, type Level, type Take } from "./steps.ts";
@@ -19,6 +19,11 @@ export interface Buckets {
   take(key: string, request: Take): Promise<Taking>;
   peek(key: string): Promise<Level>;
   reset(key: string): Promise<unknown>;
+}
+
+/** Undoes a take whose caller gets another error, so that a failure to do so can only be logged. */
+export function giveBackOrLog(source: object, { giveBack }: Pick<Taking, "giveBack">): Promise<unknown> {
+  return giveBack().catch((error) => logError(source, "A throttle's unused turn was not given back", error));
 }
 
 function askerOf(store: Store): AskBucket {
@@ -72,7 +77,7 @@ function onBothStores(askFrom: AskBucket, askTo: AskBucket): Buckets {
       onFrom = await from.take(key, request);
       if (onFrom.level.isTaken) await carryOver(key, onFrom.level, onTo.level);
     } catch (error) {
-      await giveBack().catch(ignore);
+      await giveBackOrLog(to, { giveBack });
       throw error;
     }
     if (onFrom.level.isTaken) return { level: stricter(onFrom.level, onTo.level), giveBack };

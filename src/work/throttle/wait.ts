@@ -13,7 +13,7 @@ import { Flights } from "../../support/flights.ts";
 import { isPassingFault, restate } from "../../support/retry.ts";
 import { abortableWithUndo } from "../../support/undo.ts";
 import { ignore } from "../../support/waiting.ts";
-import type { Buckets } from "./buckets.ts";
+import { type Buckets, giveBackOrLog } from "./buckets.ts";
 import type { Rate } from "./rate.ts";
 import type { Allowance } from "./types.ts";
 
@@ -82,7 +82,7 @@ async function askUntilAllowed(request: WaitRequest, line: Line, waited: Stopwat
     const sinceSent = stopwatch();
     signal?.throwIfAborted();
     const taking = buckets.take(key, rate.requestFor(cost));
-    const { level } = await abortableWithUndo(taking, signal, ({ giveBack }) => giveBack());
+    const { level } = await abortableWithUndo(taking, signal, (late) => giveBackOrLog(buckets, late));
     const allowance = rate.allowanceOf(level, cost, level.isTaken);
     line.isHeldUp = !allowance.allowed;
     if (allowance.allowed) return allowance;
