@@ -21,6 +21,8 @@ const lastingOn = {
   nats: [
     "oncely-clock",
     ...LASTING.map((key) => `oncely=003a.${key.replaceAll(":", ".").replace("..", ".=.")}`),
+    // Whose turn it is to sweep. It lasts for one sweepInterval.
+    "oncely=003a.sweep",
   ],
   sqlite: LASTING,
   postgres: LASTING,

@@ -94,12 +94,21 @@ test("handles that are made for each request look through the shards once in eac
   expect([reads.filter((key) => key === otherShard).length, vi.getTimerCount()]).toEqual([4, 0]);
 });
 
-test("where requests are counted, a look takes one shard", async () => {
-  const { store, reads } = watched({ isMetered: true });
-  await createCounter(store, "views", { flush() {} }).add("a");
+test("where requests are counted, a look takes one shard, and in time all have been seen", async () => {
+  const [{ store, reads }, flush] = [watched({ isMetered: true }), vi.fn()];
+  const views = createCounter(store, "views", { flush });
+  await views.add("a");
   reads.length = 0;
   await pass(9000);
   expect(reads).toHaveLength(1);
+  const adder = createCounter(store, "views");
+  for (let at = 0; at < 100; at++) await adder.add(at);
+  // The odds that 1,000 looks miss a shard are under one in 10^12.
+  for (let look = 0; look < 1000 && flush.mock.calls.length < 101; look++) {
+    await views.flush("nothing");
+    await pass(10_000);
+  }
+  expect(flush).toHaveBeenCalledTimes(101);
 });
 
 test("what another process has left is flushed when it comes due, and not before", async () => {

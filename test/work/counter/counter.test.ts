@@ -7,6 +7,7 @@ import {
   type Store,
   StoreError,
 } from "../../../mod.ts";
+import { traitsOf } from "../../../src/store/traits.ts";
 import { shardOf } from "../../../src/support/escape.ts";
 import { backends } from "../../fixtures/backends.ts";
 import { deferred, sleep, until } from "../../fixtures/events.ts";
@@ -320,21 +321,6 @@ describe.concurrent.each(backends)("a counter on $name", (backend) => {
     expect(batches).toMatchObject([{ delta: 9 }]);
   });
 
-  it.for(["add", "flush"] as const)(
-    "picks up what a process has left in any shard, after %s on another key",
-    async (method) => {
-      const [gone, here] = backend.fleet(2);
-      const keys = someKeys(60);
-      const adder = createCounter(gone, "views", { delay: 0 });
-      await Promise.all(keys.map((key) => adder.add(key)));
-      const { batches, flush } = recorder();
-      await createCounter(here, "views", { flush, delay: 50 })[method]("other");
-      const left = () => batches.map(({ key }) => key).filter((key) => key !== "other");
-      await until(() => left().length === keys.length);
-      expect(left().sort()).toEqual(keys.sort());
-    },
-  );
-
   it("calls a flush that is a method of its options, with their this", async () => {
     class Options {
       delay = Infinity;
@@ -400,4 +386,24 @@ describe.concurrent.each(sharded)("a counter in shards on $name", (backend) => {
     expect(batches.map(({ delta }) => delta)).toEqual(kept.map(() => 2));
     await views.add(refused);
   });
+});
+
+// A metered store is looked through a shard at a time, which timers.test.ts follows on a virtual clock.
+const unmetered = backends.filter((backend) => !traitsOf(backend.store()).isMetered);
+
+describe.concurrent.each(unmetered)("a counter with requests to spare on $name", (backend) => {
+  it.for(["add", "flush"] as const)(
+    "picks up what a process has left in any shard, after %s on another key",
+    async (method) => {
+      const [gone, here] = backend.fleet(2);
+      const keys = someKeys(60);
+      const adder = createCounter(gone, "views", { delay: 0 });
+      await Promise.all(keys.map((key) => adder.add(key)));
+      const { batches, flush } = recorder();
+      await createCounter(here, "views", { flush, delay: 50 })[method]("other");
+      const left = () => batches.map(({ key }) => key).filter((key) => key !== "other");
+      await until(() => left().length === keys.length);
+      expect(left().sort()).toEqual(keys.sort());
+    },
+  );
 });
