@@ -31,7 +31,7 @@ export type LockCall = {
   keepAlive?: boolean;
 };
 
-/** Whether a lease from `acquire` is renewed. A `ttl` asks for a fixed term, and an `id` for one that outlives the call. */
+/** Whether a lease from `acquire` is renewed. A `ttl` asks for a fixed term, and so does an `id`. */
 export function renews({ keepAlive, ttl, id }: LockCall): boolean {
   return keepAlive ?? (ttl === undefined && id === undefined);
 }
