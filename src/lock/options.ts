@@ -31,6 +31,11 @@ export type LockCall = {
   keepAlive?: boolean;
 };
 
+/** Whether a lease from `acquire` is renewed. A `ttl` asks for a fixed term, and so does an `id`. */
+export function renews({ keepAlive, ttl, id }: LockCall): boolean {
+  return keepAlive ?? (ttl === undefined && id === undefined);
+}
+
 export const DEFAULTS: Required<Pick<LockSettings, "ttl" | "timeout" | "heartbeat" | "maxHold">> = {
   ttl: 30_000,
   timeout: 30_000,
