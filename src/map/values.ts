@@ -142,7 +142,7 @@ export class Values<T> {
   async #initialiseOnce(key: string, init: () => unknown, progress: InitProgress): Promise<T> {
     const { store, prefix } = this.#journal;
     const lock = mutexAt(store, `${prefix}init:${key}`, key, { ttl: INIT_LEASE });
-    const lease = await lock.acquire({ timeout: this.#longestWaitForLock, keepAlive: true });
+    const lease = await lock.acquire({ timeout: this.#longestWaitForLock });
     progress.lease = lease;
     let hasStoreFailed = false;
     try {

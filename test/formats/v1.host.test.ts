@@ -173,7 +173,7 @@ describe.each(reachable)("on %s", (name) => {
     it("a queue's waiting, failed, leased and dead items", async () => {
       const queue = createBatchQueue(place.store, "reindex");
       expect(await queue.dead()).toEqual(["poison", ODD]);
-      expect(await queue.run(["new"], same)).toEqual({
+      expect(await queue.run(["new"], same, { drain: false })).toEqual({
         status: "done",
         value: ["b", "a"],
         remaining: ["waiting", "new"],

@@ -83,7 +83,7 @@ it("no import leads round in a circle", () => {
   expect(source.map((file) => findCircle([file], cleared)).find(Boolean)).toBeUndefined();
 });
 
-it("nine files know that a request can vanish", () => {
+it("ten files know that a request can vanish", () => {
   const files = [
     "cache/request-line.ts",
     "lock/gate/line.ts",
@@ -93,6 +93,7 @@ it("nine files know that a request can vanish", () => {
     "support/flights.ts",
     "support/no-context.ts",
     "support/shared-deadline.ts",
+    "work/counter/before-exit.ts",
   ];
   expect(mentioning(/workCanVanish|hasVanished/)).toEqual([
     "adapters/redis/gather.ts",

@@ -224,10 +224,14 @@ describe.concurrent("on Redis", () => {
     await queue.run(["a", "b"], ignore, { drain: true });
     expect(await lifetimes()).toSatisfy((all: number[]) => all.every((ms) => ms > 0 && ms <= 60_000));
     await queue.run(["a", "b", "c"], fail).catch(ignore);
-    await queue.run([], async () => {
-      const all = await lifetimes();
-      expect([all.filter((ms) => ms > 60_000).length, all.includes(-1)]).toEqual([4, false]);
-    });
+    await queue.run(
+      [],
+      async () => {
+        const all = await lifetimes();
+        expect([all.filter((ms) => ms > 60_000).length, all.includes(-1)]).toEqual([4, false]);
+      },
+      { drain: false },
+    );
   });
 
   it("flushDue gets past more failing keys than fit one page", async () => {
@@ -249,7 +253,7 @@ describe.concurrent("on Redis", () => {
     for (let part = 0; part < 100; part++) {
       await queue.add(Array.from({ length: 1000 }, (_, at) => `item:${part}:${at}`));
     }
-    const result = await queue.run([], (batch) => batch.at(-1));
+    const result = await queue.run([], (batch) => batch.at(-1), { drain: false });
     expect(result.status === "done" && [result.value, result.remaining.length]).toEqual([
       "item:0:999",
       99_000,

@@ -87,7 +87,6 @@ describe.concurrent.each([0, 1])("for calls that are %i ms apart", (apart) => {
     const throttle = createThrottle(store, "api", { period: 5 });
     const claims = createClaims(store, "claims", { toOwner: tenant });
     const [cache, once] = [createCache(store, "cache"), createOnce(store, "once")];
-    const failing = () => Promise.reject(tenant());
     const seen = await forEachTenant(apart, (name) =>
       Promise.all([
         createLock(store, "lock").run(tenant),
@@ -98,7 +97,7 @@ describe.concurrent.each([0, 1])("for calls that are %i ms apart", (apart) => {
         createBatchQueue(store, name)
           .run(["item"], tenant)
           .then(({ value }) => value),
-        once.run("key", failing).catch((thrown) => thrown),
+        once.run(name, tenant),
         throttle.wait("key").then(tenant),
         claims.claim("value", name).then(({ owner }) => owner),
         cache.fetch(name, tenant),
