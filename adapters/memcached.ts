@@ -4,9 +4,11 @@
  * @module
  */
 
+import { evictionRefusal } from "../src/store/durable.ts";
 import { guard } from "../src/store/guard.ts";
 import { beforeWriting } from "../src/store/request.ts";
 import type { ClockBounds, Store } from "../src/store/store.ts";
+import { show } from "../src/support/checks.ts";
 import { escapeUnits } from "../src/support/escape.ts";
 import { type MemjsInternals, Opcode, Status, send, serverFor, serverTime } from "./memcached/protocol.ts";
 import {
@@ -48,7 +50,8 @@ const CLOCK_LAG_SECONDS = 2;
 
 /**
  * Creates a store on Memcached. The server can evict any key and loses all on a restart, so use it for caches, and
- * for locks that only save work. It cannot list keys or notify, and its clock is good to 2 s.
+ * for locks that only save work. Features whose records must last refuse it, unless it has `allowEviction`. It cannot
+ * list keys or notify, and its clock is good to 2 s.
  *
  * @param client A `memjs` client, or a function that returns one. Every process needs the same servers in the same
  *   order. Its `failover`, `retries` and `expires` are not used.
@@ -123,5 +126,11 @@ export function memcachedStore(client: ClientSource<MemcachedClient>, options?: 
     },
     settings.requestTimeout,
   );
-  return guard({ ...settings, ...operations, evicts: true, now: (key) => at(key, clock) });
+  // For a wrapper that leaves out `evicts`.
+  const refuseIfEvicting = (key: string): Promise<never> =>
+    Promise.reject(evictionRefusal(settings, `use ${show(key)}`));
+  return guard(
+    { ...settings, ...operations, evicts: true, now: (key) => at(key, clock) },
+    settings.allowEviction ? {} : { refuseIfEvicting },
+  );
 }

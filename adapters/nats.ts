@@ -4,11 +4,10 @@
  * @module
  */
 import { markFull } from "../src/store/freeing.ts";
-import { guard } from "../src/store/guard.ts";
+import { type Backend, guard } from "../src/store/guard.ts";
 import { decodeRecord, encodeRecord, unreadable } from "../src/store/record.ts";
 import { beforeWriting, Refusal, request } from "../src/store/request.ts";
 import type { Store } from "../src/store/store.ts";
-import { type Traits, withTraits } from "../src/store/traits.ts";
 import { settlesWithin } from "../src/support/alarm.ts";
 import { flag } from "../src/support/checks.ts";
 import { monotonic } from "../src/support/clock.ts";
@@ -248,12 +247,10 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
   );
 
   const useIfLasting = useAfter(() => use(checkForEviction));
-  const traits: Traits = {
-    refuseIfEvicting: (key) => request(settings, "read", key, () => useIfLasting(async () => {})),
-  };
+  const refuseIfEvicting = (key: string): Promise<void> =>
+    request(settings, "read", key, () => useIfLasting(async () => {}));
 
-  const store: Store = guard({
-    ...withTraits({}, traits),
+  const backend: Backend = {
     ...settings,
     ...operations,
     now: clock.read,
@@ -271,6 +268,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
         use(async (kv) => lineOver(kv, (channel) => nameOf(root, channel), onBroken)),
       ),
     }),
-  });
+  };
+  const store: Store = guard(backend, settings.allowEviction ? {} : { refuseIfEvicting });
   return store;
 }

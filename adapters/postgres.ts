@@ -3,10 +3,10 @@
  *
  * @module
  */
-import { guard } from "../src/store/guard.ts";
+import { type Backend, guard } from "../src/store/guard.ts";
 import { shortcutsOf } from "../src/store/shortcuts.ts";
 import type { Store } from "../src/store/store.ts";
-import { type Traits, withTraits } from "../src/store/traits.ts";
+import type { Traits } from "../src/store/traits.ts";
 import { flag } from "../src/support/checks.ts";
 import { retry } from "../src/support/retry.ts";
 import { adviceOn, CLIENTS, driverOf, isClient } from "./postgres/clients.ts";
@@ -127,12 +127,13 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
   // Two names can stand for one table, so only the prefix keeps channels apart. A message too many does no harm.
   const nameOf = (channel: string): string => `${printable(prefix)}\n${channel}`;
   const listens = settings.notifications !== false && !isNeon(client);
-  const store = guard({
+  const backend: Backend = {
     ...remoteBackend(settings, rows),
     ...(listens && subscriptionsOver(use, { nameOf, explain })),
     publish: (channel, message) =>
       use((driver) => publish(driver, nameOf(channel), message, requestTimeout).catch(fail)),
-  });
+  };
+  const store = guard(backend, traits);
   shortcutsOf.set(store, { prompt: promptWrites(settings, rows, isRowLocked) });
-  return withTraits(store, traits);
+  return store;
 }

@@ -3,7 +3,7 @@
  *
  * @module
  */
-import { guard } from "../src/store/guard.ts";
+import { type Backend, guard } from "../src/store/guard.ts";
 import type { Store } from "../src/store/store.ts";
 import { flag } from "../src/support/checks.ts";
 import { namer, redisBackend } from "./redis/backend.ts";
@@ -65,7 +65,8 @@ function driverOf(client: RedisClient): Driver | undefined {
 
 /**
  * Creates a store on Redis 6.2 or later: one server, a cluster, or a primary under Sentinel. Create it once, and pass
- * it to every lock and cache. For anything but a cache, set `maxmemory-policy noeviction`, or Redis may evict a lock.
+ * it to every lock and cache. For anything but a cache, set `maxmemory-policy noeviction`. Under another policy Redis
+ * may evict a lock, and the features whose records must last refuse it (`allowEviction`).
  *
  * @param client A node-redis, ioredis or Bun client, or a function that returns one. You connect it and close it.
  * @param options By default keys are under `"oncely:"` (`prefix`), a request may take 5 s (`requestTimeout`), and a
@@ -98,9 +99,10 @@ export function redisStore(client: ClientSource<RedisClient>, options?: RedisSto
   const channelOf = (channel: string, { keyPrefix = "" }: Pick<Driver, "keyPrefix">): string =>
     keyPrefix + nameOf(channel);
   const ask = asker(settings, use);
+  const { backend, traits } = redisBackend(settings, use);
 
-  return guard({
-    ...redisBackend(settings, use),
+  const withNotifications: Backend = {
+    ...backend,
     ...(settings.notifications !== false &&
       subscriptionsOver<Driver>(use, { nameOf: channelOf, explain: asRefusal })),
     async publish(channel, message) {
@@ -111,5 +113,6 @@ export function redisStore(client: ClientSource<RedisClient>, options?: RedisSto
         read: readAny,
       });
     },
-  });
+  };
+  return guard(withNotifications, traits);
 }

@@ -20,7 +20,7 @@ export type { ClientSource, StoreOptions, UpstashClient };
 /**
  * Creates a store on Upstash Redis, over HTTP, for edge and serverless runtimes that have only `fetch`. Every
  * operation on a key runs on the primary. There are no notifications, so waiters poll. Leave eviction off for a
- * database that holds locks.
+ * database that holds more than a cache.
  *
  * @param client A client from `@upstash/redis` 1.34 or later, or a function that returns one.
  * @param options By default keys are under `"oncely:"` (`prefix`), and a request may take 5 s (`requestTimeout`).
@@ -39,10 +39,7 @@ export type { ClientSource, StoreOptions, UpstashClient };
  */
 export function upstashStore(client: ClientSource<AnyUpstashClient>, options?: StoreOptions): Store {
   const settings = readSettings({ name: "Upstash", maxValueBytes: ONE_MEGABYTE }, options);
-  return guard(
-    redisBackend(
-      settings,
-      connect(settings, client, "a client from @upstash/redis 1.34 or later", transportOver),
-    ),
-  );
+  const use = connect(settings, client, "a client from @upstash/redis 1.34 or later", transportOver);
+  const { backend, traits } = redisBackend(settings, use);
+  return guard(backend, traits);
 }

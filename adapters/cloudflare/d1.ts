@@ -2,7 +2,6 @@ import { guard } from "../../src/store/guard.ts";
 import { Doubt, Refusal } from "../../src/store/request.ts";
 import { shortcutsOf } from "../../src/store/shortcuts.ts";
 import type { Store } from "../../src/store/store.ts";
-import { withTraits } from "../../src/store/traits.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "../shared/adapter.ts";
 import { Rows } from "../sql/backend.ts";
 import { type Parameter, parametersOf, perStatement, withNumberedMarks } from "../sql/binding.ts";
@@ -110,7 +109,7 @@ export function d1Store(database: ClientSource<D1Binding>, options?: StoreOption
     settings.prefix,
   );
 
-  const store = guard(remoteBackend(settings, rows));
+  const store = guard(remoteBackend(settings, rows), { isMetered: true });
   shortcutsOf.set(store, { prompt: promptWrites(settings, rows) });
-  return withTraits(store, { isMetered: true });
+  return store;
 }

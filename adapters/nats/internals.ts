@@ -28,6 +28,8 @@ export interface NatsConnection {
   protocol: { connected: boolean };
   isClosed(): boolean;
   isDraining(): boolean;
+  /** `nats` tells of a denial in the status itself, and `@nats-io` in its `error`. */
+  status(): AsyncIterable<{ error?: unknown }>;
   flush(): Promise<void>;
   request(subject: string, data: Uint8Array, options: { timeout: number }): Promise<unknown>;
   publish(subject: string, data: Uint8Array): void;

@@ -1,14 +1,20 @@
 /** Messages between processes, as plain NATS subjects on the user's own connection. */
 import { settles } from "../../src/support/alarm.ts";
 import { sharedByCopies } from "../../src/support/copies.ts";
+import { StoreError } from "../../src/support/errors.ts";
+import { logError } from "../../src/support/log.ts";
+import { ignore } from "../../src/support/waiting.ts";
 import type { Line } from "../shared/subscriptions.ts";
 import { decoder, encoder } from "../shared/text.ts";
 import type { BucketInternals, NatsConnection } from "./internals.ts";
-import { connectionClosed, explained } from "./refusals.ts";
+import { connectionClosed, denialIn, explained } from "./refusals.ts";
 
 type Hear = (message: string) => void;
 
 const LOOK_FOR_CLOSE = 100;
+
+/** The connections whose denials are logged. */
+const watched = /* @__PURE__ */ new WeakSet<NatsConnection>();
 
 /** The server sends a connection with `noEcho` none of its own messages, so its listeners are told from here. */
 const unechoed = /* @__PURE__ */ sharedByCopies(
@@ -33,8 +39,24 @@ async function flush(nc: NatsConnection): Promise<void> {
   throw connectionClosed();
 }
 
+/** The server tells of a message that it has denied, but not the call that sent it. This ends with the connection. */
+async function logDenials(nc: NatsConnection): Promise<void> {
+  for await (const status of nc.status()) {
+    const error = status.error ?? status;
+    const { operation, subject = "" } = denialIn(error) ?? {};
+    if (operation !== "publish" || !subject.startsWith("oncely.")) continue;
+    // The rest of the subject is a key.
+    const allowed = `${subject.split(".", 2).join(".")}.>`;
+    const why = `NATS gives this user no permission to publish to "${allowed}". Allow it, or set notifications: false`;
+    logError(nc, "A notification was not sent", new StoreError(why));
+  }
+}
+
 export function announce(kv: BucketInternals, name: string, message: string): Promise<void> {
   const { nc } = kv.js;
+  // The client ends this only by an error of the connection, of which every call hears.
+  if (!watched.has(nc)) logDenials(nc).catch(ignore);
+  watched.add(nc);
   const subject = `oncely.${kv.bucket}.${name}`;
   nc.publish(subject, encoder.encode(message));
   for (const hear of [...(unechoed.get(nc.protocol)?.get(subject) ?? [])]) hear(message);

@@ -25,6 +25,7 @@ export class Sweeper {
   #dueAt: number | undefined;
   #restsUntil = -Infinity;
   #isMakingRoom = false;
+  #isTakingTurn = false;
 
   constructor(settings: SweeperSettings) {
     this.#settings = settings;
@@ -37,9 +38,16 @@ export class Sweeper {
   sweepIfDue(): Promise<void> | undefined {
     const { interval, onError } = this.#settings;
     const isFirstWrite = this.#dueAt === undefined;
-    if (interval === Infinity || monotonic() < (this.#dueAt ?? -Infinity)) return undefined;
+    // Taking the turn is a write too.
+    if (interval === Infinity || this.#isTakingTurn || monotonic() < (this.#dueAt ?? -Infinity))
+      return undefined;
     this.#dueAt = monotonic() + interval;
-    const sweeping = this.#sweepInTurn().catch(onError);
+    this.#isTakingTurn = true;
+    const sweeping = this.#sweepInTurn()
+      .catch(onError)
+      .then(() => {
+        this.#isTakingTurn = false;
+      });
     return isFirstWrite ? sweeping : undefined;
   }
 

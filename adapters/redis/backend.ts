@@ -6,16 +6,18 @@
  * script's sibling keys, `<prefix>{<key>}:<sibling>`, share the key's cluster slot.
  */
 
+import { UNLESS_IT_EVICTS } from "../../src/store/durable.ts";
 import type { Backend } from "../../src/store/guard.ts";
 import { Refusal, request, type Verb } from "../../src/store/request.ts";
-import { type Traits, withTraits } from "../../src/store/traits.ts";
+import type { Traits } from "../../src/store/traits.ts";
 import { escapeUnits, unescapeUnits } from "../../src/support/escape.ts";
 import type { StoreSettings, Use } from "../shared/adapter.ts";
 import { type ServerClock, serverClock } from "../shared/server-clock.ts";
 import { pack } from "../shared/text.ts";
 import { reads, scriptRequests } from "./batches.ts";
-import { unlessEvicting } from "./eviction.ts";
+import { isDeclined, unlessEvicting } from "./eviction.ts";
 import { Gatherer } from "./gather.ts";
+import { asking } from "./lua/eviction.ts";
 import { scripts } from "./lua/scripts.ts";
 import { workScripts } from "./lua/work.ts";
 import { readAny, readOk, readOkOrNil, readPage, readTime, readValues, readYes } from "./replies.ts";
@@ -36,7 +38,10 @@ export function namer(prefix: string): (key: string) => string {
   return (key) => `${opening}${escapeUnits(key, UNSAFE)}}`;
 }
 
-export function redisBackend(settings: StoreSettings, use: Use<Transport>): Backend {
+export function redisBackend(
+  settings: StoreSettings,
+  use: Use<Transport>,
+): { backend: Backend; traits: Traits } {
   const nameOf = namer(settings.prefix);
   const run = scriptRunner(scripts);
   const askAtOnce = asker(settings, use);
@@ -73,20 +78,23 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Back
       read: readValues,
     });
 
-  /** As `runScript`, for a script whose last argument makes it ask whether the server evicts. */
   const runDurable: typeof runScript = (verb, script, key, keys, args) =>
     use((transport) =>
       unlessEvicting(settings, transport, key, ({ asks }) =>
-        runScript(verb, script, key, keys, asks ? args : args.slice(0, -1)),
+        runScript(verb, asks ? asking(script) : script, key, keys, args),
       ),
     );
 
-  const traits: Traits = {
-    isScripted: true,
-    async refuseIfEvicting(key) {
-      await request(settings, "read", key, () => runDurable("read", "eviction", key, [nameOf(key)], ["ask"]));
-    },
-  };
+  /** For the features that have no script of their own. */
+  const refuseIfEvicting = (key: string): Promise<void> =>
+    request(settings, "read", key, async () => {
+      const send = async ({ asks }: { asks: boolean }): Promise<string[]> =>
+        asks ? runScript("read", asking("nothing"), key, [nameOf(key)], []) : [];
+      await use((transport) => unlessEvicting(settings, transport, key, send)).catch((error) => {
+        // A user who only reads may have no right to run scripts. Any other refusal meets the feature's own read.
+        if (!isDeclined(error)) throw error;
+      });
+    });
 
   /** Yields each page of one server's keys that match. */
   async function* pagesOf(scan: Scanner, prefix: string, pattern: string): AsyncGenerator<string[]> {
@@ -131,7 +139,7 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Back
         const server = transport.serverOf ? transport.serverOf(nameOf(key)) : ONLY_SERVER;
         const clock =
           clocks.get(server) ??
-          serverClock(() => evaluate("read the clock for", key, "time", [], readTime), 1, traits);
+          serverClock(() => evaluate("read the clock for", key, "time", [], readTime), 1);
         if (clocks.size >= MAX_CLOCKS) clocks.clear();
         clocks.set(server, clock);
         return clock.read();
@@ -152,8 +160,9 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Back
           size: name.length * 4 + text.length,
         });
       }
-      const mustLast = script in workScripts && args[3] !== undefined;
-      return (mustLast ? runDurable : runScript)("write", script, key, [name, ...beside], args);
+      const mustLast = args.at(-1) === UNLESS_IT_EVICTS && script in workScripts;
+      const send = mustLast && !settings.allowEviction ? runDurable : runScript;
+      return send("write", script, key, [name, ...beside], mustLast ? args.slice(0, -1) : args);
     },
 
     async *list(prefix) {
@@ -177,5 +186,5 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Back
       }
     },
   };
-  return withTraits(backend, traits);
+  return { backend, traits: { isScripted: true, ...(!settings.allowEviction && { refuseIfEvicting }) } };
 }

@@ -18,7 +18,7 @@ export interface Reason {
 type Reasons = [RegExp, Reason][];
 
 const GRANT =
-  "Grant its user +@read +@write +@scripting +@pubsub +time, on the keys and channels of the prefix";
+  "Grant its user +@read +@write +@scripting +@pubsub +time +info, on the keys and channels of the prefix";
 
 const NO_TIME: Reason = {
   why: `denies its scripts the TIME command (NOPERM). ${GRANT}`,

@@ -1,5 +1,4 @@
 import type { ClockBounds } from "../../src/store/store.ts";
-import { TRAITS, type Traits } from "../../src/store/traits.ts";
 import { monotonic, type Stopwatch, stopwatch } from "../../src/support/clock.ts";
 import { Flights } from "../../src/support/flights.ts";
 
@@ -29,7 +28,7 @@ export interface ServerClock {
  * Bounds a server's clock from one reading and the time since, so that most calls need no request.
  * `read` gives a time that the clock had reached during the call, and was at most `resolution` past.
  */
-export function serverClock(read: () => Promise<number>, resolution: number, traits?: Traits): ServerClock {
+export function serverClock(read: () => Promise<number>, resolution: number): ServerClock {
   let last: Reading | undefined;
   const flights = new Flights<"read", Reading, { sinceSent: Stopwatch }>();
 
@@ -45,10 +44,9 @@ export function serverClock(read: () => Promise<number>, resolution: number, tra
     return flights.start("read", take, { sinceSent }).flight.promise;
   };
 
-  const boundsOf = (time: number, age: number, sinceSent: number): ClockBounds & { [TRAITS]?: Traits } => ({
+  const boundsOf = (time: number, age: number, sinceSent: number): ClockBounds => ({
     earliest: time + age * (1 - DRIFT),
     latest: time + resolution + sinceSent * (1 + DRIFT),
-    [TRAITS]: traits,
   });
 
   /** The bounds widen with the round trip, with drift, and with any time this machine was suspended. */

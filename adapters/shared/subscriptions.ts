@@ -25,6 +25,8 @@ export type Subscriptions = Required<Pick<Store, "subscribe" | "close">>;
 
 const CHECK_EVERY = 200;
 
+const callOnLost = (subscriber: Subscriber): unknown => subscriber.onLost();
+
 /**
  * Shares one line among all subscribers. It opens with the first, and closes when none is left
  * or the user's client has closed. A line that breaks is not mended: its subscribers hear that they lost it.
@@ -42,7 +44,7 @@ export function subscriptions(open: (onBroken: () => void) => Promise<Line>): Su
       stopChecking();
       session.line.then((line) => line.close()).catch(ignore);
       for (const { subscribers } of session.channels.values()) {
-        for (const subscriber of subscribers) emit(() => subscriber.onLost());
+        for (const subscriber of subscribers) emit(callOnLost, subscriber);
         subscribers.clear();
       }
     };

@@ -29,6 +29,7 @@ import {
   retry,
   type Tries,
 } from "../support/retry.ts";
+import { ignore } from "../support/waiting.ts";
 import { forFreeing, isFull } from "./freeing.ts";
 import { inHalves, type Outcome } from "./lanes.ts";
 import { type Machine, stepAll } from "./machine.ts";
@@ -43,8 +44,9 @@ import {
 import { passingFaultsOf } from "./patience.ts";
 import { horizonOf, recordTtl, type Writer } from "./receipts.ts";
 import { PROMPTLY, type PromptWrite, type PromptWrites, shortcutsOf } from "./shortcuts.ts";
-import type { ClockBounds, Store } from "./store.ts";
+import type { Store } from "./store.ts";
 import { traitsOf } from "./traits.ts";
+import { findTraits, knownTraits } from "./wrapped.ts";
 
 /** The steps of several calls on one key. */
 export interface Batch<State, Input, Result> {
@@ -117,17 +119,10 @@ export class BatchWrite<State, Input, Result> {
 
     const store = this.#store;
     const key = this.#key;
-    const text = await store.get(key);
+    const text = await this.#read();
     // So far only a guess has been refused, and a record that cannot be read is not its doing.
     if (isFirstTry) tries.mayHaveLanded = false;
-    let version: Version<State>;
-    try {
-      version = this.#versionOf(text);
-    } catch (error) {
-      // It may be a script's record, which is not corrupt.
-      await this.#now();
-      throw error;
-    }
+    let version = this.#versionOf(text);
     this.#prompt?.guesses.onRead(key, text);
     const landed = this.#findLanded(version);
     if (landed) return landed.outcomes;
@@ -135,7 +130,7 @@ export class BatchWrite<State, Input, Result> {
     if (tries.isLast) throw new Conflict();
 
     if (text === undefined && (!this.#prompt || tries.mayHaveLanded)) {
-      const { state, result } = stepAll(this.#machine, undefined, await this.#now(), this.#inputs);
+      const { state, result } = stepAll(this.#machine, undefined, await store.now(key), this.#inputs);
       if (state === undefined && !tries.mayHaveLanded) return result;
       version = { text: await this.#createEmpty(), record: version.record };
       // This shuts out a creation that is still on its way, unless it has had the time to land and expire.
@@ -158,11 +153,18 @@ export class BatchWrite<State, Input, Result> {
     }
   }
 
-  /** Reads the clock, which every step does before it writes or answers. So this is where a wrapper is found out. */
-  async #now(): Promise<ClockBounds> {
-    const now = await this.#store.now(this.#key);
-    const isScripted = traitsOf(now).isScripted || traitsOf(this.#store).isScripted;
-    if (!isScripted || !this.#machine.hasScript) return now;
+  #read(): Promise<string | undefined> {
+    const reading = this.#store.get(this.#key);
+    const traits = knownTraits(this.#store);
+    return this.#machine.hasScript && (!traits || traits.isScripted)
+      ? this.#unlessScripted(reading)
+      : reading;
+  }
+
+  async #unlessScripted(reading: Promise<string | undefined>): Promise<string | undefined> {
+    // A script's record may be of a type that this read fails on.
+    reading.catch(ignore);
+    if (!(await findTraits(this.#store)).isScripted) return reading;
     throw new UnsupportedError(
       `Cannot use ${show(this.#key)}: this wrapper around a Redis or Upstash store leaves out native, and would keep other records than the store does. Pass native on, as { ...store } does`,
     );
@@ -183,7 +185,7 @@ export class BatchWrite<State, Input, Result> {
     const store = this.#store;
     const key = this.#key;
     const age = stopwatch();
-    const now = await this.#now();
+    const now = await store.now(key);
     const { state, result: outcomes } = stepAll(this.#machine, record.state, now, this.#inputs);
     // An earlier swap may still be on its way, and only a new version shuts it out.
     if (state === record.state && this.#doubtful.length === 0) return isGuess ? undefined : outcomes;

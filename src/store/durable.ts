@@ -1,8 +1,13 @@
 /** Keeps the features whose records must last off a store that evicts, where they would repeat or lose work. */
 import { UnsupportedError } from "../support/errors.ts";
 import { asGuarded, useStore } from "./guard.ts";
+import { shortcutsOf } from "./shortcuts.ts";
 import type { Store } from "./store.ts";
-import { traitsOf } from "./traits.ts";
+import { TRAITS, traitsOf } from "./traits.ts";
+import { findTraits } from "./wrapped.ts";
+
+/** As the last argument of a script, this has the adapter refuse a server that evicts. */
+export const UNLESS_IT_EVICTS = "unless it evicts";
 
 /** `setting` is what makes the server evict, where that can be changed. */
 export function evictionRefusal(
@@ -21,19 +26,30 @@ const views = /* @__PURE__ */ new WeakMap<Store, Store>();
 /** The views whose server has yet to say that it keeps its keys. */
 const unproven = /* @__PURE__ */ new WeakSet<Store>();
 
-/** A write by compare-and-swap follows a read, so the question goes beside that and costs no round trip. */
-function viewOf(store: Store, refuseIfEvicting: (key: string) => Promise<void>): Store {
-  async function checked<T>(key: string, reading: Promise<T>): Promise<T> {
-    const [result] = await Promise.all([reading, refuseIfEvicting(key)]);
+/** The store, with the question put at its first use. It goes beside a read, and so costs no round trip. */
+function viewOf(store: Store): Store {
+  const ask = async (key: string): Promise<void> => (await findTraits(store)).refuseIfEvicting?.(key);
+  async function askBeside<T>(key: string, reading: Promise<T>): Promise<T> {
+    const [result] = await Promise.all([reading, ask(key)]);
     unproven.delete(view);
     return result;
   }
+  const read = <T>(key: string, reading: Promise<T>): Promise<T> =>
+    unproven.has(view) ? askBeside(key, reading) : reading;
+  const write = <T>(key: string, send: () => Promise<T>): Promise<T> =>
+    unproven.has(view) ? ask(key).then(send) : send();
+
   const view: Store = asGuarded({
     ...store,
-    get: (key) => (unproven.has(view) ? checked(key, store.get(key)) : store.get(key)),
-    now: (key) => (unproven.has(view) ? checked(key, store.now(key)) : store.now(key)),
+    get: (key) => read(key, store.get(key)),
+    now: (key) => read(key, store.now(key)),
+    // Every other write needs a record that is there, and so follows a read.
+    set: (key, value, ttl) => write(key, () => store.set(key, value, ttl)),
+    setNX: (key, value, ttl) => write(key, () => store.setNX(key, value, ttl)),
   });
   unproven.add(view);
+  const shortcuts = shortcutsOf.get(store);
+  if (shortcuts) shortcutsOf.set(view, shortcuts);
   return view;
 }
 
@@ -42,9 +58,8 @@ export function useDurableStore(given: Store, action: string): Store {
   const store = useStore(given, action);
   if (store.allowEviction) return store;
   if (store.evicts) throw evictionRefusal(store, action);
-  const { refuseIfEvicting } = traitsOf(store);
-  if (!refuseIfEvicting) return store;
-  const view = views.get(store) ?? viewOf(store, refuseIfEvicting);
+  if (TRAITS in store && !traitsOf(store).refuseIfEvicting) return store;
+  const view = views.get(store) ?? viewOf(store);
   views.set(store, view);
   return view;
 }

@@ -5,7 +5,8 @@ import { LimitError, UnsupportedError } from "../support/errors.ts";
 import { ignore, isThenable } from "../support/waiting.ts";
 import { Refusal, request, type Verb } from "./request.ts";
 import type { ClockBounds, Store } from "./store.ts";
-import { TRAITS, traitsOf, withTraits } from "./traits.ts";
+import { TRAITS, type Traits } from "./traits.ts";
+import { noteRead, SEARCH, Search } from "./wrapped.ts";
 
 const REQUIRED = [
   "get",
@@ -60,7 +61,7 @@ export function useStore(store: Store, action: string): Store {
   if ("migration" in store) {
     throw notForMigrating(action);
   }
-  const checked = guarded.get(store) ?? guard(store);
+  const checked = guarded.get(store) ?? withChecks(store, Reflect.get(store, TRAITS));
   guarded.set(store, checked);
   return checked;
 }
@@ -102,11 +103,18 @@ export interface Backend extends Store {
 }
 
 /** Gives a bare backend what every store has: checked arguments, a size limit, deadlines and typed errors. */
-export function guard(backend: Backend): Store {
+export function guard(backend: Backend, traits: Traits = {}): Store {
+  return withChecks(backend, traits);
+}
+
+/** A store of the user's own has no traits. */
+function withChecks(backend: Backend, traits: Traits | undefined): Store {
   const call = <T>(verb: Verb, key: string, send: () => Promise<T>): Promise<T> =>
     typeof key === "string" && key
       ? request(backend, verb, key, send)
       : (async () => refuse(key, "key", verb, "a non-empty string"))();
+
+  const read = (key: string): Promise<string | undefined> => call("read", key, () => backend.get(key));
 
   /** Checks the value and the ttl, and passes the ttl on as whole milliseconds, or nothing for no end. */
   const write = async <T>(
@@ -121,6 +129,7 @@ export function guard(backend: Backend): Store {
     return call("write", key, () => send(ms === Infinity ? undefined : ms));
   };
 
+  const mark = traits ?? new Search(read);
   const { list, publish, subscribe, sweep, close, native } = backend;
   const store: Store = {
     name: backend.name,
@@ -128,7 +137,10 @@ export function guard(backend: Backend): Store {
     maxValueBytes: backend.maxValueBytes,
     evicts: backend.evicts,
     allowEviction: backend.allowEviction,
-    get: (key) => call("read", key, () => backend.get(key)),
+    get(key) {
+      if (mark instanceof Search) return mark.read(key);
+      return noteRead(key, mark) ? Promise.resolve(undefined) : read(key);
+    },
     set: (key, value, ttl) => write(key, value, ttl, (ms) => backend.set(key, value, ms)),
     delete: (key) => call("write", key, () => backend.delete(key)),
     setNX: (key, value, ttl) => write(key, value, ttl, (ms) => backend.setNX(key, value, ms)),
@@ -175,5 +187,5 @@ export function guard(backend: Backend): Store {
     sweep: sweep?.bind(backend),
     close: close?.bind(backend),
   };
-  return asGuarded(TRAITS in backend ? withTraits(store, traitsOf(backend)) : store);
+  return asGuarded(Object.assign(store, { [traits ? TRAITS : SEARCH]: mark }));
 }

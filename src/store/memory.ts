@@ -5,7 +5,6 @@ import type { StateFormat } from "./machine.ts";
 import { parseRecord, printRecord } from "./machine-record.ts";
 import { deliver } from "./notify.ts";
 import type { Store, Subscriber } from "./store.ts";
-import { withTraits } from "./traits.ts";
 
 /** Text, or a machine's state that is printed only if someone reads it as text. */
 type Kept = { expires: number } & ({ text: string } | { state: unknown; format: StateFormat<unknown> });
@@ -97,8 +96,7 @@ export function memoryStore(): Store {
     return isAllowed;
   };
 
-  const store = guard({
-    ...withTraits({}, { endsWithProcess: true }),
+  const backend: Store = {
     name: "memory",
     requestTimeout: Infinity,
     get: async (key) => read(key),
@@ -129,7 +127,8 @@ export function memoryStore(): Store {
       };
     },
     sweep: async () => sweep(),
-  });
+  };
+  const store = guard(backend, { endsWithProcess: true });
 
   const stateAt = <State>(key: string, format: StateFormat<State>): State | undefined => {
     const kept = findLive(key);

@@ -10,12 +10,12 @@ export interface Traits {
   sharesClock?: boolean;
   /** Whether all that it holds is lost when this process ends. */
   endsWithProcess?: boolean;
-  /**
-   * Whether scripts keep its locks, counters and the like, in records of their own. The readings of its clock have
-   * this trait too, as those pass through any wrapper.
-   */
+  /** Whether scripts keep its locks, counters and the like, in records of their own. */
   isScripted?: boolean;
-  /** For a server that may be set to evict keys: rejects with `evictionRefusal` if it is. `key` routes the question. */
+  /**
+   * For a server that may evict keys: rejects with `evictionRefusal` if it does. `key` routes the question. A store
+   * with `allowEviction` has none.
+   */
   refuseIfEvicting?(key: string): Promise<void>;
   /** Where a Postgres store keeps its rows. */
   postgres?: { table: string; prefix: string };
@@ -25,9 +25,4 @@ export const TRAITS: unique symbol = /* @__PURE__ */ Symbol.for("oncely.traits")
 
 export function traitsOf(store: object): Traits {
   return Reflect.get(store, TRAITS) ?? {};
-}
-
-/** Gives `store` itself. */
-export function withTraits<Given extends object>(store: Given, traits: Traits): Given {
-  return Object.assign(store, { [TRAITS]: traits });
 }

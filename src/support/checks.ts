@@ -127,14 +127,35 @@ export type Checked<Options, Checks extends Record<string, Check<unknown>>> = {
     : ReturnType<Checks[Name]>;
 };
 
-/** If an instance of a class has hooks, its other fields are their state, and no misspelt options. */
-function hasHooks(instance: object, names: string[]): boolean {
-  return names.some((name) => typeof Reflect.get(instance, name) === "function");
+/** If a class has hooks or getters for options, the other fields of its instances are state, and not misspelt. */
+function hasState(options: object, names: string[]): boolean {
+  const { constructor: Class } = options;
+  if (typeof Class !== "function" || Class.name === "Object") return false;
+  return names.some((name) => name in Class.prototype || typeof Reflect.get(options, name) === "function");
+}
+
+function refuseUnknown(name: string, action: string, checks: object): never {
+  const known = Object.keys(checks).join(", ");
+  throw new TypeError(`Cannot ${action}: unknown option ${show(name)} (the options are ${known})`);
 }
 
 /** Unlike `bind`, this keeps the function's properties, as a schema may be a function. */
 function boundTo(options: object, hook: (...args: never) => unknown): unknown {
   return new Proxy(hook, { apply: (target, _, args) => Reflect.apply(target, options, args) });
+}
+
+/** The options of an instance, or of an object with a prototype, as a plain object whose hooks have their `this`. */
+function plainFormOf(options: object, action: string, checks: object): Record<string, unknown> {
+  const names = Object.keys(checks);
+  if (!hasState(options, names)) {
+    for (const name in options) if (!names.includes(name)) refuseUnknown(name, action, checks);
+  }
+  const plain: Record<string, unknown> = {};
+  for (const name of names) {
+    const value = Reflect.get(options, name);
+    plain[name] = typeof value === "function" ? boundTo(options, value) : value;
+  }
+  return plain;
 }
 
 /**
@@ -151,18 +172,10 @@ export function readOptions<Options extends object, Checks extends Record<string
   if (typeof options !== "object" || !options || Array.isArray(options)) {
     refuse(options, "options", action, "an object");
   }
-  const isPlain = kindOf(options) === "Object";
-  for (const name in options) {
-    if (Object.hasOwn(checks, name)) continue;
-    const names = Object.keys(checks);
-    if (!isPlain && hasHooks(options, names)) break;
-    throw new TypeError(
-      `Cannot ${action}: unknown option ${show(name)} (the options are ${names.join(", ")})`,
-    );
-  }
-  for (const name of Object.keys(isPlain ? options : checks)) {
-    const given = Reflect.get(options, name);
-    const value = typeof given === "function" && !isPlain ? boundTo(options, given as () => unknown) : given;
+  const plain = kindOf(options) === "Object" ? options : plainFormOf(options, action, checks);
+  for (const name in plain) {
+    const value = plain[name as keyof typeof plain];
+    if (!Object.hasOwn(checks, name)) refuseUnknown(name, action, checks);
     if (value !== undefined) checked[name] = checks[name]?.(value, name, action);
   }
   return checked as Checked<Options, Checks>;

@@ -9,9 +9,11 @@ const UNITS = [1, 1000, 60_000, 3_600_000, 86_400_000, 604_800_000, 31_557_600_0
 /** Its parts before the `T` and after it. An `M` is minutes only after it. */
 const ISO = /^P([\d.YWD]*)(?:T([\d.HMS]+))?$/i;
 
-/** A capital M is months in many libraries. After hours or before seconds, it is surely minutes. */
+/** A capital M is months in many libraries. It is surely minutes in ISO 8601, after hours, or first before seconds. */
+const SURELY_MINUTES = /^P.*|\dh[a-z]*,?[\d.]+M|^[\d.]+M,?[\d.]+s/i;
+
 function mayMeanMonths(text: string): boolean {
-  return /\d\s*M(?![a-zA-Z])/.test(text) && !/^P|\d\s*(h|s|ms|mil)/i.test(text);
+  return text.includes("M") && /\dM(?![a-zA-Z])/.test(text.replace(/\s+/g, "").replace(SURELY_MINUTES, ""));
 }
 
 /** Gives milliseconds, or `NaN`. */

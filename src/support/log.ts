@@ -11,6 +11,7 @@ const QUIET_FOR = 60_000;
 /** A message may have an id in it, so only this many different ones about a subject are printed in a quiet time. */
 const MOST_MESSAGES = 5;
 const MOST_SUBJECTS = 1000;
+const LONGEST_PATTERN = 500;
 
 /** By source, by subject, and then by message. */
 const history = /* @__PURE__ */ new WeakMap<object, Map<string, Map<string, Repeats>>>();
@@ -41,7 +42,9 @@ function repeatsOf(source: object, subject: string, error: unknown): Repeats {
   subjects.set(subject, messages);
 
   // Messages that differ only in a key or a number are alike.
-  const pattern = messageOf(error).replace(/"(?:[^"\\]|\\.)*"|\d+/g, "");
+  const pattern = messageOf(error)
+    .slice(0, LONGEST_PATTERN)
+    .replace(/"(?:[^"\\]|\\.)*"|\d+/g, "");
   const known = messages.get(pattern);
   if (known) return known;
   for (const [old, { printedAt }] of messages) if (monotonic() - printedAt >= QUIET_FOR) messages.delete(old);

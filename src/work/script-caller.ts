@@ -2,6 +2,7 @@
  * Sends operations to a script. Concurrent calls travel as one JSON list, under a writer's id and serial so
  * that a resend changes nothing. adapters/redis/lua/operations.ts is the other end.
  */
+import { UNLESS_IT_EVICTS } from "../store/durable.ts";
 import { OUT_OF_MEMORY } from "../store/freeing.ts";
 import { fold, inHalves, type Outcome } from "../store/lanes.ts";
 import { patiently } from "../store/patience.ts";
@@ -89,7 +90,7 @@ export class ScriptCaller {
     const horizon = Math.max(SCRIPT_HORIZON, 2 * horizonOf(store));
     const [reply = ""] = await withWriter((writer) => {
       const args = [`${++writer.serial}`, `${horizon}`, text];
-      if (!store.allowEviction) args.push("unless it evicts");
+      if (!store.allowEviction) args.push(UNLESS_IT_EVICTS);
       return patiently(store, () => store.native(name, this.#key, [writer.id, ...siblings], args));
     });
     return this.#parse(reply, calls.length);

@@ -77,7 +77,19 @@ test("a number in a string is refused, and offered both units", () => {
 test("a capital M that could be months is refused", () => {
   const minutes = ["6m", "PT6M", "0H6M", "0 hours 6M", "6M 0s", "6 Min", "6MIN"];
   expect(minutes.map((text) => positiveDuration(text, "ttl", "test"))).toEqual(minutes.map(() => 360_000));
-  for (const text of ["6M", " 6 M ", "1y 6M", "1Y6M", "6M2D", "1.5M", "2 years, 6M", "6M 2 days"])
+  for (const text of [
+    "6M",
+    " 6 M ",
+    "1y 6M",
+    "1Y6M",
+    "6M2D",
+    "1.5M",
+    "2 years, 6M",
+    "6M 2 days",
+    "1M 12h",
+    "1y 6M 2d 3h 4m 5s",
+    "6M 1h 5M",
+  ])
     expect(() => positiveDuration(text, "ttl", "test"), text).toThrow(/M is ambiguous.*"6m".*"180d"/);
 });
 

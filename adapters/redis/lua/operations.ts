@@ -1,5 +1,3 @@
-import { REFUSE_IF_EVICTING } from "./eviction.ts";
-
 /**
  * Makes a script that runs a list of operations exactly once, for src/work/script-caller.ts.
  *
@@ -17,10 +15,7 @@ export function operationsScript(body: string, shortCut = ""): string {
   return `
 -- KEYS[1]  the record
 -- KEYS[2]  this writer's receipt: "1:<serial> <reply>"
--- ARGV     the request's serial, how long its receipt stays, and a JSON list of [operation, ...arguments].
---          A fourth asks it to do nothing on a server that evicts.
-if ARGV[4] then${REFUSE_IF_EVICTING}
-end
+-- ARGV     the request's serial, how long its receipt stays, and a JSON list of [operation, ...arguments]
 local stored = redis.call("MGET", KEYS[1], KEYS[2])
 local record, receipt = stored[1], stored[2]
 if receipt then

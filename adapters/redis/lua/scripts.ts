@@ -1,4 +1,4 @@
-import { evictionScript } from "./eviction.ts";
+import { askingFirst } from "./eviction.ts";
 import { gateScript } from "./gate.ts";
 import { keyScripts } from "./keys.ts";
 import { throttleScript } from "./throttle.ts";
@@ -11,7 +11,10 @@ import { workScripts } from "./work.ts";
 export const scripts: Readonly<Record<string, string>> = {
   ...keyScripts,
   ...workScripts,
-  eviction: evictionScript,
+  .../* @__PURE__ */ askingFirst({
+    ...workScripts,
+    nothing: "\n-- The key only routes the script.\nreturn {}",
+  }),
   gate: gateScript,
   throttle: throttleScript,
 };

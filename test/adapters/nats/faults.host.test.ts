@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { natsStore } from "../../../adapters/nats.ts";
 import { createCache, createLock, type Store } from "../../../mod.ts";
 import { urls } from "../../fixtures/backends.ts";
@@ -37,6 +37,7 @@ const DENIED = {
   info: { publish: { deny: ["$JS.API.STREAM.INFO.>"] } },
   purge: { publish: { deny: ["$JS.API.STREAM.PURGE.>"] } },
   hear: { subscribe: { deny: ["_INBOX.>"] } },
+  notify: { publish: { deny: ["oncely.>"] } },
   listen: { subscribe: { deny: ["oncely.>"] } },
 };
 const guarded = own(
@@ -211,6 +212,17 @@ describe.concurrent.each(Object.keys(clients) as (keyof typeof clients)[])("with
       ],
     ])("to %s is told which subject to allow", async (user, call, message) => {
       expect(await failureOf(call(await storeOf(user)))).toEqual(refusal("lasts", message));
+    });
+
+    test("to notify finds that in the log, as the server does not tell the call", async () => {
+      const log = vi.spyOn(console, "error").mockImplementation(() => {});
+      onTestFinished(() => log.mockRestore());
+      await (await storeOf("notify")).publish("user:7", "secret");
+      const line = await until(() =>
+        log.mock.calls.map(String).find((text) => text.includes("notification")),
+      );
+      expect(line).toMatch(/no permission to publish to "oncely\.[\w-]+\.>"/);
+      expect(line).not.toMatch(/secret|user.{1,4}7/);
     });
 
     test("to hear replies is told so", async () => {
