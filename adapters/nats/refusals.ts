@@ -1,5 +1,5 @@
 /** What the errors of both NATS clients mean. */
-import { Refusal } from "../../src/store/request.ts";
+import { ClientClosed, Refusal } from "../../src/store/request.ts";
 import { LimitError, OncelyError } from "../../src/support/errors.ts";
 
 /** JetStream's own error codes. */
@@ -71,7 +71,7 @@ export function denialIn(error: unknown): Denial | undefined {
 }
 
 export function connectionClosed(cause?: unknown): Refusal {
-  return new Refusal(
+  return new ClientClosed(
     "cannot be asked, as its connection has been closed. Close it after the store's last call",
     {
       cause,

@@ -1,5 +1,5 @@
 /** What Postgres's errors mean. A statement that it refuses has been rolled back. */
-import { asUnsent, Doubt, Refusal } from "../../src/store/request.ts";
+import { asUnsent, ClientClosed, Doubt, Refusal } from "../../src/store/request.ts";
 import { StoreError } from "../../src/support/errors.ts";
 
 export const NO_TABLE = "42P01";
@@ -88,5 +88,5 @@ function explainedByClient(cause: unknown): unknown {
     return new Doubt("lost the connection, or its client is closed", { cause, isPassing: true });
   if (!CLOSED.test(`${code} ${message}`)) return cause;
   const remedy = "Close it only after the store's last call, and prefer a pool, which reconnects";
-  return new Refusal(`was not used, as its client is closed. ${remedy}`, { cause });
+  return new ClientClosed(`was not used, as its client is closed. ${remedy}`, { cause });
 }

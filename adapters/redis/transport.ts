@@ -1,5 +1,6 @@
 /** What the Store on Redis needs from a client, and how scripts travel over that. */
 
+import { markClosed } from "../../src/store/request.ts";
 import { StoreError } from "../../src/support/errors.ts";
 import { lasting } from "../../src/support/retry.ts";
 import { digest } from "../shared/text.ts";
@@ -48,7 +49,7 @@ export async function failAsNotConnected(ping: () => Promise<unknown>): Promise<
     cause = error;
   }
   const message = "Cannot use the store: the Redis client is not connected. Call its connect() first";
-  throw lasting(new StoreError(message, { cause }));
+  throw markClosed(lasting(new StoreError(message, { cause })));
 }
 
 export type RunScript = (

@@ -1,6 +1,6 @@
 /** The stores of one client hear their channels on one connection, each by its own prefix. */
+import { tellOfLoss } from "../../src/store/notify.ts";
 import type { Subscriber } from "../../src/store/store.ts";
-import { emit } from "../../src/support/events.ts";
 import type { Use } from "./adapter.ts";
 import { type Line, type Subscriptions, subscriptions } from "./subscriptions.ts";
 
@@ -56,7 +56,7 @@ export function subscriptionsOver<Driver extends LineOpener>(
     return own.delete(member);
   };
   const lose = (member: Member): void => {
-    if (leave(member)) emit(() => member.subscriber.onLost());
+    if (leave(member)) tellOfLoss(member.subscriber);
   };
 
   return {

@@ -1,7 +1,6 @@
-import { deliver } from "../../src/store/notify.ts";
+import { deliver, tellOfLoss } from "../../src/store/notify.ts";
 import { Refusal } from "../../src/store/request.ts";
 import type { Store, Subscriber } from "../../src/store/store.ts";
-import { emit } from "../../src/support/events.ts";
 import { schedule } from "../../src/support/timers.ts";
 import { ignore, quietly } from "../../src/support/waiting.ts";
 import { unpack } from "./text.ts";
@@ -25,8 +24,6 @@ export type Subscriptions = Required<Pick<Store, "subscribe" | "close">>;
 
 const CHECK_EVERY = 200;
 
-const callOnLost = (subscriber: Subscriber): unknown => subscriber.onLost();
-
 /**
  * Shares one line among all subscribers. It opens with the first, and closes when none is left
  * or the user's client has closed. A line that breaks is not mended: its subscribers hear that they lost it.
@@ -44,7 +41,7 @@ export function subscriptions(open: (onBroken: () => void) => Promise<Line>): Su
       stopChecking();
       session.line.then((line) => line.close()).catch(ignore);
       for (const { subscribers } of session.channels.values()) {
-        for (const subscriber of subscribers) emit(callOnLost, subscriber);
+        for (const subscriber of subscribers) tellOfLoss(subscriber);
         subscribers.clear();
       }
     };

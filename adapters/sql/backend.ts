@@ -1,6 +1,6 @@
 /** A store's operations on a SQL table. */
 import type { Backend } from "../../src/store/guard.ts";
-import { Refusal, request } from "../../src/store/request.ts";
+import { isClientClosed, Refusal, request } from "../../src/store/request.ts";
 import type { Store } from "../../src/store/store.ts";
 import { escapeUnits, unescapeUnits } from "../../src/support/escape.ts";
 import { logError } from "../../src/support/log.ts";
@@ -60,7 +60,10 @@ export class Rows {
     });
     // If the write fails too, its caller hears of the cause.
     this.#onWrite()?.catch((error) =>
-      changing.then(() => logError(this, "A sweep of expired rows failed", error), ignore),
+      changing.then(
+        () => isClientClosed(error) || logError(this, "A sweep of expired rows failed", error),
+        ignore,
+      ),
     );
     return (await changing).length > 0;
   }

@@ -1,5 +1,5 @@
 /** What SQLite's errors mean. A statement that fails in one of these ways is rolled back. */
-import { Refusal } from "../../src/store/request.ts";
+import { ClientClosed, Refusal } from "../../src/store/request.ts";
 import { OTHER_COLUMNS } from "../sql/sqlite-dialect.ts";
 
 const OWN_CONNECTION = "Give the store its own connection";
@@ -8,13 +8,10 @@ const BUSY_SNAPSHOT = 517;
 
 /** The drivers differ in how they give SQLite's code, and all repeat its words. */
 const BUSY = /database (table |schema )?is locked/;
+const CLOSED = /database (is not open|has closed)|closed database|already closed|has (been )?finalized/i;
 const LASTING: [words: RegExp, why: string][] = [
   [/readonly database/, "is read-only. Open the database for writing, in a folder that can be written to"],
   [/database or disk is full/, "is full. Free some disk space, or raise max_page_count"],
-  [
-    /database (is not open|has closed)|closed database|already closed|has (been )?finalized/i,
-    "has been closed. Close the database only after the store's last call",
-  ],
   [/disk image is malformed|file is not a database/, "found its file damaged, or not a database. Restore it"],
   [/unable to open database file/, "cannot open the database or its journal. Check the folder's permissions"],
   OTHER_COLUMNS,
@@ -37,6 +34,10 @@ function whyBusy(error: unknown): string {
 export function explained(error: unknown): unknown {
   const text = `${error}`;
   if (BUSY.test(text)) return new Refusal(whyBusy(error), { cause: error, isPassing: true });
+  if (CLOSED.test(text))
+    return new ClientClosed("has been closed. Close the database only after the store's last call", {
+      cause: error,
+    });
   const why = LASTING.find(([words]) => words.test(text))?.[1];
   return why ? new Refusal(why, { cause: error }) : error;
 }

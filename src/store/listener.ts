@@ -1,12 +1,16 @@
 import { now } from "../support/clock.ts";
 import { UnsupportedError } from "../support/errors.ts";
 import { logError } from "../support/log.ts";
+import { isPassingFault } from "../support/retry.ts";
 import { schedule } from "../support/timers.ts";
 import { ignore } from "../support/waiting.ts";
+import { isClientClosed } from "./request.ts";
 import type { Store } from "./store.ts";
 
 /** How long a subscription outlives its last use, and how long one that failed at once is not tried again. */
 const LINGER = 1000;
+/** Closing a client can break a subscription as it begins. That matters only if the process is still there after this. */
+const TIME_TO_END = 250;
 
 export interface ListenerHooks {
   onMessage(message: string): void;
@@ -75,9 +79,13 @@ export class Listener {
   }
 
   #report(error: unknown): void {
-    // That is how a store says that it has no notifications after all, as behind a pooler.
-    if (error instanceof UnsupportedError) return;
-    if (this.#hooks.onError) this.#hooks.onError(error);
-    else logError(this.#store, "A subscription to notifications failed", error);
+    // The first is how a store says that it has no notifications after all, as behind a pooler.
+    if (error instanceof UnsupportedError || isClientClosed(error)) return;
+    const report = (): void => {
+      if (this.#hooks.onError) this.#hooks.onError(error);
+      else logError(this.#store, "A subscription to notifications failed", error);
+    };
+    if (isPassingFault(error)) schedule(TIME_TO_END, report);
+    else report();
   }
 }

@@ -26,6 +26,22 @@ export class Refusal extends Error {
 /** A failure that an adapter can name, though a write may have been applied. It is worded as a `Refusal` is. */
 export class Doubt extends Refusal {}
 
+/** The user has closed the client, or has yet to connect it. */
+export class ClientClosed extends Refusal {}
+
+const closedClientErrors = /* @__PURE__ */ new WeakSet<object>();
+
+/** Marks the error of a request that found its client closed. */
+export function markClosed(error: StoreError): StoreError {
+  closedClientErrors.add(error);
+  return error;
+}
+
+/** A program may close its client once its own calls have settled, so this is no error in background work. */
+export function isClientClosed(error: unknown): boolean {
+  return error instanceof ClientClosed || closedClientErrors.has(error as object);
+}
+
 /** What a request does, as its error puts it. Only a failed "write" leaves its outcome unknown. */
 export type Verb = "read" | "write" | "list" | "sweep" | "read the clock for" | "publish to" | "subscribe to";
 
@@ -76,6 +92,7 @@ function translate(store: Asked, verb: Verb, key: string, error: unknown): unkno
       error.cause,
       verb === "write" && error instanceof Doubt,
     );
+    if (error instanceof ClientClosed) markClosed(refused);
     return error.isPassing ? refused : lasting(refused);
   }
   return failure(store, verb, key, describeFault(error), error);

@@ -95,7 +95,8 @@ export interface Store {
   close?(): Promise<void>;
   /**
    * Runs one of oncely's scripts on `key` and on the keys beside it that `siblings` name. It is for the
-   * bundled adapters: a wrapper must pass it on, and a store of your own leaves it out.
+   * bundled adapters: a wrapper must pass it on, or locks, counters and the like refuse it. A store of your own leaves
+   * it out.
    */
   native?(script: string, key: string, siblings: string[], args: string[]): Promise<string[]>;
 
