@@ -5,7 +5,7 @@ import { LimitError, UnsupportedError } from "../support/errors.ts";
 import { ignore, isThenable } from "../support/waiting.ts";
 import { Refusal, request, type Verb } from "./request.ts";
 import type { ClockBounds, Store } from "./store.ts";
-import { TRAITS, type Traits } from "./traits.ts";
+import { TRAITS, type Traits, withTraits } from "./traits.ts";
 import { noteRead, SEARCH, Search } from "./wrapped.ts";
 
 const REQUIRED = [
@@ -187,5 +187,5 @@ function withChecks(backend: Backend, traits: Traits | undefined): Store {
     sweep: sweep?.bind(backend),
     close: close?.bind(backend),
   };
-  return asGuarded(Object.assign(store, { [traits ? TRAITS : SEARCH]: mark }));
+  return asGuarded(traits ? withTraits(store, traits) : Object.assign(store, { [SEARCH]: mark }));
 }

@@ -26,3 +26,8 @@ export const TRAITS: unique symbol = /* @__PURE__ */ Symbol.for("oncely.traits")
 export function traitsOf(store: object): Traits {
   return Reflect.get(store, TRAITS) ?? {};
 }
+
+/** Gives `store` itself. */
+export function withTraits<Given extends object>(store: Given, traits: Traits): Given {
+  return Object.assign(store, { [TRAITS]: traits });
+}

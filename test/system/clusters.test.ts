@@ -49,7 +49,7 @@ test("a sweep puts no purge in the log of a server that would replay it as a pur
   let purges = 0;
   nc.subscribe("$JS.API.STREAM.PURGE.>", { callback: () => purges++ });
 
-  const store = storeOn();
+  const store = storeOn({ sweepInterval: Infinity });
   await Promise.all([store.set("stays", "value"), store.set("expires", "value", 1), store.set("goes", "")]);
   await store.delete("goes");
   await until(async () => !(await store.get("expires")));

@@ -16,10 +16,11 @@ test.each(["memory", "redis", "memcached", "nats", "postgres"])(
   "the demo counts one load per page and no lost update on %s",
   async (name) => {
     const start = name === "postgres" ? demoByTsx : demo;
-    const { stdout } = await (name === "memory" ? start() : start(inject("urls")[name]));
+    const { stdout, stderr } = await (name === "memory" ? start() : start(inject("urls")[name]));
     const counts = [...stdout.matchAll(/oncely: +(\d+)/g)].map(([, count]) => Number(count));
     expect(counts).toEqual([400, 4, expect.toSatisfy((lost) => lost > 0), 0]);
     expect(stdout).toMatch(/with memoize: +4 loads/);
+    expect(stderr).not.toContain("oncely");
   },
 );
 

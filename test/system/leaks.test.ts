@@ -17,7 +17,7 @@ const LASTING = [
 const lastingOn = {
   redis: LASTING.map((key) => `oncely:{${key}}`),
   upstash: LASTING.map((key) => `oncely:{${key}}`),
-  memcached: LASTING.filter((key) => !key.startsWith("map")).map((key) => `oncely:|${key}`),
+  memcached: LASTING.map((key) => `oncely:|${key}`),
   nats: [
     "oncely-clock",
     ...LASTING.map((key) => `oncely=003a.${key.replaceAll(":", ".").replace("..", ".=.")}`),
