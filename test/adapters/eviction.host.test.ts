@@ -6,6 +6,7 @@ import { createClaims, createMap, createOnce, createSequence, memoryStore, type 
 import { freshPrefix, urls } from "../fixtures/backends.ts";
 import { via } from "../fixtures/clients.ts";
 import { ask, startRedisCluster } from "../fixtures/clusters.ts";
+import { until } from "../fixtures/events.ts";
 import { startGateway } from "../fixtures/gateway.ts";
 import { startProxy } from "../fixtures/proxy.ts";
 import { type Server, startMemcached, startRedis } from "../fixtures/servers.ts";
@@ -84,10 +85,18 @@ describe("Redis", () => {
     await expectDurableFeaturesToWork({ ...store({ prefix: freshPrefix() }), allowEviction: true });
   });
 
-  test("is refused by its policy, though it has no limit yet", async () => {
+  test("is refused by its policy, though it has no limit yet, until that is set right", async () => {
     const server = own(await startRedis("--maxmemory-policy", "allkeys-lru"));
     const store = (await open(server.url)).store();
     await expect(createSequence(store, "invoices").next()).rejects.toThrow("allkeys-lru");
+    await ask(server, "CONFIG", "SET", "maxmemory-policy", "noeviction");
+    expect(
+      await until(() =>
+        createSequence(store, "invoices")
+          .next()
+          .catch(() => 0),
+      ),
+    ).toBe(1);
   });
 
   test("is asked once for each client, by all its stores and by calls that start together", async () => {

@@ -193,7 +193,7 @@ describe.concurrent.each(Object.keys(clients) as (keyof typeof clients)[])("with
     async function storeOf(user: keyof typeof DENIED): Promise<Store> {
       const name = newName();
       const as = (user: string) => open(loginOf(user));
-      const owner = natsStore((await as("nothing")).bucket(name));
+      const owner = natsStore((await as("nothing")).bucket(name), { sweepInterval: Infinity });
       await Promise.all([owner.set("key", "value"), owner.set("gone", "value")]);
       await owner.delete("gone");
       return natsStore((await as(user)).bucket(name, { bindOnly: true }));
@@ -223,6 +223,14 @@ describe.concurrent.each(Object.keys(clients) as (keyof typeof clients)[])("with
       );
       expect(line).toMatch(/no permission to publish to "oncely\.[\w-]+\.>"/);
       expect(line).not.toMatch(/secret|user.{1,4}7/);
+    });
+
+    test("to purge finds in the log that a background sweep has failed", async () => {
+      const log = vi.spyOn(console, "error").mockImplementation(() => {});
+      onTestFinished(() => log.mockRestore());
+      const store = await storeOf("purge");
+      await store.set("key", "new");
+      await until(() => log.mock.calls.some((args) => /sweep.*failed.*STREAM.PURGE/s.test(`${args}`)));
     });
 
     test("to hear replies is told so", async () => {
