@@ -138,14 +138,12 @@ describe.each([
   });
 });
 
-it("a minified class with a cacheName has the same key in both bundles", async () => {
-  const store = imported.memoryStore();
-  const count = counter();
-  for (const [side, name] of [
-    [imported, "b3"],
-    [required, "t"],
-  ] as const) {
-    const Ref = new Function(`return class ${name}{static cacheName="Ref";cacheKey=1}`)();
-    expect(await side.createCache(store, "c").wrap("f", count)(new Ref())).toBe(1);
+it("a minified class has the same key in every process, and its twin in another bundle has not", async () => {
+  const keys: string[] = [];
+  for (const side of [imported, required]) {
+    const Ref = new Function("return class b3{cacheKey=1}")();
+    const onEvent = (event: imported.CacheEvent) => event.type === "miss" && keys.push(event.key);
+    await side.createCache(side.memoryStore(), "c", { onEvent }).wrap("f", (_: object) => 1)(new Ref());
   }
+  expect(keys).toEqual(['~"f"[["~Key","b3#1ip6uc",1]]', expect.stringContaining('"b3#1ip6uc#')]);
 });

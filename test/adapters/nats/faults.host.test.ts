@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { afterAll, describe, expect, test, vi } from "vitest";
 import { natsStore } from "../../../adapters/nats.ts";
 import { createCache, createLock, type Store } from "../../../mod.ts";
 import { urls } from "../../fixtures/backends.ts";
@@ -10,6 +10,11 @@ import { startServer } from "../../fixtures/servers.ts";
 import { failureOf, refusal, resources } from "../fixtures/refusals.ts";
 
 const own = resources();
+const log = vi.spyOn(console, "error").mockImplementation(() => {});
+afterAll(() => log.mockRestore());
+/** Waits for a line of the log. The tests run at once, so each looks for its own bucket. */
+const logged = (bucket: string): Promise<string> =>
+  until(() => log.mock.calls.map(String).find((line) => line.includes(bucket)));
 const newName = (): string => crypto.randomUUID();
 const unsupported = (message: RegExp): object => ({
   name: "UnsupportedError",
@@ -190,8 +195,7 @@ describe.concurrent.each(Object.keys(clients) as (keyof typeof clients)[])("with
   describe("a user without permission", () => {
     const loginOf = (user: string) => ({ servers: `127.0.0.1:${guarded.port}`, user, pass: "p" });
 
-    async function storeOf(user: keyof typeof DENIED): Promise<Store> {
-      const name = newName();
+    async function storeOf(user: keyof typeof DENIED, name = newName()): Promise<Store> {
       const as = (user: string) => open(loginOf(user));
       const owner = natsStore((await as("nothing")).bucket(name), { sweepInterval: Infinity });
       await Promise.all([owner.set("key", "value"), owner.set("gone", "value")]);
@@ -215,22 +219,17 @@ describe.concurrent.each(Object.keys(clients) as (keyof typeof clients)[])("with
     });
 
     test("to notify finds that in the log, as the server does not tell the call", async () => {
-      const log = vi.spyOn(console, "error").mockImplementation(() => {});
-      onTestFinished(() => log.mockRestore());
-      await (await storeOf("notify")).publish("user:7", "secret");
-      const line = await until(() =>
-        log.mock.calls.map(String).find((text) => text.includes("notification")),
-      );
+      const bucket = newName();
+      await (await storeOf("notify", bucket)).publish("user:7", "secret");
+      const line = await logged(bucket);
       expect(line).toMatch(/no permission to publish to "oncely\.[\w-]+\.>"/);
       expect(line).not.toMatch(/secret|user.{1,4}7/);
     });
 
     test("to purge finds in the log that a background sweep has failed", async () => {
-      const log = vi.spyOn(console, "error").mockImplementation(() => {});
-      onTestFinished(() => log.mockRestore());
-      const store = await storeOf("purge");
-      await store.set("key", "new");
-      await until(() => log.mock.calls.some((args) => /sweep.*failed.*STREAM.PURGE/s.test(`${args}`)));
+      const bucket = newName();
+      await (await storeOf("purge", bucket)).set("key", "new");
+      expect(await logged(bucket)).toMatch(/A sweep .* failed.*STREAM.PURGE/);
     });
 
     test("to hear replies is told so", async () => {
