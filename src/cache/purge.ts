@@ -19,6 +19,9 @@ const SHORTEST_REST = 3_600_000;
 const REST_FACTOR = 100;
 const PAGE = 1000;
 
+/** While this key is there, a deleted tag starts no scan. */
+const turnOf = ({ name }: Tiers): string => storeKey("purge", name);
+
 export function isLongLived({ keepUntil, now }: CacheRecord): boolean {
   return keepUntil - now.latest > LONG_LIVED;
 }
@@ -72,6 +75,7 @@ export async function purgeAll(tiers: Tiers): Promise<void> {
   try {
     await purgeEntries(tiers);
     await purgeTokens(tiers);
+    if (tiers.records.store.list) await tiers.records.store.delete(turnOf(tiers));
   } catch (error) {
     tiers.report.error(ALL, "store", error);
   }
@@ -84,7 +88,7 @@ export async function purgeAll(tiers: Tiers): Promise<void> {
 export async function purgeInTurn(tiers: Tiers): Promise<void> {
   const { store } = tiers.records;
   if (!store.list) return;
-  const turn = storeKey("purge", tiers.name);
+  const turn = turnOf(tiers);
   const purge = async (): Promise<void> => {
     if (!(await store.setNX(turn, encodeRecord({}), SHORTEST_REST))) return;
     const elapsed = stopwatch();

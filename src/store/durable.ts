@@ -1,6 +1,9 @@
 /** Keeps the features whose records must last off a store that evicts, where they would repeat or lose work. */
+
+import { abortable } from "../support/abort.ts";
 import { UnsupportedError } from "../support/errors.ts";
 import { asGuarded, useStore } from "./guard.ts";
+import { patiently } from "./patience.ts";
 import { shortcutsOf } from "./shortcuts.ts";
 import type { Store } from "./store.ts";
 import { TRAITS, traitsOf } from "./traits.ts";
@@ -64,7 +67,18 @@ export function useDurableStore(given: Store, action: string): Store {
   return view;
 }
 
-/** Whether the next read on a store from `useDurableStore` may yet be refused. */
-export function mayEvict(store: Store): boolean {
-  return unproven.has(store);
+/**
+ * For a call on a store from `useDurableStore` that is about to take a lock, which any store would grant. It rejects
+ * if the store evicts, and gives nothing once that is known not to be so.
+ */
+export function checkBeforeLocking(
+  store: Store,
+  key: string,
+  signal?: AbortSignal,
+): Promise<unknown> | undefined {
+  if (!unproven.has(store)) return undefined;
+  return abortable(
+    patiently(store, () => store.now(key)),
+    signal,
+  );
 }

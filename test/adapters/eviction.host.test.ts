@@ -15,7 +15,6 @@ import {
   expectDurableFeaturesToWork,
   expectOtherFeaturesToWork,
   expectRefusals,
-  isRunLock,
 } from "./fixtures/durable-calls.ts";
 import { open, own, SCHEMES } from "./redis/fixtures/own-server.ts";
 
@@ -33,7 +32,7 @@ const gateway = own(await startGateway(evicting.url));
 
 async function keysIn(store: Store): Promise<string[]> {
   const keys = [];
-  for await (const key of store.list("")) if (!isRunLock(key)) keys.push(key);
+  for await (const key of store.list("")) keys.push(key);
   return keys;
 }
 

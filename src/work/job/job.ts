@@ -1,11 +1,9 @@
 import { mutexAt } from "../../lock/mutex.ts";
 import type { Lease, Lock } from "../../lock/types.ts";
 import { inProcess } from "../../store/apply.ts";
-import { mayEvict, useDurableStore } from "../../store/durable.ts";
+import { checkBeforeLocking, useDurableStore } from "../../store/durable.ts";
 import { nameOn } from "../../store/guard.ts";
-import { patiently } from "../../store/patience.ts";
 import type { Store } from "../../store/store.ts";
-import { abortable } from "../../support/abort.ts";
 import {
   abortSignal,
   callable,
@@ -220,11 +218,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       return { status: "done", value };
     }
 
-    // A store that evicts is refused before the lock is written to it.
-    if (mayEvict(guarded)) {
-      const asking = patiently(guarded, () => guarded.now(recordKey));
-      await abortable(asking, signal);
-    }
+    await checkBeforeLocking(guarded, recordKey, signal);
     return new Promise((resolve, reject) => {
       let hasLock = false;
       async function hold(lease: Lease): Promise<JobResult<T>> {

@@ -1,6 +1,6 @@
 import { mutexAt } from "../../lock/mutex.ts";
 import type { Lease } from "../../lock/types.ts";
-import { useDurableStore } from "../../store/durable.ts";
+import { checkBeforeLocking, useDurableStore } from "../../store/durable.ts";
 import { nameOn } from "../../store/guard.ts";
 import { fold } from "../../store/lanes.ts";
 import { isSafeToRepeat } from "../../store/patience.ts";
@@ -123,7 +123,8 @@ export function createSequence(store: Store, name: Key, options?: SequenceOption
   const guarded = useDurableStore(store, action);
   const checks = { init: callable, initTimeout: finiteDuration, leaseTtl: finiteDuration };
   const { init, initTimeout = 30_000, leaseTtl = LEASE_TTL } = readOptions(action, options, checks);
-  const ask = operate(guarded, sequenceSteps, storeKey("sequence", ownName));
+  const recordKey = storeKey("sequence", ownName);
+  const ask = operate(guarded, sequenceSteps, recordKey);
   const lock = mutexAt(store, storeKey("sequence-lock", ownName), ownName, { ttl: leaseTtl });
   const natural = (value: unknown, what: string): number => atLeast(0)(fromColumn(value), what, action);
 
@@ -209,7 +210,9 @@ export function createSequence(store: Store, name: Key, options?: SequenceOption
           throw error;
         }
       };
-      return lock.run(numbered, readOptions(action, call, { timeout: anyDuration, signal: abortSignal }));
+      const waiting = readOptions(action, call, { timeout: anyDuration, signal: abortSignal });
+      await checkBeforeLocking(guarded, recordKey, waiting.signal);
+      return lock.run(numbered, waiting);
     },
   };
 }
