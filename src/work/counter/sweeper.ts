@@ -1,6 +1,6 @@
 /** Finds a counter's keys and flushes them, on a timer, when asked, or as the process ends. */
 import { traitsOf } from "../../store/traits.ts";
-import { sleep } from "../../support/alarm.ts";
+import { Alarm, sleep } from "../../support/alarm.ts";
 import { now } from "../../support/clock.ts";
 import { emit } from "../../support/events.ts";
 import { Flights } from "../../support/flights.ts";
@@ -41,6 +41,8 @@ interface TimedSweep {
   at: number;
   hasBegun: boolean;
   timers: object;
+  /** Rings when another sweep takes its place. */
+  replaced: Alarm;
 }
 
 interface NextSweep {
@@ -53,7 +55,7 @@ export class Sweeper {
   readonly #settings: SweepSettings;
   readonly #pool = new Pool(FLUSHES_AT_ONCE, TAKEN_TO_HANG);
   /** Each shard's next sweep, until it has started all of its flushes. */
-  readonly #timed = new Flights<Shard, Promise<void>[], TimedSweep>();
+  readonly #timed = new Flights<Shard, Promise<void>[] | undefined, TimedSweep>();
   /** How many timed sweeps and surveys have yet to end. With none, this handle knows of nothing to flush. */
   #plans = 0;
   #uses = 0;
@@ -134,14 +136,21 @@ export class Sweeper {
     const next = this.#timed.find(shard)?.details;
     const isComing = next?.timers === timersInUse() && next.at <= time + ms && next.at + PATIENCE > time;
     if (next?.hasBegun || isComing) return;
-    const sweep: TimedSweep = { at: time + ms, hasBegun: false, timers: timersInUse() };
+    next?.replaced.ring();
+    const sweep: TimedSweep = {
+      at: time + ms,
+      hasBegun: false,
+      timers: timersInUse(),
+      replaced: new Alarm(),
+    };
     const progress: Progress = { batches: 0, errors: [] };
-    const start = async (): Promise<Promise<void>[]> => {
-      await sleep(ms, { keepAlive: false });
+    const start = async (): Promise<Promise<void>[] | undefined> => {
+      if (await sweep.replaced.wait(ms)) return undefined;
       sweep.hasBegun = true;
       return this.#isDrained ? [] : forEveryone(() => this.#startFlushes(shard, "ifDue", progress));
     };
     const swept = this.#timed.start(shard, start, sweep).flight.promise.then(async (flushes) => {
+      if (!flushes) return;
       const following = await forEveryone(async () => {
         await this.#waitOut(shard, flushes);
         return this.#isDrained ? undefined : this.#planNext(shard, progress, backoff);
