@@ -45,6 +45,8 @@ class SlowestFirst extends BaseSequencer {
 
 export const common = {
   reporters: ["dot"],
+  // Many tests break a store on purpose, and the library logs that.
+  silent: "passed-only" as const,
   globalSetup: ["test/fixtures/global-setup.ts"],
   sequence: { sequencer: SlowestFirst },
   testTimeout: 60_000,

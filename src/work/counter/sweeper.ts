@@ -41,8 +41,6 @@ interface TimedSweep {
   at: number;
   hasBegun: boolean;
   timers: object;
-  /** Rings when another sweep takes its place. */
-  replaced: Alarm;
 }
 
 interface NextSweep {
@@ -55,9 +53,10 @@ export class Sweeper {
   readonly #settings: SweepSettings;
   readonly #pool = new Pool(FLUSHES_AT_ONCE, TAKEN_TO_HANG);
   /** Each shard's next sweep, until it has started all of its flushes. */
-  readonly #timed = new Flights<Shard, Promise<void>[] | undefined, TimedSweep>();
+  readonly #timed = new Flights<Shard, Promise<void>[], TimedSweep>();
   /** How many timed sweeps and surveys have yet to end. With none, this handle knows of nothing to flush. */
   #plans = 0;
+  #surveyReplaced: Alarm | undefined;
   #uses = 0;
   /** While this equals `#uses`, `flushAll` has left nothing. Timers then ask nothing of a client that may be closed. */
   #usesAtDrain: number | undefined;
@@ -113,8 +112,11 @@ export class Sweeper {
 
   /** Plans a sweep of each shard that holds anything. After a failure, the next use books another survey. */
   async #surveyAfter(ms: number): Promise<void> {
-    await sleep(ms, { keepAlive: false });
-    if (this.#isDrained) return;
+    // One that is still waiting is overdue, as after a freeze, and this takes its place.
+    this.#surveyReplaced?.ring();
+    const replaced = new Alarm();
+    this.#surveyReplaced = replaced;
+    if ((await replaced.wait(ms)) || this.#isDrained) return;
     const { store, shards } = this.#flusher.sums;
     // Where an invocation has only a few dozen requests, each survey takes one shard, at random.
     const chosen = Math.floor(Math.random() * shards.length);
@@ -136,21 +138,14 @@ export class Sweeper {
     const next = this.#timed.find(shard)?.details;
     const isComing = next?.timers === timersInUse() && next.at <= time + ms && next.at + PATIENCE > time;
     if (next?.hasBegun || isComing) return;
-    next?.replaced.ring();
-    const sweep: TimedSweep = {
-      at: time + ms,
-      hasBegun: false,
-      timers: timersInUse(),
-      replaced: new Alarm(),
-    };
+    const sweep: TimedSweep = { at: time + ms, hasBegun: false, timers: timersInUse() };
     const progress: Progress = { batches: 0, errors: [] };
-    const start = async (): Promise<Promise<void>[] | undefined> => {
-      if (await sweep.replaced.wait(ms)) return undefined;
+    const start = async (): Promise<Promise<void>[]> => {
+      await sleep(ms, { keepAlive: false });
       sweep.hasBegun = true;
       return this.#isDrained ? [] : forEveryone(() => this.#startFlushes(shard, "ifDue", progress));
     };
     const swept = this.#timed.start(shard, start, sweep).flight.promise.then(async (flushes) => {
-      if (!flushes) return;
       const following = await forEveryone(async () => {
         await this.#waitOut(shard, flushes);
         return this.#isDrained ? undefined : this.#planNext(shard, progress, backoff);
