@@ -1,5 +1,5 @@
 import { interleave, median, type Report, times, whole } from "../report.ts";
-import { contenders } from "./contenders.ts";
+import { contenders, ioredis } from "./contenders.ts";
 import { KEYS, rate, VALUE } from "./hit-loop.ts";
 
 const ROUNDS = 21;
@@ -14,6 +14,8 @@ export async function hits(url: string): Promise<Omit<Report, "method">> {
     { label: "shared hit, one at a time" },
     { label: "shared hit, 64 at once", width: 64 },
   ]) {
+    // Each row loads its own values, as a peer's memory tier may hold one from Redis in another form.
+    await ioredis(url).flushall();
     const races: Record<string, () => Promise<number>> = {};
     for (const [name, open] of Object.entries(contenders)) {
       const fetch = open(url, isLocal, clone);

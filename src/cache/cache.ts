@@ -25,7 +25,8 @@ import { wrap } from "./wrap.ts";
 
 type Loader = (context: LoadContext) => unknown;
 
-function interpolate(template: unknown, values: Record<string, unknown>, action: string): string {
+async function interpolate(value: unknown, values: Record<string, unknown>, action: string): Promise<string> {
+  const template = await value;
   if (typeof template !== "string") {
     refuse(typeof template, "the type of a value to interpolate", action, '"string"');
   }
@@ -66,11 +67,8 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
   const idFor = (key: Key): string => idOf(keyText(key, "key", action));
 
   /** The value as one caller gets it, or a promise of that. Its type is the caller's claim. */
-  const valueFor = <Value>(found: Found, { interpolate: values }: CallSettings): Value | Promise<Value> => {
-    const own = found.take();
-    if (!values) return own as Value;
-    return Promise.resolve(own).then((template) => interpolate(template, values, action) as Value);
-  };
+  const valueFor = <Value>(found: Found, { interpolate: values }: CallSettings): Value | Promise<Value> =>
+    (values ? interpolate(found.take(), values, action) : found.take()) as Value | Promise<Value>;
 
   /** Reads again, past the local copies, if the schema refuses the caller's own copy of a value. */
   const unlessRefused = <Value>(
@@ -83,13 +81,16 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
       return unlessRefused({ ...call, local: false }, read);
     });
 
-  const fetchOnce = <Value>(id: string, loader: Loader, call: CallSettings): Promise<Value> => {
-    const copy = tiers.fromLocal(id, call);
-    // A local hit skips the async functions, which would cost more than the rest of it.
-    if (copy) return Promise.resolve(valueFor<Value>(copy, call));
+  const fetchShared = <Value>(id: string, loader: Loader, call: CallSettings): Promise<Value> => {
     const watched: Loader = (context) =>
       fetcher.callLoader([loadNameOf(id, call.signature)], () => loader(context));
     return fetcher.fetch({ id, call, loader: watched }, (found) => valueFor<Value>(found, call));
+  };
+
+  /** A local hit skips the async functions and their closures, which would cost more than the rest of it. */
+  const fetchOnce = <Value>(id: string, loader: Loader, call: CallSettings): Promise<Value> => {
+    const copy = tiers.fromLocal(id, call);
+    return copy ? Promise.resolve(valueFor<Value>(copy, call)) : fetchShared(id, loader, call);
   };
 
   const fetchChecked = <Value>(id: string, loader: Loader, call: CallSettings): Promise<Value> =>

@@ -128,7 +128,7 @@ export class Fetcher {
           loaded = await this.#waitFor(load, joined, request, lookup);
           // A load that has not called its loader may end with what it read before this call began.
           if (standing === "unproven" && loaded && loaded.asOf.order < calledAt.order) continue;
-          if (loaded?.storedTags && !hasTags(loaded.storedTags, call.tags)) continue;
+          if (call.tags && loaded?.storedTags && !hasTags(loaded.storedTags, call.tags)) continue;
           if (loaded?.found.isForOneCaller) loaded = await this.#loadAlone(request, lookup);
           break;
         }

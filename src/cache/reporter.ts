@@ -3,6 +3,8 @@ import { show } from "../support/checks.ts";
 import { StoreError } from "../support/errors.ts";
 import { emit, emitError } from "../support/events.ts";
 import { logError } from "../support/log.ts";
+import { labelOf } from "./ids.ts";
+import type { CallSettings } from "./options.ts";
 import type { CacheEvent, CacheStats } from "./types.ts";
 
 type SourceOf<Type> = Extract<CacheEvent, { type: Type; source: string }>["source"];
@@ -36,9 +38,14 @@ export class Reporter {
     this.#onEvent = onEvent;
   }
 
-  hit(key: string, source: SourceOf<"hit">): void {
-    if (source === "local") this.counts.localHits++;
-    else if (source === "store") this.counts.storeHits++;
+  /** This one makes the label itself, as most caches have no listener to want it. */
+  localHit(id: string, call: CallSettings): void {
+    this.counts.localHits++;
+    if (this.#onEvent) emit(this.#onEvent, { type: "hit", key: labelOf(id, call), source: "local" });
+  }
+
+  hit(key: string, source: "store" | "stale"): void {
+    if (source === "store") this.counts.storeHits++;
     else this.counts.staleHits++;
     if (this.#onEvent) emit(this.#onEvent, { type: "hit", key, source });
   }

@@ -22,8 +22,8 @@ export function userTag(tag: string): string {
 }
 
 /** Whether an entry has each of the user's tags that a call names. If not, it may have missed a delete of one. */
-export function hasTags(own: readonly string[], named: readonly string[] | undefined): boolean {
-  return !named || named.every((tag) => tag === ALL || own.includes(tag) || isFunctionTag(tag));
+export function hasTags(own: readonly string[], named: readonly string[]): boolean {
+  return named.every((tag) => tag === ALL || own.includes(tag) || isFunctionTag(tag));
 }
 
 /** The tags of a reload. It keeps the entry's, or two callers that name different tags would take turns to miss. */

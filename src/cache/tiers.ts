@@ -73,9 +73,9 @@ export class Tiers {
     let copy = this.local.get(id);
     if (call.signature && copy?.signature && !fits(copy.signature, call.signature))
       copy = this.local.get(variantOf(id, copy.signature, call.signature));
-    if (!copy || !hasTags(copy.tags, call.tags)) return undefined;
+    if (!copy || (call.tags && !hasTags(copy.tags, call.tags))) return undefined;
     if (this.pendingDeletes.size > 0 && this.#mayBeDeleted(id, copy)) return undefined;
-    this.report.hit(labelOf(id, call), "local");
+    this.report.localHit(id, call);
     return copy.found;
   }
 

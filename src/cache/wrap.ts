@@ -67,6 +67,7 @@ export function wrap<Args extends unknown[], Result>(
     action: `call ${show(name)}`,
     place: key && placeInKey,
   };
+  const fixed = readCall(action, { ttl, tags: typeof tags === "function" ? undefined : tags }, setChecks);
   const calleeOf = options?.[CALLEE_OF] ?? (() => itself);
   const classes = classesOf(tiers.settings.codec);
 
@@ -79,18 +80,18 @@ export function wrap<Args extends unknown[], Result>(
     const callee = calleeOf(...args);
     const { text, signature } = printed(args, callee);
     const id = callKey(name, text, callee.action);
-    const call = readCall(
-      action,
-      { ttl, tags: typeof tags === "function" ? tags(...args) : tags },
-      setChecks,
-    );
-    call.functionTag = functionTag(callee.name);
-    call.tags = [...(call.tags ?? DEFAULT_TAGS), call.functionTag];
-    call.functionName = callee.name;
-    call.signature = signature;
-    call.hasKeyChanged = () => {
-      const now = printed(args, callee);
-      return now.text !== text || now.signature.order !== signature.order;
+    const own = typeof tags === "function" ? readCall(action, { tags: tags(...args) }, setChecks) : fixed;
+    const tag = functionTag(callee.name);
+    const call: CallSettings = {
+      ttl: fixed.ttl,
+      tags: [...(own.tags ?? DEFAULT_TAGS), tag],
+      functionTag: tag,
+      functionName: callee.name,
+      signature,
+      hasKeyChanged() {
+        const now = printed(args, callee);
+        return now.text !== text || now.signature.order !== signature.order;
+      },
     };
     // Waiting for a key that is at hand would hide a cycle.
     return fetchId(typeof id === "string" ? id : await id, () => fn(...args), call);

@@ -161,7 +161,7 @@ class Printer {
       case "Object":
         return this.#plain(value as Record<string, unknown>);
       case "Array":
-        return array(Array.from(value as unknown[], this.#child));
+        return array(this.#elements(value as unknown[]));
       case "Map":
       case "Set":
         return tagged(tag, array(this.#ordered(Array.from(value as Iterable<unknown>, this.#child))));
@@ -180,6 +180,13 @@ class Printer {
           `"${toBase64(value as ArrayBuffer)}"`,
         );
     }
+  }
+
+  /** `map` would skip holes, and `Array.from` takes a fifth of a wrapped call's local hit. */
+  #elements(value: unknown[]): string[] {
+    const parts: string[] = [];
+    for (let at = 0; at < value.length; at++) parts.push(this.#child(value[at], at));
+    return parts;
   }
 
   #plain(value: Record<string, unknown>): string | undefined {

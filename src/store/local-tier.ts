@@ -44,8 +44,9 @@ export interface TierHooks {
 
 interface Slot<Copy> {
   copy: Copy;
-  /** When it was right. It is served for `ttl` from then. */
-  asOf: Moment;
+  /** These two are of the moment when it was right. It is served for `ttl` from then. */
+  order: number;
+  age: Stopwatch;
   ttl: number;
   isUsed: boolean;
 }
@@ -123,11 +124,17 @@ export class LocalTier<Copy> {
     const { ttl = Infinity, tags = [] } = own;
     if (max === 0 || ttl <= 0 || this.hasChanged(key, asOf)) return;
     const slots = this.#slots;
-    const hasNewerCopy = (slots.get(key)?.asOf.order ?? 0) > asOf.order;
+    const hasNewerCopy = (slots.get(key)?.order ?? 0) > asOf.order;
     if (hasNewerCopy) return;
     slots.delete(key);
     if (slots.size >= max) this.#evict(max - Math.floor(max / 32));
-    slots.set(key, { copy, asOf, ttl: Math.min(ttl, this.#settings.ttl), isUsed: false });
+    slots.set(key, {
+      copy,
+      order: asOf.order,
+      age: asOf.age,
+      ttl: Math.min(ttl, this.#settings.ttl),
+      isUsed: false,
+    });
     this.#tags.set(key, tags);
     this.#refillBy = 0;
     this.listener.open();
@@ -201,7 +208,7 @@ export class LocalTier<Copy> {
 
   #freshSlot(key: string): Slot<Copy> | undefined {
     const slot = this.#slots.get(key);
-    if (!slot || slot.asOf.age() < slot.ttl) return slot;
+    if (!slot || slot.age() < slot.ttl) return slot;
     this.#remove(key);
     return undefined;
   }
