@@ -9,7 +9,7 @@ const SHORTEST_REST = 1000;
 /** While this key is there, no process starts a sweep. */
 const TURN = "sweep";
 /** If the process that has the turn ends before its sweep does, another may start after this long. */
-const UNFINISHED_TURN = 30_000;
+const UNFINISHED_TURN = 5000;
 
 interface SweeperSettings {
   /** `Infinity` turns all background sweeps off. */

@@ -67,7 +67,7 @@ export class Fetcher {
     };
   }
 
-  /** Calls a user's loader for the loads with these names. While it is on the stack, asking for one of them is a cycle. */
+  /** Calls a user's loader for these loads. While it is on the stack, asking for one of them is a cycle. */
   callLoader<T>(names: readonly string[], loader: () => T): T {
     this.#calling = names;
     try {

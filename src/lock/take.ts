@@ -3,7 +3,7 @@ import { retryFor } from "../store/patience.ts";
 import { abortable } from "../support/abort.ts";
 import { show } from "../support/checks.ts";
 import { now, type Stopwatch, stopwatch } from "../support/clock.ts";
-import { LimitError, LockTimeoutError, StoreError } from "../support/errors.ts";
+import { LimitError, LockTimeoutError, StoreError, UnsupportedError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
 import { ignore, isThenable } from "../support/waiting.ts";
 import { leave, type Place } from "./gate/leave.ts";
@@ -100,7 +100,11 @@ async function takeWithin(
     return abortable(asking, signal);
   };
   const giveUp = (): Promise<unknown> =>
-    leave(place, (error) => report({ route, name, onEvent }, "A wait for a lock was not withdrawn", error));
+    leave(place, (error) => {
+      // A store that is refused has taken no request, and the caller hears why.
+      if (error instanceof UnsupportedError) return;
+      report({ route, name, onEvent }, "A wait for a lock was not withdrawn", error);
+    });
   try {
     for (;;) {
       const answer = waiter?.grant ?? (await retryFor(patienceFor(waiter, route, settings), send, signal));

@@ -127,11 +127,23 @@ export type Checked<Options, Checks extends Record<string, Check<unknown>>> = {
     : ReturnType<Checks[Name]>;
 };
 
-/** If a class has hooks or getters for options, the other fields of its instances are state, and not misspelt. */
+/** If a class has hooks or getters for options, the other fields of its instances may be state. */
 function hasState(options: object, names: string[]): boolean {
   const { constructor: Class } = options;
   if (typeof Class !== "function" || Class.name === "Object") return false;
   return names.some((name) => name in Class.prototype || typeof Reflect.get(options, name) === "function");
+}
+
+/** Whether two names differ only in case, or by one letter that is added, changed or swapped with the next. */
+function isMisspelling(field: string, name: string): boolean {
+  const [one, other] = [field.toLowerCase(), name.toLowerCase()];
+  let at = 0;
+  while (at < one.length && one[at] === other[at]) at++;
+  const restIsSame = (skipped: number, otherSkipped: number): boolean =>
+    one.slice(at + skipped) === other.slice(at + otherSkipped);
+  const isSwap = one[at] === other[at + 1] && one[at + 1] === other[at] && restIsSame(2, 2);
+  // A field such as `keys` beside the option `key` is more likely state.
+  return one !== `${other}s` && (isSwap || restIsSame(1, 1) || restIsSame(1, 0) || restIsSame(0, 1));
 }
 
 function refuseUnknown(name: string, action: string, checks: object): never {
@@ -147,8 +159,11 @@ function boundTo(options: object, hook: (...args: never) => unknown): unknown {
 /** The options of an instance, or of an object with a prototype, as a plain object whose hooks have their `this`. */
 function plainFormOf(options: object, action: string, checks: object): Record<string, unknown> {
   const names = Object.keys(checks);
-  if (!hasState(options, names)) {
-    for (const name in options) if (!names.includes(name)) refuseUnknown(name, action, checks);
+  const mayBeState = hasState(options, names);
+  for (const field in options) {
+    const isKnown =
+      names.includes(field) || (mayBeState && !names.some((name) => isMisspelling(field, name)));
+    if (!isKnown) refuseUnknown(field, action, checks);
   }
   const plain: Record<string, unknown> = {};
   for (const name of names) {

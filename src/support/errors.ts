@@ -258,7 +258,8 @@ export class WorkFailedError extends OncelyError {
  * import { createMap, memoryStore, VetoError } from "oncely";
  *
  * const stock = createMap<number>(memoryStore(), "stock", { onSave: ({ value }) => value >= 0 });
- * await stock.update("lamp", (count = 0) => count - 1).catch((error) => console.log(error instanceof VetoError)); // true
+ * const selling = stock.update("lamp", (count = 0) => count - 1);
+ * await selling.catch((error) => console.log(error instanceof VetoError)); // true
  * ```
  */
 export class VetoError extends OncelyError {

@@ -69,6 +69,16 @@ test.each([
   expect(() => read(options)).toThrow('unknown option "limt" (the options are limit, onSave)');
 });
 
+test.each(["limt", "limmit", "limet", "liimt", "Limit"])(
+  "%s is refused beside the state of a class's hooks",
+  (name) => {
+    const withField = (field: string) => Object.assign(instanceWith({ onSave() {} }), { [field]: 2 });
+    expect(() => read(withField(name))).toThrow(`unknown option "${name}"`);
+    for (const state of ["limits", "least", "saves"])
+      expect(Object.keys(read(withField(state)))).toEqual(["onSave"]);
+  },
+);
+
 describe.each([
   ["an instance", instanceWith],
   ["an heir", (options: object) => Object.create(options) as never],

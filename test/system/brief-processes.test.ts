@@ -24,9 +24,11 @@ const clients = Object.entries({
   SQLite: `${urls.sqlite}/${crypto.randomUUID()}.db`,
 });
 
-describe.each(clients)("a program on %s", (_, url) => {
+describe.each(clients)("a program on %s", (client, url) => {
   test("that closes its client after its last call prints nothing, and ends", async () => {
     const calls = ["fetch", "delete", "lock", "once", "counter"];
+    // memjs has no closed state: it connects again for any later request.
+    if (client !== "Memcached") calls.push("flush");
     const said = await Promise.all(calls.map((last) => runBriefly(url, last, { prefix: freshPrefix() })));
     expect(said.flat().filter((message) => message !== "closed")).toEqual([]);
   });

@@ -109,6 +109,8 @@ describe.each(["node", "bun", "deno"] as const)(
     it.concurrent.for<[string, string, unknown[]]>([
       ["flushes, with one listener for all its handles", "plain", [{ listeners: 1 }, { a: 50 }]],
       ["has no listener left once its timer has flushed", "flushed", [{ a: 1 }]],
+      ["flushes what was not due at its flushDue", "worker", [{ a: 1 }]],
+      ["flushes through a wrapper of the store", "wrapped", [{ a: 1 }]],
       ["does not flush with a delay of Infinity", "manual", []],
       [
         "tries a flush that throws once",

@@ -1,5 +1,7 @@
 /** Finds a counter's keys and flushes them, on a timer, when asked, or as the process ends. */
+import { isClientClosed } from "../../store/request.ts";
 import { traitsOf } from "../../store/traits.ts";
+import { knownTraits } from "../../store/wrapped.ts";
 import { Alarm, sleep } from "../../support/alarm.ts";
 import { now } from "../../support/clock.ts";
 import { emit } from "../../support/events.ts";
@@ -72,6 +74,8 @@ export class Sweeper {
     const progress: Progress = { batches: 0, errors: [], hasCaller: true };
     const uses = this.#uses;
     await this.#sweepShards(when, progress);
+    // What is not yet due would end with the process.
+    if (when === "ifDue" && this.#endsWithProcess) this.onUse();
     if (progress.errors.length > 0) throw progress.errors[0];
     if (when === "now" && !progress.hasSkipped) this.#usesAtDrain = uses;
     return progress.batches;
@@ -86,7 +90,11 @@ export class Sweeper {
     if (shard) this.#sweepWithin(shard, delay);
     const untilSurvey = bookSurvey(store, name, delay);
     if (untilSurvey !== undefined) this.#plan(this.#surveyAfter(untilSurvey));
-    if (this.#plans > 0 && traitsOf(store).endsWithProcess) runBeforeExit(this.#flushAtExit);
+    if (this.#plans > 0 && this.#endsWithProcess) runBeforeExit(this.#flushAtExit);
+  }
+
+  get #endsWithProcess(): boolean {
+    return !!knownTraits(this.#flusher.sums.store)?.endsWithProcess;
   }
 
   get #isDrained(): boolean {
@@ -122,8 +130,8 @@ export class Sweeper {
     const chosen = Math.floor(Math.random() * shards.length);
     const surveyed = traitsOf(store).isMetered ? shards.slice(chosen, chosen + 1) : shards;
     const found = await forEveryone(() =>
-      Promise.all(surveyed.map(async (shard) => ({ shard, ...(await shard.ask("due", 0)) }))).catch((error) =>
-        this.#flusher.report(error),
+      Promise.all(surveyed.map(async (shard) => ({ shard, ...(await shard.ask("due", 0)) }))).catch(
+        (error) => (isClientClosed(error) ? undefined : this.#flusher.report(error)),
       ),
     );
     for (const { shard, wait } of found ?? []) {
