@@ -25,11 +25,10 @@ export class Found {
   }
 
   /** Makes this the local tier's copy. Nobody may have taken it. */
-  keepLocally({ clone = true }: { clone?: boolean }): this {
+  keepLocally({ clone = true }: { clone?: boolean }): void {
     const value = this.#value;
     this.#owner = clone ? "nobody" : "everyone";
     if (clone && isCopyable(value)) this.#copy = () => copyOf(value);
-    return this;
   }
 }
 

@@ -12,5 +12,5 @@ export function keyOf(id: string): string {
 /** What errors and events call an entry. For a cached call that is its function, as the arguments may be secret. */
 export function labelOf(id: string, call?: { functionName?: string }): string {
   if (id[0] !== "~") return id;
-  return id[1] === "~" ? id.slice(1) : (call?.functionName ?? withoutArguments(id));
+  return id[1] === "~" ? keyOf(id) : (call?.functionName ?? withoutArguments(id));
 }

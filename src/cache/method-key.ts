@@ -59,8 +59,9 @@ function declarerOf({ member, replacement, owner }: CachedMethod, receiver: obje
 export function invocationOf(method: CachedMethod, receiver: object, args: unknown[]): Invocation {
   const { member, name, key } = method;
   const identities: Identity[] = [];
+  const caching = `cache the method ${show(member)}`;
   const nameOf = (Class: Class | undefined): string | undefined => {
-    const className = Class && nameInKeys(Class, `cache the method ${show(member)}`);
+    const className = Class && nameInKeys(Class, caching);
     const identity = Class && className && identifyClass(Class);
     if (identity) identities.push(identity);
     return className;
@@ -68,7 +69,7 @@ export function invocationOf(method: CachedMethod, receiver: object, args: unkno
 
   const declarer = name ? undefined : nameOf(declarerOf(method, receiver));
   if (!name && !declarer) {
-    refuse(name, "name", `cache the method ${show(member)}`, "given, as its class cannot be told");
+    refuse(name, "name", caching, "given, as its class cannot be told");
   }
   const title = name ?? `${declarer}.${member}`;
   const action = `call ${title}`;

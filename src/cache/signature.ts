@@ -24,14 +24,20 @@ function goesByCode(stored: Signature, own: Signature): boolean {
   return stored.hasNamesake || own.hasNamesake;
 }
 
-/** Whether a call may have an entry. Plain keys have no signature, and nor do the entries of releases before 0.3.0. */
-export function fits(stored: Signature | undefined, own: Signature | undefined): boolean {
-  if (!stored || !own) return true;
+function fits(stored: Signature, own: Signature): boolean {
   return stored.order === own.order && (stored.code === own.code || !goesByCode(stored, own));
 }
 
-/** The id for a call that the entry at `id` does not fit. */
-export function variantOf(id: string, stored: StoredSignature, own: Signature): string {
+/**
+ * The id for a call that the entry at `id` does not fit, and nothing if the call may have that entry. Plain keys have
+ * no signature, and nor do the entries of releases before 0.3.0.
+ */
+export function variantOf(
+  id: string,
+  stored: StoredSignature | undefined,
+  own: Signature | undefined,
+): string | undefined {
+  if (!stored || !own || fits(stored, own)) return undefined;
   return `${id} ${stored.id} ${own.order}${goesByCode(stored, own) ? ` ${own.code}` : ""}`;
 }
 

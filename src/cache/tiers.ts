@@ -15,7 +15,7 @@ import { Records } from "./records.ts";
 import { Reporter } from "./reporter.ts";
 import { RequestLine } from "./request-line.ts";
 import { Requests } from "./requests.ts";
-import { fits, type StoredSignature, variantOf } from "./signature.ts";
+import { type StoredSignature, variantOf } from "./signature.ts";
 import { ALL, DEFAULT_TAGS, hasTags } from "./tags.ts";
 import { allMatch, isClearedUnstamped, Tokens, tagsOf } from "./tokens.ts";
 import { CacheValues } from "./values.ts";
@@ -71,8 +71,8 @@ export class Tiers {
   fromLocal(id: string, call: CallSettings): Found | undefined {
     if (call.force || call.local === false) return undefined;
     let copy = this.local.get(id);
-    if (call.signature && copy?.signature && !fits(copy.signature, call.signature))
-      copy = this.local.get(variantOf(id, copy.signature, call.signature));
+    const variantId = call.signature && variantOf(id, copy?.signature, call.signature);
+    if (variantId) copy = this.local.get(variantId);
     if (!copy || (call.tags && !hasTags(copy.tags, call.tags))) return undefined;
     if (this.pendingDeletes.size > 0 && this.#mayBeDeleted(id, copy)) return undefined;
     this.report.localHit(id, call);
@@ -116,11 +116,12 @@ export class Tiers {
     if (!isValid) return lookup;
     const { value, signature, now } = record;
     const overdue = value ? now.earliest - value.freshUntil : Infinity;
-    if (!signature || !call.signature || fits(signature, call.signature)) {
+    const variantId = variantOf(id, signature, call.signature);
+    if (!variantId) {
       lookup.lacksTag = !!call.tags && !hasTags(tagsOf(record.stamps), call.tags);
       lookup.isCurrent = !lookup.lacksTag;
     } else if (overdue < this.staleFor || hasLiveLease(record)) {
-      lookup.variantId = variantOf(id, signature, call.signature);
+      lookup.variantId = variantId;
     }
 
     // The local tier finds a variant as the store does, by way of the first entry.

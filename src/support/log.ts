@@ -22,7 +22,7 @@ function messageOf(error: unknown): string {
 }
 
 /** A client's or a parser's message may go on to quote a value, so this stops where one could begin. */
-export function unquotedMessageOf(error: unknown): string {
+function unquotedMessageOf(error: unknown): string {
   return /^[^\n"'`[{]{0,200}/.exec(messageOf(error))?.[0].trim() ?? "";
 }
 
