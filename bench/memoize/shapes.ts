@@ -11,10 +11,12 @@ export interface Shape extends Needs {
   pass(fn: Fn): number | Promise<number>;
 }
 
-const indices = Array.from({ length: KEYS }, (_, at) => (at * 387) % KEYS);
-const scattered = indices.map((index) => (index * 2_654_435_761) % 1_000_000_007);
-const names = indices.map((index) => `user:${index}`);
-const objects = indices.map((id) => ({ id }));
+const shuffled = Array.from({ length: KEYS }, (_, at) => (at * 387) % KEYS);
+/** As in a table that has gaps. */
+const ids = shuffled.map((index) => 7 * index);
+const scattered = shuffled.map((index) => (index * 2_654_435_761) % 1_000_000_007);
+const names = ids.map((id) => `user:${id}`);
+const objects = ids.map((id) => ({ id }));
 
 const number = (value: unknown): number => value as number;
 const weigh = (name: unknown): number => Number((name as string).slice(5)) + 1;
@@ -34,7 +36,7 @@ const ofNameAndNumber: Shape["define"] = (ran) => (name, n) => {
 };
 
 const queryFor = (at: number): object => ({
-  where: { id: indices[at], tags: ["new", "sale"] },
+  where: { id: ids[at], tags: ["new", "sale"] },
   order: [{ by: "price", descending: true }],
   limit: 20,
 });
@@ -57,10 +59,10 @@ export const hitShapes: Record<string, Shape> = {
   "one integer": {
     arity: 1,
     define: ofInteger,
-    args: (at) => [indices[at]],
+    args: (at) => [ids[at]],
     pass(fn) {
       let sum = 0;
-      for (let at = 0; at < KEYS; at++) sum += number(fn(indices[at]));
+      for (let at = 0; at < KEYS; at++) sum += number(fn(ids[at]));
       return sum;
     },
   },
@@ -103,10 +105,10 @@ export const hitShapes: Record<string, Shape> = {
       ran();
       return number(n) + weigh(name) * 3 + idOf(object) * 7;
     },
-    args: (at) => [indices[at], names[at], objects[at]],
+    args: (at) => [ids[at], names[at], objects[at]],
     pass(fn) {
       let sum = 0;
-      for (let at = 0; at < KEYS; at++) sum += number(fn(indices[at], names[at], objects[at]));
+      for (let at = 0; at < KEYS; at++) sum += number(fn(ids[at], names[at], objects[at]));
       return sum;
     },
   },
@@ -117,10 +119,10 @@ export const hitShapes: Record<string, Shape> = {
       ran();
       return idOf(options) + 1;
     },
-    args: (at) => [{ id: indices[at], sort: "name", active: true }],
+    args: (at) => [{ id: ids[at], sort: "name", active: true }],
     pass(fn) {
       let sum = 0;
-      for (let at = 0; at < KEYS; at++) sum += number(fn({ id: indices[at], sort: "name", active: true }));
+      for (let at = 0; at < KEYS; at++) sum += number(fn({ id: ids[at], sort: "name", active: true }));
       return sum;
     },
   },
@@ -176,10 +178,10 @@ export const otherShapes: Record<string, Shape> = {
   "one string, built for each call": {
     arity: 1,
     define: ofName,
-    args: (at) => [`user:${indices[at]}`],
+    args: (at) => [`user:${ids[at]}`],
     pass(fn) {
       let sum = 0;
-      for (let at = 0; at < KEYS; at++) sum += number(fn(`user:${indices[at]}`));
+      for (let at = 0; at < KEYS; at++) sum += number(fn(`user:${ids[at]}`));
       return sum;
     },
   },

@@ -1,6 +1,7 @@
 import { callable, readOptions } from "../support/checks.ts";
 import { now } from "../support/clock.ts";
 import { positiveDuration } from "../support/duration.ts";
+import { logError } from "../support/log.ts";
 import { ignore } from "../support/waiting.ts";
 import { answer, makeCall } from "./call.ts";
 import { checkVersion, DUMP_VERSION, dumpEntries, prepareLoad } from "./dump.ts";
@@ -17,14 +18,25 @@ function readTtl(options: object | undefined, action: string): number | undefine
 /** Leaves only the entries that can be served, and throws unless all of those can be listed. */
 function prepareToList(memo: Memo): void {
   memo.catchUp();
-  if (memo.weakValues) throw new TypeError("Cannot list object arguments without weak: false");
+  if (memo.hasWeakEntries) throw new TypeError("Cannot list object arguments without weak: false");
   if (memo.expiry?.isDue) memo.sweep();
 }
 
-/** `self` is the `this` of the calls that the controls make. */
-export function controlsOf(memo: Memo, self?: object): MemoControls {
+function remove(memo: Memo, args: readonly unknown[]): boolean {
+  const entry = memo.lookUpLive(keysOf(memo.settings, args));
+  if (entry) memo.drop(entry, "delete");
+  return !!entry;
+}
+
+/**
+ * `self` is the `this` of the calls that the controls make. `others` gives the function's memos for other objects,
+ * which must lose whatever is removed or replaced here.
+ */
+export function controlsOf(memo: Memo, self?: object, others: () => Memo[] = () => []): MemoControls {
   const { settings } = memo;
   const find = (args: readonly unknown[]): Entry | undefined => memo.lookUpLive(keysOf(settings, args));
+  const removeElsewhere = (args: readonly unknown[]): boolean =>
+    others().filter((other) => remove(other, args)).length > 0;
   return {
     has: (...args) => !!find(args),
 
@@ -34,17 +46,21 @@ export function controlsOf(memo: Memo, self?: object): MemoControls {
     },
 
     delete(...args) {
-      const entry = find(args);
-      if (entry) memo.drop(entry, "delete");
-      return !!entry;
+      const wasElsewhere = removeElsewhere(args);
+      return remove(memo, args) || wasElsewhere;
     },
 
-    clear: () => memo.clear(),
+    clear() {
+      for (const each of [memo, ...others()]) each.clear();
+    },
 
     preset(args, value, options) {
       const entry = entryFor(settings, readArgs(args, "preset"));
       entry.ttl = readTtl(options, "preset");
-      Promise.resolve(store(memo, entry, value)).catch(ignore);
+      removeElsewhere(args);
+      Promise.resolve(store(memo, entry, value)).catch((error) =>
+        logError(memo.fn, "A preset promise failed", error),
+      );
     },
 
     preload(argumentLists) {
@@ -53,6 +69,7 @@ export function controlsOf(memo: Memo, self?: object): MemoControls {
     },
 
     refresh(...args) {
+      removeElsewhere(args);
       return store(memo, entryFor(settings, args), memo.fn.apply(self, args));
     },
 
@@ -113,8 +130,10 @@ export function controlsOf(memo: Memo, self?: object): MemoControls {
     },
 
     onEvent(listener) {
-      memo.listen([...memo.listeners, callable(listener, "listener", "listen") as MemoListener]);
-      return () => memo.listen(memo.listeners.filter((other) => other !== listener));
+      // A copy, so that a listener that is added twice is removed once.
+      const added = (callable(listener, "listener", "listen") as MemoListener).bind(undefined);
+      memo.listen([...memo.listeners, added]);
+      return () => memo.listen(memo.listeners.filter((other) => other !== added));
     },
   };
 }

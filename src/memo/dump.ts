@@ -1,5 +1,5 @@
 /** A memo's entries as plain data, and back. docs/formats.md describes the format. */
-import { list, refuse } from "../support/checks.ts";
+import { check, list, refuse } from "../support/checks.ts";
 import { positiveDuration } from "../support/duration.ts";
 import { shedContext } from "../support/shed-context.ts";
 import { isThenable } from "../support/waiting.ts";
@@ -11,6 +11,8 @@ import type { MemoDump } from "./types.ts";
 
 export const DUMP_VERSION = 1;
 
+const aDate = /* @__PURE__ */ check<number>("a number of milliseconds", (value) => Number.isFinite(value));
+
 export function checkVersion(dump: { version: number } | undefined): void {
   if (dump?.version !== DUMP_VERSION) refuse(dump?.version, "version", "load", `${DUMP_VERSION}`);
 }
@@ -19,7 +21,8 @@ export function checkVersion(dump: { version: number } | undefined): void {
 export function dumpEntries(memo: Memo, time: number): MemoDump["entries"] {
   // Arguments that have changed since the call would put the value under another `key` when loaded.
   const canLoad = (entry: Entry): boolean =>
-    !entry.flight && memo.get(keysOf(memo.settings, entry.args))?.slot === entry.slot;
+    !entry.flight && (entry.keys === entry.args || memo.lookUp(keysOf(memo.settings, entry.args)) === entry);
+  const date = Date.now();
   return memo
     .entries()
     .filter(canLoad)
@@ -27,6 +30,7 @@ export function dumpEntries(memo: Memo, time: number): MemoDump["entries"] {
       args: [...entry.args],
       value: entry.result,
       ttl: entry.deadline < Infinity ? entry.deadline - time : undefined,
+      ...(entry.deadline < Infinity && { expiresAt: date + entry.deadline - time }),
       async: isThenable(entry.value),
     }));
 }
@@ -39,6 +43,8 @@ export function prepareLoad(memo: Memo, dumped: MemoDump["entries"]): (() => voi
     entry.value = one.async ? shedContext(Promise.resolve(one.value)) : one.value;
     // A dumped ttl is the time that was left, so it is not the entry's own: `touch` restarts the memo's.
     const ttl = one.ttl === undefined ? ttlOf(memo, entry) : positiveDuration(one.ttl, "ttl", "load");
-    return () => keep(memo, entry, ttl);
+    if (one.expiresAt === undefined) return () => keep(memo, entry, ttl);
+    const left = Math.min(ttl, aDate(one.expiresAt, "expiresAt", "load") - Date.now());
+    return () => left > 0 && keep(memo, entry, left);
   });
 }

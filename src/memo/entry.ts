@@ -1,9 +1,17 @@
-import type { Flight } from "../support/flight.ts";
+import { Flight } from "../support/flight.ts";
 import type { DisposeReason } from "./types.ts";
 
 export type Keys = readonly unknown[];
 
 export const NO_SLOT = 0;
+
+/** A call of an async function, until it settles. */
+export class PendingCall extends Flight<unknown> {
+  /** When it began, if there is a ttl to measure it against. */
+  startedAt: number = Infinity;
+  /** Why its entry was removed meanwhile, for the disposal of the result. */
+  reason: DisposeReason = "clear";
+}
 
 /** One call and its outcome. Every field is there from the start, so that the hit path meets one layout. */
 export class Entry {
@@ -20,10 +28,7 @@ export class Entry {
   slot: number = NO_SLOT;
   /** A ttl that `preset` or `touch` gave to this entry alone. */
   ttl: number | undefined;
-  /** The call, until it settles. */
-  flight: Flight<unknown> | undefined;
-  /** Why it was removed during its flight, for the disposal of the result. */
-  reason: DisposeReason | undefined;
+  flight: PendingCall | undefined;
   /** With `track`, the calls that it has answered. */
   hits = 0;
   /** With `track`, when it was stored. */
@@ -37,9 +42,11 @@ export class Entry {
     this.deadline = deadline;
   }
 
-  /** Whether there is no more to its outcome than a value and a deadline. With one argument, it needs no object. */
+  /** Whether there is no more to it than one argument, a value and a deadline. Then it needs no object. */
   get isPlain(): boolean {
-    return !this.flight && Object.is(this.value, this.result) && !this.ttl && this.storedAt === undefined;
+    const { keys, value } = this;
+    const isOneArgument = keys.length === 1 && keys === this.args;
+    return isOneArgument && value !== undefined && value === this.result && !this.ttl && !this.storedAt;
   }
 }
 

@@ -1,19 +1,32 @@
-import { isDateReal, now, quickNow } from "../support/clock.ts";
-import { areTimersFake } from "../support/clock-sources.ts";
+import { lastKnownTime, now, quickNow } from "../support/clock.ts";
 import { workCanVanish } from "../support/flight.ts";
 import { inNobodysContext } from "../support/no-context.ts";
-import type { Cancel } from "../support/timers.ts";
+import { type Cancel, timersInUse } from "../support/timers.ts";
 import { scheduleWeakly, type Weak } from "../support/weak.ts";
 import type { Entry } from "./entry.ts";
+import type { MemoSettings } from "./settings.ts";
 
 /** The fewest stores between two sweeps. */
 const LEAST_STORES = 16;
 /** A timer leaves at least a millisecond between sweeps for each so many entries. */
 const ENTRIES_PER_MS = 50;
 
-/** Whether an entry can no longer be served: it has expired, or its call has vanished. */
-export function hasEnded(entry: Entry): boolean {
-  return entry.flight ? entry.flight.hasVanished : entry.deadline < Infinity && entry.deadline <= now();
+/** However short the ttl, a call takes joiners for this long. */
+const LEAST_PATIENCE_MS = 30_000;
+
+const firstTimers = /* @__PURE__ */ timersInUse();
+
+/** Whether an entry can no longer be served: it has expired, or its call has vanished or seems to hang. */
+export function hasEnded({ flight, deadline, ttl }: Entry, memo: Sweepable): boolean {
+  if (!flight) return deadline < Infinity && !memo.expiry?.isAhead(deadline);
+  const term = ttl ?? (typeof memo.settings.ttl === "number" ? memo.settings.ttl : memo.lastTtl);
+  const deadlineToJoin = flight.startedAt + Math.max(term, LEAST_PATIENCE_MS);
+  return flight.hasVanished || (deadlineToJoin < Infinity && deadlineToJoin <= quickNow());
+}
+
+/** Whether a sweep should remove an entry. A call that is merely slow may still be stored. */
+export function isSwept({ flight, deadline }: Entry, time: number): boolean {
+  return flight ? flight.hasVanished : deadline <= time;
 }
 
 /** Whether an entry that is stored for `ttl` may end by itself, and so needs sweeping. */
@@ -21,8 +34,11 @@ export function canEnd(entry: Entry, ttl: number): boolean {
   return ttl < Infinity || (workCanVanish() && !!entry.flight);
 }
 
-/** What an `Expiry` needs of its memo. */
+/** What this file needs of a memo. */
 interface Sweepable {
+  readonly settings: MemoSettings;
+  readonly lastTtl: number;
+  readonly expiry: Expiry | undefined;
   readonly size: number;
   sweep(): void;
 }
@@ -37,8 +53,8 @@ interface Sweepable {
 export class Expiry {
   /** The weak entries that have had a deadline, as a sweep has no other way to them. */
   weak: Weak<Entry>[] = [];
-  /** The reading that hits share under `ttlResolution`, or 0. */
-  reading = 0;
+  /** While hits go by the last known time, under `ttlResolution`: the `Date.now` that it came from. */
+  sharedClock: unknown;
   cancel: Cancel | undefined;
   readonly #memo: Sweepable;
   readonly #resolution: number | undefined;
@@ -53,10 +69,9 @@ export class Expiry {
 
   /** Whether a deadline is still to come, for a hit. Reading the clock costs more than all the rest of one. */
   isAhead(deadline: number): boolean {
-    if (this.reading > 0 && isDateReal()) return deadline > this.reading;
-    const time = quickNow();
-    if (this.#resolution) shareReading(this, time, this.#resolution);
-    return deadline > time;
+    if (this.sharedClock === Date.now) return deadline > lastKnownTime();
+    if (this.#resolution) shareReading(this, this.#resolution);
+    return deadline > quickNow();
   }
 
   /** Takes note of an entry that was stored, and sweeps if it is time to. */
@@ -90,15 +105,16 @@ export class Expiry {
 
 /** A sweep disposes of every caller's entries. A test's timer carries no context, and has to sweep at once. */
 function sweep(memo: Sweepable): void {
-  if (areTimersFake()) memo.sweep();
-  else inNobodysContext(() => memo.sweep());
+  if (timersInUse() === firstTimers) inNobodysContext(() => memo.sweep());
+  else memo.sweep();
 }
 
 /** A reading is kept only where a timer can be relied on to end it, which a test's cannot. */
-function shareReading(expiry: Expiry, time: number, ms: number): void {
-  if (!workCanVanish() && isDateReal() && scheduleWeakly(expiry, ms, forgetReading)) expiry.reading = time;
+function shareReading(expiry: Expiry, ms: number): void {
+  if (workCanVanish() || timersInUse() !== firstTimers || !scheduleWeakly(expiry, ms, forgetReading)) return;
+  expiry.sharedClock = Date.now;
 }
 
 function forgetReading(expiry: Expiry): void {
-  expiry.reading = 0;
+  expiry.sharedClock = undefined;
 }

@@ -2,6 +2,7 @@ import { callable, refuse } from "../support/checks.ts";
 import { Flight } from "../support/flight.ts";
 import { shedContext } from "../support/shed-context.ts";
 import { isThenable } from "../support/waiting.ts";
+import { checkReusable, isReusable } from "./reusable.ts";
 
 /** What a Map and a WeakMap have in common. */
 interface MapLike<Key, Value> {
@@ -50,20 +51,24 @@ export function getOrCompute<Key, Value>(
     return flight ? (flight.join(restart) as Value) : found;
   }
   const computed = compute(key);
+  checkReusable(computed, "get or compute");
   const value = isThenable(computed) ? (share(map, key, computed) as Value) : computed;
   map.set(key, value);
   return value;
 }
 
 function share<Key>(map: MapLike<Key, unknown>, key: Key, work: PromiseLike<unknown>): Promise<unknown> {
+  const forget = (): unknown => map.get(key) === promise && map.delete(key);
   const promise: Promise<unknown> = Promise.resolve(work).then(
     (result) => {
       flights.delete(promise);
+      if (!isReusable(result)) forget();
+      checkReusable(result, "get or compute");
       shedContext(promise);
       return result;
     },
     (error) => {
-      if (map.get(key) === promise) map.delete(key);
+      forget();
       throw error;
     },
   );

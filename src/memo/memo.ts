@@ -1,106 +1,125 @@
 import { now, quickNow } from "../support/clock.ts";
-import { sharedByCopies } from "../support/copies.ts";
 import { emit } from "../support/events.ts";
-import { enlist, type Weak, weakly } from "../support/weak.ts";
-import { type Entry, type Keys, NO_SLOT } from "./entry.ts";
-import { canEnd, Expiry, hasEnded } from "./expiry.ts";
-import { keysAreArguments } from "./keys.ts";
+import { weakly } from "../support/weak.ts";
+import type { Entry, Keys } from "./entry.ts";
+import { currentEra, type Era, NO_ERA, watch } from "./era.ts";
+import { canEnd, Expiry, hasEnded, isSwept } from "./expiry.ts";
 import type { Computation, MemoSettings } from "./settings.ts";
+import type { Slots } from "./table/slots.ts";
 import { Table } from "./table/table.ts";
 import type { DisposeReason, MemberEvent } from "./types.ts";
-
-/**
- * `resetMemos()` reaches every memo without keeping any alive: it starts a new era, and a memo from an
- * earlier one empties itself when it is next used.
- */
-export let currentEra = 0;
-const NO_ERA = -1;
-
-/** The memos that are emptied at once instead, as a `dispose` or a listener is to hear of it. */
-const watched = /* @__PURE__ */ new Set<Weak<Memo>>();
-
-/** Has `resetMemos()` empty a memo at once. */
-export function watch(memo: Memo): void {
-  enlist(watched, weakly(memo));
-}
-
-function startEra(): void {
-  currentEra++;
-  for (const reference of [...watched]) reference.deref()?.catchUp();
-}
-
-/** The `startEra` of each copy of oncely that has made a memo. */
-const eraStarters = /* @__PURE__ */ sharedByCopies("memo resets", /* @__PURE__ */ new Set<() => void>());
-
-export function clearEveryMemo(): void {
-  for (const start of eraStarters) start();
-}
 
 export type MemoListener = (event: object) => unknown;
 
 /** Hears of everything, removals too, and with the values. */
 export type Observer = (type: MemberEvent["type"], args: readonly unknown[], value?: unknown) => void;
 
+/** Without `max`, a table takes this many entries. Then it becomes the older one, in place of the one before. */
+const GENERATION = 100_000;
+const NO_LISTENERS: readonly MemoListener[] = [];
+
 /**
  * One cache of one function, and the life of its entries: storing, eviction, expiry, events and disposal.
- * Users' callbacks run only when the table is in order, as they may use the memo.
+ * Users' callbacks run only when the tables are in order, as they may use the memo.
  */
-export class Memo extends Table {
-  /** Its era while a hit needs only to be counted. One comparison rules out a reset, listeners and `track`. */
-  quickEra: number = NO_ERA;
+export class Memo {
+  /** Its era while a hit needs only to be counted. One test rules out a reset, listeners and `track`. */
+  declare quickEra: Era;
+  /** Both are only declared, as an optimiser trusts the type of a field that was never `undefined`. */
+  declare table: Table;
   hits = 0;
   misses = 0;
   evictions = 0;
   expirations = 0;
   expiry: Expiry | undefined;
+  /** The latest ttl that a `ttl` function gave. */
+  lastTtl = 0;
   readonly fn: Computation;
-  /** The memo that has the counts and the listeners: this one, unless it stands in for another in a scope's run. */
+  readonly settings: MemoSettings;
+  /** The memo that has the counts and the listeners: this one, unless it stands in for another. */
   readonly home: Memo;
   /** After a change to either of these, call `listen`. */
   listeners!: readonly MemoListener[];
   observer: Observer | undefined;
-  #era = currentEra;
+  /** An entry that is used moves out of here, so a hit in `table` has no order to keep. */
+  #older: Table | undefined;
+  #era = currentEra();
 
   constructor(fn: Computation, settings: MemoSettings, home?: Memo) {
-    super(settings, fn.length === 1 && keysAreArguments(settings));
+    this.table = new Table(settings);
     this.fn = fn;
+    this.settings = settings;
     this.home = home ?? this;
-    eraStarters.add(startEra);
     if (settings.dispose) watch(this);
-    this.listen(settings.onEvent ? [settings.onEvent] : []);
+    this.listen(settings.onEvent ? [settings.onEvent] : NO_LISTENERS);
+  }
+
+  get size(): number {
+    return this.table.size + (this.#older?.size ?? 0);
+  }
+
+  /** Whether it has held an entry weakly, so that they cannot all be listed. */
+  get hasWeakEntries(): boolean {
+    return !!(this.table.weakValues ?? this.#older?.weakValues);
+  }
+
+  /** The strong entries. */
+  entries(): Entry[] {
+    return [...(this.#older?.entries() ?? []), ...this.table.entries()];
   }
 
   /** Sets the listeners, and with them whether hits may take the hit path. */
   listen(listeners: readonly MemoListener[]): void {
     this.listeners = listeners;
     const needsMore = this.settings.track || listeners.length > 0 || this.observer;
-    this.quickEra = needsMore ? NO_ERA : this.#era;
+    const era = needsMore ? NO_ERA : this.#era;
+    if (this.quickEra !== era) this.quickEra = era;
   }
 
   report(type: MemberEvent["type"], args: readonly unknown[], value?: unknown): void {
-    this.home.observer?.(type, args, value);
+    const { observer, listeners } = this.home;
+    observer?.(type, args, value);
     // `MemoEvent` has neither of these types, and a listener may rely on that.
-    if (type === "delete" || type === "clear") return;
-    for (const listener of this.home.listeners) emit(listener, { type, args: [...args] });
+    if (listeners.length === 0 || type === "delete" || type === "clear") return;
+    for (const listener of listeners) emit(listener, { type, args: [...args] });
   }
 
   /** Empties the memo if `resetMemos()` has been called since it was last emptied. */
   catchUp(): void {
-    if (this.#era !== currentEra) this.clear();
+    if (!this.#era.isCurrent) this.clear();
+  }
+
+  /** Gives a slot's value and records the hit, if the call needs no more than that. It is part of the hit path. */
+  hitSlot(slots: Slots, slot: number): unknown {
+    const value = slots.values[slot];
+    if (value === undefined || !this.quickEra.isCurrent) return undefined;
+    if (this.expiry !== undefined && !this.expiry.isAhead(slots.deadlines[slot] ?? Infinity))
+      return undefined;
+    slots.moveToNewest(slot);
+    this.hits++;
+    return value;
   }
 
   /** Finds an entry, even one that has expired. */
   lookUp(keys: Keys): Entry | undefined {
     this.catchUp();
-    return this.get(keys);
+    return this.table.get(keys) ?? this.#older?.get(keys);
   }
 
   /** Finds an entry that can be served, and removes one that cannot. */
   lookUpLive(keys: Keys): Entry | undefined {
     const entry = this.lookUp(keys);
-    if (!entry || !hasEnded(entry)) return entry;
+    if (!entry || !hasEnded(entry, this)) return entry;
     this.drop(entry, "expire");
     return undefined;
+  }
+
+  /** Makes an entry that was just found the last to be evicted. */
+  markUsed(entry: Entry): void {
+    if (this.#older?.get(entry.keys)) {
+      this.#older.delete(entry);
+      this.#add(entry);
+    } else if (this.settings.max) this.table.slots?.moveToNewest(entry.slot);
   }
 
   /** Writes an entry as the newest, in place of any with its keys. With a `ttl` of 0, neither of them stays. */
@@ -116,6 +135,11 @@ export class Memo extends Table {
     else this.expiry?.noteStore(entry.deadline);
   }
 
+  /** Removes an entry that was just found, and tells nobody. */
+  delete(entry: Entry): void {
+    (this.#older?.get(entry.keys) ? this.#older : this.table).delete(entry);
+  }
+
   /** Removes an entry that was just found. */
   drop(entry: Entry, reason: "delete" | "evict" | "expire"): void {
     this.delete(entry);
@@ -127,48 +151,70 @@ export class Memo extends Table {
 
   /** Disposes of an entry that has left the table. One in flight is disposed of when it lands. */
   dispose(entry: Entry, reason: DisposeReason): void {
-    if (entry.flight) entry.reason = reason;
-    else emit(this.settings.dispose, entry.result, entry.args, reason);
+    if (entry.flight) entry.flight.reason = reason;
+    else if (this.settings.dispose) emit(this.settings.dispose, entry.result, entry.args, reason);
   }
 
-  override clear(): void {
-    const entries = this.settings.dispose || this.home.observer ? this.entries() : [];
-    const hadWeakEntries = this.weakValues;
-    super.clear();
+  clear(): void {
+    const { table, hasWeakEntries } = this;
+    const older = this.#older;
+    this.table = new Table(this.settings);
+    this.#older = undefined;
     this.expiry?.cancel?.();
     this.expiry = undefined;
-    this.#era = currentEra;
+    this.#era = currentEra();
     this.listen(this.listeners);
-    for (const entry of entries) {
-      this.dispose(entry, "clear");
-      this.report("clear", entry.args, entry.result);
-    }
-    if (hadWeakEntries) this.report("clear", []);
+    this.#discard(older, "clear");
+    this.#discard(table, "clear");
+    if (hasWeakEntries) this.report("clear", []);
   }
 
-  /** Removes every entry that has ended. */
+  /** Removes every entry that has expired or vanished. */
   sweep(): void {
+    this.catchUp();
     const { expiry } = this;
     if (!expiry) return;
     const held = [...new Set(expiry.weak.map((reference) => reference.deref()))].filter(
-      (entry): entry is Entry => !!entry && this.get(entry.keys) === entry,
+      (entry): entry is Entry => !!entry && this.lookUp(entry.keys) === entry,
     );
     const entries = [...this.entries(), ...held];
     const time = now();
     expiry.weak = held.map(weakly);
     expiry.noteSweep(entries.filter((entry) => entry.deadline > time));
-    for (const entry of entries) if (entry.flight || entry.deadline <= time) this.lookUpLive(entry.keys);
+    for (const entry of entries) if (isSwept(entry, time)) this.lookUpLive(entry.keys);
   }
 
   #insert(entry: Entry, ttl: number): void {
     if (canEnd(entry, ttl)) {
       this.expiry ??= new Expiry(this, this.settings.ttlResolution);
-      if (this.isWeak(entry.keys)) this.expiry.weak.push(weakly(entry));
+      if (this.table.isWeak(entry.keys)) this.expiry.weak.push(weakly(entry));
     }
     entry.deadline = deadlineAfter(ttl);
-    this.add(entry);
-    if (this.slots && this.size > this.slots.max)
-      this.drop(this.slots.at(this.slots.order.next(NO_SLOT)), "evict");
+    this.#add(entry);
+  }
+
+  #add(entry: Entry): void {
+    const { table } = this;
+    const { max, keepsAll } = this.settings;
+    table.add(entry);
+    if (max) {
+      if (table.slots && table.size > max) this.drop(table.slots.at(table.slots.oldest), "evict");
+    } else if (table.size >= GENERATION && !keepsAll) {
+      const oldest = this.#older;
+      this.#older = table;
+      this.table = new Table(this.settings);
+      this.home.evictions += oldest?.size ?? 0;
+      this.#discard(oldest, "evict");
+    }
+  }
+
+  /** Tells of the entries of a table that has been let go, if anyone is to hear. */
+  #discard(table: Table | undefined, reason: "clear" | "evict"): void {
+    if (!this.settings.dispose && this.home.quickEra !== NO_ERA) return;
+    for (const entry of table?.entries() ?? []) {
+      this.dispose(entry, reason);
+      this.report(reason, entry.args, entry.result);
+    }
   }
 }
 

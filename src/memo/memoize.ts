@@ -1,9 +1,11 @@
 import { callable } from "../support/checks.ts";
 import { standIn } from "../support/wrapper.ts";
+import { callsIn } from "./call.ts";
 import { controlsOf } from "./controls.ts";
-import { hitPathOf } from "./hit-path.ts";
+import { hitPathOf } from "./hit-path/functions.ts";
 import { Memo } from "./memo.ts";
-import { runsOf } from "./runs.ts";
+import { Receivers, usesThis } from "./receivers.ts";
+import { currentMemo, runsOf } from "./runs.ts";
 import { type Computation, readSettings } from "./settings.ts";
 import type { AnyFunction, Memoized, MemoizeOptions } from "./types.ts";
 
@@ -11,9 +13,9 @@ import type { AnyFunction, Memoized, MemoizeOptions } from "./types.ts";
  * Memoizes a function: caches its result for each list of arguments, in this process's memory. Concurrent async calls
  * share one promise, and a throw or a rejection is not cached. To share results between processes, use `createCache`.
  *
- * @param fn The function, sync or async. `this` is passed on, and is no part of the key.
- * @param options By default results never expire (`ttl`), there is no LRU limit (`max`), and object arguments are
- *   compared by identity (`by`).
+ * @param fn The function, sync or async. If it uses `this`, each object that it is called on has its own results.
+ * @param options By default results never expire (`ttl`), at least the latest 100,000 are kept (`max`), and object
+ *   arguments are compared by identity (`by`).
  * @returns A function of the same type, with `delete`, `clear`, `has` and other controls.
  *
  * @example
@@ -33,6 +35,14 @@ export function memoize<F extends AnyFunction>(
   options?: MemoizeOptions<Parameters<F>, ReturnType<F>>,
 ): Memoized<F> {
   const memo = new Memo(callable<AnyFunction>(fn, "fn", "memoize") as Computation, readSettings(options));
-  const [call, controls] = runsOf(memo)?.expose(memo) ?? [hitPathOf(memo), controlsOf(memo)];
+  const receivers = usesThis(memo.fn) ? new Receivers(memo) : undefined;
+  const others = (): Memo[] => receivers?.others().flatMap((other) => currentMemo(other) ?? []) ?? [];
+  const memoFor = (self: unknown): Memo | undefined => {
+    const own = receivers ? receivers.memoFor(self) : memo;
+    return own && currentMemo(own);
+  };
+  const runs = runsOf(memo);
+  const call = receivers || runs ? (runs?.callsIn ?? callsIn)(memoFor, memo.fn) : hitPathOf(memo);
+  const controls = (runs?.controlsOf ?? controlsOf)(memo, undefined, others);
   return standIn<AnyFunction>(call, fn, controls) as Memoized<F>;
 }

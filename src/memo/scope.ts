@@ -1,11 +1,12 @@
 import { type AsyncContext, createAsyncContext } from "../support/async-context.ts";
 import { callable } from "../support/checks.ts";
 import { isThenable } from "../support/waiting.ts";
-import { begin, finish } from "./call.ts";
+import { callsIn } from "./call.ts";
 import { controlsOf } from "./controls.ts";
-import { Memo, watch } from "./memo.ts";
+import { watch } from "./era.ts";
+import { Memo } from "./memo.ts";
 import { currentMemo, type Runs } from "./runs.ts";
-import { type Computation, readSettings } from "./settings.ts";
+import { readSettings } from "./settings.ts";
 import type { MemoControls, Scope } from "./types.ts";
 
 /** The memos of one run, by the memo that each stands in for. It has none once it has ended. */
@@ -20,23 +21,14 @@ export function isOwnScope(scope: Scope): boolean {
   return scopes.has(scope);
 }
 
-function callInRun(home: Memo): Computation {
-  return function (...args) {
-    const memo = currentMemo(home);
-    if (!memo) return home.fn.apply(this, args);
-    const call = begin(memo, undefined, this, ...args);
-    return finish(call, call.run());
-  };
-}
-
 /** The memo that a control acts on. Outside a run, that is an empty one, which is then forgotten. */
 export function activeMemo(home: Memo): Memo {
   return currentMemo(home) ?? new Memo(home.fn, readSettings({ weak: false }));
 }
 
 /** `home` has the counts and the listeners, which outlast the runs. */
-function controlsInRun(home: Memo, self: object | undefined): MemoControls {
-  const active = (): MemoControls => controlsOf(activeMemo(home), self);
+function controlsInRun(home: Memo, self?: object, others?: () => Memo[]): MemoControls {
+  const active = (): MemoControls => controlsOf(activeMemo(home), self, others);
   const controls = controlsOf(home);
   for (const name of Object.keys(controls) as (keyof MemoControls)[]) {
     if (name === "size") Object.defineProperty(controls, name, { get: () => active().size });
@@ -70,14 +62,15 @@ export function createScope(): Scope {
       if (!memos) return undefined;
       let memo = memos.get(home);
       if (!memo) {
-        memo = new Memo(home.fn, home.settings, home);
+        memo = new Memo(home.fn, home.settings, home.home);
         if (home.observer) watch(memo);
         memos.set(home, memo);
       }
       return memo;
     },
 
-    expose: (home, self) => [callInRun(home), controlsInRun(home, self)],
+    callsIn,
+    controlsOf: controlsInRun,
 
     run<T>(work: () => T): T {
       callable(work, "work", "run a scope");

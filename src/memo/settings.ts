@@ -19,7 +19,9 @@ type TtlOf = (result: unknown, args: readonly unknown[]) => number;
 
 /** `MemoizeOptions`, checked and parsed. */
 export interface MemoSettings {
+  /** It is never `Infinity`, which sets `keepsAll` instead. */
   readonly max?: number;
+  readonly keepsAll: boolean;
   readonly ttl: number | TtlOf;
   readonly ttlResolution?: number;
   readonly timeout?: number;
@@ -41,9 +43,24 @@ const ttlOption: Check<number | TtlOf> = (option, name, action) => {
   };
 };
 
+/** Every option is here, so that all memos' settings have one layout. */
+const DEFAULTS = {
+  max: undefined,
+  ttl: Infinity,
+  ttlResolution: undefined,
+  timeout: undefined,
+  by: undefined,
+  key: undefined,
+  length: undefined,
+  track: undefined,
+  scope: undefined,
+  dispose: undefined,
+  onEvent: undefined,
+};
+
 export function readSettings(options: object | undefined): MemoSettings {
   const given: Partial<MemoSettings> = readOptions("memoize", options, {
-    max: count,
+    max: (max, name, action) => (max === Infinity ? max : count(max, name, action)),
     ttl: ttlOption,
     ttlResolution: anyDuration,
     timeout: positiveDuration,
@@ -52,12 +69,17 @@ export function readSettings(options: object | undefined): MemoSettings {
     length: atLeast(0),
     weak: flag,
     track: flag,
-    scope: check<Scope>("made by createScope", (scope?: Scope & { expose?: unknown }) => scope?.expose),
+    scope: check<Scope>(
+      "made by createScope",
+      (scope?: Scope & { controlsOf?: unknown }) => scope?.controlsOf,
+    ),
     dispose: callable,
     onEvent: callable,
   });
+  const keepsAll = given.max === Infinity;
+  const max = keepsAll ? undefined : given.max;
   // Evicting an entry and disposing of it both start from a list of the entries.
-  const mustList = given.max || given.dispose;
+  const mustList = max || given.dispose;
   if (mustList && given.weak) refuse(true, "weak", "memoize", "false with max or dispose");
-  return { ttl: Infinity, weak: !mustList, ...given };
+  return { ...DEFAULTS, weak: !mustList, ...given, max, keepsAll };
 }

@@ -2,16 +2,20 @@
 import { now } from "../support/clock.ts";
 import { TimeoutError } from "../support/errors.ts";
 import { emit } from "../support/events.ts";
-import { Flight } from "../support/flight.ts";
+import { logError } from "../support/log.ts";
 import { shedContext } from "../support/shed-context.ts";
-import { ignore, isThenable, within } from "../support/waiting.ts";
-import type { Entry } from "./entry.ts";
+import { isThenable, within } from "../support/waiting.ts";
+import { type Entry, PendingCall } from "./entry.ts";
 import type { Memo } from "./memo.ts";
+import { checkReusable } from "./reusable.ts";
 
 /** How long an entry's result is to be kept. It throws if a `ttl` function does, or returns no duration. */
 export function ttlOf(memo: Memo, entry: Entry): number {
   const ttl = entry.ttl ?? memo.settings.ttl;
-  return typeof ttl === "number" ? ttl : ttl(entry.result, entry.args);
+  if (typeof ttl === "number") return ttl;
+  const given = ttl(entry.result, entry.args);
+  if (given < Infinity) memo.lastTtl = given;
+  return given;
 }
 
 /** Stores an entry that has its value and its result. */
@@ -33,13 +37,15 @@ function settle(memo: Memo, entry: Entry, value: unknown, result: unknown): void
   entry.result = result;
   let ttl = 0;
   try {
+    checkReusable(result, "memoize");
     ttl = ttlOf(memo, entry);
   } finally {
-    // A result for which `ttl` throws reaches nobody. It is disposed of, as one with a ttl of 0 is.
-    const wasRemoved = entry.flight && memo.lookUp(entry.keys) !== entry;
+    // A result that is refused, or for which `ttl` throws, reaches nobody. It is disposed of as if its ttl were 0.
+    const { flight } = entry;
+    const wasRemoved = flight && memo.lookUp(entry.keys) !== entry;
     entry.value = value;
     entry.flight = undefined;
-    if (wasRemoved) memo.dispose(entry, entry.reason ?? "clear");
+    if (wasRemoved) memo.dispose(entry, flight.reason);
     else keep(memo, entry, ttl);
   }
 }
@@ -47,7 +53,10 @@ function settle(memo: Memo, entry: Entry, value: unknown, result: unknown): void
 function share(memo: Memo, entry: Entry, work: Promise<unknown>): Promise<unknown> {
   const { timeout } = memo.settings;
   const giveUp = (): TimeoutError => {
-    work.then((late) => emit(memo.settings.dispose, late, entry.args, "expire"), ignore);
+    work.then(
+      (late) => emit(memo.settings.dispose, late, entry.args, "expire"),
+      (error) => logError(memo.fn, "A memoized call failed after its timeout", error),
+    );
     return new TimeoutError(`Cannot finish a call of ${memo.fn.name || "a function"} within ${timeout} ms`);
   };
   // Callers get the derived promise, so the table is up to date before any of them hears the outcome.
@@ -62,7 +71,8 @@ function share(memo: Memo, entry: Entry, work: Promise<unknown>): Promise<unknow
       throw error;
     },
   );
-  entry.flight = new Flight(promise);
+  entry.flight = new PendingCall(promise);
+  if ((entry.ttl ?? memo.settings.ttl) !== Infinity) entry.flight.startedAt = now();
   memo.put(entry, Infinity);
   return promise;
 }

@@ -15,7 +15,10 @@ export type AnyFunction = (...args: never[]) => unknown;
  * ```
  */
 export interface MemoizeOptions<Args extends unknown[] = unknown[], Value = unknown> {
-  /** The most entries to keep. One more evicts the least recently used (LRU). Default: no limit. */
+  /**
+   * The most entries to keep. One more evicts the least recently used (LRU). `Infinity` keeps all.
+   * Default: at least the 100,000 that were used last, and at most twice as many.
+   */
   max?: number;
   /**
    * How long a result is kept, from when it was returned or its promise fulfilled. A function gives it for each
@@ -29,11 +32,11 @@ export interface MemoizeOptions<Args extends unknown[] = unknown[], Value = unkn
   ttlResolution?: Duration;
   /**
    * How long an async call may take before its callers get `TimeoutError`, and the next call starts anew. The work is
-   * not stopped. Default: no limit, so a promise that never settles blocks its key for good.
+   * not stopped. Default: no limit. With a `ttl`, a call that is pending for both that and 30 s takes no new callers.
    */
   timeout?: Duration;
   /**
-   * How arguments are compared. `"value"` compares plain objects, arrays, Dates, Maps and Sets by content (deep
+   * How arguments are compared. `"value"` compares plain objects, arrays, Dates, Maps, Sets and URLs by content (deep
    * equality). Default: `"identity"`, as Map keys are compared, so two equal objects are two entries.
    */
   by?: "identity" | "value";
@@ -55,10 +58,10 @@ export interface MemoizeOptions<Args extends unknown[] = unknown[], Value = unkn
   scope?: Scope;
   /**
    * Cleans up a result that is evicted, expires or is removed, as by closing a connection. It runs once for each,
-   * with what a promise resolved to, even if a caller is still using it. Its errors are ignored. Default: none.
+   * with what a promise resolved to, even if a caller is still using it. Its errors are logged. Default: none.
    */
   dispose?: (value: Awaited<Value>, args: Args, reason: DisposeReason) => unknown;
-  /** Called for each hit, miss, store, eviction and expiry. It slows hits. Its errors are ignored. Default: none. */
+  /** Called for each hit, miss, store, eviction and expiry. It slows hits. Its errors are logged. Default: none. */
   onEvent?: (event: MemoEvent<Args>) => unknown;
 }
 
@@ -159,7 +162,7 @@ export interface MemoStats {
   hits: number;
   /** Calls that ran the function. */
   misses: number;
-  /** Entries removed to stay within `max`. */
+  /** Entries removed to stay within `max`, or its default. */
   evictions: number;
   /** Entries removed because their `ttl` had passed. */
   expirations: number;
@@ -210,10 +213,10 @@ export interface MemoDump<Args extends unknown[] = unknown[], Value = unknown> {
   /** The version of this format. */
   version: 1;
   /**
-   * The results. `ttl` is the milliseconds left, counted again from `load`; without it, the loading function's `ttl`
-   * applies. `async` marks a value that calls return as a promise.
+   * The results. `ttl` is the milliseconds that were left, and `expiresAt` the `Date.now()` at which they end. Without
+   * them, the loading function's `ttl` applies. `async` marks a value that calls return as a promise.
    */
-  entries: { args: Args; value: Awaited<Value>; ttl?: number; async?: boolean }[];
+  entries: { args: Args; value: Awaited<Value>; ttl?: number; expiresAt?: number; async?: boolean }[];
 }
 
 /**

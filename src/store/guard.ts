@@ -173,7 +173,11 @@ function withChecks(backend: Backend, traits: Traits | undefined): Store {
         let pending: Promise<() => void> | undefined;
         try {
           return await call("subscribe to", channel, () => {
-            pending = subscribe.call(backend, channel, subscriber);
+            // Each subscription has its own, so that a subscriber that is added twice is removed once.
+            pending = subscribe.call(backend, channel, {
+              onMessage: (message) => subscriber.onMessage(message),
+              onLost: () => subscriber.onLost(),
+            });
             return pending;
           });
         } catch (error) {

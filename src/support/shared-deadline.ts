@@ -23,7 +23,7 @@ export class SharedDeadline {
   /** The deadline in `ms`, or none for `Infinity`. It keeps the process alive until all that have joined it have left. */
   static after(ms: number): SharedDeadline | undefined {
     if (ms === Infinity) return undefined;
-    const time = Math.floor(quickNow());
+    const time = quickNow();
     const last = latest;
     if (last && last.#ms === ms && last.#startedAt === time && last.#timers === timersInUse()) return last;
     const deadline = new SharedDeadline(ms, time);

@@ -1,6 +1,5 @@
 /** A client whose clock is wrong must give the same answers as any other. */
 import { sleep } from "../support/alarm.ts";
-import { noteDateRestored } from "../support/clock.ts";
 import { type Cases, expectSame } from "./trial.ts";
 
 /** A key that is stamped by a clock this far behind has expired before it is written. */
@@ -32,7 +31,6 @@ function setDateBack(): void {
   putDateRight = () => {
     putDateRight = undefined;
     Reflect.set(Date, "now", now);
-    noteDateRestored();
   };
 }
 

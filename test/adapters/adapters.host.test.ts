@@ -170,6 +170,21 @@ describe.concurrent.each([...redisClients, bucket()])("subscriptions over %s", (
     await until(() => proxy.connections === 1);
   });
 
+  test("are two for a subscriber that is added twice, and one stays when the other ends", async () => {
+    const store = (await open(url)).store({ prefix: freshPrefix() });
+    const heard: string[] = [];
+    const subscriber = { onMessage: (text) => heard.push(text), onLost() {} };
+    const [first, second] = [
+      await store.subscribe("news", subscriber),
+      await store.subscribe("news", subscriber),
+    ];
+    first();
+    await store.publish("news", "still here");
+    await until(() => heard.length > 0);
+    second();
+    expect(heard).toEqual(["still here"]);
+  });
+
   test("end when the user's client closes", async () => {
     const { proxy, store, close } = await throughProxy(url);
     let isLost = false;

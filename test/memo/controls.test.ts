@@ -176,7 +176,29 @@ describe("a dump", () => {
     f.load(JSON.parse(stored));
     expect(f("tea", 2)).toBe(300);
     await expect(f()).resolves.toBe("all");
-    expect(JSON.stringify(f.dump())).toBe(stored);
+    const [tea, all] = JSON.parse(stored).entries;
+    const { version, entries } = JSON.parse(JSON.stringify(f.dump()));
+    expect([version, entries.length]).toEqual([1, 2]);
+    expect(entries).toEqual(expect.arrayContaining([{ ...tea, expiresAt: Date.now() + 1500 }, all]));
+  });
+
+  it("counts the time that has passed since it was made", () => {
+    const clock = manualClock();
+    const from = memoize(counter(), { ttl: (_value, ttl) => ttl as number });
+    from.preload([[200], [1000]]);
+    const dump = from.dump();
+    clock.advance(600);
+    const to = memoize((_ttl?: unknown) => 0);
+    to(200);
+    to.load(dump as never);
+    expect([to.peek(200), to.peek(1000), to.inspect(1000)?.expiresIn]).toEqual([0, 2, 400]);
+  });
+
+  it("gains no time where the date is behind", () => {
+    manualClock();
+    const f = memoize(counter());
+    f.load({ version: 1, entries: [{ args: [], value: 5, ttl: 200, expiresAt: Date.now() + MINUTE }] });
+    expect(f.inspect()?.expiresIn).toBe(200);
   });
 
   it("does not shorten the ttl that a touch restarts", () => {
@@ -194,6 +216,7 @@ describe("a dump", () => {
     [{ version: 1 }, "entries must be an array"],
     [{ version: 1, entries: [good, null] }, "args must be an array"],
     [{ version: 1, entries: [good, { ...good, ttl: -1 }] }, "ttl must be"],
+    [{ version: 1, entries: [good, { ...good, ttl: 1, expiresAt: "soon" }] }, "expiresAt must be"],
   ])("that is newer or damaged is refused whole: %j", (dump, message) => {
     const f = memoize(counter());
     expect(() => f.load(dump as MemoDump<unknown[], number>)).toThrow(message);
@@ -210,4 +233,17 @@ it("a dump leaves out an entry whose arguments have since come to mean another k
   query.page = 2;
   fresh.load(old.dump());
   expect([fresh.size, fresh({ page: 2 })]).toEqual([1, "page 2"]);
+});
+
+it("a listener that is added twice and removed once still hears", () => {
+  const f = memoize(counter());
+  f();
+  const listener = vi.fn();
+  const [stopFirst, stopSecond] = [f.onEvent(listener), f.onEvent(listener)];
+  stopFirst();
+  stopFirst();
+  f();
+  stopSecond();
+  f();
+  expect(listener.mock.calls).toEqual([[{ type: "hit", args: [] }]]);
 });

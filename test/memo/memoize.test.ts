@@ -69,13 +69,6 @@ describe("arguments", () => {
     expect([f({ id: 1, at: 1 }), f({ id: 1, at: 2 }), f({ id: 2, at: 1 })]).toEqual([1, 1, 2]);
   });
 
-  it("passes `this` on, and does not key on it", () => {
-    const tell = memoize(function (this: { name: string }) {
-      return this.name;
-    });
-    expect([tell.call({ name: "a" }), tell.call({ name: "b" })]).toEqual(["a", "a"]);
-  });
-
   it("takes a function that has a `bind` of its own", () => {
     expect(memoize(Object.assign((n: number) => n, { bind() {} }))(1)).toBe(1);
   });

@@ -2,15 +2,20 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
 import { type MemoControls, memoize, memoizeMethods, memoOf, resetMemos } from "../../mod.ts";
+import { colliding, integerRuns } from "./fixtures/integers.ts";
 import { Model, type ModelOptions } from "./fixtures/model.ts";
 import { MINUTE, manualClock } from "./fixtures/rig.ts";
 
 type Fn = (...args: unknown[]) => unknown;
 
+// As in a Map, 0 and -0 are one key, which may be listed as either.
+expect.addEqualityTesters([(a, b) => (a === 0 && b === 0) || undefined]);
+
 class Instance {}
 const instance = new Instance();
 const argument = fc.constantFrom<unknown>(
   ...[0, -0, 1, 2, 3, 11, 40, 0.5, -1, 2 ** 32, Number.NaN, "1", "", 1n, null, undefined],
+  ...colliding(3),
   ...[instance, new Instance(), () => {}, [1], [1], [1, [instance]]],
 );
 const argumentLists = fc.array(
@@ -35,7 +40,8 @@ const ttlByValue = (value: unknown): number =>
 const scenarios = fc.record({
   arity: fc.nat(4),
   isMethod: fc.boolean(),
-  max: maybe(fc.integer({ min: 1, max: 5 })),
+  usesThis: fc.constantFrom(false, false, false, true),
+  max: maybe(fc.constantFrom(1, 2, 3, 4, 5, Infinity)),
   ttl: maybe(fc.constantFrom<ModelOptions["ttl"]>(2 * MINUTE, 2 * MINUTE, ttlByValue)),
   extra: fc.constantFrom<object>(
     ...[{}, {}, {}, { weak: false }, { track: true }, { timeout: MINUTE }],
@@ -59,6 +65,16 @@ function unruly(lists: unknown[][], callMemo: Fn): { fn: Fn; runs: () => number 
   return { fn, runs: () => runs };
 }
 
+const ids = new Map<unknown, number>();
+
+/** A text that tells apart whatever the model does, to sort by. */
+function describe(value: unknown): string {
+  if (Array.isArray(value)) return `[${value.map(describe)}]`;
+  if (value?.constructor === Object) return describe(Object.values(value));
+  if (!ids.has(value)) ids.set(value, ids.size);
+  return `${ids.get(value)}`;
+}
+
 function outcomeOf(work: () => unknown): unknown {
   try {
     return { returned: work() };
@@ -68,14 +84,22 @@ function outcomeOf(work: () => unknown): unknown {
 }
 
 function play(clock: { advance(ms: number): void }, scenario: Scenario): void {
-  const { arity, isMethod, max, ttl, extra, disposes, lists, steps } = scenario;
+  const { arity, isMethod, usesThis, max, ttl, extra, disposes, lists, steps } = scenario;
   const disposals: unknown[] = [];
   const dispose = disposes ? (...disposal: unknown[]) => disposals.push(disposal) : undefined;
   const options = { max, ttl, ...extra, dispose };
-  const isListable = max || disposes || "weak" in extra;
+  const isOrdered = !!max && max < Infinity;
+  const isListable = isOrdered || disposes || "weak" in extra;
+  /** Without `max`, entries are listed and cleared in any order. */
+  const inOrder = <T>(list: T[]): T[] =>
+    isOrdered ? list : list.toSorted((a, b) => (describe(a) < describe(b) ? -1 : 1));
 
   const real = unruly(lists, (...args) => host.fn(...args));
-  const fn = Object.defineProperty(real.fn, "length", { value: arity });
+  function onHost(this: unknown, ...args: unknown[]): unknown {
+    expect([host, undefined]).toContain(this);
+    return real.fn(...args);
+  }
+  const fn = Object.defineProperty(usesThis ? onHost : real.fn, "length", { value: arity });
   const host: { fn: Fn } = isMethod ? memoizeMethods({ fn }, ["fn"], options) : { fn: memoize(fn, options) };
   const controls = (isMethod ? memoOf(host, "fn") : host.fn) as MemoControls;
   const modelled = unruly(lists, (...args) => model.call(...args));
@@ -83,7 +107,6 @@ function play(clock: { advance(ms: number): void }, scenario: Scenario): void {
 
   // A listener takes calls off the hit path, so it comes and goes.
   const heard: unknown[] = [];
-  const due: unknown[] = [];
   let stopListening: (() => void) | undefined;
   const listen = () =>
     isMethod
@@ -124,16 +147,21 @@ function play(clock: { advance(ms: number): void }, scenario: Scenario): void {
       model.clear();
     }
     const events = model.events.splice(0);
-    if (stopListening) due.push(...events.flatMap(asHeard));
+    const due = stopListening ? events.flatMap(asHeard) : [];
+    const arrange = action === "clear" || action === "reset" ? inOrder : <T>(list: T[]) => list;
+    expect(arrange(heard.splice(0))).toEqual(arrange(due));
+    if (disposes) expect(arrange(disposals.splice(0))).toEqual(arrange(model.disposals.splice(0)));
   }
 
   stopListening?.();
   expect([real.runs(), controls.stats()]).toEqual([modelled.runs(), model.stats]);
-  expect(heard).toEqual(due);
-  if (isListable) expect(controls.entries()).toEqual(model.rows.map((row) => [row.args, row.value]));
+  if (isListable) {
+    expect(controls.size).toBe(model.rows.length);
+    expect(inOrder(controls.entries())).toEqual(inOrder(model.rows.map((row) => [row.args, row.value])));
+  }
   controls.clear();
   model.clear();
-  if (disposes) expect(disposals).toEqual(model.disposals);
+  if (disposes) expect(inOrder(disposals)).toEqual(inOrder(model.disposals));
 }
 
 it("answers, counts, evicts, reports and disposes as the model does", () => {
@@ -146,32 +174,44 @@ it("answers, counts, evicts, reports and disposes as the model does", () => {
 
 it("agrees with the model while it grows, shrinks and grows again", () => {
   const clock = manualClock();
-  const keysOf = [(n: number) => [n], (n: number) => [`${n}`], (n: number) => [n % 7, n >> 3, n & 1]];
+  const keysOf = [
+    ...Object.values(integerRuns).map((keyAt) => (n: number) => [keyAt(n)]),
+    (n: number) => [`${n}`],
+    (n: number) => [integerRuns.colliding(n % 20), n >> 2],
+    (n: number) => [n % 7, n >> 3, n & 1],
+  ];
+  const lists = keysOf.flatMap((keys) => Array.from({ length: 300 }, (_, n) => keys(n)));
   const phases = fc.array(
-    fc.tuple(fc.constantFrom("call", "delete"), fc.nat(2), fc.integer({ min: 1, max: 299 })),
-    {
-      minLength: 3,
-      maxLength: 6,
-    },
+    fc.tuple(
+      fc.constantFrom("call", "call", "delete"),
+      fc.nat(keysOf.length - 1),
+      fc.integer({ min: 1, max: 299 }),
+    ),
+    { minLength: 2, maxLength: 4 },
   );
-  const property = fc.property(phases, maybe(fc.constant(200)), (phases, max) => {
-    const lists = keysOf.flatMap((keys) => Array.from({ length: 300 }, (_, n) => keys(n)));
-    const steps = phases.flatMap(([action, kind, stride]) =>
-      Array.from({ length: 300 }, (_, n): [typeof action, number] => [
-        action,
-        300 * kind + ((n * stride) % 300),
-      ]),
+  const options = fc.record({
+    arity: fc.nat(3),
+    max: maybe(fc.constant(200)),
+    ttl: maybe(fc.constant(MINUTE)),
+  });
+  const property = fc.property(phases, options, (phases, options) => {
+    const steps = phases.flatMap(([last, kind, stride]) =>
+      (["call", last] as const).flatMap((action) =>
+        Array.from({ length: 300 }, (_, n): [typeof action, number] => [
+          action,
+          300 * kind + ((n * stride) % 300),
+        ]),
+      ),
     );
     play(clock, {
-      arity: 1,
+      ...options,
       isMethod: false,
-      max,
-      ttl: MINUTE,
+      usesThis: false,
       extra: { weak: false },
       disposes: false,
       lists,
       steps,
     });
   });
-  fc.assert(property, { seed: 3, numRuns: 20 });
+  fc.assert(property, { seed: 3, numRuns: 30 });
 });

@@ -1,5 +1,6 @@
 // Under Jest, `response.json()` and `structuredClone` give objects of another realm than the test's.
 import { Buffer } from "node:buffer";
+import { PassThrough, Readable } from "node:stream";
 import { runInNewContext } from "node:vm";
 import { describe, expect, it } from "vitest";
 import { memoize } from "../../mod.ts";
@@ -47,4 +48,10 @@ describe('by: "value"', () => {
     const f = memoize(counter(), { by: "value" });
     expect([f(Buffer.from("a")), f(Buffer.from("a")), f(Buffer.from("b"))]).toEqual([1, 1, 2]);
   });
+});
+
+it("refuses a stream of Node's that can only be read, and keeps one that is a connection", () => {
+  expect(memoize(() => Readable.from(["a"]))).toThrow("can be read only once");
+  const connect = memoize(() => new PassThrough());
+  expect(connect()).toBe(connect());
 });

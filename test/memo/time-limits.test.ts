@@ -135,3 +135,73 @@ describe("timeout", () => {
     expect(() => memoize(counter(), { timeout: 0 })).toThrow("timeout must be a positive duration");
   });
 });
+
+describe("a call that hangs", () => {
+  it.each([
+    ["1m", MINUTE],
+    ["1s", 30_000],
+    [() => "1s", 30_000],
+  ])("with a ttl of %s takes no joiners after %i ms", async (ttl, patience) => {
+    const clock = manualClock();
+    const calls = manualCalls();
+    const dispose = vi.fn();
+    const f = memoize(calls.fn, { ttl, dispose });
+    const hung = f("k");
+    clock.advance(patience - 1);
+    expect([f("k") === hung, f.has("k")]).toEqual([true, true]);
+    clock.advance(1);
+    const next = f("k");
+    expect([calls.count(), f("k") === next]).toEqual([2, true]);
+    calls.at(1).resolve("new");
+    calls.at(0).resolve("old");
+    expect([await hung, await next, await f("k")]).toEqual(["old", "new", "new"]);
+    expect(dispose.mock.calls).toEqual([["old", ["k"], "expire"]]);
+  });
+
+  it("is still shared a day later without a ttl", () => {
+    const clock = manualClock();
+    const f = memoize(manualCalls().fn);
+    const hung = f();
+    clock.advance(24 * 60 * MINUTE);
+    expect(f()).toBe(hung);
+  });
+
+  it("is kept after all if nobody has given up on it", async () => {
+    const clock = manualClock();
+    const calls = manualCalls();
+    const f = memoize((key: unknown): unknown => (key === "slow" ? calls.fn() : key), { ttl: "1s" });
+    const slow = f("slow");
+    for (let key = 0; key < 100; key++) {
+      f(key);
+      clock.advance(1000);
+    }
+    calls.at(0).resolve("late");
+    await slow;
+    expect([await f("slow"), calls.count()]).toEqual(["late", 1]);
+  });
+
+  it("has as long as a ttl function last gave, so that a slow call is cached in the end", async () => {
+    const clock = manualClock();
+    const calls = manualCalls();
+    const f = memoize(calls.fn, { ttl: () => "1h" });
+    const first = f();
+    clock.advance(31_000);
+    const second = f();
+    calls.at(0).resolve("first");
+    await first;
+    clock.advance(44_000);
+    expect([f() === second, calls.count()]).toEqual([true, 2]);
+  });
+});
+
+it("prints a failure that has no caller: after a timeout, or of a preset", async () => {
+  const printed = vi.spyOn(console, "error").mockImplementation(() => {});
+  onTestFinished(() => printed.mockRestore());
+  const calls = manualCalls();
+  const f = memoize(calls.fn, { timeout: 1 });
+  await expect(f()).rejects.toThrow(TimeoutError);
+  const [late, preset] = [new Error("late"), new Error("preset")];
+  calls.at(0).reject(late);
+  f.preset([1], Promise.reject(preset));
+  await vi.waitFor(() => expect(printed.mock.calls.map((call) => call[2])).toEqual([late, preset]));
+});

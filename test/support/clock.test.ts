@@ -1,7 +1,7 @@
 import { afterEach, expect, it, vi } from "vitest";
 import { createLock, memoize, memoryStore } from "../../mod.ts";
-import { now, quickNow } from "../../src/support/clock.ts";
-import { sleep, until } from "../fixtures/events.ts";
+import { now, quickNow, stopwatch } from "../../src/support/clock.ts";
+import { until } from "../fixtures/events.ts";
 import { counter } from "../memo/fixtures/rig.ts";
 import { clockCases, type FakeTimers } from "./fixtures/clock-cases.ts";
 
@@ -38,8 +38,8 @@ it("a date that is set while the timers stay real ends a ttl, and so does real t
   long();
   vi.setSystemTime(Date.now() + HOUR);
   expect([long(), short()]).toEqual([2, 1]);
-  await sleep(20);
-  expect([long(), short()]).toEqual([2, 2]);
+  await until(() => short() > 1, 10_000);
+  expect(long()).toBe(2);
 });
 
 it("a wall clock that is set back an hour, and goes on running, lengthens no ttl", async () => {
@@ -66,25 +66,68 @@ it.each([0, 1])("a pause of the process after clock reading %i is counted once",
   expect(now() - started).toBe(50);
 });
 
-it("a test that holds only the monotonic clock sees no real time pass", async () => {
+it.each([now, quickNow])("a sleep of the machine counts at once, however short", (read) => {
+  let date = Date.now();
   vi.stubGlobal("performance", { now: () => 1000 });
+  vi.spyOn(Date, "now").mockImplementation(() => date);
   const before = now();
-  const wall = Date.now();
-  await sleep(5);
-  // A stall of a second looks like a machine that has slept, and counts.
-  const passed = [now() - before, quickNow() - before];
-  expect(Math.max(...passed)).toBeLessThanOrEqual(Date.now() - wall > 1000 ? Infinity : 0);
+  date += 600;
+  expect(read() - before).toBe(600);
 });
 
-it("a stub of the monotonic clock that starts a little behind it takes nothing off a ttl", async () => {
-  now();
-  let time = Math.ceil(performance.now());
-  await sleep(20);
+it("a token has expired after a sleep that outlasted it", () => {
+  let date = Date.now();
+  vi.stubGlobal("performance", { now: () => 1000 });
+  vi.spyOn(Date, "now").mockImplementation(() => date);
+  const memos = [0, 1, 2, 5].map((length) =>
+    memoize(Object.defineProperty(counter(), "length", { value: length }), { ttl: 200 }),
+  );
+  const read = () => memos.map((memo) => [0, 1].map((key) => memo(...Array(memo.length).fill(key))).at(-1));
+  const before = read();
+  expect(read()).toEqual(before);
+  date += 600;
+  expect(read()).toEqual(before.map((calls) => 2 * Number(calls)));
+});
+
+it("a date that is set back between two readings takes nothing off the time between them", () => {
+  let [date, time] = [Date.now(), 1000];
   vi.stubGlobal("performance", { now: () => time });
-  const count = memoize(counter(), { ttl: 10 });
+  vi.spyOn(Date, "now").mockImplementation(() => date++);
+  const before = now();
+  time += HOUR;
+  date += HOUR / 2;
+  expect(now() - before).toBe(HOUR);
+});
+
+it("the real date's return from an early fake one is no time that has passed", () => {
+  const count = memoize(counter(), { ttl: "1h" });
   count();
-  time += 9;
+  vi.useFakeTimers({ now: 0 });
+  count();
+  vi.useRealTimers();
   expect(count()).toBe(1);
+});
+
+it("tests that each jump between the same two dates all see their ttls end", () => {
+  for (let test = 0; test < 3; test++) {
+    vi.useFakeTimers({ now: 1_000_000 });
+    const count = memoize(counter(), { ttl: "1m" });
+    count();
+    vi.setSystemTime(1_000_000 + HOUR);
+    expect(count()).toBe(2);
+    vi.useRealTimers();
+  }
+});
+
+it("a stopwatch goes by whichever clock has moved further", () => {
+  let [date, time] = [Date.now(), 1000];
+  vi.stubGlobal("performance", { now: () => time });
+  vi.spyOn(Date, "now").mockImplementation(() => date);
+  const elapsed = stopwatch();
+  time += 30;
+  expect(elapsed()).toBe(30);
+  date += 70;
+  expect(elapsed()).toBe(70);
 });
 
 it.each(["mockReturnValueOnce", "mockReturnValue"] as const)("a date stubbed by %s ends no ttl", (stub) => {
@@ -98,6 +141,7 @@ it.each([1_000_000, 1_500_000_000_000])("timers that start at %d end a ttl on ti
   const count = memoize(counter(), { ttl: "1h" });
   count();
   vi.useFakeTimers({ now: start });
+  count();
   vi.setSystemTime(start + HOUR / 2);
   expect(count()).toBe(1);
   vi.setSystemTime(start + HOUR);

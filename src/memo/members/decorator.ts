@@ -61,7 +61,7 @@ function decorate([target, context, descriptor]: unknown[], settings: MemoSettin
  * A decorator that memoizes a method or a getter, as `@memo` or `@memo(options)`. Each object has its own cache,
  * which is collected with it and does not show among its properties. To invalidate, use `memoOf` or `resetMemos`.
  *
- * @param options As for `memoize`. By default results never expire (`ttl`), and there is no LRU limit (`max`).
+ * @param options As for `memoize`. By default results never expire (`ttl`), and the latest 100,000 are kept (`max`).
  *
  * @example
  * ```ts

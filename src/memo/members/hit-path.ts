@@ -1,12 +1,12 @@
-/** The functions that take the place of methods and getters. They are those of ../hit-path.ts, for the memo of `this`. */
-import { isObject } from "../../support/weak.ts";
-import { begin, type Call, finish } from "../call.ts";
-import { type Entry, NO_SLOT } from "../entry.ts";
-import { countHit, hitByArguments, hitEntry } from "../hit-path.ts";
-import { keysAreArguments, keysOf } from "../keys.ts";
+/** The functions that take the place of methods and getters: those of ../hit-path, for the memo of `this`. */
+import { answer, begin, callsIn } from "../call.ts";
+import { Entry } from "../entry.ts";
+import { hitInValues, hitWithoutKeys } from "../hit-path/hits.ts";
+import { keysAreArguments } from "../keys.ts";
 import type { Memo } from "../memo.ts";
 import type { Computation, MemoSettings } from "../settings.ts";
-import type { KeyTree } from "../table/key-tree.ts";
+import { store } from "../store.ts";
+import { usesSlots } from "../table/table.ts";
 
 /** What the hit path needs of a member. */
 interface Memos {
@@ -17,70 +17,42 @@ interface Memos {
   memoForCall(self: unknown): Memo | undefined;
 }
 
-function beginOn(member: Memos, self: unknown, ...args: unknown[]): Call {
+/** Gives the answer to a hit, and otherwise the member. */
+function startOn(member: Memos, self: unknown, ...args: unknown[]): unknown {
   const memo = member.memoForCall(self);
-  return memo ? begin(memo, undefined, self, ...args) : { run: Function.bind.call(member.fn, self, ...args) };
+  const found = memo && begin(memo, args, args);
+  return found ? answer(memo, found, self, args) : member;
 }
 
-function withKey(root: KeyTree["root"], key: unknown): Entry | undefined {
-  return root?.children === undefined && root?.keys.length === 1 && root.keys[0] === key ? root : undefined;
-}
-
-function hitByKey(memo: Memo, key: unknown): unknown {
-  const { slots, weakValues } = memo;
-  if (weakValues !== undefined && isObject(key)) {
-    const value = weakValues.get(key);
-    return countHit(memo, value) ? value : hitEntry(memo, memo.tree.get([key]));
-  }
-  // Without slots, the tree is at most one entry.
-  if (slots === undefined) return hitEntry(memo, withKey(memo.tree.root, key));
-  const slot = slots.byKey.get(key) || NO_SLOT;
-  const value = slots.values[slot];
-  if (slots.expires && !memo.expiry?.isAhead(slots.deadlines[slot] as number)) return undefined;
-  if (!countHit(memo, value)) return undefined;
-  slots.markUsed(slot);
-  return value;
+function endOn(member: Memos, self: unknown, value: unknown, ...args: unknown[]): unknown {
+  const memo = member.memoForCall(self);
+  return memo ? store(memo, new Entry(args, args), value) : value;
 }
 
 export function hitPathOf(member: Memos): Computation {
   const { memos, fn, settings } = member;
-  const start = beginOn.bind(undefined, member);
-  const end = finish.bind(undefined);
-  const hit = hitByArguments.bind(undefined);
+  const start = startOn.bind(undefined, member);
+  const end = endOn.bind(undefined, member);
 
   function forNoParameter(this: unknown, ...args: unknown[]): unknown {
     const memo = memos.get(this);
-    if (memo !== undefined) {
-      let value = memo.valueWithoutKeys;
-      if (args.length === 0 && countHit(memo, value)) return value;
-      value = hit(memo, ...args);
-      if (value !== undefined) return value;
-    }
-    const call = start(this, ...args);
-    return end(call, call.run());
+    let value = memo && hitWithoutKeys(memo, args.length);
+    if (value !== undefined) return value;
+    value = start(this, ...args);
+    return value === member ? end(this, fn.call(this, ...args), ...args) : value;
   }
 
   function forOneParameter(this: unknown, ...args: unknown[]): unknown {
     const memo = memos.get(this);
-    if (memo !== undefined) {
-      const value = args.length === 1 ? hitByKey(memo, args[0]) : hit(memo, ...args);
-      if (value !== undefined) return value;
-    }
-    const call = start(this, ...args);
-    return end(call, call.run());
-  }
-
-  function forAnyCall(this: unknown, ...args: unknown[]): unknown {
-    const memo = member.memoForCall(this);
-    if (!memo) return fn.apply(this, args);
-    const keys = keysOf(settings, args);
-    // A run's memo has neither the counts nor the listeners.
-    const value = memo === memo.home ? hitEntry(memo, memo.tree.get(keys)) : undefined;
+    let value = memo && hitInValues(memo, args.length, args[0]);
     if (value !== undefined) return value;
-    const call = begin(memo, keys, this, ...args);
-    return finish(call, call.run());
+    value = start(this, ...args);
+    return value === member ? end(this, fn.call(this, ...args), ...args) : value;
   }
 
-  if (!keysAreArguments(settings)) return forAnyCall;
-  return [forNoParameter, forOneParameter][fn.length] ?? forAnyCall;
+  const isQuick = keysAreArguments(settings) && !usesSlots(settings);
+  return (
+    (isQuick && [forNoParameter, forOneParameter][fn.length]) ||
+    callsIn((self) => member.memoForCall(self), fn)
+  );
 }

@@ -60,7 +60,7 @@ export class Member {
 
   controlsFor(object: object): MemoControls {
     const memo = this.memoFor(object);
-    const [, controls = controlsOf(memo, object)] = runsOf(memo)?.expose(memo, object) ?? [];
+    const controls = (runsOf(memo)?.controlsOf ?? controlsOf)(memo, object);
     const { preset } = controls;
     controls.preset = (args, value, options) => {
       preset(args, value, options);
@@ -73,7 +73,7 @@ export class Member {
   hasWeakEntries(object: object): boolean {
     const memo = activeMemo(this.memoFor(object));
     memo.catchUp();
-    return !!memo.weakValues;
+    return memo.hasWeakEntries;
   }
 
   /** Checks dumped entries, and returns a function for each that loads it. */

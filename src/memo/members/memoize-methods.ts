@@ -1,4 +1,5 @@
 import { refuse, show } from "../../support/checks.ts";
+import { tagOf } from "../../support/kinds.ts";
 import { readSettings } from "../settings.ts";
 import type { MemoizeOptions } from "../types.ts";
 import { memoizeDescriptor } from "./descriptor.ts";
@@ -12,7 +13,7 @@ type Test = (name: string) => boolean;
  * @param target A plain object, a prototype such as `Report.prototype`, or a class for its static members.
  * @param names The members' names, or a function that picks from the names of those that are not memoized yet. A
  *   listed name that is memoized already, or is no method or getter, is a `TypeError`.
- * @param options As for `memoize`. By default results never expire (`ttl`), and there is no LRU limit (`max`).
+ * @param options As for `memoize`. By default results never expire (`ttl`), and the latest 100,000 are kept (`max`).
  *
  * @example
  * ```ts
@@ -43,9 +44,14 @@ export function memoizeMethods<T extends object, Args extends unknown[], Value>(
   const ownerOf = (name: PropertyKey): object => ownerOfName(target, name) ?? target;
   const isCandidate = (name: string | symbol): boolean =>
     name !== "constructor" && !memoized.has(name) && typeof ownFunction(ownerOf(name), name) === "function";
+  // What a generator returns cannot be kept, so a test that picks every method passes over those.
+  const isGenerator = (name: string): boolean =>
+    tagOf(ownFunction(ownerOf(name), name)).includes("Generator");
   const chosen = Array.isArray(names)
     ? names
-    : chain.flatMap(Object.getOwnPropertyNames).filter((name) => isCandidate(name) && (names as Test)(name));
+    : chain
+        .flatMap(Object.getOwnPropertyNames)
+        .filter((name) => isCandidate(name) && !isGenerator(name) && (names as Test)(name));
   // Every name is checked before any is changed.
   for (const name of chosen) {
     if (!isCandidate(name))

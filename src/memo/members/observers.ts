@@ -1,6 +1,7 @@
 /** Listeners to a whole object, which hear more than a memo's own do. */
 import { emit } from "../../support/events.ts";
-import { type Memo, watch } from "../memo.ts";
+import { watch } from "../era.ts";
+import type { Memo } from "../memo.ts";
 import type { MemberEvent } from "../types.ts";
 
 type MemberListener = (event: MemberEvent) => unknown;

@@ -10,30 +10,50 @@ interface Fork {
 /** An entry is a leaf: it has no children. */
 type Node = Fork | (Entry & { children?: undefined });
 
-/** What a list has at the positions past its end. It is not `undefined`, which a list can hold. */
-export const MISSING: unique symbol = Symbol();
+const SAME = -1;
 
-function keyAt(keys: Keys, position: number): unknown {
-  return position < keys.length ? keys[position] : MISSING;
+/** The first position at which two lists differ. It compares as a Map does: `NaN` is `NaN`, and 0 is -0. */
+function difference(a: Keys, b: Keys): number {
+  for (let at = 0; at < a.length; at++) if (a[at] !== b[at] && !Object.is(a[at], b[at])) return at;
+  return SAME;
 }
 
-/** Compares as a Map does: `NaN` is `NaN`, and 0 is -0. */
-function sameKey(a: unknown, b: unknown): boolean {
-  return a === b || Object.is(a, b);
+function withKeys(entry: Entry, a: unknown, b: unknown, c: unknown): Entry | undefined {
+  const { keys } = entry;
+  return keys[0] === a && keys[1] === b && (keys.length === 2 || keys[2] === c) ? entry : undefined;
 }
 
-/** Makes a fork for two entries whose keys are not the same. */
-function separate(a: Entry, b: Entry): Fork {
-  let position = 0;
-  while (sameKey(keyAt(a.keys, position), keyAt(b.keys, position))) position++;
+/** Adds an entry beneath `node`, and returns what is to take the place of that. */
+function withEntry(node: Node | undefined, entry: Entry): Node {
+  if (!node) return entry;
+  const fork = node.children ? node : forkFor(node, entry);
+  const key = entry.keys[fork.position];
+  const child = fork.children.get(key);
+  const changed = withEntry(child, entry);
+  if (changed !== child) {
+    if (child) fork.children.delete(key);
+    fork.children.add(key, changed);
+  }
+  return fork;
+}
+
+function forkFor(leaf: Entry, other: Entry): Fork {
+  const position = difference(leaf.keys, other.keys);
   const children = new KeyMap<Node>();
-  children.add(keyAt(a.keys, position), a);
-  children.add(keyAt(b.keys, position), b);
+  children.add(leaf.keys[position], leaf);
   return { position, children };
 }
 
+/** Removes an entry from beneath `node`, and says whether that leaves nothing there. */
+function isEmptyWithout(node: Node | undefined, entry: Entry): boolean {
+  if (!node?.children) return node === entry;
+  const key = entry.keys[node.position];
+  if (isEmptyWithout(node.children.get(key), entry)) node.children.delete(key);
+  return node.children.size === 0;
+}
+
 /**
- * Finds an entry by a list of keys, in a tree that forks only where the stored lists differ.
+ * Finds an entry among lists of keys of one length, in a tree that forks only where the stored lists differ.
  *
  * A fork names a position, and has a child for each key that a list has there. A search follows the forks to
  * the one entry that could match, then compares the whole list. So a list costs one lookup for each position
@@ -43,26 +63,43 @@ function separate(a: Entry, b: Entry): Fork {
  * goes, with its entries, when any of those is collected.
  */
 export class KeyTree {
-  root: Node | undefined;
+  private root: Node | undefined;
+  /** Without this, any objects among the keys are held strongly. */
   byObject: WeakMap<object, KeyTree> | undefined;
 
   /** Finds an entry, here or beneath. */
   get(keys: Keys): Entry | undefined {
-    const count = keys.length;
     let tree: KeyTree | undefined = this;
-    // Without a WeakMap here, any objects among the keys are held strongly.
     if (this.byObject !== undefined) {
-      for (let at = 0; at < count; at++) {
+      for (let at = 0; at < keys.length; at++) {
         const key = keys[at];
         if (isObject(key)) tree = tree?.byObject?.get(key);
       }
     }
     let node = tree?.root;
-    while (node?.children !== undefined)
-      node = node.children.get(node.position < count ? keys[node.position] : MISSING);
-    if (node?.keys.length !== count) return undefined;
-    for (let at = 0; at < count; at++) if (!sameKey(node.keys[at], keys[at])) return undefined;
-    return node;
+    while (node?.children !== undefined) node = node.children.get(keys[node.position]);
+    return node !== undefined && difference(node.keys, keys) === SAME ? node : undefined;
+  }
+
+  /** The second half of `get`, for two keys or three and with no array. It may fail to find a `NaN`. */
+  getFew(count: number, a: unknown, b: unknown, c: unknown): Entry | undefined {
+    let node = this.root;
+    for (let left = count; left > 0 && node !== undefined; left--) {
+      if (node.children === undefined) return withKeys(node, a, b, c);
+      const { position } = node;
+      node = node.children.get(position === 0 ? a : position === 1 ? b : c);
+    }
+    // After a fork on every position, there is nothing left to compare.
+    return node as Entry | undefined;
+  }
+
+  /** The first half, with `isObject` written out so that it is small enough to inline. */
+  beneathFew(a: unknown, b: unknown, c: unknown): KeyTree | undefined {
+    let tree: KeyTree | undefined = this;
+    if (typeof a === "object" ? a !== null : typeof a === "function") tree = tree.byObject?.get(a as object);
+    if (typeof b === "object" ? b !== null : typeof b === "function") tree = tree?.byObject?.get(b as object);
+    if (typeof c === "object" ? c !== null : typeof c === "function") tree = tree?.byObject?.get(c as object);
+    return tree;
   }
 
   /** The tree for lists that hold the objects of `keys` weakly. It is made if need be. */
@@ -79,33 +116,18 @@ export class KeyTree {
 
   /** Adds an entry whose keys are not there. */
   add(entry: Entry): void {
-    const { forks, leaf } = this.#follow(entry.keys);
-    const node = leaf ? separate(leaf, entry) : entry;
-    const parent = forks.pop();
-    if (leaf) parent?.children.delete(keyAt(entry.keys, parent.position));
-    if (parent) parent.children.add(keyAt(entry.keys, parent.position), node);
-    else this.root = node;
+    this.root = withEntry(this.root, entry);
   }
 
   /** Removes an entry if it is there, and the forks that it leaves empty. */
   delete(entry: Entry): void {
-    const { forks, leaf } = this.#follow(entry.keys);
-    if (leaf !== entry) return;
-    for (const fork of forks.reverse()) {
-      fork.children.delete(keyAt(entry.keys, fork.position));
-      if (fork.children.size > 0) return;
-    }
-    this.root = undefined;
+    if (isEmptyWithout(this.root, entry)) this.root = undefined;
   }
 
-  /** The forks on the path of `keys`, and the entry at its end. */
-  #follow(keys: Keys): { forks: Fork[]; leaf: Entry | undefined } {
-    const forks: Fork[] = [];
-    let node = this.root;
-    while (node?.children !== undefined) {
-      forks.push(node);
-      node = node.children.get(keyAt(keys, node.position));
-    }
-    return { forks, leaf: node };
+  /** Adds the entries that are here, and not those beneath, to a list. */
+  addTo(entries: Entry[]): void {
+    const visit = (node: Node): unknown =>
+      node.children ? node.children.forEach(visit) : entries.push(node);
+    if (this.root) visit(this.root);
   }
 }

@@ -1,40 +1,31 @@
 import { Entry, NO_SLOT, plainEntry } from "../entry.ts";
-import type { MemoSettings } from "../settings.ts";
 import { KeyMap } from "./key-map.ts";
-import { SlotOrder } from "./slot-order.ts";
 
 /** This many free slots are never worth reclaiming. */
 const FEW_SLOTS = 64;
 
 /**
- * The entries that are held strongly, in order. Each has a numbered slot, and its parts lie at that index of
- * a few arrays, which grow with the entries. A plain entry is nothing more: an object is made for it only
- * when one is asked for. The hit path holds on to the public fields, so they are emptied and never replaced.
+ * Entries in order, from the oldest. Each has a slot, numbered from 1, and its parts lie at that index of a few arrays.
+ * A plain entry is nothing more: an object is made for it only when one is asked for.
  */
 export class Slots {
-  readonly order: SlotOrder = new SlotOrder();
-  /** The slots of the entries that have one key, in a unary table. */
+  /** The slots of the entries that have one key. */
   readonly byKey: KeyMap<number> = new KeyMap();
-  /** What a hit returns. Without a `ttl`, the hit path reads no deadline, so an entry with one has nothing here. */
+  /** What a hit returns. */
   readonly values: unknown[] = [undefined];
-  /** Filled only if the memo has a `ttl`. */
+  /** It reaches only as far as the last slot that has had a deadline. */
   readonly deadlines: number[] = [Infinity];
   /** The key of a plain entry, and the object of any other. */
   readonly #contents: unknown[] = [undefined];
-  /** Whether the memo has a `ttl`. */
-  readonly expires: boolean;
-  readonly max: number;
-  readonly #isUnary: boolean;
+  readonly #free: number[] = [];
+  /**
+   * The order is a ring, which `NO_SLOT` closes. A slot has two links, from twice its number: to those of the next
+   * newer slot, and to those of the next older one. So the first link leads to the oldest, and the second to the newest.
+   */
+  private links: Int32Array = new Int32Array(16);
 
-  constructor(settings: MemoSettings, isUnary: boolean) {
-    this.expires = settings.ttl !== Infinity;
-    this.max = settings.max ?? Infinity;
-    this.#isUnary = isUnary;
-  }
-
-  /** Makes an entry the last to be evicted. */
-  markUsed(slot: number): void {
-    if (this.max < Infinity) this.order.moveToNewest(slot);
+  get oldest(): number {
+    return (this.links[0] as number) >> 1;
   }
 
   /** The entry in a slot that is in use. */
@@ -48,59 +39,82 @@ export class Slots {
 
   /** Adds an entry whose keys are not there, as the newest. */
   add(entry: Entry): void {
-    const { keys, value, deadline } = entry;
-    const slot = this.order.add();
-    const hasOneKey = this.#isUnary && keys.length === 1;
+    const { keys } = entry;
+    const slot = this.#free.pop() ?? this.values.length;
+    if (2 * slot === this.links.length) {
+      const links = new Int32Array(4 * slot);
+      links.set(this.links);
+      this.links = links;
+    }
+    // As a ring of its own, it can be moved like any other.
+    this.links[2 * slot] = 2 * slot;
+    this.links[2 * slot + 1] = 2 * slot;
+    this.moveToNewest(slot);
     entry.slot = slot;
-    if (hasOneKey) this.byKey.add(keys[0], slot);
-    if (deadline < Infinity && !this.expires) this.#fill(slot, entry, undefined, deadline);
-    else this.#fill(slot, hasOneKey && entry.isPlain ? keys[0] : entry, value, deadline);
+    if (keys.length === 1) this.byKey.add(keys[0], slot);
+    this.#fill(slot, entry.isPlain ? keys[0] : entry, entry.value, entry.deadline);
   }
 
-  /** Removes an entry that was just found. Once most slots are free, the rest move to the front. */
-  delete(entry: Entry): void {
-    const { keys, slot } = entry;
-    if (this.#isUnary && keys.length === 1) this.byKey.delete(keys[0]);
+  /** Removes an entry that was just found. */
+  delete({ keys, slot }: Entry): void {
+    if (keys.length === 1) this.byKey.delete(keys[0]);
     this.#fill(slot, undefined, undefined, Infinity);
-    this.order.delete(slot);
-    if (this.order.free.length < FEW_SLOTS + 3 * this.order.size) return;
-    const entries = this.entries();
-    this.clear();
-    for (const entry of entries) this.add(entry);
+    this.#free.push(slot);
+    const { links } = this;
+    const after = links[2 * slot] as number;
+    const before = links[2 * slot + 1] as number;
+    links[before] = after;
+    links[after + 1] = before;
   }
 
-  /** Evicts the oldest entry, by giving its slot to a plain one with a new key, if that is all it takes. Says whether it did. */
+  moveToNewest(slot: number): void {
+    const { links } = this;
+    const at = slot << 1;
+    const after = links[at] as number;
+    const before = links[at | 1] as number;
+    links[before] = after;
+    links[after | 1] = before;
+    const newest = links[1] as number;
+    links[newest] = at;
+    links[at | 1] = newest;
+    links[at] = 0;
+    links[1] = at;
+  }
+
+  /** Gives the oldest entry's slot to a plain one, if that is all that it takes to evict it. Says whether it did. */
   replaceOldest(key: unknown, value: unknown, deadline: number): boolean {
-    const slot = this.order.next(NO_SLOT);
+    const slot = this.oldest;
     const content = this.#contents[slot];
-    if (this.order.size !== this.max || content instanceof Entry) return false;
+    // The call that made the value may have stored this key.
+    if ((typeof content === "object" && content instanceof Entry) || this.byKey.get(key)) return false;
     this.byKey.delete(content);
     this.byKey.add(key, slot);
     this.#fill(slot, key, value, deadline);
-    this.order.moveToNewest(slot);
+    this.moveToNewest(slot);
     return true;
   }
 
-  clear(): void {
-    this.order.clear();
-    this.byKey.clear();
-    this.values.length = 1;
-    this.deadlines.length = 1;
-    this.#contents.length = 1;
+  /** These slots or, once most are free, new ones with the same entries. */
+  compacted(): Slots {
+    if (4 * this.#free.length < 3 * this.values.length + 4 * FEW_SLOTS) return this;
+    const slots = new Slots();
+    for (const entry of this.entries()) slots.add(entry);
+    return slots;
   }
 
-  /** The entries, from the oldest. */
   entries(): Entry[] {
     const entries: Entry[] = [];
-    for (let slot = this.order.next(NO_SLOT); slot !== NO_SLOT; slot = this.order.next(slot)) {
+    for (let slot = this.oldest; slot !== NO_SLOT; slot = (this.links[slot << 1] as number) >> 1) {
       entries.push(this.at(slot));
     }
     return entries;
   }
 
   #fill(slot: number, content: unknown, value: unknown, deadline: number): void {
+    const { deadlines } = this;
     this.#contents[slot] = content;
     this.values[slot] = value;
-    if (this.expires) this.deadlines[slot] = deadline;
+    while (deadline < Infinity && deadlines.length <= slot) deadlines.push(Infinity);
+    if (slot < deadlines.length) deadlines[slot] = deadline;
   }
 }

@@ -1,108 +1,126 @@
 import { isObject } from "../../support/weak.ts";
-import { Entry, type Keys, plainEntry } from "../entry.ts";
+import { type Entry, type Keys, plainEntry } from "../entry.ts";
 import type { MemoSettings } from "../settings.ts";
+import { KeyMap } from "./key-map.ts";
 import { KeyTree } from "./key-tree.ts";
 import { Slots } from "./slots.ts";
+
+/** Shared by the tables that have no tree. The hit path reads this far. */
+const NO_TREES = [undefined, undefined, undefined, undefined];
+
+/** Whether a memo's entries have slots, for their order or their deadlines. */
+export function usesSlots({ max, ttl }: MemoSettings): boolean {
+  return max !== undefined || ttl !== Infinity;
+}
 
 /**
  * Where a memo's entries are. A table knows nothing of listeners, calls or the time.
  *
- * | an entry with              | is found through                | and listed through |
- * |----------------------------|---------------------------------|--------------------|
- * | one key, in a unary table  | `slots`                         | `slots`            |
- * | any other keys             | `tree`                          | `slots`            |
- * | a key that is held weakly  | `weakValues`, or beneath `tree` | nothing            |
+ * An entry is in the tree for its number of keys, unless it has just one. Then a hit should find its value at once:
  *
- * A weak entry has no slot, as that would keep it alive. Nor has the first strong one, which is just the root of
- * the tree: there is a table for each object of a class with `@memo`, and most only ever hold one entry.
+ * | one key, that is                     | has its value in                     | and is in a tree too |
+ * |--------------------------------------|--------------------------------------|----------------------|
+ * | held weakly                          | `weakValues`, if it has no deadline  | unless it is plain   |
+ * | held strongly, with `max` or `ttl`   | `slots`                              | never                |
+ * | held strongly, with neither          | `values`, if it has no deadline      | unless it is plain   |
+ *
+ * With `max` or `ttl`, every strong entry has a slot, from the second on: there is a table for each object of a class
+ * with `@memo`, and most only ever hold one entry.
  */
 export class Table {
-  /** The value of an entry that has no keys and never expires, if it is the only one. */
+  /** It leaves out the entries for one weak key, of which there are never more than the program has objects. */
+  size = 0;
+  /** The value of the entry that has no keys, if that has no deadline and no slot. */
   valueWithoutKeys: unknown;
-  readonly settings: MemoSettings;
-  /** Whether calls are expected to have one argument, which is their key. */
-  readonly #isUnary: boolean;
-  tree: KeyTree = new KeyTree();
-  slots: Slots | undefined;
-  /**
-   * The values for one weak key that never expire. A plain entry is nothing more; any other is in a tree too.
-   * This is set from the first weak entry of any kind.
-   */
+  readonly values: KeyMap<unknown> = new KeyMap();
+  /** This is set from the first weak entry of any kind. */
   weakValues: WeakMap<object, unknown> | undefined;
+  slots: Slots | undefined;
+  /** By the number of keys. */
+  trees: (KeyTree | undefined)[] = NO_TREES;
+  readonly #settings: MemoSettings;
 
-  constructor(settings: MemoSettings, isUnary: boolean) {
-    this.settings = settings;
-    this.#isUnary = isUnary;
-  }
-
-  /** How many entries are held strongly. */
-  get size(): number {
-    return this.slots?.order.size ?? this.entries().length;
+  constructor(settings: MemoSettings) {
+    this.#settings = settings;
   }
 
   isWeak(keys: Keys): boolean {
-    return this.settings.weak && keys.some(isObject);
+    return this.#settings.weak && keys.some(isObject);
   }
 
   get(keys: Keys): Entry | undefined {
-    const kept = this.tree.get(keys);
+    const kept = this.trees[keys.length]?.get(keys);
     if (kept || keys.length !== 1) return kept;
     const key = keys[0];
-    if (isObject(key) && this.weakValues?.has(key)) return plainEntry(key, this.weakValues.get(key));
     const slot = this.slots?.byKey.get(key);
-    return slot ? this.slots?.at(slot) : undefined;
+    if (slot) return this.slots?.at(slot);
+    const value = this.isWeak(keys) ? this.weakValues?.get(key as object) : this.values.get(key);
+    return value === undefined ? undefined : plainEntry(key, value);
   }
 
   /** Adds an entry whose keys are not there. To change one, delete it and add it again. */
   add(entry: Entry): void {
-    const { keys, value, deadline } = entry;
-    const hasOneKey = this.#isUnary && keys.length === 1;
-    if (this.isWeak(keys)) {
-      this.weakValues ??= new WeakMap();
-      const isLasting = hasOneKey && deadline === Infinity;
-      if (isLasting) this.weakValues.set(keys[0] as object, value);
-      if (!isLasting || !entry.isPlain) this.tree.beneath(keys).add(entry);
-    } else if (this.slots || this.tree.root) {
-      this.useSlots().add(entry);
-      if (!hasOneKey) this.tree.add(entry);
-    } else {
-      this.tree.add(entry);
-      if (keys.length === 0 && deadline === Infinity) this.valueWithoutKeys = value;
+    const { keys } = entry;
+    const isWeak = this.isWeak(keys);
+    if (isWeak) this.weakValues ??= new WeakMap();
+    else if (!this.slots && this.size > 0 && usesSlots(this.#settings)) this.#startSlots();
+    if (!isWeak || keys.length > 1) this.size++;
+
+    if (this.slots && !isWeak) {
+      this.slots.add(entry);
+      if (keys.length === 1) return;
+    } else if (
+      keys.length < 2 &&
+      keys === entry.args &&
+      entry.value !== undefined &&
+      entry.deadline === Infinity
+    ) {
+      if (keys.length === 0) this.valueWithoutKeys = entry.value;
+      else if (isWeak) this.weakValues?.set(keys[0] as object, entry.value);
+      else this.values.add(keys[0], entry.value);
+      if (entry.isPlain) return;
     }
+    this.#treeFor(keys, isWeak).add(entry);
   }
 
   /** Removes an entry that was just found. */
   delete(entry: Entry): void {
     const { keys } = entry;
-    if (this.isWeak(keys)) {
-      this.tree.beneath(keys).delete(entry);
-      if (keys.length === 1) this.weakValues?.delete(keys[0] as object);
-    } else {
-      this.tree.delete(entry);
-      this.valueWithoutKeys = undefined;
-      this.slots?.delete(entry);
+    const isWeak = this.isWeak(keys);
+    if (!isWeak || keys.length > 1) this.size--;
+    this.#treeFor(keys, isWeak).delete(entry);
+    if (this.slots && !isWeak) {
+      this.slots.delete(entry);
+      this.slots = this.slots.compacted();
+    } else if (keys.length === 0) this.valueWithoutKeys = undefined;
+    else if (keys.length === 1) {
+      if (isWeak) this.weakValues?.delete(keys[0] as object);
+      else if (this.values.get(keys[0]) !== undefined) this.values.delete(keys[0]);
     }
   }
 
-  clear(): void {
-    this.valueWithoutKeys = undefined;
-    this.tree = new KeyTree();
-    this.slots?.clear();
-    this.weakValues = undefined;
+  /** The strong entries. With slots, the next to be evicted comes first. */
+  entries(): Entry[] {
+    if (this.slots) return this.slots.entries();
+    const entries: Entry[] = [];
+    this.values.forEach((value, key) => {
+      if (!this.trees[1]?.get([key])) entries.push(plainEntry(key, value));
+    });
+    for (const tree of Object.values(this.trees)) tree?.addTo(entries);
+    return entries;
   }
 
-  /** The slots, which from now on the table has for good. */
-  useSlots(): Slots {
-    if (this.slots) return this.slots;
+  #startSlots(): void {
     const [first] = this.entries();
     if (first) this.delete(first);
-    this.slots = new Slots(this.settings, this.#isUnary);
+    this.slots = new Slots();
     if (first) this.add(first);
-    return this.slots;
   }
 
-  /** The strong entries, from the next to be evicted. */
-  entries(): Entry[] {
-    return this.slots?.entries() ?? (this.tree.root instanceof Entry ? [this.tree.root] : []);
+  #treeFor(keys: Keys, isWeak: boolean): KeyTree {
+    const tree = this.trees[keys.length] ?? new KeyTree();
+    if (this.trees === NO_TREES) this.trees = [...NO_TREES];
+    this.trees[keys.length] = tree;
+    return isWeak ? tree.beneath(keys) : tree;
   }
 }

@@ -20,8 +20,16 @@ function nested(depth: number): unknown {
   return value;
 }
 
+function turned<T extends object>(
+  object: T,
+  turn: (object: T, page: number) => unknown,
+): [T, (page: number) => unknown] {
+  return [object, (page) => turn(object, page)];
+}
+
 class Point {}
 class List extends Array {}
+class Link extends URL {}
 const [point, symbol] = [new Point(), Symbol("s")];
 const manyKeys = Object.fromEntries(Array.from({ length: 40 }, (_, at) => [`key${(at * 7) % 40}`, at]));
 
@@ -40,6 +48,9 @@ describe('by: "value"', () => {
     ["maps in any order", new Map([[{}, 1]]).set([], 2), new Map([[[], 2]] as [object, number][]).set({}, 1)],
     ["sets in any order", new Set([1, [2]]), new Set([[2], 1])],
     ["typed arrays", new Float64Array([1.5, Number.NaN]), new Float64Array([1.5, Number.NaN])],
+    ["URLs", new URL("http://localhost/?a=1"), new URL("http://localhost/?a=1")],
+    ["query strings", new URLSearchParams("a=1"), new URLSearchParams({ a: "1" })],
+    ["headers in any order and case", new Headers({ A: "1", b: "2" }), new Headers({ b: "2", a: "1" })],
     ["cycles", cyclic("a"), cyclic("a")],
     ["one instance and one symbol inside", { point, [symbol]: symbol }, { point, [symbol]: symbol }],
   ])("matches %s", (_, a, b) => expect(shareAnEntry(a, b)).toBe(true));
@@ -49,6 +60,10 @@ describe('by: "value"', () => {
     ["null and undefined", [null], [undefined]],
     ["null and NaN", [null], [Number.NaN]],
     ["an array and an object", [], {}],
+    ["a URL and its text", new URL("http://localhost/"), "http://localhost/"],
+    ["query strings by their order", new URLSearchParams("a=1&a=2"), new URLSearchParams("a=2&a=1")],
+    ["headers and their entries", new Headers({ a: "1" }), [["a", "1"]]],
+    ["URLs of a subclass", new Link("http://localhost/"), new Link("http://localhost/")],
     ["a date and its number", new Date(5), 5],
     ["patterns by their flags", /a/g, /a/i],
     ["a map and a set of pairs", new Map([[1, 2]]), new Set([[1, 2]])],
@@ -84,6 +99,40 @@ describe('by: "value"', () => {
     query.at.setTime(6);
     expect([f.has(query), f.has(make())]).toEqual([false, true]);
     expect(f.entries()).toEqual([[[make()], 2]]);
+  });
+
+  it.each<[string, () => [object, (page: number) => unknown]]>([
+    [
+      "URL",
+      () => turned(new URL("http://localhost/"), (url, page) => url.searchParams.set("page", `${page}`)),
+    ],
+    [
+      "subclass of URL",
+      () => turned(new Link("http://localhost/"), (url, page) => url.searchParams.set("page", `${page}`)),
+    ],
+    ["URLSearchParams", () => turned(new URLSearchParams(), (query, page) => query.set("page", `${page}`))],
+    ["Headers", () => turned(new Headers(), (headers, page) => headers.set("page", `${page}`))],
+    ["FormData", () => turned(new FormData(), (form, page) => form.set("page", `${page}`))],
+    ["ArrayBuffer", () => turned(new ArrayBuffer(1), (buffer, page) => new Uint8Array(buffer).fill(page))],
+    ["DataView", () => turned(new DataView(new ArrayBuffer(2), 1), (view, page) => view.setUint8(0, page))],
+  ])("follows one %s through its pages", (_, make) => {
+    const [object, turnTo] = make();
+    const f = memoize(counter(), { by: "value" });
+    const read = (page: number): number => {
+      turnTo(page);
+      return f({ object });
+    };
+    expect([1, 2, 3, 2].map(read)).toEqual([1, 2, 3, 2]);
+  });
+
+  it("keeps a copy of a URL, and lists it", () => {
+    const f = memoize(counter(), { by: "value" });
+    const url = new URL("http://localhost/a");
+    f(url);
+    url.pathname = "/b";
+    expect(f.entries().map(([[kept]]) => [kept instanceof URL, `${kept}`])).toEqual([
+      [true, "http://localhost/a"],
+    ]);
   });
 
   it("compares by identity once an empty prototype has been filled", () => {

@@ -1,0 +1,94 @@
+// biome-ignore-all lint/complexity/noArguments: on Bun, a rest parameter adds a fifth to the cost of a hit.
+/**
+ * The functions that users call, where the keys are up to three arguments and `this` plays no part.
+ *
+ * A hit should cost little more than its lookup, and it does only if the engine inlines it into its caller.
+ * Engines inline small functions alone, and compile a function from what all of its closures have seen. So:
+ *
+ * - There is a function for each kind of memo, however alike they look.
+ * - Each reads one variable from outside, once. Bun counts every such reading towards its limit.
+ * - A miss is reached through bound functions, which V8 leaves out of line.
+ * - The list of arguments is only counted and passed on, so that it need not be allocated.
+ * - Each runs the user's function itself, so that a recursion puts one frame of ours on the stack for each level.
+ *
+ * Small changes can double the cost of a hit on one engine, so measure them: bench/memoize/tricks.ts takes each trick
+ * away in turn, and shows what it is worth.
+ */
+import { answer, begin, callsIn } from "../call.ts";
+import { Entry } from "../entry.ts";
+import { keysAreArguments } from "../keys.ts";
+import type { Memo } from "../memo.ts";
+import type { Computation } from "../settings.ts";
+import { store } from "../store.ts";
+import { usesSlots } from "../table/table.ts";
+import { type Hit, hitInTree, hitInValues, hitWithoutKeys } from "./hits.ts";
+import { forSlots } from "./slots.ts";
+
+/** What is left to do for a call that got no quick answer: to run something, and to fill the entry of a miss. */
+interface Call {
+  readonly run: Computation;
+  readonly args: unknown[];
+  readonly entry: Entry | undefined;
+}
+
+interface Path {
+  readonly memo: Memo;
+  readonly hit: Hit;
+  readonly start: { apply(self: unknown, args: ArrayLike<unknown>): Call };
+  readonly end: (call: Call, value: unknown) => unknown;
+}
+
+function start(memo: Memo, ...args: unknown[]): Call {
+  const found = begin(memo, args, args);
+  if (!found) return { run: memo.fn, args, entry: new Entry(args, args) };
+  return { run: answer as Computation, args: [memo, found, undefined, args], entry: undefined };
+}
+
+function end(memo: Memo, { entry }: Call, value: unknown): unknown {
+  return entry ? store(memo, entry, value) : value;
+}
+
+function forNoParameter(given: Path): Computation {
+  return function () {
+    const path = given;
+    const value = path.hit(path.memo, arguments.length);
+    if (value !== undefined) return value;
+    const call = path.start.apply(path, arguments);
+    return path.end(call, call.run(...call.args));
+  };
+}
+
+function forOneParameter(given: Path): Computation {
+  return function (key) {
+    const path = given;
+    const value = path.hit(path.memo, arguments.length, key);
+    if (value !== undefined) return value;
+    const call = path.start.apply(path, arguments);
+    return path.end(call, call.run(...call.args));
+  };
+}
+
+function forFewParameters(given: Path): Computation {
+  return function (a, b, c) {
+    const path = given;
+    const value = path.hit(path.memo, arguments.length, a, b, c);
+    if (value !== undefined) return value;
+    const call = path.start.apply(path, arguments);
+    return path.end(call, call.run(...call.args));
+  };
+}
+
+function pathOf(memo: Memo, hit: Hit): Path {
+  return { memo, hit, start: start.bind(undefined, memo) as Path["start"], end: end.bind(undefined, memo) };
+}
+
+export function hitPathOf(memo: Memo): Computation {
+  const { fn, settings } = memo;
+  if (keysAreArguments(settings)) {
+    if (fn.length === 2 || fn.length === 3) return forFewParameters(pathOf(memo, hitInTree));
+    if (fn.length === 1)
+      return usesSlots(settings) ? forSlots(memo) : forOneParameter(pathOf(memo, hitInValues));
+    if (fn.length === 0 && !usesSlots(settings)) return forNoParameter(pathOf(memo, hitWithoutKeys));
+  }
+  return callsIn(() => memo, fn);
+}
