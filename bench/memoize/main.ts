@@ -17,7 +17,11 @@ Each contender runs in a process of its own, where it first runs other memoized 
 answers and its count of calls are checked, and then mitata times passes over 1,000 live keys from a call site
 that sees no other function, so the optimiser can inline it. A round times every shape twice, and a figure is
 the fastest pass in any round: five rounds on Node, two on Bun and Deno, three for a trick. A ratio is the other's time over oncely's, so above 1 is a win. V8's young
-generation is fixed at 4 MB.
+generation is fixed at 4 MB. Integer ids are multiples of 7, as in a table with gaps.
+
+The two programs make a new memo for each run, and their figures are for each call, with the program's own work. One
+finds the edit distance of two texts of 67 characters. The other looks up 30,000 paths, drawn from 10,000 by Zipf's
+law, with a \`max\` of 1,000. A peer counts only if it runs the function exactly as often as it should.
 
 The peers are micro-memoize, memoizee, memoize, fast-memoize, nano-memoize, lodash.memoize, reselect's
 \`weakMapMemoize\` and lru-cache. Those that key on one argument get JSON keys for several, or by value. The

@@ -1,8 +1,10 @@
 // One contender in one process: `worker.js <job> <contender> [filter]` prints its figures as JSON.
 import process from "node:process";
+import { isDeepStrictEqual } from "node:util";
 import { do_not_optimize, measure } from "mitata";
 import { type Contender, contenders, type Fn } from "./contenders.ts";
 import { memberContenders } from "./members.ts";
+import { plainly, programs } from "./programs.ts";
 import { hitShapes, KEYS, otherShapes, type Shape } from "./shapes.ts";
 
 export type Figures = Record<string, number>;
@@ -67,6 +69,19 @@ async function hits(): Promise<Figures> {
   // Twice, as an optimiser that is still busy with the warm-up comes late to the first shapes.
   for (const [title, pass] of [...Object.entries(passes), ...Object.entries(passes)]) {
     figures[title] = Math.min(figures[title] ?? Infinity, await time(pass, KEYS));
+  }
+  return figures;
+}
+
+/** Nanoseconds for each call, with the program's own work. A contender whose outcome is wrong has no figure. */
+async function wholePrograms(): Promise<Figures> {
+  const figures: Figures = {};
+  for (const [title, program] of Object.entries(programs)) {
+    if (!title.includes(filter) || !contender((_key) => 0, program)) continue;
+    const run = () => program.run((fn) => contender(fn, program) as Fn);
+    const due = program.run((fn) => plainly(fn, program.max));
+    if (isDeepStrictEqual(run(), due)) figures[title] = await time(run, due.calls);
+    else if (name === "oncely") throw new Error(`${name} is wrong on ${title}`);
   }
   return figures;
 }
@@ -136,7 +151,11 @@ function memory(): Figures {
   return figures;
 }
 
-const jobs = { hits: async () => ({ ...(await hits()), ...(await members()) }), growth, memory };
+const jobs = {
+  hits: async () => ({ ...(await hits()), ...(await members()), ...(await wholePrograms()) }),
+  growth,
+  memory,
+};
 console.log(JSON.stringify(await jobs[job as keyof typeof jobs]()));
 // Some peers' timers would keep the process alive.
 process.exit(0);
