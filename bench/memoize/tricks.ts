@@ -61,7 +61,13 @@ export const tricks: Trick[] = [
     title: "A miss that takes over the oldest slot",
     shape: "a miss that evicts",
     file: "hit-path/slots.ts",
-    edits: [['dispose || typeof ttl !== "number" ? -1 : max', "-1"]],
+    edits: [["!!max && !dispose", "false"]],
+  },
+  {
+    title: "A plain value in the tree, with no entry made",
+    shape: "a program: edit distance, by recursion",
+    file: "store.ts",
+    edits: [["memo.putValue(args, value)", "false"]],
   },
 ];
 

@@ -8,6 +8,7 @@ import { checkVersion, DUMP_VERSION, dumpEntries, prepareLoad } from "./dump.ts"
 import type { Entry } from "./entry.ts";
 import { entryFor, keysOf, readArgs } from "./keys.ts";
 import type { Memo, MemoListener } from "./memo.ts";
+import { claimOwner, ownerOf } from "./receivers.ts";
 import { store, ttlOf } from "./store.ts";
 import type { MemoControls } from "./types.ts";
 
@@ -24,40 +25,40 @@ function prepareToList(memo: Memo): void {
 
 function remove(memo: Memo, args: readonly unknown[]): boolean {
   const entry = memo.lookUpLive(keysOf(memo.settings, args));
+  memo.invalidations++;
   if (entry) memo.drop(entry, "delete");
   return !!entry;
 }
 
-/**
- * `self` is the `this` of the calls that the controls make. `others` gives the function's memos for other objects,
- * which must lose whatever is removed or replaced here.
- */
-export function controlsOf(memo: Memo, self?: object, others: () => Memo[] = () => []): MemoControls {
+/** Before an entry is replaced: neither another object nor an earlier call may keep what it had. */
+function supersede(memo: Memo, args: readonly unknown[]): void {
+  memo.invalidations++;
+  for (const other of memo.others()) remove(other, args);
+}
+
+/** `self` is the `this` of the calls that the controls make, if they are a member's. */
+export function controlsOf(memo: Memo, self?: object): MemoControls {
   const { settings } = memo;
-  const find = (args: readonly unknown[]): Entry | undefined => memo.lookUpLive(keysOf(settings, args));
-  const removeElsewhere = (args: readonly unknown[]): boolean =>
-    others().filter((other) => remove(other, args)).length > 0;
+  const find = (args: readonly unknown[], within: Memo = memo): Entry | undefined =>
+    within.lookUpLive(keysOf(settings, args));
+  const valueIn = (entry: Entry, args: readonly unknown[]): unknown =>
+    answer(memo, entry, self ?? ownerOf(memo), args);
   return {
-    has: (...args) => !!find(args),
+    has: (...args) => !!find(args) || memo.others().some((other) => find(args, other)),
 
     peek(...args) {
       const entry = find(args);
-      return entry && answer(memo, entry, self, args);
+      return entry && valueIn(entry, args);
     },
 
-    delete(...args) {
-      const wasElsewhere = removeElsewhere(args);
-      return remove(memo, args) || wasElsewhere;
-    },
+    delete: (...args) => [memo, ...memo.others()].filter((each) => remove(each, args)).length > 0,
 
-    clear() {
-      for (const each of [memo, ...others()]) each.clear();
-    },
+    clear: () => memo.clear(),
 
     preset(args, value, options) {
       const entry = entryFor(settings, readArgs(args, "preset"));
       entry.ttl = readTtl(options, "preset");
-      removeElsewhere(args);
+      supersede(memo, args);
       Promise.resolve(store(memo, entry, value)).catch((error) =>
         logError(memo.fn, "A preset promise failed", error),
       );
@@ -65,12 +66,12 @@ export function controlsOf(memo: Memo, self?: object, others: () => Memo[] = () 
 
     preload(argumentLists) {
       const checked = [...argumentLists].map((args) => readArgs(args, "preload"));
-      return Promise.all(checked.map((args) => makeCall(memo, self, args))).then(ignore);
+      return Promise.all(checked.map((args) => makeCall(memo, self ?? claimOwner(memo), args))).then(ignore);
     },
 
     refresh(...args) {
-      removeElsewhere(args);
-      return store(memo, entryFor(settings, args), memo.fn.apply(self, args));
+      supersede(memo, args);
+      return store(memo, entryFor(settings, args), memo.fn.apply(self ?? claimOwner(memo), args));
     },
 
     touch(args, options) {
@@ -93,7 +94,7 @@ export function controlsOf(memo: Memo, self?: object, others: () => Memo[] = () 
 
     entries() {
       prepareToList(memo);
-      return memo.entries().map((entry) => [[...entry.args], answer(memo, entry, self, entry.args)]);
+      return memo.entries().map((entry) => [[...entry.args], valueIn(entry, entry.args)]);
     },
 
     stats() {
@@ -110,7 +111,7 @@ export function controlsOf(memo: Memo, self?: object, others: () => Memo[] = () 
       if (!entry) return undefined;
       const time = now();
       return {
-        value: answer(memo, entry, self, args),
+        value: valueIn(entry, args),
         expiresIn: Math.max(0, entry.deadline - time),
         isStale: entry.deadline <= time,
         ...(settings.track && { age: time - (entry.storedAt ?? time), hits: entry.hits }),
@@ -119,6 +120,9 @@ export function controlsOf(memo: Memo, self?: object, others: () => Memo[] = () 
     },
 
     dump() {
+      // Whichever object came first after a `load` would get this one's results.
+      if (memo.receivers?.others.size)
+        throw new TypeError("Cannot dump a function that uses `this` for several objects: use @memo");
       const time = now();
       prepareToList(memo);
       return { version: DUMP_VERSION, entries: dumpEntries(memo, time) };

@@ -7,8 +7,8 @@ export const NO_SLOT = 0;
 
 /** A call of an async function, until it settles. */
 export class PendingCall extends Flight<unknown> {
-  /** When it began, if there is a ttl to measure it against. */
-  startedAt: number = Infinity;
+  /** If it lost its entry only by being slow, the memo's count of `invalidations` then. */
+  setAsideAt: number | undefined;
   /** Why its entry was removed meanwhile, for the disposal of the result. */
   reason: DisposeReason = "clear";
 }
@@ -29,6 +29,8 @@ export class Entry {
   /** A ttl that `preset` or `touch` gave to this entry alone. */
   ttl: number | undefined;
   flight: PendingCall | undefined;
+  /** When an async call began, if there is a ttl to measure it against. */
+  startedAt: number | undefined;
   /** With `track`, the calls that it has answered. */
   hits = 0;
   /** With `track`, when it was stored. */
@@ -46,7 +48,13 @@ export class Entry {
   get isPlain(): boolean {
     const { keys, value } = this;
     const isOneArgument = keys.length === 1 && keys === this.args;
-    return isOneArgument && value !== undefined && value === this.result && !this.ttl && !this.storedAt;
+    return (
+      isOneArgument &&
+      value !== undefined &&
+      value === this.result &&
+      !this.ttl &&
+      this.storedAt === undefined
+    );
   }
 }
 

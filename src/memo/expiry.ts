@@ -1,7 +1,7 @@
-import { lastKnownTime, now, quickNow } from "../support/clock.ts";
+import { areTimersSwapped, isDateSwapped, lastKnownTime, now, quickNow } from "../support/clock.ts";
 import { workCanVanish } from "../support/flight.ts";
 import { inNobodysContext } from "../support/no-context.ts";
-import { type Cancel, timersInUse } from "../support/timers.ts";
+import type { Cancel } from "../support/timers.ts";
 import { scheduleWeakly, type Weak } from "../support/weak.ts";
 import type { Entry } from "./entry.ts";
 import type { MemoSettings } from "./settings.ts";
@@ -14,13 +14,11 @@ const ENTRIES_PER_MS = 50;
 /** However short the ttl, a call takes joiners for this long. */
 const LEAST_PATIENCE_MS = 30_000;
 
-const firstTimers = /* @__PURE__ */ timersInUse();
-
 /** Whether an entry can no longer be served: it has expired, or its call has vanished or seems to hang. */
-export function hasEnded({ flight, deadline, ttl }: Entry, memo: Sweepable): boolean {
+export function hasEnded({ flight, deadline, ttl, startedAt = Infinity }: Entry, memo: Timed): boolean {
   if (!flight) return deadline < Infinity && !memo.expiry?.isAhead(deadline);
   const term = ttl ?? (typeof memo.settings.ttl === "number" ? memo.settings.ttl : memo.lastTtl);
-  const deadlineToJoin = flight.startedAt + Math.max(term, LEAST_PATIENCE_MS);
+  const deadlineToJoin = startedAt + Math.max(term, LEAST_PATIENCE_MS);
   return flight.hasVanished || (deadlineToJoin < Infinity && deadlineToJoin <= quickNow());
 }
 
@@ -35,7 +33,7 @@ export function canEnd(entry: Entry, ttl: number): boolean {
 }
 
 /** What this file needs of a memo. */
-interface Sweepable {
+interface Timed {
   readonly settings: MemoSettings;
   readonly lastTtl: number;
   readonly expiry: Expiry | undefined;
@@ -56,13 +54,13 @@ export class Expiry {
   /** While hits go by the last known time, under `ttlResolution`: the `Date.now` that it came from. */
   sharedClock: unknown;
   cancel: Cancel | undefined;
-  readonly #memo: Sweepable;
+  readonly #memo: Timed;
   readonly #resolution: number | undefined;
   /** No entry expires before this. */
   #earliest = Infinity;
   #storesLeft = LEAST_STORES;
 
-  constructor(memo: Sweepable, resolution: number | undefined) {
+  constructor(memo: Timed, resolution: number | undefined) {
     this.#memo = memo;
     this.#resolution = resolution;
   }
@@ -104,14 +102,15 @@ export class Expiry {
 }
 
 /** A sweep disposes of every caller's entries. A test's timer carries no context, and has to sweep at once. */
-function sweep(memo: Sweepable): void {
-  if (timersInUse() === firstTimers) inNobodysContext(() => memo.sweep());
-  else memo.sweep();
+function sweep(memo: Timed): void {
+  if (areTimersSwapped()) memo.sweep();
+  else inNobodysContext(() => memo.sweep());
 }
 
 /** A reading is kept only where a timer can be relied on to end it, which a test's cannot. */
 function shareReading(expiry: Expiry, ms: number): void {
-  if (workCanVanish() || timersInUse() !== firstTimers || !scheduleWeakly(expiry, ms, forgetReading)) return;
+  if (workCanVanish() || isDateSwapped() || areTimersSwapped() || !scheduleWeakly(expiry, ms, forgetReading))
+    return;
   expiry.sharedClock = Date.now;
 }
 

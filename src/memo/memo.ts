@@ -1,12 +1,12 @@
 import { now, quickNow } from "../support/clock.ts";
 import { emit } from "../support/events.ts";
-import { weakly } from "../support/weak.ts";
+import { type Weak, weakly } from "../support/weak.ts";
 import type { Entry, Keys } from "./entry.ts";
 import { currentEra, type Era, NO_ERA, watch } from "./era.ts";
 import { canEnd, Expiry, hasEnded, isSwept } from "./expiry.ts";
 import type { Computation, MemoSettings } from "./settings.ts";
 import type { Slots } from "./table/slots.ts";
-import { Table } from "./table/table.ts";
+import { Table, usesSlots } from "./table/table.ts";
 import type { DisposeReason, MemberEvent } from "./types.ts";
 
 export type MemoListener = (event: object) => unknown;
@@ -14,8 +14,13 @@ export type MemoListener = (event: object) => unknown;
 /** Hears of everything, removals too, and with the values. */
 export type Observer = (type: MemberEvent["type"], args: readonly unknown[], value?: unknown) => void;
 
-/** Without `max`, a table takes this many entries. Then it becomes the older one, in place of the one before. */
-const GENERATION = 100_000;
+/** Whose memo it is, if its function uses `this`, and the memos of the other objects. */
+interface Receivers {
+  readonly owner: Weak<object>;
+  readonly memos: WeakMap<object, Memo>;
+  readonly others: Set<Weak<Memo>>;
+}
+
 const NO_LISTENERS: readonly MemoListener[] = [];
 
 /**
@@ -34,6 +39,9 @@ export class Memo {
   expiry: Expiry | undefined;
   /** The latest ttl that a `ttl` function gave. */
   lastTtl = 0;
+  /** How often a user has removed or replaced entries. */
+  invalidations = 0;
+  receivers: Receivers | undefined;
   readonly fn: Computation;
   readonly settings: MemoSettings;
   /** The memo that has the counts and the listeners: this one, unless it stands in for another. */
@@ -41,7 +49,7 @@ export class Memo {
   /** After a change to either of these, call `listen`. */
   listeners!: readonly MemoListener[];
   observer: Observer | undefined;
-  /** An entry that is used moves out of here, so a hit in `table` has no order to keep. */
+  /** The table before, once one has taken a generation. An entry that is used moves out, so hits keep no order. */
   #older: Table | undefined;
   #era = currentEra();
 
@@ -66,6 +74,11 @@ export class Memo {
   /** The strong entries. */
   entries(): Entry[] {
     return [...(this.#older?.entries() ?? []), ...this.table.entries()];
+  }
+
+  /** The function's memos for other objects. */
+  others(): Memo[] {
+    return [...(this.receivers?.others ?? [])].flatMap((reference) => reference.deref() ?? []);
   }
 
   /** Sets the listeners, and with them whether hits may take the hit path. */
@@ -110,6 +123,7 @@ export class Memo {
   lookUpLive(keys: Keys): Entry | undefined {
     const entry = this.lookUp(keys);
     if (!entry || !hasEnded(entry, this)) return entry;
+    if (entry.flight) entry.flight.setAsideAt = this.invalidations;
     this.drop(entry, "expire");
     return undefined;
   }
@@ -133,6 +147,14 @@ export class Memo {
     }
     if (ttl === 0) this.dispose(entry, "expire");
     else this.expiry?.noteStore(entry.deadline);
+  }
+
+  /** `put` for a new plain value, if there is nothing to tell, time or evict. Says whether it could. */
+  putValue(keys: Keys, value: unknown): boolean {
+    const { table, settings } = this;
+    const hasRoom = table.size + 1 < settings.generation;
+    const isQuiet = this.quickEra.isCurrent && this.home === this && !usesSlots(settings);
+    return hasRoom && isQuiet && !this.#older?.get(keys) && table.addValue(keys, value);
   }
 
   /** Removes an entry that was just found, and tells nobody. */
@@ -164,6 +186,8 @@ export class Memo {
     this.expiry = undefined;
     this.#era = currentEra();
     this.listen(this.listeners);
+    this.invalidations++;
+    for (const other of this.others()) other.clear();
     this.#discard(older, "clear");
     this.#discard(table, "clear");
     if (hasWeakEntries) this.report("clear", []);
@@ -195,11 +219,11 @@ export class Memo {
 
   #add(entry: Entry): void {
     const { table } = this;
-    const { max, keepsAll } = this.settings;
+    const { max, generation } = this.settings;
     table.add(entry);
     if (max) {
       if (table.slots && table.size > max) this.drop(table.slots.at(table.slots.oldest), "evict");
-    } else if (table.size >= GENERATION && !keepsAll) {
+    } else if (table.size >= generation) {
       const oldest = this.#older;
       this.#older = table;
       this.table = new Table(this.settings);

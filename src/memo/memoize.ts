@@ -4,8 +4,8 @@ import { callsIn } from "./call.ts";
 import { controlsOf } from "./controls.ts";
 import { hitPathOf } from "./hit-path/functions.ts";
 import { Memo } from "./memo.ts";
-import { Receivers, usesThis } from "./receivers.ts";
-import { currentMemo, runsOf } from "./runs.ts";
+import { memoForReceiver, usesThis } from "./receivers.ts";
+import { runsOf } from "./runs.ts";
 import { type Computation, readSettings } from "./settings.ts";
 import type { AnyFunction, Memoized, MemoizeOptions } from "./types.ts";
 
@@ -35,14 +35,9 @@ export function memoize<F extends AnyFunction>(
   options?: MemoizeOptions<Parameters<F>, ReturnType<F>>,
 ): Memoized<F> {
   const memo = new Memo(callable<AnyFunction>(fn, "fn", "memoize") as Computation, readSettings(options));
-  const receivers = usesThis(memo.fn) ? new Receivers(memo) : undefined;
-  const others = (): Memo[] => receivers?.others().flatMap((other) => currentMemo(other) ?? []) ?? [];
-  const memoFor = (self: unknown): Memo | undefined => {
-    const own = receivers ? receivers.memoFor(self) : memo;
-    return own && currentMemo(own);
-  };
-  const runs = runsOf(memo);
-  const call = receivers || runs ? (runs?.callsIn ?? callsIn)(memoFor, memo.fn) : hitPathOf(memo);
-  const controls = (runs?.controlsOf ?? controlsOf)(memo, undefined, others);
+  const [call, controls] = runsOf(memo)?.expose(memo) ?? [
+    usesThis(memo.fn) ? callsIn((self) => memoForReceiver(memo, self), memo.fn) : hitPathOf(memo),
+    controlsOf(memo),
+  ];
   return standIn<AnyFunction>(call, fn, controls) as Memoized<F>;
 }

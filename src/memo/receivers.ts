@@ -1,10 +1,14 @@
 /** A function that uses `this` has a memo for each object that it is called on, so that none gets another's results. */
-import { enlist, isObject, type Weak, weakly } from "../support/weak.ts";
+import { enlist, isObject, weakly } from "../support/weak.ts";
 import { Memo } from "./memo.ts";
 import type { Computation } from "./settings.ts";
 
-/** A comment or a string. After a slash or a backtick, only a parser could tell code from text, so all of it counts. */
-const TEXT = /\/\/[^\n\r]*|\/\*.*?\*\/|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|([/`].*)/gs;
+/**
+ * A comment, a string, or what a compiler makes of `async`. After a slash or a backtick, only a parser could tell code
+ * from text, so all of it counts.
+ */
+const TEXT =
+  /__a(?:waiter|sync)\(this\b|\/\/[^\n\r]*|\/\*.*?\*\/|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|([/`].*)/gs;
 const ARROW = /^(?:async\s*)?(?:[\w$]+|\([^()]*\))\s*=>|^\(/;
 
 /** Whether a function's result may depend on its `this`. In doubt it does, which costs only speed and sharing. */
@@ -16,34 +20,32 @@ export function usesThis(fn: Computation): boolean {
   return !`${fn.name}`.startsWith("bound ");
 }
 
-/** The first object uses the function's own memo, which is the one that `has`, `size` and the like look at. */
-export class Receivers {
-  readonly #home: Memo;
-  readonly #memos = new WeakMap<object, Memo>();
-  readonly #others = new Set<Weak<Memo>>();
-  #isHomeTaken = false;
+/**
+ * The memo for a call on `self`. The first object gets `first` itself, which is what `has`, `size` and the like look at.
+ * Calls without an object count as one more, and a primitive can own no memo.
+ */
+export function memoForReceiver(first: Memo, self: unknown): Memo | undefined {
+  const object = self ?? first;
+  if (!isObject(object)) return undefined;
+  first.receivers ??= { owner: weakly(object), memos: new WeakMap([[object, first]]), others: new Set() };
+  const { memos, others } = first.receivers;
+  const known = memos.get(object);
+  if (known) return known;
+  const memo = new Memo(first.fn, first.settings, first.home);
+  // Values that need disposing of must stay within the reach of `clear`.
+  enlist(others, first.settings.dispose ? { deref: () => memo } : weakly(memo));
+  memos.set(object, memo);
+  return memo;
+}
 
-  constructor(home: Memo) {
-    this.#home = home;
-  }
+/** The `this` whose results a memo has, if any. */
+export function ownerOf(memo: Memo): object | undefined {
+  const owner = memo.receivers?.owner.deref();
+  return owner === memo ? undefined : owner;
+}
 
-  /** Calls without an object share a memo, and a primitive can own none. */
-  memoFor(self: unknown): Memo | undefined {
-    const home = this.#home;
-    const object = self ?? home;
-    if (!isObject(object)) return undefined;
-    let memo = this.#memos.get(object);
-    if (!memo) {
-      memo = this.#isHomeTaken ? new Memo(home.fn, home.settings, home) : home;
-      if (memo !== home) enlist(this.#others, weakly(memo));
-      this.#isHomeTaken = true;
-      this.#memos.set(object, memo);
-    }
-    return memo;
-  }
-
-  /** The memos of every object but the first. */
-  others(): Memo[] {
-    return [...this.#others].flatMap((reference) => reference.deref() ?? []);
-  }
+/** `ownerOf`, for a call that a control is to make. If no object has come yet, none may later take its result. */
+export function claimOwner(memo: Memo): object | undefined {
+  if (!memo.receivers && usesThis(memo.fn)) memoForReceiver(memo, undefined);
+  return ownerOf(memo);
 }

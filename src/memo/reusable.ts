@@ -5,9 +5,10 @@ function isIterator(value: Partial<Record<symbol, () => unknown>>): boolean {
   return "next" in value && (value[Symbol.iterator] ?? value[Symbol.asyncIterator])?.call(value) === value;
 }
 
-/** A stream that can also be written to is a connection, which people do mean to share. */
+/** A stream of Node's that can be written to, and is no transform, is a connection, which people do mean to share. */
 function isBody(value: object): boolean {
-  return "bodyUsed" in value || "getReader" in value || ("unpipe" in value && !("write" in value));
+  if ("unpipe" in value) return "_transform" in value || !("write" in value);
+  return "bodyUsed" in value || "getReader" in value;
 }
 
 export function isReusable(result: unknown): boolean {

@@ -1,16 +1,13 @@
 /** The side of a scope that memos use. Its code is reached through this, so that `memoize` bundles without it. */
-import type { callsIn } from "./call.ts";
-import type { controlsOf } from "./controls.ts";
 import type { Memo } from "./memo.ts";
-import type { Scope } from "./types.ts";
+import type { Computation } from "./settings.ts";
+import type { MemoControls, Scope } from "./types.ts";
 
 export interface Runs extends Scope {
   /** The memo that stands in for `home` in the current run, if there is a run. */
   memoInRun(home: Memo): Memo | undefined;
-  /** From the copy of oncely that made the scope, which also makes the memos of its runs. */
-  readonly callsIn: typeof callsIn;
-  /** `controlsOf`, for controls that act on the current run. */
-  readonly controlsOf: typeof controlsOf;
+  /** A function and controls that act on the current run. `self` is the `this` of the calls that controls make. */
+  expose(home: Memo, self?: object): [call: Computation, controls: MemoControls];
 }
 
 export function runsOf(memo: Memo): Runs | undefined {

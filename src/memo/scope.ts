@@ -5,8 +5,9 @@ import { callsIn } from "./call.ts";
 import { controlsOf } from "./controls.ts";
 import { watch } from "./era.ts";
 import { Memo } from "./memo.ts";
+import { memoForReceiver, usesThis } from "./receivers.ts";
 import { currentMemo, type Runs } from "./runs.ts";
-import { readSettings } from "./settings.ts";
+import { type Computation, readSettings } from "./settings.ts";
 import type { MemoControls, Scope } from "./types.ts";
 
 /** The memos of one run, by the memo that each stands in for. It has none once it has ended. */
@@ -21,14 +22,22 @@ export function isOwnScope(scope: Scope): boolean {
   return scopes.has(scope);
 }
 
+function callInRun(home: Memo): Computation {
+  const isPerReceiver = usesThis(home.fn);
+  return callsIn((self) => {
+    const memo = currentMemo(home);
+    return memo && isPerReceiver ? memoForReceiver(memo, self) : memo;
+  }, home.fn);
+}
+
 /** The memo that a control acts on. Outside a run, that is an empty one, which is then forgotten. */
 export function activeMemo(home: Memo): Memo {
   return currentMemo(home) ?? new Memo(home.fn, readSettings({ weak: false }));
 }
 
 /** `home` has the counts and the listeners, which outlast the runs. */
-function controlsInRun(home: Memo, self?: object, others?: () => Memo[]): MemoControls {
-  const active = (): MemoControls => controlsOf(activeMemo(home), self, others);
+function controlsInRun(home: Memo, self: object | undefined): MemoControls {
+  const active = (): MemoControls => controlsOf(activeMemo(home), self);
   const controls = controlsOf(home);
   for (const name of Object.keys(controls) as (keyof MemoControls)[]) {
     if (name === "size") Object.defineProperty(controls, name, { get: () => active().size });
@@ -62,15 +71,14 @@ export function createScope(): Scope {
       if (!memos) return undefined;
       let memo = memos.get(home);
       if (!memo) {
-        memo = new Memo(home.fn, home.settings, home.home);
+        memo = new Memo(home.fn, home.settings, home);
         if (home.observer) watch(memo);
         memos.set(home, memo);
       }
       return memo;
     },
 
-    callsIn,
-    controlsOf: controlsInRun,
+    expose: (home, self) => [callInRun(home), controlsInRun(home, self)],
 
     run<T>(work: () => T): T {
       callable(work, "work", "run a scope");

@@ -19,9 +19,10 @@ type TtlOf = (result: unknown, args: readonly unknown[]) => number;
 
 /** `MemoizeOptions`, checked and parsed. */
 export interface MemoSettings {
-  /** It is never `Infinity`, which sets `keepsAll` instead. */
+  /** It is never `Infinity`, which goes to `generation` instead. */
   readonly max?: number;
-  readonly keepsAll: boolean;
+  /** Without `max`, how many entries a table takes before the one before it is evicted. */
+  readonly generation: number;
   readonly ttl: number | TtlOf;
   readonly ttlResolution?: number;
   readonly timeout?: number;
@@ -42,6 +43,8 @@ const ttlOption: Check<number | TtlOf> = (option, name, action) => {
     return isNoTime(ttl) ? 0 : anyDuration(ttl, "what ttl returns", action);
   };
 };
+
+const GENERATION = 100_000;
 
 /** Every option is here, so that all memos' settings have one layout. */
 const DEFAULTS = {
@@ -69,10 +72,7 @@ export function readSettings(options: object | undefined): MemoSettings {
     length: atLeast(0),
     weak: flag,
     track: flag,
-    scope: check<Scope>(
-      "made by createScope",
-      (scope?: Scope & { controlsOf?: unknown }) => scope?.controlsOf,
-    ),
+    scope: check<Scope>("made by createScope", (scope?: Scope & { expose?: unknown }) => scope?.expose),
     dispose: callable,
     onEvent: callable,
   });
@@ -81,5 +81,5 @@ export function readSettings(options: object | undefined): MemoSettings {
   // Evicting an entry and disposing of it both start from a list of the entries.
   const mustList = max || given.dispose;
   if (mustList && given.weak) refuse(true, "weak", "memoize", "false with max or dispose");
-  return { ...DEFAULTS, weak: !mustList, ...given, max, keepsAll };
+  return { ...DEFAULTS, weak: !mustList, ...given, max, generation: keepsAll ? Infinity : GENERATION };
 }

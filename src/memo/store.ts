@@ -5,9 +5,10 @@ import { emit } from "../support/events.ts";
 import { logError } from "../support/log.ts";
 import { shedContext } from "../support/shed-context.ts";
 import { isThenable, within } from "../support/waiting.ts";
-import { type Entry, PendingCall } from "./entry.ts";
+import { isObject } from "../support/weak.ts";
+import { Entry, PendingCall } from "./entry.ts";
 import type { Memo } from "./memo.ts";
-import { checkReusable } from "./reusable.ts";
+import { checkReusable, isReusable } from "./reusable.ts";
 
 /** How long an entry's result is to be kept. It throws if a `ttl` function does, or returns no duration. */
 export function ttlOf(memo: Memo, entry: Entry): number {
@@ -32,6 +33,18 @@ export function store(memo: Memo, entry: Entry, value: unknown): unknown {
   return value;
 }
 
+/** Whether a function's result can be kept just as it is. */
+export function isPlainValue(value: unknown): boolean {
+  return isObject(value) ? !isThenable(value) && isReusable(value) : value !== undefined;
+}
+
+/** `store` for a call whose keys are its arguments. Most of those need no `Entry`. */
+export function storeByArguments(memo: Memo, args: readonly unknown[], value: unknown): unknown {
+  return isPlainValue(value) && memo.putValue(args, value)
+    ? value
+    : store(memo, new Entry(args, args), value);
+}
+
 /** Gives an entry its outcome, and stores it unless it was removed during its flight. */
 function settle(memo: Memo, entry: Entry, value: unknown, result: unknown): void {
   entry.result = result;
@@ -42,12 +55,21 @@ function settle(memo: Memo, entry: Entry, value: unknown, result: unknown): void
   } finally {
     // A result that is refused, or for which `ttl` throws, reaches nobody. It is disposed of as if its ttl were 0.
     const { flight } = entry;
-    const wasRemoved = flight && memo.lookUp(entry.keys) !== entry;
+    const wasRemoved = flight && !isWanted(memo, entry, flight);
     entry.value = value;
     entry.flight = undefined;
     if (wasRemoved) memo.dispose(entry, flight.reason);
     else keep(memo, entry, ttl);
   }
+}
+
+/** A call that was only slow still has its place, or a function that is always slow would never be cached. */
+function isWanted(memo: Memo, entry: Entry, flight: PendingCall): boolean {
+  const current = memo.lookUp(entry.keys);
+  if (current === entry) return true;
+  if (flight.setAsideAt !== memo.invalidations) return false;
+  if (current?.flight) current.flight.setAsideAt = memo.invalidations;
+  return !current || !!current.flight || Number(current.startedAt) < Number(entry.startedAt);
 }
 
 function share(memo: Memo, entry: Entry, work: Promise<unknown>): Promise<unknown> {
@@ -72,7 +94,7 @@ function share(memo: Memo, entry: Entry, work: Promise<unknown>): Promise<unknow
     },
   );
   entry.flight = new PendingCall(promise);
-  if ((entry.ttl ?? memo.settings.ttl) !== Infinity) entry.flight.startedAt = now();
+  if ((entry.ttl ?? memo.settings.ttl) !== Infinity) entry.startedAt = now();
   memo.put(entry, Infinity);
   return promise;
 }

@@ -1,18 +1,22 @@
 /**
  * This process's time. Never compare it across processes.
  *
- * It follows the date, which goes on while a machine sleeps, and which every library of fake timers moves. A date
- * can also be set back or held still. Time never goes back, and goes on by the monotonic clock until the date does.
+ * It follows the date, which goes on while a machine sleeps, and which every library of fake timers moves. It never
+ * goes back: for as long as the date is set back or held, it goes by the monotonic clock instead.
  */
+import { timersInUse } from "./timers.ts";
 
-/** The date may fall this far behind the monotonic clock, so that real time does not leak into a test's. */
-const MAX_LAG_MS = 1000;
+/** Clocks that run together can differ by this much, as some tick coarsely. */
+const MAX_LAG_MS = 20;
+
+/** What oncely was loaded with. */
+const ownDateNow = /* @__PURE__ */ Reflect.get(Date, "now");
+const ownTimers = /* @__PURE__ */ timersInUse();
 
 /** Both clocks and the time, from when the date last changed. */
-let last = { date: 0, monotonic: 0, time: 0 };
-/** The same for the `Date.now` that oncely was loaded with. When a test puts that back, time goes on from here. */
+let last = { date: NaN, monotonic: 0, time: 0 };
+/** The same for `ownDateNow`. When a test puts that back, time goes on from here. */
 let lastOwn = last;
-const ownDateNow = /* @__PURE__ */ Reflect.get(Date, "now");
 const latest = { time: 0 };
 
 /** Milliseconds that pass no faster than real ones, whatever the date: for reckoning a server's time, or a stall. */
@@ -20,18 +24,28 @@ export function monotonic(): number {
   return performance.now();
 }
 
+export function isDateSwapped(): boolean {
+  return Date.now !== ownDateNow;
+}
+
+export function areTimersSwapped(): boolean {
+  return timersInUse() !== ownTimers;
+}
+
 /** Whole milliseconds that never go back: for whatever expires in this process. */
 export function now(): number {
-  const isOwn = Date.now === ownDateNow;
-  const from = isOwn ? lastOwn : last;
-  const date = Date.now();
+  const from = isDateSwapped() ? last : lastOwn;
   const reading = monotonic();
-  const byDate = date - from.date;
   const byMonotonic = Math.floor(reading - from.monotonic) || 0;
-  const hasKeptUp = byDate >= 0 && byDate > byMonotonic - MAX_LAG_MS;
+  const date = Date.now();
+  const byDate = date - from.date;
+  // A test that has both the date and the timers may have left `performance` real.
+  const hasKeptUp =
+    byDate >= 0 && (byDate > byMonotonic - MAX_LAG_MS || (isDateSwapped() && areTimersSwapped()));
   latest.time = Math.max(latest.time, from.time + (hasKeptUp ? byDate : byMonotonic));
-  if (date !== last.date || from !== last) last = { date, monotonic: reading, time: latest.time };
-  if (isOwn) lastOwn = last;
+  // Read again, so that a pause of the process since the first reading is not counted by both clocks.
+  if (date !== last.date || from !== last) last = { date, monotonic: monotonic(), time: latest.time };
+  if (!isDateSwapped()) lastOwn = last;
   return latest.time;
 }
 

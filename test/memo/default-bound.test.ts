@@ -1,6 +1,11 @@
 // Without `max`, a memo keeps the 100,000 entries that were used last, and at most twice as many.
+import fc from "fast-check";
 import { expect, it } from "vitest";
 import { type MemoControls, memoize, memoizeMethods, memoOf } from "../../mod.ts";
+import { controlsOf } from "../../src/memo/controls.ts";
+import { hitPathOf } from "../../src/memo/hit-path/functions.ts";
+import { Memo as Engine } from "../../src/memo/memo.ts";
+import { readSettings } from "../../src/memo/settings.ts";
 import { manualCalls } from "./fixtures/rig.ts";
 
 const KEPT = 100_000;
@@ -107,4 +112,38 @@ it("gives way to max: Infinity, which still holds objects weakly", () => {
   expect([f.size, f.has(0)]).toEqual([2.5 * KEPT, true]);
   f({});
   expect(() => f.size).toThrow("without weak: false");
+});
+
+it("keeps every count true across many small generations, whatever the keys and the calls", () => {
+  const keys = fc.oneof(fc.nat(3), fc.nat(40), fc.constantFrom("a", "b", 2 ** 30, -1));
+  const actions = fc.constantFrom("call", "call", "call", "delete", "touch", "refresh");
+  const steps = fc.array(fc.tuple(actions, fc.array(keys, { maxLength: 3 })), {
+    minLength: 100,
+    maxLength: 200,
+  });
+  const options = fc.constantFrom({}, { ttl: "1h" }, { track: true });
+  const property = fc.property(fc.nat(4), options, steps, (length, options, steps) => {
+    let runs = 0;
+    const open = new Set<unknown>();
+    const fn = (...args: unknown[]): string => {
+      if (++runs % 5 === 0) f(...args.slice(1));
+      const value = `${args}:${runs}`;
+      open.add(value);
+      return value;
+    };
+    const dispose = (value: unknown) => open.delete(value) || open.add(`${value} twice`);
+    const settings = { ...readSettings({ ...options, dispose }), generation: 4 };
+    const memo = new Engine(Object.defineProperty(fn, "length", { value: length }), settings);
+    const [f, controls] = [hitPathOf(memo), controlsOf(memo)];
+    for (const [action, args] of steps) {
+      if (action === "touch") controls.touch(args);
+      else if (action !== "call") controls[action](...args);
+      else expect([`${f(...args)}`.split(":")[0], controls.has(...args)]).toEqual([`${args}`, true]);
+      const entries = controls.entries();
+      const listed = entries.map(([args, value]) => (controls.peek(...args) === value ? value : "another"));
+      expect([controls.size, listed.sort()]).toEqual([open.size, [...open].sort()]);
+      expect(controls.size).toBeLessThanOrEqual(8);
+    }
+  });
+  fc.assert(property, { seed: 3, numRuns: 100 });
 });

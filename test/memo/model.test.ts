@@ -94,9 +94,11 @@ function play(clock: { advance(ms: number): void }, scenario: Scenario): void {
   const inOrder = <T>(list: T[]): T[] =>
     isOrdered ? list : list.toSorted((a, b) => (describe(a) < describe(b) ? -1 : 1));
 
-  const real = unruly(lists, (...args) => host.fn(...args));
+  // The model has one table, which a function that uses `this` has for one `this`.
+  const self = (): unknown => (usesThis && !isMethod ? undefined : host);
+  const real = unruly(lists, (...args) => host.fn.apply(self(), args));
   function onHost(this: unknown, ...args: unknown[]): unknown {
-    expect([host, undefined]).toContain(this);
+    expect(this).toBe(self());
     return real.fn(...args);
   }
   const fn = Object.defineProperty(usesThis ? onHost : real.fn, "length", { value: arity });
@@ -123,7 +125,7 @@ function play(clock: { advance(ms: number): void }, scenario: Scenario): void {
     const args = lists[pick % lists.length] as unknown[];
     const agree = (actual: () => unknown, expected: () => unknown) =>
       expect(outcomeOf(actual)).toEqual(outcomeOf(expected));
-    if (action === "call") agree(host.fn.bind(host, ...args), model.call.bind(model, ...args));
+    if (action === "call") agree(host.fn.bind(self(), ...args), model.call.bind(model, ...args));
     else if (action === "refresh")
       agree(controls.refresh.bind(null, ...args), model.refresh.bind(model, ...args));
     else if (action === "delete") expect(controls.delete(...args)).toBe(model.delete(...args));
@@ -138,7 +140,7 @@ function play(clock: { advance(ms: number): void }, scenario: Scenario): void {
       // When an expired entry is reclaimed is left open, so each is asked for: by a call, where it can be.
       const expired = model.wait(MINUTE);
       if (expired.length === 1) {
-        agree(host.fn.bind(host, ...(expired[0] as [])), model.call.bind(model, ...(expired[0] as [])));
+        agree(host.fn.bind(self(), ...(expired[0] as [])), model.call.bind(model, ...(expired[0] as [])));
       } else for (const args of expired) expect(controls.has(...args)).toBe(false);
     } else if (action === "listen") stopListening = stopListening ? void stopListening() : listen();
     else {

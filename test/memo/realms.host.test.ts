@@ -1,6 +1,6 @@
 // Under Jest, `response.json()` and `structuredClone` give objects of another realm than the test's.
 import { Buffer } from "node:buffer";
-import { PassThrough, Readable } from "node:stream";
+import { Duplex, PassThrough, Readable } from "node:stream";
 import { runInNewContext } from "node:vm";
 import { describe, expect, it } from "vitest";
 import { memoize } from "../../mod.ts";
@@ -52,6 +52,7 @@ describe('by: "value"', () => {
 
 it("refuses a stream of Node's that can only be read, and keeps one that is a connection", () => {
   expect(memoize(() => Readable.from(["a"]))).toThrow("can be read only once");
-  const connect = memoize(() => new PassThrough());
+  expect(memoize(() => Readable.from(["a"]).pipe(new PassThrough()))).toThrow("can be read only once");
+  const connect = memoize(() => new Duplex());
   expect(connect()).toBe(connect());
 });

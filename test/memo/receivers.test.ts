@@ -77,6 +77,35 @@ describe("a function that uses `this`", () => {
     expect(bob.profile("bio")).toBe("Bob bio 4");
   });
 
+  it("makes a control's call on the first object, or else keeps its result from every object", () => {
+    const create = () =>
+      memoize(function (this: User | undefined, _part: string) {
+        return this?.name ?? "guest";
+      });
+    const [early, late] = [create(), create()];
+    early.preload([["bio"]]);
+    expect([early.call({ name: "Alice" }, "bio"), early.call(undefined, "bio")]).toEqual(["Alice", "guest"]);
+    const alice = { name: "Alice", late };
+    alice.late("bio");
+    expect([late.refresh("bio"), alice.late("bio")]).toEqual(["Alice", "Alice"]);
+  });
+
+  it("has an entry if any object does, and refuses to dump one object's as everyone's", () => {
+    const { profile, alice, bob } = users();
+    alice.profile("bio");
+    expect(profile.dump().entries).toHaveLength(1);
+    bob.profile("photo");
+    expect([profile.has("photo"), profile.has("age")]).toEqual([true, false]);
+    expect(() => profile.dump()).toThrow("several objects: use @memo");
+  });
+
+  it("has controls that see each run's first object", () => {
+    const scope = createScope();
+    const { profile } = users({ scope });
+    const sizeAfterCall = () => profile.call({ name: "a request" }, "bio") && profile.size;
+    expect([scope.run(sizeAfterCall), scope.run(sizeAfterCall)]).toEqual([1, 1]);
+  });
+
   it("keeps objects apart within a scope's run, and tells one listener of them all", () => {
     const scope = createScope();
     const heard: string[] = [];
@@ -99,6 +128,7 @@ it.each([
   "function (id) { return { id }; }",
   "function (id) { /* this is slow */ return { id, note: 'this' + \"this\" }; // this too\n }",
   "function (id) { const _this = id, thistle = 1; return { _this, thistle }; }",
+  "function (id) { var __awaiter = (self, a, b, body) => body.call(self).next().value; return __awaiter(this, void 0, void 0, function* () { return { id }; }); }",
   "(id) => ({ id, self: this })",
   "async id => this",
   "function (id) { return { id, self: this }; }.bind({})",

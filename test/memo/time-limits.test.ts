@@ -158,6 +158,31 @@ describe("a call that hangs", () => {
     expect(dispose.mock.calls).toEqual([["old", ["k"], "expire"]]);
   });
 
+  it.each([
+    ["nothing", () => {}, ["first", "second"]],
+    ["a delete", (f) => f.delete(), [undefined, undefined]],
+    ["a clear", (f) => f.clear(), [undefined, undefined]],
+    ["a preset", (f) => f.preset([], "preset"), ["preset", "preset"]],
+  ])("and then lands is kept until a later call does, after %s", async (_, meddle, kept) => {
+    const clock = manualClock();
+    const calls = manualCalls();
+    const disposed: unknown[] = [];
+    const f = memoize(calls.fn, { ttl: "10s", dispose: (value) => disposed.push(value) });
+    const first = f();
+    clock.advance(30_000);
+    const second = f();
+    meddle(f);
+    calls.at(0).resolve("first");
+    await first;
+    const seen = [await f.peek()];
+    expect(disposed.includes("first")).toBe(kept[0] !== "first");
+    calls.at(1).resolve("second");
+    await second;
+    expect([...seen, await f.peek()]).toEqual(kept);
+    f.clear();
+    expect(disposed.filter((value) => value !== "preset")).toEqual(["first", "second"]);
+  });
+
   it("is still shared a day later without a ttl", () => {
     const clock = manualClock();
     const f = memoize(manualCalls().fn);
@@ -180,17 +205,18 @@ describe("a call that hangs", () => {
     expect([await f("slow"), calls.count()]).toEqual(["late", 1]);
   });
 
-  it("has as long as a ttl function last gave, so that a slow call is cached in the end", async () => {
+  it("has as long as a ttl function last gave", async () => {
     const clock = manualClock();
     const calls = manualCalls();
     const f = memoize(calls.fn, { ttl: () => "1h" });
-    const first = f();
-    clock.advance(31_000);
-    const second = f();
+    const first = f("a");
     calls.at(0).resolve("first");
     await first;
-    clock.advance(44_000);
-    expect([f() === second, calls.count()]).toEqual([true, 2]);
+    const second = f("b");
+    clock.advance(59 * MINUTE);
+    expect(f("b")).toBe(second);
+    clock.advance(MINUTE);
+    expect(f("b")).not.toBe(second);
   });
 });
 

@@ -119,6 +119,27 @@ it("tests that each jump between the same two dates all see their ttls end", () 
   }
 });
 
+it("a date that is set back by less than a second lengthens no ttl", () => {
+  let [date, time] = [Date.now(), 1000];
+  vi.stubGlobal("performance", { now: () => time });
+  vi.spyOn(Date, "now").mockImplementation(() => date);
+  const count = memoize(counter(), { ttl: 500 });
+  count();
+  time += 800;
+  date += 800 - 450;
+  expect(count()).toBe(2);
+});
+
+it("real time does not count where a test has the date and the timers, and not the monotonic clock", () => {
+  let time = 1000;
+  vi.useFakeTimers({ now: 0, toFake: ["Date", "setTimeout", "clearTimeout"] });
+  vi.stubGlobal("performance", { now: () => time });
+  const before = now();
+  time += 5000;
+  vi.advanceTimersByTime(50);
+  expect(now() - before).toBe(50);
+});
+
 it("a stopwatch goes by whichever clock has moved further", () => {
   let [date, time] = [Date.now(), 1000];
   vi.stubGlobal("performance", { now: () => time });

@@ -9,7 +9,10 @@ function tagOn(value: object): Kind {
 export function contentOf(value: object): unknown {
   const tag = tagOn(value);
   if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
-  if (tag === "ArrayBuffer") return new Uint8Array(value as ArrayBuffer);
+  if (tag === "ArrayBuffer" || tag === "SharedArrayBuffer") {
+    // One that has been transferred is empty, and can have no view.
+    return (value as ArrayBuffer).byteLength && new Uint8Array(value as ArrayBuffer);
+  }
   if (tag === "Headers" || tag === "FormData") return [...(value as Iterable<unknown>)];
   return tag === "URL" || tag === "URLSearchParams" ? `${value}` : undefined;
 }

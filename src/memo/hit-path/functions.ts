@@ -15,20 +15,19 @@
  * away in turn, and shows what it is worth.
  */
 import { answer, begin, callsIn } from "../call.ts";
-import { Entry } from "../entry.ts";
 import { keysAreArguments } from "../keys.ts";
 import type { Memo } from "../memo.ts";
 import type { Computation } from "../settings.ts";
-import { store } from "../store.ts";
+import { storeByArguments } from "../store.ts";
 import { usesSlots } from "../table/table.ts";
 import { type Hit, hitInTree, hitInValues, hitWithoutKeys } from "./hits.ts";
 import { forSlots } from "./slots.ts";
 
-/** What is left to do for a call that got no quick answer: to run something, and to fill the entry of a miss. */
+/** What is left to do for a call that got no quick answer: to run something, and after a miss to store its value. */
 interface Call {
   readonly run: Computation;
   readonly args: unknown[];
-  readonly entry: Entry | undefined;
+  readonly isMiss: boolean;
 }
 
 interface Path {
@@ -40,12 +39,12 @@ interface Path {
 
 function start(memo: Memo, ...args: unknown[]): Call {
   const found = begin(memo, args, args);
-  if (!found) return { run: memo.fn, args, entry: new Entry(args, args) };
-  return { run: answer as Computation, args: [memo, found, undefined, args], entry: undefined };
+  if (!found) return { run: memo.fn, args, isMiss: true };
+  return { run: answer as Computation, args: [memo, found, undefined, args], isMiss: false };
 }
 
-function end(memo: Memo, { entry }: Call, value: unknown): unknown {
-  return entry ? store(memo, entry, value) : value;
+function end(memo: Memo, { args, isMiss }: Call, value: unknown): unknown {
+  return isMiss ? storeByArguments(memo, args, value) : value;
 }
 
 function forNoParameter(given: Path): Computation {

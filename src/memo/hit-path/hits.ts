@@ -2,7 +2,7 @@
  * Answers to the calls for which call.ts would only have found an entry and counted a hit. Each gives `undefined` for
  * anything else: a miss, a cached `undefined`, a call in flight, a memo with a listener. So this code only skips work.
  */
-import { type Entry, type Keys, NO_SLOT } from "../entry.ts";
+import { Entry, type Keys, NO_SLOT } from "../entry.ts";
 import type { Memo } from "../memo.ts";
 import type { Slots } from "../table/slots.ts";
 
@@ -29,8 +29,14 @@ export function hitInTree(memo: Memo, count: number, a: unknown, b: unknown, c: 
   if (count !== 2 && count !== 3) return undefined;
   let tree = memo.table.trees[count];
   if (tree?.byObject !== undefined) tree = tree.beneathFew(a, b, c);
-  const entry = tree?.getFew(count, a, b, c);
-  return entry === undefined ? undefined : hitEntry(memo, entry);
+  return hitFound(memo, tree?.getFew(count, a, b, c));
+}
+
+function hitFound(memo: Memo, found: unknown): unknown {
+  if (typeof found === "object" && found instanceof Entry) return hitEntry(memo, found);
+  if (found === undefined || !memo.quickEra.isCurrent) return undefined;
+  memo.hits++;
+  return found;
 }
 
 export function hitByKeys(memo: Memo, keys: Keys): unknown {

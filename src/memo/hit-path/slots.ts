@@ -1,15 +1,11 @@
 /**
- * The function that users call, for one parameter with `max` or `ttl`. It follows the rules in functions.ts. A full memo
- * misses often, so there is a short way for that too, with no object made for the new entry or the evicted one.
+ * The function that users call, for one parameter with `max` or `ttl`. It follows the rules in functions.ts. A memo with
+ * `max` misses often, so there is a short way for that too, with no object made for the new entry or the evicted one.
  */
-import { isThenable } from "../../support/waiting.ts";
-import { isObject } from "../../support/weak.ts";
 import { answer, begin } from "../call.ts";
-import { Entry } from "../entry.ts";
 import { deadlineAfter, type Memo } from "../memo.ts";
-import { isReusable } from "../reusable.ts";
 import type { Computation } from "../settings.ts";
-import { store } from "../store.ts";
+import { isPlainValue, storeByArguments } from "../store.ts";
 import type { Slots } from "../table/slots.ts";
 import { hitByKeys } from "./hits.ts";
 
@@ -17,16 +13,15 @@ import { hitByKeys } from "./hits.ts";
 class SlotPath {
   declare readonly memo: Memo;
   declare readonly fn: Computation;
-  /** The size at which the short way is open, if there is one. */
-  declare readonly full: number;
+  declare readonly hasShortWay: boolean;
   readonly start: Computation = start.bind(undefined, this);
   readonly end: Computation = end.bind(undefined, this);
 
   constructor(memo: Memo) {
-    const { max = -1, ttl, dispose } = memo.settings;
+    const { max, ttl, dispose } = memo.settings;
     this.memo = memo;
     this.fn = memo.fn;
-    this.full = dispose || typeof ttl !== "number" ? -1 : max;
+    this.hasShortWay = !!max && !dispose && typeof ttl === "number";
   }
 
   hit(count: number, key: unknown): unknown {
@@ -41,13 +36,13 @@ class SlotPath {
     const { memo } = this;
     // Neither a table's first entry nor a weak one has a slot.
     if (memo.table.slots === undefined || memo.table.weakValues !== undefined) return hitByKeys(memo, [key]);
-    if (!this.canEvict()) return undefined;
+    if (!this.isOpen()) return undefined;
     memo.misses++;
     return this;
   }
 
-  canEvict(): boolean {
-    return this.memo.table.size === this.full && this.memo.quickEra.isCurrent;
+  isOpen(): boolean {
+    return this.hasShortWay && this.memo.quickEra.isCurrent;
   }
 }
 
@@ -58,12 +53,14 @@ function start(path: SlotPath, ...args: unknown[]): unknown {
 
 function end(path: SlotPath, value: unknown, ...args: unknown[]): unknown {
   const { memo } = path;
-  const isPlain = isObject(value) ? !isThenable(value) && isReusable(value) : value !== undefined;
-  if (isPlain && args.length === 1 && path.canEvict()) {
-    const deadline = deadlineAfter(memo.settings.ttl as number);
-    if (memo.table.slots?.replaceOldest(args[0], value, deadline)) {
-      memo.evictions++;
-      memo.expiry?.noteStore(deadline);
+  if (args.length === 1 && path.isOpen() && isPlainValue(value)) {
+    const { table, settings, expiry } = memo;
+    const deadline = deadlineAfter(settings.ttl as number);
+    const isFull = table.size === settings.max;
+    if ((expiry || deadline === Infinity) && table.slots?.addValue(args[0], value, deadline, isFull)) {
+      if (isFull) memo.evictions++;
+      else table.size++;
+      expiry?.noteStore(deadline);
       return value;
     }
   }
@@ -72,7 +69,7 @@ function end(path: SlotPath, value: unknown, ...args: unknown[]): unknown {
 
 /** It takes the arguments spread, so that `end` need not allocate them. */
 function storeFor(memo: Memo, value: unknown, ...args: unknown[]): unknown {
-  return store(memo, new Entry(args, args), value);
+  return storeByArguments(memo, args, value);
 }
 
 export function forSlots(memo: Memo): Computation {

@@ -1,11 +1,10 @@
 /** The functions that take the place of methods and getters: those of ../hit-path, for the memo of `this`. */
 import { answer, begin, callsIn } from "../call.ts";
-import { Entry } from "../entry.ts";
 import { hitInValues, hitWithoutKeys } from "../hit-path/hits.ts";
 import { keysAreArguments } from "../keys.ts";
 import type { Memo } from "../memo.ts";
 import type { Computation, MemoSettings } from "../settings.ts";
-import { store } from "../store.ts";
+import { storeByArguments } from "../store.ts";
 import { usesSlots } from "../table/table.ts";
 
 /** What the hit path needs of a member. */
@@ -26,7 +25,7 @@ function startOn(member: Memos, self: unknown, ...args: unknown[]): unknown {
 
 function endOn(member: Memos, self: unknown, value: unknown, ...args: unknown[]): unknown {
   const memo = member.memoForCall(self);
-  return memo ? store(memo, new Entry(args, args), value) : value;
+  return memo ? storeByArguments(memo, args, value) : value;
 }
 
 export function hitPathOf(member: Memos): Computation {

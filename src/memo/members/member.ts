@@ -60,7 +60,7 @@ export class Member {
 
   controlsFor(object: object): MemoControls {
     const memo = this.memoFor(object);
-    const controls = (runsOf(memo)?.controlsOf ?? controlsOf)(memo, object);
+    const [, controls = controlsOf(memo, object)] = runsOf(memo)?.expose(memo, object) ?? [];
     const { preset } = controls;
     controls.preset = (args, value, options) => {
       preset(args, value, options);

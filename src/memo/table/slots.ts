@@ -40,15 +40,7 @@ export class Slots {
   /** Adds an entry whose keys are not there, as the newest. */
   add(entry: Entry): void {
     const { keys } = entry;
-    const slot = this.#free.pop() ?? this.values.length;
-    if (2 * slot === this.links.length) {
-      const links = new Int32Array(4 * slot);
-      links.set(this.links);
-      this.links = links;
-    }
-    // As a ring of its own, it can be moved like any other.
-    this.links[2 * slot] = 2 * slot;
-    this.links[2 * slot + 1] = 2 * slot;
+    const slot = this.#takeSlot();
     this.moveToNewest(slot);
     entry.slot = slot;
     if (keys.length === 1) this.byKey.add(keys[0], slot);
@@ -81,13 +73,14 @@ export class Slots {
     links[1] = at;
   }
 
-  /** Gives the oldest entry's slot to a plain one, if that is all that it takes to evict it. Says whether it did. */
-  replaceOldest(key: unknown, value: unknown, deadline: number): boolean {
-    const slot = this.oldest;
-    const content = this.#contents[slot];
+  /** Adds a plain entry, in the oldest one's slot if `evicts`. Says whether it could with no object made for either. */
+  addValue(key: unknown, value: unknown, deadline: number, evicts: boolean): boolean {
+    const oldest = this.#contents[this.oldest];
     // The call that made the value may have stored this key.
-    if ((typeof content === "object" && content instanceof Entry) || this.byKey.get(key)) return false;
-    this.byKey.delete(content);
+    if (this.byKey.get(key) || (evicts && typeof oldest === "object" && oldest instanceof Entry))
+      return false;
+    if (evicts) this.byKey.delete(oldest);
+    const slot = evicts ? this.oldest : this.#takeSlot();
     this.byKey.add(key, slot);
     this.#fill(slot, key, value, deadline);
     this.moveToNewest(slot);
@@ -108,6 +101,19 @@ export class Slots {
       entries.push(this.at(slot));
     }
     return entries;
+  }
+
+  /** It is a ring of its own, so that it can be moved like any other. */
+  #takeSlot(): number {
+    const slot = this.#free.pop() ?? this.values.length;
+    if (2 * slot === this.links.length) {
+      const links = new Int32Array(4 * slot);
+      links.set(this.links);
+      this.links = links;
+    }
+    this.links[2 * slot] = 2 * slot;
+    this.links[2 * slot + 1] = 2 * slot;
+    return slot;
   }
 
   #fill(slot: number, content: unknown, value: unknown, deadline: number): void {

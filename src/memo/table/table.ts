@@ -1,5 +1,5 @@
 import { isObject } from "../../support/weak.ts";
-import { type Entry, type Keys, plainEntry } from "../entry.ts";
+import { type Entry, type Keys, NO_SLOT, plainEntry } from "../entry.ts";
 import type { MemoSettings } from "../settings.ts";
 import { KeyMap } from "./key-map.ts";
 import { KeyTree } from "./key-tree.ts";
@@ -62,6 +62,7 @@ export class Table {
   add(entry: Entry): void {
     const { keys } = entry;
     const isWeak = this.isWeak(keys);
+    entry.slot = NO_SLOT;
     if (isWeak) this.weakValues ??= new WeakMap();
     else if (!this.slots && this.size > 0 && usesSlots(this.#settings)) this.#startSlots();
     if (!isWeak || keys.length > 1) this.size++;
@@ -83,12 +84,22 @@ export class Table {
     this.#treeFor(keys, isWeak).add(entry);
   }
 
+  /** Adds a plain value that never expires, where it needs no object and its keys are not there. Says whether it did. */
+  addValue(keys: Keys, value: unknown): boolean {
+    if (this.isWeak(keys)) return false;
+    if (keys.length === 1 && !this.get(keys)) this.values.add(keys[0], value);
+    else if (keys.length < 2 || !this.trees[keys.length]?.addValue(keys, value)) return false;
+    this.size++;
+    return true;
+  }
+
   /** Removes an entry that was just found. */
   delete(entry: Entry): void {
     const { keys } = entry;
     const isWeak = this.isWeak(keys);
     if (!isWeak || keys.length > 1) this.size--;
-    this.#treeFor(keys, isWeak).delete(entry);
+    const tree = this.trees[keys.length];
+    (isWeak ? tree?.beneath(keys) : tree)?.delete(entry);
     if (this.slots && !isWeak) {
       this.slots.delete(entry);
       this.slots = this.slots.compacted();
@@ -106,7 +117,7 @@ export class Table {
     this.values.forEach((value, key) => {
       if (!this.trees[1]?.get([key])) entries.push(plainEntry(key, value));
     });
-    for (const tree of Object.values(this.trees)) tree?.addTo(entries);
+    for (const [length, tree] of Object.entries(this.trees)) tree?.addTo(entries, Number(length));
     return entries;
   }
 

@@ -125,6 +125,12 @@ describe('by: "value"', () => {
     expect([1, 2, 3, 2].map(read)).toEqual([1, 2, 3, 2]);
   });
 
+  it("takes a buffer that has been transferred", () => {
+    const buffer = new ArrayBuffer(1);
+    structuredClone(buffer, { transfer: [buffer] });
+    expect(shareAnEntry(buffer, buffer)).toBe(true);
+  });
+
   it("keeps a copy of a URL, and lists it", () => {
     const f = memoize(counter(), { by: "value" });
     const url = new URL("http://localhost/a");
