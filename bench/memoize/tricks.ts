@@ -37,10 +37,16 @@ export const tricks: Trick[] = [
     edits: [["if (this.cells[at + 1] !== undefined) this.#addOther", "if (true) this.#addOther"]],
   },
   {
-    title: "Two or three arguments with no array made",
-    shape: "two arguments",
+    title: "Three arguments with no array made",
+    shape: "three mixed arguments",
     file: "hit-path/functions.ts",
-    edits: [["fn.length === 2 || fn.length === 3", "false"]],
+    edits: [["fn.length === 3", "false"]],
+  },
+  {
+    title: "The values for two arguments in an index of their own",
+    shape: "two arguments",
+    file: "hit-path/pairs.ts",
+    edits: [["memo.table.pairs?.get(a)?.get(b)", "memo.table.get([a, b])?.value"]],
   },
   {
     title: "Sorted property names remembered",
@@ -61,10 +67,10 @@ export const tricks: Trick[] = [
     title: "A miss that takes over the oldest slot",
     shape: "a miss that evicts",
     file: "hit-path/slots.ts",
-    edits: [["!!max && !dispose", "false"]],
+    edits: [['dispose || typeof ttl !== "number" ? undefined : max', "undefined"]],
   },
   {
-    title: "A plain value in the tree, with no entry made",
+    title: "A plain value stored with no entry made",
     shape: "a program: edit distance, by recursion",
     file: "store.ts",
     edits: [["memo.putValue(args, value)", "false"]],

@@ -44,17 +44,11 @@ export class Entry {
     this.deadline = deadline;
   }
 
-  /** Whether there is no more to it than one argument, a value and a deadline. Then it needs no object. */
+  /** Whether there is no more to it than its arguments, a value and a deadline. Then it may need no object. */
   get isPlain(): boolean {
-    const { keys, value } = this;
-    const isOneArgument = keys.length === 1 && keys === this.args;
-    return (
-      isOneArgument &&
-      value !== undefined &&
-      value === this.result &&
-      !this.ttl &&
-      this.storedAt === undefined
-    );
+    const { value } = this;
+    const isBare = this.ttl === undefined && this.storedAt === undefined && this.keys === this.args;
+    return isBare && value !== undefined && value === this.result;
   }
 }
 

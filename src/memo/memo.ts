@@ -50,7 +50,7 @@ export class Memo {
   listeners!: readonly MemoListener[];
   observer: Observer | undefined;
   /** The table before, once one has taken a generation. An entry that is used moves out, so hits keep no order. */
-  #older: Table | undefined;
+  older: Table | undefined;
   #era = currentEra();
 
   constructor(fn: Computation, settings: MemoSettings, home?: Memo) {
@@ -63,17 +63,17 @@ export class Memo {
   }
 
   get size(): number {
-    return this.table.size + (this.#older?.size ?? 0);
+    return this.table.size + (this.older?.size ?? 0);
   }
 
   /** Whether it has held an entry weakly, so that they cannot all be listed. */
   get hasWeakEntries(): boolean {
-    return !!(this.table.weakValues ?? this.#older?.weakValues);
+    return !!(this.table.weakValues ?? this.older?.weakValues);
   }
 
   /** The strong entries. */
   entries(): Entry[] {
-    return [...(this.#older?.entries() ?? []), ...this.table.entries()];
+    return [...(this.older?.entries() ?? []), ...this.table.entries()];
   }
 
   /** The function's memos for other objects. */
@@ -116,7 +116,7 @@ export class Memo {
   /** Finds an entry, even one that has expired. */
   lookUp(keys: Keys): Entry | undefined {
     this.catchUp();
-    return this.table.get(keys) ?? this.#older?.get(keys);
+    return this.table.get(keys) ?? this.older?.get(keys);
   }
 
   /** Finds an entry that can be served, and removes one that cannot. */
@@ -130,8 +130,8 @@ export class Memo {
 
   /** Makes an entry that was just found the last to be evicted. */
   markUsed(entry: Entry): void {
-    if (this.#older?.get(entry.keys)) {
-      this.#older.delete(entry);
+    if (this.older?.get(entry.keys)) {
+      this.older.delete(entry);
       this.#add(entry);
     } else if (this.settings.max) this.table.slots?.moveToNewest(entry.slot);
   }
@@ -154,12 +154,12 @@ export class Memo {
     const { table, settings } = this;
     const hasRoom = table.size + 1 < settings.generation;
     const isQuiet = this.quickEra.isCurrent && this.home === this && !usesSlots(settings);
-    return hasRoom && isQuiet && !this.#older?.get(keys) && table.addValue(keys, value);
+    return hasRoom && isQuiet && !this.older?.get(keys) && table.addValue(keys, value);
   }
 
   /** Removes an entry that was just found, and tells nobody. */
   delete(entry: Entry): void {
-    (this.#older?.get(entry.keys) ? this.#older : this.table).delete(entry);
+    (this.older?.get(entry.keys) ? this.older : this.table).delete(entry);
   }
 
   /** Removes an entry that was just found. */
@@ -179,9 +179,9 @@ export class Memo {
 
   clear(): void {
     const { table, hasWeakEntries } = this;
-    const older = this.#older;
+    const older = this.older;
     this.table = new Table(this.settings);
-    this.#older = undefined;
+    this.older = undefined;
     this.expiry?.cancel?.();
     this.expiry = undefined;
     this.#era = currentEra();
@@ -224,8 +224,8 @@ export class Memo {
     if (max) {
       if (table.slots && table.size > max) this.drop(table.slots.at(table.slots.oldest), "evict");
     } else if (table.size >= generation) {
-      const oldest = this.#older;
-      this.#older = table;
+      const oldest = this.older;
+      this.older = table;
       this.table = new Table(this.settings);
       this.home.evictions += oldest?.size ?? 0;
       this.#discard(oldest, "evict");

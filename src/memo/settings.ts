@@ -46,21 +46,6 @@ const ttlOption: Check<number | TtlOf> = (option, name, action) => {
 
 const GENERATION = 100_000;
 
-/** Every option is here, so that all memos' settings have one layout. */
-const DEFAULTS = {
-  max: undefined,
-  ttl: Infinity,
-  ttlResolution: undefined,
-  timeout: undefined,
-  by: undefined,
-  key: undefined,
-  length: undefined,
-  track: undefined,
-  scope: undefined,
-  dispose: undefined,
-  onEvent: undefined,
-};
-
 export function readSettings(options: object | undefined): MemoSettings {
   const given: Partial<MemoSettings> = readOptions("memoize", options, {
     max: (max, name, action) => (max === Infinity ? max : count(max, name, action)),
@@ -81,5 +66,23 @@ export function readSettings(options: object | undefined): MemoSettings {
   // Evicting an entry and disposing of it both start from a list of the entries.
   const mustList = max || given.dispose;
   if (mustList && given.weak) refuse(true, "weak", "memoize", "false with max or dispose");
-  return { ...DEFAULTS, weak: !mustList, ...given, max, generation: keepsAll ? Infinity : GENERATION };
+  const { ttl = Infinity, ttlResolution, timeout, by, key, length, weak = !mustList } = given;
+  const { track, scope, dispose, onEvent } = given;
+  const generation = keepsAll ? Infinity : GENERATION;
+  // Written out, as V8 gives each spread copy a layout of its own, which slows every call that reads it.
+  return {
+    max,
+    generation,
+    ttl,
+    ttlResolution,
+    timeout,
+    by,
+    key,
+    length,
+    weak,
+    track,
+    scope,
+    dispose,
+    onEvent,
+  };
 }

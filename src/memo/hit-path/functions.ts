@@ -9,6 +9,7 @@
  * - Each reads one variable from outside, once. Bun counts every such reading towards its limit.
  * - A miss is reached through bound functions, which V8 leaves out of line.
  * - The list of arguments is only counted and passed on, so that it need not be allocated.
+ * - Where misses are common, in pairs.ts and slots.ts, a miss is told at once, at a small cost to a hit on Bun.
  * - Each runs the user's function itself, so that a recursion puts one frame of ours on the stack for each level.
  *
  * Small changes can double the cost of a hit on one engine, so measure them: bench/memoize/tricks.ts takes each trick
@@ -21,6 +22,7 @@ import type { Computation } from "../settings.ts";
 import { storeByArguments } from "../store.ts";
 import { usesSlots } from "../table/table.ts";
 import { type Hit, hitInTree, hitInValues, hitWithoutKeys } from "./hits.ts";
+import { forPairs } from "./pairs.ts";
 import { forSlots } from "./slots.ts";
 
 /** What is left to do for a call that got no quick answer: to run something, and after a miss to store its value. */
@@ -67,7 +69,7 @@ function forOneParameter(given: Path): Computation {
   };
 }
 
-function forFewParameters(given: Path): Computation {
+function forThreeParameters(given: Path): Computation {
   return function (a, b, c) {
     const path = given;
     const value = path.hit(path.memo, arguments.length, a, b, c);
@@ -84,7 +86,8 @@ function pathOf(memo: Memo, hit: Hit): Path {
 export function hitPathOf(memo: Memo): Computation {
   const { fn, settings } = memo;
   if (keysAreArguments(settings)) {
-    if (fn.length === 2 || fn.length === 3) return forFewParameters(pathOf(memo, hitInTree));
+    if (fn.length === 3) return forThreeParameters(pathOf(memo, hitInTree));
+    if (fn.length === 2) return forPairs(memo);
     if (fn.length === 1)
       return usesSlots(settings) ? forSlots(memo) : forOneParameter(pathOf(memo, hitInValues));
     if (fn.length === 0 && !usesSlots(settings)) return forNoParameter(pathOf(memo, hitWithoutKeys));

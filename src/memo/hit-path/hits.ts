@@ -2,7 +2,7 @@
  * Answers to the calls for which call.ts would only have found an entry and counted a hit. Each gives `undefined` for
  * anything else: a miss, a cached `undefined`, a call in flight, a memo with a listener. So this code only skips work.
  */
-import { Entry, type Keys, NO_SLOT } from "../entry.ts";
+import { type Entry, type Keys, NO_SLOT } from "../entry.ts";
 import type { Memo } from "../memo.ts";
 import type { Slots } from "../table/slots.ts";
 
@@ -27,16 +27,8 @@ export function hitInValues(memo: Memo, count: number, key: unknown): unknown {
 
 export function hitInTree(memo: Memo, count: number, a: unknown, b: unknown, c: unknown): unknown {
   if (count !== 2 && count !== 3) return undefined;
-  let tree = memo.table.trees[count];
-  if (tree?.byObject !== undefined) tree = tree.beneathFew(a, b, c);
-  return hitFound(memo, tree?.getFew(count, a, b, c));
-}
-
-function hitFound(memo: Memo, found: unknown): unknown {
-  if (typeof found === "object" && found instanceof Entry) return hitEntry(memo, found);
-  if (found === undefined || !memo.quickEra.isCurrent) return undefined;
-  memo.hits++;
-  return found;
+  const entry = memo.table.trees[count]?.getFew(count, a, b, c);
+  return entry === undefined ? undefined : hitEntry(memo, entry);
 }
 
 export function hitByKeys(memo: Memo, keys: Keys): unknown {
@@ -44,7 +36,7 @@ export function hitByKeys(memo: Memo, keys: Keys): unknown {
   return entry === undefined ? undefined : hitEntry(memo, entry);
 }
 
-function hitEntry(memo: Memo, entry: Entry): unknown {
+export function hitEntry(memo: Memo, entry: Entry): unknown {
   const { value, slot } = entry;
   if (slot !== NO_SLOT) return memo.hitSlot(memo.table.slots as Slots, slot);
   if (value === undefined || !memo.quickEra.isCurrent) return undefined;

@@ -2,26 +2,22 @@
  * The function that users call, for one parameter with `max` or `ttl`. It follows the rules in functions.ts. A memo with
  * `max` misses often, so there is a short way for that too, with no object made for the new entry or the evicted one.
  */
-import { answer, begin } from "../call.ts";
 import { deadlineAfter, type Memo } from "../memo.ts";
 import type { Computation } from "../settings.ts";
-import { isPlainValue, storeByArguments } from "../store.ts";
+import { isPlainValue } from "../store.ts";
 import type { Slots } from "../table/slots.ts";
 import { hitByKeys } from "./hits.ts";
+import { Path } from "./path.ts";
 
-/** `hit` and `start` give the path itself once they have recorded a miss. */
-class SlotPath {
-  declare readonly memo: Memo;
-  declare readonly fn: Computation;
-  declare readonly hasShortWay: boolean;
-  readonly start: Computation = start.bind(undefined, this);
-  readonly end: Computation = end.bind(undefined, this);
+class SlotPath extends Path {
+  readonly endInSlot: Computation = endInSlot.bind(undefined, this);
+  /** The `max`, if the short way is open to this memo. */
+  readonly max: number | undefined;
 
   constructor(memo: Memo) {
+    super(memo);
     const { max, ttl, dispose } = memo.settings;
-    this.memo = memo;
-    this.fn = memo.fn;
-    this.hasShortWay = !!max && !dispose && typeof ttl === "number";
+    this.max = dispose || typeof ttl !== "number" ? undefined : max;
   }
 
   hit(count: number, key: unknown): unknown {
@@ -34,29 +30,21 @@ class SlotPath {
 
   withoutSlot(key: unknown): unknown {
     const { memo } = this;
+    const { slots, weakValues } = memo.table;
     // Neither a table's first entry nor a weak one has a slot.
-    if (memo.table.slots === undefined || memo.table.weakValues !== undefined) return hitByKeys(memo, [key]);
-    if (!this.isOpen()) return undefined;
-    memo.misses++;
-    return this;
-  }
-
-  isOpen(): boolean {
-    return this.hasShortWay && this.memo.quickEra.isCurrent;
+    if (slots === undefined || weakValues !== undefined) return hitByKeys(memo, [key]);
+    if (this.max === undefined || !memo.quickEra.isCurrent) return undefined;
+    slots.absent = key;
+    return this.miss();
   }
 }
 
-function start(path: SlotPath, ...args: unknown[]): unknown {
-  const found = begin(path.memo, args, args);
-  return found ? answer(path.memo, found, undefined, args) : path;
-}
-
-function end(path: SlotPath, value: unknown, ...args: unknown[]): unknown {
-  const { memo } = path;
-  if (args.length === 1 && path.isOpen() && isPlainValue(value)) {
+function endInSlot(path: SlotPath, value: unknown, ...args: unknown[]): unknown {
+  const { memo, max } = path;
+  if (args.length === 1 && max !== undefined && memo.quickEra.isCurrent && isPlainValue(value)) {
     const { table, settings, expiry } = memo;
     const deadline = deadlineAfter(settings.ttl as number);
-    const isFull = table.size === settings.max;
+    const isFull = table.size === max;
     if ((expiry || deadline === Infinity) && table.slots?.addValue(args[0], value, deadline, isFull)) {
       if (isFull) memo.evictions++;
       else table.size++;
@@ -64,12 +52,7 @@ function end(path: SlotPath, value: unknown, ...args: unknown[]): unknown {
       return value;
     }
   }
-  return storeFor(memo, value, ...args);
-}
-
-/** It takes the arguments spread, so that `end` need not allocate them. */
-function storeFor(memo: Memo, value: unknown, ...args: unknown[]): unknown {
-  return storeByArguments(memo, args, value);
+  return path.end(value, ...args);
 }
 
 export function forSlots(memo: Memo): Computation {
@@ -81,6 +64,6 @@ function through(given: SlotPath): Computation {
     const path = given;
     let value = path.hit(args.length, args[0]);
     if (value === undefined) value = path.start(...args);
-    return value !== path ? value : path.end(path.fn(...args), ...args);
+    return value !== path ? value : path.endInSlot(path.fn(...args), ...args);
   };
 }

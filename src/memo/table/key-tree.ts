@@ -1,10 +1,9 @@
 import { isObject } from "../../support/weak.ts";
-import { Entry, type Keys } from "../entry.ts";
+import type { Entry, Keys } from "../entry.ts";
 import { KeyMap } from "./key-map.ts";
 
 interface Fork {
   readonly position: number;
-  /** Beneath a fork on every position, the path spells the keys. So a plain value may stand there for its entry. */
   readonly children: KeyMap<Node>;
 }
 
@@ -45,18 +44,12 @@ function forkFor(leaf: Entry, other: Entry): Fork {
   return { position, children };
 }
 
-/** Removes an entry from beneath `node`, and says whether that leaves nothing there. `left` forks may follow. */
-function isEmptyWithout(node: Node | undefined, entry: Entry, left: number): boolean {
-  if (left === 0) return node !== undefined;
+/** Removes an entry from beneath `node`, and says whether that leaves nothing there. */
+function isEmptyWithout(node: Node | undefined, entry: Entry): boolean {
   if (!node?.children) return node === entry;
   const key = entry.keys[node.position];
-  if (isEmptyWithout(node.children.get(key), entry, left - 1)) node.children.delete(key);
+  if (isEmptyWithout(node.children.get(key), entry)) node.children.delete(key);
   return node.children.size === 0;
-}
-
-/** What a search found after a fork on every position. */
-function entryAtEnd(found: unknown, keys: Keys): Entry | undefined {
-  return found === undefined || found instanceof Entry ? found : new Entry(keys, keys, found);
 }
 
 /**
@@ -72,7 +65,7 @@ function entryAtEnd(found: unknown, keys: Keys): Entry | undefined {
 export class KeyTree {
   private root: Node | undefined;
   /** Without this, any objects among the keys are held strongly. */
-  byObject: WeakMap<object, KeyTree> | undefined;
+  private byObject: WeakMap<object, KeyTree> | undefined;
 
   /** Finds an entry, here or beneath. */
   get(keys: Keys): Entry | undefined {
@@ -84,29 +77,28 @@ export class KeyTree {
       }
     }
     let node = tree?.root;
-    for (let left = keys.length; left > 0 && node !== undefined; left--) {
-      if (node.children === undefined) return difference(node.keys, keys) === SAME ? node : undefined;
-      node = node.children.get(keys[node.position]);
-    }
-    return entryAtEnd(node, keys);
+    while (node?.children !== undefined) node = node.children.get(keys[node.position]);
+    return node !== undefined && difference(node.keys, keys) === SAME ? node : undefined;
   }
 
-  /**
-   * The second half of `get`, for two keys or three and with no array. It gives an entry or a plain value, and may
-   * fail to find a `NaN`.
-   */
-  getFew(count: number, a: unknown, b: unknown, c: unknown): unknown {
+  /** `get` for two keys or three, with no array. It may fail to find a `NaN`. */
+  getFew(count: number, a: unknown, b: unknown, c: unknown): Entry | undefined {
+    return (this.byObject === undefined ? this : this.beneathFew(a, b, c))?.descend(count, a, b, c);
+  }
+
+  private descend(count: number, a: unknown, b: unknown, c: unknown): Entry | undefined {
     let node = this.root;
     for (let left = count; left > 0 && node !== undefined; left--) {
       if (node.children === undefined) return withKeys(node, a, b, c);
       const { position } = node;
       node = node.children.get(position === 0 ? a : position === 1 ? b : c);
     }
-    return node;
+    // After a fork on every position, there is nothing left to compare.
+    return node as Entry | undefined;
   }
 
-  /** The first half, with `isObject` written out so that it is small enough to inline. */
-  beneathFew(a: unknown, b: unknown, c: unknown): KeyTree | undefined {
+  /** `isObject` is written out, so that this is small enough to inline. */
+  private beneathFew(a: unknown, b: unknown, c: unknown): KeyTree | undefined {
     let tree: KeyTree | undefined = this;
     if (typeof a === "object" ? a !== null : typeof a === "function") tree = tree.byObject?.get(a as object);
     if (typeof b === "object" ? b !== null : typeof b === "function") tree = tree?.byObject?.get(b as object);
@@ -131,33 +123,15 @@ export class KeyTree {
     this.root = withEntry(this.root, entry);
   }
 
-  /** Adds a plain value, if there is a fork on every position already and its keys are not there. Says whether it did. */
-  addValue(keys: Keys, value: unknown): boolean {
-    let node = this.root;
-    for (let left = keys.length; left > 1; left--) node = node?.children?.get(keys[node.position]);
-    if (!node?.children || node.children.get(keys[node.position]) !== undefined) return false;
-    node.children.add(keys[node.position], value as Node);
-    return true;
-  }
-
   /** Removes an entry if it is there, and the forks that it leaves empty. */
   delete(entry: Entry): void {
-    if (isEmptyWithout(this.root, entry, entry.keys.length)) this.root = undefined;
+    if (isEmptyWithout(this.root, entry)) this.root = undefined;
   }
 
-  /** Adds the entries that are here, and not those beneath, to a list. Each has `length` keys. */
-  addTo(entries: Entry[], length: number): void {
-    const keys: unknown[] = new Array(length);
-    const visit = (node: Node, left: number): void => {
-      if (left === 0) entries.push(entryAtEnd(node, [...keys]) as Entry);
-      else if (!node.children) entries.push(node);
-      else {
-        node.children.forEach((child, key) => {
-          keys[node.position] = key;
-          visit(child, left - 1);
-        });
-      }
-    };
-    if (this.root) visit(this.root, length);
+  /** Adds the entries that are here, and not those beneath, to a list. */
+  addTo(entries: Entry[]): void {
+    const visit = (node: Node): unknown =>
+      node.children ? node.children.forEach(visit) : entries.push(node);
+    if (this.root) visit(this.root);
   }
 }

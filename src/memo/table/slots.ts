@@ -11,6 +11,8 @@ const FEW_SLOTS = 64;
 export class Slots {
   /** The slots of the entries that have one key. */
   readonly byKey: KeyMap<number> = new KeyMap();
+  /** A key that was found to be absent since a slot was last filled, which spares its miss a second lookup. */
+  absent: unknown = this;
   /** What a hit returns. */
   readonly values: unknown[] = [undefined];
   /** It reaches only as far as the last slot that has had a deadline. */
@@ -44,7 +46,7 @@ export class Slots {
     this.moveToNewest(slot);
     entry.slot = slot;
     if (keys.length === 1) this.byKey.add(keys[0], slot);
-    this.#fill(slot, entry.isPlain ? keys[0] : entry, entry.value, entry.deadline);
+    this.#fill(slot, keys.length === 1 && entry.isPlain ? keys[0] : entry, entry.value, entry.deadline);
   }
 
   /** Removes an entry that was just found. */
@@ -77,8 +79,8 @@ export class Slots {
   addValue(key: unknown, value: unknown, deadline: number, evicts: boolean): boolean {
     const oldest = this.#contents[this.oldest];
     // The call that made the value may have stored this key.
-    if (this.byKey.get(key) || (evicts && typeof oldest === "object" && oldest instanceof Entry))
-      return false;
+    if (this.absent !== key && this.byKey.get(key)) return false;
+    if (evicts && typeof oldest === "object" && oldest instanceof Entry) return false;
     if (evicts) this.byKey.delete(oldest);
     const slot = evicts ? this.oldest : this.#takeSlot();
     this.byKey.add(key, slot);
@@ -118,6 +120,7 @@ export class Slots {
 
   #fill(slot: number, content: unknown, value: unknown, deadline: number): void {
     const { deadlines } = this;
+    this.absent = this;
     this.#contents[slot] = content;
     this.values[slot] = value;
     while (deadline < Infinity && deadlines.length <= slot) deadlines.push(Infinity);
