@@ -15,6 +15,8 @@ export interface Needs {
   arity: number;
   byValue?: boolean;
   isAsync?: boolean;
+  /** For more keys than oncely keeps by default. */
+  keepsAll?: boolean;
   max?: number;
   ttl?: number;
   ttlResolution?: number;
@@ -56,8 +58,8 @@ function throughByJson(cache: Cache, fn: Fn): Fn {
 }
 
 export const contenders: Record<string, Contender> = {
-  oncely: (fn, { byValue, max, ttl, ttlResolution }) =>
-    memoize(fn, { by: byValue ? "value" : undefined, max, ttl, ttlResolution }),
+  oncely: (fn, { byValue, keepsAll, max, ttl, ttlResolution }) =>
+    memoize(fn, { by: byValue ? "value" : undefined, max: keepsAll ? Infinity : max, ttl, ttlResolution }),
   "micro-memoize": (fn, { arity, byValue, isAsync, max, ttl }) =>
     ttl
       ? undefined

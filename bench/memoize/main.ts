@@ -137,7 +137,8 @@ function compareGrowth({ oncely = {}, Map: floor = {} }: Results): Table {
     return `${times(many / few)} (${few.toFixed(0)} to ${many.toFixed(0)} ns)`;
   };
   return {
-    title: "Growth in a hit's cost from 1,000 to 1,000,000 keys, on Node (less is better)",
+    title:
+      "Growth in a hit's cost from 1,000 to 1,000,000 keys, with `max: Infinity` on Node (less is better)",
     head: ["keys", "oncely", "a bare Map"],
     rows: ["integers", "strings"].map((kind) => [kind, growth(oncely, kind), growth(floor, kind)]),
   };

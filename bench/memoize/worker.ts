@@ -111,13 +111,18 @@ async function growth(): Promise<Figures> {
   for (const [kind, keyAt] of Object.entries(keyKinds)) {
     for (const size of [KEYS, 1_000_000]) {
       const keys = Array.from({ length: size }, (_, at) => keyAt(at));
-      const fn = contender((_key) => 1, { arity: 1 }) as Fn;
+      let runs = 0;
+      const count = (_key: unknown): number => {
+        runs++;
+        return 1;
+      };
+      const fn = contender(count, { arity: 1, keepsAll: true }) as Fn;
       for (const key of keys) fn(key);
       const pass = (): void => {
         let sum = 0;
         // A stride that shares no factor with the size meets every key, and never the one next in memory.
         for (let at = 0; at < size; at++) sum += fn(keys[(at * 387) % size]) as number;
-        if (sum !== size) throw new Error(`${name} is wrong on ${size} ${kind}`);
+        if (sum !== size || runs !== size) throw new Error(`${name} is wrong on ${size} ${kind}`);
       };
       figures[`${kind} ${size}`] = await time(pass, size);
     }
