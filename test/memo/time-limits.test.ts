@@ -148,13 +148,16 @@ describe("a call that hangs", () => {
     const f = memoize(calls.fn, { ttl, dispose });
     const hung = f("k");
     clock.advance(patience - 1);
-    expect([f("k") === hung, f.has("k")]).toEqual([true, true]);
+    const joined = f("k");
+    expect([calls.count(), f.has("k")]).toEqual([1, true]);
     clock.advance(1);
     const next = f("k");
-    expect([calls.count(), f("k") === next]).toEqual([2, true]);
+    const joinedNext = f("k");
+    expect(calls.count()).toBe(2);
     calls.at(1).resolve("new");
     calls.at(0).resolve("old");
-    expect([await hung, await next, await f("k")]).toEqual(["old", "new", "new"]);
+    expect(await Promise.all([hung, joined, next, joinedNext])).toEqual(["old", "old", "new", "new"]);
+    expect(await f("k")).toBe("new");
     expect(dispose.mock.calls).toEqual([["old", ["k"], "expire"]]);
   });
 
@@ -183,12 +186,15 @@ describe("a call that hangs", () => {
     expect(disposed.filter((value) => value !== "preset")).toEqual(["first", "second"]);
   });
 
-  it("is still shared a day later without a ttl", () => {
+  it("is still shared a day later without a ttl", async () => {
     const clock = manualClock();
-    const f = memoize(manualCalls().fn);
+    const calls = manualCalls();
+    const f = memoize(calls.fn);
     const hung = f();
     clock.advance(24 * 60 * MINUTE);
-    expect(f()).toBe(hung);
+    const joined = f();
+    calls.at(0).resolve("late");
+    expect([calls.count(), await hung, await joined]).toEqual([1, "late", "late"]);
   });
 
   it("is kept after all if nobody has given up on it", async () => {
@@ -212,11 +218,13 @@ describe("a call that hangs", () => {
     const first = f("a");
     calls.at(0).resolve("first");
     await first;
-    const second = f("b");
+    f("b");
     clock.advance(59 * MINUTE);
-    expect(f("b")).toBe(second);
+    f("b");
+    expect(calls.count()).toBe(2);
     clock.advance(MINUTE);
-    expect(f("b")).not.toBe(second);
+    f("b");
+    expect(calls.count()).toBe(3);
   });
 });
 

@@ -1,0 +1,8 @@
+// Workers have no `eval`, so this case of receivers.test.ts stands apart.
+import { expect, it } from "vitest";
+import { memoize } from "../../mod.ts";
+
+it("gives each object its own result from a function that reaches `this` through eval", () => {
+  const profile = memoize(new Function("return eval('th' + 'is.name')") as () => string);
+  expect([profile.call({ name: "Alice" }), profile.call({ name: "Bob" })]).toEqual(["Alice", "Bob"]);
+});
