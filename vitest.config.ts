@@ -48,6 +48,7 @@ export const common = {
   // Many tests break a store on purpose, and the library logs that.
   silent: "passed-only" as const,
   globalSetup: ["test/fixtures/global-setup.ts"],
+  setupFiles: ["test/fixtures/late-logs.ts"],
   sequence: { sequencer: SlowestFirst },
   testTimeout: 60_000,
   hookTimeout: 60_000,
