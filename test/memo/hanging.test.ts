@@ -1,10 +1,14 @@
 // Timers run as the time passes here. In workerd, a call whose timers stood still would count as vanished.
 import { describe, expect, it, vi } from "vitest";
 import { memoize } from "../../mod.ts";
+import { workCanVanish } from "../../src/support/flight.ts";
 import { useVirtualClock } from "../support/fixtures/virtual-clock.ts";
 import { MINUTE, manualCalls } from "./fixtures/rig.ts";
 
 useVirtualClock();
+
+/** Where work can vanish, each joiner waits on a promise of its own. */
+const sharesPromise = !workCanVanish();
 
 describe("a call that hangs", () => {
   it.each([
@@ -18,11 +22,11 @@ describe("a call that hangs", () => {
     const hung = f("k");
     vi.advanceTimersByTime(patience - 1);
     const joined = f("k");
-    expect([calls.count(), f.has("k")]).toEqual([1, true]);
+    expect([calls.count(), joined === hung, f.has("k")]).toEqual([1, sharesPromise, true]);
     vi.advanceTimersByTime(1);
     const next = f("k");
     const joinedNext = f("k");
-    expect(calls.count()).toBe(2);
+    expect([calls.count(), joinedNext === next]).toEqual([2, sharesPromise]);
     calls.at(1).resolve("new");
     calls.at(0).resolve("old");
     expect(await Promise.all([hung, joined, next, joinedNext])).toEqual(["old", "old", "new", "new"]);
@@ -54,12 +58,13 @@ describe("a call that hangs", () => {
     expect(disposed.filter((value) => value !== "preset")).toEqual(["first", "second"]);
   });
 
-  it("is still shared hours later without a ttl", async () => {
+  it("is still shared a day later without a ttl", async () => {
     const calls = manualCalls();
     const f = memoize(calls.fn);
     const hung = f();
-    vi.advanceTimersByTime(120 * MINUTE);
+    vi.advanceTimersByTime(24 * 60 * MINUTE);
     const joined = f();
+    expect(joined === hung).toBe(sharesPromise);
     calls.at(0).resolve("late");
     expect([calls.count(), await hung, await joined]).toEqual([1, "late", "late"]);
   });
@@ -83,12 +88,11 @@ describe("a call that hangs", () => {
     const first = f("a");
     calls.at(0).resolve("first");
     await first;
-    f("b");
+    const second = f("b");
     vi.advanceTimersByTime(59 * MINUTE);
-    f("b");
-    expect(calls.count()).toBe(2);
+    expect([f("b") === second, calls.count()]).toEqual([sharesPromise, 2]);
     vi.advanceTimersByTime(MINUTE);
-    f("b");
+    expect(f("b")).not.toBe(second);
     expect(calls.count()).toBe(3);
   });
 });
