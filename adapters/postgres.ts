@@ -8,21 +8,20 @@ import { shortcutsOf } from "../src/store/shortcuts.ts";
 import type { Store } from "../src/store/store.ts";
 import type { Traits } from "../src/store/traits.ts";
 import { flag } from "../src/support/checks.ts";
-import { retry } from "../src/support/retry.ts";
-import { adviceOn, CLIENTS, driverOf, isClient } from "./postgres/clients.ts";
-import { createTable, statementsOn, tableName } from "./postgres/dialect.ts";
+import { OWN } from "./postgres/catalog.ts";
+import { adviceOn, CLIENTS, isClient, type SharedClient, sharedClientOf } from "./postgres/clients.ts";
+import { tableName } from "./postgres/dialect.ts";
 import { isNeon } from "./postgres/neon.ts";
 import { publish } from "./postgres/notifications.ts";
 import { isPGlite } from "./postgres/pglite.ts";
-import { Query } from "./postgres/query.ts";
-import { explained, hasLostARace, isRowLocked, NO_TABLE, sqlStateOf } from "./postgres/refusals.ts";
+import { explained, isRowLocked } from "./postgres/refusals.ts";
+import { runOver } from "./postgres/run.ts";
+import type { Table } from "./postgres/table.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
 import { subscriptionsOver } from "./shared/shared-line.ts";
 import { printable, Rows } from "./sql/backend.ts";
-import { perStatement } from "./sql/binding.ts";
 import { promptWrites, remoteBackend } from "./sql/remote.ts";
-import type { Row, Values } from "./sql/statements.ts";
-import { makingItsTable } from "./sql/table.ts";
+import { TableWatch } from "./sql/table-watch.ts";
 
 export { assertHeldIn, type PostgresTransaction } from "./postgres/assert-held.ts";
 export type { ClientSource, StoreOptions };
@@ -55,7 +54,10 @@ export type PostgresClient =
  * ```
  */
 export interface PostgresStoreOptions extends StoreOptions {
-  /** The store's table, as `name` or `schema.name`. It is created if it is missing. Default: `"oncely"`. */
+  /**
+   * The store's table, as `name` or `schema.name`. A name alone is looked for in every schema, whatever a session's
+   * `search_path`. It is created if it is missing. Default: `"oncely"`, which is created in a schema of that name.
+   */
   table?: string;
   /**
    * Uses `LISTEN` to wake waiters and to invalidate local copies. That takes one more connection while there is
@@ -91,47 +93,37 @@ export interface PostgresStoreOptions extends StoreOptions {
 export function postgresStore(client: ClientSource<PostgresClient>, options?: PostgresStoreOptions): Store {
   const own = { table: tableName, notifications: flag };
   const settings = readSettings({ name: "Postgres", maxValueBytes: 100_000_000 }, options, own);
-  const { table = "oncely", prefix, requestTimeout } = settings;
+  const { table: name = OWN, prefix, requestTimeout } = settings;
   // A Worker's fetches are counted. There a client that is yet to be made is most likely Neon's, as it has no socket.
-  const isMetered = "WebSocketPair" in globalThis && (isNeon(client) || !driverOf(client));
-  const traits: Traits = { postgres: { table, prefix }, isMetered };
-  const adopt = (given: PostgresClient): ReturnType<typeof driverOf> => {
+  const isMetered = "WebSocketPair" in globalThis && (isNeon(client) || !sharedClientOf(client));
+  const watch = new TableWatch();
+  const traits: Traits = { isMetered, loss: watch.loss };
+  const adopt = (given: PostgresClient): SharedClient | undefined => {
+    const shared = sharedClientOf(given);
     traits.sharesClock = isPGlite(given);
-    return driverOf(given);
+    traits.hurry = (key, purpose, step) => shared?.admission.hurry(printable(key), purpose, step);
+    return shared;
   };
   const use = connect(settings, client, CLIENTS, adopt, { adviceOn, isClient });
-  const explain = (error: unknown): unknown => explained(error, table);
-  const fail = (error: unknown): Promise<never> => Promise.reject(explain(error));
-
-  const whileLosingRaces = {
-    faults: { isPassing: hasLostARace, timeout: requestTimeout / 2 },
-    backoff: { immediate: 1, first: 2, longest: 20 },
+  const onUsed = (table: Table): void => {
+    watch.onUsed(table.id);
+    traits.postgres = { table: table.name, prefix };
   };
-  const send = (query: Query, values: Values): Promise<Row[]> =>
-    use((driver) => {
-      const run = (): Promise<Row[]> => driver.run(query, values, requestTimeout);
-      return run().catch((error) =>
-        hasLostARace(error) ? retry(whileLosingRaces, run).catch(fail) : fail(error),
-      );
-    });
-  const statements = statementsOn(table);
-  const queryOf = perStatement((statement) => new Query(statements[statement]));
-  const rows = new Rows(
-    makingItsTable((statement, values) => send(queryOf(statement), values), {
-      isMissing: (error) => sqlStateOf(Object(error).cause) === NO_TABLE,
-      create: () => send(new Query(createTable(table)), { prefix }),
-    }),
-    prefix,
-  );
+  const rows = new Rows(runOver(use, { name, requestTimeout, onUsed }), prefix);
 
   // Two names can stand for one table, so only the prefix keeps channels apart. A message too many does no harm.
   const nameOf = (channel: string): string => `${printable(prefix)}\n${channel}`;
+  const explain = (error: unknown): unknown => explained(error, name);
   const listens = settings.notifications !== false && !isNeon(client);
   const backend: Backend = {
     ...remoteBackend(settings, rows),
     ...(listens && subscriptionsOver(use, { nameOf, explain })),
     publish: (channel, message) =>
-      use((driver) => publish(driver, nameOf(channel), message, requestTimeout).catch(fail)),
+      use(({ send }) =>
+        publish(send, nameOf(channel), message, requestTimeout).catch((error) =>
+          Promise.reject(explain(error)),
+        ),
+      ),
   };
   const store = guard(backend, traits);
   shortcutsOf.set(store, { prompt: promptWrites(settings, rows, isRowLocked) });

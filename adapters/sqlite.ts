@@ -9,6 +9,7 @@ import { isD1 } from "./cloudflare/bindings.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
 import { Rows, sqlBackend } from "./sql/backend.ts";
 import type { Run } from "./sql/statements.ts";
+import { TableWatch } from "./sql/table-watch.ts";
 import { type SqliteDatabase, sqliteDriver } from "./sqlite/driver.ts";
 
 export type { ClientSource, SqliteDatabase, StoreOptions };
@@ -38,13 +39,14 @@ function adviceOn(given: unknown): string | undefined {
  */
 export function sqliteStore(database: ClientSource<SqliteDatabase>, options?: StoreOptions): Store {
   const settings = readSettings({ name: "SQLite", maxValueBytes: 500_000_000 }, options);
+  const watch = new TableWatch();
   const use = connect(
     settings,
     database,
     "a database from bun:sqlite or node:sqlite",
-    (given) => (isD1(given) ? undefined : sqliteDriver(given, settings.requestTimeout)),
+    (given) => (isD1(given) ? undefined : sqliteDriver(given, settings.requestTimeout, () => watch.onLost())),
     { adviceOn },
   );
   const run: Run = (statement, values) => use((driver) => driver(statement, values));
-  return guard(sqlBackend(settings, new Rows(run, settings.prefix)));
+  return guard(sqlBackend(settings, new Rows(run, settings.prefix)), { loss: watch.loss });
 }

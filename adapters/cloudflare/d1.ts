@@ -1,14 +1,15 @@
 import { guard } from "../../src/store/guard.ts";
-import { Doubt, Refusal } from "../../src/store/request.ts";
+import { beforeWriting, Doubt, Refusal } from "../../src/store/request.ts";
 import { shortcutsOf } from "../../src/store/shortcuts.ts";
 import type { Store } from "../../src/store/store.ts";
+import { Flights } from "../../src/support/flights.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "../shared/adapter.ts";
 import { Rows } from "../sql/backend.ts";
 import { type Parameter, parametersOf, perStatement, withNumberedMarks } from "../sql/binding.ts";
 import { promptWrites, remoteBackend } from "../sql/remote.ts";
-import { isTableMissing, OTHER_COLUMNS, SQLITE_SCHEMA, SQLITE_STATEMENTS } from "../sql/sqlite-dialect.ts";
+import { missingIn, OTHER_COLUMNS, SQLITE_SCHEMA, SQLITE_STATEMENTS } from "../sql/sqlite-dialect.ts";
 import type { Run } from "../sql/statements.ts";
-import { makingItsTable } from "../sql/table.ts";
+import { TableWatch } from "../sql/table-watch.ts";
 import { adviceOnBinding, isD1Database, OUT_OF_REQUESTS } from "./bindings.ts";
 import { isRowTooLarge, MAX_VALUE_BYTES, rowTooLarge } from "./row-size.ts";
 
@@ -93,23 +94,36 @@ export function d1Store(database: ClientSource<D1Binding>, options?: StoreOption
     { adviceOn: (given) => adviceOnBinding(given, "d1_databases") },
   );
 
+  const watch = new TableWatch();
   const run: Run = (statement, values) =>
     use(async (d1) => {
       const marked = markedOf(statement);
       const prepared = d1.prepare(marked.text).bind(...parametersOf(marked, values));
-      return (await prepared.all()).results.map(Object.values);
+      const { results } = await prepared.all();
+      if (statement !== "now") watch.onUsed();
+      return results.map(Object.values);
     });
   const fail = (error: unknown, key?: string): Promise<never> => Promise.reject(explained(error, key));
-  const withTable = makingItsTable(run, {
-    isMissing: isTableMissing,
-    create: () => use((d1) => d1.batch(SQLITE_SCHEMA.map((sql) => d1.prepare(sql)))).catch(fail),
-  });
+  const creating = new Flights<"table", unknown>();
+  const create = (): Promise<unknown> =>
+    use((d1) => d1.batch(SQLITE_SCHEMA.map((sql) => d1.prepare(sql)))).catch(fail);
+  /** To make the table before a statement finds it missing would cost each new isolate a query. */
+  const withTable: Run = (statement, values) => {
+    const wasThere = watch.isUsed;
+    return run(statement, values).catch(async (error) => {
+      const missing = missingIn(error);
+      if (!missing) throw error;
+      if (missing === "table" && wasThere) watch.onLost();
+      await beforeWriting(creating.share("table", create));
+      return run(statement, values);
+    });
+  };
   const rows = new Rows(
     (statement, values) => withTable(statement, values).catch((error) => fail(error, values.key)),
     settings.prefix,
   );
 
-  const store = guard(remoteBackend(settings, rows), { isMetered: true });
+  const store = guard(remoteBackend(settings, rows), { isMetered: true, loss: watch.loss });
   shortcutsOf.set(store, { prompt: promptWrites(settings, rows) });
   return store;
 }

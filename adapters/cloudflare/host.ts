@@ -3,8 +3,6 @@ import { gate } from "../../src/lock/gate/machine.ts";
 import type { GateRequest } from "../../src/lock/gate/requests.ts";
 import type { Machine } from "../../src/store/machine.ts";
 import { decodeRecord, encodeRecord } from "../../src/store/record.ts";
-import { show } from "../../src/support/checks.ts";
-import { StoreError } from "../../src/support/errors.ts";
 import { SQLITE_STATEMENTS } from "../sql/sqlite-dialect.ts";
 import { Gates } from "./gates.ts";
 import { hostedMachines } from "./machines.ts";
@@ -18,7 +16,6 @@ import {
   type StepsCall,
   toFailure,
 } from "./protocol.ts";
-import { readReceipt, writeReceipt } from "./receipts.ts";
 import { type ObjectStorage, Records, type Steps } from "./records.ts";
 
 /** Where an object notes among how many its store's keys are spread. */
@@ -37,8 +34,12 @@ export class ObjectHost {
   }
 
   answer(heading: Heading, calls: Call[], outlet: Outlet): Report {
-    const objection = this.#checkShards(heading);
-    if (objection) return objection;
+    try {
+      const objection = this.#checkShards(heading);
+      if (objection) return objection;
+    } catch (error) {
+      return { failure: toFailure(error) };
+    }
     const replies = calls.map((call) => {
       try {
         return this.#reply(call, outlet);
@@ -68,36 +69,22 @@ export class ObjectHost {
       const isKnown = Object.hasOwn(SQLITE_STATEMENTS, call.statement);
       return isKnown ? { rows: this.#records.run(call.statement, call.values) } : { isUnknown: true };
     }
-    const receipt = readReceipt(this.#records, call.writer);
-    if (receipt?.serial === call.serial) return { outcomes: receipt.outcomes };
-    if (receipt && receipt.serial > call.serial) {
-      const failure = toFailure(new StoreError(`Cannot write ${show(call.key)}: its caller had given up`));
-      return { outcomes: call.inputs.map(() => ({ failure })) };
-    }
-
     if (call.machine === gate.name) {
+      const { steps, outcomes } = this.#answer(this.#gates.machine, call);
       const requests = call.inputs as GateRequest[];
-      const { steps, outcomes } = this.#step(this.#gates.machine, call, requests);
-      return { outcomes, watched: this.#gates.afterSteps(call, requests, steps, outlet) };
+      return steps
+        ? { outcomes, watched: this.#gates.afterSteps(call, requests, steps, outlet) }
+        : { outcomes };
     }
     const machine = this.#machines.find(({ name }) => name === call.machine);
-    return machine ? { outcomes: this.#step(machine, call, call.inputs).outcomes } : { isUnknown: true };
+    return machine ? { outcomes: this.#answer(machine, call).outcomes } : { isUnknown: true };
   }
 
   /** The record and the receipt are written together, or neither is. */
-  #step<State, Input, Result>(
+  #answer<State, Input, Result>(
     machine: Machine<State, Input, Result>,
     call: StepsCall,
-    inputs: Input[],
-  ): { steps: Steps<State, Result>; outcomes: StepOutcome[] } {
-    return this.#storage.transactionSync(() => {
-      const steps = this.#records.step(machine, call, inputs);
-      const outcomes = steps.outcomes.map((each) =>
-        "error" in each ? { failure: toFailure(each.error) } : each,
-      );
-      // The receipt of a resend also shuts out the first copy, should that come later.
-      if (steps.hasWritten || call.isResend) writeReceipt(this.#records, call, outcomes);
-      return { steps, outcomes };
-    });
+  ): { outcomes: StepOutcome[]; steps?: Steps<State, Result> } {
+    return this.#storage.transactionSync(() => this.#records.answer(machine, call));
   }
 }

@@ -10,6 +10,7 @@ import {
   CONTENT_TYPE,
   fromFailure,
   type Heading,
+  overQuota,
   printLine,
   type Reply,
   type Report,
@@ -41,6 +42,8 @@ function explained(cause: unknown): unknown {
   // More requests would only add to its load.
   if (Object(cause).overloaded)
     return new Doubt("is overloaded. Spread the keys over more shards", { cause });
+  const quota = overQuota(cause);
+  if (quota) return new Refusal(quota, { cause });
   const [words, why] = OUT_OF_REQUESTS;
   if (words.test(`${cause}`)) return new Refusal(why, { cause });
   return /does not export|no fetch\(\)|not export a fetch/i.test(`${cause}`)

@@ -11,12 +11,13 @@ const NO_SQL: Report = {
   },
 };
 
+/** A query can fail for other reasons, such as a quota, which the next one will tell. */
 function hasSql(storage: ObjectStorage): boolean {
   try {
     storage.sql.exec("SELECT 1");
     return true;
-  } catch {
-    return false;
+  } catch (error) {
+    return !!storage.sql && !/not backed by SQLite|SQL is not enabled/i.test(`${error}`);
   }
 }
 

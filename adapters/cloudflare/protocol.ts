@@ -81,9 +81,17 @@ export function parseLine<Message>(line: string): Message {
   return defaultCodec.decode(line) as Message;
 }
 
+/** Words Cloudflare's error for a daily limit as a `Refusal` is, and gives nothing for any other. */
+export function overQuota(error: unknown): string | undefined {
+  const what = /Exceeded allowed ([a-z ]+) in Durable Objects/i.exec(`${error}`)?.[1];
+  return what && `has used up its plan's daily quota (${what}). Wait for 00:00 UTC, or raise the plan`;
+}
+
 export function toFailure(error: unknown): Failure {
   if (error instanceof LimitError) return { kind: "limit", message: error.message };
   if (error instanceof StoreError) return { kind: "store", message: error.message };
+  const quota = overQuota(error);
+  if (quota) return { kind: "refusal", message: quota };
   if (/database or disk is full/.test(`${error}`)) {
     return { kind: "refusal", message: "is full. Delete keys, or spread them over more prefixes" };
   }

@@ -1,16 +1,19 @@
 /** The object's table. Nothing here waits, so no other request comes between a read and its write. */
 import { checkSize } from "../../src/store/guard.ts";
 import type { Outcome } from "../../src/store/lanes.ts";
-import { type Machine, stepAll } from "../../src/store/machine.ts";
-import { parseRecord, printRecord, withReceipt } from "../../src/store/machine-record.ts";
+import { type Machine, type StateFormat, stepAll } from "../../src/store/machine.ts";
+import { type MachineRecord, parseRecord, printRecord, withReceipt } from "../../src/store/machine-record.ts";
 import { recordTtl, type Writer } from "../../src/store/receipts.ts";
 import type { ClockBounds } from "../../src/store/store.ts";
+import { show } from "../../src/support/checks.ts";
+import { StoreError } from "../../src/support/errors.ts";
 import { randomId } from "../../src/support/ids.ts";
 import { pack, unpack } from "../shared/text.ts";
 import { printable, sweepingAsItWrites } from "../sql/backend.ts";
 import type { Parameter } from "../sql/binding.ts";
 import { type RunAtOnce, runnerOn } from "../sql/sqlite-connection.ts";
-import type { StepsCall } from "./protocol.ts";
+import { type StepOutcome, type StepsCall, toFailure } from "./protocol.ts";
+import { answerTtlOf, lastAnswerTo, printAnswer, RECEIPTS, withAnswer } from "./receipts.ts";
 import { isRowTooLarge, rowTooLarge } from "./row-size.ts";
 
 /** The part of `ctx.storage` that is used. */
@@ -26,9 +29,13 @@ export type Place = Pick<StepsCall, "prefix" | "key" | "horizon" | "maxValueByte
 export interface Steps<State, Result> {
   outcomes: Outcome<Result>[];
   state: State | undefined;
-  hasWritten: boolean;
   now: ClockBounds;
 }
+
+/** A record of up to this many characters takes its callers' receipts. */
+const SMALL = 16_000;
+/** A new expiry counts as another row written. So a record gets this much more than it needs, and mostly keeps it. */
+const SLACK = 60_000;
 
 export class Records {
   readonly run: RunAtOnce;
@@ -79,19 +86,81 @@ export class Records {
     place: Place,
     inputs: Input[],
   ): Steps<State, Result> {
-    const { prefix, key, horizon } = place;
+    const { steps, next } = this.#work(machine, place, this.#read(machine, place), inputs);
+    if (next) this.#write(machine, place, next, steps.now);
+    return steps;
+  }
+
+  /** Steps a call's inputs exactly once, however often it comes. There are no `steps` if it has come before. */
+  answer<State, Input, Result>(
+    machine: Machine<State, Input, Result>,
+    call: StepsCall,
+  ): { outcomes: StepOutcome[]; steps?: Steps<State, Result> } {
+    const { writer, serial } = call;
+    const record = this.#read(machine, call);
+    const earlier = lastAnswerTo(writer, record, this.get(RECEIPTS, writer));
+    if (earlier?.serial === serial) return { outcomes: earlier.outcomes };
+    if (earlier && earlier.serial > serial) {
+      const failure = toFailure(new StoreError(`Cannot write ${show(call.key)}: its caller had given up`));
+      return { outcomes: call.inputs.map(() => ({ failure })) };
+    }
+
+    // The Worker's machine of this name takes what ours does.
+    const { steps, next } = this.#work(machine, call, record, call.inputs as Input[]);
+    const outcomes = steps.outcomes.map((each) =>
+      "error" in each ? { failure: toFailure(each.error) } : each,
+    );
+    const answered = next && withAnswer(next, call, outcomes, steps.now.earliest);
+    // A character takes up to 3 bytes.
+    const fits = answered && printRecord(machine, answered).length <= Math.min(SMALL, call.maxValueBytes / 3);
+    if (next) this.#write(machine, call, fits ? answered : next, steps.now);
+    // The receipt of a resend also shuts out the first copy, should that come later.
+    if (!fits && (next || call.isResend))
+      this.set(RECEIPTS, writer, printAnswer({ serial, outcomes }), answerTtlOf(call));
+    return { outcomes, steps };
+  }
+
+  #read<State>(format: StateFormat<State>, { prefix, key }: Place): MachineRecord<State> {
     const text = this.get(prefix, key);
-    const record = text === undefined ? { receipts: [] } : parseRecord(machine, key, text);
+    return text === undefined ? { receipts: [] } : parseRecord(format, key, text);
+  }
+
+  /** There is no `next` if nothing is to be written. */
+  #work<State, Input, Result>(
+    machine: Machine<State, Input, Result>,
+    { horizon }: Place,
+    record: MachineRecord<State>,
+    inputs: Input[],
+  ): { steps: Steps<State, Result>; next?: MachineRecord<State> } {
     const now = this.now();
     const { state, result: outcomes } = stepAll(machine, record.state, now, inputs);
-    if (state === record.state) return { outcomes, state, hasWritten: false, now };
-
+    const steps = { outcomes, state, now };
+    if (state === record.state) return { steps };
     const writer = this.#writer;
     const receipt = { writer: writer.id, serial: ++writer.serial, deadline: now.latest + horizon };
-    const next = printRecord(machine, withReceipt({ ...record, state }, receipt, now.earliest));
-    checkSize(place, key, next);
-    const keep = state === undefined ? 0 : machine.keepUntil(state) - now.earliest;
-    this.set(prefix, key, next, recordTtl(keep, horizon));
-    return { outcomes, state, hasWritten: true, now };
+    return { steps, next: withReceipt({ ...record, state }, receipt, now.earliest) };
+  }
+
+  #write<State>(
+    machine: Machine<State, unknown, unknown>,
+    place: Place,
+    record: MachineRecord<State>,
+    { earliest }: ClockBounds,
+  ): void {
+    const { prefix, key, horizon } = place;
+    const text = printRecord(machine, record);
+    checkSize(place, key, text);
+    const needed = record.state === undefined ? 0 : machine.keepUntil(record.state);
+    const until = record.receipts.reduce((last, { deadline }) => Math.max(last, deadline), needed);
+    const ttl = recordTtl(until - earliest, horizon);
+    const values = {
+      prefix,
+      key: printable(key),
+      value: pack(text),
+      ttl,
+      before: earliest + ttl + 2 * SLACK,
+    };
+    if (ttl === Infinity || this.run("rewrite", values).length === 0)
+      this.set(prefix, key, text, ttl + SLACK);
   }
 }

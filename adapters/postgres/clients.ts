@@ -1,25 +1,52 @@
 /** Tells the kinds of client apart. */
+
+import { Admission } from "../../src/store/admission.ts";
+import { batchesTakeTurns } from "../../src/store/lanes.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { LineOpener } from "../shared/shared-line.ts";
-import type { Driver, InTransaction } from "./driver.ts";
+import type { Driver, InTransaction, Send } from "./driver.ts";
 import { neonDriver } from "./neon.ts";
 import { lineOpenerOf } from "./notifications.ts";
 import { pgDriver, pgTransaction } from "./pg.ts";
 import { isPGliteTransaction, pgliteDriver, pgliteTransaction } from "./pglite.ts";
+import { Tables } from "./table.ts";
 import { isTaggedTransaction, taggedDriver, taggedTransaction } from "./tagged.ts";
 
 export const CLIENTS =
   "a pool or client from pg, postgres.js, Bun.SQL, Neon's driver 1.0 or later, or PGlite";
 
-const drivers = /* @__PURE__ */ new WeakMap<object, Driver & LineOpener>();
+/** What all the stores of one client have in common. As a `LineOpener`, it has their one connection for listening. */
+export interface SharedClient extends LineOpener {
+  send: Send;
+  admission: Admission;
+  tables: Tables;
+}
 
-/** All the stores of a client have one driver, and by that one connection for listening. */
-export function driverOf(client: object): (Driver & LineOpener) | undefined {
-  const known = drivers.get(client);
+const BUSY =
+  "was not asked, as it cannot keep up with this process's calls. Make fewer, or give the store a larger pool";
+
+function share(driver: Driver): SharedClient {
+  // A request that vanishes would never give its place back.
+  const capacity = batchesTakeTurns() ? driver.capacity : Infinity;
+  const admission = new Admission(capacity, () => driver.whyBusy?.() ?? BUSY);
+  const send: Send = (query, values, timeout, purpose) =>
+    admission.run({
+      purpose,
+      timeout,
+      keys: () => (values.key ? [values.key] : JSON.parse(values.keys ?? "[]")),
+      send: (timeLeft) => driver.run(query, values, timeLeft),
+    });
+  return { send, admission, tables: new Tables(), ...lineOpenerOf(driver, send) };
+}
+
+const shared = /* @__PURE__ */ new WeakMap<object, SharedClient>();
+
+export function sharedClientOf(client: object): SharedClient | undefined {
+  const known = shared.get(client);
   if (known) return known;
   const driver = pgDriver(client) ?? taggedDriver(client) ?? neonDriver(client) ?? pgliteDriver(client);
-  if (driver) drivers.set(client, { ...driver, ...lineOpenerOf(driver) });
-  return drivers.get(client);
+  if (driver) shared.set(client, share(driver));
+  return shared.get(client);
 }
 
 export function transactionOf(given: unknown): InTransaction | undefined {

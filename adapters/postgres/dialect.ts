@@ -11,8 +11,6 @@ const startOf = (key: string): string => `left(${key}, 512)`;
 
 /** How long a step of a machine waits for a row that a transaction has locked. After that it is worked out anew. */
 const LOCK_TIMEOUT = "250ms";
-/** "oncely" in ASCII. */
-const ADVISORY_LOCK = 0x6f6e_6365_6c79;
 
 export const tableName: Check<string> = /* @__PURE__ */ check<string>(
   'a name such as "oncely" or "app.oncely": each part up to 63 letters, digits and underscores, and no digit first',
@@ -20,14 +18,18 @@ export const tableName: Check<string> = /* @__PURE__ */ check<string>(
   "string",
 );
 
-/** For a name that has passed `tableName`. */
-function quoted(table: string): string {
-  return `"${table.replace(".", '"."')}"`;
+export function quoted(identifier: string): string {
+  return `"${identifier.replaceAll('"', '""')}"`;
 }
 
-export function statementsOn(table: string): Record<Statement, string> {
+/** `table` is SQL. `type` is the number of its row type, which a table that is made again does not have. */
+export function statementsOn(table: string, type: string): Record<Statement, string> {
   return statementsIn({
-    table: quoted(table),
+    table,
+    byKey: table,
+    byExpiry: table,
+    // Plain SQL has no other way to raise an error.
+    isSameTable: `1 / (pg_typeof(NULL::${table})::oid = ${type}::oid)::int = 1`,
     now: NOW,
     identity: { columns: "id, prefix, key", values: `${idOf(":key")}, :prefix, :key`, unique: "id" },
     hasKey: `id = ${idOf(":key")}`,
@@ -47,30 +49,17 @@ export function statementsOn(table: string): Record<Statement, string> {
  * waiting write, so the overlapping commits of a semaphore's holders would starve their own renewals.
  */
 export function lockRowOn(table: string): string {
-  return `SELECT value, ${NOW} FROM ${quoted(table)} WHERE id = ${idOf(":key")} FOR NO KEY UPDATE`;
+  return `SELECT value, ${NOW} FROM ${table} WHERE id = ${idOf(":key")} FOR NO KEY UPDATE`;
 }
 
-/** docs/stores/postgres.md has the same, and a test compares them. */
 export function schemaOf(table: string): string {
-  return `CREATE TABLE ${quoted(table)} (
+  return `CREATE TABLE ${table} (
   id bytea PRIMARY KEY,
   prefix text COLLATE "C" NOT NULL,
   key text COLLATE "C" NOT NULL,
   value text NOT NULL,
   expires double precision
 );
-CREATE INDEX ON ${quoted(table)} (prefix, ${startOf("key")});
-CREATE INDEX ON ${quoted(table)} (prefix, expires) WHERE expires IS NOT NULL;`;
-}
-
-/**
- * One statement, as Neon's HTTP driver takes no more. Processes take turns, since `IF NOT EXISTS` is not safe
- * when they race. It also sends a notice, which some clients print.
- */
-export function createTable(table: string): string {
-  return `DO $$ BEGIN
-    PERFORM pg_advisory_xact_lock(${ADVISORY_LOCK});
-    ${schemaOf(table)}
-  EXCEPTION WHEN duplicate_table THEN NULL;
-  END $$`;
+CREATE INDEX ON ${table} (prefix, ${startOf("key")});
+CREATE INDEX ON ${table} (prefix, expires) WHERE expires IS NOT NULL;`;
 }

@@ -1,4 +1,6 @@
+import type { Purpose } from "../../src/store/admission.ts";
 import { Doubt, Refusal } from "../../src/store/request.ts";
+import { UnsupportedError } from "../../src/support/errors.ts";
 import type { Activity } from "../shared/quiet-line.ts";
 import type { Row, Values } from "../sql/statements.ts";
 import type { Query } from "./query.ts";
@@ -16,14 +18,18 @@ export interface Ear {
 export interface Driver {
   /** Runs a query in a transaction of its own. Its caller gives up after `timeout`. */
   run(query: Query, values: Values, timeout: number): Promise<Row[]>;
+  /** How many queries it has on their way at once. More would wait in its own queue, first come first served. */
+  capacity: number;
+  /** Why a query has had to wait too long, if that is not the store's own load. It is worded as a `Refusal` is. */
+  whyBusy?(): string | undefined;
   /** Missing if the client cannot listen. */
   openEar?(onBroken: () => void): Promise<Ear>;
   /** Present if nothing but listening would keep the process alive. */
   activity?: Activity;
 }
 
-/** The part of a call's time for which it waits for a connection. The rest is for saying why there is none. */
-export const SHARE_FOR_CONNECTING = 0.9;
+/** A driver's `run`, when the query's turn has come. */
+export type Send = (query: Query, values: Values, timeout: number, purpose: Purpose) => Promise<Row[]>;
 
 /** Runs a query on a user's connection. Resolves to nothing if that is in no transaction. */
 export type InTransaction = (query: Query, values: Values) => Promise<Row[] | undefined>;
@@ -36,6 +42,13 @@ export function toRows(rows: readonly unknown[]): Row[] {
 /** For a client that cannot tell. Sent without parameters, it gives "inside" unless its own message began the transaction. */
 export const WHERE_IT_RUNS =
   "SELECT CASE WHEN transaction_timestamp() = statement_timestamp() THEN 'alone' ELSE 'inside' END";
+
+/**
+ * After a failover, a pool's sessions may be read-only while new ones are not. This ends such a session, and so makes
+ * any pool or pooler replace it.
+ */
+export const END_IF_READ_ONLY =
+  "SELECT pg_terminate_backend(pg_backend_pid()) WHERE current_setting('transaction_read_only')::boolean";
 
 const INSIDE = "inside a transaction, whose rollback would undo a grant";
 const USE_A_POOL = "Give the store a pool, or a client of its own";
@@ -53,4 +66,10 @@ export function inTransaction({
 /** For a query that turns out to have run in the user's transaction, and so lands if that commits. */
 export function ranInTransaction(): Doubt {
   return new Doubt(`ran this call ${INSIDE}. ${USE_A_POOL}`);
+}
+
+export function cannotListen(why: string): UnsupportedError {
+  return new UnsupportedError(
+    `Cannot subscribe: ${why}. Waiters poll instead, and notifications: false skips this attempt`,
+  );
 }

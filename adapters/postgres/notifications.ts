@@ -7,14 +7,13 @@
 
 import { monotonic } from "../../src/support/clock.ts";
 import { scheduleDeadline } from "../../src/support/deadline.ts";
-import { UnsupportedError } from "../../src/support/errors.ts";
 import { uniqueId } from "../../src/support/ids.ts";
 import { ignore } from "../../src/support/waiting.ts";
 import { endingWhenQuiet } from "../shared/quiet-line.ts";
 import type { LineOpener } from "../shared/shared-line.ts";
 import type { Line } from "../shared/subscriptions.ts";
 import { digest, pack } from "../shared/text.ts";
-import type { Driver, Ear } from "./driver.ts";
+import { cannotListen, type Driver, type Ear, type Send } from "./driver.ts";
 import { Query } from "./query.ts";
 
 /** A payload is under 8,000 bytes, and a character takes at most 4. */
@@ -53,24 +52,20 @@ function joiningParts(onMessage: (message: string) => void): (part: string) => v
   };
 }
 
-export async function publish(
-  driver: Driver,
-  channel: string,
-  message: string,
-  timeout: number,
-): Promise<void> {
+export async function publish(send: Send, channel: string, message: string, timeout: number): Promise<void> {
   const values = { prefix: "", key: await nameOf(channel), keys: JSON.stringify(toParts(pack(message))) };
-  await driver.run(NOTIFY, values, timeout);
+  // It wakes a waiter, or tells of a write that has landed.
+  await send(NOTIFY, values, timeout, "finish");
 }
 
-async function hearsItsClient(ear: Ear, driver: Driver): Promise<boolean> {
+async function hearsItsClient(ear: Ear, send: Send): Promise<boolean> {
   const channel = uniqueId();
   let onProbe = ignore;
   const heard = new Promise<void>((resolve) => {
     onProbe = resolve;
   });
   const stop = await ear.listen(await nameOf(channel), () => onProbe());
-  await publish(driver, channel, "", SENT_WITHIN);
+  await publish(send, channel, "", SENT_WITHIN);
   const hears = await new Promise<boolean>((resolve) => {
     const cancel = scheduleDeadline(HEARD_WITHIN, () => resolve(false));
     heard.then(() => resolve(true)).then(cancel);
@@ -79,13 +74,7 @@ async function hearsItsClient(ear: Ear, driver: Driver): Promise<boolean> {
   return hears;
 }
 
-function cannotListen(why: string): UnsupportedError {
-  return new UnsupportedError(
-    `Cannot subscribe: ${why}. Waiters poll instead, and notifications: false skips this attempt`,
-  );
-}
-
-export function lineOpenerOf(driver: Driver): LineOpener {
+export function lineOpenerOf(driver: Driver, send: Send): LineOpener {
   let deafUntil = -Infinity;
   const deaf = (): Error =>
     cannotListen("LISTEN hears nothing here, as behind PgBouncer's transaction pooling");
@@ -96,7 +85,7 @@ export function lineOpenerOf(driver: Driver): LineOpener {
       if (monotonic() < deafUntil) throw deaf();
       const ear = await driver.openEar(onBroken);
       try {
-        if (!(await hearsItsClient(ear, driver))) {
+        if (!(await hearsItsClient(ear, send))) {
           deafUntil = monotonic() + DEAF_FOR;
           throw deaf();
         }

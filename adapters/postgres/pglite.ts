@@ -1,11 +1,12 @@
 /** PGlite: Postgres in this process, with one connection. */
 
+import { SHARE_FOR_WAITING } from "../../src/store/admission.ts";
 import { settles } from "../../src/support/alarm.ts";
 import { ignore } from "../../src/support/waiting.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Parameter } from "../sql/binding.ts";
 import type { Row, Values } from "../sql/statements.ts";
-import { type Driver, type InTransaction, inTransaction, SHARE_FOR_CONNECTING, toRows } from "./driver.ts";
+import { type Driver, type InTransaction, inTransaction, toRows } from "./driver.ts";
 import type { Query } from "./query.ts";
 
 interface QueryOptions {
@@ -63,11 +64,14 @@ export function pgliteDriver(database: unknown): Driver | undefined {
   if (!isPGlite(database)) return undefined;
   const alone = refusingInTransaction(database);
   return {
+    // It takes them one at a time. With a few in its queue, each gap between the user's transactions serves several.
+    capacity: 16,
+    whyBusy: () => (database.isInTransaction?.() ? refusal().message : undefined),
     async run(query, values, timeout) {
       if (database.isInTransaction?.()) {
         // The transaction may be waiting for this very call. So what waits in PGlite's queue is not the write.
         const turn = database.query("SELECT $1::text", [""], alone);
-        if (!(await settles(turn, timeout * SHARE_FOR_CONNECTING, () => true))) throw refusal();
+        if (!(await settles(turn, timeout * SHARE_FOR_WAITING, () => true))) throw refusal();
         await turn;
       }
       return send(database, query, values, alone);

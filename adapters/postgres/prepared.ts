@@ -6,9 +6,11 @@
  * that name has the right statement.
  */
 import { checksum } from "../../src/codec/checksum.ts";
+import { monotonic } from "../../src/support/clock.ts";
 import type { Parameter } from "../sql/binding.ts";
 import type { Row, Values } from "../sql/statements.ts";
 import type { Query } from "./query.ts";
+import { NotSent, sqlStateOf } from "./refusals.ts";
 
 export interface Connection {
   query(config: {
@@ -21,9 +23,17 @@ export interface Connection {
 
 /**
  * A plan that was made while the table was tiny reads all of it, and Postgres keeps that plan as the table grows,
- * until its next ANALYZE. So a connection drops its plans after this many statements.
+ * until its next ANALYZE. So a connection uses its plans for one round: a second at most, and this many statements.
  */
-const USES_PER_PLAN = 250;
+const ROUND = { ms: 1000, uses: 250 };
+/** To drop its plans costs a round trip. After a round with fewer statements than this, it does without them instead. */
+const BUSY = 50;
+
+interface Round {
+  startedAt: number;
+  uses: number;
+  isPrepared: boolean;
+}
 
 const names = /* @__PURE__ */ new WeakMap<Query, string>();
 
@@ -41,11 +51,14 @@ export async function sendUnprepared(connection: Connection, query: Query, value
 /** Sends the queries of one pool or client. */
 export class Preparer {
   #keepsStatements = true;
-  readonly #uses = new WeakMap<Connection, number>();
+  readonly #rounds = new WeakMap<Connection, Round>();
 
   async send(connection: Connection, query: Query, values: Values): Promise<Row[]> {
-    if (!this.#keepsStatements) return sendUnprepared(connection, query, values);
-    if (this.#isDueForNewPlans(connection)) await connection.query({ text: "DISCARD PLANS" });
+    if (!this.#keepsStatements || !query.isPrepared) return sendUnprepared(connection, query, values);
+    const last = this.#rounds.get(connection);
+    const round = last && !isOver(last) ? last : await this.#startRound(connection, last);
+    round.uses++;
+    if (!round.isPrepared) return sendUnprepared(connection, query, values);
     const [text, parameters] = query.withParameters(values);
     try {
       const name = nameOf(query, text);
@@ -57,11 +70,27 @@ export class Preparer {
     }
   }
 
-  #isDueForNewPlans(connection: Connection): boolean {
-    const uses = (this.#uses.get(connection) ?? 0) + 1;
-    this.#uses.set(connection, uses);
-    return uses % USES_PER_PLAN === 0;
+  async #startRound(connection: Connection, last: Round | undefined): Promise<Round> {
+    const isPrepared = !last || (last.uses >= BUSY && (await this.#dropPlans(connection)));
+    const round = { startedAt: monotonic(), uses: 0, isPrepared };
+    this.#rounds.set(connection, round);
+    return round;
   }
+
+  /** False if a pooler refuses that, as Hyperdrive may. */
+  async #dropPlans(connection: Connection): Promise<boolean> {
+    try {
+      await connection.query({ text: "DISCARD PLANS" });
+    } catch (error) {
+      if (!sqlStateOf(error) || Object(error).severity === "FATAL") throw new NotSent(error);
+      this.#keepsStatements = false;
+    }
+    return this.#keepsStatements;
+  }
+}
+
+function isOver({ startedAt, uses }: Round): boolean {
+  return uses >= ROUND.uses || monotonic() - startedAt >= ROUND.ms;
 }
 
 /** Postgres says that the statement is missing or is there already. Some poolers say so in words of their own. */

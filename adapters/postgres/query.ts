@@ -21,10 +21,13 @@ function literalOf(value: string | number | undefined, name: Name): string {
 
 /** Some SQL with `:names`. */
 export class Query {
+  /** Whether a client that can keep its plan is to do so. */
+  readonly isPrepared: boolean;
   readonly #sql: string;
   readonly #marked: Marked;
 
-  constructor(sql: string) {
+  constructor(sql: string, { isPrepared = false }: { isPrepared?: boolean } = {}) {
+    this.isPrepared = isPrepared;
     this.#sql = sql;
     this.#marked = withNumberedMarks(sql, (number, name) => `$${number}::${typeOf(name)}`);
   }

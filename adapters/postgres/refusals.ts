@@ -23,6 +23,28 @@ export function isRowLocked(error: unknown): boolean {
   return error instanceof StoreError && !error.outcomeUnknown && sqlStateOf(error.cause) === ROW_IS_LOCKED;
 }
 
+/** For an explained error: a table that is missing, is another one by its `isSameTable`, or has become a type. */
+export function isTableGone(error: unknown): boolean {
+  return /^(42P01|22012|42809)$/.test(sqlStateOf(Object(error).cause));
+}
+
+/** For an explained error. */
+export function isNotAllowed(error: unknown): error is Refusal {
+  return sqlStateOf(Object(error).cause) === "42501";
+}
+
+export function isReadOnly(error: unknown): boolean {
+  return sqlStateOf(error) === "25006";
+}
+
+export function isInFailedTransaction(error: unknown): boolean {
+  return sqlStateOf(error) === "25P02";
+}
+
+export function otherColumns(table: string): string {
+  return `has a ${table} with other columns. Name another table in the option table`;
+}
+
 /** Whether the server has ended the connection, or a pooler has lost it. A commit may have come just before. */
 export function isConnectionLost(error: unknown): boolean {
   return /^(|08...|57P0[1245]|XX...)$/.test(sqlStateOf(error));
@@ -40,19 +62,25 @@ const PASSING: Reason[] = [
   [/25006/, "is read-only. Connect to the primary, not to a replica"],
 ];
 
+const WRONG_LOGIN = "refused the user or the password";
+const NO_DATABASE = "has no such database. Create it, or correct the connection's settings";
+
+/** PgBouncer has the one state 08P01 for all its errors, and pg has none for a password that was left out. */
+const BY_WORDS: [words: RegExp, why: string][] = [
+  [/^(\S+ )?authentication failed|^no such user|^login rejected|client password must be a/i, WRONG_LOGIN],
+  [/^no such database/i, NO_DATABASE],
+];
+
 const lastingFor = (table: string): Reason[] => [
   [
     /42501/,
-    `denied a permission. Grant SELECT, INSERT, UPDATE and DELETE on the table ${table}, and make it by hand if this user may not`,
+    `denied a permission. Grant SELECT, INSERT, UPDATE and DELETE on the table ${table}, and USAGE on its schema`,
   ],
-  [/^28/, "refused the user or the password"],
-  [/3D000/, "has no such database. Create it, or correct the connection's settings"],
+  [/^28/, WRONG_LOGIN],
+  [/3D000/, NO_DATABASE],
   [/3F000/, `has no schema for the table ${table}. Create the schema, or name another in the option table`],
   [/42P01/, `has no table ${table} in this database`],
-  [
-    /42703|42710|42804|42809|42883|42P10|23502/,
-    `has a ${table} with other columns. Name another table in the option table`,
-  ],
+  [/42703|42710|42804|42809|42883|42P10|23502/, otherColumns(table)],
   [/53100/, "is full. Free some disk space"],
   [/22P05|22021/, "cannot hold this text. Use a database whose encoding is UTF8"],
   [/25P02/, "was not used, as its client is inside a transaction that has failed. Give the store a pool"],
@@ -72,6 +100,8 @@ export class NotSent extends Error {
 export function explained(cause: unknown, table: string): unknown {
   if (cause instanceof NotSent) return asUnsent(explained(cause.cause, table));
   const state = sqlStateOf(cause);
+  const refused = /^(|08P01)$/.test(state) && BY_WORDS.find(([words]) => words.test(Object(cause).message));
+  if (refused) return new Refusal(refused[1], { cause });
   if (!state) return explainedByClient(cause);
   if (isConnectionLost(cause)) return new Doubt(`lost the connection (${state})`, { cause, isPassing: true });
   const applies = ([states]: Reason): boolean => states.test(state);

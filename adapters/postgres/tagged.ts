@@ -1,11 +1,13 @@
 /** postgres.js, and `Bun.SQL`, which copies it. Values go inline, as their parameters fail behind a pooler. */
 
+import { Flights } from "../../src/support/flights.ts";
 import { ignore } from "../../src/support/waiting.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Row, Values } from "../sql/statements.ts";
 import {
   type Driver,
   type Ear,
+  END_IF_READ_ONLY,
   type InTransaction,
   inTransaction,
   ranInTransaction,
@@ -13,6 +15,7 @@ import {
   WHERE_IT_RUNS,
 } from "./driver.ts";
 import type { Query } from "./query.ts";
+import { isConnectionLost, isReadOnly } from "./refusals.ts";
 
 interface Sql {
   /** Gives the rows or, for several statements, a list of rows for each. */
@@ -24,13 +27,18 @@ interface Sql {
     onListening: () => void,
     onError: () => void,
   ): Promise<{ unlisten(): Promise<unknown> }>;
-  options?: { max?: number; adapter?: string };
-  release?: unknown;
+  options?: { max?: number; max_pipeline?: number; adapter?: string };
+  reserve(): Promise<Sql>;
+  release?(): void;
 }
 
 function isSql(given: unknown): given is Sql {
   const isOfThisKind = ["begin", "savepoint", "release"].some((name) => hasMethods(given, "unsafe", name));
   return isOfThisKind && (Object(given).options?.adapter ?? "postgres") === "postgres";
+}
+
+async function isInside(sql: Sql): Promise<boolean> {
+  return toRows(await sql.unsafe(WHERE_IT_RUNS))[0]?.[0] === "inside";
 }
 
 /** Neither client says whether a connection is in a transaction, so the server is asked, in the same round trip. */
@@ -73,24 +81,54 @@ export function isTaggedTransaction(given: unknown): boolean {
   return isSql(given) && hasMethods(given, "savepoint");
 }
 
+/** On a connection of its own, so that none of the user's queries is lost with it. */
+async function endIfReadOnly(pool: Sql): Promise<void> {
+  const reserved = await pool.reserve();
+  // If the session has ended, this throws. postgres.js 3 would take a release for word that it is open again.
+  await reserved.unsafe(END_IF_READ_ONLY).then(undefined, (error) => {
+    if (isConnectionLost(error) && !isBun(pool)) throw error;
+  });
+  reserved.release?.();
+}
+
+function isBun(sql: Sql): boolean {
+  return hasMethods(sql, "flush");
+}
+
 export function taggedDriver(sql: unknown): Driver | undefined {
   if (!isSql(sql) || isTaggedTransaction(sql)) return undefined;
+  // postgres.js sends queries ahead on a busy connection, and Bun does not.
+  const { max = 1, max_pipeline: depth = 1 } = sql.options ?? {};
+  const isReserved = !!sql.release;
   // Only on these do the clients let their user send BEGIN.
-  const isOneConnection = !!sql.release || sql.options?.max === 1;
+  const isOneConnection = isReserved || sql.options?.max === 1;
   // That costs a round trip, and keeps a query out of the user's transaction. It is for where one is likely.
-  let asksFirst = !!sql.release;
+  let asksFirst = isReserved;
   const activity = { requests: 0 };
-  const isBun = hasMethods(sql, "flush");
+  const replacing = new Flights<"session", void>();
+
+  const send = async (query: Query, values: Values): Promise<Row[]> => {
+    if (!isOneConnection) return toRows(await sql.unsafe(query.inlined(values)));
+    if (asksFirst && (await isInside(sql))) throw inTransaction();
+    const { rows, isInside: wasInside } = await sendAndAsk(sql, query, values);
+    if (!wasInside) return rows;
+    asksFirst = true;
+    throw ranInTransaction();
+  };
+  const replaceSession = async (): Promise<void> => {
+    // The user may have begun a read-only transaction on the one connection.
+    if (!isOneConnection || !(await isInside(sql))) await endIfReadOnly(sql);
+  };
+
   return {
-    activity: isBun ? activity : undefined,
-    async run(query, values) {
+    capacity: (isReserved ? 1 : max) * depth,
+    activity: isBun(sql) ? activity : undefined,
+    run(query, values) {
       activity.requests++;
-      if (!isOneConnection) return toRows(await sql.unsafe(query.inlined(values)));
-      if (asksFirst && toRows(await sql.unsafe(WHERE_IT_RUNS))[0]?.[0] === "inside") throw inTransaction();
-      const { rows, isInside } = await sendAndAsk(sql, query, values);
-      if (!isInside) return rows;
-      asksFirst = true;
-      throw ranInTransaction();
+      return send(query, values).catch((error) => {
+        if (isReadOnly(error) && !isReserved) replacing.share("session", replaceSession).catch(ignore);
+        throw error;
+      });
     },
     openEar: canListen(sql) ? async (onBroken) => earOn(sql, onBroken) : undefined,
   };

@@ -19,7 +19,7 @@ export interface Transport {
   evaluate(script: string, isCached: boolean, keys: string[], args: string[]): Promise<unknown>;
   /** Whether to send every script whole, as a hash that the server has lost would fail other calls too. */
   avoidsHashes?: boolean;
-  /** Changes a script into what this server is sent. */
+  /** Changes a script into what this server is sent. A refusal may change that, and the script is then sent anew. */
   prepare?(source: string): string;
   /** As `prepare`, for a script that a full server has refused in that form. */
   prepareForFull?(source: string): string;
@@ -71,9 +71,15 @@ export function scriptRunner(sources: Readonly<Record<string, string>>): RunScri
     const plain = sources[name];
     if (plain === undefined) throw new Error(`There is no script named "${name}"`);
     const source = transport.prepare?.(plain) ?? plain;
-    const reply = await transport
-      .evaluate(source, false, keys, args)
-      .catch((error) => sendToFull(error, transport, name, keys, args));
+    let reply: unknown;
+    try {
+      reply = await transport.evaluate(source, false, keys, args);
+    } catch (error) {
+      // In the old form it cannot have run.
+      if (transport.prepare && transport.prepare(plain) !== source)
+        return sendWhole(transport, name, keys, args);
+      reply = await sendToFull(error, transport, name, keys, args);
+    }
     if (!hashes.has(name)) hashes.set(name, await digest("SHA-1", source));
     return reply;
   };

@@ -4,9 +4,11 @@ import { Flights } from "../../src/support/flights.ts";
 
 /** How fast two clocks are taken to drift apart at most: the most that NTP slews one. */
 const DRIFT = 0.0005;
-/** A reading is kept for this long, or for a few of its own round trips if that was above `SLOW`. */
+/** A reading is known only to within its round trip. It is kept for this long, or less if that was above `SLOW`. */
 const MAX_AGE = 10_000;
 const SLOW = 100;
+/** What a round trip is taken to be before the first, which may have to connect. */
+const FIRST_ROUND_TRIP = 500;
 /** A request that never ends must not hold up those that come after the server is back. */
 const LONGEST_SHARED = 1000;
 
@@ -32,16 +34,26 @@ export function serverClock(read: () => Promise<number>, resolution: number): Se
   let last: Reading | undefined;
   const flights = new Flights<"read", Reading, { sinceSent: Stopwatch }>();
 
+  const take = async (): Promise<Reading> => {
+    const sinceSent = stopwatch();
+    const time = await read();
+    return { time, roundTrip: sinceSent(), sinceSent, receivedAt: monotonic() };
+  };
+
+  /** A reading that was held up on its way is not used even once, as a step would stamp its record too late by it. */
+  const takeGood = async (): Promise<Reading> => {
+    const usual = last?.roundTrip ?? FIRST_ROUND_TRIP;
+    const first = await take();
+    const second = first.roundTrip > SLOW + 2 * usual ? await take() : first;
+    last = second.roundTrip < first.roundTrip ? second : first;
+    return last;
+  };
+
   const ask = (): Promise<Reading> => {
     const earlier = flights.find("read");
     if (earlier && earlier.details.sinceSent() < LONGEST_SHARED) return earlier.flight.join(ask);
     const sinceSent = stopwatch();
-    const take = async (): Promise<Reading> => {
-      const time = await read();
-      last = { time, roundTrip: sinceSent(), sinceSent, receivedAt: monotonic() };
-      return last;
-    };
-    return flights.start("read", take, { sinceSent }).flight.promise;
+    return flights.start("read", takeGood, { sinceSent }).flight.promise;
   };
 
   const boundsOf = (time: number, age: number, sinceSent: number): ClockBounds => ({
@@ -54,7 +66,8 @@ export function serverClock(read: () => Promise<number>, resolution: number): Se
     if (!last) return undefined;
     const age = monotonic() - last.receivedAt;
     const sinceSent = last.sinceSent();
-    const isUsable = age < MAX_AGE && (sinceSent - age < SLOW || sinceSent < last.roundTrip * 5);
+    const doubt = Math.max(SLOW, sinceSent - age);
+    const isUsable = age < MAX_AGE * (SLOW / doubt) ** 2;
     return isUsable ? boundsOf(last.time, age, sinceSent) : undefined;
   };
 

@@ -1,4 +1,5 @@
 /** A store's operations on a SQL table. */
+import type { Purpose } from "../../src/store/admission.ts";
 import type { Backend } from "../../src/store/guard.ts";
 import { isClientClosed, Refusal, request } from "../../src/store/request.ts";
 import type { Store } from "../../src/store/store.ts";
@@ -29,15 +30,15 @@ export function sweepingAsItWrites<Result>(sweepPage: () => Result): () => Resul
 export class Rows {
   readonly #run: Run;
   readonly #prefix: string;
-  readonly #onWrite = sweepingAsItWrites(() => this.query("sweep"));
+  readonly #onWrite = sweepingAsItWrites(() => this.query("sweep", {}, "finish"));
 
   constructor(run: Run, prefix: string) {
     this.#run = run;
     this.#prefix = printable(prefix);
   }
 
-  query(statement: Statement, values?: Omit<Values, "prefix">): ReturnType<Run> {
-    return this.#run(statement, { prefix: this.#prefix, ...values });
+  query(statement: Statement, values?: Omit<Values, "prefix">, purpose?: Purpose): ReturnType<Run> {
+    return this.#run(statement, { prefix: this.#prefix, ...values }, purpose);
   }
 
   async get(key: string): Promise<string | undefined> {
@@ -50,14 +51,16 @@ export class Rows {
     statement: Statement,
     key: string,
     { value, expected, ttl, before }: Pick<Values, "value" | "expected" | "ttl" | "before">,
+    purpose?: Purpose,
   ): Promise<boolean> {
-    const changing = this.query(statement, {
+    const values = {
       key: printable(key),
       value: value && pack(value),
       expected: expected && pack(expected),
       ttl: ttl === Infinity ? undefined : ttl,
       before,
-    });
+    };
+    const changing = this.query(statement, values, purpose);
     // If the write fails too, its caller hears of the cause.
     this.#onWrite()?.catch((error) =>
       changing.then(
@@ -90,9 +93,11 @@ export function sqlBackend(settings: StoreSettings, rows: Rows): SqlBackend {
     set: async (key, value, ttl) => void (await rows.change("set", key, { value, ttl })),
     delete: (key) => rows.change("delete", key, {}),
     setNX: (key, value, ttl) => rows.change("setNX", key, { value, ttl }),
-    compareAndSwap: (key, expected, value, ttl) => rows.change("update", key, { expected, value, ttl }),
-    compareAndDelete: (key, expected) => rows.change("delete", key, { expected }),
-    expire: (key, ttl, expected) => rows.change("update", key, { expected, ttl }),
+    // Whoever knows what a key holds has read or written it, as a cache has the lease of its load.
+    compareAndSwap: (key, expected, value, ttl) =>
+      rows.change("update", key, { expected, value, ttl }, "finish"),
+    compareAndDelete: (key, expected) => rows.change("delete", key, { expected }, "finish"),
+    expire: (key, ttl, expected) => rows.change("update", key, { expected, ttl }, "finish"),
     async now() {
       const [row] = await rows.query("now");
       const time = Number(row?.[0]);

@@ -10,11 +10,11 @@ export interface Marked {
   names: Name[];
 }
 
-/** Two colons are a cast in Postgres. */
-const NAME = /(?<!:):([a-z]+)/g;
+/** Two colons are a cast in Postgres, and a quoted identifier may have a colon in it. */
+const NAME = /"[^"]*"|(?<!:):([a-z]+)/g;
 
 export function replaceNames(sql: string, replacement: (name: Name) => string): string {
-  return sql.replace(NAME, (_, name: Name) => replacement(name));
+  return sql.replace(NAME, (found, name?: Name) => (name ? replacement(name) : found));
 }
 
 /** With a `?` and a parameter for each use of a name. Some versions of `node:sqlite` take no numbered marks. */

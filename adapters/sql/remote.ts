@@ -24,8 +24,11 @@ export function remoteBackend(settings: StoreSettings, rows: Rows): SqlBackend {
     async send(keys) {
       const [first] = keys;
       if (first && keys.length === 1) return [await rows.get(first)];
+      // A renewal may be waiting for the time.
+      const purpose = keys.includes(CLOCK) ? "keep" : "start";
+      if (keys.length === 1) return (await rows.query("now", {}, purpose)).map(([time]) => String(time));
       const stored = keys.map(printable);
-      const found = await rows.query("getMany", { keys: JSON.stringify(stored) });
+      const found = await rows.query("getMany", { keys: JSON.stringify(stored) }, purpose);
       const values = new Map(found.map(([key, value]) => [key, unpack(String(value))]));
       return stored.map((key) => values.get(key));
     },
@@ -53,11 +56,13 @@ export function promptWrites(
   return {
     guesses: new Guesses(),
     isRowLocked,
-    async write({ key, expected, value, ttl, before }) {
+    async write({ key, expected, value, ttl, before, isGuess }) {
       checkSize(settings, key, value);
       const statement = expected === undefined ? "createPromptly" : "swapPromptly";
       const values = { expected, value, ttl: Math.ceil(ttl), before };
-      return request(settings, "write", key, () => rows.change(statement, key, values));
+      return request(settings, "write", key, () =>
+        rows.change(statement, key, values, isGuess ? "start" : "finish"),
+      );
     },
   };
 }

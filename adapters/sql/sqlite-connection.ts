@@ -1,6 +1,6 @@
 /** Runs statements on an SQLite database in this process, which answers at once. */
 import { type Parameter, parametersOf, perStatement, withPlainMarks } from "./binding.ts";
-import { isTableMissing, SQLITE_SCHEMA, SQLITE_STATEMENTS } from "./sqlite-dialect.ts";
+import { missingIn, SQLITE_SCHEMA, SQLITE_STATEMENTS } from "./sqlite-dialect.ts";
 import type { Row, Statement, Values } from "./statements.ts";
 
 export interface SqliteConnection {
@@ -11,8 +11,8 @@ export interface SqliteConnection {
 
 export type RunAtOnce = (statement: Statement, values: Values) => Row[];
 
-/** It makes the table at the first statement, and again if that has been dropped. */
-export function runnerOn(connection: SqliteConnection): RunAtOnce {
+/** It makes the table at the first statement, and again if that has been dropped, which `onDropped` hears. */
+export function runnerOn(connection: SqliteConnection, onDropped?: () => void): RunAtOnce {
   let run: RunAtOnce | undefined;
 
   const start = (): RunAtOnce => {
@@ -32,7 +32,9 @@ export function runnerOn(connection: SqliteConnection): RunAtOnce {
     try {
       return (run ?? start())(statement, values);
     } catch (error) {
-      if (!isTableMissing(error)) throw error;
+      const missing = missingIn(error);
+      if (!missing) throw error;
+      if (missing === "table") onDropped?.();
       return start()(statement, values);
     }
   };

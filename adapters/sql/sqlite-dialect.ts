@@ -8,6 +8,11 @@ export const SQLITE_SCHEMA: string[] = [
 
 export const SQLITE_STATEMENTS: Record<Statement, string> = /* @__PURE__ */ statementsIn({
   table: "oncely",
+  // The first is SQLite's name for the primary key.
+  byKey: "oncely INDEXED BY sqlite_autoindex_oncely_1",
+  byExpiry: "oncely INDEXED BY oncely_expires",
+  // A table there has nothing to be told apart by.
+  isSameTable: "true",
   now: "round((julianday('now') - 2440587.5) * 86400000)",
   identity: { columns: "prefix, key", values: ":prefix, :key", unique: "prefix, key" },
   hasKey: "prefix = :prefix AND key = :key",
@@ -20,12 +25,14 @@ export const SQLITE_STATEMENTS: Record<Statement, string> = /* @__PURE__ */ stat
   waitsBriefly: "true",
 });
 
-export function isTableMissing(error: unknown): boolean {
-  return /no such table/.test(`${error}`);
+/** What `SQLITE_SCHEMA` would mend. */
+export function missingIn(error: unknown): "table" | "index" | undefined {
+  if (/no such table/.test(`${error}`)) return "table";
+  return /no such index: oncely_expires/.test(`${error}`) ? "index" : undefined;
 }
 
 /** What SQLite says when the table `oncely` is another program's, and what that means. */
 export const OTHER_COLUMNS: [words: RegExp, why: string] = [
-  /no such column|has no column named|ON CONFLICT clause does not match/,
+  /no such column|no such index|has no column named|ON CONFLICT clause does not match/,
   "has a table named oncely with other columns. Rename it, or use another database",
 ];

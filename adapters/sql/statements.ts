@@ -3,7 +3,11 @@
  *
  * Each is a single statement, and so atomic. A `Dialect` fills in what the databases spell differently, and a
  * driver binds the `:names`. A write gives a row for each row that it changed.
+ *
+ * A planner that has seen the table small would rather scan it, and may go on doing so as it grows. So each
+ * statement is written to leave it no such choice, and a test counts the rows that it reads.
  */
+import type { Purpose } from "../../src/store/admission.ts";
 
 /** What the `:names` stand for. One that is left out is NULL. Keys are printable ASCII, and values are packed. */
 export interface Values {
@@ -29,6 +33,7 @@ export type Statement =
   | "set"
   | "setNX"
   | "update"
+  | "rewrite"
   | "createPromptly"
   | "swapPromptly"
   | "delete"
@@ -39,14 +44,19 @@ export type Statement =
 
 export type Row = unknown[];
 
-/** All that a driver has to do. */
-export type Run = (statement: Statement, values: Values) => Promise<Row[]>;
+/** All that a driver has to do. `purpose` matters to one whose statements take turns, and its default is "start". */
+export type Run = (statement: Statement, values: Values, purpose?: Purpose) => Promise<Row[]>;
 
 /** The most rows that one statement lists or sweeps. */
 export const PAGE = 1000;
 
 export interface Dialect {
   table: string;
+  /** The table, as a statement names it that finds its rows by key, or by expiry. */
+  byKey: string;
+  byExpiry: string;
+  /** A condition that fails its statement if another table has taken this one's name. */
+  isSameTable: string;
   /** Unix milliseconds by the database's own clock. */
   now: string;
   /** The columns that a new row gets beside its value and its expiry, what goes in them, and which are unique. */
@@ -66,38 +76,44 @@ export interface Dialect {
 }
 
 export function statementsIn(dialect: Dialect): Record<Statement, string> {
-  const { table, now, identity, hasKey, hasOneOfKeys, waitsBriefly, rowId } = dialect;
-  const isLive = `(expires IS NULL OR expires >= ${now})`;
+  const { table, byKey, byExpiry, isSameTable, now, identity, hasKey, hasOneOfKeys, waitsBriefly, rowId } =
+    dialect;
+  const isLive = `(expires IS NULL OR expires >= ${now}) AND ${isSameTable}`;
   // The subquery reads the clock once, so that the index on `expires` can be used.
-  const isExpired = `prefix = :prefix AND expires < (SELECT ${now})`;
+  const isExpired = `prefix = :prefix AND expires < (SELECT ${now}) AND ${isSameTable}`;
   const isExpected = "value = coalesce(:expected, value)";
 
   const upsertIf = (condition: string): string =>
     `INSERT INTO ${table} AS kept (${identity.columns}, value, expires)
-    SELECT ${identity.values}, :value, ${now} + :ttl WHERE ${condition}
+    SELECT ${identity.values}, :value, ${now} + :ttl WHERE ${condition} AND ${isSameTable}
     ON CONFLICT (${identity.unique}) DO UPDATE SET value = excluded.value, expires = excluded.expires`;
   const createIf = (condition: string): string =>
     `${upsertIf(condition)} WHERE kept.expires < ${now} AND ${condition} RETURNING 1`;
   const updateIf = (condition: string): string =>
-    `UPDATE ${table} SET value = coalesce(:value, value), expires = ${now} + :ttl
+    `UPDATE ${byKey} SET value = coalesce(:value, value), expires = ${now} + :ttl
     WHERE ${hasKey} AND ${isLive} AND ${condition} RETURNING 1`;
 
   return {
-    get: `SELECT value FROM ${table} WHERE ${hasKey} AND ${isLive}`,
+    get: `SELECT value FROM ${byKey} WHERE ${hasKey} AND ${isLive}`,
     // The clock comes too, under the empty key.
-    getMany: `SELECT key, value FROM ${table} WHERE ${hasOneOfKeys} AND ${isLive}
+    getMany: `SELECT key, value FROM ${byKey} WHERE ${hasOneOfKeys} AND ${isLive}
       UNION ALL SELECT '', CAST(${now} AS TEXT)`,
     set: `${upsertIf("true")} RETURNING 1`,
     setNX: createIf("true"),
     update: updateIf(isExpected),
+    // It leaves the expiry as it is, if that is between `:ttl` from now and `:before`.
+    rewrite: `UPDATE ${byKey} SET value = :value
+      WHERE ${hasKey} AND expires BETWEEN ${now} + :ttl AND :before RETURNING 1`,
     createPromptly: createIf(`${now} < :before AND ${waitsBriefly}`),
     swapPromptly: updateIf(`value = :expected AND ${waitsBriefly}`),
-    delete: `DELETE FROM ${table} WHERE ${hasKey} AND ${isLive} AND ${isExpected} RETURNING 1`,
+    delete: `DELETE FROM ${byKey} WHERE ${hasKey} AND ${isLive} AND ${isExpected} RETURNING 1`,
     now: `SELECT ${now}`,
-    list: `SELECT key FROM ${table} WHERE prefix = :prefix AND ${dialect.isInRange} AND key != :seen AND ${isLive}
+    list: `SELECT key FROM ${byKey} WHERE prefix = :prefix AND ${dialect.isInRange} AND key != :seen AND ${isLive}
       ORDER BY ${dialect.keyOrder} LIMIT ${PAGE}`,
-    countExpired: `SELECT count(*) FROM ${table} WHERE ${isExpired}`,
+    // Postgres takes a range with two unknown ends to be narrow.
+    countExpired: `SELECT count(*) FROM ${byExpiry} WHERE ${isExpired} AND expires > (SELECT 0)`,
     sweep: `DELETE FROM ${table} WHERE ${rowId}
-      ${dialect.isAmong(`SELECT ${rowId} FROM ${table} WHERE ${isExpired} LIMIT ${PAGE}`)} RETURNING 1`,
+      ${dialect.isAmong(`SELECT ${rowId} FROM ${byExpiry} WHERE ${isExpired} ORDER BY expires LIMIT ${PAGE}`)}
+      RETURNING 1`,
   };
 }

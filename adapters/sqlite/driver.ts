@@ -27,9 +27,9 @@ interface Connection extends SqliteConnection {
 }
 
 /** While the database is busy, a statement is tried again until `timeout`. */
-export function sqliteDriver(database: Connection, timeout: number): Run | undefined {
+export function sqliteDriver(database: Connection, timeout: number, onDropped: () => void): Run | undefined {
   if (typeof database.prepare !== "function" || typeof database.exec !== "function") return undefined;
-  const run = runnerOn(database);
+  const run = runnerOn(database, onDropped);
   const whileBusy: RetryPolicy = {
     // Giving up just short of the deadline reports the cause, and leaves no write to land after it.
     faults: { isPassing: (error) => error instanceof Refusal && error.isPassing, timeout: timeout * 0.95 },

@@ -39,6 +39,9 @@ return values`;
 /** Locks only the script's keys, and not the whole database. */
 const KEY_LOCKING = "#!lua flags=allow-key-locking";
 
+/** What plain Redis behind a REST proxy says to that line: version 7 knows no such flag, and 6 no such line. */
+const LACKS_KEY_LOCKING = /Unexpected flag in script shebang|:1: unexpected symbol near '#'/;
+
 /** Puts "=" before each string of the reply, so that the client cannot parse it as JSON. */
 function frame(firstLine: string, source: string): string {
   return `${firstLine}
@@ -87,8 +90,13 @@ export function transportOver(client: AnyUpstashClient): Transport | undefined {
 
 function createTransport(client: AnyUpstashClient): Transport {
   const run = scriptRunner({ command: COMMAND, getMany: GET_MANY });
+  let firstLine = KEY_LOCKING;
+  const onError = (error: unknown): never => {
+    if (LACKS_KEY_LOCKING.test(`${error}`)) firstLine = "";
+    throw error;
+  };
   const transport: Transport = {
-    prepare: (source) => frame(KEY_LOCKING, source),
+    prepare: (source) => frame(firstLine, source),
     // By Redis's rules, a full server refuses every script that has a shebang, even one that only reads.
     prepareForFull: (source) => frame("", source),
     isOneKeyspace: true,
@@ -101,7 +109,9 @@ function createTransport(client: AnyUpstashClient): Transport {
         value ? value.slice(1) : null,
       ),
     async evaluate(script, isCached, keys, args) {
-      const reply = await client[isCached ? "evalsha" : "eval"](script, keys, args).catch(withoutCommand);
+      const reply = await client[isCached ? "evalsha" : "eval"](script, keys, args)
+        .catch(withoutCommand)
+        .catch(onError);
       if (!Array.isArray(reply) || reply.pop() !== SEAL) {
         throw new Error("The reply did not come from the server. Has the client's signal aborted?");
       }

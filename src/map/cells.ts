@@ -27,7 +27,7 @@ function cellMachine<Data>(): Machine<Cell<Data>, { update: CellUpdate<Data>; fr
       const next = update(cell, now);
       return { state: next ?? cell, result: !!next };
     },
-    frees: ({ frees }) => frees,
+    effect: ({ frees }) => (frees ? "free" : "grow"),
     keepUntil: (cell) => cell.until ?? Infinity,
     parse: (stored: Cell<Data> & { sum: number }) => (stored.sum === sumOf(stored) ? stored : undefined),
     print: (cell) => ({ serial: cell.serial, data: cell.data, until: cell.until, sum: sumOf(cell) }),

@@ -3,10 +3,11 @@ import { LimitError } from "../support/errors.ts";
 import { type Batch, BatchWrite } from "./batch-write.ts";
 import { stepInHost } from "./hosted.ts";
 import { fold, inHalves, type Outcome } from "./lanes.ts";
-import type { Machine } from "./machine.ts";
+import { effectOf, type Machine } from "./machine.ts";
 import { withWriter } from "./receipts.ts";
 import { shortcutsOf } from "./shortcuts.ts";
 import type { Store } from "./store.ts";
+import { knownTraits } from "./wrapped.ts";
 
 type StepInPlace = <State, Input, Result>(
   machine: Machine<State, Input, Result>,
@@ -28,7 +29,10 @@ export async function apply<State, Input, Result>(
   if (stepInPlace) return stepInPlace(machine, key, input);
   const send = (inputs: Input[]): Promise<Outcome<Result>[]> =>
     withWriter((writer) => sendBatch({ store, machine, key, inputs, writer }));
-  return fold(store, key, input, send, machine.failsFast);
+  const stepping = fold(store, key, input, send, machine.failsFast);
+  const effect = effectOf(machine, input);
+  if (effect !== "grow") knownTraits(store)?.hurry?.(key, effect === "keep" ? "keep" : "finish", stepping);
+  return stepping;
 }
 
 function sendBatch<State, Input, Result>(batch: Batch<State, Input, Result>): Promise<Outcome<Result>[]> {

@@ -32,7 +32,7 @@ import {
 import { ignore } from "../support/waiting.ts";
 import { forFreeing, isFull } from "./freeing.ts";
 import { inHalves, type Outcome } from "./lanes.ts";
-import { type Machine, stepAll } from "./machine.ts";
+import { effectOf, type Machine, stepAll } from "./machine.ts";
 import {
   type MachineRecord,
   parseRecord,
@@ -41,7 +41,7 @@ import {
   stateLengthOf,
   withReceipt,
 } from "./machine-record.ts";
-import { passingFaultsOf } from "./patience.ts";
+import { isBlip, passingFaultsOf } from "./patience.ts";
 import { horizonOf, recordTtl, type Writer } from "./receipts.ts";
 import { PROMPTLY, type PromptWrite, type PromptWrites, shortcutsOf } from "./shortcuts.ts";
 import type { Store } from "./store.ts";
@@ -103,7 +103,7 @@ export class BatchWrite<State, Input, Result> {
   run(): Promise<Outcome<Result>[]> {
     const isPassing = (error: unknown): boolean =>
       // Only the next read tells what became of a swap that failed, so even a caller in a hurry waits for that.
-      isPassingFault(error) && (!this.#machine.failsFast || this.#doubtful.length > 0);
+      this.#doubtful.length > 0 ? isPassingFault(error) : !this.#machine.failsFast && isBlip(error);
     const policy: RetryPolicy = {
       conflicts: { key: this.#key, timeout: horizonOf(this.#store) },
       faults: { ...passingFaultsOf(this.#store), isPassing },
@@ -200,8 +200,8 @@ export class BatchWrite<State, Input, Result> {
     this.#doubtful.push({ receipt, outcomes, age });
     tries.mayHaveLanded = true;
     try {
-      if (!(await this.#swap({ key, expected: text, value, ttl, before: now.earliest + PROMPTLY })))
-        return undefined;
+      const before = now.earliest + PROMPTLY;
+      if (!(await this.#swap({ key, expected: text, value, ttl, before, isGuess }))) return undefined;
       this.#prompt?.guesses.onWritten(key, value, ttl, { wasGuessed: isGuess });
       return outcomes;
     } catch (error) {
@@ -253,6 +253,6 @@ export class BatchWrite<State, Input, Result> {
   }
 
   #onlyFrees(): boolean {
-    return this.#inputs.every((input) => this.#machine.frees?.(input));
+    return this.#inputs.every((input) => effectOf(this.#machine, input) !== "grow");
   }
 }

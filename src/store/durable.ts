@@ -1,13 +1,19 @@
-/** Keeps the features whose records must last off a store that evicts, where they would repeat or lose work. */
+/**
+ * Keeps the features whose records must last off a store that evicts, or has lost its records. There they would
+ * repeat or lose work.
+ */
 
 import { abortable } from "../support/abort.ts";
-import { UnsupportedError } from "../support/errors.ts";
+import { show } from "../support/checks.ts";
+import { StoreError, UnsupportedError } from "../support/errors.ts";
+import { lasting } from "../support/retry.ts";
 import { asGuarded, useStore } from "./guard.ts";
 import { patiently } from "./patience.ts";
-import { shortcutsOf } from "./shortcuts.ts";
+import type { Verb } from "./request.ts";
+import { type PromptWrites, type Shortcuts, shortcutsOf } from "./shortcuts.ts";
 import type { Store } from "./store.ts";
 import { TRAITS, traitsOf } from "./traits.ts";
-import { findTraits } from "./wrapped.ts";
+import { findTraits, knownTraits } from "./wrapped.ts";
 
 /** As the last argument of a script, this has the adapter refuse a server that evicts. */
 export const UNLESS_IT_EVICTS = "unless it evicts";
@@ -29,7 +35,24 @@ const views = /* @__PURE__ */ new WeakMap<Store, Store>();
 /** The views whose server has yet to say that it keeps its keys. */
 const unproven = /* @__PURE__ */ new WeakSet<Store>();
 
-/** The store, with the question put at its first use. It goes beside a read, and so costs no round trip. */
+/** Settles as `request` does, unless the store has lost its records by then. A request is how it finds that out. */
+async function unlessLost<T>(store: Store, verb: Verb, key: string, request: Promise<T>): Promise<T> {
+  const result = await request;
+  const loss = knownTraits(store)?.loss?.();
+  if (!loss) return result;
+  const message = `Cannot ${verb} ${show(key)}: ${store.name ?? "the store"} ${loss}`;
+  throw lasting(new StoreError(message, { outcomeUnknown: verb === "write" }));
+}
+
+function shortcutsFor(store: Store): Shortcuts {
+  const shortcuts = shortcutsOf.get(store) ?? {};
+  const { prompt } = shortcuts;
+  if (!prompt) return shortcuts;
+  const write: PromptWrites["write"] = (write) => unlessLost(store, "write", write.key, prompt.write(write));
+  return { ...shortcuts, prompt: { ...prompt, write } };
+}
+
+/** The store, with the question of eviction put at its first use. It goes beside a read, and so costs no round trip. */
 function viewOf(store: Store): Store {
   const ask = async (key: string): Promise<void> => (await findTraits(store)).refuseIfEvicting?.(key);
   async function askBeside<T>(key: string, reading: Promise<T>): Promise<T> {
@@ -38,9 +61,9 @@ function viewOf(store: Store): Store {
     return result;
   }
   const read = <T>(key: string, reading: Promise<T>): Promise<T> =>
-    unproven.has(view) ? askBeside(key, reading) : reading;
+    unlessLost(store, "read", key, unproven.has(view) ? askBeside(key, reading) : reading);
   const write = <T>(key: string, send: () => Promise<T>): Promise<T> =>
-    unproven.has(view) ? ask(key).then(send) : send();
+    unlessLost(store, "write", key, unproven.has(view) ? ask(key).then(send) : send());
 
   const view: Store = asGuarded({
     ...store,
@@ -50,10 +73,14 @@ function viewOf(store: Store): Store {
     set: (key, value, ttl) => write(key, () => store.set(key, value, ttl)),
     setNX: (key, value, ttl) => write(key, () => store.setNX(key, value, ttl)),
   });
-  unproven.add(view);
-  const shortcuts = shortcutsOf.get(store);
-  if (shortcuts) shortcutsOf.set(view, shortcuts);
+  if (mayEvict(store)) unproven.add(view);
+  shortcutsOf.set(view, shortcutsFor(store));
   return view;
+}
+
+/** A store without traits may be a wrapper around any other. */
+function mayEvict(store: Store): boolean {
+  return !(TRAITS in store) || !!traitsOf(store).refuseIfEvicting;
 }
 
 /** `useStore`, for a feature whose records must last. A script asks its server by itself: see `ScriptCaller`. */
@@ -61,7 +88,7 @@ export function useDurableStore(given: Store, action: string): Store {
   const store = useStore(given, action);
   if (store.allowEviction) return store;
   if (store.evicts) throw evictionRefusal(store, action);
-  if (TRAITS in store && !traitsOf(store).refuseIfEvicting) return store;
+  if (!mayEvict(store) && !traitsOf(store).loss) return store;
   const view = views.get(store) ?? viewOf(store);
   views.set(store, view);
   return view;

@@ -23,6 +23,12 @@ export interface StateFormat<State> {
   noteOf?(state: State): Note;
 }
 
+/**
+ * Whether a step renews a lease, ends or removes something, or does anything else. The first two go first under load.
+ * A full store lets them through, though the state may grow by them, as it does any step that leaves it no larger.
+ */
+export type Effect = "keep" | "free" | "grow";
+
 /** The rules of one kind of record, as pure functions. `apply` runs them on any store. */
 export interface Machine<State, Input, Result> extends StateFormat<State> {
   /**
@@ -39,17 +45,18 @@ export interface Machine<State, Input, Result> extends StateFormat<State> {
    * must not rely on it being gone.
    */
   keepUntil(state: State): number;
-  /**
-   * Whether an input ends or removes something, though the state may grow by it. A full store lets that through,
-   * as it does any step that leaves the state no larger.
-   */
-  frees?(input: Input): boolean;
+  /** Default: "grow". */
+  effect?(input: Input): Effect;
   /** Whether an input so seldom writes that the record had better be read than guessed. */
   mostlyReads?(input: Input): boolean;
   /** Whether its callers try again by deadlines of their own, and so want to hear of a fault at once. */
   failsFast?: boolean;
   /** Whether an input does no harm if it is stepped twice, or after its caller has been told that it failed. */
   isHarmless?(input: Input): boolean;
+}
+
+export function effectOf<Input>(machine: Machine<unknown, Input, unknown>, input: Input): Effect {
+  return machine.effect?.(input) ?? "grow";
 }
 
 /** Steps a machine through the inputs of several calls. A step that throws fails its own call alone. */

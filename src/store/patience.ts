@@ -5,6 +5,7 @@
  * whose request is safe to repeat sends it through `patiently`, so that a blip costs its caller only time.
  */
 import { type Backoff, isPassingFault, type RetryPolicy, retry, type Tries } from "../support/retry.ts";
+import { hadNoTurn } from "./admission.ts";
 import { REQUEST_TIMEOUT } from "./request.ts";
 import type { Store } from "./store.ts";
 
@@ -16,9 +17,14 @@ export function patienceOf({ requestTimeout = REQUEST_TIMEOUT }: Store): number 
   return requestTimeout < Infinity ? requestTimeout : REQUEST_TIMEOUT;
 }
 
+/** Whether a fault may pass, and is not of the kind that a retry makes worse. */
+export function isBlip(error: unknown): boolean {
+  return isPassingFault(error) && !hadNoTurn(error);
+}
+
 /** The part of a `RetryPolicy` that outlasts a blip. */
 export function passingFaultsOf(store: Store): NonNullable<RetryPolicy["faults"]> {
-  return { isPassing: isPassingFault, timeout: patienceOf(store), backoff: AFTER_A_FAULT };
+  return { isPassing: isBlip, timeout: patienceOf(store), backoff: AFTER_A_FAULT };
 }
 
 /** Calls `attempt` again after each passing fault, for the store's `requestTimeout`. It must be safe to repeat. */

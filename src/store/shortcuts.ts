@@ -18,6 +18,8 @@ export interface PromptWrite {
   ttl: number;
   /** A missing key is made only while the store's clock is short of this. */
   before: number;
+  /** Whether it is its step's first request. Any other finishes what a read has begun. */
+  isGuess: boolean;
 }
 
 /** How soon after its clock was read a write must land, to make a record. Every record lasts at least this long. */

@@ -6,7 +6,7 @@
  * the scripts' specification, and a property test holds the two equal.
  */
 import { apply } from "../store/apply.ts";
-import type { Machine, Stepped } from "../store/machine.ts";
+import type { Effect, Machine, Stepped } from "../store/machine.ts";
 import { type ClockBounds, hasScripts, type Store } from "../store/store.ts";
 import { type Script, ScriptCaller } from "./script-caller.ts";
 
@@ -19,7 +19,7 @@ export type Ask<Operations> = <Name extends keyof Operations & string>(
 ) => Promise<Reply<Operations[Name]>>;
 
 export interface Definition<State, Operations>
-  extends Omit<Machine<State, unknown, unknown>, "step" | "frees" | "mostlyReads" | "hasScript"> {
+  extends Omit<Machine<State, unknown, unknown>, "step" | "effect" | "mostlyReads" | "hasScript"> {
   steps: {
     [Name in keyof Operations]: (
       state: State | undefined,
@@ -27,8 +27,8 @@ export interface Definition<State, Operations>
       ...args: Arguments<Operations[Name]>
     ) => Stepped<State, Reply<Operations[Name]>>;
   };
-  /** The operations that a full store must let through, though they may lengthen the record. */
-  freeing?: (keyof Operations)[];
+  /** Default: "grow". */
+  effects?: { [Name in keyof Operations]?: Effect };
   /** The operations that seldom write, for which a guess at the record would be a request too many. */
   mostlyReading?: (keyof Operations)[];
   /** The script that does the same. With one, all arguments and replies must be plain JSON. */
@@ -65,7 +65,7 @@ export function machineOf<State, Operations>({
   print,
   keepUntil,
   script,
-  freeing = [],
+  effects,
   mostlyReading = [],
 }: Definition<State, Operations>): Machine<State, { name: keyof Operations; args: unknown[] }, unknown> {
   return {
@@ -75,7 +75,7 @@ export function machineOf<State, Operations>({
     parse,
     print,
     keepUntil,
-    frees: ({ name }) => freeing.includes(name),
+    effect: ({ name }) => effects?.[name] ?? "grow",
     mostlyReads: ({ name }) => mostlyReading.includes(name),
   };
 }

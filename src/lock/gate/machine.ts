@@ -23,7 +23,7 @@
  *
  * adapters/redis/lua/gate.ts is this same machine for Redis; a property test holds the two equal.
  */
-import type { Machine } from "../../store/machine.ts";
+import type { Effect, Machine } from "../../store/machine.ts";
 import type { ClockBounds } from "../../store/store.ts";
 import type {
   AcquireRequest,
@@ -233,10 +233,20 @@ const isBidder = ({ token, id, weight, limit, deadline, fence = 1, cap = 1 }: Bi
   typeof id === "string" &&
   [weight, limit, deadline, fence, cap].every((number) => Number.isSafeInteger(number) && number > 0);
 
+const EFFECTS: Record<GateRequest["op"], Effect> = {
+  acquire: "grow",
+  holders: "grow",
+  keep: "keep",
+  renew: "keep",
+  release: "free",
+  releaseAll: "free",
+};
+
 export const gate: Machine<GateState, GateRequest, GateResult> = {
   name: "gate 1",
   hasScript: true,
   failsFast: true,
+  effect: ({ op }) => EFFECTS[op],
   isHarmless: ({ op }) => op === "renew" || op === "keep" || op === "holders",
 
   step(state, now, request) {

@@ -165,6 +165,7 @@ export const claimSteps: Definition<Shard, ClaimOperations> = {
         })),
     }),
   },
+  effects: { release: "free" },
   keepUntil: ({ claims }) => claims.toArray().reduce((last, { deadline }) => Math.max(last, deadline), 0),
   parse(stored: StoredClaim[]) {
     const claims = parseEach(stored, parseClaim);

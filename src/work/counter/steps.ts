@@ -161,6 +161,7 @@ export const counterSteps: Definition<Tallies, CounterOperations> = {
       return { state: put(state, { ...tally, sum: 0, batch: undefined }), result: true };
     },
   },
+  effects: { renew: "keep", fail: "free", finish: "free" },
   keepUntil: () => Infinity,
   parse(stored: StoredTally[]) {
     const tallies = parseEach(stored, parseTally);

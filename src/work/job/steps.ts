@@ -123,7 +123,7 @@ export const jobSteps: Definition<JobState, JobOperations> = {
     forget: (job, _, fence) =>
       job?.fence === fence ? { state: undefined, result: true } : { state: job, result: false },
   },
-  freeing: ["keep", "end"],
+  effects: { keep: "keep", end: "free" },
   keepUntil,
   parse(job: JobState) {
     const { state, fence, attempts, lastAttemptAt, lastSuccessAt = 0, lastError = "" } = job;

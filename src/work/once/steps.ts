@@ -164,7 +164,7 @@ export const onceSteps: Definition<Run, OnceOperations> = {
       return { state: { ...FORGOTTEN, fence: run.fence, expires: Math.floor(now.earliest) }, result: true };
     },
   },
-  freeing: ["renew", "end", "forget"],
+  effects: { renew: "keep", end: "free", forget: "free" },
   mostlyReading: ["begin", "watch", "read"],
   keepUntil: ({ expires }) => expires,
   parse(run: Run) {

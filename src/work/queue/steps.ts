@@ -169,6 +169,7 @@ export const queueSteps: Definition<Queue, QueueOperations> = {
     },
     dead: (state, now) => ({ state, result: settledBy(now, state).dead.toArray() }),
   },
+  effects: { renew: "keep", fail: "free", finish: "free" },
   keepUntil: ({ expires }) => expires,
   parse({ waiting, batch: items, dead, token, until, retries, expires }: StoredQueue) {
     const isSound =

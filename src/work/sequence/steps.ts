@@ -45,6 +45,7 @@ export const sequenceSteps: Definition<Numbers, SequenceOperations> = {
       return { state: { ...state, last: number - 1 }, result: true };
     },
   },
+  effects: { rewind: "free" },
   keepUntil: () => Infinity,
   parse([last, floor]: [last: number, floor: number]) {
     const isSound = [last, floor].every(Number.isSafeInteger) && floor >= 0 && last >= floor;

@@ -117,7 +117,7 @@ export const bucketSteps: Machine<Bucket, BucketRequest, Level> = {
   },
   // A debt may be too small to show in the sum.
   keepUntil: ({ debt, at }) => at + debt + 1,
-  frees: ({ op }) => op === "reset" || op === "giveBack",
+  effect: ({ op }) => (op === "reset" || op === "giveBack" ? "free" : "grow"),
   print: ({ debt, at }) => at + debt,
   noteOf: ({ debt, at }) => ({ value: debt, until: at }),
   parse(clearAt: number, note) {

@@ -1,0 +1,122 @@
+/** A pool of `pg`, or of a library that copies it. */
+import { SHARE_FOR_WAITING } from "../../src/store/admission.ts";
+import { Doubt, Refusal } from "../../src/store/request.ts";
+import { stopwatch } from "../../src/support/clock.ts";
+import { scheduleDeadline } from "../../src/support/deadline.ts";
+import { schedule } from "../../src/support/timers.ts";
+import { ignore, quietly } from "../../src/support/waiting.ts";
+import { hasMethods } from "../shared/methods.ts";
+import type { Row } from "../sql/statements.ts";
+import { type Driver, END_IF_READ_ONLY, inTransaction } from "./driver.ts";
+import { type Client, cancelStatement, earOn, isInTransaction } from "./pg-client.ts";
+import { Preparer } from "./prepared.ts";
+import { isConnectionLost, isReadOnly, NotSent } from "./refusals.ts";
+
+/** Releasing it with `true` closes it. */
+type LentClient = Client & { release(isBroken?: boolean): void };
+
+interface Pool {
+  connect(): Promise<LentClient>;
+  Client: new (options: object) => Client;
+  options: { max?: number };
+  totalCount: number;
+  idleCount: number;
+  waitingCount: number;
+  ending: boolean;
+  _clients?: Client[];
+}
+
+/** As multiples of a statement's timeout: when it is cancelled, and when its connection is taken to be dead. */
+const CANCEL_AFTER = 1.5;
+const CLOSE_AFTER = 2;
+
+export function isPool(given: unknown): given is Pool {
+  return hasMethods(given, "connect", "query") && typeof Object(given).totalCount === "number";
+}
+
+function whyNoConnectionIn(pool: Pool): string {
+  return pool._clients?.some((client) => client._connecting)
+    ? "accepted no connection in time. Give the pool a connectionTimeoutMillis, or a connection that is never answered keeps its place there for good"
+    : "was not asked, as its pool had no free connection. If your own queries can fill the pool, give the store a small one of its own";
+}
+
+/** However this fails, nothing has been sent, and nothing will be. */
+function borrow(pool: Pool, timeout: number): Promise<LentClient> {
+  const isFree = pool.idleCount > pool.waitingCount;
+  const connecting = pool.connect().catch((error) => Promise.reject(new NotSent(error)));
+  if (isFree) return connecting;
+  const age = stopwatch();
+  return new Promise((resolve, reject) => {
+    const cancel = schedule(timeout * SHARE_FOR_WAITING, () => {
+      // After a stall of this process, the call gets a last stretch.
+      if (age() > timeout) return;
+      reject(new Refusal(whyNoConnectionIn(pool), { isPassing: true }));
+      connecting.then((client) => client.release(), ignore);
+    });
+    connecting.then(resolve, reject).then(cancel);
+  });
+}
+
+/**
+ * Gives a client back after `work`. One that has broken or stays silent must not keep its place in the pool. But a
+ * backend that waits for a lock outlives its connection, so its statement is cancelled first.
+ */
+async function givingBack(
+  pool: Pool,
+  client: LentClient,
+  timeout: number,
+  work: () => Promise<Row[]>,
+): Promise<Row[]> {
+  let isLent = true;
+  let isOverdue = false;
+  const giveBack = (isBroken: boolean): void => {
+    if (isLent) client.release(isBroken || isOverdue);
+    isLent = false;
+  };
+  let stopTimer = scheduleDeadline(CANCEL_AFTER * timeout, () => {
+    isOverdue = true;
+    quietly(() => cancelStatement(client, new pool.Client(pool.options)));
+    stopTimer = scheduleDeadline((CLOSE_AFTER - CANCEL_AFTER) * timeout, () => giveBack(true));
+  });
+  // While a client is lent, its pool leaves its errors to the borrower. The query rejects with them too.
+  client.on("error", ignore);
+  try {
+    return await work();
+  } catch (error) {
+    // A pooler would lend the same session again.
+    if (isReadOnly(error)) await client.query({ text: END_IF_READ_ONLY }).catch(ignore);
+    // An error that is not the server's counts as lost, so this closes a client that is in a transaction too.
+    giveBack(isConnectionLost(error) || isReadOnly(error));
+    // The caller's own deadline comes first, unless this process has stalled.
+    throw isOverdue
+      ? new Doubt(`did not answer within ${Math.round(timeout)} ms`, { isPassing: true })
+      : error;
+  } finally {
+    giveBack(false);
+    stopTimer();
+    client.off("error", ignore);
+  }
+}
+
+export function overPool(pool: Pool): Driver {
+  const preparer = new Preparer();
+  let borrowed = 0;
+  return {
+    capacity: pool.options.max ?? Infinity,
+    whyBusy: () => (borrowed === 0 ? whyNoConnectionIn(pool) : undefined),
+    async run(query, values, timeout) {
+      const client = await borrow(pool, timeout);
+      borrowed++;
+      try {
+        return await givingBack(pool, client, timeout, async () => {
+          // Someone gave it back in the middle of a transaction.
+          if (await isInTransaction(client)) throw inTransaction({ isPassing: true });
+          return preparer.send(client, query, values);
+        });
+      } finally {
+        borrowed--;
+      }
+    },
+    openEar: (onBroken) => earOn(new pool.Client(pool.options), () => !pool.ending, onBroken),
+  };
+}

@@ -1,0 +1,109 @@
+/** Finds a store's table, or makes it, once for each client. */
+import { beforeWriting, Refusal } from "../../src/store/request.ts";
+import { Flights } from "../../src/support/flights.ts";
+import { logError } from "../../src/support/log.ts";
+import { perStatement } from "../sql/binding.ts";
+import type { Row, Statement } from "../sql/statements.ts";
+import { closeTable, createTable, type FoundTable, findTables, migrationOf, OWN } from "./catalog.ts";
+import { quoted, statementsOn } from "./dialect.ts";
+import { Query } from "./query.ts";
+import { isNotAllowed, otherColumns } from "./refusals.ts";
+
+export interface Table {
+  id: string;
+  /** As SQL, with its schema. */
+  name: string;
+  queryOf(statement: Statement): Query;
+  /** By the server's clock. */
+  foundAt: unknown;
+}
+
+/** It rejects with errors that have been explained. */
+type Send = (query: Query) => Promise<Row[]>;
+
+/** The best plan for these depends on how many rows they find, so each is planned as it is sent. */
+const OVER_A_RANGE: Statement[] = ["list", "countExpired", "sweep"];
+
+const nameOf = ({ schema, name }: FoundTable): string => `${quoted(schema)}.${quoted(name)}`;
+
+/** With several, a process that chose another would grant the same lock again. */
+function theOneIn(found: FoundTable[]): FoundTable | undefined {
+  const usable = found.some(({ mayWrite }) => mayWrite) ? found.filter(({ mayWrite }) => mayWrite) : found;
+  if (usable.length <= 1) return usable[0];
+  const chosen = usable.find(({ isChosen }) => isChosen);
+  if (chosen && !usable.some(({ schema }) => schema === OWN)) return chosen;
+  const names = usable.slice(0, 5).map(nameOf).join(", ");
+  throw new Refusal(
+    `has ${usable.length} tables that may be this store's (${names}). Merge them, or name one with its schema in the option table`,
+  );
+}
+
+async function lookUp(
+  name: string,
+  send: Send,
+): Promise<{ found?: FoundTable; role: string; time: unknown }> {
+  const [[time, role, tables] = []] = await send(new Query(findTables(name)));
+  return { found: theOneIn(JSON.parse(String(tables))), role: String(role), time };
+}
+
+async function create(name: string, role: string, send: Send): Promise<void> {
+  await send(new Query(createTable(name))).catch((error) => {
+    if (!isNotAllowed(error)) throw error;
+    const why = `has no table ${name}, and this user lacks the permission to make it. Run this by hand, as an owner:`;
+    throw new Refusal(`${why}\n${migrationOf(name, role)}`, { cause: error.cause });
+  });
+}
+
+/** The table serves whether or not this works, and the next process tries again. */
+async function close(found: FoundTable, roles: string[], send: Send): Promise<void> {
+  const table = nameOf(found);
+  const done = `If one of ${roles.join(", ")} runs a store, grant it SELECT, INSERT, UPDATE and DELETE on ${table} again`;
+  await send(new Query(closeTable(found))).then(
+    () => logError(found, "A table was open to other roles, and has been closed", done),
+    (error) => logError(found, "A table is open to other roles, and could not be closed", error),
+  );
+}
+
+async function findOrMake(name: string, send: Send): Promise<Table> {
+  let { found, role, time } = await lookUp(name, send);
+  if (!found) {
+    await create(name, role, send);
+    ({ found, time } = await lookUp(name, send));
+  }
+  if (!found) throw new Refusal(otherColumns(name));
+  if (found.openTo?.length) await close(found, found.openTo, send);
+  const statements = statementsOn(nameOf(found), found.type);
+  const queryOf = perStatement(
+    (statement) => new Query(statements[statement], { isPrepared: !OVER_A_RANGE.includes(statement) }),
+  );
+  return { id: found.id, name: nameOf(found), queryOf, foundAt: time };
+}
+
+/** The tables of one client's stores, by their option `table`. */
+export class Tables {
+  readonly #known = new Map<string, Table>();
+  readonly #finding = new Flights<string, Table>();
+
+  known(name: string): Table | undefined {
+    return this.#known.get(name);
+  }
+
+  /** Whether `find` would send a statement of its own. */
+  isUnsought(name: string): boolean {
+    return !this.#known.has(name) && !this.#finding.find(name);
+  }
+
+  find(name: string, send: Send): Promise<Table> {
+    const finding = this.#finding.share(name, async () => {
+      const table = await findOrMake(name, send);
+      this.#known.set(name, table);
+      return table;
+    });
+    return beforeWriting(finding);
+  }
+
+  /** It has been dropped, moved or replaced. */
+  forget(name: string, table: Table): void {
+    if (this.#known.get(name) === table) this.#known.delete(name);
+  }
+}
