@@ -1,6 +1,6 @@
 /** The table and its statements in Postgres. Stored data depends on the table, and on how `id` is made. */
 import { type Check, check } from "../../src/support/checks.ts";
-import { type Statement, statementsIn } from "../sql/statements.ts";
+import { PAGE, type Statement, statementsIn } from "../sql/statements.ts";
 
 /** `now()` would stand still in a transaction, and Hyperdrive caches no read that has this one. */
 export const NOW = "floor(date_part('epoch', clock_timestamp()) * 1000)";
@@ -8,6 +8,18 @@ export const NOW = "floor(date_part('epoch', clock_timestamp()) * 1000)";
 /** An index row takes only 2,704 bytes. So a row is found by a hash, and listed by the start of its key. */
 const idOf = (key: string): string => `sha256(convert_to(:prefix || chr(10) || ${key}, 'UTF8'))`;
 const startOf = (key: string): string => `left(${key}, 512)`;
+
+/**
+ * A value that the planner cannot see, and so cannot weigh by statistics that are out of date. It takes such a bound
+ * to leave many rows, and such a limit to stop early, and for that an index in the right order always wins.
+ */
+const unseen = (value: string | number): string => `(SELECT ${value})`;
+
+/**
+ * The index on `expires` implies this, so a scan of that index drops it, and any other plan is charged for its costly
+ * half. Without it, statistics of a single row make the index on keys seem as good.
+ */
+const BY_EXPIRY = "(expires IS NOT NULL OR (SELECT count(*) < 0 FROM generate_series(1, length(key))))";
 
 /** How long a step of a machine waits for a row that a transaction has locked. After that it is worked out anew. */
 const LOCK_TIMEOUT = "250ms";
@@ -27,18 +39,28 @@ export function statementsOn(table: string, type: string): Record<Statement, str
   return statementsIn({
     table,
     byKey: table,
-    byExpiry: table,
     // Plain SQL has no other way to raise an error.
     isSameTable: `1 / (pg_typeof(NULL::${table})::oid = ${type}::oid)::int = 1`,
     now: NOW,
     identity: { columns: "id, prefix, key", values: `${idOf(":key")}, :prefix, :key`, unique: "id" },
     hasKey: `id = ${idOf(":key")}`,
     hasOneOfKeys: `id = ANY (ARRAY(SELECT ${idOf("wanted")} FROM json_array_elements_text(:keys::json) AS wanted))`,
-    isInRange: `${startOf("key")} BETWEEN ${startOf(":from")} AND ${startOf(":to")} AND key >= :from AND key < :to`,
-    keyOrder: `${startOf("key")}, key`,
-    rowId: "id",
-    // With IN, Postgres may run the subquery again for each row of the table, and find new rows each time.
-    isAmong: (select) => `= ANY (ARRAY(${select} FOR UPDATE SKIP LOCKED))`,
+    isInRange: `(prefix, ${startOf("key")}) >= (${unseen(":prefix")}, ${startOf(":from")})
+      AND (prefix, ${startOf("key")}) <= (${unseen(":prefix")}, ${startOf(":to")})
+      AND CASE WHEN key >= :from THEN key < :to END`,
+    // The index gives this order by itself, and only the page has to be sorted.
+    firstKeysOf: (select) =>
+      `SELECT key FROM (${select} ORDER BY prefix, ${startOf("key")} FETCH FIRST ${unseen(PAGE)} ROWS WITH TIES) AS page
+      ORDER BY key LIMIT ${PAGE}`,
+    expired: `FROM ${table} WHERE prefix = ${unseen(":prefix")} AND expires < ${unseen(NOW)} AND ${BY_EXPIRY}
+      ORDER BY expires LIMIT ${unseen("NULL::int")}`,
+    // With IN, Postgres may run the subquery again for each row of the table, and find new rows each time. A row
+    // may be written before it is locked, so its expiry is checked again, in a form that no index can serve.
+    isAmongFirst: (expired) => `id = ANY (ARRAY(
+      SELECT locked.id FROM (SELECT id ${expired}) AS found,
+        LATERAL (SELECT id FROM ${table} WHERE id = found.id AND coalesce(expires < ${NOW}, false)
+          FOR UPDATE SKIP LOCKED) AS locked
+      LIMIT ${PAGE}))`,
     // It lasts until the end of the statement, and is set before the row is waited for.
     waitsBriefly: `set_config('lock_timeout', '${LOCK_TIMEOUT}', true) IS NOT NULL`,
   });

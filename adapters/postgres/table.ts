@@ -22,7 +22,7 @@ export interface Table {
 type Send = (query: Query) => Promise<Row[]>;
 
 /** The best plan for these depends on how many rows they find, so each is planned as it is sent. */
-const OVER_A_RANGE: Statement[] = ["list", "countExpired", "sweep"];
+export const OVER_A_RANGE: Statement[] = ["list", "countExpired", "sweep"];
 
 const nameOf = ({ schema, name }: FoundTable): string => `${quoted(schema)}.${quoted(name)}`;
 

@@ -1,27 +1,28 @@
 /** The table and its statements in SQLite, which D1 and Durable Objects run too. Stored data depends on the table. */
-import { type Statement, statementsIn } from "./statements.ts";
+import { PAGE, type Statement, statementsIn } from "./statements.ts";
 
 export const SQLITE_SCHEMA: string[] = [
   "CREATE TABLE IF NOT EXISTS oncely (prefix TEXT NOT NULL, key TEXT NOT NULL, value TEXT NOT NULL, expires REAL, PRIMARY KEY (prefix, key))",
   "CREATE INDEX IF NOT EXISTS oncely_expires ON oncely (prefix, expires) WHERE expires IS NOT NULL",
 ];
 
+const NOW = "round((julianday('now') - 2440587.5) * 86400000)";
+
 export const SQLITE_STATEMENTS: Record<Statement, string> = /* @__PURE__ */ statementsIn({
   table: "oncely",
-  // The first is SQLite's name for the primary key.
+  // This is SQLite's name for the primary key.
   byKey: "oncely INDEXED BY sqlite_autoindex_oncely_1",
-  byExpiry: "oncely INDEXED BY oncely_expires",
   // A table there has nothing to be told apart by.
   isSameTable: "true",
-  now: "round((julianday('now') - 2440587.5) * 86400000)",
+  now: NOW,
   identity: { columns: "prefix, key", values: ":prefix, :key", unique: "prefix, key" },
   hasKey: "prefix = :prefix AND key = :key",
   hasOneOfKeys: "prefix = :prefix AND key IN (SELECT value FROM json_each(:keys))",
-  isInRange: "key >= :from AND key < :to",
-  keyOrder: "key",
-  rowId: "rowid",
+  isInRange: "prefix = :prefix AND key >= :from AND key < :to",
+  firstKeysOf: (select) => `${select} ORDER BY key LIMIT ${PAGE}`,
+  expired: `FROM oncely INDEXED BY oncely_expires WHERE prefix = :prefix AND expires < (SELECT ${NOW})`,
   // SQLite locks the whole database, and never a row.
-  isAmong: (select) => `IN (${select})`,
+  isAmongFirst: (expired) => `prefix = :prefix AND key IN (SELECT key ${expired} LIMIT ${PAGE})`,
   waitsBriefly: "true",
 });
 

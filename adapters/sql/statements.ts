@@ -52,9 +52,8 @@ export const PAGE = 1000;
 
 export interface Dialect {
   table: string;
-  /** The table, as a statement names it that finds its rows by key, or by expiry. */
+  /** The table, as a statement names it that finds its rows by key. */
   byKey: string;
-  byExpiry: string;
   /** A condition that fails its statement if another table has taken this one's name. */
   isSameTable: string;
   /** Unix milliseconds by the database's own clock. */
@@ -64,23 +63,21 @@ export interface Dialect {
   /** Finds the row of `:key`, or those of `:keys`, under `:prefix`. */
   hasKey: string;
   hasOneOfKeys: string;
-  /** Finds the keys from `:from` up to `:to`, and sorts keys, by an index. */
+  /** Finds the keys under `:prefix`, from `:from` up to `:to`, by an index. */
   isInRange: string;
-  keyOrder: string;
-  /** Names one row. */
-  rowId: string;
-  /** Follows a column: whether a SELECT gives its value. That runs once, and passes over rows that others have locked. */
-  isAmong(select: string): string;
+  /** Makes a SELECT of keys give the first `PAGE` of them, in order. */
+  firstKeysOf(select: string): string;
+  /** A SELECT, from its FROM on, of the expired rows under `:prefix`. It walks the index on `expires`. */
+  expired: string;
+  /** Whether a row is among the first `PAGE` of those. That runs once, and passes over rows that others have locked. */
+  isAmongFirst(expired: string): string;
   /** A condition that always holds, and has its statement wait only briefly for a row that is locked. */
   waitsBriefly: string;
 }
 
 export function statementsIn(dialect: Dialect): Record<Statement, string> {
-  const { table, byKey, byExpiry, isSameTable, now, identity, hasKey, hasOneOfKeys, waitsBriefly, rowId } =
-    dialect;
+  const { table, byKey, isSameTable, now, identity, hasKey, hasOneOfKeys, waitsBriefly } = dialect;
   const isLive = `(expires IS NULL OR expires >= ${now}) AND ${isSameTable}`;
-  // The subquery reads the clock once, so that the index on `expires` can be used.
-  const isExpired = `prefix = :prefix AND expires < (SELECT ${now}) AND ${isSameTable}`;
   const isExpected = "value = coalesce(:expected, value)";
 
   const upsertIf = (condition: string): string =>
@@ -108,12 +105,10 @@ export function statementsIn(dialect: Dialect): Record<Statement, string> {
     swapPromptly: updateIf(`value = :expected AND ${waitsBriefly}`),
     delete: `DELETE FROM ${byKey} WHERE ${hasKey} AND ${isLive} AND ${isExpected} RETURNING 1`,
     now: `SELECT ${now}`,
-    list: `SELECT key FROM ${byKey} WHERE prefix = :prefix AND ${dialect.isInRange} AND key != :seen AND ${isLive}
-      ORDER BY ${dialect.keyOrder} LIMIT ${PAGE}`,
-    // Postgres takes a range with two unknown ends to be narrow.
-    countExpired: `SELECT count(*) FROM ${byExpiry} WHERE ${isExpired} AND expires > (SELECT 0)`,
-    sweep: `DELETE FROM ${table} WHERE ${rowId}
-      ${dialect.isAmong(`SELECT ${rowId} FROM ${byExpiry} WHERE ${isExpired} ORDER BY expires LIMIT ${PAGE}`)}
-      RETURNING 1`,
+    list: dialect.firstKeysOf(
+      `SELECT key FROM ${byKey} WHERE ${dialect.isInRange} AND key != :seen AND ${isLive}`,
+    ),
+    countExpired: `SELECT count(*) FROM (SELECT 1 ${dialect.expired}) AS expired`,
+    sweep: `DELETE FROM ${byKey} WHERE ${dialect.isAmongFirst(dialect.expired)} AND ${isSameTable} RETURNING 1`,
   };
 }

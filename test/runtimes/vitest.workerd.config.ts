@@ -13,7 +13,7 @@ export default defineConfig({
       miniflare: {
         compatibilityDate,
         compatibilityFlags: ["nodejs_compat"],
-        d1Databases: ["DB", "SPARE_DB"],
+        d1Databases: ["DB", "SPARE_DB", "PLANS_DB"],
         kvNamespaces: ["KV"],
         durableObjects: {
           ONCELY: inObjects("OncelyObject"),

@@ -22,21 +22,7 @@ import { sleep, until } from "../../fixtures/events.ts";
 import { placed, queued } from "../../lock/fixtures/queue.ts";
 import { conforms } from "../../testing/fixtures/conforms.ts";
 import { failureOf, refusal } from "../fixtures/refusals.ts";
-
-const apart = () => ({ prefix: freshPrefix(), requestTimeout: "20s" });
-const objectOf = (prefix: string) => env.ONCELY.get(env.ONCELY.idFromName(`oncely 0 ${prefix}`));
-const inObject = (prefix: string, path: string, body?: unknown) =>
-  objectOf(prefix).fetch(`https://test/${path}`, { method: "POST", body: JSON.stringify(body) });
-
-/** The namespace, with each request passed through `around`. */
-function through(around: (body: string, send: (body: string) => Promise<Response>) => Promise<Response>) {
-  return {
-    idFromName: (name) => env.ONCELY.idFromName(name),
-    get: (id) => ({
-      fetch: (url, init) => around(init.body, (body) => env.ONCELY.get(id).fetch(url, { ...init, body })),
-    }),
-  };
-}
+import { apart, inObject, objectOf, through } from "./fixtures/object.ts";
 
 function countedStore(options: object) {
   let count = 0;

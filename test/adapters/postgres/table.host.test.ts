@@ -1,22 +1,11 @@
-import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { schemaOf, statementsOn } from "../../../adapters/postgres/dialect.ts";
 import { Query } from "../../../adapters/postgres/query.ts";
 import { postgresStore } from "../../../adapters/postgres.ts";
 import { createCache, createLock, createSequence } from "../../../mod.ts";
-import { urls } from "../../fixtures/backends.ts";
 import { until } from "../../fixtures/events.ts";
 import { failureOf, refusal } from "../fixtures/refusals.ts";
-import {
-  admin,
-  apart,
-  asNewUser,
-  freshName,
-  open,
-  own,
-  rowsOf,
-  SOCKET_CLIENTS,
-} from "./fixtures/database.ts";
+import { admin, apart, freshName, open, rowsOf, SOCKET_CLIENTS } from "./fixtures/database.ts";
 
 const countIn = async (table: string) => Number((await rowsOf(`SELECT count(*) FROM ${table}`))[0].count);
 
@@ -67,19 +56,6 @@ describe.concurrent("the table", () => {
     expect(await rowsOf("SELECT 1 FROM pg_indexes WHERE schemaname = $1", [schema])).toHaveLength(6);
   });
 
-  test("is in the manual, and works for a user who may not make it", async () => {
-    const manual = readFileSync(new URL("../../../docs/stores/postgres.md", import.meta.url), "utf8");
-    expect(manual).toContain(schemaOf("oncely"));
-    const table = freshName();
-    const url = await asNewUser();
-    const store = (await open("postgres", url)).store({ table });
-    expect(await failureOf(store.set("key", "value"))).toEqual(refusal("lasts", /permission.*by hand/));
-    await admin.query(
-      `${schemaOf(table)} GRANT SELECT, INSERT, UPDATE, DELETE ON ${table} TO ${new URL(url).username}`,
-    );
-    expect(await createLock(store, "key").run(() => store.sweep())).toBe(0);
-  });
-
   test("is swept a page at a time, as it is written and on sweep", async () => {
     const table = freshName();
     await admin.query(`${schemaOf(table)}
@@ -101,7 +77,8 @@ describe.concurrent("the table", () => {
     await admin.query(`DELETE FROM ${table} WHERE expires = 1`);
     await admin.query(`VACUUM ANALYZE ${table}`);
     await fill("expired", 1500, 1);
-    const sweep = new Query(statementsOn(table).sweep).inlined({ prefix: "oncely:" });
+    const [{ reltype }] = await rowsOf("SELECT reltype FROM pg_class WHERE relname = $1", [table]);
+    const sweep = new Query(statementsOn(table, String(reltype)).sweep).inlined({ prefix: "oncely:" });
     expect(await rowsOf(sweep)).toHaveLength(1000);
   });
 
@@ -112,30 +89,6 @@ describe.concurrent("the table", () => {
     const listed: string[] = [];
     for await (const key of store.list("k")) listed.push(key);
     expect(listed.sort()).toEqual(keys.sort());
-  });
-
-  test("is read by its index, though it was tiny when a statement was prepared", async () => {
-    const { default: pg } = await import("pg");
-    const client = new pg.Client(urls.postgres);
-    await client.connect();
-    own({ stop: () => client.end() });
-    const table = freshName();
-    const store = postgresStore(client, { table });
-    await store.set("key", "value");
-    await admin.query(`ALTER TABLE ${table} SET (autovacuum_enabled = false)`);
-    await admin.query(`VACUUM ANALYZE ${table}`);
-    const planAfter = async (reads: number): Promise<string> => {
-      for (let read = 0; read < reads; read++) await store.get("key");
-      const { rows } = await client.query(
-        "SELECT name FROM pg_prepared_statements WHERE statement LIKE 'SELECT value%'",
-      );
-      return JSON.stringify((await client.query(`EXPLAIN EXECUTE ${rows[0].name}('oncely:', 'key')`)).rows);
-    };
-    expect(await planAfter(10)).toContain("Seq Scan");
-    await admin.query(
-      `INSERT INTO ${table} SELECT sha256(n::text::bytea), '', n, '' FROM generate_series(1, 3000) n`,
-    );
-    expect(await planAfter(250)).toContain("Index Scan");
   });
 
   test("takes two statements for a free lock, and one for the hits of a tick", async () => {

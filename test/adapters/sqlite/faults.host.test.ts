@@ -1,8 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { sqliteStore } from "../../../adapters/sqlite.ts";
-import { createLock } from "../../../mod.ts";
+import { createLock, createSequence, memoryStore } from "../../../mod.ts";
 import { hasSqlite, urls } from "../../fixtures/backends.ts";
 import { connect } from "../../fixtures/clients.ts";
+import { expectLossToBeNamed, expectOtherFeaturesToWork } from "../fixtures/durable-calls.ts";
 import { failureOf, refusal, resources } from "../fixtures/refusals.ts";
 
 const own = resources();
@@ -112,6 +113,17 @@ if (hasSqlite) {
       client.exec("CREATE TABLE oncely (id)");
       expect(await failureOf(store().set("key", "value"))).toEqual(refusal("lasts", /other columns/));
     });
+  });
+
+  test("a table that is dropped fails what must last, by name, and a dropped index does not", async () => {
+    const { client, store: storeOn } = await open(file());
+    const store = storeOn();
+    await createSequence(store, "ids").next();
+    client.exec("DROP INDEX oncely_expires");
+    expect([await store.sweep(), await createSequence(store, "ids").next()]).toEqual([0, 2]);
+    client.exec("DROP TABLE oncely");
+    await expectLossToBeNamed(store);
+    await expectOtherFeaturesToWork(store, memoryStore());
   });
 
   test.each(["its own", "another"])(
