@@ -3,7 +3,7 @@
 import { publish } from "./publish.ts";
 import { type Report, toMarkdown } from "./report.ts";
 
-const TOPICS = ["memoize", "locks", "cache", "work", "throttle", "postgres", "load", "size"];
+const TOPICS = ["memoize", "locks", "cache", "work", "throttle", "postgres", "soak", "load", "size"];
 
 const words = process.argv.slice(2);
 const asked = words.filter((word) => word !== "--write");

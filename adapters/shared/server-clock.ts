@@ -7,8 +7,6 @@ const DRIFT = 0.0005;
 /** A reading is known only to within its round trip. It is kept for this long, or less if that was above `SLOW`. */
 const MAX_AGE = 10_000;
 const SLOW = 100;
-/** What a round trip is taken to be before the first, which may have to connect. */
-const FIRST_ROUND_TRIP = 500;
 /** A request that never ends must not hold up those that come after the server is back. */
 const LONGEST_SHARED = 1000;
 
@@ -42,7 +40,7 @@ export function serverClock(read: () => Promise<number>, resolution: number): Se
 
   /** A reading that was held up on its way is not used even once, as a step would stamp its record too late by it. */
   const takeGood = async (): Promise<Reading> => {
-    const usual = last?.roundTrip ?? FIRST_ROUND_TRIP;
+    const usual = last?.roundTrip ?? SLOW;
     const first = await take();
     const second = first.roundTrip > SLOW + 2 * usual ? await take() : first;
     last = second.roundTrip < first.roundTrip ? second : first;

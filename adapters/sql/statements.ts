@@ -100,7 +100,7 @@ export function statementsIn(dialect: Dialect): Record<Statement, string> {
     update: updateIf(isExpected),
     // It leaves the expiry as it is, if that is between `:ttl` from now and `:before`.
     rewrite: `UPDATE ${byKey} SET value = :value
-      WHERE ${hasKey} AND expires BETWEEN ${now} + :ttl AND :before RETURNING 1`,
+      WHERE ${hasKey} AND coalesce(expires BETWEEN ${now} + :ttl AND :before, false) RETURNING 1`,
     createPromptly: createIf(`${now} < :before AND ${waitsBriefly}`),
     swapPromptly: updateIf(`value = :expected AND ${waitsBriefly}`),
     delete: `DELETE FROM ${byKey} WHERE ${hasKey} AND ${isLive} AND ${isExpected} RETURNING 1`,

@@ -76,10 +76,11 @@ describe.each(setUps)("through $scheme, $route", ({ scheme, url }) => {
 describe.concurrent("assertHeldIn", () => {
   test("goes by the server's clock, even in a transaction that began within the term", async () => {
     const connection = await open();
-    const lease = await createLock(connection.store(apart()), "key").acquire({ ttl: 500 });
+    const lock = createLock(connection.store(apart()), "key");
+    const lease = await lock.acquire({ ttl: 500 });
     const unaware = Object.assign(lease, { assertHeld() {} });
     await inTransaction(connection, async ({ handle }) => {
-      await sleep(700);
+      await until(async () => !(await lock.isLocked()));
       await expect(assertHeldIn(handle, unaware)).rejects.toThrow(LockLostError);
     });
   });

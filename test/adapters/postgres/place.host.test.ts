@@ -19,7 +19,10 @@ const OPEN_BY_DEFAULT = "ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO %";
 let logged: string[];
 beforeEach(() => {
   logged = [];
-  vi.spyOn(console, "error").mockImplementation((...parts) => logged.push(parts.join(" ")));
+  vi.spyOn(console, "error").mockImplementation((...parts) => {
+    // An earlier test's counters may still be failing to flush.
+    if (/^A (store's )?table/.test(parts[1])) logged.push(parts.join(" "));
+  });
 });
 afterEach(() => vi.restoreAllMocks());
 
@@ -80,7 +83,7 @@ describe.each(POOLS)("through %s", (kind) => {
     await expectLossToBeNamed(store);
     await expectLossToBeNamed({ ...store });
     await expectOtherFeaturesToWork(store, memoryStore());
-    expect(logged.filter((line) => line.includes("table was dropped"))).toHaveLength(1);
+    expect(logged).toEqual([expect.stringContaining("table was dropped")]);
   });
 
   test.each(["oncely", "old"])(

@@ -134,7 +134,8 @@ test("a server that keeps to a cluster's rules is found out, and no call fails",
   await until(async () => String(await ask(strict, "CLUSTER", "INFO")).includes("cluster_state:ok"));
   const store = (await open(strict.url)).store();
   const useAll = () => Promise.all(keys.map((key) => createLock(store, key).run(() => store.get(key))));
-  await useAll();
+  // Reads find it out for themselves, and those inside the locks may happen never to meet.
+  await Promise.all([useAll(), ...keys.map((key) => store.get(key))]);
   await ask(strict, "CONFIG", "RESETSTAT");
   await useAll();
   expect(await ask(strict, "INFO", "errorstats")).not.toContain("CROSSSLOT");
