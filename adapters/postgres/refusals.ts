@@ -65,10 +65,14 @@ const PASSING: Reason[] = [
 const WRONG_LOGIN = "refused the user or the password";
 const NO_DATABASE = "has no such database. Create it, or correct the connection's settings";
 
-/** PgBouncer has the one state 08P01 for all its errors, and pg has none for a password that was left out. */
+/** PgBouncer has the one state 08P01 for all its errors, and a client's own have none. */
 const BY_WORDS: [words: RegExp, why: string][] = [
   [/^(\S+ )?authentication failed|^no such user|^login rejected|client password must be a/i, WRONG_LOGIN],
   [/^no such database/i, NO_DATABASE],
+  [
+    /The 'cache' field on/,
+    "was not asked, as this Worker's fetch takes no cache option. Add the compatibility flag cache_option_enabled",
+  ],
 ];
 
 const lastingFor = (table: string): Reason[] => [

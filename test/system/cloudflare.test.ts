@@ -174,3 +174,8 @@ test.concurrent("a restart of workerd loses no lock and no acknowledged number",
     expect(await after.ask("holders", lock)).toMatchObject([{ id: ids[at] }]);
   }
 });
+
+test("Neon in a Worker whose fetch takes no cache option names the flag", async () => {
+  const older = own(await start({ compatibilityDate: "2024-09-23" }));
+  expect(await older.ask("readNeon", { url: inject("urls").neon })).toMatch("flag cache_option_enabled");
+});
