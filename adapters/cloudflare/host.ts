@@ -1,6 +1,6 @@
 /** Answers the requests of a Worker, inside the object. */
 import { gate } from "../../src/lock/gate/machine.ts";
-import type { GateRequest } from "../../src/lock/gate/requests.ts";
+import { freesOthers, type GateRequest } from "../../src/lock/gate/requests.ts";
 import type { Machine } from "../../src/store/machine.ts";
 import { decodeRecord, encodeRecord } from "../../src/store/record.ts";
 import { SQLITE_STATEMENTS } from "../sql/sqlite-dialect.ts";
@@ -16,6 +16,7 @@ import {
   type StepsCall,
   toFailure,
 } from "./protocol.ts";
+import { answerTtlOf } from "./receipts.ts";
 import { type ObjectStorage, Records, type Steps } from "./records.ts";
 
 /** Where an object notes among how many its store's keys are spread. */
@@ -70,8 +71,10 @@ export class ObjectHost {
       return isKnown ? { rows: this.#records.run(call.statement, call.values) } : { isUnknown: true };
     }
     if (call.machine === gate.name) {
-      const { steps, outcomes } = this.#answer(this.#gates.machine, call);
       const requests = call.inputs as GateRequest[];
+      // A free lock's record is to go soon, and a request by token knows its own effect.
+      const ttl = requests.some(freesOthers) ? answerTtlOf(call) : call.horizon;
+      const { steps, outcomes } = this.#answer(this.#gates.machine, call, ttl);
       return steps
         ? { outcomes, watched: this.#gates.afterSteps(call, requests, steps, outlet) }
         : { outcomes };
@@ -84,7 +87,8 @@ export class ObjectHost {
   #answer<State, Input, Result>(
     machine: Machine<State, Input, Result>,
     call: StepsCall,
+    ttl: number = answerTtlOf(call),
   ): { outcomes: StepOutcome[]; steps?: Steps<State, Result> } {
-    return this.#storage.transactionSync(() => this.#records.answer(machine, call));
+    return this.#storage.transactionSync(() => this.#records.answer(machine, call, ttl));
   }
 }

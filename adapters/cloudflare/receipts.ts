@@ -38,15 +38,12 @@ export function withAnswer<State>(
   call: StepsCall,
   outcomes: StepOutcome[],
   now: number,
+  ttl: number,
 ): MachineRecord<State> {
   const start = `${call.writer} `;
   const receipts = record.receipts.filter(({ writer }) => !writer.startsWith(start));
   const writer = start + defaultCodec.encode(outcomes);
-  return withReceipt(
-    { ...record, receipts },
-    { writer, serial: call.serial, deadline: now + answerTtlOf(call) },
-    now,
-  );
+  return withReceipt({ ...record, receipts }, { writer, serial: call.serial, deadline: now + ttl }, now);
 }
 
 /** The later of a writer's answers in a record and in its own row. */

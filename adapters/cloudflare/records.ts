@@ -34,8 +34,9 @@ export interface Steps<State, Result> {
 
 /** A record of up to this many characters takes its callers' receipts. */
 const SMALL = 16_000;
+
 /** A new expiry counts as another row written. So a record gets this much more than it needs, and mostly keeps it. */
-const SLACK = 60_000;
+const slackFor = (ttl: number): number => Math.min(ttl / 4, 60_000);
 
 export class Records {
   readonly run: RunAtOnce;
@@ -91,10 +92,11 @@ export class Records {
     return steps;
   }
 
-  /** Steps a call's inputs exactly once, however often it comes. There are no `steps` if it has come before. */
+  /** Steps a call's inputs once, however often it comes within `ttl`. There are no `steps` if it has come before. */
   answer<State, Input, Result>(
     machine: Machine<State, Input, Result>,
     call: StepsCall,
+    ttl: number,
   ): { outcomes: StepOutcome[]; steps?: Steps<State, Result> } {
     const { writer, serial } = call;
     const record = this.#read(machine, call);
@@ -110,7 +112,7 @@ export class Records {
     const outcomes = steps.outcomes.map((each) =>
       "error" in each ? { failure: toFailure(each.error) } : each,
     );
-    const answered = next && withAnswer(next, call, outcomes, steps.now.earliest);
+    const answered = next && withAnswer(next, call, outcomes, steps.now.earliest, ttl);
     // A character takes up to 3 bytes.
     const fits = answered && printRecord(machine, answered).length <= Math.min(SMALL, call.maxValueBytes / 3);
     if (next) this.#write(machine, call, fits ? answered : next, steps.now);
@@ -153,14 +155,15 @@ export class Records {
     const needed = record.state === undefined ? 0 : machine.keepUntil(record.state);
     const until = record.receipts.reduce((last, { deadline }) => Math.max(last, deadline), needed);
     const ttl = recordTtl(until - earliest, horizon);
+    const slack = slackFor(ttl);
     const values = {
       prefix,
       key: printable(key),
       value: pack(text),
       ttl,
-      before: earliest + ttl + 2 * SLACK,
+      before: earliest + ttl + 2 * slack,
     };
     if (ttl === Infinity || this.run("rewrite", values).length === 0)
-      this.set(prefix, key, text, ttl + SLACK);
+      this.set(prefix, key, text, ttl + slack);
   }
 }

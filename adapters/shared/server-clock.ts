@@ -43,7 +43,7 @@ export function serverClock(read: () => Promise<number>, resolution: number): Se
     const usual = last?.roundTrip ?? SLOW;
     const first = await take();
     const second = first.roundTrip > SLOW + 2 * usual ? await take() : first;
-    last = second.roundTrip < first.roundTrip ? second : first;
+    last = second.roundTrip < 2 * first.roundTrip ? second : first;
     return last;
   };
 

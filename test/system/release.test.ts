@@ -5,6 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
+import { admin, freshName, open } from "../adapters/postgres/fixtures/database.ts";
 import { type Child, runtimeFor, startChild } from "../fixtures/processes.ts";
 import { buildRelease, releases } from "./fixtures/release/releases.ts";
 import { LEADERS, scenarios } from "./fixtures/release/scenarios/mod.ts";
@@ -16,13 +17,22 @@ afterAll(() => rmSync(scratch, { recursive: true }));
 // Outside any hook, so that a missing commit fails the file, and no test shows as skipped.
 for (const release of releases) buildRelease(release, join(scratch, release.version));
 
+// A database that 0.2.0 has used. postgres-tools.test.ts has the one that the working tree has used first.
+const database = freshName();
+await admin.query(`CREATE DATABASE ${database}`);
+const withOlderTable = urls.postgres.replace(/postgres$/, database);
+const older = await import(
+  /* @vite-ignore */ pathToFileURL(join(scratch, "0.2.0/dist/adapters/postgres.js")).href
+);
+await older.postgresStore((await open("postgres", withOlderTable)).client).get("key");
+
 describe.each(releases)("release $version", ({ version, adapters }) => {
   const folder = join(scratch, version);
   const places = {
     redis: urls.redis,
     nats: `${urls.nats}/${crypto.randomUUID()}`,
     sqlite: `${urls.sqlite}/${crypto.randomUUID()}.db`,
-    postgres: urls.postgres,
+    postgres: withOlderTable,
   };
 
   describe.each(adapters)("beside the working tree on %s", (adapter) => {

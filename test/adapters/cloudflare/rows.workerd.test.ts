@@ -71,7 +71,7 @@ describe.concurrent("a Durable Object", () => {
     const lock = () => createLock(store, "key").run(() => {});
     const take = () => createThrottle(store, "api", { count: 10, period: "1m", burst: 10 }).take("key");
     expect([await rowsFor(lock), await rowsFor(lock), await rowsFor(take), await rowsFor(take)]).toEqual([
-      4, 2, 3, 1,
+      5, 4, 3, 1,
     ]);
   });
 
