@@ -20,6 +20,8 @@ export interface FoundTable {
   mayWrite: boolean;
   /** Whether it is the first of its name on a `search_path` that was set for the connection, and not by a session. */
   isChosen: boolean | null;
+  /** Whether the connection's own path has nothing of this name, and `holdName` could put something there. */
+  isNameFree: boolean | null;
   /** The roles that `closeTable` would shut out, or nothing if it has been closed or is not this role's to close. */
   openTo: string[] | null;
 }
@@ -53,10 +55,14 @@ const OPEN_TO = `SELECT DISTINCT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee:
   WHERE grantee != c.relowner AND CASE WHEN grantee = 0 THEN true ELSE
     NOT EXISTS (SELECT FROM pg_catalog.pg_roles login WHERE rolcanlogin
       AND pg_has_role(login.oid, grantee, 'USAGE') AND NOT pg_has_role(login.oid, c.relowner, 'USAGE'))
+    AND NOT EXISTS (SELECT FROM pg_catalog.pg_db_role_setting WHERE 'role=' || pg_get_userbyid(grantee) = ANY (setconfig))
     OR pg_get_userbyid(c.relowner) = current_user AND grantee IN (
       SELECT (aclexplode(defaclacl)).grantee FROM pg_catalog.pg_default_acl
       WHERE defaclrole = c.relowner AND defaclobjtype = 'r' AND defaclnamespace IN (0, c.relnamespace))
   END`;
+
+const isFree = (name: string): string =>
+  `to_regtype('${inSql(name)}') IS NULL AND has_schema_privilege(current_schema(), 'CREATE')`;
 
 /** Gives one row: the time, the store's role, and a JSON list of `FoundTable`. */
 export function findTables(name: string): string {
@@ -66,6 +72,9 @@ export function findTables(name: string): string {
       CASE WHEN count(*) OVER () > 1 AND pg_table_is_visible(c.oid) THEN
         (SELECT setting = reset_val AND setting != boot_val FROM pg_catalog.pg_settings WHERE name = 'search_path')
       END AS "isChosen",
+      CASE WHEN ${name.includes(".") ? "false" : isFree(name)} THEN
+        (SELECT setting = reset_val FROM pg_catalog.pg_settings WHERE name = 'search_path')
+      END AS "isNameFree",
       CASE WHEN relacl IS NOT NULL AND pg_has_role(relowner, 'USAGE')
         AND strpos(concat(obj_description(c.oid, 'pg_class')), '${CLOSED}') = 0 THEN ARRAY(${OPEN_TO})
       END AS "openTo"
@@ -90,16 +99,19 @@ export function closeTable({ id }: FoundTable): string {
  * Release 0.2.0 looks for the table on its `search_path`, and would make a second one there. This type takes the
  * name, so that such a process fails instead. Schema tools would drop a view, and they leave a type alone.
  */
-const NAME_HOLDER = `CREATE TYPE ${OWN} AS ();`;
-const HOLD_THE_NAME = `IF to_regtype('${OWN}') IS NULL AND has_schema_privilege(current_schema(), 'CREATE') THEN
-  ${NAME_HOLDER} END IF;`;
+const holding = (name: string): string => `IF ${isFree(name)} THEN CREATE TYPE ${inSql(name)} AS (); END IF;`;
+
+/** For a table that is off the connection's path. */
+export function holdName(name: string): string {
+  return `DO $$ BEGIN ${holding(name)} END $$`;
+}
 
 const ENTER_OWN_SCHEMA = `IF coalesce(
     has_schema_privilege(to_regnamespace('${OWN}'), 'CREATE'), has_database_privilege(current_database(), 'CREATE')
   ) THEN
-    ${HOLD_THE_NAME}
+    ${holding(OWN)}
     PERFORM set_config('search_path', session_path, true);
-    ${HOLD_THE_NAME}
+    ${holding(OWN)}
     IF to_regnamespace('${OWN}') IS NULL THEN CREATE SCHEMA ${OWN}; END IF;
     SET LOCAL search_path TO ${OWN};
   END IF;`;
@@ -124,7 +136,11 @@ export function createTable(name: string): string {
 export function migrationOf(name: string, role: string): string {
   const isOwn = name === OWN;
   const table = isOwn ? `${OWN}.${OWN}` : inSql(name);
-  const ownSchema = [NAME_HOLDER, `CREATE SCHEMA ${OWN};`, `GRANT USAGE ON SCHEMA ${OWN} TO ${role};`];
+  const ownSchema = [
+    `CREATE TYPE ${OWN} AS ();`,
+    `CREATE SCHEMA ${OWN};`,
+    `GRANT USAGE ON SCHEMA ${OWN} TO ${role};`,
+  ];
   const grant = `GRANT SELECT, INSERT, UPDATE, DELETE ON ${table} TO ${role};`;
   return [...(isOwn ? ownSchema : []), schemaOf(table), grant].join("\n");
 }

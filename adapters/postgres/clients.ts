@@ -27,8 +27,11 @@ const BUSY =
 
 function share(driver: Driver): SharedClient {
   // A request that vanishes would never give its place back.
-  const capacity = batchesTakeTurns() ? driver.capacity : Infinity;
-  const admission = new Admission(capacity, () => driver.whyBusy?.() ?? BUSY);
+  const least = batchesTakeTurns() ? driver.connections : Infinity;
+  const admission = new Admission(
+    { least, most: least * (driver.depth ?? 1) },
+    () => driver.whyBusy?.() ?? BUSY,
+  );
   const send: Send = (query, values, timeout, purpose) =>
     admission.run({
       purpose,

@@ -1,5 +1,6 @@
 import type { Purpose } from "../../src/store/admission.ts";
 import { Doubt, Refusal } from "../../src/store/request.ts";
+import { monotonic } from "../../src/support/clock.ts";
 import { UnsupportedError } from "../../src/support/errors.ts";
 import type { Activity } from "../shared/quiet-line.ts";
 import type { Row, Values } from "../sql/statements.ts";
@@ -18,8 +19,10 @@ export interface Ear {
 export interface Driver {
   /** Runs a query in a transaction of its own. Its caller gives up after `timeout`. */
   run(query: Query, values: Values, timeout: number): Promise<Row[]>;
-  /** How many queries it has on their way at once. More would wait in its own queue, first come first served. */
-  capacity: number;
+  /** How many queries it runs at once. More would wait in its own queue, first come first served. */
+  connections: number;
+  /** How many queries it may send ahead on each. Default: 1. */
+  depth?: number;
   /** Why a query has had to wait too long, if that is not the store's own load. It is worded as a `Refusal` is. */
   whyBusy?(): string | undefined;
   /** Missing if the client cannot listen. */
@@ -45,10 +48,23 @@ export const WHERE_IT_RUNS =
 
 /**
  * After a failover, a pool's sessions may be read-only while new ones are not. This ends such a session, and so makes
- * any pool or pooler replace it.
+ * any pool or pooler replace it. It gives no row, which postgres.js 3 would count into its next result. It sleeps so
+ * that the session ends during this statement, and not during the user's next.
  */
-export const END_IF_READ_ONLY =
-  "SELECT pg_terminate_backend(pg_backend_pid()) WHERE current_setting('transaction_read_only')::boolean";
+export const END_IF_READ_ONLY = `SELECT WHERE CASE WHEN current_setting('transaction_read_only')::boolean
+  THEN pg_terminate_backend(pg_backend_pid()) AND pg_sleep(1) IS NULL END`;
+
+const RATION_LASTS = 5000;
+
+/** On a replica, new sessions are read-only too. So this gives leave to end one only twice over a pool, for a while. */
+export function sessionRation(connections: number): () => boolean {
+  let since = -Infinity;
+  let left = 0;
+  return () => {
+    if (monotonic() - since >= RATION_LASTS) [since, left] = [monotonic(), 2 * connections];
+    return left-- > 0;
+  };
+}
 
 const INSIDE = "inside a transaction, whose rollback would undo a grant";
 const USE_A_POOL = "Give the store a pool, or a client of its own";

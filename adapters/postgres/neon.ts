@@ -4,14 +4,16 @@ import { ignore, within } from "../../src/support/waiting.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Parameter } from "../sql/binding.ts";
 import type { Row } from "../sql/statements.ts";
-import { type Driver, END_IF_READ_ONLY } from "./driver.ts";
+import { type Driver, END_IF_READ_ONLY, sessionRation } from "./driver.ts";
 import { isReadOnly } from "./refusals.ts";
 
 /** Next.js 14 would answer a query from its cache of `fetch`, though the request is a POST. */
 const OPTIONS = { arrayMode: true, fullResults: false, fetchOptions: { cache: "no-store" } } as const;
 
 /** Each request under way takes a connection at Neon, whose smallest server has about 100. */
-const CAPACITY = 64;
+const CONNECTIONS = 64;
+/** A request cannot be cancelled, so it keeps its place after its caller has given up, unless it is never answered. */
+const LOST_AFTER = 60_000;
 
 interface Neon {
   query(text: string, parameters: Parameter[], options: typeof OPTIONS): Promise<Row[]>;
@@ -23,17 +25,17 @@ export function isNeon(given: unknown): given is Neon {
 
 export function neonDriver(sql: unknown): Driver | undefined {
   if (!isNeon(sql)) return undefined;
+  const mayEndSession = sessionRation(CONNECTIONS);
   return {
-    capacity: CAPACITY,
+    connections: CONNECTIONS,
     async run(query, values, timeout) {
-      // A request that is never answered must not keep its place. Its caller has given up well before.
-      const unanswered = (): Doubt =>
-        new Doubt(`did not answer within ${2 * timeout} ms`, { isPassing: true });
+      const ms = Math.max(LOST_AFTER, 2 * timeout);
+      const unanswered = (): Doubt => new Doubt(`did not answer within ${ms} ms`, { isPassing: true });
       try {
         const sending = sql.query(...query.withParameters(values), OPTIONS);
-        return await within(sending, 2 * timeout, unanswered, { keepAlive: false });
+        return await within(sending, ms, unanswered, { keepAlive: false });
       } catch (error) {
-        if (isReadOnly(error)) sql.query(END_IF_READ_ONLY, [], OPTIONS).catch(ignore);
+        if (isReadOnly(error) && mayEndSession()) sql.query(END_IF_READ_ONLY, [], OPTIONS).catch(ignore);
         throw error;
       }
     },

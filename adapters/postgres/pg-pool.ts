@@ -7,7 +7,7 @@ import { schedule } from "../../src/support/timers.ts";
 import { ignore, quietly } from "../../src/support/waiting.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Row } from "../sql/statements.ts";
-import { type Driver, END_IF_READ_ONLY, inTransaction } from "./driver.ts";
+import { type Driver, END_IF_READ_ONLY, inTransaction, sessionRation } from "./driver.ts";
 import { type Client, cancelStatement, earOn, isInTransaction } from "./pg-client.ts";
 import { Preparer } from "./prepared.ts";
 import { isConnectionLost, isReadOnly, NotSent } from "./refusals.ts";
@@ -65,6 +65,7 @@ async function givingBack(
   pool: Pool,
   client: LentClient,
   timeout: number,
+  mayEndSession: () => boolean,
   work: () => Promise<Row[]>,
 ): Promise<Row[]> {
   let isLent = true;
@@ -83,10 +84,11 @@ async function givingBack(
   try {
     return await work();
   } catch (error) {
+    const isStale = isReadOnly(error) && mayEndSession();
     // A pooler would lend the same session again.
-    if (isReadOnly(error)) await client.query({ text: END_IF_READ_ONLY }).catch(ignore);
+    if (isStale) await client.query({ text: END_IF_READ_ONLY }).catch(ignore);
     // An error that is not the server's counts as lost, so this closes a client that is in a transaction too.
-    giveBack(isConnectionLost(error) || isReadOnly(error));
+    giveBack(isConnectionLost(error) || isStale);
     // The caller's own deadline comes first, unless this process has stalled.
     throw isOverdue
       ? new Doubt(`did not answer within ${Math.round(timeout)} ms`, { isPassing: true })
@@ -100,15 +102,17 @@ async function givingBack(
 
 export function overPool(pool: Pool): Driver {
   const preparer = new Preparer();
+  const connections = pool.options.max ?? Infinity;
+  const mayEndSession = sessionRation(connections);
   let borrowed = 0;
   return {
-    capacity: pool.options.max ?? Infinity,
+    connections,
     whyBusy: () => (borrowed === 0 ? whyNoConnectionIn(pool) : undefined),
     async run(query, values, timeout) {
       const client = await borrow(pool, timeout);
       borrowed++;
       try {
-        return await givingBack(pool, client, timeout, async () => {
+        return await givingBack(pool, client, timeout, mayEndSession, async () => {
           // Someone gave it back in the middle of a transaction.
           if (await isInTransaction(client)) throw inTransaction({ isPassing: true });
           return preparer.send(client, query, values);

@@ -24,7 +24,7 @@ function overClient(client: Client): Driver {
     return rows;
   };
   return {
-    capacity: 1,
+    connections: 1,
     whyBusy: () => BUSY,
     // In a Worker, nothing else makes its queries take turns.
     run(query, values, timeout) {

@@ -65,7 +65,7 @@ export function pgliteDriver(database: unknown): Driver | undefined {
   const alone = refusingInTransaction(database);
   return {
     // It takes them one at a time. With a few in its queue, each gap between the user's transactions serves several.
-    capacity: 16,
+    connections: 16,
     whyBusy: () => (database.isInTransaction?.() ? refusal().message : undefined),
     async run(query, values, timeout) {
       if (database.isInTransaction?.()) {

@@ -1,10 +1,21 @@
 /** Finds a store's table, or makes it, once for each client. */
 import { beforeWriting, Refusal } from "../../src/store/request.ts";
+import { type Stopwatch, stopwatch } from "../../src/support/clock.ts";
+import type { Flight } from "../../src/support/flight.ts";
 import { Flights } from "../../src/support/flights.ts";
 import { logError } from "../../src/support/log.ts";
+import { ignore } from "../../src/support/waiting.ts";
 import { perStatement } from "../sql/binding.ts";
 import type { Row, Statement } from "../sql/statements.ts";
-import { closeTable, createTable, type FoundTable, findTables, migrationOf, OWN } from "./catalog.ts";
+import {
+  closeTable,
+  createTable,
+  type FoundTable,
+  findTables,
+  holdName,
+  migrationOf,
+  OWN,
+} from "./catalog.ts";
 import { quoted, statementsOn } from "./dialect.ts";
 import { Query } from "./query.ts";
 import { isNotAllowed, otherColumns } from "./refusals.ts";
@@ -23,6 +34,9 @@ type Send = (query: Query) => Promise<Row[]>;
 
 /** The best plan for these depends on how many rows they find, so each is planned as it is sent. */
 export const OVER_A_RANGE: Statement[] = ["list", "countExpired", "sweep"];
+
+/** A search on a connection that has gone silent must not hold up the calls that come later. */
+const LONGEST_SHARED = 1000;
 
 const nameOf = ({ schema, name }: FoundTable): string => `${quoted(schema)}.${quoted(name)}`;
 
@@ -57,7 +71,7 @@ async function create(name: string, role: string, send: Send): Promise<void> {
 /** The table serves whether or not this works, and the next process tries again. */
 async function close(found: FoundTable, roles: string[], send: Send): Promise<void> {
   const table = nameOf(found);
-  const done = `If one of ${roles.join(", ")} runs a store, grant it SELECT, INSERT, UPDATE and DELETE on ${table} again`;
+  const done = `If one of ${roles.join(", ")} runs a store or makes backups, grant it its rights on ${table} again`;
   await send(new Query(closeTable(found))).then(
     () => logError(found, "A table was open to other roles, and has been closed", done),
     (error) => logError(found, "A table is open to other roles, and could not be closed", error),
@@ -68,6 +82,10 @@ async function findOrMake(name: string, send: Send): Promise<Table> {
   let { found, role, time } = await lookUp(name, send);
   if (!found) {
     await create(name, role, send);
+    ({ found, time } = await lookUp(name, send));
+  } else if (found.isNameFree) {
+    // It fails on a replica, and if another process has just taken the name, which may be for a second table.
+    await send(new Query(holdName(name))).catch(ignore);
     ({ found, time } = await lookUp(name, send));
   }
   if (!found) throw new Refusal(otherColumns(name));
@@ -82,7 +100,7 @@ async function findOrMake(name: string, send: Send): Promise<Table> {
 /** The tables of one client's stores, by their option `table`. */
 export class Tables {
   readonly #known = new Map<string, Table>();
-  readonly #finding = new Flights<string, Table>();
+  readonly #finding = new Flights<string, Table, Stopwatch>();
 
   known(name: string): Table | undefined {
     return this.#known.get(name);
@@ -90,16 +108,22 @@ export class Tables {
 
   /** Whether `find` would send a statement of its own. */
   isUnsought(name: string): boolean {
-    return !this.#known.has(name) && !this.#finding.find(name);
+    return !this.#known.has(name) && !this.#recentSearch(name);
   }
 
   find(name: string, send: Send): Promise<Table> {
-    const finding = this.#finding.share(name, async () => {
-      const table = await findOrMake(name, send);
+    const search = async (): Promise<Table> => {
+      const table = await beforeWriting(findOrMake(name, send));
       this.#known.set(name, table);
       return table;
-    });
-    return beforeWriting(finding);
+    };
+    const joined = this.#recentSearch(name)?.join(() => this.find(name, send));
+    return joined ?? this.#finding.start(name, search, stopwatch()).flight.promise;
+  }
+
+  #recentSearch(name: string): Flight<Table> | undefined {
+    const search = this.#finding.find(name);
+    return search && search.details() < LONGEST_SHARED ? search.flight : undefined;
   }
 
   /** It has been dropped, moved or replaced. */

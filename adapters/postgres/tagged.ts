@@ -11,6 +11,7 @@ import {
   type InTransaction,
   inTransaction,
   ranInTransaction,
+  sessionRation,
   toRows,
   WHERE_IT_RUNS,
 } from "./driver.ts";
@@ -105,6 +106,7 @@ export function taggedDriver(sql: unknown): Driver | undefined {
   // That costs a round trip, and keeps a query out of the user's transaction. It is for where one is likely.
   let asksFirst = isReserved;
   const activity = { requests: 0 };
+  const mayEndSession = sessionRation(max);
   const replacing = new Flights<"session", void>();
 
   const send = async (query: Query, values: Values): Promise<Row[]> => {
@@ -116,12 +118,14 @@ export function taggedDriver(sql: unknown): Driver | undefined {
     throw ranInTransaction();
   };
   const replaceSession = async (): Promise<void> => {
+    if (!mayEndSession()) return;
     // The user may have begun a read-only transaction on the one connection.
     if (!isOneConnection || !(await isInside(sql))) await endIfReadOnly(sql);
   };
 
   return {
-    capacity: (isReserved ? 1 : max) * depth,
+    connections: isReserved ? 1 : max,
+    depth: Math.max(1, depth),
     activity: isBun(sql) ? activity : undefined,
     run(query, values) {
       activity.requests++;

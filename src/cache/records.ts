@@ -10,6 +10,7 @@ import { passingFaultsOf } from "../store/patience.ts";
 import { horizonOf, recordTtl } from "../store/receipts.ts";
 import { isNewerFormat } from "../store/record.ts";
 import type { ClockBounds, Store } from "../store/store.ts";
+import { knownTraits } from "../store/wrapped.ts";
 import { show } from "../support/checks.ts";
 import { type Stopwatch, stopwatch } from "../support/clock.ts";
 import { StoreError } from "../support/errors.ts";
@@ -115,7 +116,10 @@ export class Records {
    * our call, so to every caller it is as if our write came just before D.
    */
   overwrite(key: string, how: Overwrite = {}): Promise<void> {
-    return fold(this.store, key, () => this.#overwrite(key, how), sendLast);
+    const writing = fold(this.store, key, () => this.#overwrite(key, how), sendLast);
+    // A delete follows a change that has been made, and others serve the old value until it lands.
+    if (!how.prepare) knownTraits(this.store)?.hurry?.(key, "finish", writing);
+    return writing;
   }
 
   #overwrite(key: string, { prepare, onReplace }: Overwrite): Promise<CacheRecord> {

@@ -1,7 +1,7 @@
 /**
  * Who goes first when a store has more requests than its client can carry.
  *
- * Renewals go first, then whatever finishes work, and new work last. So the store never starts more than it can
+ * Renewals go first, then results and releases, and new work last. So the store never starts more than it can
  * finish, and what it cannot start in time is refused with nothing sent.
  */
 import { monotonic } from "../support/clock.ts";
@@ -11,8 +11,14 @@ import { SetMap } from "../support/set-map.ts";
 import type { Cancel } from "../support/timers.ts";
 import { Refusal } from "./request.ts";
 
-/** Whether a request keeps a lease, finishes what has begun, or starts something. */
-export type Purpose = "keep" | "finish" | "start";
+/** Whether a request keeps a lease, ends one, finishes some other call or change that has begun, or starts one. */
+export type Purpose = "keep" | "free" | "finish" | "start";
+
+/** How many requests a client has on their way at once. Beyond `least`, each may wait behind another. */
+export interface Capacity {
+  least: number;
+  most: number;
+}
 
 export interface Admitted<Result> {
   purpose: Purpose;
@@ -32,7 +38,7 @@ export const SHARE_FOR_WAITING = 0.9;
  */
 const PROMPT = 250;
 
-const RANKS = { keep: 0, finish: 1, start: 2, late: 3 };
+const RANKS = { keep: 0, free: 1, finish: 2, start: 3, late: 4 };
 
 interface Waiting {
   rank: number;
@@ -53,21 +59,27 @@ export function hadNoTurn(error: unknown): boolean {
 /** The queue before one client. */
 export class Admission {
   readonly #whyBusy: () => string;
-  #room: number;
+  readonly #capacity: Capacity;
+  /** How many requests may be on their way for now, and how many are. */
+  #limit: number;
+  #underWay = 0;
+  #quickest = Infinity;
   /** By rank. */
   readonly #queues = Object.values(RANKS).map(() => new Set<Waiting>());
   readonly #waitingAt = new SetMap<string, Waiting>();
   readonly #hurried = new SetMap<string, { rank: number }>();
 
-  /** `capacity` is how many requests the client carries at once. `whyBusy` words a refusal. */
-  constructor(capacity: number, whyBusy: () => string) {
-    this.#room = capacity;
+  /** `whyBusy` words a refusal. */
+  constructor(capacity: Capacity, whyBusy: () => string) {
+    this.#capacity = capacity;
+    this.#limit = capacity.least;
     this.#whyBusy = whyBusy;
   }
 
   run<Result>(request: Admitted<Result>): Promise<Result> {
-    if (this.#room === 0) return this.#turnOf(request).then((timeLeft) => this.#send(request, timeLeft));
-    this.#room--;
+    if (this.#underWay >= this.#limit)
+      return this.#turnOf(request).then((timeLeft) => this.#send(request, timeLeft));
+    this.#underWay++;
     return this.#send(request, request.timeout);
   }
 
@@ -76,7 +88,7 @@ export class Admission {
    * step needs, and another call's request that it is waiting behind.
    */
   hurry(key: string, purpose: Purpose, step: Promise<unknown>): void {
-    if (this.#room === Infinity) return;
+    if (this.#limit === Infinity) return;
     const hurry = { rank: RANKS[purpose] };
     this.#hurried.add(key, hurry);
     for (const waiting of this.#waitingAt.get(key)) {
@@ -87,13 +99,25 @@ export class Admission {
   }
 
   async #send<Result>(request: Admitted<Result>, timeLeft: number): Promise<Result> {
+    const sentAt = monotonic();
     try {
       return await request.send(timeLeft);
     } finally {
-      const next = this.#next();
-      if (next) next.admit();
-      else this.#room++;
+      this.#underWay--;
+      this.#adjustLimit(monotonic() - sentAt);
+      for (let next = this.#next(); next && this.#underWay < this.#limit; next = this.#next()) {
+        this.#underWay++;
+        next.admit();
+      }
     }
+  }
+
+  /** To send ahead hides the distance to a server. Where the server itself is slow, it only puts a renewal in line. */
+  #adjustLimit(took: number): void {
+    const { least, most } = this.#capacity;
+    this.#quickest = Math.min(this.#quickest, took);
+    const helps = took < this.#quickest + PROMPT && this.#queues.some((queue) => queue.size > 0);
+    this.#limit = helps ? Math.min(this.#limit + 1, most) : Math.max(this.#limit - 1, least);
   }
 
   /** Resolves to the time that the request has left. */

@@ -31,7 +31,7 @@ export async function apply<State, Input, Result>(
     withWriter((writer) => sendBatch({ store, machine, key, inputs, writer }));
   const stepping = fold(store, key, input, send, machine.failsFast);
   const effect = effectOf(machine, input);
-  if (effect !== "grow") knownTraits(store)?.hurry?.(key, effect === "keep" ? "keep" : "finish", stepping);
+  if (effect !== "grow") knownTraits(store)?.hurry?.(key, effect, stepping);
   return stepping;
 }
 

@@ -20,7 +20,7 @@ export interface Traits {
   /** For a store whose records can all go at once: why they have, if they have since it first used them. */
   loss?(): string | undefined;
   /** For a store whose requests take turns: see `Admission.hurry`. */
-  hurry?(key: string, purpose: "keep" | "finish", step: Promise<unknown>): void;
+  hurry?(key: string, purpose: "keep" | "free" | "finish", step: Promise<unknown>): void;
   /** Where a Postgres store keeps its rows, once it has used them. The table's name is SQL. */
   postgres?: { table: string; prefix: string };
 }

@@ -6,8 +6,8 @@ import { pass, track, useVirtualClock } from "../support/fixtures/virtual-clock.
 useVirtualClock();
 
 /** A client that carries one request at a time, each for 10 ms unless it says otherwise. */
-function client() {
-  const admission = new Admission(1, () => "is busy");
+function client(most = 1) {
+  const admission = new Admission({ least: 1, most }, () => "is busy");
   const sent: string[] = [];
   const ask = (key: string, purpose = "start", takes = 10) =>
     admission.run({
@@ -19,12 +19,21 @@ function client() {
   return { admission, sent, ask };
 }
 
-test("renewals go first, then what finishes, then new work, each in its order", async () => {
+test("renewals go first, then endings, then what else finishes, then new work, each in its order", async () => {
   const { sent, ask } = client();
-  for (const key of ["start 1", "start 2", "finish 1", "keep 1", "start 3", "keep 2", "finish 2"])
+  for (const key of ["start 1", "start 2", "finish 1", "keep 1", "start 3", "keep 2", "finish 2", "free 1"])
     ask(key, key.split(" ")[0]);
   await pass(100);
-  expect(sent).toEqual(["start 1", "keep 1", "keep 2", "finish 1", "finish 2", "start 2", "start 3"]);
+  expect(sent).toEqual([
+    "start 1",
+    "keep 1",
+    "keep 2",
+    "free 1",
+    "finish 1",
+    "finish 2",
+    "start 2",
+    "start 3",
+  ]);
 });
 
 test("a step hurries the requests on its key, those that are waiting too, until it has settled", async () => {
@@ -67,4 +76,25 @@ test("a request that throws gives its place back", async () => {
   await expect(admission.run({ purpose: "start", timeout: 1000, keys: () => [], send })).rejects.toThrow();
   ask("next");
   expect(sent).toEqual(["next"]);
+});
+
+test("a client that can send ahead does so to a distant server, and not to a slow one", async () => {
+  const distant = client(100);
+  for (let key = 0; key < 400; key++) distant.ask(`${key}`, "start", 40);
+  await pass(400);
+  expect(distant.sent).toHaveLength(400);
+
+  const slow = client(100);
+  let freeAt = 0;
+  const send = () => {
+    freeAt = Math.max(freeAt, Date.now()) + 40;
+    return sleep(freeAt - Date.now());
+  };
+  const ask = (purpose) => slow.admission.run({ purpose, timeout: 60_000, keys: () => [], send });
+  for (let key = 0; key < 400; key++) ask("start");
+  for (let renewal = 0; renewal < 10; renewal++) {
+    const renewing = track(ask("keep"));
+    await pass(900);
+    expect(renewing.state).toBe("resolved");
+  }
 });

@@ -10,12 +10,24 @@ import {
   createThrottle,
 } from "../../mod.ts";
 import { openAs, untilTestEnds } from "../adapters/postgres/fixtures/clients.ts";
-import { admin, apart } from "../adapters/postgres/fixtures/database.ts";
+import { admin, apart, freshName } from "../adapters/postgres/fixtures/database.ts";
 import { urls } from "../fixtures/backends.ts";
 import { deferred, sleep, until } from "../fixtures/events.ts";
 import { startProxy } from "../fixtures/proxy.ts";
 
+/** postgres.js sends ahead, so distance does not hold it up. There each write takes the server 40 ms instead. */
+async function slowStore(kind: string) {
+  const [{ client }, table] = [await openAs(kind, urls.postgres, 2), freshName()];
+  const store = postgresStore(client, { table, notifications: false });
+  await store.get("key");
+  await admin.query(`
+    CREATE FUNCTION ${table}() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(0.04); RETURN NULL; END';
+    CREATE TRIGGER slow AFTER INSERT OR UPDATE ON ${table} FOR EACH ROW EXECUTE FUNCTION ${table}()`);
+  return store;
+}
+
 async function distantStore(kind: string) {
+  if (kind.startsWith("postgres.js")) return slowStore(kind);
   await postgresStore(admin).get("key");
   const proxy = untilTestEnds(await startProxy(urls.postgres, 40));
   const { client } = await openAs(kind, proxy.url, 2);
@@ -34,7 +46,7 @@ async function flood(rate: number, seconds: number, call: (key: number) => Promi
   return (await Promise.all(calls)).flat();
 }
 
-describe.each(["pg", "Neon's Pool"])("through %s", (kind) => {
+describe.each(["pg", "Neon's Pool", "postgres.js"])("through %s", (kind) => {
   test("no lease lapses behind new work", async () => {
     const store = await distantStore(kind);
     const [over, signals] = [deferred(), []];
@@ -61,16 +73,31 @@ describe.each(["pg", "Neon's Pool"])("through %s", (kind) => {
   });
 });
 
-test("work that could not be recorded is refused before it starts", async () => {
-  const charges = createOnce(await distantStore("pg"), "charges");
-  const ran = new Set();
-  const outcomes = await flood(50, 6, (key) => charges.run(key, () => ran.add(key).size));
-  expect(outcomes.map(({ status }) => status === "fulfilled")).toEqual(
-    outcomes.map((_, key) => ran.has(key)),
-  );
-  const refusals = outcomes.flatMap(({ reason }) => reason ?? []);
-  expect(ran.size).toBeGreaterThan(0);
-  expect(
-    new Set(refusals.map(({ message, outcomeUnknown }) => /cannot keep up/.test(message) && !outcomeUnknown)),
-  ).toEqual(new Set([true]));
+test("a cache's deletes go ahead of new work", async () => {
+  const store = await distantStore("pg");
+  const [throttle, cache] = [createThrottle(store, "api"), createCache(store, "rows")];
+  const flooding = flood(300, 3, (key) => throttle.take(key));
+  await sleep(1000);
+  const deletes = await flood(10, 1, (key) => cache.delete(key));
+  expect(deletes.filter(({ reason }) => reason)).toEqual([]);
+  await flooding;
 });
+
+test.each(["pg", "postgres.js 3"])(
+  "through %s, work that could not be recorded is refused before it starts",
+  async (kind) => {
+    const charges = createOnce(await distantStore(kind), "charges");
+    const ran = new Set();
+    const outcomes = await flood(80, 5, (key) => charges.run(key, () => ran.add(key).size));
+    expect(outcomes.map(({ status }) => status === "fulfilled")).toEqual(
+      outcomes.map((_, key) => ran.has(key)),
+    );
+    const refusals = outcomes.flatMap(({ reason }) => reason ?? []);
+    expect(ran.size).toBeGreaterThan(0);
+    expect(
+      new Set(
+        refusals.map(({ message, outcomeUnknown }) => /cannot keep up/.test(message) && !outcomeUnknown),
+      ),
+    ).toEqual(new Set([true]));
+  },
+);

@@ -1,7 +1,7 @@
 // The table beside a real schema tool, and beside release 0.2.0.
 
 import { execFile } from "node:child_process";
-import { mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
@@ -78,6 +78,18 @@ test("a table that 0.2.0 made is shared with it, and named once drizzle-kit push
   await push(database.url);
   expect(await database.tables()).toEqual([]);
   await expect(now.next()).rejects.toThrow("has lost its table");
+});
+
+test("the changelog's statements move the table under a running store, and keep 0.2.0 out", async () => {
+  const database = await freshDatabase();
+  await (await on(database.url, old)).next();
+  const app = await database.role("LOGIN", "GRANT SELECT, INSERT, UPDATE, DELETE ON oncely TO %");
+  const { next } = await on(app.url);
+  expect(await next()).toBe(2);
+  const [, statements] = /```sql\n(CREATE SCHEMA oncely;.*?)```/s.exec(readFileSync("CHANGELOG.md", "utf8"));
+  await database.run(statements.replace("TO app", `TO ${app.name}`));
+  expect(await next()).toBe(3);
+  await expect((await on(database.url, old)).next()).rejects.toThrow("other columns");
 });
 
 test("when both releases start together on an empty database, there is one table", async () => {

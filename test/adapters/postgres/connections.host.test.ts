@@ -1,6 +1,8 @@
 // Pools that are small, stuck or stale, and the poolers in front of them.
-import { connect } from "node:net";
+import { once } from "node:events";
+import { connect, createServer } from "node:net";
 import pg from "pg";
+import olderPostgres from "postgres-3";
 import { describe, expect, test } from "vitest";
 import { postgresStore } from "../../../adapters/postgres.ts";
 import { createCache, createLock, createOnce, createThrottle, UnsupportedError } from "../../../mod.ts";
@@ -58,7 +60,7 @@ test("each request of Neon's HTTP driver says that it must not be cached, beside
   );
 });
 
-describe.each(POOLS)("through %s", (kind) => {
+describe.each(SOCKET_POOLS)("through %s", (kind) => {
   test("a locked table takes no more backends than the pool has", async () => {
     const database = await freshDatabase();
     const { client } = await openAs(kind, database.url, 3);
@@ -80,6 +82,79 @@ describe.each(POOLS)("through %s", (kind) => {
     expect(await createLock(postgresStore(client, apart()), "key").run(() => "ran")).toBe("ran");
   });
 
+  test("on a replica, reads and the user's queries stay right, and few sessions are ended", async () => {
+    const database = await freshDatabase();
+    await postgresStore((await openAs("pg", database.url)).client).set("key", "value");
+    const { url } = await database.role(
+      "LOGIN SUPERUSER",
+      "ALTER ROLE % SET default_transaction_read_only = on",
+    );
+    const { client, run } = await openAs(kind, url, 2);
+    const store = postgresStore(client, { requestTimeout: "20s" });
+    const sessions = new Set();
+    const started = Date.now();
+    for (let round = 0; round < 40; round++) {
+      await expect(store.set("key", "other")).rejects.toThrow("read-only");
+      const [read, asked] = await Promise.allSettled([
+        store.get("key"),
+        run("SELECT pg_backend_pid() AS pid"),
+      ]);
+      // postgres.js 3 gives the error that ended a session to the first query of the next.
+      const errors = [read.reason?.cause, asked.reason];
+      if (kind === "postgres.js 3" && errors.some((error) => error?.code === "57P01")) continue;
+      expect([read.value, asked.value]).toEqual(["value", [{ pid: expect.any(Number) }]]);
+      sessions.add(asked.value[0].pid);
+    }
+    expect(sessions.size).toBeGreaterThan(0);
+    expect(sessions.size).toBeLessThanOrEqual(2 + 4 * Math.ceil((Date.now() - started + 1) / 5000));
+  });
+
+  test("a search for the table on a connection that is silent holds up no later call", async () => {
+    await postgresStore(admin).get("key");
+    let searches = 0;
+    const server = createServer((socket) => {
+      const target = connect({ port: Number(new URL(urls.postgres).port), host: "127.0.0.1" });
+      target.on("error", () => {}).pipe(socket);
+      socket.on("error", () => {}).on("close", () => target.destroy());
+      socket.on("data", (bytes) => {
+        if (bytes.includes('"isChosen"') && searches++ === 0) target.unpipe(socket);
+        target.write(bytes);
+      });
+      sockets.push(socket);
+    });
+    const sockets = [];
+    await once(server.listen(0, "127.0.0.1"), "listening");
+    const { client } = await openAs(
+      kind,
+      `postgres://postgres@127.0.0.1:${server.address().port}/postgres`,
+      3,
+    );
+    untilTestEnds({ stop: () => [server.close(), ...sockets.map((socket) => socket.destroy())] });
+    await expect(postgresStore(client, { requestTimeout: 1200 }).get("key")).rejects.toThrow();
+    await until(() => searches > 0);
+    expect(await postgresStore(client, { ...apart(), requestTimeout: "10s" }).get("key")).toBeUndefined();
+  });
+});
+
+test("over Neon's HTTP driver, requests that hang keep their places", async () => {
+  await postgresStore(admin).get("key");
+  const client = neonClient(urls.neon);
+  await postgresStore(client).get("key");
+  let sent = 0;
+  client.query = () => new Promise(() => sent++);
+  const store = postgresStore(client, { requestTimeout: 100 });
+  for (let round = 0; round < 8; round++)
+    await Promise.allSettled(Array.from({ length: 40 }, (_, key) => store.set(`${key}`, "value")));
+  expect(sent).toBe(64);
+});
+
+test("postgres.js works without pipelining", async () => {
+  const sql = olderPostgres(urls.postgres, { max_pipeline: 0 });
+  untilTestEnds({ stop: () => sql.end() });
+  expect(await createLock(postgresStore(sql, apart()), "key").run(() => "ran")).toBe("ran");
+});
+
+describe.each(POOLS)("through %s", (kind) => {
   test("sessions that a failover has left read-only are replaced", async () => {
     const database = await freshDatabase();
     await postgresStore((await openAs("pg", database.url)).client, apart()).get("key");

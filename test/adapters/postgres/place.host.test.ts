@@ -133,6 +133,24 @@ describe.each(here("pg"))("through %s, a table that is there", () => {
     },
   );
 
+  test("off the connection's path has its name held there, where 0.2.0 would make another", async () => {
+    const database = await freshDatabase();
+    await database.run(`CREATE SCHEMA live; ${schemaOf("live.oncely")} CREATE SCHEMA staging`);
+    expect(await next(await storeAt(withPath(database.url, "staging")))).toBe(1);
+    await expect(database.run(schemaOf("staging.oncely"))).rejects.toThrow("already exists");
+  });
+
+  test("stays open to a role that a login is set to take", async () => {
+    const database = await freshDatabase();
+    await database.run(schemaOf("oncely"));
+    const group = await database.role("NOLOGIN", `GRANT ${READ_AND_WRITE} ON oncely TO %`);
+    const worker = await database.role(
+      `LOGIN NOINHERIT IN ROLE ${group.name}`,
+      `ALTER ROLE % SET role = ${group.name}`,
+    );
+    expect([await next(await storeAt(database.url)), await next(await storeAt(worker.url))]).toEqual([1, 2]);
+  });
+
   test("is followed to another schema", async () => {
     const database = await freshDatabase();
     await database.run(schemaOf("oncely"));
