@@ -200,7 +200,7 @@ export class LoadLease {
     };
     try {
       await this.#end(change, change);
-      if (awaitsLateValue) await this.#tiers.tokens.stamp(tagsOf(this.stamps), HOUR);
+      if (awaitsLateValue) await this.#tiers.tokens.keep(tagsOf(this.stamps), HOUR);
       return true;
     } catch (error) {
       this.#tiers.report.error(this.#label, "store", error);
@@ -234,7 +234,7 @@ export class LoadLease {
       leasedUntil: latest + ms,
       keepUntil: Math.max(keepUntil, latest + ms),
     }));
-    if (renewed && this.#age() > HOUR / 2) await this.#tiers.tokens.stamp(tagsOf(this.stamps), HOUR);
+    if (renewed && this.#age() > HOUR / 2) await this.#tiers.tokens.keep(tagsOf(this.stamps), HOUR);
     return !!renewed;
   }
 
@@ -262,10 +262,13 @@ export class LoadLease {
 
   /** Changes the record only while it has this lease. Resolves to the record if that still names this load. */
   async #amend(change: Change, records: Records = this.#tiers.records): Promise<CacheRecord | undefined> {
-    const amended = await records.amend(this.#tiers.prefix + this.#id, this.#record, (record, now) => {
+    const key = this.#tiers.prefix + this.#id;
+    const amending = records.amend(key, this.#record, (record, now) => {
       const isHeld = record.loadId === this.#loadId && record.leasedUntil !== undefined;
       return isHeld ? change(now, record) : undefined;
     });
+    records.hurry(key, "keep", amending);
+    const amended = await amending;
     if (amended.loadId !== this.#loadId) return undefined;
     this.#record = amended;
     return amended;

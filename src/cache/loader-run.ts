@@ -164,10 +164,10 @@ export class LoaderRun {
   #keepTokens(tags: string[], ms: number): Promise<Stamp[]> {
     const { tokens, settings } = this.#tiers;
     const { ttl = settings.ttl } = this.#request.call;
-    return tokens.stamp(tags, ms).catch((error) => {
+    return tokens.keep(tags, ms).catch((error) => {
       // A fixed ttl was allowed for when the lease was taken.
       if (typeof ttl === "function" && isPassingFault(error))
-        resendFor(LOAD_LEASE, () => tokens.stamp(tags, ms));
+        resendFor(LOAD_LEASE, () => tokens.keep(tags, ms));
       throw error;
     });
   }

@@ -118,8 +118,13 @@ export class Records {
   overwrite(key: string, how: Overwrite = {}): Promise<void> {
     const writing = fold(this.store, key, () => this.#overwrite(key, how), sendLast);
     // A delete follows a change that has been made, and others serve the old value until it lands.
-    if (!how.prepare) knownTraits(this.store)?.hurry?.(key, "finish", writing);
+    if (!how.prepare) this.hurry(key, "finish", writing);
     return writing;
+  }
+
+  /** Under load, the requests about `key` go ahead of new work until `step` has settled. */
+  hurry(key: string, purpose: "keep" | "finish", step: Promise<unknown>): void {
+    knownTraits(this.store)?.hurry?.(key, purpose, step);
   }
 
   #overwrite(key: string, { prepare, onReplace }: Overwrite): Promise<CacheRecord> {

@@ -80,6 +80,13 @@ export class Tokens {
     return Promise.all(tags.map(stampOne));
   }
 
+  /** `stamp`, for a load that is under way or has ended, and so goes ahead of new work. */
+  keep(tags: readonly string[], ms: number): Promise<Stamp[]> {
+    const stamping = this.stamp(tags, ms);
+    for (const tag of tags) this.#records.hurry(this.prefix + tag, "finish", stamping);
+    return stamping;
+  }
+
   /** Once this resolves, no reader accepts the tag's old token. `onReplace` is shown that token's record. */
   async replace(tag: string, records: Records, onReplace: (old: CacheRecord) => void): Promise<void> {
     const prepare = isFunctionTag(tag) ? () => this.#clearedMark() : undefined;

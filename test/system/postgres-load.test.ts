@@ -73,14 +73,21 @@ describe.each(["pg", "Neon's Pool", "postgres.js"])("through %s", (kind) => {
   });
 });
 
-test("a cache's deletes go ahead of new work", async () => {
+test("a cache's deletes and loaded values go ahead of new work", async () => {
   const store = await distantStore("pg");
-  const [throttle, cache] = [createThrottle(store, "api"), createCache(store, "rows")];
-  const flooding = flood(300, 3, (key) => throttle.take(key));
+  const errors = [];
+  const onEvent = (event) => event.type === "error" && errors.push(event);
+  const [throttle, cache] = [createThrottle(store, "api"), createCache(store, "rows", { onEvent })];
+  const [began, over] = [deferred(), deferred()];
+  const fetching = cache.fetch("price", () => began.resolve() ?? over.promise, { tags: ["prices"] });
+  await began.promise;
+  const flooding = flood(300, 6, (key) => throttle.take(key));
   await sleep(1000);
+  over.resolve(3);
   const deletes = await flood(10, 1, (key) => cache.delete(key));
   expect(deletes.filter(({ reason }) => reason)).toEqual([]);
-  await flooding;
+  await Promise.all([flooding, fetching]);
+  expect([errors, await cache.get("price")]).toEqual([[], 3]);
 });
 
 test.each(["pg", "postgres.js 3"])(
