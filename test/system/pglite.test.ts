@@ -81,3 +81,17 @@ describe("with a transaction on PGlite", () => {
     );
   });
 });
+
+test("PGlite has one table whatever its path, closed to a data API, and names its loss", async () => {
+  const store = storeOn({ table: "kept", requestTimeout: "20s" });
+  const next = () => createSequence(store, "invoices").next();
+  await client.exec(`CREATE ROLE anon; ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO anon;
+    CREATE SCHEMA acme; SET search_path TO acme`);
+  const first = await next();
+  await client.exec("SET search_path TO public");
+  expect([first, await next()]).toEqual([1, 2]);
+  const { rows } = await client.query("SELECT has_table_privilege('anon', 'public.kept', 'SELECT') AS may");
+  expect(rows).toEqual([{ may: false }]);
+  await client.exec("DROP TABLE kept");
+  await expect(next()).rejects.toThrow("has lost its table");
+});

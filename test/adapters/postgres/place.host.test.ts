@@ -103,7 +103,7 @@ describe.each(POOLS)("through %s", (kind) => {
 
   test("a role that may create nothing is given the statements, which serve it", async () => {
     const database = await freshDatabase();
-    const { name, url } = await database.role("LOGIN");
+    const { name, url } = await database.role("LOGIN", "REVOKE CREATE ON SCHEMA public FROM PUBLIC");
     for (const table of ["oncely", "custom"]) {
       const store = await storeAt(url, { table }, kind);
       const failure = await failureOf(store.set("key", "value"));
