@@ -122,7 +122,7 @@ describe.concurrent("a pg client", () => {
   test("whose BEGIN is still on its way grants nothing", async () => {
     const { client, store } = await open("postgres+client");
     const options = apart();
-    await store(options).get("key");
+    await store(options).now("key");
     const beginning = client.query("BEGIN");
     await expect(store(options).setNX("key", "value")).rejects.toMatchObject({
       message: expect.stringMatching(INSIDE),
@@ -230,7 +230,8 @@ describe.concurrent("a client", () => {
     const sql = postgres(urls.postgres, { max: 1 });
     own({ stop: () => sql.end() });
     const store = postgresStore(sql, apart());
-    await store.get("key");
+    // A read also asks for the time, which may take one more statement.
+    await Promise.all([store.get("key"), store.now("key")]);
     await sql`BEGIN`;
     const unknown = { message: expect.stringMatching(INSIDE), outcomeUnknown: true };
     await expect(store.set("first", "value")).rejects.toMatchObject(unknown);

@@ -85,8 +85,8 @@ test.each([10, 100])(
     await store.now("key");
     for (let read = 0; read < reads; read++) await store.get("key 1");
     const [name] = names.filter(Boolean);
+    expect(JSON.stringify(await run(`EXPLAIN ${execute(name, ["oncely:", "key 1"])}`))).toContain("Seq Scan");
     await fill(3000);
-    expect(await rowsReadAs(name)).toBe(3000);
     await sleep(1100);
     names = [];
     await store.get("key 1");
