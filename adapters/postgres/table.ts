@@ -1,10 +1,8 @@
 /** Finds a store's table, or makes it, once for each client. */
 import { beforeWriting, Refusal } from "../../src/store/request.ts";
-import { type Stopwatch, stopwatch } from "../../src/support/clock.ts";
-import type { Flight } from "../../src/support/flight.ts";
-import { Flights } from "../../src/support/flights.ts";
 import { logError } from "../../src/support/log.ts";
 import { ignore } from "../../src/support/waiting.ts";
+import { RecentFlights } from "../shared/recent-flights.ts";
 import { perStatement } from "../sql/binding.ts";
 import type { Row, Statement } from "../sql/statements.ts";
 import {
@@ -34,9 +32,6 @@ type Send = (query: Query) => Promise<Row[]>;
 
 /** The best plan for these depends on how many rows they find, so each is planned as it is sent. */
 export const OVER_A_RANGE: Statement[] = ["list", "countExpired", "sweep"];
-
-/** A search on a connection that has gone silent must not hold up the calls that come later. */
-const LONGEST_SHARED = 1000;
 
 const nameOf = ({ schema, name }: FoundTable): string => `${quoted(schema)}.${quoted(name)}`;
 
@@ -100,7 +95,7 @@ async function findOrMake(name: string, send: Send): Promise<Table> {
 /** The tables of one client's stores, by their option `table`. */
 export class Tables {
   readonly #known = new Map<string, Table>();
-  readonly #finding = new Flights<string, Table, Stopwatch>();
+  readonly #finding = new RecentFlights<string, Table>();
 
   known(name: string): Table | undefined {
     return this.#known.get(name);
@@ -108,22 +103,15 @@ export class Tables {
 
   /** Whether `find` would send a statement of its own. */
   isUnsought(name: string): boolean {
-    return !this.#known.has(name) && !this.#recentSearch(name);
+    return !this.#known.has(name) && !this.#finding.find(name);
   }
 
   find(name: string, send: Send): Promise<Table> {
-    const search = async (): Promise<Table> => {
+    return this.#finding.share(name, async () => {
       const table = await beforeWriting(findOrMake(name, send));
       this.#known.set(name, table);
       return table;
-    };
-    const joined = this.#recentSearch(name)?.join(() => this.find(name, send));
-    return joined ?? this.#finding.start(name, search, stopwatch()).flight.promise;
-  }
-
-  #recentSearch(name: string): Flight<Table> | undefined {
-    const search = this.#finding.find(name);
-    return search && search.details() < LONGEST_SHARED ? search.flight : undefined;
+    });
   }
 
   /** It has been dropped, moved or replaced. */

@@ -1,14 +1,12 @@
 import type { ClockBounds } from "../../src/store/store.ts";
 import { monotonic, type Stopwatch, stopwatch } from "../../src/support/clock.ts";
-import { Flights } from "../../src/support/flights.ts";
+import { RecentFlights } from "./recent-flights.ts";
 
 /** How fast two clocks are taken to drift apart at most: the most that NTP slews one. */
 const DRIFT = 0.0005;
 /** A reading is known only to within its round trip. It is kept for this long, or less if that was above `SLOW`. */
 const MAX_AGE = 10_000;
 const SLOW = 100;
-/** A request that never ends must not hold up those that come after the server is back. */
-const LONGEST_SHARED = 1000;
 
 interface Reading {
   time: number;
@@ -30,7 +28,7 @@ export interface ServerClock {
  */
 export function serverClock(read: () => Promise<number>, resolution: number): ServerClock {
   let last: Reading | undefined;
-  const flights = new Flights<"read", Reading, { sinceSent: Stopwatch }>();
+  const flights = new RecentFlights<"read", Reading>();
 
   const take = async (): Promise<Reading> => {
     const sinceSent = stopwatch();
@@ -45,13 +43,6 @@ export function serverClock(read: () => Promise<number>, resolution: number): Se
     const second = first.roundTrip > SLOW + 2 * usual ? await take() : first;
     last = second.roundTrip < 2 * first.roundTrip ? second : first;
     return last;
-  };
-
-  const ask = (): Promise<Reading> => {
-    const earlier = flights.find("read");
-    if (earlier && earlier.details.sinceSent() < LONGEST_SHARED) return earlier.flight.join(ask);
-    const sinceSent = stopwatch();
-    return flights.start("read", takeGood, { sinceSent }).flight.promise;
   };
 
   const boundsOf = (time: number, age: number, sinceSent: number): ClockBounds => ({
@@ -70,7 +61,7 @@ export function serverClock(read: () => Promise<number>, resolution: number): Se
   };
 
   const readAnew = async (): Promise<ClockBounds> => {
-    const { time, sinceSent, receivedAt } = await ask();
+    const { time, sinceSent, receivedAt } = await flights.share("read", takeGood);
     return boundsOf(time, monotonic() - receivedAt, sinceSent());
   };
 
