@@ -4,12 +4,11 @@
  */
 
 import { abortable } from "../support/abort.ts";
-import { show } from "../support/checks.ts";
-import { StoreError, UnsupportedError } from "../support/errors.ts";
+import { UnsupportedError } from "../support/errors.ts";
 import { lasting } from "../support/retry.ts";
 import { asGuarded, useStore } from "./guard.ts";
 import { patiently } from "./patience.ts";
-import type { Verb } from "./request.ts";
+import { failure, type Verb } from "./request.ts";
 import { type PromptWrites, type Shortcuts, shortcutsOf } from "./shortcuts.ts";
 import type { Store } from "./store.ts";
 import { TRAITS, traitsOf } from "./traits.ts";
@@ -39,9 +38,8 @@ const unproven = /* @__PURE__ */ new WeakSet<Store>();
 async function unlessLost<T>(store: Store, verb: Verb, key: string, request: Promise<T>): Promise<T> {
   const result = await request;
   const loss = knownTraits(store)?.loss?.();
-  if (!loss) return result;
-  const message = `Cannot ${verb} ${show(key)}: ${store.name ?? "the store"} ${loss}`;
-  throw lasting(new StoreError(message, { outcomeUnknown: verb === "write" }));
+  if (loss) throw lasting(failure(store, verb, key, loss, undefined));
+  return result;
 }
 
 function shortcutsFor(store: Store): Shortcuts {

@@ -47,13 +47,13 @@ export type Verb = "read" | "write" | "list" | "sweep" | "read the clock for" | 
 
 type Asked = Pick<Store, "name" | "requestTimeout">;
 
-function failure(
+export function failure(
   store: Asked,
   verb: Verb,
   key: string,
   why: string,
   cause: unknown,
-  outcomeUnknown = verb === "write",
+  outcomeUnknown: boolean = verb === "write",
 ): StoreError {
   return new StoreError(`Cannot ${verb} ${show(key)}: ${store.name ?? "the store"} ${why}`, {
     cause,
