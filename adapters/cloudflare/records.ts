@@ -113,9 +113,11 @@ export class Records {
       "error" in each ? { failure: toFailure(each.error) } : each,
     );
     const answered = next && withAnswer(next, call, outcomes, steps.now.earliest, ttl);
+    const text = answered && printRecord(machine, answered);
     // A character takes up to 3 bytes.
-    const fits = answered && printRecord(machine, answered).length <= Math.min(SMALL, call.maxValueBytes / 3);
-    if (next) this.#write(machine, call, fits ? answered : next, steps.now);
+    const fits = answered && text && text.length <= Math.min(SMALL, call.maxValueBytes / 3);
+    if (fits) this.#write(machine, call, answered, steps.now, text);
+    else if (next) this.#write(machine, call, next, steps.now);
     // The receipt of a resend also shuts out the first copy, should that come later.
     if (!fits && (next || call.isResend))
       this.set(RECEIPTS, writer, printAnswer({ serial, outcomes }), answerTtlOf(call));
@@ -148,9 +150,9 @@ export class Records {
     place: Place,
     record: MachineRecord<State>,
     { earliest }: ClockBounds,
+    text: string = printRecord(machine, record),
   ): void {
     const { prefix, key, horizon } = place;
-    const text = printRecord(machine, record);
     checkSize(place, key, text);
     const needed = record.state === undefined ? 0 : machine.keepUntil(record.state);
     const until = record.receipts.reduce((last, { deadline }) => Math.max(last, deadline), needed);
