@@ -46,8 +46,8 @@ export interface Client extends Connection {
   _ending?: boolean;
 }
 
-/** For how long a connection of the store's own may go unanswered. */
-const CONNECTS_WITHIN = 10_000;
+/** For how long a new connection may go unanswered. */
+export const CONNECTS_WITHIN = 10_000;
 
 export function isClient(given: unknown): given is Client {
   return hasMethods(given, "connect", "query", "escapeLiteral");

@@ -8,7 +8,7 @@ import { ignore, quietly } from "../../src/support/waiting.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Row } from "../sql/statements.ts";
 import { type Driver, END_IF_READ_ONLY, inTransaction, sessionRation } from "./driver.ts";
-import { type Client, cancelStatement, earOn, isInTransaction } from "./pg-client.ts";
+import { type Client, CONNECTS_WITHIN, cancelStatement, earOn, isInTransaction } from "./pg-client.ts";
 import { Preparer } from "./prepared.ts";
 import { isConnectionLost, isReadOnly, NotSent } from "./refusals.ts";
 
@@ -18,7 +18,7 @@ type LentClient = Client & { release(isBroken?: boolean): void };
 interface Pool {
   connect(): Promise<LentClient>;
   Client: new (options: object) => Client;
-  options: { max?: number };
+  options: { max?: number; connectionTimeoutMillis?: number };
   totalCount: number;
   idleCount: number;
   waitingCount: number;
@@ -36,8 +36,19 @@ export function isPool(given: unknown): given is Pool {
 
 function whyNoConnectionIn(pool: Pool): string {
   return pool._clients?.some((client) => client._connecting)
-    ? "accepted no connection in time. Give the pool a connectionTimeoutMillis, or a connection that is never answered keeps its place there for good"
+    ? "accepted no connection in time. One that is never answered is given up, and the pool's connectionTimeoutMillis can make that sooner"
     : "was not asked, as its pool had no free connection. If your own queries can fill the pool, give the store a small one of its own";
+}
+
+/** By default, a connection that is accepted and never answered would keep its place in the pool for good. */
+function endUnansweredIn(pool: Pool): void {
+  if (pool.options.connectionTimeoutMillis) return;
+  const unanswered = (): Client[] => pool._clients?.filter((client) => client._connecting) ?? [];
+  const suspects = unanswered();
+  if (suspects.length === 0) return;
+  scheduleDeadline(CONNECTS_WITHIN, () => {
+    for (const client of unanswered()) if (suspects.includes(client)) client.connection?.stream.destroy?.();
+  });
 }
 
 /** However this fails, nothing has been sent, and nothing will be. */
@@ -52,6 +63,7 @@ function borrow(pool: Pool, timeout: number): Promise<LentClient> {
       if (age() > timeout) return;
       reject(new Refusal(whyNoConnectionIn(pool), { isPassing: true }));
       connecting.then((client) => client.release(), ignore);
+      endUnansweredIn(pool);
     });
     connecting.then(resolve, reject).then(cancel);
   });

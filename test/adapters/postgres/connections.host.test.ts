@@ -200,6 +200,24 @@ test.each(SOCKET_POOLS)(
 );
 
 describe.each(here("pg", "Neon's Pool"))("with connections that are never answered, %s", (kind) => {
+  test("recovers by itself", async () => {
+    await postgresStore(admin).get("key");
+    const sockets = [];
+    const mute = createServer((socket) => sockets.push(socket.on("error", () => {})));
+    await once(mute.listen(0, "127.0.0.1"), "listening");
+    const proxy = untilTestEnds(await startProxy(urls.postgres));
+    const { client, run } = await openAs(kind, proxy.url, 2);
+    untilTestEnds({ stop: () => [mute.close(), ...sockets.map((socket) => socket.destroy())] });
+    proxy.retarget(mute.address().port);
+    // One of the two connections is the user's own.
+    const users = run("SELECT 1").catch(() => "rejected");
+    await expect(postgresStore(client, { requestTimeout: 1200 }).get("key")).rejects.toThrow("no connection");
+    await until(() => sockets.length === 2);
+    proxy.retarget(Number(new URL(urls.postgres).port));
+    expect(await createLock(postgresStore(client, apart()), "key").run(() => "ran")).toBe("ran");
+    expect(await users).toBe("rejected");
+  });
+
   test("names connectionTimeoutMillis, and recovers with it", async () => {
     await postgresStore(admin).get("key");
     const proxy = untilTestEnds(await startProxy(urls.postgres));
