@@ -4,7 +4,7 @@
  *
  * @module
  */
-import { type BuiltinLoader, setFallbackLoader } from "./src/support/async-context.ts";
+import { type BuiltinLoader, setFallbackLoader } from "./src/core/async-context.ts";
 
 export * from "./mod.ts";
 

@@ -8,14 +8,10 @@
  * @module
  */
 export * from "./src/cache/mod.ts";
+export * from "./src/claims/mod.ts";
 export * from "./src/codec/mod.ts";
-export * from "./src/lazy/mod.ts";
-export * from "./src/lock/mod.ts";
-export * from "./src/map/mod.ts";
-export * from "./src/memo/mod.ts";
-export * from "./src/store/mod.ts";
-export type { Key } from "./src/support/checks.ts";
-export type { Duration } from "./src/support/duration.ts";
+export type { Key } from "./src/core/checks.ts";
+export type { Duration } from "./src/core/duration.ts";
 export {
   ConflictError,
   CycleError,
@@ -29,5 +25,15 @@ export {
   UnsupportedError,
   VetoError,
   WorkFailedError,
-} from "./src/support/errors.ts";
-export * from "./src/work/mod.ts";
+} from "./src/core/errors.ts";
+export * from "./src/counter/mod.ts";
+export * from "./src/job/mod.ts";
+export * from "./src/lazy/mod.ts";
+export * from "./src/lock/mod.ts";
+export * from "./src/map/mod.ts";
+export * from "./src/memo/mod.ts";
+export * from "./src/once/mod.ts";
+export * from "./src/queue/mod.ts";
+export * from "./src/sequence/mod.ts";
+export * from "./src/store/mod.ts";
+export * from "./src/throttle/mod.ts";

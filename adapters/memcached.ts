@@ -4,12 +4,12 @@
  * @module
  */
 
+import { show } from "../src/core/checks.ts";
+import { escapeUnits } from "../src/core/escape.ts";
+import { beforeWriting } from "../src/store/adapter-error.ts";
 import { evictionRefusal } from "../src/store/durable.ts";
-import { guard } from "../src/store/guard.ts";
-import { beforeWriting } from "../src/store/request.ts";
+import { createStore } from "../src/store/sessions.ts";
 import type { ClockBounds, Store } from "../src/store/store.ts";
-import { show } from "../src/support/checks.ts";
-import { escapeUnits } from "../src/support/escape.ts";
 import { type MemjsInternals, Opcode, Status, send, serverFor, serverTime } from "./memcached/protocol.ts";
 import {
   type ClientSource,
@@ -88,7 +88,7 @@ export function memcachedStore(client: ClientSource<MemcachedClient>, options?: 
       return work(memjs, `${name.slice(0, 128)}#${await digest("SHA-256", name)}`);
     });
 
-  const clock = (memjs: MemjsInternals, name: string): Promise<ClockBounds> => {
+  const clock = async (memjs: MemjsInternals, name: string): Promise<ClockBounds> => {
     const server = serverFor(memjs, name);
     const known =
       clocks.get(server) ?? serverClock(() => serverTime(memjs, server), CLOCK_LAG_SECONDS * 1000);
@@ -129,7 +129,7 @@ export function memcachedStore(client: ClientSource<MemcachedClient>, options?: 
   // For a wrapper that leaves out `evicts`.
   const refuseIfEvicting = (key: string): Promise<never> =>
     Promise.reject(evictionRefusal(settings, `use ${show(key)}`));
-  return guard(
+  return createStore(
     { ...settings, ...operations, evicts: true, now: (key) => at(key, clock) },
     settings.allowEviction ? {} : { refuseIfEvicting },
   );

@@ -3,17 +3,19 @@
  *
  * @module
  */
-import { markFull } from "../src/store/freeing.ts";
-import { type Backend, guard } from "../src/store/guard.ts";
+
+import { settlesWithin } from "../src/core/alarm.ts";
+import { flag } from "../src/core/checks.ts";
+import { monotonic } from "../src/core/clock.ts";
+import { type Duration, positiveDuration } from "../src/core/duration.ts";
+import { inGroups } from "../src/core/groups.ts";
+import { logError } from "../src/core/log.ts";
+import { AdapterError, beforeWriting } from "../src/store/adapter-error.ts";
+import type { Backend } from "../src/store/backend.ts";
 import { decodeRecord, encodeRecord, unreadable } from "../src/store/record.ts";
-import { beforeWriting, Refusal, request } from "../src/store/request.ts";
+import { Requests } from "../src/store/request.ts";
+import { createStore } from "../src/store/sessions.ts";
 import type { Store } from "../src/store/store.ts";
-import { settlesWithin } from "../src/support/alarm.ts";
-import { flag } from "../src/support/checks.ts";
-import { monotonic } from "../src/support/clock.ts";
-import { type Duration, positiveDuration } from "../src/support/duration.ts";
-import { inGroups } from "../src/support/groups.ts";
-import { logError } from "../src/support/log.ts";
 import { adoptBucket, namesIn, unlessConflict } from "./nats/bucket.ts";
 import { CLOCK, serverTime } from "./nats/clock.ts";
 import { deleteWithoutMarker, eraserFor } from "./nats/erasing.ts";
@@ -39,7 +41,8 @@ import {
 } from "./shared/adapter.ts";
 import { overRevisions, type Seen } from "./shared/revisions.ts";
 import { serverClock } from "./shared/server-clock.ts";
-import { subscriptions } from "./shared/subscriptions.ts";
+import type { PubSubClient } from "./shared/subscriptions.ts";
+import { subscriptionsOver } from "./shared/subscriptions.ts";
 import { decoder, encoder, pack, unpack } from "./shared/text.ts";
 
 export type { ClientSource, StoreOptions };
@@ -164,8 +167,9 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     };
   };
 
+  const requests = new Requests(settings);
   const step = <T>(prefix: string, work: (kv: BucketInternals) => Promise<T>): Promise<T> =>
-    request(settings, "list", prefix, () => useForReading(work));
+    requests.send("list", prefix, () => useForReading(work));
 
   /** Visits every name that may start with `prefix`, a few at a time. */
   async function* scan<T>(prefix: string, visit: (name: string, seen: Seen<number> & Header) => Promise<T>) {
@@ -206,8 +210,11 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
   /** A full bucket starts a sweep. While that lasts, the write is worth another try. */
   const sweepIfFull = (error: unknown): never => {
     if (!(error instanceof NoRoom)) throw error;
-    markFull(error.cause);
-    throw new Refusal(error.message, { cause: error.cause, isPassing: sweeper.makeRoom() });
+    throw new AdapterError(error.message, {
+      cause: error.cause,
+      isTransient: sweeper.makeRoom(),
+      reason: "full",
+    });
   };
 
   const write = (key: string, value: string, ttl?: number, previousSeq?: number) =>
@@ -216,7 +223,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
       const sweeping = sweeper.sweepIfDue();
       const name = await nameOf(root, key);
       const header: Header = {
-        expires: ttl && Math.ceil((await beforeWriting(clock.read())).latest + ttl),
+        expires: ttl && Math.ceil((await beforeWriting(Promise.resolve(clock.read()))).latest + ttl),
         key: isHashed(name) ? key : undefined,
       };
       const data = encoder.encode(`${encodeRecord(header)}\n${pack(value)}`);
@@ -248,13 +255,18 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
 
   const useIfLasting = useAfter(() => use(checkForEviction));
   const refuseIfEvicting = (key: string): Promise<void> =>
-    request(settings, "read", key, () => useIfLasting(async () => {}));
+    requests.send("read", key, () => useIfLasting(async () => {}));
+
+  /** A store hears its own channels, so it has a `PubSub` to itself. */
+  const own: PubSubClient = {
+    openPubSub: (onBroken) => use(async (kv) => lineOver(kv, (channel) => nameOf(root, channel), onBroken)),
+  };
+  const useOwn = connect(settings, own, "", (client) => client);
 
   const backend: Backend = {
     ...settings,
     ...operations,
     now: clock.read,
-    peekNow: clock.peek,
     sweep,
     async *list(prefix) {
       const liveKey = async (name: string, seen: Seen<number> & Header): Promise<string | undefined> =>
@@ -264,11 +276,9 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     ...(notifications && {
       publish: (channel, message) =>
         use(async (kv) => announce(kv, await nameOf(root, channel), pack(message))),
-      ...subscriptions((onBroken) =>
-        use(async (kv) => lineOver(kv, (channel) => nameOf(root, channel), onBroken)),
-      ),
+      ...subscriptionsOver(useOwn, (channel) => channel),
     }),
   };
-  const store: Store = guard(backend, settings.allowEviction ? {} : { refuseIfEvicting });
+  const store: Store = createStore(backend, settings.allowEviction ? {} : { refuseIfEvicting });
   return store;
 }

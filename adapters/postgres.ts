@@ -3,24 +3,24 @@
  *
  * @module
  */
-import { type Backend, guard } from "../src/store/guard.ts";
-import { shortcutsOf } from "../src/store/shortcuts.ts";
-import type { Store } from "../src/store/store.ts";
-import type { Traits } from "../src/store/traits.ts";
-import { flag } from "../src/support/checks.ts";
+
+import { flag } from "../src/core/checks.ts";
+import type { Backend } from "../src/store/backend.ts";
+import { createStore } from "../src/store/sessions.ts";
+import type { Store, Traits } from "../src/store/store.ts";
 import { OWN } from "./postgres/catalog.ts";
 import { adviceOn, CLIENTS, isClient, type SharedClient, sharedClientOf } from "./postgres/clients.ts";
 import { tableName } from "./postgres/dialect.ts";
 import { isNeon } from "./postgres/neon.ts";
 import { publish } from "./postgres/notifications.ts";
 import { isPGlite } from "./postgres/pglite.ts";
-import { explained, isRowLocked } from "./postgres/refusals.ts";
+import { explained } from "./postgres/refusals.ts";
 import { runOver } from "./postgres/run.ts";
 import type { Table } from "./postgres/table.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
-import { subscriptionsOver } from "./shared/shared-line.ts";
+import { subscriptionsOver } from "./shared/subscriptions.ts";
 import { printable, Rows } from "./sql/backend.ts";
-import { promptWrites, remoteBackend } from "./sql/remote.ts";
+import { guessPort, remoteBackend } from "./sql/remote.ts";
 import { TableWatch } from "./sql/table-watch.ts";
 
 export { assertHeldIn, type PostgresTransaction } from "./postgres/assert-held.ts";
@@ -107,7 +107,7 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
   const use = connect(settings, client, CLIENTS, adopt, { adviceOn, isClient });
   const onUsed = (table: Table): void => {
     watch.onUsed(table.id);
-    traits.postgres = { table: table.name, prefix };
+    traits.table = { name: table.name, prefix };
   };
   const rows = new Rows(runOver(use, { name, requestTimeout, onUsed }), prefix);
 
@@ -117,7 +117,7 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
   const listens = settings.notifications !== false && !isNeon(client);
   const backend: Backend = {
     ...remoteBackend(settings, rows),
-    ...(listens && subscriptionsOver(use, { nameOf, explain })),
+    ...(listens && subscriptionsOver(use, nameOf, explain)),
     publish: (channel, message) =>
       use(({ send }) =>
         publish(send, nameOf(channel), message, requestTimeout).catch((error) =>
@@ -125,7 +125,5 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
         ),
       ),
   };
-  const store = guard(backend, traits);
-  shortcutsOf.set(store, { prompt: promptWrites(settings, rows, isRowLocked) });
-  return store;
+  return createStore(backend, traits, guessPort(rows));
 }

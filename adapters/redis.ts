@@ -3,18 +3,20 @@
  *
  * @module
  */
-import { type Backend, guard } from "../src/store/guard.ts";
+
+import { flag } from "../src/core/checks.ts";
+import type { Backend } from "../src/store/backend.ts";
+import { createStore } from "../src/store/sessions.ts";
 import type { Store } from "../src/store/store.ts";
-import { flag } from "../src/support/checks.ts";
 import { namer, redisBackend } from "./redis/backend.ts";
 import { bunDriver } from "./redis/bun.ts";
 import type { Driver } from "./redis/driver.ts";
 import { ioredisDriver } from "./redis/ioredis.ts";
 import { nodeRedisDriver } from "./redis/node-redis.ts";
 import { readAny } from "./redis/replies.ts";
-import { asker, asRefusal } from "./redis/requests.ts";
+import { asRefusal } from "./redis/sender.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
-import { subscriptionsOver } from "./shared/shared-line.ts";
+import { subscriptionsOver } from "./shared/subscriptions.ts";
 import { pack } from "./shared/text.ts";
 
 export type { ClientSource, StoreOptions };
@@ -95,24 +97,20 @@ export function redisStore(client: ClientSource<RedisClient>, options?: RedisSto
     "a client from node-redis 4 or later (4.6 for a cluster), ioredis or Bun",
     driverOf,
   );
+  const { backend, traits, sender } = redisBackend(settings, use);
   const nameOf = namer(settings.prefix);
   const channelOf = (channel: string, { keyPrefix = "" }: Pick<Driver, "keyPrefix">): string =>
     keyPrefix + nameOf(channel);
-  const ask = asker(settings, use);
-  const { backend, traits } = redisBackend(settings, use);
 
   const withNotifications: Backend = {
     ...backend,
-    ...(settings.notifications !== false &&
-      subscriptionsOver<Driver>(use, { nameOf: channelOf, explain: asRefusal })),
+    ...(settings.notifications !== false && subscriptionsOver<Driver>(use, channelOf, asRefusal)),
     async publish(channel, message) {
-      await ask({
-        verb: "publish to",
-        key: channel,
-        send: (transport) => transport.command(["PUBLISH", channelOf(channel, transport), pack(message)]),
-        read: readAny,
-      });
+      await sender.send(
+        (transport) => transport.command(["PUBLISH", channelOf(channel, transport), pack(message)]),
+        readAny,
+      );
     },
   };
-  return guard(withNotifications, traits);
+  return createStore(withNotifications, traits);
 }

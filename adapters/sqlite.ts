@@ -3,7 +3,7 @@
  *
  * @module
  */
-import { guard } from "../src/store/guard.ts";
+import { createStore } from "../src/store/sessions.ts";
 import type { Store } from "../src/store/store.ts";
 import { isD1 } from "./cloudflare/bindings.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
@@ -48,5 +48,5 @@ export function sqliteStore(database: ClientSource<SqliteDatabase>, options?: St
     { adviceOn },
   );
   const run: Run = (statement, values) => use((driver) => driver(statement, values));
-  return guard(sqlBackend(settings, new Rows(run, settings.prefix)), { loss: watch.loss });
+  return createStore(sqlBackend(settings, new Rows(run, settings.prefix)), { loss: watch.loss });
 }

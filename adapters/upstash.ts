@@ -3,7 +3,7 @@
  *
  * @module
  */
-import { guard } from "../src/store/guard.ts";
+import { createStore } from "../src/store/sessions.ts";
 import type { Store } from "../src/store/store.ts";
 import { redisBackend } from "./redis/backend.ts";
 import {
@@ -13,7 +13,7 @@ import {
   readSettings,
   type StoreOptions,
 } from "./shared/adapter.ts";
-import { type AnyUpstashClient, transportOver, type UpstashClient } from "./upstash/transport.ts";
+import { transportOver, type UpstashClient } from "./upstash/transport.ts";
 
 export type { ClientSource, StoreOptions, UpstashClient };
 
@@ -22,7 +22,7 @@ export type { ClientSource, StoreOptions, UpstashClient };
  * operation on a key runs on the primary. There are no notifications, so waiters poll. Leave eviction off for a
  * database that holds more than a cache.
  *
- * @param client A client from `@upstash/redis` 1.34 or later, or a function that returns one.
+ * @param client A client from `@upstash/redis` 1.34.7 or later, or a function that returns one.
  * @param options By default keys are under `"oncely:"` (`prefix`), and a request may take 5 s (`requestTimeout`).
  *
  * @example
@@ -37,9 +37,9 @@ export type { ClientSource, StoreOptions, UpstashClient };
  * if (!allowed) console.log("too many attempts");
  * ```
  */
-export function upstashStore(client: ClientSource<AnyUpstashClient>, options?: StoreOptions): Store {
+export function upstashStore(client: ClientSource<UpstashClient>, options?: StoreOptions): Store {
   const settings = readSettings({ name: "Upstash", maxValueBytes: ONE_MEGABYTE }, options);
-  const use = connect(settings, client, "a client from @upstash/redis 1.34 or later", transportOver);
+  const use = connect(settings, client, "a client from @upstash/redis 1.34.7 or later", transportOver);
   const { backend, traits } = redisBackend(settings, use);
-  return guard(backend, traits);
+  return createStore(backend, traits);
 }

@@ -1,12 +1,11 @@
-import { guard } from "../../src/store/guard.ts";
-import { beforeWriting, Doubt, Refusal } from "../../src/store/request.ts";
-import { shortcutsOf } from "../../src/store/shortcuts.ts";
+import { Flights } from "../../src/core/flights.ts";
+import { AdapterError, beforeWriting } from "../../src/store/adapter-error.ts";
+import { createStore } from "../../src/store/sessions.ts";
 import type { Store } from "../../src/store/store.ts";
-import { Flights } from "../../src/support/flights.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "../shared/adapter.ts";
 import { Rows } from "../sql/backend.ts";
 import { type Parameter, parametersOf, perStatement, withNumberedMarks } from "../sql/binding.ts";
-import { promptWrites, remoteBackend } from "../sql/remote.ts";
+import { guessPort, remoteBackend } from "../sql/remote.ts";
 import { missingIn, OTHER_COLUMNS, SQLITE_SCHEMA, SQLITE_STATEMENTS } from "../sql/sqlite-dialect.ts";
 import type { Run } from "../sql/statements.ts";
 import { TableWatch } from "../sql/table-watch.ts";
@@ -60,9 +59,10 @@ function explained(cause: unknown, key: string | undefined): unknown {
   const text = `${cause}`;
   if (isRowTooLarge(cause)) return rowTooLarge(key);
   // More requests would only add to its load.
-  if (/overloaded/.test(text)) return new Doubt("is overloaded. Send it fewer queries", { cause });
+  if (/overloaded/.test(text))
+    return new AdapterError("is overloaded. Send it fewer queries", { cause, outcomeUnknown: true });
   const why = LASTING.find(([words]) => words.test(text))?.[1];
-  return why ? new Refusal(why, { cause }) : cause;
+  return why ? new AdapterError(why, { cause }) : cause;
 }
 
 /**
@@ -123,7 +123,5 @@ export function d1Store(database: ClientSource<D1Binding>, options?: StoreOption
     settings.prefix,
   );
 
-  const store = guard(remoteBackend(settings, rows), { isMetered: true, loss: watch.loss });
-  shortcutsOf.set(store, { prompt: promptWrites(settings, rows) });
-  return store;
+  return createStore(remoteBackend(settings, rows), { isMetered: true, loss: watch.loss }, guessPort(rows));
 }

@@ -1,10 +1,10 @@
-import { guard } from "../../src/store/guard.ts";
+import { type Check, check } from "../../src/core/checks.ts";
+import { shardOf } from "../../src/core/escape.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
+import type { Backend, HostPort } from "../../src/store/backend.ts";
 import { horizonOf } from "../../src/store/receipts.ts";
-import { Refusal } from "../../src/store/request.ts";
-import { shortcutsOf } from "../../src/store/shortcuts.ts";
+import { createStore } from "../../src/store/sessions.ts";
 import type { Store } from "../../src/store/store.ts";
-import { type Check, check } from "../../src/support/checks.ts";
-import { shardOf } from "../../src/support/escape.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "../shared/adapter.ts";
 import { printable, Rows, type SqlBackend } from "../sql/backend.ts";
 import { remoteBackend } from "../sql/remote.ts";
@@ -61,7 +61,9 @@ function runOver(link: Link): Run {
     const { reply } = await link({ statement, values });
     if ("rows" in reply) return reply.rows;
     if ("failure" in reply) throw fromFailure(reply.failure);
-    throw new Refusal("runs an older oncely, which lacks this call. Finish the deploy", { isPassing: true });
+    throw new AdapterError("runs an older oncely, which lacks this call. Finish the deploy", {
+      isTransient: true,
+    });
   };
 }
 
@@ -108,7 +110,7 @@ export function durableObjectStore(
   const shardAt = (key: string) => shards[shardOf(key, count)] as (typeof shards)[number];
   const at = (key: string): SqlBackend => shardAt(key).backend;
 
-  const store = guard({
+  const backend: Backend = {
     ...settings,
     get: (key) => at(key).get(key),
     set: (key, value, ttl) => at(key).set(key, value, ttl),
@@ -118,19 +120,16 @@ export function durableObjectStore(
     compareAndDelete: (key, expected) => at(key).compareAndDelete(key, expected),
     expire: (key, ttl, expected) => at(key).expire(key, ttl, expected),
     now: (key) => at(key).now(key),
-    peekNow: (key) => at(key).peekNow?.(key),
     async *list(start) {
-      for (const { backend } of shards) yield* backend.list(start);
+      for (const shard of shards) yield* shard.backend.list(start);
     },
     async sweep() {
       let total = 0;
-      for (const { backend } of shards) total += await backend.sweep();
+      for (const shard of shards) total += await shard.backend.sweep();
       return total;
     },
-  });
-  const terms = { prefix, horizon: horizonOf(store), maxValueBytes };
-  shortcutsOf.set(store, {
-    host: (steps) => askToStep(settings, shardAt(steps.key).link, { ...steps, ...terms }),
-  });
-  return store;
+  };
+  const terms = { prefix, horizon: horizonOf(settings), maxValueBytes };
+  const step: HostPort["step"] = (steps) => askToStep(shardAt(steps.key).link, { ...steps, ...terms });
+  return createStore(backend, {}, { kind: "host", step });
 }

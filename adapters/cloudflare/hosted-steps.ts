@@ -1,8 +1,7 @@
 /** Has an object step a machine, and turns its reply into what the machine's callers expect. */
+
+import type { Outcome } from "../../src/core/batcher.ts";
 import type { GateResult, Granted } from "../../src/lock/gate/requests.ts";
-import type { Outcome } from "../../src/store/lanes.ts";
-import { request } from "../../src/store/request.ts";
-import type { StoreSettings } from "../shared/adapter.ts";
 import type { Answer, Link } from "./link.ts";
 import { fromFailure, type StepsCall, type Watched } from "./protocol.ts";
 
@@ -16,21 +15,15 @@ function attachWatch({ answer }: GateResult, { token, lastsFor }: Watched, { inl
   if (answer.status === "waiting") answer.watch = { lastsFor, turn };
 }
 
-export function askToStep(
-  settings: StoreSettings,
-  link: Link,
-  call: StepsCall,
-): Promise<Outcome<unknown>[] | undefined> {
-  return request(settings, "write", call.key, async () => {
-    const answer = await link(call);
-    const { reply } = answer;
-    if ("failure" in reply) throw fromFailure(reply.failure);
-    if (!("outcomes" in reply)) return undefined;
-    for (const watched of reply.watched ?? []) {
-      const outcome = reply.outcomes[watched.at];
-      // Only a gate's steps are watched.
-      if (outcome && "result" in outcome) attachWatch(outcome.result as GateResult, watched, answer);
-    }
-    return reply.outcomes.map((each) => ("failure" in each ? { error: fromFailure(each.failure) } : each));
-  });
+export async function askToStep(link: Link, call: StepsCall): Promise<Outcome<unknown>[] | undefined> {
+  const answer = await link(call);
+  const { reply } = answer;
+  if ("failure" in reply) throw fromFailure(reply.failure);
+  if (!("outcomes" in reply)) return undefined;
+  for (const watched of reply.watched ?? []) {
+    const outcome = reply.outcomes[watched.at];
+    // Only a gate's steps are watched.
+    if (outcome && "result" in outcome) attachWatch(outcome.result as GateResult, watched, answer);
+  }
+  return reply.outcomes.map((each) => ("failure" in each ? { error: fromFailure(each.failure) } : each));
 }

@@ -1,8 +1,10 @@
 /** A Worker's way to one object. The calls of a tick go as one request. */
-import { beforeWriting, Doubt, Refusal } from "../../src/store/request.ts";
-import { type Stopwatch, stopwatch } from "../../src/support/clock.ts";
+
+import type { Outcome } from "../../src/core/batcher.ts";
+import { Batcher, succeeded } from "../../src/core/batcher.ts";
+import { type Stopwatch, stopwatch } from "../../src/core/clock.ts";
+import { AdapterError, beforeWriting } from "../../src/store/adapter-error.ts";
 import type { Use } from "../shared/adapter.ts";
-import { batchedByTick } from "../shared/same-tick.ts";
 import { OUT_OF_REQUESTS } from "./bindings.ts";
 import { Inlet } from "./inlet.ts";
 import {
@@ -32,8 +34,8 @@ export interface Answer {
 export type Link = (call: Call) => Promise<Answer>;
 
 /** These keep a request far within the object's memory. */
-const MOST_CALLS = 500;
-const MOST_CHARACTERS = 4_000_000;
+const MAX_CALLS = 500;
+const MAX_CHARACTERS = 4_000_000;
 
 const NOT_OURS =
   "was answered by another class. Export OncelyObject from your Worker, and name it as the binding's class_name";
@@ -41,13 +43,16 @@ const NOT_OURS =
 function explained(cause: unknown): unknown {
   // More requests would only add to its load.
   if (Object(cause).overloaded)
-    return new Doubt("is overloaded. Spread the keys over more shards", { cause });
+    return new AdapterError("is overloaded. Spread the keys over more shards", {
+      cause,
+      outcomeUnknown: true,
+    });
   const quota = overQuota(cause);
-  if (quota) return new Refusal(quota, { cause });
+  if (quota) return new AdapterError(quota, { cause });
   const [words, why] = OUT_OF_REQUESTS;
-  if (words.test(`${cause}`)) return new Refusal(why, { cause });
+  if (words.test(`${cause}`)) return new AdapterError(why, { cause });
   return /does not export|no fetch\(\)|not export a fetch/i.test(`${cause}`)
-    ? new Refusal(NOT_OURS, { cause })
+    ? new AdapterError(NOT_OURS, { cause })
     : cause;
 }
 
@@ -67,7 +72,7 @@ async function post(
     const response = await namespace.get(namespace.idFromName(name)).fetch("https://oncely.invalid/", init);
     if (response.headers.get("content-type") !== CONTENT_TYPE || !response.body) {
       await response.body?.cancel();
-      throw new Refusal(NOT_OURS);
+      throw new AdapterError(NOT_OURS);
     }
     const inlet = new Inlet(response.body);
     const report = await inlet.report;
@@ -91,14 +96,19 @@ export function linkTo(use: Use<Namespace>, prefix: string, shard: number, shard
       ({ report, inlet } = await post(namespace, nameOf(shard), heading, lines));
     }
     if (!("replies" in report) || report.replies.length !== lines.length) {
-      throw new Doubt("gave an answer that this release cannot read. Deploy the same oncely on both sides");
+      throw new AdapterError(
+        "gave an answer that this release cannot read. Deploy the same oncely on both sides",
+        { outcomeUnknown: true },
+      );
     }
     return report.replies.map((reply) => ({ reply, inlet, age }));
   };
 
-  const send = batchedByTick<string, Answer>({
-    weightOf: (line) => Math.max(1 / MOST_CALLS, line.length / MOST_CHARACTERS),
-    send: (lines) => use((namespace) => exchange(namespace, lines)),
-  });
-  return async (call) => send(printLine(call));
+  const batcher = new Batcher();
+  const send = (lines: string[]): Promise<Outcome<Answer>[]> =>
+    use((namespace) => exchange(namespace, lines)).then(succeeded);
+  return async (call) => {
+    const line = printLine(call);
+    return batcher.add("", line, send, { weight: Math.max(1 / MAX_CALLS, line.length / MAX_CHARACTERS) });
+  };
 }

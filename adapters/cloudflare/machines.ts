@@ -1,13 +1,13 @@
+import { claimSteps } from "../../src/claims/machine.ts";
+import { counterSteps } from "../../src/counter/machine.ts";
+import { jobSteps } from "../../src/job/machine.ts";
 import { gate } from "../../src/lock/gate/machine.ts";
+import { onceSteps } from "../../src/once/machine.ts";
+import { queueSteps } from "../../src/queue/machine.ts";
+import { sequenceSteps } from "../../src/sequence/machine.ts";
 import type { Machine } from "../../src/store/machine.ts";
-import { claimSteps } from "../../src/work/claims/steps.ts";
-import { counterSteps } from "../../src/work/counter/steps.ts";
-import { jobSteps } from "../../src/work/job/steps.ts";
-import { onceSteps } from "../../src/work/once/steps.ts";
+import { bucketMachine } from "../../src/throttle/machine.ts";
 import { machineOf } from "../../src/work/operations.ts";
-import { queueSteps } from "../../src/work/queue/steps.ts";
-import { sequenceSteps } from "../../src/work/sequence/steps.ts";
-import { bucketSteps } from "../../src/work/throttle/steps.ts";
 
 export type AnyMachine = Machine<unknown, unknown, unknown>;
 
@@ -15,7 +15,7 @@ export type AnyMachine = Machine<unknown, unknown, unknown>;
 export function hostedMachines(): AnyMachine[] {
   return [
     gate,
-    bucketSteps,
+    bucketMachine,
     machineOf(claimSteps),
     machineOf(counterSteps),
     machineOf(jobSteps),

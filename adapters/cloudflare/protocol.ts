@@ -8,10 +8,9 @@
  * During a deploy the two can be of different releases. So a field may be added, and none may change its meaning.
  */
 import { defaultCodec } from "../../src/codec/codec.ts";
-import { Refusal } from "../../src/store/request.ts";
-import type { HostedSteps } from "../../src/store/shortcuts.ts";
-import { LimitError, StoreError } from "../../src/support/errors.ts";
-import { lasting } from "../../src/support/retry.ts";
+import { LimitError, StoreError } from "../../src/core/errors.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
+import type { HostedSteps } from "../../src/store/backend.ts";
 import type { Row, Statement, Values } from "../sql/statements.ts";
 
 /**
@@ -81,7 +80,7 @@ export function parseLine<Message>(line: string): Message {
   return defaultCodec.decode(line) as Message;
 }
 
-/** Words Cloudflare's error for a daily limit as a `Refusal` is, and gives nothing for any other. */
+/** Words Cloudflare's error for a daily limit as an `AdapterError` is, and gives nothing for any other. */
 export function overQuota(error: unknown): string | undefined {
   const what = /Exceeded allowed ([a-z ]+) in Durable Objects/i.exec(`${error}`)?.[1];
   return what && `has used up its plan's daily quota (${what}). Wait for 00:00 UTC, or raise the plan`;
@@ -100,5 +99,5 @@ export function toFailure(error: unknown): Failure {
 
 export function fromFailure({ kind, message }: Failure): Error {
   if (kind === "limit") return new LimitError(message);
-  return kind === "store" ? lasting(new StoreError(message)) : new Refusal(message);
+  return kind === "store" ? new StoreError(message, { isPermanent: true }) : new AdapterError(message);
 }

@@ -1,13 +1,14 @@
 /** The object's table. Nothing here waits, so no other request comes between a read and its write. */
+
+import type { Outcome } from "../../src/core/batcher.ts";
+import { show } from "../../src/core/checks.ts";
+import { StoreError } from "../../src/core/errors.ts";
+import { randomId } from "../../src/core/ids.ts";
 import { checkSize } from "../../src/store/guard.ts";
-import type { Outcome } from "../../src/store/lanes.ts";
 import { type Machine, type StateFormat, stepAll } from "../../src/store/machine.ts";
 import { type MachineRecord, parseRecord, printRecord, withReceipt } from "../../src/store/machine-record.ts";
 import { recordTtl, type Writer } from "../../src/store/receipts.ts";
 import type { ClockBounds } from "../../src/store/store.ts";
-import { show } from "../../src/support/checks.ts";
-import { StoreError } from "../../src/support/errors.ts";
-import { randomId } from "../../src/support/ids.ts";
 import { pack, unpack } from "../shared/text.ts";
 import { printable, sweepingAsItWrites } from "../sql/backend.ts";
 import type { Parameter } from "../sql/binding.ts";

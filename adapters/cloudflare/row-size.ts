@@ -1,6 +1,6 @@
 /** A row of D1 or of a Durable Object takes 2 MB. */
-import { show } from "../../src/support/checks.ts";
-import { LimitError } from "../../src/support/errors.ts";
+import { show } from "../../src/core/checks.ts";
+import { LimitError } from "../../src/core/errors.ts";
 
 /** It leaves room for the longest key, escaped. */
 export const MAX_VALUE_BYTES = 1_900_000;

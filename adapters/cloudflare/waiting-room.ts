@@ -8,9 +8,10 @@
  * A turn that is claimed for a waiter who has gone lasts a whole term. So the room first makes sure that the
  * response is still being read, and leaves any other waiter to lapse after a heartbeat, as on every store.
  */
+
+import { Alarm, sleep } from "../../src/core/alarm.ts";
 import { type GateState, gate } from "../../src/lock/gate/machine.ts";
 import type { AcquireRequest, GateAnswer, GateRequest } from "../../src/lock/gate/requests.ts";
-import { Alarm, sleep } from "../../src/support/alarm.ts";
 import type { Outlet } from "./outlet.ts";
 import type { News } from "./protocol.ts";
 import type { ObjectStorage, Place, Records } from "./records.ts";

@@ -6,7 +6,7 @@
  * It also lets a socket that it has given up on add to that buffer, or take down its successor by closing. So each
  * socket that the store uses gets these listeners in place of memjs's own.
  */
-import { Refusal } from "../../src/store/request.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 
 export interface Response {
   header: { status: number; cas: Uint8Array; totalBodyLength: number };
@@ -73,16 +73,16 @@ function supervise(server: Server, socket: Socket): void {
   } else takeOverData();
 }
 
-/** A connection's failure as a `Refusal`, if it shows that no request got through. */
+/** A connection's failure as an `AdapterError`, if it shows that no request got through. */
 function explained(error: unknown): unknown {
   const code = `${(error as { code?: unknown } | undefined)?.code}`;
   if (/authentication failed/.test(`${error}`)) {
-    return new Refusal("refused authentication. Give memjs the server's username and password", {
+    return new AdapterError("refused authentication. Give memjs the server's username and password", {
       cause: error,
     });
   }
   const why = UNREACHABLE.test(code) ? code : /timed out connecting/.test(`${error}`) && "timed out";
-  return why ? new Refusal(`could not be reached (${why})`, { cause: error, isPassing: true }) : error;
+  return why ? new AdapterError(`could not be reached (${why})`, { cause: error, isTransient: true }) : error;
 }
 
 /** Sends the packet numbered `seq`. Either it is answered on the socket that took it, or it fails. */

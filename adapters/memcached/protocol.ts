@@ -3,8 +3,9 @@
  * `perform` resends blindly and can fail over to a server on which a lock is free. So packets are built
  * here, and written straight to the server that owns the key.
  */
-import { Refusal } from "../../src/store/request.ts";
-import { LimitError } from "../../src/support/errors.ts";
+
+import { LimitError } from "../../src/core/errors.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 import { decoder, encoder } from "../shared/text.ts";
 import { type Response, type ResponseHandler, type Server, sendOn } from "./connection.ts";
 
@@ -78,13 +79,13 @@ function failureFor(status: number): Error {
         "Cannot write: the value is over Memcached's item size. Lower maxValueBytes to fit it",
       );
     case Status.outOfMemory:
-      return new Refusal("is out of memory. Give it more with -m, or let it evict by leaving out -M");
+      return new AdapterError("is out of memory. Give it more with -m, or let it evict by leaving out -M");
     case Status.unknownCommand:
     case Status.notSupported:
-      return new Refusal("does not support this command. It needs the binary protocol, stats and CAS");
+      return new AdapterError("does not support this command. It needs the binary protocol, stats and CAS");
     case Status.busy:
     case Status.temporaryFailure:
-      return new Refusal("is busy", { isPassing: true });
+      return new AdapterError("is busy", { isTransient: true });
     default:
       return Object.assign(new Error(`Memcached status ${status}`), { code: `status ${status}` });
   }
@@ -113,7 +114,9 @@ export function serverTime(memjs: MemjsInternals, server: Server): Promise<numbe
       if (decoder.decode(key) === "time") resolve(Number(decoder.decode(val)) * 1000);
       else if (header.status !== Status.ok) reject(failureFor(header.status));
       else if (header.totalBodyLength === 0) {
-        reject(new Refusal("does not give its time in its stats. Connect to the server itself, not a proxy"));
+        reject(
+          new AdapterError("does not give its time in its stats. Connect to the server itself, not a proxy"),
+        );
       }
     };
     exchange(memjs, server, packet(Opcode.stat, ""), Object.assign(onStatistic, { quiet: true }), reject);

@@ -1,4 +1,4 @@
-import { UnsupportedError } from "../../src/support/errors.ts";
+import { UnsupportedError } from "../../src/core/errors.ts";
 import { withAtomicWrites } from "./clustered-writes.ts";
 import { withOwnDeadlines } from "./deadlines.ts";
 import { type BucketInternals, clientError, overlay } from "./internals.ts";

@@ -1,5 +1,5 @@
 /** The server's time, which it gives only as the stamp on something new. */
-import { Refusal } from "../../src/store/request.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 import type { BucketInternals } from "./internals.ts";
 import { explained, NoRoom } from "./refusals.ts";
 import { checkKeysArePlain } from "./suitability.ts";
@@ -12,7 +12,7 @@ const ONE_SECOND_IN_NANOSECONDS = 1e9;
 async function timeOfWrite(kv: BucketInternals): Promise<number> {
   await kv.js.publish(kv.subjectForKey(CLOCK, true), new Uint8Array(), {});
   const entry = await kv.get(CLOCK);
-  if (!entry) throw new Refusal("lost the write that tells its time", { isPassing: true });
+  if (!entry) throw new AdapterError("lost the write that tells its time", { isTransient: true });
   return entry.created.getTime();
 }
 

@@ -3,7 +3,7 @@
  * reply is read, and the reply is then thrown away. So the adapter's requests get the same time limit from a
  * deadline that allows for a stall, and the client's own timer is set later.
  */
-import { scheduleDeadline } from "../../src/support/deadline.ts";
+import { Deadlines } from "../../src/core/deadline.ts";
 import { type BucketInternals, clientError, type NatsConnection, overlay } from "./internals.ts";
 
 /** The client keeps a request that is never answered for this much longer. */
@@ -16,7 +16,7 @@ export function withOwnDeadlines(kv: BucketInternals): BucketInternals {
       const { timeout } = options;
       const reply = js.nc.request(subject, data, { ...options, timeout: timeout + LONGEST_STALL });
       const giveUp = (): void => reject(clientError("No reply in time", "TIMEOUT"));
-      reply.then(resolve, reject).then(scheduleDeadline(timeout, giveUp));
+      reply.then(resolve, reject).then(Deadlines.single(timeout, giveUp));
     });
   const nc = overlay(js.nc, { request });
   return overlay(kv, {

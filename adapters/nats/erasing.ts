@@ -1,5 +1,5 @@
 /** Taking messages out of the bucket's stream, which unlike a delete needs no room. */
-import { StoreError } from "../../src/support/errors.ts";
+import { StoreError } from "../../src/core/errors.ts";
 import { isOlder } from "../shared/versions.ts";
 import type { BucketInternals, StreamConfig } from "./internals.ts";
 import { answerIn, Code, explained, NoPermission } from "./refusals.ts";

@@ -1,10 +1,10 @@
 /** Messages between processes, as plain NATS subjects on the user's own connection. */
-import { settles } from "../../src/support/alarm.ts";
-import { sharedByCopies } from "../../src/support/copies.ts";
-import { StoreError } from "../../src/support/errors.ts";
-import { logError } from "../../src/support/log.ts";
-import { ignore } from "../../src/support/waiting.ts";
-import type { Line } from "../shared/subscriptions.ts";
+import { settles } from "../../src/core/alarm.ts";
+import { sharedByCopies } from "../../src/core/copies.ts";
+import { StoreError } from "../../src/core/errors.ts";
+import { logError } from "../../src/core/log.ts";
+import { ignore } from "../../src/core/waiting.ts";
+import type { PubSub } from "../shared/subscriptions.ts";
 import { decoder, encoder } from "../shared/text.ts";
 import type { BucketInternals, NatsConnection } from "./internals.ts";
 import { connectionClosed, denialIn, explained } from "./refusals.ts";
@@ -68,7 +68,7 @@ export function lineOver(
   kv: BucketInternals,
   nameOf: (channel: string) => Promise<string>,
   onBroken: () => void,
-): Line {
+): PubSub {
   const { nc } = kv.js;
   const identity = (): string => `${nc.info?.server_id} ${nc.info?.client_id}`;
   const opened = identity();

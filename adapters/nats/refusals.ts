@@ -1,6 +1,7 @@
 /** What the errors of both NATS clients mean. */
-import { ClientClosed, Refusal } from "../../src/store/request.ts";
-import { LimitError, OncelyError } from "../../src/support/errors.ts";
+
+import { LimitError, OncelyError } from "../../src/core/errors.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 
 /** JetStream's own error codes. */
 export const Code = {
@@ -39,10 +40,10 @@ interface ClientError extends Denial {
 }
 
 /** A write that there was no room for. */
-export class NoRoom extends Refusal {}
+export class NoRoom extends AdapterError {}
 
 /** A request that this user may not make. */
-export class NoPermission extends Refusal {}
+export class NoPermission extends AdapterError {}
 
 const DEEPEST_CAUSE = 3;
 
@@ -70,11 +71,12 @@ export function denialIn(error: unknown): Denial | undefined {
     .find(Boolean);
 }
 
-export function connectionClosed(cause?: unknown): Refusal {
-  return new ClientClosed(
+export function connectionClosed(cause?: unknown): AdapterError {
+  return new AdapterError(
     "cannot be asked, as its connection has been closed. Close it after the store's last call",
     {
       cause,
+      reason: "closed",
     },
   );
 }
@@ -83,7 +85,7 @@ function refusalByJetStream(bucket: string, cause: unknown): Error | undefined {
   const { code, description = "" } = answerIn(cause) ?? {};
   switch (code) {
     case Code.noStream:
-      return new Refusal(`has no ${bucket}. Create it, or open it in a way that does`, { cause });
+      return new AdapterError(`has no ${bucket}. Create it, or open it in a way that does`, { cause });
     case Code.notStored:
       if (!/maximum (bytes|messages) exceeded/.test(description)) return undefined;
       return new NoRoom(
@@ -97,9 +99,11 @@ function refusalByJetStream(bucket: string, cause: unknown): Error | undefined {
     }
     case Code.off:
     case Code.offForAccount:
-      return new Refusal("has JetStream turned off. Enable it for the server and the account", { cause });
+      return new AdapterError("has JetStream turned off. Enable it for the server and the account", {
+        cause,
+      });
     case Code.sealed:
-      return new Refusal(`has sealed the ${bucket}. Use another`, { cause });
+      return new AdapterError(`has sealed the ${bucket}. Use another`, { cause });
     case Code.purgeFailed:
       if (!/not permitted/.test(description)) return undefined;
       return new NoPermission(`denies purges in the ${bucket}. Use one without deny_purge`, {
@@ -107,9 +111,9 @@ function refusalByJetStream(bucket: string, cause: unknown): Error | undefined {
       });
     case Code.unavailable:
     case Code.revisionUnavailable:
-      return new Refusal(`has no leader for the ${bucket} just now`, { cause, isPassing: true });
+      return new AdapterError(`has no leader for the ${bucket} just now`, { cause, isTransient: true });
     case Code.tooManyRequests:
-      return new Refusal("has too many requests waiting", { cause, isPassing: true });
+      return new AdapterError("has too many requests waiting", { cause, isTransient: true });
     default:
       return undefined;
   }
@@ -128,15 +132,15 @@ function refusalByConnection(bucket: string, cause: unknown): Error | undefined 
   if (has(/^(CONNECTION_(CLOSED|DRAINING)|(Closed|Draining)ConnectionError)$/))
     return connectionClosed(cause);
   if (!has(/^(503|NoResponders)$/)) return undefined;
-  return new Refusal(
+  return new AdapterError(
     `has no server that answers for the ${bucket}. If it is not electing a leader, check that the bucket exists and JetStream is on`,
-    { cause, isPassing: true },
+    { cause, isTransient: true },
   );
 }
 
-/** A client's error as a `Refusal` or a `LimitError`, if it shows that the request was not applied. */
+/** A client's error as an `AdapterError` or a `LimitError`, if it shows that the request was not applied. */
 export function explained(kv: { bucket: string | undefined }, error: unknown): unknown {
-  if (error instanceof Refusal || error instanceof OncelyError) return error;
+  if (error instanceof AdapterError || error instanceof OncelyError) return error;
   const bucket = kv.bucket ? `bucket "${kv.bucket}"` : "bucket";
   const answer = answerIn(error);
   if (answer?.code === Code.messageTooLarge || /max_payload/i.test(`${error}`)) {

@@ -1,4 +1,4 @@
-import { escapeUnits, unescapeUnits } from "../../src/support/escape.ts";
+import { escapeUnits, unescapeUnits } from "../../src/core/escape.ts";
 import { digest } from "../shared/text.ts";
 
 /** A key's first parts become tokens of their own, so that the server can filter a listing by them. */

@@ -1,6 +1,7 @@
 /** The kinds of bucket that cannot be a store. Each is refused by name, where it would give a wrong answer. */
+
+import { UnsupportedError } from "../../src/core/errors.ts";
 import { evictionRefusal } from "../../src/store/durable.ts";
-import { UnsupportedError } from "../../src/support/errors.ts";
 import { configOf } from "./erasing.ts";
 import type { BucketEntry, BucketInternals, StreamConfig } from "./internals.ts";
 import { explained, NoPermission } from "./refusals.ts";

@@ -1,6 +1,6 @@
+import { monotonic } from "../../src/core/clock.ts";
 import { encodeRecord } from "../../src/store/record.ts";
 import type { Store } from "../../src/store/store.ts";
-import { monotonic } from "../../src/support/clock.ts";
 
 /** A bucket that stays full is swept for at most a tenth of the time, and at most once a second. */
 const REST_FACTOR = 9;

@@ -1,8 +1,7 @@
+import { refuse, show } from "../../src/core/checks.ts";
+import { LockLostError, StoreError } from "../../src/core/errors.ts";
 import type { Lease } from "../../src/lock/types.ts";
 import { evidenceOf } from "../../src/store/evidence.ts";
-import { traitsOf } from "../../src/store/traits.ts";
-import { refuse, show } from "../../src/support/checks.ts";
-import { LockLostError, StoreError } from "../../src/support/errors.ts";
 import { withoutSecrets } from "../shared/adapter.ts";
 import { unpack } from "../shared/text.ts";
 import { printable } from "../sql/backend.ts";
@@ -73,7 +72,7 @@ function refuseTransaction(given: unknown): never {
 export async function assertHeldIn(transaction: PostgresTransaction, lease: Lease): Promise<void> {
   const run = transactionOf(transaction) ?? refuseTransaction(transaction);
   const evidence = evidenceOf(lease);
-  const place = evidence?.stores.map((store) => traitsOf(store).postgres).findLast(Boolean);
+  const place = evidence?.stores.map((store) => store.oncelyTraits?.table).findLast(Boolean);
   if (!evidence || !place) {
     const remedy = "For a once, or a lock on another store, have the write check its fence";
     refuse(lease, "lease", ACTION, "the lease of a lock on a postgresStore", TypeError, remedy);
@@ -82,10 +81,10 @@ export async function assertHeldIn(transaction: PostgresTransaction, lease: Leas
 
   const { key, name, isShownBy } = evidence;
   const values = { prefix: printable(place.prefix), key: printable(key) };
-  const rows = await run(new Query(lockRowOn(place.table)), values).catch((cause) => {
+  const rows = await run(new Query(lockRowOn(place.name)), values).catch((cause) => {
     // Any other error is the transaction's own, and the user may have a retry for it.
     if (sqlStateOf(cause) !== NO_TABLE) throw cause;
-    const why = `this database has no table ${place.table}. Begin the transaction in the store's database`;
+    const why = `this database has no table ${place.name}. Begin the transaction in the store's database`;
     throw new StoreError(`Cannot check lock ${show(name)}: ${why}`, { cause });
   });
   const [row] = rows ?? refuseTransaction(transaction);

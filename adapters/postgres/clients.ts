@@ -1,12 +1,12 @@
 /** Tells the kinds of client apart. */
 
-import { Admission } from "../../src/store/admission.ts";
-import { batchesTakeTurns } from "../../src/store/lanes.ts";
+import { workCanVanish } from "../../src/core/flight.ts";
 import { hasMethods } from "../shared/methods.ts";
-import type { LineOpener } from "../shared/shared-line.ts";
+import type { PubSubClient } from "../shared/subscriptions.ts";
+import { Admission } from "./admission.ts";
 import type { Driver, InTransaction, Send } from "./driver.ts";
 import { neonDriver } from "./neon.ts";
-import { lineOpenerOf } from "./notifications.ts";
+import { pubSubClientOf } from "./notifications.ts";
 import { pgDriver, pgTransaction } from "./pg.ts";
 import { isPGliteTransaction, pgliteDriver, pgliteTransaction } from "./pglite.ts";
 import { Tables } from "./table.ts";
@@ -15,8 +15,8 @@ import { isTaggedTransaction, taggedDriver, taggedTransaction } from "./tagged.t
 export const CLIENTS =
   "a pool or client from pg, postgres.js, Bun.SQL, Neon's driver 1.0 or later, or PGlite";
 
-/** What all the stores of one client have in common. As a `LineOpener`, it has their one connection for listening. */
-export interface SharedClient extends LineOpener {
+/** What all the stores of one client have in common. As a `PubSubClient`, it has their one connection for listening. */
+export interface SharedClient extends PubSubClient {
   send: Send;
   admission: Admission;
   tables: Tables;
@@ -27,7 +27,7 @@ const BUSY =
 
 function share(driver: Driver): SharedClient {
   // A request that vanishes would never give its place back.
-  const least = batchesTakeTurns() ? driver.connections : Infinity;
+  const least = workCanVanish() ? Infinity : driver.connections;
   const admission = new Admission(
     { least, most: least * (driver.depth ?? 1) },
     () => driver.whyBusy?.() ?? BUSY,
@@ -39,7 +39,7 @@ function share(driver: Driver): SharedClient {
       keys: () => (values.key ? [values.key] : JSON.parse(values.keys ?? "[]")),
       send: (timeLeft) => driver.run(query, values, timeLeft),
     });
-  return { send, admission, tables: new Tables(), ...lineOpenerOf(driver, send) };
+  return { send, admission, tables: new Tables(), ...pubSubClientOf(driver, send) };
 }
 
 const shared = /* @__PURE__ */ new WeakMap<object, SharedClient>();

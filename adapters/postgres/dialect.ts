@@ -1,5 +1,5 @@
 /** The table and its statements in Postgres. Stored data depends on the table, and on how `id` is made. */
-import { type Check, check } from "../../src/support/checks.ts";
+import { type Check, check } from "../../src/core/checks.ts";
 import { PAGE, type Statement, statementsIn } from "../sql/statements.ts";
 
 /** `now()` would stand still in a transaction, and Hyperdrive caches no read that has this one. */

@@ -1,9 +1,8 @@
-import type { Purpose } from "../../src/store/admission.ts";
-import { Doubt, Refusal } from "../../src/store/request.ts";
-import { monotonic } from "../../src/support/clock.ts";
-import { UnsupportedError } from "../../src/support/errors.ts";
-import type { Activity } from "../shared/quiet-line.ts";
-import type { Row, Values } from "../sql/statements.ts";
+import { monotonic } from "../../src/core/clock.ts";
+import { UnsupportedError } from "../../src/core/errors.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
+import type { Activity } from "../shared/when-quiet.ts";
+import type { Purpose, Row, Values } from "../sql/statements.ts";
 import type { Query } from "./query.ts";
 
 /** A connection that hears Postgres's notifications, if nothing between it and the server drops them. */
@@ -23,7 +22,7 @@ export interface Driver {
   connections: number;
   /** How many queries it may send ahead on each. Default: 1. */
   depth?: number;
-  /** Why a query has had to wait too long, if that is not the store's own load. It is worded as a `Refusal` is. */
+  /** Why a query has had to wait too long, if that is not the store's own load. It is worded as an `AdapterError` is. */
   whyBusy?(): string | undefined;
   /** Missing if the client cannot listen. */
   openEar?(onBroken: () => void): Promise<Ear>;
@@ -70,18 +69,18 @@ const INSIDE = "inside a transaction, whose rollback would undo a grant";
 const USE_A_POOL = "Give the store a pool, or a client of its own";
 
 export function inTransaction({
-  isPassing,
+  isTransient,
   remedy = USE_A_POOL,
 }: {
-  isPassing?: boolean;
+  isTransient?: boolean;
   remedy?: string;
-} = {}): Refusal {
-  return new Refusal(`was not used, as its client is ${INSIDE}. ${remedy}`, { isPassing });
+} = {}): AdapterError {
+  return new AdapterError(`was not used, as its client is ${INSIDE}. ${remedy}`, { isTransient });
 }
 
 /** For a query that turns out to have run in the user's transaction, and so lands if that commits. */
-export function ranInTransaction(): Doubt {
-  return new Doubt(`ran this call ${INSIDE}. ${USE_A_POOL}`);
+export function ranInTransaction(): AdapterError {
+  return new AdapterError(`ran this call ${INSIDE}. ${USE_A_POOL}`, { outcomeUnknown: true });
 }
 
 export function cannotListen(why: string): UnsupportedError {

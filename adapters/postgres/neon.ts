@@ -1,6 +1,7 @@
 /** Neon's HTTP driver. Each query is a request and a transaction of its own, and nothing can listen. */
-import { Doubt } from "../../src/store/request.ts";
-import { ignore, within } from "../../src/support/waiting.ts";
+
+import { ignore, within } from "../../src/core/waiting.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Parameter } from "../sql/binding.ts";
 import type { Row } from "../sql/statements.ts";
@@ -30,7 +31,8 @@ export function neonDriver(sql: unknown): Driver | undefined {
     connections: CONNECTIONS,
     async run(query, values, timeout) {
       const ms = Math.max(LOST_AFTER, 2 * timeout);
-      const unanswered = (): Doubt => new Doubt(`did not answer within ${ms} ms`, { isPassing: true });
+      const unanswered = (): AdapterError =>
+        new AdapterError(`did not answer within ${ms} ms`, { isTransient: true, outcomeUnknown: true });
       try {
         const sending = sql.query(...query.withParameters(values), OPTIONS);
         return await within(sending, ms, unanswered, { keepAlive: false });

@@ -5,14 +5,13 @@
  * first listens for a message from its own client, and if none comes it is refused, and waiters poll.
  */
 
-import { monotonic } from "../../src/support/clock.ts";
-import { scheduleDeadline } from "../../src/support/deadline.ts";
-import { uniqueId } from "../../src/support/ids.ts";
-import { ignore } from "../../src/support/waiting.ts";
-import { endingWhenQuiet } from "../shared/quiet-line.ts";
-import type { LineOpener } from "../shared/shared-line.ts";
-import type { Line } from "../shared/subscriptions.ts";
+import { monotonic } from "../../src/core/clock.ts";
+import { Deadlines } from "../../src/core/deadline.ts";
+import { uniqueId } from "../../src/core/ids.ts";
+import { ignore } from "../../src/core/waiting.ts";
+import type { PubSub, PubSubClient } from "../shared/subscriptions.ts";
 import { digest, pack } from "../shared/text.ts";
+import { endingWhenQuiet } from "../shared/when-quiet.ts";
 import { cannotListen, type Driver, type Ear, type Send } from "./driver.ts";
 import { Query } from "./query.ts";
 
@@ -67,20 +66,20 @@ async function hearsItsClient(ear: Ear, send: Send): Promise<boolean> {
   const stop = await ear.listen(await nameOf(channel), () => onProbe());
   await publish(send, channel, "", SENT_WITHIN);
   const hears = await new Promise<boolean>((resolve) => {
-    const cancel = scheduleDeadline(HEARD_WITHIN, () => resolve(false));
+    const cancel = Deadlines.single(HEARD_WITHIN, () => resolve(false));
     heard.then(() => resolve(true)).then(cancel);
   });
   await stop();
   return hears;
 }
 
-export function lineOpenerOf(driver: Driver, send: Send): LineOpener {
+export function pubSubClientOf(driver: Driver, send: Send): PubSubClient {
   let deafUntil = -Infinity;
   const deaf = (): Error =>
     cannotListen("LISTEN hears nothing here, as behind PgBouncer's transaction pooling");
 
   return {
-    async openLine(onBroken): Promise<Line> {
+    async openPubSub(onBroken): Promise<PubSub> {
       if (!driver.openEar) throw cannotListen("this Postgres client cannot LISTEN");
       if (monotonic() < deafUntil) throw deaf();
       const ear = await driver.openEar(onBroken);
@@ -93,7 +92,7 @@ export function lineOpenerOf(driver: Driver, send: Send): LineOpener {
         Promise.resolve(ear.close()).catch(ignore);
         throw error;
       }
-      const line: Line = {
+      const line: PubSub = {
         ...ear,
         listen: async (channel, onMessage) => ear.listen(await nameOf(channel), joiningParts(onMessage)),
       };

@@ -1,7 +1,8 @@
 /** One connection of `pg`, or of a library that copies it, as Neon's WebSocket driver does. */
-import { Refusal } from "../../src/store/request.ts";
-import { schedule } from "../../src/support/timers.ts";
-import { ignore, within } from "../../src/support/waiting.ts";
+
+import { schedule } from "../../src/core/timers.ts";
+import { ignore, within } from "../../src/core/waiting.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 import { hasMethods } from "../shared/methods.ts";
 import { type Ear, WHERE_IT_RUNS } from "./driver.ts";
 import type { Connection } from "./prepared.ts";
@@ -123,7 +124,7 @@ export async function earOn(client: Client, isSound: () => boolean, onBroken: ()
     CONNECTS_WITHIN,
     () => {
       client.connection?.stream.destroy?.();
-      return new Refusal("accepted no connection in time", { isPassing: true });
+      return new AdapterError("accepted no connection in time", { isTransient: true });
     },
     { keepAlive: false },
   );

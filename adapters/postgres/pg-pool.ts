@@ -1,12 +1,13 @@
 /** A pool of `pg`, or of a library that copies it. */
-import { SHARE_FOR_WAITING } from "../../src/store/admission.ts";
-import { Doubt, Refusal } from "../../src/store/request.ts";
-import { stopwatch } from "../../src/support/clock.ts";
-import { scheduleDeadline } from "../../src/support/deadline.ts";
-import { schedule } from "../../src/support/timers.ts";
-import { ignore, quietly } from "../../src/support/waiting.ts";
+
+import { stopwatch } from "../../src/core/clock.ts";
+import { Deadlines } from "../../src/core/deadline.ts";
+import { schedule } from "../../src/core/timers.ts";
+import { ignore, quietly } from "../../src/core/waiting.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Row } from "../sql/statements.ts";
+import { SHARE_FOR_WAITING } from "./admission.ts";
 import { type Driver, END_IF_READ_ONLY, inTransaction, sessionRation } from "./driver.ts";
 import { type Client, CONNECTS_WITHIN, cancelStatement, earOn, isInTransaction } from "./pg-client.ts";
 import { Preparer } from "./prepared.ts";
@@ -46,7 +47,7 @@ function endUnansweredIn(pool: Pool): void {
   const unanswered = (): Client[] => pool._clients?.filter((client) => client._connecting) ?? [];
   const suspects = unanswered();
   if (suspects.length === 0) return;
-  scheduleDeadline(CONNECTS_WITHIN, () => {
+  Deadlines.single(CONNECTS_WITHIN, () => {
     for (const client of unanswered()) if (suspects.includes(client)) client.connection?.stream.destroy?.();
   });
 }
@@ -61,7 +62,7 @@ function borrow(pool: Pool, timeout: number): Promise<LentClient> {
     const cancel = schedule(timeout * SHARE_FOR_WAITING, () => {
       // After a stall of this process, the call gets a last stretch.
       if (age() > timeout) return;
-      reject(new Refusal(whyNoConnectionIn(pool), { isPassing: true }));
+      reject(new AdapterError(whyNoConnectionIn(pool), { isTransient: true }));
       connecting.then((client) => client.release(), ignore);
       endUnansweredIn(pool);
     });
@@ -86,10 +87,10 @@ async function givingBack(
     if (isLent) client.release(isBroken || isOverdue);
     isLent = false;
   };
-  let stopTimer = scheduleDeadline(CANCEL_AFTER * timeout, () => {
+  let stopTimer = Deadlines.single(CANCEL_AFTER * timeout, () => {
     isOverdue = true;
     quietly(() => cancelStatement(client, new pool.Client(pool.options)));
-    stopTimer = scheduleDeadline((CLOSE_AFTER - CANCEL_AFTER) * timeout, () => giveBack(true));
+    stopTimer = Deadlines.single((CLOSE_AFTER - CANCEL_AFTER) * timeout, () => giveBack(true));
   });
   // While a client is lent, its pool leaves its errors to the borrower. The query rejects with them too.
   client.on("error", ignore);
@@ -103,7 +104,10 @@ async function givingBack(
     giveBack(isConnectionLost(error) || isStale);
     // The caller's own deadline comes first, unless this process has stalled.
     throw isOverdue
-      ? new Doubt(`did not answer within ${Math.round(timeout)} ms`, { isPassing: true })
+      ? new AdapterError(`did not answer within ${Math.round(timeout)} ms`, {
+          isTransient: true,
+          outcomeUnknown: true,
+        })
       : error;
   } finally {
     giveBack(false);
@@ -126,7 +130,7 @@ export function overPool(pool: Pool): Driver {
       try {
         return await givingBack(pool, client, timeout, mayEndSession, async () => {
           // Someone gave it back in the middle of a transaction.
-          if (await isInTransaction(client)) throw inTransaction({ isPassing: true });
+          if (await isInTransaction(client)) throw inTransaction({ isTransient: true });
           return preparer.send(client, query, values);
         });
       } finally {

@@ -1,6 +1,7 @@
 /** What a user may pass of `pg`: a pool, a client, or a client's transaction. */
-import { Refusal } from "../../src/store/request.ts";
-import { stopwatch } from "../../src/support/clock.ts";
+
+import { stopwatch } from "../../src/core/clock.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 import type { Row, Values } from "../sql/statements.ts";
 import { cannotListen, type Driver, type InTransaction, inTransaction, ranInTransaction } from "./driver.ts";
 import { type Client, earOn, isClient, isInTransaction, oneAtATime, twinOf } from "./pg-client.ts";
@@ -15,7 +16,7 @@ function overClient(client: Client): Driver {
   const inTurn = oneAtATime();
   const runNow = async (query: Query, values: Values): Promise<Row[]> => {
     if (client._connected === false && !client._connecting && !client._ending) {
-      throw new Refusal("was not used, as its client is not connected. Call client.connect() first");
+      throw new AdapterError("was not used, as its client is not connected. Call client.connect() first");
     }
     if (await isInTransaction(client)) throw inTransaction();
     const rows = await preparer.send(client, query, values);
@@ -31,7 +32,7 @@ function overClient(client: Client): Driver {
       const age = stopwatch();
       return inTurn(async () => {
         if (age() < timeout) return runNow(query, values);
-        throw new Refusal(BUSY, { isPassing: true });
+        throw new AdapterError(BUSY, { isTransient: true });
       });
     },
     async openEar(onBroken) {

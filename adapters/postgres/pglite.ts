@@ -1,11 +1,11 @@
 /** PGlite: Postgres in this process, with one connection. */
 
-import { SHARE_FOR_WAITING } from "../../src/store/admission.ts";
-import { settles } from "../../src/support/alarm.ts";
-import { ignore } from "../../src/support/waiting.ts";
+import { settles } from "../../src/core/alarm.ts";
+import { ignore } from "../../src/core/waiting.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Parameter } from "../sql/binding.ts";
 import type { Row, Values } from "../sql/statements.ts";
+import { SHARE_FOR_WAITING } from "./admission.ts";
 import { type Driver, type InTransaction, inTransaction, toRows } from "./driver.ts";
 import type { Query } from "./query.ts";
 
@@ -46,7 +46,7 @@ const TEXT_TYPE = 25;
 
 /** It passes, as the store can have no connection of its own, and another part of the program may soon commit. */
 const refusal = (): Error =>
-  inTransaction({ isPassing: true, remedy: "Call the store outside the transaction" });
+  inTransaction({ isTransient: true, remedy: "Call the store outside the transaction" });
 
 /**
  * PGlite runs a query after any `transaction()` that is ahead of it, but inside one that a plain BEGIN has opened.

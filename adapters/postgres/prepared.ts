@@ -6,7 +6,7 @@
  * that name has the right statement.
  */
 import { checksum } from "../../src/codec/checksum.ts";
-import { monotonic } from "../../src/support/clock.ts";
+import { monotonic } from "../../src/core/clock.ts";
 import type { Parameter } from "../sql/binding.ts";
 import type { Row, Values } from "../sql/statements.ts";
 import type { Query } from "./query.ts";

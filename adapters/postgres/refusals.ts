@@ -1,6 +1,6 @@
 /** What Postgres's errors mean. A statement that it refuses has been rolled back. */
-import { asUnsent, ClientClosed, Doubt, Refusal } from "../../src/store/request.ts";
-import { StoreError } from "../../src/support/errors.ts";
+
+import { AdapterError, asUnsent } from "../../src/store/adapter-error.ts";
 
 export const NO_TABLE = "42P01";
 const ROW_IS_LOCKED = "55P03";
@@ -19,17 +19,13 @@ export function hasLostARace(error: unknown): boolean {
   return LOST_A_RACE.test(sqlStateOf(error));
 }
 
-export function isRowLocked(error: unknown): boolean {
-  return error instanceof StoreError && !error.outcomeUnknown && sqlStateOf(error.cause) === ROW_IS_LOCKED;
-}
-
 /** For an explained error: a table that is missing, is another one by its `isSameTable`, or has become a type. */
 export function isTableGone(error: unknown): boolean {
   return /^(42P01|22012|42809)$/.test(sqlStateOf(Object(error).cause));
 }
 
 /** For an explained error. */
-export function isNotAllowed(error: unknown): error is Refusal {
+export function isNotAllowed(error: unknown): error is AdapterError {
   return sqlStateOf(Object(error).cause) === "42501";
 }
 
@@ -100,27 +96,41 @@ export class NotSent extends Error {
   }
 }
 
-/** A client's error as a `Refusal`, if it is one. */
+/** A client's error as an `AdapterError`, if it is one. */
 export function explained(cause: unknown, table: string): unknown {
   if (cause instanceof NotSent) return asUnsent(explained(cause.cause, table));
   const state = sqlStateOf(cause);
   const refused = /^(|08P01)$/.test(state) && BY_WORDS.find(([words]) => words.test(Object(cause).message));
-  if (refused) return new Refusal(refused[1], { cause });
+  if (refused) return new AdapterError(refused[1], { cause });
   if (!state) return explainedByClient(cause);
-  if (isConnectionLost(cause)) return new Doubt(`lost the connection (${state})`, { cause, isPassing: true });
+  if (isConnectionLost(cause))
+    return new AdapterError(`lost the connection (${state})`, {
+      cause,
+      isTransient: true,
+      outcomeUnknown: true,
+    });
   const applies = ([states]: Reason): boolean => states.test(state);
   const passing = PASSING.find(applies);
   const [, why = "refused the statement"] = passing ?? lastingFor(table).find(applies) ?? [];
-  return new Refusal(`${why} (${state})`, { cause, isPassing: !!passing });
+  return new AdapterError(`${why} (${state})`, {
+    cause,
+    isTransient: !!passing,
+    reason: state === ROW_IS_LOCKED ? "locked" : undefined,
+  });
 }
 
 function explainedByClient(cause: unknown): unknown {
   const { code, message } = Object(cause);
-  if (UNREACHABLE.test(code)) return new Refusal(`cannot be reached (${code})`, { cause, isPassing: true });
+  if (UNREACHABLE.test(code))
+    return new AdapterError(`cannot be reached (${code})`, { cause, isTransient: true });
   // Bun has one code for both.
   if (code === "ERR_POSTGRES_CONNECTION_CLOSED")
-    return new Doubt("lost the connection, or its client is closed", { cause, isPassing: true });
+    return new AdapterError("lost the connection, or its client is closed", {
+      cause,
+      isTransient: true,
+      outcomeUnknown: true,
+    });
   if (!CLOSED.test(`${code} ${message}`)) return cause;
   const remedy = "Close it only after the store's last call, and prefer a pool, which reconnects";
-  return new ClientClosed(`was not used, as its client is closed. ${remedy}`, { cause });
+  return new AdapterError(`was not used, as its client is closed. ${remedy}`, { cause, reason: "closed" });
 }

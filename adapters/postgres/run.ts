@@ -1,8 +1,8 @@
 /** How a store's statement reaches its table. */
-import type { Purpose } from "../../src/store/admission.ts";
-import { retry } from "../../src/support/retry.ts";
+
+import { retry } from "../../src/core/retry.ts";
 import type { Use } from "../shared/adapter.ts";
-import type { Row, Run, Statement, Values } from "../sql/statements.ts";
+import type { Purpose, Row, Run, Statement, Values } from "../sql/statements.ts";
 import type { SharedClient } from "./clients.ts";
 import { NOW } from "./dialect.ts";
 import { Query } from "./query.ts";
@@ -22,8 +22,11 @@ const TIME = /* @__PURE__ */ new Query(`SELECT ${NOW}`);
 export function runOver(use: Use<SharedClient>, { name, requestTimeout, onUsed }: RunSettings): Run {
   const fail = (error: unknown): Promise<never> => Promise.reject(explained(error, name));
   const whileLosingRaces = {
-    faults: { isPassing: hasLostARace, timeout: requestTimeout / 2 },
-    backoff: { immediate: 1, first: 2, longest: 20 },
+    faults: {
+      shouldRetry: hasLostARace,
+      timeout: requestTimeout / 2,
+      backoff: { immediate: 1, first: 2, longest: 20 },
+    },
   };
 
   function send(client: SharedClient, query: Query, values: Values, purpose: Purpose): Promise<Row[]> {

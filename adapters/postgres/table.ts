@@ -1,7 +1,8 @@
 /** Finds a store's table, or makes it, once for each client. */
-import { beforeWriting, Refusal } from "../../src/store/request.ts";
-import { logError } from "../../src/support/log.ts";
-import { ignore } from "../../src/support/waiting.ts";
+
+import { logError } from "../../src/core/log.ts";
+import { ignore } from "../../src/core/waiting.ts";
+import { AdapterError, beforeWriting } from "../../src/store/adapter-error.ts";
 import { RecentFlights } from "../shared/recent-flights.ts";
 import { perStatement } from "../sql/binding.ts";
 import type { Row, Statement } from "../sql/statements.ts";
@@ -42,7 +43,7 @@ function theOneIn(found: FoundTable[]): FoundTable | undefined {
   const chosen = usable.find(({ isChosen }) => isChosen);
   if (chosen && !usable.some(({ schema }) => schema === OWN)) return chosen;
   const names = usable.slice(0, 5).map(nameOf).join(", ");
-  throw new Refusal(
+  throw new AdapterError(
     `has ${usable.length} tables that may be this store's (${names}). Merge them, or name one with its schema in the option table`,
   );
 }
@@ -59,7 +60,7 @@ async function create(name: string, role: string, send: Send): Promise<void> {
   await send(new Query(createTable(name))).catch((error) => {
     if (!isNotAllowed(error)) throw error;
     const why = `has no table ${name}, and this user lacks the permission to make it. Run this by hand, as an owner:`;
-    throw new Refusal(`${why}\n${migrationOf(name, role)}`, { cause: error.cause });
+    throw new AdapterError(`${why}\n${migrationOf(name, role)}`, { cause: error.cause });
   });
 }
 
@@ -83,7 +84,7 @@ async function findOrMake(name: string, send: Send): Promise<Table> {
     await send(new Query(holdName(name))).catch(ignore);
     ({ found, time } = await lookUp(name, send));
   }
-  if (!found) throw new Refusal(otherColumns(name));
+  if (!found) throw new AdapterError(otherColumns(name));
   if (found.openTo?.length) await close(found, found.openTo, send);
   const statements = statementsOn(nameOf(found), found.type);
   const queryOf = perStatement(

@@ -1,7 +1,7 @@
 /** postgres.js, and `Bun.SQL`, which copies it. Values go inline, as their parameters fail behind a pooler. */
 
-import { Flights } from "../../src/support/flights.ts";
-import { ignore } from "../../src/support/waiting.ts";
+import { Flights } from "../../src/core/flights.ts";
+import { ignore } from "../../src/core/waiting.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Row, Values } from "../sql/statements.ts";
 import {

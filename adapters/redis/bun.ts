@@ -1,7 +1,8 @@
-import { UnsupportedError } from "../../src/support/errors.ts";
+import { UnsupportedError } from "../../src/core/errors.ts";
 import { isOlder } from "../shared/versions.ts";
-import { type BunRedis, openBunLine, type RedisActivity } from "./bun-line.ts";
-import { type Driver, overCommands, scannerOver } from "./driver.ts";
+import { type BunRedis, openBunPubSub, type RedisActivity } from "./bun-pubsub.ts";
+import { type Driver, scannerOver } from "./driver.ts";
+import { byHash } from "./scripts.ts";
 
 /**
  * Before 1.4, Bun's client goes on waiting for a reply that was lost with its connection, and from then on
@@ -28,8 +29,12 @@ export function bunDriver(given: object): Driver | undefined {
   };
 
   return {
-    ...overCommands(send),
+    command: send,
+    getMany: (keys) => send(["MGET", ...keys]),
+    runScript: byHash((name, script, keys, args) =>
+      send([name.toUpperCase(), script, `${keys.length}`, ...keys, ...args]),
+    ),
     scanners: async () => [scannerOver(send)],
-    openLine: (onBroken) => openBunLine(client, activity, onBroken),
+    openPubSub: (onBroken) => openBunPubSub(client, activity, onBroken),
   };
 }

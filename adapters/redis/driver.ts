@@ -1,23 +1,8 @@
-import type { Line } from "../shared/subscriptions.ts";
+import type { PubSubClient } from "../shared/subscriptions.ts";
 import type { Scanner, Transport } from "./transport.ts";
 
 /** One kind of Redis client, behind one shape. */
-export interface Driver extends Transport {
-  /** Opens a second connection, since one that subscribes can do nothing else. */
-  openLine(onBroken: () => void): Promise<Line>;
-}
-
-/** The parts of a transport that follow from being able to send a raw command, routed by `key`. */
-export function overCommands(
-  send: (args: string[], key: string) => Promise<unknown>,
-): Pick<Transport, "command" | "getMany" | "evaluate"> {
-  return {
-    command: (args) => send(args, args[1] as string),
-    getMany: (keys) => send(["MGET", ...keys], keys[0] as string),
-    evaluate: (script, isCached, keys, args) =>
-      send([isCached ? "EVALSHA" : "EVAL", script, `${keys.length}`, ...keys, ...args], keys[0] as string),
-  };
-}
+export interface Driver extends Transport, PubSubClient {}
 
 export function scannerOver(send: (args: string[]) => Promise<unknown>): Scanner {
   return (cursor, pattern) => send(["SCAN", cursor, "MATCH", pattern, "COUNT", "1000"]);

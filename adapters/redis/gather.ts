@@ -1,162 +1,107 @@
 /**
- * Sends the calls of one tick as a few requests. A call that finds none of its kind under way goes at once.
- * Any other waits only for the microtasks that are already due.
+ * Sends the reads of one tick as a few requests, whatever their keys, and likewise the calls of a script that takes
+ * several. A call that finds nothing under way goes at once.
  *
- * Only what is safe to repeat is gathered. So when a batch is refused, for what may be one key's fault, each of
- * its calls is sent again alone.
+ * Only what is safe to repeat is gathered. So when a batch is refused, for what may be one key's fault, each of its
+ * calls is sent again alone.
  */
-import { workCanVanish } from "../../src/support/flight.ts";
+import { Batcher, type Outcome, succeeded } from "../../src/core/batcher.ts";
+import type { Script } from "../../src/store/lua.ts";
 import type { Use } from "../shared/adapter.ts";
 import { slotOf } from "./driver.ts";
 import { hasServerCode } from "./errors.ts";
+import { isOneKeyspace } from "./keyspace.ts";
+import { readEach } from "./replies.ts";
+import type { Sender } from "./sender.ts";
 import type { Transport } from "./transport.ts";
 
-/** A call on one key. */
-export interface Keyed {
-  /** As the caller knows it. */
-  key: string;
-  /** The key's name on the server. */
-  name: string;
-  /** About how many characters it adds to a request. */
-  size: number;
+/** Without a script, it reads its one key. */
+export interface Call {
+  script?: Script;
+  keys: string[];
+  args: string[];
 }
 
-/** One kind of call, and its two ways to travel. */
-export interface Gathering<Call extends Keyed, Result> {
-  /** The most keys in a batch. Smaller batches let the server work on one while this process handles another. */
-  mostKeys: number;
-  /** Whether a request may name the keys of several slots. It is not asked of a cluster. */
-  mixesKeys(transport: Transport): boolean | Promise<boolean>;
-  sendOne(call: Call): Promise<Result>;
-  /** Resolves to one result for each call, in order. */
-  sendMany(calls: Call[]): Promise<Result[]>;
-}
+type Reply = string | undefined;
 
-interface Waiting<Call, Result> {
-  call: Call;
-  resolve(result: Result): void;
-  reject(error: unknown): void;
-}
-
+/** Small batches let the server work on one while this process handles another. */
+const MAX_KEYS = 32;
 /** These keep a script within Lua's stack, and a request far within Upstash's limit. */
-const MOST_CALLS = 500;
-const MOST_CHARACTERS = 200_000;
+const MAX_CALLS = 500;
+const MAX_CHARACTERS = 200_000;
 
-/** Splits calls into batches, in order. Calls on one key cost a script less together, so they count as one key. */
-function* batchesOf<Item extends { call: Keyed }>(items: Item[], mostKeys: number): Generator<Item[]> {
-  let batch: Item[] = [];
-  let keys = 0;
-  let size = 0;
-  for (const item of items) {
-    const isNewKey = item.call.name !== batch.at(-1)?.call.name;
-    if ((isNewKey && keys === mostKeys) || batch.length === MOST_CALLS || size > MOST_CHARACTERS) {
-      yield batch;
-      [batch, keys, size] = [[], 0, 0];
-    }
-    batch.push(item);
-    if (isNewKey) keys++;
-    size += item.call.size;
-  }
-  yield batch;
-}
-
-/** On a cluster, the keys of one slot can travel together. Behind anything else that has several servers, no two can. */
-function groupsOf<Item extends { call: Keyed }>(
-  items: Item[],
-  { serverOf, keyPrefix = "" }: Transport,
-): Iterable<Item[]> {
-  const groups = new Map<number | string, Item[]>();
-  for (const item of items) {
-    const place = serverOf ? slotOf(keyPrefix + item.call.name) : item.call.name;
-    if (!groups.get(place)?.push(item)) groups.set(place, [item]);
-  }
-  return groups.values();
-}
-
-export class Gatherer<Call extends Keyed, Result> {
+export class Gatherer {
+  /** Flush it before any other request, so that a read does not see a write that was called after it. */
+  readonly reads: Batcher = new Batcher();
+  readonly #scripts = new Batcher();
   readonly #use: Use<Transport>;
-  readonly #kind: Gathering<Call, Result>;
-  #gathered: Waiting<Call, Result>[] = [];
-  /** Requests that have no answer yet, and flushes that have yet to send theirs. */
-  #underWay = 0;
-  /** While a flush waits to learn what may travel together, later calls wait behind it, to keep their order. */
-  #isHeldUp = false;
+  readonly #sender: Sender;
+  readonly #nameOf: (key: string) => string;
+  #unsent = 0;
+  #lastKey: string | undefined;
   /** Some services have a cluster's rules behind the address of one server. */
   #hasMetSlots = false;
 
-  constructor(use: Use<Transport>, kind: Gathering<Call, Result>) {
+  constructor(use: Use<Transport>, sender: Sender, nameOf: (key: string) => string) {
     this.#use = use;
-    this.#kind = kind;
+    this.#sender = sender;
+    this.#nameOf = nameOf;
   }
 
-  send(call: Call): Promise<Result> {
-    if (this.#underWay === 0 && this.#gathered.length === 0) return this.#track(this.#kind.sendOne(call));
-    return new Promise((resolve, reject) => {
-      if (this.#gathered.push({ call, resolve, reject }) === 1) Promise.resolve().then(this.flush);
-    });
+  /** Whether a call had better be added than sent. */
+  get isBusy(): boolean {
+    return this.#sender.underWay > 0 || this.#unsent > 0 || !this.#use.driver;
   }
 
-  /** Sends what has been gathered, as before a command that must not overtake it. */
-  readonly flush = (): void => {
-    const items = this.#gathered;
-    if (items.length === 0 || this.#isHeldUp) return;
-    this.#gathered = [];
-    this.#track(this.#use((transport) => this.#sendAll(items, transport))).catch((error) => {
-      for (const { reject } of items) reject(error);
-    });
-  };
-
-  #track<T>(request: Promise<T>): Promise<T> {
-    this.#underWay++;
-    request.then(this.#onEnd, this.#onEnd);
-    return request;
+  add(call: Call): Promise<Reply> {
+    const transport = this.#use.driver;
+    if (!transport) return this.#use(() => this.add(call));
+    const { script, keys, args } = call;
+    const [key = ""] = keys;
+    // Calls on one key cost a script less together, so they count as one key.
+    const share = this.#unsent > 0 && key === this.#lastKey ? 1 / MAX_CALLS : 1 / MAX_KEYS;
+    const size = key.length * keys.length + (args[0]?.length ?? 0);
+    const lane = `${script?.name} ${this.#placeOf(call, key, transport)}`;
+    this.#lastKey = key;
+    this.#unsent++;
+    const weight = Math.max(share, size / MAX_CHARACTERS);
+    return (script ? this.#scripts : this.reads).add(lane, call, this.#sendBatch, { weight });
   }
 
-  readonly #onEnd = (): void => {
-    this.#underWay--;
-  };
-
-  async #sendAll(items: Waiting<Call, Result>[], transport: Transport): Promise<void> {
-    const hasSeveralKeys = items.some(({ call }) => call.name !== items[0]?.call.name);
-    const mixesKeys =
-      hasSeveralKeys && !transport.serverOf && !this.#hasMetSlots && this.#kind.mixesKeys(transport);
-    if (typeof mixesKeys === "boolean")
-      return this.#sendGroups(mixesKeys ? [items] : groupsOf(items, transport));
-    // Where that wait can vanish with its request, nobody else may depend on it.
-    this.#isHeldUp = !workCanVanish();
-    await mixesKeys;
-    this.#isHeldUp = false;
-    this.#gathered = [...items, ...this.#gathered];
-    this.flush();
+  /** On a cluster, the keys of one slot can travel together. Behind anything else that has several servers, no two can. */
+  #placeOf({ script }: Call, key: string, transport: Transport): number | string {
+    if (transport.serverOf) return slotOf((transport.keyPrefix ?? "") + key);
+    if (this.#hasMetSlots) return key;
+    // A proxy splits an `MGET` among its servers.
+    const isWithOthers = this.#unsent > 0 && key !== this.#lastKey;
+    return !script || isOneKeyspace(transport, isWithOthers ? this.#nameOf : undefined) ? "" : key;
   }
 
-  #sendGroups(groups: Iterable<Waiting<Call, Result>[]>): void {
-    for (const group of groups) {
-      for (const batch of batchesOf(group, this.#kind.mostKeys)) {
-        if (batch.length === 1) this.#sendEach(batch);
-        else this.#sendBatch(batch);
-      }
-    }
-  }
-
-  #sendEach(items: Waiting<Call, Result>[]): void {
-    for (const { call, resolve, reject } of items) {
-      try {
-        this.#track(this.#kind.sendOne(call)).then(resolve, reject);
-      } catch (error) {
-        reject(error);
-      }
-    }
-  }
-
-  async #sendBatch(batch: Waiting<Call, Result>[]): Promise<void> {
+  readonly #sendBatch = async (calls: Call[]): Promise<Outcome<Reply>[]> => {
+    this.#unsent -= calls.length;
     try {
-      const results = await this.#track(this.#kind.sendMany(batch.map(({ call }) => call)));
-      for (const [at, { resolve }] of batch.entries()) resolve(results[at] as Result);
+      return succeeded(await this.#send(calls));
     } catch (error) {
       this.#hasMetSlots ||= hasServerCode(error, "CROSSSLOT");
-      if (hasServerCode(error, "CROSSSLOT", "ERR", "NOPERM", "OOM", "WRONGTYPE")) this.#sendEach(batch);
-      else for (const { reject } of batch) reject(error);
+      if (calls.length === 1 || !hasServerCode(error, "CROSSSLOT", "ERR", "NOPERM", "OOM", "WRONGTYPE"))
+        throw error;
+      const sendAlone = (call: Call): Promise<Outcome<Reply>> =>
+        this.#send([call]).then(
+          ([result]) => ({ result }),
+          (own) => ({ error: own }),
+        );
+      return Promise.all(calls.map(sendAlone));
     }
+  };
+
+  #send(calls: Call[]): Promise<Reply[]> {
+    const script = calls[0]?.script;
+    const [keys, args]: [string[], string[]] = [[], []];
+    for (const call of calls) {
+      keys.push(...call.keys);
+      args.push(...call.args);
+    }
+    const request = script ? { script, keys, args } : (transport: Transport) => transport.getMany(keys);
+    return this.#sender.send(request, (reply) => readEach(reply, calls.length));
   }
 }

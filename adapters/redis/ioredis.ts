@@ -1,4 +1,5 @@
 import { type Driver, scannerOver, slotOf } from "./driver.ts";
+import { byHash, type Evaluate } from "./scripts.ts";
 import { failAsNotConnected } from "./transport.ts";
 
 /** ioredis's `Redis` and `Cluster`, as far as they are used here. */
@@ -71,6 +72,12 @@ export function ioredisDriver(given: object): Driver | undefined {
   };
   // A cluster with `scaleReads` sends a plain read to a replica, and a script to the primary.
   const isPlain = (name: string): boolean => name !== "GET" || !client.nodes;
+  const evaluate: Evaluate = (name, script, keys, args) => {
+    if (hasEnded()) return fail();
+    combine();
+    return client[name](script, keys.length, keys, args);
+  };
+  const serverOf = client.nodes && ((key: string) => client.slots?.[slotOf(keyPrefix + key)]?.[0]);
 
   const driver: Driver & { losses: number } = {
     keyPrefix,
@@ -84,17 +91,13 @@ export function ioredisDriver(given: object): Driver | undefined {
     },
     getMany(keys) {
       if (!client.nodes) return driver.command(["MGET", ...keys]);
-      return driver.evaluate('return redis.call("MGET", unpack(KEYS))', false, keys, []);
+      return evaluate("eval", 'return redis.call("MGET", unpack(KEYS))', keys, []);
     },
-    evaluate(script, isCached, keys, args) {
-      if (hasEnded()) return fail();
-      combine();
-      return client[isCached ? "evalsha" : "eval"](script, keys.length, keys, args);
-    },
-    serverOf: client.nodes && ((key) => client.slots?.[slotOf(keyPrefix + key)]?.[0]),
+    runScript: byHash(evaluate, serverOf),
+    serverOf,
     scanners: async () =>
       (await primaries()).map((node) => scannerOver(([, ...args]) => node.call("scan", ...args))),
-    async openLine(onBroken) {
+    async openPubSub(onBroken) {
       const models = await primaries();
       const model = models[Math.floor(Math.random() * models.length)] as IoRedis;
       const line = model.duplicate({ lazyConnect: true, retryStrategy: () => null });

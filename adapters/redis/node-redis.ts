@@ -1,4 +1,5 @@
-import { type Driver, overCommands, scannerOver, slotOf } from "./driver.ts";
+import { type Driver, scannerOver, slotOf } from "./driver.ts";
+import { byHash, type Evaluate } from "./scripts.ts";
 import { failAsNotConnected } from "./transport.ts";
 
 /** The union of node-redis's client, pool, cluster and sentinel, as far as it is used here. */
@@ -68,19 +69,24 @@ export function nodeRedisDriver(given: object): Driver | undefined {
   const send = (args: string[], key?: string): Promise<unknown> =>
     client.isOpen ? sendUnchecked(args, key) : fail();
 
-  const { command, getMany, evaluate } = overCommands(send);
   const keyPrefix = `${client._keyPrefix ?? ""}`;
   // node-redis leaves raw commands without the prefix. A channel has it already.
   const prefixed = (key: string): string => keyPrefix + key;
+  const sendByKey = (args: string[]): Promise<unknown> => send(args, args[1]);
+  const evaluate: Evaluate = (name, script, given, args) => {
+    const keys = given.map(prefixed);
+    return send([name.toUpperCase(), script, `${keys.length}`, ...keys, ...args], keys[0]);
+  };
+  const serverOf = nodeClient && ((key: string) => client.slots[slotOf(prefixed(key))]?.master.address);
 
   return {
     keyPrefix,
     // A sentinel resends once it has found the primary again.
     resendsUnseen: !!client.getMasterNode,
-    command: (args) => command(args[0] === "PUBLISH" ? args : args.with(1, prefixed(args[1] as string))),
-    getMany: (keys) => getMany(keys.map(prefixed)),
-    evaluate: (script, isCached, keys, args) => evaluate(script, isCached, keys.map(prefixed), args),
-    serverOf: nodeClient && ((key) => client.slots[slotOf(prefixed(key))]?.master.address),
+    command: (args) => sendByKey(args[0] === "PUBLISH" ? args : args.with(1, prefixed(args[1] as string))),
+    getMany: (keys) => sendByKey(["MGET", ...keys.map(prefixed)]),
+    runScript: byHash(evaluate, serverOf),
+    serverOf,
     async scanners() {
       // A cluster that is not open has no nodes, and would seem to have no keys.
       if (!client.isOpen) return fail();
@@ -88,7 +94,7 @@ export function nodeRedisDriver(given: object): Driver | undefined {
       const nodes = await Promise.all(client.masters.map(nodeClient));
       return nodes.map((node) => scannerOver((args) => node.sendCommand(args, options)));
     },
-    async openLine(onBroken) {
+    async openPubSub(onBroken) {
       if (!client.isOpen) return fail();
       // A cluster passes every message to every node, so one node will do.
       const model = nodeClient

@@ -1,12 +1,11 @@
 /** Each way in which a server or a client says no: what to tell the user, and what it proves. */
-import { OUT_OF_MEMORY } from "../../src/store/freeing.ts";
 import { serverReplyOf } from "./errors.ts";
 
 export interface Reason {
   /** Follows the store's name. It names the remedy, and repeats nothing of the error, which can quote a value. */
   why: string;
   /** Whether the same request may be taken in a moment, with nobody's help. */
-  isPassing?: boolean;
+  isTransient?: boolean;
   /** Whether it is for want of memory, so that a write which frees is worth sending in another way. */
   isFull?: boolean;
   /** Whether it can stop a script after the script has written. The others come before the first write. */
@@ -33,11 +32,11 @@ const DENIED_IN_SCRIPT: Reason = {
 
 export const SLOT_IS_MOVING: Reason = {
   why: "is still moving the key's slot (TRYAGAIN). Finish or cancel the resharding",
-  isPassing: true,
+  isTransient: true,
 };
 
 const OF_REDIS: Reasons = [
-  [/^OOM/, { why: OUT_OF_MEMORY, isFull: true }],
+  [/^OOM/, { why: "is out of memory (OOM). Raise maxmemory, or delete some keys", isFull: true }],
   [/^NOPERM/, { why: `denies the command or its key (NOPERM). ${GRANT}`, holdsForResends: true }],
   [/^ERR (ACL failure in script|The user executing the script)/, DENIED_IN_SCRIPT],
   [
@@ -64,28 +63,28 @@ const OF_REDIS: Reasons = [
     /^NOREPLICAS/,
     {
       why: "has too few replicas to take writes (NOREPLICAS). Bring one back, or lower min-replicas-to-write",
-      isPassing: true,
+      isTransient: true,
     },
   ],
   [
     /^READONLY/,
-    { why: "is a replica (READONLY). Unless it is failing over, connect to the primary", isPassing: true },
+    { why: "is a replica (READONLY). Unless it is failing over, connect to the primary", isTransient: true },
   ],
-  [/^LOADING/, { why: "is still loading its data (LOADING). Try again when it is ready", isPassing: true }],
+  [/^LOADING/, { why: "is still loading its data (LOADING). Try again when it is ready", isTransient: true }],
   [
     /^CLUSTERDOWN/,
     {
       why: "has a slot that no node serves (CLUSTERDOWN). Unless it is failing over, repair the cluster",
-      isPassing: true,
+      isTransient: true,
     },
   ],
   [
     /^MASTERDOWN/,
-    { why: "is a replica that has lost its primary (MASTERDOWN). Connect to the primary", isPassing: true },
+    { why: "is a replica that has lost its primary (MASTERDOWN). Connect to the primary", isTransient: true },
   ],
   [
     /^BUSY/,
-    { why: "is running a long script (BUSY). Wait for it, or end it with SCRIPT KILL", isPassing: true },
+    { why: "is running a long script (BUSY). Wait for it, or end it with SCRIPT KILL", isTransient: true },
   ],
   [/^TRYAGAIN/, SLOT_IS_MOVING],
   [/^(MOVED|ASK)/, { why: "keeps this key on another node (MOVED). Use a cluster client" }],
@@ -122,7 +121,7 @@ const OF_UPSTASH: Reasons = [
   ],
   [
     /^ERR max concurrent connections exceeded/,
-    { why: "has too many connections. Use fewer clients, or upgrade its plan", isPassing: true },
+    { why: "has too many connections. Use fewer clients, or upgrade its plan", isTransient: true },
   ],
 ];
 
@@ -130,11 +129,14 @@ const OF_UPSTASH: Reasons = [
 const OF_CLIENTS: Reasons = [
   [
     /^(The client is offline|(Stream isn't writeable|Cluster isn't ready) and enableOfflineQueue|Connection is closed and offline queue is disabled)/,
-    { why: "cannot be reached: the client is offline, and has no offline queue. Try again", isPassing: true },
+    {
+      why: "cannot be reached: the client is offline, and has no offline queue. Try again",
+      isTransient: true,
+    },
   ],
   [
     /^Timeout waiting for a client after/,
-    { why: "cannot be reached: the pool has no free client. Raise its maximum", isPassing: true },
+    { why: "cannot be reached: the pool has no free client. Raise its maximum", isTransient: true },
   ],
   [
     /^Connection has failed$/,

@@ -2,19 +2,18 @@
  * Reads each kind of reply. Only the expected one is a success: on a connection where the user has sent
  * `MULTI`, every command is answered with "QUEUED", and runs later or never.
  */
+import { AdapterError } from "../../src/store/adapter-error.ts";
 import { unpack } from "../shared/text.ts";
 
 export const QUEUED = "QUEUED";
 
-/** A reply that its command cannot have. It says nothing of what the command did. */
-export class UnexpectedReply extends Error {}
-
-export function unexpected(reply: unknown): never {
-  throw new UnexpectedReply(
+/** A reply that its command cannot have says nothing of what the command did. */
+function unexpected(reply: unknown): never {
+  const why =
     reply === QUEUED
       ? "queued the command, as its connection is in a MULTI. Give the store its own client"
-      : "gave a reply that does not fit the command. Give the store its own client, with no reply transformers",
-  );
+      : "gave a reply that does not fit the command. Give the store its own client, with no reply transformers";
+  throw new AdapterError(why, { outcomeUnknown: true });
 }
 
 function textOf(reply: unknown): string {
@@ -27,7 +26,7 @@ function listOf(reply: unknown): unknown[] {
   return Array.isArray(reply) ? reply : unexpected(reply);
 }
 
-export function readValue(reply: unknown): string {
+function readValue(reply: unknown): string {
   return unpack(textOf(reply));
 }
 
@@ -36,9 +35,9 @@ export function readValueOrNil(reply: unknown): string | undefined {
 }
 
 /** Reads a list that has one item for each of `count` calls. */
-export function readEach<Item>(reply: unknown, count: number, read: (item: unknown) => Item): Item[] {
+export function readEach(reply: unknown, count: number): (string | undefined)[] {
   const items = listOf(reply);
-  return items.length === count ? items.map(read) : unexpected(reply);
+  return items.length === count ? items.map(readValueOrNil) : unexpected(reply);
 }
 
 export function readValues(reply: unknown): string[] {

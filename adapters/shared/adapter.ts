@@ -1,16 +1,9 @@
-import { REQUEST_TIMEOUT, WrongClientError } from "../../src/store/request.ts";
-import {
-  type Check,
-  type Checked,
-  check,
-  count,
-  flag,
-  readOptions,
-  refuse,
-} from "../../src/support/checks.ts";
-import { type Duration, finiteDuration } from "../../src/support/duration.ts";
-import { Flights } from "../../src/support/flights.ts";
-import { ignore, isThenable } from "../../src/support/waiting.ts";
+import { type Check, type Checked, check, count, flag, readOptions, refuse } from "../../src/core/checks.ts";
+import { type Duration, finiteDuration } from "../../src/core/duration.ts";
+import { Flights } from "../../src/core/flights.ts";
+import { ignore, isThenable } from "../../src/core/waiting.ts";
+import { WrongClientError } from "../../src/store/adapter-error.ts";
+import { REQUEST_TIMEOUT } from "../../src/store/request.ts";
 
 /**
  * How you give an adapter its client: the client itself, a promise of it, or a function that returns either. Use a
@@ -104,7 +97,11 @@ export function readSettings<Options extends StoreOptions, Own extends Record<st
 }
 
 /** Runs `work` on what an adapter made of the user's client, waiting for the client if it has to. */
-export type Use<Driver> = <T>(work: (driver: Driver) => Promise<T>) => Promise<T>;
+export interface Use<Driver> {
+  <T>(work: (driver: Driver) => Promise<T>): Promise<T>;
+  /** Present once there is nothing to wait for. */
+  driver?: Driver;
+}
 
 /** What only some adapters have to say about clients. */
 export interface ClientHints {
@@ -139,15 +136,14 @@ export function connect<Client, Driver>(
     );
   const isOpener = (given: ClientSource<Client>): given is () => Client | PromiseLike<Client> =>
     typeof given === "function" && !isClient?.(given);
-  let driver: Driver | undefined;
-  // A promise that fails before the first call is reported by that call.
-  if (isThenable(source)) source.then(undefined, ignore);
-  else if (!isOpener(source)) driver = accept(source);
-
   const flights = new Flights<"open", Driver>();
   const open = async (): Promise<Driver> => {
-    driver ??= accept(await (isOpener(source) ? source() : source));
-    return driver;
+    use.driver ??= accept(await (isOpener(source) ? source() : source));
+    return use.driver;
   };
-  return (work) => (driver ? work(driver) : flights.share("open", open).then(work));
+  const use: Use<Driver> = (work) => (use.driver ? work(use.driver) : flights.share("open", open).then(work));
+  // A promise that fails before the first call is reported by that call.
+  if (isThenable(source)) source.then(undefined, ignore);
+  else if (!isOpener(source)) use.driver = accept(source);
+  return use;
 }

@@ -1,7 +1,7 @@
-import { beforeWriting } from "../../src/store/request.ts";
+import { monotonic } from "../../src/core/clock.ts";
+import { type Backoff, Conflict, retry } from "../../src/core/retry.ts";
+import { beforeWriting } from "../../src/store/adapter-error.ts";
 import type { Store } from "../../src/store/store.ts";
-import { monotonic } from "../../src/support/clock.ts";
-import { type Backoff, Conflict, retry } from "../../src/support/retry.ts";
 
 export interface Seen<Revision> {
   /** Nothing if the key is absent or expired. */
@@ -73,8 +73,8 @@ export function overRevisions<Revision>(
     let guess: Seen<Revision> | undefined =
       known && known.safeUntil > monotonic() ? known : { value: undefined, revision: server.absent };
     if (!accepts(guess.value)) guess = undefined;
-    const conflicts = { key, timeout: requestTimeout, isStrict: true };
-    return retry({ conflicts, backoff: BACKOFF }, async (tries) => {
+    const conflicts = { key, timeout: requestTimeout, backoff: BACKOFF, isStrict: true };
+    return retry({ conflicts }, async (tries) => {
       const seen = guess ?? (await beforeWriting(server.read(key)));
       guess = undefined;
       if (!accepts(seen.value)) return false;

@@ -1,5 +1,5 @@
+import { monotonic, type Stopwatch, stopwatch } from "../../src/core/clock.ts";
 import type { ClockBounds } from "../../src/store/store.ts";
-import { monotonic, type Stopwatch, stopwatch } from "../../src/support/clock.ts";
 import { RecentFlights } from "./recent-flights.ts";
 
 /** How fast two clocks are taken to drift apart at most: the most that NTP slews one. */
@@ -16,10 +16,8 @@ interface Reading {
 }
 
 export interface ServerClock {
-  /** Asks the server only if it has to. */
-  read(): Promise<ClockBounds>;
-  /** Nothing if the server would have to be asked. */
-  peek(): ClockBounds | undefined;
+  /** Answers at once unless it has to ask the server. */
+  read(): ClockBounds | Promise<ClockBounds>;
 }
 
 /**
@@ -65,5 +63,5 @@ export function serverClock(read: () => Promise<number>, resolution: number): Se
     return boundsOf(time, monotonic() - receivedAt, sinceSent());
   };
 
-  return { peek, read: async () => peek() ?? readAnew() };
+  return { read: () => peek() ?? readAnew() };
 }

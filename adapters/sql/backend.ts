@@ -1,13 +1,15 @@
 /** A store's operations on a SQL table. */
-import type { Purpose } from "../../src/store/admission.ts";
-import type { Backend } from "../../src/store/guard.ts";
-import { isClientClosed, Refusal, request } from "../../src/store/request.ts";
+
+import { escapeUnits, unescapeUnits } from "../../src/core/escape.ts";
+import { logError } from "../../src/core/log.ts";
+import { ignore } from "../../src/core/waiting.ts";
+import { AdapterError, isClientClosed } from "../../src/store/adapter-error.ts";
+import type { Backend } from "../../src/store/backend.ts";
+import { Requests } from "../../src/store/request.ts";
 import type { Store } from "../../src/store/store.ts";
-import { escapeUnits, unescapeUnits } from "../../src/support/escape.ts";
-import { logError } from "../../src/support/log.ts";
-import { ignore } from "../../src/support/waiting.ts";
 import type { StoreSettings } from "../shared/adapter.ts";
 import { pack, unpack } from "../shared/text.ts";
+import type { Purpose } from "./statements.ts";
 import { PAGE, type Run, type Statement, type Values } from "./statements.ts";
 
 export type SqlBackend = Backend & Required<Pick<Store, "list" | "sweep">>;
@@ -75,8 +77,9 @@ export class Rows {
 /** Each operation is one statement, which suits a database in this process. remote.ts is for one that is not. */
 export function sqlBackend(settings: StoreSettings, rows: Rows): SqlBackend {
   /** Listing and sweeping take many requests, and each has a deadline. */
+  const requests = new Requests(settings);
   const step = <T>(verb: "list" | "sweep", send: () => Promise<T>): Promise<T> =>
-    request(settings, verb, settings.prefix, send);
+    requests.send(verb, settings.prefix, send);
 
   /** The next page of the keys that start with `start`. */
   const keysAfter = async (start: string, seen: string): Promise<string[]> => {
@@ -84,7 +87,7 @@ export function sqlBackend(settings: StoreSettings, rows: Rows): SqlBackend {
     const keys = page.map(([key]) => String(key));
     const last = keys.at(-1);
     if (last === undefined || last > seen) return keys;
-    throw new Refusal("gave keys out of order. The key column of its table must sort by bytes");
+    throw new AdapterError("gave keys out of order. The key column of its table must sort by bytes");
   };
 
   return {

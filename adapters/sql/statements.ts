@@ -7,7 +7,9 @@
  * A planner that has seen the table small would rather scan it, and may go on doing so as it grows. So each
  * statement is written to leave it no such choice, and a test counts the rows that it reads.
  */
-import type { Purpose } from "../../src/store/admission.ts";
+
+/** Whether a request keeps a lease, ends one, finishes some other call or change that has begun, or starts one. */
+export type Purpose = "keep" | "free" | "finish" | "start";
 
 /** What the `:names` stand for. One that is left out is NULL. Keys are printable ASCII, and values are packed. */
 export interface Values {

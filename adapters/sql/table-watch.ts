@@ -1,4 +1,4 @@
-import { logError } from "../../src/support/log.ts";
+import { logError } from "../../src/core/log.ts";
 
 const LOSS =
   "has lost its table since this store first used it, and with it the record of what has run. Restore the table or accept the loss, and then restart this process";

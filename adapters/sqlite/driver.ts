@@ -1,5 +1,5 @@
-import { Refusal } from "../../src/store/request.ts";
-import { type RetryPolicy, retry } from "../../src/support/retry.ts";
+import { type RetryPolicy, retry } from "../../src/core/retry.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 import { runnerOn, type SqliteConnection } from "../sql/sqlite-connection.ts";
 import type { Run } from "../sql/statements.ts";
 import { explained, inTransaction } from "./refusals.ts";
@@ -32,8 +32,11 @@ export function sqliteDriver(database: Connection, timeout: number, onDropped: (
   const run = runnerOn(database, onDropped);
   const whileBusy: RetryPolicy = {
     // Giving up just short of the deadline reports the cause, and leaves no write to land after it.
-    faults: { isPassing: (error) => error instanceof Refusal && error.isPassing, timeout: timeout * 0.95 },
-    backoff: { first: 1, longest: 16 },
+    faults: {
+      shouldRetry: (error) => error instanceof AdapterError && error.isTransient,
+      timeout: timeout * 0.95,
+      backoff: { first: 1, longest: 16 },
+    },
   };
 
   return (statement, values) =>

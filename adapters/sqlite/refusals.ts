@@ -1,5 +1,5 @@
 /** What SQLite's errors mean. A statement that fails in one of these ways is rolled back. */
-import { ClientClosed, Refusal } from "../../src/store/request.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 import { OTHER_COLUMNS } from "../sql/sqlite-dialect.ts";
 
 const OWN_CONNECTION = "Give the store its own connection";
@@ -17,9 +17,9 @@ const LASTING: [words: RegExp, why: string][] = [
   OTHER_COLUMNS,
 ];
 
-export function inTransaction(): Refusal {
-  return new Refusal(`is busy, as this connection is in an open transaction. ${OWN_CONNECTION}`, {
-    isPassing: true,
+export function inTransaction(): AdapterError {
+  return new AdapterError(`is busy, as this connection is in an open transaction. ${OWN_CONNECTION}`, {
+    isTransient: true,
   });
 }
 
@@ -30,14 +30,15 @@ function whyBusy(error: unknown): string {
     : "is busy, as the database stayed locked. Keep transactions short, and if you iterate over rows meanwhile, give the store its own connection";
 }
 
-/** A driver's error as a `Refusal`, if it is one. */
+/** A driver's error as an `AdapterError`, if it is one. */
 export function explained(error: unknown): unknown {
   const text = `${error}`;
-  if (BUSY.test(text)) return new Refusal(whyBusy(error), { cause: error, isPassing: true });
+  if (BUSY.test(text)) return new AdapterError(whyBusy(error), { cause: error, isTransient: true });
   if (CLOSED.test(text))
-    return new ClientClosed("has been closed. Close the database only after the store's last call", {
+    return new AdapterError("has been closed. Close the database only after the store's last call", {
       cause: error,
+      reason: "closed",
     });
   const why = LASTING.find(([words]) => words.test(text))?.[1];
-  return why ? new Refusal(why, { cause: error }) : error;
+  return why ? new AdapterError(why, { cause: error }) : error;
 }

@@ -1,7 +1,10 @@
-import { scriptRunner, type Transport } from "../redis/transport.ts";
+import { UnsupportedError } from "../../src/core/errors.ts";
+import { hasServerCode } from "../redis/errors.ts";
+import { byHash, compact, type Evaluate } from "../redis/scripts.ts";
+import type { Transport } from "../redis/transport.ts";
 
 /**
- * What `upstashStore` takes: a `Redis` client from `@upstash/redis` 1.34 or later.
+ * What `upstashStore` takes: a `Redis` client from `@upstash/redis` 1.34.7 or later.
  *
  * @example
  * ```ts
@@ -17,9 +20,6 @@ export interface UpstashClient {
   scan(cursor: string, options: { match: string; count: number }): Promise<unknown>;
   readYourWritesSyncToken: string | undefined;
 }
-
-/** Version 1.34.0 of the client has no sync token. */
-export type AnyUpstashClient = UpstashClient | Omit<UpstashClient, "readYourWritesSyncToken">;
 
 /** Ends each real reply. A client whose `signal` has aborted makes up a reply, which lacks it. */
 const SEAL = "oncely";
@@ -59,18 +59,21 @@ function withoutCommand(error: unknown): never {
   throw command === undefined ? error : Object.assign(new Error(reason), { name: (error as Error).name });
 }
 
-function isUpstash(client: AnyUpstashClient): boolean {
+function isUpstash(client: UpstashClient): boolean {
   if (typeof client.evalsha !== "function") return false;
-  // ioredis has `evalsha` too, and neither of these. Upstash 1.34.0 has only the second.
+  // ioredis has `evalsha` too, and neither of these.
   return "readYourWritesSyncToken" in client || "enableAutoPipelining" in client;
 }
 
 /**
- * Before 1.34.3, one command's error fails all that the client sent with it, even those that ran. The
- * nearest mark of a later version is `evalshaRo`, from 1.34.7.
+ * Before 1.34.3, one command's error fails all that the client sent with it, even those that ran. The nearest mark of a
+ * later version is `evalshaRo`, from 1.34.7.
  */
-function mayShareErrors(client: AnyUpstashClient): boolean {
-  return "autoPipelineExecutor" in client && !("evalshaRo" in client);
+function refuseOld(client: UpstashClient): void {
+  if (!("autoPipelineExecutor" in client) || "evalshaRo" in client) return;
+  throw new UnsupportedError(
+    "Cannot create an Upstash store: this @upstash/redis is older than 1.34.7, and may fail commands that have run. Upgrade it",
+  );
 }
 
 /** The client resends after a network error, unless it was made with `retry: false`. */
@@ -81,45 +84,52 @@ function resends(client: object): boolean {
 const transports = /* @__PURE__ */ new WeakMap<object, Transport>();
 
 /** All the stores of a client have one transport, and so share what is known of its server. */
-export function transportOver(client: AnyUpstashClient): Transport | undefined {
+export function transportOver(client: UpstashClient): Transport | undefined {
   if (!isUpstash(client)) return undefined;
+  refuseOld(client);
   const transport = transports.get(client) ?? createTransport(client);
   transports.set(client, transport);
   return transport;
 }
 
-function createTransport(client: AnyUpstashClient): Transport {
-  const run = scriptRunner({ command: COMMAND, getMany: GET_MANY });
-  let firstLine = KEY_LOCKING;
-  const onError = (error: unknown): never => {
-    if (LACKS_KEY_LOCKING.test(`${error}`)) firstLine = "";
-    throw error;
+function createTransport(client: UpstashClient): Transport {
+  const evaluate: Evaluate = async (command, script, keys, args) => {
+    const reply = await client[command](script, keys, args).catch(withoutCommand);
+    if (!Array.isArray(reply) || reply.pop() !== SEAL) {
+      throw new Error("The reply did not come from the server. Has the client's signal aborted?");
+    }
+    return reply.map((text: string) => text.slice(1));
   };
-  const transport: Transport = {
-    prepare: (source) => frame(firstLine, source),
-    // By Redis's rules, a full server refuses every script that has a shebang, even one that only reads.
-    prepareForFull: (source) => frame("", source),
+  const runFramed = byHash(evaluate);
+  let firstLine = KEY_LOCKING;
+  /** Each is made once, so that finding its hash is quick. */
+  const framed = new Map<string, string>();
+
+  const runScript = (source: string, keys: string[], args: string[]): Promise<unknown> => {
+    const sentWith = firstLine;
+    const script = framed.get(source) ?? frame(firstLine, source);
+    framed.set(source, script);
+    return runFramed(script, keys, args).catch((error) => {
+      // By Redis's rules, a full server refuses every script that has a shebang, even one that only reads.
+      if (hasServerCode(error, "OOM")) return evaluate("eval", compact(frame("", source)), keys, args);
+      if (!sentWith || !LACKS_KEY_LOCKING.test(`${error}`)) throw error;
+      firstLine = "";
+      framed.clear();
+      return runScript(source, keys, args);
+    });
+  };
+
+  return {
+    runScript,
+    frame: (source) => frame(firstLine, source),
     isOneKeyspace: true,
     resendsUnseen: resends(client),
-    avoidsHashes: mayShareErrors(client),
     command: async ([name = "", key = "", ...args]) =>
-      ((await run(transport, "command", [key], [name, ...args])) as string[])[0] ?? null,
+      ((await runScript(COMMAND, [key], [name, ...args])) as string[])[0] ?? null,
     getMany: async (keys) =>
-      ((await run(transport, "getMany", keys, [])) as string[]).map((value) =>
-        value ? value.slice(1) : null,
-      ),
-    async evaluate(script, isCached, keys, args) {
-      const reply = await client[isCached ? "evalsha" : "eval"](script, keys, args)
-        .catch(withoutCommand)
-        .catch(onError);
-      if (!Array.isArray(reply) || reply.pop() !== SEAL) {
-        throw new Error("The reply did not come from the server. Has the client's signal aborted?");
-      }
-      return reply.map((text: string) => text.slice(1));
-    },
+      ((await runScript(GET_MANY, keys, [])) as string[]).map((value) => (value ? value.slice(1) : null)),
     scanners: async () => [
       (cursor, match) => client.scan(cursor, { match, count: 1000 }).catch(withoutCommand),
     ],
   };
-  return transport;
 }

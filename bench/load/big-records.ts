@@ -1,7 +1,7 @@
 // Many concurrent calls on one large record, which are folded into one compare-and-swap.
 import { equal } from "node:assert/strict";
 import { createBatchQueue, createClaims, createCounter, type Store } from "../../mod.ts";
-import { shardOf } from "../../src/support/escape.ts";
+import { shardOf } from "../../src/core/escape.ts";
 import { connect } from "../../test/fixtures/clients.ts";
 import type { LoadRow } from "./row.ts";
 import { longestStall } from "./stall.ts";

@@ -1,7 +1,7 @@
-import { abortable } from "../support/abort.ts";
-import { refuse, show, textOfKey } from "../support/checks.ts";
-import { tagOf } from "../support/kinds.ts";
-import { schedule } from "../support/timers.ts";
+import { abortable } from "../core/abort.ts";
+import { refuse, show, textOfKey } from "../core/checks.ts";
+import { tagOf } from "../core/kinds.ts";
+import { schedule } from "../core/timers.ts";
 import type { Fetcher } from "./fetcher.ts";
 import { ABSENT, type Found } from "./found.ts";
 import { idOf } from "./ids.ts";

@@ -1,9 +1,9 @@
-import { nameOn, useStore } from "../store/guard.ts";
-import { EVERYTHING } from "../store/local-tier.ts";
+import { abortable } from "../core/abort.ts";
+import { callable, type Key, keyText, refuse, show } from "../core/checks.ts";
+import { allWrites } from "../core/faults.ts";
+import { EVERYTHING } from "../local/tier.ts";
+import { nameOn, sessionOf } from "../store/sessions.ts";
 import type { Store } from "../store/store.ts";
-import { abortable } from "../support/abort.ts";
-import { callable, type Key, keyText, refuse, show } from "../support/checks.ts";
-import { allWrites } from "../support/writes.ts";
 import { Batch } from "./batch.ts";
 import { Fetcher } from "./fetcher.ts";
 import type { Found } from "./found.ts";
@@ -60,7 +60,7 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
   const ownName = nameOn(store, name, "name", "create a cache");
   const creating = `create cache ${show(ownName)}`;
   const settings = readSettings(creating, options);
-  const fetcher = new Fetcher(useStore(store, creating), ownName, settings);
+  const fetcher = new Fetcher(sessionOf(store, creating), ownName, settings);
   const { tiers, writes } = fetcher;
   const action = `use cache ${show(ownName)}`;
 

@@ -1,5 +1,5 @@
-import { keyText, readOptions, refuse } from "../support/checks.ts";
-import { standInForMember } from "../support/wrapper.ts";
+import { keyText, readOptions, refuse } from "../core/checks.ts";
+import { standInForMember } from "../core/wrapper.ts";
 import {
   type CachedMethod,
   type Invocation,

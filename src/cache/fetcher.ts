@@ -6,16 +6,17 @@
  * callers out of an earlier load, with no notification. The exception is a store that cannot be read: then
  * nothing can vouch, and a load is shared for a bounded time instead.
  */
-import type { Subject } from "../store/local-tier.ts";
-import type { Store } from "../store/store.ts";
-import { TagIndex } from "../store/tag-index.ts";
-import { abortable } from "../support/abort.ts";
-import { Alarm } from "../support/alarm.ts";
-import { show } from "../support/checks.ts";
-import { CycleError } from "../support/errors.ts";
-import { emit } from "../support/events.ts";
-import { Flights, type UnderWay } from "../support/flights.ts";
-import { ignore } from "../support/waiting.ts";
+
+import { abortable } from "../core/abort.ts";
+import { Alarm } from "../core/alarm.ts";
+import { show } from "../core/checks.ts";
+import { CycleError } from "../core/errors.ts";
+import { emit } from "../core/events.ts";
+import { Flights, type UnderWay } from "../core/flights.ts";
+import { ignore } from "../core/waiting.ts";
+import { TagIndex } from "../local/tag-index.ts";
+import type { Subject } from "../local/tier.ts";
+import type { Session } from "../store/session.ts";
 import type { FetchRequest } from "./fetch-request.ts";
 import { ABSENT, type Found } from "./found.ts";
 import { labelOf } from "./ids.ts";
@@ -54,14 +55,14 @@ export class Fetcher {
   /** The names of the loads whose loader is on the stack. */
   #calling: readonly string[] = [];
 
-  constructor(store: Store, name: string, settings: CacheSettings) {
-    this.tiers = new Tiers(store, name, settings, {
+  constructor(session: Session, name: string, settings: CacheSettings) {
+    this.tiers = new Tiers(session, name, settings, {
       onChange: (subject) => this.#wakeLoads(subject),
       isNeeded: () => [...this.#loads.allDetails()].some((load) => load.isPaused),
     });
     this.writes = new Writes(this.tiers);
     this.#neighbourhood = {
-      crowd: () => this.#loads.size + this.tiers.line.length,
+      crowd: () => this.#loads.size + session.backpressure.waiting,
       watchTags: (request, tags) => this.#watchedTags.set(nameOf(request), tags),
       writes: this.writes,
     };

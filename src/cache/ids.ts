@@ -1,5 +1,5 @@
 /** An id is a key as the tiers know it. One `~` in front marks those that `wrap` makes, so a user's gets a second. */
-import { withoutArguments } from "../support/checks.ts";
+import { withoutArguments } from "../core/checks.ts";
 
 export function idOf(key: string): string {
   return key[0] === "~" ? `~${key}` : key;

@@ -18,12 +18,13 @@
  * A load that times out gives its lease back, and leaves a `lateId`. Later leases pass that on, and any write removes
  * it. So if the loader does return while it is there, its value is still the newest, and is stored.
  */
-import { isFull } from "../store/freeing.ts";
+
+import { type Stopwatch, stopwatch } from "../core/clock.ts";
+import { LimitError } from "../core/errors.ts";
+import { isFull } from "../core/faults.ts";
+import { KeptTerm } from "../core/kept-term.ts";
+import { givingBackIfLost } from "../core/resend.ts";
 import type { ClockBounds } from "../store/store.ts";
-import { type Stopwatch, stopwatch } from "../support/clock.ts";
-import { LimitError } from "../support/errors.ts";
-import { KeptTerm } from "../support/kept-term.ts";
-import { givingBackIfLost } from "../support/resend.ts";
 import { labelOf } from "./ids.ts";
 import type { Lookup } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
@@ -267,7 +268,7 @@ export class LoadLease {
       const isHeld = record.loadId === this.#loadId && record.leasedUntil !== undefined;
       return isHeld ? change(now, record) : undefined;
     });
-    records.hurry(key, "keep", amending);
+    records.session.hurry(key, "keep", amending);
     const amended = await amending;
     if (amended.loadId !== this.#loadId) return undefined;
     this.#record = amended;

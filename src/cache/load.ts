@@ -1,15 +1,14 @@
 /** This process's attempt to get a value for one key, by loading it or by waiting for whoever does. */
-import type { Moment } from "../store/local-tier.ts";
-import { AFTER_A_FAULT, passingFaultsOf, patienceOf } from "../store/patience.ts";
+
+import { Alarm } from "../core/alarm.ts";
+import { show } from "../core/checks.ts";
+import { stopwatch } from "../core/clock.ts";
+import { StoreError, TimeoutError } from "../core/errors.ts";
+import { uniqueId } from "../core/ids.ts";
+import { retry } from "../core/retry.ts";
+import { ignore } from "../core/waiting.ts";
+import type { Moment } from "../local/tier.ts";
 import { pollPacer } from "../store/polling.ts";
-import { horizonOf } from "../store/receipts.ts";
-import { traitsOf } from "../store/traits.ts";
-import { Alarm } from "../support/alarm.ts";
-import { show } from "../support/checks.ts";
-import { stopwatch } from "../support/clock.ts";
-import { StoreError, TimeoutError } from "../support/errors.ts";
-import { uniqueId } from "../support/ids.ts";
-import { retry } from "../support/retry.ts";
 import type { FetchRequest } from "./fetch-request.ts";
 import type { Found } from "./found.ts";
 import { labelOf } from "./ids.ts";
@@ -148,7 +147,7 @@ export class Load {
     if (!lookup.record) return true;
     // The store reads, so it must show that no `set` or delete has come since the load's own read.
     const before = run.lookup;
-    const mayHaveForgottenDelete = before.asOf.age() >= horizonOf(this.#tiers.records.store);
+    const mayHaveForgottenDelete = before.asOf.age() >= this.#tiers.session.horizon;
     if (run.lease || !before.record || mayHaveForgottenDelete) return false;
     const hasSameTokens =
       before.tokens.size === lookup.tokens.size && allMatch(stampsOf(before.tokens), lookup.tokens);
@@ -160,7 +159,7 @@ export class Load {
     this.#request.standAside?.();
     listener.open();
     this.#neighbourhood.watchTags(this.#request, tagsOf(record?.stamps ?? []));
-    const slowest = traitsOf(this.#tiers.records.store).isMetered ? SLOWEST_METERED_POLL : SLOWEST_POLL;
+    const slowest = this.#tiers.session.traits.isMetered ? SLOWEST_METERED_POLL : SLOWEST_POLL;
     const usual = listener.isActive ? slowest : Math.min(pace(0), slowest);
     const inCrowd = Math.min(this.#neighbourhood.crowd() * PAUSE_PER_LOAD, LOAD_LEASE);
     this.isPaused = true;
@@ -172,11 +171,10 @@ export class Load {
   async #lookAgain(): Promise<Lookup> {
     const tiers = this.#tiers;
     const { id, call } = this.#request;
-    const { store } = tiers.records;
-    const faults = { ...passingFaultsOf(store), timeout: Math.min(patienceOf(store), LOAD_LEASE) };
+    const faults = { timeout: Math.min(tiers.session.patience, LOAD_LEASE) };
     let failed: Lookup | undefined;
     try {
-      return await retry({ faults, backoff: AFTER_A_FAULT, isBackground: true }, async () => {
+      return await retry({ faults, isBackground: true }, async () => {
         // What has rung so far, this read will show.
         this.#news.hasRung = false;
         const lookup = await tiers.lookUpAnyway(id, call);
@@ -194,6 +192,7 @@ export class Load {
     const { id, call } = this.#request;
     const { record } = lookup;
     if (!record) return "store failed";
+    let taking: Promise<LoadLease | "beaten"> | undefined;
     try {
       if (defeats >= MOST_DEFEATS) {
         throw new StoreError(
@@ -201,8 +200,12 @@ export class Load {
         );
       }
       const crowd = this.#neighbourhood.crowd();
-      return await takeLoadLease(this.#tiers, { id, call, loadId: this.#loadId, lookup, record, crowd });
+      const { session, prefix } = this.#tiers;
+      taking = takeLoadLease(this.#tiers, { id, call, loadId: this.#loadId, lookup, record, crowd });
+      return await session.unlessSilent("write", prefix + id, taking);
     } catch (error) {
+      // A lease that comes late is of no use, as the loader will have begun before it.
+      taking?.then((late) => late !== "beaten" && late.release(), ignore);
       this.#tiers.report.error(labelOf(id, call), "store", error);
       return "store failed";
     }

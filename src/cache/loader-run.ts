@@ -1,10 +1,11 @@
 /** One call of a loader, and what becomes of its value or its error. */
-import { type Moment, thisMoment } from "../store/local-tier.ts";
-import { show } from "../support/checks.ts";
-import { LimitError, TimeoutError } from "../support/errors.ts";
-import { resendFor } from "../support/resend.ts";
-import { isPassingFault } from "../support/retry.ts";
-import { within } from "../support/waiting.ts";
+
+import { show } from "../core/checks.ts";
+import { LimitError, TimeoutError } from "../core/errors.ts";
+import { isTransient } from "../core/faults.ts";
+import { ensure } from "../core/resend.ts";
+import { within } from "../core/waiting.ts";
+import { type Moment, thisMoment } from "../local/tier.ts";
 import type { FetchRequest } from "./fetch-request.ts";
 import { ABSENT, type Found } from "./found.ts";
 import { labelOf } from "./ids.ts";
@@ -166,8 +167,7 @@ export class LoaderRun {
     const { ttl = settings.ttl } = this.#request.call;
     return tokens.keep(tags, ms).catch((error) => {
       // A fixed ttl was allowed for when the lease was taken.
-      if (typeof ttl === "function" && isPassingFault(error))
-        resendFor(LOAD_LEASE, () => tokens.keep(tags, ms));
+      if (typeof ttl === "function" && isTransient(error)) ensure(LOAD_LEASE, () => tokens.keep(tags, ms));
       throw error;
     });
   }

@@ -1,5 +1,5 @@
 /** What the store said about a key, and what a `fetch` does about it. Everything here is pure. */
-import type { Moment } from "../store/local-tier.ts";
+import type { Moment } from "../local/tier.ts";
 import type { Found } from "./found.ts";
 import type { CacheSettings } from "./options.ts";
 import { type CacheRecord, hasLiveLease, type StoredValue } from "./record.ts";

@@ -1,7 +1,7 @@
 /** The key of one call of a `@cached` method. Stored data depends on its shape never changing. */
 import { type Class, nameInKeys } from "../codec/class-name.ts";
 import { type Path, placeIn } from "../codec/print.ts";
-import { refuse, show } from "../support/checks.ts";
+import { refuse, show } from "../core/checks.ts";
 import { type Identity, identify, identifyClass } from "./namesakes.ts";
 import { type Callee, readKey } from "./wrap.ts";
 

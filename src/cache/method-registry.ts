@@ -1,5 +1,5 @@
 /** Finds an object's `@cached` method for `cachedOf`, also when another decorator has wrapped it. */
-import { sharedByCopies } from "../support/copies.ts";
+import { sharedByCopies } from "../core/copies.ts";
 
 /** Deletes one of a method's results, or all. */
 type Remover = (how: "delete" | "clear", receiver: object, args: unknown[]) => Promise<void>;

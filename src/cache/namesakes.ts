@@ -1,8 +1,8 @@
 /** Finds different functions, or classes, that go by one name in keys. The same source again is the same code. */
 import { checksum } from "../codec/checksum.ts";
 import { type Class, cacheNameOf } from "../codec/class-name.ts";
-import { sharedByCopies } from "../support/copies.ts";
-import { uniqueId } from "../support/ids.ts";
+import { sharedByCopies } from "../core/copies.ts";
+import { uniqueId } from "../core/ids.ts";
 
 /** A program may make names without end. Those that are fixed in its code come first. */
 const MOST_NAMES = 10_000;

@@ -1,6 +1,5 @@
 import { type Codec, codecShape, defaultCodec } from "../codec/codec.ts";
 import { type StandardSchema, schemaShape } from "../codec/schema.ts";
-import { type LocalSettings, localOption } from "../store/local-options.ts";
 import {
   abortSignal,
   type Check,
@@ -11,9 +10,10 @@ import {
   list,
   readOptions,
   refuse,
-} from "../support/checks.ts";
-import { anyDuration, type Duration, positiveDuration } from "../support/duration.ts";
-import { LimitError } from "../support/errors.ts";
+} from "../core/checks.ts";
+import { anyDuration, type Duration, positiveDuration } from "../core/duration.ts";
+import { LimitError } from "../core/errors.ts";
+import { type LocalSettings, localOption } from "../local/options.ts";
 import type { Signature } from "./signature.ts";
 import { ALL, MAX_TAGS, userTag } from "./tags.ts";
 import type { CacheEvent, CacheOptions } from "./types.ts";

@@ -1,6 +1,6 @@
-import { type Moment, thisMoment } from "../store/local-tier.ts";
-import type { Store } from "../store/store.ts";
-import { Backlog } from "../support/backlog.ts";
+import { Backlog } from "../core/backlog.ts";
+import { type Moment, thisMoment } from "../local/tier.ts";
+import type { Session } from "../store/session.ts";
 
 /**
  * The deletes of entries and tokens that have failed in this process, by their keys in the store. Each is sent again
@@ -50,10 +50,10 @@ export class PendingDeletes {
   }
 }
 
-const byStore = /* @__PURE__ */ new WeakMap<Store, PendingDeletes>();
+const bySession = /* @__PURE__ */ new WeakMap<Session, PendingDeletes>();
 
-export function pendingDeletesOn(store: Store): PendingDeletes {
-  const pending = byStore.get(store) ?? new PendingDeletes();
-  byStore.set(store, pending);
+export function pendingDeletesOn(session: Session): PendingDeletes {
+  const pending = bySession.get(session) ?? new PendingDeletes();
+  bySession.set(session, pending);
   return pending;
 }

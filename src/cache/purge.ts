@@ -2,11 +2,12 @@
  * Frees the room of entries whose tag has been deleted. They are misses already, and most soon expire. So this is
  * only for those that would stay for long, and it needs a store that can list its keys.
  */
+
+import { stopwatch } from "../core/clock.ts";
+import { storeKey } from "../core/escape.ts";
+import { emit } from "../core/events.ts";
+import { inGroups } from "../core/groups.ts";
 import { encodeRecord } from "../store/record.ts";
-import { stopwatch } from "../support/clock.ts";
-import { storeKey } from "../support/escape.ts";
-import { emit } from "../support/events.ts";
-import { inGroups } from "../support/groups.ts";
 import { BLANK, type CacheRecord } from "./record.ts";
 import { ALL } from "./tags.ts";
 import type { Tiers } from "./tiers.ts";
@@ -33,7 +34,7 @@ async function scan(
   visit: (keys: string[]) => Promise<void>,
 ): Promise<void> {
   const page: string[] = [];
-  for await (const key of records.store.list?.(prefix) ?? []) {
+  for await (const key of records.session.store.list?.(prefix) ?? []) {
     if (page.push(key) === PAGE) await visit(page.splice(0));
   }
   await visit(page);
@@ -75,7 +76,7 @@ export async function purgeAll(tiers: Tiers): Promise<void> {
   try {
     await purgeEntries(tiers);
     await purgeTokens(tiers);
-    if (tiers.records.store.list) await tiers.records.store.delete(turnOf(tiers));
+    if (tiers.session.store.list) await tiers.session.store.delete(turnOf(tiers));
   } catch (error) {
     tiers.report.error(ALL, "store", error);
   }
@@ -86,7 +87,7 @@ export async function purgeAll(tiers: Tiers): Promise<void> {
  * may close its client once its delete has resolved, so only `waitUntil` takes it off the caller's hands.
  */
 export async function purgeInTurn(tiers: Tiers): Promise<void> {
-  const { store } = tiers.records;
+  const { store } = tiers.session;
   if (!store.list) return;
   const turn = turnOf(tiers);
   const purge = async (): Promise<void> => {

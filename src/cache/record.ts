@@ -3,11 +3,11 @@
  * Stored data depends on this format never changing.
  */
 import { checksum } from "../codec/checksum.ts";
+import { show } from "../core/checks.ts";
+import { StoreError } from "../core/errors.ts";
+import { uniqueId } from "../core/ids.ts";
 import { FORMAT, unreadable } from "../store/record.ts";
 import type { ClockBounds } from "../store/store.ts";
-import { show } from "../support/checks.ts";
-import { StoreError } from "../support/errors.ts";
-import { uniqueId } from "../support/ids.ts";
 import type { StoredSignature } from "./signature.ts";
 
 /** One tag of an entry, with the token that the tag had before the value was loaded. */

@@ -5,28 +5,19 @@
  * version, a delete's blank one too, stays for at least the horizon. So a late swap no longer finds what it
  * expects, and a late `setNX` finds the key taken.
  */
-import { fold, type Outcome } from "../store/lanes.ts";
-import { passingFaultsOf } from "../store/patience.ts";
-import { horizonOf, recordTtl } from "../store/receipts.ts";
+
+import type { Outcome } from "../core/batcher.ts";
+import { show } from "../core/checks.ts";
+import { type Stopwatch, stopwatch } from "../core/clock.ts";
+import { StoreError } from "../core/errors.ts";
+import { hasUnknownOutcome, withOutcome } from "../core/faults.ts";
+import { uniqueId } from "../core/ids.ts";
+import { type Backoff, Conflict, type RetryPolicy, retry, type Tries } from "../core/retry.ts";
+import { recordTtl } from "../store/receipts.ts";
 import { isNewerFormat } from "../store/record.ts";
-import type { ClockBounds, Store } from "../store/store.ts";
-import { knownTraits } from "../store/wrapped.ts";
-import { show } from "../support/checks.ts";
-import { type Stopwatch, stopwatch } from "../support/clock.ts";
-import { StoreError } from "../support/errors.ts";
-import { uniqueId } from "../support/ids.ts";
-import {
-  type Backoff,
-  Conflict,
-  hasUnknownOutcome,
-  lasting,
-  type RetryPolicy,
-  restate,
-  retry,
-  type Tries,
-} from "../support/retry.ts";
-import { BLANK, type CacheRecord, type Fields, printCacheRecord } from "./record.ts";
-import type { Requests } from "./requests.ts";
+import type { Session } from "../store/session.ts";
+import type { ClockBounds } from "../store/store.ts";
+import { BLANK, type CacheRecord, type Fields, parseCacheRecord, printCacheRecord } from "./record.ts";
 
 /** Gives the fields to change, or nothing to leave the record as it is. */
 export type Amendment = (record: CacheRecord, now: ClockBounds) => Partial<Fields> | undefined;
@@ -75,16 +66,16 @@ function addsTo(record: CacheRecord, changed: Partial<Fields>): boolean {
 }
 
 export class Records {
-  readonly store: Store;
-  readonly #requests: Requests;
+  readonly session: Session;
+  readonly #isBackground: boolean;
 
-  constructor(requests: Requests) {
-    this.store = requests.store;
-    this.#requests = requests;
+  constructor(session: Session, { isBackground }: { isBackground: boolean }) {
+    this.session = session;
+    this.#isBackground = isBackground;
   }
 
   read(key: string): Promise<CacheRecord> {
-    return this.#requests.read(key);
+    return this.session.read(key).then(({ text, now }) => parseCacheRecord(key, text, now));
   }
 
   /**
@@ -116,15 +107,10 @@ export class Records {
    * our call, so to every caller it is as if our write came just before D.
    */
   overwrite(key: string, how: Overwrite = {}): Promise<void> {
-    const writing = fold(this.store, key, () => this.#overwrite(key, how), sendLast);
+    const writing = this.session.batch(key, () => this.#overwrite(key, how), sendLast);
     // A delete follows a change that has been made, and others serve the old value until it lands.
-    if (!how.prepare) this.hurry(key, "finish", writing);
+    if (!how.prepare) this.session.hurry(key, "finish", writing);
     return writing;
-  }
-
-  /** Under load, the requests about `key` go ahead of new work until `step` has settled. */
-  hurry(key: string, purpose: "keep" | "finish", step: Promise<unknown>): void {
-    knownTraits(this.store)?.hurry?.(key, purpose, step);
   }
 
   #overwrite(key: string, { prepare, onReplace }: Overwrite): Promise<CacheRecord> {
@@ -138,7 +124,7 @@ export class Records {
         fieldsAt ??= await prepare?.();
       } catch (error) {
         // Whatever became of a token's write, this one has not been sent.
-        throw restate(error, { outcomeUnknown: false });
+        throw withOutcome(error, { outcomeUnknown: false });
       }
     };
     const amendment: Amendment = (record, now) => {
@@ -148,18 +134,18 @@ export class Records {
       const isSuperseded = !!record.epoch && !followsSeen;
       if (isWritten || isSuperseded) return undefined;
       // After a horizon, our write and a delete that followed it may both have expired without a trace.
-      const mayBeForgotten = (sent.age?.() ?? 0) >= horizonOf(this.store) && !(seen && followsSeen);
+      const mayBeForgotten = (sent.age?.() ?? 0) >= this.session.horizon && !(seen && followsSeen);
       if (mayBeForgotten) {
-        throw lasting(
-          new StoreError(`Cannot write ${show(key)}: an earlier try could not be checked in time`),
-        );
+        throw new StoreError(`Cannot write ${show(key)}: an earlier try could not be checked in time`, {
+          isPermanent: true,
+        });
       }
       lastSeen = record;
       onReplace?.(record);
       return { ...BLANK, ...fieldsAt?.(now), epoch, parent: record.epoch };
     };
     // A write in the background is sent again by its owner, in a way that keeps no process alive.
-    const faults = this.#requests.isBackground ? undefined : passingFaultsOf(this.store);
+    const faults = this.#isBackground ? undefined : { timeout: this.session.patience };
     return retry({ ...this.#policyFor(key), faults }, async (tries) => {
       const [record] = await Promise.all([this.read(key), prepareOnce()]);
       return this.#tryToAmend(key, record, amendment, tries, sent);
@@ -167,7 +153,7 @@ export class Records {
   }
 
   #policyFor(key: string): RetryPolicy {
-    return { conflicts: { key, timeout: horizonOf(this.store) }, backoff: BACKOFF };
+    return { conflicts: { key, timeout: this.session.horizon, backoff: BACKOFF } };
   }
 
   /** Throws `Conflict` if the store no longer has `record`. */
@@ -180,21 +166,29 @@ export class Records {
   ): Promise<CacheRecord> {
     // A corrupt record may be replaced. One that a later release wrote may not.
     if (record.error && isNewerFormat(record.text ?? "")) throw record.error;
-    const now = await this.store.now(key);
+    const now = await this.session.store.now(key);
     const changed = amendment(record, now);
     if (!changed) return record;
-    // The amendment has not seen its own work, which proves nothing if the record is unreadable.
+    // Our write is not in the record, so it did not land, unless the record is unreadable or the write still on its way.
     const mayYetLand = !!sent.unansweredOver && sent.unansweredOver.text === record.text;
     if (!mayYetLand && !record.error) tries.mayHaveLanded = false;
     if (tries.isLast) throw new Conflict();
 
     const fields = { ...record, ...changed };
     const text = printCacheRecord(fields);
-    const ttl = recordTtl(fields.keepUntil - now.earliest, horizonOf(this.store));
+    const ttl = recordTtl(fields.keepUntil - now.earliest, this.session.horizon);
     if (!tries.mayHaveLanded) sent.age = undefined;
     const age = sent.age ?? stopwatch();
     try {
-      if (await this.#requests.swap(key, record.text, text, { ttl, adds: addsTo(record, changed) }))
+      if (
+        await this.session.swap({
+          key,
+          expected: record.text,
+          value: text,
+          ttl,
+          frees: !addsTo(record, changed),
+        })
+      )
         return { ...fields, text, now, error: undefined };
     } catch (error) {
       if (hasUnknownOutcome(error)) {

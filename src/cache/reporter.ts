@@ -1,8 +1,8 @@
-import type { Store } from "../store/store.ts";
-import { show } from "../support/checks.ts";
-import { StoreError } from "../support/errors.ts";
-import { emit, emitError } from "../support/events.ts";
-import { logError } from "../support/log.ts";
+import { show } from "../core/checks.ts";
+import { StoreError } from "../core/errors.ts";
+import { emit, emitError } from "../core/events.ts";
+import { logError } from "../core/log.ts";
+import type { Session } from "../store/session.ts";
 import { labelOf } from "./ids.ts";
 import type { CallSettings } from "./options.ts";
 import type { CacheEvent, CacheStats } from "./types.ts";
@@ -29,11 +29,12 @@ export class Reporter {
     errors: 0,
   };
   readonly #onEvent: ((event: CacheEvent) => unknown) | undefined;
-  readonly #store: Store;
+  readonly #session: Session;
   readonly #name: string;
+  #wasBreakerOpen = false;
 
-  constructor(store: Store, name: string, onEvent: ((event: CacheEvent) => unknown) | undefined) {
-    this.#store = store;
+  constructor(session: Session, name: string, onEvent: ((event: CacheEvent) => unknown) | undefined) {
+    this.#session = session;
     this.#name = name;
     this.#onEvent = onEvent;
   }
@@ -63,7 +64,11 @@ export class Reporter {
     emit(this.#onEvent, { type: "loaded", key, duration });
   }
 
-  breaker(isOpen: boolean): void {
+  /** Tells of a change in the store's breaker since this cache last looked. */
+  breaker(): void {
+    const { isOpen } = this.#session.breaker;
+    if (isOpen === this.#wasBreakerOpen) return;
+    this.#wasBreakerOpen = isOpen;
     emit(this.#onEvent, { type: "breaker", isOpen });
   }
 
@@ -71,7 +76,7 @@ export class Reporter {
   error(key: string, source: SourceOf<"error">, error: unknown): void {
     this.counts.errors++;
     const subject = `Cache ${show(this.#name)} ${WHAT_FAILED[source]}`;
-    emitError(this.#onEvent, { type: "error", key, source, error }, this.#store, subject);
+    emitError(this.#onEvent, { type: "error", key, source, error }, this.#session, subject);
   }
 
   /** For a loader's error. It is logged only if it turns out that no caller gets it: see `unheard`. */
@@ -82,7 +87,7 @@ export class Reporter {
 
   /** For an error from `loadFailed` that no caller has got, as a stale value took its place or nobody was waiting. */
   unheard(error: unknown): void {
-    if (!this.#onEvent) logError(this.#store, `Cache ${show(this.#name)} ${WHAT_FAILED.loader}`, error);
+    if (!this.#onEvent) logError(this.#session, `Cache ${show(this.#name)} ${WHAT_FAILED.loader}`, error);
   }
 
   /** Reports a failure of the store, which a cache outlives. Any other error is the caller's, and is rethrown. */

@@ -1,10 +1,11 @@
 /** A cache's two tiers, and how they are read. */
-import { LocalTier, type Moment, type Subject, type TierHooks, thisMoment } from "../store/local-tier.ts";
-import type { ClockBounds, Store } from "../store/store.ts";
-import { show } from "../support/checks.ts";
-import { isNoTime, positiveDuration } from "../support/duration.ts";
-import { storeKey } from "../support/escape.ts";
-import { Breaker } from "./breaker.ts";
+
+import { show } from "../core/checks.ts";
+import { isNoTime, positiveDuration } from "../core/duration.ts";
+import { storeKey } from "../core/escape.ts";
+import { LocalTier, type Moment, type Subject, type TierHooks, thisMoment } from "../local/tier.ts";
+import type { Session } from "../store/session.ts";
+import type { ClockBounds } from "../store/store.ts";
 import { Found } from "./found.ts";
 import { keyOf, labelOf } from "./ids.ts";
 import { type Lookup, refreshTime } from "./lookup.ts";
@@ -13,10 +14,9 @@ import { type PendingDeletes, pendingDeletesOn } from "./pending-deletes.ts";
 import { type CacheRecord, type Fields, hasLiveLease, type Stamp } from "./record.ts";
 import { Records } from "./records.ts";
 import { Reporter } from "./reporter.ts";
-import { RequestLine } from "./request-line.ts";
-import { Requests } from "./requests.ts";
 import { type StoredSignature, variantOf } from "./signature.ts";
 import { ALL, DEFAULT_TAGS, hasTags } from "./tags.ts";
+import type { KnownTokens } from "./tokens.ts";
 import { allMatch, isClearedUnstamped, Tokens, tagsOf } from "./tokens.ts";
 import { CacheValues } from "./values.ts";
 
@@ -30,12 +30,12 @@ interface LocalCopy {
 }
 
 export class Tiers {
+  readonly session: Session;
   readonly name: string;
   readonly settings: CacheSettings;
   readonly records: Records;
   /** For work that nobody waits for. */
   readonly backgroundRecords: Records;
-  readonly line: RequestLine = new RequestLine();
   readonly tokens: Tokens;
   readonly local: LocalTier<LocalCopy>;
   readonly report: Reporter;
@@ -44,24 +44,21 @@ export class Tiers {
   readonly prefix: string;
   /** How long a value is kept after it expires. */
   readonly staleFor: number;
-  readonly breaker: Breaker;
   readonly pendingDeletes: PendingDeletes;
 
-  constructor(store: Store, name: string, settings: CacheSettings, hooks: Omit<TierHooks, "onError">) {
+  constructor(session: Session, name: string, settings: CacheSettings, hooks: Omit<TierHooks, "onError">) {
+    this.session = session;
     this.name = name;
     this.settings = settings;
     this.prefix = storeKey("cache", name, "");
     this.staleFor = Math.max(settings.staleWhileRevalidate, settings.staleIfError);
-    this.report = new Reporter(store, name, settings.onEvent);
+    this.report = new Reporter(session, name, settings.onEvent);
     this.values = new CacheValues(name, settings, this.report);
-    this.breaker = new Breaker(settings.coolDown, (isOpen) => this.report.breaker(isOpen));
-    this.records = new Records(new Requests(store, this.line, this.breaker));
-    this.backgroundRecords = new Records(
-      new Requests(store, this.line, this.breaker, { isBackground: true }),
-    );
-    this.pendingDeletes = pendingDeletesOn(store);
+    this.records = new Records(session, { isBackground: false });
+    this.backgroundRecords = new Records(session, { isBackground: true });
+    this.pendingDeletes = pendingDeletesOn(session);
     this.tokens = new Tokens(this.records, name);
-    this.local = new LocalTier(store, this.prefix, settings.local, {
+    this.local = new LocalTier(session, this.prefix, settings.local, {
       ...hooks,
       onError: (error, subject) => this.report.error(labelOf(nameOf(subject)), "store", error),
     });
@@ -84,9 +81,15 @@ export class Tiers {
     return !!this.settings.local && call.local !== false;
   }
 
+  /** Whether the breaker lets a call through. One with `patience` may ask until the store has failed for that long. */
+  mayAskStore(patience?: number): boolean {
+    this.report.breaker();
+    return this.session.breaker.admits(this.settings.coolDown, patience);
+  }
+
   /** Reads a key's record and its tokens. A value that has been expired for `staleFor` is no hit. */
   lookUp(id: string, call: CallSettings, staleFor = 0): Promise<Lookup> {
-    if (!this.breaker.admits()) return Promise.resolve(this.#unread(call));
+    if (!this.mayAskStore()) return Promise.resolve(this.#unread(call));
     return this.lookUpAnyway(id, call, staleFor);
   }
 
@@ -95,25 +98,25 @@ export class Tiers {
     const asOf = thisMoment();
     const tokens = this.tokens.recall(call.functionTag);
     let record: CacheRecord;
-    let isValid: boolean;
     try {
-      const reading = this.records.read(this.prefix + id);
-      const learning = this.tokens.learn(call.tags ?? DEFAULT_TAGS, tokens);
-      if (learning) await Promise.all([reading, learning]);
-      record = await reading;
-      isValid = allMatch(record.stamps, tokens) || (await this.tokens.confirm(record.stamps, tokens));
-      if (call.functionTag) isValid &&= !isClearedUnstamped(record.stamps, call.functionTag, tokens);
+      record = await this.session.unlessSilent(
+        "read",
+        this.prefix + id,
+        this.#readWithTokens(id, call, tokens),
+      );
     } catch (error) {
       this.report.storeFailure(labelOf(id, call), error);
-      this.breaker.backdate(asOf.age());
-      return { asOf, tokens, isCurrent: false, failure: error };
+      return { ...this.#unread(call), asOf, failure: error };
+    } finally {
+      this.report.breaker();
     }
     if (this.pendingDeletes.hasEndedSince(asOf)) return this.lookUpAnyway(id, call, staleFor);
     if (this.pendingDeletes.size > 0 && this.#awaitsDelete(id, record, call)) return this.#unread(call);
     if (record.error) this.report.error(labelOf(id, call), "value", record.error);
 
     const lookup: Lookup = { asOf, tokens, record, isCurrent: false, lacksTag: false, hit: undefined };
-    if (!isValid) return lookup;
+    if (!allMatch(record.stamps, tokens)) return lookup;
+    if (call.functionTag && isClearedUnstamped(record.stamps, call.functionTag, tokens)) return lookup;
     const { value, signature, now } = record;
     const overdue = value ? now.earliest - value.freshUntil : Infinity;
     const variantId = variantOf(id, signature, call.signature);
@@ -134,6 +137,16 @@ export class Tiers {
       lookup.hit = { found, overdue, isDueForRefresh: now.earliest >= refreshTime(value, this.settings) };
     if (this.keepsCopy(call)) this.keepCopy(id, found, asOf, record, call);
     return lookup;
+  }
+
+  /** Reads a record, and into `tokens` those of the call's tags and of the record's stamps. */
+  async #readWithTokens(id: string, call: CallSettings, tokens: KnownTokens): Promise<CacheRecord> {
+    const reading = this.records.read(this.prefix + id);
+    const learning = this.tokens.learn(call.tags ?? DEFAULT_TAGS, tokens);
+    if (learning) await Promise.all([reading, learning]);
+    const record = await reading;
+    if (!allMatch(record.stamps, tokens)) await this.tokens.confirm(record.stamps, tokens);
+    return record;
   }
 
   /** Whether a delete that has failed concerns this record. As the store answers again, that is then sent at once. */

@@ -7,12 +7,12 @@
  * from when it asked for it, and `clear` waits that long before it resolves. The entries of a wrapped function
  * have a tag of its own too, which is trusted and cleared in the same way.
  */
-import { horizonOf } from "../store/receipts.ts";
-import { sleep } from "../support/alarm.ts";
-import { type Stopwatch, stopwatch } from "../support/clock.ts";
-import { storeKey } from "../support/escape.ts";
-import { Flights } from "../support/flights.ts";
-import { uniqueId } from "../support/ids.ts";
+
+import { sleep } from "../core/alarm.ts";
+import { type Stopwatch, stopwatch } from "../core/clock.ts";
+import { storeKey } from "../core/escape.ts";
+import { Flights } from "../core/flights.ts";
+import { uniqueId } from "../core/ids.ts";
 import type { CacheRecord, Stamp } from "./record.ts";
 import type { FieldsAt, Records } from "./records.ts";
 import { ALL, isFunctionTag } from "./tags.ts";
@@ -40,7 +40,7 @@ export class Tokens {
     this.#records = records;
     this.prefix = storeKey("tag", name, "");
     // A store without deadlines is in this process, where a read is free and a clock may be a test's.
-    this.#trust = records.store.requestTimeout === Infinity ? 0 : TRUST;
+    this.#trust = records.session.store.requestTimeout === Infinity ? 0 : TRUST;
   }
 
   /** What is known without asking the store. */
@@ -71,7 +71,7 @@ export class Tokens {
 
   /** Makes sure that each tag has a token which lasts for `ms` more, and resolves to the stamps. */
   stamp(tags: readonly string[], ms: number, known: KnownTokens = this.recall()): Promise<Stamp[]> {
-    const needed = ms + horizonOf(this.#records.store);
+    const needed = ms + this.#records.session.horizon;
     const stampOne = async (tag: string): Promise<Stamp> => {
       const record = known.get(tag) ?? (await this.#read(tag, known));
       const kept = await this.#keepTogether(tag, record, needed);
@@ -83,7 +83,7 @@ export class Tokens {
   /** `stamp`, for a load that is under way or has ended, and so goes ahead of new work. */
   keep(tags: readonly string[], ms: number): Promise<Stamp[]> {
     const stamping = this.stamp(tags, ms);
-    for (const tag of tags) this.#records.hurry(this.prefix + tag, "finish", stamping);
+    for (const tag of tags) this.#records.session.hurry(this.prefix + tag, "finish", stamping);
     return stamping;
   }
 

@@ -2,9 +2,9 @@
 import { classesOf, decodeWith, defaultCodec, encodeWith } from "../codec/codec.ts";
 import { validate } from "../codec/schema.ts";
 import { storedForm } from "../codec/stored-form.ts";
-import { show } from "../support/checks.ts";
-import { TimeoutError } from "../support/errors.ts";
-import { within } from "../support/waiting.ts";
+import { show } from "../core/checks.ts";
+import { TimeoutError } from "../core/errors.ts";
+import { within } from "../core/waiting.ts";
 import { Found } from "./found.ts";
 import type { CacheSettings } from "./options.ts";
 import type { Reporter } from "./reporter.ts";

@@ -2,9 +2,9 @@
 import { callKey } from "../codec/call-key.ts";
 import { classesOf } from "../codec/codec.ts";
 import { type Path, placeIn } from "../codec/print.ts";
-import { callable, type Key, keyText, readOptions, refuse, show, textOfKey } from "../support/checks.ts";
-import { isThenable } from "../support/waiting.ts";
-import { standIn } from "../support/wrapper.ts";
+import { callable, type Key, keyText, readOptions, refuse, show, textOfKey } from "../core/checks.ts";
+import { isThenable } from "../core/waiting.ts";
+import { standIn } from "../core/wrapper.ts";
 import { codeOf, type Identity, identify, namesOn } from "./namesakes.ts";
 import { type CallSettings, readCall, setChecks, wrapChecks } from "./options.ts";
 import { type PrintedCall, printCall } from "./printed-call.ts";
@@ -63,7 +63,7 @@ export function wrap<Args extends unknown[], Result>(
   callable(fn, "fn", action);
   const itself: Callee = {
     name,
-    identities: [identify(tiers.prefix + name, codeOf(fn, options?.key), namesOn(tiers.records.store))],
+    identities: [identify(tiers.prefix + name, codeOf(fn, options?.key), namesOn(tiers.session.store))],
     action: `call ${show(name)}`,
     place: key && placeInKey,
   };

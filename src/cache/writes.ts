@@ -1,14 +1,13 @@
 /** `set` and the deletes: each writes to the store, and then drops the copies of every process. */
-import { EVERYTHING, type Subject } from "../store/local-tier.ts";
-import { patienceOf } from "../store/patience.ts";
-import { StoreError } from "../support/errors.ts";
-import { isPassingFault, restate } from "../support/retry.ts";
-import { allWrites } from "../support/writes.ts";
+
+import { StoreError } from "../core/errors.ts";
+import { allWrites, isTransient, withOutcome } from "../core/faults.ts";
+import { EVERYTHING, type Subject } from "../local/tier.ts";
+import { notAsked } from "../store/backpressure.ts";
 import { labelOf } from "./ids.ts";
 import type { CallSettings } from "./options.ts";
 import { isLongLived, LONG_LIVED, purgeAll, purgeInTurn } from "./purge.ts";
 import type { FieldsAt, Records } from "./records.ts";
-import { notAsked } from "./requests.ts";
 import { DEFAULT_TAGS } from "./tags.ts";
 import { nameOf, type Tiers } from "./tiers.ts";
 
@@ -39,14 +38,14 @@ export class Writes {
       return (now) => tiers.fieldsOf(body, ttl, stamps, now);
     };
     const writing = this.#change(subject, async () => {
-      if (!tiers.breaker.admits(patienceOf(records.store))) throw notAsked("write", id);
+      if (!tiers.mayAskStore(tiers.session.patience)) throw notAsked("write", id);
       return records.overwrite(tiers.prefix + id, { prepare });
     });
     const [checked, written] = await Promise.allSettled([checking, writing]);
     if (checked.status === "rejected") throw checked.reason;
     if (written.status === "fulfilled") return;
     // The old value is outdated all the same.
-    if (isPassingFault(written.reason)) this.deleteLater(subject);
+    if (isTransient(written.reason)) this.deleteLater(subject);
     throw written.reason;
   }
 
@@ -90,7 +89,7 @@ export class Writes {
       await this.#change(subject, () => this.#send(subject, this.#tiers.records));
     } catch (error) {
       if (error instanceof StoreError) this.deleteLater(subject);
-      throw restate(error, { outcomeUnknown: true });
+      throw withOutcome(error, { outcomeUnknown: true });
     }
   }
 
@@ -116,6 +115,7 @@ export class Writes {
       tiers.pendingDeletes.cancel(tiers.storeKeyOf(subject));
     } finally {
       tiers.local.drop(subject);
+      tiers.report.breaker();
     }
     await tiers.local.announce(subject);
   }

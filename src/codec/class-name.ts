@@ -1,5 +1,5 @@
 /** What stands for a class in a key. Stored data depends on it never changing. */
-import { show } from "../support/checks.ts";
+import { show } from "../core/checks.ts";
 
 /** A minifier gives names this short, which differ between builds and are the same for different classes. */
 const LONGEST_MINIFIED = 2;

@@ -1,6 +1,6 @@
 /** The classes that a user has taught a codec. An instance is printed as `["~Class", name, what encode gave]`. */
-import { callable, refuse, show } from "../support/checks.ts";
-import { isObject } from "../support/weak.ts";
+import { callable, refuse, show } from "../core/checks.ts";
+import { isObject } from "../core/weak.ts";
 
 /**
  * Tells `createCodec` how to recognise, serialize and restore the instances of one class.

@@ -1,5 +1,5 @@
-import { type Check, check, refuse } from "../support/checks.ts";
-import { sharedByCopies } from "../support/copies.ts";
+import { type Check, check, refuse } from "../core/checks.ts";
+import { sharedByCopies } from "../core/copies.ts";
 import { type Classes, type CodecClass, readClasses } from "./classes.ts";
 import { ClassError, parse } from "./parse.ts";
 import { print } from "./print.ts";

@@ -1,5 +1,5 @@
 /** Text to values: the reverse of print.ts. */
-import { show } from "../support/checks.ts";
+import { show } from "../core/checks.ts";
 import { BINARY_CLASS, fromBase64 } from "./binary.ts";
 import type { Classes } from "./classes.ts";
 

@@ -3,9 +3,9 @@
  * `["~Date",0]`, and an array of the user's that could be taken for one gets the tag `"~Array"`.
  * Stored data depends on this format never changing.
  */
-import { refuse, show } from "../support/checks.ts";
-import { LimitError } from "../support/errors.ts";
-import { kindOf, tagOf } from "../support/kinds.ts";
+import { refuse, show } from "../core/checks.ts";
+import { LimitError } from "../core/errors.ts";
+import { kindOf, tagOf } from "../core/kinds.ts";
 import { BINARY_CLASS, toBase64 } from "./binary.ts";
 import { type Class, nameInKeys } from "./class-name.ts";
 import type { Classes } from "./classes.ts";

@@ -1,6 +1,6 @@
 /** Two guesses at the part of a value that a schema needs. Their caller checks them. */
-import { kindOf } from "../support/kinds.ts";
-import { ignore } from "../support/waiting.ts";
+import { kindOf } from "../core/kinds.ts";
+import { ignore } from "../core/waiting.ts";
 
 /** The input without the properties that the output lacks. */
 export function prunedLike(input: unknown, output: unknown): unknown {

@@ -1,6 +1,6 @@
 /** What to tell a user whose value cannot be stored. A codec does not know whose it is, so its caller adds that. */
-import { sharedByCopies } from "../support/copies.ts";
-import { tagOf } from "../support/kinds.ts";
+import { sharedByCopies } from "../core/copies.ts";
+import { tagOf } from "../core/kinds.ts";
 
 const ENCODING = "Cannot encode: ";
 

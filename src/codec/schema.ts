@@ -1,4 +1,4 @@
-import { type Check, check } from "../support/checks.ts";
+import { type Check, check } from "../core/checks.ts";
 
 /**
  * A validator for the `schema` option of a cache or a map. Pass a schema from zod, Valibot, ArkType or any other

@@ -1,4 +1,4 @@
-import { UnsupportedError } from "../support/errors.ts";
+import { UnsupportedError } from "../core/errors.ts";
 import { toBase64 } from "./binary.ts";
 
 /** In base64. `need` opens the error where there is no Web Crypto, as in "call f: long arguments need". */

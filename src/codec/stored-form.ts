@@ -1,5 +1,5 @@
 /** What a cache or a map stores for a value that has a schema: nothing that the schema strips. */
-import { kindOf } from "../support/kinds.ts";
+import { kindOf } from "../core/kinds.ts";
 import { type Codec, createCodec, decodeWith } from "./codec.ts";
 import { prunedLike, prunedTo } from "./pruning.ts";
 import { type StandardSchema, validate } from "./schema.ts";

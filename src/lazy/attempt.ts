@@ -1,7 +1,7 @@
-import { now } from "../support/clock.ts";
-import type { TimeoutError } from "../support/errors.ts";
-import type { Flight } from "../support/flight.ts";
-import { ignore } from "../support/waiting.ts";
+import { now } from "../core/clock.ts";
+import type { TimeoutError } from "../core/errors.ts";
+import type { Flight } from "../core/flight.ts";
+import { ignore } from "../core/waiting.ts";
 import type { Cancellation } from "./cancellation.ts";
 
 /** One attempt at a value. It is ready once it has no flight. */

@@ -1,4 +1,4 @@
-import type { Duration } from "../support/duration.ts";
+import type { Duration } from "../core/duration.ts";
 
 /**
  * A value that is initialised once, on first use, from `lazy`. `await using` resets it and disposes of the value.

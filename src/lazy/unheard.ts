@@ -1,4 +1,4 @@
-import { trySchedule } from "../support/timers.ts";
+import { trySchedule } from "../core/timers.ts";
 
 /** `await` calls `then` only on a promise that is not a plain one. */
 class Watched<T> extends Promise<T> {

@@ -1,9 +1,9 @@
-import { MAX_BATCH } from "../store/lanes.ts";
+import { MAX_BATCH } from "../core/batcher.ts";
+import { callable, type Key, keyText, readOptions, refuse } from "../core/checks.ts";
+import { now } from "../core/clock.ts";
+import { LimitError, UnsupportedError } from "../core/errors.ts";
+import { inGroups } from "../core/groups.ts";
 import type { Store } from "../store/store.ts";
-import { callable, type Key, keyText, readOptions, refuse } from "../support/checks.ts";
-import { now } from "../support/clock.ts";
-import { LimitError, UnsupportedError } from "../support/errors.ts";
-import { inGroups } from "../support/groups.ts";
 import type { Holder } from "./gate/requests.ts";
 import { routerOf } from "./gate/route.ts";
 import { LOCKS } from "./gate-lock.ts";

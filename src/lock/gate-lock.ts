@@ -1,19 +1,19 @@
-import { retryFor } from "../store/patience.ts";
+import { abortable } from "../core/abort.ts";
+import { callable, type Key, keyText, readOptions, show } from "../core/checks.ts";
+import { refuseForeign } from "../core/copies.ts";
+import { type Duration, finiteDuration } from "../core/duration.ts";
+import { LockLostError, UnsupportedError } from "../core/errors.ts";
+import { retry } from "../core/retry.ts";
+import { isThenable } from "../core/waiting.ts";
 import type { Store } from "../store/store.ts";
-import { abortable } from "../support/abort.ts";
-import { callable, type Key, keyText, readOptions, show } from "../support/checks.ts";
-import { refuseForeign } from "../support/copies.ts";
-import { type Duration, finiteDuration } from "../support/duration.ts";
-import { LockLostError, UnsupportedError } from "../support/errors.ts";
-import { isThenable } from "../support/waiting.ts";
 import { freesOthers, type GateAnswer, type GateRequest, type Holder, WHOLE } from "./gate/requests.ts";
-import { routerOf } from "./gate/route.ts";
+import { forUpTo, routerOf } from "./gate/route.ts";
 import type { HeldLease } from "./lease.ts";
 import { DEFAULTS, type LockCall, type LockMethod, readCall, renews } from "./options.ts";
 import { enclosingRun, type Hold, insideRun, trackRuns } from "./reentrancy.ts";
 import { report } from "./report.ts";
 import { findRoot, type LockSpec } from "./spec.ts";
-import { type Bid, take, tryTake } from "./take.ts";
+import { type Bid, take, timedOut } from "./take.ts";
 import type { AcquireOptions, Lease, Lock, MutexOptions, TryResult } from "./types.ts";
 
 /** The namespace of users' locks. Locks of any kind that have the same key share one gate. */
@@ -45,7 +45,7 @@ export class GateLock implements Lock {
   async acquire(options?: AcquireOptions): Promise<Lease> {
     const found = this.#bid("acquire", options);
     const bid = isThenable(found) ? await found : found;
-    const lease = await take(bid);
+    const lease = (await take(bid)) ?? timedOut(bid);
     if (renews(bid.call)) lease.keepAlive();
     return lease;
   }
@@ -53,7 +53,7 @@ export class GateLock implements Lock {
   async tryAcquire(options?: AcquireOptions): Promise<Lease | undefined> {
     const found = this.#bid("tryAcquire", options);
     const bid = isThenable(found) ? await found : found;
-    const lease = await tryTake(bid);
+    const lease = await take(bid);
     if (renews(bid.call)) lease?.keepAlive();
     return lease;
   }
@@ -62,7 +62,7 @@ export class GateLock implements Lock {
     callable(work, "work", "run under a lock");
     const found = this.#bid("run", options);
     const bid = isThenable(found) ? await found : found;
-    return await (reenter(bid, work) ?? this.#holdDuring(work, bid, await take(bid)));
+    return await (reenter(bid, work) ?? this.#holdDuring(work, bid, (await take(bid)) ?? timedOut(bid)));
   }
 
   async tryRun<T>(work: Work<T>, options?: AcquireOptions): Promise<TryResult<T>> {
@@ -71,7 +71,7 @@ export class GateLock implements Lock {
     const bid = isThenable(found) ? await found : found;
     const reentered = reenter(bid, work);
     if (reentered) return { ran: true, value: await reentered };
-    const lease = await tryTake(bid);
+    const lease = await take(bid);
     return lease ? { ran: true, value: await this.#holdDuring(work, bid, lease) } : { ran: false };
   }
 
@@ -203,7 +203,7 @@ async function runUnder<T>(hold: Hold, work: Work<T>): Promise<T> {
 
 async function askGateOf({ router, key }: LockSpec, request: GateRequest): Promise<GateAnswer> {
   const { ask, patience } = await router();
-  return freesOthers(request) ? ask(key, request) : retryFor(patience, () => ask(key, request));
+  return freesOthers(request) ? ask(key, request) : retry(forUpTo(patience), () => ask(key, request));
 }
 
 /** Resolves to whether the id held the lock. */

@@ -1,16 +1,17 @@
+import { isCausedBy } from "../core/causes.ts";
+import { show } from "../core/checks.ts";
+import type { Stopwatch } from "../core/clock.ts";
+import { type Duration, finiteDuration } from "../core/duration.ts";
+import { LockLostError } from "../core/errors.ts";
+import { emit } from "../core/events.ts";
+import { KeptTerm } from "../core/kept-term.ts";
+import { logError } from "../core/log.ts";
+import { retry } from "../core/retry.ts";
+import { type Cancel, trySchedule } from "../core/timers.ts";
 import type { Evidence } from "../store/evidence.ts";
 import { parseRecord } from "../store/machine-record.ts";
-import { retryFor } from "../store/patience.ts";
-import { isCausedBy } from "../support/causes.ts";
-import { show } from "../support/checks.ts";
-import type { Stopwatch } from "../support/clock.ts";
-import { type Duration, finiteDuration } from "../support/duration.ts";
-import { LockLostError } from "../support/errors.ts";
-import { emit } from "../support/events.ts";
-import { KeptTerm } from "../support/kept-term.ts";
-import { logError } from "../support/log.ts";
-import { type Cancel, trySchedule } from "../support/timers.ts";
 import { gate } from "./gate/machine.ts";
+import { forUpTo } from "./gate/route.ts";
 import { type Audience, report } from "./report.ts";
 import type { Lease } from "./types.ts";
 
@@ -82,7 +83,7 @@ export class HeldLease implements Lease {
 
   async renew(ttl: Duration = this.#grant.ttl): Promise<boolean> {
     const ms = finiteDuration(ttl, "ttl", "renew a lease");
-    return retryFor(this.#grant.route.patience, () => this.#term.renew(ms));
+    return retry(forUpTo(this.#grant.route.patience), () => this.#term.renew(ms));
   }
 
   keepAlive(): void {
@@ -125,7 +126,7 @@ export class HeldLease implements Lease {
     const patience = Math.min(left, this.#grant.route.patience);
     this.#releasing = this.#term
       .end(({ isResend }) =>
-        retryFor(isResend ? 0 : patience, ({ mayHaveLanded }) =>
+        retry(forUpTo(isResend ? 0 : patience), ({ mayHaveLanded }) =>
           this.#sendRelease(isResend || mayHaveLanded),
         ),
       )

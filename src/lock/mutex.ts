@@ -1,6 +1,6 @@
-import { nameOn } from "../store/guard.ts";
+import { anything, type Key, readOptions, show } from "../core/checks.ts";
+import { nameOn } from "../store/sessions.ts";
 import type { Store } from "../store/store.ts";
-import { anything, type Key, readOptions, show } from "../support/checks.ts";
 import { WHOLE } from "./gate/requests.ts";
 import { GateLock } from "./gate-lock.ts";
 import type { LockKind } from "./kind.ts";

@@ -1,13 +1,5 @@
-import {
-  abortSignal,
-  anything,
-  type Check,
-  callable,
-  flag,
-  keyText,
-  readOptions,
-} from "../support/checks.ts";
-import { anyDuration, finiteDuration, positiveDuration } from "../support/duration.ts";
+import { abortSignal, anything, type Check, callable, flag, keyText, readOptions } from "../core/checks.ts";
+import { anyDuration, finiteDuration, positiveDuration } from "../core/duration.ts";
 import type { LockEvent } from "./types.ts";
 
 /** A lock's options, parsed. Those left out stay out, so that a parent's can show through. */
@@ -36,10 +28,9 @@ export function renews({ keepAlive, ttl, id }: LockCall): boolean {
   return keepAlive ?? (ttl === undefined && id === undefined);
 }
 
-export const DEFAULTS: Required<Pick<LockSettings, "ttl" | "timeout" | "heartbeat" | "maxHold">> = {
+export const DEFAULTS: Required<Pick<LockSettings, "ttl" | "timeout" | "maxHold">> = {
   ttl: 30_000,
   timeout: 30_000,
-  heartbeat: 3000,
   maxHold: Infinity,
 };
 

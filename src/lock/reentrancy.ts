@@ -1,8 +1,8 @@
 /** Which runs the current async call chain is inside, so that a reentrant lock can enter without waiting. */
 
+import { type AsyncContext, createAsyncContext } from "../core/async-context.ts";
+import { sharedByCopies } from "../core/copies.ts";
 import type { Store } from "../store/store.ts";
-import { type AsyncContext, createAsyncContext } from "../support/async-context.ts";
-import { sharedByCopies } from "../support/copies.ts";
 import type { HeldLease } from "./lease.ts";
 import type { Lease } from "./types.ts";
 

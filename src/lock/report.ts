@@ -1,4 +1,4 @@
-import { emitError } from "../support/events.ts";
+import { emitError } from "../core/events.ts";
 import type { Route } from "./gate/route.ts";
 import type { LockEvent } from "./types.ts";
 

@@ -1,6 +1,6 @@
+import { show } from "../core/checks.ts";
+import { CycleError, LimitError } from "../core/errors.ts";
 import type { Store } from "../store/store.ts";
-import { show } from "../support/checks.ts";
-import { CycleError, LimitError } from "../support/errors.ts";
 import type { Router } from "./gate/route.ts";
 import type { LockKind } from "./kind.ts";
 import type { LockSettings } from "./options.ts";

@@ -1,6 +1,6 @@
-import type { Key } from "../support/checks.ts";
-import type { Duration } from "../support/duration.ts";
-import type { LockLostError } from "../support/errors.ts";
+import type { Key } from "../core/checks.ts";
+import type { Duration } from "../core/duration.ts";
+import type { LockLostError } from "../core/errors.ts";
 import type { Holder } from "./gate/requests.ts";
 
 /**

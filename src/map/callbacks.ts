@@ -1,9 +1,9 @@
 import { type Codec, decodeWith, encodeWith } from "../codec/codec.ts";
 import { type StandardSchema, validate } from "../codec/schema.ts";
 import { storedForm } from "../codec/stored-form.ts";
-import { show } from "../support/checks.ts";
-import { TimeoutError, VetoError } from "../support/errors.ts";
-import { within } from "../support/waiting.ts";
+import { show } from "../core/checks.ts";
+import { TimeoutError, VetoError } from "../core/errors.ts";
+import { within } from "../core/waiting.ts";
 import { blameCallback } from "./turns.ts";
 import type { MapOptions } from "./types.ts";
 

@@ -1,10 +1,10 @@
 /** A cell is any one record of a map: its root, a page of its order index, or a row. */
+
 import { checksum } from "../codec/checksum.ts";
-import { apply } from "../store/apply.ts";
 import type { Machine } from "../store/machine.ts";
 import { parseRecord } from "../store/machine-record.ts";
-import { patiently } from "../store/patience.ts";
-import type { ClockBounds, Store } from "../store/store.ts";
+import type { Session } from "../store/session.ts";
+import type { ClockBounds } from "../store/store.ts";
 
 export interface Cell<Data> {
   /** Numbers the change that added it, or last wrote it through the journal. */
@@ -23,6 +23,7 @@ const sumOf = ({ serial, data }: Cell<unknown>): number => checksum(JSON.stringi
 /** The checksum vouches for the shape of `data`. */
 function cellMachine<Data>(): Machine<Cell<Data>, { update: CellUpdate<Data>; frees: boolean }, boolean> {
   return {
+    isDurable: true,
     step(cell, now, { update }) {
       const next = update(cell, now);
       return { state: next ?? cell, result: !!next };
@@ -34,17 +35,17 @@ function cellMachine<Data>(): Machine<Cell<Data>, { update: CellUpdate<Data>; fr
   };
 }
 
-export async function readCell<Data>(store: Store, key: string): Promise<Cell<Data> | undefined> {
-  const text = await patiently(store, () => store.get(key));
+export async function readCell<Data>(session: Session, key: string): Promise<Cell<Data> | undefined> {
+  const text = await session.withRetries(() => session.durability.check("read", key, session.store.get(key)));
   return text === undefined ? undefined : parseRecord(cellMachine<Data>(), key, text).state;
 }
 
 /** Updates a cell exactly once. False if `update` left it as it was. A full store lets it through if it `frees`. */
 export function updateCell<Data>(
-  store: Store,
+  session: Session,
   key: string,
   update: CellUpdate<Data>,
   frees: boolean,
 ): Promise<boolean> {
-  return apply(store, cellMachine<Data>(), key, { update, frees });
+  return session.run(cellMachine<Data>(), key, { update, frees });
 }

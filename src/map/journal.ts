@@ -12,16 +12,15 @@
  * Had A slept for over a horizon, the empty cell could be gone, so by then A reads the root again instead.
  * A crash at any point leaves either no trace, or a change that the next reader of the root will finish.
  */
-import { patiently } from "../store/patience.ts";
-import { horizonOf } from "../store/receipts.ts";
-import type { ClockBounds, Store } from "../store/store.ts";
-import { traitsOf } from "../store/traits.ts";
-import { show } from "../support/checks.ts";
-import { type Stopwatch, stopwatch } from "../support/clock.ts";
-import { StoreError } from "../support/errors.ts";
-import { storeKey } from "../support/escape.ts";
-import { type Backoff, Conflict, retry } from "../support/retry.ts";
-import { sameTick } from "../support/same-tick.ts";
+
+import { Batcher } from "../core/batcher.ts";
+import { show } from "../core/checks.ts";
+import { type Stopwatch, stopwatch } from "../core/clock.ts";
+import { StoreError } from "../core/errors.ts";
+import { storeKey } from "../core/escape.ts";
+import { type Backoff, Conflict, retry } from "../core/retry.ts";
+import type { Session } from "../store/session.ts";
+import type { ClockBounds } from "../store/store.ts";
 import { type Cell, type CellUpdate, readCell, updateCell } from "./cells.ts";
 import {
   type CellWrite,
@@ -58,25 +57,26 @@ const EVEN_IF_FULL = { frees: true };
 const DEEPEST_PAGE = 64;
 
 export class Journal {
-  readonly store: Store;
+  readonly session: Session;
   readonly prefix: string;
   readonly settings: JournalSettings;
   readonly #name: string;
-  readonly #share = sameTick<Snapshot>();
+  readonly #reads = new Batcher();
 
-  constructor(store: Store, name: string, settings: JournalSettings) {
-    this.store = store;
+  constructor(session: Session, name: string, settings: JournalSettings) {
+    this.session = session;
     this.prefix = storeKey("map", name, "");
     this.settings = settings;
     this.#name = name;
   }
 
   read<Data>(name: string): Promise<Cell<Data> | undefined> {
-    return readCell(this.store, this.prefix + name);
+    return readCell(this.session, this.prefix + name);
   }
 
   now(): Promise<ClockBounds> {
-    return patiently(this.store, () => this.store.now(this.prefix));
+    const { session, prefix } = this;
+    return session.withRetries(() => session.durability.check("read", prefix, session.store.now(prefix)));
   }
 
   update<Data>(
@@ -84,19 +84,18 @@ export class Journal {
     update: CellUpdate<Data>,
     { frees = false }: { frees?: boolean } = {},
   ): Promise<boolean> {
-    return updateCell(this.store, this.prefix + name, update, frees);
+    return updateCell(this.session, this.prefix + name, update, frees);
   }
 
   /** Repeats `attempt` while it throws `Conflict`, as `snapshot`, `page` and `commit` do if the map moves on. */
   retry<T>(attempt: () => Promise<T>): Promise<T> {
-    const conflicts = { key: this.prefix, timeout: this.settings.timeout };
-    const backoff = AFTER_A_CONFLICT[traitsOf(this.store).isMetered ? "metered" : "free"];
-    return retry({ conflicts, backoff }, attempt);
+    const backoff = AFTER_A_CONFLICT[this.session.traits.isMetered ? "metered" : "free"];
+    return retry({ conflicts: { key: this.prefix, timeout: this.settings.timeout, backoff } }, attempt);
   }
 
   /** The root, once all of its writes have been made. */
   snapshot(): Promise<Snapshot> {
-    return this.#share(ROOT, async () => {
+    return this.#reads.share(ROOT, async () => {
       const { order } = this.settings;
       const age = stopwatch();
       const cell = await this.read<StoredRoot>(ROOT);
@@ -144,7 +143,7 @@ export class Journal {
 
   /** Makes a change's writes, and takes them off the root. False if it gave up, as `age` had reached the horizon. */
   async #finish({ serial, root }: Snapshot, age: Stopwatch): Promise<boolean> {
-    const horizon = horizonOf(this.store);
+    const horizon = this.session.horizon;
     let isTooLate = false;
     const make = ({ name, data }: CellWrite): Promise<boolean> =>
       this.update(

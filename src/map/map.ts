@@ -1,11 +1,6 @@
 import { codecShape, defaultCodec } from "../codec/codec.ts";
 import { schemaShape } from "../codec/schema.ts";
-import { useDurableStore } from "../store/durable.ts";
-import { nameOn } from "../store/guard.ts";
-import { localOption } from "../store/local-options.ts";
-import { EVERYTHING } from "../store/local-tier.ts";
-import type { Store } from "../store/store.ts";
-import { abortable } from "../support/abort.ts";
+import { abortable } from "../core/abort.ts";
 import {
   abortSignal,
   callable,
@@ -16,11 +11,14 @@ import {
   readOptions,
   refuse,
   show,
-} from "../support/checks.ts";
-import { finiteDuration } from "../support/duration.ts";
-import { LimitError } from "../support/errors.ts";
-import { restate } from "../support/retry.ts";
-import { allWrites } from "../support/writes.ts";
+} from "../core/checks.ts";
+import { finiteDuration } from "../core/duration.ts";
+import { LimitError } from "../core/errors.ts";
+import { allWrites, withOutcome } from "../core/faults.ts";
+import { localOption } from "../local/options.ts";
+import { EVERYTHING } from "../local/tier.ts";
+import { durableSessionOf, nameOn } from "../store/sessions.ts";
+import type { Store } from "../store/store.ts";
 import { Callbacks } from "./callbacks.ts";
 import { Journal } from "./journal.ts";
 import { type Row, Rows } from "./rows.ts";
@@ -70,7 +68,7 @@ export function createMap<T = unknown>(store: Store, name: Key, options?: MapOpt
     onLoad,
     onSave,
   } = given;
-  const journal = new Journal(useDurableStore(store, creating), ownName, { order, timeout });
+  const journal = new Journal(durableSessionOf(store, creating), ownName, { order, timeout });
   const rows = new Rows(journal);
   const callbacks = new Callbacks<T>({ codec, schema, timeout, onLoad, onSave }, action);
   const values = new Values(journal, rows, callbacks, local);
@@ -120,7 +118,7 @@ export function createMap<T = unknown>(store: Store, name: Key, options?: MapOpt
           hasDeleted = true;
         }
       } catch (error) {
-        throw hasDeleted ? restate(error, { outcomeUnknown: true }) : error;
+        throw hasDeleted ? withOutcome(error, { outcomeUnknown: true }) : error;
       }
     },
     size: async () => (await journal.retry(() => journal.snapshot())).root.size,

@@ -2,10 +2,11 @@
  * A map's rows. Each has a cell of its own, so a read is one request and a new value for a key is a swap of
  * that cell. Only adding and removing a key go through the journal.
  */
-import { fold, type Outcome } from "../store/lanes.ts";
-import { LimitError } from "../support/errors.ts";
-import { uniqueId } from "../support/ids.ts";
-import { Conflict } from "../support/retry.ts";
+
+import type { Outcome } from "../core/batcher.ts";
+import { LimitError } from "../core/errors.ts";
+import { uniqueId } from "../core/ids.ts";
+import { Conflict } from "../core/retry.ts";
 import type { Journal } from "./journal.ts";
 import { ChangeDraft, POSITION_LENGTH, walk } from "./order-index.ts";
 
@@ -114,7 +115,7 @@ export class Rows {
     const journal = this.#journal;
     const { order, timeout } = journal.settings;
     // One caller sends a batch for all, so only handles with the same settings share a lane.
-    return fold(journal.store, `${journal.prefix}edits:${order}:${timeout}`, edit, async (edits) => {
+    return journal.session.batch(`${journal.prefix}edits:${order}:${timeout}`, edit, async (edits) => {
       const outcomes: Outcome<boolean>[] = [];
       while (outcomes.length < edits.length) {
         const rest = edits.slice(outcomes.length);
@@ -138,7 +139,10 @@ export class Rows {
         (error) => ({ edit, read: { error } }),
       );
     const [now, reads] = await Promise.all([journal.now(), Promise.all(edits.map(readFor))]);
-    const longest = Math.min(LONGEST_CHANGE, (journal.store.maxValueBytes ?? Infinity) / SAFETY_FACTOR);
+    const longest = Math.min(
+      LONGEST_CHANGE,
+      (journal.session.store.maxValueBytes ?? Infinity) / SAFETY_FACTOR,
+    );
     const outcomes: Outcome<boolean>[] = [];
     const keys = new Set<string>();
     for (const { edit, read } of reads) {

@@ -1,8 +1,8 @@
-import { fold, type Outcome } from "../store/lanes.ts";
-import type { Store } from "../store/store.ts";
-import { StoreError } from "../support/errors.ts";
-import { inOwnContext } from "../support/own-context.ts";
-import { restate } from "../support/retry.ts";
+import type { Outcome } from "../core/batcher.ts";
+import { StoreError } from "../core/errors.ts";
+import { withOutcome } from "../core/faults.ts";
+import { inOwnContext } from "../core/own-context.ts";
+import type { Session } from "../store/session.ts";
 
 /** Errors that a user's callback threw. They say nothing about the map's store. */
 const fromCallbacks = /* @__PURE__ */ new WeakSet<StoreError>();
@@ -22,14 +22,14 @@ async function takeTurns(turns: (() => Promise<void>)[]): Promise<Outcome<void>[
  * Runs a write after this process's earlier ones in `lane`, and settles as soon as it does. Once the store
  * has failed, those behind do not wait out its deadline.
  */
-export function inTurn<T>(store: Store, lane: string, write: () => Promise<T>): Promise<T> {
+export function inTurn<T>(session: Session, lane: string, write: () => Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     const turn = (): Promise<void> =>
       write().then(resolve, (error) => {
         reject(error);
         if (error instanceof StoreError && !fromCallbacks.has(error))
-          throw restate(error, { outcomeUnknown: false });
+          throw withOutcome(error, { outcomeUnknown: false });
       });
-    fold(store, lane, inOwnContext<void, void>(turn), takeTurns).catch(reject);
+    session.batch(lane, inOwnContext<void, void>(turn), takeTurns).catch(reject);
   });
 }

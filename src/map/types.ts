@@ -1,8 +1,8 @@
 import type { Codec } from "../codec/codec.ts";
 import type { StandardSchema } from "../codec/schema.ts";
-import type { LocalOptions } from "../store/local-options.ts";
-import type { Key } from "../support/checks.ts";
-import type { Duration } from "../support/duration.ts";
+import type { Key } from "../core/checks.ts";
+import type { Duration } from "../core/duration.ts";
+import type { LocalOptions } from "../local/options.ts";
 
 /**
  * One entry of a persistent map: its key, a copy of its value, and when it was written.

@@ -1,15 +1,16 @@
 /** Reads and writes of one key at a time, through the local tier and the user's hooks. */
+
+import { abortable } from "../core/abort.ts";
+import { Batcher } from "../core/batcher.ts";
+import { type Stopwatch, stopwatch } from "../core/clock.ts";
+import { StoreError } from "../core/errors.ts";
+import { Flights } from "../core/flights.ts";
+import { logError } from "../core/log.ts";
+import { ignore } from "../core/waiting.ts";
+import type { LocalSettings } from "../local/options.ts";
+import { LocalTier, thisMoment } from "../local/tier.ts";
 import { mutexAt } from "../lock/mutex.ts";
 import type { Lease } from "../lock/types.ts";
-import type { LocalSettings } from "../store/local-options.ts";
-import { LocalTier, thisMoment } from "../store/local-tier.ts";
-import { abortable } from "../support/abort.ts";
-import { type Stopwatch, stopwatch } from "../support/clock.ts";
-import { StoreError } from "../support/errors.ts";
-import { Flights } from "../support/flights.ts";
-import { logError } from "../support/log.ts";
-import { sameTick } from "../support/same-tick.ts";
-import { ignore } from "../support/waiting.ts";
 import type { Callbacks } from "./callbacks.ts";
 import type { Journal } from "./journal.ts";
 import type { Row, Rows } from "./rows.ts";
@@ -41,12 +42,12 @@ export class Values<T> {
   readonly #journal: Journal;
   readonly #rows: Rows;
   readonly #callbacks: Callbacks<T>;
-  readonly #share = sameTick<Row | undefined>();
+  readonly #reads = new Batcher();
   readonly #inits = new Flights<string, T, InitProgress>();
 
   constructor(journal: Journal, rows: Rows, callbacks: Callbacks<T>, local: LocalSettings | undefined) {
-    this.local = new LocalTier(journal.store, journal.prefix, local, {
-      onError: (error) => logError(journal.store, "A map's notifications failed", error),
+    this.local = new LocalTier(journal.session, journal.prefix, local, {
+      onError: (error) => logError(journal.session, "A map's notifications failed", error),
     });
     this.#journal = journal;
     this.#rows = rows;
@@ -54,7 +55,7 @@ export class Values<T> {
   }
 
   read(key: string): Row | Promise<Row | undefined> {
-    return this.local.get(key) ?? this.#share(key, () => this.#readThrough(key));
+    return this.local.get(key) ?? this.#reads.share(key, () => this.#readThrough(key));
   }
 
   /** False if `onSave` vetoed. */
@@ -140,8 +141,8 @@ export class Values<T> {
 
   /** Runs `init` in one process at a time. */
   async #initialiseOnce(key: string, init: () => unknown, progress: InitProgress): Promise<T> {
-    const { store, prefix } = this.#journal;
-    const lock = mutexAt(store, `${prefix}init:${key}`, key, { ttl: INIT_LEASE });
+    const { session, prefix } = this.#journal;
+    const lock = mutexAt(session.store, `${prefix}init:${key}`, key, { ttl: INIT_LEASE });
     const lease = await lock.acquire({ timeout: this.#longestWaitForLock });
     progress.lease = lease;
     let hasStoreFailed = false;
@@ -150,13 +151,13 @@ export class Values<T> {
       return await (row ? this.#callbacks.load(key, row.text) : this.#initialise(key, init));
     } catch (error) {
       hasStoreFailed = error instanceof StoreError;
-      if (progress.callers === 0) logError(store, "A map's init failed", error);
+      if (progress.callers === 0) logError(session, "A map's init failed", error);
       throw error;
     } finally {
       progress.isEnding = lease.expiresIn > 0;
       // The lock only spares work, since the write is conditional, so to lose it is no failure.
       const releasing = lease.release().catch((error) => {
-        if (!hasStoreFailed) logError(store, "A map could not release the lock of an init", error);
+        if (!hasStoreFailed) logError(session, "A map could not release the lock of an init", error);
       });
       // The callers have waited for a failing store once already.
       if (!hasStoreFailed) await releasing;
@@ -192,9 +193,11 @@ export class Values<T> {
     write: () => Promise<Result>,
     hasChanged: (result: Result) => boolean,
   ): Promise<Result> {
-    const { store, prefix } = this.#journal;
+    const { session, prefix } = this.#journal;
     const subject = { kind: "key", name: key } as const;
-    const result = await inTurn(store, `${prefix}turn:${key}`, write).finally(() => this.local.drop(subject));
+    const result = await inTurn(session, `${prefix}turn:${key}`, write).finally(() =>
+      this.local.drop(subject),
+    );
     // A notification that is lost costs the others `local.ttl` at most.
     if (hasChanged(result)) await this.local.announce(subject);
     return result;

@@ -1,8 +1,8 @@
-import { callable, readOptions } from "../support/checks.ts";
-import { now } from "../support/clock.ts";
-import { positiveDuration } from "../support/duration.ts";
-import { logError } from "../support/log.ts";
-import { ignore } from "../support/waiting.ts";
+import { callable, readOptions } from "../core/checks.ts";
+import { now } from "../core/clock.ts";
+import { positiveDuration } from "../core/duration.ts";
+import { logError } from "../core/log.ts";
+import { ignore } from "../core/waiting.ts";
 import { answer, makeCall } from "./call.ts";
 import { checkVersion, DUMP_VERSION, dumpEntries, prepareLoad } from "./dump.ts";
 import type { Entry } from "./entry.ts";

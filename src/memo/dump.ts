@@ -1,8 +1,8 @@
 /** A memo's entries as plain data, and back. docs/formats.md describes the format. */
-import { check, list, refuse } from "../support/checks.ts";
-import { positiveDuration } from "../support/duration.ts";
-import { shedContext } from "../support/shed-context.ts";
-import { isThenable } from "../support/waiting.ts";
+import { check, list, refuse } from "../core/checks.ts";
+import { positiveDuration } from "../core/duration.ts";
+import { shedContext } from "../core/shed-context.ts";
+import { isThenable } from "../core/waiting.ts";
 import type { Entry } from "./entry.ts";
 import { entryFor, keysOf, readArgs } from "./keys.ts";
 import type { Memo } from "./memo.ts";

@@ -1,4 +1,4 @@
-import { Flight } from "../support/flight.ts";
+import { Flight } from "../core/flight.ts";
 import type { DisposeReason } from "./types.ts";
 
 export type Keys = readonly unknown[];

@@ -2,8 +2,8 @@
  * `resetMemos()` reaches every memo without keeping any alive: it ends an era, and a memo from that era empties itself
  * when it is next used. A list of `WeakRef`s would not do, as each keeps its memo until the code that made it yields.
  */
-import { sharedByCopies } from "../support/copies.ts";
-import { enlist, type Weak, weakly } from "../support/weak.ts";
+import { sharedByCopies } from "../core/copies.ts";
+import { enlist, type Weak, weakly } from "../core/weak.ts";
 
 /** Until a program first resets its memos, an optimiser can take the field for a constant. */
 export interface Era {

@@ -1,8 +1,8 @@
-import { areTimersSwapped, isDateSwapped, lastKnownTime, now, quickNow } from "../support/clock.ts";
-import { workCanVanish } from "../support/flight.ts";
-import { inNobodysContext } from "../support/no-context.ts";
-import type { Cancel } from "../support/timers.ts";
-import { scheduleWeakly, type Weak } from "../support/weak.ts";
+import { areTimersSwapped, isDateSwapped, lastKnownTime, now, quickNow } from "../core/clock.ts";
+import { workCanVanish } from "../core/flight.ts";
+import { inNobodysContext } from "../core/no-context.ts";
+import type { Cancel } from "../core/timers.ts";
+import { scheduleWeakly, type Weak } from "../core/weak.ts";
 import type { Entry } from "./entry.ts";
 import type { MemoSettings } from "./settings.ts";
 

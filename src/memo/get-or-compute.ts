@@ -1,7 +1,7 @@
-import { callable, refuse } from "../support/checks.ts";
-import { Flight } from "../support/flight.ts";
-import { shedContext } from "../support/shed-context.ts";
-import { isThenable } from "../support/waiting.ts";
+import { callable, refuse } from "../core/checks.ts";
+import { Flight } from "../core/flight.ts";
+import { shedContext } from "../core/shed-context.ts";
+import { isThenable } from "../core/waiting.ts";
 import { checkReusable, isReusable } from "./reusable.ts";
 
 /** What a Map and a WeakMap have in common. */

@@ -1,4 +1,4 @@
-import { list } from "../support/checks.ts";
+import { list } from "../core/checks.ts";
 import { snapshot } from "./by-value/snapshot.ts";
 import { tokensOf } from "./by-value/tokens.ts";
 import { Entry, type Keys } from "./entry.ts";

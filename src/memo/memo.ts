@@ -1,6 +1,6 @@
-import { now, quickNow } from "../support/clock.ts";
-import { emit } from "../support/events.ts";
-import { type Weak, weakly } from "../support/weak.ts";
+import { now, quickNow } from "../core/clock.ts";
+import { emit } from "../core/events.ts";
+import { type Weak, weakly } from "../core/weak.ts";
 import type { Entry, Keys } from "./entry.ts";
 import { currentEra, type Era, NO_ERA, watch } from "./era.ts";
 import { canEnd, Expiry, hasEnded, isSwept } from "./expiry.ts";

@@ -1,5 +1,5 @@
-import { callable } from "../support/checks.ts";
-import { standIn } from "../support/wrapper.ts";
+import { callable } from "../core/checks.ts";
+import { standIn } from "../core/wrapper.ts";
 import { callsIn } from "./call.ts";
 import { controlsOf } from "./controls.ts";
 import { hitPathOf } from "./hit-path/functions.ts";

@@ -1,5 +1,5 @@
 /** A function that uses `this` has a memo for each object that it is called on, so that none gets another's results. */
-import { enlist, isObject, weakly } from "../support/weak.ts";
+import { enlist, isObject, weakly } from "../core/weak.ts";
 import { Memo } from "./memo.ts";
 import type { Computation } from "./settings.ts";
 

@@ -1,6 +1,6 @@
-import { type AsyncContext, createAsyncContext } from "../support/async-context.ts";
-import { callable } from "../support/checks.ts";
-import { isThenable } from "../support/waiting.ts";
+import { type AsyncContext, createAsyncContext } from "../core/async-context.ts";
+import { callable } from "../core/checks.ts";
+import { isThenable } from "../core/waiting.ts";
 import { callsIn } from "./call.ts";
 import { controlsOf } from "./controls.ts";
 import { watch } from "./era.ts";

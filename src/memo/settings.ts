@@ -8,8 +8,8 @@ import {
   oneOf,
   readOptions,
   refuse,
-} from "../support/checks.ts";
-import { anyDuration, isNoTime, positiveDuration } from "../support/duration.ts";
+} from "../core/checks.ts";
+import { anyDuration, isNoTime, positiveDuration } from "../core/duration.ts";
 import type { DisposeReason, Scope } from "./types.ts";
 
 export type Computation = (this: unknown, ...args: unknown[]) => unknown;

@@ -1,11 +1,11 @@
 /** Keeping what a function returned: a value at once, and a promise's result when it comes. */
-import { now } from "../support/clock.ts";
-import { TimeoutError } from "../support/errors.ts";
-import { emit } from "../support/events.ts";
-import { logError } from "../support/log.ts";
-import { shedContext } from "../support/shed-context.ts";
-import { isThenable, within } from "../support/waiting.ts";
-import { isObject } from "../support/weak.ts";
+import { now } from "../core/clock.ts";
+import { TimeoutError } from "../core/errors.ts";
+import { emit } from "../core/events.ts";
+import { logError } from "../core/log.ts";
+import { shedContext } from "../core/shed-context.ts";
+import { isThenable, within } from "../core/waiting.ts";
+import { isObject } from "../core/weak.ts";
 import { Entry, PendingCall } from "./entry.ts";
 import type { Memo } from "./memo.ts";
 import { checkReusable, isReusable } from "./reusable.ts";

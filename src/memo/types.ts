@@ -1,4 +1,4 @@
-import type { Duration } from "../support/duration.ts";
+import type { Duration } from "../core/duration.ts";
 
 export type AnyFunction = (...args: never[]) => unknown;
 

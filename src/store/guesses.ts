@@ -5,7 +5,7 @@
  * is not known is taken to be missing, as most locks are. After two wrong guesses in a row, others are writing
  * the record, and it is read until a guess would have been right.
  */
-import { monotonic } from "../support/clock.ts";
+import { monotonic } from "../core/clock.ts";
 
 export interface Guess {
   /** Nothing for a record that is missing. */

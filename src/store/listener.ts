@@ -1,10 +1,10 @@
-import { now } from "../support/clock.ts";
-import { UnsupportedError } from "../support/errors.ts";
-import { logError } from "../support/log.ts";
-import { isPassingFault } from "../support/retry.ts";
-import { schedule } from "../support/timers.ts";
-import { ignore } from "../support/waiting.ts";
-import { isClientClosed } from "./request.ts";
+import { now } from "../core/clock.ts";
+import { UnsupportedError } from "../core/errors.ts";
+import { isTransient } from "../core/faults.ts";
+import { logError } from "../core/log.ts";
+import { schedule } from "../core/timers.ts";
+import { ignore } from "../core/waiting.ts";
+import { isClientClosed } from "./adapter-error.ts";
 import type { Store } from "./store.ts";
 
 /** How long a subscription outlives its last use, and how long one that failed at once is not tried again. */
@@ -20,6 +20,8 @@ export interface ListenerHooks {
   isNeeded(): boolean;
   /** The store has refused the subscription, or failed. Default: that is logged. */
   onError?(error: unknown): void;
+  /** See `Subscriber`. */
+  isBackground?: boolean;
 }
 
 /** One subscription to a channel, opened on demand and closed when idle. It never throws. */
@@ -42,7 +44,7 @@ export class Listener {
   open(): void {
     if (this.#isOpen || !this.#store.subscribe || now() - this.#failedAt < LINGER) return;
     this.#isOpen = true;
-    const { onMessage, onGap, isNeeded } = this.#hooks;
+    const { onMessage, onGap, isNeeded, isBackground } = this.#hooks;
     let stopLingering = ignore;
     let hasEnded = false;
     let beganAt = Infinity;
@@ -72,7 +74,7 @@ export class Listener {
       onGap();
     };
     const onLost = (): void => end("fault");
-    this.#store.subscribe(this.#channel, { onMessage, onLost }).then(begin, (error) => {
+    this.#store.subscribe(this.#channel, { onMessage, onLost, isBackground }).then(begin, (error) => {
       onLost();
       this.#report(error);
     });
@@ -85,7 +87,7 @@ export class Listener {
       if (this.#hooks.onError) this.#hooks.onError(error);
       else logError(this.#store, "A subscription to notifications failed", error);
     };
-    if (isPassingFault(error)) schedule(TIME_TO_END, report);
+    if (isTransient(error)) schedule(TIME_TO_END, report);
     else report();
   }
 }

@@ -1,4 +1,5 @@
-import type { Outcome } from "./lanes.ts";
+import type { Outcome } from "../core/batcher.ts";
+import type { Lua } from "./lua.ts";
 import type { ClockBounds } from "./store.ts";
 
 /** What one step comes to. `state` is the very one that it was given if nothing is to be written. */
@@ -29,15 +30,17 @@ export interface StateFormat<State> {
  */
 export type Effect = "keep" | "free" | "grow";
 
-/** The rules of one kind of record, as pure functions. `apply` runs them on any store. */
+/** The rules of one kind of record, as pure functions. `Session.run` runs them on any store. */
 export interface Machine<State, Input, Result> extends StateFormat<State> {
   /**
    * A machine with a name takes and gives only plain data, so a store may run it, or try it on a guess. That store
    * may be of another release: when the inputs or the results change, so must the name.
    */
   name?: string;
-  /** Whether Redis and Upstash run a script in its place, which keeps other records than this does. */
-  hasScript?: boolean;
+  /** The same rules, for a store that runs scripts. Default: such a store swaps, as any other. */
+  lua?: Lua<Input, Result>;
+  /** Whether its records must last, so that it refuses a store that evicts them or has lost them. */
+  isDurable?: boolean;
   /** It changes none of its arguments. Throwing rejects this call alone. */
   step(state: State | undefined, now: ClockBounds, input: Input): Stepped<State, Result>;
   /**
@@ -49,14 +52,21 @@ export interface Machine<State, Input, Result> extends StateFormat<State> {
   effect?(input: Input): Effect;
   /** Whether an input so seldom writes that the record had better be read than guessed. */
   mostlyReads?(input: Input): boolean;
-  /** Whether its callers try again by deadlines of their own, and so want to hear of a fault at once. */
-  failsFast?: boolean;
+  /** Whether the caller of an input tries again by a deadline of its own, and so wants to hear of a fault at once. */
+  failsFast?(input: Input): boolean;
   /** Whether an input does no harm if it is stepped twice, or after its caller has been told that it failed. */
   isHarmless?(input: Input): boolean;
 }
 
 export function effectOf<Input>(machine: Machine<unknown, Input, unknown>, input: Input): Effect {
   return machine.effect?.(input) ?? "grow";
+}
+
+export function allFailFast<Input>(
+  { failsFast }: Machine<unknown, Input, unknown>,
+  inputs: Input[],
+): boolean {
+  return !!failsFast && inputs.every(failsFast);
 }
 
 /** Steps a machine through the inputs of several calls. A step that throws fails its own call alone. */

@@ -1,9 +1,9 @@
-import { now } from "../support/clock.ts";
-import { inProcess } from "./apply.ts";
-import { guard } from "./guard.ts";
+import { now } from "../core/clock.ts";
+import type { Backend, InPlacePort } from "./backend.ts";
 import type { StateFormat } from "./machine.ts";
 import { parseRecord, printRecord } from "./machine-record.ts";
 import { deliver } from "./notify.ts";
+import { createStore } from "./sessions.ts";
 import type { Store, Subscriber } from "./store.ts";
 
 /** Text, or a machine's state that is printed only if someone reads it as text. */
@@ -96,7 +96,7 @@ export function memoryStore(): Store {
     return isAllowed;
   };
 
-  const backend: Store = {
+  const backend: Backend = {
     name: "memory",
     requestTimeout: Infinity,
     get: async (key) => read(key),
@@ -109,7 +109,7 @@ export function memoryStore(): Store {
       const text = read(key);
       return text !== undefined && writeIf(expected === undefined || text === expected, key, text, ttl);
     },
-    async now() {
+    now() {
       const time = clock();
       return { earliest: time, latest: time };
     },
@@ -128,7 +128,6 @@ export function memoryStore(): Store {
     },
     sweep: async () => sweep(),
   };
-  const store = guard(backend, { endsWithProcess: true });
 
   const stateAt = <State>(key: string, format: StateFormat<State>): State | undefined => {
     const kept = findLive(key);
@@ -136,13 +135,13 @@ export function memoryStore(): Store {
     // Only one kind of machine ever steps a key.
     return kept?.state as State | undefined;
   };
-  inProcess.set(store, (machine, key, input) => {
+  const step: InPlacePort["step"] = (machine, key, input) => {
     const before = stateAt(key, machine);
     const time = clock();
     const { state, result } = machine.step(before, { earliest: time, latest: time }, input);
     if (state === undefined) byKey.delete(key);
     else if (state !== before) keep(key, { state, format: machine, expires: machine.keepUntil(state) });
     return result;
-  });
-  return store;
+  };
+  return createStore(backend, { endsWithProcess: true }, { kind: "in place", step });
 }

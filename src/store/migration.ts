@@ -1,5 +1,5 @@
-import { anything, callable, oneOf, readOptions } from "../support/checks.ts";
-import { notForMigrating, useStore } from "./guard.ts";
+import { anything, callable, oneOf, readOptions } from "../core/checks.ts";
+import { notForMigrating, sessionOf } from "./sessions.ts";
 import type { Store } from "./store.ts";
 
 /**
@@ -47,8 +47,8 @@ export interface MigrationOptions {
 export function migratingStore(options: MigrationOptions): Store {
   const action = "create a migrating store";
   const given = readOptions(action, options, { from: anything, to: anything, phase: anything });
-  const from = useStore(given.from as Store, action);
-  const to = useStore(given.to as Store, action);
+  const from = sessionOf(given.from as Store, action).store;
+  const to = sessionOf(given.to as Store, action).store;
   const phase = callable(given.phase as MigrationOptions["phase"], "phase", action);
   if (from === to) throw new TypeError(`Cannot ${action}: from and to are the same store`);
 

@@ -1,4 +1,4 @@
-export type { LocalOptions } from "./local-options.ts";
+export type { LocalOptions } from "../local/options.ts";
 export { memoryStore } from "./memory.ts";
 export { type MigrationOptions, migratingStore } from "./migration.ts";
 export type { ClockBounds, Store, Subscriber } from "./store.ts";

@@ -1,8 +1,8 @@
-import { emit } from "../support/events.ts";
-import { logError } from "../support/log.ts";
-import { resendFor } from "../support/resend.ts";
-import { isPassingFault } from "../support/retry.ts";
-import { isClientClosed } from "./request.ts";
+import { emit } from "../core/events.ts";
+import { isTransient } from "../core/faults.ts";
+import { logError } from "../core/log.ts";
+import { ensure } from "../core/resend.ts";
+import { isClientClosed } from "./adapter-error.ts";
 import type { Store, Subscriber } from "./store.ts";
 
 /** After this, whoever waits for the news has polled for it. */
@@ -25,7 +25,7 @@ export function notify(
       throw error;
     });
   store.publish?.(channel, message).catch(async (error) => {
-    const isMended = isPassingFault(error) && (await resendFor(WORTH_RESENDING, send));
+    const isMended = isTransient(error) && (await ensure(WORTH_RESENDING, send));
     if (!isMended && !isClientClosed(last ?? error)) onError(error);
   });
 }

@@ -1,4 +1,4 @@
-import { now } from "../support/clock.ts";
+import { now } from "../core/clock.ts";
 
 export const SHORTEST_POLL = 10;
 /** A waiter that sees no progress polls about 15 times in its first 2.5 s. */

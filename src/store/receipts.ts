@@ -2,9 +2,9 @@
  * Clients resend after a lost reply, so a write must be able to tell that it has already landed.
  * A writer sends one request at a time and numbers them, so a store need only remember each writer's last.
  */
-import { show } from "../support/checks.ts";
-import { StoreError } from "../support/errors.ts";
-import { randomId } from "../support/ids.ts";
+import { show } from "../core/checks.ts";
+import { StoreError } from "../core/errors.ts";
+import { randomId } from "../core/ids.ts";
 import { REQUEST_TIMEOUT } from "./request.ts";
 import type { Store } from "./store.ts";
 
@@ -17,9 +17,13 @@ export interface Writer {
 const MAX_IDLE_WRITERS = 256;
 const idle: Writer[] = [];
 
+export function newWriter(): Writer {
+  return { id: randomId(), serial: 0 };
+}
+
 /** Lends `work` a writer that nothing else is using. Reusing writers keeps receipts few. */
 export async function withWriter<T>(work: (writer: Writer) => Promise<T>): Promise<T> {
-  const writer = idle.pop() ?? { id: randomId(), serial: 0 };
+  const writer = idle.pop() ?? newWriter();
   try {
     return await work(writer);
   } finally {
@@ -38,9 +42,12 @@ export function foreignReceipt(key: string): StoreError {
  * The longest that a request is taken to be on its way, which is at least as long as its caller listens for
  * the reply. Whatever shuts out a late request, such as a receipt or a delete's blank record, stays this long.
  */
-export function horizonOf({ requestTimeout = 0 }: Store): number {
+export function horizonOf({ requestTimeout = 0 }: Pick<Store, "requestTimeout">): number {
   return requestTimeout < Infinity ? Math.max(REQUEST_TIMEOUT, Math.ceil(requestTimeout)) : REQUEST_TIMEOUT;
 }
+
+/** How soon after its clock was read a timed swap must land, to make a record. Every record lasts at least this long. */
+export const MAX_CREATE_DELAY_MS: number = REQUEST_TIMEOUT;
 
 /** Terms add up, and a store takes no ttl over a century. */
 const LONGEST_TTL = 3e12;

@@ -1,6 +1,5 @@
-import { show } from "../support/checks.ts";
-import { StoreError } from "../support/errors.ts";
-import { lasting } from "../support/retry.ts";
+import { show } from "../core/checks.ts";
+import { StoreError } from "../core/errors.ts";
 
 /** The format that this release writes. Every stored record starts with its format and a colon. */
 export const FORMAT = 1;
@@ -17,7 +16,7 @@ export function isNewerFormat(text: string): boolean {
 /** The error for a record that is not in a known format. Only a cache may replace one, and only if it is corrupt. */
 export function unreadable(key: string, text: string): StoreError {
   const why = isNewerFormat(text) ? `has format ${formatOf(text)}, which needs a newer oncely` : "is corrupt";
-  return lasting(new StoreError(`Cannot read ${show(key)}: its record ${why}`));
+  return new StoreError(`Cannot read ${show(key)}: its record ${why}`, { isPermanent: true });
 }
 
 export function encodeRecord(body: unknown): string {

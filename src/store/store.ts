@@ -36,6 +36,8 @@ export interface Subscriber {
   onMessage(message: string): void;
   /** Called when a fault has ended the subscription. Messages may have been missed, and it is not resumed. */
   onLost(): void;
+  /** @internal Whether nobody is waiting for its messages, so that it must not keep a process alive. */
+  isBackground?: boolean;
 }
 
 /**
@@ -98,7 +100,15 @@ export interface Store {
    * bundled adapters: a wrapper must pass it on, or locks, counters and the like refuse it. A store of your own leaves
    * it out.
    */
-  native?(script: string, key: string, siblings: string[], args: string[]): Promise<string[]>;
+  native?(
+    script: {
+      /** The script's name, such as `"gate"`, for a log or a trace. */
+      readonly name: string;
+    },
+    key: string,
+    siblings: string[],
+    args: string[],
+  ): Promise<string[]>;
 
   /** The backend's name in error messages, such as `"Redis"`. */
   readonly name?: string;
@@ -113,11 +123,29 @@ export interface Store {
   readonly evicts?: boolean;
   /** True lets every feature use a backend that evicts, at the risk of repeated or lost work. Default: false. */
   readonly allowEviction?: boolean;
+  /** @internal It passes to a wrapper that spreads the store, and to another copy of oncely. */
+  readonly oncelyTraits?: Traits;
 }
 
-/** A store that runs oncely's scripts. */
-export type ScriptedStore = Store & Required<Pick<Store, "native">>;
-
-export function hasScripts(store: Store): store is ScriptedStore {
-  return !!store.native;
+/** @internal What a bundled adapter says about its store. */
+export interface Traits {
+  /** Whether its host allows an invocation only a few dozen requests to it. */
+  isMetered?: boolean;
+  /** Whether its server runs in this process, and tells the time by `Date.now`. */
+  sharesClock?: boolean;
+  /** Whether all that it holds is lost when this process ends. */
+  endsWithProcess?: boolean;
+  /** Whether it has `native`, even if a wrapper leaves that out. */
+  isScripted?: boolean;
+  /**
+   * For a server that may evict keys: rejects with `evictionRefusal` if it does. `key` routes the question. A store
+   * with `allowEviction` has none.
+   */
+  refuseIfEvicting?(key: string): Promise<void>;
+  /** For a store whose records can all go at once: why they have, if they have since it first used them. */
+  loss?(): string | undefined;
+  /** For a client with few connections: the requests about `key` go ahead of new work until `step` has settled. */
+  hurry?(key: string, purpose: "keep" | "free" | "finish", step: Promise<unknown>): void;
+  /** Where a user's own transaction finds the store's rows, once it has used them. The name is SQL. */
+  table?: { name: string; prefix: string };
 }

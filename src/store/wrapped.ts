@@ -5,16 +5,12 @@
  * its calls, and looks like a store of the user's own. Most hand a read on at once, which shows where it goes. Any
  * other is asked once for a random key. If that reaches one of oncely's stores, it sends no request.
  */
-import { sharedByCopies } from "../support/copies.ts";
-import { Flights } from "../support/flights.ts";
-import { randomId } from "../support/ids.ts";
-import type { Store } from "./store.ts";
-import { type Traits, traitsOf } from "./traits.ts";
+import { sharedByCopies } from "../core/copies.ts";
+import { Flights } from "../core/flights.ts";
+import { randomId } from "../core/ids.ts";
+import type { Store, Traits } from "./store.ts";
 
-/** The guarded form of a store that has no traits keeps its `Search` here. */
-export const SEARCH: unique symbol = /* @__PURE__ */ Symbol.for("oncely.search");
-
-/** The random keys that are being read, and the traits that each has met. */
+/** The random keys that are being read, and the traits that each has met. The store may be another copy's. */
 const probes = /* @__PURE__ */ sharedByCopies(
   "probes of wrappers",
   /* @__PURE__ */ new Map<string, Traits>(),
@@ -23,37 +19,40 @@ const probing = /* @__PURE__ */ new Flights<Search, Traits>();
 /** The search whose store's `get` is on the stack. */
 let watching: Search | undefined;
 
-/** The search for what lies under one store. */
+/** The search for the traits of one store. */
 export class Search {
-  /** Empty if there is nothing, and missing until that is known. */
+  /** Empty for a store of the user's own, and missing until that is known. */
   traits: Traits | undefined;
-  readonly #get: Store["get"];
+  readonly #isGiven: boolean;
 
-  constructor(get: Store["get"]) {
-    this.#get = get;
+  constructor(given: Traits | undefined) {
+    this.traits = given;
+    this.#isGiven = !!given;
   }
 
-  /** Reads a key, and notes where the read goes. */
-  read(key: string): Promise<string | undefined> {
+  /** Every read of the store goes through here, to tell a wrapper's search where it has got to, or to find that out. */
+  read(key: string, get: Store["get"]): Promise<string | undefined> {
+    if (this.#isGiven && this.traits)
+      return answersProbe(key, this.traits) ? Promise.resolve(undefined) : get(key);
     // Of wrappers within each other, the outermost is the one that is asked about.
-    if (this.traits || watching) return this.#get(key);
+    if (this.traits || watching) return get(key);
     watching = this;
     try {
-      return this.#get(key);
+      return get(key);
     } finally {
       watching = undefined;
     }
   }
 
-  async find(): Promise<Traits> {
-    return this.traits ?? probing.share(this, () => this.#probe());
+  async find(store: Store): Promise<Traits> {
+    return this.traits ?? probing.share(this, () => this.#probe(store));
   }
 
-  async #probe(): Promise<Traits> {
+  async #probe(store: Store): Promise<Traits> {
     const id = randomId();
     probes.set(id, {});
     try {
-      await this.#get(`probe:${id}`);
+      await store.get(`probe:${id}`);
       this.traits = probes.get(id) ?? {};
       return this.traits;
     } finally {
@@ -62,29 +61,11 @@ export class Search {
   }
 }
 
-/** One of oncely's stores calls this with each key that it reads. True means that it is a probe, and has its answer. */
-export function noteRead(key: string, traits: Traits): boolean {
+function answersProbe(key: string, traits: Traits): boolean {
   if (watching) watching.traits = traits;
   if (probes.size === 0) return false;
-  for (const id of probes.keys()) {
-    // A wrapper may add to its keys.
-    if (!String(key).includes(id)) continue;
-    probes.set(id, traits);
-    return true;
-  }
-  return false;
-}
-
-function searchOf(store: Store): Search | undefined {
-  return Reflect.get(store, SEARCH);
-}
-
-/** The traits of a guarded store or of the one that it wraps, or nothing if it takes `findTraits` to tell. */
-export function knownTraits(store: Store): Traits | undefined {
-  const search = searchOf(store);
-  return search ? search.traits : traitsOf(store);
-}
-
-export async function findTraits(store: Store): Promise<Traits> {
-  return searchOf(store)?.find() ?? traitsOf(store);
+  // A wrapper may add to its keys.
+  const id = [...probes.keys()].find((each) => key.includes(each));
+  if (id) probes.set(id, traits);
+  return !!id;
 }

@@ -1,4 +1,4 @@
-import { show } from "../support/checks.ts";
+import { show } from "../core/checks.ts";
 import { type Cases, expectSame, ODD_TEXTS, TTL } from "./trial.ts";
 
 /** Limits above this are not tried, as that would take the server's memory. */

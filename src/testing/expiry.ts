@@ -1,5 +1,5 @@
-import { sleep } from "../support/alarm.ts";
-import { monotonic } from "../support/clock.ts";
+import { sleep } from "../core/alarm.ts";
+import { monotonic } from "../core/clock.ts";
 import { type Cases, eventually, expectSame, type Trial, TTL } from "./trial.ts";
 
 const SHORT = 700;

@@ -3,11 +3,11 @@
  *
  * @module
  */
+
+import { callable, flag, readOptions } from "../core/checks.ts";
+import { type Duration, finiteDuration } from "../core/duration.ts";
+import { randomId } from "../core/ids.ts";
 import type { Store } from "../store/store.ts";
-import { traitsOf } from "../store/traits.ts";
-import { callable, flag, readOptions } from "../support/checks.ts";
-import { type Duration, finiteDuration } from "../support/duration.ts";
-import { randomId } from "../support/ids.ts";
 import { basicCases } from "./basics.ts";
 import { expiryCases } from "./expiry.ts";
 import { optionalCases } from "./optional.ts";
@@ -101,7 +101,7 @@ export function storeConformance(
           other,
           key,
           patience,
-          sharesClock: sharesClock || isOneClient || !!traitsOf(made[0]).sharesClock,
+          sharesClock: sharesClock || isOneClient || !!made[0].oncelyTraits?.sharesClock,
         });
       }),
   }));

@@ -1,6 +1,6 @@
+import { show } from "../core/checks.ts";
+import { UnsupportedError } from "../core/errors.ts";
 import type { Store } from "../store/store.ts";
-import { show } from "../support/checks.ts";
-import { UnsupportedError } from "../support/errors.ts";
 import { type Cases, eventually, expectSame, ODD_TEXTS, TTL } from "./trial.ts";
 
 async function listed(store: Store, prefix: string): Promise<string> {

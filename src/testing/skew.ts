@@ -1,5 +1,5 @@
 /** A client whose clock is wrong must give the same answers as any other. */
-import { sleep } from "../support/alarm.ts";
+import { sleep } from "../core/alarm.ts";
 import { type Cases, expectSame } from "./trial.ts";
 
 /** A key that is stamped by a clock this far behind has expired before it is written. */

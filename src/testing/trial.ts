@@ -1,7 +1,7 @@
+import { sleep } from "../core/alarm.ts";
+import { show } from "../core/checks.ts";
+import { monotonic } from "../core/clock.ts";
 import type { Store } from "../store/store.ts";
-import { sleep } from "../support/alarm.ts";
-import { show } from "../support/checks.ts";
-import { monotonic } from "../support/clock.ts";
 
 export interface Trial {
   store: Store;

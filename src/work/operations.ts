@@ -1,14 +1,15 @@
 /**
  * One way to call the operations of a counter, a sequence, a queue, a job, claims or a once, whatever the store.
  *
- * Each feature declares its operations as an interface and implements them as pure steps, which `apply` runs
- * by compare-and-swap. On Redis and Upstash a script runs them instead, if the feature has one. The steps are
- * the scripts' specification, and a property test holds the two equal.
+ * Each feature declares its operations as an interface and implements them as pure steps, in its machine.ts. On a
+ * store that runs scripts, its lua.ts does the same, if it has one: see script.ts. The steps are
+ * the script's specification, and a property test holds the two equal.
  */
-import { apply } from "../store/apply.ts";
+
+import type { Lua } from "../store/lua.ts";
 import type { Effect, Machine, Stepped } from "../store/machine.ts";
-import { type ClockBounds, hasScripts, type Store } from "../store/store.ts";
-import { type Script, ScriptCaller } from "./script-caller.ts";
+import type { Session } from "../store/session.ts";
+import type { ClockBounds } from "../store/store.ts";
 
 type Arguments<Operation> = Operation extends (...args: infer List) => unknown ? List : never;
 type Reply<Operation> = Operation extends (...args: never) => infer Result ? Result : never;
@@ -18,8 +19,14 @@ export type Ask<Operations> = <Name extends keyof Operations & string>(
   ...args: Arguments<Operations[Name]>
 ) => Promise<Reply<Operations[Name]>>;
 
+/** Between a feature and its steps, a call is only a name and a list. */
+export interface OperationCall {
+  name: string;
+  args: unknown[];
+}
+
 export interface Definition<State, Operations>
-  extends Omit<Machine<State, unknown, unknown>, "step" | "effect" | "mostlyReads" | "hasScript"> {
+  extends Omit<Machine<State, unknown, unknown>, "step" | "effect" | "mostlyReads" | "lua" | "isDurable"> {
   steps: {
     [Name in keyof Operations]: (
       state: State | undefined,
@@ -31,11 +38,9 @@ export interface Definition<State, Operations>
   effects?: { [Name in keyof Operations]?: Effect };
   /** The operations that seldom write, for which a guess at the record would be a request too many. */
   mostlyReading?: (keyof Operations)[];
-  /** The script that does the same. With one, all arguments and replies must be plain JSON. */
-  script?: Script;
 }
 
-/** The default term of every lease in this folder. */
+/** The default term of every lease that a record of these features holds. */
 export const LEASE_TTL = 30_000;
 
 /** The store's time at which `ms` have surely passed. For 0 it gives 0, which every clock has passed. */
@@ -45,37 +50,39 @@ export function after(now: ClockBounds, ms: number): number {
 
 /** Gives the way to call the operations on the record at a key. */
 export function operate<State, Operations>(
-  store: Store,
+  session: Session,
   definition: Definition<State, Operations>,
   key: string,
+  lua?: Lua<OperationCall, unknown>,
 ): Ask<Operations> {
-  const { script } = definition;
-  const caller = script && hasScripts(store) ? new ScriptCaller(store, script, key) : undefined;
-  const machine = machineOf(definition);
-  const ask = (name: keyof Operations & string, ...args: unknown[]): Promise<unknown> =>
-    caller ? caller.call({ name, args }) : apply(store, machine, key, { name, args });
-  // Between here and the steps, a call is only a name and a list.
+  const machine = machineOf(definition, lua);
+  const ask = (name: string, ...args: unknown[]): Promise<unknown> =>
+    session.run(machine, key, { name, args });
   return ask as Ask<Operations>;
 }
 
-export function machineOf<State, Operations>({
-  name: ownName,
-  steps,
-  parse,
-  print,
-  keepUntil,
-  script,
-  effects,
-  mostlyReading = [],
-}: Definition<State, Operations>): Machine<State, { name: keyof Operations; args: unknown[] }, unknown> {
-  return {
+export function machineOf<State, Operations>(
+  {
     name: ownName,
-    hasScript: !!script,
-    step: (state, now, { name, args }) => Reflect.apply(steps[name], undefined, [state, now, ...args]),
+    steps,
     parse,
     print,
     keepUntil,
-    effect: ({ name }) => effects?.[name] ?? "grow",
-    mostlyReads: ({ name }) => mostlyReading.includes(name),
+    effects,
+    mostlyReading = [],
+  }: Definition<State, Operations>,
+  lua?: Lua<OperationCall, unknown>,
+): Machine<State, OperationCall, unknown> {
+  const nameOf = ({ name }: OperationCall): keyof Operations => name as keyof Operations;
+  return {
+    name: ownName,
+    lua,
+    isDurable: true,
+    step: (state, now, call) => Reflect.apply(steps[nameOf(call)], undefined, [state, now, ...call.args]),
+    parse,
+    print,
+    keepUntil,
+    effect: (call) => effects?.[nameOf(call)] ?? "grow",
+    mostlyReads: (call) => mostlyReading.includes(nameOf(call)),
   };
 }

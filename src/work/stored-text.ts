@@ -1,7 +1,8 @@
 /** Users' text as a counter or a queue stores it: ASCII that JSON leaves alone, so that its length is its size. */
+
+import { show } from "../core/checks.ts";
+import { escapeUnits, unescapeUnits } from "../core/escape.ts";
 import type { Store } from "../store/store.ts";
-import { show } from "../support/checks.ts";
-import { escapeUnits, unescapeUnits } from "../support/escape.ts";
 
 export function toStored(text: string): string {
   return escapeUnits(text, /[^ -~]|["%\\]/g);

@@ -36,6 +36,6 @@ describe.concurrent.each(
 
 // Only through the local gateway. Upstash has no notifications, so there is no hand-over to check.
 if (urls.upstash.startsWith("http:")) {
-  const backend = await backendAt("@upstash/redis 1.34.0", via("http+1.34", urls.upstash));
+  const backend = await backendAt("@upstash/redis 1.34.7", via("http+1.34", urls.upstash));
   describe.concurrent(backend.name, () => conforms(backend));
 }

@@ -114,6 +114,8 @@ describe("Redis", () => {
   });
 
   test("is asked in the first script, with no round trip of its own", async () => {
+    // Another process has left the server with the script.
+    await createSequence((await open(keeping.url)).store({ prefix: freshPrefix() }), "invoices").next();
     const proxy = own(await startProxy(keeping.url));
     const store = (await open(proxy.url)).store({ prefix: freshPrefix() });
     const before = proxy.roundTrips;
@@ -123,6 +125,7 @@ describe("Redis", () => {
 
   test("is asked beside the first read of a feature that has no script", async () => {
     const { client } = await open(via("ioredis", keeping.url));
+    await createMap((await open(keeping.url)).store({ prefix: freshPrefix() }), "stock").get("key");
     const events: string[] = [];
     const send = client.sendCommand.bind(client);
     await client.ping();
@@ -170,7 +173,8 @@ describe("a Redis that will not say is used", () => {
     const { client, store } = await open(via("ioredis", evicting.url));
     const send = client.sendCommand.bind(client);
     let declined = 0;
-    await client.ping();
+    // No such script has ever got past that proxy.
+    await client.script("FLUSH");
     client.sendCommand = (command, ...rest) => {
       if (!`${command.args[0]}`.includes('"INFO"')) return send(command, ...rest);
       declined++;

@@ -9,11 +9,11 @@ useVirtualClock();
 function clockWith(...waits: number[]) {
   const clock = serverClock(() => sleep(waits.length > 1 ? waits.shift() : waits[0]).then(Date.now), 1);
   const read = async () => {
-    const reading = track(clock.read());
+    const reading = track(Promise.resolve(clock.read()));
     while (reading.state === "pending") await pass(1);
     return reading.value;
   };
-  return { read, peek: clock.peek };
+  return { read, isKept: () => !(clock.read() instanceof Promise) };
 }
 
 test.each([[[4000, 2]], [[2, 300, 2]], [[2, 300, 4000]]])(
@@ -30,10 +30,10 @@ test.each([[[4000, 2]], [[2, 300, 2]], [[2, 300, 4000]]])(
 test("the poorer a reading, the sooner it is replaced", async () => {
   const kept = [];
   for (const wait of [2, 150, 400, 1000]) {
-    const { read, peek } = clockWith(wait);
+    const { read, isKept } = clockWith(wait);
     await read();
     const since = Date.now();
-    while (peek()) await pass(50);
+    while (isKept()) await pass(50);
     kept.push(Date.now() - since);
   }
   expect(kept).toEqual([10_000, 4450, 650, 150]);

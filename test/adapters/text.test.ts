@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { filterOf, isHashed, keyOf, nameOf } from "../../adapters/nats/subjects.ts";
 import { namer } from "../../adapters/redis/backend.ts";
 import { pack, unpack } from "../../adapters/shared/text.ts";
-import { storeKey, unescapeUnits } from "../../src/support/escape.ts";
+import { storeKey, unescapeUnits } from "../../src/core/escape.ts";
 
 const unit = fc.oneof(
   fc.constantFrom(...'%=:.{}*>"/ 025\0\u0001\ufeff', "\ud800", "\udc00"),

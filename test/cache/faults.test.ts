@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { type CacheOptions, createCache, memoryStore, rawCodec, type Store, StoreError } from "../../mod.ts";
-import { Refusal } from "../../src/store/request.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 import { backends } from "../fixtures/backends.ts";
 import { sleep, until } from "../fixtures/events.ts";
 import { intercept } from "../fixtures/intercept.ts";
@@ -172,7 +172,7 @@ it("reads the records of format 1", async () => {
 it("a store that refuses every write for good still serves its hits", async () => {
   const store = memoryStore();
   await createCache(store, "users").set("hit", 1);
-  const refuse = () => Promise.reject(new Refusal("is read-only"));
+  const refuse = () => Promise.reject(new AdapterError("is read-only"));
   const cache = createCache({ ...store, setNX: refuse, compareAndSwap: refuse }, "users", { onEvent() {} });
   await Promise.all([1, 2, 3, 4, 5, 6].map((key) => cache.fetch(key, () => key)));
   expect(await cache.get("hit")).toBe(1);

@@ -13,11 +13,11 @@ import {
 import { intercept } from "../fixtures/intercept.ts";
 import { recording, unused } from "./fixtures/caches.ts";
 
-type Refusal<Call> = [call: Call, kind: new (message: string) => Error, message: string];
+type AdapterError<Call> = [call: Call, kind: new (message: string) => Error, message: string];
 const bad = <T>(value: unknown): T => value as T;
 
 describe("bad input is refused at creation", () => {
-  it.for<Refusal<object>>([
+  it.for<AdapterError<object>>([
     [
       { ttl: 0 },
       RangeError,
@@ -62,7 +62,7 @@ describe("bad input is refused at creation", () => {
 
 describe("a bad call rejects, and writes nothing", () => {
   const tooMany = (length: number): string[] => Array.from({ length }, (_, at) => `${at}`);
-  it.for<Refusal<(cache: Cache, map: PersistentMap) => Promise<unknown>>>([
+  it.for<AdapterError<(cache: Cache, map: PersistentMap) => Promise<unknown>>>([
     [(cache) => cache.fetch("", unused), TypeError, 'key must be a non-empty string, got ""'],
     [(cache) => cache.get(Number.NaN), TypeError, "got NaN. A safe integer"],
     [(cache) => cache.get(4.2), TypeError, "key must be a non-empty string, got 4.2. A safe integer"],

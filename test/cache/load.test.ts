@@ -2,7 +2,7 @@
 import { describe, expect, it, vi } from "vitest";
 import { createCache, memoryStore } from "../../mod.ts";
 import { Load } from "../../src/cache/load.ts";
-import { MOST_IN_FLIGHT } from "../../src/cache/request-line.ts";
+import { MAX_IN_FLIGHT } from "../../src/store/backpressure.ts";
 import { intercept } from "../fixtures/intercept.ts";
 import { never, pass, track, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
 import { busyStore } from "./fixtures/busy-store.ts";
@@ -35,7 +35,7 @@ it("with the store down, calls that stand in line wait out no second deadline", 
   const cache = createCache({ ...intercept(memoryStore(), never), requestTimeout: 100 }, "test", {
     onEvent() {},
   });
-  const reading = track(Promise.all(range(MOST_IN_FLIGHT + 50).map((key) => cache.get(key))));
+  const reading = track(Promise.all(range(MAX_IN_FLIGHT + 50).map((key) => cache.get(key))));
   await pass(110);
   expect(reading.state).toBe("resolved");
 });

@@ -1,7 +1,7 @@
 // What takes minutes or years, on a virtual clock.
 import { describe, expect, it } from "vitest";
 import { createCache, createSemaphore, memoryStore, StoreError } from "../../mod.ts";
-import { Refusal } from "../../src/store/request.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 import { sleep } from "../fixtures/events.ts";
 import { intercept } from "../fixtures/intercept.ts";
 import { pass, track, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
@@ -106,7 +106,7 @@ describe("a write that fails in an outage", () => {
     const server = memoryStore();
     let isReadOnly = true;
     const store = intercept(server, (call, send) =>
-      isReadOnly && isWrite(call) ? Promise.reject(new Refusal("is read-only")) : send(),
+      isReadOnly && isWrite(call) ? Promise.reject(new AdapterError("is read-only")) : send(),
     );
     const [cache, other] = cachesOn([store, server]);
     await other.set("kept", "kept");

@@ -1,7 +1,7 @@
 // What a cache does while its store is failing, on a virtual clock.
 import { describe, expect, it, vi } from "vitest";
 import { type CacheOptions, createCache, memoryStore, type Store, StoreError } from "../../mod.ts";
-import { Refusal } from "../../src/store/request.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 import { intercept, type StoreCall } from "../fixtures/intercept.ts";
 import { pass, stall, track, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
 import { heldLoader, invalidations, isWrite, observer, TAGGED, unused } from "./fixtures/caches.ts";
@@ -62,7 +62,7 @@ describe("a write", () => {
 
   it("does not wait for a store that refuses for good", async () => {
     const full = intercept(memoryStore(), (call, send) =>
-      isWrite(call) ? Promise.reject(new Refusal("is full")) : send(),
+      isWrite(call) ? Promise.reject(new AdapterError("is full")) : send(),
     );
     await expect(createCache(full, "test").set("k", 1)).rejects.toMatchObject({ outcomeUnknown: false });
     await expect(createCache(full, "test").delete("k")).rejects.toThrow("is full");
@@ -108,7 +108,9 @@ describe("a write", () => {
   it("may have landed while an unanswered try could still arrive, though later ones are refused", async () => {
     let swaps = 0;
     const store = intercept(memoryStore(), (call, send) =>
-      writesKey(call) ? Promise.reject(swaps++ ? new Refusal("is full") : new Error("ETIMEDOUT")) : send(),
+      writesKey(call)
+        ? Promise.reject(swaps++ ? new AdapterError("is full") : new Error("ETIMEDOUT"))
+        : send(),
     );
     const writing = track(createCache(store, "test").delete("k"));
     await pass(300);
@@ -237,7 +239,7 @@ describe("with replies that are garbled", () => {
     await createCache(server, "test").set("k", "old");
     let requests = 0;
     const store = intercept(server, async ({ method, key }, send) => {
-      if (++requests > 20_000) throw new Refusal("has been asked too often");
+      if (++requests > 20_000) throw new AdapterError("has been asked too often");
       return method === "get" && key === "cache:test:k" ? garble(await send()) : send();
     });
     const cache = createCache(store, "test", { onEvent() {} });

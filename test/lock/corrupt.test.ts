@@ -2,8 +2,8 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { createClaims, createLock, createThrottle, type Store, StoreError } from "../../mod.ts";
-import { shardOf } from "../../src/support/escape.ts";
-import { SHARDS } from "../../src/work/claims/steps.ts";
+import { SHARDS } from "../../src/claims/machine.ts";
+import { shardOf } from "../../src/core/escape.ts";
 import { backends } from "../fixtures/backends.ts";
 
 const ODD_VALUES = [null, true, "", "7", [], {}, [null], -1];

@@ -12,7 +12,6 @@ import {
   StoreError,
   UnsupportedError,
 } from "../../mod.ts";
-import { TRAITS } from "../../src/store/traits.ts";
 import { backends } from "../fixtures/backends.ts";
 import { sleep, until } from "../fixtures/events.ts";
 import { intercept } from "../fixtures/intercept.ts";
@@ -98,7 +97,7 @@ describe.concurrent.each(pairs)("moving locks from $from.name to $to.name", (pai
     const ahead = (store) => ({
       ...store,
       native: undefined,
-      [TRAITS]: {},
+      oncelyTraits: {},
       now: async () => ({ earliest: 4e12, latest: 4e12 }),
     });
     for (const skewed of ["from", "to"]) {

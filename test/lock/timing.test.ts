@@ -1,7 +1,7 @@
 // Exact times, on a virtual clock.
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { createLock, createThrottle, LimitError, LockLostError, memoryStore, StoreError } from "../../mod.ts";
-import { workCanVanish } from "../../src/support/flight.ts";
+import { workCanVanish } from "../../src/core/flight.ts";
 import { intercept } from "../fixtures/intercept.ts";
 import { pass } from "../support/fixtures/virtual-clock.ts";
 import { breakable, queueLength } from "./fixtures/queue.ts";

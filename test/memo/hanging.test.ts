@@ -1,7 +1,7 @@
 // Timers run as the time passes here. In workerd, a call whose timers stood still would count as vanished.
 import { describe, expect, it, vi } from "vitest";
 import { memoize } from "../../mod.ts";
-import { workCanVanish } from "../../src/support/flight.ts";
+import { workCanVanish } from "../../src/core/flight.ts";
 import { useVirtualClock } from "../support/fixtures/virtual-clock.ts";
 import { MINUTE, manualCalls } from "./fixtures/rig.ts";
 

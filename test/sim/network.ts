@@ -1,6 +1,6 @@
 // A process's view of the store, through a network that delays, drops, duplicates and reorders.
 import type { Store, Subscriber } from "../../mod.ts";
-import type { PromptWrite } from "../../src/store/shortcuts.ts";
+import type { TimedSwap } from "../../src/store/backend.ts";
 import { REQUEST_TIMEOUT } from "./progress.ts";
 import type { Server } from "./server.ts";
 import type { Process, World } from "./world.ts";
@@ -190,16 +190,11 @@ export function storeOver(process: Process, link: Link, server: Server, weather:
   };
   if (!weather.hasPromptWrites) return store;
 
-  const { Guesses, request, shortcutsOf, useStore } = process.library.exports;
-  const guarded = useStore(store, "simulate");
-  const write = ({ key, expected, value, ttl, before }: PromptWrite): Promise<boolean> =>
-    request(guarded, "write", key, () =>
-      writeIf(key, value, () =>
-        expected === undefined
-          ? server.now() < before && server.setNX(key, value, ttl)
-          : server.compareAndSwap(key, expected, value, ttl),
-      ),
+  const swap = ({ key, expected, value, ttl, before }: TimedSwap): Promise<boolean> =>
+    writeIf(key, value, () =>
+      expected === undefined
+        ? server.now() < before && server.setNX(key, value, ttl)
+        : server.compareAndSwap(key, expected, value, ttl),
     );
-  shortcutsOf.set(guarded, { prompt: { guesses: new Guesses(), write, isRowLocked: () => false } });
-  return guarded;
+  return process.library.exports.createStore(store, {}, { kind: "guess", swap });
 }

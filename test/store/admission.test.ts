@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Admission } from "../../src/store/admission.ts";
+import { Admission } from "../../adapters/postgres/admission.ts";
 import { deferred, sleep } from "../fixtures/events.ts";
 import { pass, track, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
 

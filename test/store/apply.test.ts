@@ -1,7 +1,6 @@
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { memoryStore, StoreError } from "../../mod.ts";
-import { apply } from "../../src/store/apply.ts";
-import { useStore } from "../../src/store/guard.ts";
+import { sessionOf } from "../../src/store/sessions.ts";
 import { backends } from "../fixtures/backends.ts";
 import { intercept, resending } from "../fixtures/intercept.ts";
 
@@ -13,7 +12,7 @@ const adder = {
   keepUntil: () => Infinity,
   parse: (sum) => (Number.isFinite(sum) ? sum : undefined),
 };
-const add = (store, amount) => apply(useStore(store, "add"), adder, "sum", amount);
+const add = (store, amount) => sessionOf(store, "add").run(adder, "sum", amount);
 
 describe.concurrent.each(backends)("on $name", (backend) => {
   test("racing steps each apply once, though every request is sent twice", async () => {
@@ -25,7 +24,7 @@ describe.concurrent.each(backends)("on $name", (backend) => {
   });
 
   test("a condition that is not a string is refused, and never taken for no condition", async () => {
-    const store = useStore(backend.store(), "swap");
+    const store = sessionOf(backend.store(), "swap").store;
     await store.set("there", "value");
     for (const key of ["there", "missing"]) {
       for (const expected of [undefined, null, 5]) {
@@ -59,13 +58,13 @@ describe("the loop", () => {
   });
 
   test("a call that would make the record too large fails alone", async () => {
-    const store = useStore({ ...memoryStore(), maxValueBytes: 500 }, "append");
+    const session = sessionOf({ ...memoryStore(), maxValueBytes: 500 }, "append");
     const appender = {
       step: (text = "", _now, more) => ({ state: text + more, result: text + more }),
       keepUntil: () => Infinity,
       parse: (text) => text,
     };
-    const append = (more) => apply(store, appender, "text", more).catch(({ code }) => code);
+    const append = (more) => session.run(appender, "text", more).catch(({ code }) => code);
     expect(await Promise.all(["a", "b", "x".repeat(500), "c"].map(append))).toEqual([
       "a",
       "ab",

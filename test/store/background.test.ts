@@ -1,10 +1,10 @@
 // Notifications that no caller waits for: their failures are logged, unless they are mended or the client has closed.
 import { beforeEach, expect, test, vi } from "vitest";
 import { memoryStore, type Store } from "../../mod.ts";
-import { useStore } from "../../src/store/guard.ts";
+import { AdapterError } from "../../src/store/adapter-error.ts";
 import { Listener } from "../../src/store/listener.ts";
 import { notify } from "../../src/store/notify.ts";
-import { ClientClosed, Refusal } from "../../src/store/request.ts";
+import { sessionOf } from "../../src/store/sessions.ts";
 import { pass, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
 
 useVirtualClock();
@@ -21,10 +21,14 @@ function failingWith(...errors: (Error | undefined)[]): Store {
     const error = errors.length > 1 ? errors.shift() : errors[0];
     if (error) throw error;
   };
-  return useStore({ ...memoryStore(), publish: fail, subscribe: fail }, "test");
+  return sessionOf({ ...memoryStore(), publish: fail, subscribe: fail }, "test").store;
 }
 
-const [down, denied, closed] = [new Error("down"), new Refusal("denies it"), new ClientClosed("is closed")];
+const [down, denied, closed] = [
+  new Error("down"),
+  new AdapterError("denies it"),
+  new AdapterError("is closed", { reason: "closed" }),
+];
 
 test.each([
   ["that is denied", [denied], 1],

@@ -1,5 +1,7 @@
 import { afterEach, expect, test, vi } from "vitest";
-import { request } from "../../src/store/request.ts";
+import { Requests } from "../../src/store/request.ts";
+
+const request = (store, verb, key, send) => new Requests(store).send(verb, key, send);
 
 afterEach(() => vi.unstubAllGlobals());
 

@@ -1,6 +1,6 @@
 import { expect, test, vi } from "vitest";
-import { abortable, onAbort } from "../../src/support/abort.ts";
-import { Alarm } from "../../src/support/alarm.ts";
+import { abortable, onAbort } from "../../src/core/abort.ts";
+import { Alarm } from "../../src/core/alarm.ts";
 import { never, pass, track, useVirtualClock } from "./fixtures/virtual-clock.ts";
 
 useVirtualClock();

@@ -1,6 +1,6 @@
 import { afterEach, expect, it, vi } from "vitest";
 import { createLock, memoize, memoryStore } from "../../mod.ts";
-import { now, quickNow, stopwatch } from "../../src/support/clock.ts";
+import { now, quickNow, stopwatch } from "../../src/core/clock.ts";
 import { until } from "../fixtures/events.ts";
 import { counter } from "../memo/fixtures/rig.ts";
 import { clockCases, type FakeTimers } from "./fixtures/clock-cases.ts";

@@ -1,13 +1,13 @@
 import { expect, test, vi } from "vitest";
-import { stopwatch } from "../../src/support/clock.ts";
-import { pollDeadline, scheduleDeadline } from "../../src/support/deadline.ts";
+import { stopwatch } from "../../src/core/clock.ts";
+import { Deadlines, pollDeadline } from "../../src/core/deadline.ts";
 import { pass, stall, useVirtualClock } from "./fixtures/virtual-clock.ts";
 
 useVirtualClock();
 
 test("a deadline passes on time in a process that runs", async () => {
   const giveUp = vi.fn();
-  scheduleDeadline(5000, giveUp);
+  Deadlines.single(5000, giveUp);
   await pass(4999);
   expect(giveUp).not.toHaveBeenCalled();
   await pass(1);
@@ -19,7 +19,7 @@ test.each([
   [5500, 1000],
 ])("one that is noticed %d ms late gets %d ms more", async (late, more) => {
   const giveUp = vi.fn();
-  scheduleDeadline(5000, giveUp);
+  Deadlines.single(5000, giveUp);
   stall(late);
   await pass(5000 + more - 1);
   expect(giveUp).not.toHaveBeenCalled();
@@ -29,7 +29,7 @@ test.each([
 
 test("it can be cancelled in its last stretch", async () => {
   const giveUp = vi.fn();
-  const cancel = scheduleDeadline(5000, giveUp);
+  const cancel = Deadlines.single(5000, giveUp);
   stall(500);
   await pass(5000);
   cancel();
@@ -38,7 +38,7 @@ test("it can be cancelled in its last stretch", async () => {
 
 test("a process that keeps stalling gives up in the end", () => {
   const giveUp = vi.fn();
-  scheduleDeadline(5000, giveUp);
+  Deadlines.single(5000, giveUp);
   for (let stalls = 0; stalls < 4; stalls++) {
     expect(giveUp).not.toHaveBeenCalled();
     stall(5000);
@@ -50,7 +50,7 @@ test("a process that keeps stalling gives up in the end", () => {
 test("under fake timers that leave the clock alone, it takes one timer", () => {
   vi.stubGlobal("performance", { now: () => 0 });
   const giveUp = vi.fn();
-  scheduleDeadline(5000, giveUp);
+  Deadlines.single(5000, giveUp);
   vi.runOnlyPendingTimers();
   expect(giveUp).toHaveBeenCalledOnce();
 });

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { anyDuration, isNoTime, positiveDuration } from "../../src/support/duration.ts";
+import { anyDuration, isNoTime, positiveDuration } from "../../src/core/duration.ts";
 
 const runs = { seed: 7, numRuns: 1000 };
 

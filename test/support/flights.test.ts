@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { Flights } from "../../src/support/flights.ts";
+import { Flights } from "../../src/core/flights.ts";
 import { deferred } from "../fixtures/events.ts";
 import { letWorkVanish, never, pass, track, useVirtualClock } from "./fixtures/virtual-clock.ts";
 

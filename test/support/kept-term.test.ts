@@ -1,7 +1,7 @@
 import { expect, test, vi } from "vitest";
 import { LockLostError, StoreError } from "../../mod.ts";
-import { stopwatch } from "../../src/support/clock.ts";
-import { KeptTerm, type TermOptions } from "../../src/support/kept-term.ts";
+import { stopwatch } from "../../src/core/clock.ts";
+import { KeptTerm, type TermOptions } from "../../src/core/kept-term.ts";
 import { sleep } from "../fixtures/events.ts";
 import { never, pass, stall, useVirtualClock } from "./fixtures/virtual-clock.ts";
 

@@ -1,7 +1,7 @@
 import { beforeEach, expect, test, vi } from "vitest";
 import { StoreError } from "../../mod.ts";
-import { emit, emitError } from "../../src/support/events.ts";
-import { logError } from "../../src/support/log.ts";
+import { emit, emitError } from "../../src/core/events.ts";
+import { logError } from "../../src/core/log.ts";
 import { pass, useVirtualClock } from "./fixtures/virtual-clock.ts";
 
 useVirtualClock();

@@ -2,7 +2,7 @@
 import { describe, expect, test } from "vitest";
 import { upstashStore } from "../../adapters/upstash.ts";
 import * as oncely from "../../mod.ts";
-import { callable, count, readOptions } from "../../src/support/checks.ts";
+import { callable, count, readOptions } from "../../src/core/checks.ts";
 import { storeConformance } from "../../src/testing/mod.ts";
 
 const read = (options: object) => readOptions("test", options, { limit: count, onSave: callable });

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Pool } from "../../src/support/pool.ts";
+import { Pool } from "../../src/counter/pool.ts";
 import { sleep } from "../fixtures/events.ts";
 import { letWorkVanish, never, pass, track, useVirtualClock } from "./fixtures/virtual-clock.ts";
 

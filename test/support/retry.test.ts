@@ -1,15 +1,16 @@
 import { expect, test, vi } from "vitest";
 import { StoreError } from "../../mod.ts";
-import { Conflict, isPassingFault, lasting, retry } from "../../src/support/retry.ts";
-import { allWrites } from "../../src/support/writes.ts";
+import { allWrites } from "../../src/core/faults.ts";
+import { Conflict, retry } from "../../src/core/retry.ts";
 import { pass, stall, track, useVirtualClock } from "./fixtures/virtual-clock.ts";
 
 useVirtualClock();
 
 const backoff = { first: 10, longest: 40 };
-const conflicts = { key: "k", timeout: 1000 };
-const faults = { isPassing: isPassingFault, timeout: 1000 };
+const conflicts = { key: "k", timeout: 1000, backoff };
+const faults = { timeout: 1000, backoff };
 const refused = () => new StoreError("Refused");
+const permanent = () => new StoreError("Refused", { isPermanent: true });
 const lost = () => new StoreError("No reply", { outcomeUnknown: true });
 
 /** Throws each of `errors` in turn, and then succeeds. */
@@ -25,7 +26,7 @@ test("pauses double up to the longest, after the retries that go at once", async
   const began = Date.now();
   const times: number[] = [];
   const result = track(
-    retry({ conflicts, backoff: { ...backoff, immediate: 1 } }, () => {
+    retry({ conflicts: { ...conflicts, backoff: { ...backoff, immediate: 1 } } }, () => {
       if (times.push(Date.now() - began) < 7) throw new Conflict();
       return "done";
     }),
@@ -37,7 +38,7 @@ test("pauses double up to the longest, after the retries that go at once", async
 test("conflicts end at the deadline, after one last try that is told so", async () => {
   const lasts: boolean[] = [];
   const result = track(
-    retry({ conflicts, backoff }, ({ isLast }) => {
+    retry({ conflicts }, ({ isLast }) => {
       lasts.push(isLast);
       throw new Conflict();
     }),
@@ -60,7 +61,7 @@ test.each([
   async (isStrict, expected) => {
     const lasts: boolean[] = [];
     track(
-      retry({ conflicts: { ...conflicts, isStrict }, backoff }, ({ isLast }) => {
+      retry({ conflicts: { ...conflicts, isStrict } }, ({ isLast }) => {
         if (lasts.push(isLast) > 1) return;
         stall(5000);
         throw new Conflict();
@@ -72,8 +73,8 @@ test.each([
 );
 
 test("a passing fault is tried again, until the deadline", async () => {
-  const mends = track(retry({ faults, backoff }, failingWith(refused(), refused())));
-  const stays = track(retry({ faults, backoff }, () => Promise.reject(refused())));
+  const mends = track(retry({ faults }, failingWith(refused(), refused())));
+  const stays = track(retry({ faults }, () => Promise.reject(refused())));
   await pass(900);
   expect([mends.value, stays.state]).toEqual(["done", "pending"]);
   await pass(100);
@@ -81,22 +82,22 @@ test("a passing fault is tried again, until the deadline", async () => {
 });
 
 test.each([
-  ["a lasting fault", lasting(refused())],
+  ["a lasting fault", permanent()],
   ["an error that is not the store's", new TypeError("Wrong")],
 ])("%s ends the loop as it is", async (_, error) => {
-  await expect(retry({ conflicts, faults, backoff }, failingWith(error))).rejects.toBe(error);
+  await expect(retry({ conflicts, faults }, failingWith(error))).rejects.toBe(error);
 });
 
 test("the last error says that an earlier try may have landed", async () => {
-  const result = track(retry({ faults, backoff }, failingWith(lost(), lasting(refused()))));
+  const result = track(retry({ faults }, failingWith(lost(), permanent())));
   await pass(10);
   expect(result.value).toMatchObject({ message: "Refused; its outcome is unknown", outcomeUnknown: true });
 });
 
 test("a try can say that nothing has landed after all", async () => {
-  const attempt = failingWith(lost(), lasting(refused()));
+  const attempt = failingWith(lost(), permanent());
   const result = track(
-    retry({ faults, backoff }, (tries) => {
+    retry({ faults }, (tries) => {
       tries.mayHaveLanded = false;
       return attempt();
     }),

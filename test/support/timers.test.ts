@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { schedule } from "../../src/support/timers.ts";
+import { schedule } from "../../src/core/timers.ts";
 
 const LONGER_THAN_A_TIMER = 2 ** 31 + 5000;
 

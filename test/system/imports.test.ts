@@ -26,18 +26,27 @@ function findCircle(path: string[], cleared: Set<string>): string[] | undefined 
 }
 
 /** What each folder of src may import, besides itself. */
-const BELOW_LOCK = ["support", "codec", "store"];
+const BELOW_LOCK = ["core", "codec", "store"];
+const WORK = [...BELOW_LOCK, "lock", "work"];
 const LAYERS = {
-  support: [],
-  codec: ["support"],
-  store: ["support"],
-  memo: ["support"],
-  lazy: ["support"],
-  testing: ["support", "store"],
+  core: [],
+  codec: ["core"],
+  store: ["core"],
+  memo: ["core"],
+  lazy: ["core"],
+  testing: ["core", "store"],
+  local: ["core", "store"],
+  work: ["core", "store"],
   lock: BELOW_LOCK,
-  cache: [...BELOW_LOCK, "lock"],
-  map: [...BELOW_LOCK, "lock"],
-  work: [...BELOW_LOCK, "lock"],
+  throttle: BELOW_LOCK,
+  cache: [...BELOW_LOCK, "local"],
+  map: [...BELOW_LOCK, "local", "lock"],
+  claims: WORK,
+  counter: WORK,
+  job: WORK,
+  once: WORK,
+  queue: WORK,
+  sequence: WORK,
 };
 
 const source = [...filesOf("src"), ...filesOf("adapters")];
@@ -63,16 +72,16 @@ it("adapters import no feature, but for the machines that run inside a Durable O
   );
   expect([...new Set(features)].sort()).toEqual([
     ...[
+      "claims/machine",
+      "counter/machine",
+      "job/machine",
       "lock/gate/machine",
       "lock/gate/requests",
-      "work/claims/steps",
-      "work/counter/steps",
-      "work/job/steps",
-      "work/once/steps",
+      "once/machine",
+      "queue/machine",
+      "sequence/machine",
+      "throttle/machine",
       "work/operations",
-      "work/queue/steps",
-      "work/sequence/steps",
-      "work/throttle/steps",
     ].map((name) => `adapters/cloudflare src/${name}.ts`),
     "adapters/postgres src/lock/types.ts",
   ]);
@@ -85,18 +94,18 @@ it("no import leads round in a circle", () => {
 
 it("ten files know that a request can vanish", () => {
   const files = [
-    "cache/request-line.ts",
+    "core/batcher.ts",
+    "core/deadline.ts",
+    "core/flight.ts",
+    "core/flights.ts",
+    "core/no-context.ts",
+    "counter/before-exit.ts",
     "lock/gate/line.ts",
     "memo/expiry.ts",
-    "store/lanes.ts",
-    "support/flight.ts",
-    "support/flights.ts",
-    "support/no-context.ts",
-    "support/shared-deadline.ts",
-    "work/counter/before-exit.ts",
+    "store/backpressure.ts",
   ];
   expect(mentioning(/workCanVanish|hasVanished/)).toEqual([
-    "adapters/redis/gather.ts",
+    "adapters/postgres/clients.ts",
     ...files.map((file) => join("src", file)),
   ]);
 });

@@ -1,7 +1,9 @@
 // What needs a cluster, a Sentinel or a process of its own.
+
 import { describe, expect, test } from "vitest";
 import { createBatchQueue, createCounter, createLock, createSequence } from "../../mod.ts";
 import { olderRuntimes } from "../../scripts/runtimes.ts";
+import { sequenceLua } from "../../src/sequence/lua.ts";
 import { faultOf, open, own } from "../adapters/redis/fixtures/own-server.ts";
 import { freshPrefix, urls } from "../fixtures/backends.ts";
 import { via } from "../fixtures/clients.ts";
@@ -54,11 +56,16 @@ describe.each(SCHEMES)("while a slot is half moved, through %s", async (scheme) 
     test("a script says so if the move outlasts requestTimeout", async () => {
       const store = storeOn({ prefix: freshPrefix(), requestTimeout: 600 });
       const end = await halfMove("numbers");
-      const reserving = store.native("sequence", "numbers", ["writer"], ["1", "1000", '[["reserve",1,0]]']);
+      const reserving = store.native(
+        sequenceLua.script,
+        "numbers",
+        ["writer"],
+        ["1", "1000", '[["reserve",1,0]]'],
+      );
       expect(await faultOf(reserving).finally(end)).toEqual({
         message: expect.stringMatching(/moving the key's slot \(TRYAGAIN\)/),
         outcomeUnknown: false,
-        isPassing: true,
+        isTransient: true,
       });
     });
   }
@@ -78,7 +85,7 @@ test("a client of one node is told to use a cluster client", async () => {
   const writing = Promise.all([..."abcdefgh"].map((key) => store.set(key, "value")));
   expect(await faultOf(writing)).toMatchObject({
     message: expect.stringMatching(/cluster client$/),
-    isPassing: false,
+    isTransient: false,
   });
 });
 
@@ -104,7 +111,7 @@ test("a refusal is named through a cluster and a Sentinel, whose node-redis clie
     clients.map((url) => ({
       message: expect.stringContaining("(OOM)"),
       outcomeUnknown: url.startsWith("redis+sentinel"),
-      isPassing: false,
+      isTransient: false,
     })),
   );
 });

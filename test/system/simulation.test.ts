@@ -24,7 +24,7 @@ test("a seed replays, whatever ran before it", async () => {
 });
 
 test("processes share none of the library's state", async () => {
-  const load = await compile<{ uniqueId(): string }>(undefined, "src/support/ids.ts");
+  const load = await compile<{ uniqueId(): string }>(undefined, "src/core/ids.ts");
   const [first, second] = [0, 255].map((byte) =>
     load({ crypto: { getRandomValues: (bytes) => bytes.fill(byte) } }),
   );
@@ -44,14 +44,14 @@ async function compileOnce(edit: Edit): Promise<Library> {
 }
 
 const gate = "src/lock/gate/machine.ts";
-const once = "src/work/once/steps.ts";
-const job = "src/work/job/steps.ts";
-const ledger = "src/work/job/ledger.ts";
-const apply = "src/store/batch-write.ts";
+const once = "src/once/machine.ts";
+const job = "src/job/machine.ts";
+const ledger = "src/job/ledger.ts";
+const apply = "src/store/swap-loop.ts";
 const blindSwap = {
   file: apply,
-  from: "writing.compareAndSwap(key, expected, value, ttl)",
-  to: "this.#store.set(key, value).then(() => true)",
+  from: "swapOn(store, { key, expected, value, ttl, frees })",
+  to: "store.set(key, value).then(() => true)",
 };
 const fence = "Math.max(leastFence, draft.fence + 1, Math.floor(latest * 1000))";
 
@@ -152,7 +152,7 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "an error that is kept from the duplicates in its own process",
     "once",
     "shared failures",
-    { file: "src/work/once/holder.ts", from: "duplicates.fail(attempt, error)", to: "{}" },
+    { file: "src/once/holder.ts", from: "duplicates.fail(attempt, error)", to: "{}" },
   ],
   [
     "a failure that is replayed to later calls",
@@ -203,7 +203,7 @@ test.each(planted)("the checks catch %s", async (_, feature, check, edit) => {
 
 const take = "src/lock/take.ts";
 const endingSentOnce = {
-  file: "src/support/kept-term.ts",
+  file: "src/core/kept-term.ts",
   from: "if (!isResend) this.#resend(send);",
   to: "",
 };
@@ -219,7 +219,7 @@ const slowing: [string, Feature, [caughtBy: CheckName, ...mayAlsoFire: CheckName
     "a failed wait whose release is never sent again",
     "semaphore",
     ["abandonment"],
-    { file: "src/lock/gate/leave.ts", from: "resendFor(lastsFor, send)", to: "false" },
+    { file: "src/lock/gate/leave.ts", from: "ensure(lastsFor, send)", to: "false" },
   ],
   [
     "a term that outlasts its dead holder's ttl",

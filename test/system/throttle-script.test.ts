@@ -2,13 +2,14 @@
 import fc from "fast-check";
 import { Redis } from "ioredis";
 import { afterAll, expect, test } from "vitest";
-import { scripts } from "../../adapters/redis/lua/scripts.ts";
 import { redisStore } from "../../adapters/redis.ts";
 import { upstashStore } from "../../adapters/upstash.ts";
 import { createThrottle, memoryStore } from "../../mod.ts";
 import { parseRecord } from "../../src/store/machine-record.ts";
-import { scriptedBuckets } from "../../src/work/throttle/script.ts";
-import { type Bucket, bucketSteps } from "../../src/work/throttle/steps.ts";
+import { sessionOf } from "../../src/store/sessions.ts";
+import { throttleSource } from "../../src/throttle/lua.ts";
+import { type Bucket, bucketMachine } from "../../src/throttle/machine.ts";
+import { scriptedBucket } from "../../src/throttle/script.ts";
 import { freshPrefix, urls } from "../fixtures/backends.ts";
 import { intercept } from "../fixtures/intercept.ts";
 import { upstashClient } from "../fixtures/upstash.ts";
@@ -35,7 +36,7 @@ test("the script gives the answers of its pure steps, and leaves their state, fo
     requests: fc.array(request, { minLength: 1, maxLength: 3 }),
     isResent: fc.boolean(),
   });
-  const source = scripts.throttle
+  const source = throttleSource()
     .replace('redis.call("TIME")', "{ ARGV[2], ARGV[3] }")
     .replaceAll('"PX", ttl', '"PX", 600000');
   const property = fc.asyncProperty(fc.array(round, { maxLength: 25, size: "max" }), async (rounds) => {
@@ -46,18 +47,20 @@ test("the script gives the answers of its pure steps, and leaves their state, fo
       const send = () => redis.eval(source, 1, key, text, Math.floor(time / 1000), (time % 1000) * 1000);
       return resends ? send().then(send) : send();
     };
-    const writers = [0, 1, 2].map(() => scriptedBuckets({ ...memoryStore(), native }));
+    const writers = [0, 1, 2].map(() => sessionOf({ ...memoryStore(), native }, "test"));
     for (const { wait, writer, requests, isResent } of rounds) {
       [time, resends] = [time + wait, isResent];
       const now = { earliest: time, latest: time };
       const expected = requests.map((each) => {
-        const stepped = bucketSteps.step(state, now, each);
+        const stepped = bucketMachine.step(state, now, each);
         state = stepped.state;
         return stepped.result;
       });
-      expect(await Promise.all(requests.map((each) => writers[writer](key, each)))).toEqual(expected);
-      const stored = parseRecord(bucketSteps, key, (await redis.get(key)) ?? '1:{"receipts":[]}');
-      const peek = (bucket?: Bucket) => bucketSteps.step(bucket, now, { op: "peek" }).result;
+      expect(
+        await Promise.all(requests.map((each) => writers[writer].run(scriptedBucket(), key, each))),
+      ).toEqual(expected);
+      const stored = parseRecord(bucketMachine, key, (await redis.get(key)) ?? '1:{"receipts":[]}');
+      const peek = (bucket?: Bucket) => bucketMachine.step(bucket, now, { op: "peek" }).result;
       expect(peek(stored.state)).toEqual(peek(state));
       expect(stored.receipts.length).toBeLessThanOrEqual(3);
     }
@@ -110,7 +113,7 @@ test("a script and compare-and-swap share a key, and keep each other's receipts"
   );
   const answers = [];
   for (let at = 0; at < 10; at++) answers.push(await handles[at % 2].take("key"));
-  const record = parseRecord(bucketSteps, "key", await store.get("throttle:api:key"));
+  const record = parseRecord(bucketMachine, "key", await store.get("throttle:api:key"));
   expect([answers.every(({ allowed }) => allowed), record.receipts.length]).toEqual([true, 2]);
   expect((await handles[0].peek("key")).remaining).toBeOneOf([9, 10]);
 });
@@ -127,7 +130,7 @@ test.for([
     if (typeof outcome === "string") expect(outcome).toMatch(/^StoreError: .*its record/);
     else expect(Object.values(outcome).slice(1).every(Number.isFinite)).toBe(true);
     if (!outcome.allowed) expect(await store.get("throttle:api:key")).toBe(text);
-    else expect(() => parseRecord(bucketSteps, "key", text)).not.toThrow();
+    else expect(() => parseRecord(bucketMachine, "key", text)).not.toThrow();
   });
   await fc.assert(property, { seed: 15, numRuns: 150 });
 });

@@ -2,7 +2,6 @@
 import fc from "fast-check";
 import { Redis } from "ioredis";
 import { afterAll, describe, expect, it } from "vitest";
-import { scripts } from "../../adapters/redis/lua/scripts.ts";
 import { redisStore } from "../../adapters/redis.ts";
 import { upstashStore } from "../../adapters/upstash.ts";
 import {
@@ -14,11 +13,16 @@ import {
   rawCodec,
   StoreError,
 } from "../../mod.ts";
-import { counterSteps } from "../../src/work/counter/steps.ts";
-import { onceSteps } from "../../src/work/once/steps.ts";
+import { counterLua } from "../../src/counter/lua.ts";
+import { counterSteps } from "../../src/counter/machine.ts";
+import { onceLua } from "../../src/once/lua.ts";
+import { onceSteps } from "../../src/once/machine.ts";
+import { queueLua } from "../../src/queue/lua.ts";
+import { queueSteps } from "../../src/queue/machine.ts";
+import { sequenceLua } from "../../src/sequence/lua.ts";
+import { sequenceSteps } from "../../src/sequence/machine.ts";
+import { sessionOf } from "../../src/store/sessions.ts";
 import { type Definition, operate } from "../../src/work/operations.ts";
-import { queueSteps } from "../../src/work/queue/steps.ts";
-import { sequenceSteps } from "../../src/work/sequence/steps.ts";
 import { freshPrefix, urls } from "../fixtures/backends.ts";
 import { intercept } from "../fixtures/intercept.ts";
 import { startProxy } from "../fixtures/proxy.ts";
@@ -34,6 +38,13 @@ const ignore = (): void => {};
 const fail = (): never => {
   throw new Error("failed");
 };
+
+const LUA = new Map([
+  [counterSteps, counterLua],
+  [onceSteps, onceLua],
+  [queueSteps, queueLua],
+  [sequenceSteps, sequenceLua],
+]);
 
 type Request = [name: string, ...args: unknown[]];
 
@@ -52,17 +63,22 @@ async function compare<State, Operations>(
   // Far enough ahead that Redis itself expires nothing.
   let time = 4_000_000_000_000;
   const sent: (() => Promise<unknown>)[] = [];
-  const native = async (script: string, key: string, siblings: string[], args: string[]) => {
-    const source = (scripts[script] as string)
+  const native = async (script, key: string, siblings: string[], args: string[]) => {
+    const source = script.source
       .replace('redis.call("TIME")', "{ 0, ARGV[4] }")
       .replace('"PX", ttl', '"PX", 600000');
     const keys = [key, ...siblings.map((sibling) => `${key}:${sibling}`)];
     const send = () => redis.eval(source, keys.length, ...keys, ...args, time * 1000) as Promise<string[]>;
     // A once's late copy may take or renew a lease, which costs only time. Only its forget has a receipt.
-    if (script !== "once" || args[2].includes('"forget"')) sent.push(send);
+    if (script.name !== "once" || args[2].includes('"forget"')) sent.push(send);
     return send();
   };
-  const ask = operate({ ...memoryStore(), native, allowEviction: true }, definition, freshPrefix());
+  const ask = operate(
+    sessionOf({ ...memoryStore(), native }, "test"),
+    definition,
+    freshPrefix(),
+    LUA.get(definition),
+  );
   let state: State | undefined;
   for (const { wait, requests, replay } of rounds) {
     time += wait;

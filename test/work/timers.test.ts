@@ -1,7 +1,6 @@
 import { expect, test, vi } from "vitest";
 import { createBatchQueue, createCounter, createJob, memoryStore, type Store } from "../../mod.ts";
-import { withTraits } from "../../src/store/traits.ts";
-import { shardOf } from "../../src/support/escape.ts";
+import { shardOf } from "../../src/core/escape.ts";
 import { intercept } from "../fixtures/intercept.ts";
 import { breakable } from "../lock/fixtures/queue.ts";
 import { never, pass, track, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
@@ -80,7 +79,7 @@ function watched(traits = {}): { store: Store; reads: string[] } {
     if (method === "get") reads.push(key);
     return send();
   });
-  return { store: withTraits(store, traits), reads };
+  return { store: Object.assign(store, { oncelyTraits: traits }), reads };
 }
 
 test("handles that are made for each request look through the shards once in each delay, and stop with the adds", async () => {

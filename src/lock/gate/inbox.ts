@@ -1,7 +1,7 @@
+import { randomId } from "../../core/ids.ts";
 import { Listener } from "../../store/listener.ts";
 import { notify } from "../../store/notify.ts";
 import type { Store } from "../../store/store.ts";
-import { randomId } from "../../support/ids.ts";
 
 /** The gate's script publishes on the same channel. */
 const channelOf = (inboxName: string): string => `wake:${inboxName}`;

@@ -5,14 +5,16 @@
  * first of them polls, or watches for a holder's term to end. The others sleep until their turn, and one request
  * is the heartbeat of them all. So a waiter costs the store three requests, however long it waits.
  */
-import { MAX_BATCH } from "../../store/lanes.ts";
-import { retryFor } from "../../store/patience.ts";
-import { now } from "../../support/clock.ts";
-import { workCanVanish } from "../../support/flight.ts";
-import { isPassingFault } from "../../support/retry.ts";
-import { type Cancel, schedule, timersInUse } from "../../support/timers.ts";
-import { ignore } from "../../support/waiting.ts";
+
+import { MAX_BATCH } from "../../core/batcher.ts";
+import { now } from "../../core/clock.ts";
+import { isTransient } from "../../core/faults.ts";
+import { workCanVanish } from "../../core/flight.ts";
+import { retry } from "../../core/retry.ts";
+import { type Cancel, schedule, timersInUse } from "../../core/timers.ts";
+import { ignore } from "../../core/waiting.ts";
 import type { Route } from "./route.ts";
+import { forUpTo } from "./route.ts";
 
 /** A waiter, as its line knows it. */
 export interface Member {
@@ -110,13 +112,13 @@ export class Line {
     const heartbeat = this.#heartbeat;
     let toRing: string[];
     try {
-      const answer = await retryFor(heartbeat / 3, async () =>
+      const answer = await retry(forUpTo(heartbeat / 3), async () =>
         this.#first ? this.#route.ask(this.#key, { op: "keep", tokens, heartbeat }) : undefined,
       );
       toRing = answer?.status === "kept" ? answer.absent : [];
     } catch (error) {
       // A fault that lasts ends every wait, and each waiter gets the error from a request of its own.
-      toRing = isPassingFault(error) ? [] : tokens;
+      toRing = isTransient(error) ? [] : tokens;
     }
     for (const token of toRing) this.#members.get(token)?.ring();
   }

@@ -21,8 +21,9 @@
  * A fence is the larger of the last one plus 1 and the clock in microseconds. The record stays until the
  * clock has passed its fence, so fences keep growing after it is gone.
  *
- * adapters/redis/lua/gate.ts is this same machine for Redis; a property test holds the two equal.
+ * lua.ts is this same machine for Redis; a property test holds the two equal.
  */
+
 import type { Effect, Machine } from "../../store/machine.ts";
 import type { ClockBounds } from "../../store/store.ts";
 import type {
@@ -34,6 +35,7 @@ import type {
   KeepRequest,
   RenewRequest,
 } from "./requests.ts";
+import { freesOthers } from "./requests.ts";
 
 /** A waiter, a reservation or a holder. It is stored as it is, so its fields never change. */
 interface Bidder {
@@ -244,8 +246,7 @@ const EFFECTS: Record<GateRequest["op"], Effect> = {
 
 export const gate: Machine<GateState, GateRequest, GateResult> = {
   name: "gate 1",
-  hasScript: true,
-  failsFast: true,
+  failsFast: (request) => !freesOthers(request),
   effect: ({ op }) => EFFECTS[op],
   isHarmless: ({ op }) => op === "renew" || op === "keep" || op === "holders",
 

@@ -2,7 +2,7 @@
  * Two gates as one, for the "both" phase of a migration. Everyone takes `from` before `to`, so two paired
  * callers cannot deadlock, and a paired holder excludes callers that know only one of the stores.
  */
-import { allWrites } from "../../support/writes.ts";
+import { allWrites } from "../../core/faults.ts";
 import { type AcquireRequest, type AskGate, type GateAnswer, tokenOf } from "./requests.ts";
 
 /** Ends the token of a paired holder, which has lost the lock once it has lost either half. */

@@ -1,5 +1,5 @@
 /** What a gate can be asked, and what it answers. All but a `Watch` is plain data, and times are whole milliseconds. */
-import type { Stopwatch } from "../../support/clock.ts";
+import type { Stopwatch } from "../../core/clock.ts";
 
 /** The weight and the limit of an exclusive holder, and one more than any semaphore's limit. */
 export const WHOLE: number = 2 ** 31;

@@ -1,24 +1,15 @@
-/** How a request reaches a gate: by script, by compare-and-swap, on two stores at once, or not at all. */
-import { apply, inProcess } from "../../store/apply.ts";
-import { useStore } from "../../store/guard.ts";
+/** How a request reaches a gate: on one store, on two stores at once, or not at all. */
+
+import { isLocked, isTransient } from "../../core/faults.ts";
+import type { RetryPolicy } from "../../core/retry.ts";
 import { migrationOf } from "../../store/migration.ts";
-import { AFTER_A_FAULT, isSafeToRepeat, patienceOf } from "../../store/patience.ts";
-import { shortcutsOf } from "../../store/shortcuts.ts";
-import { hasScripts, type Store } from "../../store/store.ts";
-import { traitsOf } from "../../store/traits.ts";
-import { retry } from "../../support/retry.ts";
+import type { Session } from "../../store/session.ts";
+import { sessionOf } from "../../store/sessions.ts";
+import type { Store } from "../../store/store.ts";
 import { Inbox } from "./inbox.ts";
-import { gate } from "./machine.ts";
 import { PAIRED, pairGates } from "./paired.ts";
-import {
-  type AskGate,
-  freesOthers,
-  type GateAnswer,
-  type GateRequest,
-  type GateResult,
-  tokenOf,
-} from "./requests.ts";
-import { scriptedGates } from "./script.ts";
+import { type AskGate, type GateAnswer, type GateRequest, tokenOf } from "./requests.ts";
+import { scriptedGate } from "./script.ts";
 
 /** The way to a store's gates, and the way back for the news that it is a waiter's turn. */
 export interface Route {
@@ -34,70 +25,80 @@ export interface Route {
   canWatch?: boolean;
 }
 
+/**
+ * How a lock retries after transient faults. It does so itself, as each of its calls has a deadline of its own, and a
+ * term counts from the very request that won it. A late copy of a request by token does no harm.
+ */
+export function forUpTo(ms: number, signal?: AbortSignal): RetryPolicy {
+  return { faults: { timeout: ms, shouldRetry: isTransient, isStrict: true }, signal };
+}
+
 /** Gives the route that a call starting now is to take. There is one router per store. */
 export type Router = () => Route | Promise<Route>;
 
+const machine = /* @__PURE__ */ scriptedGate();
+
 /** A compare-and-swap rewrites the whole queue at each step, so it holds a shorter one. */
-function maxWaitersOn(store: Store): number {
-  return hasScripts(store) || inProcess.has(store) ? 10_000 : 1000;
+function maxWaitersOn({ store, port }: Session): number {
+  return store.native || port?.kind === "in place" ? 10_000 : 1000;
 }
 
-/** While a holder's transaction keeps the gate as it is, not even its queue can be joined. That is a wait, and no fault. */
-function waitingIf(isRowLocked: (error: unknown) => boolean, step: Promise<GateResult>): Promise<GateResult> {
-  return step.catch((error) => {
-    if (!isRowLocked(error)) throw error;
-    return { answer: { status: "waiting", ahead: 0, retryIn: 0 }, reserved: [] };
-  });
+/** Puts each request to the store's gate, and wakes those for whom it has reserved the gate. */
+function gatesOn(session: Session, inbox: Inbox): AskGate {
+  const { store } = session;
+  return (key, request) =>
+    session.run(machine, key, request).then(
+      ({ answer, reserved }) => {
+        for (const token of reserved) {
+          // The script has published the news itself, but this store may not be listening.
+          if (store.native) inbox.waiters.get(token)?.ring();
+          else if (token !== tokenOf(request)) inbox.wake(token, store);
+        }
+        return answer;
+      },
+      (error) => {
+        // While a holder's transaction keeps the gate as it is, not even its queue can be joined. That is a wait.
+        if (isLocked(error) && request.op === "acquire" && request.queue)
+          return { status: "waiting", ahead: 0, retryIn: 0 };
+        throw error;
+      },
+    );
 }
 
-/** A request that frees others outlasts a blip here, where it is known what this store has done. Any other is tried once. */
-function gatesOn(store: Store, inbox: Inbox): AskGate {
-  if (hasScripts(store)) return scriptedGates(store, (token) => inbox.waiters.get(token)?.ring());
-  const faults = { isPassing: isSafeToRepeat, timeout: patienceOf(store) };
-  const whileNotApplied = { faults, backoff: AFTER_A_FAULT };
-  const isRowLocked = shortcutsOf.get(store)?.prompt?.isRowLocked;
-  return async (key, request) => {
-    const stepping = (): Promise<GateResult> => apply(store, gate, key, request);
-    const mayWaitOutside = isRowLocked && request.op === "acquire" && request.queue;
-    const step = mayWaitOutside ? () => waitingIf(isRowLocked, stepping()) : stepping;
-    const { answer, reserved } = await (freesOthers(request) ? retry(whileNotApplied, step) : step());
-    for (const token of reserved) if (token !== tokenOf(request)) inbox.wake(token, store);
-    return answer;
-  };
-}
-
-function routeTo(store: Store): Route {
-  const inbox = new Inbox([store]);
+function routeTo(session: Session): Route {
+  const inbox = new Inbox([session.store]);
   return {
-    ask: gatesOn(store, inbox),
+    ask: gatesOn(session, inbox),
     inbox,
-    stores: [store],
-    maxWaiters: maxWaitersOn(store),
-    patience: patienceOf(store),
-    isMetered: traitsOf(store).isMetered,
-    canWatch: !!shortcutsOf.get(store)?.host,
+    stores: [session.store],
+    maxWaiters: maxWaitersOn(session),
+    patience: session.patience,
+    isMetered: session.traits.isMetered,
+    canWatch: session.port?.kind === "host",
   };
 }
 
-function routeToBoth(from: Store, to: Store): Route {
-  const inbox = new Inbox([from, to], PAIRED);
+function routeToBoth(from: Session, to: Session): Route {
+  const stores = [from.store, to.store];
+  const inbox = new Inbox(stores, PAIRED);
   return {
     ask: pairGates(gatesOn(from, inbox), gatesOn(to, inbox)),
     inbox,
-    stores: [from, to],
+    stores,
     maxWaiters: Math.min(maxWaitersOn(from), maxWaitersOn(to)),
-    patience: Math.max(patienceOf(from), patienceOf(to)),
-    isMetered: traitsOf(from).isMetered || traitsOf(to).isMetered,
+    patience: Math.max(from.patience, to.patience),
+    isMetered: from.traits.isMetered || to.traits.isMetered,
   };
 }
 
 function createRouter(store: Store, action: string): Router {
   const migration = migrationOf(store);
   if (!migration) {
-    const route = routeTo(useStore(store, action));
+    const route = routeTo(sessionOf(store, action));
     return () => route;
   }
-  const { from, to, phase } = migration;
+  const { phase } = migration;
+  const [from, to] = [sessionOf(migration.from, action), sessionOf(migration.to, action)];
   const routes = { from: routeTo(from), both: routeToBoth(from, to), to: routeTo(to) };
   return async () => routes[await phase()];
 }

@@ -1,17 +1,20 @@
 /**
- * Puts requests to the gate's script, adapters/redis/lua/gate.ts, in one round trip each. This is where they
- * become text, and where whatever is absent becomes 0 or nothing.
+ * Puts requests to lua.ts, in one round trip each. This is where they become text, and where whatever is absent becomes
+ * 0 or nothing.
  */
-import { patiently } from "../../store/patience.ts";
-import { horizonOf } from "../../store/receipts.ts";
+
+import type { Outcome } from "../../core/batcher.ts";
+import { escapeUnits, unescapeUnits } from "../../core/escape.ts";
+import { uniqueId } from "../../core/ids.ts";
+import type { ScriptCall, Sender } from "../../store/lua.ts";
+import type { Machine } from "../../store/machine.ts";
 import { unreadable } from "../../store/record.ts";
-import type { ScriptedStore } from "../../store/store.ts";
-import { escapeUnits, unescapeUnits } from "../../support/escape.ts";
-import { uniqueId } from "../../support/ids.ts";
+import { gateSource } from "./lua.ts";
+import type { GateState } from "./machine.ts";
+import { gate } from "./machine.ts";
+import type { GateResult } from "./requests.ts";
 import {
   type AcquireRequest,
-  type AskGate,
-  freesOthers,
   type GateAnswer,
   type GateRequest,
   type Holder,
@@ -30,7 +33,6 @@ function idOf(holder: HolderRef): string | undefined {
 
 type Details = Partial<Omit<AcquireRequest, "op" | "token" | "ttl">>;
 
-/** Each argument costs the client and the server, so the rarer ones share the last. */
 function printDetails({
   leastFence = 0,
   weight = 0,
@@ -43,25 +45,34 @@ function printDetails({
   return `${leastFence} ${weight} ${limit} ${limits} ${printId(id)}`;
 }
 
-function printArguments(request: GateRequest, token: string, horizon: string): string[] {
+function printRequest(request: GateRequest, token: string, horizon: number): string {
   switch (request.op) {
     case "acquire":
-      return ["acquire", token, horizon, `${request.ttl}`, printDetails(request)];
+      return `acquire ${token} ${horizon} ${request.ttl} ${printDetails(request)}`;
     case "keep":
-      return ["keep", token, horizon, "0", `0 0 0 ${request.heartbeat} 0 0 ${request.tokens.join()}`];
+      return `keep  ${horizon} 0 0 0 0 ${request.heartbeat} 0 0 ${request.tokens.join()}`;
     case "renew": {
       const { ttl, leastFence, holder } = request;
-      return ["renew", token, horizon, `${ttl}`, printDetails({ leastFence, id: idOf(holder) })];
+      return `renew ${token} ${horizon} ${ttl} ${printDetails({ leastFence, id: idOf(holder) })}`;
     }
+    // A release that frees others is resent under one receipt, which has to outlast the last try.
     case "release":
-      if (token) return ["release", token, horizon];
-      return ["release", token, horizon, "0", printDetails({ id: idOf(request.holder) })];
+      if (token) return `release ${token} ${horizon}`;
+      return `release  ${2 * horizon} 0 ${printDetails({ id: idOf(request.holder) })}`;
     case "releaseAll":
       // To the script, a release with neither a token nor an id is of every holder.
-      return ["release", token, horizon];
+      return `release  ${2 * horizon}`;
     case "holders":
-      return ["occupants", token, horizon];
+      return `holders  ${horizon}`;
   }
+}
+
+function encode([request]: [GateRequest], { horizon }: Sender): ScriptCall {
+  const token = tokenOf(request);
+  return {
+    siblings: [token ?? uniqueId(), "queue", "waiters"],
+    args: [printRequest(request, token ?? "", horizon)],
+  };
 }
 
 function parseHolder(line: string): Holder {
@@ -78,9 +89,7 @@ function parseReply(key: string, request: GateRequest, reply: string[]): GateAns
   const { op } = request;
   const [word, first = "", second = ""] = reply;
   if (word === "unreadable") throw unreadable(key, first);
-  // The script of the first release, in a store that another copy of oncely made, keeps nobody's place.
-  if (op === "keep")
-    return { status: "kept", absent: word === "kept" ? (first.match(/[^,]+/g) ?? []) : request.tokens };
+  if (word === "kept") return { status: "kept", absent: first.match(/[^,]+/g) ?? [] };
   if (word === "wait") return { status: "waiting", ahead: Number(first), retryIn: Number(second) };
   if (word === "full") return { status: "full" };
   if (word !== "yes") return { status: "refused" };
@@ -93,24 +102,16 @@ function parseReply(key: string, request: GateRequest, reply: string[]): GateAns
 /** The reply has a word, two details, and then the tokens for which the request has reserved the gate. */
 const FIRST_RESERVED = 3;
 
-/** The script publishes the news of each reservation. It also goes to `onReserved`, as this store may not be listening. */
-export function scriptedGates(store: ScriptedStore, onReserved: (token: string) => void): AskGate {
-  const horizon = `${horizonOf(store)}`;
+function decode([reply = ""]: string[], [request]: [GateRequest], key: string): Outcome<GateResult>[] {
+  // Splitting is slow even where there is nothing to split.
+  const lines = reply.includes("\n") ? reply.split("\n") : [reply];
+  const reserved = request.op === "holders" ? [] : lines.slice(FIRST_RESERVED);
+  return [{ result: { answer: parseReply(key, request, lines), reserved } }];
+}
 
-  const send = (key: string, request: GateRequest, receipt: string, args: string[]): Promise<GateAnswer> =>
-    store.native("gate", key, [receipt, "queue", "waiters"], args).then((reply) => {
-      if (reply.length > FIRST_RESERVED && request.op !== "holders")
-        reply.slice(FIRST_RESERVED).forEach(onReserved);
-      return parseReply(key, request, reply);
-    });
-
-  return (key, request) => {
-    const token = tokenOf(request);
-    if (!freesOthers(request))
-      return send(key, request, token ?? uniqueId(), printArguments(request, token ?? "", horizon));
-    // Only here can it be sent again under the same receipt, which has to outlast the last try.
-    const receipt = uniqueId();
-    const args = printArguments(request, "", `${2 * horizonOf(store)}`);
-    return patiently(store, () => send(key, request, receipt, args));
-  };
+/** The machine with its Lua. A Durable Object takes it without. */
+export function scriptedGate(): Machine<GateState, GateRequest, GateResult> {
+  const script = { name: "gate", source: gateSource(), takesSeveralCalls: true };
+  // A token is its own receipt, so a renewal need not wait behind a request whose reply was lost.
+  return { ...gate, lua: { script, goesAlone: true, encode, decode } };
 }

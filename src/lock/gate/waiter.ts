@@ -1,8 +1,8 @@
+import { Alarm } from "../../core/alarm.ts";
+import { now } from "../../core/clock.ts";
+import { type Cancel, schedule } from "../../core/timers.ts";
+import { ignore } from "../../core/waiting.ts";
 import { meteredPollPacer, pollPacer, SHORTEST_POLL } from "../../store/polling.ts";
-import { Alarm } from "../../support/alarm.ts";
-import { now } from "../../support/clock.ts";
-import { type Cancel, schedule } from "../../support/timers.ts";
-import { ignore } from "../../support/waiting.ts";
 import type { Recipient } from "./inbox.ts";
 import { type Line, lineFor, type Member } from "./line.ts";
 import type { Granted, Waiting, Watch } from "./requests.ts";

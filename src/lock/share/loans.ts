@@ -1,5 +1,5 @@
 /** Which shares are lent, by whom and to which purposes. No question about them takes a look at every lender. */
-import { SetMap } from "../../support/set-map.ts";
+import { SetMap } from "../../core/set-map.ts";
 import { isInside, type Party, type Purpose } from "./party.ts";
 
 interface Loan {

@@ -1,4 +1,4 @@
-import { createAsyncContext } from "../../support/async-context.ts";
+import { createAsyncContext } from "../../core/async-context.ts";
 import {
   abortSignal,
   type Check,
@@ -8,9 +8,9 @@ import {
   keyText,
   readOptions,
   refuse,
-} from "../../support/checks.ts";
-import { anyDuration } from "../../support/duration.ts";
-import { Flights } from "../../support/flights.ts";
+} from "../../core/checks.ts";
+import { anyDuration } from "../../core/duration.ts";
+import { Flights } from "../../core/flights.ts";
 import { DEFAULTS } from "../options.ts";
 import type { Party, Purpose } from "./party.ts";
 import { ShareTable } from "./table.ts";

@@ -5,9 +5,9 @@
  * the same answer stand in one line, and only its first is asked. A party that is nested in an exclusive is an
  * exception to its line, but that shows when it arrives: the calls around a party never gain anything later.
  */
-import { Alarm } from "../../support/alarm.ts";
-import { LockTimeoutError } from "../../support/errors.ts";
-import { SetMap } from "../../support/set-map.ts";
+import { Alarm } from "../../core/alarm.ts";
+import { LockTimeoutError } from "../../core/errors.ts";
+import { SetMap } from "../../core/set-map.ts";
 import { termsOf } from "./loans.ts";
 import { around, isInside, type Party, type Purpose } from "./party.ts";
 import type { ShareTable } from "./table.ts";

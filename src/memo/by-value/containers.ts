@@ -1,5 +1,5 @@
 /** The built-in objects that are no plain data, but whose content can be read, and changes while they stay the same. */
-import { classOf, type Kind } from "../../support/kinds.ts";
+import { classOf, type Kind } from "../../core/kinds.ts";
 
 function tagOn(value: object): Kind {
   return (value as { [Symbol.toStringTag]: Kind })[Symbol.toStringTag];

@@ -1,4 +1,4 @@
-import { classOf, kindOf } from "../../support/kinds.ts";
+import { classOf, kindOf } from "../../core/kinds.ts";
 import { copyableKindOf } from "./containers.ts";
 
 /** The copies made so far, by their originals, so that cycles and shared parts stay so. */

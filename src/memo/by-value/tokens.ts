@@ -16,10 +16,10 @@
  * | the name of another kind | a Date, a URL, a typed array and so on     | a number, a text or its entries     |
  * | an object                | itself, if it also has content to compare  | that content                        |
  */
-import { refuse } from "../../support/checks.ts";
-import { LimitError } from "../../support/errors.ts";
-import { type Kind, kindOf } from "../../support/kinds.ts";
-import { isObject } from "../../support/weak.ts";
+import { refuse } from "../../core/checks.ts";
+import { LimitError } from "../../core/errors.ts";
+import { type Kind, kindOf } from "../../core/kinds.ts";
+import { isObject } from "../../core/weak.ts";
 import { contentOf, copyableKindOf } from "./containers.ts";
 import { addSorted } from "./layouts.ts";
 

@@ -1,4 +1,4 @@
-import { isObject } from "../../support/weak.ts";
+import { isObject } from "../../core/weak.ts";
 import { type Computation, type MemoSettings, readSettings } from "../settings.ts";
 import type { AnyFunction, MemoizeOptions } from "../types.ts";
 import { memoizeDescriptor, refuseMember } from "./descriptor.ts";

@@ -1,4 +1,4 @@
-import { refuse } from "../../support/checks.ts";
+import { refuse } from "../../core/checks.ts";
 import type { MemoSettings } from "../settings.ts";
 import { Member } from "./member.ts";
 import { recordFunction, recordMember } from "./registry.ts";

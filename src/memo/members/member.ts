@@ -1,7 +1,7 @@
-import { show } from "../../support/checks.ts";
-import { refuseForeign } from "../../support/copies.ts";
-import { isObject } from "../../support/weak.ts";
-import { standInForMember } from "../../support/wrapper.ts";
+import { show } from "../../core/checks.ts";
+import { refuseForeign } from "../../core/copies.ts";
+import { isObject } from "../../core/weak.ts";
+import { standInForMember } from "../../core/wrapper.ts";
 import { controlsOf } from "../controls.ts";
 import { prepareLoad } from "../dump.ts";
 import { Memo } from "../memo.ts";

@@ -1,4 +1,4 @@
-import { callable, refuse, show } from "../../support/checks.ts";
+import { callable, refuse, show } from "../../core/checks.ts";
 import { checkVersion, DUMP_VERSION } from "../dump.ts";
 import { clearEveryMemo } from "../era.ts";
 import type { MemberEvent, MemoControls, MemoDump } from "../types.ts";

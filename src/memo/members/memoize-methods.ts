@@ -1,5 +1,5 @@
-import { refuse, show } from "../../support/checks.ts";
-import { tagOf } from "../../support/kinds.ts";
+import { refuse, show } from "../../core/checks.ts";
+import { tagOf } from "../../core/kinds.ts";
 import { readSettings } from "../settings.ts";
 import type { MemoizeOptions } from "../types.ts";
 import { memoizeDescriptor } from "./descriptor.ts";

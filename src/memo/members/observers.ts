@@ -1,5 +1,5 @@
 /** Listeners to a whole object, which hear more than a memo's own do. */
-import { emit } from "../../support/events.ts";
+import { emit } from "../../core/events.ts";
 import { watch } from "../era.ts";
 import type { Memo } from "../memo.ts";
 import type { MemberEvent } from "../types.ts";

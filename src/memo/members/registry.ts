@@ -1,7 +1,7 @@
 /** Finds the memoized members of an object, which shows no sign of them. */
-import { type Check, check } from "../../support/checks.ts";
-import { sharedByCopies } from "../../support/copies.ts";
-import { isObject } from "../../support/weak.ts";
+import { type Check, check } from "../../core/checks.ts";
+import { sharedByCopies } from "../../core/copies.ts";
+import { isObject } from "../../core/weak.ts";
 import type { AnyMember } from "./member.ts";
 
 /** An object's members by name. One that is overridden has "super." before its name, for each override. */

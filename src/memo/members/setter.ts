@@ -1,4 +1,4 @@
-import { standInForMember } from "../../support/wrapper.ts";
+import { standInForMember } from "../../core/wrapper.ts";
 import type { Member } from "./member.ts";
 import { chainOf, ownerOfMember } from "./registry.ts";
 

@@ -1,4 +1,4 @@
-import { isObject } from "../../support/weak.ts";
+import { isObject } from "../../core/weak.ts";
 import type { Entry, Keys } from "../entry.ts";
 import { KeyMap } from "./key-map.ts";
 

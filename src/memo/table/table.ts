@@ -1,4 +1,4 @@
-import { isObject } from "../../support/weak.ts";
+import { isObject } from "../../core/weak.ts";
 import { Entry, type Keys, NO_SLOT } from "../entry.ts";
 import type { MemoSettings } from "../settings.ts";
 import { KeyMap } from "./key-map.ts";

@@ -58,7 +58,7 @@ describe.concurrent("a Memcached connection", () => {
         const failures = await Promise.all([store.get("a"), store.get("b")].map(failureOf));
         const failure = {
           message: expect.stringMatching(/Memcached failed \((the conn|E)/),
-          isPassing: true,
+          isTransient: true,
         };
         expect(failures).toMatchObject([failure, failure]);
         expect(await Promise.all([store.get("b"), store.get("a")])).toEqual([values.b, values.a]);

@@ -12,13 +12,16 @@ import {
   createSemaphore,
   createSequence,
   createThrottle,
-  memoryStore,
   StoreError,
 } from "../../../mod.ts";
-import { forFreeing, isFull } from "../../../src/store/freeing.ts";
-import { counterSteps } from "../../../src/work/counter/steps.ts";
+import { isFull } from "../../../src/core/faults.ts";
+import { counterLua } from "../../../src/counter/lua.ts";
+import { counterSteps } from "../../../src/counter/machine.ts";
+import { sequenceLua } from "../../../src/sequence/lua.ts";
+import { sequenceSteps } from "../../../src/sequence/machine.ts";
+import { sessionOf } from "../../../src/store/sessions.ts";
+import { swapOn } from "../../../src/store/swap.ts";
 import { operate } from "../../../src/work/operations.ts";
-import { sequenceSteps } from "../../../src/work/sequence/steps.ts";
 import { freshPrefix } from "../../fixtures/backends.ts";
 import { via } from "../../fixtures/clients.ts";
 import { ask } from "../../fixtures/clusters.ts";
@@ -85,10 +88,15 @@ describe.each([
     expect([refusal.allowed, (await api.peek("key")).allowed]).toEqual([false, true]);
   });
 
-  test("takes the writes of forFreeing, on their conditions and with their ttls", async () => {
+  test("takes the swaps that free something, on their conditions and with their ttls", async () => {
     const prefix = freshPrefix();
     const store = connection.store({ prefix });
-    const freeing = forFreeing(store);
+    const compareAndSwap = (key, expected, value, ttl = Infinity) =>
+      swapOn(store, { key, expected, value, ttl, frees: true });
+    const freeing = {
+      compareAndSwap,
+      setNX: (key, value, ttl?) => compareAndSwap(key, undefined, value, ttl),
+    };
     const ttl = async (): Promise<unknown> => ask(server, "PTTL", `${prefix}{key}`);
     await fill();
     expect([await freeing.setNX("key", "\0", 60_000.5), await freeing.setNX("key", "")]).toEqual([
@@ -102,7 +110,6 @@ describe.each([
     expect(await freeing.compareAndSwap("key", "much longer", "")).toBe(true);
     expect(await freeing.compareAndSwap("key", "", "\ud800")).toBe(true);
     expect(await store.get("key")).toBe("\ud800");
-    expect(forFreeing(store)).toBe(freeing);
   });
 
   test("flushes, renews, fails and clears a counter, and takes no add", async () => {
@@ -112,7 +119,7 @@ describe.each([
       delay: Infinity,
       flush: ({ delta }) => flushed.push(delta),
     });
-    const shard = operate(store, counterSteps, "shard");
+    const shard = operate(sessionOf(store, "test"), counterSteps, "shard", counterLua);
     await Promise.all([counter.add("a", 3), counter.add("b"), shard("add", 5, "key", 0, 1000)]);
     await fill();
     await expectFull(counter.add("a"));
@@ -128,8 +135,8 @@ describe.each([
 
   test("refuses only the growing ones of the operations that share a script", async () => {
     const store = newStore();
-    const shard = operate(store, counterSteps, "shard");
-    const numbers = operate(store, sequenceSteps, "numbers");
+    const shard = operate(sessionOf(store, "test"), counterSteps, "shard", counterLua);
+    const numbers = operate(sessionOf(store, "test"), sequenceSteps, "numbers", sequenceLua);
     await Promise.all([shard("add", 5, "key", 0, 1000), numbers("reserve", 3, 0)]);
     await fill();
     const outcomes = await Promise.allSettled([
@@ -262,9 +269,4 @@ describe.each([
     expect(await adding).toBeInstanceOf(StoreError);
     expect([handled, await queue.peek()]).toEqual([["c", "d", "a"], []]);
   });
-});
-
-test("forFreeing leaves a store without scripts as it is", () => {
-  const store = memoryStore();
-  expect(forFreeing(store)).toBe(store);
 });

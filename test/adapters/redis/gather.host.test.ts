@@ -2,7 +2,7 @@
 import { describe, expect, test } from "vitest";
 import { redisStore } from "../../../adapters/redis.ts";
 import { createLock } from "../../../mod.ts";
-import { shardOf } from "../../../src/support/escape.ts";
+import { shardOf } from "../../../src/core/escape.ts";
 import { freshPrefix } from "../../fixtures/backends.ts";
 import { via } from "../../fixtures/clients.ts";
 import { ask } from "../../fixtures/clusters.ts";
@@ -47,6 +47,7 @@ describe.each([
       const leases = await Promise.all(keys.map((key) => createLock(store, key).acquire()));
       expect(await Promise.all(leases.map((lease) => lease.release()))).not.toContain(false);
     };
+    await runAll();
     await runAll();
     expect(await requestsOf(runAll)).toBe(6);
   });
@@ -101,6 +102,9 @@ test("a key that is denied, or of the wrong type, fails alone", async () => {
   await ask(server, "SET", "acl:{lock:ok-typed}:queue", "text");
   const wide = (await open(server.url)).store({ prefix: "acl:" });
   const take = (key) => createLock(wide, key).tryAcquire();
+  // Locks travel together once the server has shown that it holds all keys.
+  const takeFour = () => Promise.all([1, 2, 3, 4].map((at) => take(`warm-${at}`)));
+  await until(async () => (await requestsOf(takeFour)) === 2);
   const [, first, second, third] = [take("lone"), take("ok-1"), faultOf(take("ok-typed")), take("ok-2")];
   expect((await second).message).toMatch(/"lock:ok-typed".*WRONGTYPE/);
   expect(await Promise.all([first, third])).not.toContain(undefined);

@@ -1,4 +1,5 @@
 // Each refusal of a real server, through each client: its name, whether it passes, and what is known of the outcome.
+
 import { Redis } from "ioredis";
 import * as version4 from "node-redis-4";
 import * as current from "redis";
@@ -6,6 +7,9 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { redisStore } from "../../../adapters/redis.ts";
 import { upstashStore } from "../../../adapters/upstash.ts";
 import { createCounter, createLock, createSemaphore, type Store } from "../../../mod.ts";
+import { counterLua } from "../../../src/counter/lua.ts";
+import { queueLua } from "../../../src/queue/lua.ts";
+import { sequenceLua } from "../../../src/sequence/lua.ts";
 import { freshPrefix, urls } from "../../fixtures/backends.ts";
 import { via } from "../../fixtures/clients.ts";
 import { ask } from "../../fixtures/clusters.ts";
@@ -39,18 +43,18 @@ const writes: ((store: Store) => Promise<unknown>)[] = [
   (store) => store.set("key", "secret"),
   (store) => store.setNX("key", "secret"),
   (store) => store.compareAndSwap("held", "old", "secret"),
-  (store) => store.native("sequence", "numbers", ["writer"], ["1", "1000", '[["reserve",1,0]]']),
+  (store) => store.native(sequenceLua.script, "numbers", ["writer"], ["1", "1000", '[["reserve",1,0]]']),
 ];
 
-function refusal(pattern: RegExp, isPassing: boolean, outcomeUnknown = false) {
-  return { message: expect.stringMatching(pattern), isPassing, outcomeUnknown };
+function refusal(pattern: RegExp, isTransient: boolean, outcomeUnknown = false) {
+  return { message: expect.stringMatching(pattern), isTransient, outcomeUnknown };
 }
 
-async function expectRefusals(pattern: RegExp, isPassing: boolean): Promise<void> {
+async function expectRefusals(pattern: RegExp, isTransient: boolean): Promise<void> {
   for (const fault of await Promise.all(
     stores.flatMap((store) => writes.map((write) => faultOf(write(store)))),
   )) {
-    expect(fault).toEqual(refusal(pattern, isPassing));
+    expect(fault).toEqual(refusal(pattern, isTransient));
     expect(fault.message).not.toContain("secret");
   }
 }
@@ -129,7 +133,7 @@ test("WRONGTYPE lasts, and leaves in doubt only a script that may have written b
     expect(await faultOf(store.get("list"))).toEqual(known);
     expect(await faultOf(store.compareAndSwap("list", "old", "new"))).toEqual(known);
     const args = ["1", "1000", JSON.stringify([["add", rules, ["item"], "taker"]])];
-    const taking = store.native("queue", "queue", ["writer", "waiting", "batch", "dead"], args);
+    const taking = store.native(queueLua.script, "queue", ["writer", "waiting", "batch", "dead"], args);
     expect(await faultOf(taking)).toEqual(refusal(/\(WRONGTYPE\).*unknown$/, false, true));
     expect(await admin.zrange("oncely:{queue}:waiting", 0, -1)).toEqual(["item"]);
   }
@@ -162,7 +166,9 @@ describe.concurrent.each(SCHEMES)("a user's rights, through %s", (scheme) => {
     expect(await faultOf(createLock(store, "key").tryAcquire())).toEqual(denied);
     expect(await faultOf(createCounter(store, "views", { flush: ignore }).add("key"))).toEqual(denied);
     const args = ["1", "1000", JSON.stringify([["add", { room: 1000, ttl: 1000 }, ["item"], false]])];
-    expect(await faultOf(store.native("queue", "q", ["writer", "a", "b", "c"], args))).toEqual(denied);
+    expect(await faultOf(store.native(queueLua.script, "q", ["writer", "a", "b", "c"], args))).toEqual(
+      denied,
+    );
     expect(await admin.keys(`${prefix}*`)).toEqual([]);
   });
 
@@ -179,7 +185,7 @@ describe.concurrent.each(SCHEMES)("a user's rights, through %s", (scheme) => {
   test("a script that is denied a later command may have written", async () => {
     const { store } = await storeWith("+time", "-hset");
     const args = ["1", "1000", '[["add",1,"key",1000]]'];
-    const adding = store.native("counter", "views", ["writer", "entries", "due"], args);
+    const adding = store.native(counterLua.script, "views", ["writer", "entries", "due"], args);
     expect(await faultOf(adding)).toEqual(refusal(/\(NOPERM\).*unknown$/, false, true));
   });
 });

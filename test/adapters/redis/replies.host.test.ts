@@ -30,7 +30,7 @@ describe.concurrent.each(SCHEMES)("MULTI on the same connection, through %s", (s
     await send("MULTI");
     const fault = {
       message: expect.stringMatching(/MULTI\. Give the store its own client/),
-      isPassing: false,
+      isTransient: false,
     };
     const writes = [
       () => store.set("key", "value"),
@@ -98,7 +98,7 @@ describe.concurrent("a client that gives nonsense", () => {
       keysOf(store),
     ];
     for (const fault of await Promise.all(calls.map(faultOf))) {
-      expect(fault).toMatchObject({ message: expect.stringContaining("does not fit"), isPassing: false });
+      expect(fault).toMatchObject({ message: expect.stringContaining("does not fit"), isTransient: false });
     }
   });
 

@@ -1,10 +1,9 @@
 import fc from "fast-check";
 import { afterAll, expect, test } from "vitest";
-import { keysOf } from "../../../adapters/redis/batches.ts";
-import { gateScript } from "../../../adapters/redis/lua/gate.ts";
+import { gateSource } from "../../../src/lock/gate/lua.ts";
 import { gate } from "../../../src/lock/gate/machine.ts";
 import { tokenOf, WHOLE } from "../../../src/lock/gate/requests.ts";
-import { scriptedGates } from "../../../src/lock/gate/script.ts";
+import { scriptedGate } from "../../../src/lock/gate/script.ts";
 import { freshPrefix, urls } from "../../fixtures/backends.ts";
 import { connect, via } from "../../fixtures/clients.ts";
 
@@ -18,6 +17,7 @@ local replies = (function() ${source
   .replace('redis.pcall("PUBLISH", channel, head)', "sent[#sent + 1] = head")} end)()
 return { replies, sent }`;
 const MINUTE = 60_000;
+const gateScript = gateSource();
 
 const minutes = (least, most) => fc.integer({ min: least, max: most }).map((count) => count * MINUTE);
 const id = fc.constantFrom(undefined, undefined, undefined, "alice", "b o%b\n");
@@ -86,25 +86,16 @@ function requestMaker(callers) {
 
 /** Sends requests as one script, and gives their results and the tokens that it published. */
 async function askTogether(hash, prefix, time, requests) {
-  const [calls, args] = [[], []];
-  const sending = Promise.resolve().then(() =>
-    client.evalsha(hash, 4 * calls.length, keysOf(calls), args, time / 1000),
-  );
-  const native = async (_script, key, siblings, words) => {
-    const name = `${prefix}{${key}}`;
-    calls.push({ name, siblings: siblings.map((each) => `${name}:${each}`) });
-    const at = args.push(words.join(" ")) - 1;
-    return (await sending)[0][at].split("\n");
-  };
-  const ask = async ({ key, request }) => {
-    const reserved: string[] = [];
-    return {
-      answer: await scriptedGates({ native }, (token) => reserved.push(token))(key, request),
-      reserved,
-    };
-  };
-  const results = await Promise.all(requests.map(ask));
-  return { results, published: (await sending)[1] };
+  const { encode, decode } = scriptedGate().lua;
+  const calls = requests.map(({ key, request }) => ({
+    name: `${prefix}{${key}}`,
+    ...encode([request], { horizon: 5000 }),
+  }));
+  const keys = calls.flatMap(({ name, siblings }) => [name, ...siblings.map((each) => `${name}:${each}`)]);
+  const args = calls.flatMap((call) => call.args);
+  const [replies, published] = await client.evalsha(hash, keys.length, keys, args, time / 1000);
+  const results = requests.map(({ key, request }, at) => decode([replies[at]], [request], key)[0].result);
+  return { results, published };
 }
 
 const crowded = gateScript.replace("local CROWD = 16", "local CROWD = 1");

@@ -7,8 +7,7 @@ import {
   type Store,
   StoreError,
 } from "../../../mod.ts";
-import { traitsOf } from "../../../src/store/traits.ts";
-import { shardOf } from "../../../src/support/escape.ts";
+import { shardOf } from "../../../src/core/escape.ts";
 import { backends } from "../../fixtures/backends.ts";
 import { deferred, sleep, until } from "../../fixtures/events.ts";
 import { impatient, intercept, resending } from "../../fixtures/intercept.ts";
@@ -389,7 +388,7 @@ describe.concurrent.each(sharded)("a counter in shards on $name", (backend) => {
 });
 
 // A metered store is looked through a shard at a time, which timers.test.ts follows on a virtual clock.
-const unmetered = backends.filter((backend) => !traitsOf(backend.store()).isMetered);
+const unmetered = backends.filter((backend) => !backend.store().oncelyTraits?.isMetered);
 
 describe.concurrent.each(unmetered)("a counter with requests to spare on $name", (backend) => {
   it.for(["add", "flush"] as const)(

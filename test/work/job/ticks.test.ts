@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { createJob, type Job, LockLostError, memoryStore, type Store } from "../../../mod.ts";
-import { parseTicks, printTicks } from "../../../src/work/job/tick-text.ts";
+import { parseTicks, printTicks } from "../../../src/job/tick-text.ts";
 import { unused } from "../../cache/fixtures/caches.ts";
 import { deferred } from "../../fixtures/events.ts";
 import { intercept } from "../../fixtures/intercept.ts";

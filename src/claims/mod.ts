@@ -1,0 +1,1 @@
+export { type Claims, type ClaimsOptions, createClaims } from "./claims.ts";

@@ -1,0 +1,126 @@
+/**
+ * Time limits on what another machine does.
+ *
+ * When this process has been blocked or paused, its clock says that the time is up, while the reply that it is waiting
+ * for lies unread or its request unsent. So if the timer fires late, a short grace period is added. Without a stall, a
+ * limit ends just when it would have.
+ */
+import { monotonic, type Stopwatch, stopwatch } from "./clock.ts";
+import { workCanVanish } from "./flight.ts";
+import { type Cancel, Timer, type TimerOptions } from "./timers.ts";
+import { ignore } from "./waiting.ts";
+
+/** A process that stalls again and again must still give up in the end. */
+const MAX_GRACE_PERIODS = 3;
+/** A timer of a process that is running may be this late. */
+const ON_TIME_MS = 5;
+/** A process that is only busy is a little late, and should not wait much longer for a store that is down. */
+const GRACE_PER_LATE_MS = 10;
+
+const longestGraceOf = (ms: number): number => Math.floor(ms / 5);
+
+interface Deadline {
+  due: number;
+  giveUp(): void;
+}
+
+/**
+ * Deadlines of one length, which share a timer. To set and clear one for each request would cost more than all the rest
+ * of it. So the timer is left running after the last deadline is cancelled, and no longer keeps the process alive.
+ */
+export class Deadlines {
+  readonly #ms: number;
+  readonly #options: TimerOptions;
+  /** In the order in which they are due. */
+  readonly #pending = new Set<Deadline>();
+  #timer: Timer | undefined;
+  #timerDue = 0;
+  #gracePeriods = 0;
+
+  constructor(ms: number, options: TimerOptions = { keepAlive: true, withoutContext: true }) {
+    this.#ms = ms;
+    this.#options = options;
+  }
+
+  /** Calls `giveUp` when the time is up, unless that is cancelled. Without timers, it never does. */
+  add(giveUp: () => void): Cancel {
+    if (this.#ms === Infinity) return ignore;
+    // A timer ends with the request that set it, so there nobody may count on another's.
+    if (workCanVanish()) return Deadlines.single(this.#ms, giveUp, this.#options);
+    const deadline = this.#add(giveUp);
+    return () => {
+      const isLast = this.#pending.delete(deadline) && this.#pending.size === 0;
+      if (isLast && !this.#timer?.keepAlive(false)) this.#stop();
+    };
+  }
+
+  /** One deadline with a timer of its own, for a finite `ms`. */
+  static single(ms: number, giveUp: () => void, options: TimerOptions = {}): Cancel {
+    const own = new Deadlines(ms, options);
+    own.#add(giveUp);
+    return () => own.#stop();
+  }
+
+  #add(giveUp: () => void): Deadline {
+    const time = monotonic();
+    const deadline = { due: time + this.#ms, giveUp };
+    if (this.#pending.add(deadline).size > 1) return deadline;
+    const isTimerOfUse = this.#timer && time < this.#timerDue && this.#timerDue <= deadline.due;
+    if (isTimerOfUse) this.#timer?.keepAlive(!!this.#options.keepAlive);
+    else this.#wait(time, this.#ms, 0);
+    return deadline;
+  }
+
+  #wait(time: number, ms: number, gracePeriods: number): void {
+    this.#stop();
+    this.#timerDue = time + ms;
+    this.#gracePeriods = gracePeriods;
+    try {
+      this.#timer = new Timer(ms, () => this.#onTime(), this.#options);
+    } catch {
+      // workerd's module scope has no timers.
+    }
+  }
+
+  #stop(): void {
+    this.#timer?.cancel();
+    this.#timer = undefined;
+  }
+
+  #onTime(): void {
+    const time = Math.max(monotonic(), this.#timerDue);
+    const late = time - this.#timerDue;
+    const isAnyDue = (this.#first()?.due ?? Infinity) <= time;
+    this.#timer = undefined;
+    if (isAnyDue && late > ON_TIME_MS && this.#gracePeriods < MAX_GRACE_PERIODS) {
+      const grace = Math.min(late * GRACE_PER_LATE_MS, longestGraceOf(this.#ms));
+      this.#wait(time, grace, this.#gracePeriods + 1);
+      return;
+    }
+    const expired: Deadline[] = [];
+    for (const deadline of this.#pending) {
+      if (deadline.due > time) break;
+      this.#pending.delete(deadline);
+      expired.push(deadline);
+    }
+    const next = this.#first();
+    if (next) this.#wait(time, next.due - time, 0);
+    for (const { giveUp } of expired) giveUp();
+  }
+
+  #first(): Deadline | undefined {
+    const [first] = this.#pending;
+    return first;
+  }
+}
+
+/** A limit for a loop, which asks the returned function whether its time is up. Its last fifth counts from when it is noticed. */
+export function pollDeadline(ms: number, elapsed: Stopwatch): () => boolean {
+  const grace = longestGraceOf(ms);
+  let inGracePeriod: Stopwatch | undefined;
+  return () => {
+    if (elapsed() < ms - grace) return false;
+    inGracePeriod ??= stopwatch();
+    return inGracePeriod() >= grace;
+  };
+}

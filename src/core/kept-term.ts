@@ -1,0 +1,212 @@
+/**
+ * A holder's side of a term: the time for which a store has granted it a lock, a batch or a load.
+ *
+ * A term counts from before the request that won or renewed it was sent, so it ends here before it does in
+ * the store. It is read from the clock and not left to a timer, so a frozen process knows at once when it thaws.
+ */
+
+import { isCausedBy } from "./causes.ts";
+import { show } from "./checks.ts";
+import { type Stopwatch, stopwatch } from "./clock.ts";
+import { LockLostError } from "./errors.ts";
+import { logError } from "./log.ts";
+import { ensure, failAndResend } from "./resend.ts";
+import { type Cancel, schedule } from "./timers.ts";
+import { ignore } from "./waiting.ts";
+
+export interface TermOptions {
+  /** These two say what is held, in the error that tells of its loss. The noun's default is "Lock". */
+  noun?: string;
+  name: string;
+  /** In milliseconds, as granted and as `keepRenewing` renews it. */
+  length: number;
+  /** Started before the request that won the term was sent. */
+  age: Stopwatch;
+  /** The longest that renewals can keep it. Default: no limit. */
+  maxHold?: number;
+  /** Whether it may still be renewed after it has run out. That suits a term which only spares work. */
+  canRevive?: boolean;
+  /** Asks the store for `ms` more from now. False if the store no longer has the term. */
+  renew(ms: number): Promise<boolean>;
+  onRenewed?(): void;
+  onLost?(error: LockLostError): void;
+  /**
+   * Hears of each failure that has no caller: a renewal by `keepRenewing`, and the `giveBack` of `keepDuring`.
+   * Without `onLost`, it also hears of a loss that the work's own error hides. Default: they are logged.
+   */
+  onError?(error: unknown): void;
+}
+
+/** Tells the store that a term is over. `isResend` says that an earlier try failed, and may have landed. */
+export type Ending<T> = (context: { isResend: boolean }) => Promise<T>;
+
+/** As shares of the term: the time between two renewals, and the pause after one that failed. */
+const RENEW_EVERY = 1 / 3;
+const RETRY_AFTER = 1 / 10;
+const LONGEST_RETRY_PAUSE = 1000;
+
+export class KeptTerm {
+  /** Why it was lost, once it has been. */
+  loss: LockLostError | undefined;
+  readonly #options: TermOptions;
+  /** The term runs out when `#age()` reaches `#length`. */
+  #age: Stopwatch;
+  #length: number;
+  /** "ending" lasts until the store has confirmed the end. */
+  #phase: "held" | "ending" | "ended" = "held";
+  #controller: AbortController | undefined;
+  #stopWatching: Cancel = ignore;
+  #stopRenewing: Cancel = ignore;
+
+  constructor(options: TermOptions) {
+    this.#options = options;
+    this.#age = options.age;
+    this.#length = options.length;
+  }
+
+  /**
+   * The milliseconds that it surely has left: 0 once it has run out, been lost or been ended. The first look
+   * after it has run out is what makes it lost, and aborts the signal.
+   */
+  get left(): number {
+    if (this.loss || this.#phase !== "held") return 0;
+    const left = this.#length - this.#age();
+    if (left <= 0 && !this.#options.canRevive)
+      this.lose(this.#untilMaxHold() < 1 ? "its maxHold ran out" : "its term ran out");
+    return Math.max(0, left);
+  }
+
+  /** Whether its time has passed, even if it was ended before that. */
+  get hasRunOut(): boolean {
+    return this.#age() >= this.#length;
+  }
+
+  /** Aborts with `loss`. Ending the term does not abort it. */
+  get signal(): AbortSignal {
+    // Most work never looks at the signal, and a controller costs more than the rest of a term.
+    this.#controller ??= new AbortController();
+    if (this.loss) this.#controller.abort(this.loss);
+    this.#watch();
+    return this.#controller.signal;
+  }
+
+  /** Makes the term last at least `ms` from now. False if it is over. */
+  async renew(ms: number = this.#options.length): Promise<boolean> {
+    if (!this.#isRenewable()) return false;
+    const age = stopwatch();
+    const length = Math.min(ms, this.#untilMaxHold());
+    const isRenewed = await this.#options.renew(length);
+    if (!this.#isRenewable()) return false;
+    if (!isRenewed) {
+      this.lose("the store no longer has it");
+      return false;
+    }
+    if (length - age() > this.left) {
+      this.#age = age;
+      this.#length = length;
+    }
+    this.#options.onRenewed?.();
+    return true;
+  }
+
+  /** Sends one renewal in each third of the term, until it is lost or ended. */
+  keepRenewing(): void {
+    this.#renewAfter(this.#options.length * RENEW_EVERY - this.#age());
+  }
+
+  /** Keeps renewing while `work` runs. If that fails, the term ends with `giveBack`. Otherwise the caller ends it. */
+  async keepDuring<T>(work: () => T | PromiseLike<T>, giveBack: Ending<unknown>): Promise<T> {
+    this.keepRenewing();
+    try {
+      return await work();
+    } catch (error) {
+      await this.end(giveBack).catch((failure) => this.#report(failure));
+      if (this.loss && !this.#options.onLost && !isCausedBy(error, this.loss)) this.#report(this.loss);
+      throw error;
+    }
+  }
+
+  /**
+   * Stops renewing, and settles as the first call of `send` does. After a passing fault it goes on trying in
+   * the background while the term lasts, as others would have to wait all that time. So then the
+   * error says that its outcome is unknown.
+   */
+  async end<T>(send: Ending<T>): Promise<T> {
+    const isResend = this.#phase !== "held";
+    if (!isResend) this.#phase = "ending";
+    this.#stopTimers();
+    try {
+      const result = await send({ isResend });
+      this.#phase = "ended";
+      return result;
+    } catch (error) {
+      failAndResend(error, () => {
+        if (!isResend) this.#resend(send);
+      });
+    }
+  }
+
+  lose(why: string): void {
+    const { noun = "Lock", name } = this.#options;
+    const loss = new LockLostError(`${noun} ${show(name)} was lost: ${why}`);
+    this.loss = loss;
+    this.#stopTimers();
+    this.#controller?.abort(loss);
+    this.#options.onLost?.(loss);
+  }
+
+  #isRenewable(): boolean {
+    return this.left > 0 || (!!this.#options.canRevive && !this.loss && this.#phase === "held");
+  }
+
+  #untilMaxHold(): number {
+    const { maxHold = Infinity, age } = this.#options;
+    return maxHold - age();
+  }
+
+  #renewAfter(ms: number): void {
+    this.#stopRenewing();
+    if (!this.loss && this.#phase === "held") this.#stopRenewing = schedule(ms, () => this.#renewNow());
+  }
+
+  #renewNow(): void {
+    const { length } = this.#options;
+    const { left } = this;
+    this.#watch();
+    const lastsUntilMaxHold = left >= this.#untilMaxHold() - 1;
+    if (lastsUntilMaxHold) return;
+    // A renewal can be lost without a word, so one that has no answer by the next one's time is given up for it.
+    this.#renewAfter(length * RENEW_EVERY);
+    this.renew().catch((error) => {
+      // Once the store has confirmed the end, its client may well have been closed.
+      if (this.#phase !== "ended") this.#report(error);
+      this.#renewAfter(Math.min(length * RETRY_AFTER, LONGEST_RETRY_PAUSE));
+    });
+  }
+
+  #report(error: unknown): void {
+    const { onError } = this.#options;
+    if (onError) onError(error);
+    else logError(KeptTerm, "A lease was not kept or given back", error);
+  }
+
+  #resend(send: Ending<unknown>): void {
+    ensure(this.#length - this.#age(), async () => {
+      if (this.#phase === "ended" || this.loss) return;
+      await send({ isResend: true });
+      this.#phase = "ended";
+    });
+  }
+
+  /** Reads the clock again when the term is due to run out, so that the signal aborts on time. */
+  #watch(): void {
+    this.#stopWatching();
+    const { left } = this;
+    if (left > 0) this.#stopWatching = schedule(left, () => this.#watch());
+  }
+
+  #stopTimers(): void {
+    this.#stopWatching();
+    this.#stopRenewing();
+  }
+}

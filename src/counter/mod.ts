@@ -1,0 +1,2 @@
+export { createCounter } from "./counter.ts";
+export type { Counter, CounterBatch, CounterEvent, CounterOptions } from "./types.ts";

@@ -1,0 +1,267 @@
+import { abortSignal, callable, check, count, type Key, keyText, readOptions, show } from "../core/checks.ts";
+import { stopwatch } from "../core/clock.ts";
+import { anyDuration, finiteDuration, positiveDuration } from "../core/duration.ts";
+import { LockLostError, LockTimeoutError } from "../core/errors.ts";
+import { storeKey } from "../core/escape.ts";
+import { KeptTerm } from "../core/kept-term.ts";
+import { tagOf } from "../core/kinds.ts";
+import { logError } from "../core/log.ts";
+import { ensure, failAndResend } from "../core/resend.ts";
+import { ignore } from "../core/waiting.ts";
+import { mutexAt } from "../lock/mutex.ts";
+import type { Lease, Lock } from "../lock/types.ts";
+import type { Session } from "../store/session.ts";
+import { durableSessionOf, nameOn } from "../store/sessions.ts";
+import type { Store } from "../store/store.ts";
+import { type Ask, LEASE_TTL, operate } from "../work/operations.ts";
+import { describeError } from "../work/stored-text.ts";
+import { unrecordedOn } from "../work/unrecorded.ts";
+import { type JobOperations, jobSteps, type Run, type RunEnd } from "./machine.ts";
+import type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./types.ts";
+
+const DEFAULT_KEEP_FOR = 90 * 86_400_000;
+
+/** Two readings of clocks that agree can be this far apart on a busy machine. */
+const LEAST_SKEW = 1000;
+
+/** Unlike `instanceof`, this knows a Date from another realm, or from before timers were faked. */
+function isDate(value: unknown): value is Date {
+  return tagOf(value) === "Date";
+}
+
+const pointInTime = /* @__PURE__ */ check<number | Date>(
+  "a Date or Unix milliseconds",
+  (value: unknown) => Number.isFinite(isDate(value) ? +value : value),
+  "number",
+);
+
+const runChecks = {
+  scheduledAt: pointInTime,
+  skipIfRanSince: pointInTime,
+  attempt: count,
+  retryDelay: anyDuration,
+  signal: abortSignal,
+};
+
+/**
+ * The memory store's clock never goes back, so once a test has advanced and restored the date it stays ahead.
+ * Its callers' times are by the date. Any other store has a clock of its own, which callers are to go by.
+ */
+async function skewOf({ port, store }: Session): Promise<number> {
+  const skew = port?.kind === "in place" ? (await store.now("job")).earliest - Date.now() : 0;
+  return Math.abs(skew) > LEAST_SKEW ? skew : 0;
+}
+
+/**
+ * Creates a guard for a cron or background job: runs of one key never overlap, and each cron tick runs once
+ * however many servers fire it. It is no scheduler: yours calls `run`, whose result says when to retry.
+ *
+ * @param store Where the locks and each key's status are kept, such as `redisStore(client)`.
+ * @param name The kind of job. Jobs with the same store and name share their keys.
+ * @param options By default no error is retried. Those that `isExpected` accepts get 3 `attempts`, 30 s apart
+ *   (`retryDelay`).
+ *
+ * @example
+ * ```ts
+ * import { createJob, memoryStore } from "oncely";
+ *
+ * const reports = createJob(memoryStore(), "reports");
+ * // Every server's cron calls this with the tick's own time.
+ * const onTick = (scheduledAt: Date) => reports.run("daily", async () => "report sent", { scheduledAt });
+ *
+ * const tick = new Date("2030-01-01T06:00Z");
+ * console.log((await onTick(tick)).status); // done
+ * console.log((await onTick(tick)).status); // skipped
+ * ```
+ */
+export function createJob(store: Store, name: Key, options?: JobOptions): Job {
+  const ownName = nameOn(store, name, "name", "create a job");
+  const action = `use job ${show(ownName)}`;
+  const session = durableSessionOf(store, action);
+  const settings = readOptions(action, options, {
+    attempts: count,
+    retryDelay: anyDuration,
+    lockTimeout: anyDuration,
+    leaseTtl: finiteDuration,
+    keepFor: positiveDuration,
+    isExpected: callable,
+    onFailed: callable,
+    onError: callable,
+  });
+  const { attempts = 3, lockTimeout = 500, leaseTtl = LEASE_TTL, keepFor = DEFAULT_KEEP_FOR } = settings;
+  const { isExpected, onFailed, onError } = settings;
+  /** If a run dies, its status still shows as interrupted for `keepFor`. */
+  const keepWhileRunning = keepFor + leaseTtl;
+  const unrecorded = unrecordedOn(session);
+  const log = (what: string, error: unknown): void =>
+    logError(session, `Job ${show(ownName)} ${what}`, error);
+
+  const open = (key: string): { recordKey: string; ask: Ask<JobOperations>; lock: Lock } => ({
+    recordKey: storeKey("job", ownName, key),
+    ask: operate(session, jobSteps, storeKey("job", ownName, key)),
+    lock: mutexAt(store, storeKey("job-lock", ownName, key), key, {
+      ttl: leaseTtl,
+      timeout: lockTimeout,
+      outlastsBlips: true,
+    }),
+  });
+
+  /** A run may last longer than its status would be kept, so that is renewed as a lease is. */
+  async function keepingStatus<T>(
+    ask: Ask<JobOperations>,
+    run: Run,
+    work: () => T | PromiseLike<T>,
+  ): Promise<T> {
+    if (keepFor === Infinity) return work();
+    const renew = (): Promise<boolean> => ask("keep", run);
+    const onError = (error: unknown): void => log("could not renew a status", error);
+    const term = new KeptTerm({ name: ownName, length: run.keepFor, age: stopwatch(), renew, onError });
+    term.keepRenewing();
+    try {
+      return await work();
+    } finally {
+      await term.end(async () => {});
+    }
+  }
+
+  async function run<T>(
+    givenKey: Key,
+    work: (lease: Lease, attempt: number) => T | PromiseLike<T>,
+    given?: JobRunOptions,
+  ): Promise<JobResult<T>> {
+    const key = keyText(givenKey, "key", action);
+    const { recordKey, ask, lock } = open(key);
+    callable(work, "work", action);
+    const call = readOptions(action, given, runChecks);
+    const { attempt: asked = 1, retryDelay = settings.retryDelay ?? 30_000, signal } = call;
+    // A Date may be changed while the call waits.
+    const tick = call.scheduledAt?.valueOf();
+    const since = call.skipIfRanSince?.valueOf();
+    const later = (status: "busy" | "retry", attempt: number): JobResult<T> => ({
+      status,
+      retryAt: Date.now() + retryDelay,
+      attempt,
+    });
+
+    let resending: Promise<unknown> | undefined;
+    /** Records how a run has ended. If the store stays away, that goes on in the background. */
+    function endRun(begun: Run, how: RunEnd, why?: string): Promise<boolean> {
+      const send = (): Promise<boolean> => ask("end", { ...begun, keepFor }, how, why);
+      const resend = (): void => {
+        unrecorded.keep(recordKey, send);
+        resending = ensure(leaseTtl, () => unrecorded.send(recordKey));
+      };
+      return send().catch((error) => failAndResend(error, resend));
+    }
+
+    /** `endRun`, for a caller who has other news to get. It resolves to false if the run has been replaced. */
+    function endOrLog(begun: Run, how: RunEnd, why?: string): Promise<boolean> {
+      return endRun(begun, how, why).catch((error) => {
+        log("could not record the end of a run", error);
+        return true;
+      });
+    }
+
+    async function fail(error: unknown, begun: Run): Promise<JobResult<T>> {
+      const { attempt } = begun;
+      // A hook is awaited, for hosts that freeze once the call returns, but its own failure changes nothing.
+      const tell = async (hook?: (error: unknown, run: { key: string; attempt: number }) => unknown) => {
+        try {
+          return await hook?.(error, { key, attempt });
+        } catch (failure) {
+          return log("has a callback that failed", failure);
+        }
+      };
+      const end = (how: RunEnd): Promise<boolean> => endOrLog(begun, how, describeError(error));
+      if (!(await tell(isExpected))) {
+        await end("failed");
+        await tell(onError);
+        throw error;
+      }
+      if (attempt < attempts) {
+        await end("retry");
+        return later("retry", attempt + 1);
+      }
+      if ((await end("exhausted")) && onFailed) await tell(onFailed);
+      else log("failed its last attempt", error);
+      return { status: "failed" };
+    }
+
+    async function attemptUnder(lease: Lease): Promise<JobResult<T>> {
+      await unrecorded.send(recordKey);
+      const skipIfRanSince = since === undefined ? Infinity : since + (await skewOf(session));
+      const asking: Run = { fence: lease.fence, tick, attempt: asked, keepFor: keepWhileRunning };
+      const attempt = await ask("begin", asking, skipIfRanSince);
+      if (attempt === "lost") throw new LockLostError(`Cannot ${action}: a later run has ${show(key)}`);
+      if (typeof attempt === "string") return { status: attempt };
+      const begun = { ...asking, attempt };
+      lease.assertHeld();
+      let value: T;
+      try {
+        value = await keepingStatus(ask, begun, () => work(lease, attempt));
+      } catch (error) {
+        return fail(error, begun);
+      }
+      if (lease.expiresIn === 0 && tick !== undefined) await endOrLog(begun, "lapsed");
+      lease.assertHeld();
+      await endRun(begun, "done");
+      return { status: "done", value };
+    }
+
+    await session.checkDurable(recordKey, signal);
+    return new Promise((resolve, reject) => {
+      let hasLock = false;
+      async function hold(lease: Lease): Promise<JobResult<T>> {
+        hasLock = true;
+        const result = attemptUnder(lease);
+        await result.catch(ignore);
+        if (resending) {
+          // The caller goes on, and the lock stays: its next holder would take the run for an interrupted one.
+          resolve(result);
+          await resending;
+        }
+        return result;
+      }
+      lock.run(hold, { signal }).then(resolve, (error) => {
+        if (hasLock || !(error instanceof LockTimeoutError)) reject(error);
+        else resolve(later("busy", asked));
+      });
+    });
+  }
+
+  /** The key's status, and the fence of the run that it is of. */
+  async function read({
+    ask,
+    lock,
+  }: ReturnType<typeof open>): Promise<{ status: JobStatus; fence?: number }> {
+    let job = await ask("read");
+    let lapsed: number | undefined;
+    if (job?.state === "running" && (await lock.holders())[0]?.fence !== job.fence) {
+      // The run may simply have ended between the two reads.
+      lapsed = job.fence;
+      job = await ask("read");
+    }
+    if (!job) return { status: { state: "idle", attempts: 0 } };
+    const { fence, state, attempts, lastAttemptAt, lastSuccessAt, lastError } = job;
+    const history = {
+      attempts,
+      lastAttemptAt,
+      ...(lastSuccessAt !== undefined && { lastSuccessAt }),
+      ...(lastError !== undefined && { lastError }),
+    };
+    if (state === "running" && fence === lapsed)
+      return { status: { ...history, state: "interrupted" }, fence };
+    return { status: { ...history, state: state === "exhausted" ? "failed" : state }, fence };
+  }
+
+  return {
+    run,
+    status: async (key) => (await read(open(keyText(key, "key", action)))).status,
+    async forget(key) {
+      const opened = open(keyText(key, "key", action));
+      await unrecorded.send(opened.recordKey);
+      const { status, fence } = await read(opened);
+      return fence !== undefined && status.state !== "running" && opened.ask("forget", fence);
+    },
+  };
+}

@@ -1,0 +1,2 @@
+export { createJob } from "./job.ts";
+export type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./types.ts";

@@ -1,0 +1,110 @@
+/** One token's dealings with a gate, from its first request until it is granted or withdrawn. */
+import { abortable } from "../../core/abort.ts";
+import { type Stopwatch, stopwatch } from "../../core/clock.ts";
+import { hasUnknownOutcome, isTransient } from "../../core/faults.ts";
+import { ensure } from "../../core/resend.ts";
+import { retryAfter } from "../../core/retry.ts";
+import { waitBriefly } from "../../core/undo.ts";
+import type { AcquireRequest, GateAnswer, Queueing } from "./requests.ts";
+import { forUpTo, type Route } from "./route.ts";
+import { Waiter } from "./waiter.ts";
+
+export interface AttemptTerms extends Pick<AcquireRequest, "id" | "weight" | "limit" | "ttl" | "maxHold"> {
+  key: string;
+  /** With 0, it does not join the queue. */
+  timeout: number;
+  /** Default: as suits the route. */
+  heartbeat: number | undefined;
+  /** See `LockSettings`. */
+  outlastsBlips: boolean | undefined;
+  signal: AbortSignal | undefined;
+}
+
+const HEARTBEAT_MS = 3000;
+const METERED_HEARTBEAT_MS = 15_000;
+
+const neverSent: Stopwatch = () => Infinity;
+
+/** Where requests are counted, heartbeats are few, and the polls between them write nothing. */
+function queueingOn({ maxWaiters, isMetered, canWatch }: Route, given: number | undefined): Queueing {
+  const heartbeat = Math.ceil(given ?? (isMetered ? METERED_HEARTBEAT_MS : HEARTBEAT_MS));
+  return isMetered
+    ? { heartbeat, maxWaiters, slack: heartbeat / 4 }
+    : { heartbeat, maxWaiters, canBeWatched: canWatch };
+}
+
+export class Attempt {
+  readonly token: string;
+  /** Present if it may join the queue. */
+  readonly waiter: Waiter | undefined;
+  /** Started before its latest request. */
+  age: Stopwatch = neverSent;
+  readonly #route: Route;
+  readonly #terms: AttemptTerms;
+  readonly #heartbeat: number;
+  readonly #request: AcquireRequest;
+  #asking: Promise<unknown> | undefined;
+
+  constructor(route: Route, terms: AttemptTerms) {
+    const { key, timeout, id, weight, limit } = terms;
+    const token = route.inbox.newToken();
+    const queue = queueingOn(route, terms.heartbeat);
+    const { heartbeat } = queue;
+    const [ttl, maxHold] = [Math.ceil(terms.ttl), Math.ceil(terms.maxHold)];
+    this.token = token;
+    this.waiter = timeout > 0 ? new Waiter(route, { key, token, heartbeat, timeout }) : undefined;
+    this.#route = route;
+    this.#terms = terms;
+    this.#heartbeat = heartbeat;
+    this.#request = { op: "acquire", token, id, weight, limit, ttl, maxHold, queue: this.waiter && queue };
+  }
+
+  /** Sends its request once. The same request joins the queue, keeps the place, and claims the turn. */
+  ask(): Promise<GateAnswer> {
+    this.age = stopwatch();
+    const asking = this.#route.ask(this.#terms.key, this.#request);
+    this.#asking = asking;
+    return abortable(asking, this.#terms.signal);
+  }
+
+  /** After `ask` has failed, sends the request again for as long as the fault may be a blip. */
+  askAgain(error: unknown): Promise<GateAnswer> {
+    const elapsed = this.age;
+    const policy = forUpTo(this.#patience(elapsed()), this.#terms.signal);
+    return retryAfter({ error, elapsed }, policy, () => this.ask());
+  }
+
+  /** After this error from the store, whether the token may have a place, a reservation or a grant there. */
+  mayHaveLeftTraces(error: unknown): boolean {
+    return !!this.waiter?.hasPlace || hasUnknownOutcome(error) || this.#route.stores.length > 1;
+  }
+
+  /**
+   * Frees whatever the token has, once its latest request has been answered, and waits a moment for that. It never
+   * rejects: `onError` hears if the first try fails.
+   */
+  withdraw(onError: (error: unknown) => void): Promise<unknown> {
+    const { key, ttl } = this.#terms;
+    let isFreed = false;
+    const send = async (): Promise<void> => {
+      if (!isFreed) await this.#route.ask(key, { op: "release", holder: { token: this.token } });
+      isFreed = true;
+    };
+    const release = (): Promise<unknown> =>
+      send().catch((error) => {
+        onError(error);
+        // The token may hold a queue place or a lease. Retry for each one's lifetime.
+        if (isTransient(error)) for (const lifetime of [this.#heartbeat, ttl]) ensure(lifetime, send);
+      });
+    return waitBriefly(Promise.resolve(this.#asking).then(release, release));
+  }
+
+  /** For how long to put up with faults, counted from a request that was sent `age` ago. */
+  #patience(age: number): number {
+    const { waiter } = this;
+    const { patience } = this.#route;
+    if (!waiter) return patience;
+    const timeLeft = Math.max(waiter.timeLeft + age, this.#terms.outlastsBlips ? patience : 0);
+    return waiter.hasPlace ? timeLeft : Math.min(timeLeft, patience);
+  }
+}

@@ -1,0 +1,105 @@
+import { stepsSource } from "./steps.lua.ts";
+
+/**
+ * Answers several requests, for any gates, as script.ts prints them. A gate's queue lives in keys of
+ * its own, so that a hand-over costs the same however many wait, and a lock that nobody waits for is one short string.
+ * Taking and leaving such a lock are answered here. Everything else goes to steps.lua.ts.
+ */
+export const gateSource = (): string => String.raw`
+-- KEYS, four for each request:
+--   the record   "1:<last fence> <last ticket> <last waiter's deadline>", then one line per holder.
+--                Tickets number the waiters, and the last is 0 while nobody waits.
+--   the receipt  of this request, or of its token's release
+--   the queue    a sorted set of waiting tokens, by ticket
+--   the waiters  a hash from a waiting token to "<weight> <limit> <deadline> <id>"
+-- ARGV, one for each request: "<operation> <token> <the receipts' horizon>" and, where the operation needs them,
+--   " <ttl> <least fence> <weight> <limit> <heartbeat> <max hold> <max waiters> <id>"
+-- A reply is lines: a word, two details, and the tokens for which the request has reserved the gate.
+-- Fences are printed with %.0f, because tostring keeps only 14 digits.
+local asked = #ARGV
+-- A record can be long, so a run of requests for one gate reads it once, and a receipt in its place after that.
+local toRead = {}
+for at = 1, asked do
+  local key, receiptKey = KEYS[4 * at - 3], KEYS[4 * at - 2]
+  toRead[2 * at - 1], toRead[2 * at] = key == KEYS[4 * at - 7] and receiptKey or key, receiptKey
+end
+local stored = redis.call("MGET", unpack(toRead))
+local time = redis.call("TIME")
+local micros = time[1] * 1000000 + time[2]
+local now = micros / 1000
+-- What this script has written, by key.
+local replies, written = {}, {}
+local isKeeping = false
+
+-- At maxmemory, Redis refuses a script whose first write could take memory, and lets it go on after one that cannot.
+-- So a request that frees or keeps something starts over with such a write, which removes nothing.
+local function write(...)
+  local reply = redis.pcall(...)
+  if type(reply) == "table" and reply.err then
+    if isKeeping then redis.call("ZREM", KEYS[3], "") end
+    redis.call(...)
+  end
+end
+
+-- The two short cuts write what the long way would. Printing a number is slow, so requests with one ttl share that.
+local newFence, lastTtl, term, keep
+local function takeIfFree(key, request, record)
+  if record then
+    local last = string.match(record, "^1:(%d+) 0 0$")
+    if not last or micros <= tonumber(last) then return nil end
+  end
+  local token, ttl, weight, id = string.match(request, "^acquire ([^ ]+) %d+ (%d+) 0( %d+ )%d+ %d+ 0 %d+ (.*)")
+  if not token then return nil end
+  if ttl ~= lastTtl then
+    newFence = newFence or time[1] .. string.sub("00000" .. time[2], -6)
+    lastTtl, term, keep = ttl, math.ceil(now + ttl) .. " " .. newFence .. " 0 ", tostring(ttl + 2)
+  end
+  local taken = "1:" .. newFence .. " 0 0\n" .. token .. weight .. term .. id
+  redis.call("SET", key, taken, "PX", keep)
+  written[key] = taken
+  return "yes\n" .. newFence
+end
+
+local function leaveIfUnwanted(key, request, record, receiptKey)
+  local token, horizon = string.match(request, "^release ([^ ]+) (%d+)$")
+  if not (token and record) then return nil end
+  local free, last, holder, deadline = string.match(record, "^(1:(%d+) 0 0)\n([^ ]+) %d+ (%d+) [1-9]%d* %d+ %S*$")
+  if holder ~= token or tonumber(deadline) <= now or micros < tonumber(last) then return nil end
+  written[key], written[receiptKey], isKeeping = free, "yes", true
+  write("SET", key, free, "PX", horizon)
+  redis.call("SET", receiptKey, "yes", "PX", horizon)
+  return "yes"
+end
+
+-- For each gate that needs the long way, its record and its requests from the first that does.
+local longWay
+for at = 1, asked do
+  local request, key, receiptKey = ARGV[at], KEYS[4 * at - 3], KEYS[4 * at - 2]
+  if key == KEYS[4 * at - 7] then stored[2 * at - 1] = stored[2 * at - 3] end
+  local record, receipt = written[key] or stored[2 * at - 1], written[receiptKey] or stored[2 * at]
+  local isRelease = string.sub(request, 1, 7) == "release"
+  if receipt then
+    -- A release that was resent gets its first answer, and an acquire that comes after its release gets nothing.
+    replies[at] = isRelease and receipt or "no"
+  elseif longWay and longWay[key] then
+    table.insert(longWay[key].requests, at)
+  else
+    replies[at] = (isRelease and leaveIfUnwanted or takeIfFree)(key, request, record, receiptKey)
+    if not replies[at] then
+      longWay = longWay or {}
+      longWay[key] = { record = record or "1:0 0 0", requests = { at } }
+    end
+  end
+end
+if not longWay then return replies end
+
+local function serve(record, requests)
+${stepsSource()}
+end
+
+for _, gate in pairs(longWay) do
+  if not serve(gate.record, gate.requests) then
+    for _, at in ipairs(gate.requests) do replies[at] = "unreadable\n" .. (string.match(gate.record, "^%d+:") or "") end
+  end
+end
+return replies`;

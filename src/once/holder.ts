@@ -1,0 +1,160 @@
+/** The call that has won a key's lease: it runs the work, and records how that ended. */
+import { type Codec, encodeWith } from "../codec/codec.ts";
+import { show } from "../core/checks.ts";
+import { stopwatch } from "../core/clock.ts";
+import { LockLostError, StoreError } from "../core/errors.ts";
+import { emit, emitError } from "../core/events.ts";
+import { isTransient } from "../core/faults.ts";
+import { KeptTerm } from "../core/kept-term.ts";
+import { logError } from "../core/log.ts";
+import { ensure } from "../core/resend.ts";
+import { ignore } from "../core/waiting.ts";
+import { describeError } from "../work/stored-text.ts";
+import { unrecordedOn } from "../work/unrecorded.ts";
+import type { Duplicates } from "./duplicates.ts";
+import type { Grant, OnceRecord } from "./record.ts";
+import type { OnceContext, OnceOptions } from "./types.ts";
+
+export interface HolderSettings extends Pick<OnceOptions, "onEvent"> {
+  codec: Codec;
+  action: string;
+  /** Names the once in a log. */
+  label: string;
+}
+
+/** A store that fails to take a result this short is away. With a longer one, the size may be the cause. */
+const SURELY_FITS = 1000;
+
+const STORING = "store the result";
+
+/** Our codecs name the path of what they refuse. Another's message may quote the value, so it stays in the cause. */
+function withoutValue(error: unknown): unknown {
+  if (describeError(error).startsWith(`Cannot ${STORING}: `)) return error;
+  return new TypeError(`Cannot ${STORING}: the codec threw`, { cause: error });
+}
+
+export class Holder {
+  readonly #record: OnceRecord;
+  readonly #grant: Grant;
+  readonly #settings: HolderSettings;
+  readonly #term: KeptTerm;
+
+  constructor(record: OnceRecord, grant: Grant, settings: HolderSettings) {
+    const { key, terms } = record;
+    const { onEvent } = settings;
+    this.#record = record;
+    this.#grant = grant;
+    this.#settings = settings;
+    this.#term = new KeptTerm({
+      noun: "The lease on",
+      name: key,
+      length: terms.leaseTtl,
+      age: grant.age,
+      renew: () => record.ask("renew", terms, grant.token),
+      onLost: (error) => emit(onEvent, { type: "lost", key, error }),
+      onError: (error) => this.#report(error, "renew a lease"),
+    });
+  }
+
+  /** Gives the lease back, as if it had never been taken. It never rejects. */
+  withdraw(): Promise<unknown> {
+    return this.#term.end(() => this.#record.end(this.#grant.token, "unused")).catch(ignore);
+  }
+
+  async run<T>(work: (context: OnceContext) => T | PromiseLike<T>, duplicates: Duplicates): Promise<T> {
+    const term = this.#term;
+    const { key } = this.#record;
+    const { attempt, fence } = this.#grant;
+    const { onEvent } = this.#settings;
+    if (term.left === 0) {
+      await this.withdraw();
+      throw term.loss;
+    }
+    const elapsed = stopwatch();
+    let value: T;
+    term.keepRenewing();
+    try {
+      value = await work({ signal: term.signal, attempt, fence });
+    } catch (error) {
+      // After a lost lease, the duplicates may be waiting for a successor.
+      if (term.left > 0) duplicates.fail(attempt, error);
+      await this.#fail(error);
+      if (duplicates.failure) this.#record.news.endWatch(this.#record.storeKey);
+      throw error;
+    }
+    emit(onEvent, { type: "ran", key, attempt, duration: elapsed() });
+    try {
+      await this.#finish(value);
+    } catch (error) {
+      emit(onEvent, { type: "unrecorded", key, value, error });
+      throw error;
+    }
+    return value;
+  }
+
+  /** Records that the work has thrown. It never rejects, as the caller is to get the work's error. */
+  async #fail(thrown: unknown): Promise<void> {
+    const record = this.#record;
+    const end = (message: string): Promise<boolean> => record.end(this.#grant.token, "failed", message);
+    // The store may have no room for the message.
+    const send = (): Promise<boolean> =>
+      end(describeError(thrown)).catch((error) => (isTransient(error) ? Promise.reject(error) : end("")));
+    await this.#term.end(send).catch((error) => this.#report(error, "record that its work threw"));
+  }
+
+  #report(error: unknown, what: string): void {
+    const { session, key } = this.#record;
+    const { onEvent, label } = this.#settings;
+    emitError(onEvent, { type: "error", key, error }, session, `${label} could not ${what}`);
+  }
+
+  /** Resolves once the store shows the key as done by this run, so that its value is the only one. */
+  async #finish(value: unknown): Promise<void> {
+    const record = this.#record;
+    const send = this.#senderOf(value);
+    const recording = `${this.#settings.action}: the work for ${show(record.key)} has run, but`;
+    const isRecorded = await this.#term.end(send).catch((error) => {
+      unrecordedOn(record.session).keep(record.storeKey, send);
+      throw new StoreError(`Cannot ${recording} the store has yet to record that`, {
+        cause: error,
+        outcomeUnknown: true,
+      });
+    });
+    if (!isRecorded)
+      throw new LockLostError(`Cannot ${recording} its lease was lost, and its result is not kept`);
+  }
+
+  /** Gives the request that stores the value or, failing that, only that the work has run. It is safe to repeat. */
+  #senderOf(value: unknown): () => Promise<boolean> {
+    const record = this.#record;
+    const { token } = this.#grant;
+    const { codec, onEvent, label } = this.#settings;
+    const withoutResult = async (error: unknown, shown = error): Promise<boolean> => {
+      if (!(await record.end(token, "noResult", describeError(shown)))) return false;
+      if (onEvent) emit(onEvent, { type: "unrecorded", key: record.key, value, error });
+      else logError(record.session, `${label} could not store a result`, shown);
+      return true;
+    };
+    let text: string;
+    try {
+      text = encodeWith(codec, value, STORING);
+    } catch (error) {
+      return () => withoutResult(error, withoutValue(error));
+    }
+    const withResult = (): Promise<boolean> => record.end(token, "done", text);
+    const afterFault = async (): Promise<boolean> => {
+      // This rejects if the store is away. If it is there, the fault may have been a blip that has just ended.
+      await record.ask("read");
+      return withResult().catch(async (error) => {
+        const isRecorded = await withoutResult(error);
+        if (isRecorded) ensure(record.terms.leaseTtl, withResult);
+        return isRecorded;
+      });
+    };
+    return () =>
+      withResult().catch((error) => {
+        if (!isTransient(error)) return withoutResult(error);
+        return text.length > SURELY_FITS ? afterFault() : Promise.reject(error);
+      });
+  }
+}

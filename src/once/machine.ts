@@ -1,0 +1,179 @@
+/**
+ * One key of a `Once`: its latest run, and that run's result.
+ *
+ * The lease and the result are one record, and only the latest run's token can end it. So a holder whose lease has
+ * lapsed can still record its result while nobody has taken over, and never once somebody has.
+ *
+ * A run that throws is the answer to the calls that waited for it, and to no later one. A call tells the two apart
+ * by naming the attempt that it has seen running, so no clock is involved.
+ *
+ * src/once/lua.ts is the same for Redis.
+ */
+import type { ClockBounds } from "../store/store.ts";
+import { after, type Definition } from "../work/operations.ts";
+import { isText } from "../work/stored-text.ts";
+import type { OnceStatus } from "./types.ts";
+
+/** "noResult" has finished, but its result could not be stored. "unused" never called its work. */
+export type RunEnd = "done" | "noResult" | "failed" | "unused";
+
+/** A handle's times. A `ttl` of 0 is for good. */
+export interface Terms {
+  leaseTtl: number;
+  ttl: number;
+}
+
+export type Beginning =
+  /** The caller has the lease if the token is its own. */
+  | { status: "running"; token: string; fence: number; attempt: number }
+  /** The text is the result, or why there is none. "failed" is only for a caller that has waited. */
+  | { status: "done" | "noResult" | "failed"; text: string }
+  | { status: "conflict" };
+
+export interface OnceOperations {
+  /**
+   * An empty fingerprint matches any. `waitedFor` is the first attempt that the caller has waited for, or 0. A resend
+   * finds its own token, and so needs no receipt.
+   */
+  begin(terms: Terms, token: string, fingerprint: string, waitedFor: number): Beginning;
+  /** Replies with the time that the lease has left, or false if there is none. It can ask for news of the end. */
+  watch(wantsNews: boolean): number | false;
+  /** It succeeds even after the lease has lapsed, if nobody has taken over. */
+  renew(terms: Terms, token: string): boolean;
+  /** "awaited" is "ended", and someone has asked for news of that. */
+  end(terms: Terms, token: string, how: RunEnd, text: string): "ended" | "awaited" | "lost";
+  read(): OnceStatus;
+  forget(): boolean;
+}
+
+interface Run {
+  state: "running" | "done" | "noResult" | "failed";
+  token: string;
+  /** The token of the interrupted run that this one has taken over from, if any. */
+  previous: string;
+  fence: number;
+  attempt: number;
+  fingerprint: string;
+  /** The end of the lease. */
+  until: number;
+  expires: number;
+  isAwaited: boolean;
+  /** A failure's message stays during the next run, which may be given back unused. */
+  text: string;
+}
+
+/** With no attempt, a key is idle. */
+const FORGOTTEN: Omit<Run, "fence" | "expires"> = {
+  state: "failed",
+  token: "",
+  previous: "",
+  attempt: 0,
+  fingerprint: "",
+  until: 0,
+  isAwaited: false,
+  text: "",
+};
+
+/** A record outlasts its run by a little. */
+function current(run: Run | undefined, { earliest }: ClockBounds): Run | undefined {
+  return run && run.expires > earliest ? run : undefined;
+}
+
+function isLeased(run: Run | undefined, { earliest }: ClockBounds): boolean {
+  return run?.state === "running" && run.until > earliest;
+}
+
+function expiry(now: ClockBounds, ttl: number, from = 0): number {
+  return ttl > 0 ? after(now, from + ttl) : Infinity;
+}
+
+/** If the holder dies, the record stays for `ttl`, to tell the next its attempt. */
+function leased({ leaseTtl, ttl }: Terms, now: ClockBounds): Pick<Run, "until" | "expires"> {
+  return { until: after(now, leaseTtl), expires: expiry(now, ttl, leaseTtl) };
+}
+
+function running({ token, fence, attempt }: Run): Beginning {
+  return { status: "running", token, fence, attempt };
+}
+
+/** Gives nothing if a new run may begin. */
+function objection(run: Run, now: ClockBounds, token: string, fingerprint: string): Beginning | undefined {
+  if (fingerprint && run.fingerprint && fingerprint !== run.fingerprint) return { status: "conflict" };
+  if (run.state === "done" || run.state === "noResult") return { status: run.state, text: run.text };
+  return isLeased(run, now) || run.token === token ? running(run) : undefined;
+}
+
+export const onceSteps: Definition<Run, OnceOperations> = {
+  name: "once 2",
+  steps: {
+    begin(state, now, terms, token, fingerprint, waitedFor) {
+      const last = current(state, now);
+      const result = last && objection(last, now, token, fingerprint);
+      if (result) return { state, result };
+      if (last?.state === "failed" && waitedFor > 0 && last.attempt >= waitedFor)
+        return { state, result: { status: "failed", text: last.text } };
+      const run: Run = {
+        state: "running",
+        token,
+        previous: last?.state === "running" ? last.token : "",
+        fence: Math.max((state?.fence ?? 0) + 1, Math.floor(now.latest * 1000)),
+        attempt: (last?.attempt ?? 0) + 1,
+        fingerprint: fingerprint || (last?.fingerprint ?? ""),
+        ...leased(terms, now),
+        isAwaited: last?.state === "running" && last.isAwaited,
+        text: last?.text ?? "",
+      };
+      return { state: run, result: running(run) };
+    },
+    watch(state, now, wantsNews) {
+      if (!state || !isLeased(state, now)) return { state, result: false };
+      const result = Math.ceil(state.until - now.earliest);
+      return { state: wantsNews && !state.isAwaited ? { ...state, isAwaited: true } : state, result };
+    },
+    renew(state, now, terms, token) {
+      const run = current(state, now);
+      if (run?.token !== token || run.state !== "running") return { state, result: false };
+      return { state: { ...run, ...leased(terms, now) }, result: true };
+    },
+    end(state, now, { ttl }, token, how, text) {
+      const run = current(state, now);
+      if (run?.token !== token) return { state, result: "lost" };
+      const result = run.isAwaited ? "awaited" : "ended";
+      const hasResultAfterAll = run.state === "noResult" && how === "done";
+      if (run.state !== "running" && !hasResultAfterAll) return { state, result };
+      const ended = { ...run, previous: "", until: 0, expires: expiry(now, ttl) };
+      if (how !== "unused") return { state: { ...ended, state: how, text }, result };
+      const attempt = run.attempt - 1;
+      // The interrupted run is the latest again, and its holder may yet bring its result.
+      if (run.previous) return { state: { ...ended, token: run.previous, attempt }, result };
+      const fingerprint = attempt > 0 ? run.fingerprint : "";
+      return { state: { ...ended, state: "failed", attempt, fingerprint }, result };
+    },
+    read(state, now) {
+      const run = current(state, now);
+      if (!run?.attempt) return { state, result: { state: "idle", attempts: 0 } };
+      const hasLapsed = run.state === "running" && !isLeased(run, now);
+      const shown = run.state === "noResult" ? "done" : run.state;
+      return { state, result: { state: hasLapsed ? "interrupted" : shown, attempts: run.attempt } };
+    },
+    forget(state, now) {
+      const run = current(state, now);
+      if (!run?.attempt || isLeased(run, now)) return { state, result: false };
+      // The fence stays for a moment, as the next run's clock may be reckoned lower than this one's was.
+      return { state: { ...FORGOTTEN, fence: run.fence, expires: Math.floor(now.earliest) }, result: true };
+    },
+  },
+  effects: { renew: "keep", end: "free", forget: "free" },
+  mostlyReading: ["begin", "watch", "read"],
+  keepUntil: ({ expires }) => expires,
+  parse(run: Run) {
+    const { state, token, previous, fence, attempt, fingerprint, until, expires, isAwaited, text } = run;
+    const isSound =
+      ["running", "done", "noResult", "failed"].includes(state) &&
+      [token, previous, fingerprint, text].every(isText) &&
+      [fence, attempt, until, expires].every((number) => Number.isSafeInteger(number) && number >= 0) &&
+      typeof isAwaited === "boolean";
+    return isSound ? { ...run, expires: expires || Infinity } : undefined;
+  },
+  print: (run) => ({ ...run, expires: run.expires < Infinity ? run.expires : 0 }),
+};

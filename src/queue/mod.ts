@@ -1,0 +1,2 @@
+export { createBatchQueue } from "./queue.ts";
+export type { BatchQueue, BatchQueueOptions, BatchResult } from "./types.ts";

@@ -1,0 +1,1 @@
+export { createSequence, type Sequence, type SequenceOptions } from "./sequence.ts";

@@ -1,0 +1,64 @@
+/** What a bundled adapter hands to `createStore`: the contract's operations, some facts, and perhaps a port. */
+import type { Outcome } from "../core/batcher.ts";
+import type { Machine } from "./machine.ts";
+import type { ClockBounds, Store } from "./store.ts";
+
+/** A store before its guard. Its errors are the client's own, or an `AdapterError`. */
+export interface Backend extends Omit<Store, "now" | "oncelyTraits"> {
+  /** It answers at once if that takes no request. Every cache hit reads the clock, and this spares it a deadline. */
+  now(key: string): ClockBounds | Promise<ClockBounds>;
+}
+
+/**
+ * How a store steps a machine in fewer round trips than by a read and a swap. It leaves the same records, so callers
+ * with and without it can share a key. A port belongs to the very object that the adapter made: a wrapper around that
+ * goes the long way, and so sees every call.
+ *
+ * A store that runs Lua has `native` instead. That keeps records of its own, so a wrapper has to pass it on.
+ */
+export type Port = InPlacePort | HostPort | GuessPort;
+
+/** For a store in this process's memory, which steps a state where it lies, without parsing and printing it. */
+export interface InPlacePort {
+  kind: "in place";
+  step<State, Input, Result>(machine: Machine<State, Input, Result>, key: string, input: Input): Result;
+}
+
+/** For a store that runs machines itself, and knows each by its name. */
+export interface HostPort {
+  kind: "host";
+  /** Resolves to nothing if it does not know this one. */
+  step(steps: HostedSteps): Promise<Outcome<unknown>[] | undefined>;
+}
+
+/** The steps of several calls on one key. All of it is plain data. */
+export interface HostedSteps {
+  /** The machine's name. */
+  machine: string;
+  key: string;
+  inputs: unknown[];
+  /** A resend has the same writer and serial, and gets the first answer. */
+  writer: string;
+  serial: number;
+  /** Whether an earlier copy may have arrived, or may yet. */
+  isResend: boolean;
+}
+
+/** For a store that can refuse a write which comes late. A step there is tried on a guess, without a read. */
+export interface GuessPort {
+  kind: "guess";
+  /** Resolves to whether the key was as expected. */
+  swap(write: TimedSwap): Promise<boolean>;
+}
+
+export interface TimedSwap {
+  key: string;
+  /** Nothing if the key must be missing. */
+  expected: string | undefined;
+  value: string;
+  ttl: number;
+  /** A missing key is made only while the store's clock is short of this. */
+  before: number;
+  /** Whether it is its step's first request. Any other finishes what a read has begun. */
+  isGuess: boolean;
+}
