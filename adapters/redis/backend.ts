@@ -146,8 +146,8 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Redi
     native(script: Script, key, siblings, given) {
       const name = nameOf(key);
       const keys = [name];
-      for (const sibling of siblings) keys.push(`${name}:${escapeUnits(sibling, UNSAFE)}`);
-      const args = given.map(pack);
+      for (const sibling of siblings) keys.push(`${name}:${sibling}`);
+      const args = script.takesSeveralCalls ? given : given.map(pack);
       if (script.isDurable && !settings.allowEviction && !keepsItsKeys(use.driver))
         return runUnlessEvicting(script, key, keys, args);
       if (script.takesSeveralCalls && gatherer.isBusy)

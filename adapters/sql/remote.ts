@@ -3,6 +3,7 @@
 import { Batcher, type Outcome, succeeded } from "../../src/core/batcher.ts";
 import { ignore, isThenable } from "../../src/core/waiting.ts";
 import type { GuessPort } from "../../src/store/backend.ts";
+import { Guesses } from "../../src/store/guesses.ts";
 import type { StoreSettings } from "../shared/adapter.ts";
 import { serverClock } from "../shared/server-clock.ts";
 import { unpack } from "../shared/text.ts";
@@ -49,6 +50,7 @@ export function remoteBackend(settings: StoreSettings, rows: Rows): SqlBackend {
 export function guessPort(rows: Rows): GuessPort {
   return {
     kind: "guess",
+    guesses: new Guesses(),
     swap({ key, expected, value, ttl, before, isGuess }) {
       const statement = expected === undefined ? "createPromptly" : "swapPromptly";
       const values = { expected, value, ttl: Math.ceil(ttl), before };

@@ -107,7 +107,7 @@ export class Records {
    * our call, so to every caller it is as if our write came just before D.
    */
   overwrite(key: string, how: Overwrite = {}): Promise<void> {
-    const writing = this.session.batch(key, () => this.#overwrite(key, how), sendLast);
+    const writing = this.session.lanes.add(key, () => this.#overwrite(key, how), sendLast);
     // A delete follows a change that has been made, and others serve the old value until it lands.
     if (!how.prepare) this.session.hurry(key, "finish", writing);
     return writing;

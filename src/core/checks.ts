@@ -24,6 +24,7 @@ export const MAX_KEY_LENGTH = 16_384;
 
 /** The key of a cached call is `~"name"` and then its arguments, which may be secret. */
 export function withoutArguments(key: string): string {
+  if (!key.includes('~"')) return key;
   return key.replace(/((?:^|:)~"(?:[^"\\]|\\.)*")\[.*/s, "$1");
 }
 

@@ -10,6 +10,7 @@ import { ensure, failAndResend } from "../core/resend.ts";
 import { ignore } from "../core/waiting.ts";
 import { mutexAt } from "../lock/mutex.ts";
 import type { Lease, Lock } from "../lock/types.ts";
+import { checkBeforeLocking } from "../store/durable.ts";
 import type { Session } from "../store/session.ts";
 import { durableSessionOf, nameOn } from "../store/sessions.ts";
 import type { Store } from "../store/store.ts";
@@ -208,7 +209,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       return { status: "done", value };
     }
 
-    await session.checkDurable(recordKey, signal);
+    await checkBeforeLocking(session, recordKey, signal);
     return new Promise((resolve, reject) => {
       let hasLock = false;
       async function hold(lease: Lease): Promise<JobResult<T>> {

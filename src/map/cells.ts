@@ -1,8 +1,10 @@
 /** A cell is any one record of a map: its root, a page of its order index, or a row. */
 
 import { checksum } from "../codec/checksum.ts";
+import { whileDurable } from "../store/durable.ts";
 import type { Machine } from "../store/machine.ts";
 import { parseRecord } from "../store/machine-record.ts";
+import { run } from "../store/run.ts";
 import type { Session } from "../store/session.ts";
 import type { ClockBounds } from "../store/store.ts";
 
@@ -36,7 +38,7 @@ function cellMachine<Data>(): Machine<Cell<Data>, { update: CellUpdate<Data>; fr
 }
 
 export async function readCell<Data>(session: Session, key: string): Promise<Cell<Data> | undefined> {
-  const text = await session.withRetries(() => session.durability.check("read", key, session.store.get(key)));
+  const text = await session.withRetries(() => whileDurable(session, "read", key, session.store.get(key)));
   return text === undefined ? undefined : parseRecord(cellMachine<Data>(), key, text).state;
 }
 
@@ -47,5 +49,5 @@ export function updateCell<Data>(
   update: CellUpdate<Data>,
   frees: boolean,
 ): Promise<boolean> {
-  return session.run(cellMachine<Data>(), key, { update, frees });
+  return run(session, cellMachine<Data>(), key, { update, frees });
 }

@@ -19,6 +19,7 @@ import { type Stopwatch, stopwatch } from "../core/clock.ts";
 import { StoreError } from "../core/errors.ts";
 import { storeKey } from "../core/escape.ts";
 import { type Backoff, Conflict, retry } from "../core/retry.ts";
+import { whileDurable } from "../store/durable.ts";
 import type { Session } from "../store/session.ts";
 import type { ClockBounds } from "../store/store.ts";
 import { type Cell, type CellUpdate, readCell, updateCell } from "./cells.ts";
@@ -76,7 +77,7 @@ export class Journal {
 
   now(): Promise<ClockBounds> {
     const { session, prefix } = this;
-    return session.withRetries(() => session.durability.check("read", prefix, session.store.now(prefix)));
+    return session.withRetries(() => whileDurable(session, "read", prefix, session.store.now(prefix)));
   }
 
   update<Data>(

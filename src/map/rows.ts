@@ -115,7 +115,7 @@ export class Rows {
     const journal = this.#journal;
     const { order, timeout } = journal.settings;
     // One caller sends a batch for all, so only handles with the same settings share a lane.
-    return journal.session.batch(`${journal.prefix}edits:${order}:${timeout}`, edit, async (edits) => {
+    return journal.session.lanes.add(`${journal.prefix}edits:${order}:${timeout}`, edit, async (edits) => {
       const outcomes: Outcome<boolean>[] = [];
       while (outcomes.length < edits.length) {
         const rest = edits.slice(outcomes.length);

@@ -30,6 +30,6 @@ export function inTurn<T>(session: Session, lane: string, write: () => Promise<T
         if (error instanceof StoreError && !fromCallbacks.has(error))
           throw withOutcome(error, { outcomeUnknown: false });
       });
-    session.batch(lane, inOwnContext<void, void>(turn), takeTurns).catch(reject);
+    session.lanes.add(lane, inOwnContext<void, void>(turn), takeTurns).catch(reject);
   });
 }

@@ -46,7 +46,7 @@ export class OnceRecord {
     const token = uniqueId();
     let age: Stopwatch | undefined;
     const lane = storeKey("once-begin", fingerprint, `${waitedFor}`, this.storeKey);
-    const reply = await this.session.share(lane, async () => {
+    const reply = await this.session.lanes.share(lane, async () => {
       age = stopwatch();
       const asking = this.ask("begin", this.terms, token, fingerprint, waitedFor);
       const stored = await givingBackIfLost(asking, this.terms.leaseTtl, () => this.end(token, "unused"));

@@ -8,6 +8,7 @@ import { ensure } from "../core/resend.ts";
 import { within } from "../core/waiting.ts";
 import { mutexAt } from "../lock/mutex.ts";
 import type { Lease } from "../lock/types.ts";
+import { checkBeforeLocking } from "../store/durable.ts";
 import { durableSessionOf, nameOn } from "../store/sessions.ts";
 import type { Store } from "../store/store.ts";
 import { LEASE_TTL, operate } from "../work/operations.ts";
@@ -141,7 +142,7 @@ export function createSequence(store: Store, name: Key, options?: SequenceOption
   async function findBase(): Promise<number> {
     if (!init) return 0;
     const lane = storeKey("sequence-init", ownName, `${initTimeout} ${init}`);
-    return session.share(lane, callInit);
+    return session.lanes.share(lane, callInit);
   }
 
   /** The first request brings a base only if it is known. After one with a base, the record is never missing. */
@@ -207,7 +208,7 @@ export function createSequence(store: Store, name: Key, options?: SequenceOption
         }
       };
       const waiting = readOptions(action, call, { timeout: anyDuration, signal: abortSignal });
-      await session.checkDurable(recordKey, waiting.signal);
+      await checkBeforeLocking(session, recordKey, waiting.signal);
       return lock.run(numbered, waiting);
     },
   };

@@ -1,5 +1,7 @@
 /** What a bundled adapter hands to `createStore`: the contract's operations, some facts, and perhaps a port. */
+
 import type { Outcome } from "../core/batcher.ts";
+import type { Guesses } from "./guesses.ts";
 import type { Machine } from "./machine.ts";
 import type { ClockBounds, Store } from "./store.ts";
 
@@ -47,6 +49,7 @@ export interface HostedSteps {
 /** For a store that can refuse a write which comes late. A step there is tried on a guess, without a read. */
 export interface GuessPort {
   kind: "guess";
+  guesses: Guesses;
   /** Resolves to whether the key was as expected. */
   swap(write: TimedSwap): Promise<boolean>;
 }

@@ -11,8 +11,8 @@ export interface Script {
   name: string;
   source: string;
   /**
-   * Whether it answers any number of calls at once, for any keys. Each call then has one argument and one reply, and
-   * its keys follow those of the call before. Such a call must be safe to repeat.
+   * Whether it answers any number of calls at once, for any keys. Each call then has one argument, in ASCII, and one
+   * reply, and its keys follow those of the call before. Such a call must be safe to repeat.
    */
   takesSeveralCalls?: boolean;
   /** Whether it has to be refused by a server that evicts keys. It then replies with a single string. */
@@ -23,7 +23,7 @@ export interface Script {
 
 /** What a script is called with, besides its key. */
 export interface ScriptCall {
-  /** The keys that it uses beside the key, each by a name of its own. */
+  /** The keys that it uses beside the key, each by a name in ASCII, with no braces and no user's text. */
   siblings: string[];
   args: string[];
 }

@@ -1,6 +1,15 @@
 import type { Outcome } from "../core/batcher.ts";
 import type { Lua } from "./lua.ts";
+import type { Writer } from "./receipts.ts";
 import type { ClockBounds } from "./store.ts";
+
+/** The steps of several calls on one key. */
+export interface Batch<State, Input, Result> {
+  machine: Machine<State, Input, Result>;
+  key: string;
+  inputs: Input[];
+  writer: Writer;
+}
 
 /** What one step comes to. `state` is the very one that it was given if nothing is to be written. */
 export interface Stepped<State, Result> {
@@ -30,7 +39,7 @@ export interface StateFormat<State> {
  */
 export type Effect = "keep" | "free" | "grow";
 
-/** The rules of one kind of record, as pure functions. `Session.run` runs them on any store. */
+/** The rules of one kind of record, as pure functions. `run` steps them on any store. */
 export interface Machine<State, Input, Result> extends StateFormat<State> {
   /**
    * A machine with a name takes and gives only plain data, so a store may run it, or try it on a guess. That store

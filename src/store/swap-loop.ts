@@ -15,6 +15,7 @@
  * that this lands within `MAX_CREATE_DELAY_MS`. As records there stay that much longer than they are needed, none that
  * mattered can have come or gone since the clock was read.
  */
+
 import { inHalves, type Outcome } from "../core/batcher.ts";
 import { show } from "../core/checks.ts";
 import { type Stopwatch, stopwatch } from "../core/clock.ts";
@@ -24,8 +25,9 @@ import { randomId } from "../core/ids.ts";
 import { type Backoff, Conflict, isBlip, retry, type Tries } from "../core/retry.ts";
 import { ignore } from "../core/waiting.ts";
 import type { GuessPort, TimedSwap } from "./backend.ts";
-import type { Batch, StoreAccess } from "./batch.ts";
+import { whileDurable } from "./durable.ts";
 import { checkSize } from "./guard.ts";
+import type { Batch } from "./machine.ts";
 import { allFailFast, effectOf, stepAll } from "./machine.ts";
 import {
   type MachineRecord,
@@ -36,6 +38,7 @@ import {
   withReceipt,
 } from "./machine-record.ts";
 import { MAX_CREATE_DELAY_MS, recordTtl } from "./receipts.ts";
+import type { Session } from "./session.ts";
 import type { ClockBounds } from "./store.ts";
 import { swapOn } from "./swap.ts";
 
@@ -62,7 +65,7 @@ const AFTER_A_CONFLICT: Record<"free" | "metered", Backoff> = {
 
 /** A batch on its way into the store, as one write. */
 export class SwapLoop<State, Input, Result> {
-  readonly #access: StoreAccess;
+  readonly #session: Session;
   readonly #batch: Batch<State, Input, Result>;
   readonly #port: GuessPort | undefined;
   #tries = 0;
@@ -70,14 +73,14 @@ export class SwapLoop<State, Input, Result> {
   #doubtful: DoubtfulSwap<Result>[] = [];
   #base: string | undefined;
 
-  constructor(access: StoreAccess, batch: Batch<State, Input, Result>) {
-    this.#access = access;
+  constructor(session: Session, batch: Batch<State, Input, Result>) {
+    this.#session = session;
     this.#batch = batch;
-    this.#port = batch.machine.name && access.port?.kind === "guess" ? access.port : undefined;
+    this.#port = batch.machine.name && session.port?.kind === "guess" ? session.port : undefined;
   }
 
   run(): Promise<Outcome<Result>[]> {
-    const { horizon, patience, search } = this.#access;
+    const { horizon, patience, search } = this.#session;
     const { machine, key, inputs } = this.#batch;
     const shouldRetry = (error: unknown): boolean =>
       // Only the next read tells what became of a swap that failed, so even a caller in a hurry waits for that.
@@ -100,7 +103,7 @@ export class SwapLoop<State, Input, Result> {
     // So far only a guess has been refused, and a record that cannot be read is not its doing.
     if (isFirstTry) tries.mayHaveLanded = false;
     let version = this.#versionOf(text);
-    if (this.#port) this.#access.guesses.onRead(key, text);
+    this.#port?.guesses.onRead(key, text);
     const landed = this.#findLanded(version);
     if (landed) return landed.outcomes;
     tries.mayHaveLanded = this.#doubtful.length > 0;
@@ -120,7 +123,7 @@ export class SwapLoop<State, Input, Result> {
 
   async #tryGuess(tries: Tries): Promise<Outcome<Result>[] | undefined> {
     const { machine, key, inputs } = this.#batch;
-    const guess = this.#access.guesses.of(key);
+    const guess = this.#port?.guesses.of(key);
     if (!guess || inputs.every((input) => machine.mostlyReads?.(input))) return undefined;
     try {
       return await this.#stepAndSwap({ ...this.#versionOf(guess.text), isGuess: true }, tries);
@@ -132,7 +135,7 @@ export class SwapLoop<State, Input, Result> {
   }
 
   async #read(): Promise<string | undefined> {
-    const { store, search } = this.#access;
+    const { store, search } = this.#session;
     const { machine, key } = this.#batch;
     const reading = this.#checked("read", store.get(key));
     if (!machine.lua || machine.lua.sharesRecord) return reading;
@@ -145,12 +148,12 @@ export class SwapLoop<State, Input, Result> {
   }
 
   #readClock(): Promise<ClockBounds> {
-    return this.#checked("read", this.#access.store.now(this.#batch.key));
+    return this.#checked("read", this.#session.store.now(this.#batch.key));
   }
 
   #checked<T>(verb: "read" | "write", request: Promise<T>): Promise<T> {
     const { machine, key } = this.#batch;
-    return machine.isDurable ? this.#access.durability.check(verb, key, request) : request;
+    return machine.isDurable ? whileDurable(this.#session, verb, key, request) : request;
   }
 
   #versionOf(text: string | undefined): Version<State> {
@@ -163,7 +166,7 @@ export class SwapLoop<State, Input, Result> {
     { text, record, isGuess = false }: Version<State>,
     tries: Tries,
   ): Promise<Outcome<Result>[] | undefined> {
-    const { horizon, guesses } = this.#access;
+    const { horizon } = this.#session;
     const { machine, key, inputs, writer } = this.#batch;
     const age = stopwatch();
     const now = await this.#readClock();
@@ -181,19 +184,19 @@ export class SwapLoop<State, Input, Result> {
     try {
       const before = now.earliest + MAX_CREATE_DELAY_MS;
       if (!(await this.#swap({ key, expected: text, value, ttl, before, isGuess }))) return undefined;
-      if (this.#port) guesses.onWritten(key, value, ttl, { wasGuessed: isGuess });
+      this.#port?.guesses.onWritten(key, value, ttl, { wasGuessed: isGuess });
       return outcomes;
     } catch (error) {
       if (!hasUnknownOutcome(error)) this.#doubtful.pop();
       tries.mayHaveLanded = this.#doubtful.length > 0;
       const canSplit = inputs.length > 1 && !tries.mayHaveLanded && !isGuess;
       if (!(canSplit && (error instanceof LimitError || isFull(error)))) throw error;
-      return inHalves(inputs, (half) => new SwapLoop(this.#access, { ...this.#batch, inputs: half }).run());
+      return inHalves(inputs, (half) => new SwapLoop(this.#session, { ...this.#batch, inputs: half }).run());
     }
   }
 
   #swap(write: TimedSwap): Promise<boolean> {
-    const { store, requests } = this.#access;
+    const { store, requests } = this.#session;
     // Without a port, a missing record has been created empty by now.
     const { key, expected = "", value, ttl } = write;
     if (this.#port) {
@@ -212,7 +215,7 @@ export class SwapLoop<State, Input, Result> {
     // A version never comes back, but a record can be missing twice.
     if (landed || (text === this.#base && text !== undefined)) return landed;
     const mayBeGone = ({ receipt, age }: DoubtfulSwap<Result>): boolean =>
-      age() >= this.#access.horizon || receipt.deadline <= (record.dropped ?? 0);
+      age() >= this.#session.horizon || receipt.deadline <= (record.dropped ?? 0);
     if (this.#doubtful.some(mayBeGone)) {
       const message = `Cannot write ${show(key)}: its receipt could not be checked in time`;
       throw new StoreError(message, { outcomeUnknown: true });
@@ -222,7 +225,7 @@ export class SwapLoop<State, Input, Result> {
   }
 
   async #createEmpty(): Promise<string> {
-    const { store, horizon } = this.#access;
+    const { store, horizon } = this.#session;
     const { machine, key } = this.#batch;
     const value = printRecord(machine, { receipts: [{ writer: randomId(), serial: 0, deadline: 0 }] });
     try {

@@ -3,6 +3,7 @@
 import { allWrites } from "../core/faults.ts";
 import { logError } from "../core/log.ts";
 import { migrationOf } from "../store/migration.ts";
+import { run } from "../store/run.ts";
 import { sessionOf } from "../store/sessions.ts";
 import type { Store } from "../store/store.ts";
 import type { AskBucket, Level, Take } from "./machine.ts";
@@ -30,7 +31,7 @@ const bucket = /* @__PURE__ */ scriptedBucket();
 
 function askerOf(store: Store, action: string): AskBucket {
   const session = sessionOf(store, action);
-  return (key, request) => session.run(bucket, key, request);
+  return (key, request) => run(session, bucket, key, request);
 }
 
 function onOneStore(ask: AskBucket): Buckets {

@@ -8,6 +8,7 @@
 
 import type { Lua } from "../store/lua.ts";
 import type { Effect, Machine, Stepped } from "../store/machine.ts";
+import { run } from "../store/run.ts";
 import type { Session } from "../store/session.ts";
 import type { ClockBounds } from "../store/store.ts";
 
@@ -57,7 +58,7 @@ export function operate<State, Operations>(
 ): Ask<Operations> {
   const machine = machineOf(definition, lua);
   const ask = (name: string, ...args: unknown[]): Promise<unknown> =>
-    session.run(machine, key, { name, args });
+    run(session, machine, key, { name, args });
   return ask as Ask<Operations>;
 }
 

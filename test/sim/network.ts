@@ -196,5 +196,6 @@ export function storeOver(process: Process, link: Link, server: Server, weather:
         ? server.now() < before && server.setNX(key, value, ttl)
         : server.compareAndSwap(key, expected, value, ttl),
     );
-  return process.library.exports.createStore(store, {}, { kind: "guess", swap });
+  const { createStore, Guesses } = process.library.exports;
+  return createStore(store, {}, { kind: "guess", guesses: new Guesses(), swap });
 }

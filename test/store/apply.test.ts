@@ -1,5 +1,6 @@
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { memoryStore, StoreError } from "../../mod.ts";
+import { run } from "../../src/store/run.ts";
 import { sessionOf } from "../../src/store/sessions.ts";
 import { backends } from "../fixtures/backends.ts";
 import { intercept, resending } from "../fixtures/intercept.ts";
@@ -12,7 +13,7 @@ const adder = {
   keepUntil: () => Infinity,
   parse: (sum) => (Number.isFinite(sum) ? sum : undefined),
 };
-const add = (store, amount) => sessionOf(store, "add").run(adder, "sum", amount);
+const add = (store, amount) => run(sessionOf(store, "add"), adder, "sum", amount);
 
 describe.concurrent.each(backends)("on $name", (backend) => {
   test("racing steps each apply once, though every request is sent twice", async () => {
@@ -64,7 +65,7 @@ describe("the loop", () => {
       keepUntil: () => Infinity,
       parse: (text) => text,
     };
-    const append = (more) => session.run(appender, "text", more).catch(({ code }) => code);
+    const append = (more) => run(session, appender, "text", more).catch(({ code }) => code);
     expect(await Promise.all(["a", "b", "x".repeat(500), "c"].map(append))).toEqual([
       "a",
       "ab",

@@ -6,6 +6,7 @@ import { redisStore } from "../../adapters/redis.ts";
 import { upstashStore } from "../../adapters/upstash.ts";
 import { createThrottle, memoryStore } from "../../mod.ts";
 import { parseRecord } from "../../src/store/machine-record.ts";
+import { run } from "../../src/store/run.ts";
 import { sessionOf } from "../../src/store/sessions.ts";
 import { throttleSource } from "../../src/throttle/lua.ts";
 import { type Bucket, bucketMachine } from "../../src/throttle/machine.ts";
@@ -57,7 +58,7 @@ test("the script gives the answers of its pure steps, and leaves their state, fo
         return stepped.result;
       });
       expect(
-        await Promise.all(requests.map((each) => writers[writer].run(scriptedBucket(), key, each))),
+        await Promise.all(requests.map((each) => run(writers[writer], scriptedBucket(), key, each))),
       ).toEqual(expected);
       const stored = parseRecord(bucketMachine, key, (await redis.get(key)) ?? '1:{"receipts":[]}');
       const peek = (bucket?: Bucket) => bucketMachine.step(bucket, now, { op: "peek" }).result;

@@ -3,6 +3,7 @@
 import { isLocked, isTransient } from "../../core/faults.ts";
 import type { RetryPolicy } from "../../core/retry.ts";
 import { migrationOf } from "../../store/migration.ts";
+import { run } from "../../store/run.ts";
 import type { Session } from "../../store/session.ts";
 import { sessionOf } from "../../store/sessions.ts";
 import type { Store } from "../../store/store.ts";
@@ -47,7 +48,7 @@ function maxWaitersOn({ store, port }: Session): number {
 function gatesOn(session: Session, inbox: Inbox): AskGate {
   const { store } = session;
   return (key, request) =>
-    session.run(machine, key, request).then(
+    run(session, machine, key, request).then(
       ({ answer, reserved }) => {
         for (const token of reserved) {
           // The script has published the news itself, but this store may not be listening.

@@ -1,61 +1,92 @@
-/** Steps a batch exactly once, by the store's quickest way: its script, its host, or a swap. */
+/**
+ * The one way from a feature to its record. It batches the calls on a key, gives each batch an id, steps it by the
+ * store's quickest way, and retries through a blip.
+ */
+
 import { inHalves, type Outcome } from "../core/batcher.ts";
 import { stopwatch } from "../core/clock.ts";
 import { LimitError } from "../core/errors.ts";
 import { isTransient } from "../core/faults.ts";
 import { retry, retryAfter } from "../core/retry.ts";
 import type { HostPort } from "./backend.ts";
-import type { Batch, StoreAccess } from "./batch.ts";
 import type { Lua } from "./lua.ts";
-import { allFailFast } from "./machine.ts";
+import type { Batch, Machine } from "./machine.ts";
+import { allFailFast, effectOf } from "./machine.ts";
+import { withWriter } from "./receipts.ts";
+import type { Session } from "./session.ts";
 import type { Store } from "./store.ts";
 import { SwapLoop } from "./swap-loop.ts";
 
-export async function stepBatch<State, Input, Result>(
-  access: StoreAccess,
+/** Steps the machine at `key` exactly once, or rejects with a `StoreError` that says whether it may have. */
+export function run<State, Input, Result>(
+  session: Session,
+  machine: Machine<State, Input, Result>,
+  key: string,
+  input: Input,
+): Promise<Result> {
+  const { store, port, lanes } = session;
+  if (port?.kind === "in place") return new Promise((resolve) => resolve(port.step(machine, key, input)));
+  const lua = store.native && machine.lua;
+  if (lua?.goesAlone)
+    return runScript(session, lua, { machine, key, inputs: [input], writer: session.writer }, resultOfOnly);
+
+  const send = (inputs: Input[]): Promise<Outcome<Result>[]> =>
+    // A record has a receipt for each writer. One can serve every key, if each key has one request at a time.
+    lua && lanes.takesTurns
+      ? stepBatch(session, { machine, key, inputs, writer: session.writer })
+      : withWriter((writer) => stepBatch(session, { machine, key, inputs, writer }));
+  const stepping = lanes.add(key, input, send, { failsFast: machine.failsFast?.(input) });
+  const effect = effectOf(machine, input);
+  if (effect !== "grow") session.hurry(key, effect, stepping);
+  return stepping;
+}
+
+/** By its script, in the store's host, or by a swap. A batch that is too large goes in halves. */
+async function stepBatch<State, Input, Result>(
+  session: Session,
   batch: Batch<State, Input, Result>,
 ): Promise<Outcome<Result>[]> {
-  const { store, port } = access;
+  const { store, port } = session;
   const { lua } = batch.machine;
   try {
-    if (lua && store.native) return await runScript(access, lua, batch, (outcomes) => outcomes);
-    const hosted = port?.kind === "host" && (await runInHost(access, port, batch));
+    if (lua && store.native) return await runScript(session, lua, batch, (outcomes) => outcomes);
+    const hosted = port?.kind === "host" && (await runInHost(session, port, batch));
     if (hosted) return hosted;
   } catch (error) {
     if (!(error instanceof LimitError) || batch.inputs.length === 1) throw error;
-    return inHalves(batch.inputs, (inputs) => stepBatch(access, { ...batch, inputs }));
+    return inHalves(batch.inputs, (inputs) => stepBatch(session, { ...batch, inputs }));
   }
-  return new SwapLoop(access, batch).run();
+  return new SwapLoop(session, batch).run();
 }
 
 /** Resolves to what `deliver` makes of the outcomes. Retries are set up only after a failure. */
-export function runScript<Input, Result, T>(
-  access: StoreAccess,
+function runScript<Input, Result, T>(
+  session: Session,
   lua: Lua<Input, Result>,
   { machine, key, inputs, writer }: Batch<unknown, Input, Result>,
   deliver: (outcomes: Outcome<Result>[]) => T,
 ): Promise<T> {
-  const store = access.store as Store & Required<Pick<Store, "native">>;
+  const store = session.store as Store & Required<Pick<Store, "native">>;
   const script = store.allowEviction ? { ...lua.script, isDurable: false } : lua.script;
-  const { siblings, args } = lua.encode(inputs, { writer, horizon: access.horizon, store });
+  const { siblings, args } = lua.encode(inputs, { writer, horizon: session.horizon, store });
   const decode = (reply: string[]): T => deliver(lua.decode(reply, inputs, key, store));
   if (allFailFast(machine, inputs)) return store.native(script, key, siblings, args).then(decode);
 
   const elapsed = stopwatch();
   const send = (): Promise<string[]> => store.native(script, key, siblings, args);
   return send().then(decode, (error) =>
-    retryAfter({ error, elapsed }, { faults: { timeout: access.patience } }, send).then(decode),
+    retryAfter({ error, elapsed }, { faults: { timeout: session.patience } }, send).then(decode),
   );
 }
 
-export function resultOfOnly<Result>([outcome]: Outcome<Result>[]): Result {
+function resultOfOnly<Result>([outcome]: Outcome<Result>[]): Result {
   if (outcome && "result" in outcome) return outcome.result;
   throw outcome?.error;
 }
 
 /** Resolves to nothing if the host does not know the machine. */
 async function runInHost<State, Input, Result>(
-  { requests, patience }: StoreAccess,
+  { requests, patience }: Session,
   host: HostPort,
   { machine, key, inputs, writer }: Batch<State, Input, Result>,
 ): Promise<Outcome<Result>[] | undefined> {
