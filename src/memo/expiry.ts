@@ -1,4 +1,4 @@
-import { areTimersSwapped, isDateSwapped, lastKnownTime, now, quickNow } from "../support/clock.ts";
+import { lastKnownTime, now, quickNow } from "../support/clock.ts";
 import { workCanVanish } from "../support/flight.ts";
 import { inNobodysContext } from "../support/no-context.ts";
 import type { Cancel } from "../support/timers.ts";
@@ -51,8 +51,8 @@ interface Timed {
 export class Expiry {
   /** The weak entries that have had a deadline, as a sweep has no other way to them. */
   weak: Weak<Entry>[] = [];
-  /** While hits go by the last known time, under `ttlResolution`: the `Date.now` that it came from. */
-  sharedClock: unknown;
+  /** Under `ttlResolution`, whether hits go by the last known time. A timer ends that. */
+  reusesTime = false;
   cancel: Cancel | undefined;
   readonly #memo: Timed;
   readonly #resolution: number | undefined;
@@ -67,8 +67,8 @@ export class Expiry {
 
   /** Whether a deadline is still to come, for a hit. Reading the clock costs more than all the rest of one. */
   isAhead(deadline: number): boolean {
-    if (this.sharedClock === Date.now) return deadline > lastKnownTime();
-    if (this.#resolution) shareReading(this, this.#resolution);
+    if (this.reusesTime) return deadline > lastKnownTime();
+    if (this.#resolution) reuseTimeFor(this, this.#resolution);
     return deadline > quickNow();
   }
 
@@ -101,19 +101,16 @@ export class Expiry {
   }
 }
 
-/** A sweep disposes of every caller's entries. A test's timer carries no context, and has to sweep at once. */
+/** A sweep disposes of every caller's entries, so it runs in no caller's context. */
 function sweep(memo: Timed): void {
-  if (areTimersSwapped()) memo.sweep();
-  else inNobodysContext(() => memo.sweep());
+  inNobodysContext(() => memo.sweep());
 }
 
-/** A reading is kept only where a timer can be relied on to end it, which a test's cannot. */
-function shareReading(expiry: Expiry, ms: number): void {
-  if (workCanVanish() || isDateSwapped() || areTimersSwapped() || !scheduleWeakly(expiry, ms, forgetReading))
-    return;
-  expiry.sharedClock = Date.now;
+/** The time is reused only where a timer can be relied on to end that. */
+function reuseTimeFor(expiry: Expiry, ms: number): void {
+  expiry.reusesTime = !workCanVanish() && !!scheduleWeakly(expiry, ms, stopReusingTime);
 }
 
-function forgetReading(expiry: Expiry): void {
-  expiry.sharedClock = undefined;
+function stopReusingTime(expiry: Expiry): void {
+  expiry.reusesTime = false;
 }

@@ -1,4 +1,4 @@
-/** Which objects are plain data, whatever realm, parser or fake clock made them. */
+/** Which objects are plain data, whatever realm or parser made them. */
 
 /** The name of a built-in class: `"Object"`, `"Array"`, `"Map"`, `"Set"`, `"Date"`, `"RegExp"` or a typed array's. */
 export type Kind = string;
@@ -35,8 +35,6 @@ export function classOf(kind: Kind): new (source?: unknown) => object {
 
 function classify(prototype: object, isTypedArray: boolean): Kind | null {
   const Class: { name: string; prototype: unknown } | undefined = prototype.constructor;
-  // Fake timers make their dates from a subclass, and a date can outlast the timers that made it.
-  if (/^(Clock|Mock)Date$/.test(`${Class?.name}`)) return "Date";
   // Another realm has classes of its own, under the same names. No class of a user's has native code.
   const builtIn = Class?.prototype === prototype && `${Class}`.includes("[native code]") && Class.name;
   const kinds = isTypedArray ? [Class?.name] : CLASSES;

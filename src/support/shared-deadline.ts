@@ -2,14 +2,13 @@
 import { quickNow } from "./clock.ts";
 import { scheduleDeadline } from "./deadline.ts";
 import { workCanVanish } from "./flight.ts";
-import { type Cancel, timersInUse } from "./timers.ts";
+import type { Cancel } from "./timers.ts";
 
 let latest: SharedDeadline | undefined;
 
 export class SharedDeadline {
   readonly #ms: number;
   readonly #startedAt: number;
-  readonly #timers = timersInUse();
   readonly #members: ((() => void) | undefined)[] = [];
   readonly #cancel: Cancel;
   #waiting = 0;
@@ -25,7 +24,7 @@ export class SharedDeadline {
     if (ms === Infinity) return undefined;
     const time = quickNow();
     const last = latest;
-    if (last && last.#ms === ms && last.#startedAt === time && last.#timers === timersInUse()) return last;
+    if (last && last.#ms === ms && last.#startedAt === time) return last;
     const deadline = new SharedDeadline(ms, time);
     // A timer ends with the request that set it, so there nobody may count on another's.
     latest = workCanVanish() ? undefined : deadline;

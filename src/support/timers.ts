@@ -48,11 +48,3 @@ export function trySchedule(ms: number, action: () => void, options?: TimerOptio
     return undefined;
   }
 }
-
-/**
- * Stands for the timers that are in use. A test that swaps them drops those that are pending, so whoever counts on
- * a timer that another call has set first checks that this is still the same.
- */
-export function timersInUse(): object {
-  return setTimeout;
-}

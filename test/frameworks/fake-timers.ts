@@ -12,7 +12,8 @@ const libraries: Record<string, FakeTimers> = {
     install: () => mock.timers.enable(),
     advance: (ms) => mock.timers.tick(ms),
     setSystemTime: (time) => mock.timers.setTime(time),
-    uninstall: () => mock.timers.reset(),
+    uninstall: () => mock.reset(),
+    fakePerformance: () => mock.method(performance, "now", () => Date.now()),
   },
   sinon: {
     install: () => sinon.useFakeTimers(),

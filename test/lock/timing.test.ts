@@ -241,18 +241,6 @@ test.each([
   expect(order).toEqual([...Array(100).keys(), "late"]);
 });
 
-test("waiters that were left behind with a test's timers hold up no later one", async () => {
-  const lock = createLock(polling(), "key", { ttl: "5s" });
-  await lock.acquire({ keepAlive: false });
-  for (const _ of [1, 2]) lock.acquire();
-  await pass(10);
-  vi.useRealTimers();
-  vi.useFakeTimers();
-  const later = watch(lock.acquire());
-  await pass(7000);
-  expect(later).toMatchObject({ value: { fence: expect.any(Number) } });
-});
-
 test("a call that joins a lane late in an outage has a time of its own", async () => {
   const store = Object.assign(breakable(memoryStore()), { state: "down" });
   const throttle = createThrottle(store, "mail");

@@ -73,15 +73,15 @@ describe("a ttl function", () => {
     expect([f(), f.touch([]), f.size, dispose.mock.calls]).toEqual([1, false, 0, [[1, [], "delete"]]]);
   });
 
-  it("that gives short and long ttls does not have a large memo swept for each short one", () => {
+  it("that gives short and long ttls does not have a large memo swept for each short one", async () => {
     vi.useFakeTimers();
     onTestFinished(() => void vi.useRealTimers());
     const f = memoize((key: number) => key, { ttl: (key) => (key < 0 ? 2 : "1h") });
     for (let key = 0; key < 10_000; key++) f(key);
     f(-1);
-    vi.advanceTimersByTime(50);
+    await vi.advanceTimersByTimeAsync(50);
     expect(f.stats().expirations).toBe(0);
-    vi.advanceTimersByTime(200);
+    await vi.advanceTimersByTimeAsync(200);
     expect(f.stats().expirations).toBe(1);
   });
 

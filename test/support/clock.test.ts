@@ -50,7 +50,7 @@ it("a wall clock that is set back an hour, and goes on running, lengthens no ttl
   await until(() => count() > 1, 10_000);
 });
 
-it.each([0, 1])("a pause of the process after clock reading %i is counted once", (before) => {
+it.each([0, 1, 2])("a pause of the process after clock reading %i is counted once", (before) => {
   let [time, readings] = [Math.ceil(performance.now()), -Infinity];
   const wall = Date.now() - time;
   const read = (): number => {
@@ -61,9 +61,10 @@ it.each([0, 1])("a pause of the process after clock reading %i is counted once",
   vi.stubGlobal("performance", { now: read });
   vi.spyOn(Date, "now").mockImplementation(() => wall + read());
   const started = now();
+  time += 1;
   readings = 0;
   now();
-  expect(now() - started).toBe(50);
+  expect(now() - started).toBe(51);
 });
 
 it.each([now, quickNow])("a sleep of the machine counts at once, however short", (read) => {
@@ -130,14 +131,14 @@ it("a date that is set back by less than a second lengthens no ttl", () => {
   expect(count()).toBe(2);
 });
 
-it("real time does not count where a test has the date and the timers, and not the monotonic clock", () => {
-  let time = 1000;
-  vi.useFakeTimers({ now: 0, toFake: ["Date", "setTimeout", "clearTimeout"] });
+it("a date that was set ahead, and is put right, takes nothing off the time between", () => {
+  let [date, time] = [Date.now() + HOUR, performance.now()];
   vi.stubGlobal("performance", { now: () => time });
+  vi.spyOn(Date, "now").mockImplementation(() => date);
   const before = now();
-  time += 5000;
-  vi.advanceTimersByTime(50);
-  expect(now() - before).toBe(50);
+  time += 5000.5;
+  date += 5000 - HOUR;
+  expect(now() - before).toBe(5000);
 });
 
 it("a stopwatch goes by whichever clock has moved further", () => {

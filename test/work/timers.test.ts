@@ -32,17 +32,6 @@ test("sixteen flushes that hang hold up the other keys for 30 s", async () => {
   expect(saved).toEqual(["healthy"]);
 });
 
-test("an add under new fake timers does not wait for a timer of the old ones", async () => {
-  const flush = vi.fn();
-  const views = createCounter(memoryStore(), "views", { flush, delay: 100 });
-  await views.add("a");
-  vi.useRealTimers();
-  vi.useFakeTimers();
-  await views.add("a");
-  await pass(200);
-  expect(flush).toHaveBeenCalledExactlyOnceWith(expect.objectContaining({ delta: 2 }));
-});
-
 test("flushAll gets past pages of keys that fail", async () => {
   const tried: string[] = [];
   const flush = ({ key }: { key: string }) => Promise.reject(tried.push(key) && "failed");

@@ -10,7 +10,7 @@ import { retryFor } from "../../store/patience.ts";
 import { now } from "../../support/clock.ts";
 import { workCanVanish } from "../../support/flight.ts";
 import { isPassingFault } from "../../support/retry.ts";
-import { type Cancel, schedule, timersInUse } from "../../support/timers.ts";
+import { type Cancel, schedule } from "../../support/timers.ts";
 import { ignore } from "../../support/waiting.ts";
 import type { Route } from "./route.ts";
 
@@ -35,14 +35,13 @@ export function lineFor(route: Route, key: string, heartbeat: number): Line {
   linesByRoute.set(route, lines);
   const name = `${heartbeat} ${key}`;
   const existing = lines.get(name);
-  if (existing?.timers === timersInUse()) return existing;
+  if (existing) return existing;
   const line: Line = new Line(route, key, heartbeat, () => lines.get(name) === line && lines.delete(name));
   lines.set(name, line);
   return line;
 }
 
 export class Line {
-  readonly timers: object = timersInUse();
   readonly #route: Route;
   readonly #key: string;
   readonly #heartbeat: number;

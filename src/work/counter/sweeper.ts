@@ -8,7 +8,7 @@ import { emit } from "../../support/events.ts";
 import { Flights } from "../../support/flights.ts";
 import { inNobodysContext } from "../../support/no-context.ts";
 import { Pool } from "../../support/pool.ts";
-import { schedule, timersInUse } from "../../support/timers.ts";
+import { schedule } from "../../support/timers.ts";
 import { fromStored } from "../stored-text.ts";
 import { cancelBeforeExit, runBeforeExit } from "./before-exit.ts";
 import type { Flusher } from "./flusher.ts";
@@ -42,7 +42,6 @@ interface Progress {
 interface TimedSweep {
   at: number;
   hasBegun: boolean;
-  timers: object;
 }
 
 interface NextSweep {
@@ -144,9 +143,9 @@ export class Sweeper {
     if (this.#settings.delay === Infinity) return;
     const time = now();
     const next = this.#timed.find(shard)?.details;
-    const isComing = next?.timers === timersInUse() && next.at <= time + ms && next.at + PATIENCE > time;
+    const isComing = next && next.at <= time + ms && next.at + PATIENCE > time;
     if (next?.hasBegun || isComing) return;
-    const sweep: TimedSweep = { at: time + ms, hasBegun: false, timers: timersInUse() };
+    const sweep: TimedSweep = { at: time + ms, hasBegun: false };
     const progress: Progress = { batches: 0, errors: [] };
     const start = async (): Promise<Promise<void>[]> => {
       await sleep(ms, { keepAlive: false });
