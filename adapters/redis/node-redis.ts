@@ -1,3 +1,4 @@
+import { UnsupportedError } from "../../src/support/errors.ts";
 import { type Driver, overCommands, scannerOver, slotOf } from "./driver.ts";
 import { failAsNotConnected } from "./transport.ts";
 
@@ -7,7 +8,7 @@ interface NodeRedis {
   /** The `keyPrefix` option, which only this field shows on all four. */
   _keyPrefix?: string | Uint8Array;
   sendCommand(...args: unknown[]): Promise<unknown>;
-  duplicate(overrides?: { legacyMode: boolean }): NodeRedis;
+  duplicate(): NodeRedis;
   connect(): Promise<unknown>;
   /** From version 5. */
   destroy?(): unknown;
@@ -18,8 +19,8 @@ interface NodeRedis {
   subscribe(channel: string, listener: (message: string) => void): Promise<void>;
   unsubscribe(channel: string, listener: (message: string) => void): Promise<void>;
   options?: { legacyMode?: boolean };
-  /** In version 4's `legacyMode`, the methods that return promises. Reading it throws in the normal mode. */
-  v4?: Pick<NodeRedis, "sendCommand">;
+  /** Only version 4 has it, and reading it throws unless the client is in `legacyMode`. */
+  v4?: object;
   /** A pool's. */
   execute?<T>(work: (client: NodeRedis) => T): Promise<T>;
   /** A cluster's. */
@@ -49,19 +50,26 @@ async function drop(line: NodeRedis): Promise<void> {
   else if (line.isOpen) await line.disconnect();
 }
 
+/** In that mode the client's methods take callbacks and return nothing. Later versions ignore the option. */
+function refuseLegacyMode(client: NodeRedis): void {
+  if (client.options?.legacyMode && client.v4) {
+    throw new UnsupportedError(
+      "Cannot create a Redis store: this node-redis 4 client is in legacyMode. Give the store a client of its own: await client.duplicate({ legacyMode: false }).connect()",
+    );
+  }
+}
+
 export function nodeRedisDriver(given: object): Driver | undefined {
   const client = given as NodeRedis;
   if (typeof client.sendCommand !== "function" || typeof client.isOpen !== "boolean") return undefined;
+  refuseLegacyMode(client);
   const nodeClient = client.nodeClient?.bind(client);
-  // In `legacyMode`, the client's own methods take callbacks and return nothing.
-  const legacy = client.options?.legacyMode ? client.v4 : undefined;
-  const sender = legacy ?? client;
   const options = commandOptions();
   const sendUnchecked = (args: string[], key?: string): Promise<unknown> => {
-    if (nodeClient) return sender.sendCommand(key, false, args, options);
+    if (nodeClient) return client.sendCommand(key, false, args, options);
     return client.getMasterNode
-      ? sender.sendCommand(false, args, options)
-      : sender.sendCommand(args, options);
+      ? client.sendCommand(false, args, options)
+      : client.sendCommand(args, options);
   };
   // Without a key to route by, a version 4 cluster that has no nodes looks for one in an endless loop.
   const fail = (): Promise<never> => failAsNotConnected(() => sendUnchecked(["PING"], "any key"));
@@ -94,7 +102,7 @@ export function nodeRedisDriver(given: object): Driver | undefined {
       const model = nodeClient
         ? await nodeClient(client.masters[Math.floor(Math.random() * client.masters.length)])
         : ((await client.execute?.((member) => member)) ?? client);
-      const line = legacy ? model.duplicate({ legacyMode: false }) : model.duplicate();
+      const line = model.duplicate();
       const failed = new Promise<never>((_, reject) => line.on("error", reject));
       line.on("error", onBroken);
       line.unref?.();

@@ -3,7 +3,7 @@ import * as version4 from "node-redis-4";
 import * as current from "redis";
 import { afterAll, describe, expect, test } from "vitest";
 import { redisStore } from "../../../adapters/redis.ts";
-import { createLock, createLocks, type Store, StoreError } from "../../../mod.ts";
+import { createLock, createLocks, type Store, StoreError, UnsupportedError } from "../../../mod.ts";
 import { type Backend, freshPrefix, urls } from "../../fixtures/backends.ts";
 import { startRedisCluster } from "../../fixtures/clusters.ts";
 import { until } from "../../fixtures/events.ts";
@@ -45,7 +45,6 @@ const rootNodes = [{ url: cluster.url }];
 
 const singles: [name: string, create: (url: string) => Client][] = [
   ["node-redis 4", (url) => version4.createClient({ url })],
-  ["node-redis 4 in legacyMode", (url) => version4.createClient({ url, legacyMode: true })],
   ["node-redis with a leftover legacyMode option", (url) => current.createClient({ url, legacyMode: true })],
 ];
 
@@ -55,6 +54,16 @@ describe.concurrent.each([
 ])("$name", (backend) => {
   conforms(backend);
   handsOver(backend);
+});
+
+test("node-redis 4 in legacyMode is refused, with a remedy that works", async () => {
+  const client = await open(version4.createClient({ url: urls.redis, legacyMode: true }));
+  expect(() => redisStore(client)).toThrow(UnsupportedError);
+  expect(() => redisStore(client)).toThrow("client.duplicate({ legacyMode: false }).connect()");
+  await expect(redisStore(async () => client).get("key")).rejects.toThrow("is in legacyMode");
+
+  const store = redisStore(await open(client.duplicate({ legacyMode: false })), { prefix: freshPrefix() });
+  expect(await createLock(store, "key").run(() => "ran")).toBe("ran");
 });
 
 describe.concurrent.each(singles)("the second connection of %s", (_, create) => {

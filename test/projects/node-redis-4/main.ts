@@ -19,9 +19,9 @@ async function untilConnections(wanted: number): Promise<void> {
   }
 }
 
-async function useClient(legacyMode: boolean): Promise<void> {
-  const client = await createClient({ url, legacyMode }).connect();
-  const store = redisStore(client, { prefix: `legacy-${legacyMode}:`, requestTimeout: "20s" });
+async function useClient(): Promise<void> {
+  const client = await createClient({ url }).connect();
+  const store = redisStore(client, { requestTimeout: "20s" });
 
   const lockFor = memoize((key: string) => createLock(store, key, { ttl: "1m", timeout: "1m" }));
   assert.equal(lockFor("report"), lockFor("report"));
@@ -46,8 +46,7 @@ async function useClient(legacyMode: boolean): Promise<void> {
 
 async function main(): Promise<void> {
   await observer.connect();
-  await useClient(false);
-  await useClient(true);
+  await useClient();
   await observer.quit();
 }
 
