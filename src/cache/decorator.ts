@@ -107,11 +107,12 @@ function replace(
     return sharedFor(invocation)(invocation);
   }
 
+  standInForMember(replacement, method);
   recordRemover(replacement, async (how, receiver, args) => {
     const invocation = invocationOf(described, receiver, args);
     return sharedFor(invocation)[how](invocation);
   });
-  return standInForMember(replacement, method);
+  return replacement;
 }
 
 /**

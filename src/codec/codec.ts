@@ -1,5 +1,4 @@
 import { type Check, check, refuse } from "../support/checks.ts";
-import { sharedByCopies } from "../support/copies.ts";
 import { type Classes, type CodecClass, readClasses } from "./classes.ts";
 import { ClassError, parse } from "./parse.ts";
 import { print } from "./print.ts";
@@ -81,14 +80,12 @@ function codecOf(classes?: Classes): Codec {
  */
 export const defaultCodec: Codec = /* @__PURE__ */ codecOf();
 
-const classesByCodec = /* @__PURE__ */ sharedByCopies(
-  "codec classes",
-  /* @__PURE__ */ new WeakMap<Codec, Classes>(),
-);
+/** It is the same symbol in every copy of oncely. */
+const CLASSES = /* @__PURE__ */ Symbol.for("oncely.classes");
 
 /** The classes of a codec from `createCodec`. */
 export function classesOf(codec: Codec): Classes | undefined {
-  return classesByCodec.get(codec);
+  return Reflect.get(codec, CLASSES);
 }
 
 /**
@@ -119,9 +116,7 @@ export function classesOf(codec: Codec): Classes | undefined {
  */
 export function createCodec(classes: Record<string, CodecClass>): Codec {
   const checked = readClasses(classes);
-  const codec = codecOf(checked);
-  classesByCodec.set(codec, checked);
-  return codec;
+  return Object.defineProperty(codecOf(checked), CLASSES, { value: checked });
 }
 
 /**

@@ -1,13 +1,11 @@
 /** What to tell a user whose value cannot be stored. A codec does not know whose it is, so its caller adds that. */
-import { sharedByCopies } from "../support/copies.ts";
+import { LimitError } from "../support/errors.ts";
 import { tagOf } from "../support/kinds.ts";
 
 const ENCODING = "Cannot encode: ";
 
-const remedies = /* @__PURE__ */ sharedByCopies(
-  "codec remedies",
-  /* @__PURE__ */ new WeakMap<Error, string>(),
-);
+/** The field of a refusal that has its remedy. It is the same symbol in every copy of oncely. */
+const REMEDY = /* @__PURE__ */ Symbol.for("oncely.remedy");
 
 function remedyFor(value: unknown): string {
   if (typeof value !== "object") return "Leave it out";
@@ -27,17 +25,14 @@ function remedyFor(value: unknown): string {
 
 /** The error for a value that cannot be printed. */
 export function refusalOf(value: unknown, message: string): TypeError {
-  const error = new TypeError(message);
-  remedies.set(error, remedyFor(value));
-  return error;
+  return Object.defineProperty(new TypeError(message), REMEDY, { value: remedyFor(value) });
 }
 
-/** One of our codecs' errors as a feature throws it, with its action and the remedy. Any other stays as it is. */
+/** For one of our codecs' errors, a new one that has the feature's action and the remedy. Any other stays as it is. */
 export function restateRefusal(error: unknown, action: string): unknown {
-  if (!(error instanceof Error) || !error.message.startsWith(ENCODING)) return error;
-  const remedy = remedies.get(error);
+  const isOurKind = error instanceof TypeError || error instanceof LimitError;
+  if (!isOurKind || !error.message.startsWith(ENCODING)) return error;
+  const remedy: string | undefined = Reflect.get(error, REMEDY);
   const message = `Cannot ${action}: ${error.message.slice(ENCODING.length)}${remedy ? `. ${remedy}` : ""}`;
-  if (error.stack) error.stack = error.stack.replace(error.message, () => message);
-  error.message = message;
-  return error;
+  return error instanceof LimitError ? new LimitError(message) : new TypeError(message);
 }

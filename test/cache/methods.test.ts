@@ -1,5 +1,14 @@
 import { describe, expect, it } from "vitest";
-import { type Cache, cached, cachedOf, createCache, memo, memoryStore, resetMemos } from "../../mod.ts";
+import {
+  type Cache,
+  cached,
+  cachedOf,
+  createCache,
+  memo,
+  memoize,
+  memoryStore,
+  resetMemos,
+} from "../../mod.ts";
 import { backends } from "../fixtures/backends.ts";
 import { until } from "../fixtures/events.ts";
 import { entryKeysOn, heldLoader, trio, unused } from "./fixtures/caches.ts";
@@ -189,4 +198,13 @@ describe("a class that a minifier has named", () => {
       '~"load"[["~Key","AdminRef",1]]',
     ]);
   });
+});
+
+it("cachedOf does not take a wrapper of a cached method for that method", () => {
+  const cache = createCache(memoryStore(), "test");
+  class Rates {
+    @cached(cache) async of(): Promise<void> {}
+  }
+  const wrappers = { of: memoize(new Rates().of) };
+  expect(() => cachedOf(wrappers, "of")).toThrow("that of a @cached method");
 });

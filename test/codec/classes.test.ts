@@ -123,3 +123,20 @@ it("a dictionary on an empty prototype is plain data, as a value and as an argum
     expect([await search(query), await search({ page: "1" })]).toEqual([1, 1]);
   }
 });
+
+it("an error that a codec throws again is left as it was, and each cache names itself", async () => {
+  let refusal: unknown;
+  try {
+    defaultCodec.encode(() => {});
+  } catch (error) {
+    refusal = Object.freeze(error);
+  }
+  const encode = (): never => {
+    throw refusal;
+  };
+  for (const name of ["first", "second"]) {
+    const cache = createCache(memoryStore(), name, { codec: { encode, decode: String } });
+    await expect(cache.set("k", 1)).rejects.toThrow(new RegExp(`"${name}".* is a function. Leave it out$`));
+  }
+  expect(refusal).toEqual(new TypeError("Cannot encode: value is a function"));
+});

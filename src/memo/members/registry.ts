@@ -14,14 +14,12 @@ const byOwner = /* @__PURE__ */ sharedByCopies(
   "members by owner",
   /* @__PURE__ */ new WeakMap<object, Set<AnyMember>>(),
 );
-/** Members, by their functions, to know one that a mixin has copied elsewhere. */
-const byFunction = /* @__PURE__ */ sharedByCopies(
-  "members by function",
-  /* @__PURE__ */ new WeakMap<object, AnyMember>(),
-);
+
+/** The field of a member's function that leads back to it, to know one that a mixin has copied elsewhere. */
+const MEMBER = /* @__PURE__ */ Symbol.for("oncely.member");
 
 export function recordFunction(member: AnyMember): void {
-  byFunction.set(member.memoized, member);
+  Object.defineProperty(member.memoized, MEMBER, { value: member, configurable: true });
 }
 
 /** Never name this `declare`: Bun before 1.4 takes a statement that starts so for the keyword, and crashes. */
@@ -82,7 +80,9 @@ export function declaredMembersOf(object: object): Members {
 
 function copiedMember(owner: object, name: PropertyKey): AnyMember | undefined {
   const own = ownFunction(owner, name);
-  return typeof own === "function" ? byFunction.get(own) : undefined;
+  const member: AnyMember | undefined = typeof own === "function" ? Reflect.get(own, MEMBER) : undefined;
+  // A wrapper takes over the fields of what it wraps.
+  return member?.memoized === own ? member : undefined;
 }
 
 /** Those, and the members that were copied there. */

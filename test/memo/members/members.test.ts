@@ -252,3 +252,10 @@ it("resetMemos and memoOf refuse an object that has no memos, rather than do not
   expect(() => resetMemos({ task: "a hook's context" })).toThrow("must be one with a memoized member");
   expect(() => memoOf(() => {})).toThrow("must be one with a memoized member");
 });
+
+it("a wrapper of a memoized method is not taken for that member", () => {
+  const { total } = memoizeMethods({ total: counter() }, ["total"]);
+  const wrapper = Object.setPrototypeOf(() => total(), total);
+  expect(memoOf({ total }).size).toBe(0);
+  expect(() => memoOf({ total: wrapper })).toThrow("one with a memoized member");
+});
