@@ -16,7 +16,7 @@ import { inGroups } from "../src/support/groups.ts";
 import { logError } from "../src/support/log.ts";
 import { adoptBucket, namesIn, unlessConflict } from "./nats/bucket.ts";
 import { CLOCK, serverTime } from "./nats/clock.ts";
-import { deleteWithoutMarker, eraserFor } from "./nats/erasing.ts";
+import { deleteWithoutMarker, purge } from "./nats/erasing.ts";
 import type { BucketInternals, NatsConnection } from "./nats/internals.ts";
 import { announce, lineOver } from "./nats/notifications.ts";
 import { explained, NoRoom } from "./nats/refusals.ts";
@@ -46,7 +46,7 @@ export type { ClientSource, StoreOptions };
 
 /**
  * What `natsStore` takes: a KV bucket from `nats` 2.29 or later, or from `@nats-io/kv`. One that has a ttl, a key
- * codec or sources, or is a mirror, is refused with `UnsupportedError`.
+ * codec or sources, is a mirror, or is on a cluster before 2.9.21, is refused with `UnsupportedError`.
  *
  * @example
  * ```ts
@@ -168,7 +168,10 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     request(settings, "list", prefix, () => useForReading(work));
 
   /** Visits every name that may start with `prefix`, a few at a time. */
-  async function* scan<T>(prefix: string, visit: (name: string, seen: Seen<number> & Header) => Promise<T>) {
+  async function* scan<T>(
+    prefix: string,
+    visit: (name: string, seen: Seen<number> & Header, kv: BucketInternals) => Promise<T>,
+  ) {
     const names = await step(prefix, async (kv) => {
       checkKeysArePlain(kv, CLOCK);
       return await namesIn(kv, filterOf(root, prefix));
@@ -176,15 +179,19 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     const candidates = names.filter((name) => isHashed(name) || keyOf(name).startsWith(prefix));
     // A sweep that its process cuts short must not go over the same live keys each time.
     const visits = candidates.splice(Math.floor(Math.random() * candidates.length)).concat(candidates);
-    const look = (name: string): Promise<T> => step(prefix, async (kv) => visit(name, await read(kv, name)));
+    const look = (name: string): Promise<T> =>
+      step(prefix, async (kv) => visit(name, await read(kv, name), kv));
     for await (const results of inGroups(visits, look)) yield* results;
   }
 
   const sweep = async (): Promise<number> => {
-    const erase = await step("", eraserFor);
-    const clear = async (name: string, { value, revision }: Seen<number>): Promise<boolean> => {
+    const clear = async (
+      name: string,
+      { value, revision }: Seen<number>,
+      kv: BucketInternals,
+    ): Promise<boolean> => {
       const isDead = value === undefined && revision > 0;
-      if (isDead) await erase(name, revision);
+      if (isDead) await purge(kv, name, revision);
       return isDead;
     };
     let cleared = 0;

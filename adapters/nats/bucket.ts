@@ -1,8 +1,8 @@
 import { UnsupportedError } from "../../src/support/errors.ts";
-import { withAtomicWrites } from "./clustered-writes.ts";
 import { withOwnDeadlines } from "./deadlines.ts";
 import { type BucketInternals, clientError, overlay } from "./internals.ts";
 import { answerIn, Code, denialIn, explained } from "./refusals.ts";
+import { checkClusterVersion } from "./suitability.ts";
 
 /**
  * An old client's `delete` takes only a key, and so ignores the revision that makes it conditional: a late
@@ -29,7 +29,8 @@ export function adoptBucket(kv: object): BucketInternals | undefined {
   const claimed = kv as BucketInternals;
   if (!claimed.subjectForKey || !claimed.jsm) return undefined;
   refuseOldClient(claimed);
-  return withAtomicWrites(withStrictReads(withOwnDeadlines(overlay(claimed, { direct: false }))));
+  checkClusterVersion(claimed);
+  return withStrictReads(withOwnDeadlines(overlay(claimed, { direct: false })));
 }
 
 /** Resolves to nothing if the write lost to another revision. */

@@ -17,7 +17,6 @@ export interface StreamConfig {
   discard: string;
   max_msgs_per_subject: number;
   num_replicas: number;
-  deny_delete?: boolean;
   mirror?: object;
   sources?: object[];
 }
@@ -51,11 +50,7 @@ export interface BucketInternals {
   config?: object;
   js: {
     nc: NatsConnection;
-    publish(
-      subject: string,
-      data: Uint8Array,
-      options: { headers?: { get(name: string): string }; msgID?: string },
-    ): Promise<{ duplicate: boolean }>;
+    publish(subject: string, data: Uint8Array, options: object): Promise<unknown>;
   };
   jsm: {
     consumers: {
@@ -69,7 +64,6 @@ export interface BucketInternals {
       ): Promise<{ config: StreamConfig; state: { subjects?: Record<string, number> } }>;
       purge(stream: string, options: { filter: string; seq: number }): Promise<{ purged: number }>;
       getMessage(stream: string, query: object): Promise<unknown>;
-      deleteMessage(stream: string, revision: number, overwrites: boolean): Promise<boolean>;
     };
   };
   encodeKey(name: string): string;

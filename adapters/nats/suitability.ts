@@ -1,15 +1,31 @@
 /** The kinds of bucket that cannot be a store. Each is refused by name, where it would give a wrong answer. */
 import { evictionRefusal } from "../../src/store/durable.ts";
 import { UnsupportedError } from "../../src/support/errors.ts";
+import { isOlder } from "../shared/versions.ts";
 import { configOf } from "./erasing.ts";
 import type { BucketEntry, BucketInternals, StreamConfig } from "./internals.ts";
 import { explained, NoPermission } from "./refusals.ts";
+
+/**
+ * An older cluster tests a write's expected revision before it replicates the write, and not when it applies it. So
+ * several writes that are in flight together all pass (nats-server issue 4320). A single server has no such gap.
+ */
+export const MIN_CLUSTER_VERSION = "2.9.21";
 
 const MIRROR = "is a mirror of another, so its reads can be stale. Use the bucket that it mirrors";
 const SOURCES = "has sources, whose copies can be stale and overwrite its keys. Use one without";
 
 function unsuitable({ bucket }: BucketInternals, verb: string, why: string): UnsupportedError {
   return new UnsupportedError(`Cannot ${verb}: the NATS bucket "${bucket}" ${why}`);
+}
+
+export function checkClusterVersion({ js }: BucketInternals): void {
+  const { cluster, version = "" } = js.nc.info ?? {};
+  if (cluster && isOlder(version, MIN_CLUSTER_VERSION)) {
+    throw new UnsupportedError(
+      `Cannot create a NATS store: this cluster runs nats-server ${version}, whose conditional writes are not atomic. Upgrade its servers to ${MIN_CLUSTER_VERSION} or later`,
+    );
+  }
 }
 
 async function ownConfig(kv: BucketInternals, verb: string): Promise<StreamConfig> {

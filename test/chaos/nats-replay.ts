@@ -1,7 +1,7 @@
 // npx tsx test/chaos/nats-replay.ts
 //
-// Two faults of a replicated bucket on nats-server 2.9.10, shown with the bare client and none of oncely. Both
-// come when a server that was killed replays its log:
+// Looks for two faults of a replicated bucket, with the bare client. nats-server 2.9.10 has both, and 2.10.27 neither.
+// They come when a server that was killed replays its log:
 //
 // - It has forgotten how many writes were rejected after they were replicated, and applies as many of the
 //   latest a second time. From then on it numbers messages differently from its peers.

@@ -162,7 +162,7 @@ export const scenarios: Record<string, Scenario> = {
       const server = servers[Number(leader)] as Server;
       await server.kill();
       await until(async () => ((await state()).leader ?? leader) !== leader, 60_000);
-      // On its own files, a server as old as Debian's would diverge from its peers: see nats-replay.ts.
+      // On its own files, an older server could diverge from its peers: see nats-replay.ts.
       rmSync(join(server.folder, "jetstream"), { recursive: true });
       await server.restart();
     };

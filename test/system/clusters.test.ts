@@ -1,10 +1,17 @@
 import { afterAll, describe, expect, onTestFinished, test } from "vitest";
+import { natsStore } from "../../adapters/nats.ts";
 import { isOlder } from "../../adapters/shared/versions.ts";
-import { createLock, createLocks } from "../../mod.ts";
+import { createLock, createLocks, UnsupportedError } from "../../mod.ts";
 import { backendAt } from "../fixtures/backends.ts";
 import { connect, via } from "../fixtures/clients.ts";
-import { startNatsCluster, startRedisCluster, startSentinel } from "../fixtures/clusters.ts";
+import {
+  startNatsCluster,
+  startNatsServers,
+  startRedisCluster,
+  startSentinel,
+} from "../fixtures/clusters.ts";
 import { until } from "../fixtures/events.ts";
+import { installedNats } from "../fixtures/nats-versions.ts";
 import { expectNoLostUpdate } from "../lock/fixtures/deposits.ts";
 import { handsOver } from "../lock/fixtures/hand-over.ts";
 import { mutexSuite } from "../lock/fixtures/mutex-suite.ts";
@@ -41,14 +48,9 @@ describe.each(backends)("$name", (backend) => {
   test("several processes lose no update", () => expectNoLostUpdate(Array(3).fill({ url: backend.url })));
 });
 
-// See test/chaos/nats-replay.ts.
-test("a sweep puts no purge in the log of a server that would replay it as a purge of all", async () => {
+test("two sweeps of a NATS cluster at once clear what is dead, and nothing else", async () => {
   const { client, store: storeOn, close } = await connect(nats.url.replace("/replicated", "/swept"));
   onTestFinished(async () => void (await close()));
-  const { nc } = client.js;
-  let purges = 0;
-  nc.subscribe("$JS.API.STREAM.PURGE.>", { callback: () => purges++ });
-
   const store = storeOn({ sweepInterval: Infinity });
   await Promise.all([store.set("stays", "value"), store.set("expires", "value", 1), store.set("goes", "")]);
   await store.delete("goes");
@@ -57,5 +59,22 @@ test("a sweep puts no purge in the log of a server that would replay it as a pur
   expect(Math.max(...(await Promise.all([store.sweep(), store.sweep()])))).toBeGreaterThan(0);
   // The other message is the clock's probe.
   expect([(await client.status()).values, await store.get("stays")]).toEqual([2, "value"]);
-  expect(purges === 0).toBe(isOlder(nc.info.version, "2.9.18"));
+});
+
+test("a NATS cluster before 2.9.21 is refused by its version, before anything is written", async () => {
+  const { path, version } = installedNats();
+  const old = await startNatsServers(path);
+  onTestFinished(async () => void (await old.stop()));
+  const { client, close } = await until(() => connect(old.url).catch(() => undefined), 90_000);
+  onTestFinished(async () => void (await close()));
+  // Debian 12's server is that old. Where the installed one is newer, the client is told otherwise.
+  const found = isOlder(version, "2.9.21") ? version : "2.9.20";
+  if (found !== version) client.js.nc.info.version = found;
+
+  const refusal = `Cannot create a NATS store: this cluster runs nats-server ${found}, whose conditional writes are not atomic. Upgrade its servers to 2.9.21 or later`;
+  expect(() => natsStore(client)).toThrow(refusal);
+  const acquiring = createLock(natsStore(Promise.resolve(client)), "key").acquire();
+  await expect(acquiring).rejects.toThrow(refusal);
+  await expect(acquiring).rejects.toBeInstanceOf(UnsupportedError);
+  expect((await client.status()).values).toBe(0);
 });
