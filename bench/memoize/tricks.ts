@@ -16,7 +16,7 @@ export const tricks: Trick[] = [
     title: "A hit path, beside the one definition of a call",
     shape: "one string",
     file: "memo.ts",
-    edits: [["needsMore ? NO_ERA : this.#era", "NO_ERA"]],
+    edits: [["needsSlowPath ? NO_EPOCH : this.#epoch", "NO_EPOCH"]],
   },
   {
     title: "A function of its own for each kind of memo",
@@ -28,7 +28,7 @@ export const tricks: Trick[] = [
     title: "Integers near 0 in an array",
     shape: "one integer",
     file: "table/key-map.ts",
-    edits: [["key >>> 0 < Math.max(this.small.length, REACH * (this.size + 4))", "false"]],
+    edits: [["key >>> 0 < Math.max(this.small.length, MAX_SPARSENESS * (this.size + 4))", "false"]],
   },
   {
     title: "Other integers in a hash table",
@@ -53,7 +53,7 @@ export const tricks: Trick[] = [
     shape: "a fresh options object, by value",
     file: "by-value/layouts.ts",
     edits: [
-      ["step.layout ?? layOut(step)", "layOut(step)"],
+      ["node.layout ?? layOut(node)", "layOut(node)"],
       ["size += names.length;", ""],
     ],
   },
@@ -61,7 +61,7 @@ export const tricks: Trick[] = [
     title: "The latest step tried first",
     shape: "a fresh options object, by value",
     file: "by-value/layouts.ts",
-    edits: [["step.latest.name === name", "false"]],
+    edits: [["node.latest.name === name", "false"]],
   },
   {
     title: "A miss that takes over the oldest slot",

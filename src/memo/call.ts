@@ -12,8 +12,8 @@ export function begin(memo: Memo, args: readonly unknown[], keys: Keys): Entry |
   if (found) {
     memo.markUsed(found);
     found.hits++;
-    memo.home.hits++;
-  } else memo.home.misses++;
+    memo.primary.hits++;
+  } else memo.primary.misses++;
   memo.report(found ? "hit" : "miss", args, found?.result);
   return found;
 }
@@ -28,7 +28,7 @@ export function callsIn(memoFor: (self: unknown) => Memo | undefined, fn: Comput
     if (!memo) return fn.apply(this, args);
     const keys = keysOf(memo.settings, args);
     // A memo that stands in for another has neither the counts nor the listeners.
-    const value = memo === memo.home ? hitByKeys(memo, keys) : undefined;
+    const value = memo === memo.primary ? hitByKeys(memo, keys) : undefined;
     if (value !== undefined) return value;
     const found = begin(memo, args, keys);
     if (found) return answer(memo, found, this, args);

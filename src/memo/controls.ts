@@ -18,7 +18,7 @@ function readTtl(options: object | undefined, action: string): number | undefine
 
 /** Leaves only the entries that can be served, and throws unless all of those can be listed. */
 function prepareToList(memo: Memo): void {
-  memo.catchUp();
+  memo.clearIfReset();
   if (memo.hasWeakEntries) throw new TypeError("Cannot list object arguments without weak: false");
   if (memo.expiry?.isDue) memo.sweep();
 }

@@ -6,7 +6,7 @@ import { isThenable } from "../support/waiting.ts";
 import type { Entry } from "./entry.ts";
 import { entryFor, keysOf, readArgs } from "./keys.ts";
 import type { Memo } from "./memo.ts";
-import { keep, ttlOf } from "./store.ts";
+import { storeEntry, ttlOf } from "./store.ts";
 import type { MemoDump } from "./types.ts";
 
 export const DUMP_VERSION = 1;
@@ -43,8 +43,8 @@ export function prepareLoad(memo: Memo, dumped: MemoDump["entries"]): (() => voi
     entry.value = one.async ? shedContext(Promise.resolve(one.value)) : one.value;
     // A dumped ttl is the time that was left, so it is not the entry's own: `touch` restarts the memo's.
     const ttl = one.ttl === undefined ? ttlOf(memo, entry) : positiveDuration(one.ttl, "ttl", "load");
-    if (one.expiresAt === undefined) return () => keep(memo, entry, ttl);
+    if (one.expiresAt === undefined) return () => storeEntry(memo, entry, ttl);
     const left = Math.min(ttl, aDate(one.expiresAt, "expiresAt", "load") - Date.now());
-    return () => left > 0 && keep(memo, entry, left);
+    return () => left > 0 && storeEntry(memo, entry, left);
   });
 }

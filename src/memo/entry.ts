@@ -7,8 +7,8 @@ export const NO_SLOT = 0;
 
 /** A call of an async function, until it settles. */
 export class PendingCall extends Flight<unknown> {
-  /** If it lost its entry only by being slow, the memo's count of `invalidations` then. */
-  setAsideAt: number | undefined;
+  /** If its entry expired while it was pending, the memo's `invalidations` at that time. */
+  invalidationsAtExpiry: number | undefined;
   /** Why its entry was removed meanwhile, for the disposal of the result. */
   reason: DisposeReason = "clear";
 }

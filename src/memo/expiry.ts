@@ -7,18 +7,21 @@ import type { Entry } from "./entry.ts";
 import type { MemoSettings } from "./settings.ts";
 
 /** The fewest stores between two sweeps. */
-const LEAST_STORES = 16;
+const MIN_STORES_PER_SWEEP = 16;
 /** A timer leaves at least a millisecond between sweeps for each so many entries. */
 const ENTRIES_PER_MS = 50;
 
-/** However short the ttl, a call takes joiners for this long. */
-const LEAST_PATIENCE_MS = 30_000;
+/** Callers may join a pending call for at least this long, however short the ttl. */
+const MIN_JOIN_WINDOW_MS = 30_000;
 
 /** Whether an entry can no longer be served: it has expired, or its call has vanished or seems to hang. */
-export function hasEnded({ flight, deadline, ttl, startedAt = Infinity }: Entry, memo: Timed): boolean {
+export function hasEnded(
+  { flight, deadline, ttl, startedAt = Infinity }: Entry,
+  memo: ExpiringMemo,
+): boolean {
   if (!flight) return deadline < Infinity && !memo.expiry?.isAhead(deadline);
   const term = ttl ?? (typeof memo.settings.ttl === "number" ? memo.settings.ttl : memo.lastTtl);
-  const deadlineToJoin = startedAt + Math.max(term, LEAST_PATIENCE_MS);
+  const deadlineToJoin = startedAt + Math.max(term, MIN_JOIN_WINDOW_MS);
   return flight.hasVanished || (deadlineToJoin < Infinity && deadlineToJoin <= quickNow());
 }
 
@@ -33,7 +36,7 @@ export function canEnd(entry: Entry, ttl: number): boolean {
 }
 
 /** What this file needs of a memo. */
-interface Timed {
+interface ExpiringMemo {
   readonly settings: MemoSettings;
   readonly lastTtl: number;
   readonly expiry: Expiry | undefined;
@@ -42,7 +45,7 @@ interface Timed {
 }
 
 /**
- * A memo's dealings with time, made when it first has an entry that can expire.
+ * A memo's expiry state, created when it first has an entry that can expire.
  *
  * A deadline is checked whenever its entry is read, so expiry needs no timer. Sweeps give the memory back:
  * one after every so many stores, and one from a timer for a memo that has gone quiet. Both paces keep the
@@ -54,13 +57,13 @@ export class Expiry {
   /** Under `ttlResolution`, whether hits go by the last known time. A timer ends that. */
   reusesTime = false;
   cancel: Cancel | undefined;
-  readonly #memo: Timed;
+  readonly #memo: ExpiringMemo;
   readonly #resolution: number | undefined;
   /** No entry expires before this. */
   #earliest = Infinity;
-  #storesLeft = LEAST_STORES;
+  #storesLeft = MIN_STORES_PER_SWEEP;
 
-  constructor(memo: Timed, resolution: number | undefined) {
+  constructor(memo: ExpiringMemo, resolution: number | undefined) {
     this.#memo = memo;
     this.#resolution = resolution;
   }
@@ -76,7 +79,7 @@ export class Expiry {
   noteStore(deadline: number): void {
     if (deadline < this.#earliest) this.#sweepAt(deadline);
     if (--this.#storesLeft > 0) return;
-    this.#storesLeft = LEAST_STORES;
+    this.#storesLeft = MIN_STORES_PER_SWEEP;
     if (this.weak.length > 0 || this.isDue) this.#memo.sweep();
   }
 
@@ -89,7 +92,7 @@ export class Expiry {
   noteSweep(entries: Entry[]): void {
     let earliest = Infinity;
     for (const entry of entries) earliest = Math.min(earliest, entry.deadline);
-    this.#storesLeft = LEAST_STORES + entries.length / 2;
+    this.#storesLeft = MIN_STORES_PER_SWEEP + entries.length / 2;
     this.#sweepAt(earliest);
   }
 
@@ -102,7 +105,7 @@ export class Expiry {
 }
 
 /** A sweep disposes of every caller's entries, so it runs in no caller's context. */
-function sweep(memo: Timed): void {
+function sweep(memo: ExpiringMemo): void {
   inNobodysContext(() => memo.sweep());
 }
 

@@ -2,7 +2,7 @@ import { now, quickNow } from "../support/clock.ts";
 import { emit } from "../support/events.ts";
 import { type Weak, weakly } from "../support/weak.ts";
 import type { Entry, Keys } from "./entry.ts";
-import { currentEra, type Era, NO_ERA, watch } from "./era.ts";
+import { currentEpoch, type Epoch, NO_EPOCH, resetEagerly } from "./epoch.ts";
 import { canEnd, Expiry, hasEnded, isSwept } from "./expiry.ts";
 import type { Computation, MemoSettings } from "./settings.ts";
 import type { Slots } from "./table/slots.ts";
@@ -28,8 +28,8 @@ const NO_LISTENERS: readonly MemoListener[] = [];
  * Users' callbacks run only when the tables are in order, as they may use the memo.
  */
 export class Memo {
-  /** Its era while a hit needs only to be counted. One test rules out a reset, listeners and `track`. */
-  declare quickEra: Era;
+  /** Its epoch while a hit needs only to be counted. One test rules out a reset, listeners and `track`. */
+  declare hitEpoch: Epoch;
   /** Both are only declared, as an optimiser trusts the type of a field that was never `undefined`. */
   declare table: Table;
   hits = 0;
@@ -45,20 +45,20 @@ export class Memo {
   readonly fn: Computation;
   readonly settings: MemoSettings;
   /** The memo that has the counts and the listeners: this one, unless it stands in for another. */
-  readonly home: Memo;
+  readonly primary: Memo;
   /** After a change to either of these, call `listen`. */
   listeners!: readonly MemoListener[];
   observer: Observer | undefined;
   /** The table before, once one has taken a generation. An entry that is used moves out, so hits keep no order. */
   older: Table | undefined;
-  #era = currentEra();
+  #epoch = currentEpoch();
 
-  constructor(fn: Computation, settings: MemoSettings, home?: Memo) {
+  constructor(fn: Computation, settings: MemoSettings, primary?: Memo) {
     this.table = new Table(settings);
     this.fn = fn;
     this.settings = settings;
-    this.home = home ?? this;
-    if (settings.dispose) watch(this);
+    this.primary = primary ?? this;
+    if (settings.dispose) resetEagerly(this);
     this.listen(settings.onEvent ? [settings.onEvent] : NO_LISTENERS);
   }
 
@@ -84,13 +84,13 @@ export class Memo {
   /** Sets the listeners, and with them whether hits may take the hit path. */
   listen(listeners: readonly MemoListener[]): void {
     this.listeners = listeners;
-    const needsMore = this.settings.track || listeners.length > 0 || this.observer;
-    const era = needsMore ? NO_ERA : this.#era;
-    if (this.quickEra !== era) this.quickEra = era;
+    const needsSlowPath = this.settings.track || listeners.length > 0 || this.observer;
+    const epoch = needsSlowPath ? NO_EPOCH : this.#epoch;
+    if (this.hitEpoch !== epoch) this.hitEpoch = epoch;
   }
 
   report(type: MemberEvent["type"], args: readonly unknown[], value?: unknown): void {
-    const { observer, listeners } = this.home;
+    const { observer, listeners } = this.primary;
     observer?.(type, args, value);
     // `MemoEvent` has neither of these types, and a listener may rely on that.
     if (listeners.length === 0 || type === "delete" || type === "clear") return;
@@ -98,14 +98,14 @@ export class Memo {
   }
 
   /** Empties the memo if `resetMemos()` has been called since it was last emptied. */
-  catchUp(): void {
-    if (!this.#era.isCurrent) this.clear();
+  clearIfReset(): void {
+    if (!this.#epoch.isCurrent) this.clear();
   }
 
   /** Gives a slot's value and records the hit, if the call needs no more than that. It is part of the hit path. */
   hitSlot(slots: Slots, slot: number): unknown {
     const value = slots.values[slot];
-    if (value === undefined || !this.quickEra.isCurrent) return undefined;
+    if (value === undefined || !this.hitEpoch.isCurrent) return undefined;
     if (this.expiry !== undefined && !this.expiry.isAhead(slots.deadlines[slot] ?? Infinity))
       return undefined;
     slots.moveToNewest(slot);
@@ -115,7 +115,7 @@ export class Memo {
 
   /** Finds an entry, even one that has expired. */
   lookUp(keys: Keys): Entry | undefined {
-    this.catchUp();
+    this.clearIfReset();
     return this.table.get(keys) ?? this.older?.get(keys);
   }
 
@@ -123,7 +123,7 @@ export class Memo {
   lookUpLive(keys: Keys): Entry | undefined {
     const entry = this.lookUp(keys);
     if (!entry || !hasEnded(entry, this)) return entry;
-    if (entry.flight) entry.flight.setAsideAt = this.invalidations;
+    if (entry.flight) entry.flight.invalidationsAtExpiry = this.invalidations;
     this.drop(entry, "expire");
     return undefined;
   }
@@ -153,8 +153,8 @@ export class Memo {
   putValue(keys: Keys, value: unknown): boolean {
     const { table, settings } = this;
     const hasRoom = table.size + 1 < settings.generation;
-    const isQuiet = this.quickEra.isCurrent && this.home === this && !usesSlots(settings);
-    return hasRoom && isQuiet && !this.older?.get(keys) && table.addValue(keys, value);
+    const isUnobserved = this.hitEpoch.isCurrent && this.primary === this && !usesSlots(settings);
+    return hasRoom && isUnobserved && !this.older?.get(keys) && table.addValue(keys, value);
   }
 
   /** Removes an entry that was just found, and tells nobody. */
@@ -166,8 +166,8 @@ export class Memo {
   drop(entry: Entry, reason: "delete" | "evict" | "expire"): void {
     this.delete(entry);
     this.dispose(entry, reason);
-    if (reason === "evict") this.home.evictions++;
-    else if (reason === "expire") this.home.expirations++;
+    if (reason === "evict") this.primary.evictions++;
+    else if (reason === "expire") this.primary.expirations++;
     this.report(reason, entry.args, entry.result);
   }
 
@@ -184,7 +184,7 @@ export class Memo {
     this.older = undefined;
     this.expiry?.cancel?.();
     this.expiry = undefined;
-    this.#era = currentEra();
+    this.#epoch = currentEpoch();
     this.listen(this.listeners);
     this.invalidations++;
     for (const other of this.others()) other.clear();
@@ -195,7 +195,7 @@ export class Memo {
 
   /** Removes every entry that has expired or vanished. */
   sweep(): void {
-    this.catchUp();
+    this.clearIfReset();
     const { expiry } = this;
     if (!expiry) return;
     const held = [...new Set(expiry.weak.map((reference) => reference.deref()))].filter(
@@ -227,14 +227,14 @@ export class Memo {
       const oldest = this.older;
       this.older = table;
       this.table = new Table(this.settings);
-      this.home.evictions += oldest?.size ?? 0;
+      this.primary.evictions += oldest?.size ?? 0;
       this.#discard(oldest, "evict");
     }
   }
 
   /** Tells of the entries of a table that has been let go, if anyone is to hear. */
   #discard(table: Table | undefined, reason: "clear" | "evict"): void {
-    if (!this.settings.dispose && this.home.quickEra !== NO_ERA) return;
+    if (!this.settings.dispose && this.primary.hitEpoch !== NO_EPOCH) return;
     for (const entry of table?.entries() ?? []) {
       this.dispose(entry, reason);
       this.report(reason, entry.args, entry.result);

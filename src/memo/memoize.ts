@@ -5,7 +5,7 @@ import { controlsOf } from "./controls.ts";
 import { hitPathOf } from "./hit-path/functions.ts";
 import { Memo } from "./memo.ts";
 import { memoForReceiver, usesThis } from "./receivers.ts";
-import { runsOf } from "./runs.ts";
+import { scopeOf } from "./scope-hooks.ts";
 import { type Computation, readSettings } from "./settings.ts";
 import type { AnyFunction, Memoized, MemoizeOptions } from "./types.ts";
 
@@ -35,7 +35,7 @@ export function memoize<F extends AnyFunction>(
   options?: MemoizeOptions<Parameters<F>, ReturnType<F>>,
 ): Memoized<F> {
   const memo = new Memo(callable<AnyFunction>(fn, "fn", "memoize") as Computation, readSettings(options));
-  const [call, controls] = runsOf(memo)?.expose(memo) ?? [
+  const [call, controls] = scopeOf(memo)?.expose(memo) ?? [
     usesThis(memo.fn) ? callsIn((self) => memoForReceiver(memo, self), memo.fn) : hitPathOf(memo),
     controlsOf(memo),
   ];

@@ -31,7 +31,7 @@ export function memoForReceiver(first: Memo, self: unknown): Memo | undefined {
   const { memos, others } = first.receivers;
   const known = memos.get(object);
   if (known) return known;
-  const memo = new Memo(first.fn, first.settings, first.home);
+  const memo = new Memo(first.fn, first.settings, first.primary);
   // Values that need disposing of must stay within the reach of `clear`.
   enlist(others, first.settings.dispose ? { deref: () => memo } : weakly(memo));
   memos.set(object, memo);

@@ -3,15 +3,15 @@ import { callable } from "../support/checks.ts";
 import { isThenable } from "../support/waiting.ts";
 import { callsIn } from "./call.ts";
 import { controlsOf } from "./controls.ts";
-import { watch } from "./era.ts";
+import { resetEagerly } from "./epoch.ts";
 import { Memo } from "./memo.ts";
 import { memoForReceiver, usesThis } from "./receivers.ts";
-import { currentMemo, type Runs } from "./runs.ts";
+import { currentMemo, type ScopeHooks } from "./scope-hooks.ts";
 import { type Computation, readSettings } from "./settings.ts";
 import type { MemoControls, Scope } from "./types.ts";
 
 /** The memos of one run, by the memo that each stands in for. It has none once it has ended. */
-interface Run {
+interface ScopeRun {
   memos?: Map<Memo, Memo>;
 }
 
@@ -22,23 +22,23 @@ export function isOwnScope(scope: Scope): boolean {
   return scopes.has(scope);
 }
 
-function callInRun(home: Memo): Computation {
-  const isPerReceiver = usesThis(home.fn);
+function callInRun(primary: Memo): Computation {
+  const isPerReceiver = usesThis(primary.fn);
   return callsIn((self) => {
-    const memo = currentMemo(home);
+    const memo = currentMemo(primary);
     return memo && isPerReceiver ? memoForReceiver(memo, self) : memo;
-  }, home.fn);
+  }, primary.fn);
 }
 
 /** The memo that a control acts on. Outside a run, that is an empty one, which is then forgotten. */
-export function activeMemo(home: Memo): Memo {
-  return currentMemo(home) ?? new Memo(home.fn, readSettings({ weak: false }));
+export function activeMemo(primary: Memo): Memo {
+  return currentMemo(primary) ?? new Memo(primary.fn, readSettings({ weak: false }));
 }
 
-/** `home` has the counts and the listeners, which outlast the runs. */
-function controlsInRun(home: Memo, self: object | undefined): MemoControls {
-  const active = (): MemoControls => controlsOf(activeMemo(home), self);
-  const controls = controlsOf(home);
+/** `primary` has the counts and the listeners, which outlast the runs. */
+function controlsInRun(primary: Memo, self: object | undefined): MemoControls {
+  const active = (): MemoControls => controlsOf(activeMemo(primary), self);
+  const controls = controlsOf(primary);
   for (const name of Object.keys(controls) as (keyof MemoControls)[]) {
     if (name === "size") Object.defineProperty(controls, name, { get: () => active().size });
     else if (name !== "stats" && name !== "onEvent") {
@@ -63,28 +63,28 @@ function controlsInRun(home: Memo, self: object | undefined): MemoControls {
  * ```
  */
 export function createScope(): Scope {
-  let context: AsyncContext<Run> | undefined;
+  let context: AsyncContext<ScopeRun> | undefined;
 
-  const scope: Runs = {
-    memoInRun(home) {
+  const scope: ScopeHooks = {
+    memoInRun(primary) {
       const memos = context?.getStore()?.memos;
       if (!memos) return undefined;
-      let memo = memos.get(home);
+      let memo = memos.get(primary);
       if (!memo) {
-        memo = new Memo(home.fn, home.settings, home);
-        if (home.observer) watch(memo);
-        memos.set(home, memo);
+        memo = new Memo(primary.fn, primary.settings, primary);
+        if (primary.observer) resetEagerly(memo);
+        memos.set(primary, memo);
       }
       return memo;
     },
 
-    expose: (home, self) => [callInRun(home), controlsInRun(home, self)],
+    expose: (primary, self) => [callInRun(primary), controlsInRun(primary, self)],
 
     run<T>(work: () => T): T {
       callable(work, "work", "run a scope");
       context ??= createAsyncContext("run a scope");
       const memos = new Map<Memo, Memo>();
-      const run: Run = { memos };
+      const run: ScopeRun = { memos };
       // Timers that the work left behind still see `run`, so it is emptied rather than just dropped.
       const end = (): void => {
         run.memos = undefined;

@@ -44,7 +44,7 @@ const ttlOption: Check<number | TtlOf> = (option, name, action) => {
   };
 };
 
-const GENERATION = 100_000;
+const GENERATION_SIZE = 100_000;
 
 export function readSettings(options: object | undefined): MemoSettings {
   const given: Partial<MemoSettings> = readOptions("memoize", options, {
@@ -68,7 +68,7 @@ export function readSettings(options: object | undefined): MemoSettings {
   if (mustList && given.weak) refuse(true, "weak", "memoize", "false with max or dispose");
   const { ttl = Infinity, ttlResolution, timeout, by, key, length, weak = !mustList } = given;
   const { track, scope, dispose, onEvent } = given;
-  const generation = keepsAll ? Infinity : GENERATION;
+  const generation = keepsAll ? Infinity : GENERATION_SIZE;
   // Written out, as V8 gives each spread copy a layout of its own, which slows every call that reads it.
   return {
     max,

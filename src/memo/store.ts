@@ -20,7 +20,7 @@ export function ttlOf(memo: Memo, entry: Entry): number {
 }
 
 /** Stores an entry that has its value and its result. */
-export function keep(memo: Memo, entry: Entry, ttl: number): void {
+export function storeEntry(memo: Memo, entry: Entry, ttl: number): void {
   if (memo.settings.track) entry.storedAt = now();
   memo.put(entry, ttl);
   if (ttl > 0) memo.report("store", entry.args, entry.result);
@@ -55,20 +55,20 @@ function settle(memo: Memo, entry: Entry, value: unknown, result: unknown): void
   } finally {
     // A result that is refused, or for which `ttl` throws, reaches nobody. It is disposed of as if its ttl were 0.
     const { flight } = entry;
-    const wasRemoved = flight && !isWanted(memo, entry, flight);
+    const wasRemoved = flight && !shouldStore(memo, entry, flight);
     entry.value = value;
     entry.flight = undefined;
     if (wasRemoved) memo.dispose(entry, flight.reason);
-    else keep(memo, entry, ttl);
+    else storeEntry(memo, entry, ttl);
   }
 }
 
-/** A call that was only slow still has its place, or a function that is always slow would never be cached. */
-function isWanted(memo: Memo, entry: Entry, flight: PendingCall): boolean {
+/** Store a slow call's result unless it was invalidated, or a function that is always slow would never be cached. */
+function shouldStore(memo: Memo, entry: Entry, flight: PendingCall): boolean {
   const current = memo.lookUp(entry.keys);
   if (current === entry) return true;
-  if (flight.setAsideAt !== memo.invalidations) return false;
-  if (current?.flight) current.flight.setAsideAt = memo.invalidations;
+  if (flight.invalidationsAtExpiry !== memo.invalidations) return false;
+  if (current?.flight) current.flight.invalidationsAtExpiry = memo.invalidations;
   return !current || !!current.flight || Number(current.startedAt) < Number(entry.startedAt);
 }
 

@@ -13,37 +13,37 @@ interface Layout {
   readonly swaps: readonly number[];
 }
 
-interface Step {
+interface TrieNode {
   readonly name: string;
-  readonly parent: Step | undefined;
-  readonly children: Map<string, Step>;
+  readonly parent: TrieNode | undefined;
+  readonly children: Map<string, TrieNode>;
   /** The child that was last asked for, which spares most steps a lookup. */
-  latest: Step | undefined;
+  latest: TrieNode | undefined;
   layout: Layout | undefined;
 }
 
 let size = 0;
-let root: Step = /* @__PURE__ */ createStep("", undefined);
+let root: TrieNode = /* @__PURE__ */ createNode("", undefined);
 
-function createStep(name: string, parent: Step | undefined): Step {
+function createNode(name: string, parent: TrieNode | undefined): TrieNode {
   return { name, parent, children: new Map(), latest: undefined, layout: undefined };
 }
 
-function stepFrom(step: Step, name: string): Step {
-  const next = step.children.get(name) ?? createStep(name, step);
-  step.children.set(name, next);
-  step.latest = next;
+function childOf(node: TrieNode, name: string): TrieNode {
+  const next = node.children.get(name) ?? createNode(name, node);
+  node.children.set(name, next);
+  node.latest = next;
   return next;
 }
 
-function layOut(last: Step): Layout {
+function layOut(last: TrieNode): Layout {
   const names: string[] = [];
-  for (let step = last; step.parent; step = step.parent) names.push(step.name);
+  for (let node = last; node.parent; node = node.parent) names.push(node.name);
   names.reverse();
   size += names.length;
   if (size > MAX_NAMES) {
     size = 0;
-    root = createStep("", undefined);
+    root = createNode("", undefined);
   }
   const sorted = [...names].sort();
   const places = new Map(names.map((name, at) => [name, at]));
@@ -60,13 +60,13 @@ function layOut(last: Step): Layout {
 /** Adds an object's values to `list` in the order of their sorted names, and gives those names as one text. */
 export function addSorted(list: unknown[], object: Record<string, unknown>): string {
   const start = list.length;
-  let step = root;
+  let node = root;
   // Only this loop reads a property without looking its name up.
   for (const name in object) {
-    step = step.latest !== undefined && step.latest.name === name ? step.latest : stepFrom(step, name);
+    node = node.latest !== undefined && node.latest.name === name ? node.latest : childOf(node, name);
     list.push(object[name]);
   }
-  const { text, swaps } = step.layout ?? layOut(step);
+  const { text, swaps } = node.layout ?? layOut(node);
   for (let at = 0; at < swaps.length; at++) {
     const from = start + (swaps[at] as number);
     const value = list[from];

@@ -48,8 +48,8 @@ export function tokensOf(values: readonly unknown[]): unknown[] {
   return walk.tokens;
 }
 
-function refuseOver(most: number, name: string): never {
-  return refuse(most + 1, name, "memoize", `at most ${most}`, LimitError);
+function throwOverLimit(max: number, name: string): never {
+  return refuse(max + 1, name, "memoize", `at most ${max}`, LimitError);
 }
 
 /** Takes the tokens from `start` on for values, and adds the content of those that have some. */
@@ -57,7 +57,7 @@ function expand(walk: Walk, start: number, parent: Parent | undefined): void {
   const { tokens } = walk;
   const end = tokens.length;
   walk.values += end - start;
-  if (walk.values > MAX_VALUES) refuseOver(MAX_VALUES, "the number of values");
+  if (walk.values > MAX_VALUES) throwOverLimit(MAX_VALUES, "the number of values");
   for (let at = start; at < end; at++) {
     const value = tokens[at];
     if (typeof value === "object" && value !== null && addContent(walk, value, parent)) tokens[at] = MARK;
@@ -79,7 +79,7 @@ function addContent(walk: Walk, value: object, parent: Parent | undefined): bool
     }
   }
   const self: Parent = { value, depth: (parent?.depth ?? 0) + 1, parent };
-  if (self.depth > MAX_NESTING) refuseOver(MAX_NESTING, "the nesting");
+  if (self.depth > MAX_NESTING) throwOverLimit(MAX_NESTING, "the nesting");
   if (kind === "Object") addProperties(walk, value as Record<PropertyKey, unknown>, self);
   else if (kind === "Array") addElements(walk, value as unknown[], self);
   else addOther(walk, kind, value, self);

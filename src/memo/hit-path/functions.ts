@@ -32,7 +32,7 @@ interface Call {
   readonly isMiss: boolean;
 }
 
-interface Path {
+interface CallSteps {
   readonly memo: Memo;
   readonly hit: Hit;
   readonly start: { apply(self: unknown, args: ArrayLike<unknown>): Call };
@@ -49,7 +49,7 @@ function end(memo: Memo, { args, isMiss }: Call, value: unknown): unknown {
   return isMiss ? storeByArguments(memo, args, value) : value;
 }
 
-function forNoParameter(given: Path): Computation {
+function forNoParameter(given: CallSteps): Computation {
   return function () {
     const path = given;
     const value = path.hit(path.memo, arguments.length);
@@ -59,7 +59,7 @@ function forNoParameter(given: Path): Computation {
   };
 }
 
-function forOneParameter(given: Path): Computation {
+function forOneParameter(given: CallSteps): Computation {
   return function (key) {
     const path = given;
     const value = path.hit(path.memo, arguments.length, key);
@@ -69,7 +69,7 @@ function forOneParameter(given: Path): Computation {
   };
 }
 
-function forThreeParameters(given: Path): Computation {
+function forThreeParameters(given: CallSteps): Computation {
   return function (a, b, c) {
     const path = given;
     const value = path.hit(path.memo, arguments.length, a, b, c);
@@ -79,18 +79,23 @@ function forThreeParameters(given: Path): Computation {
   };
 }
 
-function pathOf(memo: Memo, hit: Hit): Path {
-  return { memo, hit, start: start.bind(undefined, memo) as Path["start"], end: end.bind(undefined, memo) };
+function stepsOf(memo: Memo, hit: Hit): CallSteps {
+  return {
+    memo,
+    hit,
+    start: start.bind(undefined, memo) as CallSteps["start"],
+    end: end.bind(undefined, memo),
+  };
 }
 
 export function hitPathOf(memo: Memo): Computation {
   const { fn, settings } = memo;
   if (keysAreArguments(settings)) {
-    if (fn.length === 3) return forThreeParameters(pathOf(memo, hitInTree));
+    if (fn.length === 3) return forThreeParameters(stepsOf(memo, hitInTree));
     if (fn.length === 2) return forPairs(memo);
     if (fn.length === 1)
-      return usesSlots(settings) ? forSlots(memo) : forOneParameter(pathOf(memo, hitInValues));
-    if (fn.length === 0 && !usesSlots(settings)) return forNoParameter(pathOf(memo, hitWithoutKeys));
+      return usesSlots(settings) ? forSlots(memo) : forOneParameter(stepsOf(memo, hitInValues));
+    if (fn.length === 0 && !usesSlots(settings)) return forNoParameter(stepsOf(memo, hitWithoutKeys));
   }
   return callsIn(() => memo, fn);
 }

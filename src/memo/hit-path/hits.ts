@@ -11,7 +11,7 @@ export type Hit = (memo: Memo, count: number, a?: unknown, b?: unknown, c?: unkn
 
 export function hitWithoutKeys(memo: Memo, count: number): unknown {
   const value = memo.table.valueWithoutKeys;
-  if (value === undefined || count !== 0 || !memo.quickEra.isCurrent) return undefined;
+  if (value === undefined || count !== 0 || !memo.hitEpoch.isCurrent) return undefined;
   memo.hits++;
   return value;
 }
@@ -20,7 +20,7 @@ export function hitInValues(memo: Memo, count: number, key: unknown): unknown {
   const { table } = memo;
   const weak = typeof key === "object" || typeof key === "function" ? table.weakValues : undefined;
   const value = weak === undefined ? table.values.get(key) : weak.get(key as object);
-  if (value === undefined || count !== 1 || !memo.quickEra.isCurrent) return undefined;
+  if (value === undefined || count !== 1 || !memo.hitEpoch.isCurrent) return undefined;
   memo.hits++;
   return value;
 }
@@ -39,7 +39,7 @@ export function hitByKeys(memo: Memo, keys: Keys): unknown {
 export function hitEntry(memo: Memo, entry: Entry): unknown {
   const { value, slot } = entry;
   if (slot !== NO_SLOT) return memo.hitSlot(memo.table.slots as Slots, slot);
-  if (value === undefined || !memo.quickEra.isCurrent) return undefined;
+  if (value === undefined || !memo.hitEpoch.isCurrent) return undefined;
   if (memo.expiry !== undefined && !memo.expiry.isAhead(entry.deadline)) return undefined;
   memo.hits++;
   return value;

@@ -7,7 +7,7 @@ import { Path } from "./path.ts";
 class PairPath extends Path {
   hit(count: number, a: unknown, b: unknown): unknown {
     const { memo } = this;
-    if (count !== 2 || !memo.quickEra.isCurrent) return undefined;
+    if (count !== 2 || !memo.hitEpoch.isCurrent) return undefined;
     const value = memo.table.pairs?.get(a)?.get(b);
     if (value === undefined) return this.inTree(a, b);
     memo.hits++;

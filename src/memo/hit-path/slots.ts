@@ -33,7 +33,7 @@ class SlotPath extends Path {
     const { slots, weakValues } = memo.table;
     // Neither a table's first entry nor a weak one has a slot.
     if (slots === undefined || weakValues !== undefined) return hitByKeys(memo, [key]);
-    if (this.max === undefined || !memo.quickEra.isCurrent) return undefined;
+    if (this.max === undefined || !memo.hitEpoch.isCurrent) return undefined;
     slots.absent = key;
     return this.miss();
   }
@@ -41,7 +41,7 @@ class SlotPath extends Path {
 
 function endInSlot(path: SlotPath, value: unknown, ...args: unknown[]): unknown {
   const { memo, max } = path;
-  if (args.length === 1 && max !== undefined && memo.quickEra.isCurrent && isPlainValue(value)) {
+  if (args.length === 1 && max !== undefined && memo.hitEpoch.isCurrent && isPlainValue(value)) {
     const { table, settings, expiry } = memo;
     const deadline = deadlineAfter(settings.ttl as number);
     const isFull = table.size === max;

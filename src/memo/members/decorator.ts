@@ -39,12 +39,12 @@ function memoizeFunction(fn: Computation, context: DecoratorContext, settings: M
   const member = new Member(context.name, fn, settings);
   recordFunction(member);
   if (context.kind === "getter" && !context.private) wrapSettersOnUse(member);
-  const met = new WeakSet<object>();
+  const seen = new WeakSet<object>();
   // A standard decorator is not shown its class, so the owner is found when the first object is made.
   context.addInitializer(function (this: unknown) {
     const start = context.static ? this : Object.getPrototypeOf(this);
-    if (met.has(start)) return;
-    met.add(start);
+    if (seen.has(start)) return;
+    seen.add(start);
     recordMember(ownerOfMember(start, member) ?? start, member);
   });
   return member.memoized;

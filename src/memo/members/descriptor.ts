@@ -2,7 +2,7 @@ import { refuse } from "../../support/checks.ts";
 import type { MemoSettings } from "../settings.ts";
 import { Member } from "./member.ts";
 import { recordFunction, recordMember } from "./registry.ts";
-import { emptyingSetter } from "./setter.ts";
+import { invalidatingSetter } from "./setter.ts";
 
 export function refuseMember(name: unknown): never {
   return refuse(name, "the member", "memoize", "a method or a getter");
@@ -21,6 +21,6 @@ export function memoizeDescriptor(
   recordFunction(member);
   recordMember(owner, member);
   const memoized = { ...descriptor, [part]: member.memoized };
-  if (descriptor.set) memoized.set = emptyingSetter(member, descriptor.set);
+  if (descriptor.set) memoized.set = invalidatingSetter(member, descriptor.set);
   return memoized;
 }

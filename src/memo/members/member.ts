@@ -5,8 +5,8 @@ import { standInForMember } from "../../support/wrapper.ts";
 import { controlsOf } from "../controls.ts";
 import { prepareLoad } from "../dump.ts";
 import { Memo } from "../memo.ts";
-import { currentMemo, runsOf } from "../runs.ts";
 import { activeMemo, isOwnScope } from "../scope.ts";
+import { currentMemo, scopeOf } from "../scope-hooks.ts";
 import type { Computation, MemoSettings } from "../settings.ts";
 import type { MemberEvent, MemoControls, MemoDump } from "../types.ts";
 import { hitPathOf } from "./hit-path.ts";
@@ -60,7 +60,7 @@ export class Member {
 
   controlsFor(object: object): MemoControls {
     const memo = this.memoFor(object);
-    const [, controls = controlsOf(memo, object)] = runsOf(memo)?.expose(memo, object) ?? [];
+    const [, controls = controlsOf(memo, object)] = scopeOf(memo)?.expose(memo, object) ?? [];
     const { preset } = controls;
     controls.preset = (args, value, options) => {
       preset(args, value, options);
@@ -72,7 +72,7 @@ export class Member {
   /** Whether it holds an object's entries weakly, so that they cannot be listed. */
   hasWeakEntries(object: object): boolean {
     const memo = activeMemo(this.memoFor(object));
-    memo.catchUp();
+    memo.clearIfReset();
     return memo.hasWeakEntries;
   }
 
@@ -87,7 +87,7 @@ export class Member {
   }
 
   clear(object: object): void {
-    const home = this.memos.get(object);
-    if (home) currentMemo(home)?.clear();
+    const primary = this.memos.get(object);
+    if (primary) currentMemo(primary)?.clear();
   }
 }

@@ -1,6 +1,6 @@
 import { callable, refuse, show } from "../../support/checks.ts";
 import { checkVersion, DUMP_VERSION } from "../dump.ts";
-import { clearEveryMemo } from "../era.ts";
+import { clearEveryMemo } from "../epoch.ts";
 import type { MemberEvent, MemoControls, MemoDump } from "../types.ts";
 import type { AnyMember } from "./member.ts";
 import { anObject, type Members, memberNamed, membersOf } from "./registry.ts";

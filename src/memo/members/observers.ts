@@ -1,6 +1,6 @@
 /** Listeners to a whole object, which hear more than a memo's own do. */
 import { emit } from "../../support/events.ts";
-import { watch } from "../era.ts";
+import { resetEagerly } from "../epoch.ts";
 import type { Memo } from "../memo.ts";
 import type { MemberEvent } from "../types.ts";
 
@@ -27,9 +27,9 @@ function setSubscriptions(memo: Memo, current: readonly Subscription[]): void {
 
 /** Has `listener` hear of one member's memo. Returns a function that removes it. */
 export function observe(memo: Memo, member: string, listener: MemberListener): () => void {
-  // A reset from before is no news to it.
-  memo.catchUp();
-  if (!subscriptions.has(memo)) watch(memo);
+  // Apply any earlier reset first, so that the new listener is not told of it.
+  memo.clearIfReset();
+  if (!subscriptions.has(memo)) resetEagerly(memo);
   const subscription = { member, listener };
   const others = (): Subscription[] =>
     (subscriptions.get(memo) ?? []).filter((other) => other !== subscription);

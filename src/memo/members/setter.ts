@@ -5,14 +5,14 @@ import { chainOf, ownerOfMember } from "./registry.ts";
 type Setter = (this: object, value: unknown) => void;
 
 /** Wraps the setter that goes with a memoized getter, so that a write empties the getter. */
-export function emptyingSetter(member: Member, setter: Setter): Setter {
-  const emptying: Setter = function (value) {
+export function invalidatingSetter(member: Member, setter: Setter): Setter {
+  const invalidating: Setter = function (value) {
     member.preset.delete(this);
     setter.call(this, value);
-    // A setter that has given the getter its value knows best.
+    // Keep the value if the setter has preset it.
     if (!member.preset.has(this)) member.clear(this);
   };
-  return standInForMember(emptying, setter);
+  return standInForMember(invalidating, setter);
 }
 
 /**
@@ -21,18 +21,18 @@ export function emptyingSetter(member: Member, setter: Setter): Setter {
  */
 export function wrapSettersOnUse(member: Member): void {
   const { name } = member;
-  const met = new WeakSet<object>();
+  const seen = new WeakSet<object>();
   const wrapped = new WeakSet<object>();
   member.onFirstUse = (object) => {
     const start = Object.hasOwn(object, name) ? object : Object.getPrototypeOf(object);
-    if (!start || met.has(start)) return;
-    met.add(start);
+    if (!start || seen.has(start)) return;
+    seen.add(start);
     // Under another decorator the getter cannot be recognised, so any setter of its name may be the one.
     const owner = ownerOfMember(start, member);
     for (const link of owner ? [owner] : chainOf(start)) {
       const setter = Object.getOwnPropertyDescriptor(link, name)?.set;
       if (setter && !wrapped.has(link))
-        Reflect.defineProperty(link, name, { set: emptyingSetter(member, setter) });
+        Reflect.defineProperty(link, name, { set: invalidatingSetter(member, setter) });
       wrapped.add(link);
     }
   };

@@ -1,5 +1,5 @@
 /** The array may have this many places for each key. It then takes as much memory as the hash table would. */
-const REACH = 8;
+const MAX_SPARSENESS = 8;
 
 /** Each is shared by the maps that have no use for that part yet, and is never written to. */
 const NO_SMALL: undefined[] = /* @__PURE__ */ [undefined].slice(1);
@@ -51,7 +51,7 @@ export class KeyMap<Value> {
   }
 
   #addInteger(key: number, value: Value): void {
-    if (key >>> 0 < Math.max(this.small.length, REACH * (this.size + 4))) {
+    if (key >>> 0 < Math.max(this.small.length, MAX_SPARSENESS * (this.size + 4))) {
       if (this.small === NO_SMALL) this.small = NO_SMALL.slice();
       while (this.small.length <= key) this.small.push(this.#takeHashed(this.small.length));
       this.small[key] = value;
@@ -71,7 +71,7 @@ export class KeyMap<Value> {
   #deleteInteger(key: number): void {
     if (key >>> 0 < this.small.length) this.small[key] = undefined;
     else this.#takeHashed(key);
-    if (this.small.length + this.cells.length > 8 * REACH * (this.size + 4)) this.#rehash();
+    if (this.small.length + this.cells.length > 8 * MAX_SPARSENESS * (this.size + 4)) this.#rehash();
   }
 
   forEach(visit: (value: Value, key: unknown) => void): void {
@@ -116,7 +116,7 @@ export class KeyMap<Value> {
 
   /** Gives the integers a table of the right size, and the array no more than its reach. */
   #rehash(): void {
-    const end = Math.min(this.small.length, REACH * (this.size + 4));
+    const end = Math.min(this.small.length, MAX_SPARSENESS * (this.size + 4));
     const moving: [number, Value][] = [];
     this.forEach((value, key) => {
       if (isInteger(key) && key >>> 0 >= end) moving.push([key, value]);

@@ -2,7 +2,7 @@ import { Entry, NO_SLOT, plainEntry } from "../entry.ts";
 import { KeyMap } from "./key-map.ts";
 
 /** This many free slots are never worth reclaiming. */
-const FEW_SLOTS = 64;
+const MIN_SLOTS_TO_COMPACT = 64;
 
 /**
  * Entries in order, from the oldest. Each has a slot, numbered from 1, and its parts lie at that index of a few arrays.
@@ -91,7 +91,7 @@ export class Slots {
 
   /** These slots or, once most are free, new ones with the same entries. */
   compacted(): Slots {
-    if (4 * this.#free.length < 3 * this.values.length + 4 * FEW_SLOTS) return this;
+    if (4 * this.#free.length < 3 * this.values.length + 4 * MIN_SLOTS_TO_COMPACT) return this;
     const slots = new Slots();
     for (const entry of this.entries()) slots.add(entry);
     return slots;
