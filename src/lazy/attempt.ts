@@ -10,7 +10,7 @@ export interface Attempt {
   value: unknown;
   result: unknown;
   flight?: Flight<unknown>;
-  readonly began: number;
+  readonly startedAt: number;
   readonly cancellation: Cancellation;
   timedOut?: TimeoutError;
   /** Whether a `get` has joined its flight, and so hears if that fails. */
@@ -18,7 +18,7 @@ export interface Attempt {
 }
 
 /** An attempt that a reset has taken from its lazy value, and how to dispose of its result. */
-export interface Forgotten {
+export interface ResetAttempt {
   attempt: Attempt;
   dispose: (value: unknown) => unknown;
   /** Logs a failure of `dispose`. */
@@ -26,11 +26,11 @@ export interface Forgotten {
 }
 
 export function createAttempt(cancellation: Cancellation): Attempt {
-  return { value: undefined, result: undefined, began: now(), cancellation };
+  return { value: undefined, result: undefined, startedAt: now(), cancellation };
 }
 
 /** Disposes of each result in turn, whatever fails, and then throws the first failure. It logs the others. */
-export async function disposeOfAll(forgotten: Forgotten[]): Promise<void> {
+export async function disposeOfAll(forgotten: ResetAttempt[]): Promise<void> {
   const errors: unknown[] = [];
   for (const { attempt, dispose, log } of forgotten) {
     const { flight, result } = attempt;

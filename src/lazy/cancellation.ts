@@ -4,7 +4,7 @@
  */
 export class Cancellation {
   /** Whether an attempt has taken this one for its own. */
-  isTaken = false;
+  isUsed = false;
   #controller: AbortController | undefined;
   #aborted: { reason: unknown } | undefined;
 

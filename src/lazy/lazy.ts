@@ -9,10 +9,10 @@ import { logError } from "../support/log.ts";
 import { shedContext } from "../support/shed-context.ts";
 import { isThenable, within } from "../support/waiting.ts";
 import { enlist, type Weak, weakly } from "../support/weak.ts";
-import { type Attempt, createAttempt, disposeOf, disposeOfAll, type Forgotten } from "./attempt.ts";
+import { type Attempt, createAttempt, disposeOf, disposeOfAll, type ResetAttempt } from "./attempt.ts";
 import { Cancellation } from "./cancellation.ts";
 import type { After, Dependencies, Lazy, LazyOptions } from "./types.ts";
-import { unlessHeard } from "./unheard.ts";
+import { reportIfUnhandled } from "./unhandled.ts";
 
 /** The values whose initialisers or dependencies are running on the stack right now. */
 const running: LazyValue[] = [];
@@ -26,9 +26,9 @@ class LazyValue implements Lazy<unknown> {
   /** Held weakly, so that a long-lived value does not keep its short-lived dependants. */
   readonly #dependants = new Set<Weak<LazyValue>>();
   #self: Weak<LazyValue> | undefined;
-  #needs: LazyValue[] = [];
+  #dependencies: LazyValue[] = [];
   #attempt: Attempt | undefined;
-  /** That of the latest attempt or, until there has been one, of the first. */
+  /** The latest attempt's cancellation. Before any attempt, the one that the first will use. */
   #cancellation = new Cancellation();
   /** Whether `get` is known to return a promise, which it must still do after a `set`. */
   #isAsync: boolean;
@@ -40,7 +40,7 @@ class LazyValue implements Lazy<unknown> {
     this.#initialise = callable(initialise, "the initialiser", action);
     this.#name = name ?? (initialise.name || "anonymous");
     this.#timeout = timeout;
-    this.#dependsOn = typeof dependsOn === "function" ? dependsOn : readNeeds(dependsOn, action);
+    this.#dependsOn = typeof dependsOn === "function" ? dependsOn : readDependencies(dependsOn, action);
     this.#dispose = dispose;
     this.#isAsync = initialise.constructor.name === "AsyncFunction";
   }
@@ -65,8 +65,8 @@ class LazyValue implements Lazy<unknown> {
       attempt.isJoined = true;
       return attempt.flight?.join(() => this.#restart(attempt));
     }
-    if (this.#cancellation.isTaken) this.#cancellation = new Cancellation();
-    this.#cancellation.isTaken = true;
+    if (this.#cancellation.isUsed) this.#cancellation = new Cancellation();
+    this.#cancellation.isUsed = true;
     const next = createAttempt(this.#cancellation);
     const made = this.#run(next, () => this.#start(next));
     return this.#keep(next, made);
@@ -85,7 +85,7 @@ class LazyValue implements Lazy<unknown> {
   }
 
   reset(): Promise<void> {
-    return unlessHeard(this.#forgetAndDispose(), (error) => this.#logDisposal(error));
+    return reportIfUnhandled(this.#forgetAndDispose(), (error) => this.#logDisposal(error));
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -93,7 +93,7 @@ class LazyValue implements Lazy<unknown> {
   }
 
   #forgetAndDispose(): Promise<void> {
-    const forgotten: Forgotten[] = [];
+    const forgotten: ResetAttempt[] = [];
     this.#forget(forgotten);
     // Only now that all are forgotten, as a signal's listeners run at once and may ask for any of them.
     for (const { attempt } of forgotten) if (attempt.flight) attempt.cancellation.abort();
@@ -135,29 +135,32 @@ class LazyValue implements Lazy<unknown> {
     }
     if (!this.#attempt?.flight || seen.has(this)) return;
     seen.add(this);
-    for (const need of this.#needs) need.#refuseCycle([...path, this], seen);
+    for (const dependency of this.#dependencies) dependency.#refuseCycle([...path, this], seen);
   }
 
-  #findNeeds(): LazyValue[] {
+  #findDependencies(): LazyValue[] {
     const dependsOn = this.#dependsOn;
-    return readNeeds(typeof dependsOn === "function" ? dependsOn() : dependsOn, "initialise a lazy value");
+    return readDependencies(
+      typeof dependsOn === "function" ? dependsOn() : dependsOn,
+      "initialise a lazy value",
+    );
   }
 
   /** Whether this value, or one that it depends on, is known to come as a promise. */
   #wouldWait(seen: Set<LazyValue>): boolean {
     if (seen.has(this)) return false;
     seen.add(this);
-    return this.#isAsync || this.#findNeeds().some((need) => need.#wouldWait(seen));
+    return this.#isAsync || this.#findDependencies().some((dependency) => dependency.#wouldWait(seen));
   }
 
   /** Asks each dependency to reset this value along with its own, in place of those that it had before. */
   #attach(): void {
-    const needs = this.#findNeeds();
-    if (this.#self) for (const old of this.#needs) old.#dependants.delete(this.#self);
-    this.#needs = needs;
-    for (const need of needs) {
+    const dependencies = this.#findDependencies();
+    if (this.#self) for (const old of this.#dependencies) old.#dependants.delete(this.#self);
+    this.#dependencies = dependencies;
+    for (const dependency of dependencies) {
       this.#self ??= weakly(this);
-      enlist(need.#dependants, this.#self);
+      enlist(dependency.#dependants, this.#self);
     }
   }
 
@@ -171,8 +174,8 @@ class LazyValue implements Lazy<unknown> {
       throw first;
     };
     try {
-      for (const need of this.#needs) {
-        const value = need.get();
+      for (const dependency of this.#dependencies) {
+        const value = dependency.get();
         if (isThenable(value)) waits.push(value);
       }
     } catch (error) {
@@ -218,7 +221,7 @@ class LazyValue implements Lazy<unknown> {
   #limit(attempt: Attempt, work: Promise<unknown>): Promise<unknown> {
     const ms = this.#timeout;
     if (!ms) return work;
-    return within(work, attempt.began + ms - now(), () => {
+    return within(work, attempt.startedAt + ms - now(), () => {
       const onFailure = (error: unknown): void => {
         if (!isCausedBy(error, attempt.timedOut)) this.#log("an attempt failed after its timeout", error);
       };
@@ -231,7 +234,7 @@ class LazyValue implements Lazy<unknown> {
   }
 
   /** Forgets this value and its dependants, and lists their attempts, each dependant's before its dependency's. */
-  #forget(forgotten: Forgotten[]): void {
+  #forget(forgotten: ResetAttempt[]): void {
     const attempt = this.#attempt;
     const dependants = [...this.#dependants];
     this.#attempt = undefined;
@@ -245,9 +248,11 @@ class LazyValue implements Lazy<unknown> {
   }
 }
 
-function readNeeds(given: unknown, action: string): LazyValue[] {
-  return Array.from(list(given, "dependsOn", action), (need) =>
-    need instanceof LazyValue ? need : refuseForeign(need, "each of dependsOn", action, "a lazy value"),
+function readDependencies(given: unknown, action: string): LazyValue[] {
+  return Array.from(list(given, "dependsOn", action), (dependency) =>
+    dependency instanceof LazyValue
+      ? dependency
+      : refuseForeign(dependency, "each of dependsOn", action, "a lazy value"),
   );
 }
 
