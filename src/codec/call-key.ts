@@ -1,6 +1,6 @@
 import { sha256 } from "./sha256.ts";
 
-const LONGEST_PLAIN = 512;
+const MAX_UNHASHED_LENGTH = 512;
 
 /**
  * The key of one call of a wrapped function: `~` and the name and the printed arguments, or `~#` and the
@@ -8,6 +8,6 @@ const LONGEST_PLAIN = 512;
  */
 export function callKey(name: string, printedArgs: string, action: string): string | Promise<string> {
   const text = JSON.stringify(name) + printedArgs;
-  if (text.length <= LONGEST_PLAIN) return `~${text}`;
+  if (text.length <= MAX_UNHASHED_LENGTH) return `~${text}`;
   return sha256(text, `${action}: long arguments need`).then((hash) => `~#${hash}`);
 }

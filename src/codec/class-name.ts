@@ -2,7 +2,7 @@
 import { show } from "../support/checks.ts";
 
 /** A minifier gives names this short, which differ between builds and are the same for different classes. */
-const LONGEST_MINIFIED = 2;
+const MAX_MINIFIED_LENGTH = 2;
 
 export interface Class {
   readonly name: string;
@@ -21,7 +21,7 @@ export function nameInKeys(Class: Class, action: string): string {
   const cacheName = cacheNameOf(Class);
   if (cacheName) return cacheName;
   const { name } = Class;
-  if (!name || typeof name !== "string" || name.length > LONGEST_MINIFIED) return name;
+  if (!name || typeof name !== "string" || name.length > MAX_MINIFIED_LENGTH) return name;
   throw new TypeError(
     `Cannot ${action}: the class name ${show(name)} may be a minifier's, and differ between builds. Give the class a static cacheName`,
   );

@@ -1,8 +1,8 @@
 import { type Check, check, refuse } from "../support/checks.ts";
 import { type Classes, type CodecClass, readClasses } from "./classes.ts";
+import { withAction } from "./encode-errors.ts";
 import { ClassError, parse } from "./parse.ts";
 import { print } from "./print.ts";
-import { restateRefusal } from "./refusals.ts";
 
 /**
  * A serializer, for the `codec` option of a cache, a map or a once. Any `{ encode, decode }` will do, such as
@@ -34,7 +34,7 @@ export function encodeWith(codec: Codec, value: unknown, action: string): string
   try {
     text = codec.encode(value);
   } catch (error) {
-    throw restateRefusal(error, action);
+    throw withAction(error, action);
   }
   if (typeof text !== "string") refuse(typeof text, "the type that the codec gives", action, '"string"');
   return text;

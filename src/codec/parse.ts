@@ -3,7 +3,7 @@ import { show } from "../support/checks.ts";
 import { BINARY_CLASS, fromBase64 } from "./binary.ts";
 import type { Classes } from "./classes.ts";
 
-/** The text is sound, and one of its instances cannot be made. Its message quotes no value. */
+/** The text is valid, but one of its instances cannot be made. Its message quotes no value. */
 export class ClassError extends TypeError {}
 
 /** Throws for text that `print` did not write. */

@@ -9,7 +9,7 @@ import { kindOf, tagOf } from "../support/kinds.ts";
 import { BINARY_CLASS, toBase64 } from "./binary.ts";
 import { type Class, nameInKeys } from "./class-name.ts";
 import type { Classes } from "./classes.ts";
-import { refusalOf } from "./refusals.ts";
+import { encodeError } from "./encode-errors.ts";
 
 const MAX_DEPTH = 500;
 /** An object that appears twice is stored twice, so a small graph can stand for an endless text. */
@@ -62,7 +62,7 @@ function classNameOf(value: object): string | undefined {
 }
 
 /** Whether it is of a subclass that asks to be taken for a plain array, as the rows of postgres.js are. */
-function standsForArray(value: object): boolean {
+function hasArraySpecies(value: object): boolean {
   return Array.isArray(value) && Reflect.get(Object(value.constructor), Symbol.species)?.name === "Array";
 }
 
@@ -156,7 +156,7 @@ class Printer {
     const tag = tagOf(value);
     const isBuffer = className === "Buffer" && tag === "Uint8Array";
     // A subclass has its parent's tag, and a name of its own.
-    if (className !== tag && !isBuffer && !standsForArray(value)) return undefined;
+    if (className !== tag && !isBuffer && !hasArraySpecies(value)) return undefined;
     switch (tag) {
       case "Object":
         return this.#plain(value as Record<string, unknown>);
@@ -213,11 +213,11 @@ class Printer {
   ): never {
     const { name, action, place, remedy } = this.#options;
     const part = place?.(this.#path) ?? placeIn(name, this.#path);
-    throw refusalOf(value, `Cannot ${action}: ${part} is ${what}${hint}${remedy ? `. ${remedy}` : ""}`);
+    throw encodeError(value, `Cannot ${action}: ${part} is ${what}${hint}${remedy ? `. ${remedy}` : ""}`);
   }
 
-  #exceed(measure: string, amount: number, most: number): never {
+  #exceed(measure: string, amount: number, max: number): never {
     const { name, action } = this.#options;
-    return refuse(amount, `the ${measure} of ${name}`, action, `at most ${most}`, LimitError);
+    return refuse(amount, `the ${measure} of ${name}`, action, `at most ${max}`, LimitError);
   }
 }

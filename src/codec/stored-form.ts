@@ -21,7 +21,7 @@ function tryToEncode(codec: Codec, value: unknown): string | undefined {
 }
 
 /** Prints all that can be seen of an instance of any class. It refuses one that shows nothing. */
-const showsInstances = /* @__PURE__ */ createCodec({
+const instanceCodec = /* @__PURE__ */ createCodec({
   instance: {
     is: (value) => !kindOf(value),
     encode(value) {
@@ -35,8 +35,8 @@ const showsInstances = /* @__PURE__ */ createCodec({
 });
 
 /** Equal for equal outputs, which the codec may refuse, or store only in part. Nothing if that cannot be told. */
-function appearanceOf(codec: Codec, output: unknown): string | undefined {
-  const texts = [tryToEncode(codec, output), tryToEncode(showsInstances, output)];
+function comparableTextOf(codec: Codec, output: unknown): string | undefined {
+  const texts = [tryToEncode(codec, output), tryToEncode(instanceCodec, output)];
   return texts.some((text) => text !== undefined) ? texts.join("\n") : undefined;
 }
 
@@ -56,11 +56,12 @@ export async function storedForm(
   const outputText = tryToEncode(codec, output);
   if (outputText === text) return { text, value: output, changesOwnOutput: false };
 
-  const appearance = appearanceOf(codec, output);
+  const comparable = comparableTextOf(codec, output);
   const asOutput = async (candidate: string | undefined): Promise<StoredForm | undefined> => {
-    if (candidate === undefined || appearance === undefined) return undefined;
+    if (candidate === undefined || comparable === undefined) return undefined;
     const [reading] = await Promise.allSettled([read(candidate)]);
-    if (reading.status === "rejected" || appearanceOf(codec, reading.value) !== appearance) return undefined;
+    if (reading.status === "rejected" || comparableTextOf(codec, reading.value) !== comparable)
+      return undefined;
     return { text: candidate, value: reading.value, changesOwnOutput: candidate !== outputText };
   };
   const stable = await asOutput(outputText);
@@ -68,7 +69,7 @@ export async function storedForm(
 
   // Looking at the output reads the parts of the input that the schema has passed through.
   const readAll = async (input: unknown): Promise<unknown> =>
-    appearanceOf(codec, await validate(schema, input, action));
+    comparableTextOf(codec, await validate(schema, input, action));
   const used = await prunedTo(codec.decode(text), readAll);
   const pruned =
     (await asOutput(tryToEncode(codec, prunedLike(used, output)))) ??

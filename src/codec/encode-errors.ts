@@ -2,9 +2,9 @@
 import { LimitError } from "../support/errors.ts";
 import { tagOf } from "../support/kinds.ts";
 
-const ENCODING = "Cannot encode: ";
+const ENCODE_PREFIX = "Cannot encode: ";
 
-/** The field of a refusal that has its remedy. It is the same symbol in every copy of oncely. */
+/** The field of an error that has its remedy. It is the same symbol in every copy of oncely. */
 const REMEDY = /* @__PURE__ */ Symbol.for("oncely.remedy");
 
 function remedyFor(value: unknown): string {
@@ -24,15 +24,15 @@ function remedyFor(value: unknown): string {
 }
 
 /** The error for a value that cannot be printed. */
-export function refusalOf(value: unknown, message: string): TypeError {
+export function encodeError(value: unknown, message: string): TypeError {
   return Object.defineProperty(new TypeError(message), REMEDY, { value: remedyFor(value) });
 }
 
 /** For one of our codecs' errors, a new one that has the feature's action and the remedy. Any other stays as it is. */
-export function restateRefusal(error: unknown, action: string): unknown {
+export function withAction(error: unknown, action: string): unknown {
   const isOurKind = error instanceof TypeError || error instanceof LimitError;
-  if (!isOurKind || !error.message.startsWith(ENCODING)) return error;
+  if (!isOurKind || !error.message.startsWith(ENCODE_PREFIX)) return error;
   const remedy: string | undefined = Reflect.get(error, REMEDY);
-  const message = `Cannot ${action}: ${error.message.slice(ENCODING.length)}${remedy ? `. ${remedy}` : ""}`;
+  const message = `Cannot ${action}: ${error.message.slice(ENCODE_PREFIX.length)}${remedy ? `. ${remedy}` : ""}`;
   return error instanceof LimitError ? new LimitError(message) : new TypeError(message);
 }
