@@ -4,8 +4,8 @@ import { storedForm } from "../codec/stored-form.ts";
 import { show } from "../support/checks.ts";
 import { TimeoutError, VetoError } from "../support/errors.ts";
 import { within } from "../support/waiting.ts";
-import { blameCallback } from "./turns.ts";
 import type { MapOptions } from "./types.ts";
+import { markCallbackError } from "./write-queue.ts";
 
 interface CallbackSettings<T> extends Pick<MapOptions<T>, "onLoad" | "onSave"> {
   codec: Codec;
@@ -28,7 +28,7 @@ export class Callbacks<T> {
     const { timeout } = this.#settings;
     const calling = async (): Promise<Result> => callback();
     const late = (): Error => new TimeoutError(`Cannot ${this.#action}: a callback took over ${timeout} ms`);
-    return within(calling().catch(blameCallback), timeout, late);
+    return within(calling().catch(markCallbackError), timeout, late);
   }
 
   encode(value: unknown): string {

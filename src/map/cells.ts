@@ -20,7 +20,7 @@ export type CellUpdate<Data> = (cell: Cell<Data> | undefined, now: ClockBounds) 
 
 const sumOf = ({ serial, data }: Cell<unknown>): number => checksum(JSON.stringify([serial, data]));
 
-/** The checksum vouches for the shape of `data`. */
+/** `data` is not validated: a matching checksum shows that oncely wrote it. */
 function cellMachine<Data>(): Machine<Cell<Data>, { update: CellUpdate<Data>; frees: boolean }, boolean> {
   return {
     step(cell, now, { update }) {

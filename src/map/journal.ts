@@ -47,15 +47,15 @@ export interface JournalSettings {
 }
 
 const ROOT = "root";
-/** A change takes a dozen requests. Where those are counted, racing writers stand a few changes apart. */
-const AFTER_A_CONFLICT: Record<"free" | "metered", Backoff> = {
+/** A change takes a dozen requests. On a metered store, conflicting writers back off for the length of a few changes. */
+const CONFLICT_BACKOFF: Record<"free" | "metered", Backoff> = {
   free: { first: 1, longest: 50 },
   metered: { first: 1000, longest: 4000 },
 };
 /** Until a change that was committed is finished, nobody can use the map. */
 const EVEN_IF_FULL = { frees: true };
 /** Each level of pages takes several times the keys of the last, so only pages that form a circle go so deep. */
-const DEEPEST_PAGE = 64;
+const MAX_PAGE_DEPTH = 64;
 
 export class Journal {
   readonly store: Store;
@@ -90,7 +90,7 @@ export class Journal {
   /** Repeats `attempt` while it throws `Conflict`, as `snapshot`, `page` and `commit` do if the map moves on. */
   retry<T>(attempt: () => Promise<T>): Promise<T> {
     const conflicts = { key: this.prefix, timeout: this.settings.timeout };
-    const backoff = AFTER_A_CONFLICT[traitsOf(this.store).isMetered ? "metered" : "free"];
+    const backoff = CONFLICT_BACKOFF[traitsOf(this.store).isMetered ? "metered" : "free"];
     return retry({ conflicts, backoff }, attempt);
   }
 
@@ -114,7 +114,7 @@ export class Journal {
 
   /** A page as it was at `snapshot`. `depth` is the number of pages above it. */
   async page({ serial }: Snapshot, name: string, depth: number): Promise<Page> {
-    if (depth > DEEPEST_PAGE) {
+    if (depth > MAX_PAGE_DEPTH) {
       throw new StoreError(
         `Cannot read ${show(this.prefix + name)}: the store's pages of the map form a circle`,
       );

@@ -28,7 +28,7 @@ import type { MapEntry, MapOptions, PersistentMap } from "./types.ts";
 import { Values } from "./values.ts";
 
 /** Keys are in the pages of the order index, several of which must fit in one record. */
-const LONGEST_KEY = 1024;
+const MAX_KEY_LENGTH = 1024;
 
 /**
  * Creates a persistent, ordered key-value map that processes share, as for settings or feature flags. Unlike in a
@@ -77,8 +77,8 @@ export function createMap<T = unknown>(store: Store, name: Key, options?: MapOpt
 
   function checked(given: Key): string {
     const key = keyText(given, "key", action);
-    if (key.length > LONGEST_KEY)
-      refuse(key.length, "the length of key", action, `at most ${LONGEST_KEY}`, LimitError);
+    if (key.length > MAX_KEY_LENGTH)
+      refuse(key.length, "the length of key", action, `at most ${MAX_KEY_LENGTH}`, LimitError);
     return key;
   }
 

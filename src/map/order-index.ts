@@ -6,11 +6,11 @@ import type { Journal, Snapshot } from "./journal.ts";
 import { type IndexItem, type Page, printPage, type Root } from "./root.ts";
 
 export const POSITION_LENGTH = 10;
-const PAGE_LENGTH = 4096;
+const MAX_PAGE_LENGTH = 4096;
 /** About what an item takes in a stored page, beside its sort key. */
 const ITEM_OVERHEAD = 12;
 /** Long keys make long pages rather than a deep tree. */
-const FEWEST_TO_SPLIT = 8;
+const MIN_ITEMS_TO_SPLIT = 8;
 
 /** The index of the last item that is not above `sortKey`, or -1. */
 function floor(page: Page, sortKey: string): number {
@@ -19,7 +19,7 @@ function floor(page: Page, sortKey: string): number {
 
 function isFull(page: Page): boolean {
   const length = page.reduce((sum, { sortKey }) => sum + sortKey.length + ITEM_OVERHEAD, 0);
-  return page.length >= FEWEST_TO_SPLIT && length > PAGE_LENGTH;
+  return page.length >= MIN_ITEMS_TO_SPLIT && length > MAX_PAGE_LENGTH;
 }
 
 /** Edits a copy of a snapshot, and gathers the writes that the edits come to. */

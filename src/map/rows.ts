@@ -21,11 +21,11 @@ export interface Row {
 type Edit = { action: "add"; key: string; text: string } | { action: "remove"; key: string };
 
 /** A change takes on no more edits once its writes are this long, as they have to fit in the root. */
-const LONGEST_CHANGE = 80_000;
+const MAX_CHANGE_LENGTH = 80_000;
 /** On a small store, a change stays this many times below the largest value. Escapes make text much longer. */
 const SAFETY_FACTOR = 12;
-const MOST_EDITS_AT_ONCE = 128;
-const MOST_READS_AT_ONCE = 64;
+const MAX_EDITS_PER_CHANGE = 128;
+const MAX_CONCURRENT_READS = 64;
 
 const cellOf = (key: string): string => `entry:${key}`;
 
@@ -90,7 +90,7 @@ export class Rows {
           // A key that was removed and added again has a later place.
           if (row && sortKey.startsWith(row.position)) yield { key, row };
         }
-        stride = Math.min(stride * 2, MOST_READS_AT_ONCE);
+        stride = Math.min(stride * 2, MAX_CONCURRENT_READS);
       }
     }
   }
@@ -119,7 +119,9 @@ export class Rows {
       while (outcomes.length < edits.length) {
         const rest = edits.slice(outcomes.length);
         try {
-          outcomes.push(...(await journal.retry(() => this.#commitSome(rest.slice(0, MOST_EDITS_AT_ONCE)))));
+          outcomes.push(
+            ...(await journal.retry(() => this.#commitSome(rest.slice(0, MAX_EDITS_PER_CHANGE)))),
+          );
         } catch (error) {
           outcomes.push(...rest.map(() => ({ error })));
         }
@@ -138,12 +140,12 @@ export class Rows {
         (error) => ({ edit, read: { error } }),
       );
     const [now, reads] = await Promise.all([journal.now(), Promise.all(edits.map(readFor))]);
-    const longest = Math.min(LONGEST_CHANGE, (journal.store.maxValueBytes ?? Infinity) / SAFETY_FACTOR);
+    const maxLength = Math.min(MAX_CHANGE_LENGTH, (journal.store.maxValueBytes ?? Infinity) / SAFETY_FACTOR);
     const outcomes: Outcome<boolean>[] = [];
     const keys = new Set<string>();
     for (const { edit, read } of reads) {
       const length = draft.length + (edit.action === "add" ? edit.text.length : 0);
-      if (keys.has(edit.key) || (keys.size > 0 && length > longest)) break;
+      if (keys.has(edit.key) || (keys.size > 0 && length > maxLength)) break;
       keys.add(edit.key);
       if ("error" in read) outcomes.push(read);
       else outcomes.push({ result: await this.#draft(draft, edit, read.result, Math.floor(now.earliest)) });

@@ -13,11 +13,11 @@ import { ignore } from "../support/waiting.ts";
 import type { Callbacks } from "./callbacks.ts";
 import type { Journal } from "./journal.ts";
 import type { Row, Rows } from "./rows.ts";
-import { inTurn } from "./turns.ts";
+import { enqueueWrite } from "./write-queue.ts";
 
-const INIT_LEASE = 5000;
+const INIT_LEASE_MS = 5000;
 /** A caller that has joined this many runs of `init`, and found the key deleted after each, starts its own. */
-const MOST_JOINS = 8;
+const MAX_JOINS = 8;
 
 /** What an `update` has decided. */
 type Proposal<T> =
@@ -90,7 +90,7 @@ export class Values<T> {
       if (row) return this.#callbacks.load(key, row.text);
       signal?.throwIfAborted();
       const running = this.#inits.find(key);
-      if (!running || this.#seemsDead(running.details) || joins === MOST_JOINS) {
+      if (!running || this.#hasExpired(running.details) || joins === MAX_JOINS) {
         const progress: InitProgress = { age: stopwatch(), callers: 0 };
         const { flight } = this.#inits.start(key, () => this.#initialiseOnce(key, init, progress), progress);
         return this.#waitFor(flight.promise, progress, signal);
@@ -129,20 +129,20 @@ export class Values<T> {
     return row;
   }
 
-  get #longestWaitForLock(): number {
-    return this.#journal.settings.timeout + INIT_LEASE;
+  get #lockTimeout(): number {
+    return this.#journal.settings.timeout + INIT_LEASE_MS;
   }
 
   /** Whether its time has passed, as in a serverless instance that has thawed. Its `init` may never return. */
-  #seemsDead({ age, lease, isEnding }: InitProgress): boolean {
-    return lease ? !isEnding && lease.expiresIn === 0 : age() >= this.#longestWaitForLock;
+  #hasExpired({ age, lease, isEnding }: InitProgress): boolean {
+    return lease ? !isEnding && lease.expiresIn === 0 : age() >= this.#lockTimeout;
   }
 
   /** Runs `init` in one process at a time. */
   async #initialiseOnce(key: string, init: () => unknown, progress: InitProgress): Promise<T> {
     const { store, prefix } = this.#journal;
-    const lock = mutexAt(store, `${prefix}init:${key}`, key, { ttl: INIT_LEASE });
-    const lease = await lock.acquire({ timeout: this.#longestWaitForLock });
+    const lock = mutexAt(store, `${prefix}init:${key}`, key, { ttl: INIT_LEASE_MS });
+    const lease = await lock.acquire({ timeout: this.#lockTimeout });
     progress.lease = lease;
     let hasStoreFailed = false;
     try {
@@ -158,7 +158,7 @@ export class Values<T> {
       const releasing = lease.release().catch((error) => {
         if (!hasStoreFailed) logError(store, "A map could not release the lock of an init", error);
       });
-      // The callers have waited for a failing store once already.
+      // Do not make the callers wait for a failing store a second time.
       if (!hasStoreFailed) await releasing;
     }
   }
@@ -194,7 +194,9 @@ export class Values<T> {
   ): Promise<Result> {
     const { store, prefix } = this.#journal;
     const subject = { kind: "key", name: key } as const;
-    const result = await inTurn(store, `${prefix}turn:${key}`, write).finally(() => this.local.drop(subject));
+    const result = await enqueueWrite(store, `${prefix}turn:${key}`, write).finally(() =>
+      this.local.drop(subject),
+    );
     // A notification that is lost costs the others `local.ttl` at most.
     if (hasChanged(result)) await this.local.announce(subject);
     return result;

@@ -5,31 +5,31 @@ import { inOwnContext } from "../support/own-context.ts";
 import { restate } from "../support/retry.ts";
 
 /** Errors that a user's callback threw. They say nothing about the map's store. */
-const fromCallbacks = /* @__PURE__ */ new WeakSet<StoreError>();
+const callbackErrors = /* @__PURE__ */ new WeakSet<StoreError>();
 
 /** Rethrows a callback's error, so that it fails no write but its own. */
-export function blameCallback(error: unknown): never {
-  if (error instanceof StoreError) fromCallbacks.add(error);
+export function markCallbackError(error: unknown): never {
+  if (error instanceof StoreError) callbackErrors.add(error);
   throw error;
 }
 
-async function takeTurns(turns: (() => Promise<void>)[]): Promise<Outcome<void>[]> {
-  for (const turn of turns) await turn();
-  return turns.map(() => ({ result: undefined }));
+async function runInOrder(tasks: (() => Promise<void>)[]): Promise<Outcome<void>[]> {
+  for (const task of tasks) await task();
+  return tasks.map(() => ({ result: undefined }));
 }
 
 /**
  * Runs a write after this process's earlier ones in `lane`, and settles as soon as it does. Once the store
  * has failed, those behind do not wait out its deadline.
  */
-export function inTurn<T>(store: Store, lane: string, write: () => Promise<T>): Promise<T> {
+export function enqueueWrite<T>(store: Store, lane: string, write: () => Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
-    const turn = (): Promise<void> =>
+    const task = (): Promise<void> =>
       write().then(resolve, (error) => {
         reject(error);
-        if (error instanceof StoreError && !fromCallbacks.has(error))
+        if (error instanceof StoreError && !callbackErrors.has(error))
           throw restate(error, { outcomeUnknown: false });
       });
-    fold(store, lane, inOwnContext<void, void>(turn), takeTurns).catch(reject);
+    fold(store, lane, inOwnContext<void, void>(task), runInOrder).catch(reject);
   });
 }
