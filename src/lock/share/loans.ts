@@ -5,17 +5,17 @@ import { isInside, type Party, type Purpose } from "./party.ts";
 interface Loan {
   /** Those of its shares that are still held. */
   shares: Set<Party>;
-  terms: string;
+  groupKey: string;
 }
 
 /** The shares that are lent to one list of purposes, each with its lenders. */
-interface LentOnTerms {
+interface LoanGroup {
   compatible: readonly Purpose[];
   lenders: SetMap<Party, Party>;
 }
 
 /** Equal for two parties that lend to the same purposes. */
-export function termsOf({ compatible = [] }: Party): string {
+export function compatibilityKeyOf({ compatible = [] }: Party): string {
   return JSON.stringify(compatible.map((purpose) => [typeof purpose, purpose]));
 }
 
@@ -26,7 +26,7 @@ export class Loans {
   readonly #blockersByShare = new SetMap<Party, Party>();
   /** The lenders that have a purpose of their own to see through. */
   readonly #lendersByPurpose = new SetMap<Purpose, Party>();
-  readonly #byTerms = new Map<string, LentOnTerms>();
+  readonly #groups = new Map<string, LoanGroup>();
 
   /** How many shares are lent. */
   get shareCount(): number {
@@ -56,13 +56,13 @@ export class Loans {
 
   begin(lender: Party, shares: Party[]): void {
     if (shares.length === 0) return;
-    const terms = termsOf(lender);
-    const lent = this.#byTerms.get(terms) ?? {
+    const groupKey = compatibilityKeyOf(lender);
+    const lent = this.#groups.get(groupKey) ?? {
       compatible: [...(lender.compatible ?? [])],
       lenders: new SetMap(),
     };
-    this.#byTerms.set(terms, lent);
-    this.#byLender.set(lender, { shares: new Set(shares), terms });
+    this.#groups.set(groupKey, lent);
+    this.#byLender.set(lender, { shares: new Set(shares), groupKey });
     if (lender.purpose && lender.mode !== "defer") this.#lendersByPurpose.add(lender.purpose, lender);
     for (const share of shares) {
       this.#lendersByShare.add(share, lender);
@@ -83,8 +83,8 @@ export class Loans {
   }
 
   /** A share of another chain that is lent, but not to this party's purpose. */
-  shareThatRefuses(party: Party): Party | undefined {
-    for (const { compatible, lenders } of this.#byTerms.values()) {
+  blockingShareFor(party: Party): Party | undefined {
+    for (const { compatible, lenders } of this.#groups.values()) {
       if (compatible.includes(party.purpose)) continue;
       for (const share of lenders.keys()) if (!isInside(party, share)) return share;
     }
@@ -97,8 +97,8 @@ export class Loans {
     loan.shares.delete(share);
     this.#lendersByShare.delete(share, lender);
     this.#blockersByShare.delete(share, lender);
-    const lenders = this.#byTerms.get(loan.terms)?.lenders;
+    const lenders = this.#groups.get(loan.groupKey)?.lenders;
     lenders?.delete(share, lender);
-    if (lenders?.size === 0) this.#byTerms.delete(loan.terms);
+    if (lenders?.size === 0) this.#groups.delete(loan.groupKey);
   }
 }

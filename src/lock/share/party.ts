@@ -14,16 +14,16 @@ export interface Party {
   compatible?: readonly Purpose[];
   blocksSharers?: boolean;
   /** Whether its call has ended. */
-  isOver?: boolean;
+  hasEnded?: boolean;
 }
 
 /** The calls that `party` was made inside, of those that `matches` picks. */
-export function around(party: Party, matches: (outer: Party) => boolean): Party[] {
+export function ancestorsOf(party: Party, matches: (outer: Party) => boolean): Party[] {
   const found: Party[] = [];
   for (let outer = party.outer; outer; outer = outer.outer) if (matches(outer)) found.push(outer);
   return found;
 }
 
 export function isInside(party: Party, other: Party): boolean {
-  return around(party, (outer) => outer === other).length > 0;
+  return ancestorsOf(party, (outer) => outer === other).length > 0;
 }

@@ -15,7 +15,7 @@ import { DEFAULTS } from "../options.ts";
 import type { Party, Purpose } from "./party.ts";
 import { ShareTable } from "./table.ts";
 import type { ExclusiveOptions, ShareLock, ShareLockParty } from "./types.ts";
-import { type Patience, WaitingRoom } from "./waiting-room.ts";
+import { type WaitLimits, WaitQueues } from "./wait-queues.ts";
 
 const purposes = /* @__PURE__ */ check<Purpose[]>(
   "an array of purposes",
@@ -47,21 +47,21 @@ const ACTION = "take a share lock";
 export function createShareLock(): ShareLock {
   const context = createAsyncContext<Party>("create a share lock");
   const table = new ShareTable();
-  const room = new WaitingRoom(table);
+  const queues = new WaitQueues(table);
   /** However a call ends, its party gives up all that it has. */
   const calls = new Flights<Party, unknown>((party) => {
-    party.isOver = true;
-    room.dismiss(party);
+    party.hasEnded = true;
+    queues.remove(party);
   });
 
-  const wait = (party: Party, patience: Patience): Promise<void> =>
-    calls.watchDuring(room.wait(party, patience));
-  const takeBack = (party: Party): Promise<void> => wait(party, { timeout: Infinity });
+  const wait = (party: Party, limits: WaitLimits): Promise<void> =>
+    calls.watchDuring(queues.wait(party, limits));
+  const reclaim = (party: Party): Promise<void> => wait(party, { timeout: Infinity });
 
   /** Runs `body` for a new party, inside the innermost call of this chain that has not ended. */
   const asParty = <T>(given: Omit<Party, "outer">, body: (party: Party) => Promise<T>): Promise<T> => {
     let outer = context.getStore();
-    while (outer?.isOver) outer = outer.outer;
+    while (outer?.hasEnded) outer = outer.outer;
     const party: Party = { ...given, outer };
     return calls.start(party, () => body(party)).flight.promise;
   };
@@ -87,13 +87,13 @@ export function createShareLock(): ShareLock {
     signal?.throwIfAborted();
     callable(work, "work", ACTION);
     return asParty({ mode: "exclusive", blocksSharers: true, ...reasons }, async (party) => {
-      if (table.mayExclude(party)) table.enter(party);
+      if (table.mayEnterExclusive(party)) table.enter(party);
       else {
         if (!waits) return { ran: false };
         table.lend(party);
         await wait(party, { timeout, signal }).catch(async (error) => {
           party.mode = "yield";
-          await takeBack(party);
+          await reclaim(party);
           throw error;
         });
       }
@@ -106,7 +106,7 @@ export function createShareLock(): ShareLock {
           party.mode = "defer";
           party.compatible = afterCompatible;
           table.lend(party);
-          await takeBack(party);
+          await reclaim(party);
         }
       }
     });
@@ -142,18 +142,18 @@ export function createShareLock(): ShareLock {
       callable(work, "work", ACTION);
       return asParty({ mode: "yield", blocksSharers: blockShare, ...reasons }, async (party) => {
         table.lend(party);
-        room.admit();
+        queues.admit();
         try {
           return await context.run(party, work);
         } finally {
-          await takeBack(party);
+          await reclaim(party);
         }
       });
     },
     state: () => ({
       holders: [...table.exclusives, ...table.shares].map(describe),
-      yielding: [...table.loans.lenders()].filter((party) => !room.has(party)).map(describe),
-      waiters: [...room.parties()].map(describe),
+      yielding: [...table.loans.lenders()].filter((party) => !queues.has(party)).map(describe),
+      waiters: [...queues.parties()].map(describe),
     }),
   };
 }

@@ -1,6 +1,6 @@
 /** Who holds a share lock, and the rules for who may go next. */
 import { Loans } from "./loans.ts";
-import { around, type Party } from "./party.ts";
+import { ancestorsOf, type Party } from "./party.ts";
 
 export class ShareTable {
   readonly shares: Set<Party> = new Set();
@@ -47,31 +47,31 @@ export class ShareTable {
     return !isBehindExclusive && !this.loans.blockSharers;
   }
 
-  mayExclude(party: Party): boolean {
+  mayEnterExclusive(party: Party): boolean {
     if (this.exclusives.size > 0) return !this.#isHeldAgainst(party);
     const { loans } = this;
     const ownUnlent = this.#sharesAround(party).filter((share) => loans.lendersOf(share).size === 0);
-    return loans.shareCount + ownUnlent.length === this.shares.size && !loans.shareThatRefuses(party);
+    return loans.shareCount + ownUnlent.length === this.shares.size && !loans.blockingShareFor(party);
   }
 
   /** A party that has lent shares goes on only once no other chain is exclusive. */
-  mayTakeBack(party: Party): boolean {
+  mayReclaim(party: Party): boolean {
     return !this.isLending(party) || !this.#isHeldAgainst(party);
   }
 
-  /** The first of `parties` that no lent share refuses. They have one purpose, and have lent their own shares. */
-  firstUnrefused(
+  /** The first of `parties` that no lent share blocks. They have one purpose, and have lent their own shares. */
+  firstUnblocked(
     parties: ReadonlySet<Party>,
     counts: (party: Party) => boolean = () => true,
   ): Party | undefined {
     const { loans } = this;
     for (const party of parties) {
       if (!counts(party)) continue;
-      const share = loans.shareThatRefuses(party);
+      const share = loans.blockingShareFor(party);
       if (!share) return party;
-      // That share refuses all the others too, but for those inside it.
+      // That share blocks all the others too, but for those inside it.
       for (const inner of loans.lendersOf(share)) {
-        if (parties.has(inner) && counts(inner) && !loans.shareThatRefuses(inner)) return inner;
+        if (parties.has(inner) && counts(inner) && !loans.blockingShareFor(inner)) return inner;
       }
       break;
     }
@@ -80,10 +80,10 @@ export class ShareTable {
 
   /** Whether a call chain other than the party's own is exclusive. */
   #isHeldAgainst(party: Party): boolean {
-    return this.exclusives.size > 0 && around(party, (outer) => this.exclusives.has(outer)).length === 0;
+    return this.exclusives.size > 0 && ancestorsOf(party, (outer) => this.exclusives.has(outer)).length === 0;
   }
 
   #sharesAround(party: Party): Party[] {
-    return around(party, (outer) => this.shares.has(outer));
+    return ancestorsOf(party, (outer) => this.shares.has(outer));
   }
 }

@@ -2,17 +2,17 @@
  * The parties that wait for a share lock. Of those that may go, the one that came first does.
  *
  * To ask every waiter after every change would cost the square of their number. So waiters to whom the rules give
- * the same answer stand in one line, and only its first is asked. A party that is nested in an exclusive is an
- * exception to its line, but that shows when it arrives: the calls around a party never gain anything later.
+ * the same answer stand in one queue, and only its first is asked. A party that is nested in an exclusive is an
+ * exception to its queue, but that shows when it arrives: the calls around a party never gain anything later.
  */
 import { Alarm } from "../../support/alarm.ts";
 import { LockTimeoutError } from "../../support/errors.ts";
 import { SetMap } from "../../support/set-map.ts";
-import { termsOf } from "./loans.ts";
-import { around, isInside, type Party, type Purpose } from "./party.ts";
+import { compatibilityKeyOf } from "./loans.ts";
+import { ancestorsOf, isInside, type Party, type Purpose } from "./party.ts";
 import type { ShareTable } from "./table.ts";
 
-export interface Patience {
+export interface WaitLimits {
   timeout: number;
   signal?: AbortSignal;
 }
@@ -21,15 +21,15 @@ interface Waiter {
   /** Orders the waiters by arrival. */
   ticket: number;
   alarm: Alarm;
-  /** Its line, if it waits to take shares back. */
-  returnLine?: string;
+  /** Its queue, if it waits to take shares back. */
+  reclaimQueue?: string;
 }
 
 function firstOf(parties: ReadonlySet<Party>): Party | undefined {
   return parties.values().next().value;
 }
 
-export class WaitingRoom {
+export class WaitQueues {
   readonly #table: ShareTable;
   readonly #waiters = new Map<Party, Waiter>();
   readonly #sharers = new Set<Party>();
@@ -37,9 +37,9 @@ export class WaitingRoom {
   readonly #nestedSharers = new Set<Party>();
   readonly #exclusives = new Set<Party>();
   readonly #exclusivesByPurpose = new SetMap<Purpose, Party>();
-  readonly #returnLines = new SetMap<string, Party>();
-  /** The return lines that a party has joined with an old ticket, as one does that gives up on going exclusive. */
-  readonly #disordered = new Set<string>();
+  readonly #reclaimQueues = new SetMap<string, Party>();
+  /** The reclaim queues that a party has joined with an old ticket, as one does that gives up on going exclusive. */
+  readonly #unsorted = new Set<string>();
   #tickets = 0;
 
   constructor(table: ShareTable) {
@@ -56,15 +56,15 @@ export class WaitingRoom {
   }
 
   /** Takes all that it holds, lends or waits for from a party whose call has ended. */
-  dismiss(party: Party): void {
+  remove(party: Party): void {
     const lenders = [...this.#table.loans.lendersOf(party)];
     this.#table.remove(party);
-    this.#leaveLine(party);
+    this.#dequeue(party);
     this.#waiters.delete(party);
     // One that was waiting to take this share back may have nothing left to wait for.
     for (const lender of lenders) {
       const waiter = this.#waiters.get(lender);
-      if (waiter?.returnLine !== undefined && !this.#table.isLending(lender)) this.#joinLine(lender, waiter);
+      if (waiter?.reclaimQueue !== undefined && !this.#table.isLending(lender)) this.#enqueue(lender, waiter);
     }
     this.admit();
   }
@@ -73,18 +73,18 @@ export class WaitingRoom {
   admit(newcomer?: Party): void {
     for (let party = this.#next(newcomer); party; party = this.#next(newcomer)) {
       this.#table.enter(party);
-      this.#leaveLine(party);
+      this.#dequeue(party);
       this.#waiters.get(party)?.alarm.ring();
       this.#waiters.delete(party);
     }
   }
 
-  /** Resolves once the party has entered. One that gives up keeps its place until it is dismissed. */
-  async wait(party: Party, { timeout, signal }: Patience): Promise<void> {
+  /** Resolves once the party has entered. One that gives up keeps its place until it is removed. */
+  async wait(party: Party, { timeout, signal }: WaitLimits): Promise<void> {
     const alarm = new Alarm();
     const waiter = { ticket: this.#waiters.get(party)?.ticket ?? this.#tickets++, alarm };
     this.#waiters.set(party, waiter);
-    this.#joinLine(party, waiter);
+    this.#enqueue(party, waiter);
     this.admit(party);
     if (alarm.hasRung || (await alarm.wait(timeout, { signal, keepAlive: true }))) return;
     throw new LockTimeoutError(`Cannot take a share lock: it was still busy after ${timeout} ms`);
@@ -98,7 +98,7 @@ export class WaitingRoom {
       firstOf(this.#sharers),
       this.#firstNestedSharer(),
       ...this.#firstExclusives(),
-      ...this.#firstReturners(),
+      ...this.#firstReclaimers(),
     ]) {
       if (party && this.#ticketOf(party) < this.#ticketOf(next) && this.#mayEnter(party)) next = party;
     }
@@ -118,22 +118,22 @@ export class WaitingRoom {
     if (!table.isAllLent) return [];
     // Purposes count only while something is lent.
     if (table.loans.shareCount === 0) return [firstOf(this.#exclusives)];
-    const lines = this.#exclusivesByPurpose;
-    return Array.from(lines.keys(), (purpose) => table.firstUnrefused(lines.get(purpose)));
+    const queues = this.#exclusivesByPurpose;
+    return Array.from(queues.keys(), (purpose) => table.firstUnblocked(queues.get(purpose)));
   }
 
-  #firstReturners(): (Party | undefined)[] {
-    const lines = this.#returnLines;
-    for (const line of this.#disordered) {
-      const first = firstOf(lines.get(line));
-      // The order counts only once the line can move.
+  #firstReclaimers(): (Party | undefined)[] {
+    const queues = this.#reclaimQueues;
+    for (const queue of this.#unsorted) {
+      const first = firstOf(queues.get(queue));
+      // The order counts only once the queue can move.
       if (first && !this.#mayEnter(first)) continue;
-      this.#disordered.delete(line);
-      const inOrder = [...lines.get(line)].sort((a, b) => this.#ticketOf(a) - this.#ticketOf(b));
-      for (const party of inOrder) lines.delete(line, party);
-      for (const party of inOrder) lines.add(line, party);
+      this.#unsorted.delete(queue);
+      const inOrder = [...queues.get(queue)].sort((a, b) => this.#ticketOf(a) - this.#ticketOf(b));
+      for (const party of inOrder) queues.delete(queue, party);
+      for (const party of inOrder) queues.add(queue, party);
     }
-    return Array.from(lines.keys(), (line) => firstOf(lines.get(line)));
+    return Array.from(queues.keys(), (queue) => firstOf(queues.get(queue)));
   }
 
   /** `Infinity` for one that is not waiting. */
@@ -147,11 +147,11 @@ export class WaitingRoom {
       case "shared":
         return table.mayShare(party, this.#ticketOf(firstOf(this.#exclusives)) < this.#ticketOf(party));
       case "exclusive":
-        return table.mayExclude(party);
+        return table.mayEnterExclusive(party);
       case "yield":
-        return table.mayTakeBack(party);
+        return table.mayReclaim(party);
       case "defer":
-        return table.mayTakeBack(party) && !this.#hasCompatibleWaiter(party);
+        return table.mayReclaim(party) && !this.#hasCompatibleWaiter(party);
     }
   }
 
@@ -160,13 +160,13 @@ export class WaitingRoom {
     const table = this.#table;
     return !!party.compatible?.some(
       (purpose) =>
-        table.firstUnrefused(this.#exclusivesByPurpose.get(purpose)) ??
-        table.firstUnrefused(table.loans.lendersFor(purpose), (lender) => !isInside(party, lender)),
+        table.firstUnblocked(this.#exclusivesByPurpose.get(purpose)) ??
+        table.firstUnblocked(table.loans.lendersFor(purpose), (lender) => !isInside(party, lender)),
     );
   }
 
-  #joinLine(party: Party, waiter: Waiter): void {
-    this.#leaveLine(party);
+  #enqueue(party: Party, waiter: Waiter): void {
+    this.#dequeue(party);
     if (party.mode === "shared") {
       this.#sharers.add(party);
       if (this.#table.isInsideShare(party)) this.#nestedSharers.add(party);
@@ -174,27 +174,27 @@ export class WaitingRoom {
       this.#exclusives.add(party);
       this.#exclusivesByPurpose.add(party.purpose, party);
     } else {
-      waiter.returnLine = this.#returnLineOf(party, waiter);
-      this.#returnLines.add(waiter.returnLine, party);
-      if (waiter.ticket < this.#tickets - 1) this.#disordered.add(waiter.returnLine);
+      waiter.reclaimQueue = this.#reclaimQueueOf(party, waiter);
+      this.#reclaimQueues.add(waiter.reclaimQueue, party);
+      if (waiter.ticket < this.#tickets - 1) this.#unsorted.add(waiter.reclaimQueue);
     }
   }
 
   /** Names all that the answer to a party that yields or defers depends on. */
-  #returnLineOf(party: Party, { ticket }: Waiter): string {
+  #reclaimQueueOf(party: Party, { ticket }: Waiter): string {
     const isLending = this.#table.isLending(party);
     if (party.mode === "yield") return `yield ${isLending}`;
     // It does not defer to a yield that it is inside, as others do.
-    const isAlone = around(party, (outer) => outer.mode === "yield" && !!outer.purpose).length > 0;
-    return isAlone ? `alone ${ticket}` : `defer ${isLending} ${termsOf(party)}`;
+    const isAlone = ancestorsOf(party, (outer) => outer.mode === "yield" && !!outer.purpose).length > 0;
+    return isAlone ? `alone ${ticket}` : `defer ${isLending} ${compatibilityKeyOf(party)}`;
   }
 
-  #leaveLine(party: Party): void {
+  #dequeue(party: Party): void {
     this.#sharers.delete(party);
     this.#nestedSharers.delete(party);
     this.#exclusives.delete(party);
     this.#exclusivesByPurpose.delete(party.purpose, party);
-    const returnLine = this.#waiters.get(party)?.returnLine;
-    if (returnLine !== undefined) this.#returnLines.delete(returnLine, party);
+    const reclaimQueue = this.#waiters.get(party)?.reclaimQueue;
+    if (reclaimQueue !== undefined) this.#reclaimQueues.delete(reclaimQueue, party);
   }
 }
