@@ -15,11 +15,11 @@ import { type Duration, positiveDuration } from "../src/support/duration.ts";
 import { inGroups } from "../src/support/groups.ts";
 import { logError } from "../src/support/log.ts";
 import { adoptBucket, namesIn, unlessConflict } from "./nats/bucket.ts";
-import { CLOCK, serverTime } from "./nats/clock.ts";
+import { CLOCK_KEY, serverTime } from "./nats/clock.ts";
 import { deleteWithoutMarker, purge } from "./nats/erasing.ts";
 import type { BucketInternals, NatsConnection } from "./nats/internals.ts";
 import { announce, lineOver } from "./nats/notifications.ts";
-import { explained, NoRoom } from "./nats/refusals.ts";
+import { StorageFull, translateError } from "./nats/refusals.ts";
 import { filterOf, isHashed, keyOf, nameOf, token } from "./nats/subjects.ts";
 import {
   checkForEviction,
@@ -86,8 +86,8 @@ export interface NatsStoreOptions extends StoreOptions {
   sweepInterval?: Duration;
 }
 
-/** A process may end after one write. So if that write starts a sweep, it gives the sweep this long to get on. */
-const FIRST_WRITE_WAITS = 250;
+/** A process may exit after one write. So if its first write starts a sweep, it waits up to this long for it. */
+const MAX_SWEEP_WAIT_MS = 250;
 
 /** Expiry lives in the value, as servers before 2.11 have none per key. A hashed name carries its key. */
 interface Header {
@@ -130,7 +130,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     return useClient((kv) => {
       name = kv.bucket;
       return work(kv);
-    }).catch((error) => Promise.reject(explained({ bucket: name }, error)));
+    }).catch((error) => Promise.reject(translateError({ bucket: name }, error)));
   };
 
   /** The bucket is checked once, at its first use of that kind, and again only if that failed. */
@@ -173,7 +173,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     visit: (name: string, seen: Seen<number> & Header, kv: BucketInternals) => Promise<T>,
   ) {
     const names = await step(prefix, async (kv) => {
-      checkKeysArePlain(kv, CLOCK);
+      checkKeysArePlain(kv, CLOCK_KEY);
       return await namesIn(kv, filterOf(root, prefix));
     });
     const candidates = names.filter((name) => isHashed(name) || keyOf(name).startsWith(prefix));
@@ -208,11 +208,11 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     // A program may close its connection once its own calls have settled.
     onError: (error) => isClosing() || logError(store, "A sweep of the NATS bucket failed", error),
   });
-  const longestWaitForSweep = Math.min(FIRST_WRITE_WAITS, settings.requestTimeout / 10);
+  const maxSweepWait = Math.min(MAX_SWEEP_WAIT_MS, settings.requestTimeout / 10);
 
   /** A full bucket starts a sweep. While that lasts, the write is worth another try. */
   const sweepIfFull = (error: unknown): never => {
-    if (!(error instanceof NoRoom)) throw error;
+    if (!(error instanceof StorageFull)) throw error;
     markFull(error.cause);
     throw new Refusal(error.message, { cause: error.cause, isPassing: sweeper.makeRoom() });
   };
@@ -228,7 +228,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
       };
       const data = encoder.encode(`${encodeRecord(header)}\n${pack(value)}`);
       const revision = await unlessConflict(kv.put(name, data, { previousSeq }));
-      if (sweeping) await settlesWithin(sweeping, longestWaitForSweep);
+      if (sweeping) await settlesWithin(sweeping, maxSweepWait);
       return revision;
     }).catch(sweepIfFull);
 
@@ -238,7 +238,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
       try {
         return (await unlessConflict(kv.delete(name, { previousSeq }).then(() => true))) ?? false;
       } catch (error) {
-        if (!(explained(kv, error) instanceof NoRoom)) throw error;
+        if (!(translateError(kv, error) instanceof StorageFull)) throw error;
         return (await deleteWithoutMarker(kv, name, previousSeq)) ?? Promise.reject(error);
       }
     }).catch(sweepIfFull);
@@ -253,9 +253,9 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     settings.requestTimeout,
   );
 
-  const useIfLasting = useAfter(() => use(checkForEviction));
+  const useIfDurable = useAfter(() => use(checkForEviction));
   const refuseIfEvicting = (key: string): Promise<void> =>
-    request(settings, "read", key, () => useIfLasting(async () => {}));
+    request(settings, "read", key, () => useIfDurable(async () => {}));
 
   const backend: Backend = {
     ...settings,

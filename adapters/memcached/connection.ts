@@ -41,7 +41,7 @@ const supervised = /* @__PURE__ */ new WeakSet<Socket>();
 const UNREACHABLE = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN)$/;
 
 /** Forgets what a socket that has gone left behind. */
-function clearAfter(server: Server): void {
+function resetServerState(server: Server): void {
   server.responseBuffer = server.responseBuffer.subarray(0, 0);
   // The request that opened the socket waits on this event, and would be sent late, by the next one.
   server.removeAllListeners("authenticated");
@@ -54,7 +54,7 @@ function supervise(server: Server, socket: Socket): void {
       return;
     }
     server.connected = false;
-    clearAfter(server);
+    resetServerState(server);
     server.error(error);
   };
   const onClosed = (): void =>
@@ -67,14 +67,14 @@ function supervise(server: Server, socket: Socket): void {
   socket.removeAllListeners("error").on("error", fail);
   socket.removeAllListeners("close").on("close", onClosed).on("end", onClosed);
   if (socket.connecting) {
-    clearAfter(server);
+    resetServerState(server);
     // memjs starts to listen only once it has connected.
     socket.on("connect", takeOverData);
   } else takeOverData();
 }
 
 /** A connection's failure as a `Refusal`, if it shows that no request got through. */
-function explained(error: unknown): unknown {
+function translateError(error: unknown): unknown {
   const code = `${(error as { code?: unknown } | undefined)?.code}`;
   if (/authentication failed/.test(`${error}`)) {
     return new Refusal("refused authentication. Give memjs the server's username and password", {
@@ -98,8 +98,8 @@ export function sendOn(
   server.onError(seq, (error) => {
     // After a timeout, memjs only half closes it.
     socket?.destroy();
-    clearAfter(server);
-    onError(explained(error));
+    resetServerState(server);
+    onError(translateError(error));
   });
   server.write(packet);
   socket = server._socket;

@@ -22,7 +22,7 @@ export const Status = {
   temporaryFailure: 0x86,
 } as const;
 
-const HEADER = 24;
+const HEADER_BYTES = 24;
 
 export interface MemjsInternals {
   seq: number;
@@ -43,17 +43,17 @@ export function serverFor(memjs: MemjsInternals, key: string): Server {
 function packet(opcode: number, key: string, cas = 0n, item?: ItemToStore): Uint8Array {
   const value = encoder.encode(item?.value);
   const extras = item ? 8 : 0;
-  const bytes = new Uint8Array(HEADER + extras + key.length + value.length);
+  const bytes = new Uint8Array(HEADER_BYTES + extras + key.length + value.length);
   const view = new DataView(bytes.buffer);
   view.setUint8(0, 0x80);
   view.setUint8(1, opcode);
   view.setUint16(2, key.length);
   view.setUint8(4, extras);
-  view.setUint32(8, bytes.length - HEADER);
+  view.setUint32(8, bytes.length - HEADER_BYTES);
   view.setBigUint64(16, cas);
-  if (item) view.setUint32(HEADER + 4, item.expiry);
-  encoder.encodeInto(key, bytes.subarray(HEADER + extras));
-  bytes.set(value, HEADER + extras + key.length);
+  if (item) view.setUint32(HEADER_BYTES + 4, item.expiry);
+  encoder.encodeInto(key, bytes.subarray(HEADER_BYTES + extras));
+  bytes.set(value, HEADER_BYTES + extras + key.length);
   return bytes;
 }
 
@@ -71,7 +71,7 @@ function exchange(
   sendOn(server, seq, bytes, onResponse, onError);
 }
 
-function failureFor(status: number): Error {
+function errorFor(status: number): Error {
   switch (status) {
     case Status.tooLarge:
       return new LimitError(
@@ -102,7 +102,7 @@ export async function send(
     exchange(memjs, serverFor(memjs, key), packet(opcode, key, cas, item), resolve, reject),
   );
   const { status } = header;
-  if (status > Status.changed && status !== Status.notStored) throw failureFor(status);
+  if (status > Status.changed && status !== Status.notStored) throw errorFor(status);
   return { status, value: val, cas: new DataView(header.cas.buffer, header.cas.byteOffset).getBigUint64(0) };
 }
 
@@ -111,7 +111,7 @@ export function serverTime(memjs: MemjsInternals, server: Server): Promise<numbe
   return new Promise((resolve, reject) => {
     const onStatistic = ({ key, val, header }: Response): void => {
       if (decoder.decode(key) === "time") resolve(Number(decoder.decode(val)) * 1000);
-      else if (header.status !== Status.ok) reject(failureFor(header.status));
+      else if (header.status !== Status.ok) reject(errorFor(header.status));
       else if (header.totalBodyLength === 0) {
         reject(new Refusal("does not give its time in its stats. Connect to the server itself, not a proxy"));
       }

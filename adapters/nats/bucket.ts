@@ -1,7 +1,7 @@
 import { UnsupportedError } from "../../src/support/errors.ts";
 import { withOwnDeadlines } from "./deadlines.ts";
 import { type BucketInternals, clientError, overlay } from "./internals.ts";
-import { answerIn, Code, denialIn, explained } from "./refusals.ts";
+import { apiErrorIn, Code, denialIn, translateError } from "./refusals.ts";
 import { checkClusterVersion } from "./suitability.ts";
 
 /**
@@ -20,7 +20,7 @@ function refuseOldClient(kv: BucketInternals): void {
 function withStrictReads(kv: BucketInternals): BucketInternals {
   const { streams } = kv.jsm;
   const getMessage = (stream: string, query: object): Promise<unknown> =>
-    streams.getMessage(stream, query).catch((error) => Promise.reject(explained(kv, error)));
+    streams.getMessage(stream, query).catch((error) => Promise.reject(translateError(kv, error)));
   return overlay(kv, { jsm: overlay(kv.jsm, { streams: overlay(streams, { getMessage }) }) });
 }
 
@@ -38,7 +38,7 @@ export async function unlessConflict<T>(write: Promise<T>): Promise<T | undefine
   try {
     return await write;
   } catch (error) {
-    const code = answerIn(error)?.code;
+    const code = apiErrorIn(error)?.code;
     if (code === Code.wrongRevision || code === Code.writeInFlight) return undefined;
     // Being denied the reply does not stop the write, so that is no refusal.
     const denial = denialIn(error);

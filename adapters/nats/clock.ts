@@ -1,17 +1,17 @@
 /** The server's time, which it gives only as the stamp on something new. */
 import { Refusal } from "../../src/store/request.ts";
 import type { BucketInternals } from "./internals.ts";
-import { explained, NoRoom } from "./refusals.ts";
+import { StorageFull, translateError } from "./refusals.ts";
 import { checkKeysArePlain } from "./suitability.ts";
 
 /** No key's name is a single token, so this one is free for reading the server's clock. */
-export const CLOCK = "oncely-clock";
+export const CLOCK_KEY = "oncely-clock";
 
 const ONE_SECOND_IN_NANOSECONDS = 1e9;
 
 async function timeOfWrite(kv: BucketInternals): Promise<number> {
-  await kv.js.publish(kv.subjectForKey(CLOCK, true), new Uint8Array(), {});
-  const entry = await kv.get(CLOCK);
+  await kv.js.publish(kv.subjectForKey(CLOCK_KEY, true), new Uint8Array(), {});
+  const entry = await kv.get(CLOCK_KEY);
   if (!entry) throw new Refusal("lost the write that tells its time", { isPassing: true });
   return entry.created.getTime();
 }
@@ -27,12 +27,12 @@ async function timeOfConsumer(kv: BucketInternals): Promise<number> {
 }
 
 export async function serverTime(kv: BucketInternals): Promise<number> {
-  checkKeysArePlain(kv, CLOCK);
+  checkKeysArePlain(kv, CLOCK_KEY);
   try {
     return await timeOfWrite(kv);
   } catch (error) {
     // Without the time, nothing in a full bucket could be read, or found expired and swept.
-    if (!(explained(kv, error) instanceof NoRoom)) throw error;
+    if (!(translateError(kv, error) instanceof StorageFull)) throw error;
     return await timeOfConsumer(kv).catch(() => Promise.reject(error));
   }
 }

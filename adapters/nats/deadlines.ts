@@ -7,14 +7,14 @@ import { scheduleDeadline } from "../../src/support/deadline.ts";
 import { type BucketInternals, clientError, type NatsConnection, overlay } from "./internals.ts";
 
 /** The client keeps a request that is never answered for this much longer. */
-const LONGEST_STALL = 60_000;
+const MAX_STALL_MS = 60_000;
 
 export function withOwnDeadlines(kv: BucketInternals): BucketInternals {
   const { js, jsm } = kv;
   const request: NatsConnection["request"] = (subject, data, options) =>
     new Promise((resolve, reject) => {
       const { timeout } = options;
-      const reply = js.nc.request(subject, data, { ...options, timeout: timeout + LONGEST_STALL });
+      const reply = js.nc.request(subject, data, { ...options, timeout: timeout + MAX_STALL_MS });
       const giveUp = (): void => reject(clientError("No reply in time", "TIMEOUT"));
       reply.then(resolve, reject).then(scheduleDeadline(timeout, giveUp));
     });

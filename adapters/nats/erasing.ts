@@ -1,7 +1,7 @@
 /** Taking messages out of the bucket's stream, which unlike a delete needs no room. */
 import { StoreError } from "../../src/support/errors.ts";
 import type { BucketInternals, StreamConfig } from "./internals.ts";
-import { explained, NoPermission } from "./refusals.ts";
+import { NoPermission, translateError } from "./refusals.ts";
 
 /** Erases a name up to a revision, so that a later write stays. Resolves to whether there was anything to erase. */
 export async function purge(kv: BucketInternals, name: string, revision: number): Promise<boolean> {
@@ -14,7 +14,7 @@ export async function configOf(kv: BucketInternals): Promise<StreamConfig | unde
   try {
     return (await kv.jsm.streams.info(kv.stream)).config;
   } catch (error) {
-    if (explained(kv, error) instanceof NoPermission) return undefined;
+    if (translateError(kv, error) instanceof NoPermission) return undefined;
     throw error;
   }
 }
@@ -34,7 +34,7 @@ export async function deleteWithoutMarker(
   try {
     if (!(await purge(kv, name, revision))) return false;
   } catch (error) {
-    if (explained(kv, error) instanceof NoPermission) return undefined;
+    if (translateError(kv, error) instanceof NoPermission) return undefined;
     throw error;
   }
   if (config.max_msgs_per_subject === 1) return true;

@@ -7,35 +7,35 @@ import { ignore } from "../../src/support/waiting.ts";
 import type { Line } from "../shared/subscriptions.ts";
 import { decoder, encoder } from "../shared/text.ts";
 import type { BucketInternals, NatsConnection } from "./internals.ts";
-import { connectionClosed, denialIn, explained } from "./refusals.ts";
+import { connectionClosed, denialIn, translateError } from "./refusals.ts";
 
-type Hear = (message: string) => void;
+type MessageListener = (message: string) => void;
 
-const LOOK_FOR_CLOSE = 100;
+const CLOSE_POLL_MS = 100;
 
 /** The connections whose denials are logged. */
 const watched = /* @__PURE__ */ new WeakSet<NatsConnection>();
 
 /** The server sends a connection with `noEcho` none of its own messages, so its listeners are told from here. */
-const unechoed = /* @__PURE__ */ sharedByCopies(
+const noEchoListeners = /* @__PURE__ */ sharedByCopies(
   "NATS listeners without echo",
-  /* @__PURE__ */ new WeakMap<object, Map<string, Set<Hear>>>(),
+  /* @__PURE__ */ new WeakMap<object, Map<string, Set<MessageListener>>>(),
 );
 
 /** Returns a function that stops listening. */
-function hearOwnMessages({ protocol }: NatsConnection, subject: string, hear: Hear): () => void {
-  const bySubject = unechoed.get(protocol) ?? new Map<string, Set<Hear>>();
+function listenLocally({ protocol }: NatsConnection, subject: string, listener: MessageListener): () => void {
+  const bySubject = noEchoListeners.get(protocol) ?? new Map<string, Set<MessageListener>>();
   const listeners = bySubject.get(subject) ?? new Set();
-  unechoed.set(protocol, bySubject.set(subject, listeners.add(hear)));
+  noEchoListeners.set(protocol, bySubject.set(subject, listeners.add(listener)));
   return () => {
-    if (listeners.delete(hear) && listeners.size === 0) bySubject.delete(subject);
+    if (listeners.delete(listener) && listeners.size === 0) bySubject.delete(subject);
   };
 }
 
 /** The client never settles a flush that is under way when its connection closes. */
 async function flush(nc: NatsConnection): Promise<void> {
   const flushing = nc.flush();
-  if (await settles(flushing, LOOK_FOR_CLOSE, () => nc.isClosed())) return flushing;
+  if (await settles(flushing, CLOSE_POLL_MS, () => nc.isClosed())) return flushing;
   throw connectionClosed();
 }
 
@@ -59,7 +59,7 @@ export function announce(kv: BucketInternals, name: string, message: string): Pr
   watched.add(nc);
   const subject = `oncely.${kv.bucket}.${name}`;
   nc.publish(subject, encoder.encode(message));
-  for (const hear of [...(unechoed.get(nc.protocol)?.get(subject) ?? [])]) hear(message);
+  for (const listener of [...(noEchoListeners.get(nc.protocol)?.get(subject) ?? [])]) listener(message);
   return flush(nc);
 }
 
@@ -74,7 +74,7 @@ export function lineOver(
   const opened = identity();
   const active = new Set<() => void>();
 
-  const listen = async (channel: string, onMessage: Hear): Promise<() => unknown> => {
+  const listen = async (channel: string, onMessage: MessageListener): Promise<() => unknown> => {
     const subject = `oncely.${kv.bucket}.${await nameOf(channel)}`;
     let failure: unknown;
     const subscription = nc.subscribe(subject, {
@@ -84,10 +84,10 @@ export function lineOver(
         onBroken();
       },
     });
-    const stopHearingOwn = nc.options.noEcho ? hearOwnMessages(nc, subject, onMessage) : undefined;
+    const stopLocalListener = nc.options.noEcho ? listenLocally(nc, subject, onMessage) : undefined;
     const stop = (): void => {
       if (!active.delete(stop)) return;
-      stopHearingOwn?.();
+      stopLocalListener?.();
       subscription.unsubscribe();
     };
     active.add(stop);
@@ -98,7 +98,7 @@ export function lineOver(
 
   return {
     listen: (channel, onMessage) =>
-      listen(channel, onMessage).catch((error) => Promise.reject(explained(kv, error))),
+      listen(channel, onMessage).catch((error) => Promise.reject(translateError(kv, error))),
     isSound: () => !nc.isClosed() && nc.protocol.connected && identity() === opened,
     close() {
       for (const stop of active) stop();

@@ -37,25 +37,25 @@ interface ClientError extends Denial {
 }
 
 /** A write that there was no room for. */
-export class NoRoom extends Refusal {}
+export class StorageFull extends Refusal {}
 
 /** A request that this user may not make. */
 export class NoPermission extends Refusal {}
 
-const DEEPEST_CAUSE = 3;
+const MAX_CAUSE_DEPTH = 3;
 
 /** An error and its causes. */
-function layersOf(error: unknown): ClientError[] {
+function causeChainOf(error: unknown): ClientError[] {
   const layers: ClientError[] = [];
-  for (let layer = error; layer && layers.length <= DEEPEST_CAUSE; layer = (layer as ClientError).cause) {
+  for (let layer = error; layer && layers.length <= MAX_CAUSE_DEPTH; layer = (layer as ClientError).cause) {
     layers.push(layer);
   }
   return layers;
 }
 
 /** What JetStream answered, if the error is an answer. */
-export function answerIn(error: unknown): { code: number; description: string } | undefined {
-  for (const { api_error, code, message = "" } of layersOf(error)) {
+export function apiErrorIn(error: unknown): { code: number; description: string } | undefined {
+  for (const { api_error, code, message = "" } of causeChainOf(error)) {
     if (api_error) return { code: api_error.err_code, description: api_error.description };
     if (typeof code === "number") return { code, description: message };
   }
@@ -63,7 +63,7 @@ export function answerIn(error: unknown): { code: number; description: string } 
 }
 
 export function denialIn(error: unknown): Denial | undefined {
-  return layersOf(error)
+  return causeChainOf(error)
     .map((layer) => (layer.name === "PermissionViolationError" ? layer : layer.permissionContext))
     .find(Boolean);
 }
@@ -78,20 +78,22 @@ export function connectionClosed(cause?: unknown): Refusal {
 }
 
 function refusalByJetStream(bucket: string, cause: unknown): Error | undefined {
-  const { code, description = "" } = answerIn(cause) ?? {};
+  const { code, description = "" } = apiErrorIn(cause) ?? {};
   switch (code) {
     case Code.noStream:
       return new Refusal(`has no ${bucket}. Create it, or open it in a way that does`, { cause });
     case Code.notStored:
       if (!/maximum (bytes|messages) exceeded/.test(description)) return undefined;
-      return new NoRoom(
+      return new StorageFull(
         `says that the ${bucket} is full. Raise its max_bytes or max_msgs, or delete keys and sweep`,
         { cause },
       );
     case Code.accountFull:
     case Code.serverFull: {
       const owner = code === Code.accountFull ? "account" : "server";
-      return new NoRoom(`says that the ${owner}'s JetStream storage is full. Raise its limit`, { cause });
+      return new StorageFull(`says that the ${owner}'s JetStream storage is full. Raise its limit`, {
+        cause,
+      });
     }
     case Code.off:
     case Code.offForAccount:
@@ -115,7 +117,7 @@ function refusalByJetStream(bucket: string, cause: unknown): Error | undefined {
 
 function refusalByConnection(bucket: string, cause: unknown): Error | undefined {
   const has = (pattern: RegExp): boolean =>
-    layersOf(cause).some(({ name, code }) => pattern.test(`${name}`) || pattern.test(`${code}`));
+    causeChainOf(cause).some(({ name, code }) => pattern.test(`${name}`) || pattern.test(`${code}`));
   const denial = denialIn(cause);
   if (denial) {
     const verb = denial.operation === "publish" ? "publish" : "subscribe";
@@ -133,10 +135,10 @@ function refusalByConnection(bucket: string, cause: unknown): Error | undefined 
 }
 
 /** A client's error as a `Refusal` or a `LimitError`, if it shows that the request was not applied. */
-export function explained(kv: { bucket: string | undefined }, error: unknown): unknown {
+export function translateError(kv: { bucket: string | undefined }, error: unknown): unknown {
   if (error instanceof Refusal || error instanceof OncelyError) return error;
   const bucket = kv.bucket ? `bucket "${kv.bucket}"` : "bucket";
-  const answer = answerIn(error);
+  const answer = apiErrorIn(error);
   if (answer?.code === Code.messageTooLarge || /max_payload/i.test(`${error}`)) {
     return new LimitError("Cannot write: the value is over the size limit of the NATS server or bucket");
   }

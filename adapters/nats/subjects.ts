@@ -4,7 +4,7 @@ import { digest } from "../shared/text.ts";
 /** A key's first parts become tokens of their own, so that the server can filter a listing by them. */
 const MAX_TOKENS = 4;
 /** A subject has to fit in a 4 kB control line. A longer name is cut here and ends in its hash. */
-const MAX_NAME = 512;
+const MAX_NAME_LENGTH = 512;
 const HASHED = "/";
 
 /** Any text as one token of a subject, free of dots and wildcards. */
@@ -21,8 +21,8 @@ function tokens(key: string): string[] {
 /** The bucket's name for `key`, under the token `root`. */
 export async function nameOf(root: string, key: string): Promise<string> {
   const name = tokens(key).join(".");
-  if (name.length <= MAX_NAME) return `${root}.${name}`;
-  return `${root}.${name.slice(0, MAX_NAME)}${HASHED}${await digest("SHA-256", name)}`;
+  if (name.length <= MAX_NAME_LENGTH) return `${root}.${name}`;
+  return `${root}.${name.slice(0, MAX_NAME_LENGTH)}${HASHED}${await digest("SHA-256", name)}`;
 }
 
 export function isHashed(name: string): boolean {
@@ -38,6 +38,6 @@ export function keyOf(name: string): string {
 /** A filter that matches at least every key that starts with `prefix`. */
 export function filterOf(root: string, prefix: string): string {
   const whole = tokens(prefix).slice(0, -1);
-  while (whole.join(".").length >= MAX_NAME) whole.pop();
+  while (whole.join(".").length >= MAX_NAME_LENGTH) whole.pop();
   return [root, ...whole, ">"].join(".");
 }

@@ -4,7 +4,7 @@ import { UnsupportedError } from "../../src/support/errors.ts";
 import { isOlder } from "../shared/versions.ts";
 import { configOf } from "./erasing.ts";
 import type { BucketEntry, BucketInternals, StreamConfig } from "./internals.ts";
-import { explained, NoPermission } from "./refusals.ts";
+import { NoPermission, translateError } from "./refusals.ts";
 
 /**
  * An older cluster tests a write's expected revision before it replicates the write, and not when it applies it. So
@@ -58,7 +58,7 @@ export async function checkForReading(kv: BucketInternals): Promise<void> {
     await ownConfig(kv, "read");
   } catch (error) {
     // A user who only reads has no need of the right to see the bucket's settings.
-    if (!(explained(kv, error) instanceof NoPermission)) throw error;
+    if (!(translateError(kv, error) instanceof NoPermission)) throw error;
   }
 }
 

@@ -3,13 +3,13 @@ import type { Store } from "../../src/store/store.ts";
 import { monotonic } from "../../src/support/clock.ts";
 
 /** A bucket that stays full is swept for at most a tenth of the time, and at most once a second. */
-const REST_FACTOR = 9;
-const SHORTEST_REST = 1000;
+const COOLDOWN_FACTOR = 9;
+const MIN_COOLDOWN_MS = 1000;
 
 /** While this key is there, no process starts a sweep. */
-const TURN = "sweep";
-/** If the process that has the turn ends before its sweep does, another may start after this long. */
-const UNFINISHED_TURN = 5000;
+const LEASE_KEY = "sweep";
+/** If the process that holds the lease ends before its sweep does, another may start after this long. */
+const LEASE_TTL_MS = 5000;
 
 interface SweeperSettings {
   /** `Infinity` turns all background sweeps off. */
@@ -23,9 +23,9 @@ interface SweeperSettings {
 export class Sweeper {
   readonly #settings: SweeperSettings;
   #dueAt: number | undefined;
-  #restsUntil = -Infinity;
+  #cooldownUntil = -Infinity;
   #isMakingRoom = false;
-  #isTakingTurn = false;
+  #isSweeping = false;
 
   constructor(settings: SweeperSettings) {
     this.#settings = settings;
@@ -38,39 +38,40 @@ export class Sweeper {
   sweepIfDue(): Promise<void> | undefined {
     const { interval, onError } = this.#settings;
     const isFirstWrite = this.#dueAt === undefined;
-    // Taking the turn is a write too.
-    if (interval === Infinity || this.#isTakingTurn || monotonic() < (this.#dueAt ?? -Infinity))
+    // Taking the lease is a write too.
+    if (interval === Infinity || this.#isSweeping || monotonic() < (this.#dueAt ?? -Infinity))
       return undefined;
     this.#dueAt = monotonic() + interval;
-    this.#isTakingTurn = true;
-    const sweeping = this.#sweepInTurn()
+    this.#isSweeping = true;
+    const sweeping = this.#sweepUnderLease()
       .catch(onError)
       .then(() => {
-        this.#isTakingTurn = false;
+        this.#isSweeping = false;
       });
     return isFirstWrite ? sweeping : undefined;
   }
 
-  /** Called when the bucket is full. It takes no turn, as that is a write. Tells whether a sweep is under way. */
+  /** Called when the bucket is full. It takes no lease, as that is a write. Tells whether a sweep is under way. */
   makeRoom(): boolean {
     const { interval, sweep, onError } = this.#settings;
     const startedAt = monotonic();
-    if (this.#isMakingRoom || interval === Infinity || startedAt < this.#restsUntil)
+    if (this.#isMakingRoom || interval === Infinity || startedAt < this.#cooldownUntil)
       return this.#isMakingRoom;
-    const rest = (): void => {
+    const startCooldown = (): void => {
       this.#isMakingRoom = false;
-      this.#restsUntil = monotonic() + Math.max(SHORTEST_REST, (monotonic() - startedAt) * REST_FACTOR);
+      this.#cooldownUntil =
+        monotonic() + Math.max(MIN_COOLDOWN_MS, (monotonic() - startedAt) * COOLDOWN_FACTOR);
     };
     this.#isMakingRoom = true;
-    sweep().catch(onError).then(rest);
+    sweep().catch(onError).then(startCooldown);
     return true;
   }
 
-  async #sweepInTurn(): Promise<void> {
+  async #sweepUnderLease(): Promise<void> {
     const { interval, store, sweep } = this.#settings;
-    const untilNextTurn = interval / 2;
-    if (!(await store.setNX(TURN, encodeRecord({}), Math.min(untilNextTurn, UNFINISHED_TURN)))) return;
+    const untilNextSweep = interval / 2;
+    if (!(await store.setNX(LEASE_KEY, encodeRecord({}), Math.min(untilNextSweep, LEASE_TTL_MS)))) return;
     await sweep();
-    if (untilNextTurn > UNFINISHED_TURN) await store.set(TURN, encodeRecord({}), untilNextTurn);
+    if (untilNextSweep > LEASE_TTL_MS) await store.set(LEASE_KEY, encodeRecord({}), untilNextSweep);
   }
 }

@@ -2,7 +2,7 @@ import { Refusal } from "../../src/store/request.ts";
 import { type RetryPolicy, retry } from "../../src/support/retry.ts";
 import { runnerOn, type SqliteConnection } from "../sql/sqlite-connection.ts";
 import type { Run } from "../sql/statements.ts";
-import { explained, inTransaction } from "./refusals.ts";
+import { inTransaction, translateError } from "./refusals.ts";
 
 /**
  * What `sqliteStore` takes: a `Database` from `bun:sqlite`, or a `DatabaseSync` from `node:sqlite`.
@@ -43,7 +43,7 @@ export function sqliteDriver(database: Connection, timeout: number, onDropped: (
         if (database.inTransaction || database.isTransaction) throw inTransaction();
         return run(statement, values);
       } catch (error) {
-        throw explained(error);
+        throw translateError(error);
       }
     });
 }

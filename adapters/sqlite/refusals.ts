@@ -9,7 +9,7 @@ const BUSY_SNAPSHOT = 517;
 /** The drivers differ in how they give SQLite's code, and all repeat its words. */
 const BUSY = /database (table |schema )?is locked/;
 const CLOSED = /database (is not open|has closed)|closed database|already closed|has (been )?finalized/i;
-const LASTING: [words: RegExp, why: string][] = [
+const PERMANENT_ERRORS: [words: RegExp, why: string][] = [
   [/readonly database/, "is read-only. Open the database for writing, in a folder that can be written to"],
   [/database or disk is full/, "is full. Free some disk space, or raise max_page_count"],
   [/disk image is malformed|file is not a database/, "found its file damaged, or not a database. Restore it"],
@@ -31,13 +31,13 @@ function whyBusy(error: unknown): string {
 }
 
 /** A driver's error as a `Refusal`, if it is one. */
-export function explained(error: unknown): unknown {
+export function translateError(error: unknown): unknown {
   const text = `${error}`;
   if (BUSY.test(text)) return new Refusal(whyBusy(error), { cause: error, isPassing: true });
   if (CLOSED.test(text))
     return new ClientClosed("has been closed. Close the database only after the store's last call", {
       cause: error,
     });
-  const why = LASTING.find(([words]) => words.test(text))?.[1];
+  const why = PERMANENT_ERRORS.find(([words]) => words.test(text))?.[1];
   return why ? new Refusal(why, { cause: error }) : error;
 }
