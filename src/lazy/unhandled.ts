@@ -14,7 +14,7 @@ class TrackedPromise<T> extends Promise<T> {
   }
 }
 
-/** Settles as `promise` does, for a caller who need not wait for it. If nobody does, a failure goes to `onUnhandled`. */
+/** Settles as `promise` does, for a caller who need not wait for it. `onUnhandled` gets an unawaited failure. */
 export function reportIfUnhandled<T>(promise: Promise<T>, onUnhandled: (error: unknown) => void): Promise<T> {
   const tracked = new TrackedPromise<T>((resolve) => resolve(promise));
   tracked.catch((error) => {

@@ -47,7 +47,7 @@ export interface JournalSettings {
 }
 
 const ROOT = "root";
-/** A change takes a dozen requests. On a metered store, conflicting writers back off for the length of a few changes. */
+/** A change takes a dozen requests. On a metered store, a writer that loses backs off for a few changes. */
 const CONFLICT_BACKOFF: Record<"free" | "metered", Backoff> = {
   free: { first: 1, longest: 50 },
   metered: { first: 1000, longest: 4000 },

@@ -1,6 +1,6 @@
 /**
- * `resetMemos()` reaches every memo without keeping any alive: it ends an epoch, and a memo from that epoch empties itself
- * when it is next used. A list of `WeakRef`s would not do, as each keeps its memo until the code that made it yields.
+ * `resetMemos()` reaches every memo without keeping any alive: it ends an epoch, and a memo from that epoch clears
+ * itself when next used. A list of `WeakRef`s would not do, as each keeps its memo until the code that made it yields.
  */
 import { sharedByCopies } from "../support/copies.ts";
 import { enlist, type Weak, weakly } from "../support/weak.ts";

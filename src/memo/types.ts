@@ -79,7 +79,7 @@ export interface MemoizeOptions<Args extends unknown[] = unknown[], Value = unkn
  */
 export interface Scope {
   /**
-   * ScopeHooks `work`, and returns its result. The scope's memoized functions start empty, and are cleared when `work`
+   * Runs `work`, and returns its result. The scope's memoized functions start empty, and are cleared when `work`
    * returns or its promise settles. So in middleware, return a promise that lasts until the response has ended.
    *
    * @throws {UnsupportedError} If the runtime has no `AsyncLocalStorage`.
