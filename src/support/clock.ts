@@ -14,6 +14,8 @@ const origin = /* @__PURE__ */ (() => performance.timeOrigin)();
 /** Both clocks and the time, from when the date last changed. */
 let last = { date: NaN, monotonic: 0, time: 0 };
 const latest = { time: 0 };
+/** The monotonic clock, from when it last agreed with the date. */
+let agreedAt = /* @__PURE__ */ monotonic();
 
 /** Milliseconds that pass no faster than real ones, whatever the date: for reckoning a server's time, or a stall. */
 export function monotonic(): number {
@@ -24,12 +26,16 @@ export function monotonic(): number {
 export function now(): number {
   const reading = monotonic();
   const date = Date.now();
-  const byMonotonic = Math.floor(reading - last.monotonic) || 0;
-  const byDate = date - last.date;
+  const agree = Math.abs(date - origin - reading) < MAX_LAG_MS;
+  // A clock that was set back jumps ahead when it is corrected, though no time passes.
+  const isCorrected = agree && last.date < origin + agreedAt - MAX_LAG_MS;
+  const byDate = isCorrected ? NaN : date - last.date;
+  const byMonotonic = Math.floor(reading - Math.max(last.monotonic, agree ? agreedAt : 0)) || 0;
+  if (agree) agreedAt = reading;
+
   const hasKeptUp = byDate >= 0 && byDate > byMonotonic - MAX_LAG_MS;
-  // A date from before the process began was wrong. Correcting it is a jump ahead, in which no time passes.
-  const isCorrected = last.date < origin && Math.abs(date - origin - reading) < MAX_LAG_MS;
-  latest.time = Math.max(latest.time, last.time + (hasKeptUp && !isCorrected ? byDate : byMonotonic));
+  if (byDate > 0) latest.time += byDate;
+  if (!hasKeptUp) latest.time = Math.max(latest.time, last.time + byMonotonic);
   // Read again, so that a pause of the process since the first reading is not counted by both clocks.
   if (date !== last.date) last = { date, monotonic: monotonic(), time: latest.time };
   return latest.time;

@@ -103,7 +103,7 @@ it("a date that is set back between two readings takes nothing off the time betw
 it("the real date's return from an early fake one is no time that has passed", () => {
   const count = memoize(counter(), { ttl: "1h" });
   count();
-  vi.useFakeTimers({ now: 0 });
+  vi.useFakeTimers({ now: 1_000_000 });
   count();
   vi.useRealTimers();
   expect(count()).toBe(1);
@@ -139,6 +139,17 @@ it("a date that was set ahead, and is put right, takes nothing off the time betw
   time += 5000.5;
   date += 5000 - HOUR;
   expect(now() - before).toBe(5000);
+});
+
+it("an advance of a held date counts in full, on top of the real time before it", () => {
+  let [date, time] = [1_000_000, 1000];
+  vi.stubGlobal("performance", { now: () => time });
+  vi.spyOn(Date, "now").mockImplementation(() => date);
+  now();
+  time += 90;
+  const before = now();
+  date += 50;
+  expect(now() - before).toBe(50);
 });
 
 it("a stopwatch goes by whichever clock has moved further", () => {
