@@ -17,11 +17,11 @@ import { Requests } from "../src/store/request.ts";
 import { createStore } from "../src/store/sessions.ts";
 import type { Store } from "../src/store/store.ts";
 import { adoptBucket, namesIn, unlessConflict } from "./nats/bucket.ts";
-import { CLOCK, serverTime } from "./nats/clock.ts";
-import { deleteWithoutMarker, eraserFor } from "./nats/erasing.ts";
+import { CLOCK_KEY, serverTime } from "./nats/clock.ts";
+import { deleteWithoutMarker, purge } from "./nats/erasing.ts";
 import type { BucketInternals, NatsConnection } from "./nats/internals.ts";
 import { announce, lineOver } from "./nats/notifications.ts";
-import { explained, NoRoom } from "./nats/refusals.ts";
+import { StorageFull, translateError } from "./nats/refusals.ts";
 import { filterOf, isHashed, keyOf, nameOf, token } from "./nats/subjects.ts";
 import {
   checkForEviction,
@@ -49,7 +49,7 @@ export type { ClientSource, StoreOptions };
 
 /**
  * What `natsStore` takes: a KV bucket from `nats` 2.29 or later, or from `@nats-io/kv`. One that has a ttl, a key
- * codec or sources, or is a mirror, is refused with `UnsupportedError`.
+ * codec or sources, is a mirror, or is on a cluster before 2.9.21, is refused with `UnsupportedError`.
  *
  * @example
  * ```ts
@@ -89,8 +89,8 @@ export interface NatsStoreOptions extends StoreOptions {
   sweepInterval?: Duration;
 }
 
-/** A process may end after one write. So if that write starts a sweep, it gives the sweep this long to get on. */
-const FIRST_WRITE_WAITS = 250;
+/** A process may exit after one write. So if its first write starts a sweep, it waits up to this long for it. */
+const MAX_SWEEP_WAIT_MS = 250;
 
 /** Expiry lives in the value, as servers before 2.11 have none per key. A hashed name carries its key. */
 interface Header {
@@ -133,7 +133,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     return useClient((kv) => {
       name = kv.bucket;
       return work(kv);
-    }).catch((error) => Promise.reject(explained({ bucket: name }, error)));
+    }).catch((error) => Promise.reject(translateError({ bucket: name }, error)));
   };
 
   /** The bucket is checked once, at its first use of that kind, and again only if that failed. */
@@ -172,23 +172,30 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     requests.send("list", prefix, () => useForReading(work));
 
   /** Visits every name that may start with `prefix`, a few at a time. */
-  async function* scan<T>(prefix: string, visit: (name: string, seen: Seen<number> & Header) => Promise<T>) {
+  async function* scan<T>(
+    prefix: string,
+    visit: (name: string, seen: Seen<number> & Header, kv: BucketInternals) => Promise<T>,
+  ) {
     const names = await step(prefix, async (kv) => {
-      checkKeysArePlain(kv, CLOCK);
+      checkKeysArePlain(kv, CLOCK_KEY);
       return await namesIn(kv, filterOf(root, prefix));
     });
     const candidates = names.filter((name) => isHashed(name) || keyOf(name).startsWith(prefix));
     // A sweep that its process cuts short must not go over the same live keys each time.
     const visits = candidates.splice(Math.floor(Math.random() * candidates.length)).concat(candidates);
-    const look = (name: string): Promise<T> => step(prefix, async (kv) => visit(name, await read(kv, name)));
+    const look = (name: string): Promise<T> =>
+      step(prefix, async (kv) => visit(name, await read(kv, name), kv));
     for await (const results of inGroups(visits, look)) yield* results;
   }
 
   const sweep = async (): Promise<number> => {
-    const erase = await step("", eraserFor);
-    const clear = async (name: string, { value, revision }: Seen<number>): Promise<boolean> => {
+    const clear = async (
+      name: string,
+      { value, revision }: Seen<number>,
+      kv: BucketInternals,
+    ): Promise<boolean> => {
       const isDead = value === undefined && revision > 0;
-      if (isDead) await erase(name, revision);
+      if (isDead) await purge(kv, name, revision);
       return isDead;
     };
     let cleared = 0;
@@ -205,11 +212,11 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     // A program may close its connection once its own calls have settled.
     onError: (error) => isClosing() || logError(store, "A sweep of the NATS bucket failed", error),
   });
-  const longestWaitForSweep = Math.min(FIRST_WRITE_WAITS, settings.requestTimeout / 10);
+  const maxSweepWait = Math.min(MAX_SWEEP_WAIT_MS, settings.requestTimeout / 10);
 
   /** A full bucket starts a sweep. While that lasts, the write is worth another try. */
   const sweepIfFull = (error: unknown): never => {
-    if (!(error instanceof NoRoom)) throw error;
+    if (!(error instanceof StorageFull)) throw error;
     throw new AdapterError(error.message, {
       cause: error.cause,
       isTransient: sweeper.makeRoom(),
@@ -228,7 +235,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
       };
       const data = encoder.encode(`${encodeRecord(header)}\n${pack(value)}`);
       const revision = await unlessConflict(kv.put(name, data, { previousSeq }));
-      if (sweeping) await settlesWithin(sweeping, longestWaitForSweep);
+      if (sweeping) await settlesWithin(sweeping, maxSweepWait);
       return revision;
     }).catch(sweepIfFull);
 
@@ -238,7 +245,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
       try {
         return (await unlessConflict(kv.delete(name, { previousSeq }).then(() => true))) ?? false;
       } catch (error) {
-        if (!(explained(kv, error) instanceof NoRoom)) throw error;
+        if (!(translateError(kv, error) instanceof StorageFull)) throw error;
         return (await deleteWithoutMarker(kv, name, previousSeq)) ?? Promise.reject(error);
       }
     }).catch(sweepIfFull);
@@ -253,9 +260,9 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     settings.requestTimeout,
   );
 
-  const useIfLasting = useAfter(() => use(checkForEviction));
+  const useIfDurable = useAfter(() => use(checkForEviction));
   const refuseIfEvicting = (key: string): Promise<void> =>
-    requests.send("read", key, () => useIfLasting(async () => {}));
+    requests.send("read", key, () => useIfDurable(async () => {}));
 
   /** A store hears its own channels, so it has a `PubSub` to itself. */
   const own: PubSubClient = {

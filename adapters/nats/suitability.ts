@@ -2,15 +2,31 @@
 
 import { UnsupportedError } from "../../src/core/errors.ts";
 import { evictionRefusal } from "../../src/store/durable.ts";
+import { isOlder } from "../shared/versions.ts";
 import { configOf } from "./erasing.ts";
 import type { BucketEntry, BucketInternals, StreamConfig } from "./internals.ts";
-import { explained, NoPermission } from "./refusals.ts";
+import { NoPermission, translateError } from "./refusals.ts";
+
+/**
+ * An older cluster tests a write's expected revision before it replicates the write, and not when it applies it. So
+ * several writes that are in flight together all pass (nats-server issue 4320). A single server has no such gap.
+ */
+export const MIN_CLUSTER_VERSION = "2.9.21";
 
 const MIRROR = "is a mirror of another, so its reads can be stale. Use the bucket that it mirrors";
 const SOURCES = "has sources, whose copies can be stale and overwrite its keys. Use one without";
 
 function unsuitable({ bucket }: BucketInternals, verb: string, why: string): UnsupportedError {
   return new UnsupportedError(`Cannot ${verb}: the NATS bucket "${bucket}" ${why}`);
+}
+
+export function checkClusterVersion({ js }: BucketInternals): void {
+  const { cluster, version = "" } = js.nc.info ?? {};
+  if (cluster && isOlder(version, MIN_CLUSTER_VERSION)) {
+    throw new UnsupportedError(
+      `Cannot create a NATS store: this cluster runs nats-server ${version}, whose conditional writes are not atomic. Upgrade its servers to ${MIN_CLUSTER_VERSION} or later`,
+    );
+  }
 }
 
 async function ownConfig(kv: BucketInternals, verb: string): Promise<StreamConfig> {
@@ -43,7 +59,7 @@ export async function checkForReading(kv: BucketInternals): Promise<void> {
     await ownConfig(kv, "read");
   } catch (error) {
     // A user who only reads has no need of the right to see the bucket's settings.
-    if (!(explained(kv, error) instanceof NoPermission)) throw error;
+    if (!(translateError(kv, error) instanceof NoPermission)) throw error;
   }
 }
 

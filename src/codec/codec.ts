@@ -1,9 +1,8 @@
 import { type Check, check, refuse } from "../core/checks.ts";
-import { sharedByCopies } from "../core/copies.ts";
 import { type Classes, type CodecClass, readClasses } from "./classes.ts";
+import { withAction } from "./encode-errors.ts";
 import { ClassError, parse } from "./parse.ts";
 import { print } from "./print.ts";
-import { restateRefusal } from "./refusals.ts";
 
 /**
  * A serializer, for the `codec` option of a cache, a map or a once. Any `{ encode, decode }` will do, such as
@@ -35,7 +34,7 @@ export function encodeWith(codec: Codec, value: unknown, action: string): string
   try {
     text = codec.encode(value);
   } catch (error) {
-    throw restateRefusal(error, action);
+    throw withAction(error, action);
   }
   if (typeof text !== "string") refuse(typeof text, "the type that the codec gives", action, '"string"');
   return text;
@@ -81,14 +80,12 @@ function codecOf(classes?: Classes): Codec {
  */
 export const defaultCodec: Codec = /* @__PURE__ */ codecOf();
 
-const classesByCodec = /* @__PURE__ */ sharedByCopies(
-  "codec classes",
-  /* @__PURE__ */ new WeakMap<Codec, Classes>(),
-);
+/** It is the same symbol in every copy of oncely. */
+const CLASSES = /* @__PURE__ */ Symbol.for("oncely.classes");
 
 /** The classes of a codec from `createCodec`. */
 export function classesOf(codec: Codec): Classes | undefined {
-  return classesByCodec.get(codec);
+  return Reflect.get(codec, CLASSES);
 }
 
 /**
@@ -119,9 +116,7 @@ export function classesOf(codec: Codec): Classes | undefined {
  */
 export function createCodec(classes: Record<string, CodecClass>): Codec {
   const checked = readClasses(classes);
-  const codec = codecOf(checked);
-  classesByCodec.set(codec, checked);
-  return codec;
+  return Object.defineProperty(codecOf(checked), CLASSES, { value: checked });
 }
 
 /**

@@ -5,7 +5,7 @@ import { now } from "../core/clock.ts";
 import { emit } from "../core/events.ts";
 import { Flights } from "../core/flights.ts";
 import { inNobodysContext } from "../core/no-context.ts";
-import { schedule, timersInUse } from "../core/timers.ts";
+import { schedule } from "../core/timers.ts";
 import { isClientClosed } from "../store/adapter-error.ts";
 import { fromStored } from "../work/stored-text.ts";
 import { cancelBeforeExit, runBeforeExit } from "./before-exit.ts";
@@ -41,7 +41,6 @@ interface Progress {
 interface TimedSweep {
   at: number;
   hasBegun: boolean;
-  timers: object;
 }
 
 interface NextSweep {
@@ -143,9 +142,9 @@ export class Sweeper {
     if (this.#settings.delay === Infinity) return;
     const time = now();
     const next = this.#timed.find(shard)?.details;
-    const isComing = next?.timers === timersInUse() && next.at <= time + ms && next.at + PATIENCE > time;
+    const isComing = next && next.at <= time + ms && next.at + PATIENCE > time;
     if (next?.hasBegun || isComing) return;
-    const sweep: TimedSweep = { at: time + ms, hasBegun: false, timers: timersInUse() };
+    const sweep: TimedSweep = { at: time + ms, hasBegun: false };
     const progress: Progress = { batches: 0, errors: [] };
     const start = async (): Promise<Promise<void>[]> => {
       await sleep(ms, { keepAlive: false });

@@ -1,4 +1,4 @@
-import { areTimersSwapped, isDateSwapped, lastKnownTime, now, quickNow } from "../core/clock.ts";
+import { lastKnownTime, now, quickNow } from "../core/clock.ts";
 import { workCanVanish } from "../core/flight.ts";
 import { inNobodysContext } from "../core/no-context.ts";
 import type { Cancel } from "../core/timers.ts";
@@ -7,18 +7,21 @@ import type { Entry } from "./entry.ts";
 import type { MemoSettings } from "./settings.ts";
 
 /** The fewest stores between two sweeps. */
-const LEAST_STORES = 16;
+const MIN_STORES_PER_SWEEP = 16;
 /** A timer leaves at least a millisecond between sweeps for each so many entries. */
 const ENTRIES_PER_MS = 50;
 
-/** However short the ttl, a call takes joiners for this long. */
-const LEAST_PATIENCE_MS = 30_000;
+/** Callers may join a pending call for at least this long, however short the ttl. */
+const MIN_JOIN_WINDOW_MS = 30_000;
 
 /** Whether an entry can no longer be served: it has expired, or its call has vanished or seems to hang. */
-export function hasEnded({ flight, deadline, ttl, startedAt = Infinity }: Entry, memo: Timed): boolean {
+export function hasEnded(
+  { flight, deadline, ttl, startedAt = Infinity }: Entry,
+  memo: ExpiringMemo,
+): boolean {
   if (!flight) return deadline < Infinity && !memo.expiry?.isAhead(deadline);
   const term = ttl ?? (typeof memo.settings.ttl === "number" ? memo.settings.ttl : memo.lastTtl);
-  const deadlineToJoin = startedAt + Math.max(term, LEAST_PATIENCE_MS);
+  const deadlineToJoin = startedAt + Math.max(term, MIN_JOIN_WINDOW_MS);
   return flight.hasVanished || (deadlineToJoin < Infinity && deadlineToJoin <= quickNow());
 }
 
@@ -33,7 +36,7 @@ export function canEnd(entry: Entry, ttl: number): boolean {
 }
 
 /** What this file needs of a memo. */
-interface Timed {
+interface ExpiringMemo {
   readonly settings: MemoSettings;
   readonly lastTtl: number;
   readonly expiry: Expiry | undefined;
@@ -42,7 +45,7 @@ interface Timed {
 }
 
 /**
- * A memo's dealings with time, made when it first has an entry that can expire.
+ * A memo's expiry state, created when it first has an entry that can expire.
  *
  * A deadline is checked whenever its entry is read, so expiry needs no timer. Sweeps give the memory back:
  * one after every so many stores, and one from a timer for a memo that has gone quiet. Both paces keep the
@@ -51,24 +54,24 @@ interface Timed {
 export class Expiry {
   /** The weak entries that have had a deadline, as a sweep has no other way to them. */
   weak: Weak<Entry>[] = [];
-  /** While hits go by the last known time, under `ttlResolution`: the `Date.now` that it came from. */
-  sharedClock: unknown;
+  /** Under `ttlResolution`, whether hits go by the last known time. A timer ends that. */
+  reusesTime = false;
   cancel: Cancel | undefined;
-  readonly #memo: Timed;
+  readonly #memo: ExpiringMemo;
   readonly #resolution: number | undefined;
   /** No entry expires before this. */
   #earliest = Infinity;
-  #storesLeft = LEAST_STORES;
+  #storesLeft = MIN_STORES_PER_SWEEP;
 
-  constructor(memo: Timed, resolution: number | undefined) {
+  constructor(memo: ExpiringMemo, resolution: number | undefined) {
     this.#memo = memo;
     this.#resolution = resolution;
   }
 
   /** Whether a deadline is still to come, for a hit. Reading the clock costs more than all the rest of one. */
   isAhead(deadline: number): boolean {
-    if (this.sharedClock === Date.now) return deadline > lastKnownTime();
-    if (this.#resolution) shareReading(this, this.#resolution);
+    if (this.reusesTime) return deadline > lastKnownTime();
+    if (this.#resolution) reuseTimeFor(this, this.#resolution);
     return deadline > quickNow();
   }
 
@@ -76,7 +79,7 @@ export class Expiry {
   noteStore(deadline: number): void {
     if (deadline < this.#earliest) this.#sweepAt(deadline);
     if (--this.#storesLeft > 0) return;
-    this.#storesLeft = LEAST_STORES;
+    this.#storesLeft = MIN_STORES_PER_SWEEP;
     if (this.weak.length > 0 || this.isDue) this.#memo.sweep();
   }
 
@@ -89,7 +92,7 @@ export class Expiry {
   noteSweep(entries: Entry[]): void {
     let earliest = Infinity;
     for (const entry of entries) earliest = Math.min(earliest, entry.deadline);
-    this.#storesLeft = LEAST_STORES + entries.length / 2;
+    this.#storesLeft = MIN_STORES_PER_SWEEP + entries.length / 2;
     this.#sweepAt(earliest);
   }
 
@@ -101,19 +104,16 @@ export class Expiry {
   }
 }
 
-/** A sweep disposes of every caller's entries. A test's timer carries no context, and has to sweep at once. */
-function sweep(memo: Timed): void {
-  if (areTimersSwapped()) memo.sweep();
-  else inNobodysContext(() => memo.sweep());
+/** A sweep disposes of every caller's entries, so it runs in no caller's context. */
+function sweep(memo: ExpiringMemo): void {
+  inNobodysContext(() => memo.sweep());
 }
 
-/** A reading is kept only where a timer can be relied on to end it, which a test's cannot. */
-function shareReading(expiry: Expiry, ms: number): void {
-  if (workCanVanish() || isDateSwapped() || areTimersSwapped() || !scheduleWeakly(expiry, ms, forgetReading))
-    return;
-  expiry.sharedClock = Date.now;
+/** The time is reused only where a timer can be relied on to end that. */
+function reuseTimeFor(expiry: Expiry, ms: number): void {
+  expiry.reusesTime = !workCanVanish() && !!scheduleWeakly(expiry, ms, stopReusingTime);
 }
 
-function forgetReading(expiry: Expiry): void {
-  expiry.sharedClock = undefined;
+function stopReusingTime(expiry: Expiry): void {
+  expiry.reusesTime = false;
 }

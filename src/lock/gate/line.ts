@@ -11,7 +11,7 @@ import { now } from "../../core/clock.ts";
 import { isTransient } from "../../core/faults.ts";
 import { workCanVanish } from "../../core/flight.ts";
 import { retry } from "../../core/retry.ts";
-import { type Cancel, schedule, timersInUse } from "../../core/timers.ts";
+import { type Cancel, schedule } from "../../core/timers.ts";
 import { ignore } from "../../core/waiting.ts";
 import type { Route } from "./route.ts";
 import { forUpTo } from "./route.ts";
@@ -37,14 +37,13 @@ export function lineFor(route: Route, key: string, heartbeat: number): Line {
   linesByRoute.set(route, lines);
   const name = `${heartbeat} ${key}`;
   const existing = lines.get(name);
-  if (existing?.timers === timersInUse()) return existing;
+  if (existing) return existing;
   const line: Line = new Line(route, key, heartbeat, () => lines.get(name) === line && lines.delete(name));
   lines.set(name, line);
   return line;
 }
 
 export class Line {
-  readonly timers: object = timersInUse();
   readonly #route: Route;
   readonly #key: string;
   readonly #heartbeat: number;
