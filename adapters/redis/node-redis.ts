@@ -1,4 +1,4 @@
-import { UnsupportedError, UnsupportedError, UnsupportedError } from "../../src/core/errors.ts";
+import { UnsupportedError } from "../../src/core/errors.ts";
 import { type Driver, scannerOver, slotOf } from "./driver.ts";
 import { byHash, type Evaluate } from "./scripts.ts";
 import { failAsNotConnected } from "./transport.ts";

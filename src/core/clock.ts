@@ -24,7 +24,10 @@ export function monotonic(): number {
 
 /** Whole milliseconds that never go back: for whatever expires in this process. */
 export function now(): number {
-  const reading = monotonic();
+  return timeAt(monotonic());
+}
+
+function timeAt(reading: number): number {
   const date = Date.now();
   const agree = Math.abs(date - origin - reading) < MAX_LAG_MS;
   // A clock that was set back jumps ahead when it is corrected, though no time passes.
@@ -56,7 +59,7 @@ export type Stopwatch = () => number;
 
 /** Starts measuring time for something that must end no later than it does elsewhere, by the faster of both clocks. */
 export function stopwatch(): Stopwatch {
-  const started = now();
   const reading = monotonic();
+  const started = timeAt(reading);
   return () => Math.max(quickNow() - started, monotonic() - reading);
 }

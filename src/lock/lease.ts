@@ -1,16 +1,18 @@
 import { isCausedBy } from "../core/causes.ts";
 import { show } from "../core/checks.ts";
 import type { Stopwatch } from "../core/clock.ts";
+import { stopwatch } from "../core/clock.ts";
 import { type Duration, finiteDuration } from "../core/duration.ts";
 import { LockLostError } from "../core/errors.ts";
 import { emit } from "../core/events.ts";
 import { KeptTerm } from "../core/kept-term.ts";
 import { logError } from "../core/log.ts";
-import { retry } from "../core/retry.ts";
+import { retry, retryAfter } from "../core/retry.ts";
 import { type Cancel, trySchedule } from "../core/timers.ts";
 import type { Evidence } from "../store/evidence.ts";
 import { parseRecord } from "../store/machine-record.ts";
 import { gate } from "./gate/machine.ts";
+import type { GateAnswer, GateRequest } from "./gate/requests.ts";
 import { forUpTo } from "./gate/route.ts";
 import { type Audience, report } from "./report.ts";
 import type { Lease } from "./types.ts";
@@ -91,8 +93,12 @@ export class HeldLease implements Lease {
     this.#term.keepRenewing();
   }
 
-  release(): Promise<boolean> {
-    return this.#release().finally(() => this.#logLoss());
+  async release(): Promise<boolean> {
+    try {
+      return await this.#release();
+    } finally {
+      this.#logLoss();
+    }
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -122,16 +128,11 @@ export class HeldLease implements Lease {
   #release(): Promise<boolean> {
     if (this.#releasing) return this.#releasing.then(() => false);
     const { left } = this.#term;
-    const wasHeld = left > 0;
     const patience = Math.min(left, this.#grant.route.patience);
     this.#releasing = this.#term
-      .end(({ isResend }) =>
-        retry(forUpTo(isResend ? 0 : patience), ({ mayHaveLanded }) =>
-          this.#sendRelease(isResend || mayHaveLanded),
-        ),
-      )
+      .end(({ isResend }) => this.#sendRelease(isResend ? 0 : patience, isResend))
       .then(
-        (wasThere) => wasHeld && wasThere,
+        (wasThere) => left > 0 && wasThere,
         (error) => {
           this.#releasing = undefined;
           throw error;
@@ -146,11 +147,24 @@ export class HeldLease implements Lease {
     return answer.status === "renewed" && answer.fence === this.fence;
   }
 
-  /** Resolves to whether the gate still had this holder. */
-  async #sendRelease(isResend: boolean): Promise<boolean> {
-    const { route, key, name, token, age, onEvent } = this.#grant;
+  /** Resolves to whether the gate still had this holder. It puts up with faults for `patience`. */
+  #sendRelease(patience: number, isResend: boolean): Promise<boolean> {
+    const { route, key, token } = this.#grant;
+    const elapsed = stopwatch();
+    const request: GateRequest = { op: "release", holder: { token } };
+    return route.ask(key, request).then(
+      (answer) => this.#onReleased(answer, isResend),
+      (error) =>
+        retryAfter({ error, elapsed }, forUpTo(patience), async ({ mayHaveLanded }) =>
+          this.#onReleased(await route.ask(key, request), isResend || mayHaveLanded),
+        ),
+    );
+  }
+
+  #onReleased({ status }: GateAnswer, isResend: boolean): boolean {
+    const { name, age, onEvent } = this.#grant;
     const term = this.#term;
-    const wasThere = (await route.ask(key, { op: "release", holder: { token } })).status === "released";
+    const wasThere = status === "released";
     if (term.loss || this.#isReleased) return false;
     this.#isReleased = true;
     // A refusal shows a loss only if no earlier release, and no end of the term, can explain it.

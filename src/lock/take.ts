@@ -59,32 +59,30 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
     outlastsBlips,
     signal,
   });
-  const { token, waiter } = attempt;
 
   let answer: GateAnswer;
   try {
     // Try, and wait in the queue. Every pause ends in a request, the last one too: the gate may have come free.
-    for (;;) {
+    do {
       try {
-        answer = waiter?.grant ?? (await attempt.ask());
+        answer = await attempt.ask();
       } catch (error) {
         answer = await attempt.askAgain(error);
       }
       signal?.throwIfAborted();
-      if (answer.status !== "waiting" || !waiter || waiter.isOutOfTime) break;
-      await waiter.pause(answer, attempt.age(), signal);
-    }
+    } while (answer.status === "waiting" && (await attempt.pause(answer)));
   } catch (error) {
     if (!(error instanceof StoreError)) await withdraw(attempt, { route, name, onEvent });
     // A store that has just failed is not waited for again, and the caller hears of its failure.
     else if (attempt.mayHaveLeftTraces(error)) attempt.withdraw(ignore);
     throw error;
   } finally {
-    waiter?.stopListening();
+    attempt.stopWaiting();
   }
 
   // Confirm.
   if (answer.status === "granted") {
+    const { token } = attempt;
     const { fence, age = attempt.age } = answer;
     const lease = new HeldLease({ route, key, name, token, id, fence, ttl, age, maxHold, onEvent });
     if (onEvent) emit(onEvent, { type: "acquired", key: name, id: lease.id, fence, waited: now() - started });
@@ -98,7 +96,7 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
       `Cannot wait for lock ${show(name)}: ${route.maxWaiters} others are waiting already`,
     );
   }
-  if (answer.status === "lapsed") return takeAgain(bid, waiter?.timeLeft ?? 0);
+  if (answer.status === "lapsed") return takeAgain(bid, attempt.timeLeft);
   if (onEvent)
     emit(onEvent, { type: isTry(bid.method) ? "busy" : "timeout", key: name, waited: now() - started });
   return undefined;

@@ -1,11 +1,12 @@
 /** One token's dealings with a gate, from its first request until it is granted or withdrawn. */
+
 import { abortable } from "../../core/abort.ts";
 import { type Stopwatch, stopwatch } from "../../core/clock.ts";
 import { hasUnknownOutcome, isTransient } from "../../core/faults.ts";
 import { ensure } from "../../core/resend.ts";
 import { retryAfter } from "../../core/retry.ts";
 import { waitBriefly } from "../../core/undo.ts";
-import type { AcquireRequest, GateAnswer, Queueing } from "./requests.ts";
+import type { AcquireRequest, GateAnswer, Queueing, Waiting } from "./requests.ts";
 import { forUpTo, type Route } from "./route.ts";
 import { Waiter } from "./waiter.ts";
 
@@ -23,8 +24,6 @@ export interface AttemptTerms extends Pick<AcquireRequest, "id" | "weight" | "li
 const HEARTBEAT_MS = 3000;
 const METERED_HEARTBEAT_MS = 15_000;
 
-const neverSent: Stopwatch = () => Infinity;
-
 /** Where requests are counted, heartbeats are few, and the polls between them write nothing. */
 function queueingOn({ maxWaiters, isMetered, canWatch }: Route, given: number | undefined): Queueing {
   const heartbeat = Math.ceil(given ?? (isMetered ? METERED_HEARTBEAT_MS : HEARTBEAT_MS));
@@ -35,33 +34,50 @@ function queueingOn({ maxWaiters, isMetered, canWatch }: Route, given: number | 
 
 export class Attempt {
   readonly token: string;
-  /** Present if it may join the queue. */
-  readonly waiter: Waiter | undefined;
   /** Started before its latest request. */
-  age: Stopwatch = neverSent;
+  age: Stopwatch;
   readonly #route: Route;
   readonly #terms: AttemptTerms;
   readonly #heartbeat: number;
   readonly #request: AcquireRequest;
+  readonly #sinceStart = stopwatch();
+  readonly #gapsAtStart: number;
+  /** Present once it has had a place in the queue. */
+  #waiter: Waiter | undefined;
   #asking: Promise<unknown> | undefined;
 
   constructor(route: Route, terms: AttemptTerms) {
-    const { key, timeout, id, weight, limit } = terms;
+    const { timeout, id, weight, limit } = terms;
     const token = route.inbox.newToken();
     const queue = queueingOn(route, terms.heartbeat);
-    const { heartbeat } = queue;
-    const [ttl, maxHold] = [Math.ceil(terms.ttl), Math.ceil(terms.maxHold)];
+    const ttl = Math.ceil(terms.ttl);
+    const maxHold = Math.ceil(terms.maxHold);
     this.token = token;
-    this.waiter = timeout > 0 ? new Waiter(route, { key, token, heartbeat, timeout }) : undefined;
+    this.age = this.#sinceStart;
     this.#route = route;
     this.#terms = terms;
-    this.#heartbeat = heartbeat;
-    this.#request = { op: "acquire", token, id, weight, limit, ttl, maxHold, queue: this.waiter && queue };
+    this.#heartbeat = queue.heartbeat;
+    this.#request = {
+      op: "acquire",
+      token,
+      id,
+      weight,
+      limit,
+      ttl,
+      maxHold,
+      queue: timeout > 0 ? queue : undefined,
+    };
+    this.#gapsAtStart = route.inbox.gaps;
+  }
+
+  get timeLeft(): number {
+    return this.#terms.timeout - this.#sinceStart();
   }
 
   /** Sends its request once. The same request joins the queue, keeps the place, and claims the turn. */
-  ask(): Promise<GateAnswer> {
-    this.age = stopwatch();
+  ask(): GateAnswer | Promise<GateAnswer> {
+    if (this.#waiter?.grant) return this.#waiter.grant;
+    if (this.#asking) this.age = stopwatch();
     const asking = this.#route.ask(this.#terms.key, this.#request);
     this.#asking = asking;
     return abortable(asking, this.#terms.signal);
@@ -74,9 +90,26 @@ export class Attempt {
     return retryAfter({ error, elapsed }, policy, () => this.ask());
   }
 
+  /** Waits in the queue until there is a reason to ask again. False, at once, if its time is up. */
+  async pause(answer: Waiting): Promise<boolean> {
+    const { key, signal } = this.#terms;
+    if (!this.#waiter) {
+      const terms = { key, token: this.token, heartbeat: this.#heartbeat, timeLeft: () => this.timeLeft };
+      this.#waiter = new Waiter(this.#route, terms, this.age());
+      if (this.#route.inbox.gaps !== this.#gapsAtStart) this.#waiter.onGap();
+    }
+    if (this.#waiter.isOutOfTime) return false;
+    await this.#waiter.pause(answer, signal);
+    return true;
+  }
+
+  stopWaiting(): void {
+    this.#waiter?.stopListening();
+  }
+
   /** After this error from the store, whether the token may have a place, a reservation or a grant there. */
   mayHaveLeftTraces(error: unknown): boolean {
-    return !!this.waiter?.hasPlace || hasUnknownOutcome(error) || this.#route.stores.length > 1;
+    return !!this.#waiter || hasUnknownOutcome(error) || this.#route.stores.length > 1;
   }
 
   /**
@@ -101,10 +134,10 @@ export class Attempt {
 
   /** For how long to put up with faults, counted from a request that was sent `age` ago. */
   #patience(age: number): number {
-    const { waiter } = this;
+    const { timeout, outlastsBlips } = this.#terms;
     const { patience } = this.#route;
-    if (!waiter) return patience;
-    const timeLeft = Math.max(waiter.timeLeft + age, this.#terms.outlastsBlips ? patience : 0);
-    return waiter.hasPlace ? timeLeft : Math.min(timeLeft, patience);
+    if (timeout === 0) return patience;
+    const timeLeft = Math.max(this.timeLeft + age, outlastsBlips ? patience : 0);
+    return this.#waiter ? timeLeft : Math.min(timeLeft, patience);
   }
 }

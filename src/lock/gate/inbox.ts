@@ -6,6 +6,8 @@ import type { Store } from "../../store/store.ts";
 /** The gate's script publishes on the same channel. */
 const channelOf = (inboxName: string): string => `wake:${inboxName}`;
 
+const MAX_EARLY = 10_000;
+
 /** What an inbox can tell a waiter. */
 export interface Recipient {
   /** It is its turn. */
@@ -21,6 +23,10 @@ export interface Recipient {
 export class Inbox {
   /** By token. */
   readonly waiters: Map<string, Recipient> = new Map();
+  /** How often news may have been missed, as when a subscription has begun or been lost. */
+  gaps = 0;
+  /** The tokens whose turn came before the reply that made them waiters, and some that have left. */
+  readonly #early = new Set<string>();
   readonly #stores: Store[];
   readonly #tokenSuffix: string;
   #name: string | undefined;
@@ -38,9 +44,22 @@ export class Inbox {
 
   /** Wakes the waiter with this token: directly if it is in this process, or else through `store`. */
   wake(token: string, store: Store): void {
+    if (!this.ring(token)) notify(store, channelOf(token.slice(0, token.indexOf("."))), token);
+  }
+
+  /** Tells a token that it is its turn. False if it is not one of this inbox's. */
+  ring(token: string): boolean {
+    if (!token.startsWith(`${this.#name}.`)) return false;
     const waiter = this.waiters.get(token);
+    if (this.#early.size >= MAX_EARLY) this.#early.clear();
     if (waiter) waiter.ring();
-    else notify(store, channelOf(token.slice(0, token.indexOf("."))), token);
+    else this.#early.add(token);
+    return true;
+  }
+
+  add(token: string, waiter: Recipient): void {
+    this.waiters.set(token, waiter);
+    if (this.#early.delete(token)) waiter.ring();
   }
 
   /** Starts listening, if need be, and tells whether a waiter can count on being woken. */
@@ -52,8 +71,9 @@ export class Inbox {
 
   #listenerOn(store: Store): Listener {
     return new Listener(store, channelOf(this.#ownName()), {
-      onMessage: (token) => this.waiters.get(token)?.ring(),
+      onMessage: (token) => this.ring(token),
       onGap: () => {
+        this.gaps++;
         for (const waiter of this.waiters.values()) waiter.onGap();
       },
       isNeeded: () => this.waiters.size > 0,

@@ -52,7 +52,7 @@ function gatesOn(session: Session, inbox: Inbox): AskGate {
       ({ answer, reserved }) => {
         for (const token of reserved) {
           // The script has published the news itself, but this store may not be listening.
-          if (store.native) inbox.waiters.get(token)?.ring();
+          if (store.native) inbox.ring(token);
           else if (token !== tokenOf(request)) inbox.wake(token, store);
         }
         return answer;

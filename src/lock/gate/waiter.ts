@@ -1,5 +1,4 @@
 import { Alarm } from "../../core/alarm.ts";
-import { now } from "../../core/clock.ts";
 import { type Cancel, schedule } from "../../core/timers.ts";
 import { ignore } from "../../core/waiting.ts";
 import { meteredPollPacer, pollPacer, SHORTEST_POLL } from "../../store/polling.ts";
@@ -12,7 +11,7 @@ export interface WaitTerms {
   key: string;
   token: string;
   heartbeat: number;
-  timeout: number;
+  timeLeft(): number;
 }
 
 /** The pauses of one call that stands in a gate's queue. */
@@ -21,45 +20,34 @@ export class Waiter implements Recipient, Member {
   grant: Granted | undefined;
   readonly #route: Route;
   readonly #terms: WaitTerms;
-  readonly #deadline: number;
   readonly #alarm = new Alarm();
-  /** Present once it has a place. */
-  #line: Line | undefined;
-  #hasMissedNews = false;
+  readonly #line: Line;
   #pace: ((ahead: number) => number) | undefined;
   #cancelRing: Cancel = ignore;
   /** The watch that its pause depends on. */
   #watch: Watch | undefined;
 
-  /** Make it before the first request, as the news of its turn can overtake that request's reply. */
-  constructor(route: Route, terms: WaitTerms) {
+  /** Make it when the gate has first answered "waiting". That request was sent `age` ago. */
+  constructor(route: Route, terms: WaitTerms, age: number) {
+    const { key, token, heartbeat } = terms;
     this.#route = route;
     this.#terms = terms;
-    this.#deadline = now() + terms.timeout;
-    route.inbox.waiters.set(terms.token, this);
-  }
-
-  /** Whether it has had a place in the queue. */
-  get hasPlace(): boolean {
-    return !!this.#line;
-  }
-
-  get timeLeft(): number {
-    return this.#deadline - now();
+    this.#line = lineFor(route, key, heartbeat);
+    this.#line.join(token, this, age);
+    route.inbox.add(token, this);
   }
 
   /** A waiter that has just been woken asks once more, however late it is. */
   get isOutOfTime(): boolean {
-    return !this.#alarm.hasRung && this.timeLeft <= 0;
+    return !this.#alarm.hasRung && this.#terms.timeLeft() <= 0;
   }
 
-  /** Waits until it is woken, or has another reason to ask again. The last request was sent `age` ago. */
-  pause(answer: Waiting, age: number, signal: AbortSignal | undefined): Promise<unknown> {
-    const line = this.#line ?? this.#join(age);
+  /** Waits until it is woken, or has another reason to ask again. */
+  pause(answer: Waiting, signal: AbortSignal | undefined): Promise<unknown> {
     this.#cancelRing();
     if (answer.watch) return this.#pauseDuring(answer.watch, signal);
-    const untilAsking = line.isFirst(this) ? this.#untilAsking(answer) : Infinity;
-    return this.#alarm.wait(Math.min(untilAsking, this.timeLeft), { signal, keepAlive: true });
+    const untilAsking = this.#line.isFirst(this) ? this.#untilAsking(answer) : Infinity;
+    return this.#alarm.wait(Math.min(untilAsking, this.#terms.timeLeft()), { signal, keepAlive: true });
   }
 
   ring(): void {
@@ -68,8 +56,7 @@ export class Waiter implements Recipient, Member {
   }
 
   onGap(): void {
-    if (this.#line) this.#line.check();
-    else this.#hasMissedNews = true;
+    this.#line.check();
   }
 
   lead(): void {
@@ -81,16 +68,7 @@ export class Waiter implements Recipient, Member {
     const { token } = this.#terms;
     this.#route.inbox.waiters.delete(token);
     this.#cancelRing();
-    this.#line?.leave(token);
-  }
-
-  #join(age: number): Line {
-    const { key, token, heartbeat } = this.#terms;
-    const line = lineFor(this.#route, key, heartbeat);
-    this.#line = line;
-    line.join(token, this, age);
-    if (this.#hasMissedNews) line.check();
-    return line;
+    this.#line.leave(token);
   }
 
   async #pauseDuring(watch: Watch, signal: AbortSignal | undefined): Promise<void> {
@@ -103,7 +81,7 @@ export class Waiter implements Recipient, Member {
     });
     // The store ends the watch. The timer is for a connection that dies without a word.
     const untilOverdue = watch.lastsFor + this.#terms.heartbeat / 3;
-    await this.#alarm.wait(Math.min(untilOverdue, this.timeLeft), { signal, keepAlive: true });
+    await this.#alarm.wait(Math.min(untilOverdue, this.#terms.timeLeft()), { signal, keepAlive: true });
     this.#watch = undefined;
   }
 
@@ -113,7 +91,7 @@ export class Waiter implements Recipient, Member {
     const untilPoll = this.#untilPollOrBeat(this.#pace(ahead));
     // Nobody announces that a term has run out, so the head of the queue watches for that. A short term that is
     // renewed would use up a metered waiter's requests, so that one leaves it to its next poll, if it has one.
-    const watchesTerm = ahead === 0 && (!this.#route.isMetered || untilPoll >= this.timeLeft);
+    const watchesTerm = ahead === 0 && (!this.#route.isMetered || untilPoll >= this.#terms.timeLeft());
     return watchesTerm ? Math.min(untilPoll, retryIn + 1) : untilPoll;
   }
 
