@@ -1,6 +1,5 @@
 /** This process's attempt to get a value for one key, by loading it or by waiting for whoever does. */
 
-import { Alarm } from "../core/alarm.ts";
 import { show } from "../core/checks.ts";
 import { stopwatch } from "../core/clock.ts";
 import { StoreError, TimeoutError } from "../core/errors.ts";
@@ -8,7 +7,7 @@ import { uniqueId } from "../core/ids.ts";
 import { retry } from "../core/retry.ts";
 import { ignore } from "../core/waiting.ts";
 import type { Moment } from "../local/tier.ts";
-import { pollPacer } from "../store/polling.ts";
+import { Watch } from "../store/watch.ts";
 import type { FetchRequest } from "./fetch-request.ts";
 import type { Found } from "./found.ts";
 import { labelOf } from "./ids.ts";
@@ -54,7 +53,7 @@ export class Load {
   readonly #request: FetchRequest;
   readonly #loadId = uniqueId();
   /** Rings when the key may have changed. */
-  readonly #news = new Alarm();
+  readonly #news = new Watch();
   #run: LoaderRun | undefined;
   #health: "unknown" | "given up" | "trusted" = "unknown";
 
@@ -99,7 +98,6 @@ export class Load {
   async start(first: Lookup): Promise<Loaded | undefined> {
     const tiers = this.#tiers;
     const { id, call } = this.#request;
-    const pace = pollPacer();
     let waited = 0;
     let defeats = 0;
     // News from before this load began has woken nobody.
@@ -108,7 +106,7 @@ export class Load {
       const turn = stopwatch();
       if (isLeased(lookup) && !call.force) {
         defeats = 0;
-        await this.#waitForNews(lookup, pace);
+        await this.#waitForNews(lookup);
       } else {
         const lease = await this.#takeLease(lookup, defeats++);
         if (lease === "store failed") return this.#load(lookup, undefined);
@@ -154,16 +152,15 @@ export class Load {
     return lookup.record.epoch === before.record.epoch && hasSameTokens;
   }
 
-  async #waitForNews({ record }: Lookup, pace: (ahead: number) => number): Promise<void> {
+  async #waitForNews({ record }: Lookup): Promise<void> {
     const { listener } = this.#tiers.local;
     this.#request.standAside?.();
     listener.open();
     this.#neighbourhood.watchTags(this.#request, tagsOf(record?.stamps ?? []));
     const slowest = this.#tiers.session.traits.isMetered ? SLOWEST_METERED_POLL : SLOWEST_POLL;
-    const usual = listener.isActive ? slowest : Math.min(pace(0), slowest);
     const inCrowd = Math.min(this.#neighbourhood.crowd() * PAUSE_PER_LOAD, LOAD_LEASE);
     this.isPaused = true;
-    await this.#news.wait(Math.max(usual, inCrowd));
+    await this.#news.pause({ isHeard: listener.isActive, atLeast: inCrowd, atMost: slowest });
     this.isPaused = false;
   }
 

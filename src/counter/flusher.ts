@@ -1,6 +1,5 @@
 /** Hands one key's sum to the user's `flush`, under a lease. Keys here are in their stored form. */
 
-import { sleep } from "../core/alarm.ts";
 import { show } from "../core/checks.ts";
 import { stopwatch } from "../core/clock.ts";
 import { emitError } from "../core/events.ts";
@@ -9,7 +8,7 @@ import { uniqueId } from "../core/ids.ts";
 import { KeptTerm } from "../core/kept-term.ts";
 import { givingBackIfLost } from "../core/resend.ts";
 import { ignore } from "../core/waiting.ts";
-import { pollPacer } from "../store/polling.ts";
+import { Watch } from "../store/watch.ts";
 import { fromStored } from "../work/stored-text.ts";
 import type { When } from "./machine.ts";
 import type { Sums } from "./sums.ts";
@@ -43,12 +42,12 @@ export class Flusher {
   async flushWhenFree(key: string): Promise<number> {
     await this.waitForFlushes(key);
     const waited = stopwatch();
-    const pace = pollPacer();
+    const watch = new Watch();
     for (;;) {
       const batches = await this.flush(key, "now");
       if (batches > 0 || waited() > LONGEST_WAIT_FOR_ANOTHER) return batches;
       if ((await this.sums.shardOf(key).ask("unbatched", key)) === 0) return 0;
-      await sleep(pace(0));
+      await watch.pause({ keepAlive: true });
     }
   }
 

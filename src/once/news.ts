@@ -6,14 +6,14 @@
  * that is lost costs only time, as the watch also polls.
  */
 
-import { Alarm, settlesWithin } from "../core/alarm.ts";
+import { settlesWithin } from "../core/alarm.ts";
 import { isTransient } from "../core/faults.ts";
 import { Flights } from "../core/flights.ts";
 import { ignore } from "../core/waiting.ts";
 import { Listener } from "../store/listener.ts";
 import { notify } from "../store/notify.ts";
-import { meteredPollPacer, pollPacer, SHORTEST_POLL } from "../store/polling.ts";
 import type { Session } from "../store/session.ts";
+import { MIN_POLL_MS, Watch } from "../store/watch.ts";
 import type { Ask } from "../work/operations.ts";
 import type { OnceOperations, Terms } from "./machine.ts";
 
@@ -27,8 +27,8 @@ interface Watched {
   ask: Ask<OnceOperations>;
 }
 
-interface Watch {
-  alarm: Alarm;
+interface SharedWatch {
+  alarm: Watch;
   /** With none, the watch ends. */
   waiters: number;
   isOver?: boolean;
@@ -37,7 +37,7 @@ interface Watch {
 export class News {
   readonly #session: Session;
   readonly #listener: Listener;
-  readonly #watches = new Flights<string, void, Watch>();
+  readonly #watches = new Flights<string, void, SharedWatch>();
   readonly #ownRuns = new Flights<string, unknown>((key) => this.#ring(key));
 
   constructor(session: Session) {
@@ -74,7 +74,7 @@ export class News {
   async untilEnded(record: Watched, ms: number, signal?: AbortSignal): Promise<void> {
     const key = record.storeKey;
     const found = this.#watches.find(key);
-    const watch: Watch = found?.details ?? { alarm: new Alarm(), waiters: 0 };
+    const watch: SharedWatch = found?.details ?? { alarm: new Watch(this.#session.traits), waiters: 0 };
     watch.waiters++;
     const ended =
       found?.flight.join(ignore) ??
@@ -90,12 +90,11 @@ export class News {
     this.#watches.find(key)?.details.alarm.ring();
   }
 
-  async #watch({ storeKey: key, terms, ask }: Watched, watch: Watch): Promise<void> {
+  async #watch({ storeKey: key, terms, ask }: Watched, watch: SharedWatch): Promise<void> {
     const { store, traits } = this.#session;
     const { isMetered } = traits;
-    const pace = isMetered ? meteredPollPacer() : pollPacer();
     // A result or a failure must not come and go between two polls.
-    const withinTtl = terms.ttl > 0 ? Math.max(SHORTEST_POLL, terms.ttl / 3) : Infinity;
+    const withinTtl = terms.ttl > 0 ? Math.max(MIN_POLL_MS, terms.ttl / 3) : Infinity;
     while (watch.waiters > 0 && !watch.isOver) {
       const isOwn = !!this.#ownRuns.find(key);
       const wantsNews = !isOwn && !!store.subscribe;
@@ -105,10 +104,13 @@ export class News {
         isTransient(error) ? Infinity : Promise.reject(error),
       );
       if (leaseLeft === false) return;
-      const willHear = leaseLeft < Infinity && (isOwn || this.#listener.isActive);
+      const isHeard = leaseLeft < Infinity && (isOwn || this.#listener.isActive);
       // Nobody announces that a lease has lapsed. Where requests are counted, that waits for the next poll.
       const longest = isMetered ? Infinity : Math.min(SLOWEST_POLL, leaseLeft + 1);
-      await watch.alarm.wait(Math.min(willHear ? SLOWEST_POLL : pace(0), longest, withinTtl));
+      await watch.alarm.pause({
+        isHeard,
+        atMost: Math.min(isHeard ? SLOWEST_POLL : Infinity, longest, withinTtl),
+      });
     }
   }
 }

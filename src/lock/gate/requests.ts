@@ -1,4 +1,4 @@
-/** What a gate can be asked, and what it answers. All but a `Watch` is plain data, and times are whole milliseconds. */
+/** What a gate can be asked, and what it answers. All but a `HostWait` is plain data, and times are whole milliseconds. */
 import type { Stopwatch } from "../../core/clock.ts";
 
 /** The weight and the limit of an exclusive holder, and one more than any semaphore's limit. */
@@ -30,7 +30,7 @@ export interface Queueing {
   maxWaiters: number;
   /** A repeat that would move the deadline by less than this leaves it, and so is only a read. */
   slack?: number;
-  /** Whether a store that runs the gate itself may answer with a `Watch`. */
+  /** Whether a store that runs the gate itself may answer with a `HostWait`. */
   canBeWatched?: boolean;
 }
 
@@ -87,11 +87,11 @@ export interface Waiting {
   ahead: number;
   /** How soon a holder's term ends. */
   retryIn: number;
-  watch?: Watch;
+  watch?: HostWait;
 }
 
 /** For a time, the store keeps a waiter's place and claims its turn for it, so that it need not ask. */
-export interface Watch {
+export interface HostWait {
   lastsFor: number;
   /** Resolves to nothing if the watch ends first, for any reason. It never rejects. */
   turn: Promise<Granted | undefined>;

@@ -1,10 +1,9 @@
-import { Alarm } from "../../core/alarm.ts";
 import { type Cancel, schedule } from "../../core/timers.ts";
 import { ignore } from "../../core/waiting.ts";
-import { meteredPollPacer, pollPacer, SHORTEST_POLL } from "../../store/polling.ts";
+import { MIN_POLL_MS, Watch } from "../../store/watch.ts";
 import type { Recipient } from "./inbox.ts";
 import { type Line, lineFor, type Member } from "./line.ts";
-import type { Granted, Waiting, Watch } from "./requests.ts";
+import type { Granted, HostWait, Waiting } from "./requests.ts";
 import type { Route } from "./route.ts";
 
 export interface WaitTerms {
@@ -20,18 +19,18 @@ export class Waiter implements Recipient, Member {
   grant: Granted | undefined;
   readonly #route: Route;
   readonly #terms: WaitTerms;
-  readonly #alarm = new Alarm();
+  readonly #pauses: Watch;
   readonly #line: Line;
-  #pace: ((ahead: number) => number) | undefined;
   #cancelRing: Cancel = ignore;
   /** The watch that its pause depends on. */
-  #watch: Watch | undefined;
+  #watch: HostWait | undefined;
 
   /** Make it when the gate has first answered "waiting". That request was sent `age` ago. */
   constructor(route: Route, terms: WaitTerms, age: number) {
     const { key, token, heartbeat } = terms;
     this.#route = route;
     this.#terms = terms;
+    this.#pauses = new Watch(route);
     this.#line = lineFor(route, key, heartbeat);
     this.#line.join(token, this, age);
     route.inbox.add(token, this);
@@ -39,7 +38,7 @@ export class Waiter implements Recipient, Member {
 
   /** A waiter that has just been woken asks once more, however late it is. */
   get isOutOfTime(): boolean {
-    return !this.#alarm.hasRung && this.#terms.timeLeft() <= 0;
+    return !this.#pauses.hasRung && this.#terms.timeLeft() <= 0;
   }
 
   /** Waits until it is woken, or has another reason to ask again. */
@@ -47,12 +46,12 @@ export class Waiter implements Recipient, Member {
     this.#cancelRing();
     if (answer.watch) return this.#pauseDuring(answer.watch, signal);
     const untilAsking = this.#line.isFirst(this) ? this.#untilAsking(answer) : Infinity;
-    return this.#alarm.wait(Math.min(untilAsking, this.#terms.timeLeft()), { signal, keepAlive: true });
+    return this.#pauses.wait(Math.min(untilAsking, this.#terms.timeLeft()), { signal, keepAlive: true });
   }
 
   ring(): void {
     // A store that watches for its turn claims that too, so to ask would waste a request.
-    if (!this.#watch) this.#alarm.ring();
+    if (!this.#watch) this.#pauses.ring();
   }
 
   onGap(): void {
@@ -61,7 +60,7 @@ export class Waiter implements Recipient, Member {
 
   lead(): void {
     // Its last answer is out of date. For all that it knows, it is next.
-    this.#cancelRing = schedule(this.#untilPollOrBeat(SHORTEST_POLL), () => this.ring());
+    this.#cancelRing = schedule(this.#untilPollOrBeat(MIN_POLL_MS), () => this.ring());
   }
 
   stopListening(): void {
@@ -71,24 +70,23 @@ export class Waiter implements Recipient, Member {
     this.#line.leave(token);
   }
 
-  async #pauseDuring(watch: Watch, signal: AbortSignal | undefined): Promise<void> {
+  async #pauseDuring(watch: HostWait, signal: AbortSignal | undefined): Promise<void> {
     this.#watch = watch;
     watch.turn.then((grant) => {
       // A later request has taken this watch's place, and its answer has the news.
       if (this.#watch !== watch) return;
       this.grant = grant;
-      this.#alarm.ring();
+      this.#pauses.ring();
     });
     // The store ends the watch. The timer is for a connection that dies without a word.
     const untilOverdue = watch.lastsFor + this.#terms.heartbeat / 3;
-    await this.#alarm.wait(Math.min(untilOverdue, this.#terms.timeLeft()), { signal, keepAlive: true });
+    await this.#pauses.wait(Math.min(untilOverdue, this.#terms.timeLeft()), { signal, keepAlive: true });
     this.#watch = undefined;
   }
 
   /** The time until the first of a line has to ask again, if nobody wakes it. */
   #untilAsking({ ahead, retryIn }: Waiting): number {
-    this.#pace ??= this.#route.isMetered ? meteredPollPacer() : pollPacer();
-    const untilPoll = this.#untilPollOrBeat(this.#pace(ahead));
+    const untilPoll = this.#untilPollOrBeat(this.#pauses.untilPoll(ahead));
     // Nobody announces that a term has run out, so the head of the queue watches for that. A short term that is
     // renewed would use up a metered waiter's requests, so that one leaves it to its next poll, if it has one.
     const watchesTerm = ahead === 0 && (!this.#route.isMetered || untilPoll >= this.#terms.timeLeft());
