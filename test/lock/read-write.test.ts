@@ -2,11 +2,11 @@ import { describe, expect, test } from "vitest";
 import { createReadWriteLock } from "../../mod.ts";
 import { backends } from "../fixtures/backends.ts";
 import { until } from "../fixtures/events.ts";
-import { mutexSuite } from "./fixtures/mutex-suite.ts";
+import { actsAsMutex } from "./fixtures/mutex-suite.ts";
 import { queued } from "./fixtures/queue.ts";
 
 describe.concurrent.each(backends)("a read-write lock on $name", (backend) => {
-  describe("its write side", () => mutexSuite(backend, (...args) => createReadWriteLock(...args).write));
+  actsAsMutex("its write side", backend, (...args) => createReadWriteLock(...args).write);
 
   test("readers share, and a waiting writer holds back later readers", async () => {
     const stores = backend.fleet(2);

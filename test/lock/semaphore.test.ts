@@ -2,12 +2,13 @@ import { describe, expect, test } from "vitest";
 import { createLock, createSemaphore, LockTimeoutError, memoryStore } from "../../mod.ts";
 import { backends } from "../fixtures/backends.ts";
 import { deferred, until } from "../fixtures/events.ts";
-import { mutexSuite } from "./fixtures/mutex-suite.ts";
+import { actsAsMutex } from "./fixtures/mutex-suite.ts";
 import { breakable, queued } from "./fixtures/queue.ts";
 
 describe.concurrent.each(backends)("a semaphore on $name", (backend) => {
-  describe("at limit 1", () =>
-    mutexSuite(backend, (store, key, options) => createSemaphore(store, key, { ...options, limit: 1 })));
+  actsAsMutex("at limit 1", backend, (store, key, options) =>
+    createSemaphore(store, key, { ...options, limit: 1 }),
+  );
 
   test("admits up to its limit and no more", async () => {
     const [store, ...rest] = backend.fleet(3);

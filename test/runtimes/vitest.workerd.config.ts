@@ -1,6 +1,7 @@
 import { cloudflareTest } from "@cloudflare/vitest-pool-workers";
 import { defineConfig } from "vitest/config";
-import { common, root, suites } from "../../vitest.config.ts";
+import { common, suites } from "../../vitest.config.ts";
+import { root } from "../selection.ts";
 import { modulesOf } from "./workerd.ts";
 
 const compatibilityDate = "2026-04-01";

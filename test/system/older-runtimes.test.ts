@@ -6,10 +6,10 @@ import { dirname, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { promisify, stripVTControlCharacters } from "node:util";
 import { build, type Plugin } from "esbuild";
-import { afterAll, expect, inject, onTestFinished, test } from "vitest";
+import { afterAll, describe, expect, inject, onTestFinished, test } from "vitest";
 import { commands, olderRuntimes, type Runtime } from "../../scripts/runtimes.ts";
 import { via } from "../fixtures/clients.ts";
-import { startProgram } from "../fixtures/processes.ts";
+import { startChild, startProgram } from "../fixtures/processes.ts";
 import { cases } from "../memo/fixtures/decorator-cases.ts";
 
 const run = promisify(execFile);
@@ -103,7 +103,7 @@ async function expectToPass(runtime: Runtime, flags: string[] = []): Promise<voi
   await child.ended;
 }
 
-const runtimes: Runtime[] = [...olderRuntimes, "node", "bun", "deno"];
+const runtimes = inject("runtimes");
 
 test.each(runtimes)("the short suite passes on %s, from the package", (runtime) => expectToPass(runtime));
 
@@ -140,5 +140,26 @@ test.each(runtimes.filter((runtime) => runtime.startsWith("bun")))(
       await run(bun, ["build", reentrantProgram, "--target=bun", format, `--outdir=${folder}`]);
       expect((await run(bun, [join(folder, "reentrant.js")])).stdout, format).toBe("entered twice\n");
     }
+  },
+);
+
+describe.concurrent.each(runtimes.filter((runtime) => ["bun", "bun 1.4"].includes(runtime)))(
+  "on %s",
+  (runtime) => {
+    test.for([false, true])(
+      "a script that has used local tiers exits (closing its client: %s)",
+      { timeout: 30_000 },
+      async (closes, { onTestFinished }) => {
+        const script = new URL("../adapters/redis/fixtures/ending-script.ts", import.meta.url);
+        const child = startChild(
+          script,
+          { url: via("bun", urls.redis), prefix: `${crypto.randomUUID()}:`, closes },
+          runtime,
+        );
+        onTestFinished(() => child.signal("SIGKILL"));
+        await child.ended;
+        expect(child.messages).toEqual(["Ada"]);
+      },
+    );
   },
 );

@@ -1,8 +1,8 @@
 // A restart and a lost reply, on every client that an adapter accepts. Each runs in a process of its own,
 // so that it can be on any runtime. SQLite has no server and no replies: see sqlite.test.ts.
-import { describe, expect, test, vi } from "vitest";
+import { describe, expect, inject, test, vi } from "vitest";
 import { createLock } from "../../mod.ts";
-import { olderRuntimes, type Runtime } from "../../scripts/runtimes.ts";
+import type { Runtime } from "../../scripts/runtimes.ts";
 import { type Deployment, deployments } from "../adapters/fixtures/deployments.ts";
 import type { CallName, Step, StoreName } from "../adapters/fixtures/recovering-client.ts";
 import { connect, via } from "../fixtures/clients.ts";
@@ -42,7 +42,7 @@ const clients: Client[] = [
   { scheme: "postgres", on: "Postgres", runtime: "node" },
   { scheme: "postgres+js", on: "Postgres", runtime: "node" },
   { scheme: "postgres+bun", on: "Postgres", runtime: "bun" },
-].filter(({ runtime }) => ["node", "bun", ...olderRuntimes].includes(runtime));
+].filter(({ runtime }) => inject("runtimes").includes(runtime));
 
 type Outcome = { value?: unknown; error?: { name: string; text: string } };
 type Call = (step: Step, name: string, store?: StoreName) => Promise<Outcome>;
@@ -181,7 +181,7 @@ describe.concurrent.each(clients)("$scheme on $on, under $runtime", (client) => 
   });
 });
 
-test.for(["http", "http+1.34"])(
+test.for(clients.filter(({ on }) => on === "Upstash").map(({ scheme }) => scheme))(
   "on Upstash through %s, a lost script fails no call that shares its request",
   async (scheme, { onTestFinished }) => {
     const { url, faults } = await deploy("Upstash", onTestFinished);

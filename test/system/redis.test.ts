@@ -1,13 +1,11 @@
-// What needs a cluster, a Sentinel or a process of its own.
+// What needs a cluster or a Sentinel.
 import { describe, expect, test } from "vitest";
 import { createBatchQueue, createCounter, createLock, createSequence } from "../../mod.ts";
-import { olderRuntimes } from "../../scripts/runtimes.ts";
 import { faultOf, open, own } from "../adapters/redis/fixtures/own-server.ts";
-import { freshPrefix, urls } from "../fixtures/backends.ts";
+import { freshPrefix } from "../fixtures/backends.ts";
 import { via } from "../fixtures/clients.ts";
 import { ask, beginSlotMove, startRedisCluster, startSentinelOver } from "../fixtures/clusters.ts";
 import { until } from "../fixtures/events.ts";
-import { startChild } from "../fixtures/processes.ts";
 import { startRedis } from "../fixtures/servers.ts";
 
 const cluster = own(await startRedisCluster());
@@ -108,24 +106,3 @@ test("a refusal is named through a cluster and a Sentinel, whose node-redis clie
     })),
   );
 });
-
-describe.concurrent.each(["bun", ...olderRuntimes.filter((name) => name === "bun 1.4")])(
-  "on %s",
-  (runtime) => {
-    test.for([false, true])(
-      "a script that has used local tiers exits (closing its client: %s)",
-      { timeout: 30_000 },
-      async (closes, { onTestFinished }) => {
-        const script = new URL("../adapters/redis/fixtures/ending-script.ts", import.meta.url);
-        const child = startChild(
-          script,
-          { url: via("bun", urls.redis), prefix: freshPrefix(), closes },
-          runtime,
-        );
-        onTestFinished(() => child.signal("SIGKILL"));
-        await child.ended;
-        expect(child.messages).toEqual(["Ada"]);
-      },
-    );
-  },
-);

@@ -1,11 +1,11 @@
 import { describe, expect, test } from "vitest";
 import { memoryStore, type Store } from "../../mod.ts";
 import { storeConformance } from "../../src/testing/mod.ts";
-import { backends } from "../fixtures/backends.ts";
+import { everyBackend } from "../fixtures/backends.ts";
 import { sleep } from "../fixtures/events.ts";
 import { conforms } from "./fixtures/conforms.ts";
 
-describe.concurrent.each(backends)("$name", conforms);
+describe.concurrent.each(await everyBackend())("$name", conforms);
 
 // These run after the real stores: a ttl that is cut short cannot be told from an event loop that stalls.
 describe("the conformance suite", () => {

@@ -1,36 +1,7 @@
 import { expect, test } from "vitest";
-import { explore, loadGate, locks } from "../sim/gate/explore.ts";
-import type { Scenario } from "../sim/gate/model.ts";
+import { explore, loadGate } from "../sim/gate/explore.ts";
 import type { Flaw } from "../sim/gate/rules.ts";
-
-const { mutex, semaphore, "read-write": readWrite } = locks;
-const scenarios = {
-  "a mutex": { ...mutex, ttl: 2, heartbeat: 2 },
-  "a semaphore with mixed weights": { ...semaphore, ttl: 2, heartbeat: 2 },
-  "a read-write lock": { ...readWrite, ttl: 2, heartbeat: 2 },
-  "a mutex with a maxHold": { ...mutex, ttl: 2, heartbeat: 1, maxHold: 3 },
-  "two clients by a blurred clock": {
-    ...mutex,
-    demands: mutex.demands.slice(1),
-    ttl: 2,
-    heartbeat: 1,
-    isBlurred: true,
-  },
-} satisfies Record<string, Scenario>;
-
-type Name = keyof typeof scenarios;
-
-test.each<[Name, number]>([
-  ["a mutex", 5000],
-  ["a semaphore with mixed weights", 8000],
-  ["a read-write lock", 8000],
-  ["a mutex with a maxHold", 3000],
-  ["two clients by a blurred clock", 1000],
-])("the gate keeps every rule in every situation of %s", async (name, floor) => {
-  const { situations, flaw } = explore(await loadGate(), scenarios[name]);
-  expect(flaw).toBeUndefined();
-  expect(situations).toBeGreaterThan(floor);
-});
+import { type Name, scenarios } from "./fixtures/gate-scenarios.ts";
 
 const planted: [what: string, Name, Flaw["rule"], from: string, to: string][] = [
   [
