@@ -83,7 +83,8 @@ const SELECTIONS: Record<string, Selection> = {
       ...everywhere,
       ...connections,
       ...features,
-      ...filesAt("adapters/postgres/", "adapters/redis/", "memo/members/", "memo/memoize"),
+      ...filesAt("adapters/eviction", "adapters/postgres/", "adapters/redis/"),
+      ...filesAt("memo/members/", "memo/memoize"),
     ],
   },
   // Deno has its own node:sqlite.
