@@ -31,7 +31,7 @@ export const commands = {
   bun: [programs.bun],
   deno: [programs.deno, "run", "-A"],
   "node 20.0": [olderBuild("node-20.0", "bin/node")],
-  "deno 2.0": [olderBuild("deno-2.0", "deno"), "run", "-A"],
+  "deno 2.1": [olderBuild("deno-2.1", "deno"), "run", "-A"],
   "bun 1.2": [olderBuild("bun-1.2", "bin/bun")],
   // The last Bun whose own Redis client is refused, and the first whose client is accepted.
   "bun 1.3": [olderBuild("bun-1.3", "bin/bun")],
@@ -42,4 +42,4 @@ export type Runtime = keyof typeof commands;
 
 /** The older runtimes are installed as Linux binaries, so elsewhere there are none. */
 export const olderRuntimes: Runtime[] =
-  process.platform === "linux" ? ["node 20.0", "deno 2.0", "bun 1.2", "bun 1.3", "bun 1.4"] : [];
+  process.platform === "linux" ? ["node 20.0", "deno 2.1", "bun 1.2", "bun 1.3", "bun 1.4"] : [];

@@ -42,9 +42,9 @@ export function demoFromGit({ scratch }: Packed): Promise<void> {
 
 export async function checkSources(): Promise<void> {
   await step("deno check", root, [programs.deno, "check", "mod.ts", "adapters", "src"]);
-  if (olderRuntimes.includes("deno 2.0")) {
+  if (olderRuntimes.includes("deno 2.1")) {
     const sources = Object.values<string>(JSON.parse(readFileSync(join(root, "deno.json"), "utf8")).exports);
-    await step("deno check, on Deno 2.0", root, [commands["deno 2.0"][0], "check", ...sources]);
+    await step("deno check, on Deno 2.1", root, [commands["deno 2.1"][0], "check", ...sources]);
   }
   await step("deno publish", root, [programs.deno, "publish", "--dry-run", "--allow-dirty"]);
 }

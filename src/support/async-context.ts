@@ -10,33 +10,9 @@ interface Provider {
   AsyncLocalStorage?: new <T>() => AsyncContext<T>;
 }
 
-/** Returns a built-in module at once. An `import` would not do: a bundler for the edge fails on it. */
-export type BuiltinLoader = (name: string) => Provider | undefined;
-
 interface Host extends Provider {
-  process?: { getBuiltinModule?: BuiltinLoader };
-  Deno?: { version?: { deno?: string }; internal?: symbol };
-}
-
-interface DenoInternals {
-  core: { createLazyLoader(name: string): () => Provider };
-}
-
-let fallbackLoader: BuiltinLoader | undefined;
-
-/** For an entry point whose runtime may lack `process.getBuiltinModule`, and has a way of its own. */
-export function setFallbackLoader(loader: BuiltinLoader): void {
-  fallbackLoader = loader;
-}
-
-function loadBuiltin({ process, Deno }: Host, name: string): Provider | undefined {
-  if (process?.getBuiltinModule) return process.getBuiltinModule(name);
-  // Deno 2.0 has no public way. Its internals are safe to rely on, as it will have no further release.
-  if (Deno?.internal && Deno.version?.deno?.startsWith("2.0.")) {
-    const { core }: DenoInternals = Reflect.get(Deno, Deno.internal);
-    return core.createLazyLoader(name)();
-  }
-  return fallbackLoader?.(name);
+  /** It returns a built-in module at once. An `import` would not do: a bundler for the edge fails on it. */
+  process?: { getBuiltinModule?(name: string): Provider | undefined };
 }
 
 /**
@@ -45,7 +21,8 @@ function loadBuiltin({ process, Deno }: Host, name: string): Provider | undefine
  */
 export function createAsyncContext<T>(action: string): AsyncContext<T> {
   const host = globalThis as Host;
-  const Context = host.AsyncLocalStorage ?? loadBuiltin(host, "node:async_hooks")?.AsyncLocalStorage;
+  const Context =
+    host.AsyncLocalStorage ?? host.process?.getBuiltinModule?.("node:async_hooks")?.AsyncLocalStorage;
   if (Context) return new Context<T>();
   throw new UnsupportedError(
     `Cannot ${action}: this runtime has no async context. Use Node 20.16 or later, turn on nodejs_compat in a Worker, or set globalThis.AsyncLocalStorage`,

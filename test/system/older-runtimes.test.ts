@@ -65,7 +65,7 @@ await build({
 });
 
 function urlsFor(runtime: Runtime): string[] {
-  const hasSqlite = !["node", "node 20.0", "deno 2.0"].includes(runtime);
+  const hasSqlite = !["node", "node 20.0", "deno 2.1"].includes(runtime);
   return [
     urls.redis,
     via("ioredis", urls.redis),
@@ -88,8 +88,8 @@ async function expectToPass(runtime: Runtime, flags: string[] = []): Promise<voi
     // The full suites put these clients through the conformance suite on each current runtime. Once is enough on an older one.
     checksServers: olderRuntimes.includes(runtime) && flags.length === 0,
   };
-  // As docs/runtimes.md advises: Deno 2.0 can lose a timer in the run that first compiles mod.ts.
-  if (runtime === "deno 2.0") await run(commands[runtime][0], ["cache", ...flags, suite]);
+  // As docs/runtimes.md advises: Deno 2.1 can lose a timer in the run that first compiles mod.ts.
+  if (runtime === "deno 2.1") await run(commands[runtime][0], ["cache", ...flags, suite]);
   const child = startProgram(suite, input, runtime, flags);
   onTestFinished(() => child.signal("SIGKILL"));
   await child
@@ -116,8 +116,6 @@ test.each(runtimes.filter((runtime) => !runtime.startsWith("node")))(
   "@memo works as %s itself compiles decorators",
   async (runtime) => {
     const [program, ...args] = commands[runtime];
-    // The cases import mod.ts by its path, so Bun is given the entry that it would take from the package.
-    if (runtime.startsWith("bun")) args.push("--preload=./bun.ts");
     const { stdout } = await run(program, [...args, "test/memo/fixtures/run-decorator-cases.ts"]);
     expect(stripVTControlCharacters(stdout)).toBe(`${Object.keys(cases).length}\n`);
   },

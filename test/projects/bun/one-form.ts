@@ -2,6 +2,6 @@
 import assert from "node:assert/strict";
 import { createLock } from "oncely";
 
-assert.match(require.resolve("oncely"), /bun\.ts$/);
+assert.match(require.resolve("oncely"), /mod\.ts$/);
 assert.equal(require("oncely").createLock, createLock);
 console.log("done");
