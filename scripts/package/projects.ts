@@ -40,28 +40,31 @@ async function install(name: string, packed: Packed): Promise<string> {
   return folder;
 }
 
-/** The files of oncely of which something is left in a bundle of `contents`. */
-async function bundledFiles(folder: string, contents: string): Promise<string[]> {
+/** A bundle of `contents`, and the files that were read for it. */
+async function bundle(folder: string, contents: string): Promise<{ code: string; files: string[] }> {
   const stdin = { contents, resolveDir: folder };
-  const { metafile } = await build({ stdin, bundle: true, format: "esm", metafile: true, write: false });
-  const inputs = Object.values(metafile.outputs).flatMap((output) => Object.entries(output.inputs));
-  return inputs
-    .filter(([, { bytesInOutput }]) => bytesInOutput > 0)
-    .flatMap(([path]) => path.split("node_modules/oncely/").slice(1));
+  const { metafile, outputFiles } = await build({
+    stdin,
+    bundle: true,
+    format: "esm",
+    metafile: true,
+    write: false,
+  });
+  return { code: outputFiles[0]?.text ?? "", files: Object.keys(metafile.inputs) };
 }
 
 async function checkBundles(folder: string): Promise<void> {
-  const isLock = (file: string): boolean => file.includes("src/lock/");
+  const lockCode = /function createLock\(|LockLostError|redis\.call/;
   const isCommonJs = (file: string): boolean => file.includes("commonjs/");
 
-  const imported = await bundledFiles(folder, 'export { memoize } from "oncely";');
-  assert.notDeepEqual(imported, []);
-  assert.deepEqual(imported.filter(isLock), [], "A bundle of memoize should leave the locks out");
+  const imported = await bundle(folder, 'export { memoize } from "oncely";');
+  assert.match(imported.code, /function memoize\(/);
+  assert.doesNotMatch(imported.code, lockCode, "A bundle of memoize should leave the locks out");
   console.log("ok: require: a bundle keeps only what it imports");
 
-  const required = await bundledFiles(folder, 'module.exports = require("oncely");');
-  assert.ok(required.some(isLock));
-  assert.deepEqual(required.filter(isCommonJs), [], "A bundler should take the ESM for require too");
+  const required = await bundle(folder, 'module.exports = require("oncely");');
+  assert.match(required.code, lockCode);
+  assert.deepEqual(required.files.filter(isCommonJs), [], "A bundler should take the ESM for require too");
   console.log("ok: require: a bundle has one form");
 }
 
@@ -149,6 +152,9 @@ function pathOfBunUser({ scratch }: Packed): string {
   return [bin, ...others].join(delimiter);
 }
 
+const LOAD_BOTH_FORMS =
+  'import("oncely").then(() => console.log(require("oncely").lazy(() => "done").get()))';
+
 /** This installs the last commit, not the working tree. */
 export async function bunProject(packed: Packed): Promise<void> {
   const folder = copy("bun", packed);
@@ -170,7 +176,13 @@ export async function bunProject(packed: Packed): Promise<void> {
     const command = [...tscIn(folder), "-p", `tsconfig.${name}.json`];
     await step(`bun: compile against the build, with the ${name} options`, folder, command);
   }
-  await runProgram("bun: require and import give one copy", folder, [programs.bun, "one-form.ts"]);
+  const oneForm = [programs.bun, "one-form.ts"];
+  await runProgram("bun: require and import give one copy", folder, [...oneForm, "oncely/mod.ts"]);
+  await runProgram("bun: Node runs the build", folder, [...commands.node, "-e", LOAD_BOTH_FORMS]);
+
+  const packaged = copy("bun", packed);
+  await step("bun: add the tarball", packaged, [programs.bun, "add", packed.tarball], { env });
+  await runProgram("bun: the tarball gives one built copy", packaged, [...oneForm, "oncely/dist/mod.js"]);
 }
 
 export async function denoProject(packed: Packed): Promise<void> {

@@ -9,12 +9,13 @@ import { build, type Plugin } from "esbuild";
 import { afterAll, expect, inject, onTestFinished, test } from "vitest";
 import { commands, olderRuntimes, type Runtime } from "../../scripts/runtimes.ts";
 import { via } from "../fixtures/clients.ts";
+import { addPackage } from "../fixtures/package.ts";
 import { startProgram } from "../fixtures/processes.ts";
 import { cases } from "../memo/fixtures/decorator-cases.ts";
 
 const run = promisify(execFile);
 const urls = inject("urls");
-const { files, peerDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+const { peerDependencies } = JSON.parse(readFileSync("package.json", "utf8"));
 /** Each entry point's source file, by the name that users import. */
 const sources: Record<string, string> = Object.fromEntries(
   Object.entries(JSON.parse(readFileSync("deno.json", "utf8")).exports).map(([path, file]) => [
@@ -28,9 +29,7 @@ afterAll(() => rmSync(project, { recursive: true }));
 const clients = [...Object.keys(peerDependencies), "@nats-io/transport-node"];
 const dependencies = Object.fromEntries(["oncely", ...clients].map((name) => [name, "*"]));
 writeFileSync(join(project, "package.json"), JSON.stringify({ type: "module", dependencies }));
-for (const name of ["package.json", ...files]) {
-  cpSync(name, join(project, "node_modules/oncely", name), { recursive: true });
-}
+addPackage(project);
 for (const name of clients) {
   mkdirSync(dirname(join(project, "node_modules", name)), { recursive: true });
   symlinkSync(resolve("node_modules", name), join(project, "node_modules", name));
@@ -80,17 +79,17 @@ function urlsFor(runtime: Runtime): string[] {
   ];
 }
 
-async function expectToPass(runtime: Runtime, flags: string[] = []): Promise<void> {
+async function expectToPass(runtime: Runtime, flags: string[] = [], program = suite): Promise<void> {
   const input = {
     urls: urlsFor(runtime),
     refusedUrl: runtime === "bun 1.3" ? urls.redis : undefined,
     lacksAsyncContext: runtime === "node 20.0",
     // The full suites put these clients through the conformance suite on each current runtime. Once is enough on an older one.
-    checksServers: olderRuntimes.includes(runtime) && flags.length === 0,
+    checksServers: olderRuntimes.includes(runtime) && flags.length === 0 && program === suite,
   };
   // As docs/runtimes.md advises: Deno 2.1 can lose a timer in the run that first compiles mod.ts.
-  if (runtime === "deno 2.1") await run(commands[runtime][0], ["cache", ...flags, suite]);
-  const child = startProgram(suite, input, runtime, flags);
+  if (runtime === "deno 2.1") await run(commands[runtime][0], ["cache", ...flags, program]);
+  const child = startProgram(program, input, runtime, flags);
   onTestFinished(() => child.signal("SIGKILL"));
   await child
     .waitFor((message) => message === "done")
@@ -110,6 +109,15 @@ test.each(runtimes)("the short suite passes on %s, from the package", (runtime) 
 test.each(runtimes.filter((runtime) => runtime.startsWith("deno")))(
   "the short suite passes on %s, from mod.ts",
   (runtime) => expectToPass(runtime, [`--import-map=${sourceMap}`]),
+);
+
+const gitProject = join(project, "from-git");
+addPackage(gitProject, "git");
+cpSync(suite, join(gitProject, "suite.js"));
+
+test.each(runtimes.filter((runtime) => runtime === "bun 1.2" || runtime === "bun"))(
+  "the short suite passes on %s, from the sources that git gives it",
+  (runtime) => expectToPass(runtime, [], join(gitProject, "suite.js")),
 );
 
 test.each(runtimes.filter((runtime) => !runtime.startsWith("node")))(

@@ -1,7 +1,8 @@
-// Bun takes the sources for `require` as for `import`, whether or not the package has been built.
+// Bun takes one file for `require` as for `import`. The argument is how its path ends.
 import assert from "node:assert/strict";
 import { createLock } from "oncely";
 
-assert.match(require.resolve("oncely"), /mod\.ts$/);
+const file = require.resolve("oncely");
+assert.ok(file.endsWith(String(process.argv[2])), file);
 assert.equal(require("oncely").createLock, createLock);
 console.log("done");

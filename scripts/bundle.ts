@@ -1,0 +1,85 @@
+// The JavaScript of `npm run build`: a file for each entry point, and core.js for all that any two of them share.
+// A runtime pays for each file that it imports. Nothing is minified, so that a stack reads well without a source map.
+import { readFileSync } from "node:fs";
+import { resolve } from "node:path";
+import { transform } from "esbuild";
+import type { Expression, Pattern, SpreadElement } from "estree";
+import MagicString from "magic-string";
+import { type GetManualChunk, type OutputOptions, type Plugin, type RollupAstNode, rollup } from "rollup";
+
+const entryPoints = Object.values<string>(JSON.parse(readFileSync("deno.json", "utf8")).exports);
+
+const stripTypes: Plugin = {
+  name: "strip types",
+  transform: (code, sourcefile) =>
+    transform(code, { loader: "ts", target: "es2022", sourcemap: true, sourcefile }),
+};
+
+/** Whether every bundler can see that an expression has no effect. */
+function isPlain(node: Expression | Pattern | SpreadElement | null): boolean {
+  switch (node?.type) {
+    case "Literal":
+    case "Identifier":
+    case "FunctionExpression":
+    case "ArrowFunctionExpression":
+    case "ClassExpression":
+      return true;
+    case "ArrayExpression":
+      return node.elements.every(isPlain);
+    case "ObjectExpression":
+      return node.properties.every((each) => "value" in each && !each.computed && isPlain(each.value));
+    case "CallExpression":
+    case "NewExpression":
+      // Rollup gives `annotations` to a call that is marked as pure already.
+      return "annotations" in node && node.arguments.every(isPlain);
+    default:
+      return false;
+  }
+}
+
+/**
+ * A user's bundler drops a whole file that nothing uses, but within a file only what it can prove to have no effect,
+ * which a call or a template is not. So this marks the value of every top-level variable as safe to drop.
+ */
+const markValuesPure: Plugin = {
+  name: "mark top-level values as pure",
+  transform(code) {
+    const marked = new MagicString(code);
+    for (const statement of this.parse(code).body) {
+      const node = statement.type === "ExportNamedDeclaration" ? statement.declaration : statement;
+      if (node?.type !== "VariableDeclaration") continue;
+      for (const { init } of node.declarations) {
+        if (!init || isPlain(init)) continue;
+        const { start, end } = init as RollupAstNode<Expression>;
+        marked.appendLeft(start, "/* @__PURE__ */ (() => (").appendRight(end, "))()");
+      }
+    }
+    return { code: marked.toString(), map: marked.generateMap({ hires: true }) };
+  },
+};
+
+const coreIfShared: GetManualChunk = (id, { getModuleInfo }) => {
+  const users = new Set([id]);
+  for (const user of users) for (const importer of getModuleInfo(user)?.importers ?? []) users.add(importer);
+  return entryPoints.filter((file) => users.has(resolve(file))).length > 1 ? "core" : undefined;
+};
+
+const output: OutputOptions = {
+  manualChunks: coreIfShared,
+  chunkFileNames: "[name].js",
+  generatedCode: "es2015",
+  sourcemap: true,
+  // The package has the sources themselves.
+  sourcemapExcludeSources: true,
+};
+
+const build = await rollup({
+  input: Object.fromEntries(entryPoints.map((file) => [file.slice("./".length, -".ts".length), file])),
+  plugins: [stripTypes, markValuesPure],
+  onwarn({ message }) {
+    throw new Error(message);
+  },
+});
+await build.write({ ...output, format: "es", dir: "dist" });
+await build.write({ ...output, format: "cjs", dir: "dist/commonjs", esModule: true });
+await build.close();
