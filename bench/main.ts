@@ -3,7 +3,18 @@
 import { publish } from "./publish.ts";
 import { type Report, toMarkdown } from "./report.ts";
 
-const TOPICS = ["memoize", "locks", "cache", "work", "throttle", "postgres", "soak", "load", "size"];
+const TOPICS = [
+  "memoize",
+  "locks",
+  "cache",
+  "work",
+  "throttle",
+  "postgres",
+  "soak",
+  "load",
+  "size",
+  "import",
+];
 
 const words = process.argv.slice(2);
 const asked = words.filter((word) => word !== "--write");
