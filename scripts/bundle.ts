@@ -1,4 +1,4 @@
-// The JavaScript of `npm run build`: a file for each entry point, and core.js for all that any two of them share.
+// The JavaScript of `npm run build`: a file for each entry point, and two for the code that they share.
 // A runtime pays for each file that it imports. Nothing is minified, so that a stack reads well without a source map.
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
@@ -58,14 +58,16 @@ const markValuesPure: Plugin = {
   },
 };
 
-const coreIfShared: GetManualChunk = (id, { getModuleInfo }) => {
+/** Adapters share a file apart from the core, so that importing only "oncely" runs none of their code. */
+const sharedChunk: GetManualChunk = (id, { getModuleInfo }) => {
   const users = new Set([id]);
   for (const user of users) for (const importer of getModuleInfo(user)?.importers ?? []) users.add(importer);
-  return entryPoints.filter((file) => users.has(resolve(file))).length > 1 ? "core" : undefined;
+  if (entryPoints.filter((file) => users.has(resolve(file))).length < 2) return undefined;
+  return users.has(resolve("mod.ts")) ? "core" : "adapters/shared";
 };
 
 const output: OutputOptions = {
-  manualChunks: coreIfShared,
+  manualChunks: sharedChunk,
   chunkFileNames: "[name].js",
   generatedCode: "es2015",
   sourcemap: true,
