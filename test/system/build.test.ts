@@ -15,7 +15,11 @@ function print(code: string, ...flags: string[]): string {
 }
 
 it("each form has a file for each entry point and two that they share, each with a source map", () => {
-  const files = [...Object.values(sources).map((file) => file.replace(/\.ts$/, ".js")), "core.js", "adapters/shared.js"];
+  const files = [
+    ...Object.values(sources).map((file) => file.replace(/\.ts$/, ".js")),
+    "core.js",
+    "adapters/shared.js",
+  ];
   const expected = ["dist", "dist/commonjs"].flatMap((folder) => files.map((file) => resolve(folder, file)));
   const built = readdirSync("dist", { recursive: true, encoding: "utf8" })
     .filter((file) => /\.js(\.map)?$/.test(file))
