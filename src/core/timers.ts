@@ -22,7 +22,7 @@ interface Handle {
 /** Calls `action` after `ms`, which may exceed 2^31 or be `Infinity`. */
 export class Timer {
   #handle: Handle | number = 0;
-  /** Deno 2.0 and 2.1 can fire a timer that was cleared after it came due. */
+  /** Deno 2.1 can fire a timer that was cleared after it came due. */
   #isCancelled = false;
   /** A test may swap the timers meanwhile, and one kind cannot clear the other's. */
   readonly #clear = clearTimeout;
