@@ -15,6 +15,16 @@ const stripTypes: Plugin = {
     transform(code, { loader: "ts", target: "es2022", sourcemap: true, sourcefile }),
 };
 
+/** A user's minifier leaves strings alone, and a server is never sent a script's comments. */
+const dropLuaComments: Plugin = {
+  name: "drop the comments of Lua",
+  transform(code, file) {
+    if (!file.endsWith("lua.ts")) return undefined;
+    const bare = new MagicString(code).replace(/^ *-- .*\n/gm, "");
+    return { code: bare.toString(), map: bare.generateMap({ hires: true }) };
+  },
+};
+
 /** Whether every bundler can see that an expression has no effect. */
 function isPlain(node: Expression | Pattern | SpreadElement | null): boolean {
   switch (node?.type) {
@@ -77,7 +87,7 @@ const output: OutputOptions = {
 
 const build = await rollup({
   input: Object.fromEntries(entryPoints.map((file) => [file.slice("./".length, -".ts".length), file])),
-  plugins: [stripTypes, markValuesPure],
+  plugins: [dropLuaComments, stripTypes, markValuesPure],
   onwarn({ message }) {
     throw new Error(message);
   },
