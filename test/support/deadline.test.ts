@@ -1,7 +1,7 @@
 import { expect, test, vi } from "vitest";
 import { stopwatch } from "../../src/core/clock.ts";
 import { Deadlines, pollDeadline } from "../../src/core/deadline.ts";
-import { pass, stall, useVirtualClock } from "./fixtures/virtual-clock.ts";
+import { letWorkVanish, pass, stall, useVirtualClock } from "./fixtures/virtual-clock.ts";
 
 useVirtualClock();
 
@@ -27,7 +27,7 @@ test.each([
   expect(giveUp).toHaveBeenCalledOnce();
 });
 
-test("it can be cancelled in its last stretch", async () => {
+test("it can be cancelled in its grace period", async () => {
   const giveUp = vi.fn();
   const cancel = Deadlines.single(5000, giveUp);
   stall(500);
@@ -55,7 +55,7 @@ test("under fake timers that leave the clock alone, it takes one timer", () => {
   expect(giveUp).toHaveBeenCalledOnce();
 });
 
-test("a loop that stalled past its limit still has its last stretch", async () => {
+test("a loop that stalled past its limit still has its grace period", async () => {
   const isTimeUp = pollDeadline(5000, stopwatch());
   stall(60_000);
   expect(isTimeUp()).toBe(false);
@@ -63,4 +63,40 @@ test("a loop that stalled past its limit still has its last stretch", async () =
   expect(isTimeUp()).toBe(false);
   await pass(1);
   expect(isTimeUp()).toBe(true);
+});
+
+test("deadlines of one length share a timer, and each passes at its own time", async () => {
+  const deadlines = new Deadlines(5000);
+  const passed: number[] = [];
+  const began = Date.now();
+  const cancels = [];
+  for (const _ of [0, 1, 2]) {
+    cancels.push(deadlines.add(() => passed.push(Date.now() - began)));
+    await pass(1000);
+  }
+  cancels[0]();
+  expect(vi.getTimerCount()).toBe(1);
+  await pass(10_000);
+  expect([passed, vi.getTimerCount()]).toEqual([[6000, 7000], 0]);
+});
+
+test("a timer that was left running does not cut the next deadline short", async () => {
+  const [deadlines, giveUp] = [new Deadlines(5000), vi.fn()];
+  deadlines.add(giveUp)();
+  await pass(4000);
+  deadlines.add(giveUp);
+  await pass(4999);
+  expect(giveUp).not.toHaveBeenCalled();
+  await pass(1);
+  expect(giveUp).toHaveBeenCalledOnce();
+});
+
+test("where a timer ends with its request, a deadline does not count on another's", async () => {
+  const endRequests = letWorkVanish();
+  const [deadlines, giveUp] = [new Deadlines(5000), vi.fn()];
+  deadlines.add(() => {});
+  endRequests();
+  deadlines.add(giveUp);
+  await pass(5000);
+  expect(giveUp).toHaveBeenCalledOnce();
 });

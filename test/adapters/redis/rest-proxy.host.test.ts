@@ -1,4 +1,6 @@
+import { Redis as TooOld } from "upstash-redis-too-old";
 import { expect, test } from "vitest";
+import { upstashStore } from "../../../adapters/upstash.ts";
 import { createLock, memoryStore } from "../../../mod.ts";
 import { freshPrefix, urls } from "../../fixtures/backends.ts";
 import { connect, via } from "../../fixtures/clients.ts";
@@ -20,3 +22,8 @@ test.each(["http", "http+1.34"])(
     expect(gateway.requests - before).toBe(2);
   },
 );
+
+test("a client in which one command's error fails its whole pipeline is refused by name", () => {
+  const client = new TooOld({ url: "http://127.0.0.1:1", token: "unused" });
+  expect(() => upstashStore(client)).toThrow(/@upstash\/redis is older than 1.34.7.*Upgrade it/);
+});

@@ -24,7 +24,7 @@ await ioredis.quit();
 
 // Neither of these two connects before its first command.
 const upstash = new Upstash({ url: "http://127.0.0.1", token: "unused" });
-assert.throws(() => upstashStore(upstash), /client must be a client from @upstash\/redis 1\.34 or later/);
+assert.throws(() => upstashStore(upstash), /client must be a client from @upstash\/redis 1\.34\.7 or later/);
 const memcached = memjs.Client.create("127.0.0.1");
 assert.throws(() => memcachedStore(memcached), /client must be a client from memjs 1\.3 or later/);
 
