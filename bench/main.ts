@@ -6,6 +6,7 @@ import { type Report, toMarkdown } from "./report.ts";
 const TOPICS = [
   "memoize",
   "locks",
+  "overhead",
   "cache",
   "work",
   "throttle",
