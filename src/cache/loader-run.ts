@@ -3,7 +3,7 @@
 import { show } from "../core/checks.ts";
 import { LimitError, TimeoutError } from "../core/errors.ts";
 import { isTransient } from "../core/faults.ts";
-import { ensure } from "../core/resend.ts";
+import { retryInBackground } from "../core/resend.ts";
 import { within } from "../core/waiting.ts";
 import { type Moment, thisMoment } from "../local/tier.ts";
 import type { FetchRequest } from "./fetch-request.ts";
@@ -167,7 +167,8 @@ export class LoaderRun {
     const { ttl = settings.ttl } = this.#request.call;
     return tokens.keep(tags, ms).catch((error) => {
       // A fixed ttl was allowed for when the lease was taken.
-      if (typeof ttl === "function" && isTransient(error)) ensure(LOAD_LEASE, () => tokens.keep(tags, ms));
+      if (typeof ttl === "function" && isTransient(error))
+        retryInBackground(LOAD_LEASE, () => tokens.keep(tags, ms));
       throw error;
     });
   }

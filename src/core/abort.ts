@@ -1,22 +1,22 @@
 import type { Cancel } from "./timers.ts";
 import { ignore } from "./waiting.ts";
 
-interface Audience {
+interface SharedListener {
   actions: Set<() => void>;
   listener(): void;
 }
 
 /** Everyone who waits on a signal shares one listener. Node takes more than ten for a leak, and warns. */
-const audiences = /* @__PURE__ */ new WeakMap<AbortSignal, Audience>();
+const sharedListeners = /* @__PURE__ */ new WeakMap<AbortSignal, SharedListener>();
 
-function listenTo(signal: AbortSignal): Audience {
+function listenTo(signal: AbortSignal): SharedListener {
   const actions = new Set<() => void>();
   const listener = (): void => {
     for (const action of actions) action();
     actions.clear();
   };
   signal.addEventListener("abort", listener, { once: true });
-  audiences.set(signal, { actions, listener });
+  sharedListeners.set(signal, { actions, listener });
   return { actions, listener };
 }
 
@@ -26,12 +26,12 @@ export function onAbort(signal: AbortSignal, action: () => void): Cancel {
     action();
     return ignore;
   }
-  const { actions, listener } = audiences.get(signal) ?? listenTo(signal);
+  const { actions, listener } = sharedListeners.get(signal) ?? listenTo(signal);
   actions.add(action);
   return () => {
     if (!actions.delete(action) || actions.size > 0) return;
     signal.removeEventListener("abort", listener);
-    audiences.delete(signal);
+    sharedListeners.delete(signal);
   };
 }
 

@@ -3,7 +3,7 @@ import { onAbort } from "./abort.ts";
 import { type Cancel, schedule, type TimerOptions } from "./timers.ts";
 import { ignore } from "./waiting.ts";
 
-const LAST_TIMER = 1000;
+const KEEP_ALIVE_TIMER_MS = 1000;
 
 /**
  * Hands `listen` a function, and resolves to true when that is called, from any request. Meanwhile it asks
@@ -20,9 +20,9 @@ export function untilWoken(
     const onTime = (): void => {
       if (givesUp()) {
         resolve(false);
-        // workerd takes a request that has no timer for hung, even while a wake-up from another request is
-        // on its way to it. So there is always one, until the waiter is running again.
-        stopTimer = schedule(LAST_TIMER, ignore, options);
+        // workerd treats a request with no pending timer as hung, even while another request is about to wake it. So
+        // keep a timer set until the waiter is running again.
+        stopTimer = schedule(KEEP_ALIVE_TIMER_MS, ignore, options);
       } else stopTimer = schedule(ms, onTime, options);
     };
     stopTimer = schedule(ms, onTime, options);
@@ -46,7 +46,7 @@ export class Alarm {
   hasRung = false;
   #wake: () => void = ignore;
 
-  /** Ends the wait. If nobody is waiting, it ends the next one, so news that comes in between is not missed. */
+  /** Ends the wait. If nobody is waiting, it ends the next one, so a ring between two waits is not missed. */
   ring(): void {
     this.hasRung = true;
     this.#wake();
@@ -71,7 +71,10 @@ export class Alarm {
   }
 }
 
-/** Resolves to whether `promise` has settled within `ms`, for a caller who is waiting on it. It rejects only for the signal. */
+/**
+ * Resolves to whether `promise` has settled within `ms`, for a caller who is waiting on it. It rejects only for the
+ * signal.
+ */
 export function settlesWithin(promise: Promise<unknown>, ms: number, signal?: AbortSignal): Promise<boolean> {
   const alarm = new Alarm();
   const ring = (): void => alarm.ring();

@@ -3,7 +3,7 @@ import { type Stopwatch, stopwatch } from "./clock.ts";
 import { Flights } from "./flights.ts";
 import { ignore } from "./waiting.ts";
 
-const RESEND_EVERY = 1000;
+const RESEND_INTERVAL_MS = 1000;
 
 interface Kept {
   send(): Promise<unknown>;
@@ -11,14 +11,14 @@ interface Kept {
 }
 
 /**
- * Writes that failed as the store was away, and still matter. They are sent again every second until they land, for
- * up to `keptFor` milliseconds. Nothing keeps the process alive meanwhile.
+ * Writes that failed during an outage, and must still be made. They are sent again every second until they land, for up
+ * to `keptFor` milliseconds. Nothing keeps the process alive meanwhile.
  */
 export class Backlog {
   readonly #keptFor: number;
   readonly #kept = new Map<string, Kept>();
   readonly #sending = new Flights<string, void>();
-  /** A write may be kept just as the loop ends. */
+  /** The loop restarts itself, because a write may be added just as it ends. */
   readonly #resending = new Flights<"resend", void>(() => this.#resendSoon());
 
   constructor(keptFor: number) {
@@ -62,10 +62,10 @@ export class Backlog {
       this.#resending.start("resend", () => this.#resendAll());
   }
 
-  /** One at a time tries whether the store is back, each in its turn. Once it is, they all go. */
+  /** Each round sends one write, in rotation, to see whether the store is back. Once it is, all are sent. */
   async #resendAll(): Promise<void> {
     for (let round = 0; this.#kept.size > 0; round++) {
-      await sleep(RESEND_EVERY, { keepAlive: false });
+      await sleep(RESEND_INTERVAL_MS, { keepAlive: false });
       for (const [key, { age }] of this.#kept) if (age() > this.#keptFor) this.#kept.delete(key);
       const keys = [...this.#kept.keys()];
       const [trial] = await Promise.allSettled([this.send(keys[round % keys.length] ?? "")]);

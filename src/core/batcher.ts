@@ -2,8 +2,8 @@
  * The one way in which concurrent calls share a request.
  *
  * Each call names a lane, and those that wait in a lane together go as one batch, in the order of the calls. A batch
- * leaves once the microtasks that are already due have run. Nobody joins one that has left: its answer could be older
- * than a write that the latecomer has seen resolve.
+ * leaves once the microtasks that are already due have run. A call never joins a batch that has been sent, whose answer
+ * could predate a write that the caller has seen resolve.
  */
 import { quickNow } from "./clock.ts";
 import { isTransient } from "./faults.ts";
@@ -22,7 +22,7 @@ export type Send<Input, Result> = (inputs: Input[]) => Promise<Outcome<Result>[]
 export interface CallOptions {
   /** The share of a batch that the call takes up. A batch is closed once it is full. */
   weight?: number;
-  /** Whether the call hears at once of a transient fault of the batch before it, as it has a deadline of its own. */
+  /** Whether the call fails as soon as the batch before it meets a transient fault, as it has a deadline of its own. */
   failsFast?: boolean;
 }
 
@@ -47,14 +47,14 @@ export class Batcher {
     this.#turns = takesTurns;
   }
 
-  /** Where a request can vanish at any await, nobody may queue behind its batch. */
+  /** False in workerd, where a batch's request may end at any await, and would leave the calls behind it waiting. */
   get takesTurns(): boolean {
     return !!this.#turns && !workCanVanish();
   }
 
   /**
-   * A batch goes by its first caller's `send`, in that caller's async context. So whatever sets callers apart, such as
-   * an option of their handle, belongs in `input` or in `lane`.
+   * A batch is sent by its first caller's `send`, in that caller's async context. So whatever sets callers apart, such
+   * as an option of their handle, belongs in `input` or in `lane`.
    */
   add<Input, Result>(
     lane: string,

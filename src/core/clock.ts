@@ -2,7 +2,7 @@
  * This process's time. Never compare it across processes.
  *
  * It follows the date, which goes on while a machine sleeps, and which every library of fake timers moves. It never
- * goes back: for as long as the date is set back or held, it goes by the monotonic clock instead.
+ * goes back: for as long as the date is set back or held, it follows the monotonic clock instead.
  */
 
 /** Clocks that run together can differ by this much, as some tick coarsely. */
@@ -17,7 +17,7 @@ const latest = { time: 0 };
 /** The monotonic clock, from when it last agreed with the date. */
 let agreedAt = /* @__PURE__ */ monotonic();
 
-/** Milliseconds that pass no faster than real ones, whatever the date: for reckoning a server's time, or a stall. */
+/** Milliseconds that pass no faster than real ones, whatever the date: for estimating a server's time, or a stall. */
 export function monotonic(): number {
   return performance.now();
 }

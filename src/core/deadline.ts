@@ -17,7 +17,7 @@ const ON_TIME_MS = 5;
 /** A process that is only busy is a little late, and should not wait much longer for a store that is down. */
 const GRACE_PER_LATE_MS = 10;
 
-const longestGraceOf = (ms: number): number => Math.floor(ms / 5);
+const maxGraceOf = (ms: number): number => Math.floor(ms / 5);
 
 interface Deadline {
   due: number;
@@ -45,7 +45,7 @@ export class Deadlines {
   /** Calls `giveUp` when the time is up, unless that is cancelled. Without timers, it never does. */
   add(giveUp: () => void): Cancel {
     if (this.#ms === Infinity) return ignore;
-    // A timer ends with the request that set it, so there nobody may count on another's.
+    // In workerd a timer ends with the request that set it, so each deadline needs its own.
     if (workCanVanish()) return Deadlines.single(this.#ms, giveUp, this.#options);
     const deadline = this.#add(giveUp);
     return () => {
@@ -65,8 +65,8 @@ export class Deadlines {
     const time = monotonic();
     const deadline = { due: time + this.#ms, giveUp };
     if (this.#pending.add(deadline).size > 1) return deadline;
-    const isTimerOfUse = this.#timer && time < this.#timerDue && this.#timerDue <= deadline.due;
-    if (isTimerOfUse) this.#timer?.keepAlive(!!this.#options.keepAlive);
+    const canReuseTimer = this.#timer && time < this.#timerDue && this.#timerDue <= deadline.due;
+    if (canReuseTimer) this.#timer?.keepAlive(!!this.#options.keepAlive);
     else this.#wait(time, this.#ms, 0);
     return deadline;
   }
@@ -93,7 +93,7 @@ export class Deadlines {
     const isAnyDue = (this.#first()?.due ?? Infinity) <= time;
     this.#timer = undefined;
     if (isAnyDue && late > ON_TIME_MS && this.#gracePeriods < MAX_GRACE_PERIODS) {
-      const grace = Math.min(late * GRACE_PER_LATE_MS, longestGraceOf(this.#ms));
+      const grace = Math.min(late * GRACE_PER_LATE_MS, maxGraceOf(this.#ms));
       this.#wait(time, grace, this.#gracePeriods + 1);
       return;
     }
@@ -114,9 +114,12 @@ export class Deadlines {
   }
 }
 
-/** A limit for a loop, which asks the returned function whether its time is up. Its last fifth counts from when it is noticed. */
+/**
+ * A limit for a loop, which asks the returned function whether its time is up. The last fifth is a grace period, which
+ * starts when the loop first finds that the rest has passed.
+ */
 export function pollDeadline(ms: number, elapsed: Stopwatch): () => boolean {
-  const grace = longestGraceOf(ms);
+  const grace = maxGraceOf(ms);
   let inGracePeriod: Stopwatch | undefined;
   return () => {
     if (elapsed() < ms - grace) return false;

@@ -1,10 +1,10 @@
 /** Reads a duration that is written out: `"90s"`, `"1h 30m"`, or ISO 8601's `"PT1H30M"`. */
 
-/** An amount, then a group for each of `UNITS`. Months are left out, as they have no one length. */
+/** An amount, then a group for each of `UNITS_MS`. Months are left out, as they have no one length. */
 const PART =
   /(\d+(?:\.\d+)?|\.\d+)\s*(?:(ms|msecs?|millis|milliseconds?)|(s|secs?|seconds?)|(m|mins?|minutes?)|(h|hrs?|hours?)|(d|days?)|(w|weeks?)|(y|yrs?|years?))(?:,?\s*(?=\d)|$)/giy;
 /** A year is 365.25 days. */
-const UNITS = [1, 1000, 60_000, 3_600_000, 86_400_000, 604_800_000, 31_557_600_000];
+const UNITS_MS = [1, 1000, 60_000, 3_600_000, 86_400_000, 604_800_000, 31_557_600_000];
 
 /** Its parts before the `T` and after it. An `M` is minutes only after it. */
 const ISO = /^P([\d.YWD]*)(?:T([\d.HMS]+))?$/i;
@@ -25,7 +25,7 @@ export function parseDuration(given: string): number {
   let ms = 0;
   let length = 0;
   for (const [part, amount, ...units] of parts.matchAll(PART)) {
-    ms += Number(amount) * Number(UNITS.find((_, at) => units[at]));
+    ms += Number(amount) * Number(UNITS_MS.find((_, at) => units[at]));
     length += part.length;
   }
   // Rounding to microseconds keeps "1.1s" from becoming 1100.0000000000002.

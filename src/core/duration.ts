@@ -17,7 +17,7 @@ import { howToWrite, parseDuration } from "./duration-text.ts";
 export type Duration = number | string | { readonly [Symbol.toStringTag]: "Temporal.Duration" };
 
 /** The longest finite duration, a century, so that a deadline in microseconds stays a safe integer. */
-export const LONGEST_DURATION = 3_155_760_000_000;
+export const MAX_DURATION_MS = 3_155_760_000_000;
 
 /** A `Temporal.Duration` becomes its ISO text. It is known by its tag, as it may be a polyfill's. */
 function withoutTemporal(value: unknown): unknown {
@@ -32,9 +32,9 @@ function duration(...besides: number[]): Check<number> {
     const isText = typeof value === "string";
     const ms = isText ? parseDuration(value) : value;
     const isNumber = typeof ms === "number";
-    if (isNumber && ((ms > 0 && ms <= LONGEST_DURATION) || besides.includes(ms))) return ms;
+    if (isNumber && ((ms > 0 && ms <= MAX_DURATION_MS) || besides.includes(ms))) return ms;
     const constraint =
-      isNumber && ms > LONGEST_DURATION
+      isNumber && ms > MAX_DURATION_MS
         ? `at most 100 years${besides.includes(Infinity) ? ", or Infinity" : ""}`
         : `a ${besides.includes(0) ? "" : "positive "}duration such as 250 or "30s"`;
     const remedy = isText && Number.isNaN(ms) ? howToWrite(value) : undefined;

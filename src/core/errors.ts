@@ -144,8 +144,8 @@ export type FaultReason = "full" | "closed" | "locked" | "overloaded";
 
 /**
  * Thrown when your own function runs past its time limit (a cache's loader, a memoized call, an initialiser, a map's
- * callback), or a wait for a throttle or for a once's result does. The slow work is not stopped. Try again, or raise
- * the limit. A wait for a lock ends in `LockTimeoutError` instead, which is no subclass of this.
+ * callback), or a wait for a throttle or for the result of idempotent work does. The slow work is not stopped. Try
+ * again, or raise the limit. A wait for a lock ends in `LockTimeoutError` instead, which is no subclass of this.
  *
  * @example
  * ```ts

@@ -32,8 +32,8 @@ export function withOutcome(error: unknown, { outcomeUnknown }: { outcomeUnknown
 }
 
 /**
- * Waits for all the writes of one operation, also after one has failed, and rejects as the first that did.
- * A `StoreError` then speaks for them all: its outcome is unknown unless none was applied.
+ * Waits for all the writes of one operation, also after one has failed, and rejects as the first that did. A
+ * `StoreError` then describes the whole operation: its outcome is unknown unless none was applied.
  */
 export async function allWrites(writes: Promise<unknown>[]): Promise<void> {
   const results = await Promise.allSettled(writes);

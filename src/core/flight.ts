@@ -1,18 +1,18 @@
 /**
  * Work that one caller starts and others join.
  *
- * In workerd, work belongs to the request that started it. When that request ends, the work vanishes: its
- * timers and continuations never run, and another request that awaits its promise hangs or is killed. So
- * there the starter shows a pulse with a timer, and each joiner waits on a timer of its own, and starts
- * again when the pulse stops. Elsewhere work cannot vanish, and joining is sharing the promise.
+ * In workerd, work belongs to the request that started it. When that request ends, the work vanishes: its timers and
+ * continuations never run, and another request that awaits its promise hangs or is killed. So there the starter records
+ * a pulse on a timer. Each joiner checks it on a timer of its own, and restarts the work if the pulse stops. Elsewhere
+ * work cannot vanish, and joiners simply share the promise.
  */
 import { untilWoken } from "./alarm.ts";
 import { monotonic } from "./clock.ts";
 import { type Cancel, trySchedule } from "./timers.ts";
 
-/** The time between two pulses, and between two looks for one. */
-export const PULSE = 100;
-const SILENCE = 1000;
+/** The time between two pulses, and between two checks of the pulse. */
+export const PULSE_INTERVAL_MS = 100;
+const MAX_SILENCE_MS = 1000;
 
 /** Whether this runtime drops a request's pending work when the request ends. */
 export function workCanVanish(): boolean {
@@ -31,7 +31,7 @@ export class Flight<T> {
     let stopPulse: Cancel | undefined;
     const pulse = (): void => {
       this.#lastPulse = monotonic();
-      stopPulse = trySchedule(PULSE, pulse);
+      stopPulse = trySchedule(PULSE_INTERVAL_MS, pulse);
     };
     if (workCanVanish()) pulse();
     // Module scope has no timers, and belongs to no request.
@@ -47,7 +47,7 @@ export class Flight<T> {
 
   /** Whether the request that started the work seems to have ended before the work did. */
   get hasVanished(): boolean {
-    return !!this.#joiners && monotonic() - this.#lastPulse > SILENCE;
+    return !!this.#joiners && monotonic() - this.#lastPulse > MAX_SILENCE_MS;
   }
 
   /**
@@ -58,7 +58,7 @@ export class Flight<T> {
     if (!this.#joiners) return this.promise;
     const waiting = untilWoken(
       (wake) => this.#joiners?.push(wake),
-      PULSE,
+      PULSE_INTERVAL_MS,
       () => this.hasVanished,
     );
     return waiting.then<T | Other>((hasLanded) => (hasLanded ? this.promise : restart()));

@@ -1,6 +1,6 @@
 import { settles } from "./alarm.ts";
 import { monotonic } from "./clock.ts";
-import { Flight, PULSE, workCanVanish } from "./flight.ts";
+import { Flight, PULSE_INTERVAL_MS, workCanVanish } from "./flight.ts";
 
 /** Work that is under way, and what its starter noted about it. */
 export interface UnderWay<Result, Details> {
@@ -65,12 +65,12 @@ export class Flights<Key, Result, Details = void> {
       return false;
     };
     look();
-    return settles(waiting, PULSE, look).then(() => waiting);
+    return settles(waiting, PULSE_INTERVAL_MS, look).then(() => waiting);
   }
 
   #forgetVanished(): void {
     // Without this pause, starting many flights would cost the square of their number.
-    if (!workCanVanish() || monotonic() - this.#lookedAt < PULSE) return;
+    if (!workCanVanish() || monotonic() - this.#lookedAt < PULSE_INTERVAL_MS) return;
     this.#lookedAt = monotonic();
     for (const [key, { flight }] of this.#byKey) {
       if (!flight.hasVanished) continue;

@@ -10,7 +10,7 @@ import { show } from "./checks.ts";
 import { type Stopwatch, stopwatch } from "./clock.ts";
 import { LockLostError } from "./errors.ts";
 import { logError } from "./log.ts";
-import { ensure, failAndResend } from "./resend.ts";
+import { failAndResend, retryInBackground } from "./resend.ts";
 import { type Cancel, schedule } from "./timers.ts";
 import { ignore } from "./waiting.ts";
 
@@ -24,7 +24,7 @@ export interface TermOptions {
   age: Stopwatch;
   /** The longest that renewals can keep it. Default: no limit. */
   maxHold?: number;
-  /** Whether it may still be renewed after it has run out. That suits a term which only spares work. */
+  /** Whether it may still be renewed after it has run out. That suits a term that only avoids duplicate work. */
   canRevive?: boolean;
   /** Asks the store for `ms` more from now. False if the store no longer has the term. */
   renew(ms: number): Promise<boolean>;
@@ -41,9 +41,9 @@ export interface TermOptions {
 export type Ending<T> = (context: { isResend: boolean }) => Promise<T>;
 
 /** As shares of the term: the time between two renewals, and the pause after one that failed. */
-const RENEW_EVERY = 1 / 3;
-const RETRY_AFTER = 1 / 10;
-const LONGEST_RETRY_PAUSE = 1000;
+const RENEW_INTERVAL_SHARE = 1 / 3;
+const RETRY_PAUSE_SHARE = 1 / 10;
+const MAX_RETRY_PAUSE_MS = 1000;
 
 export class KeptTerm {
   /** Why it was lost, once it has been. */
@@ -55,7 +55,7 @@ export class KeptTerm {
   /** "ending" lasts until the store has confirmed the end. */
   #phase: "held" | "ending" | "ended" = "held";
   #controller: AbortController | undefined;
-  #stopWatching: Cancel = ignore;
+  #stopExpiryTimer: Cancel = ignore;
   #stopRenewing: Cancel = ignore;
 
   constructor(options: TermOptions) {
@@ -86,7 +86,7 @@ export class KeptTerm {
     // Most work never looks at the signal, and a controller costs more than the rest of a term.
     this.#controller ??= new AbortController();
     if (this.loss) this.#controller.abort(this.loss);
-    this.#watch();
+    this.#checkExpiry();
     return this.#controller.signal;
   }
 
@@ -111,7 +111,7 @@ export class KeptTerm {
 
   /** Sends one renewal in each third of the term, until it is lost or ended. */
   keepRenewing(): void {
-    this.#renewAfter(this.#options.length * RENEW_EVERY - this.#age());
+    this.#renewAfter(this.#options.length * RENEW_INTERVAL_SHARE - this.#age());
   }
 
   /** Keeps renewing while `work` runs. If that fails, the term ends with `giveBack`. Otherwise the caller ends it. */
@@ -127,9 +127,9 @@ export class KeptTerm {
   }
 
   /**
-   * Stops renewing, and settles as the first call of `send` does. After a passing fault it goes on trying in
-   * the background while the term lasts, as others would have to wait all that time. So then the
-   * error says that its outcome is unknown.
+   * Stops renewing, and settles as the first call of `send` does. After a transient fault it goes on trying in the
+   * background while the term lasts, as others would have to wait all that time. So then the error says that its
+   * outcome is unknown.
    */
   async end<T>(send: Ending<T>): Promise<T> {
     const isResend = this.#phase !== "held";
@@ -172,15 +172,15 @@ export class KeptTerm {
   #renewNow(): void {
     const { length } = this.#options;
     const { left } = this;
-    this.#watch();
+    this.#checkExpiry();
     const lastsUntilMaxHold = left >= this.#untilMaxHold() - 1;
     if (lastsUntilMaxHold) return;
-    // A renewal can be lost without a word, so one that has no answer by the next one's time is given up for it.
-    this.#renewAfter(length * RENEW_EVERY);
+    // A renewal may never be answered, so schedule the next one without waiting for this one.
+    this.#renewAfter(length * RENEW_INTERVAL_SHARE);
     this.renew().catch((error) => {
       // Once the store has confirmed the end, its client may well have been closed.
       if (this.#phase !== "ended") this.#report(error);
-      this.#renewAfter(Math.min(length * RETRY_AFTER, LONGEST_RETRY_PAUSE));
+      this.#renewAfter(Math.min(length * RETRY_PAUSE_SHARE, MAX_RETRY_PAUSE_MS));
     });
   }
 
@@ -191,7 +191,7 @@ export class KeptTerm {
   }
 
   #resend(send: Ending<unknown>): void {
-    ensure(this.#length - this.#age(), async () => {
+    retryInBackground(this.#length - this.#age(), async () => {
       if (this.#phase === "ended" || this.loss) return;
       await send({ isResend: true });
       this.#phase = "ended";
@@ -199,14 +199,14 @@ export class KeptTerm {
   }
 
   /** Reads the clock again when the term is due to run out, so that the signal aborts on time. */
-  #watch(): void {
-    this.#stopWatching();
+  #checkExpiry(): void {
+    this.#stopExpiryTimer();
     const { left } = this;
-    if (left > 0) this.#stopWatching = schedule(left, () => this.#watch());
+    if (left > 0) this.#stopExpiryTimer = schedule(left, () => this.#checkExpiry());
   }
 
   #stopTimers(): void {
-    this.#stopWatching();
+    this.#stopExpiryTimer();
     this.#stopRenewing();
   }
 }

@@ -7,11 +7,11 @@ interface Repeats {
   leftOut: number;
 }
 
-const QUIET_FOR = 60_000;
-/** A message may have an id in it, so only this many different ones about a subject are printed in a quiet time. */
-const MOST_MESSAGES = 5;
-const MOST_SUBJECTS = 1000;
-const LONGEST_PATTERN = 500;
+const REPEAT_INTERVAL_MS = 60_000;
+/** A message may have an id in it, so only this many different ones about a subject are printed in each interval. */
+const MAX_MESSAGES = 5;
+const MAX_SUBJECTS = 1000;
+const MAX_PATTERN_LENGTH = 500;
 
 /** By source, by subject, and then by message. */
 const history = /* @__PURE__ */ new WeakMap<object, Map<string, Map<string, Repeats>>>();
@@ -37,32 +37,34 @@ function printable(error: unknown): unknown {
 function repeatsOf(source: object, subject: string, error: unknown): Repeats {
   const subjects = history.get(source) ?? new Map<string, Map<string, Repeats>>();
   history.set(source, subjects);
-  if (subjects.size >= MOST_SUBJECTS) subjects.clear();
+  if (subjects.size >= MAX_SUBJECTS) subjects.clear();
   const messages = subjects.get(subject) ?? new Map<string, Repeats>();
   subjects.set(subject, messages);
 
   // Messages that differ only in a key or a number are alike.
   const pattern = messageOf(error)
-    .slice(0, LONGEST_PATTERN)
+    .slice(0, MAX_PATTERN_LENGTH)
     .replace(/"(?:[^"\\]|\\.)*"|\d+/g, "");
   const known = messages.get(pattern);
   if (known) return known;
-  for (const [old, { printedAt }] of messages) if (monotonic() - printedAt >= QUIET_FOR) messages.delete(old);
+  for (const [old, { printedAt }] of messages)
+    if (monotonic() - printedAt >= REPEAT_INTERVAL_MS) messages.delete(old);
   const [oldest] = messages.values();
-  if (oldest && messages.size >= MOST_MESSAGES) return oldest;
+  if (oldest && messages.size >= MAX_MESSAGES) return oldest;
   const repeats = { printedAt: -Infinity, leftOut: 0 };
   messages.set(pattern, repeats);
   return repeats;
 }
 
 /**
- * Prints an error with `console.error`, and its repeats once a minute. `subject` says what has failed, and names no
- * key, of which there is no end. Each `source`, such as a store or a listener, has its own count of repeats.
+ * Prints an error with `console.error`, and its repeats once a minute. `subject` says what has failed, and must name no
+ * key, or the history would grow without bound. Each `source`, such as a store or a listener, has its own count of
+ * repeats.
  */
 export function logError(source: object, subject: string, error: unknown): void {
   const repeats = repeatsOf(source, subject, error);
   const { printedAt, leftOut } = repeats;
-  if (monotonic() - printedAt < QUIET_FOR) {
+  if (monotonic() - printedAt < REPEAT_INTERVAL_MS) {
     repeats.leftOut++;
     return;
   }

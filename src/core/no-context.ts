@@ -48,7 +48,7 @@ function bySnapshot(): Runner {
     const provider = host.AsyncLocalStorage ? host : host.process?.getBuiltinModule?.("node:async_hooks");
     restore = provider?.AsyncLocalStorage?.snapshot();
   } catch {
-    // Then nobody has a context.
+    // This runtime has no async context to leave.
   }
   return (action) => {
     try {
@@ -64,4 +64,4 @@ function createRunner(): Runner {
   return workCanVanish() ? bySnapshot() : byRelay();
 }
 
-export const inNobodysContext: Runner = /* @__PURE__ */ createRunner();
+export const outsideAnyContext: Runner = /* @__PURE__ */ createRunner();

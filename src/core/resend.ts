@@ -3,30 +3,33 @@ import { stopwatch } from "./clock.ts";
 import { hasUnknownOutcome, isTransient, withOutcome } from "./faults.ts";
 import { retry } from "./retry.ts";
 
-const FIRST_RESEND = 50;
+const FIRST_RESEND_MS = 50;
 
 /**
  * Goes on with a step that frees or ends something, after it has failed and its caller has moved on. It calls
  * `send` until that succeeds, or fails for good, or `ms` have passed, after which the step no longer matters.
  * Nothing keeps the process alive meanwhile. It never rejects, and resolves to whether `send` has succeeded.
  */
-export function ensure(
+export function retryInBackground(
   ms: number,
   send: () => Promise<unknown>,
   shouldRetry: (error: unknown) => boolean = isTransient,
 ): Promise<boolean> {
   const age = stopwatch();
-  // However long that is, this comes to a few dozen tries.
-  const backoff = { first: FIRST_RESEND, longest: ms / 20 };
+  // However long `ms` is, this comes to a few dozen tries.
+  const backoff = { first: FIRST_RESEND_MS, longest: ms / 20 };
   const sendInTime = (): boolean | Promise<boolean> => age() < ms && send().then(() => true);
-  return sleep(FIRST_RESEND, { keepAlive: false })
+  return sleep(FIRST_RESEND_MS, { keepAlive: false })
     .then(() =>
       retry({ faults: { shouldRetry, timeout: ms - age(), backoff }, isBackground: true }, sendInTime),
     )
     .catch(() => false);
 }
 
-/** Throws the error of a step that ends something. After a passing fault it calls `resend` first, so the outcome is unknown. */
+/**
+ * Throws the error of a step that ends something. After a transient fault it calls `resend` first, so the outcome is
+ * unknown.
+ */
 export function failAndResend(error: unknown, resend: () => void): never {
   if (!isTransient(error)) throw error;
   resend();
@@ -43,7 +46,7 @@ export function givingBackIfLost<T>(
   giveBack: () => Promise<unknown>,
 ): Promise<T> {
   return taking.catch((error) => {
-    if (hasUnknownOutcome(error)) ensure(ms, giveBack);
+    if (hasUnknownOutcome(error)) retryInBackground(ms, giveBack);
     throw error;
   });
 }

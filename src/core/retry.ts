@@ -5,7 +5,7 @@
  * - It meets a transient fault, such as a lost reply or a busy database. The policy says whether to go on.
  * - Anything else is permanent, and ends the loop.
  *
- * A `StoreError` that ends the loop speaks for all of its tries: its outcome is unknown if any may have landed.
+ * A `StoreError` that ends the loop describes all of its tries: its outcome is unknown if any may have landed.
  */
 import { sleep } from "./alarm.ts";
 import { show } from "./checks.ts";
@@ -62,10 +62,10 @@ export interface Tries {
 }
 
 /** About 40 tries in 5 s, so a call goes on within a quarter of a second of the store's return. */
-const AFTER_A_FAULT: Backoff = { first: 4, longest: 250 };
+const FAULT_BACKOFF: Backoff = { first: 4, longest: 250 };
 /** A timer can fire this early, and a try that has missed a deadline of its own must not seem to have time left. */
 const TIMER_SLACK_MS = 3;
-/** What even the last try gets. */
+/** The least time that a try is given, even the last one. */
 const MIN_TRY_MS = 500;
 
 export function isBlip(error: unknown): boolean {
@@ -101,7 +101,7 @@ export async function retryAfter<T>(
   { conflicts, faults, isBackground, signal }: RetryPolicy,
   attempt: (tries: Tries) => T | Promise<T>,
 ): Promise<T> {
-  const { timeout = 0, shouldRetry = isBlip, backoff = AFTER_A_FAULT, isStrict } = faults ?? {};
+  const { timeout = 0, shouldRetry = isBlip, backoff = FAULT_BACKOFF, isStrict } = faults ?? {};
   const isTimeUp = conflicts && pollDeadline(conflicts.timeout, elapsed);
   const giveUp = (): unknown => withOutcome(error, { outcomeUnknown: true });
 

@@ -1,12 +1,12 @@
 import { abortable } from "./abort.ts";
 import { ignore, within } from "./waiting.ts";
 
-/** How long a caller that gives up waits to see what it had freed, before it leaves that to the background. */
-const LONGEST_LEAVING = 250;
+/** How long a caller that gives up waits for its clean-up, which then goes on in the background. */
+const MAX_UNDO_WAIT_MS = 250;
 
 /** Waits a moment for a request that frees something. It never rejects. */
 export function waitBriefly(freeing: Promise<unknown>): Promise<unknown> {
-  return within(freeing, LONGEST_LEAVING, ignore).catch(ignore);
+  return within(freeing, MAX_UNDO_WAIT_MS, ignore).catch(ignore);
 }
 
 /** `abortable`, for a request that may win something. If the signal aborts first, its result goes to `undo`. */

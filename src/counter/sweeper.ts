@@ -4,7 +4,7 @@ import { Alarm, sleep } from "../core/alarm.ts";
 import { now } from "../core/clock.ts";
 import { emit } from "../core/events.ts";
 import { Flights } from "../core/flights.ts";
-import { inNobodysContext } from "../core/no-context.ts";
+import { outsideAnyContext } from "../core/no-context.ts";
 import { schedule } from "../core/timers.ts";
 import { isClientClosed } from "../store/adapter-error.ts";
 import { fromStored } from "../work/stored-text.ts";
@@ -215,5 +215,5 @@ async function findKeys({ ask }: Shard, when: When, limit: number): Promise<stri
 
 /** A timed sweep flushes every caller's adds, so it runs in the async context of none. */
 function forEveryone<T>(work: () => Promise<T>): Promise<T> {
-  return new Promise((resolve) => inNobodysContext(() => resolve(work())));
+  return new Promise((resolve) => outsideAnyContext(() => resolve(work())));
 }

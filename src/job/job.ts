@@ -6,7 +6,7 @@ import { storeKey } from "../core/escape.ts";
 import { KeptTerm } from "../core/kept-term.ts";
 import { tagOf } from "../core/kinds.ts";
 import { logError } from "../core/log.ts";
-import { ensure, failAndResend } from "../core/resend.ts";
+import { failAndResend, retryInBackground } from "../core/resend.ts";
 import { ignore } from "../core/waiting.ts";
 import { mutexAt } from "../lock/mutex.ts";
 import type { Lease, Lock } from "../lock/types.ts";
@@ -150,7 +150,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       const send = (): Promise<boolean> => ask("end", { ...begun, keepFor }, how, why);
       const resend = (): void => {
         unrecorded.keep(recordKey, send);
-        resending = ensure(leaseTtl, () => unrecorded.send(recordKey));
+        resending = retryInBackground(leaseTtl, () => unrecorded.send(recordKey));
       };
       return send().catch((error) => failAndResend(error, resend));
     }

@@ -8,7 +8,7 @@
 import { now, type Stopwatch, stopwatch } from "../core/clock.ts";
 import { isTransient } from "../core/faults.ts";
 import { uniqueId } from "../core/ids.ts";
-import { ensure } from "../core/resend.ts";
+import { retryInBackground } from "../core/resend.ts";
 import { Listener } from "../store/listener.ts";
 import { notify } from "../store/notify.ts";
 import type { Session } from "../store/session.ts";
@@ -169,7 +169,7 @@ export class LocalTier<Copy> {
     const { store, patience } = this.#session;
     const notice = this.#noticeOf(subject);
     return store.publish?.(this.#channel, notice).catch((error) => {
-      if (isTransient(error)) ensure(patience, async () => store.publish?.(this.#channel, notice));
+      if (isTransient(error)) retryInBackground(patience, async () => store.publish?.(this.#channel, notice));
       this.#hooks.onError(error, subject);
     });
   }

@@ -1,6 +1,6 @@
 import { lastKnownTime, now, quickNow } from "../core/clock.ts";
 import { workCanVanish } from "../core/flight.ts";
-import { inNobodysContext } from "../core/no-context.ts";
+import { outsideAnyContext } from "../core/no-context.ts";
 import type { Cancel } from "../core/timers.ts";
 import { scheduleWeakly, type Weak } from "../core/weak.ts";
 import type { Entry } from "./entry.ts";
@@ -106,7 +106,7 @@ export class Expiry {
 
 /** A sweep disposes of every caller's entries, so it runs in no caller's context. */
 function sweep(memo: ExpiringMemo): void {
-  inNobodysContext(() => memo.sweep());
+  outsideAnyContext(() => memo.sweep());
 }
 
 /** The time is reused only where a timer can be relied on to end that. */

@@ -7,7 +7,7 @@ import { emit, emitError } from "../core/events.ts";
 import { isTransient } from "../core/faults.ts";
 import { KeptTerm } from "../core/kept-term.ts";
 import { logError } from "../core/log.ts";
-import { ensure } from "../core/resend.ts";
+import { retryInBackground } from "../core/resend.ts";
 import { ignore } from "../core/waiting.ts";
 import { describeError } from "../work/stored-text.ts";
 import { unrecordedOn } from "../work/unrecorded.ts";
@@ -147,7 +147,7 @@ export class Holder {
       await record.ask("read");
       return withResult().catch(async (error) => {
         const isRecorded = await withoutResult(error);
-        if (isRecorded) ensure(record.terms.leaseTtl, withResult);
+        if (isRecorded) retryInBackground(record.terms.leaseTtl, withResult);
         return isRecorded;
       });
     };

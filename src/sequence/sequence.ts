@@ -4,7 +4,7 @@ import { TimeoutError } from "../core/errors.ts";
 import { storeKey } from "../core/escape.ts";
 import { isSafeToRepeat } from "../core/faults.ts";
 import { logError } from "../core/log.ts";
-import { ensure } from "../core/resend.ts";
+import { retryInBackground } from "../core/resend.ts";
 import { within } from "../core/waiting.ts";
 import { mutexAt } from "../lock/mutex.ts";
 import type { Lease } from "../lock/types.ts";
@@ -160,7 +160,7 @@ export function createSequence(store: Store, name: Key, options?: SequenceOption
     const send = (): Promise<boolean> => ask("rewind", number);
     await send().catch((error) => {
       logGap(error);
-      if (isSafeToRepeat(error)) ensure(leaseTtl, send, isSafeToRepeat);
+      if (isSafeToRepeat(error)) retryInBackground(leaseTtl, send, isSafeToRepeat);
     });
   }
 

@@ -1,7 +1,7 @@
 import { emit } from "../core/events.ts";
 import { isTransient } from "../core/faults.ts";
 import { logError } from "../core/log.ts";
-import { ensure } from "../core/resend.ts";
+import { retryInBackground } from "../core/resend.ts";
 import { isClientClosed } from "./adapter-error.ts";
 import type { Store, Subscriber } from "./store.ts";
 
@@ -25,7 +25,7 @@ export function notify(
       throw error;
     });
   store.publish?.(channel, message).catch(async (error) => {
-    const isMended = isTransient(error) && (await ensure(WORTH_RESENDING, send));
+    const isMended = isTransient(error) && (await retryInBackground(WORTH_RESENDING, send));
     if (!isMended && !isClientClosed(last ?? error)) onError(error);
   });
 }

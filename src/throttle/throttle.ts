@@ -9,7 +9,7 @@ import {
   refuse,
   show,
 } from "../core/checks.ts";
-import { anyDuration, finiteDuration, LONGEST_DURATION } from "../core/duration.ts";
+import { anyDuration, finiteDuration, MAX_DURATION_MS } from "../core/duration.ts";
 import { storeKey } from "../core/escape.ts";
 import { nameOn } from "../store/sessions.ts";
 import type { Store } from "../store/store.ts";
@@ -45,7 +45,7 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
   const given = readOptions(creating, options, { period: finiteDuration, count, burst: count });
   const { burst = 1 } = given;
   const interval = (given.period ?? 3_600_000) / (given.count ?? 1);
-  if (burst * interval > LONGEST_DURATION) {
+  if (burst * interval > MAX_DURATION_MS) {
     refuse(burst, "burst", creating, "no more than a key gains in 100 years", RangeError);
   }
   const rate = new Rate(interval, burst);

@@ -3,7 +3,7 @@
 import { abortable } from "../../core/abort.ts";
 import { type Stopwatch, stopwatch } from "../../core/clock.ts";
 import { hasUnknownOutcome, isTransient } from "../../core/faults.ts";
-import { ensure } from "../../core/resend.ts";
+import { retryInBackground } from "../../core/resend.ts";
 import { retryAfter } from "../../core/retry.ts";
 import { waitBriefly } from "../../core/undo.ts";
 import type { AcquireRequest, GateAnswer, Queueing, Waiting } from "./requests.ts";
@@ -127,7 +127,8 @@ export class Attempt {
       send().catch((error) => {
         onError(error);
         // The token may hold a queue place or a lease. Retry for each one's lifetime.
-        if (isTransient(error)) for (const lifetime of [this.#heartbeat, ttl]) ensure(lifetime, send);
+        if (isTransient(error))
+          for (const lifetime of [this.#heartbeat, ttl]) retryInBackground(lifetime, send);
       });
     return waitBriefly(Promise.resolve(this.#asking).then(release, release));
   }
