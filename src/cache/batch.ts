@@ -9,7 +9,7 @@ import type { CallSettings } from "./options.ts";
 import type { LoadContext } from "./types.ts";
 
 /** How long keys that are taken over from a failed load are gathered for one more call of the loader. */
-const REGROUP = 20;
+const REGROUP_MS = 20;
 
 type BatchLoader = (missing: string[], context: LoadContext) => unknown;
 
@@ -20,14 +20,14 @@ interface MissingKey {
 }
 
 /**
- * Fetches each key as `fetch` would, all at once. The loader is called when every key has either won its
- * lease or stood aside, so two batches that overlap never wait for each other's keys before they load.
+ * Fetches each key as `fetch` would, all at once. The loader is called when every key has either won its lease or
+ * called `onNotLoading`, so two batches that overlap never wait for each other's keys before they load.
  */
 export class Batch {
   readonly #fetcher: Fetcher;
   readonly #keys: string[];
   readonly #loader: BatchLoader;
-  /** The keys that have neither won their lease nor stood aside. */
+  /** The keys that have neither won their lease nor called `onNotLoading`. */
   readonly #undecided: Set<string>;
   #missing = new Map<string, MissingKey>();
 
@@ -55,18 +55,18 @@ export class Batch {
 
   #fetchOne(key: string, call: CallSettings): Found | Promise<Found> {
     const id = idOf(key);
-    const standAside = (): void => this.#decided(key);
+    const onNotLoading = (): void => this.#decided(key);
     const copy = this.#fetcher.tiers.fromLocal(id, call);
     if (copy) {
-      standAside();
+      onNotLoading();
       return copy;
     }
     const loader = (context: LoadContext): Promise<unknown> => this.#addMissing(key, context);
     const fetching = this.#fetcher.fetch(
-      { id, call, loader, standAside, mayBeAbsent: true },
+      { id, call, loader, onNotLoading, mayBeAbsent: true },
       (found) => found,
     );
-    fetching.catch(standAside);
+    fetching.catch(onNotLoading);
     return fetching;
   }
 
@@ -78,7 +78,7 @@ export class Batch {
   #addMissing(key: string, context: LoadContext): Promise<unknown> {
     return new Promise((resolve) => {
       const isTakenOver = !this.#undecided.has(key);
-      if (isTakenOver && this.#missing.size === 0) schedule(REGROUP, () => this.#load());
+      if (isTakenOver && this.#missing.size === 0) schedule(REGROUP_MS, () => this.#load());
       this.#missing.set(key, { context, resolve });
       this.#decided(key);
     });

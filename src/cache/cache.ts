@@ -82,9 +82,9 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
     });
 
   const fetchShared = <Value>(id: string, loader: Loader, call: CallSettings): Promise<Value> => {
-    const watched: Loader = (context) =>
+    const guarded: Loader = (context) =>
       fetcher.callLoader([loadNameOf(id, call.signature)], () => loader(context));
-    return fetcher.fetch({ id, call, loader: watched }, (found) => valueFor<Value>(found, call));
+    return fetcher.fetch({ id, call, loader: guarded }, (found) => valueFor<Value>(found, call));
   };
 
   /** A local hit skips the async functions and their closures, which would cost more than the rest of it. */

@@ -72,8 +72,8 @@ function checkCache(cache: Cache, name: string, action: string): Cache {
   return typeof cache?.wrap === "function" ? cache : refuse(cache, name, action, "a cache from createCache");
 }
 
-/** A class counts among its namesakes before its first call, or that call could get another's entry. */
-function introduce(object: object): void {
+/** Registers a class's name before its first call, or that call could get the entry of another class of that name. */
+function registerClass(object: object): void {
   const Class = Object.hasOwn(object, "constructor") ? object.constructor : receiverClass(object);
   if (Class) identifyClass(Class);
 }
@@ -166,13 +166,13 @@ export function cached(cache: Cache | ((self: object) => Cache), options?: Cache
     );
     if (!isStandard) {
       recordPlace(target, member, replacement);
-      introduce(target);
+      registerClass(target);
       return { ...descriptor, value: replacement };
     }
     // A standard decorator is not shown its class, so the place is found when an object is made.
     context.addInitializer?.(function (this: unknown) {
       recordPlace(typeof this === "function" ? this : Object.getPrototypeOf(this), member, replacement);
-      introduce(this as object);
+      registerClass(this as object);
     });
     return replacement;
   };

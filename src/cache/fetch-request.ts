@@ -5,10 +5,10 @@ import type { LoadContext } from "./types.ts";
 export interface FetchRequest {
   id: string;
   call: CallSettings;
-  /** That of `fetchMany` gives `ABSENT` for a key that has no value. */
+  /** The loader of `fetchMany` gives `ABSENT` for a key that has no value. */
   loader(context: LoadContext): unknown;
   /** Set by `fetchMany`, and called once it is clear that `loader` will not be called soon. */
-  standAside?(): void;
+  onNotLoading?(): void;
   /** Set by `fetchMany`, whose loader may leave a key out. */
   mayBeAbsent?: boolean;
 }

@@ -1,10 +1,10 @@
 /**
  * Serves a caller from the tiers, or from a load that it starts or joins.
  *
- * Every caller asks the store itself, and takes the result of this process's load only if that load began
- * after the call did, or the caller's own lookup vouches for it. So a delete in any process keeps later
- * callers out of an earlier load, with no notification. The exception is a store that cannot be read: then
- * nothing can vouch, and a load is shared for a bounded time instead.
+ * Every caller asks the store itself, and takes the result of this process's load only if that load began after the
+ * call did, or the caller's own lookup shows that the key has not changed since. So a delete in any process keeps later
+ * callers out of an earlier load, with no notification. The exception is a store that cannot be read: then no lookup
+ * can show that, and a load is shared for a bounded time instead.
  */
 
 import { abortable } from "../core/abort.ts";
@@ -20,18 +20,18 @@ import type { Session } from "../store/session.ts";
 import type { FetchRequest } from "./fetch-request.ts";
 import { ABSENT, type Found } from "./found.ts";
 import { labelOf } from "./ids.ts";
-import { Load, type Loaded, type Neighbourhood } from "./load.ts";
+import { Load, type Loaded, type LoadRegistry } from "./load.ts";
+import { LoaderBackoff } from "./loader-backoff.ts";
 import { type Decision, decide, type Lookup } from "./lookup.ts";
 import type { CacheSettings } from "./options.ts";
-import { LONG_LIVED } from "./purge.ts";
-import { Setbacks } from "./setbacks.ts";
+import { LONG_LIVED_MS } from "./purge.ts";
 import { loadNameOf } from "./signature.ts";
 import { hasTags } from "./tags.ts";
 import { Tiers } from "./tiers.ts";
 import { Writes } from "./writes.ts";
 
-/** A caller that has joined this many loads in vain leads the next. */
-const MOST_JOINS = 8;
+/** After joining this many loads without a usable result, a caller starts its own. */
+const MAX_JOINS = 8;
 
 const nameOf = ({ id, call }: FetchRequest): string => loadNameOf(id, call.signature);
 
@@ -42,16 +42,16 @@ export class Fetcher {
   readonly #loads: Flights<string, Loaded | undefined, Load> = new Flights<string, Loaded | undefined, Load>(
     (name) => {
       if (this.#loads.find(name)) return;
-      this.#watchedTags.delete(name);
+      this.#awaitedTags.delete(name);
       this.#signedLoads.delete(name);
     },
   );
   /** For each load that waits for another process, the tags of that one's lease. */
-  readonly #watchedTags = new TagIndex();
+  readonly #awaitedTags = new TagIndex();
   /** For each load whose name is not its id, that id. */
   readonly #signedLoads = new TagIndex();
-  readonly #neighbourhood: Neighbourhood;
-  readonly #setbacks = new Setbacks();
+  readonly #registry: LoadRegistry;
+  readonly #backoff = new LoaderBackoff();
   /** The names of the loads whose loader is on the stack. */
   #calling: readonly string[] = [];
 
@@ -61,9 +61,9 @@ export class Fetcher {
       isNeeded: () => [...this.#loads.allDetails()].some((load) => load.isPaused),
     });
     this.writes = new Writes(this.tiers);
-    this.#neighbourhood = {
-      crowd: () => this.#loads.size + session.backpressure.waiting,
-      watchTags: (request, tags) => this.#watchedTags.set(nameOf(request), tags),
+    this.#registry = {
+      loadCount: () => this.#loads.size + session.backpressure.waiting,
+      wakeOnTags: (request, tags) => this.#awaitedTags.set(nameOf(request), tags),
       writes: this.writes,
     };
   }
@@ -80,7 +80,7 @@ export class Fetcher {
 
   /** For a key that the local tier does not have. Resolves to what `deliver` makes of the value. */
   fetch<T>(request: FetchRequest, deliver: (found: Found) => T | Promise<T>): Promise<T> {
-    const { id, call, standAside } = request;
+    const { id, call, onNotLoading } = request;
     if (this.#calling.length > 0 && this.#calling.includes(nameOf(request))) {
       return Promise.reject(new CycleError(`Cannot load ${show(labelOf(id, call))}: its loader asks for it`));
     }
@@ -89,7 +89,7 @@ export class Fetcher {
       if (!hit || hit.isDueForRefresh || call.force) return this.#fetchAfter(request, lookup).then(deliver);
       // Most calls end here, and no load could change what they get.
       this.tiers.report.hit(labelOf(id, call), "store");
-      standAside?.();
+      onNotLoading?.();
       return deliver(hit.found);
     });
   }
@@ -100,14 +100,14 @@ export class Fetcher {
 
   async #fetchAfter(request: FetchRequest, first: Lookup): Promise<Found> {
     const { tiers } = this;
-    const { id, call, standAside } = request;
+    const { id, call, onNotLoading } = request;
     const calledAt = first.asOf;
     for (let joins = 0; ; joins++) {
       const lookup = joins === 0 ? first : await this.#lookUp(request);
       if (lookup.variantId) return this.#fetchVariant(request, lookup.variantId);
-      const running = joins < MOST_JOINS ? this.#liveLoad(request, lookup) : undefined;
+      const running = joins < MAX_JOINS ? this.#liveLoad(request, lookup) : undefined;
       const standing = running?.details.standingWith(lookup, calledAt);
-      const isBackingOff = this.#setbacks.isPausing(id, lookup);
+      const isBackingOff = this.#backoff.isPausing(id, lookup);
       const decision = decide(
         { lookup, isForced: !!call.force, running, standing, isBackingOff },
         tiers.settings,
@@ -117,7 +117,7 @@ export class Fetcher {
       let loaded: Loaded | undefined;
       switch (decision.action) {
         case "hit":
-          standAside?.();
+          onNotLoading?.();
           return decision.hit.found;
         case "refresh":
           this.#startLoad(request, lookup);
@@ -125,7 +125,7 @@ export class Fetcher {
         case "join": {
           const { flight, details: load } = decision.running;
           const joined = flight.join(() => undefined);
-          standAside?.();
+          onNotLoading?.();
           loaded = await this.#waitFor(load, joined, request, lookup);
           // A load that has not called its loader may end with what it read before this call began.
           if (standing === "unproven" && loaded && loaded.asOf.order < calledAt.order) continue;
@@ -139,23 +139,20 @@ export class Fetcher {
           break;
         }
       }
-      // Another turn follows a load that gave up, or one of a batch that left this caller's key out.
+      // Go round again if the load gave up, or was a batch's and left this caller's key out.
       if (loaded && (loaded.found !== ABSENT || request.mayBeAbsent)) return loaded.found;
     }
   }
 
   /** Nothing can find a variant once its key has been deleted, so it must not stay for ever. */
   #fetchVariant(request: FetchRequest, id: string): Promise<Found> {
-    return this.fetch(
-      { ...request, id, call: { ...request.call, longestTtl: LONG_LIVED } },
-      (found) => found,
-    );
+    return this.fetch({ ...request, id, call: { ...request.call, maxTtl: LONG_LIVED_MS } }, (found) => found);
   }
 
-  /** Those who need a value of their own each load at once, where taking turns could keep them for long. */
+  /** Loads a value that cannot be shared. Such callers all load at once, as one at a time could take long. */
   #loadAlone(request: FetchRequest, lookup: Lookup): Promise<Loaded | undefined> {
-    const load = new Load(this.tiers, this.#neighbourhood, request);
-    return this.#waitFor(load, this.#watch(load, load.runAlone(lookup)), request, lookup);
+    const load = new Load(this.tiers, this.#registry, request);
+    return this.#waitFor(load, this.#reportUnhandled(load, load.runAlone(lookup)), request, lookup);
   }
 
   #liveLoad(request: FetchRequest, lookup: Lookup): UnderWay<Loaded | undefined, Load> | undefined {
@@ -169,13 +166,17 @@ export class Fetcher {
   }
 
   #startLoad(request: FetchRequest, lookup: Lookup): UnderWay<Loaded | undefined, Load> {
-    const { id, call, standAside } = request;
-    const load = new Load(this.tiers, this.#neighbourhood, request);
+    const { id, call, onNotLoading } = request;
+    const load = new Load(this.tiers, this.#registry, request);
     const name = nameOf(request);
-    const started = this.#loads.start(name, () => this.#watch(load, this.#run(load, request, lookup)), load);
+    const started = this.#loads.start(
+      name,
+      () => this.#reportUnhandled(load, this.#run(load, request, lookup)),
+      load,
+    );
     if (name !== id) this.#signedLoads.set(name, [id]);
     const ended = started.flight.promise.then(ignore, ignore);
-    if (standAside) ended.then(standAside);
+    if (onNotLoading) ended.then(onNotLoading);
     emit(call.waitUntil ?? this.tiers.settings.waitUntil, ended);
     return started;
   }
@@ -184,20 +185,21 @@ export class Fetcher {
     const { id } = request;
     try {
       const loaded = await load.start(lookup);
-      if (loaded) this.#setbacks.forget(id);
-      // It was alive after all. A loader that blocks the event loop past its lease would be replaced for ever.
+      if (loaded) this.#backoff.forget(id);
+      // The load was taken for dead, but has finished. Trust its replacement, or a loader that blocks the event loop
+      // past its lease would be replaced for ever.
       if (load.wasGivenUp) this.#loads.find(nameOf(request))?.details.trust();
       return loaded;
     } catch (error) {
-      if (load.mayServeStale) this.#setbacks.note(id, lookup);
+      if (load.mayServeStale) this.#backoff.recordFailure(id, lookup);
       throw error;
     }
   }
 
-  /** Settles as `outcome` does, and tells of an error that comes when nobody is waiting. */
-  #watch<T>(load: Load, outcome: Promise<T>): Promise<T> {
+  /** Settles as `outcome` does, and reports an error that comes when nobody is waiting. */
+  #reportUnhandled<T>(load: Load, outcome: Promise<T>): Promise<T> {
     return outcome.catch((error) => {
-      if (load.callers === 0) this.tiers.report.unheard(error);
+      if (load.callers === 0) this.tiers.report.unhandled(error);
       throw error;
     });
   }
@@ -225,7 +227,7 @@ export class Fetcher {
       return await outcome.catch((error) => {
         const stale = load.mayServeStale && this.#fallBack(request, lookup);
         if (!stale) throw error;
-        this.tiers.report.unheard(error);
+        this.tiers.report.unhandled(error);
         return stale;
       });
     } finally {
@@ -248,7 +250,7 @@ export class Fetcher {
     const names =
       subject.kind === "key"
         ? [subject.name, ...this.#signedLoads.keysWith(subject.name)]
-        : this.#watchedTags.keysWith(subject.name);
+        : this.#awaitedTags.keysWith(subject.name);
     for (const name of names) this.#loads.find(name)?.details.wake();
   }
 }

@@ -34,11 +34,11 @@ import { mergeTags } from "./tags.ts";
 import type { Tiers } from "./tiers.ts";
 import { stampsBeyond, tagsOf } from "./tokens.ts";
 
-export const LOAD_LEASE = 5000;
-/** Many leases at once are each this many milliseconds longer, so that renewals stay near 1,000 a second. */
-const LENGTH_PER_LOAD = 3;
+export const LOAD_LEASE_MS = 5000;
+/** A lease is this much longer for each concurrent load, so that renewals stay near 1,000 a second. */
+const EXTRA_MS_PER_LOAD = 3;
 /** How long a record and its tokens wait for a loader that has timed out, or are kept ahead for a slow one. */
-const HOUR = 3_600_000;
+const HOUR_MS = 3_600_000;
 
 /** Gives the fields to change in a record that has the lease. */
 type Change = (now: ClockBounds, record: CacheRecord) => Partial<Fields>;
@@ -67,40 +67,40 @@ export interface LeaseRequest {
   loadId: string;
   lookup: Lookup;
   record: CacheRecord;
-  /** How many loads this cache has under way or in line. */
-  crowd: number;
+  /** How many loads this cache has under way or queued. */
+  loadCount: number;
 }
 
 /** What a lease was granted with. */
-interface Grant {
+interface LoadLeaseGrant {
   record: CacheRecord;
   stamps: Stamp[];
   length: number;
   age: Stopwatch;
 }
 
-/** By then its load has timed out. */
-const longestHold = ({ settings }: Tiers): number => settings.loadTimeout + LOAD_LEASE;
+/** The longest that a lease is renewed. By then its load has timed out. */
+const maxHoldOf = ({ settings }: Tiers): number => settings.loadTimeout + LOAD_LEASE_MS;
 
-/** Swaps a lease into the record. It is "beaten" if the record has changed since it was read. */
-export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promise<LoadLease | "beaten"> {
+/** Swaps a lease into the record. Resolves to "conflict" if the record has changed since it was read. */
+export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promise<LoadLease | "conflict"> {
   const { records, tokens, settings, staleFor, prefix } = tiers;
-  const { id, call, loadId, lookup, record, crowd } = request;
+  const { id, call, loadId, lookup, record, loadCount } = request;
   const { ttl = settings.ttl } = call;
   const stale = lookup.isCurrent && record.value ? record : undefined;
   const keepsTags = (lookup.isCurrent || lookup.lacksTag) && !(call.force && call.tags);
   const tags = mergeTags(keepsTags ? tagsOf(record.stamps) : [], call.tags);
   const signatureId = (lookup.isCurrent && record.signature?.id) || loadId;
   const lateId = lookup.isCurrent && !call.force ? record.lateId : undefined;
-  const loadNeeds = Math.min(settings.loadTimeout, HOUR);
+  const loadNeeds = Math.min(settings.loadTimeout, HOUR_MS);
   const tokensNeededFor = loadNeeds + (typeof ttl === "number" ? ttl + staleFor : 0);
   const stamps = await tokens.stamp(tags, tokensNeededFor, lookup.tokens);
-  const length = Math.min(Math.max(LOAD_LEASE, crowd * LENGTH_PER_LOAD), longestHold(tiers));
+  const length = Math.min(Math.max(LOAD_LEASE_MS, loadCount * EXTRA_MS_PER_LOAD), maxHoldOf(tiers));
   const leasing = records.amend(prefix + id, record, (current, { latest }) => {
     if (current !== record) return undefined;
     return {
       value: stale?.value,
-      // The stale value still answers to its own tags.
+      // Keep the stale value's stamps, so that deleting one of its tags still invalidates it.
       stamps: [...stamps, ...stampsBeyond(stale?.stamps ?? [], stamps)],
       loadId,
       leasedUntil: latest + length,
@@ -110,7 +110,7 @@ export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promis
     };
   });
   const leased = await givingBackIfLost(leasing, length, () => giveBackUnseen(tiers, request));
-  if (leased.loadId !== loadId) return "beaten";
+  if (leased.loadId !== loadId) return "conflict";
   return new LoadLease(tiers, request, { record: leased, stamps, length, age: lookup.asOf.age });
 }
 
@@ -138,9 +138,9 @@ export class LoadLease {
   /** The record with this lease in it, as last seen. */
   #record: CacheRecord;
   /** The time since the lease was taken, or a renewal was last tried. */
-  #sincePulse = stopwatch();
+  #sinceRenewal = stopwatch();
 
-  constructor(tiers: Tiers, { id, call }: LeaseRequest, { record, stamps, length, age }: Grant) {
+  constructor(tiers: Tiers, { id, call }: LeaseRequest, { record, stamps, length, age }: LoadLeaseGrant) {
     this.stamps = stamps;
     this.#tiers = tiers;
     this.#id = id;
@@ -153,7 +153,7 @@ export class LoadLease {
       name: id,
       length,
       age,
-      maxHold: longestHold(tiers),
+      maxHold: maxHoldOf(tiers),
       canRevive: true,
       renew: (ms) => this.#renew(ms),
       onError: (error) => tiers.report.error(this.#label, "store", error),
@@ -163,7 +163,7 @@ export class LoadLease {
 
   /** Whether this process has been frozen, or blocked, for a whole term. Once true, it stays so. */
   get wasFrozen(): boolean {
-    return this.#sincePulse() >= this.#length;
+    return this.#sinceRenewal() >= this.#length;
   }
 
   /** Whether the record has a value beside the lease. */
@@ -172,9 +172,9 @@ export class LoadLease {
   }
 
   /**
-   * Ends the lease with these fields in its place. Resolves to the record, or to nothing if a write or another
-   * load has taken the lease's place. If they are too large for the store, it empties the record and rejects.
-   * After a passing fault it rejects too, and goes on trying in the background while the lease lasts.
+   * Ends the lease with these fields in its place. Resolves to the record, or to nothing if a write or another load has
+   * taken the lease's place. If they are too large for the store, it empties the record and rejects. After a transient
+   * fault it rejects too, and goes on trying in the background while the lease lasts.
    */
   async commit(fieldsAt: FieldsAt): Promise<CacheRecord | undefined> {
     const age = stopwatch();
@@ -196,12 +196,12 @@ export class LoadLease {
     const change: Change = ({ latest }, record) => {
       const fields = removesValue ? EMPTIED : RELEASED;
       if (!awaitsLateValue) return fields;
-      const keepUntil = Math.max(fields.keepUntil ?? record.keepUntil, latest + HOUR);
+      const keepUntil = Math.max(fields.keepUntil ?? record.keepUntil, latest + HOUR_MS);
       return { ...fields, lateId: (!removesValue && record.lateId) || this.#loadId, keepUntil };
     };
     try {
       await this.#end(change, change);
-      if (awaitsLateValue) await this.#tiers.tokens.keep(tagsOf(this.stamps), HOUR);
+      if (awaitsLateValue) await this.#tiers.tokens.keep(tagsOf(this.stamps), HOUR_MS);
       return true;
     } catch (error) {
       this.#tiers.report.error(this.#label, "store", error);
@@ -230,12 +230,12 @@ export class LoadLease {
 
   async #renew(ms: number): Promise<boolean> {
     if (this.wasFrozen) return false;
-    this.#sincePulse = stopwatch();
+    this.#sinceRenewal = stopwatch();
     const renewed = await this.#amend(({ latest }, { keepUntil }) => ({
       leasedUntil: latest + ms,
       keepUntil: Math.max(keepUntil, latest + ms),
     }));
-    if (renewed && this.#age() > HOUR / 2) await this.#tiers.tokens.keep(tagsOf(this.stamps), HOUR);
+    if (renewed && this.#age() > HOUR_MS / 2) await this.#tiers.tokens.keep(tagsOf(this.stamps), HOUR_MS);
     return !!renewed;
   }
 

@@ -11,27 +11,30 @@ import { Watch } from "../store/watch.ts";
 import type { FetchRequest } from "./fetch-request.ts";
 import type { Found } from "./found.ts";
 import { labelOf } from "./ids.ts";
-import { LOAD_LEASE, type LoadLease, takeLoadLease } from "./load-lease.ts";
+import { LOAD_LEASE_MS, type LoadLease, takeLoadLease } from "./load-lease.ts";
 import { LoaderRun } from "./loader-run.ts";
 import { isLeased, type Lookup, type Standing } from "./lookup.ts";
 import type { Tiers } from "./tiers.ts";
 import { allMatch, stampsOf, tagsOf } from "./tokens.ts";
 import type { Writes } from "./writes.ts";
 
-const SLOWEST_POLL = 500;
+const MAX_POLL_MS = 500;
 /** Where requests are counted, this keeps a wait for the longest load within a few dozen. */
-const SLOWEST_METERED_POLL = 1500;
-/** Many loads that wait at once each pause this many milliseconds longer, so that polls stay below 4,000 a second. */
-const PAUSE_PER_LOAD = 0.25;
-/** Whoever wins a lease shows it or a value. To lose so often in a row and see neither, the replies must be wrong. */
-const MOST_DEFEATS = 16;
+const MAX_METERED_POLL_MS = 1500;
+/** The pause between polls is this much longer for each concurrent load, so that polls stay below 4,000 a second. */
+const PAUSE_PER_LOAD_MS = 0.25;
+/**
+ * After a conflict, the next read should show the winner's lease or value. If this many in a row show neither, the
+ * store's replies must be wrong.
+ */
+const MAX_LEASE_CONFLICTS = 16;
 
 /** What a load needs to know of the others in its cache. */
-export interface Neighbourhood {
-  /** How many loads are under way or in line. */
-  crowd(): number;
-  /** Has the load woken when one of these tags is deleted. */
-  watchTags(request: FetchRequest, tags: readonly string[]): void;
+export interface LoadRegistry {
+  /** How many loads are under way or queued. */
+  loadCount(): number;
+  /** Wakes the load when one of these tags is deleted. */
+  wakeOnTags(request: FetchRequest, tags: readonly string[]): void;
   writes: Writes;
 }
 
@@ -39,7 +42,7 @@ export interface Neighbourhood {
 export interface Loaded {
   found: Found;
   asOf: Moment;
-  /** Present if it came from the store, where a delete of any other tag has passed it by. */
+  /** The value's tags, if it came from the store. Deleting any other tag has not invalidated it. */
   storedTags?: readonly string[];
 }
 
@@ -49,17 +52,17 @@ export class Load {
   /** Whether it is waiting between two polls of another process's load. */
   isPaused = false;
   readonly #tiers: Tiers;
-  readonly #neighbourhood: Neighbourhood;
+  readonly #registry: LoadRegistry;
   readonly #request: FetchRequest;
   readonly #loadId = uniqueId();
   /** Rings when the key may have changed. */
-  readonly #news = new Watch();
+  readonly #watch = new Watch();
   #run: LoaderRun | undefined;
   #health: "unknown" | "given up" | "trusted" = "unknown";
 
-  constructor(tiers: Tiers, neighbourhood: Neighbourhood, request: FetchRequest) {
+  constructor(tiers: Tiers, registry: LoadRegistry, request: FetchRequest) {
     this.#tiers = tiers;
-    this.#neighbourhood = neighbourhood;
+    this.#registry = registry;
     this.#request = request;
   }
 
@@ -75,7 +78,7 @@ export class Load {
 
   /** Ends the pause between two polls, or the next one. */
   wake(): void {
-    this.#news.ring();
+    this.#watch.ring();
   }
 
   /** From now on it is not taken for dead, whatever becomes of its lease. */
@@ -94,23 +97,23 @@ export class Load {
     return this.wasGivenUp;
   }
 
-  /** Resolves to nothing if it gave up, for want of callers or as they have to go to a variant. */
+  /** Resolves to nothing if it gave up, because no callers are left or they have to look up a variant. */
   async start(first: Lookup): Promise<Loaded | undefined> {
     const tiers = this.#tiers;
     const { id, call } = this.#request;
     let waited = 0;
-    let defeats = 0;
-    // News from before this load began has woken nobody.
+    let conflicts = 0;
+    // A notification that came before this load began had nobody to wake.
     if (tiers.local.hasChanged(id, first.asOf)) this.wake();
     for (let lookup = first; ; ) {
-      const turn = stopwatch();
+      const roundTime = stopwatch();
       if (isLeased(lookup) && !call.force) {
-        defeats = 0;
-        await this.#waitForNews(lookup);
+        conflicts = 0;
+        await this.#waitForChange(lookup);
       } else {
-        const lease = await this.#takeLease(lookup, defeats++);
+        const lease = await this.#takeLease(lookup, conflicts++);
         if (lease === "store failed") return this.#load(lookup, undefined);
-        if (lease !== "beaten") return this.#load(lookup, lease);
+        if (lease !== "conflict") return this.#load(lookup, lease);
       }
       if (this.callers === 0) return undefined;
       lookup = await this.#lookAgain();
@@ -118,9 +121,10 @@ export class Load {
       if (hit && !call.force) return { found: hit.found, asOf, storedTags: tagsOf(record?.stamps ?? []) };
       // The last caller may have left during that read.
       if (this.callers === 0 || lookup.variantId) return undefined;
-      // A turn that took longer was mostly a freeze, which must not fail the callers who join after it.
-      waited += Math.min(turn(), 2 * LOAD_LEASE);
-      if (record && waited > tiers.settings.loadTimeout + 2 * LOAD_LEASE) {
+      // A round that took longer was probably a freeze of the process, which must not fail the callers who join after
+      // it.
+      waited += Math.min(roundTime(), 2 * LOAD_LEASE_MS);
+      if (record && waited > tiers.settings.loadTimeout + 2 * LOAD_LEASE_MS) {
         throw new TimeoutError(
           `Cannot load ${show(labelOf(id, call))}: other loads have kept it past the loadTimeout`,
         );
@@ -152,28 +156,31 @@ export class Load {
     return lookup.record.epoch === before.record.epoch && hasSameTokens;
   }
 
-  async #waitForNews({ record }: Lookup): Promise<void> {
+  async #waitForChange({ record }: Lookup): Promise<void> {
     const { listener } = this.#tiers.local;
-    this.#request.standAside?.();
+    this.#request.onNotLoading?.();
     listener.open();
-    this.#neighbourhood.watchTags(this.#request, tagsOf(record?.stamps ?? []));
-    const slowest = this.#tiers.session.traits.isMetered ? SLOWEST_METERED_POLL : SLOWEST_POLL;
-    const inCrowd = Math.min(this.#neighbourhood.crowd() * PAUSE_PER_LOAD, LOAD_LEASE);
+    this.#registry.wakeOnTags(this.#request, tagsOf(record?.stamps ?? []));
+    const maxPause = this.#tiers.session.traits.isMetered ? MAX_METERED_POLL_MS : MAX_POLL_MS;
+    const minPause = Math.min(this.#registry.loadCount() * PAUSE_PER_LOAD_MS, LOAD_LEASE_MS);
     this.isPaused = true;
-    await this.#news.pause({ isHeard: listener.isActive, atLeast: inCrowd, atMost: slowest });
+    await this.#watch.pause({ isHeard: listener.isActive, atLeast: minPause, atMost: maxPause });
     this.isPaused = false;
   }
 
-  /** Another process is loading, so this outlasts a blip. Otherwise every waiter in the fleet would load at once. */
+  /**
+   * Another process is loading, so this read retries transient faults. Otherwise every waiter in the fleet would load
+   * at once.
+   */
   async #lookAgain(): Promise<Lookup> {
     const tiers = this.#tiers;
     const { id, call } = this.#request;
-    const faults = { timeout: Math.min(tiers.session.patience, LOAD_LEASE) };
+    const faults = { timeout: Math.min(tiers.session.patience, LOAD_LEASE_MS) };
     let failed: Lookup | undefined;
     try {
       return await retry({ faults, isBackground: true }, async () => {
-        // What has rung so far, this read will show.
-        this.#news.hasRung = false;
+        // This read will show any change that has been announced so far.
+        this.#watch.hasRung = false;
         const lookup = await tiers.lookUpAnyway(id, call);
         if (!lookup.failure || this.callers === 0) return lookup;
         failed = lookup;
@@ -185,24 +192,24 @@ export class Load {
     }
   }
 
-  async #takeLease(lookup: Lookup, defeats: number): Promise<LoadLease | "beaten" | "store failed"> {
+  async #takeLease(lookup: Lookup, conflicts: number): Promise<LoadLease | "conflict" | "store failed"> {
     const { id, call } = this.#request;
     const { record } = lookup;
     if (!record) return "store failed";
-    let taking: Promise<LoadLease | "beaten"> | undefined;
+    let taking: Promise<LoadLease | "conflict"> | undefined;
     try {
-      if (defeats >= MOST_DEFEATS) {
+      if (conflicts >= MAX_LEASE_CONFLICTS) {
         throw new StoreError(
-          `Cannot load ${show(labelOf(id, call))} under a lease: the store refused ${defeats} in a row`,
+          `Cannot load ${show(labelOf(id, call))} under a lease: the store refused ${conflicts} in a row`,
         );
       }
-      const crowd = this.#neighbourhood.crowd();
+      const loadCount = this.#registry.loadCount();
       const { session, prefix } = this.#tiers;
-      taking = takeLoadLease(this.#tiers, { id, call, loadId: this.#loadId, lookup, record, crowd });
+      taking = takeLoadLease(this.#tiers, { id, call, loadId: this.#loadId, lookup, record, loadCount });
       return await session.unlessSilent("write", prefix + id, taking);
     } catch (error) {
       // A lease that comes late is of no use, as the loader will have begun before it.
-      taking?.then((late) => late !== "beaten" && late.release(), ignore);
+      taking?.then((late) => late !== "conflict" && late.release(), ignore);
       this.#tiers.report.error(labelOf(id, call), "store", error);
       return "store failed";
     }
@@ -214,7 +221,7 @@ export class Load {
   }
 
   async #load(lookup: Lookup, lease: LoadLease | undefined): Promise<Loaded> {
-    const run = new LoaderRun(this.#tiers, this.#neighbourhood.writes, this.#request, lookup, lease);
+    const run = new LoaderRun(this.#tiers, this.#registry.writes, this.#request, lookup, lease);
     this.#run = run;
     return { found: await run.finish(), asOf: run.began };
   }

@@ -9,7 +9,7 @@ import { type Moment, thisMoment } from "../local/tier.ts";
 import type { FetchRequest } from "./fetch-request.ts";
 import { ABSENT, type Found } from "./found.ts";
 import { labelOf } from "./ids.ts";
-import { LOAD_LEASE, type LoadLease } from "./load-lease.ts";
+import { LOAD_LEASE_MS, type LoadLease } from "./load-lease.ts";
 import type { Lookup } from "./lookup.ts";
 import type { Stamp } from "./record.ts";
 import { DEFAULT_TAGS } from "./tags.ts";
@@ -168,7 +168,7 @@ export class LoaderRun {
     return tokens.keep(tags, ms).catch((error) => {
       // A fixed ttl was allowed for when the lease was taken.
       if (typeof ttl === "function" && isTransient(error))
-        retryInBackground(LOAD_LEASE, () => tokens.keep(tags, ms));
+        retryInBackground(LOAD_LEASE_MS, () => tokens.keep(tags, ms));
       throw error;
     });
   }
@@ -210,7 +210,7 @@ export class LoaderRun {
     }
   }
 
-  /** A value that comes after the timeout has been paid for, and may spare the next load. */
+  /** A value that comes after the timeout is still stored, as it may save the next load. */
   async #keepLate(value: unknown): Promise<void> {
     const { lease } = this;
     const tiers = this.#tiers;

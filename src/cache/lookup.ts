@@ -43,7 +43,7 @@ export function refreshTime({ freshUntil, ttl }: StoredValue, { refreshAhead }: 
   return ttl === Infinity ? Infinity : freshUntil - Math.min(refreshAhead, ttl / 2);
 }
 
-/** How a load that is under way stands with a caller who finds it. */
+/** Whether a caller may take the result of a load that it finds under way. */
 export type Standing =
   /** Nothing has changed the key since it began, so the caller may take its result, however old. */
   | "vouched"

@@ -4,10 +4,10 @@ import { type Class, cacheNameOf } from "../codec/class-name.ts";
 import { sharedByCopies } from "../core/copies.ts";
 import { uniqueId } from "../core/ids.ts";
 
-/** A program may make names without end. Those that are fixed in its code come first. */
-const MOST_NAMES = 10_000;
+/** A program may generate any number of names. Those written in its code are usually seen first, and so are kept. */
+const MAX_NAMES = 10_000;
 
-/** One name, as all who go by it share it. */
+/** The record of one name, shared by all functions or classes that have it. */
 interface Name {
   firstCode: string;
   hasNamesakes: boolean;
@@ -33,7 +33,7 @@ const known = /* @__PURE__ */ sharedByCopies("namesakes", {
 export function identify(text: string, code: string, names: Names = known.names): Identity {
   const name = names.get(text) ?? { firstCode: code, hasNamesakes: false };
   name.hasNamesakes ||= name.firstCode !== code;
-  if (names.size < MOST_NAMES) names.set(text, name);
+  if (names.size < MAX_NAMES) names.set(text, name);
   return { code, name };
 }
 

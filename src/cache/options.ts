@@ -52,7 +52,7 @@ export interface CallSettings {
   signature?: Signature;
   hasKeyChanged?(): boolean;
   /** Caps whatever `ttl` gives. */
-  longestTtl?: number;
+  maxTtl?: number;
   signal?: AbortSignal;
   force?: boolean;
   local?: boolean;
@@ -67,11 +67,10 @@ export function distinctNames(
   value: unknown,
   name: string,
   action: string,
-  most: number = MAX_KEYS,
+  max: number = MAX_KEYS,
 ): string[] {
   const given = list(value, name, action);
-  if (given.length > most)
-    refuse(given.length, `the number of ${name}`, action, `at most ${most}`, LimitError);
+  if (given.length > max) refuse(given.length, `the number of ${name}`, action, `at most ${max}`, LimitError);
   return [...new Set(Array.from(given, (each) => keyText(each, `each of ${name}`, action)))];
 }
 

@@ -13,18 +13,18 @@ import { ALL } from "./tags.ts";
 import type { Tiers } from "./tiers.ts";
 import type { KnownTokens } from "./tokens.ts";
 
-/** What has less than this left is left to expire. */
-export const LONG_LIVED: number = 7 * 86_400_000;
+/** An entry that expires sooner than this is not purged. */
+export const LONG_LIVED_MS: number = 7 * 86_400_000;
 /** After deleted tags, all processes together scan a cache once in this time, and for at most 1% of all time. */
-const SHORTEST_REST = 3_600_000;
-const REST_FACTOR = 100;
+const MIN_COOLDOWN_MS = 3_600_000;
+const COOLDOWN_FACTOR = 100;
 const PAGE = 1000;
 
 /** While this key is there, a deleted tag starts no scan. */
-const turnOf = ({ name }: Tiers): string => storeKey("purge", name);
+const cooldownKeyOf = ({ name }: Tiers): string => storeKey("purge", name);
 
 export function isLongLived({ keepUntil, now }: CacheRecord): boolean {
-  return keepUntil - now.latest > LONG_LIVED;
+  return keepUntil - now.latest > LONG_LIVED_MS;
 }
 
 /** Calls `visit` with each page of the keys that start with `prefix`. */
@@ -76,26 +76,27 @@ export async function purgeAll(tiers: Tiers): Promise<void> {
   try {
     await purgeEntries(tiers);
     await purgeTokens(tiers);
-    if (tiers.session.store.list) await tiers.session.store.delete(turnOf(tiers));
+    if (tiers.session.store.list) await tiers.session.store.delete(cooldownKeyOf(tiers));
   } catch (error) {
     tiers.report.error(ALL, "store", error);
   }
 }
 
 /**
- * After deleted tags. What they leave during a rest goes with the first purge after it. It never rejects. A script
- * may close its client once its delete has resolved, so only `waitUntil` takes it off the caller's hands.
+ * After deleted tags. Entries invalidated during a cooldown are removed by the first purge after it. It never rejects.
+ * A script may close its client once its delete has resolved, so the caller waits for the purge unless there is a
+ * `waitUntil`.
  */
-export async function purgeInTurn(tiers: Tiers): Promise<void> {
+export async function purgeWithCooldown(tiers: Tiers): Promise<void> {
   const { store } = tiers.session;
   if (!store.list) return;
-  const turn = turnOf(tiers);
+  const cooldownKey = cooldownKeyOf(tiers);
   const purge = async (): Promise<void> => {
-    if (!(await store.setNX(turn, encodeRecord({}), SHORTEST_REST))) return;
+    if (!(await store.setNX(cooldownKey, encodeRecord({}), MIN_COOLDOWN_MS))) return;
     const elapsed = stopwatch();
     await purgeEntries(tiers);
-    const rest = elapsed() * REST_FACTOR;
-    if (rest > SHORTEST_REST) await store.expire(turn, rest);
+    const cooldown = elapsed() * COOLDOWN_FACTOR;
+    if (cooldown > MIN_COOLDOWN_MS) await store.expire(cooldownKey, cooldown);
   };
   const purging = purge().catch((error) => tiers.report.error(ALL, "store", error));
   const { waitUntil } = tiers.settings;

@@ -79,8 +79,8 @@ export class Records {
   }
 
   /**
-   * Amends `known`, or whatever has replaced it, and resolves to the record as last seen. A swap that was
-   * refused may be the resend of one that landed, so `amendment` must know its own work when it sees it.
+   * Amends `known`, or whatever has replaced it, and resolves to the record as last seen. A swap that was refused may
+   * be the resend of one that landed, so `amendment` must recognise a record that already has its change.
    */
   amend(key: string, known: CacheRecord, amendment: Amendment): Promise<CacheRecord> {
     const sent: Sent = {};
@@ -93,8 +93,8 @@ export class Records {
   }
 
   /**
-   * Starts a new epoch at `key`, blank or with the fields that `prepare` leads to, which ends any load.
-   * This process's writes to a key take effect in the order of the calls. It outlasts a passing fault.
+   * Starts a new epoch at `key`, blank or with the fields that `prepare` leads to, which ends any load. This process's
+   * writes to a key take effect in the order of the calls. It retries transient faults.
    *
    * If two or more other writes have landed since we last read, ours is not sent again, whether or not it
    * landed. The record can no longer tell:
@@ -169,7 +169,8 @@ export class Records {
     const now = await this.session.store.now(key);
     const changed = amendment(record, now);
     if (!changed) return record;
-    // Our write is not in the record, so it did not land, unless the record is unreadable or the write still on its way.
+    // Our write is not in the record, so it did not land, unless the record is unreadable or the write still on its
+    // way.
     const mayYetLand = !!sent.unansweredOver && sent.unansweredOver.text === record.text;
     if (!mayYetLand && !record.error) tries.mayHaveLanded = false;
     if (tries.isLast) throw new Conflict();

@@ -79,14 +79,14 @@ export class Reporter {
     emitError(this.#onEvent, { type: "error", key, source, error }, this.#session, subject);
   }
 
-  /** For a loader's error. It is logged only if it turns out that no caller gets it: see `unheard`. */
+  /** For a loader's error. It is logged only if it turns out that no caller gets it: see `unhandled`. */
   loadFailed(key: string, error: unknown): void {
     this.counts.errors++;
     emit(this.#onEvent, { type: "error", key, source: "loader", error });
   }
 
   /** For an error from `loadFailed` that no caller has got, as a stale value took its place or nobody was waiting. */
-  unheard(error: unknown): void {
+  unhandled(error: unknown): void {
     if (!this.#onEvent) logError(this.#session, `Cache ${show(this.#name)} ${WHAT_FAILED.loader}`, error);
   }
 

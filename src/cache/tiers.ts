@@ -198,9 +198,9 @@ export class Tiers {
 
   /** The ttl of one value. 0 means that it is not to be kept. */
   ttlOf(id: string, value: unknown, call: CallSettings): number {
-    const { ttl = this.settings.ttl, longestTtl = Infinity } = call;
+    const { ttl = this.settings.ttl, maxTtl = Infinity } = call;
     const given = typeof ttl === "number" ? ttl : this.#readTtl(labelOf(id, call), ttl(value, keyOf(id)));
-    const whole = Math.min(given, longestTtl);
+    const whole = Math.min(given, maxTtl);
     return this.settings.jitter ? whole * (1 - Math.random() * this.settings.jitter) : whole;
   }
 

@@ -3,7 +3,7 @@
  * An entry is stamped with the tokens from before its load, and is a miss once one of them has changed or
  * gone. Tokens are never reused, so losing a record costs entries and brings none back.
  *
- * Every entry has the tag `ALL`. To spare most hits a second read, a reader trusts that token for `TRUST`
+ * Every entry has the tag `ALL`. To spare most hits a second read, a reader trusts that token for `TRUST_MS`
  * from when it asked for it, and `clear` waits that long before it resolves. The entries of a wrapped function
  * have a tag of its own too, which is trusted and cleared in the same way.
  */
@@ -17,9 +17,9 @@ import type { CacheRecord, Stamp } from "./record.ts";
 import type { FieldsAt, Records } from "./records.ts";
 import { ALL, isFunctionTag } from "./tags.ts";
 
-const TRUST = 50;
-const DAY = 86_400_000;
-const MOST_TRUSTED = 1000;
+const TRUST_MS = 50;
+const DAY_MS = 86_400_000;
+const MAX_TRUSTED = 1000;
 /** A token is kept for this many times what is asked, so that few writes have to extend it. */
 const HEADROOM = 1.5;
 
@@ -40,7 +40,7 @@ export class Tokens {
     this.#records = records;
     this.prefix = storeKey("tag", name, "");
     // A store without deadlines is in this process, where a read is free and a clock may be a test's.
-    this.#trust = records.session.store.requestTimeout === Infinity ? 0 : TRUST;
+    this.#trust = records.session.store.requestTimeout === Infinity ? 0 : TRUST_MS;
   }
 
   /** What is known without asking the store. */
@@ -103,7 +103,7 @@ export class Tokens {
     const { epoch, keepUntil } = await this.#read(ALL, new Map());
     return ({ latest }) => ({
       stamps: [{ tag: ALL, token: epoch }],
-      keepUntil: Math.max(keepUntil, latest + DAY),
+      keepUntil: Math.max(keepUntil, latest + DAY_MS),
     });
   }
 
@@ -113,7 +113,7 @@ export class Tokens {
     known.set(tag, record);
     if (!record.epoch) this.#trusted.delete(tag);
     else if (isTrusted(tag)) {
-      if (this.#trusted.size >= MOST_TRUSTED) this.#trusted.clear();
+      if (this.#trusted.size >= MAX_TRUSTED) this.#trusted.clear();
       this.#trusted.set(tag, { record, age });
     }
     return record;

@@ -16,7 +16,7 @@ export interface Accepted {
   found: Found;
 }
 
-/** A schema that goes by the time has refused a value that it had accepted. The call then starts again. */
+/** A schema that depends on the time has refused a value that it had accepted. The call then starts again. */
 export class RefusedCopy extends Error {}
 
 export class CacheValues {

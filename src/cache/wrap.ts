@@ -93,7 +93,7 @@ export function wrap<Args extends unknown[], Result>(
         return now.text !== text || now.signature.order !== signature.order;
       },
     };
-    // Waiting for a key that is at hand would hide a cycle.
+    // Await the id only if it is a promise: a cycle is detected only while the loader is on the stack.
     return fetchId(typeof id === "string" ? id : await id, () => fn(...args), call);
   }
 

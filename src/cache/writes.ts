@@ -6,13 +6,13 @@ import { EVERYTHING, type Subject } from "../local/tier.ts";
 import { notAsked } from "../store/backpressure.ts";
 import { labelOf } from "./ids.ts";
 import type { CallSettings } from "./options.ts";
-import { isLongLived, LONG_LIVED, purgeAll, purgeInTurn } from "./purge.ts";
+import { isLongLived, LONG_LIVED_MS, purgeAll, purgeWithCooldown } from "./purge.ts";
 import type { FieldsAt, Records } from "./records.ts";
 import { DEFAULT_TAGS } from "./tags.ts";
 import { nameOf, type Tiers } from "./tiers.ts";
 
 /** With this many deletes pending on a store, a cache that has one more is cleared instead. */
-const MOST_PENDING = 10_000;
+const MAX_PENDING = 10_000;
 
 export class Writes {
   readonly #tiers: Tiers;
@@ -55,14 +55,14 @@ export class Writes {
 
   async deleteTags(tags: readonly string[]): Promise<void> {
     await allWrites(tags.map((name) => this.#delete({ kind: "tag", name })));
-    if (this.#takeNeedForPurge()) await purgeInTurn(this.#tiers);
+    if (this.#takeNeedForPurge()) await purgeWithCooldown(this.#tiers);
   }
 
   async clear(): Promise<void> {
     const { ttl } = this.#tiers.settings;
     await this.#delete(EVERYTHING);
-    // Going by the ttl too, this finishes a purge that was cut short.
-    if (this.#takeNeedForPurge() || (typeof ttl === "number" && ttl > LONG_LIVED))
+    // A long ttl also starts a purge, in case an earlier one was cut short.
+    if (this.#takeNeedForPurge() || (typeof ttl === "number" && ttl > LONG_LIVED_MS))
       await purgeAll(this.#tiers);
   }
 
@@ -70,7 +70,7 @@ export class Writes {
   deleteLater(subject: Subject): void {
     const tiers = this.#tiers;
     const { pendingDeletes } = tiers;
-    const isTooMany = pendingDeletes.size >= MOST_PENDING && !pendingDeletes.has(tiers.storeKeyOf(subject));
+    const isTooMany = pendingDeletes.size >= MAX_PENDING && !pendingDeletes.has(tiers.storeKeyOf(subject));
     const pending = isTooMany ? EVERYTHING : subject;
     tiers.local.drop(pending);
     pendingDeletes.add(tiers.storeKeyOf(pending), async () => {

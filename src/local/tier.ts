@@ -1,8 +1,8 @@
 /**
  * This process's copies, and the notifications that keep them coherent.
  *
- * A copy's age counts from before the request that vouched for it was sent, so `ttl` bounds its staleness
- * whatever becomes of notifications. An answer to a request sent before the last known change is not kept.
+ * A copy's age counts from before the request that read or wrote it was sent, so `ttl` bounds its staleness whatever
+ * becomes of notifications. An answer to a request sent before the last known change is not kept.
  */
 
 import { now, type Stopwatch, stopwatch } from "../core/clock.ts";
@@ -43,16 +43,16 @@ export interface TierHooks {
 
 interface Slot<Copy> {
   copy: Copy;
-  /** These two are of the moment when it was right. It is served for `ttl` from then. */
+  /** `order` and `age` are the moment at which the copy was known to be current. It is served for `ttl` from then. */
   order: number;
   age: Stopwatch;
   ttl: number;
   isUsed: boolean;
 }
 
-const REMEMBERED_CHANGES = 4096;
+const MAX_REMEMBERED_CHANGES = 4096;
 /** The longest that a subscription is kept for a tier that it has emptied. */
-const LONGEST_REFILL = 3_600_000;
+const MAX_REFILL_MS = 3_600_000;
 /** A tier that keeps nothing still sends and hears notifications. */
 const NO_COPIES: LocalSettings = { max: 0, ttl: 0 };
 
@@ -95,7 +95,7 @@ export class LocalTier<Copy> {
         if (!sender || sender !== this.#sender) this.drop(subject);
       },
       onGap: () => {
-        if (this.size > 0) this.#refillBy = now() + Math.min(settings.ttl, LONGEST_REFILL);
+        if (this.size > 0) this.#refillBy = now() + Math.min(settings.ttl, MAX_REFILL_MS);
         this.drop(EVERYTHING);
       },
       isNeeded: () => {
@@ -157,7 +157,7 @@ export class LocalTier<Copy> {
       this.#changedAt.set(subject.name, ++moments);
     }
     // The tags of an answer that is still on its way are not known, so a tag may concern any key.
-    if (subject.kind !== "key" || this.#changedAt.size > REMEMBERED_CHANGES) {
+    if (subject.kind !== "key" || this.#changedAt.size > MAX_REMEMBERED_CHANGES) {
       this.#changedAt.clear();
       this.#allChangedAt = ++moments;
     }
@@ -192,8 +192,8 @@ export class LocalTier<Copy> {
   }
 
   /**
-   * Drops the oldest copies, several at a time because finding the front of a large Map is slow. One that
-   * was used since its last turn gets another, so a hit moves nothing.
+   * Drops the oldest copies, several at a time because finding the front of a large Map is slow. One that was used
+   * since the last eviction gets a second chance, so a hit moves nothing.
    */
   #evict(below: number): void {
     for (const [key, slot] of this.#slots) {
