@@ -12,7 +12,7 @@ function attachWatch({ answer }: GateResult, { token, lastsFor }: Watched, { inl
     (news): Granted | undefined =>
       news && { status: "granted", fence: news.fence, age: () => age() - news.after },
   );
-  if (answer.status === "waiting") answer.watch = { lastsFor, turn };
+  if (answer.status === "waiting") answer.hostWait = { lastsFor, turn };
 }
 
 export async function askToStep(link: Link, call: StepsCall): Promise<Outcome<unknown>[] | undefined> {

@@ -212,9 +212,9 @@ async function askAboutId(lock: LockSpec, request: GateRequest): Promise<boolean
   // Without a limit no holder is recorded, so any id counts as one. The gate is still asked,
   // as a call that passed a finite `limit` of its own did leave a holder.
   const route = await lock.router();
-  const audience = { route, name: lock.name, onEvent: lock.settings.onEvent };
+  const target = { route, name: lock.name, onEvent: lock.settings.onEvent };
   await route
     .ask(lock.key, request)
-    .catch((error) => report(audience, "A semaphore was not renewed or released by id", error));
+    .catch((error) => report(target, "A semaphore was not renewed or released by id", error));
   return true;
 }

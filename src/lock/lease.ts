@@ -14,11 +14,11 @@ import { parseRecord } from "../store/machine-record.ts";
 import { gate } from "./gate/machine.ts";
 import type { GateAnswer, GateRequest } from "./gate/requests.ts";
 import { forUpTo } from "./gate/route.ts";
-import { type Audience, report } from "./report.ts";
+import { type ErrorTarget, report } from "./report.ts";
 import type { Lease } from "./types.ts";
 
 /** What a gate has granted, and the way back to that gate. */
-export interface Grant extends Audience {
+export interface Grant extends ErrorTarget {
   /** The key in the store. */
   key: string;
   token: string;
@@ -39,8 +39,8 @@ export class HeldLease implements Lease {
   /** The release that is under way or has succeeded. After one that failed, the user may try again. */
   #releasing: Promise<boolean> | undefined;
   #isReleased = false;
-  /** Whether a loss would be news: the lease is renewed, and neither a listener nor a caller has been told. */
-  #owesNews = false;
+  /** Whether a loss has to be logged: the lease is renewed, and neither a listener nor a caller has been told. */
+  #mustLogLoss = false;
   #cancelLog: Cancel | undefined;
 
   constructor(grant: Grant) {
@@ -70,7 +70,7 @@ export class HeldLease implements Lease {
 
   assertHeld(): void {
     if (this.#term.left > 0) return;
-    if (this.#term.loss) this.#markTold();
+    if (this.#term.loss) this.#markLossReported();
     throw this.#term.loss ?? new LockLostError(`Lock ${show(this.#grant.name)} has been released`);
   }
 
@@ -89,7 +89,7 @@ export class HeldLease implements Lease {
   }
 
   keepAlive(): void {
-    this.#owesNews = !this.#grant.onEvent;
+    this.#mustLogLoss = !this.#grant.onEvent;
     this.#term.keepRenewing();
   }
 
@@ -108,7 +108,7 @@ export class HeldLease implements Lease {
   /** Releases after work that has succeeded, and rejects if the lease did not last. */
   async finish(): Promise<void> {
     await this.#releaseAfterWork();
-    this.#markTold();
+    this.#markLossReported();
     if (this.#term.loss) throw this.#term.loss;
   }
 
@@ -116,7 +116,7 @@ export class HeldLease implements Lease {
   async abandon(error: unknown): Promise<void> {
     await this.#releaseAfterWork();
     if (!isCausedBy(error, this.#term.loss)) this.#logLoss();
-    this.#markTold();
+    this.#markLossReported();
   }
 
   /** A store that fails now is only reported, since the work is done and the release is tried again. */
@@ -177,19 +177,19 @@ export class HeldLease implements Lease {
   #onLost(error: LockLostError): void {
     const { name, ttl, onEvent } = this.#grant;
     emit(onEvent, { type: "lost", key: name, id: this.id, error });
-    // A holder that hangs, or means to keep the lock for good, never comes to the end at which it would be told.
-    if (this.#owesNews) this.#cancelLog = trySchedule(ttl, () => this.#logLoss());
+    // A holder that hangs, or keeps the lock for good, never releases, and so would never learn of the loss.
+    if (this.#mustLogLoss) this.#cancelLog = trySchedule(ttl, () => this.#logLoss());
   }
 
   #logLoss(): void {
     const { loss } = this.#term;
     if (!loss) return;
-    if (this.#owesNews) logError(this.#grant.route, "A lock was lost under its holder", loss);
-    this.#markTold();
+    if (this.#mustLogLoss) logError(this.#grant.route, "A lock was lost under its holder", loss);
+    this.#markLossReported();
   }
 
-  #markTold(): void {
-    this.#owesNews = false;
+  #markLossReported(): void {
+    this.#mustLogLoss = false;
     this.#cancelLog?.();
   }
 }

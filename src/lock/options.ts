@@ -2,14 +2,17 @@ import { abortSignal, anything, type Check, callable, flag, keyText, readOptions
 import { anyDuration, finiteDuration, positiveDuration } from "../core/duration.ts";
 import type { LockEvent } from "./types.ts";
 
-/** A lock's options, parsed. Those left out stay out, so that a parent's can show through. */
+/** A lock's options, parsed. Those left out stay out, so that a parent's can apply. */
 export interface LockSettings {
   ttl?: number;
   timeout?: number;
   heartbeat?: number;
   maxHold?: number;
   reentrant?: boolean;
-  /** For a feature whose `timeout` is only about a busy lock: however short that is, faults get the store's patience. */
+  /**
+   * For a feature whose `timeout` is only about a busy lock: however short that is, transient faults are retried for
+   * the session's `patience`.
+   */
   outlastsBlips?: boolean;
   onEvent?: (event: LockEvent) => unknown;
 }

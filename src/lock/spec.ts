@@ -6,7 +6,7 @@ import type { LockKind } from "./kind.ts";
 import type { LockSettings } from "./options.ts";
 import { trackRuns } from "./reentrancy.ts";
 
-/** All that there is to one lock object. */
+/** Everything that defines one lock object. */
 export interface LockSpec {
   /** As the user gave it. */
   store: Store;

@@ -13,7 +13,7 @@ import type { Demand } from "./kind.ts";
 import { HeldLease } from "./lease.ts";
 import { DEFAULTS, type LockCall, type LockMethod } from "./options.ts";
 import { enclosingRun } from "./reentrancy.ts";
-import type { Audience } from "./report.ts";
+import type { ErrorTarget } from "./report.ts";
 import { report } from "./report.ts";
 import type { LockSpec } from "./spec.ts";
 
@@ -74,7 +74,7 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
   } catch (error) {
     if (!(error instanceof StoreError)) await withdraw(attempt, { route, name, onEvent });
     // A store that has just failed is not waited for again, and the caller hears of its failure.
-    else if (attempt.mayHaveLeftTraces(error)) attempt.withdraw(ignore);
+    else if (attempt.mayHoldAnything(error)) attempt.withdraw(ignore);
     throw error;
   } finally {
     attempt.stopWaiting();
@@ -102,10 +102,10 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
   return undefined;
 }
 
-function withdraw(attempt: Attempt, audience: Audience): Promise<unknown> {
+function withdraw(attempt: Attempt, target: ErrorTarget): Promise<unknown> {
   return attempt.withdraw((error) => {
-    // A store that is refused has taken no request, and the caller hears why.
-    if (!(error instanceof UnsupportedError)) report(audience, "A wait for a lock was not withdrawn", error);
+    // An unsupported store was sent nothing, and the caller already gets that error.
+    if (!(error instanceof UnsupportedError)) report(target, "A wait for a lock was not withdrawn", error);
   });
 }
 

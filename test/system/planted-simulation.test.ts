@@ -170,7 +170,7 @@ test.each(planted)("the checks catch %s", async (_, feature, check, edit) => {
   expect(caught).toBeTypeOf("string");
 });
 
-const take = "src/lock/take.ts";
+const attempt = "src/lock/gate/attempt.ts";
 const endingSentOnce = {
   file: "src/core/kept-term.ts",
   from: "if (!isResend) this.#resend(send);",
@@ -188,7 +188,7 @@ const slowing: [string, Feature, [caughtBy: CheckName, ...mayAlsoFire: CheckName
     "a failed wait whose release is never sent again",
     "semaphore",
     ["abandonment"],
-    { file: "src/lock/gate/leave.ts", from: "ensure(lastsFor, send)", to: "false" },
+    { file: attempt, from: "retryInBackground(lifetime, send)", to: "false" },
   ],
   [
     "a term that outlasts its dead holder's ttl",
@@ -201,8 +201,8 @@ const slowing: [string, Feature, [caughtBy: CheckName, ...mayAlsoFire: CheckName
     "mutex",
     ["patience"],
     {
-      file: take,
-      from: "waiter.hasPlace ? timeLeft : Math.min(timeLeft, patience)",
+      file: attempt,
+      from: "this.#waiter ? timeLeft : Math.min(timeLeft, patience)",
       to: "Math.min(timeLeft, patience)",
     },
   ],
@@ -210,7 +210,7 @@ const slowing: [string, Feature, [caughtBy: CheckName, ...mayAlsoFire: CheckName
     "a wait that goes on past its timeout",
     "mutex",
     ["deadlines"],
-    { file: take, from: "if (waiter.isOutOfTime) {", to: "if (waiter.timeLeft < -10_000) {" },
+    { file: attempt, from: "if (this.#waiter.isOutOfTime)", to: "if (this.timeLeft < -10_000)" },
   ],
   [
     "a waiter that sleeps through its turn",

@@ -1,4 +1,4 @@
-/** One token's dealings with a gate, from its first request until it is granted or withdrawn. */
+/** One token's requests to a gate, from its first request until it is granted or withdrawn. */
 
 import { abortable } from "../../core/abort.ts";
 import { type Stopwatch, stopwatch } from "../../core/clock.ts";
@@ -25,11 +25,11 @@ const HEARTBEAT_MS = 3000;
 const METERED_HEARTBEAT_MS = 15_000;
 
 /** Where requests are counted, heartbeats are few, and the polls between them write nothing. */
-function queueingOn({ maxWaiters, isMetered, canWatch }: Route, given: number | undefined): Queueing {
+function queueingOn({ maxWaiters, isMetered, hasHostWaits }: Route, given: number | undefined): Queueing {
   const heartbeat = Math.ceil(given ?? (isMetered ? METERED_HEARTBEAT_MS : HEARTBEAT_MS));
   return isMetered
     ? { heartbeat, maxWaiters, slack: heartbeat / 4 }
-    : { heartbeat, maxWaiters, canBeWatched: canWatch };
+    : { heartbeat, maxWaiters, canBeWatched: hasHostWaits };
 }
 
 export class Attempt {
@@ -83,7 +83,7 @@ export class Attempt {
     return abortable(asking, this.#terms.signal);
   }
 
-  /** After `ask` has failed, sends the request again for as long as the fault may be a blip. */
+  /** After `ask` has failed, sends the request again while the fault is transient and there is time left. */
   askAgain(error: unknown): Promise<GateAnswer> {
     const elapsed = this.age;
     const policy = forUpTo(this.#patience(elapsed()), this.#terms.signal);
@@ -108,7 +108,7 @@ export class Attempt {
   }
 
   /** After this error from the store, whether the token may have a place, a reservation or a grant there. */
-  mayHaveLeftTraces(error: unknown): boolean {
+  mayHoldAnything(error: unknown): boolean {
     return !!this.#waiter || hasUnknownOutcome(error) || this.#route.stores.length > 1;
   }
 

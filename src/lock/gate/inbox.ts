@@ -12,7 +12,7 @@ const MAX_EARLY = 10_000;
 export interface Recipient {
   /** It is its turn. */
   ring(): void;
-  /** News of its turn may have been missed. */
+  /** The notification of its turn may have been missed. */
   onGap(): void;
 }
 
@@ -23,7 +23,7 @@ export interface Recipient {
 export class Inbox {
   /** By token. */
   readonly waiters: Map<string, Recipient> = new Map();
-  /** How often news may have been missed, as when a subscription has begun or been lost. */
+  /** How often notifications may have been missed, as when a subscription has begun or been lost. */
   gaps = 0;
   /** The tokens whose turn came before the reply that made them waiters, and some that have left. */
   readonly #early = new Set<string>();

@@ -1,9 +1,9 @@
 /**
  * The waiters of this process that stand in one gate's queue.
  *
- * Each has a place of its own in the store, so the order between processes is that of arrival. But only the
- * first of them polls, or watches for a holder's term to end. The others sleep until their turn, and one request
- * is the heartbeat of them all. So a waiter costs the store three requests, however long it waits.
+ * Each has a place of its own in the store, so the order between processes is that of arrival. But only the first of
+ * them polls, or wakes when a holder's term ends. The others sleep until their turn, and one request is the heartbeat
+ * of them all. So a waiter costs the store three requests, however long it waits.
  */
 
 import { MAX_BATCH } from "../../core/batcher.ts";
@@ -18,20 +18,20 @@ import { forUpTo } from "./route.ts";
 
 /** A waiter, as its line knows it. */
 export interface Member {
-  /** Has it ask the gate for itself. */
+  /** Wakes it, so that it sends a request of its own. */
   ring(): void;
   /** Tells it that it has become the first. */
   lead(): void;
 }
 
-/** Waiters that have missed the same news join a line within about this long of each other. */
-const CHECK_AFTER = 10;
+/** Waiters that have missed the same notifications join a line within about this long of each other. */
+const CHECK_DELAY_MS = 10;
 
 const linesByRoute = /* @__PURE__ */ new WeakMap<Route, Map<string, Line>>();
 
 /** The line for a waiter with this key and heartbeat. */
 export function lineFor(route: Route, key: string, heartbeat: number): Line {
-  // Where a waiter can vanish with its request, nobody may keep its place for it, or count on it to poll.
+  // In workerd a waiter can vanish with its request, so each has a line of its own, and keeps its own place.
   if (workCanVanish()) return new Line(route, key, heartbeat, ignore);
   const lines = linesByRoute.get(route) ?? new Map<string, Line>();
   linesByRoute.set(route, lines);
@@ -86,7 +86,7 @@ export class Line {
 
   /** Finds out soon whether anyone's turn has come. */
   check(): void {
-    if (this.#members.size > 1) this.#beatWithin(CHECK_AFTER);
+    if (this.#members.size > 1) this.#beatWithin(CHECK_DELAY_MS);
     else this.#first?.ring();
   }
 
@@ -100,7 +100,7 @@ export class Line {
 
   #beat(): void {
     this.#beatAt = Infinity;
-    // The next does not wait for this one's answer, as a request can be lost without a word.
+    // The next does not wait for this one's answer, as a request may never be answered.
     if (this.#members.size > 1) this.#beatWithin(this.#heartbeat / 3);
     const tokens = [...this.#members.keys()];
     while (tokens.length > 0) this.#keep(tokens.splice(0, MAX_BATCH));
@@ -116,7 +116,7 @@ export class Line {
       );
       toRing = answer?.status === "kept" ? answer.absent : [];
     } catch (error) {
-      // A fault that lasts ends every wait, and each waiter gets the error from a request of its own.
+      // A permanent fault ends every wait, and each waiter gets the error from a request of its own.
       toRing = isTransient(error) ? [] : tokens;
     }
     for (const token of toRing) this.#members.get(token)?.ring();

@@ -52,7 +52,7 @@ function mergeHolders(answers: GateAnswer[]): GateAnswer {
 export function pairGates(from: AskGate, to: AskGate): AskGate {
   return async (key, request) => {
     if (request.op === "acquire") return acquireBoth(from, to, key, request);
-    // A waiter that has passed the first gate is absent from its queue, and so goes on to ask for itself.
+    // A waiter that has passed the first gate is absent from its queue, and so goes on to send requests of its own.
     if (request.op === "keep") return from(key, request);
     const asking = [from(key, request), to(key, request)];
     // If one half fails, the error has to say that the other may have been applied.

@@ -1,4 +1,6 @@
-/** What a gate can be asked, and what it answers. All but a `HostWait` is plain data, and times are whole milliseconds. */
+/**
+ * What a gate can be asked, and what it answers. All but a `HostWait` is plain data, and times are whole milliseconds.
+ */
 import type { Stopwatch } from "../../core/clock.ts";
 
 /** The weight and the limit of an exclusive holder, and one more than any semaphore's limit. */
@@ -30,7 +32,10 @@ export interface Queueing {
   maxWaiters: number;
   /** A repeat that would move the deadline by less than this leaves it, and so is only a read. */
   slack?: number;
-  /** Whether a store that runs the gate itself may answer with a `HostWait`. */
+  /**
+   * Whether a store that runs the gate itself may answer with a `HostWait`. The name is sent to Durable Objects of
+   * other releases, so it must not change.
+   */
   canBeWatched?: boolean;
 }
 
@@ -87,20 +92,20 @@ export interface Waiting {
   ahead: number;
   /** How soon a holder's term ends. */
   retryIn: number;
-  watch?: HostWait;
+  hostWait?: HostWait;
 }
 
 /** For a time, the store keeps a waiter's place and claims its turn for it, so that it need not ask. */
 export interface HostWait {
   lastsFor: number;
-  /** Resolves to nothing if the watch ends first, for any reason. It never rejects. */
+  /** Resolves to nothing if the wait ends first, for any reason. It never rejects. */
   turn: Promise<Granted | undefined>;
 }
 
 export interface Granted {
   status: "granted";
   fence: number;
-  /** For a grant at the end of a watch: started no later than its term. Any other counts from its request. */
+  /** For a grant that ends a `HostWait`: started no later than its term. Any other counts from its request. */
   age?: Stopwatch;
 }
 
@@ -129,7 +134,7 @@ export interface GateResult {
 /** Puts a request to the gate at `key`. */
 export type AskGate = (key: string, request: GateRequest) => Promise<GateAnswer>;
 
-/** The token that a request speaks for, if it has one. */
+/** The token that a request is about, if it has one. */
 export function tokenOf(request: GateRequest): string | undefined {
   if (request.op === "acquire") return request.token;
   return "holder" in request && "token" in request.holder ? request.holder.token : undefined;

@@ -12,7 +12,7 @@ import { PAIRED, pairGates } from "./paired.ts";
 import { type AskGate, type GateAnswer, type GateRequest, tokenOf } from "./requests.ts";
 import { scriptedGate } from "./script.ts";
 
-/** The way to a store's gates, and the way back for the news that it is a waiter's turn. */
+/** The way to a store's gates, and the inbox in which waiters are told of their turn. */
 export interface Route {
   ask: AskGate;
   inbox: Inbox;
@@ -22,8 +22,11 @@ export interface Route {
   patience: number;
   /** Whether a waiter has only a few dozen requests to spend. */
   isMetered?: boolean;
-  /** Whether the store may wait for a turn on a waiter's behalf. A waiter at two gates has to ask for itself. */
-  canWatch?: boolean;
+  /**
+   * Whether the store may answer with a `HostWait`, and wait on a waiter's behalf. A waiter at two gates has to ask for
+   * itself.
+   */
+  hasHostWaits?: boolean;
 }
 
 /**
@@ -51,14 +54,15 @@ function gatesOn(session: Session, inbox: Inbox): AskGate {
     run(session, machine, key, request).then(
       ({ answer, reserved }) => {
         for (const token of reserved) {
-          // The script has published the news itself, but this store may not be listening.
+          // The script has published the notification itself, but this store may not be listening.
           if (store.native) inbox.ring(token);
           else if (token !== tokenOf(request)) inbox.wake(token, store);
         }
         return answer;
       },
       (error) => {
-        // While a holder's transaction keeps the gate as it is, not even its queue can be joined. That is a wait.
+        // While a holder's transaction has the gate's row locked, not even the queue can be joined. Treat that as
+        // waiting.
         if (isLocked(error) && request.op === "acquire" && request.queue)
           return { status: "waiting", ahead: 0, retryIn: 0 };
         throw error;
@@ -75,7 +79,7 @@ function routeTo(session: Session): Route {
     maxWaiters: maxWaitersOn(session),
     patience: session.patience,
     isMetered: session.traits.isMetered,
-    canWatch: session.port?.kind === "host",
+    hasHostWaits: session.port?.kind === "host",
   };
 }
 
@@ -123,16 +127,16 @@ function admitNobody(request: GateRequest): GateAnswer {
   return waits ? { status: "waiting", ahead: 1, retryIn: Infinity } : { status: "refused" };
 }
 
-let unheard: Inbox | undefined;
+let storelessInbox: Inbox | undefined;
 
 /** A limit of 0 or of `Infinity` always gets the same answer, so its route leads to no store. */
 export function routeWithoutStore(limit: number): Route | undefined {
   if (limit > 0 && limit < Infinity) return undefined;
   const answerTo = limit === 0 ? admitNobody : admitAll;
-  unheard ??= new Inbox([]);
+  storelessInbox ??= new Inbox([]);
   return {
     ask: async (_, request) => answerTo(request),
-    inbox: unheard,
+    inbox: storelessInbox,
     stores: [],
     maxWaiters: Infinity,
     patience: 0,

@@ -19,18 +19,18 @@ export class Waiter implements Recipient, Member {
   grant: Granted | undefined;
   readonly #route: Route;
   readonly #terms: WaitTerms;
-  readonly #pauses: Watch;
+  readonly #watch: Watch;
   readonly #line: Line;
   #cancelRing: Cancel = ignore;
-  /** The watch that its pause depends on. */
-  #watch: HostWait | undefined;
+  /** Present while the store is waiting on its behalf. */
+  #hostWait: HostWait | undefined;
 
   /** Make it when the gate has first answered "waiting". That request was sent `age` ago. */
   constructor(route: Route, terms: WaitTerms, age: number) {
     const { key, token, heartbeat } = terms;
     this.#route = route;
     this.#terms = terms;
-    this.#pauses = new Watch(route);
+    this.#watch = new Watch(route);
     this.#line = lineFor(route, key, heartbeat);
     this.#line.join(token, this, age);
     route.inbox.add(token, this);
@@ -38,20 +38,20 @@ export class Waiter implements Recipient, Member {
 
   /** A waiter that has just been woken asks once more, however late it is. */
   get isOutOfTime(): boolean {
-    return !this.#pauses.hasRung && this.#terms.timeLeft() <= 0;
+    return !this.#watch.hasRung && this.#terms.timeLeft() <= 0;
   }
 
   /** Waits until it is woken, or has another reason to ask again. */
   pause(answer: Waiting, signal: AbortSignal | undefined): Promise<unknown> {
     this.#cancelRing();
-    if (answer.watch) return this.#pauseDuring(answer.watch, signal);
+    if (answer.hostWait) return this.#pauseDuring(answer.hostWait, signal);
     const untilAsking = this.#line.isFirst(this) ? this.#untilAsking(answer) : Infinity;
-    return this.#pauses.wait(Math.min(untilAsking, this.#terms.timeLeft()), { signal, keepAlive: true });
+    return this.#watch.wait(Math.min(untilAsking, this.#terms.timeLeft()), { signal, keepAlive: true });
   }
 
   ring(): void {
-    // A store that watches for its turn claims that too, so to ask would waste a request.
-    if (!this.#watch) this.#pauses.ring();
+    // During a `HostWait` the store claims the turn itself, so asking would waste a request.
+    if (!this.#hostWait) this.#watch.ring();
   }
 
   onGap(): void {
@@ -59,7 +59,7 @@ export class Waiter implements Recipient, Member {
   }
 
   lead(): void {
-    // Its last answer is out of date. For all that it knows, it is next.
+    // Its last answer is out of date, and it may be next, so it asks again soon.
     this.#cancelRing = schedule(this.#untilPollOrBeat(MIN_POLL_MS), () => this.ring());
   }
 
@@ -70,27 +70,27 @@ export class Waiter implements Recipient, Member {
     this.#line.leave(token);
   }
 
-  async #pauseDuring(watch: HostWait, signal: AbortSignal | undefined): Promise<void> {
-    this.#watch = watch;
-    watch.turn.then((grant) => {
-      // A later request has taken this watch's place, and its answer has the news.
-      if (this.#watch !== watch) return;
+  async #pauseDuring(hostWait: HostWait, signal: AbortSignal | undefined): Promise<void> {
+    this.#hostWait = hostWait;
+    hostWait.turn.then((grant) => {
+      // A later request has replaced this wait, and its answer will have any grant.
+      if (this.#hostWait !== hostWait) return;
       this.grant = grant;
-      this.#pauses.ring();
+      this.#watch.ring();
     });
-    // The store ends the watch. The timer is for a connection that dies without a word.
-    const untilOverdue = watch.lastsFor + this.#terms.heartbeat / 3;
-    await this.#pauses.wait(Math.min(untilOverdue, this.#terms.timeLeft()), { signal, keepAlive: true });
-    this.#watch = undefined;
+    // The store ends the wait. The timer is for a connection that dies silently.
+    const untilOverdue = hostWait.lastsFor + this.#terms.heartbeat / 3;
+    await this.#watch.wait(Math.min(untilOverdue, this.#terms.timeLeft()), { signal, keepAlive: true });
+    this.#hostWait = undefined;
   }
 
   /** The time until the first of a line has to ask again, if nobody wakes it. */
   #untilAsking({ ahead, retryIn }: Waiting): number {
-    const untilPoll = this.#untilPollOrBeat(this.#pauses.untilPoll(ahead));
-    // Nobody announces that a term has run out, so the head of the queue watches for that. A short term that is
-    // renewed would use up a metered waiter's requests, so that one leaves it to its next poll, if it has one.
-    const watchesTerm = ahead === 0 && (!this.#route.isMetered || untilPoll >= this.#terms.timeLeft());
-    return watchesTerm ? Math.min(untilPoll, retryIn + 1) : untilPoll;
+    const untilPoll = this.#untilPollOrBeat(this.#watch.untilPoll(ahead));
+    // Nobody announces that a term has run out, so the head of the queue wakes at that time. A short term that is
+    // renewed would use up a metered waiter's requests, so such a waiter leaves it to its next poll, if it has one.
+    const wakesAtTermEnd = ahead === 0 && (!this.#route.isMetered || untilPoll >= this.#terms.timeLeft());
+    return wakesAtTermEnd ? Math.min(untilPoll, retryIn + 1) : untilPoll;
   }
 
   /** One that can count on being woken does not poll. */
