@@ -56,7 +56,7 @@ type StoredClaim = [value: string, owner: OwnerId, deadline?: number];
 export const SHARDS = 32;
 
 /** In characters. It leaves a shard room to shrink within 1 MB, whatever its text. */
-const SHARD_SIZE = 150_000;
+const MAX_SHARD_LENGTH = 150_000;
 
 const CLAIM: ItemKind<Claim> = {
   keyOf: ({ value }) => value,
@@ -107,7 +107,7 @@ function withClaim(
   const { claims, liveUntil } = live(shard, now);
   const replaced = claims.get(value);
   const claim = { value, owner, deadline: keepTtl && replaced ? replaced.deadline : after(now, ttl) };
-  if (claims.size - (replaced ? CLAIM.sizeOf(replaced) : 0) + CLAIM.sizeOf(claim) > SHARD_SIZE) {
+  if (claims.size - (replaced ? CLAIM.sizeOf(replaced) : 0) + CLAIM.sizeOf(claim) > MAX_SHARD_LENGTH) {
     throw new LimitError("Cannot claim: the scope is full. Release some claims, or use narrower scopes");
   }
   return { claims: claims.with([claim]), liveUntil: Math.min(liveUntil, claim.deadline) };

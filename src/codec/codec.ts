@@ -5,7 +5,7 @@ import { ClassError, parse } from "./parse.ts";
 import { print } from "./print.ts";
 
 /**
- * A serializer, for the `codec` option of a cache, a map or a once. Any `{ encode, decode }` will do, such as
+ * A serializer, for the `codec` option of a cache, a map or `createOnce`. Any `{ encode, decode }` will do, such as
  * superjson's `stringify` and `parse`. All processes that share the values must use the same one.
  *
  * @example

@@ -4,7 +4,7 @@ import { LimitError } from "../core/errors.ts";
 import { hasUnknownOutcome } from "../core/faults.ts";
 import { durableSessionOf, nameOn } from "../store/sessions.ts";
 import type { Store } from "../store/store.ts";
-import { LEASE_TTL } from "../work/operations.ts";
+import { LEASE_TTL_MS } from "../work/operations.ts";
 import { fromBigInt } from "../work/sql-numbers.ts";
 import { toStored } from "../work/stored-text.ts";
 import { Flusher } from "./flusher.ts";
@@ -47,7 +47,7 @@ export function createCounter(store: Store, name: Key, options?: Partial<Counter
     waitUntil: callable,
     onEvent: callable,
   });
-  const { delay = 10_000, leaseTtl = LEASE_TTL, flush, afterFlush, waitUntil, onEvent } = given;
+  const { delay = 10_000, leaseTtl = LEASE_TTL_MS, flush, afterFlush, waitUntil, onEvent } = given;
   const sums = new Sums(session, ownName, delay);
   const flusher = flush && new Flusher(sums, { flush, afterFlush, leaseTtl, onEvent });
   const sweeper = flusher && new Sweeper(flusher, { delay, waitUntil, onEvent });

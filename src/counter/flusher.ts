@@ -19,7 +19,7 @@ interface FlushSettings extends Pick<CounterOptions, "flush" | "afterFlush" | "o
 }
 
 /** The other flusher may be dead, and a process that is stopping has no time to wait out its lease. */
-const LONGEST_WAIT_FOR_ANOTHER = 5000;
+const MAX_WAIT_FOR_FLUSHER_MS = 5000;
 
 export class Flusher {
   readonly sums: Sums;
@@ -45,7 +45,7 @@ export class Flusher {
     const watch = new Watch();
     for (;;) {
       const batches = await this.flush(key, "now");
-      if (batches > 0 || waited() > LONGEST_WAIT_FOR_ANOTHER) return batches;
+      if (batches > 0 || waited() > MAX_WAIT_FOR_FLUSHER_MS) return batches;
       if ((await this.sums.shardOf(key).ask("unbatched", key)) === 0) return 0;
       await watch.pause({ keepAlive: true });
     }

@@ -1,13 +1,13 @@
 import { Alarm, settles } from "../core/alarm.ts";
 import { Flights } from "../core/flights.ts";
 
-/** A free place rings one waiter, who may be gone by then. So the others look again now and then. */
-const LOOK_AGAIN = 1000;
+/** A free slot wakes one waiter, who may be gone by then. So the others check again at this interval. */
+const RECHECK_MS = 1000;
 
 /** Keeps the number of tasks that run at once within a limit. */
 export class Pool {
   readonly #limit: number;
-  readonly #longestStay: number;
+  readonly #maxStayMs: number;
   /** Oldest first. */
   readonly #waiters = new Set<Alarm>();
   readonly #running = new Flights<object, unknown>(() => {
@@ -17,9 +17,9 @@ export class Pool {
     next.ring();
   });
 
-  /** A task that runs for longer than `longestStay` gives up its place, so that a few that hang cannot stop the rest. */
-  constructor(limit: number, longestStay: number) {
-    this.#longestStay = longestStay;
+  /** A task that runs for longer than `maxStayMs` gives up its place, so that a few that hang cannot stop the rest. */
+  constructor(limit: number, maxStayMs: number) {
+    this.#maxStayMs = maxStayMs;
     this.#limit = limit;
   }
 
@@ -28,11 +28,11 @@ export class Pool {
     const alarm = new Alarm();
     while (this.#running.size >= this.#limit) {
       this.#waiters.add(alarm);
-      await this.#running.watchDuring(alarm.wait(LOOK_AGAIN));
+      await this.#running.watchDuring(alarm.wait(RECHECK_MS));
     }
     this.#waiters.delete(alarm);
     const ended = task();
-    this.#running.start({}, () => settles(ended, this.#longestStay, () => true));
+    this.#running.start({}, () => settles(ended, this.#maxStayMs, () => true));
     return { ended };
   }
 }

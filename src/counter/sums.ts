@@ -10,7 +10,7 @@ import { type CounterOperations, counterSteps } from "./machine.ts";
 /** A compare-and-swap rewrites a whole record, so there the keys are spread. Stored data depends on it. */
 const SHARDS = 32;
 /** What the store is told for a delay of `Infinity`, which JSON cannot hold. */
-const LONGEST_STORED_DELAY = 1e15;
+const MAX_STORED_DELAY_MS = 1e15;
 
 export interface Shard {
   ask: Ask<CounterOperations>;
@@ -29,7 +29,7 @@ export class Sums {
     this.shards = Array.from({ length: session.store.native ? 1 : SHARDS }, (_, at) => ({
       ask: operate(session, counterSteps, storeKey("counter", name, `${at}`), counterLua),
     }));
-    this.storedDelay = Math.ceil(Math.min(delay, LONGEST_STORED_DELAY));
+    this.storedDelay = Math.ceil(Math.min(delay, MAX_STORED_DELAY_MS));
     this.#room = roomIn(session.store);
   }
 

@@ -8,7 +8,7 @@ import { now } from "../core/clock.ts";
 import type { Session } from "../store/session.ts";
 
 /** The least time between two surveys. A first one waits up to as long, so that a brief script starts none. */
-const PAUSE = 1000;
+const MIN_INTERVAL_MS = 1000;
 
 interface Survey {
   at: number;
@@ -16,11 +16,11 @@ interface Survey {
   nextAt: number;
 }
 
-/** Each counter's latest survey, in the order of booking. */
+/** Each counter's latest survey, in the order in which they were scheduled. */
 const latest = /* @__PURE__ */ new WeakMap<Session, Map<string, Survey>>();
 
-/** Books a survey, and gives the milliseconds until it. Gives nothing if one is coming already. */
-export function bookSurvey(session: Session, name: string, delay: number): number | undefined {
+/** Schedules a survey, and gives the milliseconds until it. Gives nothing if one is coming already. */
+export function scheduleSurvey(session: Session, name: string, delay: number): number | undefined {
   const surveys = latest.get(session) ?? new Map<string, Survey>();
   const id = `${delay} ${name}`;
   const last = surveys.get(id);
@@ -31,7 +31,7 @@ export function bookSurvey(session: Session, name: string, delay: number): numbe
     if (nextAt > time) break;
     surveys.delete(other);
   }
-  const at = Math.max(time + Math.min(delay, PAUSE), last?.nextAt ?? time);
-  latest.set(session, surveys.set(id, { at, nextAt: at + Math.max(delay, PAUSE) }));
+  const at = Math.max(time + Math.min(delay, MIN_INTERVAL_MS), last?.nextAt ?? time);
+  latest.set(session, surveys.set(id, { at, nextAt: at + Math.max(delay, MIN_INTERVAL_MS) }));
   return at - time;
 }

@@ -13,16 +13,16 @@ import type { Flusher } from "./flusher.ts";
 import type { When } from "./machine.ts";
 import { Pool } from "./pool.ts";
 import type { Shard } from "./sums.ts";
-import { bookSurvey } from "./surveys.ts";
+import { scheduleSurvey } from "./surveys.ts";
 import type { CounterOptions } from "./types.ts";
 
-const FLUSHES_AT_ONCE = 16;
-/** A flush that has run for this long no longer counts among them. */
-const TAKEN_TO_HANG = 30_000;
+const MAX_CONCURRENT_FLUSHES = 16;
+/** A flush that has run for this long no longer counts towards that limit. */
+const HUNG_AFTER_MS = 30_000;
 const KEYS_PER_PAGE = 500;
 /** The least pause after a failure, and how late a timer may be before it is taken to be lost. */
-const PATIENCE = 1000;
-const LONGEST_BACKOFF = 300_000;
+const SLACK_MS = 1000;
+const MAX_BACKOFF_MS = 300_000;
 
 interface SweepSettings extends Pick<CounterOptions, "waitUntil" | "onEvent"> {
   delay: number;
@@ -51,7 +51,7 @@ interface NextSweep {
 export class Sweeper {
   readonly #flusher: Flusher;
   readonly #settings: SweepSettings;
-  readonly #pool = new Pool(FLUSHES_AT_ONCE, TAKEN_TO_HANG);
+  readonly #pool = new Pool(MAX_CONCURRENT_FLUSHES, HUNG_AFTER_MS);
   /** Each shard's next sweep, until it has started all of its flushes. */
   readonly #timed = new Flights<Shard, Promise<void>[], TimedSweep>();
   /** How many timed sweeps and surveys have yet to end. With none, this handle knows of nothing to flush. */
@@ -86,7 +86,7 @@ export class Sweeper {
     const { session, name } = this.#flusher.sums;
     this.#uses++;
     if (shard) this.#sweepWithin(shard, delay);
-    const untilSurvey = bookSurvey(session, name, delay);
+    const untilSurvey = scheduleSurvey(session, name, delay);
     if (untilSurvey !== undefined) this.#plan(this.#surveyAfter(untilSurvey));
     if (this.#plans > 0 && this.#endsWithProcess) runBeforeExit(this.#flushAtExit);
   }
@@ -116,7 +116,7 @@ export class Sweeper {
     emit(this.#settings.waitUntil, ended);
   }
 
-  /** Plans a sweep of each shard that holds anything. After a failure, the next use books another survey. */
+  /** Plans a sweep of each shard that holds anything. After a failure, the next use schedules another survey. */
   async #surveyAfter(ms: number): Promise<void> {
     // One that is still waiting is overdue, as after a freeze, and this takes its place.
     this.#surveyReplaced?.ring();
@@ -127,32 +127,32 @@ export class Sweeper {
     // Where an invocation has only a few dozen requests, each survey takes one shard, at random.
     const chosen = Math.floor(Math.random() * shards.length);
     const surveyed = session.traits.isMetered ? shards.slice(chosen, chosen + 1) : shards;
-    const found = await forEveryone(() =>
+    const found = await withoutCallerContext(() =>
       Promise.all(surveyed.map(async (shard) => ({ shard, ...(await shard.ask("due", 0)) }))).catch(
         (error) => (isClientClosed(error) ? undefined : this.#flusher.report(error)),
       ),
     );
     for (const { shard, wait } of found ?? []) {
-      if (wait !== undefined) this.#sweepWithin(shard, Math.min(wait, this.#settings.delay + PATIENCE));
+      if (wait !== undefined) this.#sweepWithin(shard, Math.min(wait, this.#settings.delay + SLACK_MS));
     }
   }
 
   /** Sweeps the shard within `ms`, and from then on until it is empty. `backoff` is the pause if the store fails. */
-  #sweepWithin(shard: Shard, ms: number, backoff: number = PATIENCE): void {
+  #sweepWithin(shard: Shard, ms: number, backoff: number = SLACK_MS): void {
     if (this.#settings.delay === Infinity) return;
     const time = now();
     const next = this.#timed.find(shard)?.details;
-    const isComing = next && next.at <= time + ms && next.at + PATIENCE > time;
+    const isComing = next && next.at <= time + ms && next.at + SLACK_MS > time;
     if (next?.hasBegun || isComing) return;
     const sweep: TimedSweep = { at: time + ms, hasBegun: false };
     const progress: Progress = { batches: 0, errors: [] };
     const start = async (): Promise<Promise<void>[]> => {
       await sleep(ms, { keepAlive: false });
       sweep.hasBegun = true;
-      return this.#isDrained ? [] : forEveryone(() => this.#startFlushes(shard, "ifDue", progress));
+      return this.#isDrained ? [] : withoutCallerContext(() => this.#startFlushes(shard, "ifDue", progress));
     };
     const swept = this.#timed.start(shard, start, sweep).flight.promise.then(async (flushes) => {
-      const following = await forEveryone(async () => {
+      const following = await withoutCallerContext(async () => {
         await this.#waitOut(shard, flushes);
         return this.#isDrained ? undefined : this.#planNext(shard, progress, backoff);
       });
@@ -180,7 +180,7 @@ export class Sweeper {
 
   /** Waits for flushes. A slow one must not hold up the keys that fall due meanwhile. */
   async #waitOut(shard: Shard, flushes: Promise<void>[]): Promise<void> {
-    const cancel = schedule(this.#settings.delay + PATIENCE, () => this.#sweepWithin(shard, 0));
+    const cancel = schedule(this.#settings.delay + SLACK_MS, () => this.#sweepWithin(shard, 0));
     await Promise.all(flushes);
     cancel();
   }
@@ -189,11 +189,11 @@ export class Sweeper {
   async #planNext({ ask }: Shard, progress: Progress, backoff: number): Promise<NextSweep | undefined> {
     const { delay } = this.#settings;
     const due = await ask("due", 0).catch((error) => this.#report(progress, error));
-    if (!due) return { ms: backoff, backoff: Math.min(backoff * 2, LONGEST_BACKOFF) };
+    if (!due) return { ms: backoff, backoff: Math.min(backoff * 2, MAX_BACKOFF_MS) };
     if (due.wait === undefined) return undefined;
     // A short pause gathers more keys per sweep, and a lease that another holds may end before its term.
-    const shortest = progress.errors.length > 0 ? PATIENCE : Math.min(PATIENCE, 1 + delay / 10);
-    return { ms: Math.max(shortest, Math.min(due.wait, delay + PATIENCE)) };
+    const minPause = progress.errors.length > 0 ? SLACK_MS : Math.min(SLACK_MS, 1 + delay / 10);
+    return { ms: Math.max(minPause, Math.min(due.wait, delay + SLACK_MS)) };
   }
 
   async #flush(key: string, when: When, progress: Progress): Promise<void> {
@@ -214,6 +214,6 @@ async function findKeys({ ask }: Shard, when: When, limit: number): Promise<stri
 }
 
 /** A timed sweep flushes every caller's adds, so it runs in the async context of none. */
-function forEveryone<T>(work: () => Promise<T>): Promise<T> {
+function withoutCallerContext<T>(work: () => Promise<T>): Promise<T> {
   return new Promise((resolve) => outsideAnyContext(() => resolve(work())));
 }

@@ -14,16 +14,16 @@ import { checkBeforeLocking } from "../store/durable.ts";
 import type { Session } from "../store/session.ts";
 import { durableSessionOf, nameOn } from "../store/sessions.ts";
 import type { Store } from "../store/store.ts";
-import { type Ask, LEASE_TTL, operate } from "../work/operations.ts";
+import { type Ask, LEASE_TTL_MS, operate } from "../work/operations.ts";
 import { describeError } from "../work/stored-text.ts";
 import { unrecordedOn } from "../work/unrecorded.ts";
-import { type JobOperations, jobSteps, type Run, type RunEnd } from "./machine.ts";
+import { type JobOperations, type JobRun, jobSteps, type RunEnd } from "./machine.ts";
 import type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./types.ts";
 
-const DEFAULT_KEEP_FOR = 90 * 86_400_000;
+const DEFAULT_KEEP_FOR_MS = 90 * 86_400_000;
 
 /** Two readings of clocks that agree can be this far apart on a busy machine. */
-const LEAST_SKEW = 1000;
+const MIN_SKEW_MS = 1000;
 
 /** Unlike `instanceof`, this knows a Date from another realm, or from before timers were faked. */
 function isDate(value: unknown): value is Date {
@@ -50,7 +50,7 @@ const runChecks = {
  */
 async function skewOf({ port, store }: Session): Promise<number> {
   const skew = port?.kind === "in place" ? (await store.now("job")).earliest - Date.now() : 0;
-  return Math.abs(skew) > LEAST_SKEW ? skew : 0;
+  return Math.abs(skew) > MIN_SKEW_MS ? skew : 0;
 }
 
 /**
@@ -89,7 +89,12 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     onFailed: callable,
     onError: callable,
   });
-  const { attempts = 3, lockTimeout = 500, leaseTtl = LEASE_TTL, keepFor = DEFAULT_KEEP_FOR } = settings;
+  const {
+    attempts = 3,
+    lockTimeout = 500,
+    leaseTtl = LEASE_TTL_MS,
+    keepFor = DEFAULT_KEEP_FOR_MS,
+  } = settings;
   const { isExpected, onFailed, onError } = settings;
   /** If a run dies, its status still shows as interrupted for `keepFor`. */
   const keepWhileRunning = keepFor + leaseTtl;
@@ -110,7 +115,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
   /** A run may last longer than its status would be kept, so that is renewed as a lease is. */
   async function keepingStatus<T>(
     ask: Ask<JobOperations>,
-    run: Run,
+    run: JobRun,
     work: () => T | PromiseLike<T>,
   ): Promise<T> {
     if (keepFor === Infinity) return work();
@@ -145,8 +150,8 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     });
 
     let resending: Promise<unknown> | undefined;
-    /** Records how a run has ended. If the store stays away, that goes on in the background. */
-    function endRun(begun: Run, how: RunEnd, why?: string): Promise<boolean> {
+    /** Records how a run has ended. If the store stays down, that goes on in the background. */
+    function endRun(begun: JobRun, how: RunEnd, why?: string): Promise<boolean> {
       const send = (): Promise<boolean> => ask("end", { ...begun, keepFor }, how, why);
       const resend = (): void => {
         unrecorded.keep(recordKey, send);
@@ -155,15 +160,18 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       return send().catch((error) => failAndResend(error, resend));
     }
 
-    /** `endRun`, for a caller who has other news to get. It resolves to false if the run has been replaced. */
-    function endOrLog(begun: Run, how: RunEnd, why?: string): Promise<boolean> {
+    /**
+     * `endRun`, for a caller who is to get another result or error, so a failure is only logged. It resolves to false
+     * if the run has been replaced.
+     */
+    function endOrLog(begun: JobRun, how: RunEnd, why?: string): Promise<boolean> {
       return endRun(begun, how, why).catch((error) => {
         log("could not record the end of a run", error);
         return true;
       });
     }
 
-    async function fail(error: unknown, begun: Run): Promise<JobResult<T>> {
+    async function fail(error: unknown, begun: JobRun): Promise<JobResult<T>> {
       const { attempt } = begun;
       // A hook is awaited, for hosts that freeze once the call returns, but its own failure changes nothing.
       const tell = async (hook?: (error: unknown, run: { key: string; attempt: number }) => unknown) => {
@@ -191,7 +199,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     async function attemptUnder(lease: Lease): Promise<JobResult<T>> {
       await unrecorded.send(recordKey);
       const skipIfRanSince = since === undefined ? Infinity : since + (await skewOf(session));
-      const asking: Run = { fence: lease.fence, tick, attempt: asked, keepFor: keepWhileRunning };
+      const asking: JobRun = { fence: lease.fence, tick, attempt: asked, keepFor: keepWhileRunning };
       const attempt = await ask("begin", asking, skipIfRanSince);
       if (attempt === "lost") throw new LockLostError(`Cannot ${action}: a later run has ${show(key)}`);
       if (typeof attempt === "string") return { status: attempt };

@@ -41,7 +41,7 @@ const MAX_TICKS = 1000;
 const MAX_OLD_FAILURES = 100;
 /** As in 0.2.0: the length of `ticks`, and how far its next `lastSuccessAt` may fall below the present one. */
 const MAX_RECENT_TICKS = 100;
-const STAMP_ERROR = 5000;
+const STAMP_ERROR_MS = 5000;
 
 const rising = (a: number, b: number): number => a - b;
 
@@ -118,7 +118,7 @@ export class Ledger {
       ...succeeded,
       ...threw.map(([tick]) => tick).filter((tick) => this.#hasFailedForGood(tick)),
     ]
-      .filter((tick) => tick + STAMP_ERROR >= (lastSuccessAt ?? -Infinity))
+      .filter((tick) => tick + STAMP_ERROR_MS >= (lastSuccessAt ?? -Infinity))
       .sort(rising)
       .slice(-MAX_RECENT_TICKS);
     return {

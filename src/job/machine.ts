@@ -22,7 +22,7 @@ interface JobState extends Omit<JobStatus, "state">, TickFields {
 }
 
 /** One run, as each of its operations names it. */
-export interface Run {
+export interface JobRun {
   fence: number;
   /** Its `scheduledAt`. */
   tick: number | undefined;
@@ -34,11 +34,11 @@ export interface Run {
 
 export interface JobOperations {
   /** Replies with the number of the attempt that has begun, or with why none has. The time is by the store's clock. */
-  begin(run: Run, skipIfRanSince: number): number | "skipped" | "failed" | "lost";
+  begin(run: JobRun, skipIfRanSince: number): number | "skipped" | "failed" | "lost";
   /** Keeps the status of a run that is still going. */
-  keep(run: Run): boolean;
+  keep(run: JobRun): boolean;
   /** Replies with whether the run is still the latest. It is safe to repeat. */
-  end(run: Run, how: RunEnd, error?: string): boolean;
+  end(run: JobRun, how: RunEnd, error?: string): boolean;
   read(): JobState | undefined;
   /** Removes the status, unless a later run has begun. */
   forget(fence: number): boolean;
@@ -58,7 +58,11 @@ function keptFor(ms: number, job: JobState, now: ClockBounds): JobState {
 }
 
 /** Gives nothing if the run may begin. */
-function objection(job: JobState, { tick, attempt }: Run, since: number): "skipped" | "failed" | undefined {
+function reasonNotToBegin(
+  job: JobState,
+  { tick, attempt }: JobRun,
+  since: number,
+): "skipped" | "failed" | undefined {
   if ((job.lastSuccessAt ?? -Infinity) > since) return "skipped";
   const outcome = tick === undefined ? undefined : new Ledger(job).outcomeOf(tick);
   if (outcome === "done") return "skipped";
@@ -70,12 +74,12 @@ function objection(job: JobState, { tick, attempt }: Run, since: number): "skipp
 }
 
 /** Each tick has its own count. Without one, a success or a fresh trigger has started the key's count again. */
-function numberOf(job: JobState | undefined, { tick, attempt }: Run): number {
+function numberOf(job: JobState | undefined, { tick, attempt }: JobRun): number {
   if (!job || tick !== undefined) return attempt;
   return Math.min(attempt, job.state === "done" ? 1 : job.attempts + 1);
 }
 
-/** Processes reckon the store's clock differently, so a later run can have an earlier stamp. */
+/** Processes estimate the store's clock differently, so a later run can have an earlier stamp. */
 function successTime({ lastAttemptAt = 0, lastSuccessAt = -Infinity }: JobState, now: ClockBounds): number {
   return Math.max(lastAttemptAt, Math.min(lastSuccessAt, Math.floor(now.latest)));
 }
@@ -87,7 +91,7 @@ export const jobSteps: Definition<JobState, JobOperations> = {
       const { fence } = run;
       if (state && state.fence >= fence) return { state, result: "lost" };
       const job = current(state, now);
-      const result = job && objection(job, run, skipIfRanSince);
+      const result = job && reasonNotToBegin(job, run, skipIfRanSince);
       if (result) return { state, result };
       const attempts = numberOf(job, run);
       // A start that is stamped too early can only cause a run too many, never a skip too many. A coarse clock
@@ -113,11 +117,11 @@ export const jobSteps: Definition<JobState, JobOperations> = {
         else ledger.addFailure(tick, { how, attempts: attempt });
       }
       if (!setsStatus) return { state: { ...job, ...ledger.toFields(job.lastSuccessAt) }, result: isLatest };
-      const news =
+      const fields =
         how === "done"
           ? ledger.toFields(successTime(job, now))
           : { ...ledger.toFields(job.lastSuccessAt), lastError };
-      return { state: keptFor(run.keepFor, { ...job, ...news, state: how }, now), result: true };
+      return { state: keptFor(run.keepFor, { ...job, ...fields, state: how }, now), result: true };
     },
     read: (job, now) => ({ state: job, result: current(job, now) }),
     forget: (job, _, fence) =>

@@ -12,18 +12,18 @@ import { ignore } from "../core/waiting.ts";
 import { describeError } from "../work/stored-text.ts";
 import { unrecordedOn } from "../work/unrecorded.ts";
 import type { Duplicates } from "./duplicates.ts";
-import type { Grant, OnceRecord } from "./record.ts";
+import type { OnceGrant, OnceRecord } from "./record.ts";
 import type { OnceContext, OnceOptions } from "./types.ts";
 
 export interface HolderSettings extends Pick<OnceOptions, "onEvent"> {
   codec: Codec;
   action: string;
-  /** Names the once in a log. */
+  /** Names the `Once` in a log. */
   label: string;
 }
 
-/** A store that fails to take a result this short is away. With a longer one, the size may be the cause. */
-const SURELY_FITS = 1000;
+/** If a result this short cannot be stored, the store is down. With a longer one, the size may be the cause. */
+const SAFE_RESULT_LENGTH = 1000;
 
 const STORING = "store the result";
 
@@ -35,11 +35,11 @@ function withoutValue(error: unknown): unknown {
 
 export class Holder {
   readonly #record: OnceRecord;
-  readonly #grant: Grant;
+  readonly #grant: OnceGrant;
   readonly #settings: HolderSettings;
   readonly #term: KeptTerm;
 
-  constructor(record: OnceRecord, grant: Grant, settings: HolderSettings) {
+  constructor(record: OnceRecord, grant: OnceGrant, settings: HolderSettings) {
     const { key, terms } = record;
     const { onEvent } = settings;
     this.#record = record;
@@ -79,7 +79,7 @@ export class Holder {
       // After a lost lease, the duplicates may be waiting for a successor.
       if (term.left > 0) duplicates.fail(attempt, error);
       await this.#fail(error);
-      if (duplicates.failure) this.#record.news.endWatch(this.#record.storeKey);
+      if (duplicates.failure) this.#record.notifier.stopPolling(this.#record.storeKey);
       throw error;
     }
     emit(onEvent, { type: "ran", key, attempt, duration: elapsed() });
@@ -143,7 +143,7 @@ export class Holder {
     }
     const withResult = (): Promise<boolean> => record.end(token, "done", text);
     const afterFault = async (): Promise<boolean> => {
-      // This rejects if the store is away. If it is there, the fault may have been a blip that has just ended.
+      // This rejects if the store is down. If it answers, the fault may have just ended, so try the result once more.
       await record.ask("read");
       return withResult().catch(async (error) => {
         const isRecorded = await withoutResult(error);
@@ -154,7 +154,7 @@ export class Holder {
     return () =>
       withResult().catch((error) => {
         if (!isTransient(error)) return withoutResult(error);
-        return text.length > SURELY_FITS ? afterFault() : Promise.reject(error);
+        return text.length > SAFE_RESULT_LENGTH ? afterFault() : Promise.reject(error);
       });
   }
 }

@@ -36,17 +36,17 @@ export interface OnceOperations {
    * finds its own token, and so needs no receipt.
    */
   begin(terms: Terms, token: string, fingerprint: string, waitedFor: number): Beginning;
-  /** Replies with the time that the lease has left, or false if there is none. It can ask for news of the end. */
-  watch(wantsNews: boolean): number | false;
+  /** Replies with the time that the lease has left, or false if there is none. It can ask to be notified of the end. */
+  watch(wantsNotice: boolean): number | false;
   /** It succeeds even after the lease has lapsed, if nobody has taken over. */
   renew(terms: Terms, token: string): boolean;
-  /** "awaited" is "ended", and someone has asked for news of that. */
+  /** "awaited" is "ended", and someone has asked to be notified. */
   end(terms: Terms, token: string, how: RunEnd, text: string): "ended" | "awaited" | "lost";
   read(): OnceStatus;
   forget(): boolean;
 }
 
-interface Run {
+interface OnceRun {
   state: "running" | "done" | "noResult" | "failed";
   token: string;
   /** The token of the interrupted run that this one has taken over from, if any. */
@@ -63,7 +63,7 @@ interface Run {
 }
 
 /** With no attempt, a key is idle. */
-const FORGOTTEN: Omit<Run, "fence" | "expires"> = {
+const FORGOTTEN: Omit<OnceRun, "fence" | "expires"> = {
   state: "failed",
   token: "",
   previous: "",
@@ -75,11 +75,11 @@ const FORGOTTEN: Omit<Run, "fence" | "expires"> = {
 };
 
 /** A record outlasts its run by a little. */
-function current(run: Run | undefined, { earliest }: ClockBounds): Run | undefined {
+function current(run: OnceRun | undefined, { earliest }: ClockBounds): OnceRun | undefined {
   return run && run.expires > earliest ? run : undefined;
 }
 
-function isLeased(run: Run | undefined, { earliest }: ClockBounds): boolean {
+function isLeased(run: OnceRun | undefined, { earliest }: ClockBounds): boolean {
   return run?.state === "running" && run.until > earliest;
 }
 
@@ -88,31 +88,36 @@ function expiry(now: ClockBounds, ttl: number, from = 0): number {
 }
 
 /** If the holder dies, the record stays for `ttl`, to tell the next its attempt. */
-function leased({ leaseTtl, ttl }: Terms, now: ClockBounds): Pick<Run, "until" | "expires"> {
+function leased({ leaseTtl, ttl }: Terms, now: ClockBounds): Pick<OnceRun, "until" | "expires"> {
   return { until: after(now, leaseTtl), expires: expiry(now, ttl, leaseTtl) };
 }
 
-function running({ token, fence, attempt }: Run): Beginning {
+function running({ token, fence, attempt }: OnceRun): Beginning {
   return { status: "running", token, fence, attempt };
 }
 
 /** Gives nothing if a new run may begin. */
-function objection(run: Run, now: ClockBounds, token: string, fingerprint: string): Beginning | undefined {
+function reasonNotToBegin(
+  run: OnceRun,
+  now: ClockBounds,
+  token: string,
+  fingerprint: string,
+): Beginning | undefined {
   if (fingerprint && run.fingerprint && fingerprint !== run.fingerprint) return { status: "conflict" };
   if (run.state === "done" || run.state === "noResult") return { status: run.state, text: run.text };
   return isLeased(run, now) || run.token === token ? running(run) : undefined;
 }
 
-export const onceSteps: Definition<Run, OnceOperations> = {
+export const onceSteps: Definition<OnceRun, OnceOperations> = {
   name: "once 2",
   steps: {
     begin(state, now, terms, token, fingerprint, waitedFor) {
       const last = current(state, now);
-      const result = last && objection(last, now, token, fingerprint);
+      const result = last && reasonNotToBegin(last, now, token, fingerprint);
       if (result) return { state, result };
       if (last?.state === "failed" && waitedFor > 0 && last.attempt >= waitedFor)
         return { state, result: { status: "failed", text: last.text } };
-      const run: Run = {
+      const run: OnceRun = {
         state: "running",
         token,
         previous: last?.state === "running" ? last.token : "",
@@ -125,10 +130,10 @@ export const onceSteps: Definition<Run, OnceOperations> = {
       };
       return { state: run, result: running(run) };
     },
-    watch(state, now, wantsNews) {
+    watch(state, now, wantsNotice) {
       if (!state || !isLeased(state, now)) return { state, result: false };
       const result = Math.ceil(state.until - now.earliest);
-      return { state: wantsNews && !state.isAwaited ? { ...state, isAwaited: true } : state, result };
+      return { state: wantsNotice && !state.isAwaited ? { ...state, isAwaited: true } : state, result };
     },
     renew(state, now, terms, token) {
       const run = current(state, now);
@@ -159,14 +164,14 @@ export const onceSteps: Definition<Run, OnceOperations> = {
     forget(state, now) {
       const run = current(state, now);
       if (!run?.attempt || isLeased(run, now)) return { state, result: false };
-      // The fence stays for a moment, as the next run's clock may be reckoned lower than this one's was.
+      // The fence stays for a moment, as the next run's clock may be estimated lower than this one's was.
       return { state: { ...FORGOTTEN, fence: run.fence, expires: Math.floor(now.earliest) }, result: true };
     },
   },
   effects: { renew: "keep", end: "free", forget: "free" },
   mostlyReading: ["begin", "watch", "read"],
   keepUntil: ({ expires }) => expires,
-  parse(run: Run) {
+  parse(run: OnceRun) {
     const { state, token, previous, fence, attempt, fingerprint, until, expires, isAwaited, text } = run;
     const isSound =
       ["running", "done", "noResult", "failed"].includes(state) &&

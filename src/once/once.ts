@@ -10,7 +10,7 @@ import { emit } from "../core/events.ts";
 import { abortableWithUndo } from "../core/undo.ts";
 import { durableSessionOf, nameOn } from "../store/sessions.ts";
 import type { Store } from "../store/store.ts";
-import { LEASE_TTL } from "../work/operations.ts";
+import { LEASE_TTL_MS } from "../work/operations.ts";
 import { describeError } from "../work/stored-text.ts";
 import { unrecordedOn } from "../work/unrecorded.ts";
 import { Duplicates } from "./duplicates.ts";
@@ -19,7 +19,7 @@ import { OnceRecord } from "./record.ts";
 import type { Once, OnceContext, OnceOptions, OnceResult, OnceRunOptions } from "./types.ts";
 
 /** Senders of webhooks retry for days, and let an operator resend for weeks. */
-const DEFAULT_TTL = 30 * 86_400_000;
+const DEFAULT_TTL_MS = 30 * 86_400_000;
 
 /** One call, with its arguments checked. */
 interface Call<Result> {
@@ -71,13 +71,13 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
     codec: codecShape,
     onEvent: callable,
   });
-  const { ttl = DEFAULT_TTL, leaseTtl = LEASE_TTL, codec = defaultCodec, onEvent } = settings;
+  const { ttl = DEFAULT_TTL_MS, leaseTtl = LEASE_TTL_MS, codec = defaultCodec, onEvent } = settings;
   const terms = { leaseTtl: Math.ceil(leaseTtl), ttl: ttl < Infinity ? Math.ceil(ttl) : 0 };
   const holding = { codec, onEvent, action, label: `Once ${show(ownName)}` };
   const unrecorded = unrecordedOn(session);
   const open = (key: Key): OnceRecord => new OnceRecord(session, ownName, keyText(key, "key", action), terms);
 
-  /** A hash takes its own time, and must not let a later call on the key become the first. */
+  /** Hashing is async, so calls on a key are kept in order, or a later one could overtake the first. */
   async function hashOf(fingerprint: unknown, record: OnceRecord): Promise<string> {
     const remedy = "Pass plain data, text or bytes";
     const text = print(fingerprint, {
@@ -163,7 +163,7 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
         await begun.withdraw();
         return { status: "failed", error: failure.error };
       }
-      const value = await record.news.hold(record.storeKey, () => begun.run(work, duplicates));
+      const value = await record.notifier.hold(record.storeKey, () => begun.run(work, duplicates));
       return { status: "done", value };
     }
     switch (begun.status) {
@@ -193,7 +193,7 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
       // After `forget`, attempts count from 1 again.
       waitedFor = Math.min(waitedFor || Infinity, outcome.attempt);
       const timeLeft = timeout - waited();
-      if (timeLeft > 0) await record.news.untilEnded(record, timeLeft, signal);
+      if (timeLeft > 0) await record.notifier.untilEnded(record, timeLeft, signal);
       if (duplicates.failure) throw duplicates.failure.error;
       if (timeLeft <= 0) {
         throw new TimeoutError(`Cannot ${action}: ${show(record.key)} was still running after ${timeout} ms`);
@@ -201,7 +201,7 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
     }
   }
 
-  /** A run that has thrown since the call began was running when it did. */
+  /** A run that has thrown since this call began was running at that time, so it is reported as "running". */
   async function runUnlessRunning<Result>(call: Call<Result>): Promise<OnceResult<Result>> {
     const outcome = await tryOnce(call, 0);
     return "value" in outcome ? outcome : { status: "running" };

@@ -7,12 +7,12 @@ import { givingBackIfLost } from "../core/resend.ts";
 import { checkSize } from "../store/guard.ts";
 import type { Session } from "../store/session.ts";
 import { type Ask, operate } from "../work/operations.ts";
+import { type EndNotifier, endNotifierOf } from "./end-notifier.ts";
 import { onceLua } from "./lua.ts";
 import { type Beginning, type OnceOperations, onceSteps, type RunEnd, type Terms } from "./machine.ts";
-import { type News, newsOf } from "./news.ts";
 
 /** The lease that a call has won. Its age counts from before the request. */
-export interface Grant {
+export interface OnceGrant {
   status: "granted";
   token: string;
   fence: number;
@@ -30,7 +30,7 @@ export class OnceRecord {
   readonly storeKey: string;
   readonly terms: Terms;
   readonly ask: Ask<OnceOperations>;
-  readonly news: News;
+  readonly notifier: EndNotifier;
 
   constructor(session: Session, name: string, key: string, terms: Terms) {
     this.session = session;
@@ -38,11 +38,11 @@ export class OnceRecord {
     this.storeKey = storeKey("once", name, key);
     this.terms = terms;
     this.ask = operate(session, onceSteps, this.storeKey, onceLua);
-    this.news = newsOf(session);
+    this.notifier = endNotifierOf(session);
   }
 
   /** Calls that come together ask as one, so a result crosses the network once. Only the first can win the lease. */
-  async begin(fingerprint: string, waitedFor: number): Promise<Grant | Beginning> {
+  async begin(fingerprint: string, waitedFor: number): Promise<OnceGrant | Beginning> {
     const token = uniqueId();
     let age: Stopwatch | undefined;
     const lane = storeKey("once-begin", fingerprint, `${waitedFor}`, this.storeKey);
@@ -63,7 +63,7 @@ export class OnceRecord {
     checkSize(this.session.store, this.storeKey, stored);
     const reply = await this.ask("end", this.terms, token, how, stored);
     if (reply === "lost") return false;
-    this.news.announce(this.storeKey, { isAwaited: reply === "awaited" });
+    this.notifier.announce(this.storeKey, { isAwaited: reply === "awaited" });
     return true;
   }
 }

@@ -84,7 +84,7 @@ export interface OnceRunOptions {
    * which matches any.
    */
   fingerprint?: unknown;
-  /** How long to wait for another call's run. It does not limit this call's work. Default: the once's `timeout`. */
+  /** How long to wait for another call's run. It does not limit this call's work. Default: that of `createOnce`. */
   timeout?: Duration;
   /** Cancels the wait, and the call rejects with the signal's reason. It does not stop work that has begun. */
   signal?: AbortSignal;
@@ -114,8 +114,8 @@ export interface OnceContext {
 }
 
 /**
- * The result of a once's `tryRun`. Its `status` is `"done"` if this call ran the work, `"replayed"` if an earlier
- * call did, and `"running"`, with no value, if another is running it now.
+ * The result of `Once.tryRun`. Its `status` is `"done"` if this call ran the work, `"replayed"` if an earlier call did,
+ * and `"running"`, with no value, if another is running it now.
  *
  * @example
  * ```ts

@@ -30,7 +30,10 @@ export interface QueueOperations {
   add(rules: QueueRules, items: string[], taker: string | false): string[] | "enqueued" | "full";
   renew(rules: QueueRules, token: string): boolean;
   fail(rules: QueueRules, token: string): boolean;
-  /** It counts even after the lease has ended, if nobody has taken the batch since. Without a taker, it replies with what remains. */
+  /**
+   * It counts even after the lease has ended, if nobody has taken the batch since. Without a taker, it replies with
+   * what remains.
+   */
   finish(rules: QueueRules, token: string, taker: string | false): string[] | false;
   /** Takes these dead items off the list, and replies with how many. */
   removeDead(rules: QueueRules, items: string[] | "all", andThen: "requeue" | "discard"): number;

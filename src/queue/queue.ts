@@ -9,7 +9,7 @@ import { logError } from "../core/log.ts";
 import { givingBackIfLost } from "../core/resend.ts";
 import { durableSessionOf, nameOn } from "../store/sessions.ts";
 import type { Store } from "../store/store.ts";
-import { LEASE_TTL, operate } from "../work/operations.ts";
+import { LEASE_TTL_MS, operate } from "../work/operations.ts";
 import { fromStored, roomIn, toStored } from "../work/stored-text.ts";
 import { queueLua } from "./lua.ts";
 import { bytesOf, type QueueRules, queueSteps } from "./machine.ts";
@@ -51,7 +51,7 @@ export function createBatchQueue(store: Store, name: Key, options?: BatchQueueOp
   const checks = { batchSize: count, maxAttempts: count, ttl: positiveDuration, leaseTtl: finiteDuration };
   const {
     ttl = Infinity,
-    leaseTtl = LEASE_TTL,
+    leaseTtl = LEASE_TTL_MS,
     batchSize = 1000,
     maxAttempts = 3,
   } = readOptions(action, options, checks);

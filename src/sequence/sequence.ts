@@ -11,7 +11,7 @@ import type { Lease } from "../lock/types.ts";
 import { checkBeforeLocking } from "../store/durable.ts";
 import { durableSessionOf, nameOn } from "../store/sessions.ts";
 import type { Store } from "../store/store.ts";
-import { LEASE_TTL, operate } from "../work/operations.ts";
+import { LEASE_TTL_MS, operate } from "../work/operations.ts";
 import { fromBigInt, fromColumn } from "../work/sql-numbers.ts";
 import { sequenceLua } from "./lua.ts";
 import { sequenceSteps } from "./machine.ts";
@@ -122,7 +122,7 @@ export function createSequence(store: Store, name: Key, options?: SequenceOption
   const action = `use sequence ${show(ownName)}`;
   const session = durableSessionOf(store, action);
   const checks = { init: callable, initTimeout: finiteDuration, leaseTtl: finiteDuration };
-  const { init, initTimeout = 30_000, leaseTtl = LEASE_TTL } = readOptions(action, options, checks);
+  const { init, initTimeout = 30_000, leaseTtl = LEASE_TTL_MS } = readOptions(action, options, checks);
   const recordKey = storeKey("sequence", ownName);
   const ask = operate(session, sequenceSteps, recordKey, sequenceLua);
   const lock = mutexAt(store, storeKey("sequence-lock", ownName), ownName, { ttl: leaseTtl });

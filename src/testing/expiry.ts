@@ -1,9 +1,9 @@
 import { sleep } from "../core/alarm.ts";
 import { monotonic } from "../core/clock.ts";
-import { type Cases, eventually, expectSame, type Trial, TTL } from "./trial.ts";
+import { type Cases, eventually, expectSame, type Trial, TTL_MS } from "./trial.ts";
 
-const SHORT = 700;
-const DAY = 86_400_000;
+const SHORT_TTL_MS = 700;
+const DAY_MS = 86_400_000;
 
 /** Has `write` give the key a short ttl, then watches it go: not before its time, and not never. */
 async function expectExpiry(
@@ -13,22 +13,28 @@ async function expectExpiry(
 ): Promise<void> {
   const started = monotonic();
   await write();
-  await eventually(async () => (await other.get(key)) === undefined, SHORT + patience, "the key to expire");
+  await eventually(
+    async () => (await other.get(key)) === undefined,
+    SHORT_TTL_MS + patience,
+    "the key to expire",
+  );
   const lived = monotonic() - started;
-  if (lived < SHORT - 1)
-    throw new Error(`Expected a ttl of ${SHORT} ms to last, but the key went after ${lived} ms`);
+  if (lived < SHORT_TTL_MS - 1)
+    throw new Error(`Expected a ttl of ${SHORT_TTL_MS} ms to last, but the key went after ${lived} ms`);
 }
 
 export const expiryCases: Cases = {
   async "each write's ttl ends the key, and never early"(trial) {
     const { store, key } = trial;
-    await Promise.all(["swap", "expire", "guarded"].map((name) => store.set(key + name, "old", TTL)));
+    await Promise.all(["swap", "expire", "guarded"].map((name) => store.set(key + name, "old", TTL_MS)));
     await Promise.all([
-      expectExpiry(trial, `${key}set`, () => store.set(`${key}set`, "value", SHORT)),
-      expectExpiry(trial, `${key}setNX`, () => store.setNX(`${key}setNX`, "value", SHORT)),
-      expectExpiry(trial, `${key}swap`, () => store.compareAndSwap(`${key}swap`, "old", "value", SHORT)),
-      expectExpiry(trial, `${key}expire`, () => store.expire(`${key}expire`, SHORT)),
-      expectExpiry(trial, `${key}guarded`, () => store.expire(`${key}guarded`, SHORT, "old")),
+      expectExpiry(trial, `${key}set`, () => store.set(`${key}set`, "value", SHORT_TTL_MS)),
+      expectExpiry(trial, `${key}setNX`, () => store.setNX(`${key}setNX`, "value", SHORT_TTL_MS)),
+      expectExpiry(trial, `${key}swap`, () =>
+        store.compareAndSwap(`${key}swap`, "old", "value", SHORT_TTL_MS),
+      ),
+      expectExpiry(trial, `${key}expire`, () => store.expire(`${key}expire`, SHORT_TTL_MS)),
+      expectExpiry(trial, `${key}guarded`, () => store.expire(`${key}guarded`, SHORT_TTL_MS, "old")),
     ]);
   },
 
@@ -36,12 +42,16 @@ export const expiryCases: Cases = {
     const { store, key } = trial;
     const keys = [0, 1, 2, 3, 4].map((at) => key + at);
     await Promise.all(keys.map((each) => store.set(each, "old", 1)));
-    await expectExpiry(trial, key, () => store.set(key, "old", SHORT));
-    expectSame(await store.compareAndSwap(`${key}0`, "old", "new", TTL), false, "a swap of an expired key");
+    await expectExpiry(trial, key, () => store.set(key, "old", SHORT_TTL_MS));
+    expectSame(
+      await store.compareAndSwap(`${key}0`, "old", "new", TTL_MS),
+      false,
+      "a swap of an expired key",
+    );
     expectSame(await store.compareAndDelete(`${key}1`, "old"), false, "compareAndDelete of an expired key");
-    expectSame(await store.expire(`${key}2`, TTL), false, "expire of an expired key");
+    expectSame(await store.expire(`${key}2`, TTL_MS), false, "expire of an expired key");
     expectSame(await store.delete(`${key}3`), false, "delete of an expired key");
-    expectSame(await store.setNX(`${key}4`, "new", TTL), true, "setNX of an expired key");
+    expectSame(await store.setNX(`${key}4`, "new", TTL_MS), true, "setNX of an expired key");
   },
 
   async "a write replaces the ttl, and a refused one leaves it"(trial) {
@@ -49,11 +59,11 @@ export const expiryCases: Cases = {
     const changes: Record<string, (key: string) => Promise<unknown>> = {
       "set without a ttl": (each) => store.set(each, "value"),
       "a swap without a ttl": (each) => store.compareAndSwap(each, "value", "value"),
-      "expire with a longer ttl": (each) => store.expire(each, TTL, "value"),
+      "expire with a longer ttl": (each) => store.expire(each, TTL_MS, "value"),
       "expire with Infinity": (each) => store.expire(each, Infinity),
     };
     // A slow machine may miss a short ttl's window, so the ttl doubles until every change lands in time.
-    let ttl = SHORT / 2;
+    let ttl = SHORT_TTL_MS / 2;
     let results: unknown[];
     do {
       ttl *= 2;
@@ -63,12 +73,12 @@ export const expiryCases: Cases = {
         ),
       );
     } while (results.includes(false) && ttl < trial.patience);
-    await store.set(`${key}refused`, "value", TTL);
+    await store.set(`${key}refused`, "value", TTL_MS);
     expectSame(await store.expire(`${key}refused`, 1, "other"), false, "expire of another value");
-    expectSame(await store.expire(`${key}missing`, TTL), false, "expire of a missing key");
+    expectSame(await store.expire(`${key}missing`, TTL_MS), false, "expire of a missing key");
 
-    await sleep(ttl - SHORT);
-    await expectExpiry(trial, key, () => store.set(key, "value", SHORT));
+    await sleep(ttl - SHORT_TTL_MS);
+    await expectExpiry(trial, key, () => store.set(key, "value", SHORT_TTL_MS));
     for (const name of [...Object.keys(changes), "refused"]) {
       expectSame(await store.compareAndDelete(key + name, "value"), true, `the key's presence after ${name}`);
     }
@@ -76,8 +86,8 @@ export const expiryCases: Cases = {
 
   async "a ttl of 45 days or 50 years is honoured"(trial) {
     const { store, key } = trial;
-    for (const days of [30, 45, 50 * 365]) await store.set(key + days, "value", days * DAY);
-    await expectExpiry(trial, key, () => store.set(key, "value", SHORT));
+    for (const days of [30, 45, 50 * 365]) await store.set(key + days, "value", days * DAY_MS);
+    await expectExpiry(trial, key, () => store.set(key, "value", SHORT_TTL_MS));
     for (const days of [30, 45, 50 * 365]) {
       expectSame(
         await store.compareAndDelete(key + days, "value"),

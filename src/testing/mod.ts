@@ -13,7 +13,7 @@ import { expiryCases } from "./expiry.ts";
 import { optionalCases } from "./optional.ts";
 import { raceCases } from "./races.ts";
 import { acrossRequests } from "./requests.ts";
-import { skewCases, withRightDate } from "./skew.ts";
+import { skewCases, withRealDate } from "./skew.ts";
 
 /**
  * One test of a store, from `storeConformance`, to hand to any test runner.
@@ -89,7 +89,7 @@ export function storeConformance(
   return Object.entries(cases).map(([name, check]) => ({
     name,
     run: () =>
-      withRightDate(async () => {
+      withRealDate(async () => {
         const made = await Promise.all([createStore(), createStore()]);
         const [store, second] = [asUsed(made[0]), asUsed(made[1])];
         const key = `conformance:${randomId()}`;

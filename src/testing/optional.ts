@@ -1,7 +1,7 @@
 import { show } from "../core/checks.ts";
 import { UnsupportedError } from "../core/errors.ts";
 import type { Store } from "../store/store.ts";
-import { type Cases, eventually, expectSame, ODD_TEXTS, TTL } from "./trial.ts";
+import { type Cases, eventually, expectSame, ODD_TEXTS, TTL_MS } from "./trial.ts";
 
 async function listed(store: Store, prefix: string): Promise<string> {
   const keys: string[] = [];
@@ -30,7 +30,7 @@ export const optionalCases: Cases = {
   }) {
     if (!store.list) return;
     const keys = ODD_TEXTS.map((text) => `${key}:${text}`);
-    await Promise.all([...keys, `${key}:deleted`].map((each) => store.set(each, "value", TTL)));
+    await Promise.all([...keys, `${key}:deleted`].map((each) => store.set(each, "value", TTL_MS)));
     await store.delete(`${key}:deleted`);
     await store.set(`${key}:expired`, "value", 1);
     // One client may see a key expire later than another does.
@@ -95,7 +95,7 @@ export const optionalCases: Cases = {
 
   async "sweep, if there, keeps every live key"({ store, key }) {
     if (!store.sweep) return;
-    await store.set(`${key}timed`, "value", TTL);
+    await store.set(`${key}timed`, "value", TTL_MS);
     await store.set(`${key}again`, "old", 1);
     await store.delete(`${key}again`);
     await Promise.all([store.sweep(), store.set(`${key}again`, "value")]);

@@ -17,7 +17,7 @@ export interface Trial {
 export type Cases = Record<string, (trial: Trial) => Promise<void>>;
 
 /** Long enough for any check, so that what the suite writes goes away by itself. */
-export const TTL = 600_000;
+export const TTL_MS = 600_000;
 
 export function expectSame(actual: unknown, expected: unknown, what: string): void {
   if (actual !== expected) throw new Error(`Expected ${what} to be ${show(expected)}, got ${show(actual)}`);

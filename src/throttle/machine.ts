@@ -51,7 +51,7 @@ export interface Level {
 export type AskBucket = (key: string, request: BucketRequest) => Promise<Level>;
 
 /** In milliseconds: a number has about this much room after the point of a Unix time. */
-const ROUNDING_OF_A_TIME = 0.001;
+const TIME_ROUNDING_MS = 0.001;
 
 function asOf({ earliest }: ClockBounds, bucket: Bucket | undefined): Bucket {
   if (!bucket) return { debt: 0, at: earliest };
@@ -66,16 +66,16 @@ function adding(span: number, { debt, at }: Bucket, { latest }: ClockBounds): Bu
 
 function taking({ span, limit }: Take, bucket: Bucket, now: ClockBounds): Bucket {
   if (bucket.debt > limit) return bucket;
-  // On a clock that is vaguer than the whole burst, each turn would put the old debt off again, and it would never
-  // run down. There only a first turn is stamped, and a later one can come early by that vagueness.
-  const isTooVague = bucket.debt > 0 && now.latest - now.earliest > limit;
-  return isTooVague ? { debt: bucket.debt + span, at: bucket.at } : adding(span, bucket, now);
+  // If the clock's uncertainty is larger than the whole burst, each turn would put the old debt off again, and it would
+  // never run down. There only a first turn is stamped, and a later one can come early by that uncertainty.
+  const isTooUncertain = bucket.debt > 0 && now.latest - now.earliest > limit;
+  return isTooUncertain ? { debt: bucket.debt + span, at: bucket.at } : adding(span, bucket, now);
 }
 
 function givingBack({ span, wasClearAt, clearAt }: GiveBack, bucket: Bucket, now: ClockBounds): Bucket {
-  // If that take is still the last, the bucket goes back to what it was. On an exact clock the rule below does the same.
-  const isLast =
-    now.latest > now.earliest && Math.abs(bucket.at + bucket.debt - clearAt) < ROUNDING_OF_A_TIME;
+  // If that take is still the last, the bucket goes back to what it was. On an exact clock the rule below does the
+  // same.
+  const isLast = now.latest > now.earliest && Math.abs(bucket.at + bucket.debt - clearAt) < TIME_ROUNDING_MS;
   // Without that take the debt would have stopped at 0, so what may have run down since then is not owed back.
   const owed = isLast ? span : span - Math.max(0, now.latest - wasClearAt);
   if (owed <= 0 || bucket.debt === 0) return bucket;

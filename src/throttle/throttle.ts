@@ -16,7 +16,7 @@ import type { Store } from "../store/store.ts";
 import { bucketsOf } from "./buckets.ts";
 import { Rate } from "./rate.ts";
 import type { Allowance, Throttle, ThrottleOptions } from "./types.ts";
-import { waitForTurn } from "./wait.ts";
+import { waitUntilAllowed } from "./wait.ts";
 
 /**
  * Creates a rate limiter (a token bucket), with a limit for each key across all processes that share the store. A key
@@ -78,7 +78,7 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
     async wait(key, call) {
       const { cost = 1, timeout = Infinity, signal } = readOptions(action, call, waitChecks);
       const waiting = `wait for throttle ${show(ownName)}`;
-      return waitForTurn({ buckets, rate, key: recordOf(key), cost, timeout, signal, action: waiting });
+      return waitUntilAllowed({ buckets, rate, key: recordOf(key), cost, timeout, signal, action: waiting });
     },
     async peek(key, call) {
       const { cost = 1 } = readOptions(action, call, costChecks);

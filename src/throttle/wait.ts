@@ -1,9 +1,9 @@
 /**
  * Waiting for a turn.
  *
- * Nothing is reserved: a waiter sleeps until its turn is due, and then takes it as any caller would. So one that
- * gives up or dies has spent nothing. This process's waiters on a key stand in a line, each behind the flight of
- * the one before, and only the first asks the store.
+ * Nothing is reserved: a waiter sleeps until its turn is due, and then takes it as any caller would. So one that gives
+ * up or dies has spent nothing. This process's waiters on a key form a queue, each behind the flight of the one before,
+ * and only the first asks the store.
  */
 
 import { settlesWithin, sleep } from "../core/alarm.ts";
@@ -37,38 +37,38 @@ interface Handover {
 
 const NOTHING_SPARE: Handover = { spare: 0 };
 
-/** Only a `reset` brings a turn forward. A waiter looks for one after as long again as it has waited, within these. */
-const SHORTEST_LOOK = 1000;
-const LONGEST_LOOK = 60_000;
+/** Only a `reset` brings a turn forward. A waiter checks for one at doubling intervals, within these bounds. */
+const MIN_RECHECK_MS = 1000;
+const MAX_RECHECK_MS = 60_000;
 
 /** What the waiters on a key share. */
-interface Line {
+interface WaitQueue {
   /** Whether the store's last answer to any of them was a refusal. */
   isHeldUp: boolean;
 }
 
 interface Place {
-  line: Line;
+  queue: WaitQueue;
   ahead: Promise<Handover>;
   /** Lets the next waiter go. Only the first call counts. */
   leave(handover: Handover | Promise<Handover>): void;
 }
 
 /** The last waiter on each key. */
-const linesByBuckets = /* @__PURE__ */ new WeakMap<Buckets, Flights<string, Handover, Line>>();
+const queuesByBuckets = /* @__PURE__ */ new WeakMap<Buckets, Flights<string, Handover, WaitQueue>>();
 
-function joinLine({ buckets, key }: WaitRequest): Place {
-  const lines = linesByBuckets.get(buckets) ?? new Flights<string, Handover, Line>();
-  linesByBuckets.set(buckets, lines);
-  const last = lines.find(key);
-  const line = last?.details ?? { isHeldUp: false };
+function joinQueue({ buckets, key }: WaitRequest): Place {
+  const queues = queuesByBuckets.get(buckets) ?? new Flights<string, Handover, WaitQueue>();
+  queuesByBuckets.set(buckets, queues);
+  const last = queues.find(key);
+  const queue = last?.details ?? { isHeldUp: false };
   const ahead = last?.flight.join(() => NOTHING_SPARE) ?? Promise.resolve(NOTHING_SPARE);
   let leave: Place["leave"] = ignore;
   const left = new Promise<Handover>((resolve) => {
     leave = resolve;
   });
-  lines.start(key, () => left, line);
-  return { line, ahead, leave };
+  queues.start(key, () => left, queue);
+  return { queue, ahead, leave };
 }
 
 function timedOut({ action, timeout }: WaitRequest): TimeoutError {
@@ -76,7 +76,11 @@ function timedOut({ action, timeout }: WaitRequest): TimeoutError {
 }
 
 /** Every pause ends in a request, the last one too. */
-async function askUntilAllowed(request: WaitRequest, line: Line, waited: Stopwatch): Promise<Allowance> {
+async function askUntilAllowed(
+  request: WaitRequest,
+  queue: WaitQueue,
+  waited: Stopwatch,
+): Promise<Allowance> {
   const { buckets, rate, key, cost, timeout, signal } = request;
   for (;;) {
     const sinceSent = stopwatch();
@@ -84,29 +88,29 @@ async function askUntilAllowed(request: WaitRequest, line: Line, waited: Stopwat
     const taking = buckets.take(key, rate.requestFor(cost));
     const { level } = await abortableWithUndo(taking, signal, (late) => giveBackOrLog(buckets, late));
     const allowance = rate.allowanceOf(level, cost, level.isTaken);
-    line.isHeldUp = !allowance.allowed;
+    queue.isHeldUp = !allowance.allowed;
     if (allowance.allowed) return allowance;
     const timeLeft = timeout - waited();
     if (timeLeft <= 0) throw timedOut(request);
     // The next request is to arrive on time, or a process that is nearer the store would win every turn.
-    const untilTurn = allowance.retryIn - sinceSent();
-    const untilLook = Math.min(Math.max(waited(), SHORTEST_LOOK), LONGEST_LOOK);
-    await sleep(Math.min(untilTurn, untilLook, timeLeft), { signal });
+    const untilAllowed = allowance.retryIn - sinceSent();
+    const untilRecheck = Math.min(Math.max(waited(), MIN_RECHECK_MS), MAX_RECHECK_MS);
+    await sleep(Math.min(untilAllowed, untilRecheck, timeLeft), { signal });
   }
 }
 
-export async function waitForTurn(request: WaitRequest): Promise<Allowance> {
+export async function waitUntilAllowed(request: WaitRequest): Promise<Allowance> {
   request.signal?.throwIfAborted();
   const waited = stopwatch();
-  const { line, ahead, leave } = joinLine(request);
+  const { queue, ahead, leave } = joinQueue(request);
   let handover: Handover | undefined;
   try {
     if (await settlesWithin(ahead, request.timeout, request.signal)) handover = await ahead;
     // One whose time is up may still ask, if those ahead are only waiting for their answers.
-    if (!handover && line.isHeldUp) throw timedOut(request);
+    if (!handover && queue.isHeldUp) throw timedOut(request);
     if (handover?.fault) throw handover.fault;
     if (handover && handover.spare >= request.cost) leave({ spare: handover.spare - request.cost });
-    const allowance = await askUntilAllowed(request, line, waited);
+    const allowance = await askUntilAllowed(request, queue, waited);
     if (handover) leave({ spare: allowance.remaining });
     return allowance;
   } catch (error) {
@@ -114,7 +118,7 @@ export async function waitForTurn(request: WaitRequest): Promise<Allowance> {
     if (handover) leave({ spare: 0, fault });
     throw error;
   } finally {
-    // It has left from the middle of the line.
+    // It has left from the middle of the queue.
     leave(ahead);
   }
 }

@@ -1,10 +1,10 @@
 /**
  * A list of items with distinct keys that never changes, and yet is cheap to make a changed copy of.
  *
- * A thousand folded calls step one record in turn. If each step copied the record, they would stall the process
- * for seconds. So a list and the lists made from it share one log, which only grows, and each sees only the part
- * that was there when it was made. A change to the newest list adds to the log. A change to an older one, or to
- * one whose log is mostly outdated, starts a new log from a copy.
+ * A thousand batched calls step one record in turn. If each step copied the record, they would stall the process for
+ * seconds. So a list and the lists made from it share one log, which only grows, and each sees only the part that was
+ * there when it was made. A change to the newest list adds to the log. A change to an older one, or to one whose log is
+ * mostly outdated, starts a new log from a copy.
  */
 
 /** How a list tells its items apart, and what each counts towards a limit. */

@@ -1,5 +1,5 @@
 /**
- * One way to call the operations of a counter, a sequence, a queue, a job, claims or a once, whatever the store.
+ * One way to call the operations of a counter, a sequence, a queue, a job, claims or a `Once`, whatever the store.
  *
  * Each feature declares its operations as an interface and implements them as pure steps, in its machine.ts. On a
  * store that runs scripts, its lua.ts does the same, if it has one: see script.ts. The steps are
@@ -42,7 +42,7 @@ export interface Definition<State, Operations>
 }
 
 /** The default term of every lease that a record of these features holds. */
-export const LEASE_TTL = 30_000;
+export const LEASE_TTL_MS = 30_000;
 
 /** The store's time at which `ms` have surely passed. For 0 it gives 0, which every clock has passed. */
 export function after(now: ClockBounds, ms: number): number {

@@ -1,4 +1,6 @@
-/** SQL drivers give a 64-bit integer as a bigint or as digits. Whatever is not converted is left for a check to refuse. */
+/**
+ * SQL drivers give a 64-bit integer as a bigint or as digits. Whatever is not converted is left for a check to refuse.
+ */
 
 export function fromBigInt(value: unknown): unknown {
   return typeof value === "bigint" ? exactly(value) : value;

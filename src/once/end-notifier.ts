@@ -1,9 +1,9 @@
 /**
  * How duplicates learn that a run has ended.
  *
- * However many of a process's calls wait on a key, one watch asks the store for them all. A run in this process
- * ends the watch itself. One elsewhere publishes its end, if a watch has asked for that in the record. A message
- * that is lost costs only time, as the watch also polls.
+ * However many of a process's calls wait on a key, one loop polls the store for them all. A run in this process wakes
+ * that loop directly. One elsewhere publishes its end, if a poll has asked for that in the record. A lost message costs
+ * only time, as the next poll finds out.
  */
 
 import { settlesWithin } from "../core/alarm.ts";
@@ -19,25 +19,25 @@ import type { OnceOperations, Terms } from "./machine.ts";
 
 /** A message is the key of a record. */
 const CHANNEL = "once:ended";
-const SLOWEST_POLL = 2000;
+const MAX_POLL_MS = 2000;
 
-interface Watched {
+interface PolledRecord {
   storeKey: string;
   terms: Terms;
   ask: Ask<OnceOperations>;
 }
 
-interface SharedWatch {
-  alarm: Watch;
-  /** With none, the watch ends. */
+interface SharedPoll {
+  watch: Watch;
+  /** With none, the polling ends. */
   waiters: number;
   isOver?: boolean;
 }
 
-export class News {
+export class EndNotifier {
   readonly #session: Session;
   readonly #listener: Listener;
-  readonly #watches = new Flights<string, void, SharedWatch>();
+  readonly #polls = new Flights<string, void, SharedPoll>();
   readonly #ownRuns = new Flights<string, unknown>((key) => this.#ring(key));
 
   constructor(session: Session) {
@@ -45,9 +45,9 @@ export class News {
     this.#listener = new Listener(session.store, CHANNEL, {
       onMessage: (key) => this.#ring(key),
       onGap: () => {
-        for (const { alarm } of this.#watches.allDetails()) alarm.ring();
+        for (const { watch } of this.#polls.allDetails()) watch.ring();
       },
-      isNeeded: () => this.#watches.size > 0,
+      isNeeded: () => this.#polls.size > 0,
     });
   }
 
@@ -62,63 +62,63 @@ export class News {
     if (isAwaited) notify(this.#session.store, CHANNEL, key);
   }
 
-  /** Lets the waiters go, as they have their answer, even if the store is away or already has a new run. */
-  endWatch(key: string): void {
-    const watch = this.#watches.find(key)?.details;
-    if (!watch) return;
-    watch.isOver = true;
-    watch.alarm.ring();
+  /** Lets the waiters go, as they have their answer, even if the store is down or already has a new run. */
+  stopPolling(key: string): void {
+    const poll = this.#polls.find(key)?.details;
+    if (!poll) return;
+    poll.isOver = true;
+    poll.watch.ring();
   }
 
   /** Waits until the key may have no lease, for at most `ms`. It rejects if the store fails for good. */
-  async untilEnded(record: Watched, ms: number, signal?: AbortSignal): Promise<void> {
+  async untilEnded(record: PolledRecord, ms: number, signal?: AbortSignal): Promise<void> {
     const key = record.storeKey;
-    const found = this.#watches.find(key);
-    const watch: SharedWatch = found?.details ?? { alarm: new Watch(this.#session.traits), waiters: 0 };
-    watch.waiters++;
+    const found = this.#polls.find(key);
+    const poll: SharedPoll = found?.details ?? { watch: new Watch(this.#session.traits), waiters: 0 };
+    poll.waiters++;
     const ended =
       found?.flight.join(ignore) ??
-      this.#watches.start(key, () => this.#watch(record, watch), watch).flight.promise;
+      this.#polls.start(key, () => this.#poll(record, poll), poll).flight.promise;
     try {
       if (await settlesWithin(ended, ms, signal)) await ended;
     } finally {
-      if (--watch.waiters === 0) watch.alarm.ring();
+      if (--poll.waiters === 0) poll.watch.ring();
     }
   }
 
   #ring(key: string): void {
-    this.#watches.find(key)?.details.alarm.ring();
+    this.#polls.find(key)?.details.watch.ring();
   }
 
-  async #watch({ storeKey: key, terms, ask }: Watched, watch: SharedWatch): Promise<void> {
+  async #poll({ storeKey: key, terms, ask }: PolledRecord, poll: SharedPoll): Promise<void> {
     const { store, traits } = this.#session;
     const { isMetered } = traits;
     // A result or a failure must not come and go between two polls.
     const withinTtl = terms.ttl > 0 ? Math.max(MIN_POLL_MS, terms.ttl / 3) : Infinity;
-    while (watch.waiters > 0 && !watch.isOver) {
+    while (poll.waiters > 0 && !poll.isOver) {
       const isOwn = !!this.#ownRuns.find(key);
-      const wantsNews = !isOwn && !!store.subscribe;
-      if (wantsNews) this.#listener.open();
-      // A wait lasts until its own timeout, through any blip.
-      const leaseLeft = await ask("watch", wantsNews).catch((error) =>
+      const wantsNotice = !isOwn && !!store.subscribe;
+      if (wantsNotice) this.#listener.open();
+      // A wait lasts until its own timeout, through any transient fault.
+      const leaseLeft = await ask("watch", wantsNotice).catch((error) =>
         isTransient(error) ? Infinity : Promise.reject(error),
       );
       if (leaseLeft === false) return;
       const isHeard = leaseLeft < Infinity && (isOwn || this.#listener.isActive);
       // Nobody announces that a lease has lapsed. Where requests are counted, that waits for the next poll.
-      const longest = isMetered ? Infinity : Math.min(SLOWEST_POLL, leaseLeft + 1);
-      await watch.alarm.pause({
+      const maxPause = isMetered ? Infinity : Math.min(MAX_POLL_MS, leaseLeft + 1);
+      await poll.watch.pause({
         isHeard,
-        atMost: Math.min(isHeard ? SLOWEST_POLL : Infinity, longest, withinTtl),
+        atMost: Math.min(isHeard ? MAX_POLL_MS : Infinity, maxPause, withinTtl),
       });
     }
   }
 }
 
-const newsBySession = /* @__PURE__ */ new WeakMap<Session, News>();
+const notifiers = /* @__PURE__ */ new WeakMap<Session, EndNotifier>();
 
-export function newsOf(session: Session): News {
-  const news = newsBySession.get(session) ?? new News(session);
-  newsBySession.set(session, news);
-  return news;
+export function endNotifierOf(session: Session): EndNotifier {
+  const notifier = notifiers.get(session) ?? new EndNotifier(session);
+  notifiers.set(session, notifier);
+  return notifier;
 }
