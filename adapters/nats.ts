@@ -20,7 +20,7 @@ import { adoptBucket, namesIn, unlessConflict } from "./nats/bucket.ts";
 import { CLOCK_KEY, serverTime } from "./nats/clock.ts";
 import { deleteWithoutMarker, purge } from "./nats/erasing.ts";
 import type { BucketInternals, NatsConnection } from "./nats/internals.ts";
-import { announce, lineOver } from "./nats/notifications.ts";
+import { announce, pubSubOver } from "./nats/notifications.ts";
 import { StorageFull, translateError } from "./nats/refusals.ts";
 import { filterOf, isHashed, keyOf, nameOf, token } from "./nats/subjects.ts";
 import {
@@ -266,7 +266,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
 
   /** A store hears its own channels, so it has a `PubSub` to itself. */
   const own: PubSubClient = {
-    openPubSub: (onBroken) => use(async (kv) => lineOver(kv, (channel) => nameOf(root, channel), onBroken)),
+    openPubSub: (onBroken) => use(async (kv) => pubSubOver(kv, (channel) => nameOf(root, channel), onBroken)),
   };
   const useOwn = connect(settings, own, "", (client) => client);
 

@@ -21,7 +21,7 @@ import { type ClientSource, connect, readSettings, type StoreOptions } from "./s
 import { subscriptionsOver } from "./shared/subscriptions.ts";
 import { printable, Rows } from "./sql/backend.ts";
 import { guessPort, remoteBackend } from "./sql/remote.ts";
-import { TableWatch } from "./sql/table-watch.ts";
+import { TableLossDetector } from "./sql/table-loss.ts";
 
 export { assertHeldIn, type PostgresTransaction } from "./postgres/assert-held.ts";
 export type { ClientSource, StoreOptions };
@@ -96,8 +96,8 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
   const { table: name = OWN, prefix, requestTimeout } = settings;
   // A Worker's fetches are counted. There a client that is yet to be made is most likely Neon's, as it has no socket.
   const isMetered = "WebSocketPair" in globalThis && (isNeon(client) || !sharedClientOf(client));
-  const watch = new TableWatch();
-  const traits: Traits = { isMetered, loss: watch.loss };
+  const detector = new TableLossDetector();
+  const traits: Traits = { isMetered, loss: detector.loss };
   const adopt = (given: PostgresClient): SharedClient | undefined => {
     const shared = sharedClientOf(given);
     traits.sharesClock = isPGlite(given);
@@ -106,7 +106,7 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
   };
   const use = connect(settings, client, CLIENTS, adopt, { adviceOn, isClient });
   const onUsed = (table: Table): void => {
-    watch.onUsed(table.id);
+    detector.onUsed(table.id);
     traits.table = { name: table.name, prefix };
   };
   const rows = new Rows(runOver(use, { name, requestTimeout, onUsed }), prefix);

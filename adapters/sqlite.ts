@@ -8,8 +8,8 @@ import type { Store } from "../src/store/store.ts";
 import { isD1 } from "./cloudflare/bindings.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
 import { Rows, sqlBackend } from "./sql/backend.ts";
-import type { Run } from "./sql/statements.ts";
-import { TableWatch } from "./sql/table-watch.ts";
+import type { RunStatement } from "./sql/statements.ts";
+import { TableLossDetector } from "./sql/table-loss.ts";
 import { type SqliteDatabase, sqliteDriver } from "./sqlite/driver.ts";
 
 export type { ClientSource, SqliteDatabase, StoreOptions };
@@ -39,14 +39,15 @@ function adviceOn(given: unknown): string | undefined {
  */
 export function sqliteStore(database: ClientSource<SqliteDatabase>, options?: StoreOptions): Store {
   const settings = readSettings({ name: "SQLite", maxValueBytes: 500_000_000 }, options);
-  const watch = new TableWatch();
+  const detector = new TableLossDetector();
   const use = connect(
     settings,
     database,
     "a database from bun:sqlite or node:sqlite",
-    (given) => (isD1(given) ? undefined : sqliteDriver(given, settings.requestTimeout, () => watch.onLost())),
+    (given) =>
+      isD1(given) ? undefined : sqliteDriver(given, settings.requestTimeout, () => detector.onLost()),
     { adviceOn },
   );
-  const run: Run = (statement, values) => use((driver) => driver(statement, values));
-  return createStore(sqlBackend(settings, new Rows(run, settings.prefix)), { loss: watch.loss });
+  const run: RunStatement = (statement, values) => use((driver) => driver(statement, values));
+  return createStore(sqlBackend(settings, new Rows(run, settings.prefix)), { loss: detector.loss });
 }

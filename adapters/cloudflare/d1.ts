@@ -7,8 +7,8 @@ import { Rows } from "../sql/backend.ts";
 import { type Parameter, parametersOf, perStatement, withNumberedMarks } from "../sql/binding.ts";
 import { guessPort, remoteBackend } from "../sql/remote.ts";
 import { missingIn, OTHER_COLUMNS, SQLITE_SCHEMA, SQLITE_STATEMENTS } from "../sql/sqlite-dialect.ts";
-import type { Run } from "../sql/statements.ts";
-import { TableWatch } from "../sql/table-watch.ts";
+import type { RunStatement } from "../sql/statements.ts";
+import { TableLossDetector } from "../sql/table-loss.ts";
 import { adviceOnBinding, isD1Database, OUT_OF_REQUESTS } from "./bindings.ts";
 import { isRowTooLarge, MAX_VALUE_BYTES, rowTooLarge } from "./row-size.ts";
 
@@ -45,7 +45,7 @@ const markedOf = /* @__PURE__ */ perStatement((statement) =>
   withNumberedMarks(SQLITE_STATEMENTS[statement], (number) => `?${number}`),
 );
 
-const LASTING: [words: RegExp, why: string][] = [
+const PERMANENT: [words: RegExp, why: string][] = [
   OTHER_COLUMNS,
   OUT_OF_REQUESTS,
   [
@@ -61,7 +61,7 @@ function explained(cause: unknown, key: string | undefined): unknown {
   // More requests would only add to its load.
   if (/overloaded/.test(text))
     return new AdapterError("is overloaded. Send it fewer queries", { cause, outcomeUnknown: true });
-  const why = LASTING.find(([words]) => words.test(text))?.[1];
+  const why = PERMANENT.find(([words]) => words.test(text))?.[1];
   return why ? new AdapterError(why, { cause }) : cause;
 }
 
@@ -94,13 +94,13 @@ export function d1Store(database: ClientSource<D1Binding>, options?: StoreOption
     { adviceOn: (given) => adviceOnBinding(given, "d1_databases") },
   );
 
-  const watch = new TableWatch();
-  const run: Run = (statement, values) =>
+  const detector = new TableLossDetector();
+  const run: RunStatement = (statement, values) =>
     use(async (d1) => {
       const marked = markedOf(statement);
       const prepared = d1.prepare(marked.text).bind(...parametersOf(marked, values));
       const { results } = await prepared.all();
-      if (statement !== "now") watch.onUsed();
+      if (statement !== "now") detector.onUsed();
       return results.map(Object.values);
     });
   const fail = (error: unknown, key?: string): Promise<never> => Promise.reject(explained(error, key));
@@ -108,12 +108,12 @@ export function d1Store(database: ClientSource<D1Binding>, options?: StoreOption
   const create = (): Promise<unknown> =>
     use((d1) => d1.batch(SQLITE_SCHEMA.map((sql) => d1.prepare(sql)))).catch(fail);
   /** To make the table before a statement finds it missing would cost each new isolate a query. */
-  const withTable: Run = (statement, values) => {
-    const wasThere = watch.isUsed;
+  const withTable: RunStatement = (statement, values) => {
+    const wasThere = detector.isUsed;
     return run(statement, values).catch(async (error) => {
       const missing = missingIn(error);
       if (!missing) throw error;
-      if (missing === "table" && wasThere) watch.onLost();
+      if (missing === "table" && wasThere) detector.onLost();
       await beforeWriting(creating.share("table", create));
       return run(statement, values);
     });
@@ -123,5 +123,9 @@ export function d1Store(database: ClientSource<D1Binding>, options?: StoreOption
     settings.prefix,
   );
 
-  return createStore(remoteBackend(settings, rows), { isMetered: true, loss: watch.loss }, guessPort(rows));
+  return createStore(
+    remoteBackend(settings, rows),
+    { isMetered: true, loss: detector.loss },
+    guessPort(rows),
+  );
 }

@@ -8,7 +8,7 @@ import type { Store } from "../../src/store/store.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "../shared/adapter.ts";
 import { printable, Rows, type SqlBackend } from "../sql/backend.ts";
 import { remoteBackend } from "../sql/remote.ts";
-import type { Run } from "../sql/statements.ts";
+import type { RunStatement } from "../sql/statements.ts";
 import { adviceOnBinding, isNamespace } from "./bindings.ts";
 import { askToStep } from "./hosted-steps.ts";
 import { type Link, linkTo, type Namespace } from "./link.ts";
@@ -56,7 +56,7 @@ const shardCount: Check<number> = /* @__PURE__ */ check(
   "number",
 );
 
-function runOver(link: Link): Run {
+function runOver(link: Link): RunStatement {
   return async (statement, values) => {
     const { reply } = await link({ statement, values });
     if ("rows" in reply) return reply.rows;

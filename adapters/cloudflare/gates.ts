@@ -2,9 +2,9 @@
 import { type GateState, gate } from "../../src/lock/gate/machine.ts";
 import { type GateRequest, type GateResult, tokenOf } from "../../src/lock/gate/requests.ts";
 import type { Machine } from "../../src/store/machine.ts";
-import type { Outlet } from "./outlet.ts";
-import type { Watched } from "./protocol.ts";
-import type { ObjectStorage, Place, Records, Steps } from "./records.ts";
+import type { HostWaitStart } from "./protocol.ts";
+import type { ObjectStorage, RecordLocation, Records, Steps } from "./records.ts";
+import type { ResponseWriter } from "./response-writer.ts";
 import { WaitingRoom } from "./waiting-room.ts";
 
 export class Gates {
@@ -13,13 +13,15 @@ export class Gates {
   /** By key. */
   readonly #rooms = new Map<string, WaitingRoom>();
   /** The tokens that have been released, each with the time until which its `acquire` may still arrive. */
-  readonly #gone = new Map<string, number>();
+  readonly #released = new Map<string, number>();
 
-  /** The gate, shut to an `acquire` that its own release has overtaken. Nobody would free what that took. */
+  /**
+   * The gate, except that it refuses an `acquire` that arrives after its own release, as nobody would free that lock.
+   */
   readonly machine: Machine<GateState, GateRequest, GateResult> = {
     ...gate,
     step: (state, now, request) =>
-      request.op === "acquire" && this.#gone.has(request.token)
+      request.op === "acquire" && this.#released.has(request.token)
         ? { state, result: { answer: { status: "refused" }, reserved: [] } }
         : gate.step(state, now, request),
   };
@@ -29,43 +31,43 @@ export class Gates {
     this.#records = records;
   }
 
-  /** Takes in steps that have been stored, and starts to watch for those who have to wait. */
+  /** Called once steps have been stored. It starts a `HostWait` for each request that has to wait. */
   afterSteps(
-    place: Place,
+    location: RecordLocation,
     requests: GateRequest[],
     { outcomes, state, now }: Steps<GateState, GateResult>,
-    outlet: Outlet,
-  ): Watched[] {
-    const watched: Watched[] = [];
+    response: ResponseWriter,
+  ): HostWaitStart[] {
+    const watched: HostWaitStart[] = [];
     for (const [at, request] of requests.entries()) {
       const token = tokenOf(request);
       const outcome = outcomes[at];
       if (!token || !outcome || "error" in outcome) continue;
       const { status } = outcome.result.answer;
-      if (request.op === "release") this.#noteGone(token, now.earliest, place.horizon);
+      if (request.op === "release") this.#noteReleased(token, now.earliest, location.horizon);
       if (request.op === "acquire" && request.queue?.canBeWatched && status === "waiting") {
-        const lastsFor = this.#roomAt(place).admit(request, request.queue.heartbeat, outlet, now.latest);
+        const lastsFor = this.#roomAt(location).admit(request, request.queue.heartbeat, response, now.latest);
         watched.push({ at, token, lastsFor });
-      } else this.#rooms.get(place.key)?.dismiss(token);
+      } else this.#rooms.get(location.key)?.dismiss(token);
     }
-    this.#rooms.get(place.key)?.onStep(state);
+    this.#rooms.get(location.key)?.onStep(state);
     return watched;
   }
 
-  #roomAt({ prefix, key, horizon, maxValueBytes }: Place): WaitingRoom {
-    const place = { prefix, key, horizon, maxValueBytes };
+  #roomAt({ prefix, key, horizon, maxValueBytes }: RecordLocation): WaitingRoom {
+    const location = { prefix, key, horizon, maxValueBytes };
     const room =
       this.#rooms.get(key) ??
-      new WaitingRoom(this.#storage, this.#records, place, () => this.#rooms.delete(key));
+      new WaitingRoom(this.#storage, this.#records, location, () => this.#rooms.delete(key));
     this.#rooms.set(key, room);
     return room;
   }
 
-  #noteGone(token: string, time: number, horizon: number): void {
-    for (const [oldest, until] of this.#gone) {
+  #noteReleased(token: string, time: number, horizon: number): void {
+    for (const [oldest, until] of this.#released) {
       if (until > time) break;
-      this.#gone.delete(oldest);
+      this.#released.delete(oldest);
     }
-    this.#gone.set(token, time + 2 * horizon);
+    this.#released.set(token, time + 2 * horizon);
   }
 }

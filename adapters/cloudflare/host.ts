@@ -6,7 +6,6 @@ import { decodeRecord, encodeRecord } from "../../src/store/record.ts";
 import { SQLITE_STATEMENTS } from "../sql/sqlite-dialect.ts";
 import { Gates } from "./gates.ts";
 import { hostedMachines } from "./machines.ts";
-import type { Outlet } from "./outlet.ts";
 import {
   type Call,
   type Heading,
@@ -18,6 +17,7 @@ import {
 } from "./protocol.ts";
 import { answerTtlOf } from "./receipts.ts";
 import { type ObjectStorage, Records, type Steps } from "./records.ts";
+import type { ResponseWriter } from "./response-writer.ts";
 
 /** Where an object notes among how many its store's keys are spread. */
 const SHARDS = ["%settings", "shards"] as const;
@@ -34,7 +34,7 @@ export class ObjectHost {
     this.#gates = new Gates(storage, this.#records);
   }
 
-  answer(heading: Heading, calls: Call[], outlet: Outlet): Report {
+  answer(heading: Heading, calls: Call[], response: ResponseWriter): Report {
     try {
       const objection = this.#checkShards(heading);
       if (objection) return objection;
@@ -43,7 +43,7 @@ export class ObjectHost {
     }
     const replies = calls.map((call) => {
       try {
-        return this.#reply(call, outlet);
+        return this.#reply(call, response);
       } catch (error) {
         return { failure: toFailure(error) };
       }
@@ -65,18 +65,18 @@ export class ObjectHost {
     return { failure: { kind: "refusal", message } };
   }
 
-  #reply(call: Call, outlet: Outlet): Reply {
+  #reply(call: Call, response: ResponseWriter): Reply {
     if ("statement" in call) {
       const isKnown = Object.hasOwn(SQLITE_STATEMENTS, call.statement);
       return isKnown ? { rows: this.#records.run(call.statement, call.values) } : { isUnknown: true };
     }
     if (call.machine === gate.name) {
       const requests = call.inputs as GateRequest[];
-      // A free lock's record is to go soon, and a request by token knows its own effect.
+      // A free lock's record is to go soon, and a request by token is safe to repeat.
       const ttl = requests.some(freesOthers) ? answerTtlOf(call) : call.horizon;
       const { steps, outcomes } = this.#answer(this.#gates.machine, call, ttl);
       return steps
-        ? { outcomes, watched: this.#gates.afterSteps(call, requests, steps, outlet) }
+        ? { outcomes, watched: this.#gates.afterSteps(call, requests, steps, response) }
         : { outcomes };
     }
     const machine = this.#machines.find(({ name }) => name === call.machine);

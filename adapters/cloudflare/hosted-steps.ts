@@ -3,14 +3,18 @@
 import type { Outcome } from "../../src/core/batcher.ts";
 import type { GateResult, Granted } from "../../src/lock/gate/requests.ts";
 import type { Answer, Link } from "./link.ts";
-import { fromFailure, type StepsCall, type Watched } from "./protocol.ts";
+import { fromFailure, type HostWaitStart, type StepsCall } from "./protocol.ts";
 
-/** Gives a waiter's answer the watch that the object has begun for it. */
-function attachWatch({ answer }: GateResult, { token, lastsFor }: Watched, { inlet, age }: Answer): void {
-  const turn = inlet.turnOf(token).then(
+/** Gives a waiter's answer the `HostWait` that the object has begun for it. */
+function attachHostWait(
+  { answer }: GateResult,
+  { token, lastsFor }: HostWaitStart,
+  { reader, age }: Answer,
+): void {
+  const turn = reader.turnOf(token).then(
     // The time that the request was held is no part of the term.
-    (news): Granted | undefined =>
-      news && { status: "granted", fence: news.fence, age: () => age() - news.after },
+    (waitEnd): Granted | undefined =>
+      waitEnd && { status: "granted", fence: waitEnd.fence, age: () => age() - waitEnd.after },
   );
   if (answer.status === "waiting") answer.hostWait = { lastsFor, turn };
 }
@@ -22,8 +26,8 @@ export async function askToStep(link: Link, call: StepsCall): Promise<Outcome<un
   if (!("outcomes" in reply)) return undefined;
   for (const watched of reply.watched ?? []) {
     const outcome = reply.outcomes[watched.at];
-    // Only a gate's steps are watched.
-    if (outcome && "result" in outcome) attachWatch(outcome.result as GateResult, watched, answer);
+    // Only a gate's steps start a `HostWait`.
+    if (outcome && "result" in outcome) attachHostWait(outcome.result as GateResult, watched, answer);
   }
   return reply.outcomes.map((each) => ("failure" in each ? { error: fromFailure(each.failure) } : each));
 }

@@ -6,7 +6,6 @@ import { type Stopwatch, stopwatch } from "../../src/core/clock.ts";
 import { AdapterError, beforeWriting } from "../../src/store/adapter-error.ts";
 import type { Use } from "../shared/adapter.ts";
 import { OUT_OF_REQUESTS } from "./bindings.ts";
-import { Inlet } from "./inlet.ts";
 import {
   type Call,
   CONTENT_TYPE,
@@ -17,6 +16,7 @@ import {
   type Reply,
   type Report,
 } from "./protocol.ts";
+import { ResponseReader } from "./response-reader.ts";
 
 export interface Namespace {
   idFromName(name: string): unknown;
@@ -26,7 +26,7 @@ export interface Namespace {
 export interface Answer {
   reply: Reply;
   /** The rest of the response. */
-  inlet: Inlet;
+  reader: ResponseReader;
   /** Started before the request was sent. */
   age: Stopwatch;
 }
@@ -61,7 +61,7 @@ async function post(
   name: string,
   heading: Heading,
   lines: string[],
-): Promise<{ report: Report; inlet: Inlet }> {
+): Promise<{ report: Report; reader: ResponseReader }> {
   const init = {
     method: "POST",
     headers: { "content-type": CONTENT_TYPE },
@@ -74,10 +74,10 @@ async function post(
       await response.body?.cancel();
       throw new AdapterError(NOT_OURS);
     }
-    const inlet = new Inlet(response.body);
-    const report = await inlet.report;
+    const reader = new ResponseReader(response.body);
+    const report = await reader.report;
     if ("failure" in report) throw fromFailure(report.failure);
-    return { report, inlet };
+    return { report, reader };
   } catch (error) {
     throw explained(error);
   }
@@ -89,11 +89,16 @@ export function linkTo(use: Use<Namespace>, prefix: string, shard: number, shard
 
   const exchange = async (namespace: Namespace, lines: string[]): Promise<Answer[]> => {
     const age = stopwatch();
-    let { report, inlet } = await post(namespace, nameOf(shard), { shards, isConfirmed: shard === 0 }, lines);
+    let { report, reader } = await post(
+      namespace,
+      nameOf(shard),
+      { shards, isConfirmed: shard === 0 },
+      lines,
+    );
     if ("needsConfirming" in report) {
       const heading = { shards, isConfirmed: true };
       await beforeWriting(post(namespace, nameOf(0), heading, []));
-      ({ report, inlet } = await post(namespace, nameOf(shard), heading, lines));
+      ({ report, reader } = await post(namespace, nameOf(shard), heading, lines));
     }
     if (!("replies" in report) || report.replies.length !== lines.length) {
       throw new AdapterError(
@@ -101,7 +106,7 @@ export function linkTo(use: Use<Namespace>, prefix: string, shard: number, shard
         { outcomeUnknown: true },
       );
     }
-    return report.replies.map((reply) => ({ reply, inlet, age }));
+    return report.replies.map((reply) => ({ reply, reader, age }));
   };
 
   const batcher = new Batcher();

@@ -1,7 +1,7 @@
 import { ObjectHost } from "./host.ts";
-import { Outlet } from "./outlet.ts";
 import { type Call, CONTENT_TYPE, type Heading, parseLine, type Report } from "./protocol.ts";
 import type { ObjectStorage } from "./records.ts";
+import { ResponseWriter } from "./response-writer.ts";
 
 const NO_SQL: Report = {
   failure: {
@@ -48,11 +48,11 @@ export class OncelyObject {
     }
     const [heading = "", ...calls] = (await request.text()).split("\n").filter(Boolean);
     if (!this.#host && hasSql(this.#storage)) this.#host = new ObjectHost(this.#storage);
-    const outlet = new Outlet();
-    outlet.report(
-      this.#host?.answer(parseLine<Heading>(heading), calls.map(parseLine<Call>), outlet) ?? NO_SQL,
+    const response = new ResponseWriter();
+    response.report(
+      this.#host?.answer(parseLine<Heading>(heading), calls.map(parseLine<Call>), response) ?? NO_SQL,
     );
     // The runtime holds a response back until what was written for it is safe.
-    return new Response(outlet.body, { headers: { "content-type": CONTENT_TYPE } });
+    return new Response(response.body, { headers: { "content-type": CONTENT_TYPE } });
   }
 }

@@ -1,11 +1,12 @@
 /**
  * What a Worker and its object say to each other: lines of text, in the default codec.
  *
- * A request has a `Heading` and then a line for each `Call`. The response has a `Report` at once. It stays open
- * while the object watches a lock for any of those calls, with a `News` for each watch that ends, and blank
- * lines by which the object finds out whether anyone is still reading.
+ * A request has a `Heading` and then a line for each `Call`. The response has a `Report` at once. It stays open while
+ * the object holds a `HostWait` for any of those calls, with a `WaitEnd` for each wait that ends, and blank lines by
+ * which the object finds out whether anyone is still reading.
  *
- * During a deploy the two can be of different releases. So a field may be added, and none may change its meaning.
+ * During a deploy the two can be of different releases. So a field may be added, and none may change its name or its
+ * meaning.
  */
 import { defaultCodec } from "../../src/codec/codec.ts";
 import { LimitError, StoreError } from "../../src/core/errors.ts";
@@ -39,7 +40,7 @@ export interface StepsCall extends HostedSteps {
 
 export type Call = StatementCall | StepsCall;
 
-/** An error on its way. Nothing was written. */
+/** An error as it is sent to the Worker. Nothing was written. */
 export interface Failure {
   /** The message of a "refusal" follows the store's name. Any other is whole. */
   kind: "limit" | "store" | "refusal";
@@ -48,8 +49,8 @@ export interface Failure {
 
 export type StepOutcome = { result: unknown } | { failure: Failure };
 
-/** Whose turn the object is waiting for, and for how long. */
-export interface Watched {
+/** A `HostWait` that has begun: for whom, and for how long. A reply lists them as `watched`. */
+export interface HostWaitStart {
   /** The place of its input in the call. */
   at: number;
   token: string;
@@ -58,29 +59,31 @@ export interface Watched {
 
 export type Reply =
   | { rows: Row[] }
-  | { outcomes: StepOutcome[]; watched?: Watched[] }
+  | { outcomes: StepOutcome[]; watched?: HostWaitStart[] }
   | { failure: Failure }
   /** The object's release has no such statement or machine. */
   | { isUnknown: true };
 
 export type Report = { replies: Reply[] } | { failure: Failure } | { needsConfirming: true };
 
-export interface News {
+export interface WaitEnd {
   token: string;
-  /** Nothing if the watch has ended without a turn. It came at least `after` ms after the request. */
+  /** Nothing if the wait has ended without a turn. It came at least `after` ms after the request. */
   turn?: { fence: number; after: number };
 }
 
-export function printLine(message: Heading | Call | Report | News): string {
+export function printLine(message: Heading | Call | Report | WaitEnd): string {
   return `${defaultCodec.encode(message)}\n`;
 }
 
-/** The other end is taken at its word. */
+/** The message is not validated, as oncely wrote it. */
 export function parseLine<Message>(line: string): Message {
   return defaultCodec.decode(line) as Message;
 }
 
-/** Words Cloudflare's error for a daily limit as an `AdapterError` is, and gives nothing for any other. */
+/**
+ * Turns Cloudflare's error for a daily limit into the message of an `AdapterError`, and gives nothing for any other.
+ */
 export function overQuota(error: unknown): string | undefined {
   const what = /Exceeded allowed ([a-z ]+) in Durable Objects/i.exec(`${error}`)?.[1];
   return what && `has used up its plan's daily quota (${what}). Wait for 00:00 UTC, or raise the plan`;

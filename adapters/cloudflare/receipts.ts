@@ -11,7 +11,7 @@ import type { StepOutcome, StepsCall } from "./protocol.ts";
 
 /** No store's prefix is stored like this, as a `%` there comes before four hex digits. */
 export const RECEIPTS = "%receipts";
-const LEAST_TTL = 60_000;
+const MIN_TTL_MS = 60_000;
 
 export interface Answered {
   serial: number;
@@ -19,7 +19,7 @@ export interface Answered {
 }
 
 export function answerTtlOf({ horizon }: StepsCall): number {
-  return Math.max(LEAST_TTL, 2 * horizon);
+  return Math.max(MIN_TTL_MS, 2 * horizon);
 }
 
 /** The value of a writer's own row. */

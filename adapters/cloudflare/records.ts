@@ -25,7 +25,7 @@ export interface ObjectStorage {
 }
 
 /** A record, and its Worker's settings. */
-export type Place = Pick<StepsCall, "prefix" | "key" | "horizon" | "maxValueBytes">;
+export type RecordLocation = Pick<StepsCall, "prefix" | "key" | "horizon" | "maxValueBytes">;
 
 export interface Steps<State, Result> {
   outcomes: Outcome<Result>[];
@@ -34,7 +34,7 @@ export interface Steps<State, Result> {
 }
 
 /** A record of up to this many characters takes its callers' receipts. */
-const SMALL = 16_000;
+const MAX_LENGTH_WITH_RECEIPTS = 16_000;
 
 /** A new expiry counts as another row written. So a record gets this much more than it needs, and mostly keeps it. */
 const slackFor = (ttl: number): number => Math.min(ttl / 4, 60_000);
@@ -82,14 +82,14 @@ export class Records {
     this.run("set", { prefix, ...stored });
   }
 
-  /** Leaves the same record as `apply` does by compare-and-swap. */
+  /** Leaves the same record as `run` does by compare-and-swap. */
   step<State, Input, Result>(
     machine: Machine<State, Input, Result>,
-    place: Place,
+    location: RecordLocation,
     inputs: Input[],
   ): Steps<State, Result> {
-    const { steps, next } = this.#work(machine, place, this.#read(machine, place), inputs);
-    if (next) this.#write(machine, place, next, steps.now);
+    const { steps, next } = this.#work(machine, location, this.#read(machine, location), inputs);
+    if (next) this.#write(machine, location, next, steps.now);
     return steps;
   }
 
@@ -116,7 +116,8 @@ export class Records {
     const answered = next && withAnswer(next, call, outcomes, steps.now.earliest, ttl);
     const text = answered && printRecord(machine, answered);
     // A character takes up to 3 bytes.
-    const fits = answered && text && text.length <= Math.min(SMALL, call.maxValueBytes / 3);
+    const fits =
+      answered && text && text.length <= Math.min(MAX_LENGTH_WITH_RECEIPTS, call.maxValueBytes / 3);
     if (fits) this.#write(machine, call, answered, steps.now, text);
     else if (next) this.#write(machine, call, next, steps.now);
     // The receipt of a resend also shuts out the first copy, should that come later.
@@ -125,7 +126,7 @@ export class Records {
     return { outcomes, steps };
   }
 
-  #read<State>(format: StateFormat<State>, { prefix, key }: Place): MachineRecord<State> {
+  #read<State>(format: StateFormat<State>, { prefix, key }: RecordLocation): MachineRecord<State> {
     const text = this.get(prefix, key);
     return text === undefined ? { receipts: [] } : parseRecord(format, key, text);
   }
@@ -133,7 +134,7 @@ export class Records {
   /** There is no `next` if nothing is to be written. */
   #work<State, Input, Result>(
     machine: Machine<State, Input, Result>,
-    { horizon }: Place,
+    { horizon }: RecordLocation,
     record: MachineRecord<State>,
     inputs: Input[],
   ): { steps: Steps<State, Result>; next?: MachineRecord<State> } {
@@ -148,13 +149,13 @@ export class Records {
 
   #write<State>(
     machine: Machine<State, unknown, unknown>,
-    place: Place,
+    location: RecordLocation,
     record: MachineRecord<State>,
     { earliest }: ClockBounds,
     text: string = printRecord(machine, record),
   ): void {
-    const { prefix, key, horizon } = place;
-    checkSize(place, key, text);
+    const { prefix, key, horizon } = location;
+    checkSize(location, key, text);
     const needed = record.state === undefined ? 0 : machine.keepUntil(record.state);
     const until = record.receipts.reduce((last, { deadline }) => Math.max(last, deadline), needed);
     const ttl = recordTtl(until - earliest, horizon);

@@ -12,60 +12,60 @@
 import { Alarm, sleep } from "../../src/core/alarm.ts";
 import { type GateState, gate } from "../../src/lock/gate/machine.ts";
 import type { AcquireRequest, GateAnswer, GateRequest } from "../../src/lock/gate/requests.ts";
-import type { Outlet } from "./outlet.ts";
-import type { News } from "./protocol.ts";
-import type { ObjectStorage, Place, Records } from "./records.ts";
+import type { WaitEnd } from "./protocol.ts";
+import type { ObjectStorage, RecordLocation, Records } from "./records.ts";
+import type { ResponseWriter } from "./response-writer.ts";
 
-interface Watcher {
+interface HeldWaiter {
   request: AcquireRequest;
   heartbeat: number;
-  outlet: Outlet;
+  response: ResponseWriter;
   /** By the object's clock. The request had been sent by `since`. */
   since: number;
   until: number;
 }
 
-const LONGEST_WATCH = 10_000;
+const MAX_HOST_WAIT_MS = 10_000;
 /** The object's clock may run this much faster than a Worker's. */
 const DRIFT = 0.001;
 
 export class WaitingRoom {
   readonly #storage: ObjectStorage;
   readonly #records: Records;
-  readonly #place: Place;
+  readonly #location: RecordLocation;
   readonly #onEmpty: () => void;
   /** By token. */
-  readonly #watchers = new Map<string, Watcher>();
+  readonly #waiters = new Map<string, HeldWaiter>();
   readonly #alarm = new Alarm();
   /** As of the gate's last step. */
   #holders: GateState["holders"] = [];
   #beatAt = Infinity;
   #isOpen = false;
 
-  constructor(storage: ObjectStorage, records: Records, place: Place, onEmpty: () => void) {
+  constructor(storage: ObjectStorage, records: Records, location: RecordLocation, onEmpty: () => void) {
     this.#storage = storage;
     this.#records = records;
-    this.#place = place;
+    this.#location = location;
     this.#onEmpty = onEmpty;
   }
 
-  /** Watches for a waiter that has just been given or kept its place, and says for how long. */
-  admit(request: AcquireRequest, heartbeat: number, outlet: Outlet, since: number): number {
-    // A waiter may die unseen. The shorter the watch, the fewer such waiters can get a turn, one after another.
-    const lastsFor = Math.ceil(Math.min(LONGEST_WATCH, Math.max(request.ttl, heartbeat / 3)));
-    outlet.expectNews();
+  /** Starts a `HostWait` for a waiter that has just been given or kept its place, and returns its length. */
+  admit(request: AcquireRequest, heartbeat: number, response: ResponseWriter, since: number): number {
+    // A waiter may die unseen. The shorter the wait, the fewer such waiters can get a turn, one after another.
+    const lastsFor = Math.ceil(Math.min(MAX_HOST_WAIT_MS, Math.max(request.ttl, heartbeat / 3)));
+    response.expectWaitEnd();
     this.dismiss(request.token);
-    this.#watchers.set(request.token, { request, heartbeat, outlet, since, until: since + lastsFor });
+    this.#waiters.set(request.token, { request, heartbeat, response, since, until: since + lastsFor });
     this.#beatAt = Math.min(this.#beatAt, since + Math.min(heartbeat / 3, lastsFor));
     if (!this.#isOpen) this.#serve();
     return lastsFor;
   }
 
-  /** Ends a watch. Without a turn, its waiter has to ask for itself. */
-  dismiss(token: string, turn?: News["turn"]): void {
-    const watcher = this.#watchers.get(token);
-    this.#watchers.delete(token);
-    watcher?.outlet.tell({ token, turn });
+  /** Ends a `HostWait`. Without a turn, its waiter has to ask for itself. */
+  dismiss(token: string, turn?: WaitEnd["turn"]): void {
+    const waiter = this.#waiters.get(token);
+    this.#waiters.delete(token);
+    waiter?.response.tell({ token, turn });
   }
 
   /** The gate has been stepped for someone else. */
@@ -77,7 +77,7 @@ export class WaitingRoom {
   async #serve(): Promise<void> {
     this.#isOpen = true;
     try {
-      while (this.#watchers.size > 0) {
+      while (this.#waiters.size > 0) {
         const time = this.#records.now().earliest;
         const dueIn = this.#dueAt() - time;
         // At a busy semaphore there is always a turn to claim, which must not hold up the heartbeats.
@@ -87,7 +87,7 @@ export class WaitingRoom {
       }
     } catch {
       // Each waiter gets the error from a request of its own.
-      for (const token of [...this.#watchers.keys()]) this.dismiss(token);
+      for (const token of [...this.#waiters.keys()]) this.dismiss(token);
     }
     this.#onEmpty();
   }
@@ -97,61 +97,61 @@ export class WaitingRoom {
     return this.#holders.reduce((soonest, { deadline }) => Math.min(soonest, deadline), this.#beatAt);
   }
 
-  #reserved(): Watcher[] {
-    return this.#holders.flatMap(({ token }) => this.#watchers.get(token) ?? []);
+  #reserved(): HeldWaiter[] {
+    return this.#holders.flatMap(({ token }) => this.#waiters.get(token) ?? []);
   }
 
   async #claimTurns(): Promise<void> {
-    const watchers = await this.#stillThere(this.#reserved());
-    const { answers, time } = this.#step(watchers.map(({ request }) => request));
+    const waiters = await this.#stillThere(this.#reserved());
+    const { answers, time } = this.#step(waiters.map(({ request }) => request));
     // The Worker must not hear of a turn that a crash could still undo.
     await this.#storage.sync();
-    for (const [at, watcher] of watchers.entries()) {
+    for (const [at, waiter] of waiters.entries()) {
       const answer = answers[at];
-      const after = Math.max(0, Math.floor((time - watcher.since) * (1 - DRIFT)));
+      const after = Math.max(0, Math.floor((time - waiter.since) * (1 - DRIFT)));
       const turn = answer?.status === "granted" ? { fence: answer.fence, after } : undefined;
-      if (this.#isCurrent(watcher)) this.dismiss(watcher.request.token, turn);
+      if (this.#isCurrent(waiter)) this.dismiss(waiter.request.token, turn);
     }
   }
 
   async #keepPlaces(): Promise<void> {
     this.#beatAt = Infinity;
-    const watchers = await this.#stillThere([...this.#watchers.values()]);
-    const heartbeats = [...new Set(watchers.map(({ heartbeat }) => heartbeat))];
+    const waiters = await this.#stillThere([...this.#waiters.values()]);
+    const heartbeats = [...new Set(waiters.map(({ heartbeat }) => heartbeat))];
     const { answers, time } = this.#step(
       heartbeats.map((heartbeat) => ({
         op: "keep",
         heartbeat,
-        tokens: watchers.filter((each) => each.heartbeat === heartbeat).map(({ request }) => request.token),
+        tokens: waiters.filter((each) => each.heartbeat === heartbeat).map(({ request }) => request.token),
       })),
     );
     const absent = new Set(answers.flatMap((answer) => (answer.status === "kept" ? answer.absent : [])));
     const reserved = new Set(this.#reserved());
-    for (const watcher of watchers) {
-      const { request, heartbeat, until } = watcher;
-      if (reserved.has(watcher)) continue;
+    for (const waiter of waiters) {
+      const { request, heartbeat, until } = waiter;
+      if (reserved.has(waiter)) continue;
       if (absent.has(request.token) || until <= time) this.dismiss(request.token);
       else this.#beatAt = Math.min(this.#beatAt, time + heartbeat / 3, until);
     }
   }
 
   /** Dismisses those whose requests have ended, and gives the rest. */
-  async #stillThere(watchers: Watcher[]): Promise<Watcher[]> {
-    for (const outlet of new Set(watchers.map((watcher) => watcher.outlet))) outlet.probe();
+  async #stillThere(waiters: HeldWaiter[]): Promise<HeldWaiter[]> {
+    for (const response of new Set(waiters.map((waiter) => waiter.response))) response.probe();
     await sleep(0);
-    for (const watcher of watchers) {
-      if (!watcher.outlet.isRead && this.#isCurrent(watcher)) this.dismiss(watcher.request.token);
+    for (const waiter of waiters) {
+      if (!waiter.response.isRead && this.#isCurrent(waiter)) this.dismiss(waiter.request.token);
     }
-    return watchers.filter((watcher) => this.#isCurrent(watcher));
+    return waiters.filter((waiter) => this.#isCurrent(waiter));
   }
 
   /** False once its waiter has left, or has asked again. */
-  #isCurrent(watcher: Watcher): boolean {
-    return this.#watchers.get(watcher.request.token) === watcher;
+  #isCurrent(waiter: HeldWaiter): boolean {
+    return this.#waiters.get(waiter.request.token) === waiter;
   }
 
   #step(requests: GateRequest[]): { answers: GateAnswer[]; time: number } {
-    const { outcomes, state, now } = this.#records.step(gate, this.#place, requests);
+    const { outcomes, state, now } = this.#records.step(gate, this.#location, requests);
     this.#holders = state?.holders ?? [];
     const answers = outcomes.map((outcome) => {
       if ("error" in outcome) throw outcome.error;

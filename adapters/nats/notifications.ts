@@ -64,7 +64,7 @@ export function announce(kv: BucketInternals, name: string, message: string): Pr
 }
 
 /** Hears what `announce` sends, until the connection closes or reconnects. */
-export function lineOver(
+export function pubSubOver(
   kv: BucketInternals,
   nameOf: (channel: string) => Promise<string>,
   onBroken: () => void,

@@ -11,10 +11,10 @@ import type { Cancel } from "../../src/core/timers.ts";
 import { AdapterError } from "../../src/store/adapter-error.ts";
 import type { Purpose } from "../sql/statements.ts";
 
-/** How many requests a client has on their way at once. Beyond `least`, each may wait behind another. */
+/** How many requests a client has on their way at once. Beyond `min`, each may wait behind another. */
 export interface Capacity {
-  least: number;
-  most: number;
+  min: number;
+  max: number;
 }
 
 export interface Admitted<Result> {
@@ -30,10 +30,10 @@ export interface Admitted<Result> {
 export const SHARE_FOR_WAITING = 0.9;
 
 /**
- * New work that has waited this long gives way to newer. Under lasting overload, all of it would otherwise start
- * with its time nearly up, and a lease's term counts from before the wait.
+ * New work that has waited this long gives way to newer. Under sustained overload, all of it would otherwise start with
+ * its time nearly up, and a lease's term counts from before the wait.
  */
-const PROMPT = 250;
+const MAX_QUEUE_DELAY_MS = 250;
 
 const RANKS = { keep: 0, free: 1, finish: 2, start: 3, late: 4 };
 
@@ -58,10 +58,10 @@ export class Admission {
   readonly #waitingAt = new SetMap<string, Waiting>();
   readonly #hurried = new SetMap<string, { rank: number }>();
 
-  /** `whyBusy` words a refusal. */
+  /** `whyBusy` gives the message for a request that has waited too long. */
   constructor(capacity: Capacity, whyBusy: () => string) {
     this.#capacity = capacity;
-    this.#limit = capacity.least;
+    this.#limit = capacity.min;
     this.#whyBusy = whyBusy;
   }
 
@@ -101,17 +101,19 @@ export class Admission {
     }
   }
 
-  /** To send ahead hides the distance to a server. Where the server itself is slow, it only puts a renewal in line. */
+  /**
+   * Pipelining hides network latency. But if the server itself is slow, it only makes renewals queue behind other work.
+   */
   #adjustLimit(took: number): void {
-    const { least, most } = this.#capacity;
+    const { min, max } = this.#capacity;
     this.#quickest = Math.min(this.#quickest, took);
-    const helps = took < this.#quickest + PROMPT && this.#queues.some((queue) => queue.size > 0);
-    this.#limit = helps ? Math.min(this.#limit + 1, most) : Math.max(this.#limit - 1, least);
+    const helps = took < this.#quickest + MAX_QUEUE_DELAY_MS && this.#queues.some((queue) => queue.size > 0);
+    this.#limit = helps ? Math.min(this.#limit + 1, max) : Math.max(this.#limit - 1, min);
   }
 
   /** Resolves to the time that the request has left. */
   #turnOf({ purpose, keys, timeout }: Admitted<unknown>): Promise<number> {
-    const longestWait = timeout * SHARE_FOR_WAITING;
+    const maxWait = timeout * SHARE_FOR_WAITING;
     return new Promise((resolve, reject) => {
       const waiting: Waiting = {
         rank: RANKS[purpose],
@@ -120,9 +122,9 @@ export class Admission {
         admit: () => {
           this.#remove(waiting);
           // After a stall of this process, it has waited for longer, and so has its caller.
-          resolve(timeout - Math.min(monotonic() - waiting.since, longestWait));
+          resolve(timeout - Math.min(monotonic() - waiting.since, maxWait));
         },
-        stopTimer: Deadlines.single(longestWait, () => {
+        stopTimer: Deadlines.single(maxWait, () => {
           this.#remove(waiting);
           reject(new AdapterError(this.#whyBusy(), { isTransient: true, reason: "overloaded" }));
         }),
@@ -137,7 +139,7 @@ export class Admission {
 
   #next(): Waiting | undefined {
     for (const waiting of this.#queues[RANKS.start] ?? []) {
-      if (monotonic() - waiting.since < PROMPT) break;
+      if (monotonic() - waiting.since < MAX_QUEUE_DELAY_MS) break;
       this.#move(waiting, RANKS.late);
     }
     const [first] = this.#queues.find((queue) => queue.size > 0) ?? [];

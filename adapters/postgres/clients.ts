@@ -27,11 +27,8 @@ const BUSY =
 
 function share(driver: Driver): SharedClient {
   // A request that vanishes would never give its place back.
-  const least = workCanVanish() ? Infinity : driver.connections;
-  const admission = new Admission(
-    { least, most: least * (driver.depth ?? 1) },
-    () => driver.whyBusy?.() ?? BUSY,
-  );
+  const min = workCanVanish() ? Infinity : driver.connections;
+  const admission = new Admission({ min, max: min * (driver.depth ?? 1) }, () => driver.whyBusy?.() ?? BUSY);
   const send: Send = (query, values, timeout, purpose) =>
     admission.run({
       purpose,

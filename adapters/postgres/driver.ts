@@ -6,7 +6,7 @@ import type { Purpose, Row, Values } from "../sql/statements.ts";
 import type { Query } from "./query.ts";
 
 /** A connection that hears Postgres's notifications, if nothing between it and the server drops them. */
-export interface Ear {
+export interface ListenConnection {
   /** Resolves, once the server has the subscription, to a function that ends it. */
   listen(name: string, onPayload: (payload: string) => void): Promise<() => unknown>;
   /** False once the user's own client has closed. */
@@ -22,10 +22,12 @@ export interface Driver {
   connections: number;
   /** How many queries it may send ahead on each. Default: 1. */
   depth?: number;
-  /** Why a query has had to wait too long, if that is not the store's own load. It is worded as an `AdapterError` is. */
+  /**
+   * Why a query has had to wait too long, if that is not the store's own load. It becomes an `AdapterError`'s message.
+   */
   whyBusy?(): string | undefined;
   /** Missing if the client cannot listen. */
-  openEar?(onBroken: () => void): Promise<Ear>;
+  openListenConnection?(onBroken: () => void): Promise<ListenConnection>;
   /** Present if nothing but listening would keep the process alive. */
   activity?: Activity;
 }
@@ -41,7 +43,10 @@ export function toRows(rows: readonly unknown[]): Row[] {
   return rows.map((row) => Object.values(row as object));
 }
 
-/** For a client that cannot tell. Sent without parameters, it gives "inside" unless its own message began the transaction. */
+/**
+ * For a client that cannot tell. Sent without parameters, it gives "inside" unless its own message began the
+ * transaction.
+ */
 export const WHERE_IT_RUNS =
   "SELECT CASE WHEN transaction_timestamp() = statement_timestamp() THEN 'alone' ELSE 'inside' END";
 
@@ -53,14 +58,17 @@ export const WHERE_IT_RUNS =
 export const END_IF_READ_ONLY = `SELECT WHERE CASE WHEN current_setting('transaction_read_only')::boolean
   THEN pg_terminate_backend(pg_backend_pid()) AND pg_sleep(1) IS NULL END`;
 
-const RATION_LASTS = 5000;
+const QUOTA_WINDOW_MS = 5000;
 
-/** On a replica, new sessions are read-only too. So this gives leave to end one only twice over a pool, for a while. */
-export function sessionRation(connections: number): () => boolean {
+/**
+ * On a replica, new sessions are read-only too. So this allows at most twice the pool's size to be ended in each
+ * window.
+ */
+export function sessionEndQuota(connections: number): () => boolean {
   let since = -Infinity;
   let left = 0;
   return () => {
-    if (monotonic() - since >= RATION_LASTS) [since, left] = [monotonic(), 2 * connections];
+    if (monotonic() - since >= QUOTA_WINDOW_MS) [since, left] = [monotonic(), 2 * connections];
     return left-- > 0;
   };
 }

@@ -5,7 +5,7 @@ import { AdapterError } from "../../src/store/adapter-error.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Parameter } from "../sql/binding.ts";
 import type { Row } from "../sql/statements.ts";
-import { type Driver, END_IF_READ_ONLY, sessionRation } from "./driver.ts";
+import { type Driver, END_IF_READ_ONLY, sessionEndQuota } from "./driver.ts";
 import { isReadOnly } from "./refusals.ts";
 
 /** Next.js 14 would answer a query from its cache of `fetch`, though the request is a POST. */
@@ -14,7 +14,7 @@ const OPTIONS = { arrayMode: true, fullResults: false, fetchOptions: { cache: "n
 /** Each request under way takes a connection at Neon, whose smallest server has about 100. */
 const CONNECTIONS = 64;
 /** A request cannot be cancelled, so it keeps its place after its caller has given up, unless it is never answered. */
-const LOST_AFTER = 60_000;
+const LOST_AFTER_MS = 60_000;
 
 interface Neon {
   query(text: string, parameters: Parameter[], options: typeof OPTIONS): Promise<Row[]>;
@@ -26,11 +26,11 @@ export function isNeon(given: unknown): given is Neon {
 
 export function neonDriver(sql: unknown): Driver | undefined {
   if (!isNeon(sql)) return undefined;
-  const mayEndSession = sessionRation(CONNECTIONS);
+  const mayEndSession = sessionEndQuota(CONNECTIONS);
   return {
     connections: CONNECTIONS,
     async run(query, values, timeout) {
-      const ms = Math.max(LOST_AFTER, 2 * timeout);
+      const ms = Math.max(LOST_AFTER_MS, 2 * timeout);
       const unanswered = (): AdapterError =>
         new AdapterError(`did not answer within ${ms} ms`, { isTransient: true, outcomeUnknown: true });
       try {

@@ -1,7 +1,7 @@
 /**
  * Channels and messages, over LISTEN and NOTIFY.
  *
- * Behind a pooler that lends a connection for one transaction, LISTEN succeeds and hears nothing. So a new line
+ * Behind a pooler that lends a connection for one transaction, LISTEN succeeds and hears nothing. So a new connection
  * first listens for a message from its own client, and if none comes it is refused, and waiters poll.
  */
 
@@ -12,17 +12,20 @@ import { ignore } from "../../src/core/waiting.ts";
 import type { PubSub, PubSubClient } from "../shared/subscriptions.ts";
 import { digest, pack } from "../shared/text.ts";
 import { endingWhenQuiet } from "../shared/when-quiet.ts";
-import { cannotListen, type Driver, type Ear, type Send } from "./driver.ts";
+import { cannotListen, type Driver, type ListenConnection, type Send } from "./driver.ts";
 import { Query } from "./query.ts";
 
 /** A payload is under 8,000 bytes, and a character takes at most 4. */
 const PART = /.{1,1900}/gsu;
-/** How long a probe may wait for a connection. The stores that share the line each have their own deadline. */
-const SENT_WITHIN = 30_000;
+/**
+ * How long a probe may wait for a connection. The stores that share the listening connection each have their own
+ * deadline.
+ */
+const PROBE_SEND_TIMEOUT_MS = 30_000;
 /** How long after it was sent a probe has to be heard. */
-const HEARD_WITHIN = 2000;
-/** For how long a client whose line heard nothing opens no other. */
-const DEAF_FOR = 300_000;
+const PROBE_RECEIVE_TIMEOUT_MS = 2000;
+/** After a probe that was not received, how long the client opens no other connection to listen on. */
+const PROBE_COOLDOWN_MS = 300_000;
 
 /** The parts of one message are sent in one transaction, so they arrive together and in order. */
 const NOTIFY = /* @__PURE__ */ new Query(
@@ -57,16 +60,16 @@ export async function publish(send: Send, channel: string, message: string, time
   await send(NOTIFY, values, timeout, "finish");
 }
 
-async function hearsItsClient(ear: Ear, send: Send): Promise<boolean> {
+async function receivesProbe(connection: ListenConnection, send: Send): Promise<boolean> {
   const channel = uniqueId();
   let onProbe = ignore;
   const heard = new Promise<void>((resolve) => {
     onProbe = resolve;
   });
-  const stop = await ear.listen(await nameOf(channel), () => onProbe());
-  await publish(send, channel, "", SENT_WITHIN);
+  const stop = await connection.listen(await nameOf(channel), () => onProbe());
+  await publish(send, channel, "", PROBE_SEND_TIMEOUT_MS);
   const hears = await new Promise<boolean>((resolve) => {
-    const cancel = Deadlines.single(HEARD_WITHIN, () => resolve(false));
+    const cancel = Deadlines.single(PROBE_RECEIVE_TIMEOUT_MS, () => resolve(false));
     heard.then(() => resolve(true)).then(cancel);
   });
   await stop();
@@ -74,29 +77,30 @@ async function hearsItsClient(ear: Ear, send: Send): Promise<boolean> {
 }
 
 export function pubSubClientOf(driver: Driver, send: Send): PubSubClient {
-  let deafUntil = -Infinity;
-  const deaf = (): Error =>
+  let nextProbeAt = -Infinity;
+  const probeFailed = (): Error =>
     cannotListen("LISTEN hears nothing here, as behind PgBouncer's transaction pooling");
 
   return {
     async openPubSub(onBroken): Promise<PubSub> {
-      if (!driver.openEar) throw cannotListen("this Postgres client cannot LISTEN");
-      if (monotonic() < deafUntil) throw deaf();
-      const ear = await driver.openEar(onBroken);
+      if (!driver.openListenConnection) throw cannotListen("this Postgres client cannot LISTEN");
+      if (monotonic() < nextProbeAt) throw probeFailed();
+      const connection = await driver.openListenConnection(onBroken);
       try {
-        if (!(await hearsItsClient(ear, send))) {
-          deafUntil = monotonic() + DEAF_FOR;
-          throw deaf();
+        if (!(await receivesProbe(connection, send))) {
+          nextProbeAt = monotonic() + PROBE_COOLDOWN_MS;
+          throw probeFailed();
         }
       } catch (error) {
-        Promise.resolve(ear.close()).catch(ignore);
+        Promise.resolve(connection.close()).catch(ignore);
         throw error;
       }
-      const line: PubSub = {
-        ...ear,
-        listen: async (channel, onMessage) => ear.listen(await nameOf(channel), joiningParts(onMessage)),
+      const pubSub: PubSub = {
+        ...connection,
+        listen: async (channel, onMessage) =>
+          connection.listen(await nameOf(channel), joiningParts(onMessage)),
       };
-      return driver.activity ? endingWhenQuiet(line, driver.activity) : line;
+      return driver.activity ? endingWhenQuiet(pubSub, driver.activity) : pubSub;
     },
   };
 }

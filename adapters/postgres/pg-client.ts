@@ -4,7 +4,7 @@ import { schedule } from "../../src/core/timers.ts";
 import { ignore, within } from "../../src/core/waiting.ts";
 import { AdapterError } from "../../src/store/adapter-error.ts";
 import { hasMethods } from "../shared/methods.ts";
-import { type Ear, WHERE_IT_RUNS } from "./driver.ts";
+import { type ListenConnection, WHERE_IT_RUNS } from "./driver.ts";
 import type { Connection } from "./prepared.ts";
 import { isInFailedTransaction } from "./refusals.ts";
 
@@ -48,7 +48,7 @@ export interface Client extends Connection {
 }
 
 /** For how long a new connection may go unanswered. */
-export const CONNECTS_WITHIN = 10_000;
+export const CONNECT_TIMEOUT_MS = 10_000;
 
 export function isClient(given: unknown): given is Client {
   return hasMethods(given, "connect", "query", "escapeLiteral");
@@ -59,7 +59,7 @@ const statuses = /* @__PURE__ */ new WeakMap<Client, { status?: string }>();
 
 /** It asks the server only while nothing has been heard of the session. */
 export function isInTransaction(client: Client): boolean | Promise<boolean> {
-  const status = client.getTransactionStatus ? (client.getTransactionStatus() ?? "I") : heardOf(client);
+  const status = client.getTransactionStatus ? (client.getTransactionStatus() ?? "I") : lastStatusOf(client);
   if (status) return status !== "I";
   return client.query({ text: WHERE_IT_RUNS, rowMode: "array" }).then(
     ({ rows }) => rows[0]?.[0] === "inside",
@@ -67,7 +67,7 @@ export function isInTransaction(client: Client): boolean | Promise<boolean> {
   );
 }
 
-function heardOf(client: Client): string | undefined {
+function lastStatusOf(client: Client): string | undefined {
   const known = statuses.get(client);
   if (known) return known.status;
   const heard: { status?: string } = {};
@@ -91,14 +91,14 @@ export function cancelStatement({ host, port, processID, secretKey }: Client, sp
   else wire.connect(port, host);
   // The server hangs up once it has the request. If it is silent, that must not keep the process alive.
   wire.stream.unref?.();
-  schedule(CONNECTS_WITHIN, () => wire.stream.destroy?.());
+  schedule(CONNECT_TIMEOUT_MS, () => wire.stream.destroy?.());
 }
 
 /**
  * Another client for the same server, or nothing if that cannot be told. A client that was made with `stream` has a
  * host and a port that may be only defaults, so this goes by where its socket leads.
  */
-export function twinOf(client: Client): Client | undefined {
+export function duplicateClient(client: Client): Client | undefined {
   const { connectionParameters, host, port, password, ssl } = client;
   const { remoteAddress, remotePort, encrypted } = client.connection?.stream ?? {};
   const settings = { ...connectionParameters, password, ssl };
@@ -114,14 +114,18 @@ export function twinOf(client: Client): Client | undefined {
 }
 
 /** A connection of its own takes no place in a pool, and holds up neither `pool.end()` nor the process's exit. */
-export async function earOn(client: Client, isSound: () => boolean, onBroken: () => void): Promise<Ear> {
+export async function listenConnectionOn(
+  client: Client,
+  isSound: () => boolean,
+  onBroken: () => void,
+): Promise<ListenConnection> {
   const listeners = new Map<string, (payload: string) => void>();
   client.on("error", onBroken);
   client.on("end", onBroken);
   client.on("notification", ({ channel, payload = "" }) => listeners.get(channel)?.(payload));
   await within(
     client.connect(),
-    CONNECTS_WITHIN,
+    CONNECT_TIMEOUT_MS,
     () => {
       client.connection?.stream.destroy?.();
       return new AdapterError("accepted no connection in time", { isTransient: true });

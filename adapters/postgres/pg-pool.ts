@@ -8,8 +8,14 @@ import { AdapterError } from "../../src/store/adapter-error.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Row } from "../sql/statements.ts";
 import { SHARE_FOR_WAITING } from "./admission.ts";
-import { type Driver, END_IF_READ_ONLY, inTransaction, sessionRation } from "./driver.ts";
-import { type Client, CONNECTS_WITHIN, cancelStatement, earOn, isInTransaction } from "./pg-client.ts";
+import { type Driver, END_IF_READ_ONLY, inTransaction, sessionEndQuota } from "./driver.ts";
+import {
+  type Client,
+  CONNECT_TIMEOUT_MS,
+  cancelStatement,
+  isInTransaction,
+  listenConnectionOn,
+} from "./pg-client.ts";
 import { Preparer } from "./prepared.ts";
 import { isConnectionLost, isReadOnly, NotSent } from "./refusals.ts";
 
@@ -28,8 +34,8 @@ interface Pool {
 }
 
 /** As multiples of a statement's timeout: when it is cancelled, and when its connection is taken to be dead. */
-const CANCEL_AFTER = 1.5;
-const CLOSE_AFTER = 2;
+const CANCEL_AFTER_TIMEOUTS = 1.5;
+const CLOSE_AFTER_TIMEOUTS = 2;
 
 export function isPool(given: unknown): given is Pool {
   return hasMethods(given, "connect", "query") && typeof Object(given).totalCount === "number";
@@ -47,7 +53,7 @@ function endUnansweredIn(pool: Pool): void {
   const unanswered = (): Client[] => pool._clients?.filter((client) => client._connecting) ?? [];
   const suspects = unanswered();
   if (suspects.length === 0) return;
-  Deadlines.single(CONNECTS_WITHIN, () => {
+  Deadlines.single(CONNECT_TIMEOUT_MS, () => {
     for (const client of unanswered()) if (suspects.includes(client)) client.connection?.stream.destroy?.();
   });
 }
@@ -60,7 +66,7 @@ function borrow(pool: Pool, timeout: number): Promise<LentClient> {
   const age = stopwatch();
   return new Promise((resolve, reject) => {
     const cancel = schedule(timeout * SHARE_FOR_WAITING, () => {
-      // After a stall of this process, the call gets a last stretch.
+      // If this timer fires late, as after a stall, leave it to the caller's deadline, which adds a short grace period.
       if (age() > timeout) return;
       reject(new AdapterError(whyNoConnectionIn(pool), { isTransient: true }));
       connecting.then((client) => client.release(), ignore);
@@ -87,10 +93,12 @@ async function givingBack(
     if (isLent) client.release(isBroken || isOverdue);
     isLent = false;
   };
-  let stopTimer = Deadlines.single(CANCEL_AFTER * timeout, () => {
+  let stopTimer = Deadlines.single(CANCEL_AFTER_TIMEOUTS * timeout, () => {
     isOverdue = true;
     quietly(() => cancelStatement(client, new pool.Client(pool.options)));
-    stopTimer = Deadlines.single((CLOSE_AFTER - CANCEL_AFTER) * timeout, () => giveBack(true));
+    stopTimer = Deadlines.single((CLOSE_AFTER_TIMEOUTS - CANCEL_AFTER_TIMEOUTS) * timeout, () =>
+      giveBack(true),
+    );
   });
   // While a client is lent, its pool leaves its errors to the borrower. The query rejects with them too.
   client.on("error", ignore);
@@ -119,7 +127,7 @@ async function givingBack(
 export function overPool(pool: Pool): Driver {
   const preparer = new Preparer();
   const connections = pool.options.max ?? Infinity;
-  const mayEndSession = sessionRation(connections);
+  const mayEndSession = sessionEndQuota(connections);
   let borrowed = 0;
   return {
     connections,
@@ -137,6 +145,7 @@ export function overPool(pool: Pool): Driver {
         borrowed--;
       }
     },
-    openEar: (onBroken) => earOn(new pool.Client(pool.options), () => !pool.ending, onBroken),
+    openListenConnection: (onBroken) =>
+      listenConnectionOn(new pool.Client(pool.options), () => !pool.ending, onBroken),
   };
 }

@@ -4,7 +4,14 @@ import { stopwatch } from "../../src/core/clock.ts";
 import { AdapterError } from "../../src/store/adapter-error.ts";
 import type { Row, Values } from "../sql/statements.ts";
 import { cannotListen, type Driver, type InTransaction, inTransaction, ranInTransaction } from "./driver.ts";
-import { type Client, earOn, isClient, isInTransaction, oneAtATime, twinOf } from "./pg-client.ts";
+import {
+  type Client,
+  duplicateClient,
+  isClient,
+  isInTransaction,
+  listenConnectionOn,
+  oneAtATime,
+} from "./pg-client.ts";
 import { isPool, overPool } from "./pg-pool.ts";
 import { Preparer, sendUnprepared } from "./prepared.ts";
 import type { Query } from "./query.ts";
@@ -35,10 +42,11 @@ function overClient(client: Client): Driver {
         throw new AdapterError(BUSY, { isTransient: true });
       });
     },
-    async openEar(onBroken) {
-      const twin = twinOf(client);
-      if (!twin) throw cannotListen("this Postgres client has a socket that the store cannot open again");
-      return earOn(twin, () => !client._ending, onBroken);
+    async openListenConnection(onBroken) {
+      const duplicate = duplicateClient(client);
+      if (!duplicate)
+        throw cannotListen("this Postgres client has a socket that the store cannot open again");
+      return listenConnectionOn(duplicate, () => !client._ending, onBroken);
     },
   };
 }

@@ -44,7 +44,10 @@ async function send(
 
 const TEXT_TYPE = 25;
 
-/** It passes, as the store can have no connection of its own, and another part of the program may soon commit. */
+/**
+ * The error is transient, as the store can have no connection of its own, and another part of the program may soon
+ * commit.
+ */
 const refusal = (): Error =>
   inTransaction({ isTransient: true, remedy: "Call the store outside the transaction" });
 
@@ -76,7 +79,7 @@ export function pgliteDriver(database: unknown): Driver | undefined {
       }
       return send(database, query, values, alone);
     },
-    openEar: async () => ({
+    openListenConnection: async () => ({
       listen: (name, onPayload) =>
         database.listen(name, onPayload).then((stop) => () => stop().catch(ignore)),
       isSound: () => !database.closed,

@@ -26,8 +26,11 @@ export interface Connection {
  * until its next ANALYZE. So a connection uses its plans for one round: a second at most, and this many statements.
  */
 const ROUND = { ms: 1000, uses: 250 };
-/** To drop its plans costs a round trip. After a round with fewer statements than this, it does without them instead. */
-const BUSY = 50;
+/**
+ * Dropping a connection's plans costs a round trip. After a round with fewer statements than this, it does without them
+ * instead.
+ */
+const MIN_USES_TO_PREPARE = 50;
 
 interface Round {
   startedAt: number;
@@ -71,7 +74,7 @@ export class Preparer {
   }
 
   async #startRound(connection: Connection, last: Round | undefined): Promise<Round> {
-    const isPrepared = !last || (last.uses >= BUSY && (await this.#dropPlans(connection)));
+    const isPrepared = !last || (last.uses >= MIN_USES_TO_PREPARE && (await this.#dropPlans(connection)));
     const round = { startedAt: monotonic(), uses: 0, isPrepared };
     this.#rounds.set(connection, round);
     return round;

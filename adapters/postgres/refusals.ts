@@ -48,7 +48,7 @@ export function isConnectionLost(error: unknown): boolean {
 
 type Reason = [states: RegExp, why: string];
 
-const PASSING: Reason[] = [
+const TRANSIENT: Reason[] = [
   [/55P03/, "has the row locked for another transaction. Call assertHeldIn just before the commit"],
   [LOST_A_RACE, "rolled the statement back for a concurrent one, at every try"],
   [/57014/, "cancelled the statement. Raise statement_timeout, if that was the cause"],
@@ -71,7 +71,7 @@ const BY_WORDS: [words: RegExp, why: string][] = [
   ],
 ];
 
-const lastingFor = (table: string): Reason[] => [
+const permanentFor = (table: string): Reason[] => [
   [
     /42501/,
     `denied a permission. Grant SELECT, INSERT, UPDATE and DELETE on the table ${table}, and USAGE on its schema`,
@@ -110,11 +110,11 @@ export function explained(cause: unknown, table: string): unknown {
       outcomeUnknown: true,
     });
   const applies = ([states]: Reason): boolean => states.test(state);
-  const passing = PASSING.find(applies);
-  const [, why = "refused the statement"] = passing ?? lastingFor(table).find(applies) ?? [];
+  const transient = TRANSIENT.find(applies);
+  const [, why = "refused the statement"] = transient ?? permanentFor(table).find(applies) ?? [];
   return new AdapterError(`${why} (${state})`, {
     cause,
-    isTransient: !!passing,
+    isTransient: !!transient,
     reason: state === ROW_IS_LOCKED ? "locked" : undefined,
   });
 }

@@ -2,7 +2,7 @@
 
 import { retry } from "../../src/core/retry.ts";
 import type { Use } from "../shared/adapter.ts";
-import type { Purpose, Row, Run, Statement, Values } from "../sql/statements.ts";
+import type { Purpose, Row, RunStatement, Statement, Values } from "../sql/statements.ts";
 import type { SharedClient } from "./clients.ts";
 import { NOW } from "./dialect.ts";
 import { Query } from "./query.ts";
@@ -19,7 +19,7 @@ export interface RunSettings {
 
 const TIME = /* @__PURE__ */ new Query(`SELECT ${NOW}`);
 
-export function runOver(use: Use<SharedClient>, { name, requestTimeout, onUsed }: RunSettings): Run {
+export function runOver(use: Use<SharedClient>, { name, requestTimeout, onUsed }: RunSettings): RunStatement {
   const fail = (error: unknown): Promise<never> => Promise.reject(explained(error, name));
   const whileLosingRaces = {
     faults: {

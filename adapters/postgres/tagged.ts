@@ -6,12 +6,12 @@ import { hasMethods } from "../shared/methods.ts";
 import type { Row, Values } from "../sql/statements.ts";
 import {
   type Driver,
-  type Ear,
   END_IF_READ_ONLY,
   type InTransaction,
   inTransaction,
+  type ListenConnection,
   ranInTransaction,
-  sessionRation,
+  sessionEndQuota,
   toRows,
   WHERE_IT_RUNS,
 } from "./driver.ts";
@@ -52,8 +52,11 @@ async function sendAndAsk(
   return { rows, isInside: answer?.[0] === "inside" };
 }
 
-/** The client has a connection for listening, which it mends by itself. Messages are lost meanwhile. */
-function earOn(sql: Sql & Required<Pick<Sql, "listen">>, onBroken: () => void): Ear {
+/** The client has a connection for listening, which it reconnects by itself. Messages are lost meanwhile. */
+function listenConnectionOn(
+  sql: Sql & Required<Pick<Sql, "listen">>,
+  onBroken: () => void,
+): ListenConnection {
   const stoppers = new Set<() => unknown>();
   let isClosed = false;
   return {
@@ -85,7 +88,7 @@ export function isTaggedTransaction(given: unknown): boolean {
 /** On a connection of its own, so that none of the user's queries is lost with it. */
 async function endIfReadOnly(pool: Sql): Promise<void> {
   const reserved = await pool.reserve();
-  // If the session has ended, this throws. postgres.js 3 would take a release for word that it is open again.
+  // If the session has ended, this throws. postgres.js 3 would treat a released connection as open again.
   await reserved.unsafe(END_IF_READ_ONLY).then(undefined, (error) => {
     if (isConnectionLost(error) && !isBun(pool)) throw error;
   });
@@ -106,7 +109,7 @@ export function taggedDriver(sql: unknown): Driver | undefined {
   // That costs a round trip, and keeps a query out of the user's transaction. It is for where one is likely.
   let asksFirst = isReserved;
   const activity = { requests: 0 };
-  const mayEndSession = sessionRation(max);
+  const mayEndSession = sessionEndQuota(max);
   const replacing = new Flights<"session", void>();
 
   const send = async (query: Query, values: Values): Promise<Row[]> => {
@@ -134,7 +137,7 @@ export function taggedDriver(sql: unknown): Driver | undefined {
         throw error;
       });
     },
-    openEar: canListen(sql) ? async (onBroken) => earOn(sql, onBroken) : undefined,
+    openListenConnection: canListen(sql) ? async (onBroken) => listenConnectionOn(sql, onBroken) : undefined,
   };
 }
 

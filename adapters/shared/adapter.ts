@@ -48,9 +48,9 @@ export interface StoreOptions {
    */
   maxValueBytes?: number;
   /**
-   * Lets onces, jobs, counters, sequences, queues, claims and maps use a server that evicts keys, such as Memcached
-   * or a Redis with an eviction policy. An eviction then repeats or loses their work. Default: false, so they are
-   * refused there.
+   * Lets `createOnce`, jobs, counters, sequences, queues, claims and maps use a server that evicts keys, such as
+   * Memcached or a Redis with an eviction policy. An eviction then repeats or loses their work. Default: false, so they
+   * are refused there.
    */
   allowEviction?: boolean;
 }

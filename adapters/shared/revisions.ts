@@ -27,9 +27,9 @@ export interface RevisionServer<Revision> {
 }
 
 /** A swap usually follows a read at once. A restarted server reuses revisions, so they are not kept long. */
-const REMEMBER_FOR = 500;
-const REMEMBERED_KEYS = 256;
-const REMEMBERED_LENGTH = 65_536;
+const REMEMBER_FOR_MS = 500;
+const MAX_REMEMBERED_KEYS = 256;
+const MAX_REMEMBERED_LENGTH = 65_536;
 const BACKOFF: Backoff = { immediate: 4, first: 1, longest: 10 };
 
 type Operations = Pick<
@@ -49,9 +49,9 @@ export function overRevisions<Revision>(
 
   const remember = (key: string, { value, revision, safeUntil = Infinity }: Seen<Revision>): void => {
     recent.delete(key);
-    if ((value?.length ?? 0) > REMEMBERED_LENGTH) return;
-    recent.set(key, { value, revision, safeUntil: Math.min(safeUntil, monotonic() + REMEMBER_FOR) });
-    if (recent.size <= REMEMBERED_KEYS) return;
+    if ((value?.length ?? 0) > MAX_REMEMBERED_LENGTH) return;
+    recent.set(key, { value, revision, safeUntil: Math.min(safeUntil, monotonic() + REMEMBER_FOR_MS) });
+    if (recent.size <= MAX_REMEMBERED_KEYS) return;
     const [oldest = key] = recent.keys();
     recent.delete(oldest);
   };

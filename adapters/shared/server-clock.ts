@@ -4,9 +4,9 @@ import { RecentFlights } from "./recent-flights.ts";
 
 /** How fast two clocks are taken to drift apart at most: the most that NTP slews one. */
 const DRIFT = 0.0005;
-/** A reading is known only to within its round trip. It is kept for this long, or less if that was above `SLOW`. */
-const MAX_AGE = 10_000;
-const SLOW = 100;
+/** A reading is known only to within its round trip. It is kept for this long, or less if that was above `SLOW_MS`. */
+const MAX_AGE_MS = 10_000;
+const SLOW_MS = 100;
 
 interface Reading {
   time: number;
@@ -36,9 +36,9 @@ export function serverClock(read: () => Promise<number>, resolution: number): Se
 
   /** A reading that was held up on its way is not used even once, as a step would stamp its record too late by it. */
   const takeGood = async (): Promise<Reading> => {
-    const usual = last?.roundTrip ?? SLOW;
+    const usual = last?.roundTrip ?? SLOW_MS;
     const first = await take();
-    const second = first.roundTrip > SLOW + 2 * usual ? await take() : first;
+    const second = first.roundTrip > SLOW_MS + 2 * usual ? await take() : first;
     last = second.roundTrip < 2 * first.roundTrip ? second : first;
     return last;
   };
@@ -53,8 +53,8 @@ export function serverClock(read: () => Promise<number>, resolution: number): Se
     if (!last) return undefined;
     const age = monotonic() - last.receivedAt;
     const sinceSent = last.sinceSent();
-    const doubt = Math.max(SLOW, sinceSent - age);
-    const isUsable = age < MAX_AGE * (SLOW / doubt) ** 2;
+    const uncertainty = Math.max(SLOW_MS, sinceSent - age);
+    const isUsable = age < MAX_AGE_MS * (SLOW_MS / uncertainty) ** 2;
     return isUsable ? boundsOf(last.time, age, sinceSent) : undefined;
   };
 

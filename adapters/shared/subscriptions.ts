@@ -1,6 +1,7 @@
 /**
  * All the stores of a client hear their channels on one connection. It opens with the first subscriber, and closes when
- * none is left or the user's client has closed. One that breaks is not mended: its subscribers hear that they lost it.
+ * none is left or the user's client has closed. One that breaks is not reopened: its subscribers are told that they
+ * lost it.
  */
 import { schedule } from "../../src/core/timers.ts";
 import { ignore, quietly } from "../../src/core/waiting.ts";

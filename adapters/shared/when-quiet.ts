@@ -4,7 +4,7 @@
  * Bun keeps a process alive for as long as it has a subscription, and has no `unref` for it. A waiter wants that, but
  * with a subscriber in the background, a script that has ended would never exit. Nothing tells such a script from a
  * server that is idle. So a connection that has only such subscribers gives up once the client's stores have been quiet
- * for a while. They hear of it as of any lost connection, and listen again when they are next used. The while grows
+ * for a while. They hear of it as of any lost connection, and listen again when they are next used. That time grows
  * with the client's age, so a server seldom pays for this.
  */
 import { type Stopwatch, stopwatch } from "../../src/core/clock.ts";

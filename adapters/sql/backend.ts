@@ -10,7 +10,7 @@ import type { Store } from "../../src/store/store.ts";
 import type { StoreSettings } from "../shared/adapter.ts";
 import { pack, unpack } from "../shared/text.ts";
 import type { Purpose } from "./statements.ts";
-import { PAGE, type Run, type Statement, type Values } from "./statements.ts";
+import { PAGE, type RunStatement, type Statement, type Values } from "./statements.ts";
 
 export type SqlBackend = Backend & Required<Pick<Store, "list" | "sweep">>;
 
@@ -30,16 +30,16 @@ export function sweepingAsItWrites<Result>(sweepPage: () => Result): () => Resul
 
 /** The rows under one prefix, by the keys and values that a store is given. */
 export class Rows {
-  readonly #run: Run;
+  readonly #run: RunStatement;
   readonly #prefix: string;
   readonly #onWrite = sweepingAsItWrites(() => this.query("sweep", {}, "finish"));
 
-  constructor(run: Run, prefix: string) {
+  constructor(run: RunStatement, prefix: string) {
     this.#run = run;
     this.#prefix = printable(prefix);
   }
 
-  query(statement: Statement, values?: Omit<Values, "prefix">, purpose?: Purpose): ReturnType<Run> {
+  query(statement: Statement, values?: Omit<Values, "prefix">, purpose?: Purpose): ReturnType<RunStatement> {
     return this.#run(statement, { prefix: this.#prefix, ...values }, purpose);
   }
 

@@ -36,6 +36,7 @@ export type Statement =
   | "setNX"
   | "update"
   | "rewrite"
+  // These two carry a `TimedSwap`. A Worker sends the names to objects of other releases, so they must not change.
   | "createPromptly"
   | "swapPromptly"
   | "delete"
@@ -47,7 +48,7 @@ export type Statement =
 export type Row = unknown[];
 
 /** All that a driver has to do. `purpose` matters to one whose statements take turns, and its default is "start". */
-export type Run = (statement: Statement, values: Values, purpose?: Purpose) => Promise<Row[]>;
+export type RunStatement = (statement: Statement, values: Values, purpose?: Purpose) => Promise<Row[]>;
 
 /** The most rows that one statement lists or sweeps. */
 export const PAGE = 1000;

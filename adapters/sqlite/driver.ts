@@ -1,7 +1,7 @@
 import { type RetryPolicy, retry } from "../../src/core/retry.ts";
 import { AdapterError } from "../../src/store/adapter-error.ts";
 import { runnerOn, type SqliteConnection } from "../sql/sqlite-connection.ts";
-import type { Run } from "../sql/statements.ts";
+import type { RunStatement } from "../sql/statements.ts";
 import { inTransaction, translateError } from "./refusals.ts";
 
 /**
@@ -27,7 +27,11 @@ interface Connection extends SqliteConnection {
 }
 
 /** While the database is busy, a statement is tried again until `timeout`. */
-export function sqliteDriver(database: Connection, timeout: number, onDropped: () => void): Run | undefined {
+export function sqliteDriver(
+  database: Connection,
+  timeout: number,
+  onDropped: () => void,
+): RunStatement | undefined {
   if (typeof database.prepare !== "function" || typeof database.exec !== "function") return undefined;
   const run = runnerOn(database, onDropped);
   const whileBusy: RetryPolicy = {

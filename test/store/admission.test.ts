@@ -6,8 +6,8 @@ import { pass, track, useVirtualClock } from "../support/fixtures/virtual-clock.
 useVirtualClock();
 
 /** A client that carries one request at a time, each for 10 ms unless it says otherwise. */
-function client(most = 1) {
-  const admission = new Admission({ least: 1, most }, () => "is busy");
+function client(max = 1) {
+  const admission = new Admission({ min: 1, max }, () => "is busy");
   const sent: string[] = [];
   const ask = (key: string, purpose = "start", takes = 10) =>
     admission.run({

@@ -1,15 +1,15 @@
 import { encoder } from "../shared/text.ts";
-import { type News, printLine, type Report } from "./protocol.ts";
+import { printLine, type Report, type WaitEnd } from "./protocol.ts";
 
-/** The body of one response. It ends once it has its report, and the news of each watch that it carries. */
-export class Outlet {
+/** The body of one response. It ends once it has its report, and the end of each `HostWait` that it carries. */
+export class ResponseWriter {
   readonly body: ReadableStream<Uint8Array>;
   /** False once the Worker's request is known to have ended. Some builds of workerd tell only after a write. */
   isRead = true;
   #controller!: ReadableStreamDefaultController<Uint8Array>;
-  /** The news that has come before the report. Nothing once that has been sent. */
+  /** Text that is held back until the report has been sent. Nothing after that. */
   #early: string | undefined = "";
-  #owed = 1;
+  #unsent = 1;
 
   constructor() {
     this.body = new ReadableStream({
@@ -23,20 +23,20 @@ export class Outlet {
   }
 
   /** Keeps it open for one more `tell`. */
-  expectNews(): void {
-    this.#owed++;
+  expectWaitEnd(): void {
+    this.#unsent++;
   }
 
   report(report: Report): void {
     const early = this.#early ?? "";
     this.#early = undefined;
     this.#write(printLine(report) + early);
-    this.#paid();
+    this.#onSent();
   }
 
-  tell(news: News): void {
-    this.#write(printLine(news));
-    this.#paid();
+  tell(waitEnd: WaitEnd): void {
+    this.#write(printLine(waitEnd));
+    this.#onSent();
   }
 
   /** A moment after this, `isRead` is up to date. */
@@ -49,7 +49,7 @@ export class Outlet {
     else if (this.isRead) this.#controller.enqueue(encoder.encode(text));
   }
 
-  #paid(): void {
-    if (--this.#owed === 0 && this.isRead) this.#controller.close();
+  #onSent(): void {
+    if (--this.#unsent === 0 && this.isRead) this.#controller.close();
   }
 }

@@ -4,10 +4,10 @@ const LOSS =
   "has lost its table since this store first used it, and with it the record of what has run. Restore the table or accept the loss, and then restart this process";
 
 /**
- * Whether a store still has the table that it first used. A new table serves a cache or a lock, but a once would run
- * again on it, and a sequence would start over.
+ * Whether a store still has the table that it first used. A new table serves a cache or a lock, but idempotent work
+ * would run again on it, and a sequence would start over.
  */
-export class TableWatch {
+export class TableLossDetector {
   #first: unknown;
   #isLost = false;
 

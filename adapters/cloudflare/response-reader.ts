@@ -1,10 +1,10 @@
-import { type News, parseLine, type Report } from "./protocol.ts";
+import { parseLine, type Report, type WaitEnd } from "./protocol.ts";
 
 async function* linesOf(body: ReadableStream<Uint8Array>): AsyncGenerator<string> {
-  const reader = body.getReader();
+  const chunks = body.getReader();
   const decoder = new TextDecoder();
   let start = "";
-  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+  for (let chunk = await chunks.read(); !chunk.done; chunk = await chunks.read()) {
     const [first = "", ...others] = decoder.decode(chunk.value, { stream: true }).split("\n");
     const lines = [start + first, ...others];
     start = lines.pop() ?? "";
@@ -12,12 +12,12 @@ async function* linesOf(body: ReadableStream<Uint8Array>): AsyncGenerator<string
   }
 }
 
-type Turn = News["turn"];
+type Turn = WaitEnd["turn"];
 
 /** Reads the body of one response from an object, to its end. */
-export class Inlet {
+export class ResponseReader {
   readonly report: Promise<Report>;
-  /** By token: the news that has come, or who is waiting for it. */
+  /** By token: the waits that have ended, and the listeners for those that have not. */
   readonly #turns = new Map<string, Turn>();
   readonly #listeners = new Map<string, (turn: Turn) => void>();
   #hasEnded = false;
@@ -26,21 +26,21 @@ export class Inlet {
     const lines = linesOf(body);
     this.report = lines.next().then(({ done, value }) => {
       if (done) throw new Error("The object's response ended before its report");
-      this.#readNews(lines);
+      this.#readWaitEnds(lines);
       return parseLine<Report>(value);
     });
   }
 
-  /** Resolves when the watch for this token ends, or the response does. */
+  /** Resolves when the `HostWait` for this token ends, or the response does. */
   turnOf(token: string): Promise<Turn> {
     if (this.#hasEnded || this.#turns.has(token)) return Promise.resolve(this.#turns.get(token));
     return new Promise((resolve) => this.#listeners.set(token, resolve));
   }
 
-  async #readNews(lines: AsyncIterable<string>): Promise<void> {
+  async #readWaitEnds(lines: AsyncIterable<string>): Promise<void> {
     try {
       for await (const line of lines) {
-        const { token, turn } = parseLine<News>(line);
+        const { token, turn } = parseLine<WaitEnd>(line);
         this.#turns.set(token, turn);
         this.#listeners.get(token)?.(turn);
       }
