@@ -31,10 +31,10 @@ async function tryApart(client: BunRedis, channel: string): Promise<void> {
   }
 }
 
-function close(line: BunRedis, channels: Iterable<string>): void {
+function close(pubSub: BunRedis, channels: Iterable<string>): void {
   // In Bun 1.4, the subscriptions of a closed connection still keep the process alive.
-  for (const channel of channels) quietly(() => line.unsubscribe(channel));
-  line.close();
+  for (const channel of channels) quietly(() => pubSub.unsubscribe(channel));
+  pubSub.close();
 }
 
 export async function openBunPubSub(
@@ -44,11 +44,11 @@ export async function openBunPubSub(
 ): Promise<PubSub> {
   // The client connects at its first command, and counts as closed until then.
   if (!client.connected) await client.send("PING", []);
-  const line = await client.duplicate();
-  await line.send("PING", []);
-  line.onclose = onBroken;
+  const pubSub = await client.duplicate();
+  await pubSub.send("PING", []);
+  pubSub.onclose = onBroken;
   // It reconnects in silence, so connecting again is the only sign of a break.
-  line.onconnect = onBroken;
+  pubSub.onconnect = onBroken;
 
   const channels = new Set<string>();
   const bare: PubSub = {
@@ -56,14 +56,14 @@ export async function openBunPubSub(
       if (activity.denied.has(channel)) await tryApart(client, channel);
       activity.denied.delete(channel);
       channels.add(channel);
-      await line.subscribe(channel, onMessage).catch((error) => {
+      await pubSub.subscribe(channel, onMessage).catch((error) => {
         if (hasServerCode(error, "NOPERM")) activity.denied.add(channel);
         throw error;
       });
-      return () => channels.delete(channel) && line.unsubscribe(channel);
+      return () => channels.delete(channel) && pubSub.unsubscribe(channel);
     },
-    isSound: () => client.connected && line.connected,
-    close: () => close(line, channels),
+    isSound: () => client.connected && pubSub.connected,
+    close: () => close(pubSub, channels),
   };
   return endingWhenQuiet(bare, activity);
 }

@@ -100,28 +100,28 @@ export function ioredisDriver(given: object): Driver | undefined {
     async openPubSub(onBroken) {
       const models = await primaries();
       const model = models[Math.floor(Math.random() * models.length)] as IoRedis;
-      const line = model.duplicate({ lazyConnect: true, retryStrategy: () => null });
+      const pubSub = model.duplicate({ lazyConnect: true, retryStrategy: () => null });
       const listeners = new Map<string, (message: string) => void>();
       // The error of `connect` says only that the connection has closed.
       let failure: unknown;
-      line.on("error", (error) => {
+      pubSub.on("error", (error) => {
         failure ??= error;
       });
-      line.on("close", onBroken);
-      line.on("message", (channel, message) => listeners.get(channel)?.(message));
-      await line.connect().catch((error) => {
-        line.disconnect();
+      pubSub.on("close", onBroken);
+      pubSub.on("message", (channel, message) => listeners.get(channel)?.(message));
+      await pubSub.connect().catch((error) => {
+        pubSub.disconnect();
         throw failure ?? error;
       });
-      line.stream?.unref?.();
+      pubSub.stream?.unref?.();
       return {
         async listen(channel, onMessage) {
           listeners.set(channel, onMessage);
-          await line.subscribe(channel);
-          return () => listeners.delete(channel) && line.unsubscribe(channel);
+          await pubSub.subscribe(channel);
+          return () => listeners.delete(channel) && pubSub.unsubscribe(channel);
         },
         isSound: () => client.status === "ready",
-        close: () => line.disconnect(),
+        close: () => pubSub.disconnect(),
       };
     },
   };

@@ -12,11 +12,11 @@ import type { Transport } from "./transport.ts";
 
 /** With two servers, these all fall on one in eight million tries. */
 const PROBES = 24;
-const PROBE_TTL = 2000;
+const PROBE_TTL_MS = 2000;
 /** After a "no", which may only have been a fault. */
 const ASK_AGAIN_AFTER_MS = 60_000;
 
-const WRITE_PROBES = `for _, key in ipairs(KEYS) do redis.call("SET", key, "1", "PX", ${PROBE_TTL}) end return {}`;
+const WRITE_PROBES = `for _, key in ipairs(KEYS) do redis.call("SET", key, "1", "PX", ${PROBE_TTL_MS}) end return {}`;
 
 /** When each client's last probe was sent, and whether it passed. */
 const probes = /* @__PURE__ */ new WeakMap<Transport, { at: number; hasPassed: boolean }>();

@@ -46,9 +46,9 @@ function commandOptions(): { typeMapping: object } {
 }
 
 /** Ends a connection at once. */
-async function drop(line: NodeRedis): Promise<void> {
-  if (line.destroy) await line.destroy();
-  else if (line.isOpen) await line.disconnect();
+async function drop(pubSub: NodeRedis): Promise<void> {
+  if (pubSub.destroy) await pubSub.destroy();
+  else if (pubSub.isOpen) await pubSub.disconnect();
 }
 
 /** In that mode the client's methods take callbacks and return nothing. Later versions ignore the option. */
@@ -108,22 +108,22 @@ export function nodeRedisDriver(given: object): Driver | undefined {
       const model = nodeClient
         ? await nodeClient(client.masters[Math.floor(Math.random() * client.masters.length)])
         : ((await client.execute?.((member) => member)) ?? client);
-      const line = model.duplicate();
-      const failed = new Promise<never>((_, reject) => line.on("error", reject));
-      line.on("error", onBroken);
-      line.unref?.();
-      await Promise.race([line.connect(), failed]).catch(async (error) => {
-        await drop(line);
+      const pubSub = model.duplicate();
+      const failed = new Promise<never>((_, reject) => pubSub.on("error", reject));
+      pubSub.on("error", onBroken);
+      pubSub.unref?.();
+      await Promise.race([pubSub.connect(), failed]).catch(async (error) => {
+        await drop(pubSub);
         throw error;
       });
-      line.on("topology-change", onBroken);
+      pubSub.on("topology-change", onBroken);
       return {
         async listen(channel, onMessage) {
-          await line.subscribe(channel, onMessage);
-          return () => line.unsubscribe(channel, onMessage);
+          await pubSub.subscribe(channel, onMessage);
+          return () => pubSub.unsubscribe(channel, onMessage);
         },
-        isSound: () => client.isOpen && line.isOpen,
-        close: () => drop(line),
+        isSound: () => client.isOpen && pubSub.isOpen,
+        close: () => drop(pubSub),
       };
     },
   };

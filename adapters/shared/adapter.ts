@@ -3,7 +3,7 @@ import { type Duration, finiteDuration } from "../../src/core/duration.ts";
 import { Flights } from "../../src/core/flights.ts";
 import { ignore, isThenable } from "../../src/core/waiting.ts";
 import { WrongClientError } from "../../src/store/adapter-error.ts";
-import { REQUEST_TIMEOUT } from "../../src/store/request.ts";
+import { REQUEST_TIMEOUT_MS } from "../../src/store/request.ts";
 
 /**
  * How you give an adapter its client: the client itself, a promise of it, or a function that returns either. Use a
@@ -88,7 +88,7 @@ export function readSettings<Options extends StoreOptions, Own extends Record<st
   const given = readOptions(`create a ${defaults.name} store`, options, checks);
   const settings: StoreSettings = {
     prefix: "oncely:",
-    requestTimeout: REQUEST_TIMEOUT,
+    requestTimeout: REQUEST_TIMEOUT_MS,
     ...defaults,
     ...given,
   };

@@ -18,10 +18,10 @@ interface Seen extends Guess {
   wrongInARow: number;
 }
 
-const MOST_KEYS = 1000;
+const MAX_KEYS = 1000;
 /** A longer record is not kept, and so is read before each write. */
-const LONGEST_TEXT = 4096;
-const MOST_WRONG = 2;
+const MAX_TEXT_LENGTH = 4096;
+const MAX_WRONG_GUESSES = 2;
 
 const NEVER_SEEN: Seen = { text: undefined, until: Infinity, wrongInARow: 0 };
 
@@ -33,7 +33,7 @@ export class Guesses {
   /** Nothing if the record had better be read. */
   of(key: string): Guess | undefined {
     const seen = this.#seen(key);
-    return seen.wrongInARow < MOST_WRONG ? seen : undefined;
+    return seen.wrongInARow < MAX_WRONG_GUESSES ? seen : undefined;
   }
 
   onRead(key: string, text: string | undefined): void {
@@ -53,11 +53,11 @@ export class Guesses {
   }
 
   #keep(key: string, seen: Seen): void {
-    if (this.#recent.size >= MOST_KEYS / 2) {
+    if (this.#recent.size >= MAX_KEYS / 2) {
       this.#older = this.#recent;
       this.#recent = new Map();
     }
-    const isTooLong = (seen.text?.length ?? 0) > LONGEST_TEXT;
-    this.#recent.set(key, isTooLong ? { ...NEVER_SEEN, wrongInARow: MOST_WRONG } : seen);
+    const isTooLong = (seen.text?.length ?? 0) > MAX_TEXT_LENGTH;
+    this.#recent.set(key, isTooLong ? { ...NEVER_SEEN, wrongInARow: MAX_WRONG_GUESSES } : seen);
   }
 }

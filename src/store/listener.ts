@@ -8,9 +8,9 @@ import { isClientClosed } from "./adapter-error.ts";
 import type { Store } from "./store.ts";
 
 /** How long a subscription outlives its last use, and how long one that failed at once is not tried again. */
-const LINGER = 1000;
+const LINGER_MS = 1000;
 /** Closing a client can break a subscription as it begins. That matters only if the process is still there after this. */
-const TIME_TO_END = 250;
+const EXIT_GRACE_MS = 250;
 
 export interface ListenerHooks {
   onMessage(message: string): void;
@@ -42,7 +42,7 @@ export class Listener {
 
   /** Subscribes in the background, unless that is done or under way. */
   open(): void {
-    if (this.#isOpen || !this.#store.subscribe || now() - this.#failedAt < LINGER) return;
+    if (this.#isOpen || !this.#store.subscribe || now() - this.#failedAt < LINGER_MS) return;
     this.#isOpen = true;
     const { onMessage, onGap, isNeeded, isBackground } = this.#hooks;
     let stopLingering = ignore;
@@ -56,13 +56,13 @@ export class Listener {
       this.isActive = false;
       stopLingering();
       if (why === "idle") return;
-      if (now() - beganAt < LINGER / 2) this.#failedAt = now();
+      if (now() - beganAt < LINGER_MS / 2) this.#failedAt = now();
       if (wasActive) onGap();
     };
     const begin = (unsubscribe: () => void): void => {
       if (hasEnded) return;
       const linger = (): void => {
-        stopLingering = schedule(LINGER, () => {
+        stopLingering = schedule(LINGER_MS, () => {
           if (isNeeded()) return linger();
           end("idle");
           unsubscribe();
@@ -87,7 +87,7 @@ export class Listener {
       if (this.#hooks.onError) this.#hooks.onError(error);
       else logError(this.#store, "A subscription to notifications failed", error);
     };
-    if (isTransient(error)) schedule(TIME_TO_END, report);
+    if (isTransient(error)) schedule(EXIT_GRACE_MS, report);
     else report();
   }
 }

@@ -11,10 +11,10 @@ type Kept = { expires: number } & ({ text: string } | { state: unknown; format: 
 
 const FIRST_SWEEP = 1024;
 /** The pause between two sweeps grows with the keys to look at, so that sweeps take well under 1% of the time. */
-const SHORTEST_PAUSE = 1000;
-const PAUSE_PER_KEY = 0.02;
+const MIN_PAUSE_MS = 1000;
+const PAUSE_PER_KEY_MS = 0.02;
 /** The year 2255. A fence is the time in microseconds, and soon after this would be no safe integer. */
-const LATEST = 9e12;
+const MAX_TIME_MS = 9e12;
 
 /**
  * Creates an in-memory store, for tests and for a program that runs as one process. Each call makes a new, empty
@@ -44,7 +44,7 @@ export function memoryStore(): Store {
   const clock = (): number => {
     epoch ??= Date.now() - now();
     const time = epoch + now();
-    if (time < LATEST || Date.now() >= LATEST) return time;
+    if (time < MAX_TIME_MS || Date.now() >= MAX_TIME_MS) return time;
     // Tests that each jump from 1970 to today add up to centuries. Start again from the date.
     for (const [key, { expires }] of byKey) if (expires < Infinity) byKey.delete(key);
     epoch = undefined;
@@ -75,7 +75,7 @@ export function memoryStore(): Store {
       else firstExpiry = Math.min(firstExpiry, expires);
     }
     sweepAtSize = Math.max(FIRST_SWEEP, byKey.size * 2);
-    pausedUntil = time + Math.max(SHORTEST_PAUSE, byKey.size * PAUSE_PER_KEY);
+    pausedUntil = time + Math.max(MIN_PAUSE_MS, byKey.size * PAUSE_PER_KEY_MS);
     return before - byKey.size;
   };
   const sweepIfDue = (time: number): void => {

@@ -6,10 +6,10 @@ import { isClientClosed } from "./adapter-error.ts";
 import type { Store, Subscriber } from "./store.ts";
 
 /** After this, whoever waits for the news has polled for it. */
-const WORTH_RESENDING = 1000;
+const RESEND_FOR_MS = 1000;
 
 /**
- * Publishes a message that nobody waits for, if the store has notifications. A passing fault is an error only if
+ * Publishes a message that nobody waits for, if the store has notifications. A transient fault is an error only if
  * resends do not mend it, and a closed client is none, so a program that closes its client meanwhile ends quietly.
  */
 export function notify(
@@ -25,7 +25,7 @@ export function notify(
       throw error;
     });
   store.publish?.(channel, message).catch(async (error) => {
-    const isMended = isTransient(error) && (await retryInBackground(WORTH_RESENDING, send));
+    const isMended = isTransient(error) && (await retryInBackground(RESEND_FOR_MS, send));
     if (!isMended && !isClientClosed(last ?? error)) onError(error);
   });
 }

@@ -5,7 +5,7 @@
 import { show } from "../core/checks.ts";
 import { StoreError } from "../core/errors.ts";
 import { randomId } from "../core/ids.ts";
-import { REQUEST_TIMEOUT } from "./request.ts";
+import { REQUEST_TIMEOUT_MS } from "./request.ts";
 import type { Store } from "./store.ts";
 
 export interface Writer {
@@ -43,16 +43,18 @@ export function foreignReceipt(key: string): StoreError {
  * the reply. Whatever shuts out a late request, such as a receipt or a delete's blank record, stays this long.
  */
 export function horizonOf({ requestTimeout = 0 }: Pick<Store, "requestTimeout">): number {
-  return requestTimeout < Infinity ? Math.max(REQUEST_TIMEOUT, Math.ceil(requestTimeout)) : REQUEST_TIMEOUT;
+  return requestTimeout < Infinity
+    ? Math.max(REQUEST_TIMEOUT_MS, Math.ceil(requestTimeout))
+    : REQUEST_TIMEOUT_MS;
 }
 
 /** How soon after its clock was read a timed swap must land, to make a record. Every record lasts at least this long. */
-export const MAX_CREATE_DELAY_MS: number = REQUEST_TIMEOUT;
+export const MAX_CREATE_DELAY_MS: number = REQUEST_TIMEOUT_MS;
 
 /** Terms add up, and a store takes no ttl over a century. */
-const LONGEST_TTL = 3e12;
+const MAX_TTL_MS = 3e12;
 
 /** The ttl of a record that is needed for `ms`. It outlasts its receipts, and about a century means no end. */
 export function recordTtl(ms: number, horizon: number): number {
-  return ms < LONGEST_TTL ? Math.max(ms, horizon) : Infinity;
+  return ms < MAX_TTL_MS ? Math.max(ms, horizon) : Infinity;
 }

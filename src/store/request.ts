@@ -4,7 +4,7 @@ import { AdapterError, translate, type Verb } from "./adapter-error.ts";
 import type { Breaker } from "./breaker.ts";
 import type { Store } from "./store.ts";
 
-export const REQUEST_TIMEOUT = 5000;
+export const REQUEST_TIMEOUT_MS = 5000;
 
 type Named = Pick<Store, "name" | "requestTimeout">;
 
@@ -17,7 +17,7 @@ export class Requests {
 
   constructor(store: Named, breaker?: Breaker) {
     this.#store = store;
-    this.#timeout = Number(store.requestTimeout ?? REQUEST_TIMEOUT);
+    this.#timeout = Number(store.requestTimeout ?? REQUEST_TIMEOUT_MS);
     this.#deadlines = new Deadlines(this.#timeout);
     this.#breaker = breaker;
   }

@@ -12,7 +12,7 @@ import { Backpressure } from "./backpressure.ts";
 import { Breaker } from "./breaker.ts";
 import { guard } from "./guard.ts";
 import { horizonOf, newWriter, type Writer } from "./receipts.ts";
-import { REQUEST_TIMEOUT, Requests, unanswered } from "./request.ts";
+import { REQUEST_TIMEOUT_MS, Requests, unanswered } from "./request.ts";
 import type { ClockBounds, Store, Traits } from "./store.ts";
 import { type Swap, swapOn } from "./swap.ts";
 import { Search } from "./wrapped.ts";
@@ -43,9 +43,9 @@ export class Session {
   #writer: Writer | undefined;
 
   constructor(backend: Backend, traits: Traits | undefined, port?: Port) {
-    const { requestTimeout = REQUEST_TIMEOUT } = backend;
+    const { requestTimeout = REQUEST_TIMEOUT_MS } = backend;
     this.port = port;
-    this.patience = requestTimeout < Infinity ? requestTimeout : REQUEST_TIMEOUT;
+    this.patience = requestTimeout < Infinity ? requestTimeout : REQUEST_TIMEOUT_MS;
     this.horizon = horizonOf(backend);
     this.search = new Search(traits);
     this.breaker = new Breaker(requestTimeout);

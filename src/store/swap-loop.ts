@@ -43,7 +43,7 @@ import type { ClockBounds } from "./store.ts";
 import { swapOn } from "./swap.ts";
 
 /** A swap that was not seen to succeed, and what its callers get if it did. */
-interface DoubtfulSwap<Result> {
+interface UnconfirmedSwap<Result> {
   receipt: Receipt;
   outcomes: Outcome<Result>[];
   age: Stopwatch;
@@ -70,7 +70,7 @@ export class SwapLoop<State, Input, Result> {
   readonly #port: GuessPort | undefined;
   #tries = 0;
   /** All of these were sent against the version `#base`, so at most one of them can land. */
-  #doubtful: DoubtfulSwap<Result>[] = [];
+  #unconfirmed: UnconfirmedSwap<Result>[] = [];
   #base: string | undefined;
 
   constructor(session: Session, batch: Batch<State, Input, Result>) {
@@ -84,7 +84,7 @@ export class SwapLoop<State, Input, Result> {
     const { machine, key, inputs } = this.#batch;
     const shouldRetry = (error: unknown): boolean =>
       // Only the next read tells what became of a swap that failed, so even a caller in a hurry waits for that.
-      this.#doubtful.length > 0 ? isTransient(error) : !allFailFast(machine, inputs) && isBlip(error);
+      this.#unconfirmed.length > 0 ? isTransient(error) : !allFailFast(machine, inputs) && isBlip(error);
     const backoff = AFTER_A_CONFLICT[search.traits?.isMetered ? "metered" : "free"];
     const policy = {
       conflicts: { key, timeout: horizon, backoff },
@@ -106,7 +106,7 @@ export class SwapLoop<State, Input, Result> {
     this.#port?.guesses.onRead(key, text);
     const landed = this.#findLanded(version);
     if (landed) return landed.outcomes;
-    tries.mayHaveLanded = this.#doubtful.length > 0;
+    tries.mayHaveLanded = this.#unconfirmed.length > 0;
     if (tries.isLast) throw new Conflict();
 
     if (text === undefined && (!this.#port || tries.mayHaveLanded)) {
@@ -172,14 +172,14 @@ export class SwapLoop<State, Input, Result> {
     const now = await this.#readClock();
     const { state, result: outcomes } = stepAll(machine, record.state, now, inputs);
     // An earlier swap may still be on its way, and only a new version shuts it out.
-    if (state === record.state && this.#doubtful.length === 0) return isGuess ? undefined : outcomes;
+    if (state === record.state && this.#unconfirmed.length === 0) return isGuess ? undefined : outcomes;
 
     const receipt = { writer: writer.id, serial: ++writer.serial, deadline: Math.ceil(now.latest + horizon) };
     const value = printRecord(machine, withReceipt({ ...record, state }, receipt, now.earliest));
     const keep = state === undefined ? 0 : machine.keepUntil(state) - now.earliest;
     const ttl = recordTtl(this.#port ? keep + MAX_CREATE_DELAY_MS : keep, horizon);
     this.#base = text;
-    this.#doubtful.push({ receipt, outcomes, age });
+    this.#unconfirmed.push({ receipt, outcomes, age });
     tries.mayHaveLanded = true;
     try {
       const before = now.earliest + MAX_CREATE_DELAY_MS;
@@ -187,8 +187,8 @@ export class SwapLoop<State, Input, Result> {
       this.#port?.guesses.onWritten(key, value, ttl, { wasGuessed: isGuess });
       return outcomes;
     } catch (error) {
-      if (!hasUnknownOutcome(error)) this.#doubtful.pop();
-      tries.mayHaveLanded = this.#doubtful.length > 0;
+      if (!hasUnknownOutcome(error)) this.#unconfirmed.pop();
+      tries.mayHaveLanded = this.#unconfirmed.length > 0;
       const canSplit = inputs.length > 1 && !tries.mayHaveLanded && !isGuess;
       if (!(canSplit && (error instanceof LimitError || isFull(error)))) throw error;
       return inHalves(inputs, (half) => new SwapLoop(this.#session, { ...this.#batch, inputs: half }).run());
@@ -208,19 +208,19 @@ export class SwapLoop<State, Input, Result> {
   }
 
   /** Finds the earlier swap that landed, if one did, and forgets those that no longer can. */
-  #findLanded({ text, record }: Version<State>): DoubtfulSwap<Result> | undefined {
+  #findLanded({ text, record }: Version<State>): UnconfirmedSwap<Result> | undefined {
     const { key, writer: own } = this.#batch;
     const serial = record.receipts.find(({ writer }) => writer === own.id)?.serial;
-    const landed = this.#doubtful.find(({ receipt }) => receipt.serial === serial);
+    const landed = this.#unconfirmed.find(({ receipt }) => receipt.serial === serial);
     // A version never comes back, but a record can be missing twice.
     if (landed || (text === this.#base && text !== undefined)) return landed;
-    const mayBeGone = ({ receipt, age }: DoubtfulSwap<Result>): boolean =>
+    const mayBeGone = ({ receipt, age }: UnconfirmedSwap<Result>): boolean =>
       age() >= this.#session.horizon || receipt.deadline <= (record.dropped ?? 0);
-    if (this.#doubtful.some(mayBeGone)) {
+    if (this.#unconfirmed.some(mayBeGone)) {
       const message = `Cannot write ${show(key)}: its receipt could not be checked in time`;
       throw new StoreError(message, { outcomeUnknown: true });
     }
-    if (text !== this.#base) this.#doubtful = [];
+    if (text !== this.#base) this.#unconfirmed = [];
     return undefined;
   }
 

@@ -1,4 +1,4 @@
-// A passing fault costs a lock's callers only time.
+// A transient fault costs a lock's callers only time.
 import { describe, expect, test } from "vitest";
 import { createLock, createSemaphore, memoryStore, migratingStore, StoreError } from "../../mod.ts";
 import { backends } from "../fixtures/backends.ts";

@@ -72,7 +72,7 @@ test.each([
   },
 );
 
-test("a passing fault is tried again, until the deadline", async () => {
+test("a transient fault is tried again, until the deadline", async () => {
   const mends = track(retry({ faults }, failingWith(refused(), refused())));
   const stays = track(retry({ faults }, () => Promise.reject(refused())));
   await pass(900);
@@ -82,7 +82,7 @@ test("a passing fault is tried again, until the deadline", async () => {
 });
 
 test.each([
-  ["a lasting fault", permanent()],
+  ["a permanent fault", permanent()],
   ["an error that is not the store's", new TypeError("Wrong")],
 ])("%s ends the loop as it is", async (_, error) => {
   await expect(retry({ conflicts, faults }, failingWith(error))).rejects.toBe(error);

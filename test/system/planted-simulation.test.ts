@@ -16,9 +16,9 @@ const gate = "src/lock/gate/machine.ts";
 const once = "src/once/machine.ts";
 const job = "src/job/machine.ts";
 const ledger = "src/job/ledger.ts";
-const apply = "src/store/swap-loop.ts";
+const swapLoop = "src/store/swap-loop.ts";
 const blindSwap = {
-  file: apply,
+  file: swapLoop,
   from: "swapOn(store, { key, expected, value, ttl, frees })",
   to: "store.set(key, value).then(() => true)",
 };
@@ -79,13 +79,13 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "a resent write that counts twice",
     "counter",
     "totals",
-    { file: apply, from: "if (landed) return landed.outcomes;", to: "" },
+    { file: swapLoop, from: "if (landed) return landed.outcomes;", to: "" },
   ],
   [
     "a guess that is believed without a swap",
     "sequence",
     "numbers",
-    { file: apply, from: "if (!(await this.#swap(", to: "if (!(isGuess || await this.#swap(" },
+    { file: swapLoop, from: "if (!(await this.#swap(", to: "if (!(isGuess || await this.#swap(" },
   ],
   ["a sequence written without a guard", "sequence", "numbers", blindSwap],
   ["a queue written without a guard", "queue", "items", blindSwap],

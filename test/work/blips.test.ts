@@ -1,4 +1,4 @@
-// A passing fault costs the callers of counters, sequences, queues, jobs, claims, throttles and onces only time.
+// A transient fault costs the callers of counters, sequences, queues, jobs, claims, throttles and onces only time.
 import { describe, expect, test } from "vitest";
 import {
   createBatchQueue,

@@ -266,7 +266,7 @@ describe.concurrent.each(Object.keys(clients) as (keyof typeof clients)[])("with
       }
     });
 
-    test.each(["close", "drain"])("is a lasting refusal after %s()", async (how) => {
+    test.each(["close", "drain"])("is a permanent refusal after %s()", async (how) => {
       const { connection, bucket } = await open();
       const store = natsStore(await bucket(newName()));
       await store.set("key", "value");
