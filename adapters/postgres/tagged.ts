@@ -19,8 +19,11 @@ import type { Query } from "./query.ts";
 import { isConnectionLost, isReadOnly } from "./refusals.ts";
 
 interface Sql {
-  /** Gives the rows or, for several statements, a list of rows for each. */
-  unsafe(text: string): PromiseLike<unknown[]>;
+  /**
+   * Gives the rows or, for several statements, a list of rows for each. With `values`, each row is a list.
+   * Pass no parameters: with them, Bun before 1.2.22 answers before the commit.
+   */
+  unsafe(text: string): PromiseLike<unknown[]> & { values(): PromiseLike<unknown[]> };
   /** `onListening` is called again after each reconnection. Bun before 1.4 has no `listen`. */
   listen?(
     channel: string,
@@ -48,7 +51,9 @@ async function sendAndAsk(
   query: Query,
   values: Values,
 ): Promise<{ rows: Row[]; isInside: boolean }> {
-  const [answer, ...rows] = toRows((await sql.unsafe(`${WHERE_IT_RUNS}; ${query.inlined(values)}`)).flat());
+  const results = sql.unsafe(`${WHERE_IT_RUNS}; ${query.inlined(values)}`);
+  // Bun before 1.3.14 makes every row's object with the first statement's columns, and a wider row corrupts its memory.
+  const [answer, ...rows] = toRows((await (isBun(sql) ? results.values() : results)).flat());
   return { rows, isInside: answer?.[0] === "inside" };
 }
 

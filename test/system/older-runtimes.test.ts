@@ -83,6 +83,7 @@ async function expectToPass(runtime: Runtime, flags: string[] = [], program = su
   const input = {
     urls: urlsFor(runtime),
     refusedUrl: runtime === "bun 1.3" ? urls.redis : undefined,
+    bunSqlUrl: runtime.startsWith("bun") ? urls.postgres : undefined,
     lacksAsyncContext: runtime === "node 20.0",
     // The full suites put these clients through the conformance suite on each current runtime. Once is enough on an older one.
     checksServers: olderRuntimes.includes(runtime) && flags.length === 0 && program === suite,
