@@ -82,3 +82,8 @@ export function clientError(message: string, code: string | number): Error {
 export function overlay<Base extends object>(base: Base, changes: Partial<Base>): Base {
   return Object.create(base, Object.getOwnPropertyDescriptors(changes));
 }
+
+/** Changes each time that the client reconnects. */
+export function identityOf({ info }: NatsConnection): string {
+  return `${info?.server_id} ${info?.client_id}`;
+}

@@ -1,4 +1,5 @@
 /** Messages between processes, as plain NATS subjects on the user's own connection. */
+
 import { settles } from "../../src/core/alarm.ts";
 import { sharedByCopies } from "../../src/core/copies.ts";
 import { StoreError } from "../../src/core/errors.ts";
@@ -7,6 +8,7 @@ import { ignore } from "../../src/core/waiting.ts";
 import type { PubSub } from "../shared/subscriptions.ts";
 import { decoder, encoder } from "../shared/text.ts";
 import type { BucketInternals, NatsConnection } from "./internals.ts";
+import { identityOf } from "./internals.ts";
 import { connectionClosed, denialIn, translateError } from "./refusals.ts";
 
 type MessageListener = (message: string) => void;
@@ -70,8 +72,7 @@ export function pubSubOver(
   onBroken: () => void,
 ): PubSub {
   const { nc } = kv.js;
-  const identity = (): string => `${nc.info?.server_id} ${nc.info?.client_id}`;
-  const opened = identity();
+  const opened = identityOf(nc);
   const active = new Set<() => void>();
 
   const listen = async (channel: string, onMessage: MessageListener): Promise<() => unknown> => {
@@ -99,7 +100,7 @@ export function pubSubOver(
   return {
     listen: (channel, onMessage) =>
       listen(channel, onMessage).catch((error) => Promise.reject(translateError(kv, error))),
-    isSound: () => !nc.isClosed() && nc.protocol.connected && identity() === opened,
+    isSound: () => !nc.isClosed() && nc.protocol.connected && identityOf(nc) === opened,
     close() {
       for (const stop of active) stop();
     },

@@ -29,7 +29,7 @@ import {
   readValues,
   readYes,
 } from "./replies.ts";
-import { asRefusal, type RedisRequest, Sender } from "./sender.ts";
+import { asRefusal, Sender } from "./sender.ts";
 import type { Scanner, Transport } from "./transport.ts";
 
 const UNSAFE = /[%{}"\0\ud800-\udfff\ufeff]/g;
@@ -59,14 +59,10 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Redi
   const requests = new Requests(settings);
   const clocks = new Map<unknown, ServerClock>();
 
-  const send = <T>(request: RedisRequest, read: Read<T>): Promise<T> => {
-    gatherer.reads.flush();
-    return sender.send(request, read);
-  };
   const command = <T>(args: string[], read: Read<T>): Promise<T> =>
-    send((transport) => transport.command(args), read);
+    sender.send((transport) => transport.command(args), read);
   const evaluate = <T>(script: Script, key: string, args: string[], read: Read<T>): Promise<T> =>
-    send({ script, keys: [nameOf(key)], args }, read);
+    sender.send({ script, keys: [nameOf(key)], args }, read);
   const expiry = (ttl: number | undefined): string[] => (ttl ? ["PX", `${ttl}`] : []);
 
   const runUnlessEvicting = (
@@ -77,7 +73,7 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Redi
   ): Promise<string[]> =>
     use((transport) =>
       unlessEvicting(transport, { name: settings.name, key }, script, (asking) =>
-        send({ script: asking, keys, args }, readValues),
+        sender.send({ script: asking, keys, args }, readValues),
       ),
     );
 
@@ -109,7 +105,7 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Redi
         throw new AdapterError("does not end its scan. Check any proxy between it and the client");
       }
       cursors.add(cursor);
-      return send(() => scan(cursor, pattern), readPage);
+      return sender.send(() => scan(cursor, pattern), readPage);
     };
     let cursor = "0";
     do {
@@ -152,7 +148,6 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Redi
         return runUnlessEvicting(script, key, keys, args);
       if (script.takesSeveralCalls && gatherer.isBusy)
         return gatherer.add({ script, keys, args }).then((reply = "") => [reply]);
-      gatherer.reads.flush();
       return sender.send({ script, keys, args }, readValues);
     },
 

@@ -31,8 +31,6 @@ const MAX_CALLS = 500;
 const MAX_CHARACTERS = 200_000;
 
 export class Gatherer {
-  /** Flush it before any other request, so that a read does not see a write that was called after it. */
-  readonly reads: Batcher = new Batcher();
   readonly #scripts = new Batcher();
   readonly #use: Use<Transport>;
   readonly #sender: Sender;
@@ -65,7 +63,7 @@ export class Gatherer {
     this.#lastKey = key;
     this.#unsent++;
     const weight = Math.max(share, size / MAX_CHARACTERS);
-    return (script ? this.#scripts : this.reads).add(lane, call, this.#sendBatch, { weight });
+    return (script ? this.#scripts : this.#sender.reads).add(lane, call, this.#sendBatch, { weight });
   }
 
   /** On a cluster, the keys of one slot can travel together. Behind anything else that has several servers, no two can. */

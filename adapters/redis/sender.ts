@@ -6,6 +6,7 @@
  * - Redis undoes nothing when a script fails, and some refusals can come after a script's first write.
  * - Some clients resend a request whose reply was lost. The first copy may have landed, and the second be refused.
  */
+import { Batcher } from "../../src/core/batcher.ts";
 import { stopwatch } from "../../src/core/clock.ts";
 import { OncelyError } from "../../src/core/errors.ts";
 import { retryAfter } from "../../src/core/retry.ts";
@@ -32,6 +33,8 @@ const SHARE_FOR_A_MOVE = 0.9;
 export class Sender {
   /** How many requests have no answer yet. */
   underWay = 0;
+  /** The reads that are waiting to share a request. They go first, so that none sees a write that was called after it. */
+  readonly reads: Batcher = new Batcher();
   readonly #use: Use<Transport>;
   readonly #patience: number;
 
@@ -44,6 +47,7 @@ export class Sender {
   send<Result>(request: RedisRequest, read: (reply: unknown) => Result | Promise<Result>): Promise<Result> {
     const transport = this.#use.driver;
     if (!transport) return this.#use(() => this.send(request, read));
+    this.reads.flush();
     const { losses } = transport;
     const elapsed = transport.serverOf && stopwatch();
     const sending = dispatch(request, transport);

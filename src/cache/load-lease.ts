@@ -240,14 +240,13 @@ export class LoadLease {
   }
 
   #end(first: Change, resent: Change): Promise<CacheRecord | undefined> {
-    const { session, prefix, local } = this.#tiers;
-    const ending = this.#term.end(async ({ isResend }) => {
+    const { local } = this.#tiers;
+    return this.#term.end(async ({ isResend }) => {
       const ended = await (isResend ? this.#resend(resent) : this.#amend(first));
       // This wakes the other processes' waiters. They also poll, so nobody waits for it.
       if (ended) local.announceInBackground({ kind: "key", name: this.#id });
       return ended;
     });
-    return session.unlessSilent("write", prefix + this.#id, ending);
   }
 
   async #resend(change: Change): Promise<CacheRecord | undefined> {

@@ -196,6 +196,7 @@ export class Load {
     const { id, call } = this.#request;
     const { record } = lookup;
     if (!record) return "store failed";
+    const { session, prefix } = this.#tiers;
     let taking: Promise<LoadLease | "conflict"> | undefined;
     try {
       if (conflicts >= MAX_LEASE_CONFLICTS) {
@@ -204,12 +205,14 @@ export class Load {
         );
       }
       const loadCount = this.#registry.loadCount();
-      const { session, prefix } = this.#tiers;
       taking = takeLoadLease(this.#tiers, { id, call, loadId: this.#loadId, lookup, record, loadCount });
-      return await session.unlessSilent("write", prefix + id, taking);
+      return await (call.force ? taking : session.unlessSilent("write", prefix + id, taking));
     } catch (error) {
       // A lease that comes late is of no use, as the loader will have begun before it.
-      taking?.then((late) => late !== "conflict" && late.release(), ignore);
+      taking?.then((late) => {
+        const releasing = late === "conflict" ? undefined : late.release();
+        if (releasing) session.breaker.measure(() => releasing);
+      }, ignore);
       this.#tiers.report.error(labelOf(id, call), "store", error);
       return "store failed";
     }

@@ -180,6 +180,8 @@ export class LoaderRun {
     const { local } = tiers;
     const { id, call } = this.#request;
     if (!lease) {
+      // As after a `set` that has failed, the stored value is outdated all the same.
+      if (call.force) this.#writes.deleteLater({ kind: "key", name: id });
       const signature = call.signature && { ...call.signature, id: "" };
       if (copy)
         tiers.putLocally(

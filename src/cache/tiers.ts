@@ -3,6 +3,7 @@
 import { show } from "../core/checks.ts";
 import { isNoTime, positiveDuration } from "../core/duration.ts";
 import { storeKey } from "../core/escape.ts";
+import { ignore } from "../core/waiting.ts";
 import { LocalTier, type Moment, type Subject, type TierHooks, thisMoment } from "../local/tier.ts";
 import type { Session } from "../store/session.ts";
 import type { ClockBounds } from "../store/store.ts";
@@ -89,7 +90,7 @@ export class Tiers {
 
   /** Reads a key's record and its tokens. A value that has been expired for `staleFor` is no hit. */
   lookUp(id: string, call: CallSettings, staleFor = 0): Promise<Lookup> {
-    if (!this.mayAskStore()) return Promise.resolve(this.#unread(call));
+    if (!this.mayAskStore(call.force ? this.session.patience : 0)) return Promise.resolve(this.#unread(call));
     return this.lookUpAnyway(id, call, staleFor);
   }
 
@@ -97,14 +98,14 @@ export class Tiers {
   async lookUpAnyway(id: string, call: CallSettings, staleFor = 0): Promise<Lookup> {
     const asOf = thisMoment();
     const tokens = this.tokens.recall(call.functionTag);
+    const key = this.prefix + id;
+    const reading = this.#readWithTokens(id, call, tokens);
     let record: CacheRecord;
     try {
-      record = await this.session.unlessSilent(
-        "read",
-        this.prefix + id,
-        this.#readWithTokens(id, call, tokens),
-      );
+      // A forced load is a write, and so waits through a blip.
+      record = await (call.force ? reading : this.session.unlessSilent("read", key, reading));
     } catch (error) {
+      reading.then(() => this.session.breaker.measure(() => this.session.read(key)), ignore);
       this.report.storeFailure(labelOf(id, call), error);
       return { ...this.#unread(call), asOf, failure: error };
     } finally {

@@ -37,10 +37,11 @@ export class Timer {
     clear(this.#handle as number);
   }
 
-  /** Changes whether it keeps the process alive. False where a timer has no way to. */
+  /** Changes whether it keeps the process alive. False where a timer has no way to, or may have been dropped. */
   keepAlive(keepsAlive: boolean): boolean {
     const handle = this.#handle;
-    if (typeof handle === "number" || !handle.ref || !handle.unref) return false;
+    if (typeof handle === "number" || !handle.ref || !handle.unref || this.#clear !== clearTimeout)
+      return false;
     if (keepsAlive) handle.ref();
     else handle.unref();
     return true;

@@ -35,7 +35,7 @@ export class Requests {
     } catch (error) {
       sending = Promise.reject(error);
     }
-    // A clock may answer without the store, and notifications have a connection of their own.
+    // A clock mostly answers without the store, and notifications have a connection of their own.
     const breaker = verb === "read" || verb === "write" ? this.#breaker : undefined;
     return new Promise((resolve, reject) => {
       let hasFailed = false;

@@ -31,7 +31,7 @@ test.concurrent.for(Object.entries(SERVERS))(
     proxy.setMode("stall");
     const locking = createLock(store, "k").run(() => "ran");
     expect(await cache.fetch("k", () => "loaded")).toBe("loaded");
-    expect(errors).toEqual([expect.stringContaining("did not answer within 2000 ms")]);
+    expect(errors).toEqual([expect.stringContaining("did not answer within 1920 ms")]);
     proxy.setMode("pass");
     expect(await locking).toBe("ran");
   },

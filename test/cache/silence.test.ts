@@ -2,10 +2,12 @@
 import { describe, expect, it, vi } from "vitest";
 import { createCache, createLock, memoryStore } from "../../mod.ts";
 import { AdapterError } from "../../src/store/adapter-error.ts";
+import { sessionOf } from "../../src/store/sessions.ts";
 import { sleep } from "../fixtures/events.ts";
 import { intercept, type StoreCall } from "../fixtures/intercept.ts";
 import { pass, stall, track, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
-import { isWrite, observer, unused } from "./fixtures/caches.ts";
+import { isWrite, observer } from "./fixtures/caches.ts";
+import { overLink } from "./fixtures/link.ts";
 
 useVirtualClock();
 
@@ -68,17 +70,26 @@ describe("with a silent store", () => {
     expect(await timed(other.fetch("k", () => "next"))).toEqual(["next", 0]);
   });
 
-  it("a loaded value is given to its caller, and stored when the store is back", async () => {
+  it("a forced load waits for it, as any write does", async () => {
     const { link, cache, other } = remote();
-    const loader = () => {
-      link.holds = () => true;
-      return "value";
-    };
-    const [value, ms] = await timed(cache.fetch("k", loader));
-    expect([value, ms < 1000]).toEqual(["value", true]);
+    await other.set("k", "old");
+    link.holds = () => true;
+    await timed(Promise.all(["a", "b", "c"].map((key) => cache.get(key))));
+    const forcing = track(cache.fetch("k", () => "new", { force: true }));
+    await pass(2000);
     link.resume();
-    await pass(20);
-    expect(await other.fetch("k", unused)).toBe("value");
+    await pass(100);
+    expect([forcing.value, await other.get("k")]).toEqual(["new", "new"]);
+  });
+
+  it("a forced load that it outlasts deletes the old value afterwards", async () => {
+    const { link, cache, other } = remote();
+    await other.set("k", "old");
+    link.holds = () => true;
+    expect(await timed(cache.fetch("k", () => "new", { force: true }))).toEqual(["new", 5000]);
+    link.resume();
+    await pass(2000);
+    expect(await other.has("k")).toBe(false);
   });
 
   it("every cache on it then does without it, and uses it again at its first answer", async () => {
@@ -104,9 +115,9 @@ describe("with a silent store", () => {
     expect([calls.value, await other.get("k")]).toEqual([["ran", undefined], "set"]);
   });
 
-  it("a second outage is noticed as soon as the first", async () => {
+  it("each outage is noticed as soon as the first", async () => {
     const { link, cache } = remote();
-    for (const _ of [1, 2]) {
+    for (const _ of [1, 2, 3, 4]) {
       link.holds = () => true;
       expect(await timed(Promise.all([cache.get("a"), cache.get("b")]))).toEqual([
         [undefined, undefined],
@@ -114,7 +125,7 @@ describe("with a silent store", () => {
       ]);
       await pass(3000);
       link.resume();
-      await pass(0);
+      await pass(10);
     }
   });
 
@@ -145,13 +156,54 @@ describe("a store is not taken for silent", () => {
     expect((await timed(reading))[0]).toBe("stored");
   });
 
-  it("once it has been slow twice in a row", async () => {
+  it.for([
+    ["every request", () => true],
+    ["each write", isWrite],
+    ["the read of one large value", ({ key, method }) => method === "get" && key === "cache:test:k"],
+  ] as const)("once it has shown that %s is slow", async ([, isSlow]) => {
     const { link, cache } = remote();
-    link.delay = () => 1500;
+    link.delay = (call) => (isSlow(call) ? 1200 : 1);
     const loader = vi.fn(() => "value");
-    for (let call = 0; call < 6; call++) await timed(cache.fetch("k", loader)).then(() => pass(2000));
-    expect(loader).toHaveBeenCalledTimes(3);
+    for (let call = 0; call < 6; call++) {
+      await timed(cache.fetch("k", loader));
+      await pass(4000);
+      await timed(cache.get("another"));
+    }
+    expect(loader).toHaveBeenCalledTimes(2);
   });
+
+  it("until it has been quick for 100 calls", async () => {
+    const { link, cache } = remote();
+    link.delay = () => 1200;
+    await timed(cache.get("k")).then(() => pass(4000));
+    link.delay = () => 1;
+    for (let call = 0; call < 100; call++) await timed(cache.get("k"));
+    link.holds = () => true;
+    expect(await timed(cache.get("k"))).toEqual([undefined, 800]);
+  });
+});
+
+it("a lock's failures long ago keep no cache from a store that is back", async () => {
+  const { link, store } = overLink(memoryStore());
+  const cache = createCache(store, "test");
+  await cache.set("k", "stored");
+  link.fails = () => true;
+  await timed(createLock(store, "k").holders());
+  link.fails = () => false;
+  await pass(10_000);
+  const calls = [cache.get("k"), cache.get("k"), cache.set("a", 1), cache.set("b", 1)];
+  expect(await Promise.all(calls)).toEqual(["stored", "stored", undefined, undefined]);
+});
+
+it("a key whose reads are refused keeps no cache from the others", async () => {
+  const store = intercept(memoryStore(), ({ key }, send) =>
+    key === "denied" ? Promise.reject(new AdapterError("denies it")) : send(),
+  );
+  const cache = createCache(store, "test");
+  await cache.set("k", "stored");
+  for (const _ of [1, 2, 3])
+    await expect(sessionOf(store, "test").store.get("denied")).rejects.toThrow("denies it");
+  expect(await cache.get("k")).toBe("stored");
 });
 
 it("a store that turns down a lock's writes still serves a cache's reads", async () => {

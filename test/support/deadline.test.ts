@@ -100,3 +100,14 @@ test("where a timer ends with its request, a deadline does not count on another'
   await pass(5000);
   expect(giveUp).toHaveBeenCalledOnce();
 });
+
+test("a timer that was dropped with the timers that made it is not counted on", async () => {
+  const [deadlines, giveUp] = [new Deadlines(5000), vi.fn()];
+  deadlines.add(giveUp)();
+  const now = Date.now();
+  vi.useRealTimers();
+  vi.useFakeTimers({ now });
+  deadlines.add(giveUp);
+  await pass(5000);
+  expect(giveUp).toHaveBeenCalledOnce();
+});

@@ -89,6 +89,12 @@ describe.each([
   });
 });
 
+test("a read does not see a later write while the client is yet to be made", async () => {
+  const { client } = await open(server.url);
+  const store = redisStore(async () => client, { prefix: freshPrefix() });
+  expect(await Promise.all([store.get("key"), store.set("key", "later")])).toEqual([undefined, undefined]);
+});
+
 test("a key that is denied, or of the wrong type, fails alone", async () => {
   await ask(server, "ACL", "SETUSER", "narrow", "on", "nopass", "+@all", "&*", "~acl:{*ok*");
   const store = (await open(`${via("ioredis", server.url)}?username=narrow&password=any`)).store({
