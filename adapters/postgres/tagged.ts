@@ -1,8 +1,10 @@
 /** postgres.js, and `Bun.SQL`, which copies it. Values go inline, as their parameters fail behind a pooler. */
 
+import { UnsupportedError } from "../../src/core/errors.ts";
 import { Flights } from "../../src/core/flights.ts";
 import { ignore } from "../../src/core/waiting.ts";
 import { hasMethods } from "../shared/methods.ts";
+import { bunOlderThan } from "../shared/versions.ts";
 import type { Row, Values } from "../sql/statements.ts";
 import {
   type Driver,
@@ -100,12 +102,22 @@ async function endIfReadOnly(pool: Sql): Promise<void> {
   reserved.release?.();
 }
 
+/** Before 1.2.3, a query resolves before its commit, so the next read can miss a write. */
+function refuseOldBun(): void {
+  const version = bunOlderThan("1.2.3");
+  if (!version) return;
+  throw new UnsupportedError(
+    `Cannot create a Postgres store: on Bun ${version}, Bun.SQL answers before a write has committed. Upgrade Bun`,
+  );
+}
+
 function isBun(sql: Sql): boolean {
   return hasMethods(sql, "flush");
 }
 
 export function taggedDriver(sql: unknown): Driver | undefined {
   if (!isSql(sql) || isTaggedTransaction(sql)) return undefined;
+  if (isBun(sql)) refuseOldBun();
   // postgres.js sends queries ahead on a busy connection, and Bun does not.
   const { max = 1, max_pipeline: depth = 1 } = sql.options ?? {};
   const isReserved = !!sql.release;

@@ -1,5 +1,5 @@
 import { UnsupportedError } from "../../src/core/errors.ts";
-import { isOlder } from "../shared/versions.ts";
+import { bunOlderThan } from "../shared/versions.ts";
 import { type BunRedis, openBunPubSub, type RedisActivity } from "./bun-pubsub.ts";
 import { type Driver, scannerOver } from "./driver.ts";
 import { byHash } from "./scripts.ts";
@@ -10,8 +10,8 @@ import { byHash } from "./scripts.ts";
  * twice, but the client would stay out of step, and most of these versions cannot reconnect it.
  */
 function refuseOldBun(): void {
-  const version = (globalThis as { Bun?: { version: string } }).Bun?.version;
-  if (version && isOlder(version, "1.4.0")) {
+  const version = bunOlderThan("1.4.0");
+  if (version) {
     throw new UnsupportedError(
       `Cannot create a Redis store: on Bun ${version}, Bun.RedisClient gives replies to the wrong calls after a lost connection. Use Bun 1.4 or later, or ioredis with its socketTimeout option`,
     );

@@ -7,3 +7,9 @@ function rank(version: string): number {
 export function isOlder(version: string, than: string): boolean {
   return rank(version) < rank(than);
 }
+
+/** This runtime's version, if it is a Bun from before `than`. */
+export function bunOlderThan(than: string): string | undefined {
+  const version = (globalThis as { Bun?: { version: string } }).Bun?.version;
+  return version && isOlder(version, than) ? version : undefined;
+}

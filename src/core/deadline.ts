@@ -65,9 +65,9 @@ export class Deadlines {
     const time = monotonic();
     const deadline = { due: time + this.#ms, giveUp };
     if (this.#pending.add(deadline).size > 1) return deadline;
-    const canReuseTimer = this.#timer && time < this.#timerDue && this.#timerDue <= deadline.due;
-    if (canReuseTimer) this.#timer?.keepAlive(!!this.#options.keepAlive);
-    else this.#wait(time, this.#ms, 0);
+    const firesInTime = time < this.#timerDue && this.#timerDue <= deadline.due;
+    const isReused = firesInTime && this.#timer?.keepAlive(!!this.#options.keepAlive);
+    if (!isReused) this.#wait(time, this.#ms, 0);
     return deadline;
   }
 

@@ -106,7 +106,8 @@ test("a timer that was dropped with the timers that made it is not counted on", 
   deadlines.add(giveUp)();
   const now = Date.now();
   vi.useRealTimers();
-  vi.useFakeTimers({ now });
+  vi.useFakeTimers({ now, toFake: ["setTimeout", "clearTimeout", "Date"] });
+  vi.stubGlobal("performance", { now: () => Date.now() });
   deadlines.add(giveUp);
   await pass(5000);
   expect(giveUp).toHaveBeenCalledOnce();

@@ -4,7 +4,7 @@ import { afterAll, describe, expect, test, vi } from "vitest";
 import { natsStore } from "../../../adapters/nats.ts";
 import { createCache, createLock, type Store } from "../../../mod.ts";
 import { urls } from "../../fixtures/backends.ts";
-import { until } from "../../fixtures/events.ts";
+import { sleep, until } from "../../fixtures/events.ts";
 import { startProxy } from "../../fixtures/proxy.ts";
 import { startServer } from "../../fixtures/servers.ts";
 import { failureOf, refusal, resources } from "../fixtures/refusals.ts";
@@ -74,6 +74,24 @@ const succeeds = (call: Promise<unknown>): Promise<boolean> =>
 describe.concurrent.each(Object.keys(clients) as (keyof typeof clients)[])("with %s,", (client) => {
   const open = (options?: object) => clients[client]({ servers: new URL(urls.nats).host, ...options });
   const newBucket = async (options?: object) => (await open()).bucket(newName(), options);
+
+  test("a lock and a write outlast a cut connection, though their requests were lost with it", async () => {
+    const proxy = own(await startProxy(urls.nats));
+    const { bucket } = await open({
+      servers: new URL(proxy.url).host,
+      reconnectTimeWait: 100,
+      maxReconnectAttempts: -1,
+    });
+    const store = natsStore(bucket(newName()));
+    const cache = createCache(store, "test");
+    await cache.set("key", "old");
+    proxy.setMode("lose replies");
+    const calls = Promise.all([createLock(store, "key").run(() => "ran"), cache.set("key", "new")]);
+    await sleep(100);
+    proxy.cut();
+    proxy.setMode("pass");
+    expect(await calls).toEqual(["ran", undefined]);
+  });
 
   describe("a bucket", () => {
     test.each([false, true])("that mirrors another is refused (bindOnly: %s)", async (bindOnly) => {
