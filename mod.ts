@@ -29,6 +29,7 @@ export {
 export * from "./src/counter/mod.ts";
 export * from "./src/job/mod.ts";
 export * from "./src/lazy/mod.ts";
+export type { LocalOptions } from "./src/local/options.ts";
 export * from "./src/lock/mod.ts";
 export * from "./src/map/mod.ts";
 export * from "./src/memo/mod.ts";

@@ -8,7 +8,7 @@ import { show } from "../src/core/checks.ts";
 import { escapeUnits } from "../src/core/escape.ts";
 import { beforeWriting } from "../src/store/adapter-error.ts";
 import { evictionRefusal } from "../src/store/durable.ts";
-import { createStore } from "../src/store/sessions.ts";
+import { createStore } from "../src/store/session-of.ts";
 import type { ClockBounds, Store } from "../src/store/store.ts";
 import { type MemjsInternals, Opcode, Status, send, serverFor, serverTime } from "./memcached/protocol.ts";
 import {

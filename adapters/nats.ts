@@ -14,7 +14,7 @@ import { AdapterError, beforeWriting } from "../src/store/adapter-error.ts";
 import type { Backend } from "../src/store/backend.ts";
 import { decodeRecord, encodeRecord, unreadable } from "../src/store/record.ts";
 import { Requests } from "../src/store/request.ts";
-import { createStore } from "../src/store/sessions.ts";
+import { createStore } from "../src/store/session-of.ts";
 import type { Store } from "../src/store/store.ts";
 import { adoptBucket, namesIn, unlessConflict } from "./nats/bucket.ts";
 import { CLOCK_KEY, serverTime } from "./nats/clock.ts";

@@ -6,7 +6,7 @@
 
 import { flag } from "../src/core/checks.ts";
 import type { Backend } from "../src/store/backend.ts";
-import { createStore } from "../src/store/sessions.ts";
+import { createStore } from "../src/store/session-of.ts";
 import type { Store, Traits } from "../src/store/store.ts";
 import { OWN } from "./postgres/catalog.ts";
 import { adviceOn, CLIENTS, isClient, type SharedClient, sharedClientOf } from "./postgres/clients.ts";

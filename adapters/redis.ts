@@ -6,7 +6,7 @@
 
 import { flag } from "../src/core/checks.ts";
 import type { Backend } from "../src/store/backend.ts";
-import { createStore } from "../src/store/sessions.ts";
+import { createStore } from "../src/store/session-of.ts";
 import type { Store } from "../src/store/store.ts";
 import { namer, redisBackend } from "./redis/backend.ts";
 import { bunDriver } from "./redis/bun.ts";

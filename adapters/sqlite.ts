@@ -3,7 +3,7 @@
  *
  * @module
  */
-import { createStore } from "../src/store/sessions.ts";
+import { createStore } from "../src/store/session-of.ts";
 import type { Store } from "../src/store/store.ts";
 import { isD1 } from "./cloudflare/bindings.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";

@@ -3,7 +3,7 @@
  *
  * @module
  */
-import { createStore } from "../src/store/sessions.ts";
+import { createStore } from "../src/store/session-of.ts";
 import type { Store } from "../src/store/store.ts";
 import { redisBackend } from "./redis/backend.ts";
 import {

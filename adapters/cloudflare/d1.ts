@@ -1,6 +1,6 @@
 import { Flights } from "../../src/core/flights.ts";
 import { AdapterError, beforeWriting } from "../../src/store/adapter-error.ts";
-import { createStore } from "../../src/store/sessions.ts";
+import { createStore } from "../../src/store/session-of.ts";
 import type { Store } from "../../src/store/store.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "../shared/adapter.ts";
 import { Rows } from "../sql/backend.ts";

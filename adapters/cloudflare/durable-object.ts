@@ -3,7 +3,7 @@ import { shardOf } from "../../src/core/escape.ts";
 import { AdapterError } from "../../src/store/adapter-error.ts";
 import type { Backend, HostPort } from "../../src/store/backend.ts";
 import { horizonOf } from "../../src/store/receipts.ts";
-import { createStore } from "../../src/store/sessions.ts";
+import { createStore } from "../../src/store/session-of.ts";
 import type { Store } from "../../src/store/store.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "../shared/adapter.ts";
 import { printable, Rows, type SqlBackend } from "../sql/backend.ts";

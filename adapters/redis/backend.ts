@@ -6,6 +6,7 @@
  * script's sibling keys, `<prefix>{<key>}:<sibling>`, share the key's cluster slot.
  */
 
+import { UnsupportedError } from "../../src/core/errors.ts";
 import { escapeUnits, unescapeUnits } from "../../src/core/escape.ts";
 import { AdapterError } from "../../src/store/adapter-error.ts";
 import type { Backend } from "../../src/store/backend.ts";
@@ -33,6 +34,8 @@ import { asRefusal, Sender } from "./sender.ts";
 import type { Scanner, Transport } from "./transport.ts";
 
 const UNSAFE = /[%{}"\0\ud800-\udfff\ufeff]/g;
+const OTHER_RELEASE =
+  "Cannot use the store: it is from a later release of oncely than this feature. Upgrade both";
 const MAX_CLOCKS = 256;
 /** A page covers about 1,000 keys, and a server holds at most 2^32. */
 const MAX_PAGES = 5_000_000;
@@ -140,13 +143,14 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Redi
       use.driver ? clockOf(key, use.driver).read() : use(async (transport) => clockOf(key, transport).read()),
 
     native(script: Script, key, siblings, given) {
+      if (!script.source) throw new UnsupportedError(OTHER_RELEASE);
       const name = nameOf(key);
       const keys = [name];
       for (const sibling of siblings) keys.push(`${name}:${sibling}`);
-      const args = script.takesSeveralCalls ? given : given.map(pack);
+      const args = script.takesSeveralRequests ? given : given.map(pack);
       if (script.isDurable && !settings.allowEviction && !keepsItsKeys(use.driver))
         return runUnlessEvicting(script, key, keys, args);
-      if (script.takesSeveralCalls && gatherer.isBusy)
+      if (script.takesSeveralRequests && gatherer.isBusy)
         return gatherer.add({ script, keys, args }).then((reply = "") => [reply]);
       return sender.send({ script, keys, args }, readValues);
     },

@@ -88,6 +88,10 @@ const OF_REDIS: Reasons = [
   ],
   [/^TRYAGAIN/, SLOT_IS_MOVING],
   [/^(MOVED|ASK)/, { why: "keeps this key on another node (MOVED). Use a cluster client" }],
+  [
+    /^ERR .*user_script:\d+/,
+    { why: "failed inside a script (ERR). See the cause", canInterrupt: true, holdsForResends: true },
+  ],
 ];
 
 /** Upstash gives these no code of their own, and does not say at what point of a script it checks its storage. */

@@ -2,7 +2,7 @@ import { abortable } from "../core/abort.ts";
 import { callable, type Key, keyText, refuse, show } from "../core/checks.ts";
 import { allWrites } from "../core/faults.ts";
 import { EVERYTHING } from "../local/tier.ts";
-import { nameOn, sessionOf } from "../store/sessions.ts";
+import { checkStoreAndName, sessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { Batch } from "./batch.ts";
 import { Fetcher } from "./fetcher.ts";
@@ -57,7 +57,7 @@ async function interpolate(value: unknown, values: Record<string, unknown>, acti
  * ```
  */
 export function createCache<T = unknown>(store: Store, name: Key, options?: CacheOptions<T>): Cache<T> {
-  const ownName = nameOn(store, name, "name", "create a cache");
+  const ownName = checkStoreAndName(store, name, "name", "create a cache");
   const creating = `create cache ${show(ownName)}`;
   const settings = readSettings(creating, options);
   const fetcher = new Fetcher(sessionOf(store, creating), ownName, settings);

@@ -145,7 +145,7 @@ function isTrusted(tag: string): boolean {
   return tag === ALL || isFunctionTag(tag);
 }
 
-/** The first release stamps no entry with its function's tag. Such an entry counts until the function is cleared. */
+/** Release 0.1.0 stamps no entry with its function's tag. Such an entry counts until the function is cleared. */
 export function isClearedUnstamped(stamps: Stamp[], functionTag: string, known: KnownTokens): boolean {
   const wasCleared = !!known.get(functionTag)?.stamps.length;
   return wasCleared && !stamps.some(({ tag }) => tag === functionTag);

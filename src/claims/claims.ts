@@ -2,7 +2,7 @@ import { callable, flag, type Key, keyText, readOptions, show } from "../core/ch
 import { type Duration, positiveDuration } from "../core/duration.ts";
 import { shardOf, storeKey } from "../core/escape.ts";
 import { logError } from "../core/log.ts";
-import { durableSessionOf, nameOn } from "../store/sessions.ts";
+import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { type Ask, operate } from "../work/operations.ts";
 import {
@@ -168,7 +168,7 @@ export function createClaims<Item = never, Owner = string | number>(
   name: Key,
   options?: ClaimsOptions<Item, Owner>,
 ): Claims<Item, Owner> {
-  const ownName = nameOn(store, name, "name", "create claims");
+  const ownName = checkStoreAndName(store, name, "name", "create claims");
   const creating = `create claims ${show(ownName)}`;
   const session = durableSessionOf(store, creating);
   const { scope, ttl, toValue, toOwner } = readOptions(creating, options, {

@@ -5,8 +5,9 @@
  * leaves once the microtasks that are already due have run. A call never joins a batch that has been sent, whose answer
  * could predate a write that the caller has seen resolve.
  */
+
 import { quickNow } from "./clock.ts";
-import { isTransient } from "./faults.ts";
+import { isTransient, withOutcome } from "./faults.ts";
 import { workCanVanish } from "./flight.ts";
 import { inOwnContext } from "./own-context.ts";
 
@@ -119,7 +120,7 @@ export class Batcher {
       if (!isTransient(error) || !this.takesTurns) return;
       const longAgo = quickNow() - (this.#turns?.patience ?? 0) / 2;
       const late = calls.findLastIndex(({ queuedAt }) => queuedAt < longAgo) + 1;
-      for (const call of calls.splice(0, late)) call.reject(error.withOutcome(false));
+      for (const call of calls.splice(0, late)) call.reject(withOutcome(error, { outcomeUnknown: false }));
     }
   }
 }

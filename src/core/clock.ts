@@ -13,9 +13,9 @@ const origin = /* @__PURE__ */ (() => performance.timeOrigin)();
 
 /** Both clocks and the time, from when the date last changed. */
 let last = { date: NaN, monotonic: 0, time: 0 };
+/** The same, from when the two clocks last agreed. A date that is put right goes on from there, and is no jump ahead. */
+let lastAgreed = last;
 const latest = { time: 0 };
-/** The monotonic clock, from when it last agreed with the date. */
-let agreedAt = /* @__PURE__ */ monotonic();
 
 /** Milliseconds that pass no faster than real ones, whatever the date: for estimating a server's time, or a stall. */
 export function monotonic(): number {
@@ -30,17 +30,18 @@ export function now(): number {
 function timeAt(reading: number): number {
   const date = Date.now();
   const agree = Math.abs(date - origin - reading) < MAX_LAG_MS;
-  // A clock that was set back jumps ahead when it is corrected, though no time passes.
-  const isCorrected = agree && last.date < origin + agreedAt - MAX_LAG_MS;
-  const byDate = isCorrected ? NaN : date - last.date;
-  const byMonotonic = Math.floor(reading - Math.max(last.monotonic, agree ? agreedAt : 0)) || 0;
-  if (agree) agreedAt = reading;
-
-  const hasKeptUp = byDate >= 0 && byDate > byMonotonic - MAX_LAG_MS;
-  if (byDate > 0) latest.time += byDate;
-  if (!hasKeptUp) latest.time = Math.max(latest.time, last.time + byMonotonic);
+  if (agree && lastAgreed !== last) {
+    latest.time = Math.max(latest.time, lastAgreed.time + date - lastAgreed.date || 0);
+  } else {
+    const byDate = date - last.date;
+    const byMonotonic = Math.floor(reading - last.monotonic);
+    if (byDate > 0) latest.time += byDate;
+    const hasFallenBehind = byDate < 0 || byDate <= byMonotonic - MAX_LAG_MS;
+    if (hasFallenBehind) latest.time = Math.max(latest.time, last.time + byMonotonic);
+  }
   // Read again, so that a pause of the process since the first reading is not counted by both clocks.
   if (date !== last.date) last = { date, monotonic: monotonic(), time: latest.time };
+  if (agree) lastAgreed = last;
   return latest.time;
 }
 

@@ -126,7 +126,6 @@ export class StoreError extends OncelyError {
 
   /** @internal The same error with another outcome, as a whole operation can know more or less than one request. */
   withOutcome(outcomeUnknown: boolean): StoreError {
-    if (outcomeUnknown === this.outcomeUnknown) return this;
     const { cause, isPermanent, reason } = this;
     return new StoreError(this.#summary, { cause, outcomeUnknown, isPermanent, reason });
   }

@@ -28,7 +28,8 @@ export function isLocked(error: unknown): boolean {
 
 /** An error that is not the store's stays as it is. */
 export function withOutcome(error: unknown, { outcomeUnknown }: { outcomeUnknown: boolean }): unknown {
-  return error instanceof StoreError ? error.withOutcome(outcomeUnknown) : error;
+  const differs = error instanceof StoreError && error.outcomeUnknown !== outcomeUnknown;
+  return differs ? error.withOutcome(outcomeUnknown) : error;
 }
 
 /**

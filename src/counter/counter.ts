@@ -2,7 +2,7 @@ import { callable, integer, type Key, keyText, readOptions, show } from "../core
 import { anyDuration, finiteDuration } from "../core/duration.ts";
 import { LimitError } from "../core/errors.ts";
 import { hasUnknownOutcome } from "../core/faults.ts";
-import { durableSessionOf, nameOn } from "../store/sessions.ts";
+import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { LEASE_TTL_MS } from "../work/operations.ts";
 import { fromBigInt } from "../work/sql-numbers.ts";
@@ -36,7 +36,7 @@ import type { Counter, CounterOptions } from "./types.ts";
  * ```
  */
 export function createCounter(store: Store, name: Key, options?: Partial<CounterOptions>): Counter {
-  const ownName = nameOn(store, name, "name", "create a counter");
+  const ownName = checkStoreAndName(store, name, "name", "create a counter");
   const action = `use counter ${show(ownName)}`;
   const session = durableSessionOf(store, action);
   const given = readOptions(action, options, {

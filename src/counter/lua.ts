@@ -1,5 +1,6 @@
 import type { Lua } from "../store/lua.ts";
 import type { OperationCall } from "../work/operations.ts";
+import type { OperationsScript } from "../work/script.ts";
 import { operationsLua } from "../work/script.ts";
 
 /**
@@ -161,10 +162,12 @@ if entry then
   end
 end`;
 
-export const counterLua: Lua<OperationCall, unknown> = /* @__PURE__ */ operationsLua({
+export const counterScript: OperationsScript = {
   name: "counter",
   body,
   shortCut,
   siblings: ["entries", "due"],
   additive: "add",
-});
+};
+
+export const counterLua: Lua<OperationCall, unknown> = /* @__PURE__ */ operationsLua(counterScript);

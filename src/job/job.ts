@@ -12,7 +12,7 @@ import { mutexAt } from "../lock/mutex.ts";
 import type { Lease, Lock } from "../lock/types.ts";
 import { checkBeforeLocking } from "../store/durable.ts";
 import type { Session } from "../store/session.ts";
-import { durableSessionOf, nameOn } from "../store/sessions.ts";
+import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { type Ask, LEASE_TTL_MS, operate } from "../work/operations.ts";
 import { describeError } from "../work/stored-text.ts";
@@ -76,7 +76,7 @@ async function skewOf({ port, store }: Session): Promise<number> {
  * ```
  */
 export function createJob(store: Store, name: Key, options?: JobOptions): Job {
-  const ownName = nameOn(store, name, "name", "create a job");
+  const ownName = checkStoreAndName(store, name, "name", "create a job");
   const action = `use job ${show(ownName)}`;
   const session = durableSessionOf(store, action);
   const settings = readOptions(action, options, {

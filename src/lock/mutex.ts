@@ -1,5 +1,5 @@
 import { anything, type Key, readOptions, show } from "../core/checks.ts";
-import { nameOn } from "../store/sessions.ts";
+import { checkStoreAndName } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { WHOLE } from "./gate/requests.ts";
 import { GateLock } from "./gate-lock.ts";
@@ -33,7 +33,7 @@ const exclusive: LockKind = { demand: () => ({ weight: WHOLE, limit: WHOLE }) };
  * ```
  */
 export function createLock(store: Store, key: Key, options?: MutexOptions): Lock {
-  return mutexWithDefaults(store, nameOn(store, key, "key", "create a lock"), options, {});
+  return mutexWithDefaults(store, checkStoreAndName(store, key, "key", "create a lock"), options, {});
 }
 
 /** `createLock`, for a family of locks. */

@@ -1,5 +1,5 @@
 import { type Key, readOptions, show } from "../core/checks.ts";
-import { nameOn } from "../store/sessions.ts";
+import { checkStoreAndName } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { WHOLE } from "./gate/requests.ts";
 import { GateLock } from "./gate-lock.ts";
@@ -46,7 +46,7 @@ export interface ReadWriteLock {
  * ```
  */
 export function createReadWriteLock(store: Store, key: Key, options?: LockOptions): ReadWriteLock {
-  const name = nameOn(store, key, "key", "create a read-write lock");
+  const name = checkStoreAndName(store, key, "key", "create a read-write lock");
   const action = `create read-write lock ${show(name)}`;
   const settings = readOptions(action, options, lockChecks);
   const side = (weight: number): Lock => {

@@ -1,5 +1,5 @@
 import { anything, check, count, type Key, readOptions, refuse, show } from "../core/checks.ts";
-import { nameOn } from "../store/sessions.ts";
+import { checkStoreAndName } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { WHOLE } from "./gate/requests.ts";
 import { GateLock } from "./gate-lock.ts";
@@ -94,7 +94,7 @@ const capacity = /* @__PURE__ */ check<number>(
  * ```
  */
 export function createSemaphore(store: Store, key: Key, options: SemaphoreOptions): Semaphore {
-  const name = nameOn(store, key, "key", "create a semaphore");
+  const name = checkStoreAndName(store, key, "key", "create a semaphore");
   const action = `create semaphore ${show(name)}`;
   const { limit: given, ...settings } = readOptions(action, options, { ...lockChecks, limit: anything });
   const ownLimit = capacity(given, "limit", action);

@@ -17,7 +17,7 @@ import { LimitError } from "../core/errors.ts";
 import { allWrites, withOutcome } from "../core/faults.ts";
 import { localOption } from "../local/options.ts";
 import { EVERYTHING } from "../local/tier.ts";
-import { durableSessionOf, nameOn } from "../store/sessions.ts";
+import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { Callbacks } from "./callbacks.ts";
 import { Journal } from "./journal.ts";
@@ -47,7 +47,7 @@ const MAX_KEY_LENGTH = 1024;
  * ```
  */
 export function createMap<T = unknown>(store: Store, name: Key, options?: MapOptions<T>): PersistentMap<T> {
-  const ownName = nameOn(store, name, "name", "create a map");
+  const ownName = checkStoreAndName(store, name, "name", "create a map");
   const creating = `create map ${show(ownName)}`;
   const action = `use map ${show(ownName)}`;
   const given = readOptions(creating, options, {

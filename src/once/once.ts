@@ -8,7 +8,7 @@ import { ConflictError, NoResultError, TimeoutError, WorkFailedError } from "../
 import { storeKey } from "../core/escape.ts";
 import { emit } from "../core/events.ts";
 import { abortableWithUndo } from "../core/undo.ts";
-import { durableSessionOf, nameOn } from "../store/sessions.ts";
+import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { LEASE_TTL_MS } from "../work/operations.ts";
 import { describeError } from "../work/stored-text.ts";
@@ -61,7 +61,7 @@ type Outcome<Result> =
  * ```
  */
 export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceOptions<T>): Once<T> {
-  const ownName = nameOn(store, name, "name", "create a once");
+  const ownName = checkStoreAndName(store, name, "name", "create a once");
   const action = `use once ${show(ownName)}`;
   const session = durableSessionOf(store, action);
   const settings = readOptions(action, options, {

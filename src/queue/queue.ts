@@ -7,7 +7,7 @@ import { uniqueId } from "../core/ids.ts";
 import { KeptTerm } from "../core/kept-term.ts";
 import { logError } from "../core/log.ts";
 import { givingBackIfLost } from "../core/resend.ts";
-import { durableSessionOf, nameOn } from "../store/sessions.ts";
+import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { LEASE_TTL_MS, operate } from "../work/operations.ts";
 import { fromStored, roomIn, toStored } from "../work/stored-text.ts";
@@ -45,7 +45,7 @@ const newTaker = (): Taker => ({ token: uniqueId(), age: stopwatch() });
  * ```
  */
 export function createBatchQueue(store: Store, name: Key, options?: BatchQueueOptions): BatchQueue {
-  const ownName = nameOn(store, name, "name", "create a queue");
+  const ownName = checkStoreAndName(store, name, "name", "create a queue");
   const action = `use queue ${show(ownName)}`;
   const session = durableSessionOf(store, action);
   const checks = { batchSize: count, maxAttempts: count, ttl: positiveDuration, leaseTtl: finiteDuration };

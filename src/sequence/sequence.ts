@@ -9,7 +9,7 @@ import { within } from "../core/waiting.ts";
 import { mutexAt } from "../lock/mutex.ts";
 import type { Lease } from "../lock/types.ts";
 import { checkBeforeLocking } from "../store/durable.ts";
-import { durableSessionOf, nameOn } from "../store/sessions.ts";
+import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { LEASE_TTL_MS, operate } from "../work/operations.ts";
 import { fromBigInt, fromColumn } from "../work/sql-numbers.ts";
@@ -118,7 +118,7 @@ export interface Sequence {
  * ```
  */
 export function createSequence(store: Store, name: Key, options?: SequenceOptions): Sequence {
-  const ownName = nameOn(store, name, "name", "create a sequence");
+  const ownName = checkStoreAndName(store, name, "name", "create a sequence");
   const action = `use sequence ${show(ownName)}`;
   const session = durableSessionOf(store, action);
   const checks = { init: callable, initTimeout: finiteDuration, leaseTtl: finiteDuration };

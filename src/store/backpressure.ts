@@ -22,6 +22,8 @@ export class Backpressure {
   #queue: ((isAdmitted: boolean) => void)[] = [];
   /** How many at its front have gone. */
   #gone = 0;
+  /** The reads among them, by key. Later reads share one, as it has not left. */
+  readonly #reads = new Map<string, Promise<unknown>>();
   #inFlight = 0;
 
   constructor(breaker: Breaker) {
@@ -38,11 +40,17 @@ export class Backpressure {
     const hasRoom = this.#inFlight < MAX_IN_FLIGHT && this.waiting === 0;
     // A request that vanishes never gives its place back, so where one can, nothing waits.
     if (hasRoom || workCanVanish()) return this.#send(send);
-    return new Promise((resolve, reject) => {
-      this.#queue.push((isAdmitted) =>
-        isAdmitted ? resolve(this.#send(send)) : reject(notAsked(verb, key)),
-      );
+    const shared = verb === "read" && this.#reads.get(key);
+    if (shared) return shared as Promise<T>;
+    const waiting = new Promise<T>((resolve, reject) => {
+      this.#queue.push((isAdmitted) => {
+        if (verb === "read") this.#reads.delete(key);
+        if (isAdmitted) resolve(this.#send(send));
+        else reject(notAsked(verb, key));
+      });
     });
+    if (verb === "read") this.#reads.set(key, waiting);
+    return waiting;
   }
 
   #send<T>(send: () => Promise<T>): Promise<T> {

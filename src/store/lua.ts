@@ -11,10 +11,10 @@ export interface Script {
   name: string;
   source: string;
   /**
-   * Whether it answers any number of calls at once, for any keys. Each call then has one argument, in ASCII, and one
-   * reply, and its keys follow those of the call before. Such a call must be safe to repeat.
+   * Whether it answers any number of requests at once, for any keys, so that an adapter may gather them. Each then has
+   * one argument, in ASCII, and one reply, and its keys follow those of the request before. It must be safe to repeat.
    */
-  takesSeveralCalls?: boolean;
+  takesSeveralRequests?: boolean;
   /** Whether it has to be refused by a server that evicts keys. It then replies with a single string. */
   isDurable?: boolean;
   /** Whether it writes all or nothing, even if the server refuses one of its commands. */
@@ -29,7 +29,7 @@ export interface ScriptCall {
 }
 
 /** Who is asking, and of which store. */
-export interface Sender {
+export interface ScriptContext {
   /** A resend has the same arguments, so a script knows it by the writer's id and serial. */
   writer: Writer;
   /** For how long a receipt has to stay, in milliseconds. */
@@ -43,11 +43,14 @@ export interface Sender {
  */
 export interface Lua<Input, Result> {
   script: Script;
-  /** Whether each input is sent at once, by itself. Default: a key's inputs wait for its last request, and share the next. */
-  goesAlone?: boolean;
+  /**
+   * Whether each input is a request of its own, which does not wait for the key's last one. The adapter may still gather
+   * it. Default: a key's inputs wait in its lane, and share the next request.
+   */
+  skipsLane?: boolean;
   /** Whether it keeps the very record that a swap would. Default: it keeps records of its own. */
   sharesRecord?: boolean;
-  encode(inputs: Input[], sender: Sender): ScriptCall;
+  encode(inputs: Input[], sender: ScriptContext): ScriptCall;
   /** Gives one outcome for each input. */
   decode(reply: string[], inputs: Input[], key: string, store: Store): Outcome<Result>[];
 }

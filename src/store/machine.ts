@@ -18,7 +18,7 @@ export interface Stepped<State, Result> {
   result: Result;
 }
 
-/** More about a state than the first release can read. That release carries it over as a receipt, and drops it after `until`. */
+/** More about a state than release 0.1.0 can read. That release carries it over as a receipt, and drops it after `until`. */
 export interface Note {
   value: number;
   until: number;
@@ -43,7 +43,8 @@ export type Effect = "keep" | "free" | "grow";
 export interface Machine<State, Input, Result> extends StateFormat<State> {
   /**
    * A machine with a name takes and gives only plain data, so a store may run it, or try it on a guess. That store
-   * may be of another release: when the inputs or the results change, so must the name.
+   * may be of another release: when the inputs or the results change, so must the name, as from "job 1" to "job 2". A
+   * Durable Object runs only those that its adapter's machines.ts lists.
    */
   name?: string;
   /** The same rules, for a store that runs scripts. Default: such a store swaps, as any other. */

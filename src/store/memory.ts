@@ -3,7 +3,7 @@ import type { Backend, InPlacePort } from "./backend.ts";
 import type { StateFormat } from "./machine.ts";
 import { parseRecord, printRecord } from "./machine-record.ts";
 import { deliver } from "./notify.ts";
-import { createStore } from "./sessions.ts";
+import { createStore } from "./session-of.ts";
 import type { Store, Subscriber } from "./store.ts";
 
 /** Text, or a machine's state that is printed only if someone reads it as text. */

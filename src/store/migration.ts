@@ -1,5 +1,5 @@
 import { anything, callable, oneOf, readOptions } from "../core/checks.ts";
-import { notForMigrating, sessionOf } from "./sessions.ts";
+import { notForMigrating, sessionOf } from "./session-of.ts";
 import type { Store } from "./store.ts";
 
 /**

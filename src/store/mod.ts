@@ -1,4 +1,3 @@
-export type { LocalOptions } from "../local/options.ts";
 export { memoryStore } from "./memory.ts";
 export { type MigrationOptions, migratingStore } from "./migration.ts";
 export type { ClockBounds, Store, Subscriber } from "./store.ts";

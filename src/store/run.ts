@@ -1,6 +1,7 @@
 /**
  * The one way from a feature to its record. It batches the calls on a key, gives each batch an id, steps it by the
- * store's quickest way, and retries through a blip.
+ * store's quickest way, and retries through a blip. The lock's gate opts out of two of these: it retries by itself
+ * (`failsFast`), and its scripts are not batched by key (`skipsLane`).
  */
 
 import { inHalves, type Outcome } from "../core/batcher.ts";
@@ -27,8 +28,13 @@ export function run<State, Input, Result>(
   const { store, port, lanes } = session;
   if (port?.kind === "in place") return new Promise((resolve) => resolve(port.step(machine, key, input)));
   const lua = store.native && machine.lua;
-  if (lua?.goesAlone)
-    return runScript(session, lua, { machine, key, inputs: [input], writer: session.writer }, resultOfOnly);
+  if (lua?.skipsLane)
+    return stepByScript(
+      session,
+      lua,
+      { machine, key, inputs: [input], writer: session.writer },
+      resultOfOnly,
+    );
 
   const send = (inputs: Input[]): Promise<Outcome<Result>[]> =>
     // A record has a receipt for each writer. One can serve every key, if each key has one request at a time.
@@ -49,7 +55,7 @@ async function stepBatch<State, Input, Result>(
   const { store, port } = session;
   const { lua } = batch.machine;
   try {
-    if (lua && store.native) return await runScript(session, lua, batch, (outcomes) => outcomes);
+    if (lua && store.native) return await stepByScript(session, lua, batch, (outcomes) => outcomes);
     const hosted = port?.kind === "host" && (await runInHost(session, port, batch));
     if (hosted) return hosted;
   } catch (error) {
@@ -60,7 +66,7 @@ async function stepBatch<State, Input, Result>(
 }
 
 /** Resolves to what `deliver` makes of the outcomes. Retries are set up only after a failure. */
-function runScript<Input, Result, T>(
+function stepByScript<Input, Result, T>(
   session: Session,
   lua: Lua<Input, Result>,
   { machine, key, inputs, writer }: Batch<unknown, Input, Result>,

@@ -2,7 +2,8 @@
  * All that a feature sees of its store. Each store has one session, which all its features share.
  *
  * A feature describes its record as a `Machine`, and steps it with `run`, in run.ts. Every request then goes through
- * request.ts, which has the deadline, translates the error, and tells the breaker.
+ * request.ts, which has the deadline, translates the error, and tells the breaker. For a new feature, start from
+ * work/operations.ts, which does most of that for you.
  */
 import { Batcher, type Send, succeeded } from "../core/batcher.ts";
 import { retry, type Tries } from "../core/retry.ts";

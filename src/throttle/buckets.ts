@@ -4,7 +4,7 @@ import { allWrites } from "../core/faults.ts";
 import { logError } from "../core/log.ts";
 import { migrationOf } from "../store/migration.ts";
 import { run } from "../store/run.ts";
-import { sessionOf } from "../store/sessions.ts";
+import { sessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import type { AskBucket, Level, Take } from "./machine.ts";
 import { scriptedBucket } from "./script.ts";

@@ -3,7 +3,7 @@ import { SET } from "../store/lua.ts";
 /**
  * Answers the requests of script.ts, for any keys. machine.ts is its specification.
  *
- * The first release writes a throttle by compare-and-swap, so this keeps that record, with its receipts in it. It is
+ * Release 0.1.0 writes a throttle by compare-and-swap, so this keeps that record, with its receipts in it. It is
  * cut and joined as text: cjson would round its numbers, and most receipts only have to be carried over. Redis's clock
  * is exact and the state is printed to the nanosecond, so the record needs no note.
  */

@@ -6,7 +6,7 @@
  */
 
 import type { Outcome } from "../core/batcher.ts";
-import type { ScriptCall, Sender } from "../store/lua.ts";
+import type { ScriptCall, ScriptContext } from "../store/lua.ts";
 import type { Machine } from "../store/machine.ts";
 import { stepAll } from "../store/machine.ts";
 import { foreignReceipt } from "../store/receipts.ts";
@@ -39,7 +39,7 @@ function decode([reply = ""]: string[], requests: BucketRequest[], key: string):
   throw foreignReceipt(key);
 }
 
-function encode(requests: BucketRequest[], { writer, horizon }: Sender): ScriptCall {
+function encode(requests: BucketRequest[], { writer, horizon }: ScriptContext): ScriptCall {
   let text = `${++writer.serial} ${writer.id} ${horizon}`;
   for (const request of requests) text += printRequest(request);
   return { siblings: [], args: [text] };
@@ -47,6 +47,6 @@ function encode(requests: BucketRequest[], { writer, horizon }: Sender): ScriptC
 
 /** The machine with its Lua. A Durable Object takes it without. */
 export function scriptedBucket(): Machine<Bucket, BucketRequest, Level> {
-  const script = { name: "throttle", source: throttleSource(), takesSeveralCalls: true };
+  const script = { name: "throttle", source: throttleSource(), takesSeveralRequests: true };
   return { ...bucketMachine, lua: { script, sharesRecord: true, encode, decode } };
 }

@@ -11,7 +11,7 @@ import {
 } from "../core/checks.ts";
 import { anyDuration, finiteDuration, MAX_DURATION_MS } from "../core/duration.ts";
 import { storeKey } from "../core/escape.ts";
-import { nameOn } from "../store/sessions.ts";
+import { checkStoreAndName } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { bucketsOf } from "./buckets.ts";
 import { Rate } from "./rate.ts";
@@ -39,7 +39,7 @@ import { waitUntilAllowed } from "./wait.ts";
  * ```
  */
 export function createThrottle(store: Store, name: Key, options?: ThrottleOptions): Throttle {
-  const ownName = nameOn(store, name, "name", "create a throttle");
+  const ownName = checkStoreAndName(store, name, "name", "create a throttle");
   const creating = `create throttle ${show(ownName)}`;
   const buckets = bucketsOf(store, creating);
   const given = readOptions(creating, options, { period: finiteDuration, count, burst: count });

@@ -1,10 +1,18 @@
 /**
  * Makes a script that runs a list of operations exactly once, for script.ts.
  *
- * `body` reads `record` and fills `operations` with functions that reply in JSON. It names those that need
- * no receipt in `reads`, defines `save` to write what has changed, and sets `refusal` if it cannot read the record.
- * If it needs `now`, it calls that before its first write, so that a user who lacks `TIME` leaves nothing half done.
- * `shortCut` runs before all that is defined, and may answer a common request by itself.
+ * The frame answers a resend from its receipt. `body` runs once for each request, and has these to work with:
+ *
+ * - `record` is the text at `KEYS[1]`, or false. Start it with "1:", its format.
+ * - `refusal = unreadable(record)` fails every operation, if the body cannot read that.
+ * - `operations.name` is a function for each operation. It returns JSON as text: `"true"`, `'"missing"'`, `integer(n)`
+ *   or `strings(list)`. A reply is never null, and the fields `unreadable` and `refused` are the frame's.
+ * - `reads.name = true` marks one that needs no receipt, and `grows.name = true` one that a full server must refuse.
+ * - `function save()` writes what has changed, with its expiry: the machine's `keepUntil` does nothing here.
+ * - `now()` is the server's time in milliseconds, and `after(ms)` a deadline. Call it before the first write, so that a
+ *   user who lacks `TIME` leaves nothing half done.
+ *
+ * sequence/lua.ts is the shortest body. `shortCut` runs before all of it, and may answer a common request by itself.
  *
  * At `maxmemory`, Redis refuses a script's first write if that command can allocate, and none of its later ones.
  * That suits a list in which every operation is one that `body` names in `grows`. Any other list that writes

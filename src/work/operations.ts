@@ -1,9 +1,10 @@
 /**
- * One way to call the operations of a counter, a sequence, a queue, a job, claims or a `Once`, whatever the store.
+ * The easy way to build a feature, on any store: name the operations on its record, and `operate` runs each exactly
+ * once. sequence/ is the shortest to copy.
  *
- * Each feature declares its operations as an interface and implements them as pure steps, in its machine.ts. On a
- * store that runs scripts, its lua.ts does the same, if it has one: see script.ts. The steps are
- * the script's specification, and a property test holds the two equal.
+ * A feature declares its operations as an interface and implements them as pure steps, in its machine.ts. For one round
+ * trip on a store that runs scripts, its lua.ts does the same: see lua.ts here. The steps are the script's specification,
+ * and a property test holds the two equal.
  */
 
 import type { Lua } from "../store/lua.ts";
@@ -27,7 +28,7 @@ export interface OperationCall {
 }
 
 export interface Definition<State, Operations>
-  extends Omit<Machine<State, unknown, unknown>, "step" | "effect" | "mostlyReads" | "lua" | "isDurable"> {
+  extends Pick<Machine<State, unknown, unknown>, "name" | "parse" | "print" | "keepUntil"> {
   steps: {
     [Name in keyof Operations]: (
       state: State | undefined,
@@ -35,7 +36,7 @@ export interface Definition<State, Operations>
       ...args: Arguments<Operations[Name]>
     ) => Stepped<State, Reply<Operations[Name]>>;
   };
-  /** Default: "grow". */
+  /** Default: "grow". A script has its own `grows`, for a full server alone. */
   effects?: { [Name in keyof Operations]?: Effect };
   /** The operations that seldom write, for which a guess at the record would be a request too many. */
   mostlyReading?: (keyof Operations)[];
@@ -49,7 +50,10 @@ export function after(now: ClockBounds, ms: number): number {
   return ms === 0 ? 0 : Math.ceil(now.latest + ms);
 }
 
-/** Gives the way to call the operations on the record at a key. */
+/**
+ * Gives the way to call the operations on the record at a key. It is cheap, so a feature with many keys calls it for
+ * each. The record is durable, so take the session from `durableSessionOf`.
+ */
 export function operate<State, Operations>(
   session: Session,
   definition: Definition<State, Operations>,

@@ -5,7 +5,7 @@
 import type { Outcome } from "../core/batcher.ts";
 import { show } from "../core/checks.ts";
 import { LimitError, StoreError } from "../core/errors.ts";
-import type { Lua, ScriptCall, Sender } from "../store/lua.ts";
+import type { Lua, ScriptCall, ScriptContext } from "../store/lua.ts";
 import { foreignReceipt } from "../store/receipts.ts";
 import { unreadable } from "../store/record.ts";
 import type { Store } from "../store/store.ts";
@@ -63,8 +63,8 @@ function shareOut(outcome: Outcome<unknown>, calls: OperationCall[]): Outcome<un
 
 function parseReplies(text: string, key: string, { name = "the store" }: Store): Outcome<unknown>[] {
   const outcomeOf = (result: Reply): Outcome<unknown> => {
-    if (result?.unreadable !== undefined) return { error: unreadable(key, result.unreadable) };
-    if (!result?.refused) return { result };
+    if (result.unreadable !== undefined) return { error: unreadable(key, result.unreadable) };
+    if (result.refused !== "OOM") return { result };
     const message = `Cannot write ${show(key)}: ${name} is out of memory (OOM). Raise maxmemory, or delete some keys`;
     return { error: new StoreError(message, { isPermanent: true, reason: "full" }) };
   };
@@ -72,7 +72,8 @@ function parseReplies(text: string, key: string, { name = "the store" }: Store):
     return JSON.parse(text).map(outcomeOf);
   } catch {
     // The parser's message would quote the reply.
-    return [];
+    const message = `Cannot write ${show(key)}: its script's reply, or the receipt of that, is not a JSON list of results`;
+    throw new StoreError(message, { outcomeUnknown: true });
   }
 }
 
@@ -84,7 +85,7 @@ export function operationsLua({
   siblings = [],
   additive,
 }: OperationsScript): Lua<OperationCall, unknown> {
-  function encode(calls: OperationCall[], { writer, horizon, store }: Sender): ScriptCall {
+  function encode(calls: OperationCall[], { writer, horizon, store }: ScriptContext): ScriptCall {
     const sum = sumOf(calls, additive);
     const text = JSON.stringify((sum ? [sum] : calls).map((call) => [call.name, ...call.args]));
     if (text.length > roomIn(store) && calls.length > 1)
@@ -93,13 +94,8 @@ export function operationsLua({
     return { siblings: [writer.id, ...siblings], args };
   }
 
-  function decode(
-    [text = ""]: string[],
-    calls: OperationCall[],
-    key: string,
-    store: Store,
-  ): Outcome<unknown>[] {
-    const outcomes = parseReplies(text, key, store);
+  function decode([text]: string[], calls: OperationCall[], key: string, store: Store): Outcome<unknown>[] {
+    const outcomes = text === undefined ? [] : parseReplies(text, key, store);
     if (outcomes.length === calls.length) return outcomes;
     const [only] = outcomes;
     if (only && outcomes.length === 1 && sumOf(calls, additive)) return shareOut(only, calls);

@@ -2,7 +2,7 @@
 import { describe, expect, it, vi } from "vitest";
 import { createCache, createLock, memoryStore } from "../../mod.ts";
 import { AdapterError } from "../../src/store/adapter-error.ts";
-import { sessionOf } from "../../src/store/sessions.ts";
+import { sessionOf } from "../../src/store/session-of.ts";
 import { sleep } from "../fixtures/events.ts";
 import { intercept, type StoreCall } from "../fixtures/intercept.ts";
 import { pass, stall, track, useVirtualClock } from "../support/fixtures/virtual-clock.ts";

@@ -1,7 +1,7 @@
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { memoryStore, StoreError } from "../../mod.ts";
 import { run } from "../../src/store/run.ts";
-import { sessionOf } from "../../src/store/sessions.ts";
+import { sessionOf } from "../../src/store/session-of.ts";
 import { backends } from "../fixtures/backends.ts";
 import { intercept, resending } from "../fixtures/intercept.ts";
 

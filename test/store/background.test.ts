@@ -4,7 +4,7 @@ import { memoryStore, type Store } from "../../mod.ts";
 import { AdapterError } from "../../src/store/adapter-error.ts";
 import { Listener } from "../../src/store/listener.ts";
 import { notify } from "../../src/store/notify.ts";
-import { sessionOf } from "../../src/store/sessions.ts";
+import { sessionOf } from "../../src/store/session-of.ts";
 import { pass, useVirtualClock } from "../support/fixtures/virtual-clock.ts";
 
 useVirtualClock();

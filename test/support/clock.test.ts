@@ -194,3 +194,14 @@ it("fences stay apart when the jumps of many tests add up to centuries", async (
     vi.useRealTimers();
   }
 });
+
+it("a date that is set back and put right again and again loses no time", () => {
+  const [trueDate, before, began] = [Date.now, now(), performance.now()];
+  let isSetBack = false;
+  vi.spyOn(Date, "now").mockImplementation(() => trueDate() - (isSetBack ? HOUR : 0));
+  for (; performance.now() - began < 50; isSetBack = !isSetBack) now();
+  isSetBack = false;
+  const elapsed = performance.now() - began;
+  expect(now() - before).toBeGreaterThan(elapsed - 2);
+  expect(now() - before).toBeLessThan(HOUR);
+});

@@ -7,7 +7,7 @@ import { upstashStore } from "../../adapters/upstash.ts";
 import { createThrottle, memoryStore } from "../../mod.ts";
 import { parseRecord } from "../../src/store/machine-record.ts";
 import { run } from "../../src/store/run.ts";
-import { sessionOf } from "../../src/store/sessions.ts";
+import { sessionOf } from "../../src/store/session-of.ts";
 import { throttleSource } from "../../src/throttle/lua.ts";
 import { type Bucket, bucketMachine } from "../../src/throttle/machine.ts";
 import { scriptedBucket } from "../../src/throttle/script.ts";

@@ -13,7 +13,7 @@ import {
   rawCodec,
   StoreError,
 } from "../../mod.ts";
-import { counterLua } from "../../src/counter/lua.ts";
+import { counterScript } from "../../src/counter/lua.ts";
 import { counterSteps } from "../../src/counter/machine.ts";
 import { onceLua } from "../../src/once/lua.ts";
 import { onceSteps } from "../../src/once/machine.ts";
@@ -21,8 +21,9 @@ import { queueLua } from "../../src/queue/lua.ts";
 import { queueSteps } from "../../src/queue/machine.ts";
 import { sequenceLua } from "../../src/sequence/lua.ts";
 import { sequenceSteps } from "../../src/sequence/machine.ts";
-import { sessionOf } from "../../src/store/sessions.ts";
+import { sessionOf } from "../../src/store/session-of.ts";
 import { type Definition, operate } from "../../src/work/operations.ts";
+import { operationsLua } from "../../src/work/script.ts";
 import { freshPrefix, urls } from "../fixtures/backends.ts";
 import { intercept } from "../fixtures/intercept.ts";
 import { startProxy } from "../fixtures/proxy.ts";
@@ -39,13 +40,6 @@ const fail = (): never => {
   throw new Error("failed");
 };
 
-const LUA = new Map([
-  [counterSteps, counterLua],
-  [onceSteps, onceLua],
-  [queueSteps, queueLua],
-  [sequenceSteps, sequenceLua],
-]);
-
 type Request = [name: string, ...args: unknown[]];
 
 /** Requests that are made together once `wait` has passed. Then an earlier batch may arrive again. */
@@ -57,6 +51,7 @@ interface Round {
 
 async function compare<State, Operations>(
   definition: Definition<State, Operations>,
+  lua: typeof onceLua,
   rounds: Round[],
   replies: Set<string>,
 ): Promise<void> {
@@ -73,12 +68,7 @@ async function compare<State, Operations>(
     if (script.name !== "once" || args[2].includes('"forget"')) sent.push(send);
     return send();
   };
-  const ask = operate(
-    sessionOf({ ...memoryStore(), native }, "test"),
-    definition,
-    freshPrefix(),
-    LUA.get(definition),
-  );
+  const ask = operate(sessionOf({ ...memoryStore(), native }, "test"), definition, freshPrefix(), lua);
   let state: State | undefined;
   for (const { wait, requests, replay } of rounds) {
     time += wait;
@@ -102,6 +92,7 @@ async function compare<State, Operations>(
 /** Resolves to the kinds of reply that were seen, so that a test can tell that it reached them all. */
 async function holdEqual<State, Operations>(
   definition: Definition<State, Operations>,
+  lua: typeof onceLua,
   request: fc.Arbitrary<unknown[]>,
   numRuns: number,
 ): Promise<string[]> {
@@ -113,7 +104,7 @@ async function holdEqual<State, Operations>(
   const replies = new Set<string>();
   const history = fc.array(round, { maxLength: 30, size: "max" });
   await fc.assert(
-    fc.asyncProperty(history, (rounds) => compare(definition, rounds, replies)),
+    fc.asyncProperty(history, (rounds) => compare(definition, lua, rounds, replies)),
     { seed: 6, numRuns },
   );
   return [...replies].sort();
@@ -131,7 +122,7 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
       tuple(the("rewind"), number),
       tuple(the("current")),
     );
-    expect((await holdEqual(sequenceSteps, request, 80)).join()).toBe(
+    expect((await holdEqual(sequenceSteps, sequenceLua, request, 80)).join()).toBe(
       "current data,current missing,raiseTo data,raiseTo missing,reserve data,reserve missing,reserve unsafe,rewind false,rewind true",
     );
   });
@@ -152,11 +143,8 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
       tuple(the("finish"), key, token),
     );
     // Adds that go as one never bring the sum to zero on the way, which would restart its delay.
-    const unmerged: typeof counterSteps = {
-      ...counterSteps,
-      script: { ...counterSteps.script, additive: undefined },
-    };
-    expect((await holdEqual(unmerged, request, 150)).join()).toBe(
+    const unmerged = operationsLua({ ...counterScript, additive: undefined });
+    expect((await holdEqual(counterSteps, unmerged, request, 150)).join()).toBe(
       "add added,add unsafe,clear false,clear true,due data,fail false,fail true,finish false,finish true,keys data,pending data,renew false,renew true,take data,take false,unbatched data",
     );
   });
@@ -177,7 +165,7 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
       tuple(the("removeDead"), rules, fc.oneof(items, the("all")), any("requeue", "discard")),
       { arbitrary: tuple(any("peek", "dead")), weight: 2 },
     );
-    expect((await holdEqual(queueSteps, request, 150)).join()).toBe(
+    expect((await holdEqual(queueSteps, queueLua, request, 150)).join()).toBe(
       "add data,add enqueued,add full,dead data,fail false,fail true,finish data,finish false,peek data,removeDead data,renew false,renew true",
     );
   });
@@ -195,7 +183,7 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
       tuple(the("watch"), fc.boolean()),
       { arbitrary: tuple(any("read", "read", "forget")), weight: 2 },
     );
-    expect((await holdEqual(onceSteps, request, 80)).join()).toBe(
+    expect((await holdEqual(onceSteps, onceLua, request, 80)).join()).toBe(
       "begin conflict,begin done,begin failed,begin noResult,begin running,end awaited,end ended,end lost,forget false,forget true,read done,read failed,read idle,read interrupted,read running,renew false,renew true,watch data,watch false",
     );
   });

@@ -2,7 +2,7 @@
  * The holders of one gate, as a part of steps.lua.ts.
  *
  * Parsing every line at each request would make a crowd of readers cost the square of their number. So the first
- * line of a crowd is a summary, and a request parses only the line of its own token. To the first release that
+ * line of a crowd is a summary, and a request parses only the line of its own token. To release 0.1.0 that
  * summary is a holder that has long expired, so it drops it whenever it writes, and a summary is never stale.
  *
  * Even copying the lines is most of what a request costs in a large crowd. So where it can, it changes the record

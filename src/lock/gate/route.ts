@@ -5,7 +5,7 @@ import type { RetryPolicy } from "../../core/retry.ts";
 import { migrationOf } from "../../store/migration.ts";
 import { run } from "../../store/run.ts";
 import type { Session } from "../../store/session.ts";
-import { sessionOf } from "../../store/sessions.ts";
+import { sessionOf } from "../../store/session-of.ts";
 import type { Store } from "../../store/store.ts";
 import { Inbox } from "./inbox.ts";
 import { PAIRED, pairGates } from "./paired.ts";

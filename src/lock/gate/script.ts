@@ -6,7 +6,7 @@
 import type { Outcome } from "../../core/batcher.ts";
 import { escapeUnits, unescapeUnits } from "../../core/escape.ts";
 import { uniqueId } from "../../core/ids.ts";
-import type { ScriptCall, Sender } from "../../store/lua.ts";
+import type { ScriptCall, ScriptContext } from "../../store/lua.ts";
 import type { Machine } from "../../store/machine.ts";
 import { unreadable } from "../../store/record.ts";
 import { gateSource } from "./lua.ts";
@@ -45,6 +45,7 @@ function printDetails({
   return `${leastFence} ${weight} ${limit} ${limits} ${printId(id)}`;
 }
 
+/** Two spaces in a row are an empty token. */
 function printRequest(request: GateRequest, token: string, horizon: number): string {
   switch (request.op) {
     case "acquire":
@@ -67,7 +68,7 @@ function printRequest(request: GateRequest, token: string, horizon: number): str
   }
 }
 
-function encode([request]: [GateRequest], { horizon }: Sender): ScriptCall {
+function encode([request]: [GateRequest], { horizon }: ScriptContext): ScriptCall {
   const token = tokenOf(request);
   return {
     siblings: [token ?? uniqueId(), "queue", "waiters"],
@@ -111,7 +112,7 @@ function decode([reply = ""]: string[], [request]: [GateRequest], key: string): 
 
 /** The machine with its Lua. A Durable Object takes it without. */
 export function scriptedGate(): Machine<GateState, GateRequest, GateResult> {
-  const script = { name: "gate", source: gateSource(), takesSeveralCalls: true };
+  const script = { name: "gate", source: gateSource(), takesSeveralRequests: true };
   // A token is its own receipt, so a renewal need not wait behind a request whose reply was lost.
-  return { ...gate, lua: { script, goesAlone: true, encode, decode } };
+  return { ...gate, lua: { script, skipsLane: true, encode, decode } };
 }

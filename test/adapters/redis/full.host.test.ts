@@ -19,7 +19,7 @@ import { counterLua } from "../../../src/counter/lua.ts";
 import { counterSteps } from "../../../src/counter/machine.ts";
 import { sequenceLua } from "../../../src/sequence/lua.ts";
 import { sequenceSteps } from "../../../src/sequence/machine.ts";
-import { sessionOf } from "../../../src/store/sessions.ts";
+import { sessionOf } from "../../../src/store/session-of.ts";
 import { swapOn } from "../../../src/store/swap.ts";
 import { operate } from "../../../src/work/operations.ts";
 import { freshPrefix } from "../../fixtures/backends.ts";

@@ -50,7 +50,7 @@ export function durableSessionOf(store: Store, action: string): Session {
  * Checks the first two arguments of a factory, and gives the second as text. The store goes first, as without
  * one every other argument is in the wrong place.
  */
-export function nameOn(store: Store, name: unknown, role: "key" | "name", action: string): string {
+export function checkStoreAndName(store: Store, name: unknown, role: "key" | "name", action: string): string {
   if (!sessions.has(store)) checkStore(store, action);
   return keyText(name, role, action);
 }
