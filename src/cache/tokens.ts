@@ -33,6 +33,8 @@ export class Tokens {
   readonly #trust: number;
   /** The calls of `#keep` that are under way, by the version that they began from. */
   readonly #keeping = new Flights<string, CacheRecord, { ms: number }>();
+  /** The last of those to end, for a load whose read was answered together with that write. */
+  #lastKept: { version: string; record: CacheRecord; age: Stopwatch } | undefined;
   /** The tokens that are trusted, as last read. */
   readonly #trusted = new Map<string, { record: CacheRecord; age: Stopwatch }>();
 
@@ -126,10 +128,18 @@ export class Tokens {
   async #keepTogether(tag: string, known: CacheRecord, ms: number): Promise<CacheRecord> {
     const version = `${known.text} ${tag}`;
     const running = this.#keeping.find(version);
-    if (!running)
-      return this.#keeping.start(version, () => this.#keep(tag, known, ms), { ms }).flight.promise;
-    const kept = await running.flight.join(() => undefined);
-    return kept && running.details.ms >= ms ? kept : this.#keep(tag, kept ?? known, ms);
+    if (running) {
+      const kept = await running.flight.join(() => undefined);
+      return kept && running.details.ms >= ms ? kept : this.#keep(tag, kept ?? known, ms);
+    }
+    const last = this.#lastKept;
+    if (last?.version === version && last.age() < this.#trust) return this.#keep(tag, last.record, ms);
+    const keep = async (): Promise<CacheRecord> => {
+      const record = await this.#keep(tag, known, ms);
+      this.#lastKept = { version, record, age: stopwatch() };
+      return record;
+    };
+    return this.#keeping.start(version, keep, { ms }).flight.promise;
   }
 
   #keep(tag: string, known: CacheRecord, ms: number): Promise<CacheRecord> {
