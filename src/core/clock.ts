@@ -30,15 +30,13 @@ export function now(): number {
 function timeAt(reading: number): number {
   const date = Date.now();
   const agree = Math.abs(date - origin - reading) < MAX_LAG_MS;
-  if (agree && lastAgreed !== last) {
-    latest.time = Math.max(latest.time, lastAgreed.time + date - lastAgreed.date || 0);
-  } else {
-    const byDate = date - last.date;
-    const byMonotonic = Math.floor(reading - last.monotonic);
-    if (byDate > 0) latest.time += byDate;
-    const hasFallenBehind = byDate < 0 || byDate <= byMonotonic - MAX_LAG_MS;
-    if (hasFallenBehind) latest.time = Math.max(latest.time, last.time + byMonotonic);
-  }
+  const isPutRight = agree && lastAgreed !== last;
+  const byDate = date - last.date;
+  const byMonotonic = Math.floor(reading - Math.max(last.monotonic, isPutRight ? lastAgreed.monotonic : 0));
+  if (isPutRight) latest.time = Math.max(latest.time, lastAgreed.time + date - lastAgreed.date || 0);
+  else if (byDate > 0) latest.time += byDate;
+  const hasFallenBehind = byDate < 0 || byDate <= byMonotonic - MAX_LAG_MS;
+  if (hasFallenBehind) latest.time = Math.max(latest.time, last.time + byMonotonic);
   // Read again, so that a pause of the process since the first reading is not counted by both clocks.
   if (date !== last.date) last = { date, monotonic: monotonic(), time: latest.time };
   if (agree) lastAgreed = last;

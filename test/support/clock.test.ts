@@ -6,6 +6,8 @@ import { counter } from "../memo/fixtures/rig.ts";
 import { clockCases, type FakeTimers } from "./fixtures/clock-cases.ts";
 
 const HOUR = 3_600_000;
+/** A reading of the monotonic clock that cannot happen to agree with the date, however old this process is. */
+const FAR_FROM_REAL = 1e9;
 
 const timers: FakeTimers = {
   install: () => vi.useFakeTimers(),
@@ -69,7 +71,7 @@ it.each([0, 1, 2])("a pause of the process after clock reading %i is counted onc
 
 it.each([now, quickNow])("a sleep of the machine counts at once, however short", (read) => {
   let date = Date.now();
-  vi.stubGlobal("performance", { now: () => 1000 });
+  vi.stubGlobal("performance", { now: () => FAR_FROM_REAL });
   vi.spyOn(Date, "now").mockImplementation(() => date);
   const before = now();
   date += 600;
@@ -78,7 +80,7 @@ it.each([now, quickNow])("a sleep of the machine counts at once, however short",
 
 it("a token has expired after a sleep that outlasted it", () => {
   let date = Date.now();
-  vi.stubGlobal("performance", { now: () => 1000 });
+  vi.stubGlobal("performance", { now: () => FAR_FROM_REAL });
   vi.spyOn(Date, "now").mockImplementation(() => date);
   const memos = [0, 1, 2, 5].map((length) =>
     memoize(Object.defineProperty(counter(), "length", { value: length }), { ttl: 200 }),
@@ -91,7 +93,7 @@ it("a token has expired after a sleep that outlasted it", () => {
 });
 
 it("a date that is set back between two readings takes nothing off the time between them", () => {
-  let [date, time] = [Date.now(), 1000];
+  let [date, time] = [Date.now(), FAR_FROM_REAL];
   vi.stubGlobal("performance", { now: () => time });
   vi.spyOn(Date, "now").mockImplementation(() => date++);
   const before = now();
@@ -121,7 +123,7 @@ it("tests that each jump between the same two dates all see their ttls end", () 
 });
 
 it("a date that is set back by less than a second lengthens no ttl", () => {
-  let [date, time] = [Date.now(), 1000];
+  let [date, time] = [Date.now(), FAR_FROM_REAL];
   vi.stubGlobal("performance", { now: () => time });
   vi.spyOn(Date, "now").mockImplementation(() => date);
   const count = memoize(counter(), { ttl: 500 });
@@ -153,7 +155,7 @@ it("an advance of a held date counts in full, on top of the real time before it"
 });
 
 it("a stopwatch goes by whichever clock has moved further", () => {
-  let [date, time] = [Date.now(), 1000];
+  let [date, time] = [Date.now(), FAR_FROM_REAL];
   vi.stubGlobal("performance", { now: () => time });
   vi.spyOn(Date, "now").mockImplementation(() => date);
   const elapsed = stopwatch();

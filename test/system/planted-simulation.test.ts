@@ -48,7 +48,7 @@ const planted: [string, Feature, CheckName, Edit][] = [
     {
       file: "src/lock/take.ts",
       from: "fence, ttl, age, maxHold",
-      to: "fence, ttl, age: stopwatch(), maxHold",
+      to: "fence, ttl, age: ((at) => () => now() - at)(now()), maxHold",
     },
   ],
   [
@@ -218,7 +218,7 @@ const slowing: [string, Feature, [caughtBy: CheckName, ...mayAlsoFire: CheckName
     ["idleness", "order"],
     {
       file: "src/lock/gate/waiter.ts",
-      from: "line.isFirst(this) ? this.#untilAsking(answer) : Infinity",
+      from: "this.#line.isFirst(this) ? this.#untilAsking(answer) : Infinity",
       to: "Infinity",
     },
   ],
