@@ -108,13 +108,16 @@ export const selection: Selection | undefined = isMatrix
   ? undefined
   : SELECTIONS[process.env.ONCELY_TEST_RUN ?? ""];
 
-/** The system tests that only `npm run test:all` runs: planted bugs, programs built on frameworks, and overload. */
+/** The system tests that only `npm run test:all` runs: planted bugs, whatever has to be built first, and long loads. */
 export const slowFiles = filesAt(
   "system/planted-",
   "system/frameworks",
   "system/postgres-tools",
   "system/recipes",
   "system/postgres-load",
+  "system/release",
+  "system/demo",
+  "system/leaks",
 );
 
 /** These try each of `inject("runtimes")`: the current ones in `npm test`, and the older in `npm run test:all`. */

@@ -31,7 +31,7 @@ const MAX_CALLS = 500;
 const MAX_CHARACTERS = 200_000;
 
 export class Gatherer {
-  readonly #scripts = new Batcher();
+  readonly #byScript = new Map<string, Batcher>();
   readonly #use: Use<Transport>;
   readonly #sender: Sender;
   readonly #nameOf: (key: string) => string;
@@ -59,16 +59,23 @@ export class Gatherer {
     // Calls on one key cost a script less together, so they count as one key.
     const share = this.#unsent > 0 && key === this.#lastKey ? 1 / MAX_CALLS : 1 / MAX_KEYS;
     const size = key.length * keys.length + (args[0]?.length ?? 0);
-    const lane = `${script?.name} ${this.#placeOf(call, key, transport)}`;
+    const lane = this.#placeOf(call, key, transport);
     this.#lastKey = key;
     this.#unsent++;
     const weight = Math.max(share, size / MAX_CHARACTERS);
-    return (script ? this.#scripts : this.#sender.reads).add(lane, call, this.#sendBatch, { weight });
+    return this.#batcherFor(script).add(lane, call, this.#sendBatch, { weight });
+  }
+
+  #batcherFor(script: Script | undefined): Batcher {
+    if (!script) return this.#sender.reads;
+    const batcher = this.#byScript.get(script.source) ?? new Batcher();
+    this.#byScript.set(script.source, batcher);
+    return batcher;
   }
 
   /** On a cluster, the keys of one slot can travel together. Behind anything else that has several servers, no two can. */
-  #placeOf({ script }: Call, key: string, transport: Transport): number | string {
-    if (transport.serverOf) return slotOf((transport.keyPrefix ?? "") + key);
+  #placeOf({ script }: Call, key: string, transport: Transport): string {
+    if (transport.serverOf) return `${slotOf((transport.keyPrefix ?? "") + key)}`;
     if (this.#hasMetSlots) return key;
     // A proxy splits an `MGET` among its servers.
     const isWithOthers = this.#unsent > 0 && key !== this.#lastKey;

@@ -34,6 +34,8 @@ export async function upstashBill(redisUrl: string): Promise<Table> {
     await work();
     return [what, `${gateway.requests - requests}`, `${(await commandsRun(redis)) - commands}`];
   };
+  // The server then has the script.
+  await lock.run(() => {});
   const rows = [await bill("a free lock, taken and released", () => lock.run(() => {}))];
   await lock.acquire();
   const timedOut = (error: unknown): unknown => error instanceof LockTimeoutError || Promise.reject(error);

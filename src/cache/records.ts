@@ -75,7 +75,7 @@ export class Records {
   }
 
   read(key: string): Promise<CacheRecord> {
-    return this.session.read(key).then(({ text, now }) => parseCacheRecord(key, text, now));
+    return this.session.read(key, parseCacheRecord);
   }
 
   /**

@@ -17,7 +17,6 @@ import { Records } from "./records.ts";
 import { Reporter } from "./reporter.ts";
 import { type StoredSignature, variantOf } from "./signature.ts";
 import { ALL, DEFAULT_TAGS, hasTags } from "./tags.ts";
-import type { KnownTokens } from "./tokens.ts";
 import { allMatch, isClearedUnstamped, Tokens, tagsOf } from "./tokens.ts";
 import { CacheValues } from "./values.ts";
 
@@ -99,13 +98,21 @@ export class Tiers {
     const asOf = thisMoment();
     const tokens = this.tokens.recall(call.functionTag);
     const key = this.prefix + id;
-    const reading = this.#readWithTokens(id, call, tokens);
+    const { session } = this;
+    let asking: Promise<unknown> | undefined;
+    // A forced load is a write, and so waits through a blip.
+    const answerTo = <T>(request: Promise<T>): Promise<T> => {
+      asking = request;
+      return call.force ? request : session.unlessSilent("read", key, request);
+    };
     let record: CacheRecord;
     try {
-      // A forced load is a write, and so waits through a blip.
-      record = await (call.force ? reading : this.session.unlessSilent("read", key, reading));
+      const reading = this.records.read(key);
+      const learning = this.tokens.learn(call.tags ?? DEFAULT_TAGS, tokens);
+      record = await answerTo(learning ? Promise.all([reading, learning]).then(([read]) => read) : reading);
+      if (!allMatch(record.stamps, tokens)) await answerTo(this.tokens.confirm(record.stamps, tokens));
     } catch (error) {
-      reading.then(() => this.session.breaker.measure(() => this.session.read(key)), ignore);
+      asking?.then(() => session.breaker.measure(() => this.records.read(key)), ignore);
       this.report.storeFailure(labelOf(id, call), error);
       return { ...this.#unread(call), asOf, failure: error };
     } finally {
@@ -138,16 +145,6 @@ export class Tiers {
       lookup.hit = { found, overdue, isDueForRefresh: now.earliest >= refreshTime(value, this.settings) };
     if (this.keepsCopy(call)) this.keepCopy(id, found, asOf, record, call);
     return lookup;
-  }
-
-  /** Reads a record, and into `tokens` those of the call's tags and of the record's stamps. */
-  async #readWithTokens(id: string, call: CallSettings, tokens: KnownTokens): Promise<CacheRecord> {
-    const reading = this.records.read(this.prefix + id);
-    const learning = this.tokens.learn(call.tags ?? DEFAULT_TAGS, tokens);
-    if (learning) await Promise.all([reading, learning]);
-    const record = await reading;
-    if (!allMatch(record.stamps, tokens)) await this.tokens.confirm(record.stamps, tokens);
-    return record;
   }
 
   /** Whether a delete that has failed concerns this record. As the store answers again, that is then sent at once. */

@@ -5,7 +5,7 @@
  * for lies unread or its request unsent. So if the timer fires late, a short grace period is added. Without a stall, a
  * limit ends just when it would have.
  */
-import { monotonic, type Stopwatch, stopwatch } from "./clock.ts";
+import { monotonic, quickNow, type Stopwatch, stopwatch } from "./clock.ts";
 import { workCanVanish } from "./flight.ts";
 import { type Cancel, Timer, type TimerOptions } from "./timers.ts";
 import { ignore } from "./waiting.ts";
@@ -19,9 +19,13 @@ const GRACE_PER_LATE_MS = 10;
 
 const maxGraceOf = (ms: number): number => Math.floor(ms / 5);
 
-interface Deadline {
+/** The deadlines that were set in one millisecond. A burst of requests then reads the clock once. */
+interface Group {
+  setAt: number;
   due: number;
-  giveUp(): void;
+  /** One that is cancelled leaves a hole. */
+  members: ((() => void) | undefined)[];
+  left: number;
 }
 
 /**
@@ -32,7 +36,8 @@ export class Deadlines {
   readonly #ms: number;
   readonly #options: TimerOptions;
   /** In the order in which they are due. */
-  readonly #pending = new Set<Deadline>();
+  readonly #pending = new Set<Group>();
+  #latest: Group | undefined;
   #timer: Timer | undefined;
   #timerDue = 0;
   #gracePeriods = 0;
@@ -47,28 +52,35 @@ export class Deadlines {
     if (this.#ms === Infinity) return ignore;
     // In workerd a timer ends with the request that set it, so each deadline needs its own.
     if (workCanVanish()) return Deadlines.single(this.#ms, giveUp, this.#options);
-    const deadline = this.#add(giveUp);
+    const group = this.#groupForNow();
+    const place = group.members.push(giveUp) - 1;
+    group.left++;
     return () => {
-      const isLast = this.#pending.delete(deadline) && this.#pending.size === 0;
-      if (isLast && !this.#timer?.keepAlive(false)) this.#stop();
+      if (!group.members[place]) return;
+      group.members[place] = undefined;
+      if (--group.left > 0 || !this.#pending.delete(group) || this.#pending.size > 0) return;
+      if (!this.#timer?.keepAlive(false)) this.#stop();
     };
   }
 
   /** One deadline with a timer of its own, for a finite `ms`. */
   static single(ms: number, giveUp: () => void, options: TimerOptions = {}): Cancel {
     const own = new Deadlines(ms, options);
-    own.#add(giveUp);
+    own.#groupForNow().members.push(giveUp);
     return () => own.#stop();
   }
 
-  #add(giveUp: () => void): Deadline {
+  #groupForNow(): Group {
+    const setAt = quickNow();
+    if (this.#latest?.setAt === setAt && this.#latest.left > 0) return this.#latest;
     const time = monotonic();
-    const deadline = { due: time + this.#ms, giveUp };
-    if (this.#pending.add(deadline).size > 1) return deadline;
-    const firesInTime = time < this.#timerDue && this.#timerDue <= deadline.due;
+    const group = { setAt, due: time + this.#ms, members: [], left: 0 };
+    this.#latest = group;
+    if (this.#pending.add(group).size > 1) return group;
+    const firesInTime = time < this.#timerDue && this.#timerDue <= group.due;
     const isReused = firesInTime && this.#timer?.keepAlive(!!this.#options.keepAlive);
     if (!isReused) this.#wait(time, this.#ms, 0);
-    return deadline;
+    return group;
   }
 
   #wait(time: number, ms: number, gracePeriods: number): void {
@@ -97,18 +109,19 @@ export class Deadlines {
       this.#wait(time, grace, this.#gracePeriods + 1);
       return;
     }
-    const expired: Deadline[] = [];
-    for (const deadline of this.#pending) {
-      if (deadline.due > time) break;
-      this.#pending.delete(deadline);
-      expired.push(deadline);
+    const expired: Group[] = [];
+    for (const group of this.#pending) {
+      if (group.due > time) break;
+      this.#pending.delete(group);
+      group.left = 0;
+      expired.push(group);
     }
     const next = this.#first();
     if (next) this.#wait(time, next.due - time, 0);
-    for (const { giveUp } of expired) giveUp();
+    for (const { members } of expired) for (const giveUp of members) giveUp?.();
   }
 
-  #first(): Deadline | undefined {
+  #first(): Group | undefined {
     const [first] = this.#pending;
     return first;
   }

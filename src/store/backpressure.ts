@@ -3,6 +3,7 @@
  *
  * A request's deadline runs while it stands behind others on a connection. So 10,000 at once would time out on a store
  * that is merely busy, open the breaker, and hold up every lock's renewal. Here they wait with no deadline running.
+ * Those of one tick leave together, so that an adapter can gather them.
  */
 import { show } from "../core/checks.ts";
 import { StoreError } from "../core/errors.ts";
@@ -16,15 +17,27 @@ export function notAsked(verb: "read" | "write", key: string): StoreError {
   return new StoreError(`Cannot ${verb} ${show(key)}: the store has been failing, and was not asked`);
 }
 
+interface Waiting<T = unknown> {
+  verb: "read" | "write";
+  key: string;
+  /** It calls one of its two arguments, once, and never throws. */
+  send(resolve: (result: T) => void, reject: (error: unknown) => void): void;
+  resolve(result: T): void;
+  reject(error: unknown): void;
+}
+
 export class Backpressure {
   readonly #breaker: Breaker;
-  /** Oldest first. Each is told whether it may be sent. */
-  #queue: ((isAdmitted: boolean) => void)[] = [];
+  /** Oldest first. */
+  #queue: Waiting[] = [];
   /** How many at its front have gone. */
   #gone = 0;
-  /** The reads among them, by key. Later reads share one, as it has not left. */
-  readonly #reads = new Map<string, Promise<unknown>>();
+  /** The reads among them. Nobody joins one that has left: it could miss a write that has since resolved. */
+  #reads = new Map<string, Promise<unknown>>();
   #inFlight = 0;
+  #isAdvanceDue = false;
+  /** Whether some had to stay behind when requests last left. */
+  #isBackedUp = false;
 
   constructor(breaker: Breaker) {
     this.#breaker = breaker;
@@ -35,48 +48,61 @@ export class Backpressure {
     return this.#queue.length - this.#gone;
   }
 
-  /** Calls `send`, which must not throw, now or when there is room. */
-  run<T>(verb: "read" | "write", key: string, send: () => Promise<T>): Promise<T> {
-    const hasRoom = this.#inFlight < MAX_IN_FLIGHT && this.waiting === 0;
-    // A request that vanishes never gives its place back, so where one can, nothing waits.
-    if (hasRoom || workCanVanish()) return this.#send(send);
+  /** Calls `send` once there is room. A read shares an earlier one of its key that is still waiting. */
+  add<T>(verb: Waiting["verb"], key: string, send: Waiting<T>["send"]): Promise<T> {
     const shared = verb === "read" && this.#reads.get(key);
     if (shared) return shared as Promise<T>;
-    const waiting = new Promise<T>((resolve, reject) => {
-      this.#queue.push((isAdmitted) => {
-        if (verb === "read") this.#reads.delete(key);
-        if (isAdmitted) resolve(this.#send(send));
-        else reject(notAsked(verb, key));
-      });
+    const request = new Promise<T>((resolve, reject) => {
+      this.#queue.push({ verb, key, send, resolve, reject });
     });
-    if (verb === "read") this.#reads.set(key, waiting);
-    return waiting;
+    if (verb === "read") this.#reads.set(key, request);
+    this.#advanceSoon();
+    return request;
   }
 
-  #send<T>(send: () => Promise<T>): Promise<T> {
+  #advanceSoon(): void {
+    if (this.#isAdvanceDue || this.waiting === 0) return;
+    this.#isAdvanceDue = true;
+    Promise.resolve().then(() => {
+      this.#isAdvanceDue = false;
+      // A request that vanishes never gives its place back, so where one can, nothing waits.
+      const room = workCanVanish() ? Infinity : MAX_IN_FLIGHT - this.#inFlight;
+      for (const request of this.#take(room)) this.#send(request);
+    });
+  }
+
+  #send({ send, resolve, reject }: Waiting): void {
     this.#inFlight++;
-    const sending = send();
-    sending.then(this.#onAnswer, this.#onFailure);
-    return sending;
+    const onAnswer = (result: unknown): void => {
+      resolve(result);
+      this.#inFlight--;
+      this.#advanceSoon();
+    };
+    send(onAnswer, (error) => {
+      reject(error);
+      this.#inFlight--;
+      // With the store down, those that wait would each wait out a second deadline. The others in flight will tell.
+      if (this.#breaker.isOpen && this.#isBackedUp) this.#refuseAll();
+      else if (this.#inFlight === 0) this.#advanceSoon();
+    });
   }
 
-  readonly #onAnswer = (): void => {
-    this.#inFlight--;
-    this.#advance();
-  };
+  #refuseAll(): void {
+    for (const { verb, key, reject } of this.#take(Infinity)) reject(notAsked(verb, key));
+  }
 
-  /** With the store down, those that wait would each wait out a second deadline. The others in flight will tell. */
-  readonly #onFailure = (): void => {
-    if (--this.#inFlight === 0 || this.#breaker.isOpen) this.#advance(!this.#breaker.isOpen);
-  };
-
-  #advance(areAdmitted = true): void {
-    while (this.waiting > 0 && (!areAdmitted || this.#inFlight < MAX_IN_FLIGHT)) {
-      this.#queue[this.#gone++]?.(areAdmitted);
-    }
+  #take(most: number): Waiting[] {
+    const taken = this.#queue.slice(this.#gone, this.#gone + Math.max(0, most));
+    this.#gone += taken.length;
+    this.#isBackedUp = this.waiting > 0;
+    // When all are leaving, a new Map costs less than deleting from this one.
+    if (this.waiting === 0) this.#reads = new Map();
+    else for (const { verb, key } of taken) if (verb === "read") this.#reads.delete(key);
     // Shifting a long array for each request would cost the square of its length.
-    if (this.#gone <= this.waiting) return;
-    this.#queue = this.#queue.slice(this.#gone);
-    this.#gone = 0;
+    if (this.#gone >= this.waiting) {
+      this.#queue = this.#queue.slice(this.#gone);
+      this.#gone = 0;
+    }
+    return taken;
   }
 }

@@ -10,7 +10,7 @@
  * One that is always slow looks the same at first, and a cache that never waited for it would store nothing. The request
  * that follows a late answer tells the two apart: after a blip it is quick.
  */
-import { monotonic, now } from "../core/clock.ts";
+import { monotonic, now, quickNow } from "../core/clock.ts";
 import { Deadlines } from "../core/deadline.ts";
 import { isTransient } from "../core/faults.ts";
 import { ignore } from "../core/waiting.ts";
@@ -80,13 +80,16 @@ export class Breaker {
   unlessSilent<T>(asking: Promise<T>, giveUp: (ms: number) => unknown): Promise<T> {
     if (this.#usualSilence === Infinity) return asking;
     return new Promise((resolve, reject) => {
-      const limit = Math.round(Math.max(this.#usualSilence, this.#slowSilence));
-      let [answers, tickedAt, silence] = [this.#answers, monotonic(), 0];
+      let answers = this.#answers;
+      let tickedAt = quickNow();
+      let silence = 0;
       const tick = (): void => {
-        const time = monotonic();
+        const limit = Math.round(Math.max(this.#usualSilence, this.#slowSilence));
+        const time = now();
         const length = Math.min(Math.max(time - tickedAt, TICK_MS), MAX_TICK_MS);
         silence = this.#answers === answers ? silence + length : 0;
-        [answers, tickedAt] = [this.#answers, time];
+        answers = this.#answers;
+        tickedAt = time;
         if (silence >= this.#usualSilence) this.#quickCalls = 0;
         if (silence < limit) cancel = this.#ticks.add(tick);
         else {

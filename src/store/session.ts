@@ -5,8 +5,10 @@
  * request.ts, which has the deadline, translates the error, and tells the breaker. For a new feature, start from
  * work/operations.ts, which does most of that for you.
  */
-import { Batcher, type Send, succeeded } from "../core/batcher.ts";
+
+import { Batcher, succeeded } from "../core/batcher.ts";
 import { retry, type Tries } from "../core/retry.ts";
+import { ignore } from "../core/waiting.ts";
 import { translate } from "./adapter-error.ts";
 import type { Backend, Port } from "./backend.ts";
 import { Backpressure } from "./backpressure.ts";
@@ -17,12 +19,6 @@ import { REQUEST_TIMEOUT_MS, Requests, unanswered } from "./request.ts";
 import type { ClockBounds, Store, Traits } from "./store.ts";
 import { type Swap, swapOn } from "./swap.ts";
 import { Search } from "./wrapped.ts";
-
-/** A key's text, and the store's time when it was read. */
-export interface Reading {
-  text: string | undefined;
-  now: ClockBounds;
-}
 
 export class Session {
   /** For single requests, each of which is sent once. */
@@ -40,7 +36,6 @@ export class Session {
   readonly lanes: Batcher = new Batcher(this);
   /** Whether the store is known to evict nothing, or has been allowed to: see durable.ts. */
   isEvictionSettled: boolean;
-  readonly #byTick = new Batcher();
   #writer: Writer | undefined;
 
   constructor(backend: Backend, traits: Traits | undefined, port?: Port) {
@@ -67,14 +62,41 @@ export class Session {
     return this.#writer;
   }
 
-  /** Reads a key and the clock. The reads of one tick leave together, and those of one key share a request. */
-  read(key: string): Promise<Reading> {
-    return this.#byTick.add("", key, this.#sendReads, { weight: 0 }) as Promise<unknown> as Promise<Reading>;
+  /**
+   * Reads a key and the clock, and resolves to what `parse` makes of them. Only so many reads and swaps are in flight at
+   * once, and the reads of a key that wait together share a request, and the first one's `parse`.
+   */
+  read<T>(key: string, parse: (key: string, text: string | undefined, now: ClockBounds) => T): Promise<T> {
+    // Every cache hit comes through here, and `Promise.all` would cost it more than all of this does.
+    return this.backpressure.add<T>("read", key, (resolve, reject) => {
+      const reading = this.store.get(key);
+      const clock = this.store.now(key);
+      let hasFailed = false;
+      const fail = (error: unknown): void => {
+        if (!hasFailed) reject(error);
+        hasFailed = true;
+      };
+      let known: ClockBounds | undefined;
+      clock.then((now) => {
+        known = now;
+      }, fail);
+      const finish = (text: string | undefined): void => {
+        try {
+          if (known) resolve(parse(key, text, known));
+          else clock.then(() => finish(text), ignore);
+        } catch (error) {
+          fail(error);
+        }
+      };
+      reading.then(finish, fail);
+    });
   }
 
-  /** Resolves to whether the key was as expected. As with `read`, only so many are in flight at once. */
+  /** Resolves to whether the key was as expected. */
   swap(write: Swap): Promise<boolean> {
-    return this.backpressure.run("write", write.key, () => swapOn(this.store, write));
+    return this.backpressure.add("write", write.key, (resolve, reject) =>
+      swapOn(this.store, write).then(resolve, reject),
+    );
   }
 
   /** For a caller that can do without the store: it rejects if the store falls silent before `asking` has settled. */
@@ -97,24 +119,5 @@ export class Session {
   /** Under load, the requests about `key` go ahead of new work until `step` has settled. */
   hurry(key: string, purpose: "keep" | "free" | "finish", step: Promise<unknown>): void {
     this.search.traits?.hurry?.(key, purpose, step);
-  }
-
-  /** Each call gets the promise of its own key, and so does not wait for a slower one. */
-  readonly #sendReads: Send<string, Promise<Reading>> = async (keys) => {
-    const byKey = new Map<string, Promise<Reading>>();
-    return keys.map((key) => {
-      const result = byKey.get(key) ?? this.backpressure.run("read", key, () => this.#readNow(key));
-      byKey.set(key, result);
-      return { result };
-    });
-  };
-
-  /** Every cache hit comes through here, and `Promise.all` would cost it more than all of this does. */
-  #readNow(key: string): Promise<Reading> {
-    return new Promise((resolve, reject) => {
-      const reading = this.store.get(key);
-      reading.catch(reject);
-      this.store.now(key).then((now) => reading.then((text) => resolve({ text, now }), reject), reject);
-    });
   }
 }

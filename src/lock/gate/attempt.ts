@@ -71,7 +71,8 @@ export class Attempt {
   }
 
   get timeLeft(): number {
-    return this.#terms.timeout - this.#sinceStart();
+    // A timer can fire a fraction of a millisecond early, which must not cost another request.
+    return this.#terms.timeout - Math.ceil(this.#sinceStart());
   }
 
   /** Sends its request once. The same request joins the queue, keeps the place, and claims the turn. */
