@@ -108,7 +108,7 @@ export const selection: Selection | undefined = isMatrix
   ? undefined
   : SELECTIONS[process.env.ONCELY_TEST_RUN ?? ""];
 
-/** The system tests that only `npm run test:all` runs: planted bugs, whatever has to be built first, and long loads. */
+/** The system tests that only `npm run test:all` runs: planted bugs, what is slow to build or start, and long loads. */
 export const slowFiles = filesAt(
   "system/planted-",
   "system/frameworks",
@@ -118,6 +118,7 @@ export const slowFiles = filesAt(
   "system/release",
   "system/demo",
   "system/leaks",
+  "system/clusters",
 );
 
 /** These try each of `inject("runtimes")`: the current ones in `npm test`, and the older in `npm run test:all`. */
