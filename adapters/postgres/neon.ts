@@ -1,7 +1,7 @@
 /** Neon's HTTP driver. Each query is a request and a transaction of its own, and nothing can listen. */
 
 import { ignore, within } from "../../src/core/waiting.ts";
-import { AdapterError } from "../../src/store/adapter-error.ts";
+import { unanswered } from "../../src/store/request.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Parameter } from "../sql/binding.ts";
 import type { Row } from "../sql/statements.ts";
@@ -31,11 +31,9 @@ export function neonDriver(sql: unknown): Driver | undefined {
     connections: CONNECTIONS,
     async run(query, values, timeout) {
       const ms = Math.max(LOST_AFTER_MS, 2 * timeout);
-      const unanswered = (): AdapterError =>
-        new AdapterError(`did not answer within ${ms} ms`, { isTransient: true, outcomeUnknown: true });
       try {
         const sending = sql.query(...query.withParameters(values), OPTIONS);
-        return await within(sending, ms, unanswered, { keepAlive: false });
+        return await within(sending, ms, () => unanswered(ms), { keepAlive: false });
       } catch (error) {
         if (isReadOnly(error) && mayEndSession()) sql.query(END_IF_READ_ONLY, [], OPTIONS).catch(ignore);
         throw error;

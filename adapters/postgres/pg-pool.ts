@@ -5,6 +5,7 @@ import { Deadlines } from "../../src/core/deadline.ts";
 import { schedule } from "../../src/core/timers.ts";
 import { ignore, quietly } from "../../src/core/waiting.ts";
 import { AdapterError } from "../../src/store/adapter-error.ts";
+import { unanswered } from "../../src/store/request.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { Row } from "../sql/statements.ts";
 import { SHARE_FOR_WAITING } from "./admission.ts";
@@ -41,8 +42,12 @@ export function isPool(given: unknown): given is Pool {
   return hasMethods(given, "connect", "query") && typeof Object(given).totalCount === "number";
 }
 
+function connectingIn(pool: Pool): Client[] {
+  return pool._clients?.filter((client) => client._connecting) ?? [];
+}
+
 function whyNoConnectionIn(pool: Pool): string {
-  return pool._clients?.some((client) => client._connecting)
+  return connectingIn(pool).length > 0
     ? "accepted no connection in time. One that is never answered is given up, and the pool's connectionTimeoutMillis can make that sooner"
     : "was not asked, as its pool had no free connection. If your own queries can fill the pool, give the store a small one of its own";
 }
@@ -50,11 +55,11 @@ function whyNoConnectionIn(pool: Pool): string {
 /** By default, a connection that is accepted and never answered would keep its place in the pool for good. */
 function endUnansweredIn(pool: Pool): void {
   if (pool.options.connectionTimeoutMillis) return;
-  const unanswered = (): Client[] => pool._clients?.filter((client) => client._connecting) ?? [];
-  const suspects = unanswered();
+  const suspects = connectingIn(pool);
   if (suspects.length === 0) return;
   Deadlines.single(CONNECT_TIMEOUT_MS, () => {
-    for (const client of unanswered()) if (suspects.includes(client)) client.connection?.stream.destroy?.();
+    for (const client of connectingIn(pool))
+      if (suspects.includes(client)) client.connection?.stream.destroy?.();
   });
 }
 
@@ -111,12 +116,7 @@ async function givingBack(
     // An error that is not the server's counts as lost, so this closes a client that is in a transaction too.
     giveBack(isConnectionLost(error) || isStale);
     // The caller's own deadline comes first, unless this process has stalled.
-    throw isOverdue
-      ? new AdapterError(`did not answer within ${Math.round(timeout)} ms`, {
-          isTransient: true,
-          outcomeUnknown: true,
-        })
-      : error;
+    throw isOverdue ? unanswered(Math.round(timeout)) : error;
   } finally {
     giveBack(false);
     stopTimer();
