@@ -41,8 +41,7 @@ import {
 } from "./shared/adapter.ts";
 import { overRevisions, type Seen } from "./shared/revisions.ts";
 import { serverClock } from "./shared/server-clock.ts";
-import type { PubSubClient } from "./shared/subscriptions.ts";
-import { subscriptionsOver } from "./shared/subscriptions.ts";
+import { type PubSubClient, subscriptionsOver } from "./shared/subscriptions.ts";
 import { decoder, encoder, pack, unpack } from "./shared/text.ts";
 
 export type { ClientSource, StoreOptions };

@@ -1,7 +1,6 @@
 /** A Worker's way to one object. The calls of a tick go as one request. */
 
-import type { Outcome } from "../../src/core/batcher.ts";
-import { Batcher, succeeded } from "../../src/core/batcher.ts";
+import { Batcher, type Outcome, succeeded } from "../../src/core/batcher.ts";
 import { type Stopwatch, stopwatch } from "../../src/core/clock.ts";
 import { AdapterError, beforeWriting } from "../../src/store/adapter-error.ts";
 import type { Use } from "../shared/adapter.ts";

@@ -7,8 +7,7 @@ import { logError } from "../../src/core/log.ts";
 import { ignore } from "../../src/core/waiting.ts";
 import type { PubSub } from "../shared/subscriptions.ts";
 import { decoder, encoder } from "../shared/text.ts";
-import type { BucketInternals, NatsConnection } from "./internals.ts";
-import { identityOf } from "./internals.ts";
+import { type BucketInternals, identityOf, type NatsConnection } from "./internals.ts";
 import { connectionClosed, denialIn, translateError } from "./refusals.ts";
 
 type MessageListener = (message: string) => void;

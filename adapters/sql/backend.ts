@@ -9,8 +9,7 @@ import { Requests } from "../../src/store/request.ts";
 import type { Store } from "../../src/store/store.ts";
 import type { StoreSettings } from "../shared/adapter.ts";
 import { pack, unpack } from "../shared/text.ts";
-import type { Purpose } from "./statements.ts";
-import { PAGE, type RunStatement, type Statement, type Values } from "./statements.ts";
+import { PAGE, type Purpose, type RunStatement, type Statement, type Values } from "./statements.ts";
 
 export type SqlBackend = Backend & Required<Pick<Store, "list" | "sweep">>;
 

@@ -1,7 +1,6 @@
 import type { Lua } from "../store/lua.ts";
 import type { OperationCall } from "../work/operations.ts";
-import type { OperationsScript } from "../work/script.ts";
-import { operationsLua } from "../work/script.ts";
+import { type OperationsScript, operationsLua } from "../work/script.ts";
 
 /**
  * The operations of machine.ts, which is their specification. A whole counter is one shard,

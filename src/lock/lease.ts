@@ -1,7 +1,6 @@
 import { isCausedBy } from "../core/causes.ts";
 import { show } from "../core/checks.ts";
-import type { Stopwatch } from "../core/clock.ts";
-import { stopwatch } from "../core/clock.ts";
+import { type Stopwatch, stopwatch } from "../core/clock.ts";
 import { type Duration, finiteDuration } from "../core/duration.ts";
 import { LockLostError } from "../core/errors.ts";
 import { emit } from "../core/events.ts";

@@ -13,8 +13,7 @@ import type { Demand } from "./kind.ts";
 import { HeldLease } from "./lease.ts";
 import { DEFAULTS, type LockCall, type LockMethod } from "./options.ts";
 import { enclosingRun } from "./reentrancy.ts";
-import type { ErrorTarget } from "./report.ts";
-import { report } from "./report.ts";
+import { type ErrorTarget, report } from "./report.ts";
 import type { LockSpec } from "./spec.ts";
 
 /** One call's bid for a lock. */

@@ -118,6 +118,6 @@ export class Session {
 
   /** Under load, the requests about `key` go ahead of new work until `step` has settled. */
   hurry(key: string, purpose: "keep" | "free" | "finish", step: Promise<unknown>): void {
-    this.search.traits?.hurry?.(key, purpose, step);
+    this.traits.hurry?.(key, purpose, step);
   }
 }

@@ -27,8 +27,7 @@ import { ignore } from "../core/waiting.ts";
 import type { GuessPort, TimedSwap } from "./backend.ts";
 import { whileDurable } from "./durable.ts";
 import { checkSize } from "./guard.ts";
-import type { Batch } from "./machine.ts";
-import { allFailFast, effectOf, stepAll } from "./machine.ts";
+import { allFailFast, type Batch, effectOf, stepAll } from "./machine.ts";
 import {
   type MachineRecord,
   parseRecord,
@@ -80,12 +79,12 @@ export class SwapLoop<State, Input, Result> {
   }
 
   run(): Promise<Outcome<Result>[]> {
-    const { horizon, patience, search } = this.#session;
+    const { horizon, patience, traits } = this.#session;
     const { machine, key, inputs } = this.#batch;
     const shouldRetry = (error: unknown): boolean =>
       // Only the next read tells what became of a swap that failed, so even a caller in a hurry waits for that.
       this.#unconfirmed.length > 0 ? isTransient(error) : !allFailFast(machine, inputs) && isBlip(error);
-    const backoff = AFTER_A_CONFLICT[search.traits?.isMetered ? "metered" : "free"];
+    const backoff = AFTER_A_CONFLICT[traits.isMetered ? "metered" : "free"];
     const policy = {
       conflicts: { key, timeout: horizon, backoff },
       faults: { timeout: patience, shouldRetry },

@@ -7,13 +7,11 @@
 
 import type { Outcome } from "../core/batcher.ts";
 import type { ScriptCall, ScriptContext } from "../store/lua.ts";
-import type { Machine } from "../store/machine.ts";
-import { stepAll } from "../store/machine.ts";
+import { type Machine, stepAll } from "../store/machine.ts";
 import { foreignReceipt } from "../store/receipts.ts";
 import { unreadable } from "../store/record.ts";
 import { throttleSource } from "./lua.ts";
-import type { Bucket } from "./machine.ts";
-import { type BucketRequest, bucketMachine, type Level } from "./machine.ts";
+import { type Bucket, type BucketRequest, bucketMachine, type Level } from "./machine.ts";
 
 /** Each is a word and two numbers. */
 function printRequest(request: BucketRequest): string {

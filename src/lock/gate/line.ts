@@ -13,8 +13,7 @@ import { workCanVanish } from "../../core/flight.ts";
 import { retry } from "../../core/retry.ts";
 import { type Cancel, schedule } from "../../core/timers.ts";
 import { ignore } from "../../core/waiting.ts";
-import type { Route } from "./route.ts";
-import { forUpTo } from "./route.ts";
+import { forUpTo, type Route } from "./route.ts";
 
 /** A waiter, as its line knows it. */
 export interface Member {

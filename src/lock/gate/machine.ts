@@ -26,16 +26,16 @@
 
 import type { Effect, Machine } from "../../store/machine.ts";
 import type { ClockBounds } from "../../store/store.ts";
-import type {
-  AcquireRequest,
-  GateAnswer,
-  GateRequest,
-  GateResult,
-  HolderRef,
-  KeepRequest,
-  RenewRequest,
+import {
+  type AcquireRequest,
+  freesOthers,
+  type GateAnswer,
+  type GateRequest,
+  type GateResult,
+  type HolderRef,
+  type KeepRequest,
+  type RenewRequest,
 } from "./requests.ts";
-import { freesOthers } from "./requests.ts";
 
 /** A waiter, a reservation or a holder. It is stored as it is, so its fields never change. */
 interface Bidder {

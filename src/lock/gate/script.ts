@@ -10,13 +10,12 @@ import type { ScriptCall, ScriptContext } from "../../store/lua.ts";
 import type { Machine } from "../../store/machine.ts";
 import { unreadable } from "../../store/record.ts";
 import { gateSource } from "./lua.ts";
-import type { GateState } from "./machine.ts";
-import { gate } from "./machine.ts";
-import type { GateResult } from "./requests.ts";
+import { type GateState, gate } from "./machine.ts";
 import {
   type AcquireRequest,
   type GateAnswer,
   type GateRequest,
+  type GateResult,
   type Holder,
   type HolderRef,
   tokenOf,
