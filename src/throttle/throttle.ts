@@ -69,6 +69,8 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
   }
 
   return {
+    name: ownName,
+    limit: { count: given.count ?? 1, period: given.period ?? 3_600_000, burst },
     take,
     async run(key, work) {
       callable(work, "work", action);

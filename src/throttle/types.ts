@@ -45,6 +45,8 @@ export interface Allowance {
   retryIn: number;
   /** The milliseconds until the key has its whole `burst` again. */
   resetIn: number;
+  /** Present if the store failed, so that `whenDown` has decided. The numbers then say nothing of the key. */
+  isDown?: true;
 }
 
 /**
@@ -60,6 +62,15 @@ export interface Allowance {
  * ```
  */
 export interface Throttle {
+  /** The name that it was created with. */
+  readonly name: string;
+  /** Its limit, with the defaults filled in. A quota has `resets`, and any other a `period` in milliseconds. */
+  readonly limit: {
+    readonly count: number;
+    readonly period?: number;
+    readonly burst?: number;
+    readonly resets?: "day" | "week" | "month";
+  };
   /**
    * Runs `work` if the key is within its limit. Resolves to `{ ran: true, value }`, or to `{ ran: false, retryIn }`
    * without waiting. If `work` throws, so does this, and the turn is still spent.
