@@ -20,7 +20,7 @@ import type { Table } from "./postgres/table.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
 import { subscriptionsOver } from "./shared/subscriptions.ts";
 import { printable, Rows } from "./sql/backend.ts";
-import { guessPort, remoteBackend } from "./sql/remote.ts";
+import { remoteBackend, remotePort } from "./sql/remote.ts";
 import { TableLossDetector } from "./sql/table-loss.ts";
 
 export { assertHeldIn, type PostgresTransaction } from "./postgres/assert-held.ts";
@@ -125,5 +125,5 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
         ),
       ),
   };
-  return createStore(backend, traits, guessPort(rows));
+  return createStore(backend, traits, remotePort(settings, rows));
 }

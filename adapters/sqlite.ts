@@ -10,6 +10,7 @@ import { type ClientSource, connect, readSettings, type StoreOptions } from "./s
 import { Rows, sqlBackend } from "./sql/backend.ts";
 import type { RunStatement } from "./sql/statements.ts";
 import { TableLossDetector } from "./sql/table-loss.ts";
+import { statementHosts } from "./sql/throttle.ts";
 import { type SqliteDatabase, sqliteDriver } from "./sqlite/driver.ts";
 
 export type { ClientSource, SqliteDatabase, StoreOptions };
@@ -49,5 +50,7 @@ export function sqliteStore(database: ClientSource<SqliteDatabase>, options?: St
     { adviceOn },
   );
   const run: RunStatement = (statement, values) => use((driver) => driver(statement, values));
-  return createStore(sqlBackend(settings, new Rows(run, settings.prefix)), { loss: detector.loss });
+  const rows = new Rows(run, settings.prefix);
+  const port = { kind: "sql", hosts: statementHosts(settings, rows) } as const;
+  return createStore(sqlBackend(settings, rows), { loss: detector.loss }, port);
 }

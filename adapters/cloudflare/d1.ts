@@ -5,7 +5,7 @@ import type { Store } from "../../src/store/store.ts";
 import { type ClientSource, connect, readSettings, type StoreOptions } from "../shared/adapter.ts";
 import { Rows } from "../sql/backend.ts";
 import { type Parameter, parametersOf, perStatement, withNumberedMarks } from "../sql/binding.ts";
-import { guessPort, remoteBackend } from "../sql/remote.ts";
+import { remoteBackend, remotePort } from "../sql/remote.ts";
 import { missingIn, OTHER_COLUMNS, SQLITE_SCHEMA, SQLITE_STATEMENTS } from "../sql/sqlite-dialect.ts";
 import type { RunStatement } from "../sql/statements.ts";
 import { TableLossDetector } from "../sql/table-loss.ts";
@@ -126,6 +126,6 @@ export function d1Store(database: ClientSource<D1Binding>, options?: StoreOption
   return createStore(
     remoteBackend(settings, rows),
     { isMetered: true, loss: detector.loss },
-    guessPort(rows),
+    remotePort(settings, rows),
   );
 }

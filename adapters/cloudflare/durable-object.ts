@@ -1,7 +1,7 @@
 import { type Check, check } from "../../src/core/checks.ts";
 import { shardOf } from "../../src/core/escape.ts";
 import { AdapterError } from "../../src/store/adapter-error.ts";
-import type { Backend, HostPort } from "../../src/store/backend.ts";
+import type { Backend, Host } from "../../src/store/backend.ts";
 import { horizonOf } from "../../src/store/receipts.ts";
 import { createStore } from "../../src/store/session-of.ts";
 import type { Store } from "../../src/store/store.ts";
@@ -130,6 +130,6 @@ export function durableObjectStore(
     },
   };
   const terms = { prefix, horizon: horizonOf(settings), maxValueBytes };
-  const step: HostPort["step"] = (steps) => askToStep(shardAt(steps.key).link, { ...steps, ...terms });
+  const step: Host = (steps) => askToStep(shardAt(steps.key).link, { ...steps, ...terms });
   return createStore(backend, {}, { kind: "host", step });
 }

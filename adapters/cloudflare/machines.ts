@@ -6,7 +6,7 @@ import { onceSteps } from "../../src/once/machine.ts";
 import { queueSteps } from "../../src/queue/machine.ts";
 import { sequenceSteps } from "../../src/sequence/machine.ts";
 import type { Machine } from "../../src/store/machine.ts";
-import { bucketMachine } from "../../src/throttle/machine.ts";
+import { throttleMachine } from "../../src/throttle/machine.ts";
 import { machineOf } from "../../src/work/operations.ts";
 
 export type AnyMachine = Machine<unknown, unknown, unknown>;
@@ -15,7 +15,7 @@ export type AnyMachine = Machine<unknown, unknown, unknown>;
 export function hostedMachines(): AnyMachine[] {
   return [
     gate,
-    bucketMachine,
+    throttleMachine,
     machineOf(claimSteps),
     machineOf(counterSteps),
     machineOf(jobSteps),

@@ -2,7 +2,8 @@
  * The SQL that finds a store's table, makes it, and closes it to other roles. Each is one statement, as Neon's HTTP
  * driver takes no more. A `name` is the option `table`, which has passed `tableName`.
  */
-import { NOW, quoted, schemaOf } from "./dialect.ts";
+import type { Statement } from "../sql/statements.ts";
+import { NOW, quoted, schemaOf, statementsIf } from "./dialect.ts";
 
 /** The default name of the table, and the name of the schema that a table of that name is made in. */
 export const OWN = "oncely";
@@ -80,6 +81,17 @@ export function findTables(name: string): string {
       END AS "openTo"
     ${tablesNamed(name)} ORDER BY nspname
   ) AS found`;
+}
+
+/**
+ * A statement that ends in RETURNING, for a client that has yet to find its table. It names the table where a store
+ * would have made it, and runs only if there is no other. Its row ends with that of `findTables`, as a JSON list.
+ */
+export function findingTables(name: string, statement: Statement): string {
+  const table = name === OWN ? `${OWN}.${OWN}` : inSql(name);
+  const isTheOnlyOne = `(SELECT array_agg(c.oid) ${tablesNamed(name)}) = ARRAY['${table}'::regclass::oid]`;
+  return `${statementsIf(isTheOnlyOne, table)[statement]},
+    (SELECT json_build_array(time, role, tables)::text FROM (${findTables(name)}) AS lookup) AS lookup`;
 }
 
 function closing(table: string): string {

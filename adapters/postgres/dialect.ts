@@ -1,5 +1,6 @@
 /** The table and its statements in Postgres. Stored data depends on the table, and on how `id` is made. */
 import { type Check, check } from "../../src/core/checks.ts";
+import type { SqlWords } from "../../src/store/sql.ts";
 import { PAGE, type Statement, statementsIn } from "../sql/statements.ts";
 
 /** `now()` would stand still in a transaction, and Hyperdrive caches no read that has this one. */
@@ -34,13 +35,29 @@ export function quoted(identifier: string): string {
   return `"${identifier.replaceAll('"', '""')}"`;
 }
 
+const WORDS: SqlWords = {
+  json: (text) => `(${text})::json`,
+  member: (object, name) => `(${object} ->> '${name}')`,
+  each: (object, name) => `json_array_elements(${object} -> '${name}') AS item`,
+  part: (at) => `(item.value ->> ${at})`,
+  joined: (text) => `string_agg(${text}, ',')`,
+  floor: (number) => `floor(${number})::bigint`,
+  least: "least",
+  greatest: "greatest",
+};
+
 /** `table` is SQL. `type` is the number of its row type, which a table that is made again does not have. */
 export function statementsOn(table: string, type: string): Record<Statement, string> {
+  // Plain SQL has no other way to raise an error.
+  return statementsIf(`1 / (pg_typeof(NULL::${table})::oid = ${type}::oid)::int = 1`, table);
+}
+
+/** The statements on `table`, which do nothing unless the condition holds. */
+export function statementsIf(isSameTable: string, table: string): Record<Statement, string> {
   return statementsIn({
     table,
     byKey: table,
-    // Plain SQL has no other way to raise an error.
-    isSameTable: `1 / (pg_typeof(NULL::${table})::oid = ${type}::oid)::int = 1`,
+    isSameTable,
     now: NOW,
     identity: { columns: "id, prefix, key", values: `${idOf(":key")}, :prefix, :key`, unique: "id" },
     hasKey: `id = ${idOf(":key")}`,
@@ -63,6 +80,8 @@ export function statementsOn(table: string, type: string): Record<Statement, str
       LIMIT ${PAGE}))`,
     // It lasts until the end of the statement, and is set before the row is waited for.
     waitsBriefly: `set_config('lock_timeout', '${LOCK_TIMEOUT}', true) IS NOT NULL`,
+    locking: "FOR NO KEY UPDATE",
+    words: WORDS,
   });
 }
 

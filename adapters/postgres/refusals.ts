@@ -24,6 +24,11 @@ export function isTableGone(error: unknown): boolean {
   return /^(42P01|22012|42809)$/.test(sqlStateOf(Object(error).cause));
 }
 
+/** For an explained error: whatever its statement names is missing, is something else, or is not this role's to use. */
+export function isMisnamed(error: unknown): boolean {
+  return /^(42|3F)/.test(sqlStateOf(Object(error).cause));
+}
+
 /** For an explained error. */
 export function isNotAllowed(error: unknown): error is AdapterError {
   return sqlStateOf(Object(error).cause) === "42501";

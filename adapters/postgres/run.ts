@@ -1,12 +1,14 @@
 /** How a store's statement reaches its table. */
 
 import { retry } from "../../src/core/retry.ts";
+import { ignore } from "../../src/core/waiting.ts";
 import type { Use } from "../shared/adapter.ts";
 import type { Purpose, Row, RunStatement, Statement, Values } from "../sql/statements.ts";
+import { findingTables } from "./catalog.ts";
 import type { SharedClient } from "./clients.ts";
 import { NOW } from "./dialect.ts";
 import { Query } from "./query.ts";
-import { explained, hasLostARace, isTableGone } from "./refusals.ts";
+import { explained, hasLostARace, isMisnamed, isTableGone } from "./refusals.ts";
 import type { Table } from "./table.ts";
 
 export interface RunSettings {
@@ -36,8 +38,8 @@ export function runOver(use: Use<SharedClient>, { name, requestTimeout, onUsed }
     );
   }
 
-  const find = (client: SharedClient): Promise<Table> =>
-    client.tables.find(name, (query) => send(client, query, { prefix: "" }, "keep"));
+  const find = (client: SharedClient, lookup?: Row): Promise<Table> =>
+    client.tables.find(name, (query) => send(client, query, { prefix: "" }, "keep"), lookup);
 
   /** The statement that finds the table tells the time too, which a new process mostly asks for first. */
   async function readClock(client: SharedClient): Promise<Row[]> {
@@ -65,6 +67,22 @@ export function runOver(use: Use<SharedClient>, { name, requestTimeout, onUsed }
     }
   }
 
+  /** A step needs no clock, so with the search for the table in it, a new process makes one round trip. */
+  async function stepAndFind(client: SharedClient, statement: Statement, values: Values): Promise<Row[]> {
+    const rows = await send(client, new Query(findingTables(name, statement)), values, "start").catch(
+      (error) => (isMisnamed(error) ? [] : Promise.reject(error)),
+    );
+    if (!rows[0]) return onTable(client, statement, values, "start");
+    // The step has landed. If the table needs mending and that fails, the next statement meets the cause.
+    await find(client, JSON.parse(String(rows[0].at(-1)))).then(onUsed, ignore);
+    return rows;
+  }
+
   return (statement, values, purpose = "start") =>
-    use((client) => (statement === "now" ? readClock(client) : onTable(client, statement, values, purpose)));
+    use((client) => {
+      if (statement === "now") return readClock(client);
+      const isStep = statement === "stepBucket" || statement === "stepSlots";
+      if (isStep && client.tables.isUnsought(name)) return stepAndFind(client, statement, values);
+      return onTable(client, statement, values, purpose);
+    });
 }

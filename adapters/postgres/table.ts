@@ -51,8 +51,9 @@ function theOneIn(found: FoundTable[]): FoundTable | undefined {
 async function lookUp(
   name: string,
   send: Send,
+  known?: Row,
 ): Promise<{ found?: FoundTable; role: string; time: unknown }> {
-  const [[time, role, tables] = []] = await send(new Query(findTables(name)));
+  const [time, role, tables] = known ?? (await send(new Query(findTables(name))))[0] ?? [];
   return { found: theOneIn(JSON.parse(String(tables))), role: String(role), time };
 }
 
@@ -74,8 +75,8 @@ async function close(found: FoundTable, roles: string[], send: Send): Promise<vo
   );
 }
 
-async function findOrMake(name: string, send: Send): Promise<Table> {
-  let { found, role, time } = await lookUp(name, send);
+async function findOrMake(name: string, send: Send, lookup: Row | undefined): Promise<Table> {
+  let { found, role, time } = await lookUp(name, send, lookup);
   if (!found) {
     await create(name, role, send);
     ({ found, time } = await lookUp(name, send));
@@ -107,9 +108,10 @@ export class Tables {
     return !this.#known.has(name) && !this.#finding.find(name);
   }
 
-  find(name: string, send: Send): Promise<Table> {
+  /** `lookup` is the row of `findTables`, if another statement has brought it. */
+  find(name: string, send: Send, lookup?: Row): Promise<Table> {
     return this.#finding.share(name, async () => {
-      const table = await beforeWriting(findOrMake(name, send));
+      const table = await beforeWriting(findOrMake(name, send, lookup));
       this.#known.set(name, table);
       return table;
     });

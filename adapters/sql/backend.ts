@@ -1,6 +1,7 @@
 /** A store's operations on a SQL table. */
 
 import { escapeUnits, unescapeUnits } from "../../src/core/escape.ts";
+import { Flights } from "../../src/core/flights.ts";
 import { logError } from "../../src/core/log.ts";
 import { ignore } from "../../src/core/waiting.ts";
 import { AdapterError, isClientClosed } from "../../src/store/adapter-error.ts";
@@ -15,6 +16,8 @@ export type SqlBackend = Backend & Required<Pick<Store, "list" | "sweep">>;
 
 /** Each write adds at most one row, so clearing a page of expired rows this often keeps ahead of them. */
 const WRITES_PER_SWEEP = PAGE / 4;
+/** A step sweeps only if it sees a row this long expired. So a process that makes one take mostly sends one statement. */
+const OVERDUE_MS = 10_000;
 
 /** As printable ASCII, keys sort the same everywhere, and all that start with a prefix sort below it plus DEL. */
 export function printable(text: string): string {
@@ -32,6 +35,7 @@ export class Rows {
   readonly #run: RunStatement;
   readonly #prefix: string;
   readonly #onWrite = sweepingAsItWrites(() => this.query("sweep", {}, "finish"));
+  readonly #sweeps = new Flights<"overdue", unknown>();
 
   constructor(run: RunStatement, prefix: string) {
     this.#run = run;
@@ -63,13 +67,29 @@ export class Rows {
     };
     const changing = this.query(statement, values, purpose);
     // If the write fails too, its caller hears of the cause.
-    this.#onWrite()?.catch((error) =>
-      changing.then(
-        () => isClientClosed(error) || logError(this, "A sweep of expired rows failed", error),
-        ignore,
-      ),
-    );
+    this.#onWrite()?.catch((error) => changing.then(() => this.#onSweepFailed(error), ignore));
     return (await changing).length > 0;
+  }
+
+  /** Resolves to the key's new value, or to nothing if the statement has not stepped it. */
+  async step(statement: Statement, key: string, argument: string): Promise<string | undefined> {
+    const [[value, overdue] = []] = await this.query(statement, { key: printable(key), value: argument });
+    if (Number(overdue) > OVERDUE_MS && !this.#sweeps.find("overdue")) {
+      const sweep = (): Promise<unknown> =>
+        this.query("sweep", {}, "finish").catch((error) => this.#onSweepFailed(error));
+      this.#sweeps.start("overdue", sweep);
+    }
+    return value === undefined ? undefined : String(value);
+  }
+
+  /** By the database's clock. */
+  async now(): Promise<number> {
+    const [row] = await this.query("now");
+    return Number(row?.[0]);
+  }
+
+  #onSweepFailed(error: unknown): void {
+    if (!isClientClosed(error)) logError(this, "A sweep of expired rows failed", error);
   }
 }
 
@@ -101,8 +121,7 @@ export function sqlBackend(settings: StoreSettings, rows: Rows): SqlBackend {
     compareAndDelete: (key, expected) => rows.change("delete", key, { expected }, "finish"),
     expire: (key, ttl, expected) => rows.change("update", key, { expected, ttl }, "finish"),
     async now() {
-      const [row] = await rows.query("now");
-      const time = Number(row?.[0]);
+      const time = await rows.now();
       return { earliest: time, latest: time + 1 };
     },
     async *list(start) {

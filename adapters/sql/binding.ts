@@ -10,8 +10,8 @@ export interface Marked {
   names: Name[];
 }
 
-/** Two colons are a cast in Postgres, and a quoted identifier may have a colon in it. */
-const NAME = /"[^"]*"|(?<!:):([a-z]+)/g;
+/** Two colons are a cast in Postgres, and a literal or a quoted identifier may have a colon in it. */
+const NAME = /'[^']*'|"[^"]*"|(?<!:):([a-z]+)/g;
 
 export function replaceNames(sql: string, replacement: (name: Name) => string): string {
   return sql.replace(NAME, (found, name?: Name) => (name ? replacement(name) : found));

@@ -2,12 +2,13 @@
 
 import { Batcher, type Outcome, succeeded } from "../../src/core/batcher.ts";
 import { ignore, isThenable } from "../../src/core/waiting.ts";
-import type { GuessPort } from "../../src/store/backend.ts";
+import type { SqlPort } from "../../src/store/backend.ts";
 import { Guesses } from "../../src/store/guesses.ts";
 import type { StoreSettings } from "../shared/adapter.ts";
 import { serverClock } from "../shared/server-clock.ts";
 import { unpack } from "../shared/text.ts";
 import { printable, type Rows, type SqlBackend, sqlBackend } from "./backend.ts";
+import { statementHosts } from "./throttle.ts";
 
 /** No key is empty, so `getMany` gives the time under this one. */
 const CLOCK = "";
@@ -47,14 +48,17 @@ export function remoteBackend(settings: StoreSettings, rows: Rows): SqlBackend {
 }
 
 /** With this, a step of a lock, a counter or any other machine mostly takes one statement. */
-export function guessPort(rows: Rows): GuessPort {
+export function remotePort(settings: StoreSettings, rows: Rows): SqlPort {
   return {
-    kind: "guess",
-    guesses: new Guesses(),
-    swap({ key, expected, value, ttl, before, isGuess }) {
-      const statement = expected === undefined ? "createPromptly" : "swapPromptly";
-      const values = { expected, value, ttl: Math.ceil(ttl), before };
-      return rows.change(statement, key, values, isGuess ? "start" : "finish");
+    kind: "sql",
+    hosts: statementHosts(settings, rows),
+    guessing: {
+      guesses: new Guesses(),
+      swap({ key, expected, value, ttl, before, isGuess }) {
+        const statement = expected === undefined ? "createPromptly" : "swapPromptly";
+        const values = { expected, value, ttl: Math.ceil(ttl), before };
+        return rows.change(statement, key, values, isGuess ? "start" : "finish");
+      },
     },
   };
 }

@@ -24,6 +24,17 @@ export const SQLITE_STATEMENTS: Record<Statement, string> = /* @__PURE__ */ stat
   // SQLite locks the whole database, and never a row.
   isAmongFirst: (expired) => `prefix = :prefix AND key IN (SELECT key ${expired} LIMIT ${PAGE})`,
   waitsBriefly: "true",
+  locking: "",
+  words: {
+    json: (text) => `CASE WHEN json_valid(${text}) THEN ${text} END`,
+    member: (object, name) => `json_extract(${object}, '$.${name}')`,
+    each: (object, name) => `json_each(${object}, '$.${name}') AS item`,
+    part: (at) => `CASE item.type WHEN 'array' THEN json_extract(item.value, '$[${at}]') END`,
+    joined: (text) => `group_concat(${text})`,
+    floor: (number) => `CAST(${number} AS INTEGER)`,
+    least: "min",
+    greatest: "max",
+  },
 });
 
 /** What `SQLITE_SCHEMA` would mend. */

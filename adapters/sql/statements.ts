@@ -8,6 +8,9 @@
  * statement is written to leave it no such choice, and a test counts the rows that it reads.
  */
 
+import type { SqlWords } from "../../src/store/sql.ts";
+import { throttleSql } from "../../src/throttle/sql.ts";
+
 /** Whether a request keeps a lease, ends one, finishes some other call or change that has begun, or starts one. */
 export type Purpose = "keep" | "free" | "finish" | "start";
 
@@ -39,6 +42,9 @@ export type Statement =
   // These two carry a `TimedSwap`. A Worker sends the names to objects of other releases, so they must not change.
   | "createPromptly"
   | "swapPromptly"
+  // These two step a throttle by the argument in `:value`.
+  | "stepBucket"
+  | "stepSlots"
   | "delete"
   | "now"
   | "list"
@@ -76,6 +82,9 @@ export interface Dialect {
   isAmongFirst(expired: string): string;
   /** A condition that always holds, and has its statement wait only briefly for a row that is locked. */
   waitsBriefly: string;
+  /** Ends a SELECT whose rows must stay as they are until the statement has written them. */
+  locking: string;
+  words: SqlWords;
 }
 
 export function statementsIn(dialect: Dialect): Record<Statement, string> {
@@ -93,6 +102,22 @@ export function statementsIn(dialect: Dialect): Record<Statement, string> {
     `UPDATE ${byKey} SET value = coalesce(:value, value), expires = ${now} + :ttl
     WHERE ${hasKey} AND ${isLive} AND ${condition} RETURNING 1`;
 
+  /**
+   * It gives the new value, and how long ago the oldest expired row expired. The clock is read once the row is locked. If
+   * another statement has made the row meanwhile, nothing is written.
+   */
+  const step = (kind: "bucket" | "slots"): string =>
+    `WITH RECURSIVE found AS MATERIALIZED (SELECT value, expires FROM ${byKey} WHERE ${hasKey} ${dialect.locking}),
+    before_step AS (
+      SELECT ms, coalesce(CASE WHEN coalesce(expires >= ms, true) THEN value END, '2:{"receipts":[]}') AS stored
+      FROM (SELECT CAST(${now} AS BIGINT) AS ms, max(value) AS value, max(expires) AS expires FROM found) AS locked),
+    ${throttleSql(kind, dialect.words, ":value")}
+    INSERT INTO ${table} (${identity.columns}, value, expires)
+    SELECT ${identity.values}, value, expires FROM after_step WHERE ${isSameTable}
+    ON CONFLICT (${identity.unique}) DO UPDATE SET value = excluded.value, expires = excluded.expires
+    WHERE EXISTS (SELECT 1 FROM found)
+    RETURNING value, (SELECT ${now} - expires FROM (SELECT expires ${dialect.expired}) AS expired LIMIT 1) AS overdue`;
+
   return {
     get: `SELECT value FROM ${byKey} WHERE ${hasKey} AND ${isLive}`,
     // The clock comes too, under the empty key.
@@ -106,6 +131,8 @@ export function statementsIn(dialect: Dialect): Record<Statement, string> {
       WHERE ${hasKey} AND coalesce(expires BETWEEN ${now} + :ttl AND :before, false) RETURNING 1`,
     createPromptly: createIf(`${now} < :before AND ${waitsBriefly}`),
     swapPromptly: updateIf(`value = :expected AND ${waitsBriefly}`),
+    stepBucket: step("bucket"),
+    stepSlots: step("slots"),
     delete: `DELETE FROM ${byKey} WHERE ${hasKey} AND ${isLive} AND ${isExpected} RETURNING 1`,
     now: `SELECT ${now}`,
     list: dialect.firstKeysOf(

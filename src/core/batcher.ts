@@ -129,15 +129,23 @@ export function succeeded<Result>(results: Result[]): Outcome<Result>[] {
   return results.map((result) => ({ result }));
 }
 
+/** Sends the inputs that `isFirst` picks, and then the others. Each part fails by itself. */
+export async function inTwoParts<Input, Result>(
+  inputs: Input[],
+  isFirst: (input: Input, at: number) => boolean,
+  send: Send<Input, Result>,
+): Promise<Outcome<Result>[]> {
+  const sendPart = async (part: Input[]): Promise<Outcome<Result>[]> =>
+    (await send(part).catch((error) => part.map(() => ({ error })))).toReversed();
+  const first = await sendPart(inputs.filter(isFirst));
+  const second = await sendPart(inputs.filter((input, at) => !isFirst(input, at)));
+  return inputs.map((input, at) => (isFirst(input, at) ? first : second).pop() as Outcome<Result>);
+}
+
 /** Sends a batch that is too large in halves, so that only the calls that do not fit are refused. */
-export async function inHalves<Input, Result>(
+export function inHalves<Input, Result>(
   inputs: Input[],
   send: Send<Input, Result>,
 ): Promise<Outcome<Result>[]> {
-  const middle = Math.floor(inputs.length / 2);
-  const outcomes: Outcome<Result>[] = [];
-  for (const half of [inputs.slice(0, middle), inputs.slice(middle)]) {
-    outcomes.push(...(await send(half).catch((error) => half.map(() => ({ error })))));
-  }
-  return outcomes;
+  return inTwoParts(inputs, (_, at) => at < Math.floor(inputs.length / 2), send);
 }

@@ -46,6 +46,9 @@ function duration(...besides: number[]): Check<number> {
 export const positiveDuration: Check<number> = /* @__PURE__ */ duration(Infinity);
 /** Above zero and finite: a lease's term, a period. */
 export const finiteDuration: Check<number> = /* @__PURE__ */ duration();
+/** Zero or more, and finite: a block, whose length may come from a header. */
+export const finiteOrNoDuration: Check<number> = /* @__PURE__ */ duration(0);
+
 /** Zero or more, or `Infinity`: a timeout, a delay. */
 export const anyDuration: Check<number> = /* @__PURE__ */ duration(0, Infinity);
 

@@ -18,7 +18,7 @@ export interface Backend extends Omit<Store, "now" | "oncelyTraits"> {
  *
  * A store that runs Lua has `native` instead. Most scripts keep records of their own, so a wrapper has to pass it on.
  */
-export type Port = InPlacePort | HostPort | GuessPort;
+export type Port = InPlacePort | HostPort | SqlPort;
 
 /** For a store in this process's memory, which steps a state where it lies, without parsing and printing it. */
 export interface InPlacePort {
@@ -29,8 +29,18 @@ export interface InPlacePort {
 /** For a store that runs machines itself, and knows each by its name. */
 export interface HostPort {
   kind: "host";
-  /** Resolves to nothing if it does not know this one. */
-  step(steps: HostedSteps): Promise<Outcome<unknown>[] | undefined>;
+  step: Host;
+}
+
+/** Resolves to nothing if it leaves these steps to a swap, as for a machine that it does not know. */
+export type Host = (steps: HostedSteps) => Promise<Outcome<unknown>[] | undefined>;
+
+/** For a SQL database, which steps some machines inside one statement. */
+export interface SqlPort {
+  kind: "sql";
+  /** By the machine's name. */
+  hosts: Record<string, Host>;
+  guessing?: Guessing;
 }
 
 /** The steps of several calls on one key. All of it is plain data. */
@@ -47,8 +57,7 @@ export interface HostedSteps {
 }
 
 /** For a store that can refuse a write which comes late. A step there is tried on a guess, without a read. */
-export interface GuessPort {
-  kind: "guess";
+export interface Guessing {
   guesses: Guesses;
   /** Resolves to whether the key was as expected. */
   swap(write: TimedSwap): Promise<boolean>;

@@ -48,8 +48,6 @@ export interface Lua<Input, Result> {
    * it. Default: a key's inputs wait in its lane, and share the next request.
    */
   skipsLane?: boolean;
-  /** Whether it keeps the very record that a swap would. Default: it keeps records of its own. */
-  sharesRecord?: boolean;
   encode(inputs: Input[], sender: ScriptContext): ScriptCall;
   /** Gives one outcome for each input. */
   decode(reply: string[], inputs: Input[], key: string, store: Store): Outcome<Result>[];

@@ -23,28 +23,25 @@ interface StoredRecord {
 }
 
 const MAX_RECEIPTS = 1000;
-/** A state's note is stored as the first receipt, under a name that no writer has. */
-const NOTE = "";
 
 export function parseRecord<State>(
   format: StateFormat<State>,
   key: string,
   text: string,
 ): MachineRecord<State> {
-  return decodeRecord(key, text, ({ state: stored, receipts, dropped, ...unknown }: StoredRecord) => {
+  const parse = ({ state: stored, receipts, dropped, ...unknown }: StoredRecord, writtenIn: number) => {
     // A record with no state is free, so an unknown field may be a state that would be overlooked.
     if (Object.keys(unknown).length > 0 || !receipts.every(Array.isArray)) return undefined;
     if (dropped !== undefined && !Number.isFinite(dropped)) return undefined;
-    const noted = receipts[0]?.[0] === NOTE ? receipts.shift() : undefined;
-    const note = noted && { value: noted[1], until: noted[2] };
-    const state = stored === undefined ? undefined : format.parse(stored, note);
+    const state = stored === undefined ? undefined : format.parse(stored, writtenIn);
     if (stored !== undefined && state === undefined) return undefined;
     return {
       state,
       receipts: receipts.map(([writer, serial, deadline]) => ({ writer, serial, deadline })),
       dropped,
     };
-  });
+  };
+  return decodeRecord(key, text, parse, format.format);
 }
 
 export function printRecord<State>(format: StateFormat<State>, record: MachineRecord<State>): string {
@@ -54,9 +51,7 @@ export function printRecord<State>(format: StateFormat<State>, record: MachineRe
     receipts: receipts.map(({ writer, serial, deadline }) => [writer, serial, deadline]),
     dropped,
   };
-  const note = state === undefined ? undefined : format.noteOf?.(state);
-  if (note) stored.receipts.unshift([NOTE, note.value, note.until]);
-  return encodeRecord(stored);
+  return encodeRecord(stored, format.format);
 }
 
 /** Adds a receipt in place of its writer's last, and drops those that have passed by `now`. */

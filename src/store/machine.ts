@@ -18,19 +18,14 @@ export interface Stepped<State, Result> {
   result: Result;
 }
 
-/** More about a state than release 0.1.0 can read. That release carries it over as a receipt, and drops it after `until`. */
-export interface Note {
-  value: number;
-  until: number;
-}
-
 /** How a state is kept in a record, as JSON. Stored data depends on it never changing. */
 export interface StateFormat<State> {
+  /** The format that its records are written in. Those of earlier ones are read too. Default: 1. */
+  format?: number;
   /** It may claim any type for `stored`, and gives nothing or throws if the claim is false. */
-  parse(stored: unknown, note?: Note): State | undefined;
+  parse(stored: unknown, format: number): State | undefined;
   /** Default: the state is stored as it is. */
   print?(state: State): unknown;
-  noteOf?(state: State): Note;
 }
 
 /**
@@ -60,6 +55,8 @@ export interface Machine<State, Input, Result> extends StateFormat<State> {
   keepUntil(state: State): number;
   /** Default: "grow". */
   effect?(input: Input): Effect;
+  /** For inputs on one key that cannot share a request. Those of different groups must not depend on each other. */
+  groupOf?(input: Input): string;
   /** Whether an input so seldom writes that the record had better be read than guessed. */
   mostlyReads?(input: Input): boolean;
   /** Whether the caller of an input tries again by a deadline of its own, and so wants to hear of a fault at once. */

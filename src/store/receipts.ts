@@ -38,6 +38,12 @@ export function foreignReceipt(key: string): StoreError {
   });
 }
 
+/** The error for a write whose receipt, if it left one, may have been dropped since. A resend could count twice. */
+export function uncheckedReceipt(key: string): StoreError {
+  const message = `Cannot write ${show(key)}: its receipt could not be checked in time`;
+  return new StoreError(message, { outcomeUnknown: true });
+}
+
 /**
  * The longest that a request is taken to be on its way, which is at least as long as its caller listens for
  * the reply. Whatever shuts out a late request, such as a receipt or a delete's blank record, stays this long.

@@ -4,12 +4,12 @@
  * (`failsFast`), and its scripts are not batched by key (`skipsLane`).
  */
 
-import { inHalves, type Outcome } from "../core/batcher.ts";
+import { inHalves, inTwoParts, type Outcome } from "../core/batcher.ts";
 import { stopwatch } from "../core/clock.ts";
 import { LimitError } from "../core/errors.ts";
 import { isTransient } from "../core/faults.ts";
 import { retry, retryAfter } from "../core/retry.ts";
-import type { HostPort } from "./backend.ts";
+import type { Host } from "./backend.ts";
 import type { Lua } from "./lua.ts";
 import { allFailFast, type Batch, effectOf, type Machine } from "./machine.ts";
 import { withWriter } from "./receipts.ts";
@@ -37,13 +37,33 @@ export function run<State, Input, Result>(
 
   const send = (inputs: Input[]): Promise<Outcome<Result>[]> =>
     // A record has a receipt for each writer. One can serve every key, if each key has one request at a time.
-    lua && lanes.takesTurns
-      ? stepBatch(session, { machine, key, inputs, writer: session.writer })
-      : withWriter((writer) => stepBatch(session, { machine, key, inputs, writer }));
+    (lua || hostOf(session, machine)) && lanes.takesTurns
+      ? stepGroups(session, { machine, key, inputs, writer: session.writer })
+      : withWriter((writer) => stepGroups(session, { machine, key, inputs, writer }));
   const stepping = lanes.add(key, input, send, { failsFast: machine.failsFast?.(input) });
   const effect = effectOf(machine, input);
   if (effect !== "grow") session.hurry(key, effect, stepping);
   return stepping;
+}
+
+function hostOf({ port }: Session, { name }: { name?: string }): Host | undefined {
+  if (!name) return undefined;
+  return port?.kind === "host" ? port.step : port?.kind === "sql" ? port.hosts[name] : undefined;
+}
+
+/** The first input's group goes first, and then the rest. */
+function stepGroups<State, Input, Result>(
+  session: Session,
+  batch: Batch<State, Input, Result>,
+): Promise<Outcome<Result>[]> {
+  const {
+    machine: { groupOf },
+    inputs,
+  } = batch;
+  const group = inputs.length > 1 && groupOf?.(inputs[0] as Input);
+  const isFirst = (input: Input): boolean => groupOf?.(input) === group;
+  if (!group || inputs.every(isFirst)) return stepBatch(session, batch);
+  return inTwoParts(inputs, isFirst, (part) => stepGroups(session, { ...batch, inputs: part }));
 }
 
 /** By its script, in the store's host, or by a swap. A batch that is too large goes in halves. */
@@ -51,11 +71,12 @@ async function stepBatch<State, Input, Result>(
   session: Session,
   batch: Batch<State, Input, Result>,
 ): Promise<Outcome<Result>[]> {
-  const { store, port } = session;
+  const { store } = session;
   const { lua } = batch.machine;
   try {
     if (lua && store.native) return await stepByScript(session, lua, batch, (outcomes) => outcomes);
-    const hosted = port?.kind === "host" && (await runInHost(session, port, batch));
+    const host = hostOf(session, batch.machine);
+    const hosted = host && (await runInHost(session, host, batch));
     if (hosted) return hosted;
   } catch (error) {
     if (!(error instanceof LimitError) || batch.inputs.length === 1) throw error;
@@ -89,14 +110,13 @@ function resultOfOnly<Result>([outcome]: Outcome<Result>[]): Result {
   throw outcome?.error;
 }
 
-/** Resolves to nothing if the host does not know the machine. */
+/** Resolves to nothing if the host leaves the batch to a swap. */
 async function runInHost<State, Input, Result>(
   { requests, patience }: Session,
-  host: HostPort,
+  host: Host,
   { machine, key, inputs, writer }: Batch<State, Input, Result>,
 ): Promise<Outcome<Result>[] | undefined> {
-  const { name, isHarmless } = machine;
-  if (!name) return undefined;
+  const { name = "", isHarmless } = machine;
   const steps = { machine: name, key, inputs, writer: writer.id, serial: ++writer.serial };
   let isResend = false;
   const shouldRetry = (error: unknown): boolean => {
@@ -105,7 +125,7 @@ async function runInHost<State, Input, Result>(
     // Only a resend tells what became of the first copy, so even a caller in a hurry waits for that.
     return !allFailFast(machine, inputs) || (isResend && !inputs.every((input) => isHarmless?.(input)));
   };
-  const send = (): Promise<unknown> => requests.send("write", key, host.step, { ...steps, isResend });
+  const send = (): Promise<unknown> => requests.send("write", key, host, { ...steps, isResend });
   // The store's machine of this name gives what ours would.
   return (await retry({ faults: { timeout: patience, shouldRetry } }, send)) as Outcome<Result>[] | undefined;
 }

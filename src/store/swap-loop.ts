@@ -19,12 +19,12 @@
 import { inHalves, type Outcome } from "../core/batcher.ts";
 import { show } from "../core/checks.ts";
 import { type Stopwatch, stopwatch } from "../core/clock.ts";
-import { LimitError, StoreError, UnsupportedError } from "../core/errors.ts";
+import { LimitError, UnsupportedError } from "../core/errors.ts";
 import { hasUnknownOutcome, isFull, isLocked, isTransient, withOutcome } from "../core/faults.ts";
 import { randomId } from "../core/ids.ts";
 import { type Backoff, Conflict, isBlip, retry, type Tries } from "../core/retry.ts";
 import { ignore } from "../core/waiting.ts";
-import type { GuessPort, TimedSwap } from "./backend.ts";
+import type { Guessing, TimedSwap } from "./backend.ts";
 import { whileDurable } from "./durable.ts";
 import { checkSize } from "./guard.ts";
 import { allFailFast, type Batch, effectOf, stepAll } from "./machine.ts";
@@ -36,7 +36,7 @@ import {
   stateLengthOf,
   withReceipt,
 } from "./machine-record.ts";
-import { MAX_CREATE_DELAY_MS, recordTtl } from "./receipts.ts";
+import { MAX_CREATE_DELAY_MS, recordTtl, uncheckedReceipt } from "./receipts.ts";
 import type { Session } from "./session.ts";
 import type { ClockBounds } from "./store.ts";
 import { swapOn } from "./swap.ts";
@@ -66,7 +66,7 @@ const AFTER_A_CONFLICT: Record<"free" | "metered", Backoff> = {
 export class SwapLoop<State, Input, Result> {
   readonly #session: Session;
   readonly #batch: Batch<State, Input, Result>;
-  readonly #port: GuessPort | undefined;
+  readonly #guessing: Guessing | undefined;
   #tries = 0;
   /** All of these were sent against the version `#base`, so at most one of them can land. */
   #unconfirmed: UnconfirmedSwap<Result>[] = [];
@@ -75,7 +75,7 @@ export class SwapLoop<State, Input, Result> {
   constructor(session: Session, batch: Batch<State, Input, Result>) {
     this.#session = session;
     this.#batch = batch;
-    this.#port = batch.machine.name && session.port?.kind === "guess" ? session.port : undefined;
+    this.#guessing = batch.machine.name && session.port?.kind === "sql" ? session.port.guessing : undefined;
   }
 
   run(): Promise<Outcome<Result>[]> {
@@ -95,20 +95,20 @@ export class SwapLoop<State, Input, Result> {
   async #try(tries: Tries): Promise<Outcome<Result>[]> {
     const { machine, key, inputs } = this.#batch;
     const isFirstTry = this.#tries++ === 0;
-    const guessed = isFirstTry && this.#port && (await this.#tryGuess(tries));
+    const guessed = isFirstTry && this.#guessing && (await this.#tryGuess(tries));
     if (guessed) return guessed;
 
     const text = await this.#read();
     // So far only a guess has been refused, and a record that cannot be read is not its doing.
     if (isFirstTry) tries.mayHaveLanded = false;
     let version = this.#versionOf(text);
-    this.#port?.guesses.onRead(key, text);
+    this.#guessing?.guesses.onRead(key, text);
     const landed = this.#findLanded(version);
     if (landed) return landed.outcomes;
     tries.mayHaveLanded = this.#unconfirmed.length > 0;
     if (tries.isLast) throw new Conflict();
 
-    if (text === undefined && (!this.#port || tries.mayHaveLanded)) {
+    if (text === undefined && (!this.#guessing || tries.mayHaveLanded)) {
       const { state, result } = stepAll(machine, undefined, await this.#readClock(), inputs);
       if (state === undefined && !tries.mayHaveLanded) return result;
       version = { text: await this.#createEmpty(), record: version.record };
@@ -122,7 +122,7 @@ export class SwapLoop<State, Input, Result> {
 
   async #tryGuess(tries: Tries): Promise<Outcome<Result>[] | undefined> {
     const { machine, key, inputs } = this.#batch;
-    const guess = this.#port?.guesses.of(key);
+    const guess = this.#guessing?.guesses.of(key);
     if (!guess || inputs.every((input) => machine.mostlyReads?.(input))) return undefined;
     try {
       return await this.#stepAndSwap({ ...this.#versionOf(guess.text), isGuess: true }, tries);
@@ -137,7 +137,7 @@ export class SwapLoop<State, Input, Result> {
     const { store, search } = this.#session;
     const { machine, key } = this.#batch;
     const reading = this.#checked("read", store.get(key));
-    if (!machine.lua || machine.lua.sharesRecord) return reading;
+    if (!machine.lua) return reading;
     // A script's record may be of a type that this read fails on.
     reading.catch(ignore);
     if (!(search.traits ?? (await search.find(store))).isScripted) return await reading;
@@ -176,14 +176,14 @@ export class SwapLoop<State, Input, Result> {
     const receipt = { writer: writer.id, serial: ++writer.serial, deadline: Math.ceil(now.latest + horizon) };
     const value = printRecord(machine, withReceipt({ ...record, state }, receipt, now.earliest));
     const keep = state === undefined ? 0 : machine.keepUntil(state) - now.earliest;
-    const ttl = recordTtl(this.#port ? keep + MAX_CREATE_DELAY_MS : keep, horizon);
+    const ttl = recordTtl(this.#guessing ? keep + MAX_CREATE_DELAY_MS : keep, horizon);
     this.#base = text;
     this.#unconfirmed.push({ receipt, outcomes, age });
     tries.mayHaveLanded = true;
     try {
       const before = now.earliest + MAX_CREATE_DELAY_MS;
       if (!(await this.#swap({ key, expected: text, value, ttl, before, isGuess }))) return undefined;
-      this.#port?.guesses.onWritten(key, value, ttl, { wasGuessed: isGuess });
+      this.#guessing?.guesses.onWritten(key, value, ttl, { wasGuessed: isGuess });
       return outcomes;
     } catch (error) {
       if (!hasUnknownOutcome(error)) this.#unconfirmed.pop();
@@ -196,11 +196,11 @@ export class SwapLoop<State, Input, Result> {
 
   #swap(write: TimedSwap): Promise<boolean> {
     const { store, requests } = this.#session;
-    // Without a port, a missing record has been created empty by now.
+    // Without guessing, a missing record has been created empty by now.
     const { key, expected = "", value, ttl } = write;
-    if (this.#port) {
+    if (this.#guessing) {
       checkSize(store, key, value);
-      return this.#checked("write", requests.send("write", key, this.#port.swap, write));
+      return this.#checked("write", requests.send("write", key, this.#guessing.swap, write));
     }
     const frees = stateLengthOf(value) <= stateLengthOf(expected) || this.#onlyFrees();
     return swapOn(store, { key, expected, value, ttl, frees });
@@ -215,10 +215,7 @@ export class SwapLoop<State, Input, Result> {
     if (landed || (text === this.#base && text !== undefined)) return landed;
     const mayBeGone = ({ receipt, age }: UnconfirmedSwap<Result>): boolean =>
       age() >= this.#session.horizon || receipt.deadline <= (record.dropped ?? 0);
-    if (this.#unconfirmed.some(mayBeGone)) {
-      const message = `Cannot write ${show(key)}: its receipt could not be checked in time`;
-      throw new StoreError(message, { outcomeUnknown: true });
-    }
+    if (this.#unconfirmed.some(mayBeGone)) throw uncheckedReceipt(key);
     if (text !== this.#base) this.#unconfirmed = [];
     return undefined;
   }

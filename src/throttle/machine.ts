@@ -1,128 +1,129 @@
 /**
- * One key of a throttle: a token bucket that is measured in time.
+ * The steps of one key of a throttle. usage.ts has the counting, and record.ts what is stored.
  *
- * Each turn adds `period / count` to the key's debt, and the debt runs down as the store's clock goes on. A turn
- * is given while the debt, with it, stays within `burst` turns. So the record's state is one number, the time at
- * which the debt is gone. With a burst of 1 that is the time of the next turn, which is all that the first
- * release knows, and it can share the key.
- *
- * One number is not exact, though. It rounds, and on a clock that is known only within bounds, a debt that is
- * stamped from `latest` and read by `earliest` looks larger than it is, which would cost a burst its last
- * turns. So the record's note has the debt itself, and the time from which it runs down.
- *
- * src/throttle/lua.ts is the same for Redis.
+ * lua.ts does the same on Redis, and sql.ts in one statement. This is the specification of both.
  */
 import type { Machine } from "../store/machine.ts";
 import type { ClockBounds } from "../store/store.ts";
+import { type ThrottleState, throttleFormat, type Usage, usageIn, withUsage } from "./record.ts";
+import { inMicroseconds, type Rule } from "./rule.ts";
+import { adding, givingBack, keeping, totalOf, whenBack } from "./usage.ts";
 
-/** The debt is `debt` milliseconds until the time `at`, and runs down from then. */
-export interface Bucket {
-  debt: number;
-  at: number;
-}
-
-/** Adds `span` to a debt of at most `limit`. */
-export interface Take {
-  op: "take";
-  span: number;
+/**
+ * | `op` | What it does |
+ * |---|---|
+ * | take | Uses `amount` if that keeps the key within `limit`. If not, it blocks the key for `time`, if that is above 0 |
+ * | peek | Answers as a take would |
+ * | add | Uses `amount`, whatever the limit. A negative one frees the newest tokens |
+ * | giveBack | Frees `amount` of a take whose reading had `time` as its `until` |
+ * | raise | Makes what is used at least `amount` |
+ * | block | Blocks the key for at least `time` |
+ * | reset | Frees all, and ends a block |
+ */
+export interface ThrottleRequest {
+  op: "take" | "peek" | "add" | "giveBack" | "raise" | "block" | "reset";
+  rule: Rule;
+  amount: number;
   limit: number;
+  /** In microseconds. */
+  time: number;
+  /** Whether its caller wants to hear of a fault at once. */
+  isHurried?: boolean;
 }
 
-/** Undoes a take. The two times are from its reply. */
-interface GiveBack extends Pick<Level, "clearAt" | "wasClearAt"> {
-  op: "giveBack";
-  span: number;
+/** A key after a request. */
+export interface Reading {
+  /** Whether a take was allowed, or that of a peek would be. */
+  isAllowed: boolean;
+  used: number;
+  /** These three are in milliseconds, and not rounded. */
+  retryIn: number;
+  resetIn: number;
+  blockedFor: number;
+  /** When the newest slot ends, for a `giveBack`. */
+  until: number;
+  /** Of a refusal: the key as it stands, and whether this request is what blocked it. */
+  refusal?: { usage: Usage; now: ClockBounds; hasBlocked: boolean };
+  /** The store's time in milliseconds, if that is outside a quota's period. Nothing has then been done. */
+  outsideAt?: number;
 }
 
-/** "raise" makes the debt at least the one given. */
-export type BucketRequest = Take | GiveBack | { op: "raise"; debt: number } | { op: "peek" | "reset" };
+const UNUSED: Reading = { isAllowed: false, used: 0, retryIn: 0, resetIn: 0, blockedFor: 0, until: 0 };
 
-/** A bucket after a request. */
-export interface Level {
-  isTaken: boolean;
-  debt: number;
-  /** How soon the debt will surely be gone. On an uncertain clock that is more than the debt. */
-  clearIn: number;
-  /** When it will be gone, and when it would have been without this request. */
-  clearAt: number;
-  wasClearAt: number;
+export function isOutside(rule: Rule, now: number): boolean {
+  return rule.kind === "quota" && (now >= rule.end || now < rule.end - rule.period);
 }
 
-export type AskBucket = (key: string, request: BucketRequest) => Promise<Level>;
-
-/** In milliseconds: a number has about this much room after the point of a Unix time. */
-const TIME_ROUNDING_MS = 0.001;
-
-function asOf({ earliest }: ClockBounds, bucket: Bucket | undefined): Bucket {
-  if (!bucket) return { debt: 0, at: earliest };
-  if (bucket.at >= earliest) return bucket;
-  return { debt: Math.max(0, bucket.debt - (earliest - bucket.at)), at: earliest };
+export function outsideReading(now: number): Reading {
+  return { ...UNUSED, outsideAt: now / 1000 };
 }
 
-/** If the old debt may be gone already, the new one starts to run down only when it has surely been made. */
-function adding(span: number, { debt, at }: Bucket, { latest }: ClockBounds): Bucket {
-  return { debt: debt + span, at: Math.max(at, latest - debt) };
-}
+const fits = ({ amount, limit }: ThrottleRequest, { slots, blockedUntil }: Usage): boolean =>
+  blockedUntil === 0 && totalOf(slots) + amount <= limit;
 
-function taking({ span, limit }: Take, bucket: Bucket, now: ClockBounds): Bucket {
-  if (bucket.debt > limit) return bucket;
-  // If the clock's uncertainty is larger than the whole burst, each turn would put the old debt off again, and it would
-  // never run down. There only a first turn is stamped, and a later one can come early by that uncertainty.
-  const isTooUncertain = bucket.debt > 0 && now.latest - now.earliest > limit;
-  return isTooUncertain ? { debt: bucket.debt + span, at: bucket.at } : adding(span, bucket, now);
-}
-
-function givingBack({ span, wasClearAt, clearAt }: GiveBack, bucket: Bucket, now: ClockBounds): Bucket {
-  // If that take is still the last, the bucket goes back to what it was. On an exact clock the rule below does the
-  // same.
-  const isLast = now.latest > now.earliest && Math.abs(bucket.at + bucket.debt - clearAt) < TIME_ROUNDING_MS;
-  // Without that take the debt would have stopped at 0, so what may have run down since then is not owed back.
-  const owed = isLast ? span : span - Math.max(0, now.latest - wasClearAt);
-  if (owed <= 0 || bucket.debt === 0) return bucket;
-  const debt = Math.max(0, bucket.debt - owed);
-  return { debt, at: isLast ? wasClearAt - debt : bucket.at };
-}
-
-/** Gives `bucket` itself if the request changes nothing. */
-function afterRequest(request: BucketRequest, bucket: Bucket, now: ClockBounds): Bucket {
-  switch (request.op) {
+/** Gives `usage` itself if there is nothing to write. */
+export function afterRequest(request: ThrottleRequest, usage: Usage, now: ClockBounds): Usage {
+  const { op, rule, amount, limit, time } = request;
+  const { slots, blockedUntil } = usage;
+  switch (op) {
     case "take":
-      return taking(request, bucket, now);
-    case "giveBack":
-      return givingBack(request, bucket, now);
-    case "raise":
-      return bucket.debt < request.debt ? adding(request.debt - bucket.debt, bucket, now) : bucket;
-    case "reset":
-      return bucket.debt > 0 ? { debt: 0, at: bucket.at } : bucket;
+      if (fits(request, usage))
+        return { slots: adding(amount, slots, rule, now, limit - amount), blockedUntil };
+      return blockedUntil === 0 && time > 0 ? { slots, blockedUntil: now.latest + time } : usage;
     case "peek":
-      return bucket;
+      return usage;
+    case "add": {
+      const used = totalOf(slots);
+      if (amount < 0) return { slots: keeping(Math.max(0, used + amount), slots, rule), blockedUntil };
+      return {
+        slots: adding(Math.min(amount, Number.MAX_SAFE_INTEGER - used), slots, rule, now),
+        blockedUntil,
+      };
+    }
+    case "giveBack":
+      return { slots: givingBack(amount, time, slots, rule, now), blockedUntil };
+    case "raise":
+      return { slots: adding(amount - totalOf(slots), slots, rule, now), blockedUntil };
+    case "block":
+      return time > 0 ? { slots, blockedUntil: Math.max(blockedUntil, now.latest + time) } : usage;
+    case "reset":
+      return { slots: [], blockedUntil: 0 };
   }
 }
 
-export const bucketMachine: Machine<Bucket, BucketRequest, Level> = {
-  name: "throttle 2",
-  step(state, now, request) {
-    const before = asOf(now, state);
+/** `now` is in microseconds, here and above. */
+export function readingOf(request: ThrottleRequest, before: Usage, after: Usage, now: ClockBounds): Reading {
+  const { op, rule, amount, limit } = request;
+  const { slots, blockedUntil } = after;
+  const from = (time: number): number => Math.max(0, time - now.earliest) / 1000;
+  const [used, until] = [totalOf(slots), slots.at(-1)?.until ?? 0];
+  const isAllowed = (op !== "take" && op !== "peek") || fits(request, before);
+  const resetIn = from(Math.max(until, blockedUntil));
+  const reading = { isAllowed, used, retryIn: 0, resetIn, blockedFor: from(blockedUntil), until };
+  if (isAllowed) return reading;
+  const missing = used + amount - limit;
+  const retryIn = from(Math.max(blockedUntil, missing > 0 ? whenBack(missing, slots, rule) : 0));
+  return { ...reading, retryIn, refusal: { usage: after, now, hasBlocked: after !== before } };
+}
+
+export const throttleMachine: Machine<ThrottleState, ThrottleRequest, Reading> = {
+  name: "throttle 3",
+  format: throttleFormat.format,
+  parse: throttleFormat.parse,
+  print: throttleFormat.print,
+  step(state, { earliest, latest }, request) {
+    const { rule } = request;
+    const now = { earliest: inMicroseconds(earliest), latest: inMicroseconds(latest) };
+    if (isOutside(rule, now.latest)) return { state, result: outsideReading(now.latest) };
+    const before = usageIn(state, rule, now.earliest);
     const after = afterRequest(request, before, now);
-    const { debt, at } = after;
-    const result = {
-      isTaken: request.op === "take" && after !== before,
-      debt,
-      clearIn: debt > 0 ? at - now.earliest + debt : 0,
-      clearAt: at + debt,
-      wasClearAt: before.at + before.debt,
-    };
-    if (after === before) return { state, result };
-    return { state: debt > 0 ? after : undefined, result };
+    const result = readingOf(request, before, after, now);
+    return { state: after === before ? state : withUsage(state, after, rule, now.earliest), result };
   },
-  // A debt may be too small to show in the sum.
-  keepUntil: ({ debt, at }) => at + debt + 1,
-  effect: ({ op }) => (op === "reset" || op === "giveBack" ? "free" : "grow"),
-  print: ({ debt, at }) => at + debt,
-  noteOf: ({ debt, at }) => ({ value: debt, until: at }),
-  parse(clearAt: number, note) {
-    if (!Number.isFinite(clearAt)) return undefined;
-    const agrees = note && note.until + note.value === clearAt;
-    return agrees ? { debt: note.value, at: note.until } : { debt: clearAt, at: 0 };
-  },
+  keepUntil: (state) =>
+    typeof state === "number" ? state : Math.max(...state.map(({ until }) => until)) / 1000,
+  effect: ({ op, amount }) => (op === "reset" || op === "giveBack" || amount < 0 ? "free" : "grow"),
+  groupOf: ({ rule }) => rule.shape,
+  mostlyReads: ({ op }) => op === "peek",
+  failsFast: ({ isHurried }) => !!isHurried,
 };

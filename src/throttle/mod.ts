@@ -1,2 +1,10 @@
+export { takeAll } from "./take-all.ts";
 export { createThrottle } from "./throttle.ts";
-export type { Allowance, Throttle, ThrottleOptions } from "./types.ts";
+export type {
+  Allowance,
+  Reservation,
+  TakeOptions,
+  Throttle,
+  ThrottleEvent,
+  ThrottleOptions,
+} from "./types.ts";

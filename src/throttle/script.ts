@@ -1,50 +1,60 @@
-/**
- * Puts a key's requests to lua.ts, which keeps the very record that a swap would.
- *
- * The script only changes the debt, and replies with the debt and the time that it started from. Every answer
- * follows from those two by the pure steps. So a receipt stays short, however many calls it is for.
- */
+/** Puts a key's requests to lua.ts, and reads its reply. */
 
 import type { Outcome } from "../core/batcher.ts";
 import type { ScriptCall, ScriptContext } from "../store/lua.ts";
-import { type Machine, stepAll } from "../store/machine.ts";
+import type { Machine } from "../store/machine.ts";
 import { foreignReceipt } from "../store/receipts.ts";
 import { unreadable } from "../store/record.ts";
+import { planOf, replay, ruleOf } from "./batch.ts";
 import { throttleSource } from "./lua.ts";
-import { type Bucket, type BucketRequest, bucketMachine, type Level } from "./machine.ts";
+import { outsideReading, type Reading, type ThrottleRequest, throttleMachine } from "./machine.ts";
+import { THROTTLE_FORMAT, type ThrottleState } from "./record.ts";
+import { type Rule, timeToGain } from "./rule.ts";
+import type { Slot } from "./usage.ts";
 
-/** Each is a word and two numbers. */
-function printRequest(request: BucketRequest): string {
-  switch (request.op) {
-    case "take":
-      return ` take ${request.span} ${request.limit}`;
-    case "giveBack":
-      return ` giveBack ${request.span} ${request.wasClearAt}`;
-    case "raise":
-      return ` raise ${request.debt} 0`;
-    default:
-      return ` ${request.op} 0 0`;
+function encode(requests: ThrottleRequest[], { writer, horizon }: ScriptContext): ScriptCall {
+  const { rule, returns, runs } = planOf(requests);
+  const end = rule.kind === "quota" ? rule.end : 0;
+  let text = `${writer.id} ${++writer.serial} ${horizon} ${rule.shape} ${rule.kind} ${rule.period} ${rule.count} ${end}`;
+  for (const { amount, time } of returns) text += ` giveBack ${amount} 0 ${time} 1`;
+  for (const { request, times } of runs)
+    text += ` ${request.op} ${request.amount} ${request.limit} ${request.time} ${times}`;
+  return { siblings: [writer.id], args: [text] };
+}
+
+function slotsIn(numbers: number[], rule: Rule): Slot[] {
+  const slots: Slot[] = [];
+  for (let at = 0; at < numbers.length; at += 2) {
+    const [time = Number.NaN, used = Number.NaN] = [numbers[at], numbers[at + 1]];
+    slots.push(
+      rule.kind === "bucket"
+        ? { until: time + timeToGain(used, rule), used, since: time }
+        : { until: time, used },
+    );
   }
+  return slots;
 }
 
-function decode([reply = ""]: string[], requests: BucketRequest[], key: string): Outcome<Level>[] {
-  const space = reply.indexOf(" ");
-  const debt = Number(reply.slice(0, space)) / 1_000_000;
-  const at = Number(reply.slice(space + 1)) / 1000;
-  if (debt >= 0 && at > 0)
-    return stepAll(bucketMachine, { debt, at }, { earliest: at, latest: at }, requests).result;
-  if (reply.startsWith("unreadable ")) throw unreadable(key, reply.slice(space + 1));
-  throw foreignReceipt(key);
-}
-
-function encode(requests: BucketRequest[], { writer, horizon }: ScriptContext): ScriptCall {
-  let text = `${++writer.serial} ${writer.id} ${horizon}`;
-  for (const request of requests) text += printRequest(request);
-  return { siblings: [], args: [text] };
+function decode([reply = ""]: string[], requests: ThrottleRequest[], key: string): Outcome<Reading>[] {
+  const words = reply.split(" ");
+  if (words[0] === "unreadable") throw unreadable(key, words[1] ?? "", THROTTLE_FORMAT);
+  if (words[0] === "overtaken") throw foreignReceipt(key);
+  if (words[0] === "outside") return requests.map(() => ({ result: outsideReading(Number(words[1])) }));
+  const numbers = words.map(Number);
+  const [time = 0, usedBefore = 0, wasBlocked, blockedUntil = 0, ...rest] = numbers;
+  // The script passes on slots that it had no need to read.
+  if (numbers.length % 2 > 0 || !numbers.every(Number.isInteger)) throw unreadable(key, "");
+  const after = { slots: slotsIn(rest, ruleOf(requests)), blockedUntil };
+  return replay(requests, {
+    now: { earliest: time, latest: time },
+    usedBefore,
+    wasBlocked: !!wasBlocked,
+    after,
+  });
 }
 
 /** The machine with its Lua. A Durable Object takes it without. */
-export function scriptedBucket(): Machine<Bucket, BucketRequest, Level> {
+export function scriptedThrottle(): Machine<ThrottleState, ThrottleRequest, Reading> {
   const script = { name: "throttle", source: throttleSource(), takesSeveralRequests: true };
-  return { ...bucketMachine, lua: { script, sharesRecord: true, encode, decode } };
+  return { ...throttleMachine, lua: { script, encode, decode } };
 }

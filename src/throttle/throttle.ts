@@ -1,93 +1,181 @@
 import {
   abortSignal,
-  type Check,
+  atLeast,
   callable,
   count,
   type Key,
   keyText,
   readOptions,
-  refuse,
   show,
 } from "../core/checks.ts";
-import { anyDuration, finiteDuration, MAX_DURATION_MS } from "../core/duration.ts";
+import { anyDuration, finiteOrNoDuration } from "../core/duration.ts";
+import { StoreError } from "../core/errors.ts";
 import { storeKey } from "../core/escape.ts";
+import { emit, emitError } from "../core/events.ts";
+import { hasUnknownOutcome } from "../core/faults.ts";
 import { checkStoreAndName } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
-import { bucketsOf } from "./buckets.ts";
-import { Rate } from "./rate.ts";
-import type { Allowance, Throttle, ThrottleOptions } from "./types.ts";
-import { waitUntilAllowed } from "./wait.ts";
+import { Limit } from "./limit.ts";
+import { limiterOf } from "./limiter.ts";
+import type { Reading, ThrottleRequest } from "./machine.ts";
+import type { Allowance, Reservation, TakeOptions, Throttle, ThrottleOptions } from "./types.ts";
+
+/** The store's answer, or the one that `whenDown` gives in its place. */
+type Answer = Reading & { isDown?: true };
+
+const RETRY_WHEN_DOWN_MS = 1000;
+
+const TAKE_CHECKS = { cost: count, count };
+const WAIT_CHECKS = { cost: count, count, timeout: anyDuration, signal: abortSignal };
+
+function allowanceOf({ limit }: ThrottleRequest, answer: Answer): Allowance {
+  const { isAllowed, used, retryIn, resetIn, blockedFor, isDown } = answer;
+  const allowance = {
+    allowed: isAllowed,
+    remaining: blockedFor > 0 || isDown ? 0 : Math.max(0, limit - used),
+    retryIn: isAllowed ? 0 : Math.max(1, Math.ceil(retryIn)),
+    resetIn: Math.ceil(resetIn),
+  };
+  return isDown ? { ...allowance, isDown } : allowance;
+}
 
 /**
- * Creates a rate limiter (a token bucket), with a limit for each key across all processes that share the store. A key
- * gains `count` turns per `period`, evenly spaced, and saves up at most `burst` of them. Each call spends a turn.
+ * Creates a rate limiter, with a limit for each key across all processes that share the store. It allows at most `count`
+ * in any `period`. With `burst` it is a token bucket, and with `resets` a quota for each day, week or month.
  *
  * @param store Where the limits are kept, such as `redisStore(client)`.
- * @param name What is limited. Throttles with the same store and name share their keys, so give them the same
- *   options.
- * @param options The default is one call an hour. Set `burst` as well as `count`: with its default of 1, two calls in
- *   quick succession are over the limit, however high `count` is.
+ * @param name What is limited. Throttles with the same store, name and period share what each key has used.
+ * @param options The default is one call an hour.
  *
  * @example
  * ```ts
  * import { createThrottle, memoryStore } from "oncely";
  *
- * // 100 calls a minute for each user, and up to 20 at once.
- * const api = createThrottle(memoryStore(), "api", { period: "1m", count: 100, burst: 20 });
+ * // At most 100 calls in any minute, for each user.
+ * const api = createThrottle(memoryStore(), "api", { count: 100, period: "1m" });
  * const { allowed, remaining, retryIn } = await api.take("user:7");
- * console.log(allowed ? `${remaining} left` : `try again in ${retryIn} ms`); // 19 left
+ * console.log(allowed ? `${remaining} left` : `try again in ${retryIn} ms`); // 99 left
  * ```
  */
 export function createThrottle(store: Store, name: Key, options?: ThrottleOptions): Throttle {
   const ownName = checkStoreAndName(store, name, "name", "create a throttle");
-  const creating = `create throttle ${show(ownName)}`;
-  const buckets = bucketsOf(store, creating);
-  const given = readOptions(creating, options, { period: finiteDuration, count, burst: count });
-  const { burst = 1 } = given;
-  const interval = (given.period ?? 3_600_000) / (given.count ?? 1);
-  if (burst * interval > MAX_DURATION_MS) {
-    refuse(burst, "burst", creating, "no more than a key gains in 100 years", RangeError);
-  }
-  const rate = new Rate(interval, burst);
-  const action = `use throttle ${show(ownName)}`;
+  const [creating, action] = [`create throttle ${show(ownName)}`, `use throttle ${show(ownName)}`];
+  const limiter = limiterOf(store, creating);
+  const limit = new Limit(options, creating, action);
+  const { whenDown, onEvent } = limit;
   const prefix = storeKey("throttle", ownName, "");
   const recordOf = (key: Key): string => prefix + keyText(key, "key", action);
+  const keyIn = (record: string): string => record.slice(prefix.length);
 
-  const withinBurst: Check<number> = (value) => {
-    const cost = count(value, "cost", action);
-    if (cost <= burst) return cost;
-    const remedy = "Such a call could never be allowed: raise burst, or split the work";
-    return refuse(cost, "cost", action, `at most burst, which is ${burst}`, RangeError, remedy);
-  };
-  const costChecks = { cost: withinBurst };
-  const waitChecks = { cost: withinBurst, timeout: anyDuration, signal: abortSignal };
+  /** Throws the error, unless it is the store's and `whenDown` answers in its place. */
+  function despite(error: unknown, record: string): Answer {
+    if (whenDown === "reject" || !(error instanceof StoreError)) throw error;
+    const event = { type: "error", key: keyIn(record), error } as const;
+    emitError(onEvent, event, limiter, `Throttle ${show(ownName)} went on without its store`);
+    const isAllowed = whenDown === "allow";
+    const retryIn = isAllowed ? 0 : RETRY_WHEN_DOWN_MS;
+    return { isAllowed, used: 0, retryIn, resetIn: retryIn, blockedFor: 0, until: 0, isDown: true };
+  }
 
-  async function take(key: Key, call?: { cost?: number }): Promise<Allowance> {
-    const { cost = 1 } = readOptions(action, call, costChecks);
-    const { level } = await buckets.take(recordOf(key), rate.requestFor(cost));
-    return rate.allowanceOf(level, cost, level.isTaken);
+  const ask = (record: string, request: ThrottleRequest): Promise<Answer> =>
+    limiter.ask(record, request).catch((error) => despite(error, record));
+
+  /** Tells the listener of a take's refusal. */
+  function reported(record: string, request: ThrottleRequest, answer: Answer): Allowance {
+    const allowance = allowanceOf(request, answer);
+    if (answer.refusal) {
+      const type = answer.refusal.hasBlocked ? "blocked" : "refused";
+      emit(onEvent, { type, key: keyIn(record), retryIn: allowance.retryIn });
+    }
+    return allowance;
+  }
+
+  /** Every take comes through here, so it has a single promise of its own. */
+  function taking<T>(
+    key: Key,
+    call: TakeOptions | undefined,
+    finish: (record: string, request: ThrottleRequest, answer: Answer) => T,
+  ): Promise<T> {
+    try {
+      const request = limit.asking("take", readOptions(action, call, TAKE_CHECKS));
+      const record = recordOf(key);
+      const known = limiter.knownRefusal(record, request);
+      if (known) return Promise.resolve(finish(record, request, known));
+      return limiter.ask(record, request).then(
+        (reading) => finish(record, request, reading),
+        (error) => finish(record, request, despite(error, record)),
+      );
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  function reserved(record: string, request: ThrottleRequest, answer: Answer): Reservation {
+    const estimate = answer.isDown ? 0 : request.amount;
+    let settling: Promise<unknown> | undefined;
+    const correctBy = (amount: number): Promise<unknown> =>
+      amount < 0
+        ? limiter.giveBack(record, { ...request, amount: -amount }, answer)
+        : limiter.ask(record, limit.changing("add", amount, 0, request.rule.count));
+
+    async function settle(cost: number): Promise<void> {
+      const amount = atLeast(0)(cost, "cost", `settle a reservation of throttle ${show(ownName)}`) - estimate;
+      if (!answer.isAllowed) return;
+      settling ??= Promise.resolve(amount && correctBy(amount)).catch((error) => {
+        // Only what has surely not counted may be sent again.
+        if (!hasUnknownOutcome(error)) settling = undefined;
+        despite(error, record);
+      });
+      await settling;
+    }
+    return { ...reported(record, request, answer), settle };
   }
 
   return {
     name: ownName,
-    limit: { count: given.count ?? 1, period: given.period ?? 3_600_000, burst },
-    take,
+    limit: limit.shown,
+    take: (key, call) => taking(key, call, reported),
+    reserve: (key, call) => taking(key, call, reserved),
     async run(key, work) {
       callable(work, "work", action);
-      const { allowed, retryIn } = await take(key);
+      const { allowed, retryIn } = await taking(key, undefined, reported);
       return allowed ? { ran: true, value: await work() } : { ran: false, retryIn };
     },
     async wait(key, call) {
-      const { cost = 1, timeout = Infinity, signal } = readOptions(action, call, waitChecks);
-      const waiting = `wait for throttle ${show(ownName)}`;
-      return waitUntilAllowed({ buckets, rate, key: recordOf(key), cost, timeout, signal, action: waiting });
+      const { timeout = Infinity, signal, ...taken } = readOptions(action, call, WAIT_CHECKS);
+      const record = recordOf(key);
+      const reading = await limiter.waiters.wait({
+        key: record,
+        request: () => limit.asking("wait", taken),
+        take: (request) => ask(record, request),
+        undo: (request, late: Answer) => late.isDown || limiter.undo(record, request, late),
+        timeout,
+        signal,
+        action: `wait for throttle ${show(ownName)}`,
+      });
+      return allowanceOf(limit.asking("wait", taken), reading);
     },
     async peek(key, call) {
-      const { cost = 1 } = readOptions(action, call, costChecks);
-      return rate.allowanceOf(await buckets.peek(recordOf(key)), cost);
+      const request = limit.asking("peek", readOptions(action, call, TAKE_CHECKS));
+      return allowanceOf(request, await ask(recordOf(key), request));
+    },
+    async refund(key, call) {
+      const { cost = 1, count: own } = readOptions(action, call, TAKE_CHECKS);
+      const record = recordOf(key);
+      await limiter
+        .free(record, limit.changing("add", -cost, 0, own))
+        .catch((error) => despite(error, record));
+    },
+    async block(key, duration) {
+      const ms = finiteOrNoDuration(duration, "duration", action);
+      await limiter.ask(recordOf(key), limit.changing("block", 0, ms));
     },
     async reset(key) {
-      await buckets.reset(recordOf(key));
+      await limiter.free(recordOf(key), limit.changing("reset"));
+    },
+    refusesAtOnce(key, call) {
+      const request = limit.asking("take", readOptions(action, call, TAKE_CHECKS));
+      return !!limiter.knownRefusal(recordOf(key), request);
     },
   };
 }

@@ -197,5 +197,5 @@ export function storeOver(process: Process, link: Link, server: Server, weather:
         : server.compareAndSwap(key, expected, value, ttl),
     );
   const { createStore, Guesses } = process.library.exports;
-  return createStore(store, {}, { kind: "guess", guesses: new Guesses(), swap });
+  return createStore(store, {}, { kind: "sql", hosts: {}, guessing: { guesses: new Guesses(), swap } });
 }

@@ -1,0 +1,81 @@
+/** A throttle's options, and the request that each of its calls comes to. */
+import { callable, count, oneOf, readOptions, refuse } from "../core/checks.ts";
+import { finiteDuration } from "../core/duration.ts";
+import { guessPeriod, timeZoneName } from "./calendar.ts";
+import type { ThrottleRequest } from "./machine.ts";
+import { inMicroseconds, MAX_REFILL_US, type Rule } from "./rule.ts";
+import type { TakeOptions, Throttle, ThrottleOptions } from "./types.ts";
+
+const DEFAULT_PERIOD_MS = 3_600_000;
+
+export class Limit {
+  readonly shown: Throttle["limit"];
+  readonly whenDown: NonNullable<ThrottleOptions["whenDown"]>;
+  readonly onEvent: ThrottleOptions["onEvent"];
+  readonly #action: string;
+  readonly #blockFor: number;
+  readonly #ruleNow: () => Rule;
+
+  /** `creating` and `using` are the actions that errors name. */
+  constructor(options: ThrottleOptions | undefined, creating: string, using: string) {
+    const given = readOptions(creating, options, {
+      period: finiteDuration,
+      count,
+      burst: count,
+      resets: oneOf("day", "week", "month"),
+      timeZone: timeZoneName,
+      blockFor: finiteDuration,
+      whenDown: oneOf("reject", "allow", "deny"),
+      onEvent: callable,
+    });
+    const { count: most = 1, period: ms = DEFAULT_PERIOD_MS, burst, resets, timeZone } = given;
+    for (const name of resets ? (["period", "burst"] as const) : (["timeZone"] as const)) {
+      const constraint = `left out ${resets ? "with" : "without"} resets`;
+      if (given[name] !== undefined) refuse(given[name], name, creating, constraint);
+    }
+    const period = Math.max(1, inMicroseconds(ms));
+    if (burst && (burst * period) / most > MAX_REFILL_US)
+      refuse(burst, "burst", creating, "no more than a key gains in 100 years", RangeError);
+
+    if (resets) {
+      const quota = { kind: "quota", shape: resets, count: most, resets, timeZone } as const;
+      this.#ruleNow = () => ({ ...quota, ...guessPeriod(quota) });
+    } else {
+      const kind = burst ? "bucket" : "window";
+      const rule = { kind, shape: `${kind[0]}${period / 1000}`, period, count: most } as const;
+      this.#ruleNow = () => rule;
+    }
+    this.shown = Object.freeze(
+      resets ? { count: most, resets } : { count: most, period: ms, ...(burst && { burst }) },
+    );
+    this.whenDown = given.whenDown ?? "reject";
+    this.onEvent = given.onEvent;
+    this.#action = using;
+    this.#blockFor = inMicroseconds(given.blockFor ?? 0);
+  }
+
+  /** A take or a peek. Only a take that does not wait may block its key. */
+  asking(op: "take" | "peek" | "wait", { cost = 1, count: own }: TakeOptions): ThrottleRequest {
+    const { burst } = this.shown;
+    const rule = own ? { ...this.#ruleNow(), count: own } : this.#ruleNow();
+    const limit = burst ?? rule.count;
+    if (cost > limit) {
+      const name = burst ? "burst" : "count";
+      const remedy = `Such a call could never be allowed: raise ${name}, or split the work`;
+      refuse(cost, "cost", this.#action, `at most ${name}, which is ${limit}`, RangeError, remedy);
+    }
+    return {
+      op: op === "peek" ? op : "take",
+      rule,
+      amount: cost,
+      limit,
+      time: op === "take" ? this.#blockFor : 0,
+    };
+  }
+
+  /** Any other request. */
+  changing(op: "add" | "block" | "reset", amount = 0, ms = 0, own?: number): ThrottleRequest {
+    const rule = own ? { ...this.#ruleNow(), count: own } : this.#ruleNow();
+    return { op, rule, amount, limit: 0, time: inMicroseconds(ms) };
+  }
+}
