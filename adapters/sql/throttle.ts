@@ -58,7 +58,8 @@ function throttleHost(rows: Rows, horizon: number): Host {
     const record = text === undefined ? { receipts: [] } : parseRecord(throttleFormat, key, text);
     const answer = answerIn(record, steps);
     if (answer) return answer;
-    if (steps.isResend && (record.dropped ?? 0) > ms - horizon) return inputs.map(() => ({ error: uncheckedReceipt(key) }));
+    if (steps.isResend && (record.dropped ?? 0) > ms - horizon)
+      return inputs.map(() => ({ error: uncheckedReceipt(key) }));
     const now = ms * 1000;
     if (isOutside(rule, now + TICK_US)) return inputs.map(() => ({ result: outsideReading(now + TICK_US) }));
     if (text === undefined || text === printRecord(throttleFormat, record)) return undefined;

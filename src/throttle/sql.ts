@@ -99,7 +99,8 @@ function inBucket({ floor, least, greatest }: SqlWords): Counting {
 /**
  * The common table expressions that lead from `before_step (ms, stored)` to `after_step (value, expires)`. That has no
  * row for a record that is not sound and in format 2, for a request that may have landed before, or outside a quota's
- * period. `argument` is SQL for the text from `argumentOf`.
+ * period. The LIMIT in `here` tells Postgres that this is one row, or it would expect millions and compile the query.
+ * `argument` is SQL for the text from `argumentOf`.
  */
 export function throttleSql(kind: "bucket" | "slots", words: SqlWords, argument: string): string {
   const { json, member, each, part, joined, least, greatest } = words;
@@ -123,7 +124,7 @@ export function throttleSql(kind: "bucket" | "slots", words: SqlWords, argument:
         ${json("CASE WHEN stored LIKE '2:%' THEN substr(stored, 3) END")} AS body,
         ${part(0)} AS shape, ${part(1)} AS block, ${part(2)} AS writer,
         ${named(3, "span tokens ending width serial horizon is_resend")}
-      FROM before_step, (SELECT ${json(argument)} AS argument) AS sent, ${each("argument", "given")}),
+      FROM before_step, (SELECT ${json(argument)} AS argument) AS sent, ${each("argument", "given")} LIMIT 1),
     entries AS MATERIALIZED (
       SELECT CAST(item.value AS TEXT) AS written, ${part(0)} AS name, ${named(1, "ends used since")}
       FROM here, ${each("body", "state")}),

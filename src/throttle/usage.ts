@@ -35,7 +35,13 @@ export function asOf(now: number, slots: Slot[], rule: Rule): Slot[] {
 }
 
 /** `room` is how many tokens the key may have used, and still take these. */
-export function adding(amount: number, slots: Slot[], rule: Rule, now: ClockBounds, room: number = Infinity): Slot[] {
+export function adding(
+  amount: number,
+  slots: Slot[],
+  rule: Rule,
+  now: ClockBounds,
+  room: number = Infinity,
+): Slot[] {
   if (amount <= 0) return slots;
   const last = slots.at(-1);
   if (rule.kind === "bucket") {

@@ -36,10 +36,12 @@ function damageTo(record: string): fc.Arbitrary<string> {
   const noise = fc
     .tuple(fc.constantFrom("", "1:", "2:"), fc.string({ unit: "binary" }))
     .map((all) => all.join(""));
-  if (record.startsWith("1:{")) {
+  if (record[2] === "{") {
     const body = JSON.parse(record.slice(2));
     // Receipts say nothing of who holds, and their length varies from run to run.
-    const bodies = misshapen({ ...body, receipts: [] }).map((other) => `1:${JSON.stringify(other)}`);
+    const bodies = misshapen({ ...body, receipts: [] }).map(
+      (other) => record.slice(0, 2) + JSON.stringify(other),
+    );
     return fc.oneof(cut, noise, { arbitrary: fc.constantFrom(...bodies), weight: 6 });
   }
   const lines = [

@@ -21,7 +21,7 @@ describe.concurrent.each(backends)("a throttle on $name", (backend) => {
   });
 
   test("spends a turn on work that throws, and gives the next after period / count", async () => {
-    const throttle = createThrottle(backend.store(), "mail", { period: "1h", count: 3600 });
+    const throttle = createThrottle(backend.store(), "mail", { period: "1h", count: 3600, burst: 1 });
     const started = performance.now();
     await expect(throttle.run("key", () => Promise.reject(new Error("mine")))).rejects.toThrow("mine");
     await until(async () => (await throttle.run("key", () => {})).ran);

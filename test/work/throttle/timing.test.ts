@@ -1,10 +1,10 @@
 // Exact turns and waits, on a virtual clock.
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { createThrottle, memoryStore, StoreError, TimeoutError } from "../../../mod.ts";
+import { createThrottle, memoryStore, StoreError, TimeoutError, takeAll } from "../../../mod.ts";
 import { intercept } from "../../fixtures/intercept.ts";
 import { breakable } from "../../lock/fixtures/queue.ts";
-import { letWorkVanish, pass, track, useVirtualClock } from "../../support/fixtures/virtual-clock.ts";
+import { letWorkVanish, pass, stall, track, useVirtualClock } from "../../support/fixtures/virtual-clock.ts";
 
 useVirtualClock();
 
@@ -58,8 +58,11 @@ describe.each([
 function vague(options: object) {
   const clock = { earliest: 0, latest: 0 };
   const store = { ...memoryStore(), now: async () => ({ ...clock }) };
-  const setClock = (time: number, lag: number, lead: number) =>
+  const started = Date.now();
+  const setClock = (time: number, lag: number, lead: number) => {
+    stall(started + time - Date.now());
     Object.assign(clock, { earliest: 1.8e12 + time - lag, latest: 1.8e12 + time + lead });
+  };
   return { store, api: createThrottle(store, "api", options), setClock };
 }
 
@@ -186,6 +189,57 @@ test("many waiters cost two requests a turn, and those that fit the burst go tog
   expect(reads).toBeLessThanOrEqual(40);
 });
 
+test.each([
+  ["a window", {}],
+  ["a bucket", { burst: 10 }],
+  ["evenly spaced calls", { burst: 1 }],
+])(
+  "waiters get 100 a second of %s from a store that is 20 ms away, and none comes early",
+  async (_, options) => {
+    const travel = () => new Promise((resolve) => setTimeout(resolve, 10));
+    const store = intercept(memoryStore(), ({ method }, send) =>
+      method === "now" ? send() : travel().then(send).finally(travel),
+    );
+    const { turns, wait } = waiters(createThrottle(store, "api", { count: 100, period: "1s", ...options }));
+    for (let at = 0; at < 700; at++) wait(`${at}`);
+    await pass(7500);
+    expect(turns.map(([name]) => Number(name))).toEqual([...Array(700).keys()]);
+    const times = turns.map(([, time]) => time);
+    expect((times[699] - times[199]) / 5).toBeLessThan(1000 / 0.95);
+    const { burst = 100 } = options;
+    const apart = burst === 100 ? 1000 : 10;
+    expect(times.filter((time, at) => time - times[at - burst] < apart)).toEqual([]);
+  },
+);
+
+test("waiters wait a block out, and go at once after a reset, a refund or a settlement here", async () => {
+  const api = createThrottle(memoryStore(), "api", { count: 1, period: "1h" });
+  const { turns, wait } = waiters(api);
+  await api.block("key", "30s");
+  for (const name of ["a", "b", "c"]) wait(name);
+  await pass(40_000);
+  await api.reset("key");
+  await pass(100);
+  await api.refund("key");
+  await pass(100);
+  await api.reset("key");
+  const hold = await api.reserve("key");
+  wait("d");
+  await pass(100);
+  await hold.settle(0);
+  await pass(0);
+  expect(Object.fromEntries(turns)).toEqual({ a: 30_000, b: 40_000, c: 40_100, d: 40_300 });
+});
+
+test("a waiter for a quota goes at midnight", async () => {
+  const api = createThrottle(memoryStore(), "api", { resets: "day", timeZone: "Asia/Tokyo" });
+  const { turns, wait } = waiters(api);
+  const untilMidnight = 86_400_000 - ((Date.now() + 9 * 3_600_000) % 86_400_000);
+  for (const name of ["a", "b"]) wait(name);
+  await pass(untilMidnight);
+  expect(Object.fromEntries(turns)).toEqual({ a: 0, b: untilMidnight });
+});
+
 test("a waiter notices a reset, and asks seldom during a long wait", async () => {
   let reads = 0;
   const store = memoryStore();
@@ -238,4 +292,32 @@ test("a cost above the burst is an error that says so, as is any other bad input
   expect((await api.peek("key")).remaining).toBe(5);
   for (const burst of [0, 2.5, 1e6])
     expect(() => createThrottle(memoryStore(), "api", { burst })).toThrow("burst must be");
+});
+
+test.each([
+  [{ resets: "month", period: "1d" }, "period must be left out with resets"],
+  [{ resets: "month", burst: 5 }, "burst must be left out with resets"],
+  [{ resets: "monthly" }, 'resets must be "day" or "week" or "month"'],
+  [{ timeZone: "UTC" }, "timeZone must be left out without resets"],
+  [{ resets: "day", timeZone: "Paris" }, 'timeZone must be an IANA name such as "Europe/Paris", got "Paris"'],
+  [{ whenDown: "open" }, 'whenDown must be "reject" or "allow" or "deny"'],
+  [{ blockFor: Infinity }, "blockFor must be at most 100 years"],
+])("the options %o are refused", (options, message) => {
+  expect(() => createThrottle(memoryStore(), "api", options)).toThrow(message);
+});
+
+test("bad input to the other calls is refused, and spends nothing", async () => {
+  const api = createThrottle(memoryStore(), "api", { count: 5 });
+  const hold = await api.reserve("key", { cost: 2 });
+  await expect(api.reserve("key", { cost: 6 })).rejects.toThrow("cost must be at most count, which is 5");
+  await expect(api.take("key", { count: 0 })).rejects.toThrow("count must be an integer of at least 1");
+  await expect(api.refund("key", { cost: -1 })).rejects.toThrow(RangeError);
+  await expect(api.block("key", "30")).rejects.toThrow("duration must be");
+  for (const cost of [undefined, -1, 0.5, "1"])
+    await expect(hold.settle(cost)).rejects.toThrow("cost must be");
+  for (const limits of [[], [api, "key"], undefined])
+    await expect(takeAll(limits)).rejects.toThrow("a list of at least one [throttle, key]");
+  await expect(takeAll([[api, "key"], [api]])).rejects.toThrow("key must be");
+  await hold.settle(1);
+  expect((await api.peek("key")).remaining).toBe(4);
 });
