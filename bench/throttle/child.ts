@@ -7,23 +7,31 @@ import { race } from "../race.ts";
 
 interface Load {
   callers: number;
-  /** Turns in an hour. */
-  limit: number;
+  limit: { count: number; period: number; burst?: number };
   keyOf(caller: number): string;
 }
 
 const { url, rounds, roundMs } = input();
 const { client, store, close } = await connect(url);
 
+const HOUR = 3_600_000;
 const AMPLE = 10_000_000;
+const bucket = (count: number): Load["limit"] => ({ count, period: HOUR, burst: count });
+/** A short one, so that the race fills all its slots and then goes on dropping them. */
+const window = (count: number): Load["limit"] => ({ count, period: 1000 });
+const ownKey = (caller: number): string => `user:${caller}`;
 let visitors = 0;
+const newKey = (): string => `visitor:${visitors++}`;
 const loads: Record<string, Load> = {
-  "1 caller": { callers: 1, limit: AMPLE, keyOf: () => "user" },
-  "1 caller, a new key each time": { callers: 1, limit: 100, keyOf: () => `visitor:${visitors++}` },
-  "1 caller, refused": { callers: 1, limit: 10, keyOf: () => "user" },
-  "64 callers on one key": { callers: 64, limit: AMPLE, keyOf: () => "user" },
-  "64 callers on 64 keys": { callers: 64, limit: AMPLE, keyOf: (caller) => `user:${caller}` },
-  "64 callers, a new key each time": { callers: 64, limit: 100, keyOf: () => `visitor:${visitors++}` },
+  "1 caller, a bucket": { callers: 1, limit: bucket(AMPLE), keyOf: ownKey },
+  "1 caller, a window": { callers: 1, limit: window(AMPLE), keyOf: ownKey },
+  "1 caller, a window, a new key each time": { callers: 1, limit: window(100), keyOf: newKey },
+  "1 caller, a window, refused": { callers: 1, limit: window(10), keyOf: ownKey },
+  "64 callers on one key, a bucket": { callers: 64, limit: bucket(AMPLE), keyOf: () => "user" },
+  "64 callers on one key, a window": { callers: 64, limit: window(AMPLE), keyOf: () => "user" },
+  "64 callers on 64 keys, a bucket": { callers: 64, limit: bucket(AMPLE), keyOf: ownKey },
+  "64 callers on 64 keys, a window": { callers: 64, limit: window(AMPLE), keyOf: ownKey },
+  "64 callers, a window, a new key each time": { callers: 64, limit: window(100), keyOf: newKey },
 };
 
 /** It rejects with its answer for a refusal. */
@@ -33,14 +41,14 @@ function unlessRefused(error: unknown): void {
 
 for (const [at, [label, { callers, limit, keyOf }]] of Object.entries(loads).entries()) {
   const name = `${process.pid}-${at}`;
-  const throttle = createThrottle(store(), name, { period: "1h", count: limit, burst: limit });
+  const throttle = createThrottle(store(), name, limit);
   const useRedisPackage = !("defineCommand" in client);
   const peer = new RateLimiterRedis({
     storeClient: client,
     useRedisPackage,
     keyPrefix: name,
-    points: limit,
-    duration: 3600,
+    points: limit.count,
+    duration: limit.period / 1000,
   });
   const take = (caller: number) => throttle.take(keyOf(caller));
   const consume = (caller: number) => peer.consume(keyOf(caller)).catch(unlessRefused);

@@ -6,12 +6,13 @@ import { type Report, times, whole } from "../report.ts";
 
 const ROUNDS = 41;
 const ROUND_MS = 50;
-const CHARTED = ["1 caller", "64 callers on one key", "64 callers on 64 keys"];
+const CHARTED = ["1 caller, a window", "64 callers on one key, a window", "64 callers on 64 keys, a window"];
 
 const method = `
 \`take\` races rate-limiter-flexible's \`consume\` on the same client and one Redis on loopback, for ${ROUNDS} alternating rounds of
 ${ROUND_MS} ms. The rates are medians, and the ratio is the median of each round's. The peer counts in fixed windows, with one script
-for each call. oncely keeps a token bucket and a receipt, so that a resend counts once, and sends concurrent calls together.`;
+for each call. oncely also keeps a receipt, so that a resend counts once, and sends concurrent calls together. The
+window is of one second, so that a busy key fills its slots and goes on dropping them.`;
 
 async function race(url: string): Promise<Race[]> {
   const child = startChild(new URL("./child.ts", import.meta.url), {

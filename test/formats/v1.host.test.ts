@@ -53,11 +53,11 @@ function serving(name: ServerName, records: RawRecord[]): { store: Store; raw: R
 }
 
 /** The record as a later release might write it. NATS's own header stays, as the other backends have none. */
-function inFormat2(name: ServerName, record: RawRecord): RawRecord {
+function inFormat3(name: ServerName, record: RawRecord): RawRecord {
   // A Durable Object's own notes are no feature's.
   if (record.prefix?.startsWith("%")) return record;
   const raise = (text: string): string =>
-    name === "nats" ? text.replace("\n1:", "\n2:") : text.replace(/^1:/, "2:");
+    name === "nats" ? text.replace("\n1:", "\n3:") : text.replace(/^1:/, "3:");
   return {
     ...record,
     value: typeof record.value === "string" ? raise(record.value) : record.value.map(raise),
@@ -231,7 +231,7 @@ describe.each(reachable)("on %s", (name) => {
   describe("a newer format", () => {
     const place = serving(
       name,
-      records.map((record) => inFormat2(name, record)),
+      records.map((record) => inFormat3(name, record)),
     );
 
     it("is refused by every feature, and left as it is", async () => {
@@ -262,7 +262,7 @@ describe.each(reachable)("on %s", (name) => {
         createOnce(store, "charges").forget(ODD),
       ];
       await Promise.all(
-        calls.map((call) => expect(call).rejects.toThrow(/format 2, which needs a newer oncely/)),
+        calls.map((call) => expect(call).rejects.toThrow(/format 3, which needs a newer oncely/)),
       );
       expect(await cache.fetch(LONG, () => "loaded")).toBe("loaded");
       expect(await raw.dump()).toEqual(expect.arrayContaining(before));

@@ -5,6 +5,7 @@ import { createClaims, createLock, createThrottle, type Store, StoreError } from
 import { SHARDS } from "../../src/claims/machine.ts";
 import { shardOf } from "../../src/core/escape.ts";
 import { backends } from "../fixtures/backends.ts";
+import { intercept } from "../fixtures/intercept.ts";
 
 const ODD_VALUES = [null, true, "", "7", [], {}, [null], -1];
 const ODD_NUMBERS = ["", "x", "-1", "1.5", "1e3", "nan", "9".repeat(17), "9".repeat(400)];
@@ -72,7 +73,14 @@ const subjects: { name: string; key: string; take(store: Store, who: string): Pr
   {
     name: "throttle",
     key: "throttle:mail:key",
-    take: async (store) => (await createThrottle(store, "mail").run("key", () => {})).ran,
+    // Each call has a new store, which remembers no refusal.
+    take: async (store) =>
+      (
+        await createThrottle(
+          intercept(store, (_, send) => send()),
+          "mail",
+        ).run("key", () => {})
+      ).ran,
   },
 ];
 

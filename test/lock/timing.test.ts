@@ -78,7 +78,7 @@ describe.each([
   });
 
   test("a throttle's turns are evenly spaced, with no burst after a rest", async () => {
-    const throttle = createThrottle(createStore(), "mail", { period: "1m", count: 4 });
+    const throttle = createThrottle(createStore(), "mail", { period: "1m", count: 4, burst: 1 });
     const turns: number[] = [];
     await throttle.run("key", () => {});
     await pass(600_000);

@@ -62,6 +62,7 @@ const FEATURES: Record<string, { write: Step; sees: Step; isScripted?: boolean }
   throttle: {
     write: (store) => createThrottle(store, "api", { period: "1h" }).take("key"),
     sees: async (store) => !(await createThrottle(store, "api", { period: "1h" }).take("key")).allowed,
+    isScripted: true,
   },
   claims: {
     write: (store) => createClaims(store, "posts").claim("key", "alice"),

@@ -64,7 +64,7 @@ it.each(Object.entries(LAYERS))("src/%s imports only from the layers below it", 
   expect([...imported].filter((each) => each !== folder && !below.includes(each))).toEqual([]);
 });
 
-it("adapters import no feature, but for the machines that run inside a Durable Object and the type of a lease", () => {
+it("adapters import no feature, but for the machines that run inside a Durable Object or a statement, and the type of a lease", () => {
   const features = filesOf("adapters").flatMap((file) =>
     importsOf(file)
       .filter((imported) => imported.startsWith("src") && !BELOW_LOCK.includes(folderOf(imported)))
@@ -84,6 +84,7 @@ it("adapters import no feature, but for the machines that run inside a Durable O
       "work/operations",
     ].map((name) => `adapters/cloudflare src/${name}.ts`),
     "adapters/postgres src/lock/types.ts",
+    ...["batch", "machine", "record", "sql"].map((name) => `adapters/sql src/throttle/${name}.ts`),
   ]);
 });
 

@@ -155,8 +155,8 @@ test("claims log a toOwner that fails for a loser, and throw it to a winner", as
   expect(log).toEqual(['The toOwner of claims "article" failed: Error: mine']);
 });
 
-describe("a throttle logs a turn that it fails to give back", () => {
-  const KEPT = line("A throttle's unused turn was not given back: StoreError");
+describe("a throttle logs tokens that it fails to give back", () => {
+  const KEPT = line("A throttle's unused tokens were not given back: StoreError");
 
   test("for a waiter that has aborted", async () => {
     const [log, controller, taken] = [watchLog(), new AbortController(), deferred()];
