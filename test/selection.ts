@@ -39,6 +39,7 @@ const everywhere = filesAt(
   "testing/conformance",
   "adapters/text",
   "codec/",
+  "http/",
   "lock/nesting",
   "lock/share/share-lock",
   "memo/by-value/",

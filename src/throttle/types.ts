@@ -105,6 +105,8 @@ export interface Throttle {
     options?: {
       /** How many turns to take: a whole number. More than `burst` is a `RangeError`. Default: 1. */
       cost?: number;
+      /** This key's own limit, as by its plan. Default: the throttle's `count`. */
+      count?: number;
     },
   ): Promise<Allowance>;
   /**

@@ -1,6 +1,7 @@
 // The program of the typescript, bun and deno projects, which each get a copy. It uses every entry point.
-import { createCache, createLock, memoize, memoryStore, type Store } from "oncely";
+import { createCache, createLock, createThrottle, memoize, memoryStore, type Store } from "oncely";
 import { d1Store } from "oncely/cloudflare";
+import { ipKey, rateLimited } from "oncely/http";
 import { memcachedStore } from "oncely/memcached";
 import { natsStore } from "oncely/nats";
 import { postgresStore } from "oncely/postgres";
@@ -21,11 +22,14 @@ export function misuse(store: Store): void {
   createCache<number>(store, "counts").set("key", "one");
   // @ts-expect-error
   redisStore("redis://127.0.0.1");
+  // @ts-expect-error
+  rateLimited(createThrottle(store, "api"), () => new Response(), { key: (request) => request.headers });
 }
 
 async function main(): Promise<void> {
   for (const entry of [
     d1Store,
+    ipKey,
     memcachedStore,
     natsStore,
     postgresStore,

@@ -47,6 +47,7 @@ const LAYERS = {
   once: WORK,
   queue: WORK,
   sequence: WORK,
+  http: ["core", "once", "throttle"],
 };
 
 const source = [...filesOf("src"), ...filesOf("adapters")];
@@ -85,6 +86,12 @@ it("adapters import no feature, but for the machines that run inside a Durable O
     ].map((name) => `adapters/cloudflare src/${name}.ts`),
     "adapters/postgres src/lock/types.ts",
   ]);
+});
+
+it("src/http knows a once and a throttle only by their public types", () => {
+  const imported = filesOf("src/http").flatMap(importsOf);
+  const features = imported.filter((file) => !["core", "http"].includes(folderOf(file)));
+  expect([...new Set(features)].sort()).toEqual(["src/once/types.ts", "src/throttle/types.ts"]);
 });
 
 it("no import leads round in a circle", () => {
