@@ -123,4 +123,4 @@ export const slowFiles = filesAt(
 );
 
 /** These try each of `inject("runtimes")`: the current ones in `npm test`, and the older in `npm run test:all`. */
-export const perRuntimeFiles = filesAt("system/older-runtimes", "system/recovery");
+export const perRuntimeFiles = filesAt("system/older-runtimes", "system/recovery", "system/http-servers");

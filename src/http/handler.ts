@@ -23,9 +23,9 @@ export type Wrapped<Input, Second, Third, Result> = undefined extends Third
 // biome-ignore lint/suspicious/noConfusingVoidType: a function with no return statement gives void.
 export type Answer = Response | undefined | void;
 
-/** Gives a function of every argument the type that a wrapper promises. */
+/** Gives a function of every argument its type, and a `length`: `Deno.serve` passes no more arguments than that. */
 export function asWrapped<Input, Second, Third, Result>(
   wrapper: (...args: [Input, Second, Third]) => Promise<Result | Response>,
 ): Wrapped<Input, Second, Third, Result> {
-  return wrapper as Wrapped<Input, Second, Third, Result>;
+  return Object.defineProperty(wrapper, "length", { value: 3 }) as Wrapped<Input, Second, Third, Result>;
 }

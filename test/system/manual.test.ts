@@ -85,7 +85,7 @@ test("every example type-checks, against the real clients' types", async () => {
   };
   writeFileSync(
     join(folder, "tsconfig.json"),
-    JSON.stringify({ compilerOptions, include: ["*.ts", "../clients.ts"] }),
+    JSON.stringify({ compilerOptions, include: ["*.ts", "../clients.ts", "../handlers.ts"] }),
   );
   const { stdout } = await run("node_modules/.bin/tsc", ["-p", folder]).catch((failure) => failure);
   expect(stdout).toBe("");

@@ -78,6 +78,7 @@ test("each recipe has its test here", () => {
     "cron",
     "fake-timers",
     "hono",
+    "idempotency-key",
     "nestjs",
     "rate-limit",
     "shutdown",
@@ -171,25 +172,56 @@ test("three servers with one cron schedule send one report for each tick", async
   for (const tick of reports) expect(tick).toMatch(/\.000Z$/);
 });
 
-test("two Express servers share one rate limit, and serve everyone while Redis is down", async () => {
+test("two Express servers share one rate limit for a /64, and answer 503 while Redis is down", async () => {
   const proxy = own(await startProxy(REDIS_URL));
   const servers = await twoServers("rate-limit/server.js", { REDIS_URL: proxy.url });
+  const search = (at: number, address: string) =>
+    servers[at % 2].fetch("/search", { headers: { "X-Forwarded-For": address } });
   const responses: Response[] = [];
-  for (let at = 0; at < 21; at++) responses.push(await servers[at % 2].fetch("/search"));
+  for (let at = 0; at < 60; at++) responses.push(await search(at, `2001:db8::${at}`));
 
-  expect(responses.map(({ status }) => status)).toEqual([...Array(20).fill(200), 429]);
+  expect(responses.map(({ status }) => status)).toEqual([...Array(20).fill(200), ...Array(40).fill(429)]);
   expect(Object.fromEntries(responses[0].headers)).toMatchObject({
-    "ratelimit-limit": "20",
-    "ratelimit-remaining": "19",
-    "ratelimit-reset": "36",
+    "content-type": "application/json; charset=utf-8",
+    "ratelimit-policy": '"api";q=100;w=3600',
+    ratelimit: '"api";r=19;t=36',
   });
-  expect(Number(responses[20].headers.get("Retry-After"))).toSatisfy(
-    (seconds) => seconds > 0 && seconds <= 36,
-  );
+  const { headers } = responses[20];
+  expect(headers.get("RateLimit")).toBe(`"api";r=0;t=${headers.get("Retry-After")}`);
+  expect(await responses[20].json()).toMatchObject({ "violated-policies": ["api"] });
+  expect((await search(0, "2001:db8:0:1::")).status).toBe(200);
 
   proxy.setMode("refuse");
   proxy.cut();
-  expect((await servers[0].fetch("/search")).status).toBe(200);
+  expect((await search(0, "203.0.113.7")).status).toBe(503);
+});
+
+test.each([
+  ["Express", "rate-limit", "/charges", "charging 1200"],
+  ["Hono", "idempotency-key", "/orders/7/payments", "charging ada 1200 for order 7"],
+])("two %s servers charge once for each account's key", async (_, recipe, path, line) => {
+  const servers = await twoServers(`${recipe}/server.js`, { REDIS_URL });
+  const pay = (at: number, cents = 1200, account = "ada") =>
+    servers[at % 2].fetch(path, {
+      method: "POST",
+      headers: { "Content-Type": "application/json", "Idempotency-Key": '"k"', "X-Account": account },
+      body: JSON.stringify({ cents }),
+    });
+
+  const responses = await Promise.all([0, 1, 2, 3].map((at) => pay(at)));
+  expect(responses.map(({ status }) => status)).toEqual(Array(4).fill(201));
+  expect(new Set(await Promise.all(responses.map((response) => response.text()))).size).toBe(1);
+  expect(responses.filter(({ headers }) => headers.has("Idempotent-Replayed"))).toHaveLength(3);
+  for (const { headers } of responses) {
+    expect(headers.get("Content-Type")).toBe("application/json");
+    expect(headers.get("RateLimit")).toMatch(/^"\w+";r=\d+;t=\d+$/);
+  }
+  expect([(await pay(0, 9900)).status, (await pay(1, 500, "grace")).status]).toEqual([422, 201]);
+  const keyless = await servers[0].fetch(path, { method: "POST", headers: { "X-Account": "ada" } });
+  expect(await keyless.json()).toMatchObject({ status: 400, title: "Idempotency-Key is missing" });
+
+  await stopAll(servers);
+  expect(printed(servers, /^charging/)).toEqual([line, expect.stringContaining("500")]);
 });
 
 test("a Worker syncs an account one request at a time, and answers 503 to those that wait too long", async () => {
