@@ -5,6 +5,7 @@
  * type of a text, and the ranges of a file.
  */
 import { ignore } from "../core/waiting.ts";
+import { cloneOf, copyOf } from "./copies.ts";
 
 type Fields = Record<string, string>;
 
@@ -16,7 +17,7 @@ function append(response: Response, fields: Fields): Response {
 /** Looks at a clone, as reading the response's own `body` loses as much as a copy does. */
 function hasBody(response: Response): boolean {
   if (response.headers.has("Content-Type")) return true;
-  const { body } = response.clone();
+  const { body } = cloneOf(response);
   body?.cancel().catch(ignore);
   return !!body;
 }
@@ -30,6 +31,6 @@ export function appendHeaders(response: Response, fields: Fields): Response {
     return append(response, fields);
   } catch {
     // Nothing else tells that headers are immutable, as those from `fetch` are.
-    return append(new Response(response.body, response), fields);
+    return append(copyOf(response), fields);
   }
 }

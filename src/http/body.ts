@@ -1,5 +1,6 @@
 /** The bytes of a request or a response. */
 import { ignore } from "../core/waiting.ts";
+import { cloneOf } from "./copies.ts";
 
 export function encode(text: string): Uint8Array {
   return new TextEncoder().encode(text);
@@ -24,7 +25,7 @@ export async function peekBody(
   maxBytes: number,
 ): Promise<Uint8Array | undefined> {
   if (Number(message.headers.get("Content-Length")) > maxBytes) return undefined;
-  const reader = message.clone().body?.getReader();
+  const reader = cloneOf(message).body?.getReader();
   const chunks: Uint8Array[] = [];
   for (let size = 0; size <= maxBytes; ) {
     const value = (await reader?.read())?.value;

@@ -214,6 +214,7 @@ describe("a replay", () => {
     ["bytes", () => new Response(Uint8Array.from({ length: 256 }, (_, at) => at))],
     ["broken UTF-8", () => new Response(new Uint8Array([97, 255]))],
     ["text with a BOM and no type", () => new Response(new Uint8Array([0xef, 0xbb, 0xbf, 97]))],
+    ["no text", () => new Response("")],
     ["a stream", () => new Response(countingStream(3).stream)],
     [
       "a statusText and cookies",
