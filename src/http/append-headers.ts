@@ -5,7 +5,7 @@
  * type of a text, and the ranges of a file.
  */
 import { ignore } from "../core/waiting.ts";
-import { cloneOf, copyOf } from "./copies.ts";
+import { cloneBody, copyOf } from "./copies.ts";
 
 type Fields = Record<string, string>;
 
@@ -17,7 +17,7 @@ function append(response: Response, fields: Fields): Response {
 /** Looks at a clone, as reading the response's own `body` loses as much as a copy does. */
 function hasBody(response: Response): boolean {
   if (response.headers.has("Content-Type")) return true;
-  const { body } = cloneOf(response);
+  const body = cloneBody(response);
   body?.cancel().catch(ignore);
   return !!body;
 }

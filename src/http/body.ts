@@ -1,6 +1,6 @@
 /** The bytes of a request or a response. */
 import { ignore } from "../core/waiting.ts";
-import { cloneOf } from "./copies.ts";
+import { cloneBody } from "./copies.ts";
 
 export function encode(text: string): Uint8Array {
   return new TextEncoder().encode(text);
@@ -25,7 +25,7 @@ export async function peekBody(
   maxBytes: number,
 ): Promise<Uint8Array | undefined> {
   if (Number(message.headers.get("Content-Length")) > maxBytes) return undefined;
-  const reader = cloneOf(message).body?.getReader();
+  const reader = cloneBody(message)?.getReader();
   const chunks: Uint8Array[] = [];
   for (let size = 0; size <= maxBytes; ) {
     const value = (await reader?.read())?.value;

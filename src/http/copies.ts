@@ -7,10 +7,11 @@
 
 const keptAlive = /* @__PURE__ */ new WeakMap<object, object>();
 
-export function cloneOf(message: Request | Response): Request | Response {
+/** A second stream of the body, which leaves the message readable. */
+export function cloneBody(message: Request | Response): ReadableStream<Uint8Array> | null {
   const clone = message.clone();
   keptAlive.set(message, clone);
-  return clone;
+  return clone.body;
 }
 
 /** The same response, with headers of its own that can be changed. It takes the body over. */

@@ -31,6 +31,6 @@ export async function fingerprintOf({ method, url, headers }: Request, body: Uin
   const contentType = headers.get("Content-Type") ?? "";
   const mediaType = contentType.replace(/;.*/, "").trim().toLowerCase();
   const parts = partsOf(body, contentType);
-  const digest = await crypto.subtle.digest("SHA-256", concat(parts) as BufferSource);
+  const digest = await crypto.subtle.digest("SHA-256", concat(parts).buffer as ArrayBuffer);
   return [method, pathname + search, mediaType, parts.map(({ length }) => length).join(), digest];
 }

@@ -41,7 +41,11 @@ export function isSavedResponse(value: unknown): value is SavedResponse {
 }
 
 export function replay({ status, statusText, headers, body }: SavedResponse): Response {
-  const response = new Response(body as BodyInit | null, { status, statusText, headers });
+  const response = new Response(body as ConstructorParameters<typeof Response>[0], {
+    status,
+    statusText,
+    headers,
+  });
   // The constructor gives text a type.
   if (!headers.some(([name]) => name === "content-type")) response.headers.delete("Content-Type");
   response.headers.set("Idempotent-Replayed", "true");
