@@ -268,15 +268,11 @@ describe("a replay", () => {
   test("comes from the stored form", async () => {
     const once = onceOf();
     const headers = { "Content-Type": "text/plain", Date: "Thu, 01 Jan 2026 00:00:00 GMT" };
-    await serve(() => new Response("paid", { statusText: "Paid", headers }), {}, once).server(withKey("a:b"));
+    await serve(() => new Response("paid", { statusText: "Paid", headers }), {}, once).server(
+      post("1200", { "Idempotency-Key": "a:b", "Content-Type": "text/plain" }),
+    );
     const digest = await crypto.subtle.digest("SHA-256", new TextEncoder().encode("1200"));
-    const fingerprint = [
-      "POST",
-      "/charges",
-      withKey("k").headers.has("Content-Type") ? "text/plain" : "",
-      "4",
-      digest,
-    ];
+    const fingerprint = ["POST", "/charges", "text/plain", "4", digest];
     expect(await once.run("ada:a%3Ab", () => "no record", { fingerprint })).toEqual({
       status: 200,
       statusText: "Paid",
