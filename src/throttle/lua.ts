@@ -1,217 +1,225 @@
 import { SET } from "../store/lua.ts";
 
 /**
- * Answers the requests of script.ts, for any keys. machine.ts is its specification.
+ * Answers the requests of script.ts, for any keys. machine.ts is its specification. As in sql.ts, the runs are folded
+ * over the key's total and its block, and the slots are changed once.
  *
- * A take reads only a window's oldest and newest slots, so the others stay text, and the line has their total. Receipts
- * are in the record, which spares Upstash a command. Once they fill their share of it, a writer's has a key of its own.
+ * A take reads only a window's newest slot and its oldest, so the others stay text. Receipts are in the record, which
+ * spares Upstash a command. Once they fill their share of it, a new writer's has a key of its own.
  */
-export const throttleSource = (): string => `${SET}
-
--- KEYS  for each request, its record and the key of its writer's receipt
--- ARGV  for each, "<writer> <serial> <horizon> <shape> <kind> <period> <count> <a quota's end>", and then
+export const throttleSource = (): string => `
+-- KEYS  for each request, its record and the key for its writer's receipt
+-- ARGV  for each, "<serial> <writer> <horizon> <shape> <period> <count> <a quota's end, or 0>", and then
 --       " <op> <amount> <limit> <time> <times>" for each run of calls
--- A record is "2:", its receipts, a line for each shape, and ".". Each of the first two ends in a line feed.
+-- A record is "2:", a line for each shape with the latest first, ";" and the receipts.
+--   A line     "<shape> <blocked until> <used> <until> <tokens>", which ends with the newest slot,
+--              then " <until> <tokens>" for each older one from the oldest, and a line feed.
+--              A bucket has only the first part, with its since in place of the tokens.
 --   A receipt  "<writer> <serial> <horizon> <the time> <used before> <1 if it was blocked>,"
---   A line     "<shape> <when its slots end> <blocked until> <used>", then " <until> <used>" for each slot, oldest first.
---              A bucket's one slot has its since in place of its until.
--- A reply is a receipt's last three numbers, "<blocked until>", and the slots if they say anything new.
-local match, gmatch, find, sub, format = string.match, string.gmatch, string.find, string.sub, string.format
-local floor, min, max = math.floor, math.min, math.max
+-- A reply is a receipt's last three numbers. Unless only allowed takes have changed a window, the rest of the line follows.
+local match, find, sub, format, floor = string.match, string.find, string.sub, string.format, math.floor
+local LINE, SLOT, RUN = "^2:(%S+) (%d+) (%d+) (%d+) (%d+)()", "^ (%d+) (%d+)()", "^ (%a+) (%S+) (%d+) (%d+) (%d+)()"
 local MAX_RECEIPTS_LENGTH, MAX_USED, MAX_REFILL = 800, 9007199254740991, 3155760000000000
 
-local stored = redis.call("MGET", unpack(KEYS))
-local time = redis.call("TIME")
-local nowText = time[1] .. sub("00000" .. time[2], -6)
-local now = nowText + 0
+local stored, time = redis.call("MGET", unpack(KEYS)), redis.call("TIME")
+local now = time[1] * 1000000 + time[2]
+local nowText = format("%d", now)
 
--- The request's rule and calls. Requests that come together mostly have the same, which is then parsed once.
-local parsed, horizon, shape, marker, isBucket, period, count, ending, width, calls
--- What the key has used of that rule. A bucket has since and no slots.
-local used, since, slots, blockedUntil
+-- The request, with its first run. Those that come together mostly differ only in their serials, and are parsed once.
+local parsed, writer, horizon, shape, period, count, ending, isBucket, op, amount, limit, length, times, runsAt
 
-local function parseRequest(text)
-  local kind, rest
-  horizon, shape, kind, period, count, ending, rest = match(text, "^(%d+) (%S+) (%a+) (%d+) (%d+) (%d+)(.*)")
-  parsed, horizon, marker, isBucket, period, count, calls = text, horizon + 0, "\\n" .. shape .. " ", kind == "bucket", period + 0, count + 0, {}
-  if kind == "quota" then ending, width = ending + 0, 1 else ending, width = nil, math.ceil(period / 32) end
-  for op, amount, limit, length, times in gmatch(rest, " (%a+) (%S+) (%d+) (%d+) (%d+)") do
-    calls[#calls + 1] = { op, amount + 0, limit + 0, length + 0, times + 0 }
+local function timeToGain(tokens)
+  local span = floor((tokens * period + count - 1) / count)
+  return span < MAX_REFILL and span or MAX_REFILL
+end
+
+-- What a take seldom needs. A script makes its functions anew each time that it runs, so these are made on demand.
+local function seldom()
+  local min, max, those = math.min, math.max, {}
+  local function tokensBegunIn(span) return floor((span * count + period - 1) / period) end
+  ${SET}
+  those.set = set
+
+  -- Format 1 has the millisecond at which a bucket is full again.
+  local function lineOfFormat1(record)
+    local fullAt = find(record, '^1:{"receipts":%[.*}$') and 0
+      or tonumber(match(record, '^1:{"state":(%-?%d[%d.e+-]*),"receipts":%[.*}$') or "")
+    if not fullAt or math.abs(fullAt) >= 9e12 then return end
+    fullAt = floor(fullAt * 1000 + 0.5)
+    if fullAt <= now then return " 0 0 0 0" end
+    local used = min(tokensBegunIn(fullAt - now), MAX_USED)
+    local since = fullAt - timeToGain(used)
+    if isBucket then return format(" 0 %d %d %d", used, since + timeToGain(used), since) end
+    return format(" 0 %d %d %d", used, ending or max(fullAt, since + period), used)
   end
-end
 
-local function timeToGain(tokens) return min(floor((tokens * period + count - 1) / count), MAX_REFILL) end
-local function tokensBegunIn(length) return floor((length * count + period - 1) / period) end
-
--- Reads this rule's line, and drops what has come back. Gives whether the line is sound.
-local function readLine(line)
-  local lastEnd, blocked, total, first, amount, after = match(line, "^(%d+) (%d+) (%d+)()")
-  if not lastEnd or #lastEnd > 16 or #blocked > 16 then return false end
-  if blocked ~= "0" and blocked + 0 > now then blockedUntil = blocked + 0 end
-  if total == "0" then return first > #line end
-  local at = first
-  first, amount, after = match(line, "^ (%d+) (%d+)()", at)
-  if not first or #first > 16 or (not isBucket and first + 0 > lastEnd + 0) then return false end
-  if lastEnd + 0 <= now then return true end
-  used = total + 0
-  if isBucket then
-    local gained = floor(max(0, now - first) * count / period)
-    used, since = max(0, used - gained), first + (gained > 0 and timeToGain(gained) or 0)
-    return amount == total and after > #line
-  end
-  while first + 0 <= now do
-    used, at = used - amount, after
-    first, amount, after = match(line, "^ (%d+) (%d+)()", at)
-    if not first then return false end
-  end
-  slots = sub(line, at)
-  return used >= amount + 0
-end
-
--- Format 1 has the millisecond at which a bucket is full again.
-local function readFormat1(record)
-  if find(record, '^1:{"receipts":%[.*}$') then return true end
-  local fullAt = tonumber(match(record, '^1:{"state":(%-?%d[%d.e+-]*),"receipts":%[.*}$') or "")
-  if not fullAt or math.abs(fullAt) >= 9e12 then return false end
-  fullAt = floor(fullAt * 1000 + 0.5)
-  if fullAt <= now then return true end
-  used = min(tokensBegunIn(fullAt - now), MAX_USED)
-  since = fullAt - timeToGain(used)
-  if not isBucket then slots = format(" %d %d", ending or max(fullAt, since + period), used) end
-  return true
-end
-
--- Gives the lines of other shapes that still count, and when the last of them ends. Nothing if one is corrupt.
-local function liveLines(lines)
-  local live, latest = "", 0
-  for line in gmatch(lines, "\\n[^\\n]*") do
-    local lastEnd, blocked, rest = match(line, "^\\n%S+ (%d+) (%d+) %d+(.*)")
-    if not lastEnd or #lastEnd > 16 or #blocked > 16 or string.gsub(rest, " %d+ %d+", "") ~= "" then return end
-    lastEnd = max(lastEnd + 0, blocked + 0)
-    if lastEnd > now then live, latest = live .. line, max(latest, lastEnd) end
-  end
-  return live, latest
-end
-
--- Gives the record's receipts, and what liveLines does.
-local function read(record)
-  used, since, slots, blockedUntil = 0, now, "", 0
-  if not record then return "", "", 0 end
-  if sub(record, 1, 2) ~= "2:" then return "", readFormat1(record) and "", 0 end
-  local linesAt = find(record, "\\n", 1, true)
-  if not linesAt or sub(record, -2) ~= "\\n." then return end
-  local receipts = sub(record, 3, linesAt - 1)
-  local from, to = find(record, marker, linesAt, true)
-  if not from then return receipts, liveLines(sub(record, linesAt, -3)) end
-  local after = find(record, "\\n", to, true)
-  if not readLine(sub(record, to + 1, after - 1)) then return end
-  if from == linesAt and after == #record - 1 then return receipts, "", 0 end
-  return receipts, liveLines(sub(record, linesAt, from - 1) .. sub(record, after, -3))
-end
-
--- Gives where the newest slot begins in slots, its end and its tokens.
-local function newestSlot()
-  local at, lastEnd, amount = match(slots, "() (%d+) (%d+)$", #slots > 36 and -36 or 1)
-  return at or 1, (lastEnd or 0) + 0, amount
-end
-
-local function add(amount)
-  if amount <= 0 then return end
-  if isBucket then
-    if used == 0 then since = max(since, now) end
-  else
-    local newEnd, at, lastEnd, last = ending or now + period, newestSlot()
-    if last and floor(lastEnd / width) >= floor(newEnd / width) then
-      slots = sub(slots, 1, at - 1) .. format(" %d %d", max(lastEnd, newEnd), last + amount)
-    else
-      slots = slots .. format(" %d %d", newEnd, amount)
+  -- Gives the record with the request's line first. Nothing if it is not in a known format.
+  function those.withOwnLineFirst(record)
+    if sub(record, 1, 2) ~= "2:" then
+      local line = lineOfFormat1(record)
+      return line and "2:" .. shape .. line .. "\\n;"
     end
+    record = "\\n" .. sub(record, 3)
+    local from = find(record, "\\n" .. shape .. " ", 1, true)
+    if not from then return "2:" .. shape .. " 0 0 0 0" .. record end
+    local to = find(record, "\\n", from + 1, true)
+    return to and "2:" .. sub(record, from + 1, to - 1) .. sub(record, 1, from - 1) .. sub(record, to)
   end
-  used = used + amount
-end
 
--- Leaves in each slot what keep(until, tokens) says. Meanwhile used is what the older ones have kept.
-local function rewriteSlots(keep)
-  used = 0
-  slots = string.gsub(slots, " (%d+) (%d+)", function(slotEnd, amount)
-    local kept = max(0, keep(slotEnd + 0, amount + 0))
-    used = used + kept
-    return kept > 0 and format(" %s %d", slotEnd, kept) or ""
-  end)
-end
-
-local function keepOldest(most)
-  if isBucket then used = max(0, most) else rewriteSlots(function(_, amount) return min(amount, most - used) end) end
-end
-
-local function giveBack(amount, slotEnd)
-  if slotEnd <= now then return end
-  if isBucket then
-    used = max(0, used - min(amount, tokensBegunIn(slotEnd - now)))
-    if slotEnd - timeToGain(amount) < now then since = max(since, now) end
-  else
-    rewriteSlots(function(each, had) return floor(each / width) == floor(slotEnd / width) and had - amount or had end)
+  -- Gives the lines that still count, and when the last of them ends. Nothing if one is corrupt.
+  function those.liveLines(lines)
+    local live, latest = "", 0
+    for line in string.gmatch(lines, "[^\\n]*\\n?") do
+      if line == "" then break end
+      local blocked, lastEnd, older = match(line, "^%S+ (%d+) %d+ (%d+) %d+(.*)\\n$")
+      lastEnd = older and string.gsub(older, " %d+ %d+", "") == "" and max(blocked + 0, lastEnd + 0)
+      if not lastEnd or lastEnd > MAX_USED then return end
+      if lastEnd > now then live, latest = live .. line, max(latest, lastEnd) end
+    end
+    return live, latest
   end
-end
 
--- Gives what was used before the runs, whether to write, whether that needs room, and whether all were allowed takes.
-local function step()
-  local before, writes, grows, arePlain = used, false, false, true
-  for at = 1, #calls do
-    local op, amount, limit, length, times = unpack(calls[at])
-    if op == "take" then
-      local allowed = blockedUntil > 0 and 0 or min(times, floor((limit - used) / amount))
-      if allowed > 0 then writes, grows = true, true add(allowed * amount) end
-      if allowed < times then
-        arePlain = false
-        if blockedUntil == 0 and length > 0 then writes, blockedUntil = true, now + length end
+  -- Leaves in each slot what keep(until, tokens, those kept so far) says. Gives the total, the newest and the older.
+  local function rewritten(newestEnd, newest, older, keep)
+    local used, lastEnd, last, kept = 0, 0, 0, ""
+    for slotEnd, tokens in string.gmatch(older .. format(" %d %d", newestEnd, newest), " (%d+) (%d+)") do
+      tokens = keep(slotEnd + 0, tokens + 0, used)
+      if tokens > 0 then
+        if last > 0 then kept = kept .. format(" %d %d", lastEnd, last) end
+        used, lastEnd, last = used + tokens, slotEnd + 0, tokens
       end
-    else
-      -- Even one that changes nothing leaves a receipt, or a late copy of it could free a token too many.
-      writes, arePlain = writes or op ~= "peek", false
-      if op == "giveBack" then giveBack(amount, length) before = used
-      elseif op == "reset" then keepOldest(0) blockedUntil = 0
-      elseif op == "block" then blockedUntil = max(blockedUntil, length > 0 and now + length or 0)
-      elseif amount < 0 then keepOldest(used + amount)
-      elseif op ~= "peek" then grows = true add(op == "raise" and amount - used or min(amount, MAX_USED - used)) end
     end
+    return used, lastEnd, last, kept
   end
-  return before, writes, grows, arePlain
-end
 
-local function printSlots()
-  return isBucket and used > 0 and format(" %d %d", since, used) or slots
-end
+  function those.keepingOldest(most, newestEnd, newest, older)
+    return rewritten(newestEnd, newest, older, function(_, tokens, kept) return min(tokens, most - kept) end)
+  end
 
-local written = {}
+  function those.givingBack(tokens, slotEnd, used, newestEnd, newest, older)
+    if isBucket then
+      local since = slotEnd - timeToGain(tokens) < now and max(newest, now) or newest
+      return max(0, used - min(tokens, tokensBegunIn(slotEnd - now))), newestEnd, since, older
+    end
+    local width = ending and 1 or math.ceil(period / 32)
+    return rewritten(newestEnd, newest, older, function(each, had)
+      return floor(each / width) == floor(slotEnd / width) and had - tokens or had
+    end)
+  end
+
+  seldom = function() return those end
+  return those
+end
 
 local function answer(key, record, apartKey, apart, request)
-  local writerEnd = find(request, " ", 1, true)
-  local serialEnd = find(request, " ", writerEnd + 1, true)
-  local rest = sub(request, serialEnd + 1)
-  if rest ~= parsed then parseRequest(rest) end
+  local space = find(request, " ", 1, true)
+  local serial, rest = sub(request, 1, space - 1), sub(request, space + 1)
+  if rest ~= parsed then
+    writer, horizon, shape, period, count, ending, op, amount, limit, length, times, runsAt =
+      match(rest, "^(%S+ )(%d+) (%S+) (%d+) (%d+) (%d+) (%a+) (%S+) (%d+) (%d+) (%d+)()")
+    parsed, isBucket, ending = rest, sub(shape, 1, 1) == "b", ending ~= "0" and ending + 0
+    period, count, amount, limit, length, times = period + 0, count + 0, amount + 0, limit + 0, length + 0, times + 0
+  end
 
-  local receipts, others, lastEnd = read(record)
-  if not others then return "unreadable " .. (match(record, "^%d+:") or "") end
+  -- Read the line, and drop what has come back. For a bucket, newest is its since.
+  local blockedUntil, used, newestEnd, newest, older, others, lastEnd, receipts = 0, 0, 0, 0, "", "", 0, ""
+  if record then
+    local found, blocked, total, ends, tokens, at = match(record, LINE)
+    if found ~= shape then
+      local given = record
+      record = seldom().withOwnLineFirst(given)
+      if not record then return "unreadable " .. (match(given, "^%d+:") or "") end
+      found, blocked, total, ends, tokens, at = match(record, LINE)
+    end
+    local lineEnd = found and find(record, "\\n", at, true)
+    local receiptsAt = lineEnd and find(record, ";", lineEnd, true)
+    if not receiptsAt then return "unreadable" end
+    if receiptsAt > lineEnd + 1 then others, lastEnd = seldom().liveLines(sub(record, lineEnd + 1, receiptsAt - 1)) end
+    receipts = sub(record, receiptsAt + 1)
+    if blocked ~= "0" and blocked + 0 > now then blockedUntil = blocked + 0 end
+    used, newestEnd, newest = total + 0, ends + 0, tokens + 0
+    if not others or blockedUntil > MAX_USED or used > MAX_USED or newestEnd > MAX_USED then return "unreadable" end
+    if newestEnd <= now then
+      used, newestEnd, newest = 0, 0, 0
+    elseif isBucket then
+      if at < lineEnd or used == 0 or newest > newestEnd then return "unreadable" end
+      local gained = floor((now - newest) * count / period)
+      if gained >= used then used = 0 elseif gained > 0 then used, newest = used - gained, newest + timeToGain(gained) end
+    else
+      while at < lineEnd do
+        local slotEnd, had, after = match(record, SLOT, at)
+        if not slotEnd then return "unreadable" end
+        if slotEnd + 0 > now then older = sub(record, at, lineEnd - 1) break end
+        used, at = used - had, after
+      end
+      if used < newest or (used > newest) ~= (older ~= "") then return "unreadable" end
+    end
+  end
 
   -- A resend gets its first answer. A request that a later one has overtaken does nothing.
-  local own = find(receipts, sub(request, 1, writerEnd), 1, true)
+  local reply
+  local own, serialAt = find(receipts, writer, 1, true)
   if own or apart then
-    local serial, first, after = match(own and receipts or apart, "^(%d+) %d+ (%d+ %d+ %d),()", (own or 3) + writerEnd)
-    if not serial then return "unreadable" end
-    local lead = serial - sub(request, writerEnd + 1, serialEnd - 1)
-    if lead > 0 then return "overtaken" end
-    if lead == 0 then return format("%s %d", first, blockedUntil) .. printSlots() end
-    if own then receipts = sub(receipts, 1, own - 1) .. sub(receipts, after) end
+    local last, after = match(own and receipts or apart, "^(%d+) [^,]*,()", (serialAt or #writer + 2) + 1)
+    if not last or #last > 16 then return "unreadable" end
+    if last == serial then
+      reply = match(own and receipts or apart, "^%d+ %d+ ([^,]*)", (serialAt or #writer + 2) + 1)
+    elseif last + 0 > serial + 0 then
+      return "overtaken"
+    elseif own then
+      receipts = (own == 1 and after > #receipts) and "" or sub(receipts, 1, own - 1) .. sub(receipts, after)
+    end
   end
-  if ending and (now >= ending or now < ending - period) then return "outside " .. nowText end
 
-  local wasBlocked = blockedUntil > 0 and 1 or 0
-  local before, writes, grows, arePlain = step()
-  local reply, printed = format("%s %d %d", nowText, before, wasBlocked), printSlots()
-  local blocked = blockedUntil > 0 and format(" %d", blockedUntil) or " 0"
+  local writes, grows, isBrief = false, false, not (isBucket or reply)
+  if not reply then
+    if ending and (now >= ending or now < ending - period) then return "outside " .. nowText end
+    local before, lowest, wasBlocked = used, used, blockedUntil > 0 and " 1" or " 0"
+    local op, amount, limit, length, times, at = op, amount, limit, length, times, runsAt
+    while true do
+      if op == "take" then
+        local allowed = blockedUntil > 0 and 0 or floor((limit - used) / amount)
+        if allowed > 0 then writes, used = true, used + amount * (allowed < times and allowed or times) end
+        if allowed < times then
+          isBrief = false
+          if blockedUntil == 0 and length > 0 then writes, blockedUntil = true, now + length end
+        end
+      else
+        -- Even one that changes nothing leaves a receipt, or a late copy of it could free a token too many.
+        writes, isBrief = writes or op ~= "peek", false
+        if op == "giveBack" and length > now then
+          used, newestEnd, newest, older = seldom().givingBack(amount, length, used, newestEnd, newest, older)
+          before, lowest = used, used
+        elseif op == "add" then used = math.max(0, math.min(used + amount, MAX_USED))
+        elseif op == "raise" then used = math.max(used, amount)
+        elseif op == "reset" then used, blockedUntil = 0, 0
+        elseif op == "block" and length > 0 then blockedUntil = math.max(blockedUntil, now + length)
+        end
+        if used < lowest then lowest = used end
+      end
+      if at > #rest then break end
+      op, amount, limit, length, times, at = match(rest, RUN, at)
+      amount, limit, length, times = amount + 0, limit + 0, length + 0, times + 0
+    end
+
+    -- The oldest tokens stay, up to the lowest total, and the rest are new.
+    grows, reply = used > lowest, format("%s %d%s", nowText, before, wasBlocked)
+    if isBucket then
+      if lowest == 0 and newest < now then newest = now end
+    else
+      if lowest < before then lowest, newestEnd, newest, older = seldom().keepingOldest(lowest, newestEnd, newest, older) end
+      if grows then
+        local newEnd, width = ending or now + period, ending and 1 or floor((period + 31) / 32)
+        if newest > 0 and newestEnd < newEnd - newEnd % width then older, newest = older .. format(" %d %d", newestEnd, newest), 0 end
+        newestEnd, newest = newEnd > newestEnd and newEnd or newestEnd, newest + used - lowest
+      end
+    end
+  end
+  if isBucket then newestEnd = used > 0 and newest + timeToGain(used) or 0 end
+  local line = blockedUntil > 0 and format(" %d %d %d %d", blockedUntil, used, newestEnd, newest)
+    or format(" 0 %d %d %d", used, newestEnd, newest)
   -- A refusal writes nothing, so a flood of them costs little. A late copy of one can use a token, and never free one.
-  if not writes then return reply .. blocked .. printed end
+  if not writes then return reply .. line .. older end
 
   -- Receipts are in the order of their writes, so those that have passed are at the front.
   while receipts ~= "" do
@@ -220,25 +228,24 @@ local function answer(key, record, apartKey, apart, request)
     if writtenAt + keptFor * 1000 > now then break end
     receipts = sub(receipts, after)
   end
-  local receipt = format("%s%d %s,", sub(request, 1, serialEnd), horizon, reply)
-  local isApart = not own and #receipts > MAX_RECEIPTS_LENGTH
-
-  local line = ""
-  if used > 0 or blockedUntil > 0 then
-    local slotsEnd = used == 0 and 0 or isBucket and since + timeToGain(used) or select(2, newestSlot())
-    line, lastEnd = format("%s%d%s %d", marker, slotsEnd, blocked, used) .. printed, max(lastEnd, slotsEnd, blockedUntil)
-  end
-  record = "2:" .. receipts .. (isApart and "" or receipt) .. line .. others .. "\\n."
-  local ttl = format("%d", max(horizon, floor((lastEnd - now) / 1000) + 2))
-  if grows then redis.call("SET", key, record, "PX", ttl) else set(key, record, ttl, true) end
-  if isApart then redis.call("SET", apartKey, "2:" .. receipt, "PX", format("%d", horizon)) end
-  written[key], written[apartKey] = record, isApart and "2:" .. receipt
-  return reply .. blocked .. ((isBucket or not arePlain) and printed or "")
+  apart = not own and #receipts > MAX_RECEIPTS_LENGTH and "2:" .. writer .. serial .. " " .. horizon .. " " .. reply .. ","
+  record = apart and "2:" .. shape .. line .. older .. "\\n" .. others .. ";" .. receipts
+    or "2:" .. shape .. line .. older .. "\\n" .. others .. ";" .. receipts .. writer .. serial .. " " .. horizon .. " " .. reply .. ","
+  if newestEnd > lastEnd then lastEnd = newestEnd end
+  if blockedUntil > lastEnd then lastEnd = blockedUntil end
+  local ttl = lastEnd - now < horizon * 1000 and horizon or format("%d", floor((lastEnd - now) / 1000) + 2)
+  if grows then redis.call("SET", key, record, "PX", ttl) else seldom().set(key, record, ttl, true) end
+  if apart then redis.call("SET", apartKey, apart, "PX", horizon) end
+  return isBrief and reply or reply .. line .. older, record, apart
 end
 
-local replies = {}
+if #ARGV == 1 then return { (answer(KEYS[1], stored[1], KEYS[2], stored[2], ARGV[1])) } end
+local replies, written = {}, {}
 for at = 1, #ARGV do
   local key, apartKey = KEYS[2 * at - 1], KEYS[2 * at]
-  replies[at] = answer(key, written[key] or stored[2 * at - 1], apartKey, written[apartKey] or stored[2 * at], ARGV[at])
+  local reply, record, apart = answer(key, written[key] or stored[2 * at - 1], apartKey, written[apartKey] or stored[2 * at], ARGV[at])
+  replies[at] = reply
+  if record then written[key] = record end
+  if apart then written[apartKey] = apart end
 end
 return replies`;

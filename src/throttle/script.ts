@@ -8,31 +8,27 @@ import { unreadable } from "../store/record.ts";
 import { planOf, replay, ruleOf } from "./batch.ts";
 import { throttleSource } from "./lua.ts";
 import { outsideReading, type Reading, type ThrottleRequest, throttleMachine } from "./machine.ts";
-import { THROTTLE_FORMAT, type ThrottleState } from "./record.ts";
-import { type Rule, timeToGain } from "./rule.ts";
+import { THROTTLE_FORMAT, type ThrottleState, type Usage } from "./record.ts";
+import type { Rule } from "./rule.ts";
 import type { Slot } from "./usage.ts";
 
 function encode(requests: ThrottleRequest[], { writer, horizon }: ScriptContext): ScriptCall {
   const { rule, returns, runs } = planOf(requests);
   const end = rule.kind === "quota" ? rule.end : 0;
-  let text = `${writer.id} ${++writer.serial} ${horizon} ${rule.shape} ${rule.kind} ${rule.period} ${rule.count} ${end}`;
+  let text = `${++writer.serial} ${writer.id} ${horizon} ${rule.shape} ${rule.period} ${rule.count} ${end}`;
   for (const { amount, time } of returns) text += ` giveBack ${amount} 0 ${time} 1`;
   for (const { request, times } of runs)
     text += ` ${request.op} ${request.amount} ${request.limit} ${request.time} ${times}`;
   return { siblings: [writer.id], args: [text] };
 }
 
-function slotsIn(numbers: number[], rule: Rule): Slot[] {
+/** `line` is what follows the time, the total before and the flag. A brief reply has none. */
+function usageOf([blockedUntil = 0, used = 0, until = 0, last = 0, ...older]: number[], rule: Rule): Usage {
   const slots: Slot[] = [];
-  for (let at = 0; at < numbers.length; at += 2) {
-    const [time = Number.NaN, used = Number.NaN] = [numbers[at], numbers[at + 1]];
-    slots.push(
-      rule.kind === "bucket"
-        ? { until: time + timeToGain(used, rule), used, since: time }
-        : { until: time, used },
-    );
-  }
-  return slots;
+  for (let at = 0; at < older.length; at += 2)
+    slots.push({ until: older[at] ?? 0, used: older[at + 1] ?? 0 });
+  if (used > 0) slots.push(rule.kind === "bucket" ? { until, used, since: last } : { until, used: last });
+  return { slots, blockedUntil };
 }
 
 function decode([reply = ""]: string[], requests: ThrottleRequest[], key: string): Outcome<Reading>[] {
@@ -41,10 +37,10 @@ function decode([reply = ""]: string[], requests: ThrottleRequest[], key: string
   if (words[0] === "overtaken") throw foreignReceipt(key);
   if (words[0] === "outside") return requests.map(() => ({ result: outsideReading(Number(words[1])) }));
   const numbers = words.map(Number);
-  const [time = 0, usedBefore = 0, wasBlocked, blockedUntil = 0, ...rest] = numbers;
   // The script passes on slots that it had no need to read.
-  if (numbers.length % 2 > 0 || !numbers.every(Number.isInteger)) throw unreadable(key, "");
-  const after = { slots: slotsIn(rest, ruleOf(requests)), blockedUntil };
+  if (numbers.length % 2 === 0 || !numbers.every(Number.isInteger)) throw unreadable(key, "");
+  const [time = 0, usedBefore = 0, wasBlocked] = numbers;
+  const after = usageOf(numbers.slice(3), ruleOf(requests));
   return replay(requests, {
     now: { earliest: time, latest: time },
     usedBefore,
