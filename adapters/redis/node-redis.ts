@@ -60,6 +60,34 @@ function refuseLegacyMode(client: NodeRedis): void {
   }
 }
 
+type Send = (args: string[], key?: string) => Promise<unknown>;
+
+/** A command of this many words is a batch of calls. */
+const BATCH_WORDS = 32;
+
+/**
+ * node-redis writes all of a tick's commands at once, and Redis answers them at once. With batches, the two would take
+ * turns to be idle. So whatever follows a batch in its tick goes in the next write, in the same order.
+ */
+function inSeparateWrites(send: Send): Send {
+  const runtime = globalThis as unknown as { setImmediate(callback: () => void): unknown };
+  let held: (() => void)[] | undefined;
+  const release = (): void => {
+    const waiting = held ?? [];
+    held = undefined;
+    for (const go of waiting) go();
+  };
+  return function sendInTurn(args, key) {
+    if (held) return new Promise((resolve) => held?.push(() => resolve(sendInTurn(args, key))));
+    const sending = send(args, key);
+    if (args.length >= BATCH_WORDS) {
+      held = [];
+      runtime.setImmediate(release);
+    }
+    return sending;
+  };
+}
+
 export function nodeRedisDriver(given: object): Driver | undefined {
   const client = given as NodeRedis;
   if (typeof client.sendCommand !== "function" || typeof client.isOpen !== "boolean") return undefined;
@@ -74,8 +102,7 @@ export function nodeRedisDriver(given: object): Driver | undefined {
   };
   // Without a key to route by, a version 4 cluster that has no nodes looks for one in an endless loop.
   const fail = (): Promise<never> => failAsNotConnected(() => sendUnchecked(["PING"], "any key"));
-  const send = (args: string[], key?: string): Promise<unknown> =>
-    client.isOpen ? sendUnchecked(args, key) : fail();
+  const send = inSeparateWrites((args, key) => (client.isOpen ? sendUnchecked(args, key) : fail()));
 
   const keyPrefix = `${client._keyPrefix ?? ""}`;
   // node-redis leaves raw commands without the prefix. A channel has it already.

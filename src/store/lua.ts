@@ -30,6 +30,7 @@ export interface ScriptCall {
 
 /** Who is asking, and of which store. */
 export interface ScriptContext {
+  key: string;
   /** A resend has the same arguments, so a script knows it by the writer's id and serial. */
   writer: Writer;
   /** For how long a receipt has to stay, in milliseconds. */

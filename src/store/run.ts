@@ -67,22 +67,26 @@ function stepGroups<State, Input, Result>(
 }
 
 /** By its script, in the store's host, or by a swap. A batch that is too large goes in halves. */
-async function stepBatch<State, Input, Result>(
+function stepBatch<State, Input, Result>(
   session: Session,
   batch: Batch<State, Input, Result>,
 ): Promise<Outcome<Result>[]> {
-  const { store } = session;
-  const { lua } = batch.machine;
+  const { machine, inputs } = batch;
+  const lua = session.store.native && machine.lua;
+  const host = hostOf(session, machine);
+  const swap = (): Promise<Outcome<Result>[]> => new SwapLoop(session, batch).run();
+  if (!lua && !host) return swap();
+  const sendHalves = (error: unknown): Promise<Outcome<Result>[]> =>
+    error instanceof LimitError && inputs.length > 1
+      ? inHalves(inputs, (half) => stepBatch(session, { ...batch, inputs: half }))
+      : Promise.reject(error);
+  if (!lua) return runInHost(session, host as Host, batch).then((hosted) => hosted ?? swap(), sendHalves);
   try {
-    if (lua && store.native) return await stepByScript(session, lua, batch, (outcomes) => outcomes);
-    const host = hostOf(session, batch.machine);
-    const hosted = host && (await runInHost(session, host, batch));
-    if (hosted) return hosted;
+    const stepping = stepByScript(session, lua, batch, (outcomes) => outcomes);
+    return inputs.length > 1 ? stepping.catch(sendHalves) : stepping;
   } catch (error) {
-    if (!(error instanceof LimitError) || batch.inputs.length === 1) throw error;
-    return inHalves(batch.inputs, (inputs) => stepBatch(session, { ...batch, inputs }));
+    return sendHalves(error);
   }
-  return new SwapLoop(session, batch).run();
 }
 
 /** Resolves to what `deliver` makes of the outcomes. Retries are set up only after a failure. */
@@ -94,13 +98,14 @@ function stepByScript<Input, Result, T>(
 ): Promise<T> {
   const store = session.store as Store & Required<Pick<Store, "native">>;
   const script = store.allowEviction ? { ...lua.script, isDurable: false } : lua.script;
-  const { siblings, args } = lua.encode(inputs, { writer, horizon: session.horizon, store });
+  const { siblings, args } = lua.encode(inputs, { key, writer, horizon: session.horizon, store });
   const decode = (reply: string[]): T => deliver(lua.decode(reply, inputs, key, store));
   if (allFailFast(machine, inputs)) return store.native(script, key, siblings, args).then(decode);
 
-  const elapsed = stopwatch();
   const send = (): Promise<string[]> => store.native(script, key, siblings, args);
-  return send().then(decode, (error) =>
+  const sending = send();
+  const elapsed = stopwatch();
+  return sending.then(decode, (error) =>
     retryAfter({ error, elapsed }, { faults: { timeout: session.patience } }, send).then(decode),
   );
 }

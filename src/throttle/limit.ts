@@ -15,6 +15,7 @@ export class Limit {
   readonly #action: string;
   readonly #blockFor: number;
   readonly #ruleNow: () => Rule;
+  #plainTake: ThrottleRequest | undefined;
 
   /** `creating` and `using` are the actions that errors name. */
   constructor(options: ThrottleOptions | undefined, creating: string, using: string) {
@@ -52,6 +53,12 @@ export class Limit {
     this.onEvent = given.onEvent;
     this.#action = using;
     this.#blockFor = inMicroseconds(given.blockFor ?? 0);
+  }
+
+  /** A take without options. */
+  get plainTake(): ThrottleRequest {
+    if (this.#plainTake?.rule !== this.#ruleNow()) this.#plainTake = this.asking("take", {});
+    return this.#plainTake;
   }
 
   /** A take or a peek. Only a take that does not wait may block its key. */

@@ -1,4 +1,12 @@
 import { SET } from "../store/lua.ts";
+import { MAX_REFILL_US } from "./rule.ts";
+
+const LINE = '"^2:(%S+) (%d+) (%d+) (%d+) (%d+)()"';
+const SLOT = '"^ (%d+) (%d+)()"';
+const RUN = '"^ (%a+) (%S+) (%d+) (%d+) (%d+)()"';
+/** About 16 writers. */
+const MAX_RECEIPTS_LENGTH = 800;
+const MAX_USED = 9_007_199_254_740_991;
 
 /**
  * Answers the requests of script.ts, for any keys. machine.ts is its specification. As in sql.ts, the runs are folded
@@ -9,7 +17,7 @@ import { SET } from "../store/lua.ts";
  */
 export const throttleSource = (): string => `
 -- KEYS  for each request, its record and the key for its writer's receipt
--- ARGV  for each, "<serial> <writer> <horizon> <shape> <period> <count> <a quota's end, or 0>", and then
+-- ARGV  for each, "<writer> <serial> <horizon> <shape> <period> <count> <a quota's end, or 0>", and then
 --       " <op> <amount> <limit> <time> <times>" for each run of calls
 -- A record is "2:", a line for each shape with the latest first, ";" and the receipts.
 --   A line     "<shape> <blocked until> <used> <until> <tokens>", which ends with the newest slot,
@@ -18,19 +26,17 @@ export const throttleSource = (): string => `
 --   A receipt  "<writer> <serial> <horizon> <the time> <used before> <1 if it was blocked>,"
 -- A reply is a receipt's last three numbers. Unless only allowed takes have changed a window, the rest of the line follows.
 local match, find, sub, format, floor = string.match, string.find, string.sub, string.format, math.floor
-local LINE, SLOT, RUN = "^2:(%S+) (%d+) (%d+) (%d+) (%d+)()", "^ (%d+) (%d+)()", "^ (%a+) (%S+) (%d+) (%d+) (%d+)()"
-local MAX_RECEIPTS_LENGTH, MAX_USED, MAX_REFILL = 800, 9007199254740991, 3155760000000000
 
 local stored, time = redis.call("MGET", unpack(KEYS)), redis.call("TIME")
 local now = time[1] * 1000000 + time[2]
 local nowText = format("%d", now)
 
--- The request, with its first run. Those that come together mostly differ only in their serials, and are parsed once.
-local parsed, writer, horizon, shape, period, count, ending, isBucket, op, amount, limit, length, times, runsAt
+-- The request, with its first run. Those that come together are mostly the same text, which is parsed once.
+local parsed, stamp, writer, serial, horizon, shape, period, count, ending, isBucket, op, amount, limit, length, times, runsAt
 
 local function timeToGain(tokens)
   local span = floor((tokens * period + count - 1) / count)
-  return span < MAX_REFILL and span or MAX_REFILL
+  return span < ${MAX_REFILL_US} and span or ${MAX_REFILL_US}
 end
 
 -- What a take seldom needs. A script makes its functions anew each time that it runs, so these are made on demand.
@@ -47,7 +53,7 @@ local function seldom()
     if not fullAt or math.abs(fullAt) >= 9e12 then return end
     fullAt = floor(fullAt * 1000 + 0.5)
     if fullAt <= now then return " 0 0 0 0" end
-    local used = min(tokensBegunIn(fullAt - now), MAX_USED)
+    local used = min(tokensBegunIn(fullAt - now), ${MAX_USED})
     local since = fullAt - timeToGain(used)
     if isBucket then return format(" 0 %d %d %d", used, since + timeToGain(used), since) end
     return format(" 0 %d %d %d", used, ending or max(fullAt, since + period), used)
@@ -73,7 +79,7 @@ local function seldom()
       if line == "" then break end
       local blocked, lastEnd, older = match(line, "^%S+ (%d+) %d+ (%d+) %d+(.*)\\n$")
       lastEnd = older and string.gsub(older, " %d+ %d+", "") == "" and max(blocked + 0, lastEnd + 0)
-      if not lastEnd or lastEnd > MAX_USED then return end
+      if not lastEnd or lastEnd > ${MAX_USED} then return end
       if lastEnd > now then live, latest = live .. line, max(latest, lastEnd) end
     end
     return live, latest
@@ -112,24 +118,22 @@ local function seldom()
 end
 
 local function answer(key, record, apartKey, apart, request)
-  local space = find(request, " ", 1, true)
-  local serial, rest = sub(request, 1, space - 1), sub(request, space + 1)
-  if rest ~= parsed then
-    writer, horizon, shape, period, count, ending, op, amount, limit, length, times, runsAt =
-      match(rest, "^(%S+ )(%d+) (%S+) (%d+) (%d+) (%d+) (%a+) (%S+) (%d+) (%d+) (%d+)()")
-    parsed, isBucket, ending = rest, sub(shape, 1, 1) == "b", ending ~= "0" and ending + 0
+  if request ~= parsed then
+    stamp, writer, serial, horizon, shape, period, count, ending, op, amount, limit, length, times, runsAt =
+      match(request, "^((%S+ )(%d+) (%d+) )(%S+) (%d+) (%d+) (%d+) (%a+) (%S+) (%d+) (%d+) (%d+)()")
+    parsed, isBucket, ending = request, sub(shape, 1, 1) == "b", ending ~= "0" and ending + 0
     period, count, amount, limit, length, times = period + 0, count + 0, amount + 0, limit + 0, length + 0, times + 0
   end
 
   -- Read the line, and drop what has come back. For a bucket, newest is its since.
   local blockedUntil, used, newestEnd, newest, older, others, lastEnd, receipts = 0, 0, 0, 0, "", "", 0, ""
   if record then
-    local found, blocked, total, ends, tokens, at = match(record, LINE)
+    local found, blocked, total, ends, tokens, at = match(record, ${LINE})
     if found ~= shape then
       local given = record
       record = seldom().withOwnLineFirst(given)
       if not record then return "unreadable " .. (match(given, "^%d+:") or "") end
-      found, blocked, total, ends, tokens, at = match(record, LINE)
+      found, blocked, total, ends, tokens, at = match(record, ${LINE})
     end
     local lineEnd = found and find(record, "\\n", at, true)
     local receiptsAt = lineEnd and find(record, ";", lineEnd, true)
@@ -138,7 +142,7 @@ local function answer(key, record, apartKey, apart, request)
     receipts = sub(record, receiptsAt + 1)
     if blocked ~= "0" and blocked + 0 > now then blockedUntil = blocked + 0 end
     used, newestEnd, newest = total + 0, ends + 0, tokens + 0
-    if not others or blockedUntil > MAX_USED or used > MAX_USED or newestEnd > MAX_USED then return "unreadable" end
+    if not others or blockedUntil > ${MAX_USED} or used > ${MAX_USED} or newestEnd > ${MAX_USED} then return "unreadable" end
     if newestEnd <= now then
       used, newestEnd, newest = 0, 0, 0
     elseif isBucket then
@@ -147,7 +151,7 @@ local function answer(key, record, apartKey, apart, request)
       if gained >= used then used = 0 elseif gained > 0 then used, newest = used - gained, newest + timeToGain(gained) end
     else
       while at < lineEnd do
-        local slotEnd, had, after = match(record, SLOT, at)
+        local slotEnd, had, after = match(record, ${SLOT}, at)
         if not slotEnd then return "unreadable" end
         if slotEnd + 0 > now then older = sub(record, at, lineEnd - 1) break end
         used, at = used - had, after
@@ -190,15 +194,15 @@ local function answer(key, record, apartKey, apart, request)
         if op == "giveBack" and length > now then
           used, newestEnd, newest, older = seldom().givingBack(amount, length, used, newestEnd, newest, older)
           before, lowest = used, used
-        elseif op == "add" then used = math.max(0, math.min(used + amount, MAX_USED))
+        elseif op == "add" then used = math.max(0, math.min(used + amount, ${MAX_USED}))
         elseif op == "raise" then used = math.max(used, amount)
         elseif op == "reset" then used, blockedUntil = 0, 0
         elseif op == "block" and length > 0 then blockedUntil = math.max(blockedUntil, now + length)
         end
         if used < lowest then lowest = used end
       end
-      if at > #rest then break end
-      op, amount, limit, length, times, at = match(rest, RUN, at)
+      if at > #request then break end
+      op, amount, limit, length, times, at = match(request, ${RUN}, at)
       amount, limit, length, times = amount + 0, limit + 0, length + 0, times + 0
     end
 
@@ -228,9 +232,9 @@ local function answer(key, record, apartKey, apart, request)
     if writtenAt + keptFor * 1000 > now then break end
     receipts = sub(receipts, after)
   end
-  apart = not own and #receipts > MAX_RECEIPTS_LENGTH and "2:" .. writer .. serial .. " " .. horizon .. " " .. reply .. ","
-  record = apart and "2:" .. shape .. line .. older .. "\\n" .. others .. ";" .. receipts
-    or "2:" .. shape .. line .. older .. "\\n" .. others .. ";" .. receipts .. writer .. serial .. " " .. horizon .. " " .. reply .. ","
+  apart = not own and #receipts > ${MAX_RECEIPTS_LENGTH} and "2:" .. stamp .. reply .. ","
+  record = "2:" .. shape .. line .. older .. "\\n" .. others .. ";" .. receipts
+    .. (apart and "" or stamp) .. (apart and "" or reply) .. (apart and "" or ",")
   if newestEnd > lastEnd then lastEnd = newestEnd end
   if blockedUntil > lastEnd then lastEnd = blockedUntil end
   local ttl = lastEnd - now < horizon * 1000 and horizon or format("%d", floor((lastEnd - now) / 1000) + 2)

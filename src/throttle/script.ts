@@ -3,7 +3,7 @@
 import type { Outcome } from "../core/batcher.ts";
 import type { ScriptCall, ScriptContext } from "../store/lua.ts";
 import type { Machine } from "../store/machine.ts";
-import { foreignReceipt } from "../store/receipts.ts";
+import { foreignReceipt, type Writer } from "../store/receipts.ts";
 import { unreadable } from "../store/record.ts";
 import { planOf, replay, ruleOf } from "./batch.ts";
 import { throttleSource } from "./lua.ts";
@@ -12,41 +12,82 @@ import { THROTTLE_FORMAT, type ThrottleState, type Usage } from "./record.ts";
 import type { Rule } from "./rule.ts";
 import type { Slot } from "./usage.ts";
 
-function encode(requests: ThrottleRequest[], { writer, horizon }: ScriptContext): ScriptCall {
+function printBatch(requests: ThrottleRequest[]): string {
   const { rule, returns, runs } = planOf(requests);
-  const end = rule.kind === "quota" ? rule.end : 0;
-  let text = `${++writer.serial} ${writer.id} ${horizon} ${rule.shape} ${rule.period} ${rule.count} ${end}`;
+  let text = `${rule.shape} ${rule.period} ${rule.count} ${rule.kind === "quota" ? rule.end : 0}`;
   for (const { amount, time } of returns) text += ` giveBack ${amount} 0 ${time} 1`;
   for (const { request, times } of runs)
     text += ` ${request.op} ${request.amount} ${request.limit} ${request.time} ${times}`;
-  return { siblings: [writer.id], args: [text] };
+  return text;
 }
 
-/** `line` is what follows the time, the total before and the flag. A brief reply has none. */
-function usageOf([blockedUntil = 0, used = 0, until = 0, last = 0, ...older]: number[], rule: Rule): Usage {
+/**
+ * The last argument that was for a single request, and the keys that have had it. A serial has only to rise for each key,
+ * so like takes on other keys share it, and the script parses them once.
+ */
+let shared:
+  | {
+      request: ThrottleRequest | undefined;
+      writer: Writer;
+      text: string;
+      argument: string;
+      keys: Set<string>;
+    }
+  | undefined;
+const MAX_SHARING_KEYS = 64;
+
+function encode(requests: ThrottleRequest[], { key, writer, horizon }: ScriptContext): ScriptCall {
+  const request = requests.length === 1 ? requests[0] : undefined;
+  const isLike = request && shared?.request === request && shared.writer === writer;
+  if (!shared || !isLike || shared.keys.has(key) || shared.keys.size >= MAX_SHARING_KEYS) {
+    const text = isLike && shared ? shared.text : ` ${horizon} ${printBatch(requests)}`;
+    shared = { request, writer, text, argument: `${writer.id} ${++writer.serial}${text}`, keys: new Set() };
+  }
+  shared.keys.add(key);
+  return { siblings: [writer.id], args: [shared.argument] };
+}
+
+/** Nothing unless the reply is whole numbers, with a space between each two. */
+function numbersIn(reply: string): number[] | undefined {
+  const numbers: number[] = [];
+  let number = 0;
+  for (let at = 0; at < reply.length; at++) {
+    const digit = reply.charCodeAt(at) - 48;
+    if (digit >= 0 && digit <= 9) number = number * 10 + digit;
+    else if (reply[at] !== " ") return undefined;
+    else {
+      numbers.push(number);
+      number = 0;
+    }
+  }
+  numbers.push(number);
+  return numbers;
+}
+
+/** The reply has the time, the total before and a flag, and then the key's line, unless it is brief. */
+function usageIn(numbers: number[], rule: Rule): Usage {
+  const at = (place: number): number => numbers[place] ?? 0;
   const slots: Slot[] = [];
-  for (let at = 0; at < older.length; at += 2)
-    slots.push({ until: older[at] ?? 0, used: older[at + 1] ?? 0 });
-  if (used > 0) slots.push(rule.kind === "bucket" ? { until, used, since: last } : { until, used: last });
-  return { slots, blockedUntil };
+  for (let place = 7; place < numbers.length; place += 2)
+    slots.push({ until: at(place), used: at(place + 1) });
+  if (at(4) > 0)
+    slots.push(
+      rule.kind === "bucket" ? { until: at(5), used: at(4), since: at(6) } : { until: at(5), used: at(6) },
+    );
+  return { slots, blockedUntil: at(3) };
 }
 
 function decode([reply = ""]: string[], requests: ThrottleRequest[], key: string): Outcome<Reading>[] {
-  const words = reply.split(" ");
-  if (words[0] === "unreadable") throw unreadable(key, words[1] ?? "", THROTTLE_FORMAT);
-  if (words[0] === "overtaken") throw foreignReceipt(key);
-  if (words[0] === "outside") return requests.map(() => ({ result: outsideReading(Number(words[1])) }));
-  const numbers = words.map(Number);
-  // The script passes on slots that it had no need to read.
-  if (numbers.length % 2 === 0 || !numbers.every(Number.isInteger)) throw unreadable(key, "");
-  const [time = 0, usedBefore = 0, wasBlocked] = numbers;
-  const after = usageOf(numbers.slice(3), ruleOf(requests));
-  return replay(requests, {
-    now: { earliest: time, latest: time },
-    usedBefore,
-    wasBlocked: !!wasBlocked,
-    after,
-  });
+  const numbers = numbersIn(reply);
+  if (numbers && numbers.length % 2 === 1) {
+    const time = numbers[0] ?? 0;
+    const [now, after] = [{ earliest: time, latest: time }, usageIn(numbers, ruleOf(requests))];
+    return replay(requests, { now, usedBefore: numbers[1] ?? 0, wasBlocked: numbers[2] === 1, after });
+  }
+  const [word, detail = ""] = reply.split(" ");
+  if (word === "outside") return requests.map(() => ({ result: outsideReading(Number(detail)) }));
+  // The script also passes on slots that it had no need to read.
+  throw word === "overtaken" ? foreignReceipt(key) : unreadable(key, detail, THROTTLE_FORMAT);
 }
 
 /** The machine with its Lua. A Durable Object takes it without. */

@@ -97,7 +97,8 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
     finish: (record: string, request: ThrottleRequest, answer: Answer) => T,
   ): Promise<T> {
     try {
-      const request = limit.asking("take", readOptions(action, call, TAKE_CHECKS));
+      const request =
+        call === undefined ? limit.plainTake : limit.asking("take", readOptions(action, call, TAKE_CHECKS));
       const record = recordOf(key);
       const known = limiter.knownRefusal(record, request);
       if (known) return Promise.resolve(finish(record, request, known));

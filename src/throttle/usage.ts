@@ -61,13 +61,14 @@ export function adding(
 
 /** Leaves the oldest tokens, up to this many. */
 export function keeping(most: number, slots: Slot[], rule: Rule): Slot[] {
+  const kept: Slot[] = [];
   let room = most;
-  return slots.flatMap((slot) => {
-    const used = Math.min(slot.used, room);
+  for (const { until, used, since } of slots) {
+    if (since !== undefined) return fromSince(since, Math.min(used, most), rule);
+    if (room > 0) kept.push({ until, used: Math.min(used, room) });
     room -= used;
-    if (slot.since !== undefined) return fromSince(slot.since, used, rule);
-    return used > 0 ? [{ ...slot, used }] : [];
-  });
+  }
+  return kept;
 }
 
 /** Takes back tokens whose slot was to end at `until`. Those that have come back by themselves are not owed. */
