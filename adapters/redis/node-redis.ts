@@ -108,9 +108,9 @@ export function nodeRedisDriver(given: object): Driver | undefined {
   // node-redis leaves raw commands without the prefix. A channel has it already.
   const prefixed = (key: string): string => keyPrefix + key;
   const sendByKey = (args: string[]): Promise<unknown> => send(args, args[1]);
-  const evaluate: Evaluate = (name, script, given, args) => {
-    const keys = given.map(prefixed);
-    return send([name.toUpperCase(), script, `${keys.length}`, ...keys, ...args], keys[0]);
+  const evaluate: Evaluate = (name, script, keys, args) => {
+    const words = [name === "eval" ? "EVAL" : "EVALSHA", script, `${keys.length}`];
+    return send(words.concat(keyPrefix ? keys.map(prefixed) : keys, args), keys[0] && prefixed(keys[0]));
   };
   const serverOf = nodeClient && ((key: string) => client.slots[slotOf(prefixed(key))]?.master.address);
 

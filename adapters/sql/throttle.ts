@@ -19,7 +19,7 @@ import {
   type ThrottleRequest,
   throttleMachine,
 } from "../../src/throttle/machine.ts";
-import { type ThrottleState, throttleFormat, usageIn, withUsage } from "../../src/throttle/record.ts";
+import { type Entry, FORMAT_1, throttleFormat, usageIn, withUsage } from "../../src/throttle/record.ts";
 import { argumentOf, MAX_RUNS, TICK_US } from "../../src/throttle/sql.ts";
 import type { StoreSettings } from "../shared/adapter.ts";
 import type { Rows } from "./backend.ts";
@@ -34,7 +34,7 @@ const MAX_TRIES = 5;
 function throttleHost(rows: Rows, horizon: number): Host {
   /** Nothing if the record has no receipt for these steps. */
   function answerIn(
-    { state, receipts }: MachineRecord<ThrottleState>,
+    { state, receipts }: MachineRecord<Entry[]>,
     steps: Steps,
   ): Outcome<Reading>[] | undefined {
     const receipt = receipts.find(({ writer }) => writer.startsWith(steps.writer));
@@ -55,16 +55,18 @@ function throttleHost(rows: Rows, horizon: number): Host {
     const { key, inputs } = steps;
     const rule = ruleOf(inputs);
     const [text, ms] = await Promise.all([rows.get(key), rows.now()]);
-    const record = text === undefined ? { receipts: [] } : parseRecord(throttleFormat, key, text);
+    const record: MachineRecord<Entry[]> =
+      text === undefined ? { receipts: [] } : parseRecord(throttleFormat, key, text);
     const answer = answerIn(record, steps);
     if (answer) return answer;
     if (steps.isResend && (record.dropped ?? 0) > ms - horizon)
       return inputs.map(() => ({ error: uncheckedReceipt(key) }));
     const now = ms * 1000;
     if (isOutside(rule, now + TICK_US)) return inputs.map(() => ({ result: outsideReading(now + TICK_US) }));
-    if (text === undefined || text === printRecord(throttleFormat, record)) return undefined;
+    const isOld = text?.startsWith("1:") || record.state?.some(({ name }) => name === FORMAT_1);
+    if (!isOld) return undefined;
 
-    // It is in format 1. Of several writers that find it so, one writes it anew, and all go on from that.
+    // Of several writers that find it in format 1, one writes it anew, and all go on from that.
     const state = withUsage(record.state, usageIn(record.state, rule, now), rule, now);
     const value = printRecord(throttleFormat, { ...record, state });
     const ttl = recordTtl(Math.ceil((state ? throttleMachine.keepUntil(state) : ms) - ms) + horizon, horizon);

@@ -17,20 +17,23 @@ const { client, store, close } = await connect(url);
 const HOUR = 3_600_000;
 const AMPLE = 10_000_000;
 const bucket = (count: number): Load["limit"] => ({ count, period: HOUR, burst: count });
-/** A short one, so that the race fills all its slots and then goes on dropping them. */
-const window = (count: number): Load["limit"] => ({ count, period: 1000 });
+const window = (count: number): Load["limit"] => ({ count, period: HOUR });
+/** So short that the race fills all its slots, and then goes on dropping them. */
+const FULL_WINDOW = { count: AMPLE, period: 1000 };
 const ownKey = (caller: number): string => `user:${caller}`;
 let visitors = 0;
 const newKey = (): string => `visitor:${visitors++}`;
 const loads: Record<string, Load> = {
   "1 caller, a bucket": { callers: 1, limit: bucket(AMPLE), keyOf: ownKey },
   "1 caller, a window": { callers: 1, limit: window(AMPLE), keyOf: ownKey },
+  "1 caller, a full window": { callers: 1, limit: FULL_WINDOW, keyOf: ownKey },
   "1 caller, a window, a new key each time": { callers: 1, limit: window(100), keyOf: newKey },
   "1 caller, a window, refused": { callers: 1, limit: window(10), keyOf: ownKey },
   "64 callers on one key, a bucket": { callers: 64, limit: bucket(AMPLE), keyOf: () => "user" },
   "64 callers on one key, a window": { callers: 64, limit: window(AMPLE), keyOf: () => "user" },
   "64 callers on 64 keys, a bucket": { callers: 64, limit: bucket(AMPLE), keyOf: ownKey },
   "64 callers on 64 keys, a window": { callers: 64, limit: window(AMPLE), keyOf: ownKey },
+  "64 callers on 64 keys, full windows": { callers: 64, limit: FULL_WINDOW, keyOf: ownKey },
   "64 callers, a window, a new key each time": { callers: 64, limit: window(100), keyOf: newKey },
 };
 

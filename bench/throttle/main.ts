@@ -11,8 +11,8 @@ const CHARTED = ["1 caller, a window", "64 callers on one key, a window", "64 ca
 const method = `
 \`take\` races rate-limiter-flexible's \`consume\` on the same client and one Redis on loopback, for ${ROUNDS} alternating rounds of
 ${ROUND_MS} ms. The rates are medians, and the ratio is the median of each round's. The peer counts in fixed windows, with one script
-for each call. oncely also keeps a receipt, so that a resend counts once, and sends concurrent calls together. The
-window is of one second, so that a busy key fills its slots and goes on dropping them.`;
+for each call. oncely also keeps a receipt, so that a resend counts once, and sends concurrent calls together. A
+limit is for an hour, so a window has one or two slots in use. A full window is of one second, and has all 32.`;
 
 async function race(url: string): Promise<Race[]> {
   const child = startChild(new URL("./child.ts", import.meta.url), {

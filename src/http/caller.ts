@@ -6,6 +6,10 @@ import { problem } from "./problem.ts";
 /** Room for a large token, and for an idempotency key beside it within the longest key that a feature takes. */
 const MAX_CALLER_LENGTH = 8192;
 
+export function isNobody(given: unknown): boolean {
+  return given === undefined || given === null || given === "";
+}
+
 /**
  * Gives the caller as text, or the response that refuses the request. A client can cause a missing or an oversized
  * name, so that is a 400. So can a mistake in the callback, so it is logged too. Any other wrong value throws.
@@ -20,7 +24,7 @@ export function readCaller(
     logError(source, "A request was answered with 400", new Error(`Cannot ${action}: ${option} ${cause}`));
     return problem({ status: 400, title: "Bad Request", detail });
   };
-  if (given === undefined || given === null || given === "") {
+  if (isNobody(given)) {
     return refuse(
       "gave nothing for a request. Authenticate it first, or name anonymous callers too",
       "The request does not identify its caller.",

@@ -3,7 +3,7 @@ import { StoreError } from "../core/errors.ts";
 import { logError } from "../core/log.ts";
 import type { Allowance, Throttle } from "../throttle/types.ts";
 import { appendHeaders } from "./append-headers.ts";
-import { readCaller } from "./caller.ts";
+import { isNobody, readCaller } from "./caller.ts";
 import { type Answer, asWrapped, type Handler, type Wrapped } from "./handler.ts";
 import { problem, unavailable } from "./problem.ts";
 import { limitItem, policyItem, policyNameOf, wholeSeconds } from "./rate-limit-fields.ts";
@@ -27,7 +27,7 @@ import { limitItem, policyItem, policyNameOf, wholeSeconds } from "./rate-limit-
 export interface RateLimitedOptions<Input = Request, Second = unknown, Third = unknown> {
   /**
    * Names whoever is limited, such as an account or `ipKey(address)`. If it gives nothing, or over 8,192 characters,
-   * the request gets 400 and the cause is logged.
+   * the request gets 400 and the cause is logged. A CORS preflight, which has no credentials, passes instead.
    */
   key: Handler<Input, Second, Third, Key | null | undefined>;
   /** How much of the limit a request spends: a whole number. With 0, it is not limited at all. Default: 1. */
@@ -61,7 +61,7 @@ function quotaExceeded(policy: string, detail: string, retryAfter?: number): Res
 /**
  * Puts a rate limit in front of a handler of the web's `Request` and `Response`. Responses carry the IETF draft's
  * `RateLimit` and `RateLimit-Policy` headers, and a request that is over the limit gets 429 with `Retry-After`. If the
- * store is down it gets 503, unless the throttle's `whenDown` allows it. CORS preflights spend nothing.
+ * store is down it gets 503, unless the throttle's `whenDown` allows it.
  *
  * @param throttle The limit, from `createThrottle`. Clients see its name.
  * @param handler Serves the requests that are allowed. It gets every argument, such as a Worker's `env` and `ctx`.
@@ -122,9 +122,12 @@ export function rateLimited<
   }
 
   return asWrapped<Input, Second, Third, Result>(async (...args) => {
-    const cost = isPreflight(args[0]) ? 0 : ((await amountOf("cost", args)) ?? 1);
+    const cost = (await amountOf("cost", args)) ?? 1;
     if (cost === 0) return handler(...args);
-    const key = readCaller(await keyOf(...args), "key", action, throttle);
+    const caller = await keyOf(...args);
+    // One that does name a caller, as by its address, is limited. Anyone can dress a request as a preflight.
+    if (isNobody(caller) && isPreflight(args[0])) return handler(...args);
+    const key = readCaller(caller, "key", action, throttle);
     if (typeof key !== "string") return key;
     const count = await amountOf("count", args);
     const policyField = { "RateLimit-Policy": policyItem(policy, limit, count ?? limit.count) };
@@ -139,7 +142,9 @@ export function rateLimited<
     if (!allowance || allowance.isDown)
       return allowance?.allowed ? handler(...args) : unavailable(CANNOT_CHECK);
     const { allowed, remaining, retryIn, resetIn } = allowance;
-    const seconds = wholeSeconds(allowed ? resetIn : retryIn);
+    // The margin for a store's clock is not to round a window of 60 s up to 61.
+    const window = limit.burst ? Infinity : (limit.period ?? Infinity);
+    const seconds = wholeSeconds(allowed ? Math.min(resetIn, window) : retryIn);
     const response = allowed
       ? await handler(...args)
       : quotaExceeded(policy, `Try again in ${seconds} s.`, seconds);

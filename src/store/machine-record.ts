@@ -1,5 +1,5 @@
 /** The record that holds a machine's state, and beside it the receipts of the latest writes. */
-import type { StateFormat } from "./machine.ts";
+import type { StateFormat, StoredReceipt } from "./machine.ts";
 import { decodeRecord, encodeRecord } from "./record.ts";
 
 /** Shows, until `deadline`, that the write with this serial has landed. */
@@ -18,7 +18,7 @@ export interface MachineRecord<State> {
 
 interface StoredRecord {
   state?: unknown;
-  receipts: [writer: string, serial: number, deadline: number][];
+  receipts: StoredReceipt[];
   dropped?: number;
 }
 
@@ -33,7 +33,7 @@ export function parseRecord<State>(
     // A record with no state is free, so an unknown field may be a state that would be overlooked.
     if (Object.keys(unknown).length > 0 || !receipts.every(Array.isArray)) return undefined;
     if (dropped !== undefined && !Number.isFinite(dropped)) return undefined;
-    const state = stored === undefined ? undefined : format.parse(stored, writtenIn);
+    const state = stored === undefined ? undefined : format.parse(stored, writtenIn, receipts);
     if (stored !== undefined && state === undefined) return undefined;
     return {
       state,

@@ -18,12 +18,14 @@ export interface Stepped<State, Result> {
   result: Result;
 }
 
+export type StoredReceipt = [writer: string, serial: number, deadline: number];
+
 /** How a state is kept in a record, as JSON. Stored data depends on it never changing. */
 export interface StateFormat<State> {
   /** The format that its records are written in. Those of earlier ones are read too. Default: 1. */
   format?: number;
   /** It may claim any type for `stored`, and gives nothing or throws if the claim is false. */
-  parse(stored: unknown, format: number): State | undefined;
+  parse(stored: unknown, format: number, receipts: StoredReceipt[]): State | undefined;
   /** Default: the state is stored as it is. */
   print?(state: State): unknown;
 }

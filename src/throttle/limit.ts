@@ -3,7 +3,7 @@ import { callable, count, oneOf, readOptions, refuse } from "../core/checks.ts";
 import { finiteDuration } from "../core/duration.ts";
 import { guessPeriod, timeZoneName } from "./calendar.ts";
 import type { ThrottleRequest } from "./machine.ts";
-import { inMicroseconds, MAX_REFILL_US, type Rule } from "./rule.ts";
+import { inMicroseconds, MAX_REFILL_US, type QuotaRule, type Rule } from "./rule.ts";
 import type { TakeOptions, Throttle, ThrottleOptions } from "./types.ts";
 
 const DEFAULT_PERIOD_MS = 3_600_000;
@@ -15,6 +15,7 @@ export class Limit {
   readonly #action: string;
   readonly #blockFor: number;
   readonly #ruleNow: () => Rule;
+  /** Most takes are alike, and the script is quicker for those that are the very same. */
   #plainTake: ThrottleRequest | undefined;
 
   /** `creating` and `using` are the actions that errors name. */
@@ -40,7 +41,12 @@ export class Limit {
 
     if (resets) {
       const quota = { kind: "quota", shape: resets, count: most, resets, timeZone } as const;
-      this.#ruleNow = () => ({ ...quota, ...guessPeriod(quota) });
+      let rule: QuotaRule | undefined;
+      this.#ruleNow = () => {
+        const period = guessPeriod(quota);
+        if (rule?.end !== period.end) rule = { ...quota, ...period };
+        return rule;
+      };
     } else {
       const kind = burst ? "bucket" : "window";
       const rule = { kind, shape: `${kind[0]}${period / 1000}`, period, count: most } as const;
@@ -55,29 +61,22 @@ export class Limit {
     this.#blockFor = inMicroseconds(given.blockFor ?? 0);
   }
 
-  /** A take without options. */
-  get plainTake(): ThrottleRequest {
-    if (this.#plainTake?.rule !== this.#ruleNow()) this.#plainTake = this.asking("take", {});
-    return this.#plainTake;
-  }
-
   /** A take or a peek. Only a take that does not wait may block its key. */
   asking(op: "take" | "peek" | "wait", { cost = 1, count: own }: TakeOptions): ThrottleRequest {
     const { burst } = this.shown;
     const rule = own ? { ...this.#ruleNow(), count: own } : this.#ruleNow();
+    const isPlain = op === "take" && cost === 1 && !own;
+    if (isPlain && this.#plainTake?.rule === rule) return this.#plainTake;
     const limit = burst ?? rule.count;
     if (cost > limit) {
       const name = burst ? "burst" : "count";
       const remedy = `Such a call could never be allowed: raise ${name}, or split the work`;
       refuse(cost, "cost", this.#action, `at most ${name}, which is ${limit}`, RangeError, remedy);
     }
-    return {
-      op: op === "peek" ? op : "take",
-      rule,
-      amount: cost,
-      limit,
-      time: op === "take" ? this.#blockFor : 0,
-    };
+    const time = op === "take" ? this.#blockFor : 0;
+    const request = { op: op === "peek" ? op : "take", rule, amount: cost, limit, time } as const;
+    if (isPlain) this.#plainTake = request;
+    return request;
   }
 
   /** Any other request. */

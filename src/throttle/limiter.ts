@@ -72,7 +72,7 @@ export class Limiter {
         return reading;
       },
       (error) => {
-        this.#outage.onFailure(error, answers);
+        this.#outage.onFailure(error, answers, sentAt);
         throw error;
       },
     );

@@ -5,7 +5,7 @@
  */
 import type { Machine } from "../store/machine.ts";
 import type { ClockBounds } from "../store/store.ts";
-import { type ThrottleState, throttleFormat, type Usage, usageIn, withUsage } from "./record.ts";
+import { type Entry, throttleFormat, type Usage, usageIn, withUsage } from "./record.ts";
 import { inMicroseconds, type Rule } from "./rule.ts";
 import { adding, givingBack, keeping, totalOf, whenBack } from "./usage.ts";
 
@@ -106,7 +106,7 @@ export function readingOf(request: ThrottleRequest, before: Usage, after: Usage,
   return { ...reading, retryIn, refusal: { usage: after, now, hasBlocked: after !== before } };
 }
 
-export const throttleMachine: Machine<ThrottleState, ThrottleRequest, Reading> = {
+export const throttleMachine: Machine<Entry[], ThrottleRequest, Reading> = {
   name: "throttle 3",
   format: throttleFormat.format,
   parse: throttleFormat.parse,
@@ -120,8 +120,7 @@ export const throttleMachine: Machine<ThrottleState, ThrottleRequest, Reading> =
     const result = readingOf(request, before, after, now);
     return { state: after === before ? state : withUsage(state, after, rule, now.earliest), result };
   },
-  keepUntil: (state) =>
-    typeof state === "number" ? state : Math.max(...state.map(({ until }) => until)) / 1000,
+  keepUntil: (entries) => Math.max(...entries.map(({ until }) => until)) / 1000,
   effect: ({ op, amount }) => (op === "reset" || op === "giveBack" || amount < 0 ? "free" : "grow"),
   groupOf: ({ rule }) => rule.shape,
   mostlyReads: ({ op }) => op === "peek",

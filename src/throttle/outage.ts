@@ -36,11 +36,12 @@ export class Outage {
     this.#fault = undefined;
   }
 
-  /** `answers` is as it was when the call was sent. */
-  onFailure(error: unknown, answers: number): void {
-    if (answers !== this.answers) return;
+  /** `answers` is as it was when the call was sent. One that fails quickly by itself starts no outage. */
+  onFailure(error: unknown, answers: number, sentAt: number): void {
+    const time = now();
+    if (answers !== this.answers || (!this.isOn && time - sentAt < TRIAL_INTERVAL_MS)) return;
     this.#fault = isTransient(error) ? error : undefined;
-    this.#failedAt = now();
+    this.#failedAt = time;
   }
 
   /**

@@ -4,9 +4,9 @@
  * An entry is a slot of the limit whose shape is its name, or else that limit's block. All the limits of a name share
  * the record that format 1 had. So an earlier release finds a format that it refuses, and never counts on its own.
  */
-import { parseEach, type StateFormat } from "../store/machine.ts";
+import { parseEach, type StateFormat, type StoredReceipt } from "../store/machine.ts";
 import { inMicroseconds, type Rule } from "./rule.ts";
-import { asOf, fromFullAt, type Slot } from "./usage.ts";
+import { asOf, fromDebt, type Slot } from "./usage.ts";
 
 export const THROTTLE_FORMAT = 2;
 
@@ -14,8 +14,8 @@ export interface Entry extends Slot {
   name: string;
 }
 
-/** A number is from format 1: the millisecond at which the key's bucket is full again. */
-export type ThrottleState = Entry[] | number;
+/** The name of the entry that stands for a record in format 1, until a limit writes that as its own. */
+export const FORMAT_1 = "format 1";
 
 /** One limit's part of a record. */
 export interface Usage {
@@ -28,13 +28,12 @@ type StoredEntry = [name: string, until: number, used: number, since?: number];
 
 export const blockNameOf = ({ shape }: Rule): string => `${shape} block`;
 
-export function usageIn(state: ThrottleState | undefined, rule: Rule, now: number): Usage {
-  if (typeof state === "number")
-    return { slots: fromFullAt(inMicroseconds(state), rule, now), blockedUntil: 0 };
+export function usageIn(entries: Entry[] | undefined, rule: Rule, now: number): Usage {
   const slots: Slot[] = [];
   let blockedUntil = 0;
-  for (const entry of state ?? []) {
+  for (const entry of entries ?? []) {
     if (entry.name === rule.shape) slots.push(entry);
+    else if (entry.name === FORMAT_1) slots.push(...fromDebt(entry, rule, now));
     else if (entry.until > now && entry.name === blockNameOf(rule)) blockedUntil = entry.until;
   }
   return { slots: asOf(now, slots, rule), blockedUntil };
@@ -42,16 +41,15 @@ export function usageIn(state: ThrottleState | undefined, rule: Rule, now: numbe
 
 /** Nothing if no limit has anything left to count. */
 export function withUsage(
-  state: ThrottleState | undefined,
+  before: Entry[] | undefined,
   { slots, blockedUntil }: Usage,
   rule: Rule,
   now: number,
 ): Entry[] | undefined {
-  const block = blockNameOf(rule);
-  const isKept = ({ name, until }: Entry): boolean => name !== rule.shape && name !== block && until > now;
-  const entries = Array.isArray(state) ? state.filter(isKept) : [];
+  const replaced = [rule.shape, blockNameOf(rule), FORMAT_1];
+  const entries = before?.filter(({ name, until }) => until > now && !replaced.includes(name)) ?? [];
   for (const { until, used, since } of slots) entries.push({ name: rule.shape, until, used, since });
-  if (blockedUntil > 0) entries.push({ name: block, until: blockedUntil, used: 0 });
+  if (blockedUntil > 0) entries.push({ name: blockNameOf(rule), until: blockedUntil, used: 0 });
   return entries.length > 0 ? entries : undefined;
 }
 
@@ -67,12 +65,25 @@ function printEntry({ name, until, used, since }: Entry): StoredEntry {
   return since === undefined ? [name, until, used] : [name, until, used, since];
 }
 
-export const throttleFormat: Required<StateFormat<ThrottleState>> = {
+/**
+ * Format 1 has the millisecond at which a bucket is full again. Its first receipt may be `["", debt, since]`, if the
+ * bucket gains nothing before `since`.
+ */
+function parseFormat1(
+  fullAt: number,
+  [writer, debt, since]: StoredReceipt = ["none", 0, 0],
+): Entry[] | undefined {
+  const from = writer === "" && since + debt === fullAt ? since : 0;
+  if (!Number.isFinite(fullAt) || fullAt < 0) return undefined;
+  return [{ name: FORMAT_1, until: inMicroseconds(fullAt), used: 0, since: inMicroseconds(from) }];
+}
+
+export const throttleFormat: Required<StateFormat<Entry[]>> = {
   format: THROTTLE_FORMAT,
-  parse(stored: StoredEntry[] | number, format) {
-    if (format < THROTTLE_FORMAT) return Number.isFinite(stored) ? (stored as number) : undefined;
+  parse(stored: unknown, format, receipts) {
+    if (format < THROTTLE_FORMAT) return parseFormat1(stored as number, receipts[0]);
     // A statement writes them in no order.
     return parseEach(stored as StoredEntry[], parseEntry)?.sort((one, other) => one.until - other.until);
   },
-  print: (state) => (typeof state === "number" ? state : state.map(printEntry)),
+  print: (entries) => entries.map(printEntry),
 };

@@ -8,7 +8,7 @@ import { unreadable } from "../store/record.ts";
 import { planOf, replay, ruleOf } from "./batch.ts";
 import { throttleSource } from "./lua.ts";
 import { outsideReading, type Reading, type ThrottleRequest, throttleMachine } from "./machine.ts";
-import { THROTTLE_FORMAT, type ThrottleState, type Usage } from "./record.ts";
+import { type Entry, THROTTLE_FORMAT, type Usage } from "./record.ts";
 import type { Rule } from "./rule.ts";
 import type { Slot } from "./usage.ts";
 
@@ -91,7 +91,7 @@ function decode([reply = ""]: string[], requests: ThrottleRequest[], key: string
 }
 
 /** The machine with its Lua. A Durable Object takes it without. */
-export function scriptedThrottle(): Machine<ThrottleState, ThrottleRequest, Reading> {
+export function scriptedThrottle(): Machine<Entry[], ThrottleRequest, Reading> {
   const script = { name: "throttle", source: throttleSource(), takesSeveralRequests: true };
   return { ...throttleMachine, lua: { script, encode, decode } };
 }

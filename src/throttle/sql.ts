@@ -9,7 +9,7 @@
 import type { HostedSteps } from "../store/backend.ts";
 import type { SqlWords } from "../store/sql.ts";
 import type { Plan } from "./batch.ts";
-import { blockNameOf } from "./record.ts";
+import { blockNameOf, FORMAT_1 } from "./record.ts";
 import { MAX_REFILL_US, slotWidthOf } from "./rule.ts";
 
 /** The clock tells whole milliseconds, so what it stamps is one later. */
@@ -172,7 +172,7 @@ export function throttleSql(kind: "bucket" | "slots", words: SqlWords, argument:
           FROM receipts, here WHERE NOT is_own AND deadline > ms - horizon
         ) AS recent) AS others
       WHERE stored = ${record(`CASE WHEN ${state} LIKE '[%' THEN ${state} END`, receipts, dropped)}
-        AND NOT EXISTS (SELECT 1 FROM entries WHERE NOT coalesce(written = ${printed("name")}, false))
+        AND NOT EXISTS (SELECT 1 FROM entries WHERE name = '${FORMAT_1}' OR NOT coalesce(written = ${printed("name")}, false))
         AND NOT EXISTS (SELECT 1 FROM receipts WHERE is_own AND is_later)
         AND (is_resend = 0 OR was_dropped <= ms - horizon)
         AND coalesce(latest >= ending - span AND latest < ending, true))`;

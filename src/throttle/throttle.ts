@@ -90,15 +90,14 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
     return allowance;
   }
 
-  /** Every take comes through here, so it has a single promise of its own. */
+  /** Every take comes through here, and an async function would cost it another promise. */
   function taking<T>(
     key: Key,
     call: TakeOptions | undefined,
     finish: (record: string, request: ThrottleRequest, answer: Answer) => T,
   ): Promise<T> {
     try {
-      const request =
-        call === undefined ? limit.plainTake : limit.asking("take", readOptions(action, call, TAKE_CHECKS));
+      const request = limit.asking("take", readOptions(action, call, TAKE_CHECKS));
       const record = recordOf(key);
       const known = limiter.knownRefusal(record, request);
       if (known) return Promise.resolve(finish(record, request, known));

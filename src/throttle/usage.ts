@@ -105,11 +105,13 @@ export function whenBack(tokens: number, slots: Slot[], rule: Rule): number {
   return 0;
 }
 
-/** Reads what a release before 0.3.0 kept: the time at which the key's bucket is full again. */
-export function fromFullAt(fullAt: number, rule: Rule, now: number): Slot[] {
-  if (fullAt <= now) return [];
-  const used = Math.min(tokensBegunIn(fullAt - now, rule), Number.MAX_SAFE_INTEGER);
-  const since = fullAt - timeToGain(used, rule);
+/** Counts a debt of time, which runs down from `since` and is gone at `until`, in this limit's tokens. */
+export function fromDebt({ until, since: from = 0 }: Slot, rule: Rule, now: number): Slot[] {
+  if (until <= now) return [];
+  // The debt may have been rounded up to the microsecond, which must not cost a token.
+  const tokens = tokensBegunIn(until - Math.max(now, from) - 1, rule);
+  const used = Math.min(Math.max(1, tokens), Number.MAX_SAFE_INTEGER);
+  const since = until - timeToGain(used, rule);
   if (rule.kind === "bucket") return fromSince(since, used, rule);
-  return [{ until: rule.kind === "quota" ? rule.end : Math.max(fullAt, since + rule.period), used }];
+  return [{ until: rule.kind === "quota" ? rule.end : Math.max(until, since + rule.period), used }];
 }

@@ -41,17 +41,55 @@ describe("the limit", () => {
     expect(responses.filter(({ ok }) => ok)).toHaveLength(20);
   });
 
-  test("a CORS preflight spends nothing and needs no key, but any other OPTIONS request does", async () => {
+  test("a CORS preflight needs no key, but is limited if it has one", async () => {
     const throttle = answering({});
-    const key = vi.fn(() => "anyone");
-    const server = rateLimited(throttle, served, { key });
     const headers = { Origin: "http://localhost:1", "Access-Control-Request-Method": "POST" };
-    expect(fieldsOf(await server(get({ method: "OPTIONS", headers })))).toEqual([null, null, null]);
-    expect(key).not.toHaveBeenCalled();
-    await server(get({ method: "OPTIONS" }));
-    await server(get({ method: "POST", headers }));
-    await server(get({ method: "OPTIONS", headers: { ...headers, "Content-Length": "2" }, body: "{}" }));
-    expect(throttle.take).toHaveBeenCalledTimes(3);
+    const preflight = () => get({ method: "OPTIONS", headers });
+    const passed = await rateLimited(throttle, served, { key: () => null })(preflight());
+    expect([passed.status, ...fieldsOf(passed), throttle.take.mock.calls]).toEqual([
+      200,
+      null,
+      null,
+      null,
+      [],
+    ]);
+    await rateLimited(throttle, served, anyone)(preflight());
+    expect(throttle.take).toHaveBeenCalledTimes(1);
+  });
+
+  test("nothing but a preflight passes without a key", async () => {
+    const log = vi.spyOn(console, "error").mockImplementation(() => {});
+    const server = rateLimited(answering({}), served, { key: () => null });
+    const headers = { Origin: "http://localhost:1", "Access-Control-Request-Method": "POST" };
+    const others = [
+      { method: "OPTIONS" },
+      { method: "POST", headers },
+      { method: "OPTIONS", headers: { ...headers, "Content-Length": "2" }, body: "{}" },
+    ];
+    for (const init of others) expect((await server(get(init))).status).toBe(400);
+    log.mockRestore();
+  });
+
+  test("a window, a quota and a key's own count show in the headers", async () => {
+    const store = memoryStore();
+    const vague = {
+      ...store,
+      now: () => store.now("").then(({ latest }) => ({ earliest: latest - 1, latest })),
+    };
+    const fieldsFor = async (limit, options?) =>
+      fieldsOf(
+        await rateLimited(createThrottle(vague, "api", limit), served, { ...anyone, ...options })(get()),
+      );
+    expect(await fieldsFor({ count: 100, period: "1m" })).toEqual([
+      '"api";q=100;w=60',
+      '"api";r=99;t=60',
+      null,
+    ]);
+    expect(await fieldsFor({ count: 5, resets: "month" }, { count: 50 })).toEqual([
+      '"api";q=50',
+      expect.stringMatching(/^"api";r=49;t=\d+$/),
+      null,
+    ]);
   });
 
   test("every argument reaches the handler and the callbacks, and their answers reach the throttle", async () => {
@@ -101,11 +139,11 @@ describe("the headers", () => {
   });
 
   test.each<[Throttle["limit"], string]>([
-    [{ count: 5, period: 100 }, "q=5;w=1"],
+    [{ count: 5, period: 1100 }, "q=5;w=2"],
     [{ count: 5, resets: "day" }, "q=5;w=86400"],
     [{ count: 5, resets: "week" }, "q=5;w=604800"],
     [{ count: 5, resets: "month" }, "q=5"],
-    [{ count: Number.MAX_SAFE_INTEGER, period: 1000 }, "q=999999999999999;w=1"],
+    [{ count: Number.MAX_SAFE_INTEGER, period: 2000 }, "q=999999999999999;w=2"],
   ])("the policy of %j is %s", async (limit, parameters) => {
     const response = await rateLimited(answering({}, limit), served, anyone)(get());
     expect(fieldsOf(response)).toEqual([`"api";${parameters}`, '"api";r=7;t=2', null]);

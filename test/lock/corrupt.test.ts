@@ -32,7 +32,9 @@ const rewritten = (text: string, pattern: RegExp, replacements: string[]): strin
     replacements.map((other) => text.slice(0, index) + other + text.slice(index + found.length)),
   );
 
-function damageTo(record: string): fc.Arbitrary<string> {
+function damageTo(stored: string): fc.Arbitrary<string> {
+  // A throttle's script ends its record with receipts.
+  const record = stored.replace(/(?<=\n;).*/, "");
   const cut = fc.nat(record.length - 1).map((length) => record.slice(0, length));
   const noise = fc
     .tuple(fc.constantFrom("", "1:", "2:"), fc.string({ unit: "binary" }))

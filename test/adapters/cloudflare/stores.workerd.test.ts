@@ -264,3 +264,18 @@ test.each([
   await expect(store.set("key", "\0".repeat(1_000_000))).rejects.toThrow(LimitError);
   expect(await store.get("key")).toBe("old");
 });
+
+test("on D1, 30 isolates that race for one key take with one query each, and none fails", async () => {
+  const options = apart();
+  let queries = 0;
+  const counting = {
+    prepare: (sql) => ++queries && env.DB.prepare(sql),
+    batch: (statements) => env.DB.batch(statements),
+    exec: (sql) => env.DB.exec(sql),
+  };
+  const take = () => createThrottle(d1Store(counting, options), "api", { count: 21 }).take("key");
+  await take();
+  queries = 0;
+  const answers = await Promise.all(Array.from({ length: 30 }, take));
+  expect([answers.filter(({ allowed }) => allowed).length, queries]).toEqual([20, 30]);
+});

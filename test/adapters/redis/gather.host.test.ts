@@ -66,6 +66,16 @@ describe.each([
     expect(await Promise.all(calls)).toEqual(["old", "old", "old", true]);
   });
 
+  test("writes between large batches of reads keep their order", async () => {
+    const store = newStore();
+    await store.get("key");
+    const rounds = ["a", "b", "c"].map((value) => {
+      const writing = store.set("key", value);
+      return Promise.all([writing, ...keys.map((key) => store.get(key)), store.get("key")]);
+    });
+    expect((await Promise.all(rounds)).map((values) => values.at(-1))).toEqual(["a", "b", "c"]);
+  });
+
   test("of the bids for one lock in a tick, the first wins", async () => {
     const lock = createLock(newStore(), "key");
     const leases = await Promise.all(keys.map(() => lock.tryAcquire()));

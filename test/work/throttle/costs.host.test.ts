@@ -1,5 +1,8 @@
 // What a take costs on the servers that step it themselves, and how their records bear many writers.
+
+import { once } from "node:events";
 import { Redis } from "ioredis";
+import { createClient } from "redis";
 import { afterAll, describe, expect, test } from "vitest";
 import { postgresStore } from "../../../adapters/postgres.ts";
 import { redisStore } from "../../../adapters/redis.ts";
@@ -15,7 +18,7 @@ import {
   SOCKET_CLIENTS,
 } from "../../adapters/postgres/fixtures/database.ts";
 import { freshPrefix, urls } from "../../fixtures/backends.ts";
-import { until } from "../../fixtures/events.ts";
+import { sleep, until } from "../../fixtures/events.ts";
 import { startGateway } from "../../fixtures/gateway.ts";
 import { intercept } from "../../fixtures/intercept.ts";
 import { startProxy } from "../../fixtures/proxy.ts";
@@ -96,6 +99,31 @@ test.for(LIMITS)(
     ]);
   },
 );
+
+test.concurrent.for([
+  ["ioredis without its offline queue", (url) => new Redis(url, { enableOfflineQueue: false })],
+  ["ioredis", (url) => new Redis(url)],
+  ["node-redis", (url) => createClient({ url })],
+] as const)("through %s, only the first take waits for a Redis that is down", async ([, create]) => {
+  const proxy = own(await startProxy(urls.redis));
+  const client = create(proxy.url).on("error", () => {});
+  await (client.destroy ? client.connect() : once(client, "ready"));
+  own({ close: () => (client.destroy ?? client.disconnect).call(client) });
+  const store = redisStore(client, { prefix: freshPrefix(), requestTimeout: "2s" });
+  const api = createThrottle(store, "api", { count: 1000, whenDown: "allow", onEvent() {} });
+  await api.take("key");
+  proxy.setMode("refuse");
+  proxy.cut();
+  expect((await api.take("key")).isDown).toBe(true);
+  // Any one of these that waited as the first did would lose the race.
+  const takes = async () => {
+    for (let at = 0; at < 20; at++) await api.take(at);
+    return "answered";
+  };
+  expect(await Promise.race([takes(), sleep(1900)])).toBe("answered");
+  proxy.setMode("pass");
+  await until(async () => !(await api.take("key")).isDown);
+});
 
 describe("on Postgres", () => {
   /** Counts the round trips of a take, by a client that has connected and done nothing else. */

@@ -1,7 +1,8 @@
 // The Lua and the SQL against the pure steps that specify them, and all three against an exact log of requests.
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { createThrottle } from "../../../mod.ts";
+import { createThrottle, memoryStore } from "../../../mod.ts";
+import { parseRecord, printRecord } from "../../../src/store/machine-record.ts";
 import { run } from "../../../src/store/run.ts";
 import { sessionOf } from "../../../src/store/session-of.ts";
 import { throttleMachine } from "../../../src/throttle/machine.ts";
@@ -228,4 +229,31 @@ describe.each(await clockedOf(backends))("on $name", ({ name, open }) => {
     await api.refund("key", { cost: 3 });
     expect((await api.peek("key")).resetIn).toBeCloseTo(resetIn, -3);
   });
+
+  // On Redis, 0.2.0 read the clock exactly.
+  if (name !== "redis")
+    test("tokens that 0.2.0 has stamped ahead of the clock count no more for that", async () => {
+      const { setTime, newStore } = open();
+      await setTime(START);
+      const [debt, since] = [2000 / 3, START + 2000];
+      await newStore().set(
+        "throttle:api:key",
+        `1:{"state":${since + debt},"receipts":[["",${debt},${since}]]}`,
+        HOUR,
+      );
+      expect(
+        (await createThrottle(newStore(), "api", { count: 30, period: "10s" }).take("key")).remaining,
+      ).toBe(27);
+    });
+});
+
+test("a record in format 1 that a swap has to write unchanged still counts", async () => {
+  const store = memoryStore();
+  await store.set("throttle:api:key", `1:{"state":${Date.now() + HOUR},"receipts":[]}`);
+  const text = printRecord(
+    throttleMachine,
+    parseRecord(throttleMachine, "key", await store.get("throttle:api:key")),
+  );
+  await store.set("throttle:api:key", text);
+  expect([text.slice(0, 2), (await createThrottle(store, "api").take("key")).allowed]).toEqual(["2:", false]);
 });
