@@ -32,7 +32,7 @@ export type { ClientSource, StoreOptions, UpstashClient };
  * import { upstashStore } from "oncely/upstash";
  *
  * const store = upstashStore(() => Redis.fromEnv());
- * const logins = createThrottle(store, "logins", { period: "1m", count: 5, burst: 5 });
+ * const logins = createThrottle(store, "logins", { count: 5, period: "1m" });
  * const { allowed } = await logins.take("user:7");
  * if (!allowed) console.log("too many attempts");
  * ```

@@ -30,8 +30,8 @@ export interface MigrationOptions {
  * refuse it with `UnsupportedError`.
  *
  * Move `phase` from `"from"` through `"both"` to `"to"`. Advance only once every process has switched, and the leases
- * and waits begun before that have ended. With a throttle, stay in `"both"` for as long as a key takes to gain its
- * `burst`. Processes one phase apart never both hold a lock, or exceed a rate limit together.
+ * and waits begun before that have ended. With a throttle, stay in `"both"` for as long as a key takes to regain
+ * its tokens. Processes one phase apart never both hold a lock, or exceed a rate limit together.
  *
  * @example
  * ```ts
