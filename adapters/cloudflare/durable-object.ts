@@ -131,5 +131,5 @@ export function durableObjectStore(
   };
   const terms = { prefix, horizon: horizonOf(settings), maxValueBytes };
   const step: Host = (steps) => askToStep(shardAt(steps.key).link, { ...steps, ...terms });
-  return createStore(backend, {}, { kind: "host", step });
+  return createStore(backend, { serverOf: shardAt }, { kind: "host", step });
 }

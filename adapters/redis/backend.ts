@@ -176,6 +176,7 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Redi
       }
     },
   };
-  const traits = { isScripted: true, ...(!settings.allowEviction && { refuseIfEvicting }) };
+  const serverOf = (key: string): unknown => use.driver?.serverOf?.(nameOf(key));
+  const traits = { isScripted: true, serverOf, ...(!settings.allowEviction && { refuseIfEvicting }) };
   return { backend, traits, sender };
 }

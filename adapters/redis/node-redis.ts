@@ -70,7 +70,7 @@ const BATCH_WORDS = 32;
  * turns to be idle. So whatever follows a batch in its tick goes in the next write, in the same order.
  */
 function inSeparateWrites(send: Send): Send {
-  const runtime = globalThis as unknown as { setImmediate(callback: () => void): unknown };
+  const runtime = globalThis as { setImmediate?(callback: () => void): unknown };
   let held: (() => void)[] | undefined;
   const release = (): void => {
     const waiting = held ?? [];
@@ -80,10 +80,8 @@ function inSeparateWrites(send: Send): Send {
   return function sendInTurn(args, key) {
     if (held) return new Promise((resolve) => held?.push(() => resolve(sendInTurn(args, key))));
     const sending = send(args, key);
-    if (args.length >= BATCH_WORDS) {
-      held = [];
-      runtime.setImmediate(release);
-    }
+    // Deno 2.1 gives that function only to the packages that it takes from npm.
+    if (args.length >= BATCH_WORDS && runtime.setImmediate?.(release)) held = [];
     return sending;
   };
 }

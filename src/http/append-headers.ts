@@ -16,7 +16,6 @@ function append(response: Response, fields: Fields): Response {
 
 /** Looks at a clone, as reading the response's own `body` loses as much as a copy does. */
 function hasBody(response: Response): boolean {
-  if (response.headers.has("Content-Type")) return true;
   const body = cloneBody(response);
   body?.cancel().catch(ignore);
   return !!body;

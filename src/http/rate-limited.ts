@@ -107,6 +107,7 @@ export function rateLimited<
     if (value === undefined) return undefined;
     // A cost may come from the client, and one too large to count exactly is over any limit.
     if (option === "cost" && value > Number.MAX_SAFE_INTEGER) return Infinity;
+    if (option === "count" && value === Infinity) return Number.MAX_SAFE_INTEGER;
     return wholeNumber(value, `the result of ${option}`, action);
   }
 

@@ -57,8 +57,8 @@ export interface Machine<State, Input, Result> extends StateFormat<State> {
   keepUntil(state: State): number;
   /** Default: "grow". */
   effect?(input: Input): Effect;
-  /** For inputs on one key that cannot share a request. Those of different groups must not depend on each other. */
-  groupOf?(input: Input): string;
+  /** Whether two inputs on a key can be in one request. One that cannot may be overtaken. Default: all can. */
+  canShare?(one: Input, other: Input): boolean;
   /** Whether an input so seldom writes that the record had better be read than guessed. */
   mostlyReads?(input: Input): boolean;
   /** Whether the caller of an input tries again by a deadline of its own, and so wants to hear of a fault at once. */

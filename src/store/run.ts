@@ -51,18 +51,16 @@ function hostOf({ port }: Session, { name }: { name?: string }): Host | undefine
   return port?.kind === "host" ? port.step : port?.kind === "sql" ? port.hosts[name] : undefined;
 }
 
-/** The first input's group goes first, and then the rest. */
+/** The inputs that can share a request with the first go first, and then the rest. */
 function stepGroups<State, Input, Result>(
   session: Session,
   batch: Batch<State, Input, Result>,
 ): Promise<Outcome<Result>[]> {
-  const {
-    machine: { groupOf },
-    inputs,
-  } = batch;
-  const group = inputs.length > 1 && groupOf?.(inputs[0] as Input);
-  const isFirst = (input: Input): boolean => groupOf?.(input) === group;
-  if (!group || inputs.every(isFirst)) return stepBatch(session, batch);
+  const { canShare } = batch.machine;
+  const { inputs } = batch;
+  if (!canShare || inputs.length === 1) return stepBatch(session, batch);
+  const isFirst = (input: Input): boolean => canShare(inputs[0] as Input, input);
+  if (inputs.every(isFirst)) return stepBatch(session, batch);
   return inTwoParts(inputs, isFirst, (part) => stepGroups(session, { ...batch, inputs: part }));
 }
 

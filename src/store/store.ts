@@ -142,6 +142,8 @@ export interface Traits {
    * with `allowEviction` has none.
    */
   refuseIfEvicting?(key: string): Promise<void>;
+  /** For a store on several servers, which can fail apart: which of them has `key`. */
+  serverOf?(key: string): unknown;
   /** For a store whose records can all go at once: why they have, if they have since it first used them. */
   loss?(): string | undefined;
   /** For a client with few connections: the requests about `key` go ahead of new work until `step` has settled. */

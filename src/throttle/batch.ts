@@ -19,7 +19,6 @@ export interface Run {
 }
 
 export interface Plan {
-  /** All the requests have one shape. If their rates or their periods differ, those of the first count. */
   rule: Rule;
   /** These are for takes that have had their answers, so they may as well go first. */
   returns: ThrottleRequest[];
@@ -68,8 +67,7 @@ export function replay(
     slots: missing < 0 ? keeping(usedBefore, after.slots, rule) : adding(missing, after.slots, rule, now),
     blockedUntil: wasBlocked ? Math.max(after.blockedUntil, now.latest + 1) : 0,
   };
-  return requests.map((given) => {
-    const request = given.rule === rule ? given : { ...given, rule };
+  return requests.map((request) => {
     const before = usage;
     if (request.op !== "giveBack") usage = afterRequest(request, before, now);
     return { result: readingOf(request, before, usage, now) };

@@ -1,5 +1,5 @@
 /** A throttle's options, and the request that each of its calls comes to. */
-import { callable, count, oneOf, readOptions, refuse } from "../core/checks.ts";
+import { type Check, callable, count, oneOf, readOptions, refuse } from "../core/checks.ts";
 import { finiteDuration } from "../core/duration.ts";
 import { guessPeriod, timeZoneName } from "./calendar.ts";
 import type { ThrottleRequest } from "./machine.ts";
@@ -7,6 +7,23 @@ import { inMicroseconds, MAX_REFILL_US, type QuotaRule, type Rule } from "./rule
 import type { TakeOptions, Throttle, ThrottleOptions } from "./types.ts";
 
 const DEFAULT_PERIOD_MS = 3_600_000;
+
+/** The usual advice for a month is "30d". */
+const periodLength: Check<number> = (value, name, action) =>
+  typeof value === "string" && /month/i.test(value)
+    ? refuse(
+        value,
+        name,
+        action,
+        "a fixed length",
+        TypeError,
+        'For a calendar month, pass resets: "month" in its place',
+      )
+    : finiteDuration(value, name, action);
+
+/** A key's own `count`, which is `Infinity` on a plan without a limit. */
+export const ownCount: Check<number> = (value, name, action) =>
+  value === Infinity ? value : count(value, name, action);
 
 export class Limit {
   readonly shown: Throttle["limit"];
@@ -21,7 +38,7 @@ export class Limit {
   /** `creating` and `using` are the actions that errors name. */
   constructor(options: ThrottleOptions | undefined, creating: string, using: string) {
     const given = readOptions(creating, options, {
-      period: finiteDuration,
+      period: periodLength,
       count,
       burst: count,
       resets: oneOf("day", "week", "month"),
@@ -52,19 +69,21 @@ export class Limit {
       const rule = { kind, shape: `${kind[0]}${period / 1000}`, period, count: most } as const;
       this.#ruleNow = () => rule;
     }
-    this.shown = Object.freeze(
-      resets ? { count: most, resets } : { count: most, period: ms, ...(burst && { burst }) },
-    );
+    const { blockFor } = given;
+    const span = resets ? { resets } : { period: ms, ...(burst && { burst }) };
+    this.shown = Object.freeze({ count: most, ...span, ...(blockFor && { blockFor }) });
     this.whenDown = given.whenDown ?? "reject";
     this.onEvent = given.onEvent;
     this.#action = using;
-    this.#blockFor = inMicroseconds(given.blockFor ?? 0);
+    this.#blockFor = inMicroseconds(blockFor ?? 0);
   }
 
   /** A take or a peek. Only a take that does not wait may block its key. */
   asking(op: "take" | "peek" | "wait", { cost = 1, count: own }: TakeOptions): ThrottleRequest {
     const { burst } = this.shown;
-    const rule = own ? { ...this.#ruleNow(), count: own } : this.#ruleNow();
+    const rule = own
+      ? { ...this.#ruleNow(), count: Math.min(own, Number.MAX_SAFE_INTEGER) }
+      : this.#ruleNow();
     const isPlain = op === "take" && cost === 1 && !own;
     if (isPlain && this.#plainTake?.rule === rule) return this.#plainTake;
     const limit = burst ?? rule.count;
@@ -80,8 +99,7 @@ export class Limit {
   }
 
   /** Any other request. */
-  changing(op: "add" | "block" | "reset", amount = 0, ms = 0, own?: number): ThrottleRequest {
-    const rule = own ? { ...this.#ruleNow(), count: own } : this.#ruleNow();
-    return { op, rule, amount, limit: 0, time: inMicroseconds(ms) };
+  changing(op: "refund" | "block" | "reset", amount = 0, ms = 0): ThrottleRequest {
+    return { op, rule: this.#ruleNow(), amount, limit: 0, time: inMicroseconds(ms) };
   }
 }

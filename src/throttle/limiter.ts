@@ -2,6 +2,7 @@
 
 import { quickNow } from "../core/clock.ts";
 import { migrationOf } from "../store/migration.ts";
+import type { Session } from "../store/session.ts";
 import { sessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import type { Reading, ThrottleRequest } from "./machine.ts";
@@ -13,14 +14,15 @@ import { WaitQueues } from "./wait.ts";
 export class Limiter {
   readonly waiters: WaitQueues = new WaitQueues();
   readonly #route: Route;
-  readonly #outage = new Outage();
+  readonly #session: Session | undefined;
+  readonly #outagesByServer = new Map<unknown, Outage>();
   /** A store in this process is asked as quickly. */
   readonly #refusals: Refusals | undefined;
 
   constructor(store: Store, action: string) {
     this.#route = routeTo(store, action);
-    const isInPlace = !migrationOf(store) && sessionOf(store, action).port?.kind === "in place";
-    this.#refusals = isInPlace ? undefined : new Refusals();
+    this.#session = migrationOf(store) ? undefined : sessionOf(store, action);
+    this.#refusals = this.#session?.port?.kind === "in place" ? undefined : new Refusals();
   }
 
   /** The answer to a take that need not be sent. */
@@ -29,9 +31,10 @@ export class Limiter {
   }
 
   ask(key: string, request: ThrottleRequest): Promise<RoutedReading> {
-    if (!this.#outage.isOn) return this.#send(key, request);
-    return this.#outage.attempt(
-      (isHurried) => this.#send(key, { ...request, isHurried }),
+    const outage = this.#outageAt(key);
+    if (!outage.isOn) return this.#send(key, request, outage);
+    return outage.attempt(
+      (isHurried) => this.#send(key, { ...request, isHurried }, outage),
       (late) => this.undo(key, request, late),
     );
   }
@@ -62,17 +65,27 @@ export class Limiter {
     this.waiters.wake(key, request);
   }
 
-  #send(key: string, request: ThrottleRequest): Promise<RoutedReading> {
-    const { answers } = this.#outage;
+  #outageAt(key: string): Outage {
+    const server = this.#session?.traits.serverOf?.(key);
+    let outage = this.#outagesByServer.get(server);
+    if (!outage) {
+      outage = new Outage();
+      this.#outagesByServer.set(server, outage);
+    }
+    return outage;
+  }
+
+  #send(key: string, request: ThrottleRequest, outage: Outage): Promise<RoutedReading> {
+    const { answers } = outage;
     const sentAt = quickNow();
     return this.#route(key, request).then(
       (reading) => {
-        this.#outage.onAnswer();
+        outage.onAnswer();
         this.#refusals?.onReading(key, request, reading, sentAt);
         return reading;
       },
       (error) => {
-        this.#outage.onFailure(error, answers, sentAt);
+        outage.onFailure(error, answers, sentAt);
         throw error;
       },
     );

@@ -1,9 +1,9 @@
 import { SET } from "../store/lua.ts";
-import { MAX_REFILL_US } from "./rule.ts";
+import { MAX_REFILL_US, SLOTS_PER_WINDOW } from "./rule.ts";
 
 const LINE = '"^2:(%S+) (%d+) (%d+) (%d+) (%d+)()"';
 const SLOT = '"^ (%d+) (%d+)()"';
-const RUN = '"^ (%a+) (%S+) (%d+) (%d+) (%d+)()"';
+const RUN = '"^ (%a+) (%d+) (%d+) (%d+) (%d+)()"';
 /** About 16 writers. */
 const MAX_RECEIPTS_LENGTH = 800;
 const MAX_USED = 9_007_199_254_740_991;
@@ -32,7 +32,7 @@ local now = time[1] * 1000000 + time[2]
 local nowText = format("%d", now)
 
 -- The request, with its first run. Those that come together are mostly the same text, which is parsed once.
-local parsed, stamp, writer, serial, horizon, shape, period, count, ending, isBucket, op, amount, limit, length, times, runsAt
+local parsed, stamp, writer, serial, horizon, shape, period, count, ending, width, isBucket, op, amount, limit, length, times, runsAt
 
 local function timeToGain(tokens)
   local span = floor((tokens * period + count - 1) / count)
@@ -104,10 +104,9 @@ local function seldom()
 
   function those.givingBack(tokens, slotEnd, used, newestEnd, newest, older)
     if isBucket then
-      local since = slotEnd - timeToGain(tokens) < now and max(newest, now) or newest
+      local since = slotEnd - timeToGain(tokens) <= newest + 1 and max(newest, now) or newest
       return max(0, used - min(tokens, tokensBegunIn(slotEnd - now))), newestEnd, since, older
     end
-    local width = ending and 1 or math.ceil(period / 32)
     return rewritten(newestEnd, newest, older, function(each, had)
       return floor(each / width) == floor(slotEnd / width) and had - tokens or had
     end)
@@ -120,9 +119,10 @@ end
 local function answer(key, record, apartKey, apart, request)
   if request ~= parsed then
     stamp, writer, serial, horizon, shape, period, count, ending, op, amount, limit, length, times, runsAt =
-      match(request, "^((%S+ )(%d+) (%d+) )(%S+) (%d+) (%d+) (%d+) (%a+) (%S+) (%d+) (%d+) (%d+)()")
+      match(request, "^((%S+ )(%d+) (%d+) )(%S+) (%d+) (%d+) (%d+) (%a+) (%d+) (%d+) (%d+) (%d+)()")
     parsed, isBucket, ending = request, sub(shape, 1, 1) == "b", ending ~= "0" and ending + 0
     period, count, amount, limit, length, times = period + 0, count + 0, amount + 0, limit + 0, length + 0, times + 0
+    width = (ending or isBucket) and 1 or math.ceil(period / ${SLOTS_PER_WINDOW})
   end
 
   -- Read the line, and drop what has come back. For a bucket, newest is its since.
@@ -146,7 +146,9 @@ local function answer(key, record, apartKey, apart, request)
     if newestEnd <= now then
       used, newestEnd, newest = 0, 0, 0
     elseif isBucket then
-      if at < lineEnd or used == 0 or newest > newestEnd then return "unreadable" end
+      if at < lineEnd or used == 0 or newest >= newestEnd then return "unreadable" end
+      -- These name no count, so the bucket goes on at the rate that it has.
+      if op == "refund" or op == "block" then period, count, parsed = newestEnd - newest, used, nil end
       local gained = floor((now - newest) * count / period)
       if gained >= used then used = 0 elseif gained > 0 then used, newest = used - gained, newest + timeToGain(gained) end
     else
@@ -175,7 +177,7 @@ local function answer(key, record, apartKey, apart, request)
     end
   end
 
-  local writes, grows, isBrief = false, false, not (isBucket or reply)
+  local writes, frees, isBrief = false, false, not (isBucket or reply)
   if not reply then
     if ending and (now >= ending or now < ending - period) then return "outside " .. nowText end
     local before, lowest, wasBlocked = used, used, blockedUntil > 0 and " 1" or " 0"
@@ -194,12 +196,14 @@ local function answer(key, record, apartKey, apart, request)
         if op == "giveBack" and length > now then
           used, newestEnd, newest, older = seldom().givingBack(amount, length, used, newestEnd, newest, older)
           before, lowest = used, used
-        elseif op == "add" then used = math.max(0, math.min(used + amount, ${MAX_USED}))
+        elseif op == "add" then used = math.min(used + amount, ${MAX_USED})
+        elseif op == "refund" then used = math.max(0, used - amount)
         elseif op == "raise" then used = math.max(used, amount)
         elseif op == "reset" then used, blockedUntil = 0, 0
         elseif op == "block" and length > 0 then blockedUntil = math.max(blockedUntil, now + length)
         end
         if used < lowest then lowest = used end
+        frees = frees or op == "giveBack" or op == "refund" or op == "reset"
       end
       if at > #request then break end
       op, amount, limit, length, times, at = match(request, ${RUN}, at)
@@ -207,15 +211,15 @@ local function answer(key, record, apartKey, apart, request)
     end
 
     -- The oldest tokens stay, up to the lowest total, and the rest are new.
-    grows, reply = used > lowest, format("%s %d%s", nowText, before, wasBlocked)
+    frees, reply = frees or used == lowest, format("%s %d%s", nowText, before, wasBlocked)
     if isBucket then
       if lowest == 0 and newest < now then newest = now end
     else
       if lowest < before then lowest, newestEnd, newest, older = seldom().keepingOldest(lowest, newestEnd, newest, older) end
-      if grows then
-        local newEnd, width = ending or now + period, ending and 1 or floor((period + 31) / 32)
+      if used > lowest then
+        local newEnd = ending or now + period
         if newest > 0 and newestEnd < newEnd - newEnd % width then older, newest = older .. format(" %d %d", newestEnd, newest), 0 end
-        newestEnd, newest = newEnd > newestEnd and newEnd or newestEnd, newest + used - lowest
+        newestEnd, newest = newEnd > newestEnd and newEnd or newestEnd, newest + (used - lowest)
       end
     end
   end
@@ -238,7 +242,8 @@ local function answer(key, record, apartKey, apart, request)
   if newestEnd > lastEnd then lastEnd = newestEnd end
   if blockedUntil > lastEnd then lastEnd = blockedUntil end
   local ttl = lastEnd - now < horizon * 1000 and horizon or format("%d", floor((lastEnd - now) / 1000) + 2)
-  if grows then redis.call("SET", key, record, "PX", ttl) else seldom().set(key, record, ttl, true) end
+  -- A full server refuses a batch only if it takes tokens and frees none.
+  if frees then seldom().set(key, record, ttl, true) else redis.call("SET", key, record, "PX", ttl) end
   if apart then redis.call("SET", apartKey, apart, "PX", horizon) end
   return isBrief and reply or reply .. line .. older, record, apart
 end

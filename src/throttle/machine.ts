@@ -6,7 +6,7 @@
 import type { Machine } from "../store/machine.ts";
 import type { ClockBounds } from "../store/store.ts";
 import { type Entry, throttleFormat, type Usage, usageIn, withUsage } from "./record.ts";
-import { inMicroseconds, type Rule } from "./rule.ts";
+import { inMicroseconds, type Rule, timeToGain } from "./rule.ts";
 import { adding, givingBack, keeping, totalOf, whenBack } from "./usage.ts";
 
 /**
@@ -14,14 +14,15 @@ import { adding, givingBack, keeping, totalOf, whenBack } from "./usage.ts";
  * |---|---|
  * | take | Uses `amount` if that keeps the key within `limit`. If not, it blocks the key for `time`, if that is above 0 |
  * | peek | Answers as a take would |
- * | add | Uses `amount`, whatever the limit. A negative one frees the newest tokens |
+ * | add | Uses `amount`, whatever the limit |
+ * | refund | Frees the newest `amount` |
  * | giveBack | Frees `amount` of a take whose reading had `time` as its `until` |
  * | raise | Makes what is used at least `amount` |
  * | block | Blocks the key for at least `time` |
  * | reset | Frees all, and ends a block |
  */
 export interface ThrottleRequest {
-  op: "take" | "peek" | "add" | "giveBack" | "raise" | "block" | "reset";
+  op: "take" | "peek" | "add" | "refund" | "giveBack" | "raise" | "block" | "reset";
   rule: Rule;
   amount: number;
   limit: number;
@@ -40,7 +41,7 @@ export interface Reading {
   retryIn: number;
   resetIn: number;
   blockedFor: number;
-  /** When the newest slot ends, for a `giveBack`. */
+  /** Of a take: until when its tokens are sure to count, for a `giveBack`. */
   until: number;
   /** Of a refusal: the key as it stands, and whether this request is what blocked it. */
   refusal?: { usage: Usage; now: ClockBounds; hasBlocked: boolean };
@@ -58,6 +59,27 @@ export function outsideReading(now: number): Reading {
   return { ...UNUSED, outsideAt: now / 1000 };
 }
 
+/** These name no `count`, so a bucket goes on at the rate that its last take had. */
+export function keepsRate({ op }: ThrottleRequest): boolean {
+  return op === "refund" || op === "block";
+}
+
+function atItsRate(request: ThrottleRequest, entries: Entry[] | undefined): ThrottleRequest {
+  const { rule } = request;
+  const slot = keepsRate(request) && entries?.find(({ name }) => name === rule.shape);
+  if (!slot || slot.since === undefined) return request;
+  return { ...request, rule: { ...rule, period: slot.until - slot.since, count: slot.used } };
+}
+
+/** A script or a statement steps a batch by one rule. */
+function haveOneRule(one: ThrottleRequest, other: ThrottleRequest): boolean {
+  const [first, second] = [one.rule, other.rule];
+  if (first.shape !== second.shape) return false;
+  if (first.kind === "quota") return second.kind === "quota" && first.end === second.end;
+  if (first.kind === "window") return true;
+  return keepsRate(one) === keepsRate(other) && first.count === second.count;
+}
+
 const fits = ({ amount, limit }: ThrottleRequest, { slots, blockedUntil }: Usage): boolean =>
   blockedUntil === 0 && totalOf(slots) + amount <= limit;
 
@@ -73,13 +95,11 @@ export function afterRequest(request: ThrottleRequest, usage: Usage, now: ClockB
     case "peek":
       return usage;
     case "add": {
-      const used = totalOf(slots);
-      if (amount < 0) return { slots: keeping(Math.max(0, used + amount), slots, rule), blockedUntil };
-      return {
-        slots: adding(Math.min(amount, Number.MAX_SAFE_INTEGER - used), slots, rule, now),
-        blockedUntil,
-      };
+      const room = Number.MAX_SAFE_INTEGER - totalOf(slots);
+      return { slots: adding(Math.min(amount, room), slots, rule, now), blockedUntil };
     }
+    case "refund":
+      return { slots: keeping(Math.max(0, totalOf(slots) - amount), slots, rule), blockedUntil };
     case "giveBack":
       return { slots: givingBack(amount, time, slots, rule, now), blockedUntil };
     case "raise":
@@ -96,9 +116,11 @@ export function readingOf(request: ThrottleRequest, before: Usage, after: Usage,
   const { op, rule, amount, limit } = request;
   const { slots, blockedUntil } = after;
   const from = (time: number): number => Math.max(0, time - now.earliest) / 1000;
-  const [used, until] = [totalOf(slots), slots.at(-1)?.until ?? 0];
+  const [used, lastEnd] = [totalOf(slots), slots.at(-1)?.until ?? 0];
+  // Those ahead of them in a bucket may be given back, and then these are the next to come back.
+  const until = rule.kind === "bucket" ? now.latest + timeToGain(amount, rule) : lastEnd;
   const isAllowed = (op !== "take" && op !== "peek") || fits(request, before);
-  const resetIn = from(Math.max(until, blockedUntil));
+  const resetIn = from(Math.max(lastEnd, blockedUntil));
   const reading = { isAllowed, used, retryIn: 0, resetIn, blockedFor: from(blockedUntil), until };
   if (isAllowed) return reading;
   const missing = used + amount - limit;
@@ -111,7 +133,8 @@ export const throttleMachine: Machine<Entry[], ThrottleRequest, Reading> = {
   format: throttleFormat.format,
   parse: throttleFormat.parse,
   print: throttleFormat.print,
-  step(state, { earliest, latest }, request) {
+  step(state, { earliest, latest }, given) {
+    const request = atItsRate(given, state);
     const { rule } = request;
     const now = { earliest: inMicroseconds(earliest), latest: inMicroseconds(latest) };
     if (isOutside(rule, now.latest)) return { state, result: outsideReading(now.latest) };
@@ -121,8 +144,8 @@ export const throttleMachine: Machine<Entry[], ThrottleRequest, Reading> = {
     return { state: after === before ? state : withUsage(state, after, rule, now.earliest), result };
   },
   keepUntil: (entries) => Math.max(...entries.map(({ until }) => until)) / 1000,
-  effect: ({ op, amount }) => (op === "reset" || op === "giveBack" || amount < 0 ? "free" : "grow"),
-  groupOf: ({ rule }) => rule.shape,
+  effect: ({ op }) => (op === "reset" || op === "giveBack" || op === "refund" ? "free" : "grow"),
+  canShare: haveOneRule,
   mostlyReads: ({ op }) => op === "peek",
   failsFast: ({ isHurried }) => !!isHurried,
 };

@@ -1,5 +1,5 @@
 /**
- * Spares requests the wait for a store that is down.
+ * Spares requests the wait for a store that is down, or for one server of a cluster.
  *
  * A call waits through a blip, as any feature's does. But once one has given up, with no answer to any other meanwhile,
  * the store counts as down. Calls then fail at once with that error, and now and then one is sent as a trial, without
@@ -11,7 +11,7 @@ import { settlesWithin } from "../core/alarm.ts";
 import { now } from "../core/clock.ts";
 import { isTransient, withOutcome } from "../core/faults.ts";
 import { Flights } from "../core/flights.ts";
-import { ignore } from "../core/waiting.ts";
+import { ignore, within } from "../core/waiting.ts";
 
 /** How long calls wait for a trial, and how soon one that hangs is followed by another. */
 const TRIAL_WAIT_MS = 50;
@@ -56,9 +56,13 @@ export class Outage {
       if (this.isOn) throw withOutcome(fault, { outcomeUnknown: false });
       return send(false);
     }
-    const wait = !trial && time - this.#failedAt > STALE_AFTER_MS ? STALE_TRIAL_WAIT_MS : TRIAL_WAIT_MS;
+    const wait = time - this.#failedAt > STALE_AFTER_MS ? STALE_TRIAL_WAIT_MS : TRIAL_WAIT_MS;
     const sending = send(true);
     this.#trials.start("trial", () => sending.catch(ignore), { startedAt: time, waitUntil: time + wait });
+    // A trial that hangs is a sign of the outage. One that has vanished with its request is none.
+    within(sending, STALE_TRIAL_WAIT_MS, ignore, { keepAlive: false }).catch(() => {
+      this.#failedAt = now();
+    });
     if (await settlesWithin(sending, wait)) return sending;
     sending.then(onLate, ignore);
     throw withOutcome(fault, { outcomeUnknown: true });

@@ -6,14 +6,13 @@
  */
 import { quickNow } from "../core/clock.ts";
 import { afterRequest, isOutside, type Reading, readingOf, type ThrottleRequest } from "./machine.ts";
+import { usageNameOf } from "./rule.ts";
 import { asOf } from "./usage.ts";
 
 const FORGET_AFTER_MS = 1000;
 const MAX_KEYS = 10_000;
 
 type Refusal = NonNullable<Reading["refusal"]> & { sentAt: number };
-
-const nameOf = (key: string, { rule }: ThrottleRequest): string => `${rule.shape} ${key}`;
 
 export class Refusals {
   readonly #byName = new Map<string, Refusal>();
@@ -22,19 +21,19 @@ export class Refusals {
   /** Takes note of any answer from the store. `sentAt` is by `quickNow`. */
   onReading(key: string, request: ThrottleRequest, { refusal }: Reading, sentAt: number): void {
     if (this.#isEmpty()) this.#since = sentAt;
-    else this.#byName.delete(nameOf(key, request));
+    else this.#byName.delete(usageNameOf(key, request.rule));
     if (refusal && this.#byName.size < MAX_KEYS)
-      this.#byName.set(nameOf(key, request), { ...refusal, sentAt });
+      this.#byName.set(usageNameOf(key, request.rule), { ...refusal, sentAt });
   }
 
   /** For a request that may free something, which the takes after it must see. */
   forget(key: string, request: ThrottleRequest): void {
-    this.#byName.delete(nameOf(key, request));
+    this.#byName.delete(usageNameOf(key, request.rule));
   }
 
   /** The answer to a take, if it is sure to be refused. */
   find(key: string, request: ThrottleRequest): Reading | undefined {
-    const known = !this.#isEmpty() && this.#byName.get(nameOf(key, request));
+    const known = !this.#isEmpty() && this.#byName.get(usageNameOf(key, request.rule));
     if (!known) return undefined;
     const elapsed = (quickNow() - known.sentAt) * 1000;
     const now = { earliest: known.now.earliest + elapsed, latest: known.now.latest + elapsed };

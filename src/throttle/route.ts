@@ -33,17 +33,21 @@ export function giveBack(
   );
 }
 
-/** Undoes a take whose caller gets an error, so that a failure to do so can only be logged. */
+/** For a give-back whose caller gets another answer, so that its failure can only be logged. */
+export function orLog(source: object, givingBack: Promise<void>): Promise<void> {
+  return givingBack.catch((error) =>
+    logError(source, "A throttle's unused tokens were not given back", error),
+  );
+}
+
+/** Gives back all of a take, if it was one. It never rejects. */
 export async function undo(
   route: Route,
   key: string,
   request: ThrottleRequest,
   taken: RoutedReading,
 ): Promise<void> {
-  if (request.op !== "take" || !taken.isAllowed) return;
-  await giveBack(route, key, request, taken).catch((error) =>
-    logError(route, "A throttle's unused tokens were not given back", error),
-  );
+  if (request.op === "take" && taken.isAllowed) await orLog(route, giveBack(route, key, request, taken));
 }
 
 function toOneStore(store: Store, action: string): Route {
@@ -72,10 +76,12 @@ function stricter(one: Reading, other: Reading): Reading {
 }
 
 /**
- * The "both" phase. A take needs both stores, so it counts for the processes that know only one of them. Each also
+ * The "both" phase. A take needs both stores, so it counts for the processes that know only one of them. It also
  * carries the old store's use over to the new, which may not have seen the takes of the "from" phase.
  *
- * `to` goes first. Then no use that is copied has a take in it that `to` has yet to count.
+ * `to` goes first. Then no use that is copied has a take in it that `to` has yet to count. But it may have one that `to`
+ * has just been given back. A bucket soon regains that, and a quota would not. So only a bucket is copied at each call,
+ * and any other limit at the first that finds nothing on `to`.
  */
 function toBothStores(from: Route, to: Route): Route {
   async function carryOver(
@@ -84,7 +90,14 @@ function toBothStores(from: Route, to: Route): Route {
     onFrom: Reading,
     onTo: Reading,
   ): Promise<void> {
-    if (onFrom.used > onTo.used) await to(key, { ...request, op: "raise", amount: onFrom.used });
+    const taken = request.op === "take" && onTo.isAllowed ? request.amount : 0;
+    const isCopied = onFrom.used > onTo.used && (request.rule.kind === "bucket" || onTo.used === taken);
+    // Other takes may have reached `to` since this one.
+    const copy =
+      taken && request.rule.kind !== "bucket"
+        ? ({ op: "add", amount: onFrom.used - taken } as const)
+        : ({ op: "raise", amount: onFrom.used } as const);
+    if (isCopied) await to(key, { ...request, ...copy });
     if (!onFrom.blockedFor === !onTo.blockedFor) return;
     const time = inMicroseconds(onFrom.blockedFor + onTo.blockedFor);
     await (onFrom.blockedFor ? to : from)(key, { ...request, op: "block", time });
@@ -112,7 +125,7 @@ function toBothStores(from: Route, to: Route): Route {
       return { ...stricter(onFrom, onTo), takenOn };
     }
     await giveBack(to, key, request, onTo);
-    await carryOver(key, request, onFrom, { ...onTo, used: onTo.used - request.amount });
+    await carryOver(key, request, onFrom, { ...onTo, isAllowed: false, used: onTo.used - request.amount });
     return onFrom;
   }
 
@@ -128,10 +141,17 @@ export function routeTo(store: Store, action: string): Route {
   const migration = migrationOf(store);
   if (!migration) return toOneStore(store, action);
   const [from, to] = [toOneStore(migration.from, action), toOneStore(migration.to, action)];
+  /** Gives back a take of the "from" phase, which may have been copied since. */
+  const fromOrCopy: Route = async (key, request) => {
+    const onFrom = await from(key, request);
+    if ((await migration.phase()) === "from") return onFrom;
+    await to(key, { ...request, op: "refund" });
+    return to(key, { ...request, op: "raise", amount: onFrom.used });
+  };
   const byPhase = { from, both: toBothStores(from, to), to };
   return async (key, request) => {
     const route = byPhase[await migration.phase()];
     const reading = await route(key, request);
-    return { takenOn: [{ route, until: reading.until }], ...reading };
+    return { takenOn: [{ route: route === from ? fromOrCopy : route, until: reading.until }], ...reading };
   };
 }

@@ -21,7 +21,7 @@ export interface QuotaRule extends Counting {
 export type Rule = QuotaRule | (Counting & { kind: "window" | "bucket" });
 
 /** What is taken within one slot stays until the last of it is a period old. So steady demand gets 32/33 of `count`. */
-const SLOTS_PER_WINDOW = 32;
+export const SLOTS_PER_WINDOW = 32;
 export const MAX_REFILL_US: number = MAX_DURATION_MS * 1000;
 
 export function inMicroseconds(ms: number): number {
@@ -41,4 +41,9 @@ export function timeToGain(tokens: number, { period, count }: Rule): number {
 /** How many tokens a bucket gains in this time, with the one that it has begun. */
 export function tokensBegunIn(time: number, { period, count }: Rule): number {
   return Math.floor((time * count + period - 1) / period);
+}
+
+/** Names what a key has used of one limit, among all that this process knows of a store. */
+export function usageNameOf(key: string, { shape }: Rule): string {
+  return `${shape} ${key}`;
 }

@@ -65,7 +65,7 @@ function numbersIn(reply: string): number[] | undefined {
 }
 
 /** The reply has the time, the total before and a flag, and then the key's line, unless it is brief. */
-function usageIn(numbers: number[], rule: Rule): Usage {
+function usageInReply(numbers: number[], rule: Rule): Usage {
   const at = (place: number): number => numbers[place] ?? 0;
   const slots: Slot[] = [];
   for (let place = 7; place < numbers.length; place += 2)
@@ -81,7 +81,7 @@ function decode([reply = ""]: string[], requests: ThrottleRequest[], key: string
   const numbers = numbersIn(reply);
   if (numbers && numbers.length % 2 === 1) {
     const time = numbers[0] ?? 0;
-    const [now, after] = [{ earliest: time, latest: time }, usageIn(numbers, ruleOf(requests))];
+    const [now, after] = [{ earliest: time, latest: time }, usageInReply(numbers, ruleOf(requests))];
     return replay(requests, { now, usedBefore: numbers[1] ?? 0, wasBlocked: numbers[2] === 1, after });
   }
   const [word, detail = ""] = reply.split(" ");

@@ -9,6 +9,7 @@
 import type { HostedSteps } from "../store/backend.ts";
 import type { SqlWords } from "../store/sql.ts";
 import type { Plan } from "./batch.ts";
+import { keepsRate } from "./machine.ts";
 import { blockNameOf, FORMAT_1 } from "./record.ts";
 import { MAX_REFILL_US, slotWidthOf } from "./rule.ts";
 
@@ -37,6 +38,7 @@ export function argumentOf({ rule, returns, runs }: Plan, steps: HostedSteps, ho
         serial,
         horizon,
         +isResend,
+        +runs.some(({ request }) => keepsRate(request)),
       ],
     ],
     returns: returns.map(({ time, amount }) => [time, amount]),
@@ -78,21 +80,28 @@ function inSlots({ least }: SqlWords): Counting {
 function inBucket({ floor, least, greatest }: SqlWords): Counting {
   const timeToGain = (tokens: string): string =>
     floor(`${least}((${real(tokens)} * span + tokens - 1) / tokens, ${MAX_REFILL_US})`);
+  const gained = floor(`${least}(${real(`${greatest}(0, instant - since)`)} * tokens / span, used)`);
   const owed = `${least}(amount, ${floor(`(${real("ends - instant")} * tokens + span - 1) / span`)})`;
   return {
-    opening: `gains AS (
-        SELECT used, since, ${floor(`${least}(${real(`${greatest}(0, instant - since)`)} * tokens / span, used)`)} AS gained
-        FROM (SELECT coalesce(max(used), 0) AS used, coalesce(max(since), 0) AS since FROM own) AS slot, here),
+    opening: `bucket AS (
+        SELECT instant, latest, used, since,
+          CASE WHEN keeps_rate = 1 AND used > 0 THEN ends - since ELSE span END AS span,
+          CASE WHEN keeps_rate = 1 AND used > 0 THEN used ELSE tokens END AS tokens
+        FROM here, (SELECT max(ends) AS ends, coalesce(max(used), 0) AS used, coalesce(max(since), 0) AS since FROM own) AS slot),
+      drained AS (
+        SELECT latest, used - gained AS used, since + ${timeToGain("gained")} AS since
+        FROM (SELECT bucket.*, ${gained} AS gained FROM bucket) AS gains),
       opening AS (
-        SELECT ${greatest}(0, used - gained - owed) AS used, ${greatest}(since + ${timeToGain("gained")}, restart) AS since
-        FROM gains, here, (
-          SELECT ${whole(`coalesce(sum(${owed}), 0)`)} AS owed,
-            coalesce(max(CASE WHEN ends - ${timeToGain("amount")} < latest THEN latest END), 0) AS restart
+        SELECT ${greatest}(0, used - owed) AS used,
+          CASE WHEN begun <= since + 1 THEN ${greatest}(since, latest) ELSE since END AS since
+        FROM drained, (
+          SELECT ${whole(`coalesce(sum(${owed}), 0)`)} AS owed, min(ends - ${timeToGain("amount")}) AS begun
           FROM given_back, here) AS back)`,
     closing: `slots AS (
       SELECT since + ${timeToGain("used")} AS ends, used, since FROM (
-        SELECT folded.used, ${greatest}(since, CASE WHEN folded.used > lowest THEN latest - ${timeToGain("lowest")} ELSE 0 END) AS since
-        FROM folded, opening, here WHERE folded.used > 0) AS slot, here)`,
+        SELECT span, tokens, folded.used,
+          ${greatest}(opening.since, CASE WHEN folded.used > lowest THEN latest - ${timeToGain("lowest")} ELSE 0 END) AS since
+        FROM folded, opening, bucket WHERE folded.used > 0) AS slot)`,
   };
 }
 
@@ -123,7 +132,7 @@ export function throttleSql(kind: "bucket" | "slots", words: SqlWords, argument:
       SELECT ms, ms * 1000 AS instant, ms * 1000 + ${TICK_US} AS latest, stored, argument,
         ${json("CASE WHEN stored LIKE '2:%' THEN substr(stored, 3) END")} AS body,
         ${part(0)} AS shape, ${part(1)} AS block, ${part(2)} AS writer,
-        ${named(3, "span tokens ending width serial horizon is_resend")}
+        ${named(3, "span tokens ending width serial horizon is_resend keeps_rate")}
       FROM before_step, (SELECT ${json(argument)} AS argument) AS sent, ${each("argument", "given")} LIMIT 1),
     entries AS MATERIALIZED (
       SELECT CAST(item.value AS TEXT) AS written, ${part(0)} AS name, ${named(1, "ends used since")}
@@ -144,9 +153,10 @@ export function throttleSql(kind: "bucket" | "slots", words: SqlWords, argument:
         (SELECT coalesce(max(ends), 0) AS blocked FROM entries, here WHERE name = block AND ends > instant) AS blocking
       UNION ALL SELECT done + 1,
         CASE WHEN op = 'take' AND blocked = 0 THEN used + amount * ${greatest}(0, ${least}(times, (most - used) / amount))
-          WHEN op = 'add' THEN ${greatest}(0, ${least}(used + amount, ${Number.MAX_SAFE_INTEGER}))
+          WHEN op = 'add' THEN ${least}(used + amount, ${Number.MAX_SAFE_INTEGER})
+          WHEN op = 'refund' THEN ${greatest}(0, used - amount)
           WHEN op = 'raise' THEN ${greatest}(used, amount) WHEN op = 'reset' THEN 0 ELSE used END,
-        CASE op WHEN 'add' THEN ${least}(lowest, ${greatest}(0, used + amount)) WHEN 'reset' THEN 0 ELSE lowest END,
+        CASE op WHEN 'refund' THEN ${least}(lowest, ${greatest}(0, used - amount)) WHEN 'reset' THEN 0 ELSE lowest END,
         CASE WHEN op = 'block' OR op = 'take' AND blocked = 0 AND used + amount * times > most
           THEN ${greatest}(blocked, coalesce(blocks_until, 0)) WHEN op = 'reset' THEN 0 ELSE blocked END,
         began

@@ -1,5 +1,6 @@
 import { check, count, type Key, readOptions } from "../core/checks.ts";
-import { logError } from "../core/log.ts";
+import { ownCount } from "./limit.ts";
+import { orLog } from "./route.ts";
 import type { Allowance, Reservation, TakeOptions, Throttle } from "./types.ts";
 
 type Limits = readonly (readonly [throttle: Throttle, key: Key, options?: TakeOptions])[];
@@ -10,6 +11,27 @@ const pairs = /* @__PURE__ */ check<Limits>(
   "a list of at least one [throttle, key]",
   (given: Limits) => Array.isArray(given) && given.length > 0 && given.every((pair) => pair?.[0]?.reserve),
 );
+
+interface Call {
+  throttle: Throttle;
+  key: Key;
+  options: TakeOptions;
+}
+
+/**
+ * Mostly all of them at once. But tokens that are taken only to be given back can refuse another call meanwhile. So a
+ * limit that is known to refuse goes first, and one whose refusal would start a block goes last.
+ */
+async function nextToAsk(calls: Call[]): Promise<Call[]> {
+  const refusing = calls.filter(({ throttle, key, options }) => throttle.refusesAtOnce?.(key, options));
+  if (refusing.length > 0) return refusing;
+  const harmless = calls.filter(({ throttle }) => !throttle.limit.blockFor);
+  if (harmless.length > 0) return harmless;
+  if (calls.length === 1) return calls;
+  const peeks = await Promise.all(calls.map(({ throttle, key, options }) => throttle.peek(key, options)));
+  const full = calls.filter((_, at) => !peeks[at]?.allowed);
+  return full.length > 0 ? full : calls;
+}
 
 function strictestOf(allowances: Allowance[]): Allowance {
   const all = (field: "remaining" | "retryIn" | "resetIn"): number[] => allowances.map((each) => each[field]);
@@ -47,25 +69,30 @@ export async function takeAll(
   options?: Pick<TakeOptions, "cost">,
 ): Promise<Allowance> {
   const { cost } = readOptions(ACTION, options, { cost: count });
-  const calls = pairs(limits, "limits", ACTION).map(([throttle, key, given]) => {
-    return { throttle, key, call: { cost, ...readOptions(ACTION, given, { cost: count, count }) } };
+  let unasked = pairs(limits, "limits", ACTION).map(([throttle, key, given]): Call => {
+    return {
+      throttle,
+      key,
+      options: { cost, ...readOptions(ACTION, given, { cost: count, count: ownCount }) },
+    };
   });
-  // A flood that one limit is refusing must not keep taking from the others, and giving back.
-  const refusing = calls.filter(({ throttle, key, call }) => throttle.refusesAtOnce?.(key, call));
-  const asked = refusing.length > 0 ? refusing : calls;
-  const results = await Promise.allSettled(
-    asked.map(({ throttle, key, call }) => throttle.reserve(key, call)),
-  );
-
-  const holds = results.flatMap((result): Reservation[] =>
-    result.status === "fulfilled" ? [result.value] : [],
-  );
-  const refusals = holds.filter(({ allowed }) => !allowed);
-  if (refusals.length === 0 && holds.length === calls.length) return strictestOf(holds);
-  const log = (error: unknown): void =>
-    logError(takeAll, "A throttle's unused tokens were not given back", error);
-  await Promise.all(holds.map((hold) => hold.settle(0).catch(log)));
-  for (const result of results) if (result.status === "rejected") throw result.reason;
-  // A refusal that was known may have run out just before its take.
-  return refusals.length > 0 ? strictestOf(refusals) : takeAll(limits, options);
+  const holds: Reservation[] = [];
+  let isAllowed = false;
+  try {
+    while (unasked.length > 0) {
+      const next = await nextToAsk(unasked);
+      unasked = unasked.filter((call) => !next.includes(call));
+      const results = await Promise.allSettled(
+        next.map(({ throttle, key, options }) => throttle.reserve(key, options)),
+      );
+      for (const result of results) if (result.status === "fulfilled") holds.push(result.value);
+      for (const result of results) if (result.status === "rejected") throw result.reason;
+      const refusals = holds.filter(({ allowed }) => !allowed);
+      if (refusals.length > 0) return strictestOf(refusals);
+    }
+    isAllowed = true;
+    return strictestOf(holds);
+  } finally {
+    if (!isAllowed) await Promise.all(holds.map((hold) => orLog(takeAll, hold.settle(0))));
+  }
 }

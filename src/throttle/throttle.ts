@@ -15,18 +15,18 @@ import { emit, emitError } from "../core/events.ts";
 import { hasUnknownOutcome } from "../core/faults.ts";
 import { checkStoreAndName } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
-import { Limit } from "./limit.ts";
+import { Limit, ownCount } from "./limit.ts";
 import { limiterOf } from "./limiter.ts";
 import type { Reading, ThrottleRequest } from "./machine.ts";
 import type { Allowance, Reservation, TakeOptions, Throttle, ThrottleOptions } from "./types.ts";
 
 /** The store's answer, or the one that `whenDown` gives in its place. */
-type Answer = Reading & { isDown?: true };
+type Answer = Reading & { isDown?: true; mayHaveCounted?: boolean };
 
 const RETRY_WHEN_DOWN_MS = 1000;
 
-const TAKE_CHECKS = { cost: count, count };
-const WAIT_CHECKS = { cost: count, count, timeout: anyDuration, signal: abortSignal };
+const TAKE_CHECKS = { cost: count, count: ownCount };
+const WAIT_CHECKS = { cost: count, count: ownCount, timeout: anyDuration, signal: abortSignal };
 
 function allowanceOf({ limit }: ThrottleRequest, answer: Answer): Allowance {
   const { isAllowed, used, retryIn, resetIn, blockedFor, isDown } = answer;
@@ -74,7 +74,8 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
     emitError(onEvent, event, limiter, `Throttle ${show(ownName)} went on without its store`);
     const isAllowed = whenDown === "allow";
     const retryIn = isAllowed ? 0 : RETRY_WHEN_DOWN_MS;
-    return { isAllowed, used: 0, retryIn, resetIn: retryIn, blockedFor: 0, until: 0, isDown: true };
+    const reading = { isAllowed, used: 0, retryIn, resetIn: retryIn, blockedFor: 0, until: 0 };
+    return { ...reading, isDown: true, mayHaveCounted: error.outcomeUnknown };
   }
 
   const ask = (record: string, request: ThrottleRequest): Promise<Answer> =>
@@ -111,17 +112,18 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
   }
 
   function reserved(record: string, request: ThrottleRequest, answer: Answer): Reservation {
-    const estimate = answer.isDown ? 0 : request.amount;
+    const estimate = !answer.isDown || answer.mayHaveCounted ? request.amount : 0;
     let settling: Promise<unknown> | undefined;
-    const correctBy = (amount: number): Promise<unknown> =>
-      amount < 0
-        ? limiter.giveBack(record, { ...request, amount: -amount }, answer)
-        : limiter.ask(record, limit.changing("add", amount, 0, request.rule.count));
+    async function correctBy(amount: number): Promise<void> {
+      if (amount > 0) await limiter.ask(record, { ...request, op: "add", amount });
+      else if (amount < 0 && !answer.isDown)
+        await limiter.giveBack(record, { ...request, amount: -amount }, answer);
+    }
 
     async function settle(cost: number): Promise<void> {
       const amount = atLeast(0)(cost, "cost", `settle a reservation of throttle ${show(ownName)}`) - estimate;
       if (!answer.isAllowed) return;
-      settling ??= Promise.resolve(amount && correctBy(amount)).catch((error) => {
+      settling ??= correctBy(amount).catch((error) => {
         // Only what has surely not counted may be sent again.
         if (!hasUnknownOutcome(error)) settling = undefined;
         despite(error, record);
@@ -160,11 +162,9 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
       return allowanceOf(request, await ask(recordOf(key), request));
     },
     async refund(key, call) {
-      const { cost = 1, count: own } = readOptions(action, call, TAKE_CHECKS);
+      const { cost = 1 } = readOptions(action, call, { cost: atLeast(0) });
       const record = recordOf(key);
-      await limiter
-        .free(record, limit.changing("add", -cost, 0, own))
-        .catch((error) => despite(error, record));
+      await limiter.free(record, limit.changing("refund", cost)).catch((error) => despite(error, record));
     },
     async block(key, duration) {
       const ms = finiteOrNoDuration(duration, "duration", action);

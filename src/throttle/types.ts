@@ -69,7 +69,10 @@ export interface ThrottleOptions {
 export interface TakeOptions {
   /** How many tokens: a whole number. To ask for more than a key can ever have is a `RangeError`. Default: 1. */
   cost?: number;
-  /** This key's own limit, as by its plan. For a bucket it sets the rate, and `burst` stays. Default: the throttle's. */
+  /**
+   * This key's own limit, as by its plan, or `Infinity`. For a bucket it sets the rate, and `burst` stays. Default: the
+   * throttle's.
+   */
   count?: number;
 }
 
@@ -94,7 +97,7 @@ export interface Allowance {
   retryIn: number;
   /** The milliseconds until the key has all its tokens again. */
   resetIn: number;
-  /** Present if the store failed, so that `whenDown` has decided. The numbers then say nothing of the key. */
+  /** Present if the store failed, so that `whenDown` has decided. The numbers then say nothing, and it may have counted. */
   isDown?: true;
 }
 
@@ -136,12 +139,13 @@ export interface Reservation extends Allowance {
 export interface Throttle {
   /** The name that it was created with. */
   readonly name: string;
-  /** Its limit, with the defaults filled in. A quota has `resets`, and any other a `period` in milliseconds. */
+  /** Its limit, with the defaults filled in. A quota has `resets`, and any other a `period`. Times are milliseconds. */
   readonly limit: {
     readonly count: number;
     readonly period?: number;
     readonly burst?: number;
     readonly resets?: "day" | "week" | "month";
+    readonly blockFor?: number;
   };
   /**
    * Runs `work` if the key is within its limit. Resolves to `{ ran: true, value }`, or to `{ ran: false, retryIn }`
@@ -180,7 +184,7 @@ export interface Throttle {
   wait(
     key: Key,
     options?: TakeOptions & {
-      /** How long to wait before rejecting with `TimeoutError`. Default: no limit. */
+      /** How long to wait for room, before rejecting with `TimeoutError`. Default: no limit. */
       timeout?: Duration;
       /** Cancels the wait, and the call rejects with the signal's reason. */
       signal?: AbortSignal;
@@ -189,7 +193,13 @@ export interface Throttle {
   /** Resolves to the key's allowance, whose `allowed` says whether `take` would succeed. It spends nothing. */
   peek(key: Key, options?: TakeOptions): Promise<Allowance>;
   /** Gives back the key's newest tokens, as for a request that failed. It never goes below nothing spent. */
-  refund(key: Key, options?: TakeOptions): Promise<void>;
+  refund(
+    key: Key,
+    options?: {
+      /** How many tokens. Default: 1. */
+      cost?: number;
+    },
+  ): Promise<void>;
   /**
    * Refuses the key everything for at least this long, as after a provider's 429. Waiters wait it out. It rejects if the
    * store fails, whatever `whenDown` says.

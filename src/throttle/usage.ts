@@ -71,7 +71,7 @@ export function keeping(most: number, slots: Slot[], rule: Rule): Slot[] {
   return kept;
 }
 
-/** Takes back tokens whose slot was to end at `until`. Those that have come back by themselves are not owed. */
+/** Takes back tokens that were sure to count until `until`. Those that have come back by themselves are not owed. */
 export function givingBack(
   amount: number,
   until: number,
@@ -83,8 +83,8 @@ export function givingBack(
   if (until <= now.earliest || !first) return slots;
   if (first.since !== undefined) {
     const owed = Math.min(amount, tokensBegunIn(until - now.earliest, rule));
-    // The time that these tokens have had towards coming back must not go to another's.
-    const haveBegun = until - timeToGain(amount, rule) < now.latest;
+    // If the token that is on its way back may be one of these, the time that it has had must not go to another's.
+    const haveBegun = until - timeToGain(amount, rule) <= first.since + 1;
     return fromSince(haveBegun ? Math.max(first.since, now.latest) : first.since, first.used - owed, rule);
   }
   const width = slotWidthOf(rule);

@@ -15,7 +15,7 @@ import { TimeoutError } from "../core/errors.ts";
 import { Flights } from "../core/flights.ts";
 import { abortableWithUndo } from "../core/undo.ts";
 import type { Reading, ThrottleRequest } from "./machine.ts";
-import { timeToGain } from "./rule.ts";
+import { timeToGain, usageNameOf } from "./rule.ts";
 
 export interface Wait {
   key: string;
@@ -79,8 +79,6 @@ class Queue {
   }
 }
 
-const nameOf = (key: string, { rule }: ThrottleRequest): string => `${rule.shape} ${key}`;
-
 const timedOut = ({ action, timeout }: Wait): TimeoutError =>
   new TimeoutError(`Cannot ${action}: no turn came within ${timeout} ms`);
 
@@ -131,7 +129,7 @@ export class WaitQueues {
     const { signal } = wait;
     signal?.throwIfAborted();
     const request = wait.request();
-    const name = nameOf(wait.key, request);
+    const name = usageNameOf(wait.key, request.rule);
     const queue = this.#byName.get(name) ?? new Queue(name);
     const waiter = { queue, cost: request.amount, alarm: new Alarm() };
     this.#byName.set(name, queue);
@@ -145,7 +143,7 @@ export class WaitQueues {
 
   /** Has a key's waiters ask again. */
   wake(key: string, request: ThrottleRequest): void {
-    for (const { alarm } of this.#byName.get(nameOf(key, request))?.asking ?? []) alarm.ring();
+    for (const { alarm } of this.#byName.get(usageNameOf(key, request.rule))?.asking ?? []) alarm.ring();
   }
 
   async #inTurn(wait: Wait, waiter: Waiter): Promise<Reading> {

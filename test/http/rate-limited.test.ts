@@ -57,6 +57,16 @@ describe("the limit", () => {
     expect(throttle.take).toHaveBeenCalledTimes(1);
   });
 
+  test("a constant response without a body is not changed, whatever its type", async () => {
+    const constant = new Response(null, { headers: { "Content-Type": "text/plain" } });
+    const server = rateLimited(answering({}), () => constant, anyone);
+    await server(get());
+    expect([fieldsOf(await server(get()))[1], constant.headers.get("RateLimit")]).toEqual([
+      '"api";r=7;t=2',
+      null,
+    ]);
+  });
+
   test("nothing but a preflight passes without a key", async () => {
     const log = vi.spyOn(console, "error").mockImplementation(() => {});
     const server = rateLimited(answering({}), served, { key: () => null });

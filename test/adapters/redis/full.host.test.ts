@@ -75,6 +75,15 @@ describe.each([
     expect([await once.run("key", fail), await once.forget("key")]).toEqual(["paid", true]);
   });
 
+  test("refunds a throttle's key, though that shares a request with a take", async () => {
+    const api = createThrottle(newStore(), "api", { count: 10 });
+    await api.take("key", { cost: 5 });
+    await fill();
+    await Promise.all([api.take("key", { cost: 3 }), api.refund("key")]);
+    await expectFull(api.take("key"));
+    expect((await api.peek("key")).remaining).toBe(3);
+  });
+
   test("refuses, shows and resets a throttle's key, and gives no turn", async () => {
     const api = createThrottle(newStore(), "api");
     await api.take("key");

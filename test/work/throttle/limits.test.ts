@@ -152,6 +152,34 @@ describe.concurrent.each(backends)("on $name", (backend) => {
     expect((await perUser.peek(7)).remaining).toBe(5);
   });
 
+  test.each([{}, { blockFor: "1h" }])(
+    "takeAll from an address that is refused (%o) blocks no user",
+    async (more) => {
+      const store = backend.store();
+      const perUser = createThrottle(store, "user", { count: 5, period: "15m", blockFor: "1h" });
+      const perAddress = createThrottle(store, "address", more);
+      const login = (address) =>
+        takeAll([
+          [perUser, "ada"],
+          [perAddress, address],
+        ]);
+      await perAddress.take("a");
+      expect(await times(8, () => login("a"))).toMatchObject(Array(8).fill({ allowed: false }));
+      for (let at = 0; at < 5; at++) expect((await login(at)).allowed).toBe(true);
+      expect([(await login("b")).retryIn, (await perAddress.peek("b")).allowed]).toEqual([hours(1), true]);
+    },
+  );
+
+  test("the largest settlement leaves a key that can be reset, and a plan may have no limit", async () => {
+    const api = createThrottle(backend.store(), "api", LIMITS.window);
+    await api.take("key", { cost: 2 });
+    await (await api.reserve("key", { cost: 2 })).settle(Number.MAX_SAFE_INTEGER);
+    expect((await api.take("key")).allowed).toBe(false);
+    await api.reset("key");
+    await api.refund("key", { cost: 0 });
+    expect((await api.take("key", { cost: 1e9, count: Infinity })).allowed).toBe(true);
+  });
+
   test("hundreds of unlike calls at once each get their own answer", async () => {
     const api = createThrottle(backend.store(), "api", { count: 100_000 });
     const holds = await times(250, (at) => api.reserve("key", { cost: at + 1 }));

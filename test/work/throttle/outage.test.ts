@@ -3,7 +3,7 @@ import { describe, expect, test, vi } from "vitest";
 import { createThrottle, memoryStore, StoreError, takeAll } from "../../../mod.ts";
 import { intercept } from "../../fixtures/intercept.ts";
 import { breakable } from "../../lock/fixtures/queue.ts";
-import { pass, track, useVirtualClock } from "../../support/fixtures/virtual-clock.ts";
+import { letWorkVanish, pass, track, useVirtualClock } from "../../support/fixtures/virtual-clock.ts";
 
 useVirtualClock();
 
@@ -92,6 +92,54 @@ test("what was reserved in an outage is charged in full when it is settled", asy
   store.state = "up";
   await hold.settle(20);
   expect((await api.peek("key")).remaining).toBe(80);
+});
+
+test("a reservation that may have landed in an outage does not count twice", async () => {
+  const shared = memoryStore();
+  const store = breakable(
+    intercept(shared, async ({ method }, send) => {
+      const reply = await send();
+      if (method !== "compareAndSwap" || isLost) return reply;
+      [isLost, store.state] = [true, "down"];
+      throw new Error("ECONNRESET");
+    }),
+  );
+  let isLost = false;
+  const api = createThrottle(store, "api", { count: 100, whenDown: "allow", onEvent() {} });
+  const [hold] = await timed(api.reserve("key", { cost: 40 }));
+  store.state = "up";
+  await hold.settle(45);
+  expect([hold.isDown, (await api.peek("key")).remaining]).toEqual([true, 55]);
+});
+
+test("where a trial vanishes with its request, the outage of a distant store still ends", async () => {
+  const endRequests = letWorkVanish();
+  const { store, api } = onBreakable();
+  const distant = intercept(store, (_, send) => new Promise((resolve) => setTimeout(resolve, 40)).then(send));
+  const far = createThrottle(distant, "api", api.limit);
+  store.state = "silent";
+  await timed(far.take("key"));
+  store.state = "up";
+  const started = Date.now();
+  for (let at = 0; (await timed(far.take(at)))[0] instanceof StoreError && at < 100; at++) {
+    endRequests();
+    await pass(100);
+  }
+  expect(Date.now() - started).toBeLessThan(3500);
+});
+
+test("a server of a cluster that is down is an outage for its own keys alone", async () => {
+  const memory = memoryStore();
+  const store = intercept(memory, ({ key }, send) =>
+    key.includes("lost") ? Promise.reject(new Error("ECONNRESET")) : send(),
+  );
+  const oncelyTraits = { serverOf: (key) => key.includes("lost") };
+  const api = createThrottle({ ...store, oncelyTraits }, "api", { count: 100 });
+  for (const ms of [5000, 0, 0]) {
+    const failing = timed(api.take("lost"));
+    expect((await api.take("key")).allowed).toBe(true);
+    expect(await failing).toEqual([expect.any(StoreError), ms]);
+  }
 });
 
 test("a settlement that has surely failed can be made again", async () => {

@@ -5,7 +5,7 @@ import { createThrottle, memoryStore } from "../../../mod.ts";
 import { parseRecord, printRecord } from "../../../src/store/machine-record.ts";
 import { run } from "../../../src/store/run.ts";
 import { sessionOf } from "../../../src/store/session-of.ts";
-import { throttleMachine } from "../../../src/throttle/machine.ts";
+import { keepsRate, throttleMachine } from "../../../src/throttle/machine.ts";
 import { scriptedThrottle } from "../../../src/throttle/script.ts";
 import { backends } from "../../fixtures/backends.ts";
 import { resending } from "../../fixtures/intercept.ts";
@@ -33,7 +33,7 @@ describe.each(await clockedOf(backends))("on $name", ({ name, open }) => {
     record({ op: the("block"), time: any(0, 40_000) }),
   );
   const freeing = fc.oneof(
-    { arbitrary: record({ op: the("add"), amount: any(-1, -3, -50) }), weight: 3 },
+    { arbitrary: record({ op: the("refund"), amount: any(1, 3, 50) }), weight: 3 },
     record({ op: the("reset") }),
   );
   const round = record({
@@ -56,7 +56,12 @@ describe.each(await clockedOf(backends))("on $name", ({ name, open }) => {
         const stepped = throttleMachine.step(state, now, request);
         state = stepped.state;
         // A statement writes for a refusal too, and each write may round a bucket up by a microsecond.
-        if (tick) state = throttleMachine.step(state, now, { ...request, op: "add", amount: 0 }).state;
+        if (tick)
+          state = throttleMachine.step(state, now, {
+            ...request,
+            op: keepsRate(request) ? "refund" : "add",
+            amount: 0,
+          }).state;
         return stepped.result;
       };
       for (const { wait, writer, rule, givesBack, frees, calls } of rounds) {
@@ -65,7 +70,7 @@ describe.each(await clockedOf(backends))("on $name", ({ name, open }) => {
         const [back] = givesBack === null ? [] : taken.splice(givesBack % (taken.length || 1), 1);
         const batch = [...(frees ? [frees] : []), ...calls];
         // A batch of peeks is a plain read, and a quick reading of the clock would be reused.
-        if (batch.every(({ op }) => op === "peek")) batch.push({ op: "add", amount: 1 });
+        if (batch.some(({ op }) => op === "peek")) batch.push({ op: "add", amount: 1 });
         const requests = [...(back ? [back] : []), ...batch].map((each) => ({
           rule,
           amount: 0,
@@ -73,12 +78,17 @@ describe.each(await clockedOf(backends))("on $name", ({ name, open }) => {
           time: 0,
           ...each,
         }));
-        const expected = requests.map((request) => {
-          const reading = step(request);
-          if (request.op === "take" && reading.isAllowed)
-            taken.push({ ...request, op: "giveBack", time: reading.until });
-          return reading;
-        });
+        const expected = [];
+        for (let rest = requests; rest.length > 0; ) {
+          const group = rest.filter((request) => throttleMachine.canShare(rest[0], request));
+          rest = rest.filter((request) => !group.includes(request));
+          for (const request of group) {
+            const reading = step(request);
+            if (request.op === "take" && reading.isAllowed)
+              taken.push({ ...request, op: "giveBack", time: reading.until });
+            expected[requests.indexOf(request)] = reading;
+          }
+        }
         const readings = await Promise.all(
           requests.map((each) => run(writers[writer], machine, "key", each)),
         );
@@ -210,6 +220,54 @@ describe.each(await clockedOf(backends))("on $name", ({ name, open }) => {
     await api.take("key", { cost: 7 });
     await hold.settle(0);
     expect(await api.take("key")).toMatchObject({ remaining: 2, resetIn: expect.closeTo(8000, -1) });
+  });
+
+  test("a bucket never gives more than its burst and its gains, however reservations overlap", async () => {
+    const call = record({
+      wait: any(0, 0, 10, 150, 600),
+      cost: any(1, 5, 15, 20),
+      settles: fc.nat(3),
+      used: any(0, 0, 0.5),
+    });
+    const property = fc.asyncProperty(fc.array(call, { minLength: 40, maxLength: 40 }), async (calls) => {
+      const { setTime, newStore } = open();
+      const log = [];
+      let time = START;
+      for (const { wait, cost, settles, used } of calls) {
+        time += wait;
+        await setTime(time);
+        const hold = await createThrottle(newStore(), "api", { count: 10, period: "1s", burst: 20 }).reserve(
+          "key",
+          { cost },
+        );
+        if (hold.allowed) log.push({ time, cost, hold });
+        const earlier = log.at(-1 - settles);
+        if (!earlier?.hold) continue;
+        await earlier.hold.settle(Math.floor(earlier.cost * used));
+        Object.assign(earlier, { cost: Math.floor(earlier.cost * used), hold: undefined });
+      }
+      for (const [from, first] of log.entries()) {
+        let spent = 0;
+        for (const each of log.slice(from)) {
+          spent += each.cost;
+          expect(spent).toBeLessThanOrEqual(20 + (each.time - first.time) / 100);
+        }
+      }
+    });
+    await fc.assert(property, { seed: 30, numRuns: name === "postgres" ? 8 : 60 });
+  });
+
+  test("a bucket keeps a key's own rate beside other calls, and through a refund and a block", async () => {
+    const { setTime, newStore } = open();
+    const api = () => createThrottle(newStore(), "api", { count: 1000, period: "1s", burst: 5 });
+    await setTime(START);
+    await api().take("key", { count: 1, cost: 5 });
+    await setTime(START + 100);
+    const one = api();
+    const [, refusal] = await Promise.all([one.peek("key"), one.take("key", { count: 1 })]);
+    await Promise.all([one.block("key", 1), one.refund("key")]);
+    await setTime(START + 1500);
+    expect([refusal.allowed, (await api().take("key", { count: 1 })).remaining]).toEqual([false, 1]);
   });
 
   test.each([

@@ -300,6 +300,7 @@ test.each([
   [{ resets: "monthly" }, 'resets must be "day" or "week" or "month"'],
   [{ timeZone: "UTC" }, "timeZone must be left out without resets"],
   [{ resets: "day", timeZone: "Paris" }, 'timeZone must be an IANA name such as "Europe/Paris", got "Paris"'],
+  [{ period: "1 month" }, 'For a calendar month, pass resets: "month"'],
   [{ whenDown: "open" }, 'whenDown must be "reject" or "allow" or "deny"'],
   [{ blockFor: Infinity }, "blockFor must be at most 100 years"],
 ])("the options %o are refused", (options, message) => {
