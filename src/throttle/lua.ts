@@ -6,7 +6,7 @@ const SLOT = '"^ (%d+) (%d+)()"';
 const RUN = '"^ (%a+) (%d+) (%d+) (%d+) (%d+)()"';
 /** About 16 writers. */
 const MAX_RECEIPTS_LENGTH = 800;
-const MAX_USED = 9_007_199_254_740_991;
+const MAX_INTEGER = 9_007_199_254_740_991;
 
 /**
  * Answers the requests of script.ts, for any keys. machine.ts is its specification. As in sql.ts, the runs are folded
@@ -32,11 +32,12 @@ local now = time[1] * 1000000 + time[2]
 local nowText = format("%d", now)
 
 -- The request, with its first run. Those that come together are mostly the same text, which is parsed once.
-local parsed, stamp, writer, serial, horizon, shape, period, count, ending, width, isBucket, op, amount, limit, length, times, runsAt
+local parsed, stamp, writer, serial, horizon, keptFor, shape, period, count, ending, width, isBucket
+local op, amount, limit, length, times, runsAt
 
 local function timeToGain(tokens)
-  local span = floor((tokens * period + count - 1) / count)
-  return span < ${MAX_REFILL_US} and span or ${MAX_REFILL_US}
+  local span = (tokens * period + count - 1) / count
+  return span < ${MAX_REFILL_US} and span - span % 1 or ${MAX_REFILL_US}
 end
 
 -- What a take seldom needs. A script makes its functions anew each time that it runs, so these are made on demand.
@@ -53,7 +54,7 @@ local function seldom()
     if not fullAt or math.abs(fullAt) >= 9e12 then return end
     fullAt = floor(fullAt * 1000 + 0.5)
     if fullAt <= now then return " 0 0 0 0" end
-    local used = min(tokensBegunIn(fullAt - now), ${MAX_USED})
+    local used = min(tokensBegunIn(fullAt - now), ${MAX_INTEGER})
     local since = fullAt - timeToGain(used)
     if isBucket then return format(" 0 %d %d %d", used, since + timeToGain(used), since) end
     return format(" 0 %d %d %d", used, ending or max(fullAt, since + period), used)
@@ -79,7 +80,7 @@ local function seldom()
       if line == "" then break end
       local blocked, lastEnd, older = match(line, "^%S+ (%d+) %d+ (%d+) %d+(.*)\\n$")
       lastEnd = older and string.gsub(older, " %d+ %d+", "") == "" and max(blocked + 0, lastEnd + 0)
-      if not lastEnd or lastEnd > ${MAX_USED} then return end
+      if not lastEnd or lastEnd > ${MAX_INTEGER} then return end
       if lastEnd > now then live, latest = live .. line, max(latest, lastEnd) end
     end
     return live, latest
@@ -121,6 +122,7 @@ local function answer(key, record, apartKey, apart, request)
     stamp, writer, serial, horizon, shape, period, count, ending, op, amount, limit, length, times, runsAt =
       match(request, "^((%S+ )(%d+) (%d+) )(%S+) (%d+) (%d+) (%d+) (%a+) (%d+) (%d+) (%d+) (%d+)()")
     parsed, isBucket, ending = request, sub(shape, 1, 1) == "b", ending ~= "0" and ending + 0
+    serial, keptFor = serial + 0, horizon * 1000
     period, count, amount, limit, length, times = period + 0, count + 0, amount + 0, limit + 0, length + 0, times + 0
     width = (ending or isBucket) and 1 or math.ceil(period / ${SLOTS_PER_WINDOW})
   end
@@ -142,7 +144,9 @@ local function answer(key, record, apartKey, apart, request)
     receipts = sub(record, receiptsAt + 1)
     if blocked ~= "0" and blocked + 0 > now then blockedUntil = blocked + 0 end
     used, newestEnd, newest = total + 0, ends + 0, tokens + 0
-    if not others or blockedUntil > ${MAX_USED} or used > ${MAX_USED} or newestEnd > ${MAX_USED} then return "unreadable" end
+    if not others or blockedUntil > ${MAX_INTEGER} or used > ${MAX_INTEGER} or newestEnd > ${MAX_INTEGER} then
+      return "unreadable"
+    end
     if newestEnd <= now then
       used, newestEnd, newest = 0, 0, 0
     elseif isBucket then
@@ -167,10 +171,11 @@ local function answer(key, record, apartKey, apart, request)
   local own, serialAt = find(receipts, writer, 1, true)
   if own or apart then
     local last, after = match(own and receipts or apart, "^(%d+) [^,]*,()", (serialAt or #writer + 2) + 1)
-    if not last or #last > 16 then return "unreadable" end
+    last = last and last + 0
+    if not last or last > ${MAX_INTEGER} then return "unreadable" end
     if last == serial then
       reply = match(own and receipts or apart, "^%d+ %d+ ([^,]*)", (serialAt or #writer + 2) + 1)
-    elseif last + 0 > serial + 0 then
+    elseif last > serial then
       return "overtaken"
     elseif own then
       receipts = (own == 1 and after > #receipts) and "" or sub(receipts, 1, own - 1) .. sub(receipts, after)
@@ -180,7 +185,7 @@ local function answer(key, record, apartKey, apart, request)
   local writes, frees, isBrief = false, false, not (isBucket or reply)
   if not reply then
     if ending and (now >= ending or now < ending - period) then return "outside " .. nowText end
-    local before, lowest, wasBlocked = used, used, blockedUntil > 0 and " 1" or " 0"
+    local before, lowest, wasBlocked = used, used, blockedUntil > 0
     local op, amount, limit, length, times, at = op, amount, limit, length, times, runsAt
     while true do
       if op == "take" then
@@ -196,7 +201,7 @@ local function answer(key, record, apartKey, apart, request)
         if op == "giveBack" and length > now then
           used, newestEnd, newest, older = seldom().givingBack(amount, length, used, newestEnd, newest, older)
           before, lowest = used, used
-        elseif op == "add" then used = math.min(used + amount, ${MAX_USED})
+        elseif op == "add" then used = math.min(used + amount, ${MAX_INTEGER})
         elseif op == "refund" then used = math.max(0, used - amount)
         elseif op == "raise" then used = math.max(used, amount)
         elseif op == "reset" then used, blockedUntil = 0, 0
@@ -211,14 +216,16 @@ local function answer(key, record, apartKey, apart, request)
     end
 
     -- The oldest tokens stay, up to the lowest total, and the rest are new.
-    frees, reply = frees or used == lowest, format("%s %d%s", nowText, before, wasBlocked)
+    frees, reply = frees or used == lowest, format(wasBlocked and "%s %d 1" or "%s %d 0", nowText, before)
     if isBucket then
       if lowest == 0 and newest < now then newest = now end
     else
       if lowest < before then lowest, newestEnd, newest, older = seldom().keepingOldest(lowest, newestEnd, newest, older) end
       if used > lowest then
         local newEnd = ending or now + period
-        if newest > 0 and newestEnd < newEnd - newEnd % width then older, newest = older .. format(" %d %d", newestEnd, newest), 0 end
+        if newest > 0 and newestEnd < newEnd - newEnd % width then
+          older, newest = older .. format(" %d %d", newestEnd, newest), 0
+        end
         newestEnd, newest = newEnd > newestEnd and newEnd or newestEnd, newest + (used - lowest)
       end
     end
@@ -231,9 +238,9 @@ local function answer(key, record, apartKey, apart, request)
 
   -- Receipts are in the order of their writes, so those that have passed are at the front.
   while receipts ~= "" do
-    local keptFor, writtenAt, after = match(receipts, "^%S+ %d+ (%d+) (%d+) %d+ %d,()")
+    local itsHorizon, writtenAt, after = match(receipts, "^%S+ %d+ (%d+) (%d+) %d+ %d,()")
     if not after then return "unreadable" end
-    if writtenAt + keptFor * 1000 > now then break end
+    if writtenAt + itsHorizon * 1000 > now then break end
     receipts = sub(receipts, after)
   end
   apart = not own and #receipts > ${MAX_RECEIPTS_LENGTH} and "2:" .. stamp .. reply .. ","
@@ -241,7 +248,7 @@ local function answer(key, record, apartKey, apart, request)
     .. (apart and "" or stamp) .. (apart and "" or reply) .. (apart and "" or ",")
   if newestEnd > lastEnd then lastEnd = newestEnd end
   if blockedUntil > lastEnd then lastEnd = blockedUntil end
-  local ttl = lastEnd - now < horizon * 1000 and horizon or format("%d", floor((lastEnd - now) / 1000) + 2)
+  local ttl = lastEnd - now < keptFor and horizon or format("%d", floor((lastEnd - now) / 1000) + 2)
   -- A full server refuses a batch only if it takes tokens and frees none.
   if frees then seldom().set(key, record, ttl, true) else redis.call("SET", key, record, "PX", ttl) end
   if apart then redis.call("SET", apartKey, apart, "PX", horizon) end
@@ -252,8 +259,8 @@ if #ARGV == 1 then return { (answer(KEYS[1], stored[1], KEYS[2], stored[2], ARGV
 local replies, written = {}, {}
 for at = 1, #ARGV do
   local key, apartKey = KEYS[2 * at - 1], KEYS[2 * at]
-  local reply, record, apart = answer(key, written[key] or stored[2 * at - 1], apartKey, written[apartKey] or stored[2 * at], ARGV[at])
-  replies[at] = reply
+  local record, apart = written[key] or stored[2 * at - 1], written[apartKey] or stored[2 * at]
+  replies[at], record, apart = answer(key, record, apartKey, apart, ARGV[at])
   if record then written[key] = record end
   if apart then written[apartKey] = apart end
 end
