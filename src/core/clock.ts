@@ -29,9 +29,12 @@ export function now(): number {
 
 function timeAt(reading: number): number {
   const date = Date.now();
-  const agree = Math.abs(date - origin - reading) < MAX_LAG_MS;
-  const isPutRight = agree && lastAgreed !== last;
   const byDate = date - last.date;
+  const lead = date - origin - reading;
+  // What looks like a jump may be the date put right, with a pause of the process between the two readings.
+  const pause = byDate >= MAX_LAG_MS && lead >= MAX_LAG_MS ? monotonic() - reading : 0;
+  const agree = lead > -MAX_LAG_MS && lead < pause + MAX_LAG_MS;
+  const isPutRight = agree && lastAgreed !== last;
   const byMonotonic = Math.floor(reading - Math.max(last.monotonic, isPutRight ? lastAgreed.monotonic : 0));
   if (isPutRight) latest.time = Math.max(latest.time, lastAgreed.time + date - lastAgreed.date || 0);
   else if (byDate > 0) latest.time += byDate;

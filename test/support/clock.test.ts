@@ -207,3 +207,14 @@ it("a date that is set back and put right again and again loses no time", () => 
   expect(now() - before).toBeGreaterThan(elapsed - 2);
   expect(now() - before).toBeLessThan(HOUR);
 });
+
+it("a date that is put right while the process is paused is no jump ahead", () => {
+  const [trueDate, before] = [Date.now, now()];
+  const dates = vi.spyOn(Date, "now").mockImplementation(() => trueDate() - HOUR);
+  now();
+  dates.mockImplementation(() => {
+    for (const paused = performance.now(); performance.now() - paused < 30; );
+    return trueDate();
+  });
+  expect(now() - before).toBeLessThan(HOUR);
+});

@@ -101,10 +101,10 @@ test.each(["pg", "postgres.js 3"])(
     );
     const refusals = outcomes.flatMap(({ reason }) => reason ?? []);
     expect(ran.size).toBeGreaterThan(0);
-    expect(
-      new Set(
-        refusals.map(({ message, outcomeUnknown }) => /cannot keep up/.test(message) && !outcomeUnknown),
-      ),
-    ).toEqual(new Set([true]));
+    const isUnsent = ({ message, outcomeUnknown }) => /cannot keep up/.test(message) && !outcomeUnknown;
+    expect([refusals.length > 0, refusals.filter((error) => !isUnsent(error)).map(String)]).toEqual([
+      true,
+      [],
+    ]);
   },
 );
