@@ -29,6 +29,9 @@ export interface Admitted<Result> {
 /** The part of a request's time for which it waits to be sent. The rest is for saying why it was not. */
 export const SHARE_FOR_WAITING = 0.9;
 
+/** A request that is sent ahead waits again on its connection, and must not time out there, with an unknown outcome. */
+const SHARE_BEFORE_A_PIPELINE = 0.7;
+
 /**
  * New work that has waited this long gives way to newer. Under sustained overload, all of it would otherwise start with
  * its time nearly up, and a lease's term counts from before the wait.
@@ -88,12 +91,12 @@ export class Admission {
   }
 
   async #send<Result>(request: Admitted<Result>, timeLeft: number): Promise<Result> {
-    const sentAt = monotonic();
+    const [sentAt, limitThen] = [monotonic(), this.#limit];
     try {
       return await request.send(timeLeft);
     } finally {
       this.#underWay--;
-      this.#adjustLimit(monotonic() - sentAt);
+      this.#adjustLimit(monotonic() - sentAt, limitThen);
       for (let next = this.#next(); next && this.#underWay < this.#limit; next = this.#next()) {
         this.#underWay++;
         next.admit();
@@ -103,17 +106,20 @@ export class Admission {
 
   /**
    * Pipelining hides network latency. But if the server itself is slow, it only makes renewals queue behind other work.
+   * A request's delay tells of the limit that it was sent under, so it is scaled to the present one.
    */
-  #adjustLimit(took: number): void {
+  #adjustLimit(took: number, limitThen: number): void {
     const { min, max } = this.#capacity;
     this.#quickest = Math.min(this.#quickest, took);
-    const helps = took < this.#quickest + MAX_QUEUE_DELAY_MS && this.#queues.some((queue) => queue.size > 0);
+    const delay = (took - this.#quickest) * Math.max(1, this.#limit / limitThen);
+    const helps = delay < MAX_QUEUE_DELAY_MS && this.#queues.some((queue) => queue.size > 0);
     this.#limit = helps ? Math.min(this.#limit + 1, max) : Math.max(this.#limit - 1, min);
   }
 
   /** Resolves to the time that the request has left. */
   #turnOf({ purpose, keys, timeout }: Admitted<unknown>): Promise<number> {
-    const maxWait = timeout * SHARE_FOR_WAITING;
+    const isPipelined = this.#capacity.max > this.#capacity.min;
+    const maxWait = timeout * (isPipelined ? SHARE_BEFORE_A_PIPELINE : SHARE_FOR_WAITING);
     return new Promise((resolve, reject) => {
       const waiting: Waiting = {
         rank: RANKS[purpose],
