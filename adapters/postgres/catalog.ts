@@ -28,6 +28,8 @@ export interface FoundTable {
 }
 
 const inSql = (name: string): string => name.split(".").map(quoted).join(".");
+/** Where a store makes its table, as SQL. */
+const usualPlaceOf = (name: string): string => (name === OWN ? `${OWN}.${OWN}` : inSql(name));
 
 const MAY_WRITE =
   "(has_table_privilege(c.oid, 'UPDATE') OR has_table_privilege(session_user, c.oid, 'UPDATE'))";
@@ -88,7 +90,7 @@ export function findTables(name: string): string {
  * would have made it, and runs only if there is no other. Its row ends with that of `findTables`, as a JSON list.
  */
 export function findingTables(name: string, statement: Statement): string {
-  const table = name === OWN ? `${OWN}.${OWN}` : inSql(name);
+  const table = usualPlaceOf(name);
   const isTheOnlyOne = `(SELECT array_agg(c.oid) ${tablesNamed(name)}) = ARRAY['${table}'::regclass::oid]`;
   return `${statementsIf(isTheOnlyOne, table)[statement]},
     (SELECT json_build_array(time, role, tables)::text FROM (${findTables(name)}) AS lookup) AS lookup`;
@@ -146,13 +148,12 @@ export function createTable(name: string): string {
 
 /** What an owner runs for a `role` that may create nothing. docs/stores/postgres.md has the same. */
 export function migrationOf(name: string, role: string): string {
-  const isOwn = name === OWN;
-  const table = isOwn ? `${OWN}.${OWN}` : inSql(name);
+  const table = usualPlaceOf(name);
   const ownSchema = [
     `CREATE TYPE ${OWN} AS ();`,
     `CREATE SCHEMA ${OWN};`,
     `GRANT USAGE ON SCHEMA ${OWN} TO ${role};`,
   ];
   const grant = `GRANT SELECT, INSERT, UPDATE, DELETE ON ${table} TO ${role};`;
-  return [...(isOwn ? ownSchema : []), schemaOf(table), grant].join("\n");
+  return [...(name === OWN ? ownSchema : []), schemaOf(table), grant].join("\n");
 }

@@ -107,14 +107,14 @@ export function rateLimited<
     if (value === undefined) return undefined;
     // A cost may come from the client, and one too large to count exactly is over any limit.
     if (option === "cost" && value > Number.MAX_SAFE_INTEGER) return Infinity;
-    if (option === "count" && value === Infinity) return Number.MAX_SAFE_INTEGER;
+    if (option === "count" && value === Infinity) return value;
     return wholeNumber(value, `the result of ${option}`, action);
   }
 
   /** Gives nothing if the store has failed. */
   async function take(key: string, cost: number, count: number | undefined): Promise<Allowance | undefined> {
     try {
-      return await throttle.take(key, count === undefined ? { cost } : { cost, count });
+      return await throttle.take(key, { cost, count });
     } catch (error) {
       if (!(error instanceof StoreError)) throw error;
       logError(throttle, `Throttle ${show(name)} failed, so a request was answered with 503`, error);

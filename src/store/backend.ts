@@ -16,7 +16,7 @@ export interface Backend extends Omit<Store, "now" | "oncelyTraits"> {
  * with and without it can share a key. A port belongs to the very object that the adapter made: a wrapper around that
  * goes the long way, and so sees every call.
  *
- * A store that runs Lua has `native` instead. Most scripts keep records of their own, so a wrapper has to pass it on.
+ * A store that runs Lua has `native` instead. Scripts keep records of their own, so a wrapper has to pass it on.
  */
 export type Port = InPlacePort | HostPort | SqlPort;
 

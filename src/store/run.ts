@@ -65,26 +65,21 @@ function stepGroups<State, Input, Result>(
 }
 
 /** By its script, in the store's host, or by a swap. A batch that is too large goes in halves. */
-function stepBatch<State, Input, Result>(
+async function stepBatch<State, Input, Result>(
   session: Session,
   batch: Batch<State, Input, Result>,
 ): Promise<Outcome<Result>[]> {
-  const { machine, inputs } = batch;
-  const lua = session.store.native && machine.lua;
-  const host = hostOf(session, machine);
-  const swap = (): Promise<Outcome<Result>[]> => new SwapLoop(session, batch).run();
-  if (!lua && !host) return swap();
-  const sendHalves = (error: unknown): Promise<Outcome<Result>[]> =>
-    error instanceof LimitError && inputs.length > 1
-      ? inHalves(inputs, (half) => stepBatch(session, { ...batch, inputs: half }))
-      : Promise.reject(error);
-  if (!lua) return runInHost(session, host as Host, batch).then((hosted) => hosted ?? swap(), sendHalves);
+  const { lua } = batch.machine;
   try {
-    const stepping = stepByScript(session, lua, batch, (outcomes) => outcomes);
-    return inputs.length > 1 ? stepping.catch(sendHalves) : stepping;
+    if (lua && session.store.native) return await stepByScript(session, lua, batch, (outcomes) => outcomes);
+    const host = hostOf(session, batch.machine);
+    const hosted = host && (await runInHost(session, host, batch));
+    if (hosted) return hosted;
   } catch (error) {
-    return sendHalves(error);
+    if (!(error instanceof LimitError) || batch.inputs.length === 1) throw error;
+    return inHalves(batch.inputs, (inputs) => stepBatch(session, { ...batch, inputs }));
   }
+  return new SwapLoop(session, batch).run();
 }
 
 /** Resolves to what `deliver` makes of the outcomes. Retries are set up only after a failure. */

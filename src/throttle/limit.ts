@@ -22,8 +22,11 @@ const periodLength: Check<number> = (value, name, action) =>
     : finiteDuration(value, name, action);
 
 /** A key's own `count`, which is `Infinity` on a plan without a limit. */
-export const ownCount: Check<number> = (value, name, action) =>
+const ownCount: Check<number> = (value, name, action) =>
   value === Infinity ? value : count(value, name, action);
+
+/** The checks of a `TakeOptions`. */
+export const TAKE_CHECKS: Record<keyof TakeOptions, Check<number>> = { cost: count, count: ownCount };
 
 export class Limit {
   readonly shown: Throttle["limit"];

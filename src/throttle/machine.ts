@@ -49,14 +49,22 @@ export interface Reading {
   outsideAt?: number;
 }
 
-const UNUSED: Reading = { isAllowed: false, used: 0, retryIn: 0, resetIn: 0, blockedFor: 0, until: 0 };
+/** For an answer that says nothing of the key. */
+export const NO_READING: Reading = {
+  isAllowed: false,
+  used: 0,
+  retryIn: 0,
+  resetIn: 0,
+  blockedFor: 0,
+  until: 0,
+};
 
 export function isOutside(rule: Rule, now: number): boolean {
   return rule.kind === "quota" && (now >= rule.end || now < rule.end - rule.period);
 }
 
 export function outsideReading(now: number): Reading {
-  return { ...UNUSED, outsideAt: now / 1000 };
+  return { ...NO_READING, outsideAt: now / 1000 };
 }
 
 /** These name no `count`, so a bucket goes on at the rate that its last take had. */

@@ -1,5 +1,5 @@
 import { check, count, type Key, readOptions } from "../core/checks.ts";
-import { ownCount } from "./limit.ts";
+import { TAKE_CHECKS } from "./limit.ts";
 import { orLog } from "./route.ts";
 import type { Allowance, Reservation, TakeOptions, Throttle } from "./types.ts";
 
@@ -73,7 +73,7 @@ export async function takeAll(
     return {
       throttle,
       key,
-      options: { cost, ...readOptions(ACTION, given, { cost: count, count: ownCount }) },
+      options: { cost, ...readOptions(ACTION, given, TAKE_CHECKS) },
     };
   });
   const holds: Reservation[] = [];

@@ -1,13 +1,4 @@
-import {
-  abortSignal,
-  atLeast,
-  callable,
-  count,
-  type Key,
-  keyText,
-  readOptions,
-  show,
-} from "../core/checks.ts";
+import { abortSignal, atLeast, callable, type Key, keyText, readOptions, show } from "../core/checks.ts";
 import { anyDuration, finiteOrNoDuration } from "../core/duration.ts";
 import { StoreError } from "../core/errors.ts";
 import { storeKey } from "../core/escape.ts";
@@ -15,18 +6,15 @@ import { emit, emitError } from "../core/events.ts";
 import { hasUnknownOutcome } from "../core/faults.ts";
 import { checkStoreAndName } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
-import { Limit, ownCount } from "./limit.ts";
+import { Limit, TAKE_CHECKS } from "./limit.ts";
 import { limiterOf } from "./limiter.ts";
-import type { Reading, ThrottleRequest } from "./machine.ts";
+import { NO_READING, type Reading, type ThrottleRequest } from "./machine.ts";
 import type { Allowance, Reservation, TakeOptions, Throttle, ThrottleOptions } from "./types.ts";
 
 /** The store's answer, or the one that `whenDown` gives in its place. */
 type Answer = Reading & { isDown?: true; mayHaveCounted?: boolean };
 
 const RETRY_WHEN_DOWN_MS = 1000;
-
-const TAKE_CHECKS = { cost: count, count: ownCount };
-const WAIT_CHECKS = { cost: count, count: ownCount, timeout: anyDuration, signal: abortSignal };
 
 function allowanceOf({ limit }: ThrottleRequest, answer: Answer): Allowance {
   const { isAllowed, used, retryIn, resetIn, blockedFor, isDown } = answer;
@@ -74,8 +62,8 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
     emitError(onEvent, event, limiter, `Throttle ${show(ownName)} went on without its store`);
     const isAllowed = whenDown === "allow";
     const retryIn = isAllowed ? 0 : RETRY_WHEN_DOWN_MS;
-    const reading = { isAllowed, used: 0, retryIn, resetIn: retryIn, blockedFor: 0, until: 0 };
-    return { ...reading, isDown: true, mayHaveCounted: error.outcomeUnknown };
+    const mayHaveCounted = error.outcomeUnknown;
+    return { ...NO_READING, isAllowed, retryIn, resetIn: retryIn, isDown: true, mayHaveCounted };
   }
 
   const ask = (record: string, request: ThrottleRequest): Promise<Answer> =>
@@ -144,7 +132,11 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
       return allowed ? { ran: true, value: await work() } : { ran: false, retryIn };
     },
     async wait(key, call) {
-      const { timeout = Infinity, signal, ...taken } = readOptions(action, call, WAIT_CHECKS);
+      const {
+        timeout = Infinity,
+        signal,
+        ...taken
+      } = readOptions(action, call, { ...TAKE_CHECKS, timeout: anyDuration, signal: abortSignal });
       const record = recordOf(key);
       const reading = await limiter.waiters.wait({
         key: record,
