@@ -224,6 +224,20 @@ test.each([
   expect(printed(servers, /^charging/)).toEqual([line, expect.stringContaining("500")]);
 });
 
+test("an Express server tells two bodies apart that its JSON parser has left alone", async () => {
+  const servers = await twoServers("rate-limit/server.js", { REDIS_URL });
+  const headers = { "Content-Type": "text/plain", "Idempotency-Key": '"raw"', "X-Account": "ada" };
+  const pay = async (body: string) => {
+    const init = { method: "POST", headers: { ...headers, "X-Forwarded-For": "203.0.113.9" }, body };
+    return (await servers[0].fetch("/charges", init)).status;
+  };
+  expect([await pay('{"cents":1}'), await pay('{"cents":1}'), await pay('{"cents":2}')]).toEqual([
+    201, 201, 422,
+  ]);
+  await stopAll(servers);
+  expect(printed(servers, /^charging/)).toEqual(["charging 1"]);
+});
+
 test("a Worker syncs an account one request at a time, and answers 503 to those that wait too long", async () => {
   const project = join(scratch, "worker");
   // What `wrangler types` declares.
