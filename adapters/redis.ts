@@ -7,7 +7,7 @@
 import { flag } from "../src/core/checks.ts";
 import type { Backend } from "../src/store/backend.ts";
 import { createStore } from "../src/store/session-of.ts";
-import type { Store } from "../src/store/store.ts";
+import type { Store, Traits } from "../src/store/store.ts";
 import { namer, redisBackend } from "./redis/backend.ts";
 import { bunDriver } from "./redis/bun.ts";
 import type { Driver } from "./redis/driver.ts";
@@ -65,6 +65,12 @@ function driverOf(client: RedisClient): Driver | undefined {
   return driver;
 }
 
+/** A client writes its commands within two turns of the event loop. Deno 2.1 gives no way to wait for one. */
+function afterWrites(): Traits["whenSent"] {
+  const { setImmediate } = globalThis as { setImmediate?(callback: () => void): unknown };
+  return setImmediate && (() => new Promise((resolve) => setImmediate(() => setImmediate(resolve))));
+}
+
 /**
  * Creates a store on Redis 6.2 or later: one server, a cluster, or a primary under Sentinel. Create it once, and pass
  * it to every lock and cache. For anything but a cache, set `maxmemory-policy noeviction`. Under another policy Redis
@@ -97,7 +103,7 @@ export function redisStore(client: ClientSource<RedisClient>, options?: RedisSto
     "a client from node-redis 4 or later (4.6 for a cluster), ioredis or Bun",
     driverOf,
   );
-  const { backend, traits, sender } = redisBackend(settings, use);
+  const { backend, traits, port, sender } = redisBackend(settings, use);
   const nameOf = namer(settings.prefix);
   const channelOf = (channel: string, { keyPrefix = "" }: Pick<Driver, "keyPrefix">): string =>
     keyPrefix + nameOf(channel);
@@ -112,5 +118,5 @@ export function redisStore(client: ClientSource<RedisClient>, options?: RedisSto
       );
     },
   };
-  return createStore(withNotifications, traits);
+  return createStore(withNotifications, { ...traits, whenSent: afterWrites() }, port);
 }

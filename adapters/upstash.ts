@@ -13,13 +13,14 @@ import {
   readSettings,
   type StoreOptions,
 } from "./shared/adapter.ts";
+import { plainReadsOver } from "./upstash/plain-reads.ts";
 import { transportOver, type UpstashClient } from "./upstash/transport.ts";
 
 export type { ClientSource, StoreOptions, UpstashClient };
 
 /**
  * Creates a store on Upstash Redis, over HTTP, for edge and serverless runtimes that have only `fetch`. Every
- * operation on a key runs on the primary. There are no notifications, so waiters poll. Leave eviction off for a
+ * decision is made on the primary. There are no notifications, so waiters poll. Leave eviction off for a
  * database that holds more than a cache.
  *
  * @param client A client from `@upstash/redis` 1.34.7 or later, or a function that returns one.
@@ -40,6 +41,7 @@ export type { ClientSource, StoreOptions, UpstashClient };
 export function upstashStore(client: ClientSource<UpstashClient>, options?: StoreOptions): Store {
   const settings = readSettings({ name: "Upstash", maxValueBytes: ONE_MEGABYTE }, options);
   const use = connect(settings, client, "a client from @upstash/redis 1.34.7 or later", transportOver);
-  const { backend, traits } = redisBackend(settings, use);
-  return createStore(backend, traits);
+  const { backend, traits, port } = redisBackend(settings, use);
+  const plainReads = plainReadsOver(settings, use);
+  return createStore(backend, { ...traits, plainReads }, { ...port, readsByScript: true });
 }

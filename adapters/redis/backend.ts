@@ -9,7 +9,7 @@
 import { UnsupportedError } from "../../src/core/errors.ts";
 import { escapeUnits, unescapeUnits } from "../../src/core/escape.ts";
 import { AdapterError } from "../../src/store/adapter-error.ts";
-import type { Backend } from "../../src/store/backend.ts";
+import type { Backend, ScriptPort } from "../../src/store/backend.ts";
 import type { Script } from "../../src/store/lua.ts";
 import { Requests } from "../../src/store/request.ts";
 import type { Traits } from "../../src/store/store.ts";
@@ -45,6 +45,7 @@ type Read<Result> = (reply: unknown) => Result;
 export interface RedisBackend {
   backend: Backend;
   traits: Traits;
+  port: ScriptPort;
   sender: Sender;
 }
 
@@ -118,6 +119,19 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Redi
     } while (cursor !== "0");
   }
 
+  function native(script: Script, key: string, siblings: string[], given: string[]): Promise<string[]> {
+    if (!script.source) throw new UnsupportedError(OTHER_RELEASE);
+    const name = nameOf(key);
+    const keys = [name];
+    for (const sibling of siblings) keys.push(`${name}:${sibling}`);
+    const args = script.takesSeveralRequests ? given : given.map(pack);
+    if (script.isDurable && !settings.allowEviction && !keepsItsKeys(use.driver))
+      return runUnlessEvicting(script, key, keys, args);
+    if (script.takesSeveralRequests && gatherer.isBusy)
+      return gatherer.add({ script, keys, args }).then((reply = "") => [reply]);
+    return sender.send({ script, keys, args }, readValues);
+  }
+
   const backend: Backend = {
     ...settings,
     get(key) {
@@ -142,18 +156,7 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Redi
     now: (key) =>
       use.driver ? clockOf(key, use.driver).read() : use(async (transport) => clockOf(key, transport).read()),
 
-    native(script: Script, key, siblings, given) {
-      if (!script.source) throw new UnsupportedError(OTHER_RELEASE);
-      const name = nameOf(key);
-      const keys = [name];
-      for (const sibling of siblings) keys.push(`${name}:${sibling}`);
-      const args = script.takesSeveralRequests ? given : given.map(pack);
-      if (script.isDurable && !settings.allowEviction && !keepsItsKeys(use.driver))
-        return runUnlessEvicting(script, key, keys, args);
-      if (script.takesSeveralRequests && gatherer.isBusy)
-        return gatherer.add({ script, keys, args }).then((reply = "") => [reply]);
-      return sender.send({ script, keys, args }, readValues);
-    },
+    native,
 
     async *list(prefix) {
       const { keyPrefix = "", scanners } = await requests.send("list", prefix, () =>
@@ -178,5 +181,11 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Redi
   };
   const serverOf = (key: string): unknown => use.driver?.serverOf?.(nameOf(key));
   const traits = { isScripted: true, serverOf, ...(!settings.allowEviction && { refuseIfEvicting }) };
-  return { backend, traits, sender };
+  const port: ScriptPort = {
+    kind: "script",
+    run: native,
+    readsByScript: false,
+    clockOf: (key) => use.driver && clockOf(key, use.driver),
+  };
+  return { backend, traits, port, sender };
 }

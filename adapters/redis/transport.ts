@@ -22,6 +22,8 @@ export interface Transport {
   serverOf?(key: string): unknown;
   /** Whether it is known, without a probe, that a script may name any keys together. */
   isOneKeyspace?: boolean;
+  /** Whether each command is paid for, those in a script too. */
+  isBilled?: boolean;
   /** For a client that resends after a lost connection: how many connections it has lost so far. */
   losses?: number;
   /** Whether the client may resend a request, and give no sign of it. */

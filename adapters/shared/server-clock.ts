@@ -1,4 +1,5 @@
 import { monotonic, type Stopwatch, stopwatch } from "../../src/core/clock.ts";
+import type { KnownClock } from "../../src/store/backend.ts";
 import type { ClockBounds } from "../../src/store/store.ts";
 import { RecentFlights } from "./recent-flights.ts";
 
@@ -15,7 +16,7 @@ interface Reading {
   receivedAt: number;
 }
 
-export interface ServerClock {
+export interface ServerClock extends KnownClock {
   /** Answers at once unless it has to ask the server. */
   read(): ClockBounds | Promise<ClockBounds>;
 }
@@ -35,10 +36,11 @@ export function serverClock(read: () => Promise<number>, resolution: number): Se
   };
 
   /** A reading that was held up on its way is not used even once, as a step would stamp its record too late by it. */
+  const wasHeldUp = (roundTrip: number): boolean => roundTrip > SLOW_MS + 2 * (last?.roundTrip ?? SLOW_MS);
+
   const takeGood = async (): Promise<Reading> => {
-    const usual = last?.roundTrip ?? SLOW_MS;
     const first = await take();
-    const second = first.roundTrip > SLOW_MS + 2 * usual ? await take() : first;
+    const second = wasHeldUp(first.roundTrip) ? await take() : first;
     last = second.roundTrip < 2 * first.roundTrip ? second : first;
     return last;
   };
@@ -49,7 +51,7 @@ export function serverClock(read: () => Promise<number>, resolution: number): Se
   });
 
   /** The bounds widen with the round trip, with drift, and with any time this machine was suspended. */
-  const peek = (): ClockBounds | undefined => {
+  const recent = (): ClockBounds | undefined => {
     if (!last) return undefined;
     const age = monotonic() - last.receivedAt;
     const sinceSent = last.sinceSent();
@@ -63,5 +65,21 @@ export function serverClock(read: () => Promise<number>, resolution: number): Se
     return boundsOf(time, monotonic() - receivedAt, sinceSent());
   };
 
-  return { read: () => peek() ?? readAnew() };
+  return {
+    read: () => recent() ?? readAnew(),
+    recent,
+    rough: () => last && boundsOf(last.time, monotonic() - last.receivedAt, last.sinceSent()),
+    note(time, sinceSent) {
+      const roundTrip = sinceSent();
+      const known = recent();
+      // A reading that disagrees shows that the server's clock has been set, or that it is another server's.
+      const isKnownBetter =
+        known &&
+        known.latest - known.earliest < roundTrip &&
+        time <= known.latest &&
+        known.earliest <= time + roundTrip;
+      if (!isKnownBetter && !wasHeldUp(roundTrip))
+        last = { time, roundTrip, sinceSent, receivedAt: monotonic() };
+    },
+  };
 }

@@ -17,8 +17,15 @@ import type { Transport } from "../redis/transport.ts";
 export interface UpstashClient {
   eval(script: string, keys: string[], args: string[]): Promise<unknown>;
   evalsha(hash: string, keys: string[], args: string[]): Promise<unknown>;
+  get(key: string): Promise<unknown>;
+  zrank(key: string, member: string): Promise<unknown>;
   scan(cursor: string, options: { match: string; count: number }): Promise<unknown>;
   readYourWritesSyncToken: string | undefined;
+}
+
+export interface UpstashTransport extends Transport {
+  /** The client's own commands, which a replica may answer. */
+  plainReads: Pick<UpstashClient, "get" | "zrank">;
 }
 
 /** Ends each real reply. A client whose `signal` has aborted makes up a reply, which lacks it. */
@@ -81,10 +88,10 @@ function resends(client: object): boolean {
   return (client as { client?: { retry?: { attempts?: number } } }).client?.retry?.attempts !== 0;
 }
 
-const transports = /* @__PURE__ */ new WeakMap<object, Transport>();
+const transports = /* @__PURE__ */ new WeakMap<object, UpstashTransport>();
 
 /** All the stores of a client have one transport, and so share what is known of its server. */
-export function transportOver(client: UpstashClient): Transport | undefined {
+export function transportOver(client: UpstashClient): UpstashTransport | undefined {
   if (!isUpstash(client)) return undefined;
   refuseOld(client);
   const transport = transports.get(client) ?? createTransport(client);
@@ -92,7 +99,7 @@ export function transportOver(client: UpstashClient): Transport | undefined {
   return transport;
 }
 
-function createTransport(client: UpstashClient): Transport {
+function createTransport(client: UpstashClient): UpstashTransport {
   const evaluate: Evaluate = async (command, script, keys, args) => {
     const reply = await client[command](script, keys, args).catch(withoutCommand);
     if (!Array.isArray(reply) || reply.pop() !== SEAL) {
@@ -128,6 +135,11 @@ function createTransport(client: UpstashClient): Transport {
       ((await runScript(COMMAND, [key], [name, ...args])) as string[])[0] ?? null,
     getMany: async (keys) =>
       ((await runScript(GET_MANY, keys, [])) as string[]).map((value) => (value ? value.slice(1) : null)),
+    isBilled: true,
+    plainReads: {
+      get: (key) => client.get(key).catch(withoutCommand),
+      zrank: (key, member) => client.zrank(key, member).catch(withoutCommand),
+    },
     scanners: async () => [
       (cursor, match) => client.scan(cursor, { match, count: 1000 }).catch(withoutCommand),
     ],

@@ -20,7 +20,9 @@ import type { Session } from "../store/session.ts";
 import type { FetchRequest } from "./fetch-request.ts";
 import { ABSENT, type Found } from "./found.ts";
 import { labelOf } from "./ids.ts";
+import { LeaseOffer } from "./lease-offer.ts";
 import { Load, type Loaded, type LoadRegistry } from "./load.ts";
+import type { LoadLease } from "./load-lease.ts";
 import { LoaderBackoff } from "./loader-backoff.ts";
 import { type Decision, decide, type Lookup } from "./lookup.ts";
 import type { CacheSettings } from "./options.ts";
@@ -84,28 +86,48 @@ export class Fetcher {
     if (this.#calling.length > 0 && this.#calling.includes(nameOf(request))) {
       return Promise.reject(new CycleError(`Cannot load ${show(labelOf(id, call))}: its loader asks for it`));
     }
-    return this.#lookUp(request).then((lookup) => {
-      const { hit } = lookup;
-      if (!hit || hit.isDueForRefresh || call.force) return this.#fetchAfter(request, lookup).then(deliver);
+    const { tiers } = this;
+    const forecast = tiers.records.scripted?.forecast;
+    const key = tiers.prefix + id;
+    const free = call.force ? undefined : forecast?.of(key);
+    const offer = free && new LeaseOffer(tiers, request, free.over, this.#registry.loadCount());
+    const looking = tiers.lookUp(id, call, tiers.staleFor, offer);
+    const onLookup = (lookup: Lookup): T | Promise<T> => {
+      const { hit, record } = lookup;
+      if (!hit) forecast?.onMiss(key);
+      else if (free && record) forecast?.onValue(key, record);
+      if (!hit || hit.isDueForRefresh || call.force)
+        return this.#fetchAfter(request, lookup, offer?.leaseIn(lookup)).then(deliver);
       // Most calls end here, and no load could change what they get.
-      this.tiers.report.hit(labelOf(id, call), "store");
+      tiers.report.hit(labelOf(id, call), "store");
       onNotLoading?.();
       return deliver(hit.found);
-    });
+    };
+    return abortable(looking, call.signal).then(
+      onLookup,
+      offer &&
+        ((error) => {
+          const withdraw = (): void => offer.withdraw();
+          looking.then(withdraw, withdraw);
+          throw error;
+        }),
+    );
   }
 
   #lookUp({ id, call }: FetchRequest): Promise<Lookup> {
     return abortable(this.tiers.lookUp(id, call, this.tiers.staleFor), call.signal);
   }
 
-  async #fetchAfter(request: FetchRequest, first: Lookup): Promise<Found> {
+  /** `lease` has come with the first lookup, so the call leads whatever else this process has under way. */
+  async #fetchAfter(request: FetchRequest, first: Lookup, lease?: LoadLease): Promise<Found> {
     const { tiers } = this;
     const { id, call, onNotLoading } = request;
     const calledAt = first.asOf;
     for (let joins = 0; ; joins++) {
       const lookup = joins === 0 ? first : await this.#lookUp(request);
       if (lookup.variantId) return this.#fetchVariant(request, lookup.variantId);
-      const running = joins < MAX_JOINS ? this.#liveLoad(request, lookup) : undefined;
+      const ownLease = lookup === first ? lease : undefined;
+      const running = joins < MAX_JOINS && !ownLease ? this.#liveLoad(request, lookup) : undefined;
       const standing = running?.details.standingWith(lookup, calledAt);
       const isBackingOff = this.#backoff.isPausing(id, lookup);
       const decision = decide(
@@ -134,7 +156,7 @@ export class Fetcher {
           break;
         }
         case "lead": {
-          const { flight, details: load } = this.#startLoad(request, lookup);
+          const { flight, details: load } = this.#startLoad(request, lookup, ownLease);
           loaded = await this.#waitFor(load, flight.promise, request, lookup);
           break;
         }
@@ -165,9 +187,9 @@ export class Fetcher {
     else this.tiers.report.miss(label);
   }
 
-  #startLoad(request: FetchRequest, lookup: Lookup): UnderWay<Loaded | undefined, Load> {
+  #startLoad(request: FetchRequest, lookup: Lookup, lease?: LoadLease): UnderWay<Loaded | undefined, Load> {
     const { id, call, onNotLoading } = request;
-    const load = new Load(this.tiers, this.#registry, request);
+    const load = new Load(this.tiers, this.#registry, request, lease);
     const name = nameOf(request);
     const started = this.#loads.start(
       name,
@@ -177,7 +199,12 @@ export class Fetcher {
     if (name !== id) this.#signedLoads.set(name, [id]);
     const ended = started.flight.promise.then(ignore, ignore);
     if (onNotLoading) ended.then(onNotLoading);
-    emit(call.waitUntil ?? this.tiers.settings.waitUntil, ended);
+    const waitUntil = call.waitUntil ?? this.tiers.settings.waitUntil;
+    if (waitUntil)
+      emit(
+        waitUntil,
+        ended.then(() => load.storing),
+      );
     return started;
   }
 

@@ -2,6 +2,7 @@
  * The load lease: what makes one loader run in the whole fleet, and what stops a stale load from being stored.
  *
  * A miss swaps a lease into the key's own record, beside any stale value. Whoever finds a live lease waits.
+ * On a store that runs scripts, the lease mostly comes with the first read instead: see lease-offer.ts.
  * The result goes in by another swap, which is made only while the record still has that lease:
  *
  * 1. A misses, swaps in its lease, and its loader reads the old row from the database.
@@ -24,12 +25,13 @@ import { LimitError } from "../core/errors.ts";
 import { isFull } from "../core/faults.ts";
 import { KeptTerm } from "../core/kept-term.ts";
 import { givingBackIfLost } from "../core/resend.ts";
+import type { Notice, Subject } from "../local/tier.ts";
 import type { ClockBounds } from "../store/store.ts";
 import { labelOf } from "./ids.ts";
 import type { Lookup } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
-import type { CacheRecord, Fields, Stamp } from "./record.ts";
-import type { FieldsAt, Records } from "./records.ts";
+import type { CacheRecord, Fields, FieldsAt, Stamp } from "./record.ts";
+import type { Amendment, Records } from "./records.ts";
 import { mergeTags } from "./tags.ts";
 import type { Tiers } from "./tiers.ts";
 import { stampsBeyond, tagsOf } from "./tokens.ts";
@@ -67,7 +69,6 @@ export interface LeaseRequest {
   loadId: string;
   lookup: Lookup;
   record: CacheRecord;
-  /** How many loads this cache has under way or queued. */
   loadCount: number;
 }
 
@@ -82,20 +83,37 @@ interface LoadLeaseGrant {
 /** The longest that a lease is renewed. By then its load has timed out. */
 const maxHoldOf = ({ settings }: Tiers): number => settings.loadTimeout + LOAD_LEASE_MS;
 
+/** The times of a new lease, in milliseconds. */
+export interface LeaseTimes {
+  length: number;
+  /** For how long its record, and the tokens of its tags, have to be kept. */
+  recordFor: number;
+  tokensFor: number;
+}
+
+/** `loadCount` is how many loads this cache has under way or queued. */
+export function leaseTimesOf(tiers: Tiers, call: CallSettings, loadCount: number): LeaseTimes {
+  const { settings, staleFor } = tiers;
+  const { ttl = settings.ttl } = call;
+  const recordFor = Math.min(settings.loadTimeout, HOUR_MS);
+  return {
+    length: Math.min(Math.max(LOAD_LEASE_MS, loadCount * EXTRA_MS_PER_LOAD), maxHoldOf(tiers)),
+    recordFor,
+    tokensFor: recordFor + (typeof ttl === "number" ? ttl + staleFor : 0),
+  };
+}
+
 /** Swaps a lease into the record. Resolves to "conflict" if the record has changed since it was read. */
 export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promise<LoadLease | "conflict"> {
-  const { records, tokens, settings, staleFor, prefix } = tiers;
+  const { records, tokens, prefix } = tiers;
   const { id, call, loadId, lookup, record, loadCount } = request;
-  const { ttl = settings.ttl } = call;
+  const { length, recordFor, tokensFor } = leaseTimesOf(tiers, call, loadCount);
   const stale = lookup.isCurrent && record.value ? record : undefined;
   const keepsTags = (lookup.isCurrent || lookup.lacksTag) && !(call.force && call.tags);
   const tags = mergeTags(keepsTags ? tagsOf(record.stamps) : [], call.tags);
   const signatureId = (lookup.isCurrent && record.signature?.id) || loadId;
   const lateId = lookup.isCurrent && !call.force ? record.lateId : undefined;
-  const loadNeeds = Math.min(settings.loadTimeout, HOUR_MS);
-  const tokensNeededFor = loadNeeds + (typeof ttl === "number" ? ttl + staleFor : 0);
-  const stamps = await tokens.stamp(tags, tokensNeededFor, lookup.tokens);
-  const length = Math.min(Math.max(LOAD_LEASE_MS, loadCount * EXTRA_MS_PER_LOAD), maxHoldOf(tiers));
+  const stamps = await tokens.stamp(tags, tokensFor, lookup.tokens);
   const leasing = records.amend(prefix + id, record, (current, { latest }) => {
     if (current !== record) return undefined;
     return {
@@ -104,7 +122,7 @@ export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promis
       stamps: [...stamps, ...stampsBeyond(stale?.stamps ?? [], stamps)],
       loadId,
       leasedUntil: latest + length,
-      keepUntil: Math.max(stale || lateId ? record.keepUntil : 0, latest + loadNeeds),
+      keepUntil: Math.max(stale || lateId ? record.keepUntil : 0, latest + recordFor),
       signature: call.signature && { ...call.signature, id: signatureId },
       lateId,
     };
@@ -115,9 +133,9 @@ export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promis
 }
 
 /** The request for a lease has failed, and may have landed. Its load will store nothing, so nobody should wait. */
-async function giveBackUnseen(
+export async function giveBackUnseen(
   { backgroundRecords, prefix }: Tiers,
-  { id, loadId }: LeaseRequest,
+  { id, loadId }: Pick<LeaseRequest, "id" | "loadId">,
 ): Promise<void> {
   const known = await backgroundRecords.read(prefix + id);
   await backgroundRecords.amend(prefix + id, known, (record) =>
@@ -128,10 +146,10 @@ async function giveBackUnseen(
 export class LoadLease {
   /** The tokens of the load's tags, from before its loader was called. */
   readonly stamps: Stamp[];
+  readonly loadId: string | undefined;
   readonly #tiers: Tiers;
   readonly #id: string;
   readonly #label: string;
-  readonly #loadId: string | undefined;
   readonly #term: KeptTerm;
   readonly #length: number;
   readonly #age: Stopwatch;
@@ -140,12 +158,16 @@ export class LoadLease {
   /** The time since the lease was taken, or a renewal was last tried. */
   #sinceRenewal = stopwatch();
 
-  constructor(tiers: Tiers, { id, call }: LeaseRequest, { record, stamps, length, age }: LoadLeaseGrant) {
+  constructor(
+    tiers: Tiers,
+    { id, call }: Pick<LeaseRequest, "id" | "call">,
+    { record, stamps, length, age }: LoadLeaseGrant,
+  ) {
     this.stamps = stamps;
     this.#tiers = tiers;
     this.#id = id;
     this.#label = labelOf(id, call);
-    this.#loadId = record.loadId;
+    this.loadId = record.loadId;
     this.#length = length;
     this.#age = age;
     this.#record = record;
@@ -164,6 +186,11 @@ export class LoadLease {
   /** Whether this process has been frozen, or blocked, for a whole term. Once true, it stays so. */
   get wasFrozen(): boolean {
     return this.#sinceRenewal() >= this.#length;
+  }
+
+  /** Whether the tokens that it was taken with last as long as a value with a fixed ttl would, if stored now. */
+  get hasTokensToSpare(): boolean {
+    return this.#age() < Math.min(this.#tiers.settings.loadTimeout, HOUR_MS);
   }
 
   /** Whether the record has a value beside the lease. */
@@ -197,7 +224,7 @@ export class LoadLease {
       const fields = removesValue ? EMPTIED : RELEASED;
       if (!awaitsLateValue) return fields;
       const keepUntil = Math.max(fields.keepUntil ?? record.keepUntil, latest + HOUR_MS);
-      return { ...fields, lateId: (!removesValue && record.lateId) || this.#loadId, keepUntil };
+      return { ...fields, lateId: (!removesValue && record.lateId) || this.loadId, keepUntil };
     };
     try {
       await this.#end(change, change);
@@ -240,11 +267,13 @@ export class LoadLease {
   }
 
   #end(first: Change, resent: Change): Promise<CacheRecord | undefined> {
-    const { local } = this.#tiers;
+    const { local, records } = this.#tiers;
+    const subject: Subject = { kind: "key", name: this.#id };
     return this.#term.end(async ({ isResend }) => {
-      const ended = await (isResend ? this.#resend(resent) : this.#amend(first));
+      const notice = local.noticeOf(subject);
+      const ended = await (isResend ? this.#resend(resent) : this.#amend(first, records, notice));
       // This wakes the other processes' waiters. They also poll, so nobody waits for it.
-      if (ended) local.announceInBackground({ kind: "key", name: this.#id });
+      if (ended && !notice.isSent) local.announceInBackground(subject);
       return ended;
     });
   }
@@ -262,15 +291,20 @@ export class LoadLease {
   }
 
   /** Changes the record only while it has this lease. Resolves to the record if that still names this load. */
-  async #amend(change: Change, records: Records = this.#tiers.records): Promise<CacheRecord | undefined> {
+  async #amend(
+    change: Change,
+    records: Records = this.#tiers.records,
+    notice?: Notice,
+  ): Promise<CacheRecord | undefined> {
     const key = this.#tiers.prefix + this.#id;
-    const amending = records.amend(key, this.#record, (record, now) => {
-      const isHeld = record.loadId === this.#loadId && record.leasedUntil !== undefined;
+    const whileHeld: Amendment = (record, now) => {
+      const isHeld = record.loadId === this.loadId && record.leasedUntil !== undefined;
       return isHeld ? change(now, record) : undefined;
-    });
+    };
+    const amending = records.amend(key, this.#record, whileHeld, notice);
     records.session.hurry(key, "keep", amending);
     const amended = await amending;
-    if (amended.loadId !== this.#loadId) return undefined;
+    if (amended.loadId !== this.loadId) return undefined;
     this.#record = amended;
     return amended;
   }

@@ -54,13 +54,17 @@ export class Load {
   readonly #tiers: Tiers;
   readonly #registry: LoadRegistry;
   readonly #request: FetchRequest;
-  readonly #loadId = uniqueId();
+  readonly #loadId: string;
+  readonly #offered: LoadLease | undefined;
   /** Rings when the key may have changed. */
   readonly #watch = new Watch();
   #run: LoaderRun | undefined;
   #health: "unknown" | "given up" | "trusted" = "unknown";
 
-  constructor(tiers: Tiers, registry: LoadRegistry, request: FetchRequest) {
+  /** `offered` is a lease that has come with the first lookup. */
+  constructor(tiers: Tiers, registry: LoadRegistry, request: FetchRequest, offered?: LoadLease) {
+    this.#loadId = offered?.loadId ?? uniqueId();
+    this.#offered = offered;
     this.#tiers = tiers;
     this.#registry = registry;
     this.#request = request;
@@ -69,6 +73,11 @@ export class Load {
   /** Once it has failed, whether its callers may have a stale value in place of the error. */
   get mayServeStale(): boolean {
     return !this.#run?.isErrorFinal;
+  }
+
+  /** Present if its value is being stored behind its callers. It never rejects. */
+  get storing(): Promise<void> | undefined {
+    return this.#run?.storing;
   }
 
   /** Whether a caller has taken it for dead. */
@@ -99,12 +108,13 @@ export class Load {
 
   /** Resolves to nothing if it gave up, because no callers are left or they have to look up a variant. */
   async start(first: Lookup): Promise<Loaded | undefined> {
+    if (this.#offered) return this.#load(first, this.#offered);
     const tiers = this.#tiers;
     const { id, call } = this.#request;
     let waited = 0;
     let conflicts = 0;
-    // A notification that came before this load began had nobody to wake.
-    if (tiers.local.hasChanged(id, first.asOf)) this.wake();
+    // A notification that came before this load began had nobody to wake, and this process's own are not heard.
+    if (tiers.local.hasChanged(id, first.asOf) || tiers.storing.find(id)) this.wake();
     for (let lookup = first; ; ) {
       const roundTime = stopwatch();
       if (isLeased(lookup) && !call.force) {

@@ -39,6 +39,8 @@ export class LoaderRun {
   readonly lease: LoadLease | undefined;
   /** Whether it has failed with an error that `isTransient` does not cover. */
   isErrorFinal = false;
+  /** Present if `finish` has not waited for the value to be stored. It never rejects. */
+  storing: Promise<void> | undefined;
   readonly #tiers: Tiers;
   readonly #writes: Writes;
   readonly #request: FetchRequest;
@@ -145,9 +147,19 @@ export class LoaderRun {
     if (ttl > 0) {
       // The local tier has a copy of its own, which the loader's callers cannot change.
       const copy = tiers.keepsCopy(call) ? await tiers.values.decode(this.#label, text) : undefined;
-      await this.#keep({ text, ttl, copy });
+      const keeping = this.#keep({ text, ttl, copy });
+      // A forced load is a write, which its caller waits for.
+      if ((call.waitUntil ?? tiers.settings.waitUntil) && this.lease && !call.force)
+        this.#storeBehind(keeping);
+      else await keeping;
     } else await this.#keepNothing();
     return found;
+  }
+
+  #storeBehind(keeping: Promise<void>): void {
+    const { storing, report } = this.#tiers;
+    const kept = keeping.catch((error) => report.error(this.#label, "store", error));
+    this.storing = storing.start(this.#request.id, () => kept).flight.promise;
   }
 
   /** For an answer that is not stored. The value from before it is outdated all the same. */
@@ -195,9 +207,11 @@ export class LoaderRun {
     try {
       const { stamps, hasStaleValue } = lease;
       const sentAt = thisMoment();
+      const needsNoTokens =
+        !copy && typeof (call.ttl ?? tiers.settings.ttl) === "number" && lease.hasTokensToSpare;
       const [record, stampsNow] = await Promise.all([
         lease.commit((now) => tiers.fieldsOf(text, ttl, stamps, now)),
-        this.#keepTokens(tagsOf(stamps), ttl + tiers.staleFor),
+        needsNoTokens ? stamps : this.#keepTokens(tagsOf(stamps), ttl + tiers.staleFor),
       ]);
       const isStillRight = sameStamps(stampsNow, stamps) && !local.hasChanged(id, sentAt);
       if (hasStaleValue) this.#dropCopy();

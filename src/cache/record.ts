@@ -41,6 +41,9 @@ export interface Fields {
   lateId: string | undefined;
 }
 
+/** Gives the fields of a new value, which depend on when it is written. */
+export type FieldsAt = (now: ClockBounds) => Partial<Fields>;
+
 /** A record as it was read. One that is missing or unreadable has blank fields. */
 export interface CacheRecord extends Fields {
   /** Nothing if it is missing. */

@@ -3,7 +3,8 @@
  *
  * Every write is conditional, no two versions of a record are equal, and a record is never removed: each
  * version, a delete's blank one too, stays for at least the horizon. So a late swap no longer finds what it
- * expects, and a late `setNX` finds the key taken.
+ * expects, and a late `setNX` finds the key taken. On a store that runs scripts most writes need no read, and
+ * scripted/writer.ts says what takes its place.
  */
 
 import type { Outcome } from "../core/batcher.ts";
@@ -13,23 +14,34 @@ import { StoreError } from "../core/errors.ts";
 import { hasUnknownOutcome, withOutcome } from "../core/faults.ts";
 import { uniqueId } from "../core/ids.ts";
 import { type Backoff, Conflict, type RetryPolicy, retry, type Tries } from "../core/retry.ts";
+import type { Notice } from "../local/tier.ts";
 import { recordTtl } from "../store/receipts.ts";
 import { isNewerFormat } from "../store/record.ts";
 import type { Session } from "../store/session.ts";
 import type { ClockBounds } from "../store/store.ts";
-import { BLANK, type CacheRecord, type Fields, parseCacheRecord, printCacheRecord } from "./record.ts";
+import type { Swap } from "../store/swap.ts";
+import {
+  BLANK,
+  type CacheRecord,
+  type Fields,
+  type FieldsAt,
+  parseCacheRecord,
+  printCacheRecord,
+} from "./record.ts";
+import { type Scripted, scriptedOn } from "./scripted/mod.ts";
+import type { Offer, TimeNeeds } from "./scripted/reader.ts";
 
 /** Gives the fields to change, or nothing to leave the record as it is. */
 export type Amendment = (record: CacheRecord, now: ClockBounds) => Partial<Fields> | undefined;
-
-/** Gives the fields of a new value, which depend on when it is written. */
-export type FieldsAt = (now: ClockBounds) => Partial<Fields>;
 
 export interface Overwrite {
   /** Default: the record is left blank. */
   prepare?(): Promise<FieldsAt>;
   /** Is shown each version that the write is about to replace. */
   onReplace?(old: CacheRecord): void;
+  /** Is tried first, in the write's turn. It resolves to whether it has made the write. */
+  shortCut?(): Promise<boolean>;
+  notice?: Notice;
 }
 
 const BACKOFF: Backoff = { immediate: 2, first: 10, longest: 10 };
@@ -38,6 +50,8 @@ type Write = () => Promise<unknown>;
 
 /** What the tries of one amendment have sent. */
 interface Sent {
+  /** Goes with each of them, where the store can publish as it swaps. */
+  notice: Notice | undefined;
   /** The version that a swap with no answer was to replace. While that is there, the swap may yet land. */
   unansweredOver?: CacheRecord;
   /** Started before the first such swap that may have landed. */
@@ -67,10 +81,12 @@ function addsTo(record: CacheRecord, changed: Partial<Fields>): boolean {
 
 export class Records {
   readonly session: Session;
+  readonly scripted: Scripted | undefined;
   readonly #isBackground: boolean;
 
   constructor(session: Session, { isBackground }: { isBackground: boolean }) {
     this.session = session;
+    this.scripted = scriptedOn(session);
     this.#isBackground = isBackground;
   }
 
@@ -78,12 +94,18 @@ export class Records {
     return this.session.read(key, parseCacheRecord);
   }
 
+  /** As `read`, but the record's `now` may be no closer than `needs` asks for, and the offer may be taken. */
+  look(key: string, needs?: TimeNeeds, offer?: Offer): Promise<CacheRecord> {
+    const reader = this.scripted?.reader;
+    return reader && (offer || reader.readsAll) ? reader.read(key, needs, offer) : this.read(key);
+  }
+
   /**
    * Amends `known`, or whatever has replaced it, and resolves to the record as last seen. A swap that was refused may
    * be the resend of one that landed, so `amendment` must recognise a record that already has its change.
    */
-  amend(key: string, known: CacheRecord, amendment: Amendment): Promise<CacheRecord> {
-    const sent: Sent = {};
+  amend(key: string, known: CacheRecord, amendment: Amendment, notice?: Notice): Promise<CacheRecord> {
+    const sent: Sent = { notice };
     let isFirstTry = true;
     return retry(this.#policyFor(key), async (tries) => {
       const record = isFirstTry ? known : await this.read(key);
@@ -107,15 +129,16 @@ export class Records {
    * our call, so to every caller it is as if our write came just before D.
    */
   overwrite(key: string, how: Overwrite = {}): Promise<void> {
-    const writing = this.session.lanes.add(key, () => this.#overwrite(key, how), sendLast);
+    const write: Write = async () => (await how.shortCut?.()) || this.#overwrite(key, how);
+    const writing = this.session.lanes.add(key, write, sendLast);
     // A delete follows a change that has been made, and others serve the old value until it lands.
     if (!how.prepare) this.session.hurry(key, "finish", writing);
     return writing;
   }
 
-  #overwrite(key: string, { prepare, onReplace }: Overwrite): Promise<CacheRecord> {
+  #overwrite(key: string, { prepare, onReplace, notice }: Overwrite): Promise<CacheRecord> {
     const epoch = uniqueId();
-    const sent: Sent = {};
+    const sent: Sent = { notice };
     let fieldsAt: FieldsAt | undefined;
     let lastSeen: CacheRecord | undefined;
 
@@ -152,6 +175,13 @@ export class Records {
     });
   }
 
+  #swap(write: Swap, notice: Notice | undefined): Promise<boolean> {
+    const { session, scripted } = this;
+    return scripted && notice && session.store.publish
+      ? scripted.writer.swap(write, notice)
+      : session.swap(write);
+  }
+
   #policyFor(key: string): RetryPolicy {
     return { conflicts: { key, timeout: this.session.horizon, backoff: BACKOFF } };
   }
@@ -181,16 +211,8 @@ export class Records {
     if (!tries.mayHaveLanded) sent.age = undefined;
     const age = sent.age ?? stopwatch();
     try {
-      if (
-        await this.session.swap({
-          key,
-          expected: record.text,
-          value: text,
-          ttl,
-          frees: !addsTo(record, changed),
-        })
-      )
-        return { ...fields, text, now, error: undefined };
+      const write = { key, expected: record.text, value: text, ttl, frees: !addsTo(record, changed) };
+      if (await this.#swap(write, sent.notice)) return { ...fields, text, now, error: undefined };
     } catch (error) {
       if (hasUnknownOutcome(error)) {
         sent.unansweredOver = record;

@@ -3,6 +3,7 @@
 import { show } from "../core/checks.ts";
 import { isNoTime, positiveDuration } from "../core/duration.ts";
 import { storeKey } from "../core/escape.ts";
+import { Flights } from "../core/flights.ts";
 import { ignore } from "../core/waiting.ts";
 import { LocalTier, type Moment, type Subject, type TierHooks, thisMoment } from "../local/tier.ts";
 import type { Session } from "../store/session.ts";
@@ -15,6 +16,7 @@ import { type PendingDeletes, pendingDeletesOn } from "./pending-deletes.ts";
 import { type CacheRecord, type Fields, hasLiveLease, type Stamp } from "./record.ts";
 import { Records } from "./records.ts";
 import { Reporter } from "./reporter.ts";
+import type { Offer, TimeNeeds } from "./scripted/reader.ts";
 import { type StoredSignature, variantOf } from "./signature.ts";
 import { ALL, DEFAULT_TAGS, hasTags } from "./tags.ts";
 import { allMatch, isClearedUnstamped, Tokens, tagsOf } from "./tokens.ts";
@@ -45,6 +47,9 @@ export class Tiers {
   /** How long a value is kept after it expires. */
   readonly staleFor: number;
   readonly pendingDeletes: PendingDeletes;
+  /** By id, the loaded values that are being stored after their fetch has resolved. A lookup waits for its key's. */
+  readonly storing: Flights<string, void> = new Flights<string, void>();
+  readonly #timeNeeds: TimeNeeds;
 
   constructor(session: Session, name: string, settings: CacheSettings, hooks: Omit<TierHooks, "onError">) {
     this.session = session;
@@ -52,6 +57,7 @@ export class Tiers {
     this.settings = settings;
     this.prefix = storeKey("cache", name, "");
     this.staleFor = Math.max(settings.staleWhileRevalidate, settings.staleIfError);
+    this.#timeNeeds = { margin: settings.refreshAhead, needsEnd: !!settings.local };
     this.report = new Reporter(session, name, settings.onEvent);
     this.values = new CacheValues(name, settings, this.report);
     this.records = new Records(session, { isBackground: false });
@@ -88,13 +94,13 @@ export class Tiers {
   }
 
   /** Reads a key's record and its tokens. A value that has been expired for `staleFor` is no hit. */
-  lookUp(id: string, call: CallSettings, staleFor = 0): Promise<Lookup> {
+  lookUp(id: string, call: CallSettings, staleFor = 0, offer?: Offer): Promise<Lookup> {
     if (!this.mayAskStore(call.force ? this.session.patience : 0)) return Promise.resolve(this.#unread(call));
-    return this.lookUpAnyway(id, call, staleFor);
+    return this.lookUpAnyway(id, call, staleFor, offer);
   }
 
   /** As `lookUp`, whatever the breaker says. */
-  async lookUpAnyway(id: string, call: CallSettings, staleFor = 0): Promise<Lookup> {
+  async lookUpAnyway(id: string, call: CallSettings, staleFor = 0, offer?: Offer): Promise<Lookup> {
     const asOf = thisMoment();
     const tokens = this.tokens.recall(call.functionTag);
     const key = this.prefix + id;
@@ -107,7 +113,9 @@ export class Tiers {
     };
     let record: CacheRecord;
     try {
-      const reading = this.records.read(key);
+      const storing = this.storing.size > 0 && this.storing.find(id);
+      if (storing) await answerTo(storing.flight.join(ignore));
+      const reading = this.records.look(key, this.#timeNeeds, offer);
       const learning = this.tokens.learn(call.tags ?? DEFAULT_TAGS, tokens);
       record = await answerTo(learning ? Promise.all([reading, learning]).then(([read]) => read) : reading);
       if (!allMatch(record.stamps, tokens)) await answerTo(this.tokens.confirm(record.stamps, tokens));

@@ -13,15 +13,17 @@ import { type Stopwatch, stopwatch } from "../core/clock.ts";
 import { storeKey } from "../core/escape.ts";
 import { Flights } from "../core/flights.ts";
 import { uniqueId } from "../core/ids.ts";
-import type { CacheRecord, Stamp } from "./record.ts";
-import type { FieldsAt, Records } from "./records.ts";
+import type { CacheRecord, FieldsAt, Stamp } from "./record.ts";
+import type { Overwrite, Records } from "./records.ts";
 import { ALL, isFunctionTag } from "./tags.ts";
 
 const TRUST_MS = 50;
 const DAY_MS = 86_400_000;
-const MAX_TRUSTED = 1000;
+const MAX_SEEN = 1000;
 /** A token is kept for this many times what is asked, so that few writes have to extend it. */
 const HEADROOM = 1.5;
+/** A cache has few of the tokens that are trusted, and every write needs one. So they get at least this much more. */
+const TRUSTED_HEADROOM_MS = 3_600_000;
 
 /** The records of tokens by their tag, as one call has read them. */
 export type KnownTokens = Map<string, CacheRecord>;
@@ -35,8 +37,8 @@ export class Tokens {
   readonly #keeping = new Flights<string, CacheRecord, { ms: number }>();
   /** The last of those to end, for a load whose read was answered together with that write. */
   #lastKept: { version: string; record: CacheRecord; age: Stopwatch } | undefined;
-  /** The tokens that are trusted, as last read. */
-  readonly #trusted = new Map<string, { record: CacheRecord; age: Stopwatch }>();
+  /** Tokens as last seen. `age` is present for one that may be trusted, and was started before it was read. */
+  readonly #seen = new Map<string, { record: CacheRecord; age: Stopwatch | undefined }>();
 
   constructor(records: Records, name: string) {
     this.#records = records;
@@ -54,8 +56,22 @@ export class Tokens {
   }
 
   #recallInto(known: KnownTokens, tag: string): void {
-    const trusted = this.#trusted.get(tag);
-    if (trusted && trusted.age() < this.#trust) known.set(tag, trusted.record);
+    const seen = this.#seen.get(tag);
+    if (seen?.age && seen.age() < this.#trust) known.set(tag, seen.record);
+  }
+
+  /**
+   * What `stamp` is likely to give, if the tokens as last seen last until `time` by the store's clock. A record with
+   * wrong stamps is only a miss, so it may be written before they have been checked.
+   */
+  guess(tags: readonly string[], time = 0): Stamp[] | undefined {
+    const stamps: Stamp[] = [];
+    for (const tag of tags) {
+      const record = this.#seen.get(tag)?.record;
+      if (!record || record.keepUntil < time) return undefined;
+      stamps.push({ tag, token: record.epoch });
+    }
+    return stamps;
   }
 
   /** Reads the tokens that `known` lacks into it. */
@@ -90,9 +106,10 @@ export class Tokens {
   }
 
   /** Once this resolves, no reader accepts the tag's old token. `onReplace` is shown that token's record. */
-  async replace(tag: string, records: Records, onReplace: (old: CacheRecord) => void): Promise<void> {
+  async replace(tag: string, records: Records, how: Pick<Overwrite, "onReplace" | "notice">): Promise<void> {
     const prepare = isFunctionTag(tag) ? () => this.#clearedMark() : undefined;
-    await records.overwrite(this.prefix + tag, { prepare, onReplace });
+    await records.overwrite(this.prefix + tag, { ...how, prepare });
+    this.#seen.delete(tag);
     // The margin is for timers that fire early and clocks that run at different rates.
     if (isTrusted(tag) && this.#trust > 0) await sleep(this.#trust + 5);
   }
@@ -111,14 +128,17 @@ export class Tokens {
 
   async #read(tag: string, known: KnownTokens): Promise<CacheRecord> {
     const age = stopwatch();
-    const record = await this.#records.read(this.prefix + tag);
+    const record = await this.#records.look(this.prefix + tag);
     known.set(tag, record);
-    if (!record.epoch) this.#trusted.delete(tag);
-    else if (isTrusted(tag)) {
-      if (this.#trusted.size >= MAX_TRUSTED) this.#trusted.clear();
-      this.#trusted.set(tag, { record, age });
-    }
+    this.#note(tag, record, age);
     return record;
+  }
+
+  #note(tag: string, record: CacheRecord, age?: Stopwatch): void {
+    if (this.#seen.size >= MAX_SEEN) this.#seen.clear();
+    // Only a store that runs scripts has a use for guesses.
+    if (record.epoch && (isTrusted(tag) || this.#records.scripted)) this.#seen.set(tag, { record, age });
+    else this.#seen.delete(tag);
   }
 
   /**
@@ -142,12 +162,15 @@ export class Tokens {
     return this.#keeping.start(version, keep, { ms }).flight.promise;
   }
 
-  #keep(tag: string, known: CacheRecord, ms: number): Promise<CacheRecord> {
-    return this.#records.amend(this.prefix + tag, known, (record, { latest }) => {
+  async #keep(tag: string, known: CacheRecord, ms: number): Promise<CacheRecord> {
+    const keepFor = Math.max(ms * HEADROOM, isTrusted(tag) ? ms + TRUSTED_HEADROOM_MS : 0);
+    const kept = await this.#records.amend(this.prefix + tag, known, (record, { latest }) => {
       if (record.keepUntil >= latest + ms) return undefined;
-      this.#trusted.delete(tag);
-      return { epoch: record.epoch ?? uniqueId(), keepUntil: latest + ms * HEADROOM };
+      this.#seen.delete(tag);
+      return { epoch: record.epoch ?? uniqueId(), keepUntil: latest + keepFor };
     });
+    if (!this.#seen.has(tag)) this.#note(tag, kept);
+    return kept;
   }
 }
 

@@ -2,17 +2,31 @@
 
 import { StoreError } from "../core/errors.ts";
 import { allWrites, isTransient, withOutcome } from "../core/faults.ts";
-import { EVERYTHING, type Subject } from "../local/tier.ts";
+import { ignore } from "../core/waiting.ts";
+import { EVERYTHING, type Notice, type Subject } from "../local/tier.ts";
 import { notAsked } from "../store/backpressure.ts";
 import { labelOf } from "./ids.ts";
 import type { CallSettings } from "./options.ts";
 import { isLongLived, LONG_LIVED_MS, purgeAll, purgeWithCooldown } from "./purge.ts";
-import type { FieldsAt, Records } from "./records.ts";
+import type { CacheRecord, FieldsAt, Stamp } from "./record.ts";
+import type { Records } from "./records.ts";
+import type { Scripted } from "./scripted/mod.ts";
 import { DEFAULT_TAGS } from "./tags.ts";
 import { nameOf, type Tiers } from "./tiers.ts";
+import { sameStamps } from "./tokens.ts";
 
 /** With this many deletes pending on a store, a cache that has one more is cleared instead. */
 const MAX_PENDING = 10_000;
+
+/** What a `set` is to store. */
+interface Entry {
+  key: string;
+  tags: readonly string[];
+  /** For how long the tags' tokens have to last. */
+  lastsFor: number;
+  /** Resolves once the value has passed its schema. */
+  fieldsWith(stamps: Stamp[]): Promise<FieldsAt>;
+}
 
 export class Writes {
   readonly #tiers: Tiers;
@@ -26,20 +40,27 @@ export class Writes {
   async set(id: string, value: unknown, call: CallSettings): Promise<void> {
     const tiers = this.#tiers;
     const { records } = tiers;
+    const { scripted } = records;
     const subject: Subject = { kind: "key", name: id };
     const encoded = tiers.values.encode(labelOf(id), value);
     const ttl = tiers.ttlOf(id, value, call);
     if (ttl === 0) return this.#delete(subject);
     // The write takes its place among this process's others at once, however long the schema takes.
     const checking = tiers.values.textToStore(labelOf(id), encoded);
-    const prepare = async (): Promise<FieldsAt> => {
-      const body = await checking;
-      const stamps = await tiers.tokens.stamp(call.tags ?? DEFAULT_TAGS, ttl + tiers.staleFor);
-      return (now) => tiers.fieldsOf(body, ttl, stamps, now);
+    const entry: Entry = {
+      key: tiers.prefix + id,
+      tags: call.tags ?? DEFAULT_TAGS,
+      lastsFor: ttl + tiers.staleFor,
+      fieldsWith: (stamps) => checking.then((body) => (now) => tiers.fieldsOf(body, ttl, stamps, now)),
     };
-    const writing = this.#change(subject, async () => {
+    const prepare = async (): Promise<FieldsAt> => {
+      await checking;
+      return entry.fieldsWith(await tiers.tokens.stamp(entry.tags, entry.lastsFor));
+    };
+    const writing = this.#change(subject, async (notice) => {
       if (!tiers.mayAskStore(tiers.session.patience)) throw notAsked("write", id);
-      return records.overwrite(tiers.prefix + id, { prepare });
+      const shortCut = scripted && (() => this.#put(scripted, entry, notice));
+      return records.overwrite(entry.key, { prepare, shortCut, notice });
     });
     const [checked, written] = await Promise.allSettled([checking, writing]);
     if (checked.status === "rejected") throw checked.reason;
@@ -86,20 +107,58 @@ export class Writes {
   /** A delete ignores the breaker, as the store may have recovered. */
   async #delete(subject: Subject): Promise<void> {
     try {
-      await this.#change(subject, () => this.#send(subject, this.#tiers.records));
+      await this.#change(subject, (notice) => this.#send(subject, this.#tiers.records, notice));
     } catch (error) {
       if (error instanceof StoreError) this.deleteLater(subject);
       throw withOutcome(error, { outcomeUnknown: true });
     }
   }
 
-  #send(subject: Subject, records: Records): Promise<void> {
+  /** Without a notice it is in the background, where its owner sends it again. */
+  #send(subject: Subject, records: Records, notice?: Notice): Promise<void> {
     const { tokens, prefix } = this.#tiers;
-    if (subject.kind === "key") return records.overwrite(prefix + subject.name);
+    const { scripted } = records;
+    if (subject.kind === "key") {
+      const key = prefix + subject.name;
+      const shortCut = scripted && notice && (() => this.#putBlank(scripted, key, notice));
+      return records.overwrite(key, { shortCut, notice });
+    }
     // A token lasts as long as its longest-lived entry.
-    return tokens.replace(nameOf(subject), records, (old) => {
+    const onReplace = (old: CacheRecord): void => {
       this.#needsPurge ||= isLongLived(old);
-    });
+    };
+    return tokens.replace(nameOf(subject), records, { onReplace, notice });
+  }
+
+  /**
+   * Stores an entry without reading it, and resolves to whether it did. It goes at once with the tokens as last seen,
+   * and they are read beside it. If one has changed, what landed is a miss, and it is stored again.
+   */
+  async #put({ writer, forecast }: Scripted, entry: Entry, notice: Notice): Promise<boolean> {
+    const { tokens, session } = this.#tiers;
+    const { key, tags, lastsFor, fieldsWith } = entry;
+    const guessed = tokens.guess(tags);
+    const fieldsAt = await fieldsWith(guessed ?? []);
+    forecast.forget(key);
+    const known = tokens.recall();
+    // If this read fails, `stamp` makes it again. That needs the clock too, which the reply to a put tells.
+    const learning = tokens.learn(tags, known)?.catch(ignore);
+    const landed = guessed
+      ? await writer.put(key, fieldsAt, notice)
+      : await session.store.now(key).then(ignore, ignore);
+    await learning;
+    const stamps = await session
+      .withRetries(() => tokens.stamp(tags, lastsFor, known))
+      .catch((error) => Promise.reject(withOutcome(error, { outcomeUnknown: !!landed })));
+    if (landed && sameStamps(landed.stamps, stamps)) return true;
+    return !!(await writer.put(key, await fieldsWith(stamps), notice));
+  }
+
+  /** A put that is refused has told the store's time, by which a second mostly lands. */
+  async #putBlank({ writer, forecast }: Scripted, key: string, notice: Notice): Promise<boolean> {
+    const blank = (await writer.put(key, undefined, notice)) ?? (await writer.put(key, undefined, notice));
+    if (blank) forecast.onDeleted(key, blank, this.#tiers.session.horizon);
+    return !!blank;
   }
 
   #takeNeedForPurge(): boolean {
@@ -108,15 +167,16 @@ export class Writes {
     return needsPurge;
   }
 
-  async #change(subject: Subject, write: () => Promise<void>): Promise<void> {
+  async #change(subject: Subject, write: (notice: Notice) => Promise<void>): Promise<void> {
     const tiers = this.#tiers;
+    const notice = tiers.local.noticeOf(subject);
     try {
-      await write();
+      await write(notice);
       tiers.pendingDeletes.cancel(tiers.storeKeyOf(subject));
     } finally {
       tiers.local.drop(subject);
       tiers.report.breaker();
     }
-    await tiers.local.announce(subject);
+    if (!notice.isSent) await tiers.local.announce(subject);
   }
 }

@@ -8,6 +8,7 @@
 import { isCausedBy } from "./causes.ts";
 import { show } from "./checks.ts";
 import { type Stopwatch, stopwatch } from "./clock.ts";
+import { Deadlines } from "./deadline.ts";
 import { LockLostError } from "./errors.ts";
 import { logError } from "./log.ts";
 import { failAndResend, retryInBackground } from "./resend.ts";
@@ -22,6 +23,8 @@ export interface TermOptions {
   length: number;
   /** Started before the request that won the term was sent. */
   age: Stopwatch;
+  /** What was granted, if that is less than `length`. The term is then renewed at once. */
+  firstTerm?: number;
   /** The longest that renewals can keep it. Default: no limit. */
   maxHold?: number;
   /** Whether it may still be renewed after it has run out. That suits a term that only avoids duplicate work. */
@@ -57,11 +60,24 @@ export class KeptTerm {
   #controller: AbortController | undefined;
   #stopExpiryTimer: Cancel = ignore;
   #stopRenewing: Cancel = ignore;
+  /** Present while the renewal of a `firstTerm` is on its way. It never rejects. */
+  #extending: Promise<void> | undefined;
+  /** The latest renewal, until it is answered. The store may have the term for that long, even once it is lost here. */
+  #unanswered: { age: Stopwatch; length: number } | undefined;
 
   constructor(options: TermOptions) {
     this.#options = options;
     this.#age = options.age;
-    this.#length = options.length;
+    this.#length = options.firstTerm ?? options.length;
+    if (options.firstTerm) this.#extend(options.firstTerm);
+  }
+
+  /**
+   * Present if the first term ran out while this process was blocked. The answer to its renewal may lie unread, so it is
+   * neither held nor lost until this has resolved.
+   */
+  get doubt(): Promise<void> | undefined {
+    return this.#extending && this.hasRunOut ? this.#extending : undefined;
   }
 
   /**
@@ -71,7 +87,7 @@ export class KeptTerm {
   get left(): number {
     if (this.loss || this.#phase !== "held") return 0;
     const left = this.#length - this.#age();
-    if (left <= 0 && !this.#options.canRevive)
+    if (left <= 0 && !this.#mayRevive())
       this.lose(this.#untilMaxHold() < 1 ? "its maxHold ran out" : "its term ran out");
     return Math.max(0, left);
   }
@@ -92,26 +108,14 @@ export class KeptTerm {
 
   /** Makes the term last at least `ms` from now. False if it is over. */
   async renew(ms: number = this.#options.length): Promise<boolean> {
-    if (!this.#isRenewable()) return false;
-    const age = stopwatch();
-    const length = Math.min(ms, this.#untilMaxHold());
-    const isRenewed = await this.#options.renew(length);
-    if (!this.#isRenewable()) return false;
-    if (!isRenewed) {
-      this.lose("the store no longer has it");
-      return false;
-    }
-    if (length - age() > this.left) {
-      this.#age = age;
-      this.#length = length;
-    }
-    this.#options.onRenewed?.();
-    return true;
+    const isRenewed = await this.#renew(ms);
+    if (isRenewed) this.#options.onRenewed?.();
+    return isRenewed;
   }
 
   /** Sends one renewal in each third of the term, until it is lost or ended. */
   keepRenewing(): void {
-    this.#renewAfter(this.#options.length * RENEW_INTERVAL_SHARE - this.#age());
+    this.#renewAfter(this.#currentLength() * RENEW_INTERVAL_SHARE - this.#age());
   }
 
   /** Keeps renewing while `work` runs. If that fails, the term ends with `giveBack`. Otherwise the caller ends it. */
@@ -155,8 +159,56 @@ export class KeptTerm {
     this.#options.onLost?.(loss);
   }
 
+  async #renew(ms: number): Promise<boolean> {
+    if (!this.#isRenewable()) return false;
+    const age = stopwatch();
+    const length = Math.min(ms, this.#untilMaxHold());
+    this.#unanswered = { age, length };
+    const isRenewed = await this.#options.renew(length);
+    if (this.#unanswered?.age === age && (!isRenewed || this.#isRenewable())) this.#unanswered = undefined;
+    if (!this.#isRenewable()) return false;
+    if (!isRenewed) {
+      this.lose("the store no longer has it");
+      return false;
+    }
+    if (length - age() > this.left) {
+      this.#age = age;
+      this.#length = length;
+    }
+    return true;
+  }
+
+  /** Renews a first term. Its deadline has a grace period after a stall, in which the answer can be read. */
+  #extend(firstTerm: number): void {
+    this.#extending = new Promise((resolve) => {
+      const end = (): void => {
+        cancel();
+        this.#extending = undefined;
+        if (this.#controller || this.hasRunOut) this.#checkExpiry();
+        resolve();
+      };
+      const cancel = Deadlines.single(firstTerm, end, { keepAlive: true });
+      this.#renew(this.#options.length)
+        .then(
+          () => this.keepRenewing(),
+          (error) => this.#onRenewalFailed(error),
+        )
+        .then(end);
+    });
+  }
+
+  #mayRevive(): boolean {
+    return !!(this.#options.canRevive || this.#extending);
+  }
+
   #isRenewable(): boolean {
-    return this.left > 0 || (!!this.#options.canRevive && !this.loss && this.#phase === "held");
+    return this.left > 0 || (this.#mayRevive() && !this.loss && this.#phase === "held");
+  }
+
+  /** That of the first term, until a renewal has landed. */
+  #currentLength(): number {
+    const { firstTerm, length } = this.#options;
+    return firstTerm === this.#length ? firstTerm : length;
   }
 
   #untilMaxHold(): number {
@@ -170,18 +222,19 @@ export class KeptTerm {
   }
 
   #renewNow(): void {
-    const { length } = this.#options;
     const { left } = this;
     this.#checkExpiry();
     const lastsUntilMaxHold = left >= this.#untilMaxHold() - 1;
     if (lastsUntilMaxHold) return;
     // A renewal may never be answered, so schedule the next one without waiting for this one.
-    this.#renewAfter(length * RENEW_INTERVAL_SHARE);
-    this.renew().catch((error) => {
-      // Once the store has confirmed the end, its client may well have been closed.
-      if (this.#phase !== "ended") this.#report(error);
-      this.#renewAfter(Math.min(length * RETRY_PAUSE_SHARE, MAX_RETRY_PAUSE_MS));
-    });
+    this.#renewAfter(this.#currentLength() * RENEW_INTERVAL_SHARE);
+    this.renew().catch((error) => this.#onRenewalFailed(error));
+  }
+
+  #onRenewalFailed(error: unknown): void {
+    // Once the store has confirmed the end, its client may well have been closed.
+    if (this.#phase !== "ended") this.#report(error);
+    this.#renewAfter(Math.min(this.#currentLength() * RETRY_PAUSE_SHARE, MAX_RETRY_PAUSE_MS));
   }
 
   #report(error: unknown): void {
@@ -191,8 +244,10 @@ export class KeptTerm {
   }
 
   #resend(send: Ending<unknown>): void {
-    retryInBackground(this.#length - this.#age(), async () => {
-      if (this.#phase === "ended" || this.loss) return;
+    const renewal = this.#unanswered;
+    const left = Math.max(this.#length - this.#age(), renewal ? renewal.length - renewal.age() : 0);
+    retryInBackground(left, async () => {
+      if (this.#phase === "ended" || (this.loss && !this.#unanswered)) return;
       await send({ isResend: true });
       this.#phase = "ended";
     });

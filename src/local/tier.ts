@@ -32,6 +32,12 @@ export type Subject = { kind: "key" | "tag"; name: string } | { kind: "all" };
 
 export const EVERYTHING: Subject = { kind: "all" };
 
+/** The notification of a change, for a write that can publish it in the same request. */
+export interface Notice {
+  text: string;
+  isSent: boolean;
+}
+
 export interface TierHooks {
   /** Something has changed, or may have. */
   onChange?(subject: Subject): void;
@@ -164,26 +170,26 @@ export class LocalTier<Copy> {
     this.#hooks.onChange?.(subject);
   }
 
+  noticeOf(subject: Subject): Notice {
+    this.#sender ??= uniqueId();
+    return { text: printNotice(this.#sender, subject), isSent: false };
+  }
+
   /** Tells the other processes to drop theirs. It resolves after its first try, and goes on in the background. */
   announce(subject: Subject): Promise<void> | undefined {
     const { store, patience } = this.#session;
-    const notice = this.#noticeOf(subject);
-    return store.publish?.(this.#channel, notice).catch((error) => {
-      if (isTransient(error)) retryInBackground(patience, async () => store.publish?.(this.#channel, notice));
+    const { text } = this.noticeOf(subject);
+    return store.publish?.(this.#channel, text).catch((error) => {
+      if (isTransient(error)) retryInBackground(patience, async () => store.publish?.(this.#channel, text));
       this.#hooks.onError(error, subject);
     });
   }
 
   /** As `announce`, for a caller that does not wait. */
   announceInBackground(subject: Subject): void {
-    notify(this.#session.store, this.#channel, this.#noticeOf(subject), (error) =>
+    notify(this.#session.store, this.#channel, this.noticeOf(subject).text, (error) =>
       this.#hooks.onError(error, subject),
     );
-  }
-
-  #noticeOf(subject: Subject): string {
-    this.#sender ??= uniqueId();
-    return printNotice(this.#sender, subject);
   }
 
   #remove(key: string): void {

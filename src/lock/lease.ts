@@ -27,6 +27,8 @@ export interface Grant extends ErrorTarget {
   /** Started before the winning request was sent. */
   age: Stopwatch;
   maxHold: number;
+  /** See `TermOptions`. */
+  firstTerm?: number;
 }
 
 /** A kept term on a gate. */
@@ -43,7 +45,7 @@ export class HeldLease implements Lease {
   #cancelLog: Cancel | undefined;
 
   constructor(grant: Grant) {
-    const { name, token, id = token, fence, ttl, age, maxHold, onEvent } = grant;
+    const { name, token, id = token, fence, ttl, age, maxHold, firstTerm, onEvent } = grant;
     this.id = id;
     this.fence = fence;
     this.#grant = grant;
@@ -52,6 +54,7 @@ export class HeldLease implements Lease {
       length: ttl,
       age,
       maxHold,
+      firstTerm,
       renew: (ms) => this.#sendRenewal(ms),
       onRenewed: onEvent && (() => emit(onEvent, { type: "renewed", key: name, id })),
       onLost: (error) => this.#onLost(error),
@@ -70,7 +73,10 @@ export class HeldLease implements Lease {
   assertHeld(): void {
     if (this.#term.left > 0) return;
     if (this.#term.loss) this.#markLossReported();
-    throw this.#term.loss ?? new LockLostError(`Lock ${show(this.#grant.name)} has been released`);
+    const why = this.#term.doubt
+      ? "cannot be shown to be held: this process has been blocked for most of its heartbeat since it was handed over. Give it a longer heartbeat"
+      : "has been released";
+    throw this.#term.loss ?? new LockLostError(`Lock ${show(this.#grant.name)} ${why}`);
   }
 
   oncelyEvidence(): Evidence {
@@ -126,7 +132,8 @@ export class HeldLease implements Lease {
 
   #release(): Promise<boolean> {
     if (this.#releasing) return this.#releasing.then(() => false);
-    const { left } = this.#term;
+    const { doubt, left } = this.#term;
+    if (doubt) return doubt.then(() => this.#release());
     const patience = Math.min(left, this.#grant.route.patience);
     this.#releasing = this.#term
       .end(({ isResend }) => this.#sendRelease(isResend ? 0 : patience, isResend))

@@ -11,7 +11,7 @@ import type { GateAnswer } from "./gate/requests.ts";
 import { routeWithoutStore } from "./gate/route.ts";
 import type { Demand } from "./kind.ts";
 import { HeldLease } from "./lease.ts";
-import { DEFAULTS, type LockCall, type LockMethod } from "./options.ts";
+import { DEFAULTS, type LockCall, type LockMethod, renews } from "./options.ts";
 import { enclosingRun } from "./reentrancy.ts";
 import { type ErrorTarget, report } from "./report.ts";
 import type { LockSpec } from "./spec.ts";
@@ -56,12 +56,13 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
     timeout,
     heartbeat,
     outlastsBlips,
+    isRenewed: bid.method === "run" || renews(call),
     signal,
   });
 
   let answer: GateAnswer;
   try {
-    // Try, and wait in the queue. Every pause ends in a request, the last one too: the gate may have come free.
+    // Try, and wait in the queue. Every pause ends in a look at the gate, the last one too: it may have come free.
     do {
       try {
         answer = await attempt.ask();
@@ -82,8 +83,22 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
   // Confirm.
   if (answer.status === "granted") {
     const { token } = attempt;
-    const { fence, age = attempt.age } = answer;
-    const lease = new HeldLease({ route, key, name, token, id, fence, ttl, age, maxHold, onEvent });
+    const { fence, age = attempt.age, firstTerm } = answer;
+    const lease = new HeldLease({
+      route,
+      key,
+      name,
+      token,
+      id,
+      fence,
+      ttl,
+      age,
+      maxHold,
+      firstTerm,
+      onEvent,
+    });
+    // The work may block this process, so the renewal of a short first term has to leave before it.
+    if (firstTerm) await route.whenSent?.();
     if (onEvent) emit(onEvent, { type: "acquired", key: name, id: lease.id, fence, waited: now() - started });
     return lease;
   }

@@ -1,7 +1,9 @@
 /** What a bundled adapter hands to `createStore`: the contract's operations, some facts, and perhaps a port. */
 
 import type { Outcome } from "../core/batcher.ts";
+import type { Stopwatch } from "../core/clock.ts";
 import type { Guesses } from "./guesses.ts";
+import type { Script } from "./lua.ts";
 import type { Machine } from "./machine.ts";
 import type { ClockBounds, Store } from "./store.ts";
 
@@ -12,13 +14,34 @@ export interface Backend extends Omit<Store, "now" | "oncelyTraits"> {
 }
 
 /**
- * How a store steps a machine in fewer round trips than by a read and a swap. It leaves the same records, so callers
+ * How a store changes a record in fewer round trips than by a read and a swap. It leaves the same records, so callers
  * with and without it can share a key. A port belongs to the very object that the adapter made: a wrapper around that
  * goes the long way, and so sees every call.
  *
- * A store that runs Lua has `native` instead. Scripts keep records of their own, so a wrapper has to pass it on.
+ * A machine's Lua goes through `native` instead. It keeps records of its own, so a wrapper has to pass that on.
  */
-export type Port = InPlacePort | HostPort | SqlPort;
+export type Port = InPlacePort | HostPort | SqlPort | ScriptPort;
+
+/** For a store that runs Lua, and scripts that do what several of its plain operations would. */
+export interface ScriptPort {
+  kind: "script";
+  /** As `native`, before its guard. */
+  run(script: Script, key: string, siblings: string[], args: string[]): Promise<string[]>;
+  /** Whether even a plain read is a script there, and each command is billed. */
+  readsByScript: boolean;
+  /** That of the server that has `key`. Nothing until there is a client. */
+  clockOf(key: string): KnownClock | undefined;
+}
+
+/** What is known of a server's clock without a request. */
+export interface KnownClock {
+  /** What `now` would answer at once. */
+  recent(): ClockBounds | undefined;
+  /** By the last reading, however old. These bounds are as sure, and may be far apart. */
+  rough(): ClockBounds | undefined;
+  /** Takes in a time that has just come with a reply. `sinceSent` was started before its request. */
+  note(time: number, sinceSent: Stopwatch): void;
+}
 
 /** For a store in this process's memory, which steps a state where it lies, without parsing and printing it. */
 export interface InPlacePort {

@@ -20,6 +20,8 @@ export function notAsked(verb: "read" | "write", key: string): StoreError {
 interface Waiting<T = unknown> {
   verb: "read" | "write";
   key: string;
+  /** Reads of one name share a request. */
+  name: string;
   /** It calls one of its two arguments, once, and never throws. */
   send(resolve: (result: T) => void, reject: (error: unknown) => void): void;
   resolve(result: T): void;
@@ -48,14 +50,14 @@ export class Backpressure {
     return this.#queue.length - this.#gone;
   }
 
-  /** Calls `send` once there is room. A read shares an earlier one of its key that is still waiting. */
-  add<T>(verb: Waiting["verb"], key: string, send: Waiting<T>["send"]): Promise<T> {
-    const shared = verb === "read" && this.#reads.get(key);
+  /** Calls `send` once there is room. A read shares an earlier one of its name that is still waiting. */
+  add<T>(verb: Waiting["verb"], key: string, send: Waiting<T>["send"], name: string = key): Promise<T> {
+    const shared = verb === "read" && this.#reads.get(name);
     if (shared) return shared as Promise<T>;
     const request = new Promise<T>((resolve, reject) => {
-      this.#queue.push({ verb, key, send, resolve, reject });
+      this.#queue.push({ verb, key, name, send, resolve, reject });
     });
-    if (verb === "read") this.#reads.set(key, request);
+    if (verb === "read") this.#reads.set(name, request);
     this.#advanceSoon();
     return request;
   }
@@ -97,7 +99,7 @@ export class Backpressure {
     this.#isBackedUp = this.waiting > 0;
     // When all are leaving, a new Map costs less than deleting from this one.
     if (this.waiting === 0) this.#reads = new Map();
-    else for (const { verb, key } of taken) if (verb === "read") this.#reads.delete(key);
+    else for (const { verb, name } of taken) if (verb === "read") this.#reads.delete(name);
     // Shifting a long array for each request would cost the square of its length.
     if (this.#gone >= this.waiting) {
       this.#queue = this.#queue.slice(this.#gone);

@@ -12,7 +12,7 @@ export interface Script {
   source: string;
   /**
    * Whether it answers any number of requests at once, for any keys, so that an adapter may gather them. Each then has
-   * one argument, in ASCII, and one reply, and its keys follow those of the request before. It must be safe to repeat.
+   * one argument, which is well-formed and has no NUL, and one reply, and its keys follow those of the request before. It must be safe to repeat.
    */
   takesSeveralRequests?: boolean;
   /** Whether it has to be refused by a server that evicts keys. It then replies with a single string. */

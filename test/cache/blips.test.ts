@@ -14,6 +14,9 @@ function flaky(store: Store) {
   return { link, store: intercept(store, (call, send) => (link.fails(call) ? down() : send())) };
 }
 
+/** A wrapper reads and swaps on every store. scripted.test.ts has these faults for a write that does neither. */
+const swapping = (store: Store): Store => ({ ...store });
+
 describe.concurrent.each(backends)("a cache on $name", (backend) => {
   it.for(invalidations)(
     "says that a $name may have landed, if it was resent and then cannot read",
@@ -22,7 +25,7 @@ describe.concurrent.each(backends)("a cache on $name", (backend) => {
       const [here, there] = backend.fleet(2);
       await createCache(there, "test").set("k", "old", TAGGED);
       await createCache(there, "test").set("other", "old", { ttl: "1d", ...TAGGED });
-      const store = intercept(here, async (call, send) => {
+      const store = intercept(swapping(here), async (call, send) => {
         if (hasResent && call.method === "get") throw new Error("ECONNRESET");
         if (!isWrite(call)) return send();
         await send();
@@ -41,7 +44,7 @@ describe.concurrent.each(backends)("a cache on $name", (backend) => {
       const [here, there] = backend.fleet(2);
       const other = createCache(there, "test");
       await other.set("k", "old", TAGGED);
-      const { link, store } = overLink(here);
+      const { link, store } = overLink(swapping(here));
       link.blip(4);
       link.losesReply = (call) => {
         if (isWrite(call)) link.blip(2);

@@ -114,7 +114,11 @@ describe.concurrent.each(backends)("on $name", (backend) => {
       const loading = a.fetch("k", held.load, { ...TAGGED, force: true });
       await held.started;
       await run(b);
-      for (const { resend } of [...writes]) expect(await resend()).toBe(false);
+      for (const { key, resend } of [...writes]) {
+        const before = await store.get(key);
+        await resend();
+        expect(await store.get(key)).toBe(before);
+      }
       held.resolve("old");
       await loading;
       expect(await a.get("k")).toBe(left);

@@ -57,6 +57,7 @@ describe.each(ways)("through %s", (_, get) => {
       const [a, b] = cachesOn(stores, { local: true, ...seen.options });
       const large = "x".repeat(2000);
       expect(await get(a, () => large)).toBe(large);
+      await seen.settled();
       expect(seen.errors()).toMatchObject([{ source: "store", error: expect.any(LimitError) }]);
       expect([await get(b, () => "small"), await get(a, unused)]).toEqual(["small", "small"]);
     });

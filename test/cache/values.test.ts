@@ -54,14 +54,15 @@ describe.concurrent.each(backends)("on $name", (backend) => {
 });
 
 it("reports each step to onEvent, and outlives listeners that throw", async () => {
-  const { events, options } = observer();
+  const { events, options, settled } = observer();
   const onEvent: typeof options.onEvent = (event) => options.onEvent(event) && unused();
   const cache = createCache({ ...memoryStore(), subscribe: undefined }, "test", {
     local: { ttl: "1h" },
     onEvent,
-    waitUntil: unused,
+    waitUntil: (work) => options.waitUntil(work) && unused(),
   });
   await cache.fetch("~k", () => 1);
+  await settled();
   await cache.get("~k");
   await cache.get("~k", { local: false });
   expect(events).toEqual([

@@ -108,7 +108,11 @@ describe.concurrent.each(backends)("on $name", (backend) => {
     const slow = intercept(other, async (_, send) => (isHeldBack ? mayConfirm.promise.then(send) : send()));
     const semaphore = createSemaphore(store, "key", { limit: 3 });
     const held = await semaphore.acquire({ weight: 3 });
-    const next = createSemaphore(slow, "key", { limit: 3, heartbeat: "30s" }).run(() => "ran", { weight: 2 });
+    // With a maxHold, it has to claim its turn on every store.
+    const next = createSemaphore(slow, "key", { limit: 3, heartbeat: "30s", maxHold: "1h" }).run(
+      () => "ran",
+      { weight: 2 },
+    );
     await queued(store, "key", 1);
     isHeldBack = true;
     await held.release();

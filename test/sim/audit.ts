@@ -16,6 +16,8 @@ interface Bidder {
 
 /** The library's own, which no option changes. */
 const LOAD_LEASE = 5000;
+/** How much later a lease may end that was stamped by a guess at the store's clock. */
+const GUESS_ERROR = 1000;
 
 /** The stored formats never change, so they are read here without the library's help. */
 function holdingsIn(key: string, text: string): Holding[] {
@@ -52,9 +54,14 @@ export class Audit {
   /** What each key's record has now. */
   readonly #current = new Map<string, Stored[]>();
 
-  constructor(world: World, { ttl, heartbeat }: { ttl: number; heartbeat: number }) {
+  constructor(world: World, { ttl, heartbeat }: { ttl: number; heartbeat: number }, guessesClock: boolean) {
     this.#world = world;
-    this.#terms = { lock: ttl, batch: ttl, place: heartbeat, load: LOAD_LEASE };
+    this.#terms = {
+      lock: ttl,
+      batch: ttl,
+      place: heartbeat,
+      load: LOAD_LEASE + (guessesClock ? GUESS_ERROR : 0),
+    };
   }
 
   /** Takes in a write by `client` that has landed. Call the result when that client hears so. */
@@ -71,7 +78,8 @@ export class Audit {
         kind,
         name,
         lease,
-        client,
+        // A direct grant is written by whoever releases, and belongs to the waiter.
+        client: before.find((each) => each.name === name)?.client ?? client,
         term: this.#terms[kind],
         at: time,
         until,

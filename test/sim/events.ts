@@ -40,6 +40,7 @@ export type Event =
   /** A call on a once has resolved. A result is the name of its run. */
   | { type: "result"; key: string; run: string; at: number }
   /** A call on a once has been told by the store that the key is running. `run` names the call. */
+  | { type: "set failed"; id: string; at: number }
   | { type: "waiting"; run: string; at: number }
   /** A call from `asked` has got the error of another's `run`, from its own process or through the store. */
   | { type: "shared"; key: string; call: string; run: string; isStored: boolean; asked: number; at: number }

@@ -69,7 +69,7 @@ export const checks = {
 
   *deletes(history) {
     const replacements = all(history, "replaced");
-    const setsById = new Map(replacements.map((event) => [event.id, event.at]));
+    const setsById = new Map(all(history, "replaced", "set failed").map((event) => [event.id, event.at]));
     for (const { client, key, value, bound, asked } of all(history, "served")) {
       const born = typeof value === "number" ? value : (setsById.get(value) ?? Infinity);
       const replacement = replacements.find(

@@ -5,7 +5,7 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { availableParallelism } from "node:os";
-import { explore, loadGate, locks } from "./gate/explore.ts";
+import { explore, loadGate, loadReservingGate, locks } from "./gate/explore.ts";
 import { simulatedViolations } from "./history.ts";
 import { compile } from "./library.ts";
 import { featureOf, simulate } from "./simulate.ts";
@@ -91,16 +91,18 @@ async function runOnEveryCore({ first, end }: Seeds): Promise<boolean> {
 }
 
 async function exploreDeeply(): Promise<boolean> {
-  const gate = await loadGate();
+  const [gate, reserving] = [await loadGate(), await loadReservingGate()];
   const bounds = [
     { ttl: 5, heartbeat: 3 },
     { ttl: 2, heartbeat: 4 },
     { ttl: 3, heartbeat: 2, maxHold: 5 },
     { ttl: 2, heartbeat: 1, isBlurred: true },
+    { ttl: 4, heartbeat: 3, direct: [0, 1, 2] },
+    { ttl: 2, heartbeat: 1, isBlurred: true, direct: [0, 1] },
   ];
   for (const bound of bounds) {
     for (const [name, lock] of Object.entries(locks)) {
-      const { situations, steps, flaw } = explore(gate, { ...lock, ...bound });
+      const { situations, steps, flaw } = explore(gate, { ...lock, ...bound }, bound.direct && reserving);
       console.log(`${name} ${JSON.stringify(bound)}: ${situations} situations, ${steps} steps`, flaw ?? "");
       if (flaw) return false;
     }

@@ -1,7 +1,8 @@
 // A process's view of the store, through a network that delays, drops, duplicates and reorders.
-import type { Store, Subscriber } from "../../mod.ts";
-import type { TimedSwap } from "../../src/store/backend.ts";
+import type { ClockBounds, Store, Subscriber } from "../../mod.ts";
+import type { KnownClock, ScriptPort, TimedSwap } from "../../src/store/backend.ts";
 import { REQUEST_TIMEOUT } from "./progress.ts";
+import { runScript } from "./scripts.ts";
 import type { Server } from "./server.ts";
 import type { Process, World } from "./world.ts";
 
@@ -11,8 +12,11 @@ export interface Weather {
   /** How far the store's clock bounds may be from the truth. */
   clockBlur: number;
   hasNotifications: boolean;
-  /** Whether steps are tried on a guess, as on Postgres and D1. */
-  hasPromptWrites: boolean;
+  /**
+   * Which short cuts the store has. "guesses" is as on Postgres and D1. With the other two a cache runs its scripts and a
+   * lock is handed over directly, as on Redis, and with the last every read of a cache is a script, as on Upstash.
+   */
+  port: "none" | "guesses" | "scripts" | "only scripts";
 }
 
 /** One process's connection. */
@@ -27,6 +31,8 @@ export interface Link {
 
 /** No request arrives later than this after it was first sent. The receipts' horizon is 5 s. */
 const LONGEST_DELAY = 4000;
+/** A reading of the clock is soon old, so that a cache often has to do without. */
+const RECENT_MS = 200;
 
 /** The chances and delays of one process's messages. */
 class Wire {
@@ -138,19 +144,33 @@ export function storeOver(process: Process, link: Link, server: Server, weather:
   const remote = <Result>(operation: () => Result, onHeard?: (result: Result) => void): Promise<Result> =>
     new Exchange(wire, operation, onHeard).reply;
 
-  const writeIf = (key: string, value: string, write: () => boolean): Promise<boolean> => {
-    const { onWrite } = link;
-    if (!onWrite) return remote(write);
+  /** `operation` is given what to call for each record that it writes. */
+  const writing = <Result>(
+    operation: (onWrite: (key: string, value: string) => void) => Result,
+    hasWritten: (result: Result) => unknown,
+  ): Promise<Result> => {
     let confirm: (() => void) | undefined;
+    const onWrite = (key: string, value: string): void => {
+      confirm = link.onWrite?.(key, value);
+    };
     return remote(
-      () => {
-        const hasLanded = write();
-        if (hasLanded) confirm = onWrite(key, value);
-        return hasLanded;
-      },
-      (hasLanded) => hasLanded && confirm?.(),
+      () => operation(onWrite),
+      (result) => hasWritten(result) && confirm?.(),
     );
   };
+  const writeIf = (key: string, value: string, write: () => boolean): Promise<boolean> =>
+    writing((onWrite) => {
+      const hasLanded = write();
+      if (hasLanded) onWrite(key, value);
+      return hasLanded;
+    }, Boolean);
+
+  const blurred = (time: number): ClockBounds => ({
+    earliest: time - random() * weather.clockBlur,
+    latest: time + random() * weather.clockBlur,
+  });
+  /** When this process last heard the server's time. */
+  let clockReadAt = -Infinity;
 
   const subscribe = async (channel: string, { onMessage, onLost }: Subscriber): Promise<() => void> => {
     let isOver = false;
@@ -184,11 +204,42 @@ export function storeOver(process: Process, link: Link, server: Server, weather:
     // As in the adapters, the clock is mostly known without a request.
     async now() {
       const time = random() < 0.05 ? await remote(server.now) : server.now();
-      return { earliest: time - random() * weather.clockBlur, latest: time + random() * weather.clockBlur };
+      clockReadAt = server.now();
+      return blurred(time);
     },
     ...(weather.hasNotifications && { publish, subscribe }),
   };
-  if (!weather.hasPromptWrites) return store;
+  if (weather.port === "none") return store;
+
+  const { createStore, Guesses } = process.library.exports;
+  if (weather.port !== "guesses") {
+    const clockIf = (maxAge: number): ClockBounds | undefined =>
+      server.now() - clockReadAt < maxAge ? blurred(server.now()) : undefined;
+    const clock: KnownClock = {
+      recent: () => clockIf(RECENT_MS),
+      rough: () => clockIf(3 * RECENT_MS),
+      note() {
+        clockReadAt = server.now();
+      },
+    };
+    const run: ScriptPort["run"] = ({ name }, key, siblings, args) =>
+      writing(
+        (onWrite) => {
+          const set: Server["set"] = (written, value, ttl) => {
+            server.set(written, value, ttl);
+            if (written === key) onWrite(key, value);
+          };
+          return runScript({ ...server, set }, name, key, siblings, args);
+        },
+        ([reply]) => reply?.endsWith("taken"),
+      );
+    const readsByScript = weather.port === "only scripts";
+    return createStore(
+      store,
+      { whenSent: async () => {} },
+      { kind: "script", run, readsByScript, clockOf: () => clock },
+    );
+  }
 
   const swap = ({ key, expected, value, ttl, before }: TimedSwap): Promise<boolean> =>
     writeIf(key, value, () =>
@@ -196,6 +247,5 @@ export function storeOver(process: Process, link: Link, server: Server, weather:
         ? server.now() < before && server.setNX(key, value, ttl)
         : server.compareAndSwap(key, expected, value, ttl),
     );
-  const { createStore, Guesses } = process.library.exports;
   return createStore(store, {}, { kind: "sql", hosts: {}, guessing: { guesses: new Guesses(), swap } });
 }

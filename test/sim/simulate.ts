@@ -19,6 +19,10 @@ export const featureOf = (seed: number): Feature => features[seed % features.len
 /** Every fourth seed of a feature has terms that outlast the faults, so that waiting for them to end hides nothing. */
 export const hasLongTerms = (seed: number): boolean => Math.floor(seed / features.length) % 4 === 3;
 
+const PORTS: Weather["port"][] = ["none", "scripts", "guesses", "none", "only scripts"];
+const portOf = (seed: number): Weather["port"] =>
+  PORTS[Math.floor(seed / features.length) % PORTS.length] ?? "none";
+
 function longTerms(feature: Feature, random: () => number): Terms {
   const isLock = feature === "mutex" || feature === "semaphore";
   return {
@@ -75,13 +79,13 @@ class Simulation {
     this.#world = world;
     this.#server = createServer(world);
     this.#terms = isLong ? longTerms(this.#feature, random) : SHORT_TERMS;
-    this.#audit = isLong ? new Audit(world, this.#terms) : undefined;
+    this.#audit = isLong ? new Audit(world, this.#terms, portOf(seed).endsWith("scripts")) : undefined;
     this.#isCalm = isLong && random() < 0.2;
     this.#weather = {
       faultRate: this.#isCalm ? 0 : random() ** 2 * 0.1,
       clockBlur: random() < 0.5 ? 0 : random() * LONGEST_BLUR,
       hasNotifications: random() < 0.7,
-      hasPromptWrites: Math.floor(seed / features.length) % 3 === 2,
+      port: portOf(seed),
     };
   }
 
@@ -122,7 +126,8 @@ class Simulation {
     const audit = this.#audit;
     const name = `client ${this.#everyone.length}`;
     const process = new Process(world, this.#load);
-    process.skew = (world.random() - 0.5) * HOUR;
+    // A cache guesses that the store's clock is like its own, so some are nearly right.
+    process.skew = (world.random() - 0.5) * (world.random() < 0.5 ? HOUR : 1500);
     const link: Link = {
       downUntil: 0,
       troubledUntil: STORM,

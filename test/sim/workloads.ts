@@ -175,7 +175,12 @@ function caching(client: Client): Workload {
       if (value !== undefined) record({ type: "served", client: name, key, value, bound, asked });
       return value;
     }
-    if (way === "set") await cache.set(key, id, { tags: [key] });
+    const giveUp = (error: unknown): never => {
+      record({ type: "set failed", id, at: time() });
+      throw error;
+    };
+    if (way === "set")
+      await cache.set(key, id, { tags: [key], ttl: pick(client, 2, 2, 60) * CACHE_TTL }).catch(giveUp);
     else
       await (way === "delete" ? cache.delete(key) : way === "tag" ? cache.deleteTags([key]) : cache.clear());
     return record({

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { explore, loadGate } from "../sim/gate/explore.ts";
+import { explore, loadGate, loadReservingGate } from "../sim/gate/explore.ts";
 import { type Name, scenarios } from "./fixtures/gate-scenarios.ts";
 
 test.each<[Name, number]>([
@@ -13,3 +13,16 @@ test.each<[Name, number]>([
   expect(flaw).toBeUndefined();
   expect(situations).toBeGreaterThan(floor);
 });
+
+test.each<[Name, number]>([
+  ["a mutex that is handed over directly", 5000],
+  ["a read-write lock that is handed over directly", 3000],
+  ["a direct hand-over by a blurred clock", 1000],
+])(
+  "the gate keeps every rule beside one that only reserves, in every situation of %s",
+  async (name, floor) => {
+    const { situations, flaw } = explore(await loadGate(), scenarios[name], await loadReservingGate());
+    expect(flaw).toBeUndefined();
+    expect(situations).toBeGreaterThan(floor);
+  },
+);

@@ -33,7 +33,7 @@ const planted: [what: string, Name, Flaw["rule"], from: string, to: string][] = 
     "{ ...bidder, cap }",
     "{ ...bidder, cap: bidder.cap ?? cap }",
   ],
-  ["a fence from the clock alone", "a mutex", "fences", "draft.fence + 1, ", ""],
+  ["a fence from the clock alone", "a mutex", "fences", "Math.max(fence + 1, ", "Math.max("],
   ["a record that goes before the clock has passed its fence", "a mutex", "fences", "fence / 1000 + 1", "0"],
   [
     "a reader that passes a waiting writer",
@@ -50,7 +50,28 @@ const planted: [what: string, Name, Flaw["rule"], from: string, to: string][] = 
     "[bidder, ...draft.waiters]",
   ],
   ["a shared heartbeat that keeps nobody", "a mutex", "order", "{ ...waiter, deadline }", "{ ...waiter }"],
-  ["a reservation that wakes nobody", "a mutex", "news", "draft.reserved.push(head.token);", ""],
+  ["a reservation that wakes nobody", "a mutex", "news", "draft.reserved.push(", "void ("],
+  [
+    "a direct grant of a whole term to a waiter that may be dead",
+    "a mutex that is handed over directly",
+    "progress",
+    "{ ...waiter, fence: draft.fence }",
+    "{ ...waiter, fence: draft.fence, deadline: deadline + 1 }",
+  ],
+  [
+    "a notice that promises more than the record has",
+    "a mutex that is handed over directly",
+    "capacity",
+    "const { token, deadline } = waiter;",
+    "const { token } = waiter; const deadline = waiter.deadline + 1;",
+  ],
+  [
+    "direct grants that share a fence",
+    "a read-write lock that is handed over directly",
+    "fences",
+    "if (isDirect) draft.fence = nextFence(draft);",
+    "if (isDirect && draft.reserved.length === 0) draft.fence = nextFence(draft);",
+  ],
   ["a shared heartbeat that hides a turn", "a mutex", "progress", "absent: [...absent]", "absent: []"],
   ["holders that never expire", "a mutex", "progress", "holder.deadline > now.earliest", "true"],
   [

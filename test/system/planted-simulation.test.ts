@@ -22,7 +22,7 @@ const blindSwap = {
   from: "swapOn(store, { key, expected, value, ttl, frees })",
   to: "store.set(key, value).then(() => true)",
 };
-const fence = "Math.max(leastFence, draft.fence + 1, Math.floor(latest * 1000))";
+const fence = "Math.max(fence + 1, Math.floor(now.latest * 1000))";
 
 const planted: [string, Feature, CheckName, Edit][] = [
   [
@@ -71,8 +71,34 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "deletes",
     {
       file: "src/cache/load-lease.ts",
-      from: "record.loadId === this.#loadId && record.leasedUntil !== undefined",
+      from: "record.loadId === this.loadId && record.leasedUntil !== undefined",
       to: "true",
+    },
+  ],
+  [
+    "a direct grant whose term counts from its notice",
+    "mutex",
+    "capacity",
+    {
+      file: "src/lock/gate/waiter.ts",
+      from: "Math.min(heartbeat, deadline - time - age() * (1 + DRIFT))",
+      to: "heartbeat",
+    },
+  ],
+  [
+    "a put that may land at any time",
+    "cache",
+    "deletes",
+    { file: "src/cache/scripted/landing.ts", from: "known.earliest + lastsFor", to: "known.earliest + 1e6" },
+  ],
+  [
+    "an offered lease that counts though its tag has been deleted",
+    "cache",
+    "deletes",
+    {
+      file: "src/cache/tiers.ts",
+      from: "if (!allMatch(record.stamps, tokens)) return lookup;",
+      to: "if (record.value && !allMatch(record.stamps, tokens)) return lookup;",
     },
   ],
   [
@@ -210,7 +236,11 @@ const slowing: [string, Feature, [caughtBy: CheckName, ...mayAlsoFire: CheckName
     "a wait that goes on past its timeout",
     "mutex",
     ["deadlines"],
-    { file: attempt, from: "if (this.#waiter.isOutOfTime)", to: "if (this.timeLeft < -10_000)" },
+    {
+      file: "src/lock/gate/waiter.ts",
+      from: "if (timeLeft <= 0 && !this.#watch.hasRung)",
+      to: "if (timeLeft < -10_000)",
+    },
   ],
   [
     "a waiter that sleeps through its turn",
@@ -218,8 +248,8 @@ const slowing: [string, Feature, [caughtBy: CheckName, ...mayAlsoFire: CheckName
     ["idleness", "order"],
     {
       file: "src/lock/gate/waiter.ts",
-      from: "this.#line.isFirst(this) ? this.#untilAsking(answer) : Infinity",
-      to: "Infinity",
+      from: "!this.#line.isFirst(this)",
+      to: "true",
     },
   ],
   [

@@ -18,18 +18,26 @@ export interface AttemptTerms extends Pick<AcquireRequest, "id" | "weight" | "li
   heartbeat: number | undefined;
   /** See `LockSettings`. */
   outlastsBlips: boolean | undefined;
+  /** Whether its lease is to be renewed for as long as it is held. */
+  isRenewed: boolean;
   signal: AbortSignal | undefined;
 }
 
 const HEARTBEAT_MS = 3000;
 const METERED_HEARTBEAT_MS = 15_000;
 
-/** Where requests are counted, heartbeats are few, and the polls between them write nothing. */
-function queueingOn({ maxWaiters, isMetered, hasHostWaits }: Route, given: number | undefined): Queueing {
-  const heartbeat = Math.ceil(given ?? (isMetered ? METERED_HEARTBEAT_MS : HEARTBEAT_MS));
+/** Where requests or commands are counted, heartbeats are few, and the polls between them write nothing. */
+function queueingOn(route: Route, given: number | undefined): Queueing {
+  const { maxWaiters, isMetered, glance, hasHostWaits } = route;
+  const heartbeat = Math.ceil(given ?? (isMetered || glance ? METERED_HEARTBEAT_MS : HEARTBEAT_MS));
   return isMetered
     ? { heartbeat, maxWaiters, slack: heartbeat / 4 }
     : { heartbeat, maxWaiters, canBeWatched: hasHostWaits };
+}
+
+/** A direct grant knows nothing of a lease's own terms, so it suits only a lease that one renewal puts right. */
+function suitsDirectGrant({ isRenewed, timeout, ttl, maxHold }: AttemptTerms, heartbeat: number): boolean {
+  return isRenewed && timeout > 0 && ttl >= heartbeat && maxHold === Infinity;
 }
 
 export class Attempt {
@@ -48,8 +56,10 @@ export class Attempt {
 
   constructor(route: Route, terms: AttemptTerms) {
     const { timeout, id, weight, limit } = terms;
-    const token = route.inbox.newToken();
     const queue = queueingOn(route, terms.heartbeat);
+    const token = route.inbox.newToken({
+      isDirect: route.whenSent && suitsDirectGrant(terms, queue.heartbeat),
+    });
     const ttl = Math.ceil(terms.ttl);
     const maxHold = Math.ceil(terms.maxHold);
     this.token = token;
@@ -91,17 +101,15 @@ export class Attempt {
     return retryAfter({ error, elapsed }, policy, () => this.ask());
   }
 
-  /** Waits in the queue until there is a reason to ask again. False, at once, if its time is up. */
-  async pause(answer: Waiting): Promise<boolean> {
+  /** Waits in the queue until there is a reason to ask again. False if its time is up. */
+  pause(answer: Waiting): Promise<boolean> {
     const { key, signal } = this.#terms;
     if (!this.#waiter) {
       const terms = { key, token: this.token, heartbeat: this.#heartbeat, timeLeft: () => this.timeLeft };
       this.#waiter = new Waiter(this.#route, terms, this.age());
       if (this.#route.inbox.gaps !== this.#gapsAtStart) this.#waiter.onGap();
     }
-    if (this.#waiter.isOutOfTime) return false;
-    await this.#waiter.pause(answer, signal);
-    return true;
+    return this.#waiter.pause(answer, this.age, signal);
   }
 
   stopWaiting(): void {

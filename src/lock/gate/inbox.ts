@@ -2,6 +2,7 @@ import { randomId } from "../../core/ids.ts";
 import { Listener } from "../../store/listener.ts";
 import { notify } from "../../store/notify.ts";
 import type { Store } from "../../store/store.ts";
+import { DIRECT, type DirectGrant, parseNotice } from "./requests.ts";
 
 /** The gate's script publishes on the same channel. */
 const channelOf = (inboxName: string): string => `wake:${inboxName}`;
@@ -11,7 +12,7 @@ const MAX_EARLY = 10_000;
 /** What an inbox can tell a waiter. */
 export interface Recipient {
   /** It is its turn. */
-  ring(): void;
+  ring(grant?: DirectGrant): void;
   /** The notification of its turn may have been missed. */
   onGap(): void;
 }
@@ -26,7 +27,7 @@ export class Inbox {
   /** How often notifications may have been missed, as when a subscription has begun or been lost. */
   gaps = 0;
   /** The tokens whose turn came before the reply that made them waiters, and some that have left. */
-  readonly #early = new Set<string>();
+  readonly #early = new Map<string, DirectGrant | undefined>();
   readonly #stores: Store[];
   readonly #tokenSuffix: string;
   #name: string | undefined;
@@ -38,28 +39,30 @@ export class Inbox {
     this.#tokenSuffix = tokenSuffix;
   }
 
-  newToken(): string {
-    return `${this.#ownName()}.${(this.#issued++).toString(36)}${this.#tokenSuffix}`;
+  newToken({ isDirect }: { isDirect?: boolean } = {}): string {
+    return `${this.#ownName()}.${(this.#issued++).toString(36)}${isDirect ? DIRECT : this.#tokenSuffix}`;
   }
 
-  /** Wakes the waiter with this token: directly if it is in this process, or else through `store`. */
-  wake(token: string, store: Store): void {
-    if (!this.ring(token)) notify(store, channelOf(token.slice(0, token.indexOf("."))), token);
+  /** Wakes the waiter that a notice is for: at once if it is in this process, or else through `store`. */
+  wake(notice: string, store: Store): void {
+    if (!this.ring(notice)) notify(store, channelOf(notice.slice(0, notice.indexOf("."))), notice);
   }
 
   /** Tells a token that it is its turn. False if it is not one of this inbox's. */
-  ring(token: string): boolean {
-    if (!token.startsWith(`${this.#name}.`)) return false;
+  ring(notice: string): boolean {
+    if (!notice.startsWith(`${this.#name}.`)) return false;
+    const { token, grant } = parseNotice(notice);
     const waiter = this.waiters.get(token);
     if (this.#early.size >= MAX_EARLY) this.#early.clear();
-    if (waiter) waiter.ring();
-    else this.#early.add(token);
+    if (waiter) waiter.ring(grant);
+    else this.#early.set(token, grant);
     return true;
   }
 
   add(token: string, waiter: Recipient): void {
+    const grant = this.#early.get(token);
     this.waiters.set(token, waiter);
-    if (this.#early.delete(token)) waiter.ring();
+    if (this.#early.delete(token)) waiter.ring(grant);
   }
 
   /** Starts listening, if need be, and tells whether a waiter can count on being woken. */
@@ -71,7 +74,7 @@ export class Inbox {
 
   #listenerOn(store: Store): Listener {
     return new Listener(store, channelOf(this.#ownName()), {
-      onMessage: (token) => this.ring(token),
+      onMessage: (notice) => this.ring(notice),
       onGap: () => {
         this.gaps++;
         for (const waiter of this.waiters.values()) waiter.onGap();

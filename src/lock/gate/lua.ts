@@ -14,7 +14,7 @@ export const gateSource = (): string => String.raw`
 --   the waiters  a hash from a waiting token to "<weight> <limit> <deadline> <id>"
 -- ARGV, one for each request: "<operation> <token> <the receipts' horizon>" and, where the operation needs them,
 --   " <ttl> <least fence> <weight> <limit> <heartbeat> <max hold> <max waiters> <id>"
--- A reply is lines: a word, two details, and the tokens for which the request has reserved the gate.
+-- A reply is lines: a word, two details, and the notices of the turns that the request has brought about.
 -- Fences are printed with %.0f, because tostring keeps only 14 digits.
 local asked = #ARGV
 -- A record can be long, so a run of requests for one gate reads it once, and a receipt in its place after that.

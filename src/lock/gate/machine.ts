@@ -15,8 +15,13 @@
  * 3. B is woken, or polls, and repeats its `acquire`. That turns the reservation into a term, with a fence.
  * 4. If B has died, its reservation lapses within a heartbeat, and C's next repeat finds the gate free.
  *
- * So a hand-over costs one more request, and a dead waiter blocks the gate for a heartbeat and not for a ttl.
- * A gate has no timer: if it is A that dies, the first request after its deadline does what step 2 does.
+ * So a dead waiter blocks the gate for a heartbeat and not for a ttl. A gate has no timer: if it is A that dies, the
+ * first request after its deadline does what step 2 does.
+ *
+ * Step 3 leaves the gate idle for a round trip. So if B's token ends in `DIRECT`, step 2 gives B its fence too, and
+ * leaves its short deadline. B begins as soon as it hears, and renews meanwhile. Until that renewal is answered it can
+ * be sure only of a heartbeat, which is too little for work that blocks its process for longer. So this is done only
+ * where the last turn was quick, which is also where the round trip counts.
  *
  * A fence is the larger of the last one plus 1 and the clock in microseconds. The record stays until the
  * clock has passed its fence, so fences keep growing after it is gone.
@@ -28,6 +33,7 @@ import type { Effect, Machine } from "../../store/machine.ts";
 import type { ClockBounds } from "../../store/store.ts";
 import {
   type AcquireRequest,
+  DIRECT,
   freesOthers,
   type GateAnswer,
   type GateRequest,
@@ -65,6 +71,9 @@ interface Draft extends GateState {
   reserved: string[];
 }
 
+/** A turn was quick if it began less than this long ago. Its fence tells when that was. */
+const QUICK_TURN_MS = 1000;
+
 const holderIdOf = ({ id, token }: Bidder): string => id || token;
 
 const isGranted = (bidder: Bidder): bidder is Bidder & { fence: number } => bidder.fence !== undefined;
@@ -84,17 +93,27 @@ function fits({ holders }: Draft, bidder: Bidder, used = weightOf(holders)): boo
   return !bidder.id || !holders.some((holder) => holderIdOf(holder) === bidder.id);
 }
 
+const nextFence = ({ fence, now }: Draft): number => Math.max(fence + 1, Math.floor(now.latest * 1000));
+
+/** Moves a waiter among the holders, with the deadline of its place. */
+function admit(draft: Draft, waiter: Bidder, isDirect: boolean): void {
+  const { token, deadline } = waiter;
+  if (isDirect) draft.fence = nextFence(draft);
+  draft.holders.push(isDirect ? { ...waiter, fence: draft.fence } : waiter);
+  draft.reserved.push(isDirect ? `${token} ${draft.fence} ${deadline}` : token);
+}
+
 /** Drops dead waiters from the head of the queue, and reserves the gate for each live one that fits. */
 function reserveForWaiters(draft: Draft): void {
   if (draft.waiters.length === 0) return;
+  const wasQuick = draft.now.earliest - draft.fence / 1000 < QUICK_TURN_MS;
   let used = weightOf(draft.holders);
   let passed = 0;
   for (const head of draft.waiters) {
     if (head.deadline > draft.now.earliest) {
       if (!fits(draft, head, used)) break;
       used += head.weight;
-      draft.holders.push(head);
-      draft.reserved.push(head.token);
+      admit(draft, head, wasQuick && head.token.endsWith(DIRECT));
     }
     passed++;
   }
@@ -115,14 +134,12 @@ function extend(draft: Draft, holder: Bidder, ttl: number, leastFence = 0): numb
   return fence;
 }
 
-/** Turns a reservation into a term. For one that was granted before, the request is a resend. */
+/** Turns a reservation into a term. One that was granted before keeps its fence. */
 function grant(draft: Draft, bidder: Bidder, { ttl, maxHold, leastFence = 0 }: AcquireRequest): GateAnswer {
   const { latest } = draft.now;
   // The caller counts its hold from the request whose answer it got, so a resend moves the cap too.
   const cap = maxHold < Infinity ? Math.ceil(latest + maxHold) : undefined;
-  const fence = isGranted(bidder)
-    ? leastFence
-    : Math.max(leastFence, draft.fence + 1, Math.floor(latest * 1000));
+  const fence = isGranted(bidder) ? leastFence : Math.max(leastFence, nextFence(draft));
   return { status: "granted", fence: extend(draft, { ...bidder, cap }, ttl, fence) };
 }
 
@@ -157,6 +174,7 @@ function acquire(draft: Draft, request: AcquireRequest): GateAnswer {
     status: "waiting",
     ahead,
     retryIn: soonest < Infinity ? Math.ceil(soonest - draft.now.earliest) : 0,
+    time: Math.ceil(draft.now.latest),
   };
 }
 

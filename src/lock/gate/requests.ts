@@ -6,6 +6,9 @@ import type { Stopwatch } from "../../core/clock.ts";
 /** The weight and the limit of an exclusive holder, and one more than any semaphore's limit. */
 export const WHOLE: number = 2 ** 31;
 
+/** Ends the token of a waiter that can begin on the notice of its turn, and so may be given its fence unasked. */
+export const DIRECT = "!";
+
 /** A holder is known by the token of the call that made it and, to other processes, by its id. */
 export type HolderRef = { token: string } | { id: string };
 
@@ -92,6 +95,8 @@ export interface Waiting {
   ahead: number;
   /** How soon a holder's term ends. */
   retryIn: number;
+  /** By the store's clock, the request had been sent by then. Without it, a direct grant is claimed like any other. */
+  time?: number;
   hostWait?: HostWait;
 }
 
@@ -105,8 +110,10 @@ export interface HostWait {
 export interface Granted {
   status: "granted";
   fence: number;
-  /** For a grant that ends a `HostWait`: started no later than its term. Any other counts from its request. */
+  /** For a grant that answers no request: started no later than its term. Any other counts from its request. */
   age?: Stopwatch;
+  /** For a direct grant: the length of its first term, which is what was left of the waiter's place. */
+  firstTerm?: number;
 }
 
 export type GateAnswer =
@@ -127,8 +134,20 @@ export type GateAnswer =
 /** All that one request comes to. */
 export interface GateResult {
   answer: GateAnswer;
-  /** The tokens that have just got a reservation, and should be woken. */
+  /** A notice for each waiter whose turn has just come: see `parseNotice`. */
   reserved: string[];
+}
+
+/** A fence that a waiter has been given unasked, until `deadline` by the store's clock. */
+export interface DirectGrant {
+  fence: number;
+  deadline: number;
+}
+
+/** The notice of a reservation is its token. That of a direct grant is `<token> <fence> <deadline>`. */
+export function parseNotice(notice: string): { token: string; grant?: DirectGrant } {
+  const [token = "", fence, deadline] = notice.split(" ");
+  return deadline ? { token, grant: { fence: Number(fence), deadline: Number(deadline) } } : { token };
 }
 
 /** Puts a request to the gate at `key`. */

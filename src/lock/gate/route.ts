@@ -6,10 +6,11 @@ import { migrationOf } from "../../store/migration.ts";
 import { run } from "../../store/run.ts";
 import type { Session } from "../../store/session.ts";
 import { sessionOf } from "../../store/session-of.ts";
-import type { Store } from "../../store/store.ts";
+import type { Store, Traits } from "../../store/store.ts";
+import { type Glance, glanceOn } from "./glance.ts";
 import { Inbox } from "./inbox.ts";
 import { PAIRED, pairGates } from "./paired.ts";
-import { type AskGate, type GateAnswer, type GateRequest, tokenOf } from "./requests.ts";
+import { type AskGate, type GateAnswer, type GateRequest, parseNotice, tokenOf } from "./requests.ts";
 import { scriptedGate } from "./script.ts";
 
 /** The way to a store's gates, and the inbox in which waiters are told of their turn. */
@@ -27,6 +28,13 @@ export interface Route {
    * itself.
    */
   hasHostWaits?: boolean;
+  /**
+   * See `Traits`. Only with this does a waiter take a direct grant, as its work could otherwise block the process
+   * before its first renewal has left.
+   */
+  whenSent?: Traits["whenSent"];
+  /** Present where a waiter's polls are glances. */
+  glance?: Glance;
 }
 
 /**
@@ -53,10 +61,10 @@ function gatesOn(session: Session, inbox: Inbox): AskGate {
   return (key, request) =>
     run(session, machine, key, request).then(
       ({ answer, reserved }) => {
-        for (const token of reserved) {
+        for (const notice of reserved) {
           // The script has published the notification itself, but this store may not be listening.
-          if (store.native) inbox.ring(token);
-          else if (token !== tokenOf(request)) inbox.wake(token, store);
+          if (store.native) inbox.ring(notice);
+          else if (parseNotice(notice).token !== tokenOf(request)) inbox.wake(notice, store);
         }
         return answer;
       },
@@ -80,6 +88,8 @@ function routeTo(session: Session): Route {
     patience: session.patience,
     isMetered: session.traits.isMetered,
     hasHostWaits: session.port?.kind === "host",
+    whenSent: session.traits.whenSent,
+    glance: glanceOn(session),
   };
 }
 

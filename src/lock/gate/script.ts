@@ -90,7 +90,10 @@ function parseReply(key: string, request: GateRequest, reply: string[]): GateAns
   const [word, first = "", second = ""] = reply;
   if (word === "unreadable") throw unreadable(key, first);
   if (word === "kept") return { status: "kept", absent: first.match(/[^,]+/g) ?? [] };
-  if (word === "wait") return { status: "waiting", ahead: Number(first), retryIn: Number(second) };
+  if (word === "wait") {
+    const [retryIn, time] = second.split(" ");
+    return { status: "waiting", ahead: Number(first), retryIn: Number(retryIn), time: Number(time) };
+  }
   if (word === "full") return { status: "full" };
   if (word !== "yes") return { status: "refused" };
   if (op === "acquire") return { status: "granted", fence: Number(first) };
@@ -99,7 +102,7 @@ function parseReply(key: string, request: GateRequest, reply: string[]): GateAns
   return { status: "released" };
 }
 
-/** The reply has a word, two details, and then the tokens for which the request has reserved the gate. */
+/** The reply has a word, two details, and then the notices. */
 const FIRST_RESERVED = 3;
 
 function decode([reply = ""]: string[], [request]: [GateRequest], key: string): Outcome<GateResult>[] {

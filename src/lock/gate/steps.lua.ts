@@ -7,7 +7,7 @@ import { holdersSource } from "./holders.lua.ts";
  */
 export const stepsSource = (): string => String.raw`
 local recordKey, _, queueKey, waitersKey = unpack(KEYS, 4 * requests[1] - 3, 4 * requests[1])
-local MAX_SAFE, changed = 9007199254740991, false
+local MAX_SAFE, QUICK_TURN_US, changed = 9007199254740991, 1000000, false
 ${holdersSource()}
 
 local fence, ticket, waitsUntil, linesAt = string.match(record, "^1:(%d+) (%d+) (%d+)()")
@@ -17,7 +17,7 @@ if math.max(fence, ticket, waitsUntil) >= MAX_SAFE then return false end
 loadHolders(record, linesAt, fence)
 if isCorrupt then return false end
 
--- The request that is being answered, and the tokens for which it has reserved the gate.
+-- The request that is being answered, and the notices of the turns that it has brought about.
 local op, token, horizon, ttl, leastFence, weight, limit, heartbeat, maxHold, maxWaiters, id
 local reserved
 local receipts, hasBeaten, longestHorizon = {}, false, 0
@@ -52,6 +52,7 @@ end
 
 -- Drops dead waiters from the head, and reserves the gate for each that fits.
 local function reserveForWaiters()
+  local wasQuick = micros - fence < QUICK_TURN_US
   while ticket > 0 do
     local head = redis.call("ZRANGE", queueKey, "0", "0")[1]
     if not head then
@@ -61,12 +62,17 @@ local function reserveForWaiters()
     local weight, limit, deadline, id = string.match(redis.call("HGET", waitersKey, head) or "", "^([1-9]%d*) (%d+) (%d+) (%S*)$")
     if weight and tonumber(deadline) > now then
       if not fits(weight, limit, id) then return end
-      reserve(head, weight, tonumber(deadline), id)
+      local holder, notice = reserve(head, weight, tonumber(deadline), id), head
+      if wasQuick and string.sub(head, -1) == "!" then
+        fence = math.max(fence + 1, micros)
+        holder.fence = integer(fence)
+        notice = head .. " " .. holder.fence .. " " .. deadline
+      end
       if head ~= token then
-        reserved[#reserved + 1] = head
+        reserved[#reserved + 1] = notice
         -- The channel is the store's prefix and the waiter's inbox. A user may lack the right to publish.
         local channel = string.match(recordKey, "^.*{") .. "wake:" .. string.match(head, "^[^.]*") .. "}"
-        redis.pcall("PUBLISH", channel, head)
+        redis.pcall("PUBLISH", channel, notice)
       end
     end
     dequeue(head)
@@ -131,7 +137,7 @@ function steps.acquire()
     write("ZADD", queueKey, integer(ticket), token)
     writePlace()
   end
-  return "wait", integer(ahead), integer(untilNextEnd())
+  return "wait", integer(ahead), string.format("%.0f %.0f", untilNextEnd(), math.ceil(now))
 end
 
 -- Its tokens stand where an id would, with commas between them.
@@ -149,7 +155,7 @@ function steps.keep()
   end
   if deadline then write("HSET", waitersKey, unpack(fields)) end
   reserveForWaiters()
-  for _, each in ipairs(reserved) do isWaiting[each] = nil end
+  for _, each in ipairs(reserved) do isWaiting[string.match(each, "^%S*")] = nil end
   for _, each in ipairs(tokens) do
     if not isWaiting[each] then absent[#absent + 1] = each end
   end

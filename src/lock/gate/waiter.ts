@@ -1,9 +1,12 @@
+import { abortable } from "../../core/abort.ts";
+import { type Stopwatch, stopwatch } from "../../core/clock.ts";
 import { type Cancel, schedule } from "../../core/timers.ts";
-import { ignore } from "../../core/waiting.ts";
+import { ignore, within } from "../../core/waiting.ts";
 import { MIN_POLL_MS, Watch } from "../../store/watch.ts";
+import type { Glance } from "./glance.ts";
 import type { Recipient } from "./inbox.ts";
 import { type Line, lineFor, type Member } from "./line.ts";
-import type { Granted, HostWait, Waiting } from "./requests.ts";
+import type { DirectGrant, Granted, HostWait, Waiting } from "./requests.ts";
 import type { Route } from "./route.ts";
 
 export interface WaitTerms {
@@ -13,9 +16,14 @@ export interface WaitTerms {
   timeLeft(): number;
 }
 
+/** The store's clock may run this much faster than ours. */
+const DRIFT = 0.001;
+const MIN_GLANCE_PAUSE_MS = 25;
+const MAX_GLANCE_PAUSE_MS = 1000;
+
 /** The pauses of one call that stands in a gate's queue. */
 export class Waiter implements Recipient, Member {
-  /** Its turn, once the store has claimed that for it. */
+  /** Its turn, once it has that without asking. */
   grant: Granted | undefined;
   readonly #route: Route;
   readonly #terms: WaitTerms;
@@ -24,6 +32,7 @@ export class Waiter implements Recipient, Member {
   #cancelRing: Cancel = ignore;
   /** Present while the store is waiting on its behalf. */
   #hostWait: HostWait | undefined;
+  #directGrant: DirectGrant | undefined;
 
   /** Make it when the gate has first answered "waiting". That request was sent `age` ago. */
   constructor(route: Route, terms: WaitTerms, age: number) {
@@ -36,20 +45,26 @@ export class Waiter implements Recipient, Member {
     route.inbox.add(token, this);
   }
 
-  /** A waiter that has just been woken asks once more, however late it is. */
-  get isOutOfTime(): boolean {
-    return !this.#watch.hasRung && this.#terms.timeLeft() <= 0;
-  }
-
-  /** Waits until it is woken, or has another reason to ask again. */
-  pause(answer: Waiting, signal: AbortSignal | undefined): Promise<unknown> {
+  /**
+   * Waits until it is woken, or has another reason to ask again. False if its time is up, and there is none. `age` was
+   * started before the request that had this answer.
+   */
+  async pause(answer: Waiting, age: Stopwatch, signal: AbortSignal | undefined): Promise<boolean> {
+    const { glance } = this.#route;
+    const timeLeft = this.#terms.timeLeft();
+    // A waiter that has just been woken asks once more, however late it is.
+    if (timeLeft <= 0 && !this.#watch.hasRung) return false;
     this.#cancelRing();
-    if (answer.hostWait) return this.#pauseDuring(answer.hostWait, signal);
-    const untilAsking = this.#line.isFirst(this) ? this.#untilAsking(answer) : Infinity;
-    return this.#watch.wait(Math.min(untilAsking, this.#terms.timeLeft()), { signal, keepAlive: true });
+    if (answer.hostWait) await this.#pauseDuring(answer.hostWait, signal);
+    else if (!this.#line.isFirst(this)) await this.#wait(Infinity, signal);
+    else if (glance) return this.#pauseGlancing(glance, answer, age, signal);
+    else await this.#wait(this.#untilAsking(answer), signal);
+    this.grant ??= this.#termOfDirectGrant(answer, age);
+    return true;
   }
 
-  ring(): void {
+  ring(grant?: DirectGrant): void {
+    this.#directGrant = grant ?? this.#directGrant;
     // During a `HostWait` the store claims the turn itself, so asking would waste a request.
     if (!this.#hostWait) this.#watch.ring();
   }
@@ -70,6 +85,46 @@ export class Waiter implements Recipient, Member {
     this.#line.leave(token);
   }
 
+  /** Resolves to whether it was woken. */
+  #wait(ms: number, signal: AbortSignal | undefined): Promise<boolean> {
+    return this.#watch.wait(Math.min(ms, this.#terms.timeLeft()), { signal, keepAlive: true });
+  }
+
+  /** A notice may have been long on its way. With too little left of its term, the waiter had better ask. */
+  #termOfDirectGrant({ time = Infinity }: Waiting, age: Stopwatch): Granted | undefined {
+    if (!this.#directGrant) return undefined;
+    const { heartbeat } = this.#terms;
+    const { fence, deadline } = this.#directGrant;
+    const sinceNow = stopwatch();
+    const firstTerm = Math.min(heartbeat, deadline - time - age() * (1 + DRIFT));
+    return firstTerm > heartbeat / 2 ? { status: "granted", fence, age: sinceNow, firstTerm } : undefined;
+  }
+
+  /** Polls by glances, until one gives a reason to ask or its heartbeat is due. False if its time is up first. */
+  async #pauseGlancing(
+    glance: Glance,
+    { ahead, retryIn, time = 0 }: Waiting,
+    age: Stopwatch,
+    signal: AbortSignal | undefined,
+  ): Promise<boolean> {
+    const { key, token, heartbeat, timeLeft } = this.#terms;
+    // A place that outlasts the wait needs no heartbeat.
+    const beatAfter = age() + timeLeft() < heartbeat * (3 / 4) ? Infinity : heartbeat / 2;
+    const sinceAnswer = stopwatch();
+    for (let outlook = { ahead, nextEnd: time + retryIn }; timeLeft() > 0; ) {
+      const untilEnd = outlook.ahead === 0 ? outlook.nextEnd + 1 - time - sinceAnswer() : Infinity;
+      const untilPoll = Math.min(this.#watch.untilPoll(outlook.ahead), untilEnd, MAX_GLANCE_PAUSE_MS);
+      const pause = Math.max(untilPoll, MIN_GLANCE_PAUSE_MS);
+      const untilBeat = beatAfter - age();
+      if ((await this.#wait(Math.min(pause, untilBeat), signal)) || untilBeat <= pause) return true;
+      const glancing = glance(key, token, outlook, time + sinceAnswer());
+      const seen = await abortable(within(glancing, beatAfter - age(), ignore).catch(ignore), signal);
+      if (!seen) return true;
+      outlook = seen;
+    }
+    return this.#watch.hasRung;
+  }
+
   async #pauseDuring(hostWait: HostWait, signal: AbortSignal | undefined): Promise<void> {
     this.#hostWait = hostWait;
     hostWait.turn.then((grant) => {
@@ -80,7 +135,7 @@ export class Waiter implements Recipient, Member {
     });
     // The store ends the wait. The timer is for a connection that dies silently.
     const untilOverdue = hostWait.lastsFor + this.#terms.heartbeat / 3;
-    await this.#watch.wait(Math.min(untilOverdue, this.#terms.timeLeft()), { signal, keepAlive: true });
+    await this.#wait(untilOverdue, signal);
     this.#hostWait = undefined;
   }
 

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { afterAll, expect, test } from "vitest";
 import { gateSource } from "../../../src/lock/gate/lua.ts";
 import { gate } from "../../../src/lock/gate/machine.ts";
-import { tokenOf, WHOLE } from "../../../src/lock/gate/requests.ts";
+import { DIRECT, parseNotice, tokenOf, WHOLE } from "../../../src/lock/gate/requests.ts";
 import { scriptedGate } from "../../../src/lock/gate/script.ts";
 import { freshPrefix, urls } from "../../fixtures/backends.ts";
 import { connect, via } from "../../fixtures/clients.ts";
@@ -14,7 +14,7 @@ afterAll(close);
 const underTest = (source) => `local sent, testTime = {}, table.remove(ARGV)
 local replies = (function() ${source
   .replace('redis.call("TIME")', "{ testTime, 0 }")
-  .replace('redis.pcall("PUBLISH", channel, head)', "sent[#sent + 1] = head")} end)()
+  .replace('redis.pcall("PUBLISH", channel, notice)', "sent[#sent + 1] = notice")} end)()
 return { replies, sent }`;
 const MINUTE = 60_000;
 const gateScript = gateSource();
@@ -68,7 +68,7 @@ function requestMaker(callers) {
   return ({ op, key, who, id, leastFence }) => {
     const { share, heartbeat, ...own } = callers[who];
     const [weight, limit] = share;
-    const tokenFor = (at) => `inbox.${key}${at}-${rounds[key + at] ?? 0}`;
+    const tokenFor = (at) => `inbox.${key}${at}-${rounds[key + at] ?? 0}${at % 3 ? DIRECT : ""}`;
     const token = tokenFor(who);
     const queue = heartbeat > 0 ? { heartbeat, maxWaiters: 3 } : undefined;
     if (op === "release") rounds[key + who] = (rounds[key + who] ?? 0) + 1;
@@ -126,10 +126,14 @@ test.each([
             const { answer, reserved } = result;
             states[key] = state;
             statuses.add(answer.status);
+            for (const notice of reserved) statuses.add(parseNotice(notice).grant ? "direct" : "reserved");
             // A crowd knows only a time before which none of its terms ends.
             const { retryIn } = results[at].answer;
             if (!isExact && retryIn > 0 && retryIn < answer.retryIn) answer.retryIn = retryIn;
-            return { answer, reserved: reserved.filter((each) => each !== tokenOf(request)) };
+            return {
+              answer,
+              reserved: reserved.filter((each) => parseNotice(each).token !== tokenOf(request)),
+            };
           });
           expect(results).toEqual(expected);
           expect(published.sort()).toEqual(expected.flatMap(({ reserved }) => reserved).sort());
@@ -137,7 +141,9 @@ test.each([
       },
     );
     await fc.assert(property, { seed: 4, numRuns: 100 });
-    expect([...statuses].sort().join()).toBe("full,granted,kept,listed,refused,released,renewed,waiting");
+    expect([...statuses].sort().join()).toBe(
+      "direct,full,granted,kept,listed,refused,released,renewed,reserved,waiting",
+    );
   },
 );
 

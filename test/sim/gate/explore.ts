@@ -10,15 +10,18 @@ import {
   start,
   tick,
   viewsAfter,
+  viewsAfterNotices,
 } from "./model.ts";
 import {
   checkCapacity,
   checkFence,
+  checkHandOver,
   checkNews,
   checkOrder,
   checkProgress,
   checkRoom,
   type Flaw,
+  fencesOf,
   type Gate,
   lineAfter,
 } from "./rules.ts";
@@ -52,11 +55,17 @@ export async function loadGate(edit?: Edit): Promise<Gate> {
   return exports.gate;
 }
 
+/** The gate as it is after a slow turn, and in the hands of release 0.2.0: it grants nothing directly. */
+export function loadReservingGate(): Promise<Gate> {
+  return loadGate({ file: "src/lock/gate/machine.ts", from: "wasQuick && ", to: "false && " });
+}
+
 function movesOf(path: Path | undefined): string[] {
   return path ? [...movesOf(path.from), JSON.stringify(path.move)] : [];
 }
 
-export function explore(machine: Gate, scenario: Scenario): Exploration {
+/** With `beside`, each request may meet either machine. */
+export function explore(machine: Gate, scenario: Scenario, beside?: Gate): Exploration {
   const visited = new Set<string>();
   const recordsWithProgress = new Set<string>();
   let frontier: { situation: Situation; path: Path | undefined }[] = [];
@@ -98,25 +107,33 @@ export function explore(machine: Gate, scenario: Scenario): Exploration {
       const clocks = [{ earliest: time, latest: time }];
       if (scenario.isBlurred)
         clocks.push({ earliest: time - 1, latest: time }, { earliest: time, latest: time + 1 });
+      const ways = clocks.flatMap((now) =>
+        (beside ? [machine, beside] : [machine]).map((gate) => ({ now, gate })),
+      );
       for (const { client, request } of deliveries(before, scenario)) {
-        for (const now of clocks) {
+        for (const { now, gate } of ways) {
           steps++;
-          const { state: record, result } = machine.step(before.record, now, request);
+          const { state: record, result } = gate.step(before.record, now, request);
           const { answer, reserved } = result;
           const step = { before, now, request, record, answer, reserved };
-          const move = { now, request, answer };
-          const flaw = checkFence(step) ?? checkOrder(step) ?? checkNews(step) ?? checkRoom(step, scenario);
+          const move = { now, request, answer, reserved };
+          const flaw =
+            checkFence(step) ??
+            checkOrder(step) ??
+            checkNews(step) ??
+            checkRoom(step, scenario) ??
+            checkHandOver(step, scenario);
           if (flaw) return failing(flaw, { move, from: path });
 
-          const highestFence = Math.max(before.highestFence, answer.status === "granted" ? answer.fence : 0);
+          const highestFence = Math.max(before.highestFence, ...fencesOf(step).map(({ fence }) => fence));
           const line = lineAfter(step, scenario);
           const view = client === undefined ? undefined : before.views[client];
-          if (client === undefined || !view)
-            reach({ time, record, views: before.views, highestFence, line }, move, path);
-          else {
-            for (const next of viewsAfter(view, request, answer, time))
-              reach({ time, record, views: before.views.with(client, next), highestFence, line }, move, path);
-          }
+          const answered =
+            client === undefined || !view
+              ? [before.views]
+              : viewsAfter(view, request, answer, time).map((next) => before.views.with(client, next));
+          for (const views of answered.flatMap((each) => viewsAfterNotices(each, reserved, time)))
+            reach({ time, record, views, highestFence, line }, move, path);
         }
       }
     }

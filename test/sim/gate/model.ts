@@ -6,11 +6,18 @@
  *
  * - A slow request or reply only shortens what its client believes, so one that takes no time is the worst case.
  * - A client that has died, or whose release is lost, is one whose answers are never heard again.
+ * - A notice of a direct grant is heard at once or never. One that comes late leaves less of the same term.
  * - A token's `acquire` never follows its release. Outside the machine, a version or a receipt shuts that out.
  *   Its other requests do, and so come under the token `RETIRED`, while its client starts a new call.
  */
 import type { GateState } from "../../../src/lock/gate/machine.ts";
-import type { AcquireRequest, GateAnswer, GateRequest } from "../../../src/lock/gate/requests.ts";
+import {
+  type AcquireRequest,
+  DIRECT,
+  type GateAnswer,
+  type GateRequest,
+  parseNotice,
+} from "../../../src/lock/gate/requests.ts";
 
 export interface Scenario {
   /** One for each client. */
@@ -22,9 +29,11 @@ export interface Scenario {
   maxHold?: number;
   /** Whether either bound of the clock may be a tick from the truth, at each request. */
   isBlurred?: boolean;
+  /** The clients that take direct grants. Default: none. */
+  direct?: number[];
 }
 
-/** What one client believes. Its token and its id are its number, and "id" before that. */
+/** What one client believes. Its token and its id are made of its number. */
 export type View =
   { phase: "idle" | "asking" | "lapsed" } | { phase: "holding"; fence: number; until: number; cap: number };
 
@@ -46,6 +55,10 @@ export interface Delivery {
 
 const RETIRED = "retired";
 
+export function tokenFor(client: number, { direct }: Scenario): string {
+  return direct?.includes(client) ? `${client}${DIRECT}` : `${client}`;
+}
+
 export function start({ demands }: Scenario): Situation {
   const views = demands.map((): View => ({ phase: "idle" }));
   return { time: 100, record: undefined, views, highestFence: 0, line: [] };
@@ -55,7 +68,16 @@ export function acquireBy(client: number, scenario: Scenario): AcquireRequest {
   const { demands, ttl, heartbeat, maxHold = Infinity } = scenario;
   const { weight = 0, limit = 0 } = demands[client] ?? {};
   const queue = { heartbeat, maxWaiters: demands.length };
-  return { op: "acquire", token: `${client}`, id: `id${client}`, weight, limit, ttl, maxHold, queue };
+  return {
+    op: "acquire",
+    token: tokenFor(client, scenario),
+    id: `id${client}`,
+    weight,
+    limit,
+    ttl,
+    maxHold,
+    queue,
+  };
 }
 
 /** Every request that can arrive now. */
@@ -68,7 +90,7 @@ export function deliveries({ views, record }: Situation, scenario: Scenario): De
   /** Any of the clients may be in one process, and so share a heartbeat. */
   const groups: string[][] = [[RETIRED]];
   for (const [client, { phase }] of views.entries()) {
-    const token = `${client}`;
+    const token = tokenFor(client, scenario);
     const acquire = acquireBy(client, scenario);
     const requests: GateRequest[] = [acquire];
     const isQueued = record?.waiters.some((waiter) => waiter.token === token);
@@ -101,6 +123,18 @@ export function viewsAfter(view: View, request: GateRequest, answer: GateAnswer,
   if (request.op !== "renew" || view.phase !== "holding") return [view];
   if (answer.status !== "renewed" || answer.fence !== view.fence) return [view, { phase: "lapsed" }];
   return [view, { ...view, until: Math.max(view.until, Math.min(time + request.ttl, view.cap)) }];
+}
+
+/** All that the clients may believe once these notices have been sent, heard or not. */
+export function viewsAfterNotices(views: View[], notices: string[], time: number): View[][] {
+  let found = [views];
+  for (const { token, grant } of notices.map(parseNotice)) {
+    const client = Number.parseInt(token, 10);
+    if (!grant || grant.deadline <= time || views[client]?.phase !== "asking") continue;
+    const holding: View = { phase: "holding", fence: grant.fence, until: grant.deadline, cap: Infinity };
+    found = found.flatMap((each) => [each, each.with(client, holding)]);
+  }
+  return found;
 }
 
 export function tick(situation: Situation): Situation {

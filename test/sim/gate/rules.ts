@@ -1,8 +1,8 @@
 // What must be true of a gate, in every situation and at every step. Each rule says what is wrong, if anything.
 import type { GateState, gate } from "../../../src/lock/gate/machine.ts";
-import type { GateAnswer, GateRequest } from "../../../src/lock/gate/requests.ts";
+import { type GateAnswer, type GateRequest, parseNotice } from "../../../src/lock/gate/requests.ts";
 import type { ClockBounds } from "../../../src/store/store.ts";
-import { acquireBy, type Scenario, type Situation } from "./model.ts";
+import { acquireBy, type Scenario, type Situation, tokenFor } from "./model.ts";
 
 export type Gate = typeof gate;
 
@@ -36,7 +36,7 @@ export function checkCapacity({ time, record, views }: Situation, scenario: Scen
   for (const [client, view] of views.entries()) {
     if (view.phase !== "holding") continue;
     believed += scenario.demands[client]?.weight ?? 0;
-    const holder = find(record?.holders, `${client}`);
+    const holder = find(record?.holders, tokenFor(client, scenario));
     if (holder?.fence !== view.fence || holder.deadline < view.until)
       return { rule: "capacity", what: `${client} believes in a term that the gate does not have` };
   }
@@ -47,12 +47,42 @@ export function checkCapacity({ time, record, views }: Situation, scenario: Scen
   };
 }
 
+/** The fences that a step has given, by notice or in its answer. */
+export function fencesOf({ request, answer, reserved }: Step): { token: string; fence: number }[] {
+  const given = reserved
+    .map(parseNotice)
+    .flatMap(({ token, grant }) => (grant ? [{ token, fence: grant.fence }] : []));
+  if (request.op === "acquire" && answer.status === "granted")
+    given.push({ token: request.token, fence: answer.fence });
+  return given;
+}
+
 /** A grant either repeats the fence of a term that the gate still had, or is above every fence before it. */
-export function checkFence({ before, request, answer }: Step): Flaw | undefined {
-  if (request.op !== "acquire" || answer.status !== "granted") return undefined;
-  const isResend = find(before.record?.holders, request.token)?.fence === answer.fence;
-  if (isResend || answer.fence > before.highestFence) return undefined;
-  return { rule: "fences", what: `${request.token} got fence ${answer.fence} after ${before.highestFence}` };
+export function checkFence(step: Step): Flaw | undefined {
+  const { before } = step;
+  const given = fencesOf(step);
+  for (const { token, fence } of given) {
+    const isResend = find(before.record?.holders, token)?.fence === fence;
+    const isShared = given.some((other) => other.fence === fence && other.token !== token);
+    if (isShared || !(isResend || fence > before.highestFence))
+      return { rule: "fences", what: `${token} got fence ${fence} after ${before.highestFence}` };
+  }
+  return undefined;
+}
+
+/** A waiter may be dead. So unless it has just asked, it gets the gate for no longer than it had its place. */
+export function checkHandOver(
+  { before, now, request, record }: Step,
+  { heartbeat }: Scenario,
+): Flaw | undefined {
+  for (const { token, deadline } of record?.holders ?? []) {
+    const place = find(before.record?.waiters, token);
+    if (!place || (request.op === "acquire" && request.token === token)) continue;
+    const wasKept = request.op === "keep" && request.tokens.includes(token);
+    if (deadline > (wasKept ? now.latest + heartbeat : place.deadline))
+      return { rule: "progress", what: `${token} got the gate for longer than a heartbeat, without asking` };
+  }
+  return undefined;
 }
 
 /** A waiter keeps its place for as long as it was promised, and meanwhile nobody who came later gets in first. */
@@ -71,11 +101,12 @@ export function checkOrder({ before, now, request, record }: Step): Flaw | undef
   return undefined;
 }
 
-/** Whoever gets a reservation is woken, a heartbeat names all who are not in the queue, and a release leaves nothing. */
+/** Whoever gets its turn is woken, a heartbeat names all who are not in the queue, and a release leaves nothing. */
 export function checkNews({ before, request, record, answer, reserved }: Step): Flaw | undefined {
-  for (const { token, fence } of record?.holders ?? []) {
-    if (fence === undefined && find(before.record?.waiters, token) && !reserved.includes(token))
-      return { rule: "news", what: `${token} got a reservation and is not woken` };
+  const woken = reserved.map((notice) => parseNotice(notice).token);
+  for (const { token } of record?.holders ?? []) {
+    if (find(before.record?.waiters, token) && !woken.includes(token))
+      return { rule: "news", what: `${token} got its turn and is not woken` };
   }
   if (request.op === "keep" && answer.status === "kept") {
     const wrong = request.tokens.find(
@@ -146,7 +177,7 @@ export function checkProgress(machine: Gate, situation: Situation, scenario: Sce
     };
 
     for (const other of demands.keys())
-      if (other !== client) ask({ op: "release", holder: { token: `${other}` } });
+      if (other !== client) ask({ op: "release", holder: { token: tokenFor(other, scenario) } });
     if (!isServed()) return { rule: "progress", what: `${client} is not served when the others release` };
 
     for (const tryOnce of [isServed, isServedByHeartbeats]) {
