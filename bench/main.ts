@@ -5,6 +5,7 @@ import { type Report, toMarkdown } from "./report.ts";
 
 const TOPICS = [
   "memoize",
+  "distance",
   "locks",
   "overhead",
   "cache",
@@ -21,6 +22,8 @@ const words = process.argv.slice(2);
 const asked = words.filter((word) => word !== "--write");
 const unknown = asked.find((topic) => !TOPICS.includes(topic));
 if (unknown) throw new Error(`Unknown topic "${unknown}": the topics are ${TOPICS.join(", ")}`);
+if (words.includes("--write") && process.env.ONCELY_BENCH_ONLY)
+  throw new Error("--write needs whole tables: unset ONCELY_BENCH_ONLY");
 
 for (const topic of asked.length > 0 ? asked : TOPICS) {
   const { measure }: { measure(): Promise<Report> } = await import(`./${topic}/main.ts`);

@@ -9,7 +9,7 @@ export interface Race {
   ratio: number;
 }
 
-type Call = (caller: number) => Promise<unknown>;
+export type Call = (caller: number) => Promise<unknown>;
 
 interface Rounds {
   callers: number;
@@ -19,7 +19,10 @@ interface Rounds {
 }
 
 /** Calls per second, from `callers` loops that each wait for one call before the next. */
-async function rate(call: Call, { callers, roundMs }: Rounds): Promise<number> {
+export async function rate(
+  call: Call,
+  { callers, roundMs }: Pick<Rounds, "callers" | "roundMs">,
+): Promise<number> {
   const started = performance.now();
   let calls = 0;
   const loop = async (_: unknown, caller: number): Promise<void> => {

@@ -13,7 +13,7 @@ export interface Turn {
 const { url, callers, loadTime } = input();
 // The monotonic clock, which the processes of one machine share.
 const clock = (): number => Number(process.hrtime.bigint()) / 1e6;
-const fetches = new Map(Object.entries(contenders).map(([name, open]) => [name, open(url)]));
+const fetches = new Map(Object.entries(contenders).map(([name, open]) => [name, open(url).fetch]));
 for (const fetch of fetches.values()) await fetch(`warm:${process.pid}`, async () => VALUE);
 
 const results = [];

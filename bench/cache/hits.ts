@@ -18,7 +18,7 @@ export async function hits(url: string): Promise<Omit<Report, "method">> {
     await ioredis(url).flushall();
     const races: Record<string, () => Promise<number>> = {};
     for (const [name, open] of Object.entries(contenders)) {
-      const fetch = open(url, isLocal, clone);
+      const { fetch } = open(url, isLocal, clone);
       for (const key of [...KEYS, ...KEYS]) await fetch(key, async () => VALUE);
       races[name] = () => rate(fetch, width, 60, isLocal ? 200 : 1);
     }

@@ -35,7 +35,7 @@ async function trips(call: (round: number) => Promise<unknown>): Promise<string>
 export async function roundTrips(redisUrl: string): Promise<Table[]> {
   const { url, stop } = await startDelay(redisUrl);
   const races = Object.entries(contenders).map(async ([name, open]) => {
-    const fetch = open(url);
+    const { fetch } = open(url);
     await fetch("warm", load);
     return [
       name,

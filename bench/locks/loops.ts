@@ -24,13 +24,23 @@ export async function cycles(
   return { rate: (count * 1000) / (performance.now() - started), count };
 }
 
-/** Each client holds one lock for 2 ms at a time, for 3 s. */
-export async function contend(
-  clients: Client[],
-): Promise<{ worst: number; turns: number[]; total: number; requests: number }> {
+export interface Contention {
+  /** The longest wait, in milliseconds. */
+  worst: number;
+  /** For each client. */
+  turns: number[];
+  total: number;
+  /** Turns a second, without those of the clients who were still waiting when the time was up. */
+  rate: number;
+  /** For each turn. */
+  requests: number;
+}
+
+/** Each client holds one lock for 2 ms at a time. */
+export async function contend(clients: Client[], ms = 3000): Promise<Contention> {
   const sent = (): number => clients.reduce((sum, client) => sum + client.requests(), 0);
-  const [before, end] = [sent(), performance.now() + 3000];
-  let [worst, inside] = [0, 0];
+  const [before, end] = [sent(), performance.now() + ms];
+  let [worst, inside, inTime] = [0, 0, 0];
   const turns = await Promise.all(
     clients.map(async ({ take }) => {
       let count = 0;
@@ -43,10 +53,11 @@ export async function contend(
         inside--;
         await release();
         count++;
+        if (performance.now() < end) inTime++;
       }
       return count;
     }),
   );
   const total = turns.reduce((sum, count) => sum + count);
-  return { worst, turns, total, requests: (sent() - before) / total };
+  return { worst, turns, total, rate: (inTime * 1000) / ms, requests: (sent() - before) / total };
 }

@@ -1,23 +1,22 @@
 // `take` against rate-limiter-flexible's `consume`, on one client. It runs bundled, as a user's program would.
-import { RateLimiterRedis, RateLimiterRes } from "rate-limiter-flexible";
-import { createThrottle } from "../../mod.ts";
 import { input, say } from "../../test/fixtures/child.ts";
 import { connect } from "../../test/fixtures/clients.ts";
 import { race } from "../race.ts";
+import { type Limit, limiters } from "./contenders.ts";
 
 interface Load {
   callers: number;
-  limit: { count: number; period: number; burst?: number };
+  limit: Limit;
   keyOf(caller: number): string;
 }
 
 const { url, rounds, roundMs } = input();
-const { client, store, close } = await connect(url);
+const connection = await connect(url);
 
 const HOUR = 3_600_000;
 const AMPLE = 10_000_000;
-const bucket = (count: number): Load["limit"] => ({ count, period: HOUR, burst: count });
-const window = (count: number): Load["limit"] => ({ count, period: HOUR });
+const bucket = (count: number): Limit => ({ count, period: HOUR, burst: count });
+const window = (count: number): Limit => ({ count, period: HOUR });
 /** So short that the race fills all its slots, and then goes on dropping them. */
 const FULL_WINDOW = { count: AMPLE, period: 1000 };
 const ownKey = (caller: number): string => `user:${caller}`;
@@ -37,24 +36,8 @@ const loads: Record<string, Load> = {
   "64 callers, a window, a new key each time": { callers: 64, limit: window(100), keyOf: newKey },
 };
 
-/** It rejects with its answer for a refusal. */
-function unlessRefused(error: unknown): void {
-  if (!(error instanceof RateLimiterRes)) throw error;
-}
-
 for (const [at, [label, { callers, limit, keyOf }]] of Object.entries(loads).entries()) {
-  const name = `${process.pid}-${at}`;
-  const throttle = createThrottle(store(), name, limit);
-  const useRedisPackage = !("defineCommand" in client);
-  const peer = new RateLimiterRedis({
-    storeClient: client,
-    useRedisPackage,
-    keyPrefix: name,
-    points: limit.count,
-    duration: limit.period / 1000,
-  });
-  const take = (caller: number) => throttle.take(keyOf(caller));
-  const consume = (caller: number) => peer.consume(keyOf(caller)).catch(unlessRefused);
+  const { take, consume } = limiters(connection, `${process.pid}-${at}`, limit, keyOf);
   say(await race(label, take, consume, { callers, warmUps: 5, rounds, roundMs }));
 }
-await close();
+await connection.close();
