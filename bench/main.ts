@@ -5,6 +5,7 @@ import { type Report, toMarkdown } from "./report.ts";
 
 const TOPICS = [
   "memoize",
+  "costs",
   "distance",
   "locks",
   "overhead",

@@ -58,12 +58,10 @@ export async function roundTrips(redisUrl: string): Promise<Table[]> {
     ["a cold key with a new tag", await trips((at) => cache.fetch(`new:${at}`, load, { tags: [`${at}`] }))],
     ["fetchMany of 100 cold keys", await trips(many)],
     ["fetchMany of 100 hits", await trips(many)],
-    ["set", await trips(() => cache.set("written", VALUE))],
-    ["delete", await trips(() => cache.delete("written"))],
   ];
   stop();
   return [
     { title: "Round trips that a caller waits for", head: ["", "shared hit", "cold key"], rows },
-    { title: "Round trips of oncely's other calls", head: ["call", "round trips"], rows: own },
+    { title: "Round trips with tags, and of fetchMany", head: ["call", "round trips"], rows: own },
   ];
 }

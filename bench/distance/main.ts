@@ -1,5 +1,6 @@
 import { startChild } from "../../test/fixtures/processes.ts";
 import { startRedis } from "../../test/fixtures/servers.ts";
+import { only } from "../only.ts";
 import { median, type Report, type Table, times, whole } from "../report.ts";
 import {
   type Cell,
@@ -15,7 +16,6 @@ import {
 type Found = { column: Column; cells: Map<Row, Cell> };
 
 const CHARTED = ["pinned", "1 ms away"];
-const only = new RegExp(process.env.ONCELY_BENCH_ONLY ?? "");
 
 const micros = ({ rate }: Sample): string => `${(1e6 / rate).toFixed(1)} µs`;
 
