@@ -64,6 +64,8 @@ function supervise(server: Server, socket: Socket): void {
   const takeOverData = (): unknown => socket.removeAllListeners("data").on("data", onData);
 
   supervised.add(socket);
+  // Otherwise a request that follows another waits for its answer, which costs a round trip.
+  socket.setNoDelay();
   socket.removeAllListeners("error").on("error", fail);
   socket.removeAllListeners("close").on("close", onClosed).on("end", onClosed);
   if (socket.connecting) {

@@ -114,3 +114,44 @@ test("nor after an error that is not the store's", async () => {
   await expect(termOf().term.end(() => Promise.reject(new TypeError("Wrong")))).rejects.toThrow("Wrong");
   expect(vi.getTimerCount()).toBe(0);
 });
+
+test("a short first term is renewed at once, and quietly", async () => {
+  const onRenewed = vi.fn();
+  const { term, renew } = termOf({ firstTerm: 300, renew: () => sleep(10).then(() => true), onRenewed });
+  expect([term.left, renew.mock.calls]).toEqual([300, [[3000]]]);
+  await pass(10);
+  expect([term.left, onRenewed.mock.calls]).toEqual([2990, []]);
+  await pass(5000);
+  expect(term.left).toBeGreaterThan(1900);
+});
+
+test("its renewal is sent again within it, and without an answer it is lost on time", async () => {
+  const { term, renew } = termOf({ firstTerm: 300, renew: never });
+  const { signal } = term;
+  term.keepRenewing();
+  await pass(299);
+  expect([signal.aborted, renew.mock.calls.length]).toEqual([false, 3]);
+  await pass(1);
+  expect(signal.aborted).toBe(true);
+});
+
+test.each([true, false])("after a stall past it, the renewal's answer decides: %s", async (answer) => {
+  const { term } = termOf({ firstTerm: 300, renew: () => sleep(310).then(() => answer) });
+  stall(1000);
+  expect([term.left, term.loss, !!term.doubt]).toEqual([0, undefined, true]);
+  await pass(320);
+  expect([term.left > 0, !term.loss, term.doubt]).toEqual([answer, answer, undefined]);
+});
+
+test("the end of a lost term is sent again for as long as an unanswered renewal may have kept it", async () => {
+  const { term } = termOf({ firstTerm: 300, renew: never });
+  await pass(300);
+  const send = vi.fn(down);
+  await term.end(send).catch(() => {});
+  await pass(2000);
+  const tries = send.mock.calls.length;
+  await pass(10_000);
+  const total = send.mock.calls.length;
+  await pass(10_000);
+  expect([!!term.loss, tries > 5, total > tries, send.mock.calls.length]).toEqual([true, true, true, total]);
+});

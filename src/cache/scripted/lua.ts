@@ -41,9 +41,10 @@ local written = {}
 
 local function clockFor(request, record)
   local time, leastTtl = string.match(request, "^clock (%S+) (%S+)")
-  local keepUntil, freshUntil, ttl = string.match(record or "", '^1:%d+:%[.-%],(%d+),(%d+),(%d+),%d+[],]')
-  local isFresh = freshUntil and tonumber(freshUntil) > tonumber(time)
-  if isFresh and (leastTtl == "0" or keepUntil == freshUntil and tonumber(ttl) >= tonumber(leastTtl)) then return "@" end
+  local isRead, header = pcall(cjson.decode, string.match(record or "", "^1:%d+:(%[[^\n]*)") or "")
+  local keepUntil, freshUntil, ttl = unpack(isRead and header or {}, 6, 8)
+  local isFresh = type(freshUntil) == "number" and freshUntil > tonumber(time)
+  if isFresh and (leastTtl == "0" or keepUntil == freshUntil and (tonumber(ttl) or 0) >= tonumber(leastTtl)) then return "@" end
   return string.format("@%.0f", now())
 end
 

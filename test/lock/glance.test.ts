@@ -1,0 +1,89 @@
+// A waiter on Upstash, which polls by plain reads. With an hour's heartbeat, only those can end its wait.
+import { describe, expect, test } from "vitest";
+import { upstashStore } from "../../adapters/upstash.ts";
+import { createLock, createSemaphore, LockTimeoutError, type Store } from "../../mod.ts";
+import { freshPrefix, urls } from "../fixtures/backends.ts";
+import { sleep, until } from "../fixtures/events.ts";
+import { intercept } from "../fixtures/intercept.ts";
+import { upstashClient } from "../fixtures/upstash.ts";
+import { breakable, queued } from "./fixtures/queue.ts";
+
+const patient = { heartbeat: "1h", timeout: "40s" };
+
+function processes(count: number, client = upstashClient(urls.upstash)): Store[] {
+  const prefix = freshPrefix();
+  return Array.from({ length: count }, () => upstashStore(client, { prefix }));
+}
+
+describe.concurrent("a waiter on Upstash", () => {
+  test("runs no script between joining and its turn, wherever it stands", async () => {
+    const [first, ...others] = processes(4);
+    const scripts = [0, 0, 0];
+    const order: number[] = [];
+    const held = await createLock(first, "key").acquire();
+    const runs: Promise<unknown>[] = [];
+    for (const [at, store] of others.entries()) {
+      const counted = intercept(store, (_, send) => send().finally(() => scripts[at]++));
+      runs.push(createLock(counted, "key", patient).run(() => order.push(at)));
+      await queued(first, "key", at + 1);
+    }
+    await sleep(500);
+    expect(scripts).toEqual([1, 1, 1]);
+    await held.release();
+    await Promise.all(runs);
+    expect([order, scripts]).toEqual([
+      [0, 1, 2],
+      [3, 3, 3],
+    ]);
+  });
+
+  test("takes over from a holder that has died, behind a waiter that has too", async () => {
+    const [first, second, third] = processes(3);
+    await createLock(first, "key").acquire({ ttl: "3s" });
+    const dying = breakable(second);
+    createLock(dying, "key", { heartbeat: "4s", timeout: "5s", onEvent() {} })
+      .acquire()
+      .catch(() => {});
+    await queued(first, "key", 1);
+    dying.state = "silent";
+    expect(await createLock(third, "key", patient).run(() => "ran")).toBe("ran");
+  });
+
+  test("looks past the summary and the gaps of a crowd", async () => {
+    const [first, second] = processes(2);
+    const semaphore = createSemaphore(first, "key", { limit: 30 });
+    const leases = await Promise.all(Array.from({ length: 30 }, () => semaphore.acquire({ ttl: "1h" })));
+    await leases[3].release();
+    let scripts = 0;
+    const counted = intercept(second, (_, send) => send().finally(() => scripts++));
+    const running = createSemaphore(counted, "key", { limit: 30, ...patient }).run(() => "ran", {
+      weight: 2,
+    });
+    await until(() => scripts);
+    await sleep(500);
+    expect(scripts).toBe(1);
+    await leases[4].release();
+    expect(await running).toBe("ran");
+  });
+
+  test.for([
+    ["fail", () => Promise.reject(new Error("ECONNRESET"))],
+    ["are made up", async () => "Aborted"],
+  ] as const)("asks the gate itself if its plain reads %s", async ([, read]) => {
+    const client = upstashClient(urls.upstash);
+    const broken = new Proxy(client, { get: (target, name) => (name === "get" ? read : target[name]) });
+    const [first, second] = processes(2, broken);
+    const held = await createLock(first, "key").acquire();
+    const running = createLock(second, "key", patient).run(() => "ran");
+    await queued(first, "key", 1);
+    await held.release();
+    expect(await running).toBe("ran");
+  });
+
+  test("gives up its place at its timeout", async () => {
+    const [first, second] = processes(2);
+    await createLock(first, "key").acquire({ ttl: "1h" });
+    await expect(createLock(second, "key").acquire({ timeout: 300 })).rejects.toThrow(LockTimeoutError);
+    await queued(first, "key", 0);
+  });
+});
