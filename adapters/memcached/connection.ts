@@ -21,6 +21,7 @@ interface Socket {
   connecting: boolean;
   on<Detail>(event: string, listener: (detail: Detail) => void): Socket;
   removeAllListeners(event: string): Socket;
+  setNoDelay(): unknown;
   destroy(): void;
 }
 

@@ -26,6 +26,8 @@ interface Group {
   /** One that is cancelled leaves a hole. */
   members: ((() => void) | undefined)[];
   left: number;
+  previous: Group | undefined;
+  next: Group | undefined;
 }
 
 /**
@@ -35,8 +37,8 @@ interface Group {
 export class Deadlines {
   readonly #ms: number;
   readonly #options: TimerOptions;
-  /** In the order in which they are due. */
-  readonly #pending = new Set<Group>();
+  /** The ends of a list, in the order in which they are due. A Set that is emptied at each request costs far more. */
+  #first: Group | undefined;
   #latest: Group | undefined;
   #timer: Timer | undefined;
   #timerDue = 0;
@@ -58,8 +60,9 @@ export class Deadlines {
     return () => {
       if (!group.members[place]) return;
       group.members[place] = undefined;
-      if (--group.left > 0 || !this.#pending.delete(group) || this.#pending.size > 0) return;
-      if (!this.#timer?.keepAlive(false)) this.#stop();
+      if (--group.left !== 0) return;
+      this.#remove(group);
+      if (!this.#first && !this.#timer?.keepAlive(false)) this.#stop();
     };
   }
 
@@ -72,11 +75,16 @@ export class Deadlines {
 
   #groupForNow(): Group {
     const setAt = quickNow();
-    if (this.#latest?.setAt === setAt && this.#latest.left > 0) return this.#latest;
+    const previous = this.#latest;
+    if (previous?.setAt === setAt) return previous;
     const time = monotonic();
-    const group = { setAt, due: time + this.#ms, members: [], left: 0 };
+    const group: Group = { setAt, due: time + this.#ms, members: [], left: 0, previous, next: undefined };
     this.#latest = group;
-    if (this.#pending.add(group).size > 1) return group;
+    if (previous) {
+      previous.next = group;
+      return group;
+    }
+    this.#first = group;
     const firesInTime = time < this.#timerDue && this.#timerDue <= group.due;
     const isReused = firesInTime && this.#timer?.keepAlive(!!this.#options.keepAlive);
     if (!isReused) this.#wait(time, this.#ms, 0);
@@ -102,7 +110,7 @@ export class Deadlines {
   #onTime(): void {
     const time = Math.max(monotonic(), this.#timerDue);
     const late = time - this.#timerDue;
-    const isAnyDue = (this.#first()?.due ?? Infinity) <= time;
+    const isAnyDue = (this.#first?.due ?? Infinity) <= time;
     this.#timer = undefined;
     if (isAnyDue && late > ON_TIME_MS && this.#gracePeriods < MAX_GRACE_PERIODS) {
       const grace = Math.min(late * GRACE_PER_LATE_MS, maxGraceOf(this.#ms));
@@ -110,20 +118,24 @@ export class Deadlines {
       return;
     }
     const expired: Group[] = [];
-    for (const group of this.#pending) {
-      if (group.due > time) break;
-      this.#pending.delete(group);
+    for (let group = this.#first; group && group.due <= time; group = this.#first) {
+      this.#remove(group);
       group.left = 0;
       expired.push(group);
     }
-    const next = this.#first();
+    const next = this.#first;
     if (next) this.#wait(time, next.due - time, 0);
     for (const { members } of expired) for (const giveUp of members) giveUp?.();
   }
 
-  #first(): Group | undefined {
-    const [first] = this.#pending;
-    return first;
+  #remove(group: Group): void {
+    const { previous, next } = group;
+    if (previous) previous.next = next;
+    else this.#first = next;
+    if (next) next.previous = previous;
+    else this.#latest = previous;
+    group.previous = undefined;
+    group.next = undefined;
   }
 }
 

@@ -30,6 +30,7 @@ interface Waiting<T = unknown> {
 
 export class Backpressure {
   readonly #breaker: Breaker;
+  readonly #sendsFirstAtOnce: boolean;
   /** Oldest first. */
   #queue: Waiting[] = [];
   /** How many at its front have gone. */
@@ -41,7 +42,9 @@ export class Backpressure {
   /** Whether some had to stay behind when requests last left. */
   #isBackedUp = false;
 
-  constructor(breaker: Breaker) {
+  /** `sendsFirstAtOnce` is for an adapter that would send a request alone anyway, if it finds no other under way. */
+  constructor(breaker: Breaker, sendsFirstAtOnce = false) {
+    this.#sendsFirstAtOnce = sendsFirstAtOnce;
     this.#breaker = breaker;
   }
 
@@ -52,6 +55,8 @@ export class Backpressure {
 
   /** Calls `send` once there is room. A read shares an earlier one of its name that is still waiting. */
   add<T>(verb: Waiting["verb"], key: string, send: Waiting<T>["send"], name: string = key): Promise<T> {
+    if (this.#sendsFirstAtOnce && this.#inFlight === 0 && this.waiting === 0)
+      return new Promise<T>((resolve, reject) => this.#send(send, resolve, reject));
     const shared = verb === "read" && this.#reads.get(name);
     if (shared) return shared as Promise<T>;
     const request = new Promise<T>((resolve, reject) => {
@@ -69,13 +74,13 @@ export class Backpressure {
       this.#isAdvanceDue = false;
       // A request that vanishes never gives its place back, so where one can, nothing waits.
       const room = workCanVanish() ? Infinity : MAX_IN_FLIGHT - this.#inFlight;
-      for (const request of this.#take(room)) this.#send(request);
+      for (const { send, resolve, reject } of this.#take(room)) this.#send(send, resolve, reject);
     });
   }
 
-  #send({ send, resolve, reject }: Waiting): void {
+  #send<T>(send: Waiting<T>["send"], resolve: (result: T) => void, reject: (error: unknown) => void): void {
     this.#inFlight++;
-    const onAnswer = (result: unknown): void => {
+    const onAnswer = (result: T): void => {
       resolve(result);
       this.#inFlight--;
       this.#advanceSoon();

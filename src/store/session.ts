@@ -45,7 +45,7 @@ export class Session {
     this.horizon = horizonOf(backend);
     this.search = new Search(traits);
     this.breaker = new Breaker(requestTimeout);
-    this.backpressure = new Backpressure(this.breaker);
+    this.backpressure = new Backpressure(this.breaker, port?.kind === "script" && !port.readsByScript);
     this.requests = new Requests(backend, this.breaker);
     this.store = { ...guard(backend, this.requests, this.search), oncelyTraits: traits };
     this.isEvictionSettled = !!backend.allowEviction || (!!traits && !traits.refuseIfEvicting);
@@ -70,20 +70,20 @@ export class Session {
     // Every cache hit comes through here, and `Promise.all` would cost it more than all of this does.
     return this.backpressure.add<T>("read", key, (resolve, reject) => {
       const reading = this.store.get(key);
-      const clock = this.store.now(key);
+      let known = this.port?.kind === "script" ? this.port.clockOf(key)?.recent() : undefined;
       let hasFailed = false;
       const fail = (error: unknown): void => {
         if (!hasFailed) reject(error);
         hasFailed = true;
       };
-      let known: ClockBounds | undefined;
-      clock.then((now) => {
+      const clock = known ? undefined : this.store.now(key);
+      clock?.then((now) => {
         known = now;
       }, fail);
       const finish = (text: string | undefined): void => {
         try {
           if (known) resolve(parse(key, text, known));
-          else clock.then(() => finish(text), ignore);
+          else clock?.then(() => finish(text), ignore);
         } catch (error) {
           fail(error);
         }
