@@ -125,5 +125,5 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
         ),
       ),
   };
-  return createStore(backend, traits, remotePort(settings, rows));
+  return createStore(backend, traits, remotePort(settings, rows, { readsAsItSteps: true }));
 }

@@ -126,6 +126,6 @@ export function d1Store(database: ClientSource<D1Binding>, options?: StoreOption
   return createStore(
     remoteBackend(settings, rows),
     { isMetered: true, loss: detector.loss },
-    remotePort(settings, rows),
+    remotePort(settings, rows, { readsAsItSteps: false }),
   );
 }

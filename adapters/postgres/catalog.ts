@@ -86,8 +86,9 @@ export function findTables(name: string): string {
 }
 
 /**
- * A statement that ends in RETURNING, for a client that has yet to find its table. It names the table where a store
- * would have made it, and runs only if there is no other. Its row ends with that of `findTables`, as a JSON list.
+ * A statement that ends in a RETURNING, or in the FROM of a `SELECT *`, for a client that has yet to find its table. It
+ * names the table where a store would have made it, and runs only if there is no other. Its row ends with that of
+ * `findTables`, as a JSON list.
  */
 export function findingTables(name: string, statement: Statement): string {
   const table = usualPlaceOf(name);

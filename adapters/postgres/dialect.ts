@@ -81,6 +81,7 @@ export function statementsIf(isSameTable: string, table: string): Record<Stateme
     // It lasts until the end of the statement, and is set before the row is waited for.
     waitsBriefly: `set_config('lock_timeout', '${LOCK_TIMEOUT}', true) IS NOT NULL`,
     locking: "FOR NO KEY UPDATE",
+    writesInWith: true,
     words: WORDS,
   });
 }

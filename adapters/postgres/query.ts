@@ -10,7 +10,9 @@ import {
 } from "../sql/binding.ts";
 import type { Values } from "../sql/statements.ts";
 
-const typeOf = (name: Name): string => (name === "ttl" || name === "before" ? "float8" : "text");
+const NUMBERS: Name[] = ["ttl", "before", "hold", "serial", "horizon"];
+
+const typeOf = (name: Name): string => (NUMBERS.includes(name) ? "float8" : "text");
 
 /** Text goes as hex digits, so that nothing in it can be read as SQL, whatever the server's settings. */
 function literalOf(value: string | number | undefined, name: Name): string {

@@ -29,6 +29,11 @@ export function isMisnamed(error: unknown): boolean {
   return /^(42|3F)/.test(sqlStateOf(Object(error).cause));
 }
 
+/** For an explained error: a value is not of the type that its statement took it for. */
+export function isBadData(error: unknown): boolean {
+  return /^22/.test(sqlStateOf(Object(error).cause)) && !isTableGone(error);
+}
+
 /** For an explained error. */
 export function isNotAllowed(error: unknown): error is AdapterError {
   return sqlStateOf(Object(error).cause) === "42501";

@@ -8,7 +8,7 @@ import { findingTables } from "./catalog.ts";
 import type { SharedClient } from "./clients.ts";
 import { NOW } from "./dialect.ts";
 import { Query } from "./query.ts";
-import { explained, hasLostARace, isMisnamed, isTableGone } from "./refusals.ts";
+import { explained, hasLostARace, isBadData, isMisnamed, isTableGone } from "./refusals.ts";
 import type { Table } from "./table.ts";
 
 export interface RunSettings {
@@ -20,6 +20,13 @@ export interface RunSettings {
 }
 
 const TIME = /* @__PURE__ */ new Query(`SELECT ${NOW}`);
+
+const GATE_STEPS: Statement[] = ["takeGate", "freeGate"];
+const STEPS: Statement[] = ["stepBucket", "stepSlots", ...GATE_STEPS];
+
+/** Postgres fails a gate's statement on a record that it cannot take apart. SQLite gives no row, and so does this. */
+const noRowIfBadData = (error: unknown): Row[] | Promise<never> =>
+  isBadData(error) ? [] : Promise.reject(error);
 
 export function runOver(use: Use<SharedClient>, { name, requestTimeout, onUsed }: RunSettings): RunStatement {
   const fail = (error: unknown): Promise<never> => Promise.reject(explained(error, name));
@@ -68,12 +75,17 @@ export function runOver(use: Use<SharedClient>, { name, requestTimeout, onUsed }
   }
 
   /** A step needs no clock, so with the search for the table in it, a new process makes one round trip. */
-  async function stepAndFind(client: SharedClient, statement: Statement, values: Values): Promise<Row[]> {
-    const rows = await send(client, new Query(findingTables(name, statement)), values, "start").catch(
+  async function stepAndFind(
+    client: SharedClient,
+    statement: Statement,
+    values: Values,
+    purpose: Purpose,
+  ): Promise<Row[]> {
+    const rows = await send(client, new Query(findingTables(name, statement)), values, purpose).catch(
       (error) => (isMisnamed(error) ? [] : Promise.reject(error)),
     );
-    if (!rows[0]) return onTable(client, statement, values, "start");
-    // The step has landed. If the table needs mending and that fails, the next statement meets the cause.
+    if (!rows[0]) return onTable(client, statement, values, purpose);
+    // The step may have landed. If the table needs mending and that fails, the next statement meets the cause.
     await find(client, JSON.parse(String(rows[0].at(-1)))).then(onUsed, ignore);
     return rows;
   }
@@ -81,8 +93,8 @@ export function runOver(use: Use<SharedClient>, { name, requestTimeout, onUsed }
   return (statement, values, purpose = "start") =>
     use((client) => {
       if (statement === "now") return readClock(client);
-      const isStep = statement === "stepBucket" || statement === "stepSlots";
-      if (isStep && client.tables.isUnsought(name)) return stepAndFind(client, statement, values);
-      return onTable(client, statement, values, purpose);
+      const carriesSearch = STEPS.includes(statement) && client.tables.claimSearch(name);
+      const running = (carriesSearch ? stepAndFind : onTable)(client, statement, values, purpose);
+      return GATE_STEPS.includes(statement) ? running.catch(noRowIfBadData) : running;
     });
 }

@@ -34,6 +34,9 @@ type Send = (query: Query) => Promise<Row[]>;
 /** The best plan for these depends on how many rows they find, so each is planned as it is sent. */
 export const OVER_A_RANGE: Statement[] = ["list", "countExpired", "sweep"];
 
+/** A search costs more than a step, so of a burst of first calls, only so many carry one. The rest share one. */
+const MAX_CARRIED_SEARCHES = 10;
+
 const nameOf = ({ schema, name }: FoundTable): string => `${quoted(schema)}.${quoted(name)}`;
 
 /** With several, a process that chose another would grant the same lock again. */
@@ -98,6 +101,7 @@ async function findOrMake(name: string, send: Send, lookup: Row | undefined): Pr
 export class Tables {
   readonly #known = new Map<string, Table>();
   readonly #finding = new RecentFlights<string, Table>();
+  readonly #carried = new Map<string, number>();
 
   known(name: string): Table | undefined {
     return this.#known.get(name);
@@ -106,6 +110,14 @@ export class Tables {
   /** Whether `find` would send a statement of its own. */
   isUnsought(name: string): boolean {
     return !this.#known.has(name) && !this.#finding.find(name);
+  }
+
+  /** Whether a step is to carry the search for the table. Each yes is counted. */
+  claimSearch(name: string): boolean {
+    const carried = this.#carried.get(name) ?? 0;
+    if (!this.isUnsought(name) || carried >= MAX_CARRIED_SEARCHES) return false;
+    this.#carried.set(name, carried + 1);
+    return true;
   }
 
   /** `lookup` is the row of `findTables`, if another statement has brought it. */

@@ -10,7 +10,14 @@ import { Requests } from "../../src/store/request.ts";
 import type { Store } from "../../src/store/store.ts";
 import type { StoreSettings } from "../shared/adapter.ts";
 import { pack, unpack } from "../shared/text.ts";
-import { PAGE, type Purpose, type RunStatement, type Statement, type Values } from "./statements.ts";
+import {
+  PAGE,
+  type Purpose,
+  type Row,
+  type RunStatement,
+  type Statement,
+  type Values,
+} from "./statements.ts";
 
 export type SqlBackend = Backend & Required<Pick<Store, "list" | "sweep">>;
 
@@ -71,15 +78,24 @@ export class Rows {
     return (await changing).length > 0;
   }
 
-  /** Resolves to the key's new value, or to nothing if the statement has not stepped it. */
-  async step(statement: Statement, key: string, argument: string): Promise<string | undefined> {
-    const [[value, overdue] = []] = await this.query(statement, { key: printable(key), value: argument });
+  /** Resolves to the key's new value, if the statement has stepped it, and to whatever else that gives. */
+  async step(
+    statement: Statement,
+    key: string,
+    values: Omit<Values, "prefix" | "key">,
+    purpose?: Purpose,
+  ): Promise<Row> {
+    const [[value, overdue, ...rest] = []] = await this.query(
+      statement,
+      { key: printable(key), ...values },
+      purpose,
+    );
     if (Number(overdue) > OVERDUE_MS && !this.#sweeps.find("overdue")) {
       const sweep = (): Promise<unknown> =>
         this.query("sweep", {}, "finish").catch((error) => this.#onSweepFailed(error));
       this.#sweeps.start("overdue", sweep);
     }
-    return value === undefined ? undefined : String(value);
+    return [value, ...rest];
   }
 
   /** By the database's clock. */

@@ -2,12 +2,17 @@
 
 import { Batcher, type Outcome, succeeded } from "../../src/core/batcher.ts";
 import { ignore, isThenable } from "../../src/core/waiting.ts";
-import type { SqlPort } from "../../src/store/backend.ts";
+import { gate } from "../../src/lock/gate/machine.ts";
+import type { GateRequest } from "../../src/lock/gate/requests.ts";
+import type { Guessing, SqlPort } from "../../src/store/backend.ts";
 import { Guesses } from "../../src/store/guesses.ts";
+import { horizonOf } from "../../src/store/receipts.ts";
 import type { StoreSettings } from "../shared/adapter.ts";
 import { serverClock } from "../shared/server-clock.ts";
 import { unpack } from "../shared/text.ts";
 import { printable, type Rows, type SqlBackend, sqlBackend } from "./backend.ts";
+import { GateHost } from "./gate.ts";
+import { GateChoice } from "./gate-choice.ts";
 import { statementHosts } from "./throttle.ts";
 
 /** No key is empty, so `getMany` gives the time under this one. */
@@ -48,17 +53,26 @@ export function remoteBackend(settings: StoreSettings, rows: Rows): SqlBackend {
 }
 
 /** With this, a step of a lock, a counter or any other machine mostly takes one statement. */
-export function remotePort(settings: StoreSettings, rows: Rows): SqlPort {
+export function remotePort(
+  settings: StoreSettings,
+  rows: Rows,
+  traits: { readsAsItSteps: boolean },
+): SqlPort {
+  const guessing: Guessing = {
+    guesses: new Guesses(),
+    swap({ key, expected, value, ttl, before, isGuess }) {
+      const statement = expected === undefined ? "createPromptly" : "swapPromptly";
+      const values = { expected, value, ttl: Math.ceil(ttl), before };
+      return rows.change(statement, key, values, isGuess ? "start" : "finish");
+    },
+  };
+  const gates = new GateHost(rows, guessing, horizonOf(settings));
+  const choice = new GateChoice(guessing.guesses, traits);
+  const prefersStatement = (key: string, inputs: unknown[]): boolean =>
+    choice.prefersStatement(key, inputs as GateRequest[], gates.serverTime);
   return {
     kind: "sql",
-    hosts: statementHosts(settings, rows),
-    guessing: {
-      guesses: new Guesses(),
-      swap({ key, expected, value, ttl, before, isGuess }) {
-        const statement = expected === undefined ? "createPromptly" : "swapPromptly";
-        const values = { expected, value, ttl: Math.ceil(ttl), before };
-        return rows.change(statement, key, values, isGuess ? "start" : "finish");
-      },
-    },
+    hosts: { ...statementHosts(settings, rows), [`${gate.name}`]: (steps) => gates.step(steps) },
+    guessing: { ...guessing, isWorthAsking: { [`${gate.name}`]: prefersStatement } },
   };
 }

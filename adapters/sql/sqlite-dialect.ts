@@ -25,6 +25,7 @@ export const SQLITE_STATEMENTS: Record<Statement, string> = /* @__PURE__ */ stat
   isAmongFirst: (expired) => `prefix = :prefix AND key IN (SELECT key ${expired} LIMIT ${PAGE})`,
   waitsBriefly: "true",
   locking: "",
+  writesInWith: false,
   words: {
     json: (text) => `CASE WHEN json_valid(${text}) THEN ${text} END`,
     member: (object, name) => `json_extract(${object}, '$.${name}')`,

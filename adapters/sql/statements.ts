@@ -8,6 +8,7 @@
  * statement is written to leave it no such choice, and a test counts the rows that it reads.
  */
 
+import { gateSql } from "../../src/lock/gate/sql.ts";
 import type { SqlWords } from "../../src/store/sql.ts";
 import { throttleSql } from "../../src/throttle/sql.ts";
 
@@ -30,6 +31,13 @@ export interface Values {
   from?: string;
   to?: string;
   seen?: string;
+  /** These are for a gate's statements, and `gateSql` says what they are. */
+  holder?: string;
+  hold?: number;
+  writer?: string;
+  kin?: string;
+  serial?: number;
+  horizon?: number;
 }
 
 export type Statement =
@@ -45,6 +53,9 @@ export type Statement =
   // These two step a throttle by the argument in `:value`.
   | "stepBucket"
   | "stepSlots"
+  // These two acquire and release a free lock.
+  | "takeGate"
+  | "freeGate"
   | "delete"
   | "now"
   | "list"
@@ -84,6 +95,8 @@ export interface Dialect {
   waitsBriefly: string;
   /** Ends a SELECT whose rows must stay as they are until the statement has written them. */
   locking: string;
+  /** Whether a write can stand in a WITH, so that a statement gives a row though it has changed none. */
+  writesInWith: boolean;
   words: SqlWords;
 }
 
@@ -102,6 +115,8 @@ export function statementsIn(dialect: Dialect): Record<Statement, string> {
     `UPDATE ${byKey} SET value = coalesce(:value, value), expires = ${now} + :ttl
     WHERE ${hasKey} AND ${isLive} AND ${condition} RETURNING 1`;
 
+  const overdue = `(SELECT ${now} - expires FROM (SELECT expires ${dialect.expired}) AS expired LIMIT 1)`;
+
   /**
    * It gives the new value, and how long ago the oldest expired row expired. The clock is read once the row is locked. If
    * another statement has made the row meanwhile, nothing is written.
@@ -116,7 +131,29 @@ export function statementsIn(dialect: Dialect): Record<Statement, string> {
     SELECT ${identity.values}, value, expires FROM after_step WHERE ${isSameTable}
     ON CONFLICT (${identity.unique}) DO UPDATE SET value = excluded.value, expires = excluded.expires
     WHERE EXISTS (SELECT 1 FROM found)
-    RETURNING value, (SELECT ${now} - expires FROM (SELECT expires ${dialect.expired}) AS expired LIMIT 1) AS overdue`;
+    RETURNING value, ${overdue} AS overdue`;
+
+  /**
+   * A read and a swap in one, so it locks no row that it leaves as it is. It gives the same as `step`, and where it can,
+   * the time and the value that it read, whether or not it has written. Only an acquire adds a row, and so looks for
+   * expired ones.
+   */
+  const stepGate = (op: "acquire" | "release"): string => {
+    const stepping = `WITH before_step AS MATERIALIZED (
+      SELECT ms, value AS seen, CASE WHEN coalesce(expires >= ms, true) THEN value END AS stored
+      FROM (SELECT CAST(${now} AS BIGINT) AS ms) AS clock LEFT JOIN ${byKey} ON ${hasKey} WHERE ${isSameTable}),
+    ${gateSql(op, dialect.words)}`;
+    const write = `INSERT INTO ${table} AS kept (${identity.columns}, value, expires)
+      SELECT ${identity.values}, value, expires FROM after_step WHERE ${waitsBriefly}
+      ON CONFLICT (${identity.unique}) DO UPDATE SET value = excluded.value, expires = excluded.expires
+      WHERE kept.value = (SELECT seen FROM before_step) RETURNING value`;
+    const expired = `${op === "acquire" ? overdue : "0"} AS overdue`;
+    if (!dialect.writesInWith) return `${stepping} ${write}, ${expired}`;
+    return `${stepping}, swapped AS (${write})
+      SELECT * FROM (
+        SELECT value, ${expired}, ms, CASE WHEN value IS NULL THEN stored END AS stored
+        FROM before_step LEFT JOIN swapped ON true) AS outcome`;
+  };
 
   return {
     get: `SELECT value FROM ${byKey} WHERE ${hasKey} AND ${isLive}`,
@@ -133,6 +170,8 @@ export function statementsIn(dialect: Dialect): Record<Statement, string> {
     swapPromptly: updateIf(`value = :expected AND ${waitsBriefly}`),
     stepBucket: step("bucket"),
     stepSlots: step("slots"),
+    takeGate: stepGate("acquire"),
+    freeGate: stepGate("release"),
     delete: `DELETE FROM ${byKey} WHERE ${hasKey} AND ${isLive} AND ${isExpected} RETURNING 1`,
     now: `SELECT ${now}`,
     list: dialect.firstKeysOf(

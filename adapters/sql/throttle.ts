@@ -91,9 +91,11 @@ function throttleHost(rows: Rows, horizon: number): Host {
     const statement = plan.rule.kind === "bucket" ? "stepBucket" : "stepSlots";
     const argument = argumentOf(plan, steps, horizon);
     for (let tries = 0; tries < MAX_TRIES; tries++) {
-      const text = await rows.step(statement, key, argument).catch((error) => explained(error, key));
+      const [text] = await rows
+        .step(statement, key, { value: argument })
+        .catch((error) => explained(error, key));
       const answer = text
-        ? answerIn(parseRecord(throttleFormat, key, text), steps)
+        ? answerIn(parseRecord(throttleFormat, key, String(text)), steps)
         : await beforeWriting(lookInto(steps));
       if (answer) return answer;
     }

@@ -3,6 +3,7 @@
 import type { Outcome } from "../core/batcher.ts";
 import type { Guesses } from "./guesses.ts";
 import type { Machine } from "./machine.ts";
+import type { Found } from "./sql.ts";
 import type { ClockBounds, Store } from "./store.ts";
 
 /** A store before its guard. Its errors are the client's own, or an `AdapterError`. */
@@ -32,8 +33,8 @@ export interface HostPort {
   step: Host;
 }
 
-/** Resolves to nothing if it leaves these steps to a swap, as for a machine that it does not know. */
-export type Host = (steps: HostedSteps) => Promise<Outcome<unknown>[] | undefined>;
+/** Resolves to nothing, or to what it has read, if it leaves these steps to a swap, as for a machine that it does not know. */
+export type Host = (steps: HostedSteps) => Promise<Outcome<unknown>[] | Found | undefined>;
 
 /** For a SQL database, which steps some machines inside one statement. */
 export interface SqlPort {
@@ -61,6 +62,8 @@ export interface Guessing {
   guesses: Guesses;
   /** Resolves to whether the key was as expected. */
   swap(write: TimedSwap): Promise<boolean>;
+  /** By the name of a machine whose host does only some of its steps: whether to ask that, or to swap at once. */
+  isWorthAsking?: Record<string, (key: string, inputs: unknown[]) => boolean>;
 }
 
 export interface TimedSwap {

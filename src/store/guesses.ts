@@ -13,7 +13,8 @@ export interface Guess {
 }
 
 interface Seen extends Guess {
-  /** When the record expires, by this process's clock. */
+  /** When it was seen, and when the record expires, by this process's clock. */
+  at: number;
   until: number;
   wrongInARow: number;
 }
@@ -23,7 +24,7 @@ const MAX_KEYS = 1000;
 const MAX_TEXT_LENGTH = 4096;
 const MAX_WRONG_GUESSES = 2;
 
-const NEVER_SEEN: Seen = { text: undefined, until: Infinity, wrongInARow: 0 };
+const NEVER_SEEN: Seen = { text: undefined, at: -Infinity, until: Infinity, wrongInARow: 0 };
 
 export class Guesses {
   #recent = new Map<string, Seen>();
@@ -36,15 +37,27 @@ export class Guesses {
     return seen.wrongInARow < MAX_WRONG_GUESSES ? seen : undefined;
   }
 
+  /** The record as this process last saw it, however poor a guess that is, and how long ago. */
+  lastSeen(key: string): Guess & { age: number } {
+    const { text, at } = this.#seen(key);
+    return { text, age: monotonic() - at };
+  }
+
   onRead(key: string, text: string | undefined): void {
     const seen = this.#seen(key);
     const wrongInARow = text === seen.text ? 0 : seen.wrongInARow + 1;
-    this.#keep(key, { text, until: text === seen.text ? seen.until : Infinity, wrongInARow });
+    this.#keep(key, {
+      text,
+      at: monotonic(),
+      until: text === seen.text ? seen.until : Infinity,
+      wrongInARow,
+    });
   }
 
   onWritten(key: string, text: string, ttl: number, { wasGuessed }: { wasGuessed: boolean }): void {
     const wrongInARow = wasGuessed ? 0 : this.#seen(key).wrongInARow;
-    this.#keep(key, { text, until: monotonic() + ttl, wrongInARow });
+    const at = monotonic();
+    this.#keep(key, { text, at, until: at + ttl, wrongInARow });
   }
 
   #seen(key: string): Seen {

@@ -22,7 +22,7 @@ interface StoredRecord {
   dropped?: number;
 }
 
-const MAX_RECEIPTS = 1000;
+export const MAX_RECEIPTS = 1000;
 
 export function parseRecord<State>(
   format: StateFormat<State>,

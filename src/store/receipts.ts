@@ -31,6 +31,33 @@ export async function withWriter<T>(work: (writer: Writer) => Promise<T>): Promi
   }
 }
 
+let elder: Writer | undefined;
+
+/**
+ * As `withWriter`, but all these writers are kin: their ids start alike, and they share one count of serials. So the
+ * receipt of any of them shows that an earlier request of another is out of date.
+ */
+export function withKindredWriter<T>(work: (writer: Writer) => Promise<T>): Promise<T> {
+  elder ??= newWriter();
+  const shared = elder;
+  return withWriter(({ id }) =>
+    work({
+      id: `${shared.id}.${id}`,
+      get serial(): number {
+        return shared.serial;
+      },
+      set serial(serial: number) {
+        shared.serial = serial;
+      },
+    }),
+  );
+}
+
+/** How the ids of a writer and of its kin start. */
+export function kinOf(id: string): string {
+  return id.split(".")[0] ?? id;
+}
+
 /** The error for a script's reply that answers some other request. */
 export function foreignReceipt(key: string): StoreError {
   return new StoreError(`Cannot write ${show(key)}: its receipt is not this request's`, {

@@ -9,13 +9,16 @@ import { stopwatch } from "../core/clock.ts";
 import { LimitError } from "../core/errors.ts";
 import { isTransient } from "../core/faults.ts";
 import { retry, retryAfter } from "../core/retry.ts";
-import type { Host } from "./backend.ts";
+import type { Guessing, Host } from "./backend.ts";
 import type { Lua } from "./lua.ts";
 import { allFailFast, type Batch, effectOf, type Machine } from "./machine.ts";
-import { withWriter } from "./receipts.ts";
+import { uncheckedReceipt, withKindredWriter, withWriter } from "./receipts.ts";
 import type { Session } from "./session.ts";
+import type { Found } from "./sql.ts";
 import type { Store } from "./store.ts";
 import { SwapLoop } from "./swap-loop.ts";
+
+type Filter = NonNullable<Guessing["isWorthAsking"]>[string];
 
 /** Steps the machine at `key` exactly once, or rejects with a `StoreError` that says whether it may have. */
 export function run<State, Input, Result>(
@@ -35,11 +38,13 @@ export function run<State, Input, Result>(
       resultOfOnly,
     );
 
+  // A statement that comes late has to know the receipts of the swaps that came after it.
+  const lend = filterOf(session, machine) ? withKindredWriter : withWriter;
   const send = (inputs: Input[]): Promise<Outcome<Result>[]> =>
     // A record has a receipt for each writer. One can serve every key, if each key has one request at a time.
     (lua || hostOf(session, machine)) && lanes.takesTurns
       ? stepGroups(session, { machine, key, inputs, writer: session.writer })
-      : withWriter((writer) => stepGroups(session, { machine, key, inputs, writer }));
+      : lend((writer) => stepGroups(session, { machine, key, inputs, writer }));
   const stepping = lanes.add(key, input, send, { failsFast: machine.failsFast?.(input) });
   const effect = effectOf(machine, input);
   if (effect !== "grow") session.hurry(key, effect, stepping);
@@ -49,6 +54,11 @@ export function run<State, Input, Result>(
 function hostOf({ port }: Session, { name }: { name?: string }): Host | undefined {
   if (!name) return undefined;
   return port?.kind === "host" ? port.step : port?.kind === "sql" ? port.hosts[name] : undefined;
+}
+
+/** Present if the machine's host does only some of its steps. */
+function filterOf({ port }: Session, { name = "" }: { name?: string }): Filter | undefined {
+  return port?.kind === "sql" ? port.guessing?.isWorthAsking?.[name] : undefined;
 }
 
 /** The inputs that can share a request with the first go first, and then the rest. */
@@ -70,16 +80,20 @@ async function stepBatch<State, Input, Result>(
   batch: Batch<State, Input, Result>,
 ): Promise<Outcome<Result>[]> {
   const { lua } = batch.machine;
+  let found: Found | undefined;
   try {
     if (lua && session.store.native) return await stepByScript(session, lua, batch, (outcomes) => outcomes);
     const host = hostOf(session, batch.machine);
-    const hosted = host && (await runInHost(session, host, batch));
-    if (hosted) return hosted;
+    if (host && (filterOf(session, batch.machine)?.(batch.key, batch.inputs) ?? true)) {
+      const hosted = await runInHost(session, host, batch);
+      if (Array.isArray(hosted)) return hosted;
+      found = hosted;
+    }
   } catch (error) {
     if (!(error instanceof LimitError) || batch.inputs.length === 1) throw error;
     return inHalves(batch.inputs, (inputs) => stepBatch(session, { ...batch, inputs }));
   }
-  return new SwapLoop(session, batch).run();
+  return new SwapLoop(session, batch, found).run();
 }
 
 /** Resolves to what `deliver` makes of the outcomes. Retries are set up only after a failure. */
@@ -108,12 +122,12 @@ function resultOfOnly<Result>([outcome]: Outcome<Result>[]): Result {
   throw outcome?.error;
 }
 
-/** Resolves to nothing if the host leaves the batch to a swap. */
+/** Resolves to nothing, or to what it has read, if the host leaves the batch to a swap. */
 async function runInHost<State, Input, Result>(
-  { requests, patience }: Session,
+  { requests, patience, horizon }: Session,
   host: Host,
   { machine, key, inputs, writer }: Batch<State, Input, Result>,
-): Promise<Outcome<Result>[] | undefined> {
+): Promise<Outcome<Result>[] | Found | undefined> {
   const { name = "", isHarmless } = machine;
   const steps = { machine: name, key, inputs, writer: writer.id, serial: ++writer.serial };
   let isResend = false;
@@ -123,7 +137,12 @@ async function runInHost<State, Input, Result>(
     // Only a resend tells what became of the first copy, so even a caller in a hurry waits for that.
     return !allFailFast(machine, inputs) || (isResend && !inputs.every((input) => isHarmless?.(input)));
   };
-  const send = (): Promise<unknown> => requests.send("write", key, host, { ...steps, isResend });
+  const send = (): ReturnType<Host> => requests.send("write", key, host, { ...steps, isResend });
+  const age = stopwatch();
+  const reply = await retry({ faults: { timeout: patience, shouldRetry } }, send);
   // The store's machine of this name gives what ours would.
-  return (await retry({ faults: { timeout: patience, shouldRetry } }, send)) as Outcome<Result>[] | undefined;
+  if (Array.isArray(reply)) return reply as Outcome<Result>[];
+  // The host has found no receipt of the first copy, but by now one could have come and gone.
+  if (reply && isResend && age() >= horizon) throw uncheckedReceipt(key);
+  return reply;
 }

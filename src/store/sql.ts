@@ -1,3 +1,13 @@
+import type { ClockBounds } from "./store.ts";
+
+/** What a statement's host has read, if it leaves its steps to a swap. That then needs no read of its own. */
+export interface Found {
+  /** Nothing if the record is missing. */
+  text: string | undefined;
+  /** The store's clock, as read after the record. */
+  now?: ClockBounds;
+}
+
 /** What a feature's SQL needs, beyond the words that Postgres and SQLite share. Each member takes and gives SQL. */
 export interface SqlWords {
   /** Text as JSON. If it is none, this is NULL or fails the statement. */

@@ -38,6 +38,7 @@ import {
 } from "./machine-record.ts";
 import { MAX_CREATE_DELAY_MS, recordTtl, uncheckedReceipt } from "./receipts.ts";
 import type { Session } from "./session.ts";
+import type { Found } from "./sql.ts";
 import type { ClockBounds } from "./store.ts";
 import { swapOn } from "./swap.ts";
 
@@ -49,9 +50,7 @@ interface UnconfirmedSwap<Result> {
 }
 
 /** One version of a record. */
-interface Version<State> {
-  /** Nothing if the record is missing. */
-  text: string | undefined;
+interface Version<State> extends Found {
   record: MachineRecord<State>;
   isGuess?: boolean;
 }
@@ -67,14 +66,17 @@ export class SwapLoop<State, Input, Result> {
   readonly #session: Session;
   readonly #batch: Batch<State, Input, Result>;
   readonly #guessing: Guessing | undefined;
+  readonly #found: Found | undefined;
   #tries = 0;
   /** All of these were sent against the version `#base`, so at most one of them can land. */
   #unconfirmed: UnconfirmedSwap<Result>[] = [];
   #base: string | undefined;
 
-  constructor(session: Session, batch: Batch<State, Input, Result>) {
+  /** `found` takes the place of the first try's guess and read. */
+  constructor(session: Session, batch: Batch<State, Input, Result>, found?: Found) {
     this.#session = session;
     this.#batch = batch;
+    this.#found = found;
     this.#guessing = batch.machine.name && session.port?.kind === "sql" ? session.port.guessing : undefined;
   }
 
@@ -95,13 +97,14 @@ export class SwapLoop<State, Input, Result> {
   async #try(tries: Tries): Promise<Outcome<Result>[]> {
     const { machine, key, inputs } = this.#batch;
     const isFirstTry = this.#tries++ === 0;
-    const guessed = isFirstTry && this.#guessing && (await this.#tryGuess(tries));
+    const found = isFirstTry ? this.#found : undefined;
+    const guessed = isFirstTry && !found && this.#guessing && (await this.#tryGuess(tries));
     if (guessed) return guessed;
 
-    const text = await this.#read();
+    const text = found ? found.text : await this.#read();
     // So far only a guess has been refused, and a record that cannot be read is not its doing.
     if (isFirstTry) tries.mayHaveLanded = false;
-    let version = this.#versionOf(text);
+    let version: Version<State> = { ...this.#versionOf(text), now: found?.now };
     this.#guessing?.guesses.onRead(key, text);
     const landed = this.#findLanded(version);
     if (landed) return landed.outcomes;
@@ -162,13 +165,13 @@ export class SwapLoop<State, Input, Result> {
 
   /** Resolves to nothing if that version was not seen to be the current one. */
   async #stepAndSwap(
-    { text, record, isGuess = false }: Version<State>,
+    { text, record, now: known, isGuess = false }: Version<State>,
     tries: Tries,
   ): Promise<Outcome<Result>[] | undefined> {
     const { horizon } = this.#session;
     const { machine, key, inputs, writer } = this.#batch;
     const age = stopwatch();
-    const now = await this.#readClock();
+    const now = known ?? (await this.#readClock());
     const { state, result: outcomes } = stepAll(machine, record.state, now, inputs);
     // An earlier swap may still be on its way, and only a new version shuts it out.
     if (state === record.state && this.#unconfirmed.length === 0) return isGuess ? undefined : outcomes;

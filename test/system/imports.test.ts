@@ -85,6 +85,7 @@ it("adapters import no feature, but for the machines that run inside a Durable O
       "work/operations",
     ].map((name) => `adapters/cloudflare src/${name}.ts`),
     "adapters/postgres src/lock/types.ts",
+    ...["machine", "requests", "sql"].map((name) => `adapters/sql src/lock/gate/${name}.ts`),
     ...["batch", "machine", "record", "sql"].map((name) => `adapters/sql src/throttle/${name}.ts`),
   ]);
 });

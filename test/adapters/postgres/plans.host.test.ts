@@ -35,7 +35,7 @@ async function rowsRead(run, sql: string): Promise<number> {
   const [row] = await run(`EXPLAIN (ANALYZE, FORMAT JSON) ${sql}`);
   await run("ROLLBACK");
   // Above 100,000, Postgres compiles a statement before it runs it, which can take seconds.
-  if (sql.includes("RECURSIVE")) expect(row["QUERY PLAN"][0].Plan["Total Cost"]).toBeLessThan(10_000);
+  if (sql.startsWith("WITH")) expect(row["QUERY PLAN"][0].Plan["Total Cost"]).toBeLessThan(10_000);
   return rowsReadBy(row["QUERY PLAN"][0].Plan);
 }
 
