@@ -44,12 +44,12 @@ export class GateChoice {
   prefersStatement(key: string, requests: GateRequest[], time: number): boolean {
     const [request] = requests;
     if (!request || requests.length > 1 || !isFreeLockRequest(request)) return false;
-    const { text, age } = this.#guesses.lastSeen(key);
+    const { text, age, wasSurprise } = this.#guesses.lastSeen(key);
     const hasGuess = !!this.#guesses.of(key);
     const record = text === undefined ? { receipts: [] } : soundRecordIn(key, text);
     if (!record || record.dropped !== undefined) return false;
 
-    const isAlone = hasGuess && record.receipts.length <= 1;
+    const isAlone = !wasSurprise && record.receipts.length <= 1;
     if (request.op === "release") this.#onRelease(isAlone && text !== undefined);
     if (isAlone && this.#isGuessing()) return false;
     if (text === undefined) return hasGuess || this.#readsAsItSteps;

@@ -33,7 +33,7 @@ export interface HostPort {
   step: Host;
 }
 
-/** Resolves to nothing, or to what it has read, if it leaves these steps to a swap, as for a machine that it does not know. */
+/** Resolves to nothing, or to what it has read, if it leaves these steps to a swap, as for an unknown machine. */
 export type Host = (steps: HostedSteps) => Promise<Outcome<unknown>[] | Found | undefined>;
 
 /** For a SQL database, which steps some machines inside one statement. */

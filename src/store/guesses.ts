@@ -37,10 +37,10 @@ export class Guesses {
     return seen.wrongInARow < MAX_WRONG_GUESSES ? seen : undefined;
   }
 
-  /** The record as this process last saw it, however poor a guess that is, and how long ago. */
-  lastSeen(key: string): Guess & { age: number } {
-    const { text, at } = this.#seen(key);
-    return { text, age: monotonic() - at };
+  /** The record as this process last saw it, however poor a guess that is. A surprise is another writer's doing. */
+  lastSeen(key: string): Guess & { age: number; wasSurprise: boolean } {
+    const { text, at, wrongInARow } = this.#seen(key);
+    return { text, age: monotonic() - at, wasSurprise: wrongInARow > 0 };
   }
 
   onRead(key: string, text: string | undefined): void {

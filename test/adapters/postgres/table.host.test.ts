@@ -106,8 +106,8 @@ describe.concurrent("the table", () => {
       await work();
       return verbs;
     };
-    expect(await verbsOf(() => createLock(store, "new").run(() => {}))).toEqual(["INSERT", "UPDATE"]);
-    expect(await verbsOf(() => createLock(store, "used").run(() => {}))).toEqual(["UPDATE", "UPDATE"]);
+    expect(await verbsOf(() => createLock(store, "new").run(() => {}))).toEqual(["WITH", "WITH"]);
+    expect(await verbsOf(() => createLock(store, "used").run(() => {}))).toEqual(["WITH", "WITH"]);
     expect(await verbsOf(() => Promise.all(keys.map((key) => cache.get(key))))).toEqual(["SELECT"]);
   });
 });
