@@ -15,7 +15,7 @@ import { ioredisDriver } from "./redis/ioredis.ts";
 import { nodeRedisDriver } from "./redis/node-redis.ts";
 import { readAny } from "./redis/replies.ts";
 import { asRefusal } from "./redis/sender.ts";
-import { type ClientSource, connect, readSettings, type StoreOptions } from "./shared/adapter.ts";
+import { type ClientSource, connect, readSettings, type StoreOptions, type Use } from "./shared/adapter.ts";
 import { subscriptionsOver } from "./shared/subscriptions.ts";
 import { pack } from "./shared/text.ts";
 
@@ -65,10 +65,12 @@ function driverOf(client: RedisClient): Driver | undefined {
   return driver;
 }
 
-/** A client writes its commands within two turns of the event loop. Deno 2.1 gives no way to wait for one. */
-function afterWrites(): Traits["whenSent"] {
+/** Any client has written its commands after two turns of the event loop. Deno 2.1 gives no way to wait for one. */
+function whenSentOver(use: Use<Driver>): Traits["whenSent"] {
   const { setImmediate } = globalThis as { setImmediate?(callback: () => void): unknown };
-  return setImmediate && (() => new Promise((resolve) => setImmediate(() => setImmediate(resolve))));
+  if (!setImmediate) return undefined;
+  const afterTwoTurns = (callback: () => void): unknown => setImmediate(() => setImmediate(callback));
+  return () => new Promise((resolve) => (use.driver?.afterWrites ?? afterTwoTurns)(resolve));
 }
 
 /**
@@ -118,5 +120,5 @@ export function redisStore(client: ClientSource<RedisClient>, options?: RedisSto
       );
     },
   };
-  return createStore(withNotifications, { ...traits, whenSent: afterWrites() }, port);
+  return createStore(withNotifications, { ...traits, whenSent: whenSentOver(use) }, port);
 }

@@ -2,7 +2,10 @@ import type { PubSubClient } from "../shared/subscriptions.ts";
 import type { Scanner, Transport } from "./transport.ts";
 
 /** One kind of Redis client, behind one shape. */
-export interface Driver extends Transport, PubSubClient {}
+export interface Driver extends Transport, PubSubClient {
+  /** Calls back once the commands so far have been written, for a client that does so before the event loop turns. */
+  afterWrites?(callback: () => void): void;
+}
 
 export function scannerOver(send: (args: string[]) => Promise<unknown>): Scanner {
   return (cursor, pattern) => send(["SCAN", cursor, "MATCH", pattern, "COUNT", "1000"]);

@@ -5,7 +5,7 @@ import { failAsNotConnected } from "./transport.ts";
 /** ioredis's `Redis` and `Cluster`, as far as they are used here. */
 interface IoRedis {
   status: string;
-  options: { keyPrefix?: string };
+  options: { keyPrefix?: string; enableAutoPipelining?: boolean };
   stream?: { unref?(): void; cork(): void; uncork(): void };
   call(command: string, ...args: string[]): Promise<unknown>;
   eval(script: string, keyCount: number, keys: string[], args: string[]): Promise<string[]>;
@@ -47,6 +47,11 @@ function writeCombiner(client: IoRedis): () => void {
   };
 }
 
+/** Called from a microtask, as it is here, `nextTick` waits for all the others. */
+function afterMicrotasks(callback: () => void): void {
+  (globalThis as unknown as { process: { nextTick(callback: () => void): void } }).process.nextTick(callback);
+}
+
 /** Calls `onLoss` whenever a connection closes, after which ioredis resends what had no reply. */
 function watchConnections(client: IoRedis, onLoss: () => void): void {
   const watch = (connection: IoRedis): unknown => connection.on("close", onLoss);
@@ -82,6 +87,8 @@ export function ioredisDriver(given: object): Driver | undefined {
   const driver: Driver & { losses: number } = {
     keyPrefix,
     losses: 0,
+    // A plain client writes at once, or in a microtask if it was corked.
+    afterWrites: client.nodes || client.options.enableAutoPipelining ? undefined : afterMicrotasks,
     // ioredis finds the keys to prefix and route by from the command's name in lower case.
     command([name = "", ...args]) {
       if (hasEnded()) return fail();

@@ -26,6 +26,12 @@ function listOf(reply: unknown): unknown[] {
   return Array.isArray(reply) ? reply : unexpected(reply);
 }
 
+/** A script may leave out the list around a single string. None of ours says "QUEUED". */
+function itemsOf(reply: unknown): unknown[] {
+  const isText = typeof reply === "string" ? reply !== QUEUED : ArrayBuffer.isView(reply);
+  return isText ? [reply] : listOf(reply);
+}
+
 function readValue(reply: unknown): string {
   return unpack(textOf(reply));
 }
@@ -36,12 +42,12 @@ export function readValueOrNil(reply: unknown): string | undefined {
 
 /** Reads a list that has one item for each of `count` calls. */
 export function readEach(reply: unknown, count: number): (string | undefined)[] {
-  const items = listOf(reply);
+  const items = itemsOf(reply);
   return items.length === count ? items.map(readValueOrNil) : unexpected(reply);
 }
 
 export function readValues(reply: unknown): string[] {
-  return listOf(reply).map(readValue);
+  return itemsOf(reply).map(readValue);
 }
 
 export function readOk(reply: unknown): void {

@@ -55,6 +55,7 @@ function frame(firstLine: string, source: string): string {
 local reply = (function()
 ${source}
 end)()
+if type(reply) == "string" then reply = { reply } end
 for at = 1, #reply do reply[at] = "=" .. reply[at] end
 reply[#reply + 1] = "${SEAL}"
 return reply`;

@@ -40,7 +40,8 @@ function eachCache(roundOf: (cache: Contender, other: Contender) => Round): Prep
       if (ON_NODE_REDIS.includes(name)) continue;
       const other = open(direct);
       await checkWrites(name, other);
-      await Promise.all(KEYS.map((key) => other.set(key, VALUE)));
+      // A burst can make V8 put ioredis's objects in its old generation from then on, for every contender.
+      for (const key of KEYS) await other.set(key, VALUE);
       rounds[name] = roundOf(open(url), other);
     }
     return rounds;

@@ -87,15 +87,14 @@ export class Fetcher {
       return Promise.reject(new CycleError(`Cannot load ${show(labelOf(id, call))}: its loader asks for it`));
     }
     const { tiers } = this;
-    const forecast = tiers.records.scripted?.forecast;
-    const key = tiers.prefix + id;
-    const free = call.force ? undefined : forecast?.of(key);
+    const { forecast } = tiers;
+    const free = call.force ? undefined : forecast?.of(id);
     const offer = free && new LeaseOffer(tiers, request, free.over, this.#registry.loadCount());
     const looking = tiers.lookUp(id, call, tiers.staleFor, offer);
     const onLookup = (lookup: Lookup): T | Promise<T> => {
       const { hit, record } = lookup;
-      if (!hit) forecast?.onMiss(key);
-      else if (free && record) forecast?.onValue(key, record);
+      if (!hit) forecast?.onMiss(id);
+      else if (free && record) forecast?.onValue(id, record);
       if (!hit || hit.isDueForRefresh || call.force)
         return this.#fetchAfter(request, lookup, offer?.leaseIn(lookup)).then(deliver);
       // Most calls end here, and no load could change what they get.

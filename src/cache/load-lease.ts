@@ -30,7 +30,7 @@ import type { ClockBounds } from "../store/store.ts";
 import { labelOf } from "./ids.ts";
 import type { Lookup } from "./lookup.ts";
 import type { CallSettings } from "./options.ts";
-import type { CacheRecord, Fields, FieldsAt, Stamp } from "./record.ts";
+import { type CacheRecord, type Fields, type FieldsAt, merged, type Stamp } from "./record.ts";
 import type { Amendment, Records } from "./records.ts";
 import { mergeTags } from "./tags.ts";
 import type { Tiers } from "./tiers.ts";
@@ -205,7 +205,7 @@ export class LoadLease {
    */
   async commit(fieldsAt: FieldsAt): Promise<CacheRecord | undefined> {
     const age = stopwatch();
-    const first: FieldsAt = (now) => ({ ...fieldsAt(now), leasedUntil: undefined, lateId: undefined });
+    const first: FieldsAt = (now) => merged(fieldsAt(now), { leasedUntil: undefined, lateId: undefined });
     // A value that is stored late expires when it would have.
     const resent: FieldsAt = ({ earliest, latest }) =>
       first({ earliest: earliest - age(), latest: latest - age() });

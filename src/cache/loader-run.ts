@@ -15,6 +15,7 @@ import type { Stamp } from "./record.ts";
 import { DEFAULT_TAGS } from "./tags.ts";
 import type { Tiers } from "./tiers.ts";
 import { sameStamps, tagsOf } from "./tokens.ts";
+import type { LoadContext } from "./types.ts";
 import type { Writes } from "./writes.ts";
 
 /** A loaded value that is to be stored. */
@@ -94,7 +95,14 @@ export class LoaderRun {
     const skip = (): void => {
       this.#isSkipped = true;
     };
-    const loading = Promise.resolve(loader({ signal: controller.signal, skip }));
+    const context: LoadContext = {
+      // Most loaders never look at it, and Node makes it only when they do.
+      get signal() {
+        return controller.signal;
+      },
+      skip,
+    };
+    const loading = Promise.resolve(loader(context));
     const giveUp = (): TimeoutError => {
       const error = new TimeoutError(`Cannot load ${show(this.#label)}: it took over ${loadTimeout} ms`);
       this.#late = loading;

@@ -25,11 +25,12 @@ import {
   type CacheRecord,
   type Fields,
   type FieldsAt,
+  merged,
   parseCacheRecord,
   printCacheRecord,
 } from "./record.ts";
-import { type Scripted, scriptedOn } from "./scripted/mod.ts";
-import type { Offer, TimeNeeds } from "./scripted/reader.ts";
+import { type Offer, ScriptReader, type TimeNeeds } from "./scripted/reader.ts";
+import { ScriptWriter } from "./scripted/writer.ts";
 
 /** Gives the fields to change, or nothing to leave the record as it is. */
 export type Amendment = (record: CacheRecord, now: ClockBounds) => Partial<Fields> | undefined;
@@ -81,12 +82,17 @@ function addsTo(record: CacheRecord, changed: Partial<Fields>): boolean {
 
 export class Records {
   readonly session: Session;
-  readonly scripted: Scripted | undefined;
+  /** These two are present on a store that runs scripts. */
+  readonly writer: ScriptWriter | undefined;
+  readonly #reader: ScriptReader | undefined;
   readonly #isBackground: boolean;
 
   constructor(session: Session, { isBackground }: { isBackground: boolean }) {
     this.session = session;
-    this.scripted = scriptedOn(session);
+    if (session.port?.kind === "script") {
+      this.writer = new ScriptWriter(session, session.port);
+      this.#reader = new ScriptReader(session, session.port);
+    }
     this.#isBackground = isBackground;
   }
 
@@ -96,7 +102,7 @@ export class Records {
 
   /** As `read`, but the record's `now` may be no closer than `needs` asks for, and the offer may be taken. */
   look(key: string, needs?: TimeNeeds, offer?: Offer): Promise<CacheRecord> {
-    const reader = this.scripted?.reader;
+    const reader = this.#reader;
     return reader && (offer || reader.readsAll) ? reader.read(key, needs, offer) : this.read(key);
   }
 
@@ -176,10 +182,8 @@ export class Records {
   }
 
   #swap(write: Swap, notice: Notice | undefined): Promise<boolean> {
-    const { session, scripted } = this;
-    return scripted && notice && session.store.publish
-      ? scripted.writer.swap(write, notice)
-      : session.swap(write);
+    const { session, writer } = this;
+    return writer && notice && session.store.publish ? writer.swap(write, notice) : session.swap(write);
   }
 
   #policyFor(key: string): RetryPolicy {
@@ -205,14 +209,14 @@ export class Records {
     if (!mayYetLand && !record.error) tries.mayHaveLanded = false;
     if (tries.isLast) throw new Conflict();
 
-    const fields = { ...record, ...changed };
+    const fields = merged(record, changed);
     const text = printCacheRecord(fields);
     const ttl = recordTtl(fields.keepUntil - now.earliest, this.session.horizon);
     if (!tries.mayHaveLanded) sent.age = undefined;
     const age = sent.age ?? stopwatch();
     try {
       const write = { key, expected: record.text, value: text, ttl, frees: !addsTo(record, changed) };
-      if (await this.#swap(write, sent.notice)) return { ...fields, text, now, error: undefined };
+      if (await this.#swap(write, sent.notice)) return merged(fields, { text, now, error: undefined });
     } catch (error) {
       if (hasUnknownOutcome(error)) {
         sent.unansweredOver = record;

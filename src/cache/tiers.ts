@@ -16,6 +16,7 @@ import { type PendingDeletes, pendingDeletesOn } from "./pending-deletes.ts";
 import { type CacheRecord, type Fields, hasLiveLease, type Stamp } from "./record.ts";
 import { Records } from "./records.ts";
 import { Reporter } from "./reporter.ts";
+import { Forecast } from "./scripted/forecast.ts";
 import type { Offer, TimeNeeds } from "./scripted/reader.ts";
 import { type StoredSignature, variantOf } from "./signature.ts";
 import { ALL, DEFAULT_TAGS, hasTags } from "./tags.ts";
@@ -39,6 +40,8 @@ export class Tiers {
   /** For work that nobody waits for. */
   readonly backgroundRecords: Records;
   readonly tokens: Tokens;
+  /** Present where a read can offer a lease. */
+  readonly forecast: Forecast | undefined;
   readonly local: LocalTier<LocalCopy>;
   readonly report: Reporter;
   readonly values: CacheValues;
@@ -64,6 +67,7 @@ export class Tiers {
     this.backgroundRecords = new Records(session, { isBackground: true });
     this.pendingDeletes = pendingDeletesOn(session);
     this.tokens = new Tokens(this.records, name);
+    this.forecast = this.records.writer && new Forecast();
     this.local = new LocalTier(session, this.prefix, settings.local, {
       ...hooks,
       onError: (error, subject) => this.report.error(labelOf(nameOf(subject)), "store", error),

@@ -137,7 +137,7 @@ export class Tokens {
   #note(tag: string, record: CacheRecord, age?: Stopwatch): void {
     if (this.#seen.size >= MAX_SEEN) this.#seen.clear();
     // Only a store that runs scripts has a use for guesses.
-    if (record.epoch && (isTrusted(tag) || this.#records.scripted)) this.#seen.set(tag, { record, age });
+    if (record.epoch && (isTrusted(tag) || this.#records.writer)) this.#seen.set(tag, { record, age });
     else this.#seen.delete(tag);
   }
 

@@ -10,7 +10,7 @@ import type { CallSettings } from "./options.ts";
 import { isLongLived, LONG_LIVED_MS, purgeAll, purgeWithCooldown } from "./purge.ts";
 import type { CacheRecord, FieldsAt, Stamp } from "./record.ts";
 import type { Records } from "./records.ts";
-import type { Scripted } from "./scripted/mod.ts";
+import type { ScriptWriter } from "./scripted/writer.ts";
 import { DEFAULT_TAGS } from "./tags.ts";
 import { nameOf, type Tiers } from "./tiers.ts";
 import { sameStamps } from "./tokens.ts";
@@ -40,7 +40,7 @@ export class Writes {
   async set(id: string, value: unknown, call: CallSettings): Promise<void> {
     const tiers = this.#tiers;
     const { records } = tiers;
-    const { scripted } = records;
+    const { writer } = records;
     const subject: Subject = { kind: "key", name: id };
     const encoded = tiers.values.encode(labelOf(id), value);
     const ttl = tiers.ttlOf(id, value, call);
@@ -59,7 +59,8 @@ export class Writes {
     };
     const writing = this.#change(subject, async (notice) => {
       if (!tiers.mayAskStore(tiers.session.patience)) throw notAsked("write", id);
-      const shortCut = scripted && (() => this.#put(scripted, entry, notice));
+      tiers.forecast?.forget(id);
+      const shortCut = writer && (() => this.#put(writer, entry, notice));
       return records.overwrite(entry.key, { prepare, shortCut, notice });
     });
     const [checked, written] = await Promise.allSettled([checking, writing]);
@@ -117,10 +118,10 @@ export class Writes {
   /** Without a notice it is in the background, where its owner sends it again. */
   #send(subject: Subject, records: Records, notice?: Notice): Promise<void> {
     const { tokens, prefix } = this.#tiers;
-    const { scripted } = records;
+    const { writer } = records;
     if (subject.kind === "key") {
       const key = prefix + subject.name;
-      const shortCut = scripted && notice && (() => this.#putBlank(scripted, key, notice));
+      const shortCut = writer && notice && (() => this.#putBlank(writer, subject.name, notice));
       return records.overwrite(key, { shortCut, notice });
     }
     // A token lasts as long as its longest-lived entry.
@@ -134,12 +135,11 @@ export class Writes {
    * Stores an entry without reading it, and resolves to whether it did. It goes at once with the tokens as last seen,
    * and they are read beside it. If one has changed, what landed is a miss, and it is stored again.
    */
-  async #put({ writer, forecast }: Scripted, entry: Entry, notice: Notice): Promise<boolean> {
+  async #put(writer: ScriptWriter, entry: Entry, notice: Notice): Promise<boolean> {
     const { tokens, session } = this.#tiers;
     const { key, tags, lastsFor, fieldsWith } = entry;
     const guessed = tokens.guess(tags);
     const fieldsAt = await fieldsWith(guessed ?? []);
-    forecast.forget(key);
     const known = tokens.recall();
     // If this read fails, `stamp` makes it again. That needs the clock too, which the reply to a put tells.
     const learning = tokens.learn(tags, known)?.catch(ignore);
@@ -155,9 +155,11 @@ export class Writes {
   }
 
   /** A put that is refused has told the store's time, by which a second mostly lands. */
-  async #putBlank({ writer, forecast }: Scripted, key: string, notice: Notice): Promise<boolean> {
+  async #putBlank(writer: ScriptWriter, id: string, notice: Notice): Promise<boolean> {
+    const { prefix, forecast, session } = this.#tiers;
+    const key = prefix + id;
     const blank = (await writer.put(key, undefined, notice)) ?? (await writer.put(key, undefined, notice));
-    if (blank) forecast.onDeleted(key, blank, this.#tiers.session.horizon);
+    if (blank) forecast?.onDeleted(id, blank, session.horizon);
     return !!blank;
   }
 

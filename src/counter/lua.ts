@@ -152,12 +152,12 @@ const shortCut = (): string => String.raw`
 local delta, key = string.match(ARGV[3], '^%[%["add",(%d+),"([^"\\]*)",[^%]]*%]%]$')
 local entry = delta and not record and redis.call("HGET", KEYS[3], key)
 if entry then
-  -- With no batch under way, and numbers of at most 14 digits, which Lua prints in full.
+  -- With no batch under way, and numbers so small that their sum is safe.
   local sum, rest = string.match(entry, "^1:([1-9]%d*)( %d+ 0 0  )$")
   if sum and #sum < 14 and #delta < 14 and #rest < 22 then
-    redis.call("HSET", KEYS[3], key, "1:" .. (sum + delta) .. rest)
+    redis.call("HSET", KEYS[3], key, string.format("1:%d%s", sum + delta, rest))
     redis.call("SET", KEYS[2], "1:" .. ARGV[1] .. ' ["added"]', "PX", ARGV[2])
-    return { '["added"]' }
+    return '["added"]'
   end
 end`;
 

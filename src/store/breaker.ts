@@ -10,7 +10,7 @@
  * One that is always slow looks the same at first, and a cache that never waited for it would store nothing. The request
  * that follows a late answer tells the two apart: after a blip it is quick.
  */
-import { monotonic, now, quickNow } from "../core/clock.ts";
+import { lastKnownTime, monotonic, now } from "../core/clock.ts";
 import { Deadlines } from "../core/deadline.ts";
 import { isTransient } from "../core/faults.ts";
 import { ignore } from "../core/waiting.ts";
@@ -30,7 +30,8 @@ const QUICK_CALLS = 100;
 
 export class Breaker {
   readonly #usualSilence: number;
-  readonly #ticks = new Deadlines(TICK_MS);
+  /** The deadline of the request that is awaited keeps the process alive. */
+  readonly #ticks = new Deadlines(TICK_MS, { withoutContext: true });
   #answers = 0;
   #failures = 0;
   #firstFailedAt = 0;
@@ -81,7 +82,6 @@ export class Breaker {
     if (this.#usualSilence === Infinity) return asking;
     return new Promise((resolve, reject) => {
       let answers = this.#answers;
-      let tickedAt = quickNow();
       let silence = 0;
       const tick = (): void => {
         const limit = Math.round(Math.max(this.#usualSilence, this.#slowSilence));
@@ -99,6 +99,7 @@ export class Breaker {
         }
       };
       let cancel = this.#ticks.add(tick);
+      let tickedAt = lastKnownTime();
       const onAnswer = (result: T): void => {
         cancel();
         if (++this.#quickCalls > QUICK_CALLS) this.#slowSilence = 0;

@@ -5,7 +5,7 @@ import type { Store } from "./store.ts";
 
 /**
  * A script touches only its `KEYS`, which are a key and then its siblings. It takes users' text only through `ARGV`,
- * and replies with a flat list of strings. It is sent without the lines that are only a comment.
+ * and replies with a flat list of strings, or with one string, which costs less than a list of it. It is sent without the lines that are only a comment.
  */
 export interface Script {
   name: string;

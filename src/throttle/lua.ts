@@ -255,7 +255,7 @@ local function answer(key, record, apartKey, apart, request)
   return isBrief and reply or reply .. line .. older, record, apart
 end
 
-if #ARGV == 1 then return { (answer(KEYS[1], stored[1], KEYS[2], stored[2], ARGV[1])) } end
+if #ARGV == 1 then return (answer(KEYS[1], stored[1], KEYS[2], stored[2], ARGV[1])) end
 local replies, written = {}, {}
 for at = 1, #ARGV do
   local key, apartKey = KEYS[2 * at - 1], KEYS[2 * at]

@@ -22,35 +22,35 @@ export class Forecast {
   #hitsInARow = 0;
 
   /** Nothing if the key is likely to have a value. Otherwise, what a lease would replace. */
-  of(key: string): { over: CacheRecord | undefined } | undefined {
-    const seen = this.#seen.get(key);
+  of(id: string): { over: CacheRecord | undefined } | undefined {
+    const seen = this.#seen.get(id);
     if (!seen) return this.#hitsInARow < HITS_IN_A_ROW ? { over: undefined } : undefined;
     if (seen.until <= quickNow()) return { over: undefined };
     return seen.blank && { over: seen.blank };
   }
 
   /** For a value that `of` did not expect. */
-  onValue(key: string, { keepUntil, now }: CacheRecord): void {
+  onValue(id: string, { keepUntil, now }: CacheRecord): void {
     this.#hitsInARow++;
-    this.#keep(key, keepUntil - now.latest);
+    this.#keep(id, keepUntil - now.latest);
   }
 
-  onMiss(key: string): void {
+  onMiss(id: string): void {
     this.#hitsInARow = 0;
-    this.forget(key);
+    this.forget(id);
   }
 
   /** A blank record stays for `ms`. */
-  onDeleted(key: string, blank: CacheRecord, ms: number): void {
-    this.#keep(key, ms, blank);
+  onDeleted(id: string, blank: CacheRecord, ms: number): void {
+    this.#keep(id, ms, blank);
   }
 
-  forget(key: string): void {
-    this.#seen.delete(key);
+  forget(id: string): void {
+    this.#seen.delete(id);
   }
 
-  #keep(key: string, ms: number, blank?: CacheRecord): void {
+  #keep(id: string, ms: number, blank?: CacheRecord): void {
     if (this.#seen.size >= MAX_KEYS) this.#seen.clear();
-    if (key.length <= MAX_KEY_LENGTH) this.#seen.set(key, { until: quickNow() + ms, blank });
+    if (id.length <= MAX_KEY_LENGTH) this.#seen.set(id, { until: quickNow() + ms, blank });
   }
 }

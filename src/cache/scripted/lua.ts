@@ -45,7 +45,7 @@ local function clockFor(request, record)
   local keepUntil, freshUntil, ttl = unpack(isRead and header or {}, 6, 8)
   local isFresh = type(freshUntil) == "number" and freshUntil > tonumber(time)
   if isFresh and (leastTtl == "0" or keepUntil == freshUntil and (tonumber(ttl) or 0) >= tonumber(leastTtl)) then return "@" end
-  return string.format("@%.0f", now())
+  return string.format("@%d", now())
 end
 
 local function offer(key, request, record)
@@ -56,7 +56,7 @@ local function offer(key, request, record)
   -- A server that is full, or only serves reads, still answers the read.
   local isTaken = tonumber(from) <= now() and now() <= tonumber(last) and not redis.pcall("SET", key, lease, "PX", ttl).err
   if isTaken then written[key] = lease end
-  return not isTaken and record or string.format(isTaken and "@%.0f taken" or "@%.0f", now())
+  return not isTaken and record or string.format(isTaken and "@%d taken" or "@%d", now())
 end
 
 for at, request in ipairs(ARGV) do
@@ -93,7 +93,7 @@ export const putScript = (): Script => ({
 -- The reply is "yes" or "no", the time, and whether the notice was published.
 local stored = redis.call("MGET", KEYS[1], KEYS[2])
 local old, receipt, frees, since = stored[1], stored[2], ARGV[3] == "1", tonumber(ARGV[8])
-local time = string.format("%.0f", now())
+local time = string.format("%d", now())
 if receipt then return { receipt, time } end
 
 local mayLand = tonumber(ARGV[6]) <= now() and now() <= tonumber(ARGV[7])

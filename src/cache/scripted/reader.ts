@@ -9,7 +9,14 @@ import type { ScriptPort } from "../../store/backend.ts";
 import { recordTtl } from "../../store/receipts.ts";
 import type { Session } from "../../store/session.ts";
 import type { ClockBounds } from "../../store/store.ts";
-import { BLANK, type CacheRecord, type Fields, parseCacheRecord, printCacheRecord } from "../record.ts";
+import {
+  BLANK,
+  type CacheRecord,
+  type Fields,
+  merged,
+  parseCacheRecord,
+  printCacheRecord,
+} from "../record.ts";
 import { landingFor } from "./landing.ts";
 import { lookScript } from "./lua.ts";
 
@@ -83,7 +90,7 @@ export class ScriptReader {
     const { now, from, until } = landingFor(this.#port, key, patience);
     const leased = offer.fieldsAt(now);
     if (!leased) return undefined;
-    const fields = { ...(offer.over ?? BLANK), ...leased };
+    const fields = merged(offer.over ?? BLANK, leased);
     const text = printCacheRecord(fields);
     const ttl = Math.ceil(recordTtl(fields.keepUntil - now.earliest, horizon));
     return { request: `offer ${from} ${until} ${ttl}\n${offer.over?.text ?? ""}\t${text}`, text };

@@ -23,7 +23,7 @@ import type { Script } from "../../store/lua.ts";
 import { recordTtl, uncheckedReceipt } from "../../store/receipts.ts";
 import type { Session } from "../../store/session.ts";
 import type { Swap } from "../../store/swap.ts";
-import { BLANK, type CacheRecord, type FieldsAt, printCacheRecord } from "../record.ts";
+import { BLANK, type CacheRecord, type FieldsAt, merged, printCacheRecord } from "../record.ts";
 import { GUESS_MARGIN_MS, landingFor } from "./landing.ts";
 import { putScript, swapScript } from "./lua.ts";
 
@@ -62,7 +62,9 @@ export class ScriptWriter {
     const age = stopwatch();
     const { now, isGuess, from, until, lastsFor } = landingFor(this.#port, key, patience);
     const id = uniqueId();
-    const fields = { ...BLANK, ...fieldsAt?.(now), epoch: `${from}.${id}`, parent: UNKNOWN_PARENT };
+    const fields = merged(BLANK, fieldsAt?.(now));
+    fields.epoch = `${from}.${id}`;
+    fields.parent = UNKNOWN_PARENT;
     const isTooVague = now.latest - now.earliest > (fields.value?.ttl ?? Infinity) * MAX_SHARE_OF_TTL;
     if (isTooVague && !this.#port.clockOf(key)?.recent()) return undefined;
 
@@ -86,7 +88,7 @@ export class ScriptWriter {
       });
     if (answer !== "yes" && age() >= receiptTtl) throw uncheckedReceipt(key);
     notice.isSent = !!announced;
-    return answer === "yes" ? { ...fields, text, now } : undefined;
+    return answer === "yes" ? merged(fields, { text, now }) : undefined;
   }
 
   /** Those that both scripts begin with. */

@@ -79,7 +79,7 @@ for at = 1, asked do
     longWay[key] = { record = record or "1:0 0 0", requests = { at } }
   end
 end
-if not longWay then return replies end
+if not longWay then return asked == 1 and replies[1] or replies end
 
 -- At maxmemory, Redis refuses a script whose first write could take memory, and lets it go on after one that cannot.
 -- So a request that frees or keeps something starts over with such a write, which removes nothing.

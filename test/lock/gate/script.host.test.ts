@@ -15,7 +15,7 @@ const underTest = (source) => `local sent, testTime = {}, table.remove(ARGV)
 local replies = (function() ${source
   .replace('redis.call("TIME")', "{ testTime, 0 }")
   .replace('redis.pcall("PUBLISH", channel, notice)', "sent[#sent + 1] = notice")} end)()
-return { replies, sent }`;
+return { type(replies) == "string" and { replies } or replies, sent }`;
 const MINUTE = 60_000;
 const gateScript = gateSource();
 
