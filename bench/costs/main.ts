@@ -13,8 +13,8 @@ A new process has a client that has connected and a new store, on a server that 
 in use. A warm one makes the call for the third time, at least 100 ms after the last. A lock is taken and released, a miss and a
 once are on a new key, and the other calls of the cache on a key that another process has just set. The clients are ioredis,
 @upstash/redis through the tests' gateway, a \`pg\` pool, nats, and memjs. D1 and the Durable
-Object are in a local workerd, and their stores call them from Node. The library's clock stands still during a round trip,
-so the counts are those of a store that is near.`;
+Object are in a local workerd, and their stores call them from Node. The library's clock, and that of Redis's scripts, stands
+still during a round trip, so the counts are those of a store that is near.`;
 
 export async function measure(): Promise<Report> {
   const stores = STORES.filter((store) => only.test(store));

@@ -128,7 +128,7 @@ export interface CacheOptions<T = unknown> {
   schema?: StandardSchema<T>;
   /**
    * Called with a promise for each load. On an edge or serverless host, pass its `waitUntil`, so that a background
-   * refresh outlives the response. Default: none.
+   * refresh outlives the response, and a miss need not wait for its value to be stored. Default: none.
    */
   waitUntil?(work: Promise<void>): unknown;
   /**
@@ -193,7 +193,7 @@ export interface FetchOptions<T = unknown> {
    * escaped. Default: none.
    */
   interpolate?: Readonly<Record<string, string | number | bigint>>;
-  /** This request's `waitUntil`, so that a background refresh outlives the response. Default: the cache's. */
+  /** This request's `waitUntil`, for a refresh and for storing a loaded value. Default: the cache's. */
   waitUntil?(work: Promise<void>): unknown;
 }
 

@@ -38,3 +38,23 @@ describe("a call costs no more than its table says", () => {
     }
   });
 });
+
+// The tables can be rewritten. These cannot.
+test.each<[string, "trips" | "commands", number]>([
+  ["Redis, cache set, warm", "trips", 1],
+  ["Redis, cache delete, warm", "trips", 1],
+  ["Redis, cache miss, warm", "trips", 2],
+  ["Upstash, cache set, warm", "trips", 1],
+  ["Upstash, cache set, after 11 s of quiet, warm", "trips", 1],
+  ["Upstash, cache delete, warm", "trips", 1],
+  ["Upstash, cache miss, warm", "trips", 2],
+  ["Upstash, cache hit, warm", "commands", 2],
+  ["Upstash, cache hit, new", "commands", 2],
+  ["Upstash, cache hit, after 11 s of quiet, warm", "commands", 2],
+  ["Upstash, lock wait of 10 s, given up, new", "commands", 50],
+  ["Postgres, free lock, new", "trips", 2],
+  ["Postgres, free lock, just used elsewhere, new", "trips", 2],
+  ["Postgres, free lock, just used elsewhere, warm", "trips", 2],
+])("%s: the %s are at most %i", (name, what, most) => {
+  expect(counted.get(name)?.[what]).toBeLessThanOrEqual(most);
+});
