@@ -5,9 +5,9 @@
  */
 
 import { flag } from "../src/core/checks.ts";
-import type { Backend } from "../src/store/backend.ts";
+import type { Backend, ScriptPort } from "../src/store/backend.ts";
 import { createStore } from "../src/store/session-of.ts";
-import type { Store, Traits } from "../src/store/store.ts";
+import type { Store } from "../src/store/store.ts";
 import { namer, redisBackend } from "./redis/backend.ts";
 import { bunDriver } from "./redis/bun.ts";
 import type { Driver } from "./redis/driver.ts";
@@ -66,7 +66,7 @@ function driverOf(client: RedisClient): Driver | undefined {
 }
 
 /** Any client has written its commands after two turns of the event loop. Deno 2.1 gives no way to wait for one. */
-function whenSentOver(use: Use<Driver>): Traits["whenSent"] {
+function whenSentOver(use: Use<Driver>): ScriptPort["whenSent"] {
   const { setImmediate } = globalThis as { setImmediate?(callback: () => void): unknown };
   if (!setImmediate) return undefined;
   const afterTwoTurns = (callback: () => void): unknown => setImmediate(() => setImmediate(callback));
@@ -120,5 +120,5 @@ export function redisStore(client: ClientSource<RedisClient>, options?: RedisSto
       );
     },
   };
-  return createStore(withNotifications, { ...traits, whenSent: whenSentOver(use) }, port);
+  return createStore(withNotifications, traits, { ...port, whenSent: whenSentOver(use) });
 }

@@ -13,7 +13,7 @@ import {
   readSettings,
   type StoreOptions,
 } from "./shared/adapter.ts";
-import { plainReadsOver } from "./upstash/plain-reads.ts";
+import { plainCommandsOver } from "./upstash/plain.ts";
 import { transportOver, type UpstashClient } from "./upstash/transport.ts";
 
 export type { ClientSource, StoreOptions, UpstashClient };
@@ -42,6 +42,9 @@ export function upstashStore(client: ClientSource<UpstashClient>, options?: Stor
   const settings = readSettings({ name: "Upstash", maxValueBytes: ONE_MEGABYTE }, options);
   const use = connect(settings, client, "a client from @upstash/redis 1.34.7 or later", transportOver);
   const { backend, traits, port } = redisBackend(settings, use);
-  const plainReads = plainReadsOver(settings, use);
-  return createStore(backend, { ...traits, plainReads }, { ...port, readsByScript: true });
+  return createStore(backend, traits, {
+    ...port,
+    readsByScript: true,
+    plain: plainCommandsOver(settings, use),
+  });
 }

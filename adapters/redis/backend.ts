@@ -127,7 +127,7 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Redi
     const args = script.takesSeveralRequests ? given : given.map(pack);
     if (script.isDurable && !settings.allowEviction && !keepsItsKeys(use.driver))
       return runUnlessEvicting(script, key, keys, args);
-    if (script.takesSeveralRequests && gatherer.isBusy)
+    if (script.takesSeveralRequests && (gatherer.isBusy || use.driver?.isBilled))
       return gatherer.add({ script, keys, args }).then((reply = "") => [reply]);
     return sender.send({ script, keys, args }, readValues);
   }

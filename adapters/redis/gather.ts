@@ -1,6 +1,6 @@
 /**
  * Sends the reads of one tick as a few requests, whatever their keys, and likewise the calls of a script that takes
- * several. A call that finds nothing under way goes at once, unless each command is billed.
+ * several. A call that finds nothing under way goes at once, but for a script where each command is billed.
  *
  * Only what is safe to repeat is gathered. So when a batch is refused, for what may be one key's fault, each of its
  * calls is sent again alone.
@@ -48,7 +48,7 @@ export class Gatherer {
 
   /** Whether a call had better be added than sent. */
   get isBusy(): boolean {
-    return this.#sender.underWay > 0 || this.#unsent > 0 || !this.#use.driver || !!this.#use.driver.isBilled;
+    return this.#sender.underWay > 0 || this.#unsent > 0 || !this.#use.driver;
   }
 
   add(call: Call): Promise<Reply> {

@@ -61,7 +61,8 @@ export class Sender {
         this.underWay--;
         const fail = (last: unknown): Promise<never> =>
           Promise.reject(explain(last, request, transport, losses));
-        if (!elapsed) return fail(error);
+        if (!elapsed || (typeof request !== "function" && request.script.failsWhileMoving))
+          return fail(error);
         // While a slot moves, Redis runs no script on it that names a missing key, such as a new receipt.
         const faults = { shouldRetry: isSlotMoving, timeout: this.#patience };
         return retryAfter({ error, elapsed }, { faults }, () => dispatch(request, transport)).then(

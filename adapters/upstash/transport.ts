@@ -17,15 +17,20 @@ import type { Transport } from "../redis/transport.ts";
 export interface UpstashClient {
   eval(script: string, keys: string[], args: string[]): Promise<unknown>;
   evalsha(hash: string, keys: string[], args: string[]): Promise<unknown>;
-  get(key: string): Promise<unknown>;
-  zrank(key: string, member: string): Promise<unknown>;
   scan(cursor: string, options: { match: string; count: number }): Promise<unknown>;
   readYourWritesSyncToken: string | undefined;
 }
 
+/** The client's own commands, as far as they are used. */
+export interface PlainClient {
+  get(key: string): Promise<unknown>;
+  zrank(key: string, member: string): Promise<unknown>;
+  hset(key: string, fields: Record<string, string>): Promise<unknown>;
+  hdel(key: string, field: string): Promise<unknown>;
+}
+
 export interface UpstashTransport extends Transport {
-  /** The client's own commands, which a replica may answer. */
-  plainReads: Pick<UpstashClient, "get" | "zrank">;
+  client: PlainClient;
 }
 
 /** Ends each real reply. A client whose `signal` has aborted makes up a reply, which lacks it. */
@@ -137,10 +142,7 @@ function createTransport(client: UpstashClient): UpstashTransport {
     getMany: async (keys) =>
       ((await runScript(GET_MANY, keys, [])) as string[]).map((value) => (value ? value.slice(1) : null)),
     isBilled: true,
-    plainReads: {
-      get: (key) => client.get(key).catch(withoutCommand),
-      zrank: (key, member) => client.zrank(key, member).catch(withoutCommand),
-    },
+    client: client as UpstashClient & PlainClient,
     scanners: async () => [
       (cursor, match) => client.scan(cursor, { match, count: 1000 }).catch(withoutCommand),
     ],

@@ -102,15 +102,9 @@ export class Fetcher {
       onNotLoading?.();
       return deliver(hit.found);
     };
-    return abortable(looking, call.signal).then(
-      onLookup,
-      offer &&
-        ((error) => {
-          const withdraw = (): void => offer.withdraw();
-          looking.then(withdraw, withdraw);
-          throw error;
-        }),
-    );
+    const awaited = abortable(looking, call.signal);
+    if (offer) awaited.catch(() => offer.withdrawAfter(looking));
+    return awaited.then(onLookup);
   }
 
   #lookUp({ id, call }: FetchRequest): Promise<Lookup> {

@@ -49,19 +49,22 @@ export class LeaseOffer implements Offer {
     };
   }
 
-  /** The lease, if the lookup shows it. Call this or `withdraw`, once. */
+  /** The lease, if the lookup shows it. Call this or `withdrawAfter`, once. */
   leaseIn({ record, isCurrent, asOf }: Lookup): LoadLease | undefined {
-    if (!record) this.withdraw();
+    if (!record) this.withdrawAfter();
     if (record?.loadId !== this.loadId || !isCurrent) return undefined;
     const grant = { record, stamps: record.stamps, length: this.#times.length, age: asOf.age };
     return new LoadLease(this.#tiers, this.#request, grant);
   }
 
   /** For a fetch that goes on without the answer. The lease may have landed, and nobody should wait for it. */
-  withdraw(): void {
-    const { id } = this.#request;
+  withdrawAfter(lookup?: Promise<unknown>): void {
+    const lease = { id: this.#request.id, loadId: this.loadId };
+    const giveBack = (): Promise<void> => giveBackUnseen(this.#tiers, lease);
     this.#isWithdrawn = true;
-    if (this.#isSent)
-      retryInBackground(this.#times.length, () => giveBackUnseen(this.#tiers, { id, loadId: this.loadId }));
+    if (!this.#isSent) return;
+    const retry = (): unknown => retryInBackground(this.#times.length, giveBack);
+    if (lookup) lookup.then(giveBack).catch(retry);
+    else retry();
   }
 }

@@ -134,13 +134,17 @@ export async function takeLoadLease(tiers: Tiers, request: LeaseRequest): Promis
 
 /** The request for a lease has failed, and may have landed. Its load will store nothing, so nobody should wait. */
 export async function giveBackUnseen(
-  { backgroundRecords, prefix }: Tiers,
+  { backgroundRecords, prefix, local }: Tiers,
   { id, loadId }: Pick<LeaseRequest, "id" | "loadId">,
 ): Promise<void> {
   const known = await backgroundRecords.read(prefix + id);
+  if (known.loadId !== loadId) return;
   await backgroundRecords.amend(prefix + id, known, (record) =>
     record.loadId === loadId && record.leasedUntil ? RELEASED : undefined,
   );
+  // These wake whoever has been waiting for it, here and elsewhere.
+  local.drop({ kind: "key", name: id });
+  local.announceInBackground({ kind: "key", name: id });
 }
 
 export class LoadLease {

@@ -1,5 +1,6 @@
 /** One call of a loader, and what becomes of its value or its error. */
 
+import { settlesWithin } from "../core/alarm.ts";
 import { show } from "../core/checks.ts";
 import { LimitError, TimeoutError } from "../core/errors.ts";
 import { isTransient } from "../core/faults.ts";
@@ -158,16 +159,19 @@ export class LoaderRun {
       const keeping = this.#keep({ text, ttl, copy });
       // A forced load is a write, which its caller waits for.
       if ((call.waitUntil ?? tiers.settings.waitUntil) && this.lease && !call.force)
-        this.#storeBehind(keeping);
+        await this.#storeBehind(keeping);
       else await keeping;
     } else await this.#keepNothing();
     return found;
   }
 
-  #storeBehind(keeping: Promise<void>): void {
-    const { storing, report } = this.#tiers;
+  /** It waits only for the request to be on its way, which a client that is then closed gently still finishes. */
+  #storeBehind(keeping: Promise<void>): Promise<unknown> {
+    const { storing, report, session } = this.#tiers;
     const kept = keeping.catch((error) => report.error(this.#label, "store", error));
     this.storing = storing.start(this.#request.id, () => kept).flight.promise;
+    const sending = session.port?.kind === "script" && session.port.whenSent?.();
+    return sending || settlesWithin(kept, 0);
   }
 
   /** For an answer that is not stored. The value from before it is outdated all the same. */

@@ -110,6 +110,7 @@ export class Tokens {
     const prepare = isFunctionTag(tag) ? () => this.#clearedMark() : undefined;
     await records.overwrite(this.prefix + tag, { ...how, prepare });
     this.#seen.delete(tag);
+    this.#lastKept = undefined;
     // The margin is for timers that fire early and clocks that run at different rates.
     if (isTrusted(tag) && this.#trust > 0) await sleep(this.#trust + 5);
   }

@@ -8,12 +8,12 @@ import { notAsked } from "../store/backpressure.ts";
 import { labelOf } from "./ids.ts";
 import type { CallSettings } from "./options.ts";
 import { isLongLived, LONG_LIVED_MS, purgeAll, purgeWithCooldown } from "./purge.ts";
-import type { CacheRecord, FieldsAt, Stamp } from "./record.ts";
-import type { Records } from "./records.ts";
+import { BLANK, type CacheRecord, type FieldsAt, type Stamp } from "./record.ts";
+import type { Amendment, Records } from "./records.ts";
 import type { ScriptWriter } from "./scripted/writer.ts";
 import { DEFAULT_TAGS } from "./tags.ts";
 import { nameOf, type Tiers } from "./tiers.ts";
-import { sameStamps } from "./tokens.ts";
+import { allMatch, sameStamps } from "./tokens.ts";
 
 /** With this many deletes pending on a store, a cache that has one more is cleared instead. */
 const MAX_PENDING = 10_000;
@@ -133,10 +133,10 @@ export class Writes {
 
   /**
    * Stores an entry without reading it, and resolves to whether it did. It goes at once with the tokens as last seen,
-   * and they are read beside it. If one has changed, what landed is a miss, and it is stored again.
+   * and they are read beside it. If one had changed, what landed is a miss, and gets the right stamps by a swap.
    */
   async #put(writer: ScriptWriter, entry: Entry, notice: Notice): Promise<boolean> {
-    const { tokens, session } = this.#tiers;
+    const { tokens, session, records } = this.#tiers;
     const { key, tags, lastsFor, fieldsWith } = entry;
     const guessed = tokens.guess(tags);
     const fieldsAt = await fieldsWith(guessed ?? []);
@@ -146,19 +146,38 @@ export class Writes {
     const landed = guessed
       ? await writer.put(key, fieldsAt, notice)
       : await session.store.now(key).then(ignore, ignore);
+    if (guessed && !landed) return false;
     await learning;
-    const stamps = await session
-      .withRetries(() => tokens.stamp(tags, lastsFor, known))
-      .catch((error) => Promise.reject(withOutcome(error, { outcomeUnknown: !!landed })));
-    if (landed && sameStamps(landed.stamps, stamps)) return true;
-    return !!(await writer.put(key, await fieldsWith(stamps), notice));
+    const stamp = (): Promise<Stamp[]> => tokens.stamp(tags, lastsFor, known);
+    if (!landed) {
+      const stamps = await session
+        .withRetries(stamp)
+        .catch((error) => Promise.reject(withOutcome(error, { outcomeUnknown: false })));
+      return !!(await writer.put(key, await fieldsWith(stamps), notice));
+    }
+
+    const confirm = async (): Promise<void> => {
+      const stamps = await stamp();
+      if (allMatch(landed.stamps, known)) return;
+      const restamped = await fieldsWith(stamps);
+      const amendment: Amendment = (record, now) => {
+        const isMended = !record.loadId && sameStamps(record.stamps, stamps);
+        return record.epoch === landed.epoch && !isMended
+          ? { ...BLANK, ...restamped(now), epoch: record.epoch, parent: record.parent }
+          : undefined;
+      };
+      notice.isSent = false;
+      await records.amend(key, landed, amendment, notice);
+    };
+    await session
+      .withRetries(confirm)
+      .catch((error) => Promise.reject(withOutcome(error, { outcomeUnknown: true })));
+    return true;
   }
 
-  /** A put that is refused has told the store's time, by which a second mostly lands. */
   async #putBlank(writer: ScriptWriter, id: string, notice: Notice): Promise<boolean> {
     const { prefix, forecast, session } = this.#tiers;
-    const key = prefix + id;
-    const blank = (await writer.put(key, undefined, notice)) ?? (await writer.put(key, undefined, notice));
+    const blank = await writer.put(prefix + id, undefined, notice);
     if (blank) forecast?.onDeleted(id, blank, session.horizon);
     return !!blank;
   }

@@ -8,7 +8,6 @@
 import { isCausedBy } from "./causes.ts";
 import { show } from "./checks.ts";
 import { type Stopwatch, stopwatch } from "./clock.ts";
-import { Deadlines } from "./deadline.ts";
 import { LockLostError } from "./errors.ts";
 import { logError } from "./log.ts";
 import { failAndResend, retryInBackground } from "./resend.ts";
@@ -47,6 +46,9 @@ export type Ending<T> = (context: { isResend: boolean }) => Promise<T>;
 const RENEW_INTERVAL_SHARE = 1 / 3;
 const RETRY_PAUSE_SHARE = 1 / 10;
 const MAX_RETRY_PAUSE_MS = 1000;
+/** A timer that is later than the first was held up. The second is long enough for the event loop to turn. */
+const ON_TIME_MS = 5;
+const READ_ANSWER_MS = 10;
 
 export class KeptTerm {
   /** Why it was lost, once it has been. */
@@ -178,7 +180,7 @@ export class KeptTerm {
     return true;
   }
 
-  /** Renews a first term. Its deadline has a grace period after a stall, in which the answer can be read. */
+  /** Renews a first term. If this process is blocked past its end, it gets a moment to read the answer. */
   #extend(firstTerm: number): void {
     this.#extending = new Promise((resolve) => {
       const end = (): void => {
@@ -187,7 +189,11 @@ export class KeptTerm {
         if (this.#controller || this.hasRunOut) this.#checkExpiry();
         resolve();
       };
-      const cancel = Deadlines.single(firstTerm, end, { keepAlive: true });
+      const onTime = (): void => {
+        if (this.#age() < firstTerm + ON_TIME_MS) end();
+        else cancel = schedule(READ_ANSWER_MS, end, { keepAlive: true });
+      };
+      let cancel = schedule(firstTerm - this.#age(), onTime, { keepAlive: true });
       this.#renew(this.#options.length)
         .then(
           () => this.keepRenewing(),

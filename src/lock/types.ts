@@ -109,8 +109,8 @@ export interface LockOptions {
   /** How long `run` and `acquire` wait for the lock before they reject with `LockTimeoutError`. Default: 30 s. */
   timeout?: Duration;
   /**
-   * How long a waiter keeps its place in the queue if its process dies or blocks. A live waiter checks in two or three
-   * times as often. Default: 3 s, and 15 s on Upstash, D1 or Neon in a Worker.
+   * How long a waiter keeps its place in the queue if its process dies or blocks. A live waiter checks in three times
+   * as often. Default: 3 s, and 15 s on D1 or on Neon in a Worker.
    */
   heartbeat?: Duration;
   /**

@@ -32,6 +32,19 @@ export interface ScriptPort {
   readsByScript: boolean;
   /** That of the server that has `key`. Nothing until there is a client. */
   clockOf(key: string): KnownClock | undefined;
+  /** For a client on a socket: resolves once it has written the requests that have been made so far. */
+  whenSent?(): Promise<void>;
+  /** Present where each command is billed. */
+  plain?: PlainCommands;
+}
+
+/** Each is one command, and no script. A replica that lags may answer the first two. */
+export interface PlainCommands {
+  get(key: string): Promise<string | undefined>;
+  /** How many come before `member` in a sorted set. */
+  rank(key: string, sibling: string, member: string): Promise<number | undefined>;
+  /** Sets a field of a hash, and resolves to whether it was there. If it was not, it is deleted again. */
+  replaceField(key: string, sibling: string, field: string, value: string): Promise<boolean>;
 }
 
 /** What is known of a server's clock without a request. */

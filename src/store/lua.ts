@@ -19,6 +19,8 @@ export interface Script {
   isDurable?: boolean;
   /** Whether it writes all or nothing, even if the server refuses one of its commands. */
   isAtomic?: boolean;
+  /** Whether its caller has another way to a key whose cluster slot is moving, and so does not wait for that to end. */
+  failsWhileMoving?: boolean;
 }
 
 /** What a script is called with, besides its key. */

@@ -148,17 +148,6 @@ export interface Traits {
   loss?(): string | undefined;
   /** For a client with few connections: the requests about `key` go ahead of new work until `step` has settled. */
   hurry?(key: string, purpose: "keep" | "free" | "finish", step: Promise<unknown>): void;
-  /** For a store that has one ordered connection: resolves once the requests made so far have left this process. */
-  whenSent?(): Promise<void>;
-  /** For a store that bills each command, and otherwise reads by a script. */
-  plainReads?: PlainReads;
   /** Where a user's own transaction finds the store's rows, once it has used them. The name is SQL. */
   table?: { name: string; prefix: string };
-}
-
-/** @internal Each is one command, which a replica that lags may answer. */
-export interface PlainReads {
-  get(key: string): Promise<string | undefined>;
-  /** How many come before `member` in the sorted set that is a sibling of `key`. */
-  rank(key: string, sibling: string, member: string): Promise<number | undefined>;
 }

@@ -37,17 +37,19 @@ const request = fc.record({
   kind: fc.constantFrom("read", "clock", "clock", "offer", "offer", "swap", "put", "put", "put"),
   from: around,
   until: around,
-  since: fc.oneof(around, fc.constant(-6000)),
+  since: fc.oneof(around, fc.constant("")),
   isExpected: fc.boolean(),
   leastTtl: fc.constantFrom(0, 5000),
   receipt: fc.constantFrom("a", "b"),
+  serial: fc.constantFrom("9", "10"),
   value: record.filter((text) => !!text?.endsWith("\n")),
 });
 
-function callOf({ kind, from, until, since, isExpected, leastTtl, receipt, value }, stored) {
+function callOf({ kind, from, until, since, isExpected, leastTtl, receipt, serial, value }, stored) {
   const expected = isExpected && !stored?.startsWith("2") ? stored : undefined;
   const write = [value, TTL, "", ""];
-  if (kind === "put") return ["put", [receipt], [...write, TTL, `${from}`, `${until}`, `${since}`]];
+  if (kind === "put")
+    return ["put", [receipt], [...write, serial, TTL, `${from}`, `${until}`, `${since}`, "6000"]];
   if (kind === "swap") return ["swap", [], expected ? [...write, expected] : write];
   const offer = `offer ${from} ${until} ${TTL}\n${expected ?? ""}\t${value}`;
   return ["look", [], [{ read: "", clock: `clock ${until} ${leastTtl}`, offer }[kind]]];

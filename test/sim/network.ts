@@ -236,8 +236,8 @@ export function storeOver(process: Process, link: Link, server: Server, weather:
     const readsByScript = weather.port === "only scripts";
     return createStore(
       store,
-      { whenSent: async () => {} },
-      { kind: "script", run, readsByScript, clockOf: () => clock },
+      {},
+      { kind: "script", run, readsByScript, clockOf: () => clock, whenSent: async () => {} },
     );
   }
 

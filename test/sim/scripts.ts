@@ -41,23 +41,23 @@ function swap(server: Records, key: string, [value = "", ttl, , notice, expected
   return [announce(server, key, notice)];
 }
 
-/** Whether a put may replace this record. `since` is as in the script. */
-function mayReplace(record: string | undefined, since: number, now: number): boolean {
+function mayReplace(record: string | undefined, since: string | undefined, longAgo: number): boolean {
   if (record === undefined) return true;
   const epoch = headerOf(record)?.[1];
   if (typeof epoch !== "string") return false;
-  const writtenAt = /^\d+(?=\.)/.exec(epoch)?.[0];
-  if (!writtenAt) return since >= 0 || epoch === "";
-  return Number(writtenAt) <= (since < 0 ? now + since : since);
+  const sentAt = /^\d+(?=\.)/.exec(epoch)?.[0];
+  if (!sentAt) return !!since || epoch === "";
+  return Number(sentAt) <= (since ? Number(since) : longAgo);
 }
 
 function put(server: Records, key: string, receiptKey: string, args: string[]): string[] {
   const [value = "", ttl, , notice] = args;
-  const [receiptTtl, from = 0, until = 0, since = 0] = args.slice(4).map(Number);
-  const [receipt, now] = [server.get(receiptKey), Math.floor(server.now())];
-  if (receipt) return [receipt, `${now}`];
-  const lands = from <= now && now <= until && mayReplace(server.get(key), since, now);
-  server.set(receiptKey, lands ? "yes" : "no", receiptTtl);
+  const [serial = 0, receiptTtl, from = 0, until = 0, , leastAge = 0] = args.slice(4).map(Number);
+  const now = Math.floor(server.now());
+  const [lastSerial, answer = ""] = server.get(receiptKey)?.split(" ") ?? [];
+  if (Number(lastSerial) >= serial) return [Number(lastSerial) === serial ? answer : "no", `${now}`];
+  const lands = from <= now && now <= until && mayReplace(server.get(key), args[8], now - leastAge);
+  server.set(receiptKey, `${serial} ${lands ? "yes" : "no"}`, receiptTtl);
   if (!lands) return ["no", `${now}`];
   server.set(key, value, ttlOf(ttl));
   return ["yes", `${now}`, announce(server, key, notice)];

@@ -136,7 +136,7 @@ test("its renewal is sent again within it, and without an answer it is lost on t
 });
 
 test.each([true, false])("after a stall past it, the renewal's answer decides: %s", async (answer) => {
-  const { term } = termOf({ firstTerm: 300, renew: () => sleep(310).then(() => answer) });
+  const { term } = termOf({ firstTerm: 300, renew: () => sleep(305).then(() => answer) });
   stall(1000);
   expect([term.left, term.loss, !!term.doubt]).toEqual([0, undefined, true]);
   await pass(320);
@@ -154,4 +154,14 @@ test("the end of a lost term is sent again for as long as an unanswered renewal 
   const total = send.mock.calls.length;
   await pass(10_000);
   expect([!!term.loss, tries > 5, total > tries, send.mock.calls.length]).toEqual([true, true, true, total]);
+});
+
+test("a process that keeps stalling gets that moment only once", async () => {
+  const { term } = termOf({ firstTerm: 300, renew: never });
+  const { signal } = term;
+  stall(40);
+  await pass(300);
+  stall(40);
+  await pass(10);
+  expect(signal.aborted).toBe(true);
 });

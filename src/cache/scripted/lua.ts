@@ -86,27 +86,33 @@ return { announce(ARGV[4]) }`,
 export const putScript = (): Script => ({
   name: "cache put",
   isAtomic: true,
+  failsWhileMoving: true,
   source: `${SET}${ANNOUNCE}${CLOCK}
--- KEYS: the record, and this request's receipt
--- ARGV: as a swap's first four, the receipt's ttl, the bounds of the time at which it may land, and the latest time of
---   a write that it may replace. If that is below 0, it is so long ago, and a write that has no time may not be replaced.
+-- KEYS: the record, and this writer's receipt: "<serial> <answer>"
+-- ARGV: as a swap's first four, and then these. It replaces only a write that was sent by "since", if that is given,
+--   or else one that is older than "leastAge".
 -- The reply is "yes" or "no", the time, and whether the notice was published.
+local serial, receiptTtl, from, last, since, leastAge = unpack(ARGV, 5)
 local stored = redis.call("MGET", KEYS[1], KEYS[2])
-local old, receipt, frees, since = stored[1], stored[2], ARGV[3] == "1", tonumber(ARGV[8])
 local time = string.format("%d", now())
-if receipt then return { receipt, time } end
 
-local mayLand = tonumber(ARGV[6]) <= now() and now() <= tonumber(ARGV[7])
-if mayLand and old then
-  local epoch = string.match(old, '^1:%d+:%["[^"]*","([^"]*)"')
-  local writtenAt = tonumber(string.match(epoch or "", "^(%d+)%.") or (since < 0 and epoch ~= "" and time) or 0)
-  mayLand = epoch and writtenAt <= (since < 0 and now() + since or since)
+local lastSerial, answer = string.match(stored[2] or "", "^(%d+) (%a+)$")
+if lastSerial == serial then return { answer, time } end
+if lastSerial and tonumber(lastSerial) > tonumber(serial) then return { "no", time } end
+
+local function mayReplace(record)
+  local epoch = string.match(record, '^1:%d+:%["[^"]*","([^"]*)"')
+  if not epoch or epoch == "" then return epoch end
+  local sentAt = tonumber(string.match(epoch, "^(%d+)%.") or "")
+  if since ~= "" then return not sentAt or sentAt <= tonumber(since) end
+  return sentAt and sentAt <= now() - leastAge
 end
-if not mayLand then
-  set(KEYS[2], "no", ARGV[5], true)
+
+if now() < tonumber(from) or now() > tonumber(last) or stored[1] and not mayReplace(stored[1]) then
+  set(KEYS[2], serial .. " no", receiptTtl, true)
   return { "no", time }
 end
-set(KEYS[1], ARGV[1], ARGV[2], frees or old and #ARGV[1] <= #old)
-redis.call("SET", KEYS[2], "yes", "PX", ARGV[5])
+set(KEYS[1], ARGV[1], ARGV[2], ARGV[3] == "1")
+redis.call("SET", KEYS[2], serial .. " yes", "PX", receiptTtl)
 return { "yes", time, announce(ARGV[4]) }`,
 });

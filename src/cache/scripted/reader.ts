@@ -39,6 +39,7 @@ export interface TimeNeeds {
 const LOOK = /* @__PURE__ */ lookScript();
 /** A reply that is no record. */
 const NEWS = /^@(\d*)( taken)?$/;
+const NO_NEWS = "@";
 const NEVER = 1e16;
 
 export class ScriptReader {
@@ -57,22 +58,22 @@ export class ScriptReader {
 
   /** The record's `now` is no closer than `needs` asks for. */
   async read(key: string, needs?: TimeNeeds, offer?: Offer): Promise<CacheRecord> {
-    const clock = this.#port.clockOf(key);
-    const rough = clock?.rough();
     const reading = this.#inTurn(key, "record", () => this.#readOrTake(key, offer));
-    const freshPast = needs && !clock?.recent() ? freshPastOf(needs, rough) : undefined;
-    const [text] = freshPast
-      ? await Promise.all([reading, this.#readClock(key, freshPast, !rough)])
+    const needsClock = needs && !this.#port.clockOf(key)?.recent();
+    const [text, freshPast] = needsClock
+      ? await Promise.all([reading, this.#readClock(key, needs)])
       : [await reading];
 
-    const recent = this.#port.clockOf(key)?.recent();
+    const clock = this.#port.clockOf(key);
+    const recent = clock?.recent();
     const record = parseCacheRecord(
       key,
       text,
-      recent ?? rough ?? { earliest: Date.now(), latest: Date.now() },
+      recent ?? clock?.rough() ?? { earliest: Date.now(), latest: Date.now() },
     );
-    const isEnough = recent || !needs || (record.value?.freshUntil ?? 0) > (freshPast ?? NEVER);
-    return isEnough ? record : { ...record, now: await this.#session.store.now(key) };
+    // The record may have changed between the two requests.
+    const isShownFresh = !!record.value && record.value.freshUntil > (freshPast ?? Infinity);
+    return recent || !needs || isShownFresh ? record : { ...record, now: await this.#session.store.now(key) };
   }
 
   /** Resolves to the record's text. */
@@ -97,13 +98,16 @@ export class ScriptReader {
   }
 
   /**
-   * Has the clock read beside the record, unless a value is there that is fresh past this time. If that is only this
-   * machine's date, the store must also bear it out, by still having a record that ends with its value.
+   * Has the clock read beside the record, unless a value is there that is fresh past some time, to which it then resolves.
+   * If that is only this machine's date, the store must bear it out, by still having a record that ends with its value.
    */
-  #readClock(key: string, freshPast: number, isGuess: boolean): Promise<unknown> {
-    if (!this.readsAll) return this.#session.store.now(key);
-    const request = `clock ${freshPast} ${isGuess ? this.#session.horizon : 0}`;
-    return this.#inTurn(key, request, () => this.#send(key, request));
+  async #readClock(key: string, needs: TimeNeeds): Promise<number | undefined> {
+    if (!this.readsAll) return void (await this.#session.store.now(key));
+    const rough = this.#port.clockOf(key)?.rough();
+    const freshPast = freshPastOf(needs, rough);
+    const request = `clock ${freshPast} ${rough ? 0 : this.#session.horizon}`;
+    const reply = await this.#inTurn(key, request, () => this.#send(key, request));
+    return reply === NO_NEWS ? freshPast : undefined;
   }
 
   #inTurn<T>(key: string, what: string, send: () => Promise<T>): Promise<T> {

@@ -26,10 +26,10 @@ export interface AttemptTerms extends Pick<AcquireRequest, "id" | "weight" | "li
 const HEARTBEAT_MS = 3000;
 const METERED_HEARTBEAT_MS = 15_000;
 
-/** Where requests or commands are counted, heartbeats are few, and the polls between them write nothing. */
+/** Where requests are counted, heartbeats are few, and the polls between them write nothing. */
 function queueingOn(route: Route, given: number | undefined): Queueing {
-  const { maxWaiters, isMetered, glance, hasHostWaits } = route;
-  const heartbeat = Math.ceil(given ?? (isMetered || glance ? METERED_HEARTBEAT_MS : HEARTBEAT_MS));
+  const { maxWaiters, isMetered, hasHostWaits } = route;
+  const heartbeat = Math.ceil(given ?? (isMetered ? METERED_HEARTBEAT_MS : HEARTBEAT_MS));
   return isMetered
     ? { heartbeat, maxWaiters, slack: heartbeat / 4 }
     : { heartbeat, maxWaiters, canBeWatched: hasHostWaits };
@@ -105,7 +105,13 @@ export class Attempt {
   pause(answer: Waiting): Promise<boolean> {
     const { key, signal } = this.#terms;
     if (!this.#waiter) {
-      const terms = { key, token: this.token, heartbeat: this.#heartbeat, timeLeft: () => this.timeLeft };
+      const terms = {
+        key,
+        token: this.token,
+        request: this.#request,
+        heartbeat: this.#heartbeat,
+        timeLeft: () => this.timeLeft,
+      };
       this.#waiter = new Waiter(this.#route, terms, this.age());
       if (this.#route.inbox.gaps !== this.#gapsAtStart) this.#waiter.onGap();
     }

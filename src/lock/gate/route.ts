@@ -2,12 +2,12 @@
 
 import { isLocked, isTransient } from "../../core/faults.ts";
 import type { RetryPolicy } from "../../core/retry.ts";
+import type { PlainCommands, ScriptPort } from "../../store/backend.ts";
 import { migrationOf } from "../../store/migration.ts";
 import { run } from "../../store/run.ts";
 import type { Session } from "../../store/session.ts";
 import { sessionOf } from "../../store/session-of.ts";
-import type { Store, Traits } from "../../store/store.ts";
-import { type Glance, glanceOn } from "./glance.ts";
+import type { Store } from "../../store/store.ts";
 import { Inbox } from "./inbox.ts";
 import { PAIRED, pairGates } from "./paired.ts";
 import { type AskGate, type GateAnswer, type GateRequest, parseNotice, tokenOf } from "./requests.ts";
@@ -29,12 +29,12 @@ export interface Route {
    */
   hasHostWaits?: boolean;
   /**
-   * See `Traits`. Only with this does a waiter take a direct grant, as its work could otherwise block the process
+   * See `ScriptPort`. Only with this does a waiter take a direct grant, as its work could otherwise block the process
    * before its first renewal has left.
    */
-  whenSent?: Traits["whenSent"];
+  whenSent?: ScriptPort["whenSent"];
   /** Present where a waiter's polls are glances. */
-  glance?: Glance;
+  plain?: PlainCommands;
 }
 
 /**
@@ -88,8 +88,7 @@ function routeTo(session: Session): Route {
     patience: session.patience,
     isMetered: session.traits.isMetered,
     hasHostWaits: session.port?.kind === "host",
-    whenSent: session.traits.whenSent,
-    glance: glanceOn(session),
+    ...(session.port?.kind === "script" && { whenSent: session.port.whenSent, plain: session.port.plain }),
   };
 }
 

@@ -26,6 +26,11 @@ function printId(id: string | undefined): string {
   return id === undefined ? "" : escapeUnits(id, /[^!-~]|%/g);
 }
 
+/** A waiter's field in the hash of its gate. */
+export function printPlace({ weight, limit, id }: AcquireRequest, deadline: number): string {
+  return `${weight} ${limit} ${deadline} ${printId(id)}`;
+}
+
 function idOf(holder: HolderRef): string | undefined {
   return "id" in holder ? holder.id : undefined;
 }

@@ -8,6 +8,8 @@ import { holdersSource } from "./holders.lua.ts";
 export const stepsSource = (): string => String.raw`
 local recordKey, _, queueKey, waitersKey = unpack(KEYS, 4 * requests[1] - 3, 4 * requests[1])
 local MAX_SAFE, QUICK_TURN_US, changed = 9007199254740991, 1000000, false
+-- A waiter may keep its place by a plain command, which keeps no key.
+local QUEUE_LASTS_MS = 15000
 ${holdersSource()}
 
 local fence, ticket, waitsUntil, linesAt = string.match(record, "^1:(%d+) (%d+) (%d+)()")
@@ -108,7 +110,7 @@ end
 -- Gives the deadline of a waiter that is heard from now.
 local function beat()
   local deadline = math.ceil(now + heartbeat)
-  waitsUntil, hasBeaten, changed = math.max(waitsUntil, deadline), true, true
+  waitsUntil, hasBeaten, changed = math.max(waitsUntil, deadline, math.ceil(now) + QUEUE_LASTS_MS), true, true
   return integer(deadline)
 end
 

@@ -3,23 +3,19 @@ import { type Stopwatch, stopwatch } from "../../core/clock.ts";
 import { type Cancel, schedule } from "../../core/timers.ts";
 import { ignore, within } from "../../core/waiting.ts";
 import { MIN_POLL_MS, Watch } from "../../store/watch.ts";
-import type { Glance } from "./glance.ts";
+import { Glances, type GlanceTerms } from "./glance.ts";
 import type { Recipient } from "./inbox.ts";
 import { type Line, lineFor, type Member } from "./line.ts";
 import type { DirectGrant, Granted, HostWait, Waiting } from "./requests.ts";
 import type { Route } from "./route.ts";
 
-export interface WaitTerms {
-  key: string;
+export interface WaitTerms extends GlanceTerms {
   token: string;
-  heartbeat: number;
   timeLeft(): number;
 }
 
 /** The store's clock may run this much faster than ours. */
 const DRIFT = 0.001;
-const MIN_GLANCE_PAUSE_MS = 25;
-const MAX_GLANCE_PAUSE_MS = 1000;
 
 /** The pauses of one call that stands in a gate's queue. */
 export class Waiter implements Recipient, Member {
@@ -50,14 +46,14 @@ export class Waiter implements Recipient, Member {
    * started before the request that had this answer.
    */
   async pause(answer: Waiting, age: Stopwatch, signal: AbortSignal | undefined): Promise<boolean> {
-    const { glance } = this.#route;
+    const { plain } = this.#route;
     const timeLeft = this.#terms.timeLeft();
     // A waiter that has just been woken asks once more, however late it is.
     if (timeLeft <= 0 && !this.#watch.hasRung) return false;
     this.#cancelRing();
     if (answer.hostWait) await this.#pauseDuring(answer.hostWait, signal);
     else if (!this.#line.isFirst(this)) await this.#wait(Infinity, signal);
-    else if (glance) return this.#pauseGlancing(glance, answer, age, signal);
+    else if (plain) return this.#pauseGlancing(new Glances(plain, this.#terms, answer, age), signal);
     else await this.#wait(this.#untilAsking(answer), signal);
     this.grant ??= this.#termOfDirectGrant(answer, age);
     return true;
@@ -100,27 +96,14 @@ export class Waiter implements Recipient, Member {
     return firstTerm > heartbeat / 2 ? { status: "granted", fence, age: sinceNow, firstTerm } : undefined;
   }
 
-  /** Polls by glances, until one gives a reason to ask or its heartbeat is due. False if its time is up first. */
-  async #pauseGlancing(
-    glance: Glance,
-    { ahead, retryIn, time = 0 }: Waiting,
-    age: Stopwatch,
-    signal: AbortSignal | undefined,
-  ): Promise<boolean> {
-    const { key, token, heartbeat, timeLeft } = this.#terms;
-    // A place that outlasts the wait needs no heartbeat.
-    const beatAfter = age() + timeLeft() < heartbeat * (3 / 4) ? Infinity : heartbeat / 2;
-    const sinceAnswer = stopwatch();
-    for (let outlook = { ahead, nextEnd: time + retryIn }; timeLeft() > 0; ) {
-      const untilEnd = outlook.ahead === 0 ? outlook.nextEnd + 1 - time - sinceAnswer() : Infinity;
-      const untilPoll = Math.min(this.#watch.untilPoll(outlook.ahead), untilEnd, MAX_GLANCE_PAUSE_MS);
-      const pause = Math.max(untilPoll, MIN_GLANCE_PAUSE_MS);
-      const untilBeat = beatAfter - age();
-      if ((await this.#wait(Math.min(pause, untilBeat), signal)) || untilBeat <= pause) return true;
-      const glancing = glance(key, token, outlook, time + sinceAnswer());
-      const seen = await abortable(within(glancing, beatAfter - age(), ignore).catch(ignore), signal);
-      if (!seen) return true;
-      outlook = seen;
+  /** Polls by glances, until one gives a reason to ask. False if its time is up first. */
+  async #pauseGlancing(glances: Glances, signal: AbortSignal | undefined): Promise<boolean> {
+    const { heartbeat, timeLeft } = this.#terms;
+    while (timeLeft() > 0) {
+      if (await this.#wait(glances.pauseFor(this.#watch.untilPoll(glances.ahead)), signal)) return true;
+      // A glance that has no answer must not cost the place.
+      const glancing = within(glances.showReason(timeLeft()), heartbeat / 3, ignore).catch(() => true);
+      if (await abortable(glancing, signal)) return true;
     }
     return this.#watch.hasRung;
   }

@@ -28,7 +28,7 @@ describe.each([
   ["ioredis with a keyPrefix", await open(`${via("ioredis", server.url)}?keyPrefix=app:`)],
   ["Upstash", await open(gateway.url)],
   ...("Bun" in globalThis ? [["Bun", await open(via("bun", server.url))]] : []),
-])("through %s", (_, connection) => {
+])("through %s", (name, connection) => {
   const newStore = (options = {}) => connection.store({ prefix: freshPrefix(), ...options });
 
   test("64 reads take three requests, and each gets its own value", async () => {
@@ -41,7 +41,7 @@ describe.each([
     expect(await requestsOf(readAll)).toBe(3);
   });
 
-  test("64 locks are taken in three requests, and released in three", async () => {
+  test("64 locks are taken in three requests at most, and released in as many", async () => {
     const store = newStore();
     const runAll = async () => {
       const leases = await Promise.all(keys.map((key) => createLock(store, key).acquire()));
@@ -49,7 +49,8 @@ describe.each([
     };
     await runAll();
     await runAll();
-    expect(await requestsOf(runAll)).toBe(6);
+    // Where each command is billed, the first of a tick does not go ahead alone.
+    expect(await requestsOf(runAll)).toBe(name === "Upstash" ? 4 : 6);
   });
 
   test("a read does not see a write that was called after it", async () => {

@@ -13,7 +13,7 @@ afterAll(close);
 // The test owns the script's clock, and hears what it publishes. Times are in minutes, so no key expires.
 const underTest = (source) => `local sent, testTime = {}, table.remove(ARGV)
 local replies = (function() ${source
-  .replace('redis.call("TIME")', "{ testTime, 0 }")
+  .replace('redis.call("TIME")', '{ testTime, "0" }')
   .replace('redis.pcall("PUBLISH", channel, notice)', "sent[#sent + 1] = notice")} end)()
 return { type(replies) == "string" and { replies } or replies, sent }`;
 const MINUTE = 60_000;
