@@ -40,12 +40,13 @@ function throttleHost(rows: Rows, horizon: number): Host {
     const receipt = receipts.find(({ writer }) => writer.startsWith(steps.writer));
     if (!receipt || receipt.serial < steps.serial) return undefined;
     if (receipt.serial > steps.serial) throw foreignReceipt(steps.key);
-    const [, usedBefore, wasBlocked] = receipt.writer.split(" ");
+    const [, usedBefore, wasBlocked, lastReset = 0] = receipt.writer.split(" ");
     const earliest = (receipt.deadline - horizon) * 1000;
     return replay(steps.inputs, {
       now: { earliest, latest: earliest + TICK_US },
       usedBefore: Number(usedBefore),
       wasBlocked: wasBlocked === "1",
+      lastReset: Number(lastReset),
       after: usageIn(state, ruleOf(steps.inputs), earliest),
     });
   }

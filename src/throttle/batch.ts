@@ -31,6 +31,8 @@ export interface Answer {
   /** After the returns, and before the runs. */
   usedBefore: number;
   wasBlocked: boolean;
+  /** Before the runs too. A receipt keeps it, as a reset may come between a take and its resend. */
+  lastReset: number;
   after: Usage;
 }
 
@@ -59,17 +61,21 @@ export function planOf(requests: ThrottleRequest[]): Plan {
 /** The decisions are exactly the server's. After a resend the times may be a little late, as the key has moved on. */
 export function replay(
   requests: ThrottleRequest[],
-  { now, usedBefore, wasBlocked, after }: Answer,
+  { now, usedBefore, wasBlocked, lastReset, after }: Answer,
 ): Outcome<Reading>[] {
   const rule = ruleOf(requests);
   const missing = usedBefore - totalOf(after.slots);
   let usage: Usage = {
     slots: missing < 0 ? keeping(usedBefore, after.slots, rule) : adding(missing, after.slots, rule, now),
     blockedUntil: wasBlocked ? Math.max(after.blockedUntil, now.latest + 1) : 0,
+    reset: lastReset > 0 ? { at: lastReset, until: Infinity } : undefined,
   };
   return requests.map((request) => {
     const before = usage;
     if (request.op !== "giveBack") usage = afterRequest(request, before, now);
-    return { result: readingOf(request, before, usage, now) };
+    const result = readingOf(request, before, usage, now);
+    // After a resend the newest slot may be a later take's, which outlasts the memory of a reset between the two.
+    if (rule.kind === "window") result.until = Math.min(result.until, now.latest + rule.period);
+    return { result };
   });
 }

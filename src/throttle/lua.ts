@@ -1,7 +1,8 @@
 import { SET } from "../store/lua.ts";
 import { MAX_REFILL_US, SLOTS_PER_WINDOW } from "./rule.ts";
 
-const LINE = '"^2:(%S+) (%d+) (%d+) (%d+) (%d+)()"';
+const LINE = '"^2:(%S+) ([%d/]+) (%d+) (%d+) (%d+)()"';
+const REST = '"(%d+) %d+ (%d+) %d+(.*)\\n$"';
 const SLOT = '"^ (%d+) (%d+)()"';
 const RUN = '"^ (%a+) (%d+) (%d+) (%d+) (%d+)()"';
 /** About 16 writers. */
@@ -18,13 +19,16 @@ const MAX_INTEGER = 9_007_199_254_740_991;
 export const throttleSource = (): string => `
 -- KEYS  for each request, its record and the key for its writer's receipt
 -- ARGV  for each, "<writer> <serial> <horizon> <shape> <period> <count> <a quota's end, or 0>", and then
---       " <op> <amount> <limit> <time> <times>" for each run of calls
+--       " <op> <amount> <limit> <time> <times>" for each run of calls. A giveBack's limit is its lastReset.
 -- A record is "2:", a line for each shape with the latest first, ";" and the receipts.
 --   A line     "<shape> <blocked until> <used> <until> <tokens>", which ends with the newest slot,
 --              then " <until> <tokens>" for each older one from the oldest, and a line feed.
 --              A bucket has only the first part, with its since in place of the tokens.
+--              While a reset is remembered, "<its at>/<its until>/" comes before <blocked until>.
 --   A receipt  "<writer> <serial> <horizon> <the time> <used before> <1 if it was blocked>,"
--- A reply is a receipt's last three numbers. Unless only allowed takes have changed a window, the rest of the line follows.
+--              If a reset was remembered, "/<its at>" comes before the comma.
+-- A reply is a receipt from <the time> on. Unless only allowed takes have changed a window,
+-- the line follows from <blocked until> on.
 local match, find, sub, format, floor = string.match, string.find, string.sub, string.format, math.floor
 
 local stored, time = redis.call("MGET", unpack(KEYS)), redis.call("TIME")
@@ -78,8 +82,9 @@ local function seldom()
     local live, latest = "", 0
     for line in string.gmatch(lines, "[^\\n]*\\n?") do
       if line == "" then break end
-      local blocked, lastEnd, older = match(line, "^%S+ (%d+) %d+ (%d+) %d+(.*)\\n$")
-      lastEnd = older and string.gsub(older, " %d+ %d+", "") == "" and max(blocked + 0, lastEnd + 0)
+      local resetEnd, rest = match(line, "^%S+ %d+/(%d+)/(.*)")
+      local blocked, lastEnd, older = match(rest or line, rest and "^" .. ${REST} or "^%S+ " .. ${REST})
+      lastEnd = older and string.gsub(older, " %d+ %d+", "") == "" and max(blocked + 0, lastEnd + 0, (resetEnd or 0) + 0)
       if not lastEnd or lastEnd > ${MAX_INTEGER} then return end
       if lastEnd > now then live, latest = live .. line, max(latest, lastEnd) end
     end
@@ -129,6 +134,7 @@ local function answer(key, record, apartKey, apart, request)
 
   -- Read the line, and drop what has come back. For a bucket, newest is its since.
   local blockedUntil, used, newestEnd, newest, older, others, lastEnd, receipts = 0, 0, 0, 0, "", "", 0, ""
+  local resetAt, resetEnd = nil, 0
   if record then
     local found, blocked, total, ends, tokens, at = match(record, ${LINE})
     if found ~= shape then
@@ -142,7 +148,13 @@ local function answer(key, record, apartKey, apart, request)
     if not receiptsAt then return "unreadable" end
     if receiptsAt > lineEnd + 1 then others, lastEnd = seldom().liveLines(sub(record, lineEnd + 1, receiptsAt - 1)) end
     receipts = sub(record, receiptsAt + 1)
-    if blocked ~= "0" and blocked + 0 > now then blockedUntil = blocked + 0 end
+    if blocked ~= "0" then
+      local itsAt, itsEnd, rest = match(blocked, "^(%d+)/(%d+)/(%d+)$")
+      blocked = tonumber(rest or blocked)
+      if not blocked or rest and math.max(itsAt + 0, itsEnd + 0) > ${MAX_INTEGER} then return "unreadable" end
+      if blocked > now then blockedUntil = blocked end
+      if rest and itsEnd + 0 > now then resetAt, resetEnd = itsAt + 0, itsEnd + 0 end
+    end
     used, newestEnd, newest = total + 0, ends + 0, tokens + 0
     if not others or blockedUntil > ${MAX_INTEGER} or used > ${MAX_INTEGER} or newestEnd > ${MAX_INTEGER} then
       return "unreadable"
@@ -185,7 +197,7 @@ local function answer(key, record, apartKey, apart, request)
   local writes, frees, isBrief = false, false, not (isBucket or reply)
   if not reply then
     if ending and (now >= ending or now < ending - period) then return "outside " .. nowText end
-    local before, lowest, wasBlocked = used, used, blockedUntil > 0
+    local before, lowest, wasBlocked, lastReset = used, used, blockedUntil > 0, resetAt
     local op, amount, limit, length, times, at = op, amount, limit, length, times, runsAt
     while true do
       if op == "take" then
@@ -198,13 +210,16 @@ local function answer(key, record, apartKey, apart, request)
       else
         -- Even one that changes nothing leaves a receipt, or a late copy of it could free a token too many.
         writes, isBrief = writes or op ~= "peek", false
-        if op == "giveBack" and length > now then
+        if op == "giveBack" and length > now and (not resetAt or resetAt == limit) then
           used, newestEnd, newest, older = seldom().givingBack(amount, length, used, newestEnd, newest, older)
           before, lowest = used, used
         elseif op == "add" then used = math.min(used + amount, ${MAX_INTEGER})
         elseif op == "refund" then used = math.max(0, used - amount)
         elseif op == "raise" then used = math.max(used, amount)
-        elseif op == "reset" then used, blockedUntil = 0, 0
+        elseif op == "reset" then
+          local heldUntil = ending or now + (isBucket and timeToGain(math.max(amount, used)) or period)
+          resetAt, resetEnd = math.max(now, (resetAt or 0) + 1), math.max(heldUntil, newestEnd, resetEnd)
+          used, blockedUntil = 0, 0
         elseif op == "block" and length > 0 then blockedUntil = math.max(blockedUntil, now + length)
         end
         if used < lowest then lowest = used end
@@ -217,6 +232,7 @@ local function answer(key, record, apartKey, apart, request)
 
     -- The oldest tokens stay, up to the lowest total, and the rest are new.
     frees, reply = frees or used == lowest, format(wasBlocked and "%s %d 1" or "%s %d 0", nowText, before)
+    if lastReset then reply = format("%s/%d", reply, lastReset) end
     if isBucket then
       if lowest == 0 and newest < now then newest = now end
     else
@@ -238,16 +254,18 @@ local function answer(key, record, apartKey, apart, request)
 
   -- Receipts are in the order of their writes, so those that have passed are at the front.
   while receipts ~= "" do
-    local itsHorizon, writtenAt, after = match(receipts, "^%S+ %d+ (%d+) (%d+) %d+ %d,()")
+    local itsHorizon, writtenAt, after = match(receipts, "^%S+ %d+ (%d+) (%d+) %d+ [%d/]+,()")
     if not after then return "unreadable" end
     if writtenAt + itsHorizon * 1000 > now then break end
     receipts = sub(receipts, after)
   end
   apart = not own and #receipts > ${MAX_RECEIPTS_LENGTH} and "2:" .. stamp .. reply .. ","
-  record = "2:" .. shape .. line .. older .. "\\n" .. others .. ";" .. receipts
+  local kept = resetAt and format(" %d/%d/%s", resetAt, resetEnd, sub(line, 2)) or line
+  record = "2:" .. shape .. kept .. older .. "\\n" .. others .. ";" .. receipts
     .. (apart and "" or stamp) .. (apart and "" or reply) .. (apart and "" or ",")
   if newestEnd > lastEnd then lastEnd = newestEnd end
   if blockedUntil > lastEnd then lastEnd = blockedUntil end
+  if resetEnd > lastEnd then lastEnd = resetEnd end
   local ttl = lastEnd - now < keptFor and horizon or format("%d", floor((lastEnd - now) / 1000) + 2)
   -- A full server refuses a batch only if it takes tokens and frees none.
   if frees then seldom().set(key, record, ttl, true) else redis.call("SET", key, record, "PX", ttl) end

@@ -6,7 +6,7 @@
 import type { Machine } from "../store/machine.ts";
 import type { ClockBounds } from "../store/store.ts";
 import { type Entry, throttleFormat, type Usage, usageIn, withUsage } from "./record.ts";
-import { inMicroseconds, type Rule, timeToGain } from "./rule.ts";
+import { inMicroseconds, type Rule, timeHeld, timeToGain } from "./rule.ts";
 import { adding, givingBack, keeping, totalOf, whenBack } from "./usage.ts";
 
 /**
@@ -16,10 +16,10 @@ import { adding, givingBack, keeping, totalOf, whenBack } from "./usage.ts";
  * | peek | Answers as a take would |
  * | add | Uses `amount`, whatever the limit |
  * | refund | Frees the newest `amount` |
- * | giveBack | Frees `amount` of a take whose reading had `time` as its `until` |
+ * | giveBack | Frees `amount` of a take whose reading had `time` as its `until`, unless the key has been reset since |
  * | raise | Makes what is used at least `amount` |
  * | block | Blocks the key for at least `time` |
- * | reset | Frees all, and ends a block |
+ * | reset | Frees all, and ends a block. It is remembered until `time`, and while a take of `amount` would count |
  */
 export interface ThrottleRequest {
   op: "take" | "peek" | "add" | "refund" | "giveBack" | "raise" | "block" | "reset";
@@ -28,6 +28,8 @@ export interface ThrottleRequest {
   limit: number;
   /** In microseconds. */
   time: number;
+  /** Of a `giveBack`: that of its take's reading. */
+  lastReset?: number;
   /** Whether its caller wants to hear of a fault at once. */
   isHurried?: boolean;
 }
@@ -43,6 +45,8 @@ export interface Reading {
   blockedFor: number;
   /** Of a take: until when its tokens are sure to count, for a `giveBack`. */
   until: number;
+  /** The `at` of the key's last reset, or 0 if none is remembered. */
+  lastReset: number;
   /** Of a refusal: the key as it stands, and whether this request is what blocked it. */
   refusal?: { usage: Usage; now: ClockBounds; hasBlocked: boolean };
   /** The store's time in milliseconds, if that is outside a quota's period. Nothing has then been done. */
@@ -57,6 +61,7 @@ export const NO_READING: Reading = {
   resetIn: 0,
   blockedFor: 0,
   until: 0,
+  lastReset: 0,
 };
 
 export function isOutside(rule: Rule, now: number): boolean {
@@ -79,6 +84,12 @@ function atItsRate(request: ThrottleRequest, entries: Entry[] | undefined): Thro
   return { ...request, rule: { ...rule, period: slot.until - slot.since, count: slot.used } };
 }
 
+/** A bucket's tokens may have been taken at a slower rate than the reset names, or from a larger burst. */
+function outlasting(request: ThrottleRequest, entries: Entry[] | undefined): ThrottleRequest {
+  const last = entries?.findLast(({ name }) => name === request.rule.shape);
+  return last ? { ...request, time: last.until } : request;
+}
+
 /** A script or a statement steps a batch by one rule. */
 function haveOneRule(one: ThrottleRequest, other: ThrottleRequest): boolean {
   const [first, second] = [one.rule, other.rule];
@@ -94,28 +105,37 @@ const fits = ({ amount, limit }: ThrottleRequest, { slots, blockedUntil }: Usage
 /** Gives `usage` itself if there is nothing to write. */
 export function afterRequest(request: ThrottleRequest, usage: Usage, now: ClockBounds): Usage {
   const { op, rule, amount, limit, time } = request;
-  const { slots, blockedUntil } = usage;
+  const { slots, blockedUntil, reset } = usage;
   switch (op) {
     case "take":
       if (fits(request, usage))
-        return { slots: adding(amount, slots, rule, now, limit - amount), blockedUntil };
-      return blockedUntil === 0 && time > 0 ? { slots, blockedUntil: now.latest + time } : usage;
+        return { slots: adding(amount, slots, rule, now, limit - amount), blockedUntil, reset };
+      return blockedUntil === 0 && time > 0 ? { ...usage, blockedUntil: now.latest + time } : usage;
     case "peek":
       return usage;
     case "add": {
       const room = Number.MAX_SAFE_INTEGER - totalOf(slots);
-      return { slots: adding(Math.min(amount, room), slots, rule, now), blockedUntil };
+      return { ...usage, slots: adding(Math.min(amount, room), slots, rule, now) };
     }
     case "refund":
-      return { slots: keeping(Math.max(0, totalOf(slots) - amount), slots, rule), blockedUntil };
-    case "giveBack":
-      return { slots: givingBack(amount, time, slots, rule, now), blockedUntil };
+      return { ...usage, slots: keeping(Math.max(0, totalOf(slots) - amount), slots, rule) };
+    case "giveBack": {
+      const isCancelled = reset && reset.at !== request.lastReset;
+      return { ...usage, slots: isCancelled ? slots : givingBack(amount, time, slots, rule, now) };
+    }
     case "raise":
-      return { slots: adding(amount - totalOf(slots), slots, rule, now), blockedUntil };
+      return { ...usage, slots: adding(amount - totalOf(slots), slots, rule, now) };
     case "block":
-      return time > 0 ? { slots, blockedUntil: Math.max(blockedUntil, now.latest + time) } : usage;
-    case "reset":
-      return { slots: [], blockedUntil: 0 };
+      return time > 0 ? { ...usage, blockedUntil: Math.max(blockedUntil, now.latest + time) } : usage;
+    case "reset": {
+      const at = Math.max(now.latest, (reset?.at ?? 0) + 1);
+      const heldUntil = rule.kind === "quota" ? rule.end : now.latest + timeHeld(amount, rule);
+      return {
+        slots: [],
+        blockedUntil: 0,
+        reset: { at, until: Math.max(heldUntil, time, reset?.until ?? 0) },
+      };
+    }
   }
 }
 
@@ -129,7 +149,8 @@ export function readingOf(request: ThrottleRequest, before: Usage, after: Usage,
   const until = rule.kind === "bucket" ? now.latest + timeToGain(amount, rule) : lastEnd;
   const isAllowed = (op !== "take" && op !== "peek") || fits(request, before);
   const resetIn = from(Math.max(lastEnd, blockedUntil));
-  const reading = { isAllowed, used, retryIn: 0, resetIn, blockedFor: from(blockedUntil), until };
+  const lastReset = after.reset?.at ?? 0;
+  const reading = { isAllowed, used, retryIn: 0, resetIn, blockedFor: from(blockedUntil), until, lastReset };
   if (isAllowed) return reading;
   const missing = used + amount - limit;
   const retryIn = from(Math.max(blockedUntil, missing > 0 ? whenBack(missing, slots, rule) : 0));
@@ -137,12 +158,12 @@ export function readingOf(request: ThrottleRequest, before: Usage, after: Usage,
 }
 
 export const throttleMachine: Machine<Entry[], ThrottleRequest, Reading> = {
-  name: "throttle 3",
+  name: "throttle 4",
   format: throttleFormat.format,
   parse: throttleFormat.parse,
   print: throttleFormat.print,
   step(state, { earliest, latest }, given) {
-    const request = atItsRate(given, state);
+    const request = given.op === "reset" ? outlasting(given, state) : atItsRate(given, state);
     const { rule } = request;
     const now = { earliest: inMicroseconds(earliest), latest: inMicroseconds(latest) };
     if (isOutside(rule, now.latest)) return { state, result: outsideReading(now.latest) };

@@ -13,7 +13,7 @@ import { scriptedThrottle } from "./script.ts";
 
 /** In a move, a take's reading says where its tokens are, as the phase may change before they are given back. */
 export interface RoutedReading extends Reading {
-  takenOn?: { route: Route; until: number }[];
+  takenOn?: { route: Route; reading: Reading }[];
 }
 
 export type Route = (key: string, request: ThrottleRequest) => Promise<RoutedReading>;
@@ -27,9 +27,11 @@ export function giveBack(
   request: ThrottleRequest,
   taken: RoutedReading,
 ): Promise<void> {
-  const { takenOn = [{ route, until: taken.until }] } = taken;
+  const { takenOn = [{ route, reading: taken }] } = taken;
   return allWrites(
-    takenOn.map(({ route, until }) => route(key, { ...request, op: "giveBack", time: until })),
+    takenOn.map(({ route, reading: { until, lastReset } }) =>
+      route(key, { ...request, op: "giveBack", time: until, lastReset }),
+    ),
   );
 }
 
@@ -119,8 +121,8 @@ function toBothStores(from: Route, to: Route): Route {
     }
     if (onFrom.isAllowed || !isTaken) {
       const takenOn = [
-        { route: from, until: onFrom.until },
-        { route: to, until: onTo.until },
+        { route: from, reading: onFrom },
+        { route: to, reading: onTo },
       ];
       return { ...stricter(onFrom, onTo), takenOn };
     }
@@ -145,6 +147,10 @@ export function routeTo(store: Store, action: string): Route {
   const fromOrCopy: Route = async (key, request) => {
     const onFrom = await from(key, request);
     if ((await migration.phase()) === "from") return onFrom;
+    const isResetOnFrom = onFrom.lastReset > 0 && onFrom.lastReset !== request.lastReset;
+    if (isResetOnFrom) return onFrom;
+    // A reset that has reached `to` belongs to a later phase than the take.
+    if ((await to(key, { ...request, op: "peek" })).lastReset > 0) return onFrom;
     await to(key, { ...request, op: "refund" });
     return to(key, { ...request, op: "raise", amount: onFrom.used });
   };
@@ -152,6 +158,6 @@ export function routeTo(store: Store, action: string): Route {
   return async (key, request) => {
     const route = byPhase[await migration.phase()];
     const reading = await route(key, request);
-    return { takenOn: [{ route: route === from ? fromOrCopy : route, until: reading.until }], ...reading };
+    return { takenOn: [{ route: route === from ? fromOrCopy : route, reading }], ...reading };
   };
 }

@@ -38,6 +38,11 @@ export function timeToGain(tokens: number, { period, count }: Rule): number {
   return Math.min(Math.floor((tokens * period + count - 1) / count), MAX_REFILL_US);
 }
 
+/** For how long a take from a window or a bucket has something to give back. */
+export function timeHeld(tokens: number, rule: Rule): number {
+  return rule.kind === "bucket" ? timeToGain(tokens, rule) : rule.period;
+}
+
 /** How many tokens a bucket gains in this time, with the one that it has begun. */
 export function tokensBegunIn(time: number, { period, count }: Rule): number {
   return Math.floor((time * count + period - 1) / period);

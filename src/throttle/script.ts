@@ -15,7 +15,7 @@ import type { Slot } from "./usage.ts";
 function printBatch(requests: ThrottleRequest[]): string {
   const { rule, returns, runs } = planOf(requests);
   let text = `${rule.shape} ${rule.period} ${rule.count} ${rule.kind === "quota" ? rule.end : 0}`;
-  for (const { amount, time } of returns) text += ` giveBack ${amount} 0 ${time} 1`;
+  for (const { amount, lastReset = 0, time } of returns) text += ` giveBack ${amount} ${lastReset} ${time} 1`;
   for (const { request, times } of runs)
     text += ` ${request.op} ${request.amount} ${request.limit} ${request.time} ${times}`;
   return text;
@@ -77,12 +77,23 @@ function usageInReply(numbers: number[], rule: Rule): Usage {
   return { slots, blockedUntil: at(3) };
 }
 
+/** The start of a reply for a key that has been reset. */
+const WITH_RESET = /^(\d+ \d+ \d)\/(\d+)/;
+
 function decode([reply = ""]: string[], requests: ThrottleRequest[], key: string): Outcome<Reading>[] {
-  const numbers = numbersIn(reply);
+  const reset = reply.includes("/") ? WITH_RESET.exec(reply) : null;
+  const numbers = numbersIn(reset ? reply.replace(WITH_RESET, "$1") : reply);
   if (numbers && numbers.length % 2 === 1) {
     const time = numbers[0] ?? 0;
     const [now, after] = [{ earliest: time, latest: time }, usageInReply(numbers, ruleOf(requests))];
-    return replay(requests, { now, usedBefore: numbers[1] ?? 0, wasBlocked: numbers[2] === 1, after });
+    const lastReset = reset ? Number(reset[2]) : 0;
+    return replay(requests, {
+      now,
+      usedBefore: numbers[1] ?? 0,
+      wasBlocked: numbers[2] === 1,
+      lastReset,
+      after,
+    });
   }
   const [word, detail = ""] = reply.split(" ");
   if (word === "outside") return requests.map(() => ({ result: outsideReading(Number(detail)) }));

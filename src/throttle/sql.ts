@@ -11,7 +11,7 @@ import type { SqlWords } from "../store/sql.ts";
 import type { Plan } from "./batch.ts";
 import { keepsRate } from "./machine.ts";
 import { blockNameOf, FORMAT_1 } from "./record.ts";
-import { MAX_REFILL_US, slotWidthOf } from "./rule.ts";
+import { MAX_REFILL_US, slotWidthOf, timeHeld } from "./rule.ts";
 
 /** The clock tells whole milliseconds, so what it stamps is one later. */
 export const TICK_US = 1000;
@@ -19,6 +19,16 @@ export const TICK_US = 1000;
 export const MAX_RUNS = 100;
 /** Those of the latest writers. A client here resends nothing unseen, so a resend can be told that it is too late. */
 const MAX_RECEIPTS = 32;
+
+/** How many resets the runs have, and for how long any of their takes could be given back. Nothing if they have none. */
+function resetsIn(runs: Plan["runs"]): number[] {
+  const resets = runs.filter(({ request }) => request.op === "reset").length;
+  if (resets === 0) return [];
+  const spans = runs.map(({ request: { op, amount, rule } }) =>
+    op === "take" || op === "reset" ? timeHeld(amount, rule) : 0,
+  );
+  return [resets, Math.max(...spans)];
+}
 
 /** The statement's one argument. */
 export function argumentOf({ rule, returns, runs }: Plan, steps: HostedSteps, horizon: number): string {
@@ -39,9 +49,10 @@ export function argumentOf({ rule, returns, runs }: Plan, steps: HostedSteps, ho
         horizon,
         +isResend,
         +runs.some(({ request }) => keepsRate(request)),
+        ...resetsIn(runs),
       ],
     ],
-    returns: returns.map(({ time, amount }) => [time, amount]),
+    returns: returns.map(({ time, amount, lastReset = 0 }) => [time, amount, lastReset]),
     runs: runs.map(({ request: { op, amount, limit, time }, times }, at) => [
       op,
       at,
@@ -132,7 +143,7 @@ export function throttleSql(kind: "bucket" | "slots", words: SqlWords, argument:
       SELECT ms, ms * 1000 AS instant, ms * 1000 + ${TICK_US} AS latest, stored, argument,
         ${json("CASE WHEN stored LIKE '2:%' THEN substr(stored, 3) END")} AS body,
         ${part(0)} AS shape, ${part(1)} AS block, ${part(2)} AS writer,
-        ${named(3, "span tokens ending width serial horizon is_resend keeps_rate")}
+        ${named(3, "span tokens ending width serial horizon is_resend keeps_rate resets reset_span")}
       FROM before_step, (SELECT ${json(argument)} AS argument) AS sent, ${each("argument", "given")} LIMIT 1),
     entries AS MATERIALIZED (
       SELECT CAST(item.value AS TEXT) AS written, ${part(0)} AS name, ${named(1, "ends used since")}
@@ -142,15 +153,23 @@ export function throttleSql(kind: "bucket" | "slots", words: SqlWords, argument:
         ${real(part(1))} >= serial AS is_later, ${whole(real(part(2)))} AS deadline
       FROM here, ${each("body", "receipts")}),
     own AS (SELECT ends, used, since FROM entries, here WHERE name = shape AND ends > instant),
-    given_back AS (SELECT ${named(0, "ends amount")} FROM here, ${each("argument", "returns")} WHERE ${whole(part(0))} > instant),
+    marks AS MATERIALIZED (
+      SELECT coalesce(max(CASE name WHEN block THEN ends END), 0) AS blocked,
+        max(CASE name WHEN shape || ' reset' THEN coalesce(since, 0) END) AS reset_at,
+        coalesce(max(CASE name WHEN shape || ' reset' THEN ends END), 0) AS reset_end,
+        coalesce(max(CASE name WHEN shape THEN ends END), 0) AS own_end
+      FROM entries, here WHERE ends > instant),
+    given_back AS (
+      SELECT ${named(0, "ends amount")} FROM here, ${each("argument", "returns")}
+      WHERE ${whole(part(0))} > instant AND coalesce((SELECT reset_at FROM marks) = ${whole(part(2))}, true)),
     runs AS MATERIALIZED (
       SELECT ${part(0)} AS op, ${named(1, "place amount most")}, latest + nullif(${whole(part(4))}, 0) AS blocks_until,
         ${named(5, "times")}
       FROM here, ${each("argument", "runs")}),
     ${opening},
     fold (done, used, lowest, blocked, began) AS (
-      SELECT 0, used, used, blocked, used || CASE blocked WHEN 0 THEN ' 0' ELSE ' 1' END FROM opening,
-        (SELECT coalesce(max(ends), 0) AS blocked FROM entries, here WHERE name = block AND ends > instant) AS blocking
+      SELECT 0, used, used, blocked, used || CASE blocked WHEN 0 THEN ' 0' ELSE ' 1' END || coalesce(' ' || reset_at, '')
+      FROM opening, marks
       UNION ALL SELECT done + 1,
         CASE WHEN op = 'take' AND blocked = 0 THEN used + amount * ${greatest}(0, ${least}(times, (most - used) / amount))
           WHEN op = 'add' THEN ${least}(used + amount, ${Number.MAX_SAFE_INTEGER})
@@ -172,9 +191,14 @@ export function throttleSql(kind: "bucket" | "slots", words: SqlWords, argument:
       FROM here, folded,
         (SELECT coalesce(${whole(real(dropped))}, 0) AS was_dropped FROM here) AS earlier,
         (SELECT ${joined("written")} AS state, coalesce(max(ends), 0) AS last_end FROM (
-          SELECT written, ends FROM entries, here WHERE name NOT IN (shape, block) AND ends > instant
+          SELECT written, ends FROM entries, here
+          WHERE name NOT IN (shape, block) AND ends > instant AND (resets IS NULL OR name <> shape || ' reset')
           UNION ALL SELECT ${printed("shape")}, ends FROM slots, here
           UNION ALL SELECT '["' || block || '",' || blocked || ',0]', blocked FROM folded, here WHERE blocked > 0
+          UNION ALL SELECT '["' || shape || ' reset",' || ends || ',0,' || since || ']', ends FROM (
+            SELECT shape, ${greatest}(coalesce(ending, latest + reset_span), own_end, reset_end) AS ends,
+              ${greatest}(latest, coalesce(reset_at, 0) + 1) + resets - 1 AS since
+            FROM here, marks WHERE resets > 0) AS last_reset
         ) AS live) AS states,
         (SELECT ${joined(`CASE WHEN place < ${MAX_RECEIPTS} THEN written END`)} AS others,
           coalesce(max(CASE WHEN place >= ${MAX_RECEIPTS} THEN deadline END), 0) AS dropped FROM (

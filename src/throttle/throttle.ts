@@ -163,7 +163,7 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
       await limiter.ask(recordOf(key), limit.changing("block", 0, ms));
     },
     async reset(key) {
-      await limiter.free(recordOf(key), limit.changing("reset"));
+      await limiter.free(recordOf(key), limit.changing("reset", limit.shown.burst));
     },
     refusesAtOnce(key, call) {
       const request = limit.asking("take", readOptions(action, call, TAKE_CHECKS));

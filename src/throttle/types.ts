@@ -117,7 +117,8 @@ export interface Allowance {
 export interface Reservation extends Allowance {
   /**
    * Replaces the estimate by what the work did cost: 0 or more, even past the limit. Only the first call counts, and
-   * none does if the reservation was refused. Without it, the estimate stays spent.
+   * none does if the reservation was refused. Without it, the estimate stays spent. After a `reset` of the key, it gives
+   * nothing back, and still charges an excess.
    *
    * @throws {StoreError} If the store fails. Unless its `outcomeUnknown` is true, it can be called again.
    */
@@ -206,8 +207,8 @@ export interface Throttle {
    */
   block(key: Key, duration: Duration): Promise<void>;
   /**
-   * Gives the key all its tokens again and ends a block, as after a successful login. It rejects if the store fails,
-   * whatever `whenDown` says.
+   * Gives the key all its tokens again and ends a block, as after a successful login. Reservations from before it then
+   * have nothing to give back. It rejects if the store fails, whatever `whenDown` says.
    */
   reset(key: Key): Promise<void>;
   /** @internal For `takeAll`: whether this process knows that the take would be refused. It checks the arguments. */

@@ -66,6 +66,50 @@ describe.concurrent.each(backends)("on $name", (backend) => {
       expect(await left()).toBe(4);
     });
 
+    test("a reset cancels the reservations before it, and none after it, however close they come", async () => {
+      const [api, other] = backend.fleet(2).map((store) => createThrottle(resending(store), "api", limit));
+      const left = async () => (await other.peek("key")).remaining;
+      const reserve = (cost) => api.reserve("key", { cost });
+      const [less, more] = [await reserve(4), await reserve(2)];
+      await other.reset("key");
+      const between = await reserve(3);
+      await other.reset("key");
+      const after = await reserve(7);
+      await Promise.all([less.settle(0), between.settle(1)]);
+      expect(await left()).toBe(3);
+      await more.settle(3);
+      expect(await left()).toBe(2);
+      await after.settle(5);
+      expect(await left()).toBe(4);
+
+      const reset = () => api.reset("key");
+      const [first, , second, , third] = await Promise.all([
+        reserve(1),
+        reset(),
+        reserve(2),
+        reset(),
+        reserve(8),
+      ]);
+      await Promise.all([first.settle(0), second.settle(0), third.settle(5)]);
+      expect(await left()).toBe(5);
+    });
+
+    test("a reset cancels a reservation whose request is resent after it", async () => {
+      const [here, there] = backend.fleet(2);
+      const other = createThrottle(there, "api", limit);
+      let hasReset = false;
+      const late = intercept(here, async ({ method }, send) => {
+        const reply = await send();
+        if (hasReset || !reply || (method !== "native" && method !== "compareAndSwap")) return reply;
+        hasReset = true;
+        await other.reset("key");
+        await other.take("key", { cost: 7 });
+        return send();
+      });
+      await (await createThrottle(late, "api", limit).reserve("key", { cost: 4 })).settle(0);
+      expect((await other.peek("key")).remaining).toBe(3);
+    });
+
     test("can be overdrawn by a settlement, and never refunded below nothing", async () => {
       const api = createThrottle(backend.store(), "api", limit);
       await (await api.reserve("key")).settle(15);

@@ -54,6 +54,26 @@ test("a settlement counts on both stores, though it was reserved before the move
   expect((await plan.peek("key")).remaining).toBe(9899);
 });
 
+test.each(["from", "both", "to"])(
+  "a reset in the %s phase cancels a reservation from before the move",
+  async (when) => {
+    let phase = "from";
+    const store = migratingStore({ from: memoryStore(), to: memoryStore(), phase: () => phase });
+    const plan = createThrottle(store, "plan", { count: 10, period: "30d" });
+    const hold = await plan.reserve("key", { cost: 8 });
+    phase = when;
+    await plan.reset("key");
+    if (when === "from") phase = "both";
+    const later = await plan.reserve("key", { cost: 4 });
+    phase = "to";
+    await plan.take("key", { cost: 5 });
+    await hold.settle(0);
+    expect((await plan.peek("key")).remaining).toBe(1);
+    await later.settle(1);
+    expect((await plan.peek("key")).remaining).toBe(4);
+  },
+);
+
 test("reservations that race through a move count only what was settled", async () => {
   const [from, to] = [memoryStore(), memoryStore()];
   const distant = (store: Store, ms: number) =>

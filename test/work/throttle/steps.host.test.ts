@@ -23,6 +23,7 @@ describe.each(await clockedOf(backends))("on $name", ({ name, open }) => {
     { kind: "quota", shape: "day", period: 1e12, count: 10, end: START * 1000 + 1e11, resets: "day" },
   ];
   const amount = any(1, 1, 2, 5);
+  const reset = record({ op: the("reset"), amount: the(25) });
   const call = fc.oneof(
     {
       arbitrary: record({ op: the("take"), amount, limit: any(5, 10, 10), time: any(0, 0, 0, 0, 250_000) }),
@@ -31,10 +32,11 @@ describe.each(await clockedOf(backends))("on $name", ({ name, open }) => {
     record({ op: any("add", "raise"), amount }),
     record({ op: the("peek"), amount, limit: the(10) }),
     record({ op: the("block"), time: any(0, 40_000) }),
+    reset,
   );
   const freeing = fc.oneof(
     { arbitrary: record({ op: the("refund"), amount: any(1, 3, 50) }), weight: 3 },
-    record({ op: the("reset") }),
+    reset,
   );
   const round = record({
     wait: any(0, 2, 30, 100, 333, 900, 3200),
@@ -85,7 +87,7 @@ describe.each(await clockedOf(backends))("on $name", ({ name, open }) => {
           for (const request of group) {
             const reading = step(request);
             if (request.op === "take" && reading.isAllowed)
-              taken.push({ ...request, op: "giveBack", time: reading.until });
+              taken.push({ ...request, op: "giveBack", time: reading.until, lastReset: reading.lastReset });
             expected[requests.indexOf(request)] = reading;
           }
         }
@@ -93,7 +95,8 @@ describe.each(await clockedOf(backends))("on $name", ({ name, open }) => {
           requests.map((each) => run(writers[writer], machine, "key", each)),
         );
         // A server's answer has the key after the whole batch, so its times are compared below.
-        const decided = ({ isAllowed, used }, at) => requests[at].op === "giveBack" || { isAllowed, used };
+        const decided = ({ isAllowed, used, lastReset }, at) =>
+          requests[at].op === "giveBack" || { isAllowed, used, lastReset };
         expect(readings.map(decided)).toEqual(expected.map(decided));
 
         for (const each of RULES) {
@@ -209,6 +212,89 @@ describe.each(await clockedOf(backends))("on $name", ({ name, open }) => {
     await low.settle(0);
     await high.settle(45);
     expect((await plan.take("key")).remaining).toBe(44);
+  });
+
+  const KINDS = [
+    { count: 10, period: "10s" },
+    { count: 10, period: "10s", burst: 10 },
+    { count: 10, resets: "day" },
+  ];
+
+  test.each(KINDS)("with %o, settling what was reserved before a reset changes nothing", async (limit) => {
+    const call = record({
+      wait: any(0, 0, 0, 1, 300, 4000, 9000),
+      op: any("reserve", "reserve", "reserve", "settle", "settle", "reset", "refund"),
+      cost: any(1, 4, 10),
+      which: fc.nat(3),
+    });
+    const property = fc.asyncProperty(fc.array(call, { minLength: 30, maxLength: 30 }), async (calls) => {
+      const { setTime, newStore } = open();
+      const api = () => createThrottle(resending(newStore()), "api", limit);
+      // A peek on Postgres knows the time only within bounds, and a take knows it exactly.
+      const left = async () => {
+        const { allowed, remaining } = await api().take("key", { cost: 10 });
+        if (allowed) await api().refund("key", { cost: 10 });
+        return allowed ? 10 : remaining;
+      };
+      const [holds, cancelled] = [[], []];
+      let time = START;
+      for (const { wait, op, cost, which } of calls) {
+        time += wait;
+        await setTime(time);
+        if (op === "reserve") holds.push(await api().reserve("key", { cost }));
+        else if (op === "refund") await api().refund("key", { cost });
+        else if (op === "reset") {
+          await api().reset("key");
+          cancelled.push(...holds.splice(0));
+        } else {
+          const before = await left();
+          await cancelled.splice(-1 - which, 1)[0]?.settle(0);
+          expect(await left()).toBe(before);
+        }
+      }
+    });
+    await fc.assert(property, { seed: 30, numRuns: name === "postgres" ? 4 : 20 });
+  });
+
+  test.each(KINDS.slice(0, 2))(
+    "with %o, a reset is forgotten, and the next is not taken for it",
+    async (limit) => {
+      const { setTime, newStore } = open();
+      const api = () => createThrottle(newStore(), "api", limit);
+      await setTime(START);
+      await api().reset("key");
+      await setTime(START + 9900);
+      const [one, other] = [await api().reserve("key", { cost: 4 }), await api().reserve("key", { cost: 4 })];
+      await setTime(START + 10_100);
+      await one.settle(0);
+      expect((await api().peek("key")).remaining).toBe(6);
+      expect(await newStore().get("throttle:api:key")).not.toMatch(/ reset"|^2:\S+ \d+\//);
+      await api().reset("key");
+      await api().take("key", { cost: 10 });
+      await other.settle(0);
+      expect((await api().peek("key")).remaining).toBe(0);
+    },
+  );
+
+  test.each([
+    ["a slower rate", { count: 1, burst: 5 }],
+    ["a larger burst", { count: 10, burst: 50 }],
+  ])("a bucket's reset cancels a reservation at %s for as long as that counts", async (_, plan) => {
+    const { setTime, newStore } = open();
+    const store = newStore();
+    const [own, usual] = [plan, { count: 10, burst: 5 }].map((each) =>
+      createThrottle(store, "api", { period: "1s", ...each }),
+    );
+    await setTime(START);
+    const holds = [await own.reserve(0, { cost: plan.burst })];
+    await usual.reset(0);
+    holds.push((await Promise.all([own.reserve(1, { cost: plan.burst }), usual.reset(1)]))[0]);
+    await setTime(START + 4000);
+    for (const [key, hold] of holds.entries()) {
+      await own.take(key, { cost: plan.burst });
+      await hold.settle(0);
+      expect((await own.peek(key)).remaining).toBe(0);
+    }
   });
 
   test("a bucket's reservation does not give back what has come back by itself", async () => {
