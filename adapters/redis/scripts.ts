@@ -38,13 +38,15 @@ export function byHash(evaluate: Evaluate, serverOf?: Transport["serverOf"]): Tr
     return evaluate("evalsha", hash, keys, args).catch(ifMissing(sendWhole));
   }
 
-  return function runScript(source, keys, args): Promise<unknown> {
+  return function runScript(source, keys, args, goesWhole = false): Promise<unknown> {
     const hash = hashes.get(source);
-    if (hash)
+    if (hash && !goesWhole)
       return evaluate("evalsha", hash, keys, args).catch(ifMissing(() => load(source, hash, keys, args)));
     const findHash = async (): Promise<void> =>
-      void hashes.set(source, await digest("SHA-1", compact(source)));
-    return hashing.share(source, findHash).then(() => runScript(source, keys, args));
+      void hashes.set(source, hash ?? (await digest("SHA-1", compact(source))));
+    const hashed = hashing.share(source, findHash);
+    if (!goesWhole) return hashed.then(() => runScript(source, keys, args));
+    return Promise.all([evaluate("eval", compact(source), keys, args), hashed]).then(([reply]) => reply);
   };
 }
 

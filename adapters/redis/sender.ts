@@ -76,7 +76,7 @@ export class Sender {
 
 function dispatch(request: RedisRequest, transport: Transport): Promise<unknown> {
   if (typeof request === "function") return request(transport);
-  return transport.runScript(request.script.source, request.keys, request.args);
+  return transport.runScript(request.script.source, request.keys, request.args, request.script.goesWhole);
 }
 
 /** A cluster client follows a few redirections by itself, and then fails with whichever came last. */

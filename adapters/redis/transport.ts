@@ -11,7 +11,7 @@ export interface Transport {
   /** Does what `MGET` does, on the primary. */
   getMany(keys: string[]): Promise<unknown>;
   /** Runs a script on the primary of its keys: see scripts.ts. */
-  runScript(source: string, keys: string[], args: string[]): Promise<unknown>;
+  runScript(source: string, keys: string[], args: string[], goesWhole?: boolean): Promise<unknown>;
   /** Gives what `runScript` makes of a script before it sends it. Default: the script itself. */
   frame?(source: string): string;
   /** One scanner per primary. */

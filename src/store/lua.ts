@@ -21,6 +21,8 @@ export interface Script {
   isAtomic?: boolean;
   /** Whether its caller has another way to a key whose cluster slot is moving, and so does not wait for that to end. */
   failsWhileMoving?: boolean;
+  /** Whether this call goes with the script's text, and so at once and in one request, whatever the server has. */
+  goesWhole?: boolean;
 }
 
 /** What a script is called with, besides its key. */

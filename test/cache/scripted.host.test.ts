@@ -5,10 +5,13 @@ import { backendAt, freshPrefix, urls } from "../fixtures/backends.ts";
 import { connect, via } from "../fixtures/clients.ts";
 import { sleep, until } from "../fixtures/events.ts";
 import { impatient, intercept } from "../fixtures/intercept.ts";
+import { startRedis } from "../fixtures/servers.ts";
 import { cachesOn, heldLoader, holding, invalidations, isWrite, TAGGED, unused } from "./fixtures/caches.ts";
 import { overLink } from "./fixtures/link.ts";
 
 const scripted = [await backendAt("redis", urls.redis), await backendAt("upstash", urls.upstash)];
+const admin = await connect(via("ioredis", urls.redis));
+afterAll(admin.close);
 const writes = invalidations.filter(({ name }) => name === "set" || name === "delete");
 /** A wrapper reads and swaps, as release 0.2.0 does. */
 const laterWriters = [
@@ -161,6 +164,27 @@ describe.concurrent.each(scripted)("on $name", (backend) => {
     },
   );
 
+  it("a set whose token is read late is not made again over a later write", async () => {
+    const [here, there] = backend.fleet(2);
+    const slow = holding(here, "request", ({ key }) => key === "tag:test:t");
+    const [cache, other] = [await warmOn(slow.store), await warmOn(there)];
+    slow.arm();
+    const setting = cache.set("k", "v", TAGGED);
+    await until(async () => (await other.get("k")) === "v");
+    await other.deleteTags(["t"]);
+    await other.set("k", "later");
+    slow.release();
+    await setting;
+    expect(await other.get("k")).toBe("later");
+  });
+
+  it("many writes of a key leave one receipt", async () => {
+    const prefix = freshPrefix();
+    const cache = await warmOn(backend.store({ prefix }));
+    for (let at = 0; at < 20; at++) await (at % 2 ? cache.set("k", at) : cache.delete("k"));
+    expect(await admin.client.keys(`${prefix}{cache:test:k}:*`)).toHaveLength(1);
+  });
+
   it("a lease over a delete keeps that delete's epoch", async () => {
     const store = backend.store();
     const [cache, held] = [await warmOn(store), heldLoader()];
@@ -203,6 +227,15 @@ describe.each(scripted)("on $name, a new process whose date is wrong", (backend)
     }
   });
 
+  it("serves no value that has expired, though the time comes too slowly to be kept", async () => {
+    const [first, second] = backend.fleet(2);
+    await cachesOn([first])[0].set("k", "old", { ttl: 50 });
+    const slow = intercept(second, (_, send) => send().finally(() => sleep(400)));
+    await sleep(200);
+    skewBy(-3_600_000);
+    expect(await cachesOn([slow])[0].get("k")).toBeUndefined();
+  });
+
   it.for([{ ttl: 50 }, { ttl: 50, staleIfError: "1h" }])(
     "serves no value that has expired under %o",
     async (options) => {
@@ -213,6 +246,22 @@ describe.each(scripted)("on $name, a new process whose date is wrong", (backend)
       expect(await reader.fetch("k", () => "new")).toBe("new");
     },
   );
+});
+
+describe.concurrent.for(["redis", "ioredis"])("through %s", (scheme) => {
+  it("a value that is stored behind its fetch outlasts a gentle close, on a server that has no scripts", async () => {
+    const server = await startRedis();
+    const [own, other] = [await connect(via(scheme, server.url)), await connect(server.url)];
+    try {
+      const [cache] = cachesOn([own.store()], { waitUntil() {} });
+      await cache.fetch("k", () => "loaded");
+      await own.client.quit();
+      expect(await cachesOn([other.store()])[0].get("k")).toBe("loaded");
+    } finally {
+      await other.close();
+      await server.stop();
+    }
+  });
 });
 
 describe("a write's own script notifies", () => {

@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { upstashStore } from "../../adapters/upstash.ts";
 import { createLock, createSemaphore, LockTimeoutError, type Store } from "../../mod.ts";
 import { freshPrefix, urls } from "../fixtures/backends.ts";
-import { sleep, until } from "../fixtures/events.ts";
+import { deferred, sleep, until } from "../fixtures/events.ts";
 import { intercept } from "../fixtures/intercept.ts";
 import { upstashClient } from "../fixtures/upstash.ts";
 import { breakable, queued } from "./fixtures/queue.ts";
@@ -76,6 +76,53 @@ describe.concurrent("a waiter on Upstash", () => {
     const held = await createLock(first, "key").acquire();
     const running = createLock(second, "key", patient).run(() => "ran");
     await queued(first, "key", 1);
+    await held.release();
+    expect(await running).toBe("ran");
+  });
+
+  test("keeps its place by plain commands, and is passed over within a heartbeat once it has died", async () => {
+    const client = upstashClient(urls.upstash);
+    let [beats, isDead] = [0, false];
+    const hset = (...args) => (isDead ? new Promise(() => {}) : client.hset(...args).finally(() => beats++));
+    const prefix = freshPrefix();
+    const mortal = new Proxy(client, { get: (target, name) => (name === "hset" ? hset : target[name]) });
+    const [first, dying] = [upstashStore(client, { prefix }), breakable(upstashStore(mortal, { prefix }))];
+    const held = await createLock(first, "key").acquire({ ttl: "1h" });
+    createLock(dying, "key", { timeout: "15s", onEvent() {} })
+      .acquire({ id: "a é" })
+      .catch(() => {});
+    const place = async () => (await client.hvals(`${prefix}{lock:key}:waiters`)).join();
+    const deadlineIn = (text: string): number =>
+      Number(/^2147483648 2147483648 (\d+) a%0020%00e9$/.exec(text)?.[1]);
+    const joined = deadlineIn(await until(place));
+    await until(async () => beats > 0 && deadlineIn(await place()) > joined);
+    [isDead, dying.state] = [true, "silent"];
+    expect(deadlineIn(await place()) - Date.now()).toBeLessThan(5000);
+    await held.release();
+    expect(await createLock(first, "key").run(() => "ran", { timeout: "12s" })).toBe("ran");
+  });
+
+  test("leaves no field behind, if its heartbeat comes after its turn", async () => {
+    const client = upstashClient(urls.upstash);
+    const [prefix, released] = [freshPrefix(), deferred()];
+    const held = await createLock(upstashStore(client, { prefix }), "key").acquire();
+    const hset = (...args) => held.release().then(() => client.hset(...args).finally(released.resolve));
+    const late = new Proxy(client, { get: (target, name) => (name === "hset" ? hset : target[name]) });
+    await createLock(upstashStore(late, { prefix }), "key").run(() => released.promise);
+    await until(async () => (await client.exists(`${prefix}{lock:key}:waiters`)) === 0, 5000);
+  });
+
+  test("behind a wrapper that renames keys watches its own lock", async () => {
+    const [store] = processes(1);
+    const renaming = (): Store => ({
+      ...store,
+      native: (script, key, ...rest) => store.native(script, `own:${key}`, ...rest),
+    });
+    await createLock(store, "key").acquire({ ttl: "1h" });
+    const other = renaming();
+    const held = await createLock(other, "key").acquire();
+    const running = createLock(renaming(), "key", patient).run(() => "ran");
+    await queued(other, "key", 1);
     await held.release();
     expect(await running).toBe("ran");
   });

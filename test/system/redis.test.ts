@@ -1,6 +1,6 @@
 // What needs a cluster or a Sentinel.
 import { describe, expect, test } from "vitest";
-import { createBatchQueue, createCounter, createLock, createSequence } from "../../mod.ts";
+import { createBatchQueue, createCache, createCounter, createLock, createSequence } from "../../mod.ts";
 import { sequenceLua } from "../../src/sequence/lua.ts";
 import { faultOf, open, own } from "../adapters/redis/fixtures/own-server.ts";
 import { freshPrefix } from "../fixtures/backends.ts";
@@ -47,6 +47,23 @@ describe.each(SCHEMES)("while a slot is half moved, through %s", async (scheme) 
     await Promise.race([scripts, until(async () => (await refusals()) - before > 30)]).finally(end);
     expect(await scripts).toEqual([true, undefined, 2, undefined]);
     expect([await counter.pending("key"), await queue.peek()]).toEqual([2, ["a", "b"]]);
+  });
+
+  test("a cache's writes go on", async () => {
+    const prefix = freshPrefix();
+    const cache = createCache(storeOn({ prefix, requestTimeout: "20s" }), "test");
+    await cache.set("k", "old");
+    const end = await halfMove("cache:test:k");
+    // Another store object, which has left no receipt beside the key.
+    const other = createCache(storeOn({ prefix, requestTimeout: "20s" }), "test");
+    try {
+      await other.set("k", "new");
+      expect(await cache.get("k")).toBe("new");
+      await other.delete("k");
+      expect(await cache.fetch("k", () => "loaded")).toBe("loaded");
+    } finally {
+      await end();
+    }
   });
 
   if (scheme !== "ioredis+cluster") {

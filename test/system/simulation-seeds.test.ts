@@ -13,7 +13,7 @@ test("seeds 0 to 1,199 pass every check", async () => {
     for (const { type } of history) kinds.add(type);
   }
   // Every kind of event but the two that are failures.
-  expect(kinds.size).toBe(29);
+  expect(kinds.size).toBe(30);
 });
 
 test("a seed replays, whatever ran before it", async () => {

@@ -63,7 +63,10 @@ async function compare<State, Operations>(
       .replace('redis.call("TIME")', "{ 0, ARGV[4] }")
       .replace('"PX", ttl', '"PX", 600000');
     const keys = [key, ...siblings.map((sibling) => `${key}:${sibling}`)];
-    const send = () => redis.eval(source, keys.length, ...keys, ...args, time * 1000) as Promise<string[]>;
+    const send = () =>
+      redis
+        .eval(source, keys.length, ...keys, ...args, time * 1000)
+        .then((reply) => [reply].flat() as string[]);
     // A once's late copy may take or renew a lease, which costs only time. Only its forget has a receipt.
     if (script.name !== "once" || args[2].includes('"forget"')) sent.push(send);
     return send();

@@ -39,6 +39,7 @@ const SWAP = /* @__PURE__ */ swapScript();
 export class ScriptWriter {
   readonly #session: Session;
   readonly #port: ScriptPort;
+  #hasSwapped = false;
 
   constructor(session: Session, port: ScriptPort) {
     this.#session = session;
@@ -49,7 +50,10 @@ export class ScriptWriter {
   async swap(write: Swap, notice: Notice): Promise<boolean> {
     const args = this.#argumentsOf(write, notice);
     if (write.expected !== undefined) args.push(write.expected);
-    const [announced] = await this.#inTurn(write.key, () => this.#send(SWAP, write.key, [], args));
+    // A client may be closed once a loaded value is on its way, and could then not follow a hash with its script.
+    const script = this.#hasSwapped ? SWAP : { ...SWAP, goesWhole: true };
+    this.#hasSwapped = true;
+    const [announced] = await this.#inTurn(write.key, () => this.#send(script, write.key, [], args));
     notice.isSent = !!announced;
     return announced !== undefined;
   }

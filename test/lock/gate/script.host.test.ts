@@ -148,8 +148,8 @@ test.each([
 );
 
 test("the short cuts answer and store what the long way does", async () => {
-  const longWayOnly = gateScript.replace(/replies\[at\] = \(isRelease.*/, "");
-  expect(longWayOnly).not.toBe(gateScript);
+  const longWayOnly = gateScript.replace(/elseif (token|not record or .*) then/g, "elseif false then");
+  expect(longWayOnly.match(/elseif false then/g)).toHaveLength(2);
   const hashes = await Promise.all(
     [gateScript, longWayOnly].map((each) => client.script("LOAD", underTest(each))),
   );
