@@ -2,31 +2,20 @@
 
 import { StoreError } from "../core/errors.ts";
 import { allWrites, isTransient, withOutcome } from "../core/faults.ts";
-import { ignore } from "../core/waiting.ts";
 import { EVERYTHING, type Notice, type Subject } from "../local/tier.ts";
 import { notAsked } from "../store/backpressure.ts";
 import { labelOf } from "./ids.ts";
 import type { CallSettings } from "./options.ts";
 import { isLongLived, LONG_LIVED_MS, purgeAll, purgeWithCooldown } from "./purge.ts";
-import { BLANK, type CacheRecord, type FieldsAt, type Stamp } from "./record.ts";
-import type { Amendment, Records } from "./records.ts";
+import { type Entry, putEntry } from "./put-entry.ts";
+import type { CacheRecord, FieldsAt } from "./record.ts";
+import type { Records } from "./records.ts";
 import type { ScriptWriter } from "./scripted/writer.ts";
 import { DEFAULT_TAGS } from "./tags.ts";
 import { nameOf, type Tiers } from "./tiers.ts";
-import { allMatch, sameStamps } from "./tokens.ts";
 
 /** With this many deletes pending on a store, a cache that has one more is cleared instead. */
 const MAX_PENDING = 10_000;
-
-/** What a `set` is to store. */
-interface Entry {
-  key: string;
-  tags: readonly string[];
-  /** For how long the tags' tokens have to last. */
-  lastsFor: number;
-  /** Resolves once the value has passed its schema. */
-  fieldsWith(stamps: Stamp[]): Promise<FieldsAt>;
-}
 
 export class Writes {
   readonly #tiers: Tiers;
@@ -60,7 +49,7 @@ export class Writes {
     const writing = this.#change(subject, async (notice) => {
       if (!tiers.mayAskStore(tiers.session.patience)) throw notAsked("write", id);
       tiers.forecast?.forget(id);
-      const shortCut = writer && (() => this.#put(writer, entry, notice));
+      const shortCut = writer && (() => putEntry(tiers, writer, entry, notice));
       return records.overwrite(entry.key, { prepare, shortCut, notice });
     });
     const [checked, written] = await Promise.allSettled([checking, writing]);
@@ -129,50 +118,6 @@ export class Writes {
       this.#needsPurge ||= isLongLived(old);
     };
     return tokens.replace(nameOf(subject), records, { onReplace, notice });
-  }
-
-  /**
-   * Stores an entry without reading it, and resolves to whether it did. It goes at once with the tokens as last seen,
-   * and they are read beside it. If one had changed, what landed is a miss, and gets the right stamps by a swap.
-   */
-  async #put(writer: ScriptWriter, entry: Entry, notice: Notice): Promise<boolean> {
-    const { tokens, session, records } = this.#tiers;
-    const { key, tags, lastsFor, fieldsWith } = entry;
-    const guessed = tokens.guess(tags);
-    const fieldsAt = await fieldsWith(guessed ?? []);
-    const known = tokens.recall();
-    // If this read fails, `stamp` makes it again. That needs the clock too, which the reply to a put tells.
-    const learning = tokens.learn(tags, known)?.catch(ignore);
-    const landed = guessed
-      ? await writer.put(key, fieldsAt, notice)
-      : await session.store.now(key).then(ignore, ignore);
-    if (guessed && !landed) return false;
-    await learning;
-    const stamp = (): Promise<Stamp[]> => tokens.stamp(tags, lastsFor, known);
-    if (!landed) {
-      const stamps = await session
-        .withRetries(stamp)
-        .catch((error) => Promise.reject(withOutcome(error, { outcomeUnknown: false })));
-      return !!(await writer.put(key, await fieldsWith(stamps), notice));
-    }
-
-    const confirm = async (): Promise<void> => {
-      const stamps = await stamp();
-      if (allMatch(landed.stamps, known)) return;
-      const restamped = await fieldsWith(stamps);
-      const amendment: Amendment = (record, now) => {
-        const isMended = !record.loadId && sameStamps(record.stamps, stamps);
-        return record.epoch === landed.epoch && !isMended
-          ? { ...BLANK, ...restamped(now), epoch: record.epoch, parent: record.parent }
-          : undefined;
-      };
-      notice.isSent = false;
-      await records.amend(key, landed, amendment, notice);
-    };
-    await session
-      .withRetries(confirm)
-      .catch((error) => Promise.reject(withOutcome(error, { outcomeUnknown: true })));
-    return true;
   }
 
   async #putBlank(writer: ScriptWriter, id: string, notice: Notice): Promise<boolean> {

@@ -49,6 +49,23 @@ describe.concurrent("a waiter on Upstash", () => {
     expect(await createLock(third, "key", patient).run(() => "ran")).toBe("ran");
   });
 
+  test("that can share the lock passes a dead waiter that could not, well before its keys are renewed", async () => {
+    const client = upstashClient(urls.upstash);
+    const prefix = freshPrefix();
+    const mute = new Proxy(client, {
+      get: (target, name) => (name === "hset" ? () => new Promise(() => {}) : target[name]),
+    });
+    const [first, dying] = [upstashStore(client, { prefix }), breakable(upstashStore(mute, { prefix }))];
+    const open = (store: Store) => createSemaphore(store, "key", { limit: 2, timeout: "13s", onEvent() {} });
+    await open(first).acquire({ ttl: "1h" });
+    open(dying)
+      .acquire({ weight: 2 })
+      .catch(() => {});
+    await until(() => client.exists(`${prefix}{lock:key}:queue`));
+    dying.state = "silent";
+    expect(await open(first).run(() => "ran")).toBe("ran");
+  });
+
   test("looks past the summary and the gaps of a crowd", async () => {
     const [first, second] = processes(2);
     const semaphore = createSemaphore(first, "key", { limit: 30 });

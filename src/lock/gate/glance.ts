@@ -9,8 +9,8 @@ import type { PlainCommands } from "../../store/backend.ts";
 import type { AcquireRequest, Waiting } from "./requests.ts";
 import { printPlace } from "./script.ts";
 
-/** The script keeps a queue's keys for twice as long. Asking also clears away the dead waiters ahead. */
-const ASK_AFTER_MS = 7500;
+/** A request keeps the queue's keys for twice as long. */
+const ASK_AFTER_MS = 15_000;
 const MIN_PAUSE_MS = 25;
 const MAX_PAUSE_MS = 1000;
 
@@ -59,10 +59,12 @@ export class Glances {
     return Math.max(MIN_PAUSE_MS, Math.min(untilPoll, untilEnd, this.#untilBeat(), MAX_PAUSE_MS));
   }
 
-  /** Resolves to whether the waiter had better ask the gate, which with `timeLeft` it may not have to. It never rejects. */
-  async showReason(timeLeft: number): Promise<boolean> {
-    // The queue's keys outlast a wait that is about to end.
-    if (this.#age() >= ASK_AFTER_MS && timeLeft > ASK_AFTER_MS / 2) return true;
+  /** Resolves to whether the waiter had better ask the gate. It never rejects. */
+  async showReason(): Promise<boolean> {
+    const { request, heartbeat } = this.#terms;
+    // One that could hold beside the holders may be kept out by a dead waiter, whom only a request clears away.
+    const mayBeHeldUp = this.ahead > 0 && request.weight < request.limit;
+    if (this.#age() >= Math.min(mayBeHeldUp ? heartbeat : Infinity, ASK_AFTER_MS)) return true;
     try {
       const isBeatDue = this.#untilBeat() < MIN_PAUSE_MS;
       if (isBeatDue && !(await this.#beat())) return true;

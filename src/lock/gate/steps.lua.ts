@@ -9,7 +9,7 @@ export const stepsSource = (): string => String.raw`
 local recordKey, _, queueKey, waitersKey = unpack(KEYS, 4 * requests[1] - 3, 4 * requests[1])
 local MAX_SAFE, QUICK_TURN_US, changed = 9007199254740991, 1000000, false
 -- A waiter may keep its place by a plain command, which keeps no key.
-local QUEUE_LASTS_MS = 15000
+local QUEUE_LASTS_MS = 30000
 ${holdersSource()}
 
 local fence, ticket, waitsUntil, linesAt = string.match(record, "^1:(%d+) (%d+) (%d+)()")

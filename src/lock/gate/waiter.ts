@@ -102,7 +102,7 @@ export class Waiter implements Recipient, Member {
     while (timeLeft() > 0) {
       if (await this.#wait(glances.pauseFor(this.#watch.untilPoll(glances.ahead)), signal)) return true;
       // A glance that has no answer must not cost the place.
-      const glancing = within(glances.showReason(timeLeft()), heartbeat / 3, ignore).catch(() => true);
+      const glancing = within(glances.showReason(), heartbeat / 3, ignore).catch(() => true);
       if (await abortable(glancing, signal)) return true;
     }
     return this.#watch.hasRung;
