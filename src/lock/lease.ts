@@ -27,8 +27,6 @@ export interface Grant extends ErrorTarget {
   /** Started before the winning request was sent. */
   age: Stopwatch;
   maxHold: number;
-  /** See `TermOptions`. */
-  firstTerm?: number;
 }
 
 /** A kept term on a gate. */
@@ -44,8 +42,9 @@ export class HeldLease implements Lease {
   #mustLogLoss = false;
   #cancelLog: Cancel | undefined;
 
-  constructor(grant: Grant) {
-    const { name, token, id = token, fence, ttl, age, maxHold, firstTerm, onEvent } = grant;
+  /** See `TermOptions` for `firstTerm`. */
+  constructor(grant: Grant, firstTerm?: number) {
+    const { name, token, id = token, fence, ttl, age, maxHold, onEvent } = grant;
     this.id = id;
     this.fence = fence;
     this.#grant = grant;

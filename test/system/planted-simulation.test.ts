@@ -86,10 +86,10 @@ const planted: [string, Feature, CheckName, Edit][] = [
     },
   ],
   [
-    "a put that may land at any time",
+    "a put whose refusal is taken for success",
     "cache",
     "deletes",
-    { file: "src/cache/scripted/landing.ts", from: "known.earliest + lastsFor", to: "known.earliest + 1e6" },
+    { file: "src/cache/scripted/writer.ts", from: 'if (answer === "yes")', to: "if (answer)" },
   ],
   [
     "an offered lease that counts though its tag has been deleted",
