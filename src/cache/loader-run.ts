@@ -16,7 +16,6 @@ import type { Stamp } from "./record.ts";
 import { DEFAULT_TAGS } from "./tags.ts";
 import type { Tiers } from "./tiers.ts";
 import { sameStamps, tagsOf } from "./tokens.ts";
-import type { LoadContext } from "./types.ts";
 import type { Writes } from "./writes.ts";
 
 /** A loaded value that is to be stored. */
@@ -96,14 +95,7 @@ export class LoaderRun {
     const skip = (): void => {
       this.#isSkipped = true;
     };
-    const context: LoadContext = {
-      // Most loaders never look at it, and Node makes it only when they do.
-      get signal() {
-        return controller.signal;
-      },
-      skip,
-    };
-    const loading = Promise.resolve(loader(context));
+    const loading = Promise.resolve(loader({ signal: controller.signal, skip }));
     const giveUp = (): TimeoutError => {
       const error = new TimeoutError(`Cannot load ${show(this.#label)}: it took over ${loadTimeout} ms`);
       this.#late = loading;
