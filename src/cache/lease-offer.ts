@@ -7,11 +7,13 @@
  */
 import { uniqueId } from "../core/ids.ts";
 import { retryInBackground } from "../core/resend.ts";
+import { schedule } from "../core/timers.ts";
 import type { ClockBounds } from "../store/store.ts";
 import type { FetchRequest } from "./fetch-request.ts";
 import { giveBackUnseen, type LeaseTimes, LoadLease, leaseTimesOf } from "./load-lease.ts";
 import type { Lookup } from "./lookup.ts";
 import type { CacheRecord, Fields } from "./record.ts";
+import { MAX_DELAY_MS } from "./scripted/landing.ts";
 import type { Offer } from "./scripted/reader.ts";
 import { DEFAULT_TAGS } from "./tags.ts";
 import type { Tiers } from "./tiers.ts";
@@ -57,14 +59,15 @@ export class LeaseOffer implements Offer {
     return new LoadLease(this.#tiers, this.#request, grant);
   }
 
-  /** For a fetch that goes on without the answer. The lease may have landed, and nobody should wait for it. */
+  /** For a fetch that goes on without this lease. It may have landed, and should not stay. */
   withdrawAfter(lookup?: Promise<unknown>): void {
     const lease = { id: this.#request.id, loadId: this.loadId };
     const giveBack = (): Promise<void> => giveBackUnseen(this.#tiers, lease);
+    const keepTrying = (): Promise<boolean> => retryInBackground(this.#times.length, giveBack);
     this.#isWithdrawn = true;
     if (!this.#isSent) return;
-    const retry = (): unknown => retryInBackground(this.#times.length, giveBack);
-    if (lookup) lookup.then(giveBack).catch(retry);
-    else retry();
+    const givingBack = lookup ? lookup.then(giveBack).then(() => true, keepTrying) : keepTrying();
+    // The request may still have been on its way then.
+    givingBack.then((hasLooked) => hasLooked && schedule(MAX_DELAY_MS, keepTrying));
   }
 }

@@ -87,18 +87,19 @@ operations["end"] = function(terms, token, how, text)
   if not (run and run.token == token) then return '"lost"' end
   local reply = run.isAwaited and '"awaited"' or '"ended"'
   if run.state ~= "running" and not (run.state == "noResult" and how == "done") then return reply end
+  local previous = ""
   if how ~= "unused" then
     run.state, run.text = how, text
   else
     run.attempt = run.attempt - 1
-    if run.previous ~= "" then
-      run.token = run.previous
+    if run.previous ~= "" and run.attempt > 0 then
+      run.token, previous = run.previous, "-"
     else
       run.state = "failed"
       if run.attempt <= 0 then run.fingerprint = "" end
     end
   end
-  run.previous, run.ends, run.expires, changed, mustLand = "", 0, after(terms.ttl), true, true
+  run.previous, run.ends, run.expires, changed, mustLand = previous, 0, after(terms.ttl), true, true
   return reply
 end
 

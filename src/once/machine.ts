@@ -62,6 +62,9 @@ interface OnceRun {
   text: string;
 }
 
+/** The `previous` of a run that is the latest again. If it too is unused, the one before it need not have thrown. */
+const UNKNOWN = "-";
+
 /** With no attempt, a key is idle. */
 const FORGOTTEN: Omit<OnceRun, "fence" | "expires"> = {
   state: "failed",
@@ -150,7 +153,8 @@ export const onceSteps: Definition<OnceRun, OnceOperations> = {
       if (how !== "unused") return { state: { ...ended, state: how, text }, result };
       const attempt = run.attempt - 1;
       // The interrupted run is the latest again, and its holder may yet bring its result.
-      if (run.previous) return { state: { ...ended, token: run.previous, attempt }, result };
+      if (run.previous && attempt > 0)
+        return { state: { ...ended, token: run.previous, previous: UNKNOWN, attempt }, result };
       const fingerprint = attempt > 0 ? run.fingerprint : "";
       return { state: { ...ended, state: "failed", attempt, fingerprint }, result };
     },

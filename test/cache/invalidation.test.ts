@@ -114,10 +114,12 @@ describe.concurrent.each(backends)("on $name", (backend) => {
       const loading = a.fetch("k", held.load, { ...TAGGED, force: true });
       await held.started;
       await run(b);
+      // A renewal of the lease changes the checksum, the version and the last time in the header.
+      const read = async (key: string) => (await store.get(key))?.replace(/^.*?",|,\d+\]\n/g, "");
       for (const { key, resend } of [...writes]) {
-        const before = await store.get(key);
+        const before = await read(key);
         await resend();
-        expect(await store.get(key)).toBe(before);
+        expect(await read(key)).toBe(before);
       }
       held.resolve("old");
       await loading;

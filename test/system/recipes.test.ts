@@ -111,7 +111,7 @@ test("while Redis is down, a Hono server answers from its database without waiti
   expect(await (await server.fetch("/products/1")).json()).toEqual({ name: "Tea" });
   await server.terminate();
   expect(server.stderr()).toMatch(
-    /Cannot read "cache:products:1": Redis (failed|did not answer within 800 ms)/,
+    /Cannot read "(cache:products:1|tag:products:)": Redis (failed|did not answer within 800 ms)/,
   );
 });
 

@@ -3,7 +3,7 @@ import type { ScriptPort } from "../../store/backend.ts";
 import type { ClockBounds } from "../../store/store.ts";
 
 /** The longest that such a request may be on its way. One that misses this only costs another round trip. */
-const MAX_DELAY_MS = 1000;
+export const MAX_DELAY_MS = 1000;
 /** A process that has not read the store's clock guesses that its own is right to within this. */
 export const GUESS_MARGIN_MS = 500;
 
