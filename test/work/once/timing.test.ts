@@ -9,6 +9,7 @@ import {
   TimeoutError,
   WorkFailedError,
 } from "../../../mod.ts";
+import { onceSteps } from "../../../src/once/machine.ts";
 import { unused } from "../../cache/fixtures/caches.ts";
 import { deferred } from "../../fixtures/events.ts";
 import { intercept } from "../../fixtures/intercept.ts";
@@ -437,4 +438,20 @@ test("bad input is refused before anything is asked of the store", async () => {
     [once.status(1.5), "key must be"],
   ] as const;
   await Promise.all(wrong.map(([call, words]) => expect(call).rejects.toThrow(words)));
+});
+
+test("a run that was interrupted is not taken to have thrown, after two that took over and never ran", () => {
+  const { begin, end, read } = onceSteps.steps;
+  const terms = { leaseTtl: 10, ttl: 1000 };
+  const at = (time: number) => ({ earliest: time, latest: time });
+  let state = begin(undefined, at(0), terms, "crashed", "", 0).state;
+  state = begin(state, at(20), terms, "second", "", 0).state;
+  state = begin(state, at(40), terms, "third", "", 0).state;
+  for (const token of ["third", "second", "second"])
+    state = end(state, at(60), terms, token, "unused", "").state;
+  expect(read(state, at(60)).result).toEqual({ state: "interrupted", attempts: 1 });
+  expect(begin(state, at(60), terms, "waiter", "", 1).result).toMatchObject({
+    status: "running",
+    attempt: 2,
+  });
 });
