@@ -50,7 +50,11 @@ export function mutexWithDefaults(
   return new GateLock(store, { name, kind: exclusive, settings, parent }, action);
 }
 
-/** A mutex on any `key` of the store, for features that keep their locks out of the users' namespace. */
-export function mutexAt(store: Store, key: string, name: string, settings: LockSettings): Lock {
+/**
+ * A mutex on any `key` of the store, for features that keep their locks out of the users' namespace. Their work is
+ * not to be repeated within its term, even if its process is cut off as it begins.
+ */
+export function mutexAt(store: Store, key: string, name: string, given: LockSettings): Lock {
+  const settings: LockSettings = { ...given, needsWholeTerm: true };
   return new GateLock(store, { key, name, kind: exclusive, settings }, `create lock ${show(name)}`);
 }

@@ -14,6 +14,8 @@ export interface LockSettings {
    * the session's `patience`.
    */
   outlastsBlips?: boolean;
+  /** Work begins only on a whole term, never on the short one of a direct grant. */
+  needsWholeTerm?: boolean;
   onEvent?: (event: LockEvent) => unknown;
 }
 

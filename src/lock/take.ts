@@ -36,7 +36,7 @@ const isTry = (method: LockMethod): boolean => method === "tryAcquire" || method
 export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<HeldLease | undefined> {
   const { lock, call, demand } = bid;
   const { key, name, settings } = lock;
-  const { onEvent, heartbeat, outlastsBlips, maxHold = DEFAULTS.maxHold } = settings;
+  const { onEvent, heartbeat, outlastsBlips, needsWholeTerm, maxHold = DEFAULTS.maxHold } = settings;
   const { id, signal } = call;
   const { weight, limit } = demand;
   const started = onEvent ? now() : 0;
@@ -56,7 +56,7 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
     timeout,
     heartbeat,
     outlastsBlips,
-    isRenewed: bid.method === "run" || renews(call),
+    mayBeginShort: !needsWholeTerm && (bid.method === "run" || renews(call)),
     signal,
   });
 

@@ -18,8 +18,8 @@ export interface AttemptTerms extends Pick<AcquireRequest, "id" | "weight" | "li
   heartbeat: number | undefined;
   /** See `LockSettings`. */
   outlastsBlips: boolean | undefined;
-  /** Whether its lease is to be renewed for as long as it is held. */
-  isRenewed: boolean;
+  /** Whether its lease may begin on a short term. It has to be one that is renewed for as long as it is held. */
+  mayBeginShort: boolean;
   signal: AbortSignal | undefined;
 }
 
@@ -36,8 +36,11 @@ function queueingOn(route: Route, given: number | undefined): Queueing {
 }
 
 /** A direct grant knows nothing of a lease's own terms, so it suits only a lease that one renewal puts right. */
-function suitsDirectGrant({ isRenewed, timeout, ttl, maxHold }: AttemptTerms, heartbeat: number): boolean {
-  return isRenewed && timeout > 0 && ttl >= heartbeat && maxHold === Infinity;
+function suitsDirectGrant(
+  { mayBeginShort, timeout, ttl, maxHold }: AttemptTerms,
+  heartbeat: number,
+): boolean {
+  return mayBeginShort && timeout > 0 && ttl >= heartbeat && maxHold === Infinity;
 }
 
 export class Attempt {
