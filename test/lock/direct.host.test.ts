@@ -1,6 +1,6 @@
 // The hand-over that costs the waiter no round trip.
 import { afterAll, describe, expect, test } from "vitest";
-import { createLock, LockLostError, type MutexOptions, type Store } from "../../mod.ts";
+import { createJob, createLock, LockLostError, type MutexOptions, type Store } from "../../mod.ts";
 import { freshPrefix, urls } from "../fixtures/backends.ts";
 import { connect, via } from "../fixtures/clients.ts";
 import { deferred, sleep, until } from "../fixtures/events.ts";
@@ -21,7 +21,7 @@ async function heldBeforeAQuickTurn(store: Store): Promise<() => Promise<unknown
   return () => held.release().then(() => quick);
 }
 
-/** A second process, whose requests and notices the test can hold back once it is waiting. */
+/** A second process, whose lock requests and notices the test can hold back once it is waiting. */
 function waiterOn(prefix: string) {
   const link = { requests: Promise.resolve(), notices: Promise.resolve(), answered: 0 };
   const store = intercept(connection.store({ prefix }), async ({ method, args }, send) => {
@@ -30,7 +30,7 @@ function waiterOn(prefix: string) {
       args[1].onMessage = (notice) => link.notices.then(() => onMessage(notice));
       return send().finally(() => (link.answered = 0));
     }
-    await link.requests;
+    if (!args.includes("job:job:key")) await link.requests;
     // Once it listens, it asks once more, in case it has missed its turn.
     return send().finally(() => link.answered++);
   });
@@ -93,6 +93,36 @@ describe.concurrent("a waiter on Redis", () => {
     const lease = await taking;
     expect(lease.fence).toBeGreaterThan(next.fence);
     await lease.release();
+  });
+
+  test("that runs a job has its whole leaseTtl from the start", async () => {
+    const prefix = freshPrefix();
+    const options = { leaseTtl: "1h", lockTimeout: "1m" };
+    const job = createJob(connection.store({ prefix }), "job", options);
+    const [begun, mayEnd] = [deferred(), deferred()];
+    const held = job.run("key", () => {
+      begun.resolve();
+      return mayEnd.promise;
+    });
+    await begun.promise;
+    const listeners = async () => (await connection.client.pubsub("CHANNELS", `${prefix}*`)).length;
+    const quick = job.run("key", () => {});
+    await until(async () => (await listeners()) === 1);
+    const { link, store } = waiterOn(prefix);
+    let term = 0;
+    const waiting = createJob(store, "job", options).run("key", (lease) => {
+      term = lease.expiresIn;
+    });
+    await until(async () => (await listeners()) === 2 && link.answered > 0);
+    await sleep(100);
+    const mayAsk = deferred();
+    link.requests = mayAsk.promise;
+    mayEnd.resolve();
+    await Promise.all([held, quick]);
+    await sleep(300);
+    mayAsk.resolve();
+    await waiting;
+    expect(term).toBeGreaterThan(3_000_000);
   });
 
   test.for([
