@@ -129,6 +129,24 @@ describe.concurrent("a waiter on Upstash", () => {
     await until(async () => (await client.exists(`${prefix}{lock:key}:waiters`)) === 0, 5000);
   });
 
+  test.for([
+    ["loses its reply", () => Promise.reject(new Error("ECONNRESET"))],
+    ["is resent", (send) => send()],
+  ] as const)("leaves no field behind, if a heartbeat that comes after its turn %s", async ([, after]) => {
+    const client = upstashClient(urls.upstash);
+    const prefix = freshPrefix();
+    const held = await createLock(upstashStore(client, { prefix }), "key").acquire();
+    const hset = async (...args) => {
+      const send = () => client.hset(...args);
+      await held.release();
+      await send();
+      return after(send);
+    };
+    const late = new Proxy(client, { get: (target, name) => (name === "hset" ? hset : target[name]) });
+    await createLock(upstashStore(late, { prefix }), "key").run(() => {});
+    await until(async () => (await client.exists(`${prefix}{lock:key}:waiters`)) === 0, 5000);
+  });
+
   test("behind a wrapper that renames keys watches its own lock", async () => {
     const [store] = processes(1);
     const renaming = (): Store => ({

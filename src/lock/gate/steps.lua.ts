@@ -52,6 +52,11 @@ local function dequeue(waiter)
   redis.call("HDEL", waitersKey, waiter)
 end
 
+-- A plain heartbeat that came after its waiter's turn has put the place back, perhaps in a hash that has no expiry.
+local function forgetPlaceOf(holder)
+  if holder.fence == "0" then redis.call("HDEL", waitersKey, holder.token) end
+end
+
 -- Drops dead waiters from the head, and reserves the gate for each that fits.
 local function reserveForWaiters()
   local wasQuick = micros - fence < QUICK_TURN_US
@@ -124,6 +129,7 @@ function steps.acquire()
   local mine = holderWith(token)
   local isQueued = not mine and ticket > 0 and redis.call("ZSCORE", queueKey, token)
   if mine or isQueued then isKeeping = true end
+  if mine then forgetPlaceOf(mine) end
   if isQueued then writePlace() end
   reserveForWaiters()
   if mine or isQueued then mine = holderWith(token) end
@@ -177,6 +183,7 @@ function steps.release()
   local named, word = namedHolders(), "no"
   for _, holder in ipairs(named) do
     if holder.fence ~= "0" then word = "yes" end
+    forgetPlaceOf(holder)
     removeHolder(holder)
     changed = true
   end
