@@ -10,6 +10,7 @@
  */
 
 import { Alarm, sleep } from "../../src/core/alarm.ts";
+import { DRIFT } from "../../src/core/clock.ts";
 import { type GateState, gate } from "../../src/lock/gate/machine.ts";
 import type { AcquireRequest, GateAnswer, GateRequest } from "../../src/lock/gate/requests.ts";
 import type { WaitEnd } from "./protocol.ts";
@@ -26,8 +27,6 @@ interface HeldWaiter {
 }
 
 const MAX_HOST_WAIT_MS = 10_000;
-/** The object's clock may run this much faster than a Worker's. */
-const DRIFT = 0.001;
 
 export class WaitingRoom {
   readonly #storage: ObjectStorage;

@@ -83,6 +83,9 @@ interface LoadLeaseGrant {
 /** The longest that a lease is renewed. By then its load has timed out. */
 const maxHoldOf = ({ settings }: Tiers): number => settings.loadTimeout + LOAD_LEASE_MS;
 
+/** For how long a lease's record and tokens are kept for the load itself. */
+const recordForOf = ({ settings }: Tiers): number => Math.min(settings.loadTimeout, HOUR_MS);
+
 /** The times of a new lease, in milliseconds. */
 export interface LeaseTimes {
   length: number;
@@ -95,7 +98,7 @@ export interface LeaseTimes {
 export function leaseTimesOf(tiers: Tiers, call: CallSettings, loadCount: number): LeaseTimes {
   const { settings, staleFor } = tiers;
   const { ttl = settings.ttl } = call;
-  const recordFor = Math.min(settings.loadTimeout, HOUR_MS);
+  const recordFor = recordForOf(tiers);
   return {
     length: Math.min(Math.max(LOAD_LEASE_MS, loadCount * EXTRA_MS_PER_LOAD), maxHoldOf(tiers)),
     recordFor,
@@ -194,7 +197,7 @@ export class LoadLease {
 
   /** Whether the tokens that it was taken with last as long as a value with a fixed ttl would, if stored now. */
   get hasTokensToSpare(): boolean {
-    return this.#age() < Math.min(this.#tiers.settings.loadTimeout, HOUR_MS);
+    return this.#age() < recordForOf(this.#tiers);
   }
 
   /** Whether the record has a value beside the lease. */

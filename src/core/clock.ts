@@ -8,6 +8,9 @@
 /** Clocks that run together can differ by this much, as some tick coarsely. */
 const MAX_LAG_MS = 20;
 
+/** A store's clock may run this much faster than ours. */
+export const DRIFT = 0.001;
+
 /** The date at which the monotonic clock read 0. */
 const origin = /* @__PURE__ */ (() => performance.timeOrigin)();
 

@@ -5,14 +5,16 @@ import type { Store } from "./store.ts";
 
 /**
  * A script touches only its `KEYS`, which are a key and then its siblings. It takes users' text only through `ARGV`,
- * and replies with a flat list of strings, or with one string, which costs less than a list of it. It is sent without the lines that are only a comment.
+ * and replies with a flat list of strings, or with one string, which costs less than a list of it. It is sent without
+ * the lines that are only a comment.
  */
 export interface Script {
   name: string;
   source: string;
   /**
    * Whether it answers any number of requests at once, for any keys, so that an adapter may gather them. Each then has
-   * one argument, which is well-formed and has no NUL, and one reply, and its keys follow those of the request before. It must be safe to repeat.
+   * one argument, which is well-formed and has no NUL, and one reply, and its keys follow those of the request before.
+   * It must be safe to repeat.
    */
   takesSeveralRequests?: boolean;
   /** Whether it has to be refused by a server that evicts keys. It then replies with a single string. */

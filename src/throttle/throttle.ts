@@ -16,6 +16,8 @@ type Answer = Reading & { isDown?: true; mayHaveCounted?: boolean };
 
 const RETRY_WHEN_DOWN_MS = 1000;
 
+const WAIT_CHECKS = /* @__PURE__ */ (() => ({ ...TAKE_CHECKS, timeout: anyDuration, signal: abortSignal }))();
+
 function allowanceOf({ limit }: ThrottleRequest, answer: Answer): Allowance {
   const { isAllowed, used, retryIn, resetIn, blockedFor, isDown } = answer;
   const allowance = {
@@ -132,11 +134,7 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
       return allowed ? { ran: true, value: await work() } : { ran: false, retryIn };
     },
     async wait(key, call) {
-      const {
-        timeout = Infinity,
-        signal,
-        ...taken
-      } = readOptions(action, call, { ...TAKE_CHECKS, timeout: anyDuration, signal: abortSignal });
+      const { timeout = Infinity, signal, ...taken } = readOptions(action, call, WAIT_CHECKS);
       const record = recordOf(key);
       const reading = await limiter.waiters.wait({
         key: record,

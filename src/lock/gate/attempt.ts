@@ -110,7 +110,6 @@ export class Attempt {
     if (!this.#waiter) {
       const terms = {
         key,
-        token: this.token,
         request: this.#request,
         heartbeat: this.#heartbeat,
         timeLeft: () => this.timeLeft,

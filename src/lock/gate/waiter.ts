@@ -1,5 +1,5 @@
 import { abortable } from "../../core/abort.ts";
-import { type Stopwatch, stopwatch } from "../../core/clock.ts";
+import { DRIFT, type Stopwatch, stopwatch } from "../../core/clock.ts";
 import { type Cancel, schedule } from "../../core/timers.ts";
 import { ignore, within } from "../../core/waiting.ts";
 import { MIN_POLL_MS, Watch } from "../../store/watch.ts";
@@ -10,12 +10,8 @@ import type { DirectGrant, Granted, HostWait, Waiting } from "./requests.ts";
 import type { Route } from "./route.ts";
 
 export interface WaitTerms extends GlanceTerms {
-  token: string;
   timeLeft(): number;
 }
-
-/** The store's clock may run this much faster than ours. */
-const DRIFT = 0.001;
 
 /** The pauses of one call that stands in a gate's queue. */
 export class Waiter implements Recipient, Member {
@@ -32,7 +28,8 @@ export class Waiter implements Recipient, Member {
 
   /** Make it when the gate has first answered "waiting". That request was sent `age` ago. */
   constructor(route: Route, terms: WaitTerms, age: number) {
-    const { key, token, heartbeat } = terms;
+    const { key, request, heartbeat } = terms;
+    const { token } = request;
     this.#route = route;
     this.#terms = terms;
     this.#watch = new Watch(route);
@@ -75,7 +72,7 @@ export class Waiter implements Recipient, Member {
   }
 
   stopListening(): void {
-    const { token } = this.#terms;
+    const { token } = this.#terms.request;
     this.#route.inbox.waiters.delete(token);
     this.#cancelRing();
     this.#line.leave(token);
