@@ -7,7 +7,7 @@
 import { flag } from "../src/core/checks.ts";
 import type { Backend } from "../src/store/backend.ts";
 import { createStore } from "../src/store/session-of.ts";
-import type { Store, Traits } from "../src/store/store.ts";
+import type { Store, StoreTable, Traits } from "../src/store/store.ts";
 import { OWN } from "./postgres/catalog.ts";
 import { adviceOn, CLIENTS, isClient, type SharedClient, sharedClientOf } from "./postgres/clients.ts";
 import { tableName } from "./postgres/dialect.ts";
@@ -97,7 +97,12 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
   // A Worker's fetches are counted. There a client that is yet to be made is most likely Neon's, as it has no socket.
   const isMetered = "WebSocketPair" in globalThis && (isNeon(client) || !sharedClientOf(client));
   const detector = new TableLossDetector();
-  const traits: Traits = { isMetered, loss: detector.loss };
+  const onUsed = (used: Pick<Table, "id" | "name">): void => {
+    detector.onUsed(used.id);
+    table.used = used;
+  };
+  const table: StoreTable = { option: name, prefix, onUsed };
+  const traits: Traits = { isMetered, loss: detector.loss, table };
   const adopt = (given: PostgresClient): SharedClient | undefined => {
     const shared = sharedClientOf(given);
     traits.sharesClock = isPGlite(given);
@@ -105,10 +110,6 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
     return shared;
   };
   const use = connect(settings, client, CLIENTS, adopt, { adviceOn, isClient });
-  const onUsed = (table: Table): void => {
-    detector.onUsed(table.id);
-    traits.table = { name: table.name, prefix };
-  };
   const rows = new Rows(runOver(use, { name, requestTimeout, onUsed }), prefix);
 
   // Two names can stand for one table, so only the prefix keeps channels apart. A message too many does no harm.

@@ -73,18 +73,19 @@ export async function assertHeldIn(transaction: PostgresTransaction, lease: Leas
   const run = transactionOf(transaction) ?? refuseTransaction(transaction);
   const evidence = evidenceOf(lease);
   const place = evidence?.stores.map((store) => store.oncelyTraits?.table).findLast(Boolean);
-  if (!evidence || !place) {
+  if (!evidence || !place?.used) {
     const remedy = "For a once, or a lock on another store, have the write check its fence";
     refuse(lease, "lease", ACTION, "the lease of a lock on a postgresStore", TypeError, remedy);
   }
   lease.assertHeld();
 
   const { key, name, isShownBy } = evidence;
+  const table = place.used.name;
   const values = { prefix: printable(place.prefix), key: printable(key) };
-  const rows = await run(new Query(lockRowOn(place.name)), values).catch((cause) => {
+  const rows = await run(new Query(lockRowOn(table)), values).catch((cause) => {
     // Any other error is the transaction's own, and the user may have a retry for it.
     if (sqlStateOf(cause) !== NO_TABLE) throw cause;
-    const why = `this database has no table ${place.name}. Begin the transaction in the store's database`;
+    const why = `this database has no table ${table}. Begin the transaction in the store's database`;
     throw new StoreError(`Cannot check lock ${show(name)}: ${why}`, { cause });
   });
   const [row] = rows ?? refuseTransaction(transaction);

@@ -1,6 +1,7 @@
 import { type Check, type Checked, check, count, flag, readOptions, refuse } from "../../src/core/checks.ts";
 import { type Duration, finiteDuration } from "../../src/core/duration.ts";
 import { Flights } from "../../src/core/flights.ts";
+import { ownerName } from "../../src/core/owner.ts";
 import { ignore, isThenable } from "../../src/core/waiting.ts";
 import { WrongClientError } from "../../src/store/adapter-error.ts";
 import { REQUEST_TIMEOUT_MS } from "../../src/store/request.ts";
@@ -53,6 +54,11 @@ export interface StoreOptions {
    * are refused there.
    */
   allowEviction?: boolean;
+  /**
+   * Names this process in the locks that it holds or waits for, and in its runs of a once or a job, in up to 128
+   * characters. Default: the host and the pid, as in `"web-3:4121"`, where the runtime tells them.
+   */
+  owner?: string;
 }
 
 export interface StoreSettings {
@@ -61,6 +67,7 @@ export interface StoreSettings {
   requestTimeout: number;
   maxValueBytes: number;
   allowEviction?: boolean;
+  owner?: string;
 }
 
 /** What fits a 1 MiB limit with room for the key and the framing. */
@@ -83,6 +90,7 @@ export function readSettings<Options extends StoreOptions, Own extends Record<st
     requestTimeout: finiteDuration,
     maxValueBytes: count,
     allowEviction: flag,
+    owner: ownerName,
     ...own,
   };
   const given = readOptions(`create a ${defaults.name} store`, options, checks);

@@ -47,7 +47,7 @@ export function guard(backend: Backend, requests: Requests, search: Search): Sto
   };
   const read = (key: string): Promise<string | undefined> => requests.send("read", key, backend.get, key);
 
-  const { name, requestTimeout, maxValueBytes, evicts, allowEviction } = backend;
+  const { name, requestTimeout, maxValueBytes, evicts, allowEviction, owner } = backend;
   const { list, publish, subscribe, sweep, close, native } = backend;
   return {
     name,
@@ -55,6 +55,7 @@ export function guard(backend: Backend, requests: Requests, search: Search): Sto
     maxValueBytes,
     evicts,
     allowEviction,
+    owner,
     get(key) {
       try {
         checkKey(key, "read");

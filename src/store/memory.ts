@@ -1,4 +1,6 @@
+import { readOptions } from "../core/checks.ts";
 import { now } from "../core/clock.ts";
+import { ownerName } from "../core/owner.ts";
 import type { Backend, InPlacePort } from "./backend.ts";
 import type { StateFormat } from "./machine.ts";
 import { parseRecord, printRecord } from "./machine-record.ts";
@@ -17,6 +19,22 @@ const PAUSE_PER_KEY_MS = 0.02;
 const MAX_TIME_MS = 9e12;
 
 /**
+ * The options of `memoryStore`.
+ *
+ * @example
+ * ```ts
+ * import { type MemoryStoreOptions, memoryStore } from "oncely";
+ *
+ * const options: MemoryStoreOptions = { owner: "web-3" };
+ * memoryStore(options);
+ * ```
+ */
+export interface MemoryStoreOptions {
+  /** The `owner` that locks, onces and jobs show, in up to 128 characters. Default: the host and the pid. */
+  owner?: string;
+}
+
+/**
  * Creates an in-memory store, for tests and for a program that runs as one process. Each call makes a new, empty
  * store, so create one and pass it around. To share state between processes, use an adapter such as `redisStore`.
  *
@@ -32,7 +50,8 @@ const MAX_TIME_MS = 9e12;
  * console.log(await reports.get("daily")); // 42 orders
  * ```
  */
-export function memoryStore(): Store {
+export function memoryStore(options?: MemoryStoreOptions): Store {
+  const settings = readOptions("create a memory store", options, { owner: ownerName });
   const byKey = new Map<string, Kept>();
   const channels = new Map<string, Set<Subscriber>>();
   /** A sweep is due at this many keys, or once a key has expired and the pause after the last sweep is over. */
@@ -97,6 +116,7 @@ export function memoryStore(): Store {
   };
 
   const backend: Backend = {
+    ...settings,
     name: "memory",
     requestTimeout: Infinity,
     get: async (key) => read(key),

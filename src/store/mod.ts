@@ -1,3 +1,3 @@
-export { memoryStore } from "./memory.ts";
+export { type MemoryStoreOptions, memoryStore } from "./memory.ts";
 export { type MigrationOptions, migratingStore } from "./migration.ts";
 export type { ClockBounds, Store, Subscriber } from "./store.ts";

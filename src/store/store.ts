@@ -123,6 +123,11 @@ export interface Store {
   readonly evicts?: boolean;
   /** True lets every feature use a backend that evicts, at the risk of repeated or lost work. Default: false. */
   readonly allowEviction?: boolean;
+  /**
+   * Names this process in the locks that it holds or waits for, and in its runs of a once or a job. Default: the host
+   * and the pid, where the runtime tells them.
+   */
+  readonly owner?: string;
   /** @internal It passes to a wrapper that spreads the store, and to another copy of oncely. */
   readonly oncelyTraits?: Traits;
 }
@@ -148,6 +153,16 @@ export interface Traits {
   loss?(): string | undefined;
   /** For a client with few connections: the requests about `key` go ahead of new work until `step` has settled. */
   hurry?(key: string, purpose: "keep" | "free" | "finish", step: Promise<unknown>): void;
-  /** Where a user's own transaction finds the store's rows, once it has used them. The name is SQL. */
-  table?: { name: string; prefix: string };
+  /** For a store on Postgres: what a user's own transaction needs to find its rows. */
+  table?: StoreTable;
+}
+
+/** @internal */
+export interface StoreTable {
+  /** The store's option `table`. */
+  option: string;
+  prefix: string;
+  /** The table, once the store or a transaction has used it. The name is SQL. */
+  used?: { id: string; name: string };
+  onUsed(table: { id: string; name: string }): void;
 }
