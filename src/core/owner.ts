@@ -6,6 +6,8 @@ import { type Check, check } from "./checks.ts";
 import { escapeUnits, unescapeUnits } from "./escape.ts";
 
 const MAX_LENGTH = 128;
+/** That of a `randomId`, with which every token starts. */
+const RANDOM_LENGTH = 16;
 
 export const ownerName: Check<string> = /* @__PURE__ */ check<string>(
   `a string of 1 to ${MAX_LENGTH} characters`,
@@ -50,4 +52,9 @@ const SIGNED = /^[\w-]{16}\.?[0-9a-z]+-((?:[a-zA-Z0-9-]|_[0-9a-f]{4})+)/;
 export function ownerIn(token: string): { owner?: string } {
   const signature = SIGNED.exec(token)?.[1];
   return signature ? { owner: unescapeUnits(signature, "_") } : {};
+}
+
+/** The unique part of a token that names an owner. */
+export function withoutOwner(token: string): string {
+  return token.slice(0, token.indexOf("-", RANDOM_LENGTH));
 }

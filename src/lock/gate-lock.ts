@@ -1,14 +1,16 @@
 import { abortable } from "../core/abort.ts";
-import { callable, type Key, keyText, readOptions, show } from "../core/checks.ts";
+import { abortSignal, callable, type Key, keyText, readOptions, show } from "../core/checks.ts";
 import { refuseForeign } from "../core/copies.ts";
 import { type Duration, finiteDuration } from "../core/duration.ts";
 import { LockLostError, UnsupportedError } from "../core/errors.ts";
 import { retry } from "../core/retry.ts";
 import { isThenable } from "../core/waiting.ts";
 import type { Store } from "../store/store.ts";
-import { freesOthers, type GateAnswer, type GateRequest, type Holder, WHOLE } from "./gate/requests.ts";
+import { freesOthers, type GateAnswer, type GateRequest, type Listed } from "./gate/requests.ts";
 import { forUpTo, routerOf } from "./gate/route.ts";
+import { lead } from "./lead.ts";
 import type { HeldLease } from "./lease.ts";
+import { asHolder, asWaiter, type Holder, shownWeight, type Waiter } from "./listing.ts";
 import { DEFAULTS, type LockCall, type LockMethod, readCall, renews } from "./options.ts";
 import { enclosingRun, type Hold, insideRun, trackRuns } from "./reentrancy.ts";
 import { report } from "./report.ts";
@@ -75,6 +77,12 @@ export class GateLock implements Lock {
     return lease ? { ran: true, value: await this.#holdDuring(work, bid, lease) } : { ran: false };
   }
 
+  async lead(work: Work<unknown>, options?: { signal?: AbortSignal }): Promise<void> {
+    const action = `lead under lock ${show(this.key)}`;
+    callable(work, "work", action);
+    return lead(this, this.#spec, work, readOptions(action, options, { signal: abortSignal }).signal);
+  }
+
   async renew(id: Key, options?: { ttl?: Duration }): Promise<boolean> {
     const action = `renew lock ${show(this.key)}`;
     const holder = { id: keyText(id, "id", action) };
@@ -103,25 +111,29 @@ export class GateLock implements Lock {
   }
 
   async holders(): Promise<Holder[]> {
-    return (await this.#occupants()).filter((holder) => holder.fence > 0);
+    return (await this.#list("holders")).filter(({ fence }) => fence > 0).map(asHolder);
+  }
+
+  async waiters(): Promise<Waiter[]> {
+    return (await this.#list("waiters")).filter(({ fence }) => fence === 0).map(asWaiter);
   }
 
   async isLocked(): Promise<boolean> {
-    return (await this.#occupants()).length > 0;
+    return (await this.#list("holders")).length > 0;
   }
 
   /** The weight that is held, or reserved for a waiter. */
   static async weightOf(lock: GateLock): Promise<number> {
-    return (await lock.#occupants()).reduce((sum, holder) => sum + holder.weight, 0);
+    return (await lock.#list("holders")).reduce((sum, listed) => sum + shownWeight(listed), 0);
   }
 
-  /** The holders, and the waiters to whom the lock is being handed over. Those have no fence yet. */
-  async #occupants(): Promise<Holder[]> {
+  /** Either list has the waiters to whom the lock is being handed over. Those have no fence yet. */
+  async #list(op: "holders" | "waiters"): Promise<Listed[]> {
     const root = await findRoot(this.#spec);
-    const answer = await askGateOf(root, { op: "holders" });
-    return (answer.status === "listed" ? answer.holders : [])
-      .filter((holder) => root.kind.shows?.(holder) ?? true)
-      .map((holder) => (holder.weight === WHOLE ? { ...holder, weight: 1 } : holder));
+    const answer = await askGateOf(root, { op });
+    return (answer.status === "listed" ? answer.bidders : []).filter(
+      (each) => root.kind.shows?.(each) ?? true,
+    );
   }
 
   /** Only a lock with a parent has to be waited for. Any other call starts at once, and so keeps its order. */

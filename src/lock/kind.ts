@@ -4,7 +4,6 @@
  * To add a kind, write a factory that checks its options with `lockChecks` and returns a `GateLock` with a
  * `LockKind`, and export it from mod.ts. read-write.ts is the shortest one to copy.
  */
-import type { Holder } from "./gate/requests.ts";
 
 /** What one call asks of the gate: to hold `weight`, while the weights of all holders come to at most `limit`. */
 export interface Demand {
@@ -20,8 +19,8 @@ export interface LockKind {
   /** Gets a call's options. Those in `callOptions` are unchecked, so it must check them. */
   demand(call: Readonly<Record<string, unknown>>): Demand;
   /**
-   * Which holders `holders()` and `isLocked()` count. Default: all. Only its weight tells of which kind a holder
+   * Whom `holders()`, `waiters()` and `isLocked()` count. Default: all. Only its weight tells of which kind a bidder
    * is, and here that may be `WHOLE`. Renewing and releasing act on any holder of the gate.
    */
-  shows?(holder: Holder): boolean;
+  shows?(bidder: { weight: number }): boolean;
 }

@@ -84,7 +84,7 @@ export class HeldLease implements Lease {
       const holder = parseRecord(gate, key, text).state?.holders.find((each) => each.token === token);
       return holder?.fence === this.fence && holder.deadline > now;
     };
-    return { stores: route.stores, key, name, isShownBy };
+    return { stores: route.stores, key, noun: "Lock", name, assertHeld: () => this.assertHeld(), isShownBy };
   }
 
   async renew(ttl: Duration = this.#grant.ttl): Promise<boolean> {

@@ -1,5 +1,5 @@
 export { createLocks, type Locks } from "./family.ts";
-export type { Holder } from "./gate/requests.ts";
+export type { Holder, Waiter } from "./listing.ts";
 export { createLock } from "./mutex.ts";
 export { createReadWriteLock, type ReadWriteLock } from "./read-write.ts";
 export {

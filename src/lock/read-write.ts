@@ -8,8 +8,8 @@ import { lockChecks } from "./options.ts";
 import type { Lock, LockOptions } from "./types.ts";
 
 /**
- * The two sides of a read-write lock, each a `Lock`. `holders` and `isLocked` report only their own side, while
- * `renew`, `release` and `forceRelease` act on both.
+ * The two sides of a read-write lock, each a `Lock`. `holders`, `waiters` and `isLocked` report only their own side,
+ * while `renew`, `release` and `forceRelease` act on both.
  *
  * @example
  * ```ts

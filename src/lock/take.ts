@@ -37,7 +37,7 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
   const { lock, call, demand } = bid;
   const { key, name, settings } = lock;
   const { onEvent, heartbeat, outlastsBlips, needsWholeTerm, maxHold = DEFAULTS.maxHold } = settings;
-  const { id, signal } = call;
+  const { signal } = call;
   const { weight, limit } = demand;
   const started = onEvent ? now() : 0;
   const ttl = Math.min(call.ttl ?? settings.ttl ?? DEFAULTS.ttl, maxHold);
@@ -48,7 +48,7 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
   signal?.throwIfAborted();
   const attempt = new Attempt(route, {
     key,
-    id,
+    id: call.id,
     weight,
     limit,
     ttl,
@@ -82,7 +82,7 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
 
   // Confirm.
   if (answer.status === "granted") {
-    const { token } = attempt;
+    const { token, id } = attempt;
     const { fence, age = attempt.age, firstTerm } = answer;
     const lease = new HeldLease(
       { route, key, name, token, id, fence, ttl, age, maxHold, onEvent },

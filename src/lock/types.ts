@@ -1,7 +1,7 @@
 import type { Key } from "../core/checks.ts";
 import type { Duration } from "../core/duration.ts";
 import type { LockLostError } from "../core/errors.ts";
-import type { Holder } from "./gate/requests.ts";
+import type { Holder, Waiter } from "./listing.ts";
 
 /**
  * The right to hold a lock, which expires. Give it up with `await using`, which throws `LockLostError` if the lease did
@@ -261,6 +261,23 @@ export interface Lock<Call extends AcquireOptions = AcquireOptions> {
    */
   tryAcquire(options?: Omit<Call, "timeout">): Promise<Lease | undefined>;
   /**
+   * Runs one background worker among many processes. It waits for the lock with no timeout, and calls `work` each time
+   * that it wins it. `lease.signal` aborts when the lease is lost or `signal` aborts, and `work` has to stop then. After
+   * a loss or an outage it stands again, once `work` has ended. If `work` returns early, the lock is kept.
+   *
+   * Resolves once `signal` has aborted, `work` has ended and the lock is released. If `work` throws while it leads, the
+   * lock is released and this rejects with that error.
+   *
+   * @throws {StoreError} If the store fails for good, as with a wrong password.
+   */
+  lead(
+    work: (lease: Lease) => unknown,
+    options?: {
+      /** Ends the leadership, or the wait for it. Default: none, so it goes on for as long as the process does. */
+      signal?: AbortSignal;
+    },
+  ): Promise<void>;
+  /**
    * Extends the lease of the holder named `id`, from any process. Resolves to false if `id` does not hold the lock.
    * The holder's own `Lease` object is not told, and still expires when it would have.
    *
@@ -301,6 +318,8 @@ export interface Lock<Call extends AcquireOptions = AcquireOptions> {
   releaseOrThrow(id: Key): Promise<void>;
   /** Resolves to the lock's current holders, in any process. Rejects with `StoreError` if the store fails. */
   holders(): Promise<Holder[]>;
+  /** Resolves to those who wait for the lock, in any process, the next one first. Rejects as `holders` does. */
+  waiters(): Promise<Waiter[]>;
   /**
    * Resolves to whether the lock is held, or is being handed to a waiter. That can change at once, so to act only if
    * the lock is free, use `tryRun`. Rejects with `StoreError` if the store fails.

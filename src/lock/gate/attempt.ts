@@ -45,6 +45,7 @@ function suitsDirectGrant(
 
 export class Attempt {
   readonly token: string;
+  readonly id: string | undefined;
   /** Started before its latest request. */
   age: Stopwatch;
   readonly #route: Route;
@@ -58,14 +59,16 @@ export class Attempt {
   #asking: Promise<unknown> | undefined;
 
   constructor(route: Route, terms: AttemptTerms) {
-    const { timeout, id, weight, limit } = terms;
+    const { timeout, weight, limit } = terms;
     const queue = queueingOn(route, terms.heartbeat);
     const token = route.inbox.newToken({
       isDirect: route.whenSent && suitsDirectGrant(terms, queue.heartbeat),
     });
     const ttl = Math.ceil(terms.ttl);
     const maxHold = Math.ceil(terms.maxHold);
+    const id = terms.id ?? route.inbox.defaultIdOf(token);
     this.token = token;
+    this.id = id;
     this.age = this.#sinceStart;
     this.#route = route;
     this.#terms = terms;

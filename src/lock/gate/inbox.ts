@@ -1,4 +1,5 @@
 import { randomId } from "../../core/ids.ts";
+import { ownerOn, signatureOf, withoutOwner } from "../../core/owner.ts";
 import { Listener } from "../../store/listener.ts";
 import { notify } from "../../store/notify.ts";
 import type { Store } from "../../store/store.ts";
@@ -31,6 +32,7 @@ export class Inbox {
   readonly #stores: Store[];
   readonly #tokenSuffix: string;
   #name: string | undefined;
+  #signature: string | undefined;
   #issued = 0;
   #listeners: Listener[] | undefined;
 
@@ -40,7 +42,14 @@ export class Inbox {
   }
 
   newToken({ isDirect }: { isDirect?: boolean } = {}): string {
-    return `${this.#ownName()}.${(this.#issued++).toString(36)}${isDirect ? DIRECT : this.#tokenSuffix}`;
+    this.#signature ??= signatureOf(ownerOn(this.#stores.at(-1)));
+    const suffix = isDirect ? DIRECT : this.#tokenSuffix;
+    return `${this.#ownName()}.${(this.#issued++).toString(36)}${this.#signature}${suffix}`;
+  }
+
+  /** The id of a lease that was asked for without one, if that is not its token. Users pass ids on, so it names no host. */
+  defaultIdOf(token: string): string | undefined {
+    return this.#signature ? withoutOwner(token) : undefined;
   }
 
   /** Wakes the waiter that a notice is for: at once if it is in this process, or else through `store`. */

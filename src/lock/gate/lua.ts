@@ -8,7 +8,7 @@ import { stepsSource } from "./steps.lua.ts";
 export const gateSource = (): string => String.raw`
 -- KEYS, four for each request:
 --   the record   "1:<last fence> <last ticket> <until when the queue is kept>", then one line per holder.
---                Tickets number the waiters, and the last is 0 while nobody waits.
+--                A ticket is when its waiter came, in microseconds. The last is 0 while nobody waits.
 --   the receipt  of this request, or of its token's release
 --   the queue    a sorted set of waiting tokens, by ticket
 --   the waiters  a hash from a waiting token to "<weight> <limit> <deadline> <id>"

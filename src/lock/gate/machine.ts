@@ -40,6 +40,8 @@ import {
   type GateResult,
   type HolderRef,
   type KeepRequest,
+  type Listed,
+  onlyLists,
   type RenewRequest,
 } from "./requests.ts";
 
@@ -55,6 +57,8 @@ interface Bidder {
   fence?: number;
   /** The latest deadline that renewals can reach, if there is one. */
   cap?: number;
+  /** When it joined the queue. Only a waiter has it, and none of release 0.2.0. */
+  since?: number;
 }
 
 export interface GateState {
@@ -87,16 +91,19 @@ function matches(holder: HolderRef, bidder: Bidder): boolean {
 
 const weightOf = (bidders: Bidder[]): number => bidders.reduce((sum, { weight }) => sum + weight, 0);
 
-/** `used` is the holders' weight. One id never holds twice, and a bidder without one goes by a token of its own. */
+/** `used` is the holders' weight. One id never holds twice. One that is missing, or starts the token, is unique. */
 function fits({ holders }: Draft, bidder: Bidder, used = weightOf(holders)): boolean {
   if (used + bidder.weight > bidder.limit) return false;
-  return !bidder.id || !holders.some((holder) => holderIdOf(holder) === bidder.id);
+  return (
+    bidder.token.startsWith(bidder.id && `${bidder.id}-`) ||
+    !holders.some((holder) => holderIdOf(holder) === bidder.id)
+  );
 }
 
 const nextFence = ({ fence, now }: Draft): number => Math.max(fence + 1, Math.floor(now.latest * 1000));
 
 /** Moves a waiter among the holders, with the deadline of its place. */
-function admit(draft: Draft, waiter: Bidder, isDirect: boolean): void {
+function admit(draft: Draft, { since: _, ...waiter }: Bidder, isDirect: boolean): void {
   const { token, deadline } = waiter;
   if (isDirect) draft.fence = nextFence(draft);
   draft.holders.push(isDirect ? { ...waiter, fence: draft.fence } : waiter);
@@ -152,7 +159,8 @@ function acquire(draft: Draft, request: AcquireRequest): GateAnswer {
   // A waiter's request is its heartbeat.
   const old = draft.holders.some(isMine) ? undefined : draft.waiters.find(isMine);
   const isJustAPoll = !!old && deadline - old.deadline < (queue?.slack ?? -Infinity);
-  if (old && !isJustAPoll) draft.waiters = draft.waiters.with(draft.waiters.indexOf(old), bidder);
+  if (old && !isJustAPoll)
+    draft.waiters = draft.waiters.with(draft.waiters.indexOf(old), { ...old, ...bidder });
   reserveForWaiters(draft);
 
   const reservation = draft.holders.find(isMine);
@@ -167,7 +175,7 @@ function acquire(draft: Draft, request: AcquireRequest): GateAnswer {
   if (ahead < 0) {
     ahead = draft.waiters.length;
     if (ahead >= queue.maxWaiters) return { status: "full" };
-    draft.waiters = draft.waiters.concat(bidder);
+    draft.waiters = draft.waiters.concat({ ...bidder, since: Math.floor(draft.now.latest) });
   }
   const soonest = draft.holders.reduce((least, holder) => Math.min(least, holder.deadline), Infinity);
   return {
@@ -213,14 +221,19 @@ function release(draft: Draft, holder: HolderRef): GateAnswer {
   return removeHolders(draft, isLeaving);
 }
 
-function listHolders({ holders, now }: Draft): GateAnswer {
-  const listed = holders.map((holder) => ({
-    id: holderIdOf(holder),
-    fence: holder.fence ?? 0,
-    weight: holder.weight,
-    expiresIn: Math.max(0, Math.floor(holder.deadline - now.latest)),
-  }));
-  return { status: "listed", holders: listed };
+function list(bidders: Bidder[], now: ClockBounds): GateAnswer {
+  const describe = (bidder: Bidder): Listed => ({
+    token: bidder.token,
+    id: holderIdOf(bidder),
+    weight: bidder.weight,
+    fence: bidder.fence ?? 0,
+    expiresIn: Math.max(0, Math.floor(bidder.deadline - now.latest)),
+    since: isGranted(bidder) ? undefined : bidder.since,
+  });
+  return {
+    status: "listed",
+    bidders: bidders.filter(({ deadline }) => deadline > now.earliest).map(describe),
+  };
 }
 
 function answerTo(request: GateRequest, draft: Draft): GateAnswer {
@@ -236,7 +249,9 @@ function answerTo(request: GateRequest, draft: Draft): GateAnswer {
     case "releaseAll":
       return removeHolders(draft, isGranted);
     case "holders":
-      return listHolders(draft);
+      return list(draft.holders, draft.now);
+    case "waiters":
+      return list([...draft.holders, ...draft.waiters], draft.now);
   }
 }
 
@@ -248,14 +263,16 @@ function isUnchanged(before: GateState, { holders, waiters }: Draft): boolean {
   );
 }
 
-const isBidder = ({ token, id, weight, limit, deadline, fence = 1, cap = 1 }: Bidder): boolean =>
+const isBidder = ({ token, id, weight, limit, deadline, fence = 1, cap = 1, since = 0 }: Bidder): boolean =>
   typeof token === "string" &&
   typeof id === "string" &&
+  Number.isSafeInteger(since) &&
   [weight, limit, deadline, fence, cap].every((number) => Number.isSafeInteger(number) && number > 0);
 
 const EFFECTS: Record<GateRequest["op"], Effect> = {
   acquire: "grow",
   holders: "grow",
+  waiters: "grow",
   keep: "keep",
   renew: "keep",
   release: "free",
@@ -263,10 +280,10 @@ const EFFECTS: Record<GateRequest["op"], Effect> = {
 };
 
 export const gate: Machine<GateState, GateRequest, GateResult> = {
-  name: "gate 1",
+  name: "gate 2",
   failsFast: (request) => !freesOthers(request),
   effect: ({ op }) => EFFECTS[op],
-  isHarmless: ({ op }) => op === "renew" || op === "keep" || op === "holders",
+  isHarmless: (request) => request.op === "renew" || request.op === "keep" || onlyLists(request),
 
   step(state, now, request) {
     const before = state ?? { fence: 0, holders: [], waiters: [] };
@@ -280,7 +297,7 @@ export const gate: Machine<GateState, GateRequest, GateResult> = {
     };
     const answer = answerTo(request, draft);
     const { fence, holders, waiters, reserved } = draft;
-    const writesNothing = request.op === "holders" || isUnchanged(before, draft);
+    const writesNothing = onlyLists(request) || isUnchanged(before, draft);
     return { state: writesNothing ? state : { fence, holders, waiters }, result: { answer, reserved } };
   },
 

@@ -3,7 +3,14 @@
  * callers cannot deadlock, and a paired holder excludes callers that know only one of the stores.
  */
 import { allWrites } from "../../core/faults.ts";
-import { type AcquireRequest, type AskGate, type GateAnswer, tokenOf } from "./requests.ts";
+import {
+  type AcquireRequest,
+  type AskGate,
+  type GateAnswer,
+  type Listed,
+  onlyLists,
+  tokenOf,
+} from "./requests.ts";
 
 /** Ends the token of a paired holder, which has lost the lock once it has lost either half. */
 export const PAIRED = "+";
@@ -41,12 +48,18 @@ function mergeRenewals(answers: GateAnswer[]): GateAnswer {
   return first;
 }
 
-function mergeHolders(answers: GateAnswer[]): GateAnswer {
-  const all = answers.flatMap((answer) => (answer.status === "listed" ? answer.holders : []));
-  // A grant on one store comes after, and so replaces, a reservation on the other.
-  all.sort((a, b) => Math.sign(a.fence) - Math.sign(b.fence));
-  const byId = new Map(all.map((holder) => [holder.id, holder]));
-  return { status: "listed", holders: [...byId.values()] };
+/** A grant on one store replaces a reservation on the other. One who still waits at either gate does not hold. */
+function mergeLists(answers: GateAnswer[]): GateAnswer {
+  const rank = ({ fence, since }: Listed): number => (since ? 2 : Math.sign(fence));
+  const byToken = new Map<string, Listed>();
+  // Those who wait at the second gate are ahead of those at the first.
+  for (const listed of answers
+    .toReversed()
+    .flatMap((each) => (each.status === "listed" ? each.bidders : []))) {
+    const other = byToken.get(listed.token);
+    if (!other || rank(listed) > rank(other)) byToken.set(listed.token, listed);
+  }
+  return { status: "listed", bidders: [...byToken.values()] };
 }
 
 export function pairGates(from: AskGate, to: AskGate): AskGate {
@@ -59,7 +72,7 @@ export function pairGates(from: AskGate, to: AskGate): AskGate {
     if (request.op === "release" || request.op === "releaseAll") await allWrites(asking);
     const answers = await Promise.all(asking);
     if (request.op === "renew") return mergeRenewals(answers);
-    if (request.op === "holders") return mergeHolders(answers);
+    if (onlyLists(request)) return mergeLists(answers);
     const released = answers.filter(({ status }) => status === "released").length;
     const needed = tokenOf(request) ? answers.length : 1;
     return { status: released >= needed ? "released" : "refused" };

@@ -63,30 +63,23 @@ export interface KeepRequest {
 }
 
 export type GateRequest =
-  AcquireRequest | KeepRequest | RenewRequest | ReleaseRequest | { op: "releaseAll" } | { op: "holders" };
+  | AcquireRequest
+  | KeepRequest
+  | RenewRequest
+  | ReleaseRequest
+  | { op: "releaseAll" }
+  | { op: "holders" | "waiters" };
 
-/**
- * One holder of a lock, as `holders()` reports it.
- *
- * @example
- * ```ts
- * import { createLock, type Holder, memoryStore } from "oncely";
- *
- * const lock = createLock(memoryStore(), "page:7");
- * await lock.acquire({ id: "alice" });
- * const holders: Holder[] = await lock.holders();
- * console.log(holders[0]?.id); // alice
- * ```
- */
-export interface Holder {
-  /** The holder's name: the `id` that it acquired with, or a unique one. Pass it to `renew` or `release`. */
+/** A holder, a reservation or a waiter, as a gate lists it. Only a holder has a fence above 0. */
+export interface Listed {
+  token: string;
+  /** Its token, if it has no other. */
   id: string;
-  /** The fence of its lease: a number that rises with each grant of the lock, so a later holder has a higher one. */
-  fence: number;
-  /** How much of a semaphore's limit it takes. 1 for other locks. */
   weight: number;
-  /** The milliseconds that its lease has left, at least, unless it is renewed. */
+  fence: number;
   expiresIn: number;
+  /** When a waiter joined the queue, by the store's clock, if that is known. */
+  since?: number;
 }
 
 export interface Waiting {
@@ -126,8 +119,8 @@ export type GateAnswer =
   | { status: "kept"; absent: string[] }
   | { status: "renewed"; fence: number; token: string }
   | { status: "released" }
-  /** A reservation is listed too, with a fence of 0. */
-  | { status: "listed"; holders: Holder[] }
+  /** The holders and the reservations. For "waiters", the queue follows them in its order. */
+  | { status: "listed"; bidders: Listed[] }
   /** The gate is busy, or the holder to renew or release is not there. */
   | { status: "refused" };
 
@@ -162,4 +155,8 @@ export function tokenOf(request: GateRequest): string | undefined {
 /** Whether a request frees whoever holds when it arrives. Sent anew, it could free a later holder. */
 export function freesOthers(request: GateRequest): boolean {
   return request.op === "releaseAll" || (request.op === "release" && "id" in request.holder);
+}
+
+export function onlyLists({ op }: GateRequest): boolean {
+  return op === "holders" || op === "waiters";
 }

@@ -16,8 +16,9 @@ import {
   type GateAnswer,
   type GateRequest,
   type GateResult,
-  type Holder,
   type HolderRef,
+  type Listed,
+  onlyLists,
   tokenOf,
 } from "./requests.ts";
 
@@ -68,7 +69,8 @@ function printRequest(request: GateRequest, token: string, horizon: number): str
       // To the script, a release with neither a token nor an id is of every holder.
       return `release  ${2 * horizon}`;
     case "holders":
-      return `holders  ${horizon}`;
+    case "waiters":
+      return `${request.op}  ${horizon}`;
   }
 }
 
@@ -80,13 +82,18 @@ function encode([request]: [GateRequest], { horizon }: ScriptContext): ScriptCal
   };
 }
 
-function parseHolder(line: string): Holder {
-  const [id = "", weight, fence, expiresIn] = line.split(" ");
+/** Release 0.2.0 counts its tickets from 1, and so does not tell the time by them. */
+const MIN_TIMED_TICKET = 1e12;
+
+function parseListed(line: string): Listed {
+  const [token = "", id = "", weight, fence, expiresIn, ticket] = line.split(" ");
   return {
-    id: unescapeUnits(id),
-    fence: Number(fence),
+    token,
+    id: unescapeUnits(id) || token,
     weight: Number(weight),
+    fence: Number(fence),
     expiresIn: Number(expiresIn),
+    since: Number(ticket) > MIN_TIMED_TICKET ? Math.floor(Number(ticket) / 1000) : undefined,
   };
 }
 
@@ -103,7 +110,7 @@ function parseReply(key: string, request: GateRequest, reply: string[]): GateAns
   if (word !== "yes") return { status: "refused" };
   if (op === "acquire") return { status: "granted", fence: Number(first) };
   if (op === "renew") return { status: "renewed", fence: Number(first), token: second };
-  if (op === "holders") return { status: "listed", holders: reply.slice(1).map(parseHolder) };
+  if (onlyLists(request)) return { status: "listed", bidders: reply.slice(1).map(parseListed) };
   return { status: "released" };
 }
 
@@ -113,7 +120,7 @@ const FIRST_RESERVED = 3;
 function decode([reply = ""]: string[], [request]: [GateRequest], key: string): Outcome<GateResult>[] {
   // Splitting is slow even where there is nothing to split.
   const lines = reply.includes("\n") ? reply.split("\n") : [reply];
-  const reserved = request.op === "holders" ? [] : lines.slice(FIRST_RESERVED);
+  const reserved = onlyLists(request) ? [] : lines.slice(FIRST_RESERVED);
   return [{ result: { answer: parseReply(key, request, lines), reserved } }];
 }
 

@@ -10,6 +10,7 @@ local recordKey, _, queueKey, waitersKey = unpack(KEYS, 4 * requests[1] - 3, 4 *
 local MAX_SAFE, QUICK_TURN_US, changed = 9007199254740991, 1000000, false
 -- A waiter may keep its place by a plain command, which keeps no key.
 local QUEUE_LASTS_MS = 30000
+local PLACE = "^([1-9]%d*) (%d+) (%d+) (%S*)$"
 ${holdersSource()}
 
 local fence, ticket, waitsUntil, linesAt = string.match(record, "^1:(%d+) (%d+) (%d+)()")
@@ -32,10 +33,10 @@ local function holderIdOf(holder)
   return holder.id == "" and holder.token or holder.id
 end
 
--- One id never holds twice. A bidder without an id goes by its token, which no other has.
-local function fits(weight, limit, id)
+-- One id never holds twice. One that is missing, or starts the token, is unique.
+local function fits(token, weight, limit, id)
   if used + weight > tonumber(limit) then return false end
-  if id == "" then return true end
+  if id == "" or string.sub(token, 1, #id + 1) == id .. "-" then return true end
   for _, holder in ipairs(allHolders()) do
     if holderIdOf(holder) == id then return false end
   end
@@ -52,7 +53,7 @@ local function dequeue(waiter)
   redis.call("HDEL", waitersKey, waiter)
 end
 
--- A plain heartbeat that came after its waiter's turn has put the place back, perhaps in a hash that has no expiry.
+-- A plain heartbeat that came after its waiter's turn has put the place back.
 local function forgetPlaceOf(holder)
   if holder.fence == "0" then redis.call("HDEL", waitersKey, holder.token) end
 end
@@ -66,9 +67,9 @@ local function reserveForWaiters()
       ticket, waitsUntil, changed = 0, 0, true
       return
     end
-    local weight, limit, deadline, id = string.match(redis.call("HGET", waitersKey, head) or "", "^([1-9]%d*) (%d+) (%d+) (%S*)$")
+    local weight, limit, deadline, id = string.match(redis.call("HGET", waitersKey, head) or "", PLACE)
     if weight and tonumber(deadline) > now then
-      if not fits(weight, limit, id) then return end
+      if not fits(head, weight, limit, id) then return end
       local holder, notice = reserve(head, weight, tonumber(deadline), id), head
       if wasQuick and string.sub(head, -1) == "!" then
         fence = math.max(fence + 1, micros)
@@ -119,8 +120,9 @@ local function beat()
   return integer(deadline)
 end
 
+-- The field "-" keeps the hash, and with it its expiry, or a plain heartbeat that is late would make one that has none.
 local function writePlace()
-  write("HSET", waitersKey, token, weight .. " " .. limit .. " " .. beat() .. " " .. id)
+  write("HSET", waitersKey, token, weight .. " " .. limit .. " " .. beat() .. " " .. id, "-", "")
 end
 
 local steps = {}
@@ -134,14 +136,14 @@ function steps.acquire()
   reserveForWaiters()
   if mine or isQueued then mine = holderWith(token) end
   if mine then return grant(mine) end
-  if ticket == 0 and fits(weight, limit, id) then return grant(reserve(token, weight, math.ceil(now + ttl), id)) end
+  if ticket == 0 and fits(token, weight, limit, id) then return grant(reserve(token, weight, math.ceil(now + ttl), id)) end
 
   if heartbeat == 0 then return "no" end
   local ahead = ticket == 0 and 0 or isQueued and redis.call("ZRANK", queueKey, token) or redis.call("ZCARD", queueKey)
   if not isQueued then
     if ahead >= tonumber(maxWaiters) then return "full" end
     if ticket == 0 and redis.call("EXISTS", queueKey, waitersKey) > 0 then redis.call("DEL", queueKey, waitersKey) end
-    ticket = ticket + 1
+    ticket = math.max(ticket + 1, micros)
     write("ZADD", queueKey, integer(ticket), token)
     writePlace()
   end
@@ -192,12 +194,21 @@ function steps.release()
   return word
 end
 
--- Reservations are listed too.
+-- A line is "<token> <id> <weight> <fence> <time left> <ticket>". Reservations are listed too.
 local function list()
   local lines = { "yes" }
-  for _, holder in ipairs(allHolders()) do
-    local left = math.max(0, math.floor(holder.deadline - now))
-    lines[#lines + 1] = string.format("%s %s %s %.0f", holderIdOf(holder), holder.weight, holder.fence, left)
+  local function add(token, id, weight, fence, deadline, ticket)
+    local left = math.max(0, math.floor(deadline - now))
+    lines[#lines + 1] = string.format("%s %s %s %s %.0f %.0f", token, id, weight, fence, left, ticket)
+  end
+  for _, holder in ipairs(allHolders()) do add(holder.token, holder.id, holder.weight, holder.fence, holder.deadline, 0) end
+  if op == "waiters" and ticket > 0 then
+    local queue, fields, places = redis.call("ZRANGE", queueKey, "0", "-1", "WITHSCORES"), redis.call("HGETALL", waitersKey), {}
+    for at = 1, #fields, 2 do places[fields[at]] = fields[at + 1] end
+    for at = 1, #queue, 2 do
+      local weight, _, deadline, id = string.match(places[queue[at]] or "", PLACE)
+      if weight and tonumber(deadline) > now then add(queue[at], id, weight, "0", tonumber(deadline), tonumber(queue[at + 1])) end
+    end
   end
   return table.concat(lines, "\n")
 end
@@ -208,7 +219,7 @@ local function answer(at)
   ttl, leastFence, weight, limit, heartbeat, maxHold, maxWaiters, id =
     string.match(details == "" and "0 0 0 0 0 0 0 " or details, "^(%d+) (%d+) (%d+) (%d+) (%d+) (%d+) (%d+) (.*)$")
   leastFence, heartbeat, maxHold, reserved = tonumber(leastFence), tonumber(heartbeat), tonumber(maxHold), {}
-  if op == "holders" then return list() end
+  if op == "holders" or op == "waiters" then return list() end
 
   local receiptKey = KEYS[4 * at - 2]
   local receipt = written[receiptKey]
