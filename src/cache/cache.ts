@@ -8,6 +8,7 @@ import { Batch } from "./batch.ts";
 import { Fetcher } from "./fetcher.ts";
 import type { Found } from "./found.ts";
 import { idOf, labelOf } from "./ids.ts";
+import { inspect } from "./inspect.ts";
 import {
   type CallSettings,
   distinctNames,
@@ -156,6 +157,7 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
       return await getOnce(key, call);
     },
     has: async (key, given) => !!(await peek(key, readCall(action, given, getChecks))),
+    inspect: async (key) => inspect(tiers, idFor(key)),
     set: async (key, value, given) => writes.set(idFor(key), value, readCall(action, given, setChecks)),
     delete: async (key) => writes.delete(idFor(key)),
     async deleteMany(keys) {

@@ -21,6 +21,13 @@ export function userTag(tag: string): string {
   return /^~+wrap /.test(tag) ? `~${tag}` : tag;
 }
 
+/** The tags among an entry's that the user gave it, as they were given. */
+export function userTagsOf(tags: readonly string[]): string[] {
+  return tags
+    .filter((tag) => tag !== ALL && !isFunctionTag(tag))
+    .map((tag) => tag.replace(/^~(?=~+wrap )/, ""));
+}
+
 /** Whether an entry has each of the user's tags that a call names. If not, it may have missed a delete of one. */
 export function hasTags(own: readonly string[], named: readonly string[]): boolean {
   return named.every((tag) => tag === ALL || own.includes(tag) || isFunctionTag(tag));
@@ -32,5 +39,5 @@ export function mergeTags(
   named: readonly string[] = DEFAULT_TAGS,
 ): readonly string[] {
   const merged = [...new Set([...named, ...own])];
-  return merged.filter((tag) => tag !== ALL && !isFunctionTag(tag)).length > MAX_TAGS ? named : merged;
+  return userTagsOf(merged).length > MAX_TAGS ? named : merged;
 }

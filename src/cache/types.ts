@@ -3,6 +3,7 @@ import type { StandardSchema } from "../codec/schema.ts";
 import type { Key } from "../core/checks.ts";
 import type { Duration } from "../core/duration.ts";
 import type { LocalOptions } from "../local/options.ts";
+import type { CacheEntryInfo } from "./inspect.ts";
 
 /**
  * What a cache reports to `onEvent`, for logs and metrics.
@@ -310,6 +311,13 @@ export interface Cache<T = unknown> {
   get(key: Key, options?: ReadOptions): Promise<T | undefined>;
   /** Resolves to whether a fresh value is cached, even if that value is `undefined`. False if the store is down. */
   has(key: Key, options?: ReadOptions): Promise<boolean>;
+  /**
+   * Resolves to what the store has for a key: its `state`, and its value's `age`, `expiresIn`, `tags` and `bytes`. It
+   * looks past any local copy, and changes nothing.
+   *
+   * @throws {StoreError} If the store fails, or the record is corrupt.
+   */
+  inspect(key: Key): Promise<CacheEntryInfo>;
   /**
    * Stores a value. A load that is under way cannot overwrite it.
    *
