@@ -23,7 +23,9 @@ import { printable, Rows } from "./sql/backend.ts";
 import { remoteBackend, remotePort } from "./sql/remote.ts";
 import { TableLossDetector } from "./sql/table-loss.ts";
 
-export { assertHeldIn, type PostgresTransaction } from "./postgres/assert-held.ts";
+export { assertHeldIn } from "./postgres/assert-held.ts";
+export { runIn } from "./postgres/run-in.ts";
+export type { PostgresTransaction } from "./postgres/transactions.ts";
 export type { ClientSource, StoreOptions };
 
 /**

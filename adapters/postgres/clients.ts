@@ -4,13 +4,13 @@ import { workCanVanish } from "../../src/core/flight.ts";
 import { hasMethods } from "../shared/methods.ts";
 import type { PubSubClient } from "../shared/subscriptions.ts";
 import { Admission } from "./admission.ts";
-import type { Driver, InTransaction, Send } from "./driver.ts";
+import type { Driver, Send } from "./driver.ts";
 import { neonDriver } from "./neon.ts";
 import { pubSubClientOf } from "./notifications.ts";
-import { pgDriver, pgTransaction } from "./pg.ts";
-import { isPGliteTransaction, pgliteDriver, pgliteTransaction } from "./pglite.ts";
+import { pgDriver } from "./pg.ts";
+import { isPGliteTransaction, pgliteDriver } from "./pglite.ts";
 import { Tables } from "./table.ts";
-import { isTaggedTransaction, taggedDriver, taggedTransaction } from "./tagged.ts";
+import { isTaggedTransaction, taggedDriver } from "./tagged.ts";
 
 export const CLIENTS =
   "a pool or client from pg, postgres.js, Bun.SQL, Neon's driver 1.0 or later, or PGlite";
@@ -47,10 +47,6 @@ export function sharedClientOf(client: object): SharedClient | undefined {
   const driver = pgDriver(client) ?? taggedDriver(client) ?? neonDriver(client) ?? pgliteDriver(client);
   if (driver) shared.set(client, share(driver));
   return shared.get(client);
-}
-
-export function transactionOf(given: unknown): InTransaction | undefined {
-  return pgTransaction(given) ?? taggedTransaction(given) ?? pgliteTransaction(given);
 }
 
 /** Several clients are functions, and so are some that are refused. None is to be called for a client. */

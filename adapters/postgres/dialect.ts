@@ -7,7 +7,7 @@ import { PAGE, type Statement, statementsIn } from "../sql/statements.ts";
 export const NOW = "floor(date_part('epoch', clock_timestamp()) * 1000)";
 
 /** An index row takes only 2,704 bytes. So a row is found by a hash, and listed by the start of its key. */
-const idOf = (key: string): string => `sha256(convert_to(:prefix || chr(10) || ${key}, 'UTF8'))`;
+export const idOf = (key: string): string => `sha256(convert_to(:prefix || chr(10) || ${key}, 'UTF8'))`;
 const startOf = (key: string): string => `left(${key}, 512)`;
 
 /**
@@ -91,7 +91,7 @@ export function statementsIf(isSameTable: string, table: string): Record<Stateme
  * waiting write, so the overlapping commits of a semaphore's holders would starve their own renewals.
  */
 export function lockRowOn(table: string): string {
-  return `SELECT value, ${NOW} FROM ${table} WHERE id = ${idOf(":key")} FOR NO KEY UPDATE`;
+  return `SELECT value, ${NOW} AS time FROM ${table} WHERE id = ${idOf(":key")} FOR NO KEY UPDATE`;
 }
 
 export function schemaOf(table: string): string {

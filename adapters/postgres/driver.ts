@@ -35,8 +35,12 @@ export interface Driver {
 /** A driver's `run`, when the query's turn has come. */
 export type Send = (query: Query, values: Values, timeout: number, purpose: Purpose) => Promise<Row[]>;
 
-/** Runs a query on a user's connection. Resolves to nothing if that is in no transaction. */
-export type InTransaction = (query: Query, values: Values) => Promise<Row[] | undefined>;
+/** Runs queries on a user's connection. */
+export interface UserTransaction {
+  send(query: Query, values: Values): Promise<Row[]>;
+  /** Resolves to nothing if the connection is in no transaction. Missing if that takes a statement of its own. */
+  sendIfOpen?(query: Query, values: Values): Promise<Row[] | undefined>;
+}
 
 /** A client gives each row as an object or a list, by its own options. */
 export function toRows(rows: readonly unknown[]): Row[] {

@@ -3,7 +3,13 @@
 import { stopwatch } from "../../src/core/clock.ts";
 import { AdapterError } from "../../src/store/adapter-error.ts";
 import type { Row, Values } from "../sql/statements.ts";
-import { cannotListen, type Driver, type InTransaction, inTransaction, ranInTransaction } from "./driver.ts";
+import {
+  cannotListen,
+  type Driver,
+  inTransaction,
+  ranInTransaction,
+  type UserTransaction,
+} from "./driver.ts";
 import {
   type Client,
   duplicateClient,
@@ -56,10 +62,13 @@ export function pgDriver(given: unknown): Driver | undefined {
   return isClient(given) ? overClient(given) : undefined;
 }
 
-export function pgTransaction(given: unknown): InTransaction | undefined {
+export function pgTransaction(given: unknown): UserTransaction | undefined {
   if (!isClient(given)) return undefined;
-  return async (query, values) => {
-    const rows = await sendUnprepared(given, query, values);
-    return (await isInTransaction(given)) ? rows : undefined;
+  return {
+    send: (query, values) => sendUnprepared(given, query, values),
+    async sendIfOpen(query, values) {
+      const rows = await sendUnprepared(given, query, values);
+      return (await isInTransaction(given)) ? rows : undefined;
+    },
   };
 }

@@ -6,7 +6,7 @@ import { hasMethods } from "../shared/methods.ts";
 import type { Parameter } from "../sql/binding.ts";
 import type { Row, Values } from "../sql/statements.ts";
 import { SHARE_FOR_WAITING } from "./admission.ts";
-import { type Driver, type InTransaction, inTransaction, toRows } from "./driver.ts";
+import { type Driver, inTransaction, toRows, type UserTransaction } from "./driver.ts";
 import type { Query } from "./query.ts";
 
 interface QueryOptions {
@@ -88,8 +88,7 @@ export function pgliteDriver(database: unknown): Driver | undefined {
   };
 }
 
-export function pgliteTransaction(given: unknown): InTransaction | undefined {
-  if (isPGliteTransaction(given)) return (query, values) => send(given, query, values);
-  if (!isPGlite(given)) return undefined;
-  return async (query, values) => (given.isInTransaction?.() ? send(given, query, values) : undefined);
+export function pgliteTransaction(given: unknown): UserTransaction | undefined {
+  if (!isPGliteTransaction(given) && !isPGlite(given)) return undefined;
+  return { send: (query, values) => send(given, query, values) };
 }

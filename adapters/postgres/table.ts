@@ -78,6 +78,22 @@ async function close(found: FoundTable, roles: string[], send: Send): Promise<vo
   );
 }
 
+/**
+ * For a user's transaction. It mends nothing, as an error there would fail the transaction. It resolves to nothing if
+ * the name is taken, and no such table is to be seen.
+ */
+export async function findOrCreate(
+  name: string,
+  send: Send,
+): Promise<Pick<Table, "id" | "name"> | undefined> {
+  let { found, role } = await lookUp(name, send);
+  if (!found) {
+    await create(name, role, send);
+    ({ found } = await lookUp(name, send));
+  }
+  return found && { id: found.id, name: nameOf(found) };
+}
+
 async function findOrMake(name: string, send: Send, lookup: Row | undefined): Promise<Table> {
   let { found, role, time } = await lookUp(name, send, lookup);
   if (!found) {

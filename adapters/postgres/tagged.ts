@@ -9,12 +9,12 @@ import type { Row, Values } from "../sql/statements.ts";
 import {
   type Driver,
   END_IF_READ_ONLY,
-  type InTransaction,
   inTransaction,
   type ListenConnection,
   ranInTransaction,
   sessionEndQuota,
   toRows,
+  type UserTransaction,
   WHERE_IT_RUNS,
 } from "./driver.ts";
 import type { Query } from "./query.ts";
@@ -158,10 +158,13 @@ export function taggedDriver(sql: unknown): Driver | undefined {
   };
 }
 
-export function taggedTransaction(sql: unknown): InTransaction | undefined {
+export function taggedTransaction(sql: unknown): UserTransaction | undefined {
   if (!isSql(sql)) return undefined;
-  return async (query, values) => {
-    const { rows, isInside } = await sendAndAsk(sql, query, values);
-    return isInside ? rows : undefined;
+  return {
+    send: async (query, values) => toRows(await sql.unsafe(query.inlined(values))),
+    async sendIfOpen(query, values) {
+      const { rows, isInside } = await sendAndAsk(sql, query, values);
+      return isInside ? rows : undefined;
+    },
   };
 }

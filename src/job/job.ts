@@ -6,6 +6,7 @@ import { storeKey } from "../core/escape.ts";
 import { KeptTerm } from "../core/kept-term.ts";
 import { tagOf } from "../core/kinds.ts";
 import { logError } from "../core/log.ts";
+import { ownerOn } from "../core/owner.ts";
 import { failAndResend, retryInBackground } from "../core/resend.ts";
 import { ignore } from "../core/waiting.ts";
 import { mutexAt } from "../lock/mutex.ts";
@@ -14,10 +15,12 @@ import { checkBeforeLocking } from "../store/durable.ts";
 import type { Session } from "../store/session.ts";
 import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
+import { type Listing, listStatuses } from "../work/listing.ts";
 import { type Ask, LEASE_TTL_MS, operate } from "../work/operations.ts";
 import { describeError } from "../work/stored-text.ts";
 import { unrecordedOn } from "../work/unrecorded.ts";
 import { type JobOperations, type JobRun, jobSteps, type RunEnd } from "./machine.ts";
+import { readStatus, whoHolds } from "./status.ts";
 import type { Job, JobOptions, JobResult, JobRunOptions, JobStatus } from "./types.ts";
 
 const DEFAULT_KEEP_FOR_MS = 90 * 86_400_000;
@@ -84,6 +87,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     retryDelay: anyDuration,
     lockTimeout: anyDuration,
     leaseTtl: finiteDuration,
+    maxHold: positiveDuration,
     keepFor: positiveDuration,
     isExpected: callable,
     onFailed: callable,
@@ -107,6 +111,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     ask: operate(session, jobSteps, storeKey("job", ownName, key)),
     lock: mutexAt(store, storeKey("job-lock", ownName, key), key, {
       ttl: leaseTtl,
+      maxHold: settings.maxHold,
       timeout: lockTimeout,
       outlastsBlips: true,
     }),
@@ -200,7 +205,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       await unrecorded.send(recordKey);
       const skipIfRanSince = since === undefined ? Infinity : since + (await skewOf(session));
       const asking: JobRun = { fence: lease.fence, tick, attempt: asked, keepFor: keepWhileRunning };
-      const attempt = await ask("begin", asking, skipIfRanSince);
+      const attempt = await ask("begin", asking, skipIfRanSince, ownerOn(store));
       if (attempt === "lost") throw new LockLostError(`Cannot ${action}: a later run has ${show(key)}`);
       if (typeof attempt === "string") return { status: attempt };
       const begun = { ...asking, attempt };
@@ -233,43 +238,30 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       }
       lock.run(hold, { signal }).then(resolve, (error) => {
         if (hasLock || !(error instanceof LockTimeoutError)) reject(error);
-        else resolve(later("busy", asked));
+        else resolve(whoHolds(lock).then((whose) => ({ ...later("busy", asked), ...whose })));
       });
     });
   }
 
-  /** The key's status, and the fence of the run that it is of. */
-  async function read({
-    ask,
-    lock,
-  }: ReturnType<typeof open>): Promise<{ status: JobStatus; fence?: number }> {
-    let job = await ask("read");
-    let lapsed: number | undefined;
-    if (job?.state === "running" && (await lock.holders())[0]?.fence !== job.fence) {
-      // The run may simply have ended between the two reads.
-      lapsed = job.fence;
-      job = await ask("read");
-    }
-    if (!job) return { status: { state: "idle", attempts: 0 } };
-    const { fence, state, attempts, lastAttemptAt, lastSuccessAt, lastError } = job;
-    const history = {
-      attempts,
-      lastAttemptAt,
-      ...(lastSuccessAt !== undefined && { lastSuccessAt }),
-      ...(lastError !== undefined && { lastError }),
-    };
-    if (state === "running" && fence === lapsed)
-      return { status: { ...history, state: "interrupted" }, fence };
-    return { status: { ...history, state: state === "exhausted" ? "failed" : state }, fence };
-  }
+  const status = async (key: Key): Promise<JobStatus> =>
+    (await readStatus(open(keyText(key, "key", action)))).status;
+  const listing: Listing<JobStatus> = {
+    session,
+    prefix: storeKey("job", ownName, ""),
+    states: ["running", "done", "retry", "failed", "interrupted"],
+    statusOf: status,
+    action: `list job ${show(ownName)}`,
+  };
 
   return {
     run,
-    status: async (key) => (await read(open(keyText(key, "key", action)))).status,
+    status,
+    list: (given) => listStatuses(listing, given),
+    interrupt: async (key) => open(keyText(key, "key", action)).lock.forceRelease(),
     async forget(key) {
       const opened = open(keyText(key, "key", action));
       await unrecorded.send(opened.recordKey);
-      const { status, fence } = await read(opened);
+      const { status, fence } = await readStatus(opened);
       return fence !== undefined && status.state !== "running" && opened.ask("forget", fence);
     },
   };

@@ -19,8 +19,9 @@ export interface Failure {
 }
 
 export interface StoredLedger {
-  /** That of the last run that a release with a ledger began. */
+  /** These two are of the last run that a release with a ledger began. */
   fence?: number;
+  owner?: string;
   /** `lastSuccessAt`, when the rest was written. */
   successAt?: number;
   floor?: number;
@@ -47,10 +48,11 @@ const rising = (a: number, b: number): number => a - b;
 
 /** It may also throw if the ledger is damaged. */
 export function isSoundLedger(ledger: StoredLedger): boolean {
-  const { fence = 0, successAt = 0, floor = 0, succeeded = "", threw = [] } = ledger;
+  const { fence = 0, owner = "", successAt = 0, floor = 0, succeeded = "", threw = [] } = ledger;
   const isList = (text: string): boolean => parseTicks(text).length <= MAX_TICKS + MAX_OLD_FAILURES;
   return (
     typeof ledger === "object" &&
+    typeof owner === "string" &&
     [fence, successAt, floor].every(Number.isFinite) &&
     isList(succeeded) &&
     threw.every(
@@ -62,14 +64,14 @@ export function isSoundLedger(ledger: StoredLedger): boolean {
 
 /** One step's working copy. */
 export class Ledger {
-  readonly #fence: number | undefined;
+  readonly #lastRun: Pick<StoredLedger, "fence" | "owner">;
   #floor: number;
   /** Rising. */
   readonly #succeeded: number[];
   readonly #threw = new Map<number, Failure>();
 
   constructor({ lastSuccessAt, ticks = [], ledger = {} }: TickFields) {
-    this.#fence = ledger.fence;
+    this.#lastRun = { fence: ledger.fence, owner: ledger.owner };
     this.#floor = ledger.floor ?? -Infinity;
     this.#succeeded = parseTicks(ledger.succeeded ?? "");
     for (const [how, attempts, text] of ledger.threw ?? [])
@@ -125,7 +127,7 @@ export class Ledger {
       lastSuccessAt,
       ticks: ticks.length > 0 ? ticks : undefined,
       ledger: {
-        fence: this.#fence,
+        ...this.#lastRun,
         successAt: lastSuccessAt,
         floor: floor > -Infinity ? floor : undefined,
         succeeded: printTicks(succeeded) || undefined,

@@ -11,7 +11,7 @@ import type { JobStatus } from "./types.ts";
 /** "lapsed" is a success that outlived its lease. It was not exclusive, so it counts for its tick alone. */
 export type RunEnd = "done" | "lapsed" | FailedEnd;
 
-interface JobState extends Omit<JobStatus, "state">, TickFields {
+interface JobState extends Omit<JobStatus, "state" | "owner" | "since">, TickFields {
   state: "running" | "done" | FailedEnd;
   fence: number;
   /**
@@ -34,7 +34,7 @@ export interface JobRun {
 
 export interface JobOperations {
   /** Replies with the number of the attempt that has begun, or with why none has. The time is by the store's clock. */
-  begin(run: JobRun, skipIfRanSince: number): number | "skipped" | "failed" | "lost";
+  begin(run: JobRun, skipIfRanSince: number, owner?: string): number | "skipped" | "failed" | "lost";
   /** Keeps the status of a run that is still going. */
   keep(run: JobRun): boolean;
   /** Replies with whether the run is still the latest. It is safe to repeat. */
@@ -85,9 +85,9 @@ function successTime({ lastAttemptAt = 0, lastSuccessAt = -Infinity }: JobState,
 }
 
 export const jobSteps: Definition<JobState, JobOperations> = {
-  name: "job 3",
+  name: "job 4",
   steps: {
-    begin(state, now, run, skipIfRanSince) {
+    begin(state, now, run, skipIfRanSince, owner) {
       const { fence } = run;
       if (state && state.fence >= fence) return { state, result: "lost" };
       const job = current(state, now);
@@ -98,7 +98,7 @@ export const jobSteps: Definition<JobState, JobOperations> = {
       // is also set coarsely: Memcached's can be a second ahead of its own machine's, and so of a scheduler's.
       // So the stamp goes back from `earliest` by the clock's whole uncertainty.
       const lastAttemptAt = Math.floor(now.earliest - (now.latest - now.earliest));
-      const ledger = { ...job?.ledger, fence };
+      const ledger = { ...job?.ledger, fence, owner };
       const begun: JobState = { ...job, state: "running", fence, attempts, lastAttemptAt, ledger };
       return { state: keptFor(run.keepFor, begun, now), result: attempts };
     },

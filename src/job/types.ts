@@ -26,6 +26,11 @@ export interface JobOptions {
    */
   leaseTtl?: Duration;
   /**
+   * The longest that a run can keep its key, so that work which hangs does not block it for good. Its lease's `signal`
+   * then aborts, and another run can begin. Default: no limit.
+   */
+  maxHold?: Duration;
+  /**
    * How long a key's status is kept after its last run. A key without a status is idle, and skips nothing. `Infinity`
    * keeps it until `forget`. Default: 90 days.
    */
@@ -105,6 +110,10 @@ export type JobResult<T> =
       retryAt: number;
       /** Pass it to that call as the `attempt` option. */
       attempt: number;
+      /** For `"busy"`: whose run has the key, as its store's `owner`. Absent if that is not known. */
+      owner?: string;
+      /** For `"busy"`: since when that run has had it, in Unix milliseconds by the store's clock. */
+      since?: number;
     };
 
 /**
@@ -132,6 +141,10 @@ export interface JobStatus {
   lastSuccessAt?: number;
   /** The message of the last error, up to 1,000 characters. A later success does not clear it. */
   lastError?: string;
+  /** Whose the run is, while it is running or interrupted: the `owner` of its process's store, if that has one. */
+  owner?: string;
+  /** When that run began, in Unix milliseconds by the store's clock. */
+  since?: number;
 }
 
 /**
@@ -162,6 +175,23 @@ export interface Job {
   ): Promise<JobResult<T>>;
   /** Resolves to the key's state and last run, from any process. Rejects with `StoreError` if the store fails. */
   status(key: Key): Promise<JobStatus>;
+  /**
+   * Yields each key that is not idle, with its status, in no particular order. It reads every key of this name, a page
+   * at a time.
+   *
+   * @throws {UnsupportedError} If the store cannot list its keys, as Memcached cannot.
+   * @throws {StoreError} If the store fails.
+   */
+  list(options?: {
+    /** Yields only the keys in this state. Default: all. */
+    state?: Exclude<JobStatus["state"], "idle">;
+  }): AsyncIterable<{ key: string } & JobStatus>;
+  /**
+   * Ends the lease of a run that hangs, from any process, so that another can begin. The key keeps its attempts and its
+   * ticks. The run's `signal` aborts at its next renewal. Resolves to false if no run has the key. Rejects with
+   * `StoreError` if the store fails.
+   */
+  interrupt(key: Key): Promise<boolean>;
   /**
    * Removes the key's status and its ticks, so that it is idle. Resolves to false if it had none, or if it is running,
    * which is left alone. Rejects with `StoreError` if the store fails.

@@ -9,14 +9,18 @@ import { KeptTerm } from "../core/kept-term.ts";
 import { logError } from "../core/log.ts";
 import { retryInBackground } from "../core/resend.ts";
 import { ignore } from "../core/waiting.ts";
+import type { Evidence } from "../store/evidence.ts";
+import { parseRecord } from "../store/machine-record.ts";
 import { describeError } from "../work/stored-text.ts";
 import { unrecordedOn } from "../work/unrecorded.ts";
 import type { Duplicates } from "./duplicates.ts";
+import { isLeasedTo, onceSteps } from "./machine.ts";
 import type { OnceGrant, OnceRecord } from "./record.ts";
 import type { OnceContext, OnceOptions } from "./types.ts";
 
 export interface HolderSettings extends Pick<OnceOptions, "onEvent"> {
   codec: Codec;
+  maxHold: number;
   action: string;
   /** Names the `Once` in a log. */
   label: string;
@@ -25,6 +29,7 @@ export interface HolderSettings extends Pick<OnceOptions, "onEvent"> {
 /** If a result this short cannot be stored, the store is down. With a longer one, the size may be the cause. */
 const SAFE_RESULT_LENGTH = 1000;
 
+const NOUN = "The lease on";
 const STORING = "store the result";
 
 /** Our codecs name the path of what they refuse. Another's message may quote the value, so it stays in the cause. */
@@ -41,16 +46,17 @@ export class Holder {
 
   constructor(record: OnceRecord, grant: OnceGrant, settings: HolderSettings) {
     const { key, terms } = record;
-    const { onEvent } = settings;
+    const { onEvent, maxHold } = settings;
     this.#record = record;
     this.#grant = grant;
     this.#settings = settings;
     this.#term = new KeptTerm({
-      noun: "The lease on",
+      noun: NOUN,
       name: key,
       length: terms.leaseTtl,
       age: grant.age,
-      renew: () => record.ask("renew", terms, grant.token),
+      maxHold,
+      renew: (ms) => record.ask("renew", { ...terms, leaseTtl: Math.ceil(ms) }, grant.token),
       onLost: (error) => emit(onEvent, { type: "lost", key, error }),
       onError: (error) => this.#report(error, "renew a lease"),
     });
@@ -64,7 +70,7 @@ export class Holder {
   async run<T>(work: (context: OnceContext) => T | PromiseLike<T>, duplicates: Duplicates): Promise<T> {
     const term = this.#term;
     const { key } = this.#record;
-    const { attempt, fence } = this.#grant;
+    const { attempt } = this.#grant;
     const { onEvent } = this.#settings;
     if (term.left === 0) {
       await this.withdraw();
@@ -74,7 +80,7 @@ export class Holder {
     let value: T;
     term.keepRenewing();
     try {
-      value = await work({ signal: term.signal, attempt, fence });
+      value = await work(this.#context());
     } catch (error) {
       // After a lost lease, the duplicates may be waiting for a successor.
       if (term.left > 0) duplicates.fail(attempt, error);
@@ -90,6 +96,31 @@ export class Holder {
       throw error;
     }
     return value;
+  }
+
+  /** Its evidence is for `assertHeldIn`. That is not enumerable, as users log and compare a context. */
+  #context(): OnceContext {
+    const { attempt, fence } = this.#grant;
+    const context = { signal: this.#term.signal, attempt, fence };
+    return Object.defineProperty(context, "oncelyEvidence", { value: () => this.#evidence() });
+  }
+
+  #evidence(): Evidence {
+    const term = this.#term;
+    const { session, storeKey, key } = this.#record;
+    const { token } = this.#grant;
+    return {
+      stores: [session.store],
+      key: storeKey,
+      noun: NOUN,
+      name: key,
+      assertHeld() {
+        if (term.left === 0)
+          throw term.loss ?? new LockLostError(`${NOUN} ${show(key)} has ended with its run`);
+      },
+      isShownBy: (text, now) =>
+        isLeasedTo(parseRecord(onceSteps, storeKey, text).state, token, { earliest: now, latest: now }),
+    };
   }
 
   /** Records that the work has thrown. It never rejects, as the caller is to get the work's error. */

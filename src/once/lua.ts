@@ -47,7 +47,7 @@ local function ending()
   return '{"status":"' .. run.state .. '","text":' .. cjson.encode(run.text) .. "}"
 end
 
--- A token shows what has landed, so only forget needs a receipt. A run leaves one key, and a replay writes nothing.
+-- A token shows what has landed, so only forget and interrupt need a receipt. A run leaves one key, and a replay writes nothing.
 reads.begin, reads.watch, reads.renew, reads["end"], reads.read = true, true, true, true, true
 grows.begin = true
 
@@ -57,7 +57,7 @@ function operations.begin(terms, token, fingerprint, waitedFor)
     return '{"status":"conflict"}'
   end
   if last.state == "done" or last.state == "noResult" then return ending() end
-  if isLeased() or last.token == token then return running() end
+  if isLeased() or last.token == token or last.token == token .. "_" then return running() end
   if last.state == "failed" and waitedFor > 0 and last.attempt >= waitedFor then return ending() end
   run = {
     state = "running", token = token, previous = last.state == "running" and last.token or "",
@@ -84,7 +84,8 @@ function operations.renew(terms, token)
 end
 
 operations["end"] = function(terms, token, how, text)
-  if not (run and run.token == token) then return '"lost"' end
+  local bringsResult = how == "done" or how == "noResult"
+  if not (run and (run.token == token or bringsResult and run.token == token .. "_")) then return '"lost"' end
   local reply = run.isAwaited and '"awaited"' or '"ended"'
   if run.state ~= "running" and not (run.state == "noResult" and how == "done") then return reply end
   local previous = ""
@@ -106,8 +107,18 @@ end
 function operations.read()
   if not run or run.attempt == 0 then return '{"state":"idle","attempts":0}' end
   local state = run.state == "noResult" and "done" or run.state
-  if state == "running" and not isLeased() then state = "interrupted" end
-  return '{"state":"' .. state .. '","attempts":' .. integer(run.attempt) .. "}"
+  local whose = ""
+  if state == "running" then
+    whose = ',"token":"' .. run.token .. '","fence":' .. integer(run.previous == "-" and 0 or run.fence)
+    if not isLeased() then state = "interrupted" end
+  end
+  return '{"state":"' .. state .. '","attempts":' .. integer(run.attempt) .. whose .. "}"
+end
+
+function operations.interrupt()
+  if not isLeased() then return "false" end
+  run.token, run.ends, changed, mustLand = run.token .. "_", 0, true, true
+  return run.isAwaited and '"awaited"' or '"ended"'
 end
 
 function operations.forget()

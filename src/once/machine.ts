@@ -7,6 +7,8 @@
  * A run that throws is the answer to the calls that waited for it, and to no later one. A call tells the two apart
  * by naming the attempt that it has seen running, so no clock is involved.
  *
+ * An interrupt marks the token. So the holder's next renewal fails, in any release, and its result still counts.
+ *
  * src/once/lua.ts is the same for Redis.
  */
 import type { ClockBounds } from "../store/store.ts";
@@ -30,6 +32,12 @@ export type Beginning =
   | { status: "done" | "noResult" | "failed"; text: string }
   | { status: "conflict" };
 
+export interface Reading extends Pick<OnceStatus, "state" | "attempts"> {
+  /** These two are of a run that is running or interrupted. The fence is 0 if it is no longer known. */
+  token?: string;
+  fence?: number;
+}
+
 export interface OnceOperations {
   /**
    * An empty fingerprint matches any. `waitedFor` is the first attempt that the caller has waited for, or 0. A resend
@@ -42,11 +50,13 @@ export interface OnceOperations {
   renew(terms: Terms, token: string): boolean;
   /** "awaited" is "ended", and someone has asked to be notified. */
   end(terms: Terms, token: string, how: RunEnd, text: string): "ended" | "awaited" | "lost";
-  read(): OnceStatus;
+  read(): Reading;
+  /** Ends the lease, if there is one. It replies as `end` does. */
+  interrupt(): "ended" | "awaited" | false;
   forget(): boolean;
 }
 
-interface OnceRun {
+export interface OnceRun {
   state: "running" | "done" | "noResult" | "failed";
   token: string;
   /** The token of the interrupted run that this one has taken over from, if any. */
@@ -64,6 +74,12 @@ interface OnceRun {
 
 /** The `previous` of a run that is the latest again. If it too is unused, the one before it need not have thrown. */
 const UNKNOWN = "-";
+
+/** Follows the token of a run whose lease was ended for it. */
+const INTERRUPTED = "_";
+
+/** The token that a caller is shown for a run in another's transaction, which has the record locked. */
+export const IN_TRANSACTION = "";
 
 /** With no attempt, a key is idle. */
 const FORGOTTEN: Omit<OnceRun, "fence" | "expires"> = {
@@ -84,6 +100,10 @@ function current(run: OnceRun | undefined, { earliest }: ClockBounds): OnceRun |
 
 function isLeased(run: OnceRun | undefined, { earliest }: ClockBounds): boolean {
   return run?.state === "running" && run.until > earliest;
+}
+
+export function isLeasedTo(run: OnceRun | undefined, token: string, now: ClockBounds): boolean {
+  return isLeased(run, now) && run?.token === token;
 }
 
 function expiry(now: ClockBounds, ttl: number, from = 0): number {
@@ -108,11 +128,12 @@ function reasonNotToBegin(
 ): Beginning | undefined {
   if (fingerprint && run.fingerprint && fingerprint !== run.fingerprint) return { status: "conflict" };
   if (run.state === "done" || run.state === "noResult") return { status: run.state, text: run.text };
-  return isLeased(run, now) || run.token === token ? running(run) : undefined;
+  const isResend = run.token === token || run.token === token + INTERRUPTED;
+  return isLeased(run, now) || isResend ? running(run) : undefined;
 }
 
 export const onceSteps: Definition<OnceRun, OnceOperations> = {
-  name: "once 2",
+  name: "once 3",
   steps: {
     begin(state, now, terms, token, fingerprint, waitedFor) {
       const last = current(state, now);
@@ -145,7 +166,9 @@ export const onceSteps: Definition<OnceRun, OnceOperations> = {
     },
     end(state, now, { ttl }, token, how, text) {
       const run = current(state, now);
-      if (run?.token !== token) return { state, result: "lost" };
+      const bringsResult = how === "done" || how === "noResult";
+      const isOwn = run?.token === token || (bringsResult && run?.token === token + INTERRUPTED);
+      if (!run || !isOwn) return { state, result: "lost" };
       const result = run.isAwaited ? "awaited" : "ended";
       const hasResultAfterAll = run.state === "noResult" && how === "done";
       if (run.state !== "running" && !hasResultAfterAll) return { state, result };
@@ -161,9 +184,19 @@ export const onceSteps: Definition<OnceRun, OnceOperations> = {
     read(state, now) {
       const run = current(state, now);
       if (!run?.attempt) return { state, result: { state: "idle", attempts: 0 } };
-      const hasLapsed = run.state === "running" && !isLeased(run, now);
-      const shown = run.state === "noResult" ? "done" : run.state;
-      return { state, result: { state: hasLapsed ? "interrupted" : shown, attempts: run.attempt } };
+      const { token, attempt: attempts } = run;
+      if (run.state !== "running")
+        return { state, result: { state: run.state === "failed" ? "failed" : "done", attempts } };
+      const fence = run.previous === UNKNOWN ? 0 : run.fence;
+      return {
+        state,
+        result: { state: isLeased(run, now) ? "running" : "interrupted", attempts, token, fence },
+      };
+    },
+    interrupt(state, now) {
+      if (!state || !isLeased(state, now)) return { state, result: false };
+      const result = state.isAwaited ? "awaited" : "ended";
+      return { state: { ...state, token: state.token + INTERRUPTED, until: 0 }, result };
     },
     forget(state, now) {
       const run = current(state, now);
@@ -172,7 +205,8 @@ export const onceSteps: Definition<OnceRun, OnceOperations> = {
       return { state: { ...FORGOTTEN, fence: run.fence, expires: Math.floor(now.earliest) }, result: true };
     },
   },
-  effects: { renew: "keep", end: "free", forget: "free" },
+  effects: { renew: "keep", end: "free", interrupt: "free", forget: "free" },
+  whenLocked: { begin: (begun) => ({ ...begun, token: IN_TRANSACTION }) },
   mostlyReading: ["begin", "watch", "read"],
   keepUntil: ({ expires }) => expires,
   parse(run: OnceRun) {

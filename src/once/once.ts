@@ -1,22 +1,24 @@
 import { classesOf, codecShape, defaultCodec } from "../codec/codec.ts";
 import { print } from "../codec/print.ts";
 import { sha256 } from "../codec/sha256.ts";
+import { sleep } from "../core/alarm.ts";
 import { abortSignal, anything, callable, type Key, keyText, readOptions, show } from "../core/checks.ts";
 import { type Stopwatch, stopwatch } from "../core/clock.ts";
 import { anyDuration, finiteDuration, positiveDuration } from "../core/duration.ts";
-import { ConflictError, NoResultError, TimeoutError, WorkFailedError } from "../core/errors.ts";
 import { storeKey } from "../core/escape.ts";
-import { emit } from "../core/events.ts";
 import { abortableWithUndo } from "../core/undo.ts";
 import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
+import { type Listing, listStatuses } from "../work/listing.ts";
 import { LEASE_TTL_MS } from "../work/operations.ts";
-import { describeError } from "../work/stored-text.ts";
 import { unrecordedOn } from "../work/unrecorded.ts";
+import { Answers } from "./answers.ts";
+import { type CheckedCall, pauseAfter } from "./call.ts";
 import { Duplicates } from "./duplicates.ts";
 import { Holder } from "./holder.ts";
+import { IN_TRANSACTION } from "./machine.ts";
 import { OnceRecord } from "./record.ts";
-import type { Once, OnceContext, OnceOptions, OnceResult, OnceRunOptions } from "./types.ts";
+import type { Once, OnceContext, OnceOptions, OnceResult, OnceRunOptions, OnceStatus } from "./types.ts";
 
 /** Senders of webhooks retry for days, and let an operator resend for weeks. */
 const DEFAULT_TTL_MS = 30 * 86_400_000;
@@ -35,7 +37,7 @@ interface Call<Result> {
 /** What one request has come to. "running" and "failed" are of another call's run. */
 type Outcome<Result> =
   | { status: "done" | "replayed"; value: Result }
-  | { status: "running"; attempt: number }
+  | { status: "running"; token: string; attempt: number }
   | { status: "failed"; error: unknown };
 
 /**
@@ -67,13 +69,25 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
   const settings = readOptions(action, options, {
     ttl: positiveDuration,
     leaseTtl: finiteDuration,
+    maxHold: positiveDuration,
     timeout: anyDuration,
     codec: codecShape,
     onEvent: callable,
   });
-  const { ttl = DEFAULT_TTL_MS, leaseTtl = LEASE_TTL_MS, codec = defaultCodec, onEvent } = settings;
-  const terms = { leaseTtl: Math.ceil(leaseTtl), ttl: ttl < Infinity ? Math.ceil(ttl) : 0 };
-  const holding = { codec, onEvent, action, label: `Once ${show(ownName)}` };
+  const {
+    ttl = DEFAULT_TTL_MS,
+    timeout: usualTimeout = 30_000,
+    leaseTtl = LEASE_TTL_MS,
+    maxHold = Infinity,
+    codec = defaultCodec,
+    onEvent,
+  } = settings;
+  const terms = {
+    leaseTtl: Math.ceil(Math.min(leaseTtl, maxHold)),
+    ttl: ttl < Infinity ? Math.ceil(ttl) : 0,
+  };
+  const holding = { codec, onEvent, maxHold, action, label: `Once ${show(ownName)}` };
+  const answers = new Answers(holding);
   const unrecorded = unrecordedOn(session);
   const open = (key: Key): OnceRecord => new OnceRecord(session, ownName, keyText(key, "key", action), terms);
 
@@ -107,7 +121,7 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
       timeout: anyDuration,
       signal: abortSignal,
     });
-    const { timeout = settings.timeout ?? 30_000, signal } = call;
+    const { timeout = usualTimeout, signal } = call;
     const duplicates = Duplicates.join(session, record.storeKey);
     try {
       const fingerprint = call.fingerprint === undefined ? "" : await hashOf(call.fingerprint, record);
@@ -115,30 +129,6 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
     } finally {
       duplicates.leave();
     }
-  }
-
-  function noResult(key: string, why: string, options?: ErrorOptions): NoResultError {
-    return new NoResultError(`Cannot ${action}: the work for ${show(key)} has run, but ${why}`, options);
-  }
-
-  /** The type of a stored result is the user's claim. */
-  function replay<Result>(key: string, text: string): Result {
-    let value: unknown;
-    try {
-      value = codec.decode(text);
-    } catch (cause) {
-      // Only our own codecs' messages are known to quote no value.
-      const message = describeError(cause);
-      const why = message.startsWith("Cannot decode") ? message : "The codec threw";
-      throw noResult(key, `its result cannot be decoded. ${why}`, { cause });
-    }
-    emit(onEvent, { type: "replayed", key });
-    return value as Result;
-  }
-
-  function workFailed(key: string, message: string): WorkFailedError {
-    const what = `Cannot ${action}: this call waited for another's run of ${show(key)}, which threw`;
-    return new WorkFailedError(message ? `${what}: ${message}` : what);
   }
 
   /** `waitedFor` is the first attempt that the call has seen running, or 0. */
@@ -172,13 +162,9 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
           ? { status: "failed", error: failure.error }
           : begun;
       case "failed":
-        return { status: "failed", error: failure ? failure.error : workFailed(key, begun.text) };
-      case "done":
-        return { status: "replayed", value: replay(key, begun.text) };
-      case "noResult":
-        throw noResult(key, `its result was not stored. ${begun.text}`);
-      case "conflict":
-        throw new ConflictError(`Cannot ${action}: ${show(key)} was first used with another fingerprint`);
+        return { status: "failed", error: failure ? failure.error : answers.workFailed(key, begun.text) };
+      default:
+        return { status: "replayed", value: answers.replay(key, begun) };
     }
   }
 
@@ -193,11 +179,12 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
       // After `forget`, attempts count from 1 again.
       waitedFor = Math.min(waitedFor || Infinity, outcome.attempt);
       const timeLeft = timeout - waited();
-      if (timeLeft > 0) await record.notifier.untilEnded(record, timeLeft, signal);
+      // Of a run in a transaction, the store shows nothing until it has ended.
+      if (timeLeft > 0 && outcome.token === IN_TRANSACTION)
+        await sleep(Math.min(timeLeft, pauseAfter(waited())), { signal });
+      else if (timeLeft > 0) await record.notifier.untilEnded(record, timeLeft, signal);
       if (duplicates.failure) throw duplicates.failure.error;
-      if (timeLeft <= 0) {
-        throw new TimeoutError(`Cannot ${action}: ${show(record.key)} was still running after ${timeout} ms`);
-      }
+      if (timeLeft <= 0) throw answers.timedOut(record.key, timeout);
     }
   }
 
@@ -207,15 +194,32 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
     return "value" in outcome ? outcome : { status: "running" };
   }
 
-  return {
+  const status = async (key: Key): Promise<OnceStatus> => open(key).status();
+  const listing: Listing<OnceStatus> = {
+    session,
+    prefix: storeKey("once", ownName, ""),
+    states: ["running", "done", "failed", "interrupted"],
+    statusOf: status,
+    action: `list once ${show(ownName)}`,
+  };
+
+  async function oncelyCall(key: Key, given: OnceRunOptions | undefined): Promise<CheckedCall> {
+    const waited = stopwatch();
+    const record = open(key);
+    const call = readOptions(action, given, { fingerprint: anything, timeout: anyDuration });
+    const fingerprint = call.fingerprint === undefined ? "" : await hashOf(call.fingerprint, record);
+    return { record, fingerprint, timeout: call.timeout ?? usualTimeout, waited, settings: holding, answers };
+  }
+
+  const once: Once<T> = {
     run(key, work, given) {
       const waited = stopwatch();
       return withCall(key, work, given, (call) => runOrWait(call, waited));
     },
     tryRun: (key, work, given) => withCall(key, work, given, runUnlessRunning),
-    async status(key) {
-      return open(key).ask("read");
-    },
+    status,
+    list: (given) => listStatuses(listing, given),
+    interrupt: async (key) => open(key).interrupt(),
     async forget(key) {
       const record = open(key);
       // Send any pending result first, or it would recreate the key.
@@ -223,4 +227,5 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
       return record.ask("forget");
     },
   };
+  return Object.assign(once, { oncelyCall });
 }

@@ -55,6 +55,11 @@ export interface OnceOptions<T = unknown> {
    */
   leaseTtl?: Duration;
   /**
+   * The longest that a run can keep its key, so that work which hangs does not block it for good. Its `signal` then
+   * aborts, and the next call runs the work again. Default: no limit.
+   */
+  maxHold?: Duration;
+  /**
    * How long a duplicate waits for the first call's result before it rejects with `TimeoutError`. To outwait a
    * process that died, and take over, it must be above `leaseTtl`. Default: 30 s.
    */
@@ -150,12 +155,16 @@ export type OnceResult<T> =
  */
 export interface OnceStatus {
   /**
-   * `"idle"` has no record. `"failed"` means that the last run threw, and `"interrupted"` that its lease expired, as
+   * `"idle"` has no record. `"failed"` means that the last run threw, and `"interrupted"` that it lost its lease, as
    * when a process dies. In those three states, the next call runs the work.
    */
   state: "idle" | "running" | "done" | "failed" | "interrupted";
   /** How many runs of the key have begun. */
   attempts: number;
+  /** Whose the run is, while it is running or interrupted: the `owner` of its process's store, if that has one. */
+  owner?: string;
+  /** When that run began, in Unix milliseconds by the store's clock. */
+  since?: number;
 }
 
 /**
@@ -199,8 +208,25 @@ export interface Once<T = unknown> {
     work: (context: OnceContext) => Result | PromiseLike<Result>,
     options?: OnceRunOptions,
   ): Promise<OnceResult<unknown extends T ? Result : T>>;
-  /** Resolves to the key's `{ state, attempts }`, from any process. Rejects with `StoreError` if the store fails. */
+  /** Resolves to the key's status, from any process. Rejects with `StoreError` if the store fails. */
   status(key: Key): Promise<OnceStatus>;
+  /**
+   * Yields each key that is not idle, with its status, in no particular order. It reads every key of this name, a page
+   * at a time.
+   *
+   * @throws {UnsupportedError} If the store cannot list its keys, as Memcached cannot.
+   * @throws {StoreError} If the store fails.
+   */
+  list(options?: {
+    /** Yields only the keys in this state. Default: all. */
+    state?: Exclude<OnceStatus["state"], "idle">;
+  }): AsyncIterable<{ key: string } & OnceStatus>;
+  /**
+   * Ends the lease of a run that hangs, from any process, so that the next call runs the work with the next `attempt`.
+   * The run's `signal` aborts at its next renewal. If it still returns before another has begun, its result is kept.
+   * Resolves to false if the key is not running. Rejects with `StoreError` if the store fails.
+   */
+  interrupt(key: Key): Promise<boolean>;
   /**
    * Removes the key's result and fingerprint, so that the next call runs the work again. Resolves to false if there is
    * no record, or if the key is running, which is left alone. Rejects with `StoreError` if the store fails.

@@ -63,6 +63,11 @@ export interface Machine<State, Input, Result> extends StateFormat<State> {
   mostlyReads?(input: Input): boolean;
   /** Whether the caller of an input tries again by a deadline of its own, and so wants to hear of a fault at once. */
   failsFast?(input: Input): boolean;
+  /**
+   * What a caller gets in place of `result`, if its step cannot be written while a user's transaction has the record
+   * locked. With nothing, the step is tried again as after any transient fault.
+   */
+  whenLocked?(input: Input, result: Result): Result | undefined;
   /** Whether an input does no harm if it is stepped twice, or after its caller has been told that it failed. */
   isHarmless?(input: Input): boolean;
 }
@@ -96,6 +101,20 @@ export function stepAll<State, Input, Result>(
     }
   });
   return { state, result: outcomes };
+}
+
+/** The outcomes of some inputs if nothing can be written. Nothing if one of them has to wait for that. */
+export function stepLocked<State, Input, Result>(
+  machine: Machine<State, Input, Result>,
+  before: State | undefined,
+  now: ClockBounds,
+  inputs: Input[],
+): Outcome<Result>[] | undefined {
+  const results = inputs.map((input) => {
+    const { state, result } = machine.step(before, now, input);
+    return state === before ? result : machine.whenLocked?.(input, result);
+  });
+  return results.includes(undefined) ? undefined : results.map((result) => ({ result: result as Result }));
 }
 
 /** Parses a state that is a list. It gives nothing if `parse` does for any item. */

@@ -27,7 +27,7 @@ import { ignore } from "../core/waiting.ts";
 import type { Guessing, TimedSwap } from "./backend.ts";
 import { whileDurable } from "./durable.ts";
 import { checkSize } from "./guard.ts";
-import { allFailFast, type Batch, effectOf, stepAll } from "./machine.ts";
+import { allFailFast, type Batch, effectOf, stepAll, stepLocked } from "./machine.ts";
 import {
   type MachineRecord,
   parseRecord,
@@ -191,7 +191,11 @@ export class SwapLoop<State, Input, Result> {
     } catch (error) {
       if (!hasUnknownOutcome(error)) this.#unconfirmed.pop();
       tries.mayHaveLanded = this.#unconfirmed.length > 0;
-      const canSplit = inputs.length > 1 && !tries.mayHaveLanded && !isGuess;
+      const isSettled = !tries.mayHaveLanded && !isGuess;
+      const unwritten =
+        isSettled && machine.whenLocked && isLocked(error) && stepLocked(machine, record.state, now, inputs);
+      if (unwritten) return unwritten;
+      const canSplit = isSettled && inputs.length > 1;
       if (!(canSplit && (error instanceof LimitError || isFull(error)))) throw error;
       return inHalves(inputs, (half) => new SwapLoop(this.#session, { ...this.#batch, inputs: half }).run());
     }

@@ -38,6 +38,8 @@ export interface Definition<State, Operations>
   };
   /** Default: "grow". A script has its own `grows`, for a full server alone. */
   effects?: { [Name in keyof Operations]?: Effect };
+  /** See `Machine`. Default: an operation waits for the record. */
+  whenLocked?: { [Name in keyof Operations]?: (result: Reply<Operations[Name]>) => Reply<Operations[Name]> };
   /** The operations that seldom write, for which a guess at the record would be a request too many. */
   mostlyReading?: (keyof Operations)[];
 }
@@ -74,6 +76,7 @@ export function machineOf<State, Operations>(
     print,
     keepUntil,
     effects,
+    whenLocked,
     mostlyReading = [],
   }: Definition<State, Operations>,
   lua?: Lua<OperationCall, unknown>,
@@ -88,6 +91,9 @@ export function machineOf<State, Operations>(
     print,
     keepUntil,
     effect: (call) => effects?.[nameOf(call)] ?? "grow",
+    whenLocked:
+      whenLocked &&
+      ((call, result) => whenLocked[nameOf(call)]?.(result as Reply<Operations[keyof Operations]>)),
     mostlyReads: (call) => mostlyReading.includes(nameOf(call)),
   };
 }

@@ -65,7 +65,7 @@ it.each(Object.entries(LAYERS))("src/%s imports only from the layers below it", 
   expect([...imported].filter((each) => each !== folder && !below.includes(each))).toEqual([]);
 });
 
-it("adapters import no feature, but for the machines that run inside a Durable Object or a statement, and the type of a lease", () => {
+it("adapters import no feature, but for the machines that run inside a Durable Object, a statement or a transaction, and their types", () => {
   const features = filesOf("adapters").flatMap((file) =>
     importsOf(file)
       .filter((imported) => imported.startsWith("src") && !BELOW_LOCK.includes(folderOf(imported)))
@@ -84,7 +84,7 @@ it("adapters import no feature, but for the machines that run inside a Durable O
       "throttle/machine",
       "work/operations",
     ].map((name) => `adapters/cloudflare src/${name}.ts`),
-    "adapters/postgres src/lock/types.ts",
+    ...["lock/types", "once/in-transaction", "once/types"].map((name) => `adapters/postgres src/${name}.ts`),
     ...["machine", "requests", "sql"].map((name) => `adapters/sql src/lock/gate/${name}.ts`),
     ...["batch", "machine", "record", "sql"].map((name) => `adapters/sql src/throttle/${name}.ts`),
   ]);
