@@ -114,6 +114,7 @@ export const slowFiles = filesAt(
   "system/planted-",
   "system/frameworks",
   "system/postgres-tools",
+  "system/orms",
   "system/recipes",
   "system/postgres-load",
   "system/release",

@@ -3,35 +3,7 @@ import { hasLiveLease } from "./record.ts";
 import { userTagsOf } from "./tags.ts";
 import type { Tiers } from "./tiers.ts";
 import { tagsOf } from "./tokens.ts";
-
-/**
- * One key of a cache as the store has it, from `inspect(key)`. Only `state` and `tags` are there without a value.
- *
- * @example
- * ```ts
- * import { type CacheEntryInfo, createCache, memoryStore } from "oncely";
- *
- * const users = createCache(memoryStore(), "users");
- * await users.set(7, "Ada", { tags: ["team:1"] });
- * const { state, tags }: CacheEntryInfo = await users.inspect(7);
- * console.log(state, tags[0]); // fresh team:1
- * ```
- */
-export interface CacheEntryInfo {
-  /**
-   * `"stale"` has expired, and is kept for `staleWhileRevalidate` or `staleIfError`. `"loading"` has no fresh value, and
-   * a process is running its loader. A value that has been invalidated is `"missing"`.
-   */
-  state: "fresh" | "stale" | "loading" | "missing";
-  /** The milliseconds since the value was stored. Absent for a `ttl` of `Infinity`, which keeps no such time. */
-  age?: number;
-  /** The milliseconds for which the value stays fresh. It is negative once it has expired. */
-  expiresIn?: number;
-  /** The tags of the value or of its load. */
-  tags: string[];
-  /** The size of the encoded value, in UTF-8. */
-  bytes?: number;
-}
+import type { CacheEntryInfo } from "./types.ts";
 
 export async function inspect(
   { session, records, tokens, prefix }: Tiers,

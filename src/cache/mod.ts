@@ -1,8 +1,8 @@
 export { createCache } from "./cache.ts";
 export { type CachedDecorator, type CachedOptions, cached, cachedOf } from "./decorator.ts";
-export type { CacheEntryInfo } from "./inspect.ts";
 export type {
   Cache,
+  CacheEntryInfo,
   CacheEvent,
   CacheOptions,
   CacheStats,

@@ -3,7 +3,6 @@ import type { StandardSchema } from "../codec/schema.ts";
 import type { Key } from "../core/checks.ts";
 import type { Duration } from "../core/duration.ts";
 import type { LocalOptions } from "../local/options.ts";
-import type { CacheEntryInfo } from "./inspect.ts";
 
 /**
  * What a cache reports to `onEvent`, for logs and metrics.
@@ -244,6 +243,35 @@ export interface Wrapped<Args extends unknown[], Result> {
   delete(...args: Args): Promise<void>;
   /** Invalidates every result of this function, and nothing else. Rejects with `StoreError` if the store fails. */
   clear(): Promise<void>;
+}
+
+/**
+ * One key of a cache as the store has it, from `inspect(key)`. Only `state` and `tags` are there without a value.
+ *
+ * @example
+ * ```ts
+ * import { type CacheEntryInfo, createCache, memoryStore } from "oncely";
+ *
+ * const users = createCache(memoryStore(), "users");
+ * await users.set(7, "Ada", { tags: ["team:1"] });
+ * const { state, tags }: CacheEntryInfo = await users.inspect(7);
+ * console.log(state, tags[0]); // fresh team:1
+ * ```
+ */
+export interface CacheEntryInfo {
+  /**
+   * `"stale"` has expired, and is kept for `staleWhileRevalidate` or `staleIfError`. `"loading"` has no fresh value, and
+   * a process is running its loader. A value that has been invalidated is `"missing"`.
+   */
+  state: "fresh" | "stale" | "loading" | "missing";
+  /** The milliseconds since the value was stored. Absent for a `ttl` of `Infinity`, which keeps no such time. */
+  age?: number;
+  /** The milliseconds for which the value stays fresh. It is negative once it has expired. */
+  expiresIn?: number;
+  /** The tags of the value or of its load. */
+  tags: string[];
+  /** The size of the encoded value, in UTF-8. */
+  bytes?: number;
 }
 
 type BatchLoader<Given, T> = (

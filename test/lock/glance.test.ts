@@ -108,7 +108,7 @@ describe.concurrent("a waiter on Upstash", () => {
     createLock(dying, "key", { timeout: "15s", onEvent() {} })
       .acquire({ id: "a é" })
       .catch(() => {});
-    const place = async () => (await client.hvals(`${prefix}{lock:key}:waiters`)).join();
+    const place = async () => (await client.hvals(`${prefix}{lock:key}:waiters`)).join("");
     const deadlineIn = (text: string): number =>
       Number(/^2147483648 2147483648 (\d+) a%0020%00e9$/.exec(text)?.[1]);
     const joined = deadlineIn(await until(place));
@@ -126,7 +126,7 @@ describe.concurrent("a waiter on Upstash", () => {
     const hset = (...args) => held.release().then(() => client.hset(...args).finally(released.resolve));
     const late = new Proxy(client, { get: (target, name) => (name === "hset" ? hset : target[name]) });
     await createLock(upstashStore(late, { prefix }), "key").run(() => released.promise);
-    await until(async () => (await client.exists(`${prefix}{lock:key}:waiters`)) === 0, 5000);
+    await until(async () => (await client.hkeys(`${prefix}{lock:key}:waiters`)).join() === "-", 5000);
   });
 
   test.for([
@@ -144,7 +144,27 @@ describe.concurrent("a waiter on Upstash", () => {
     };
     const late = new Proxy(client, { get: (target, name) => (name === "hset" ? hset : target[name]) });
     await createLock(upstashStore(late, { prefix }), "key").run(() => {});
-    await until(async () => (await client.exists(`${prefix}{lock:key}:waiters`)) === 0, 5000);
+    await until(async () => (await client.hkeys(`${prefix}{lock:key}:waiters`)).join() === "-", 5000);
+  });
+
+  test("leaves no key without an expiry, if it dies just after a heartbeat that comes after its turn", async () => {
+    const client = upstashClient(urls.upstash);
+    const [prefix, died] = [freshPrefix(), deferred()];
+    const held = await createLock(upstashStore(client, { prefix }), "key").acquire();
+    const hset = async (...args) => {
+      dying.state = "down";
+      await held.release();
+      await client.hset(...args);
+      died.resolve();
+      throw new Error("ECONNRESET");
+    };
+    const late = new Proxy(client, { get: (target, name) => (name === "hset" ? hset : target[name]) });
+    const dying = breakable(upstashStore(late, { prefix }));
+    createLock(dying, "key", { timeout: "5s", onEvent() {} })
+      .acquire()
+      .catch(() => {});
+    await died.promise;
+    expect(await client.pttl(`${prefix}{lock:key}:waiters`)).toBeGreaterThan(0);
   });
 
   test("behind a wrapper that renames keys watches its own lock", async () => {

@@ -1,4 +1,5 @@
 import { expect, test, vi } from "vitest";
+import { drills } from "../chaos/drills.ts";
 import { storm } from "../chaos/fixtures/storm.ts";
 import { scenarios } from "../chaos/scenarios.ts";
 
@@ -21,4 +22,10 @@ test.concurrent.each(Object.keys(scenarios))("%s", async (name) => {
       "tick answered",
     ]),
   );
+});
+
+test.concurrent.each(Object.entries(drills))("%s", async (_, drill) => {
+  const { failed, events } = await drill(1);
+  expect(failed).toEqual({});
+  expect(events).toBeGreaterThanOrEqual(3);
 });

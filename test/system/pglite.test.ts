@@ -2,6 +2,7 @@ import { describe, expect, test } from "vitest";
 import { assertHeldIn, postgresStore } from "../../adapters/postgres.ts";
 import { createLock, createSequence, LockLostError } from "../../mod.ts";
 import { failureOf, refusal, resources } from "../adapters/fixtures/refusals.ts";
+import { runsInATransaction } from "../adapters/postgres/fixtures/run-in-suite.ts";
 import type { Backend } from "../fixtures/backends.ts";
 import { connect } from "../fixtures/clients.ts";
 import { sleep } from "../fixtures/events.ts";
@@ -17,6 +18,31 @@ const fleet: Backend["fleet"] = (size) => {
 describe.concurrent("PGlite", () => {
   conforms({ fleet });
   handsOver({ fleet });
+});
+
+describe.each([
+  ["transaction()", (work) => client.transaction(work)],
+  [
+    "a plain BEGIN",
+    async (work) => {
+      await client.exec("BEGIN");
+      const outcome = work(client);
+      await client.exec(
+        await outcome.then(
+          () => "COMMIT",
+          () => "ROLLBACK",
+        ),
+      );
+      return outcome;
+    },
+  ],
+])("runIn on PGlite, after %s", (_, begin) => {
+  runsInATransaction(async () => ({
+    store: fleet(1)[0],
+    outside: client,
+    transact: (work) =>
+      begin((handle) => work({ handle, run: async (sql) => (await handle.query(sql)).rows })),
+  }));
 });
 
 describe("with a transaction on PGlite", () => {

@@ -67,8 +67,9 @@ async function compare<State, Operations>(
       redis
         .eval(source, keys.length, ...keys, ...args, time * 1000)
         .then((reply) => [reply].flat() as string[]);
-    // A once's late copy may take or renew a lease, which costs only time. Only its forget has a receipt.
-    if (script.name !== "once" || args[2].includes('"forget"')) sent.push(send);
+    // A once's late copy may take or renew a lease, which costs only time. Only its forget and its interrupt
+    // have a receipt.
+    if (script.name !== "once" || /"(forget|interrupt)"/.test(args[2])) sent.push(send);
     return send();
   };
   const ask = operate(sessionOf({ ...memoryStore(), native }, "test"), definition, freshPrefix(), lua);
@@ -184,10 +185,10 @@ describe.concurrent("a script gives the answers of its pure steps, resends and a
       },
       tuple(the("renew"), terms, token),
       tuple(the("watch"), fc.boolean()),
-      { arbitrary: tuple(any("read", "read", "forget")), weight: 2 },
+      { arbitrary: tuple(any("read", "read", "forget", "interrupt")), weight: 3 },
     );
     expect((await holdEqual(onceSteps, onceLua, request, 80)).join()).toBe(
-      "begin conflict,begin done,begin failed,begin noResult,begin running,end awaited,end ended,end lost,forget false,forget true,read done,read failed,read idle,read interrupted,read running,renew false,renew true,watch data,watch false",
+      "begin conflict,begin done,begin failed,begin noResult,begin running,end awaited,end ended,end lost,forget false,forget true,interrupt awaited,interrupt ended,interrupt false,read done,read failed,read idle,read interrupted,read running,renew false,renew true,watch data,watch false",
     );
   });
 });

@@ -3,6 +3,7 @@ import { assertHeldIn } from "../../../adapters/postgres.ts";
 import {
   createJob,
   createLock,
+  createOnce,
   createSemaphore,
   LockLostError,
   LockTimeoutError,
@@ -11,7 +12,8 @@ import {
 } from "../../../mod.ts";
 import { urls } from "../../fixtures/backends.ts";
 import { sleep, until } from "../../fixtures/events.ts";
-import { admin, apart, freshName, inTransaction, open, rowsOf, SOCKET_CLIENTS } from "./fixtures/database.ts";
+import { admin, apart, freshName, open, rowsOf, SOCKET_CLIENTS } from "./fixtures/database.ts";
+import { inTransaction } from "./fixtures/transaction.ts";
 
 async function ledger(): Promise<{ write(who: string): string; writers(): Promise<unknown[]> }> {
   const table = freshName();
@@ -98,7 +100,28 @@ describe.concurrent("assertHeldIn", () => {
       await createLock({ ...store }, "wrapped").run(check),
       await createLock(moving, "moving").run(check),
       (await createJob(store, "job").run("key", check)).value,
-    ]).toEqual(Array(4).fill("held"));
+      await createOnce(store, "once").run("key", check),
+    ]).toEqual(Array(5).fill("held"));
+  });
+
+  test.for([
+    ["once", createOnce],
+    ["job", createJob],
+  ] as const)("keeps the run of a %s that has been interrupted from committing", async ([, create]) => {
+    const [connection, { write, writers }] = [await open(), await ledger()];
+    const feature = create(connection.store(apart()), "charges");
+    const commit = (who: string, run: unknown) =>
+      inTransaction(connection, async ({ handle, run: send }) => {
+        await send(write(who));
+        await assertHeldIn(handle, run);
+      });
+    const stale = async (run) => {
+      await feature.interrupt("key");
+      await feature.run("key", (next) => commit("successor", next));
+      await commit("too late", run);
+    };
+    await expect(feature.run("key", stale)).rejects.toThrow(LockLostError);
+    expect(await writers()).toEqual(["successor"]);
   });
 
   test("lets a semaphore's holders renew, though each commits only once the other has checked", async () => {
@@ -137,7 +160,7 @@ describe.concurrent("assertHeldIn", () => {
     await expect(assertHeldIn(client, lease)).rejects.toThrow("must be an open Postgres transaction");
     for (const wrong of [undefined, { fence: 1 }, await createLock(memoryStore(), "key").acquire()]) {
       await expect(assertHeldIn(client, wrong)).rejects.toThrow(
-        "must be the lease of a lock on a postgresStore",
+        "must be what a lock, a job or once.run on a postgresStore gives its work",
       );
     }
     await lease.release();

@@ -15,12 +15,12 @@ import {
   apart,
   asNewUser,
   freshName,
-  inTransaction,
   open,
   own,
   rowsOf,
   SOCKET_CLIENTS,
 } from "./fixtures/database.ts";
+import { inTransaction } from "./fixtures/transaction.ts";
 
 const INSIDE = /inside a transaction.*Give the store a pool/;
 const silent = { onMessage() {}, onLost() {} };

@@ -40,6 +40,7 @@ const action = fc.record({
     "renew by id",
     "release by id",
     "holders",
+    "waiters",
   ),
   key: fc.constantFrom("a", "a", "a", "a", "b"),
   who: fc.nat(5),
@@ -80,6 +81,7 @@ function requestMaker(callers) {
       "renew by id": { op: "renew", holder: { id: id ?? token }, ttl: own.ttl },
       "release by id": id ? { op: "release", holder: { id } } : { op: "releaseAll" },
       holders: { op },
+      waiters: { op },
     }[op];
   };
 }

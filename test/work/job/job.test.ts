@@ -11,6 +11,7 @@ import {
 import { backends } from "../../fixtures/backends.ts";
 import { deferred, sleep, until } from "../../fixtures/events.ts";
 import { impatient, intercept, resending } from "../../fixtures/intercept.ts";
+import { WHOSE } from "../fixtures/whose.ts";
 
 class RemoteError extends Error {}
 
@@ -51,7 +52,7 @@ describe.concurrent.each(backends)("a job on $name", (backend) => {
     const end = await running(job);
     const before = Date.now();
     const busy = await other.run("k", crash, { attempt: 2 });
-    expect(busy).toEqual({ status: "busy", attempt: 2, retryAt: expect.any(Number) });
+    expect(busy).toEqual({ status: "busy", attempt: 2, retryAt: expect.any(Number), ...WHOSE });
     expect("retryAt" in busy && busy.retryAt - 60_000).toSatisfy((at) => at >= before && at <= Date.now());
     expect(await other.run("another", succeed)).toEqual({ status: "done", value: "pushed" });
     expect(await other.status("k")).toEqual({

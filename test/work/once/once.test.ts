@@ -14,6 +14,7 @@ import { backends } from "../../fixtures/backends.ts";
 import { until } from "../../fixtures/events.ts";
 import { impatient, intercept, resending } from "../../fixtures/intercept.ts";
 import { breakable } from "../../lock/fixtures/queue.ts";
+import { WHOSE } from "../fixtures/whose.ts";
 import { held } from "./fixtures/held.ts";
 
 const fail = (): never => {
@@ -48,7 +49,7 @@ describe.concurrent.each(backends)("a once on $name", (backend) => {
     expect(await there.tryRun("k", unused)).toEqual({ status: "running" });
     expect([await there.forget("k"), await there.status("k")]).toEqual([
       false,
-      { state: "running", attempts: 1 },
+      { state: "running", attempts: 1, ...WHOSE },
     ]);
     await expect(there.run("k", unused, { fingerprint: "another" })).rejects.toThrow(ConflictError);
     await expect(there.run("k", unused, { timeout: 20 })).rejects.toThrow(TimeoutError);

@@ -1,4 +1,5 @@
 // Leases, waits and outages, on a virtual clock.
+
 import { expect, test, vi } from "vitest";
 import {
   ConflictError,
@@ -15,6 +16,7 @@ import { deferred } from "../../fixtures/events.ts";
 import { intercept } from "../../fixtures/intercept.ts";
 import { breakable } from "../../lock/fixtures/queue.ts";
 import { letWorkVanish, pass, stall, track, useVirtualClock } from "../../support/fixtures/virtual-clock.ts";
+import { WHOSE } from "../fixtures/whose.ts";
 import { held } from "./fixtures/held.ts";
 
 useVirtualClock();
@@ -134,7 +136,7 @@ test.for(["ends", "throws"])("a lapsed holder that %s leaves its successor's run
   const ending = first.end(how === "ends" ? "stale" : Promise.reject(new Error("declined")));
   await expect(ending).rejects.toThrow(how === "ends" ? LockLostError : "declined");
   expect([await once.status("k"), await second.end("paid")]).toEqual([
-    { state: "running", attempts: 2 },
+    { state: "running", attempts: 2, ...WHOSE },
     "paid",
   ]);
 });
@@ -242,7 +244,7 @@ test("a takeover that is given back unused leaves the interrupted run as it was"
   await expect(createOnce(aborting, "n").run("k", unused, { signal: controller.signal })).rejects.toBe(
     "gone",
   );
-  expect(await once.status("k")).toEqual({ state: "interrupted", attempts: 1 });
+  expect(await once.status("k")).toEqual({ state: "interrupted", attempts: 1, owner: WHOSE.owner });
   await expect(once.run("k", unused, { fingerprint: "another" })).rejects.toThrow(ConflictError);
   expect([await first.end("paid"), await once.run("k", unused)]).toEqual(["paid", "paid"]);
 });
@@ -449,7 +451,7 @@ test("a run that was interrupted is not taken to have thrown, after two that too
   state = begin(state, at(40), terms, "third", "", 0).state;
   for (const token of ["third", "second", "second"])
     state = end(state, at(60), terms, token, "unused", "").state;
-  expect(read(state, at(60)).result).toEqual({ state: "interrupted", attempts: 1 });
+  expect(read(state, at(60)).result).toEqual({ state: "interrupted", attempts: 1, token: "-", fence: 0 });
   expect(begin(state, at(60), terms, "waiter", "", 1).result).toMatchObject({
     status: "running",
     attempt: 2,
