@@ -147,10 +147,7 @@ test("two servers handle a webhook once, unless it fails, and a forged one not a
   expect([await deliver(0, { id: other.id }), await deliver(1, other)]).toEqual([500, 200]);
 
   await stopAll(servers);
-  expect(printed(servers, /^shipping/)).toEqual([
-    "shipping order 7, attempt 1",
-    "shipping order 8, attempt 2",
-  ]);
+  expect(printed(servers, /^shipping/)).toEqual(["shipping order 7", "shipping order 8"]);
   expect((await db.query("SELECT order_id FROM shipments ORDER BY 1")).rows).toEqual([
     { order_id: 7 },
     { order_id: 8 },
