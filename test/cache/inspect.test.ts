@@ -48,7 +48,8 @@ describe.concurrent.each(backends)("inspect on $name", (backend) => {
       return info;
     };
     expect(await loading({ ttl: 50, tags: ["team"] })).toEqual({ state: "loading", tags: ["team"] });
-    await until(async () => (await there.inspect(7)).state === "stale");
+    // Each process has its own estimate of the store's clock.
+    await until(async () => (await there.inspect(7)).state === "stale" && !(await here.has(7)));
     const stale = await there.inspect(7);
     expect([stale.expiresIn <= 0, stale.age + stale.expiresIn]).toEqual([true, 50]);
     expect(await loading()).toMatchObject({ state: "loading", bytes: 5 });

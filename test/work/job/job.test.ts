@@ -56,6 +56,7 @@ describe.concurrent.each(backends)("a job on $name", (backend) => {
     expect("retryAt" in busy && busy.retryAt - 60_000).toSatisfy((at) => at >= before && at <= Date.now());
     expect(await other.run("another", succeed)).toEqual({ status: "done", value: "pushed" });
     expect(await other.status("k")).toEqual({
+      ...WHOSE,
       state: "running",
       attempts: 1,
       lastAttemptAt: expect.any(Number),
