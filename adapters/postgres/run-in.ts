@@ -8,11 +8,14 @@
  *
  * Others never see step 2, so a crash leaves nothing behind, and there is no lease to renew.
  */
+
 import { sleep } from "../../src/core/alarm.ts";
 import { callable, type Key, refuse } from "../../src/core/checks.ts";
 import { StoreError } from "../../src/core/errors.ts";
 import { type Claim, OnceInTransaction } from "../../src/once/in-transaction.ts";
 import type { Once, OnceContext, OnceRunOptions } from "../../src/once/types.ts";
+import { observe } from "../../src/store/monitor.ts";
+import type { StoreTable, Traits } from "../../src/store/store.ts";
 import { Savepoint } from "./savepoint.ts";
 import { type SeenRow, TransactionRow } from "./transaction-row.ts";
 import { tableIn } from "./transaction-table.ts";
@@ -97,6 +100,31 @@ async function runOrReplay<Result>(
   }
 }
 
+async function runInTable<Result>(
+  transaction: Transaction,
+  once: OnceInTransaction,
+  place: StoreTable,
+  loss: Traits["loss"],
+  work: (context: OnceContext) => Result | PromiseLike<Result>,
+): Promise<Result> {
+  const lost = !once.allowsLoss && loss?.();
+  if (lost) throw new StoreError(`Cannot ${ACTION}: Postgres ${lost}`, { isPermanent: true });
+
+  const row = new TransactionRow(
+    transaction,
+    await tableIn(transaction, place, once.storeKey),
+    place.prefix,
+    once.storeKey,
+  );
+  const seen = await row.read();
+  const savepoint = new Savepoint(transaction, seen.mark);
+  try {
+    return await runOrReplay({ once, transaction, row, savepoint }, seen, work);
+  } finally {
+    savepoint.leave();
+  }
+}
+
 /**
  * Runs idempotent work inside your Postgres transaction. Its record and its writes commit together or not at all, so
  * they happen exactly once, even if the process dies. A duplicate waits for the first transaction, and then replays its
@@ -145,15 +173,7 @@ export async function runIn<T, Result extends T = T>(
     const remedy = "A record in any other store cannot commit with the transaction: use once.run";
     refuse(once, "once", ACTION, "what createOnce made of a postgresStore", TypeError, remedy);
   }
-  const lost = !call.allowsLoss && loss?.();
-  if (lost) throw new StoreError(`Cannot ${ACTION}: Postgres ${lost}`, { isPermanent: true });
-
-  const row = new TransactionRow(own, await tableIn(own, place, call.storeKey), place.prefix, call.storeKey);
-  const seen = await row.read();
-  const savepoint = new Savepoint(own, seen.mark);
-  try {
-    return await runOrReplay({ once: call, transaction: own, row, savepoint }, seen, work);
-  } finally {
-    savepoint.leave();
-  }
+  const run = (observedWork: typeof work): Promise<Result> =>
+    runInTable(own, call, place, loss, observedWork);
+  return observe(call.site, "runIn", run, undefined, work);
 }

@@ -1,10 +1,21 @@
-import { type Check, type Checked, check, count, flag, readOptions, refuse } from "../../src/core/checks.ts";
+import {
+  type Check,
+  type Checked,
+  callable,
+  check,
+  count,
+  flag,
+  readOptions,
+  refuse,
+} from "../../src/core/checks.ts";
 import { type Duration, finiteDuration } from "../../src/core/duration.ts";
 import { Flights } from "../../src/core/flights.ts";
 import { ownerName } from "../../src/core/owner.ts";
 import { ignore, isThenable } from "../../src/core/waiting.ts";
 import { WrongClientError } from "../../src/store/adapter-error.ts";
+import type { Monitor } from "../../src/store/monitor.ts";
 import { REQUEST_TIMEOUT_MS } from "../../src/store/request.ts";
+import { monitorFor, type StoreEvent } from "../../src/store/store-event.ts";
 
 /**
  * How you give an adapter its client: the client itself, a promise of it, or a function that returns either. Use a
@@ -59,6 +70,8 @@ export interface StoreOptions {
    * characters. Default: the host and the pid, as in `"web-3:4121"`, where the runtime tells them.
    */
   owner?: string;
+  /** Hears of each call to the store once it has ended. If it throws, that is logged, and the call is not affected. */
+  onEvent?(event: StoreEvent): unknown;
 }
 
 export interface StoreSettings {
@@ -68,6 +81,8 @@ export interface StoreSettings {
   maxValueBytes: number;
   allowEviction?: boolean;
   owner?: string;
+  /** Each `Requests` that is made of these settings reports to it. */
+  oncelyMonitor?: Monitor;
 }
 
 /** What fits a 1 MiB limit with room for the key and the framing. */
@@ -91,6 +106,7 @@ export function readSettings<Options extends StoreOptions, Own extends Record<st
     maxValueBytes: count,
     allowEviction: flag,
     owner: ownerName,
+    onEvent: callable,
     ...own,
   };
   const given = readOptions(`create a ${defaults.name} store`, options, checks);
@@ -99,6 +115,7 @@ export function readSettings<Options extends StoreOptions, Own extends Record<st
     requestTimeout: REQUEST_TIMEOUT_MS,
     ...defaults,
     ...given,
+    oncelyMonitor: monitorFor(given.onEvent as StoreOptions["onEvent"]),
   };
   // The compiler cannot follow `own` through the spread.
   return settings as StoreSettings & Checked<Options, Own>;

@@ -2,6 +2,7 @@ import { abortable } from "../core/abort.ts";
 import { callable, type Key, keyText, refuse, show } from "../core/checks.ts";
 import { allWrites } from "../core/faults.ts";
 import { EVERYTHING } from "../local/tier.ts";
+import { observe, observed } from "../store/monitor.ts";
 import { checkStoreAndName, sessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { Batch } from "./batch.ts";
@@ -63,6 +64,7 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
   const settings = readSettings(creating, options);
   const fetcher = new Fetcher(sessionOf(store, creating), ownName, settings);
   const { tiers, writes } = fetcher;
+  const { site } = tiers.report;
   const action = `use cache ${show(ownName)}`;
 
   const idFor = (key: Key): string => idOf(keyText(key, "key", action));
@@ -97,6 +99,9 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
   const fetchChecked = <Value>(id: string, loader: Loader, call: CallSettings): Promise<Value> =>
     unlessRefused(call, (each) => fetchOnce<Value>(id, loader, each));
   const fetchId = settings.schema ? fetchChecked : fetchOnce;
+
+  const fetchWrapped = <Value>(id: string, loader: Loader, call: CallSettings): Promise<Value> =>
+    observe(site, "wrapped", fetchId<Value>, undefined, id, loader, call);
 
   const peek = async (key: Key, call: CallSettings): Promise<Found | undefined> => {
     const id = idFor(key);
@@ -140,7 +145,7 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
     });
   }
 
-  return {
+  return observed<Cache<T>>(site, {
     fetch(key, loader, given) {
       try {
         const id = idFor(key);
@@ -172,6 +177,6 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
       isListening: tiers.local.listener.isActive,
     }),
 
-    wrap: (label, fn, given) => wrap({ tiers, writes, action, fetchId }, label, fn, given),
-  };
+    wrap: (label, fn, given) => wrap({ tiers, writes, action, fetchId: fetchWrapped }, label, fn, given),
+  });
 }

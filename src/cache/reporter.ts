@@ -2,6 +2,7 @@ import { show } from "../core/checks.ts";
 import { StoreError } from "../core/errors.ts";
 import { emit, emitError } from "../core/events.ts";
 import { logError } from "../core/log.ts";
+import { type Site, siteOf } from "../store/monitor.ts";
 import type { Session } from "../store/session.ts";
 import { labelOf } from "./ids.ts";
 import type { CallSettings } from "./options.ts";
@@ -28,31 +29,34 @@ export class Reporter {
     loads: 0,
     errors: 0,
   };
+  readonly site: Site;
   readonly #onEvent: ((event: CacheEvent) => unknown) | undefined;
   readonly #session: Session;
-  readonly #name: string;
   #wasBreakerOpen = false;
 
   constructor(session: Session, name: string, onEvent: ((event: CacheEvent) => unknown) | undefined) {
     this.#session = session;
-    this.#name = name;
+    this.site = siteOf(session.store, "cache", name);
     this.#onEvent = onEvent;
   }
 
   /** This one makes the label itself, as most caches have no listener to want it. */
   localHit(id: string, call: CallSettings): void {
     this.counts.localHits++;
+    this.site.monitor.observer?.lookup(this.site, "local");
     if (this.#onEvent) emit(this.#onEvent, { type: "hit", key: labelOf(id, call), source: "local" });
   }
 
   hit(key: string, source: "store" | "stale"): void {
     if (source === "store") this.counts.storeHits++;
     else this.counts.staleHits++;
+    this.site.monitor.observer?.lookup(this.site, source);
     if (this.#onEvent) emit(this.#onEvent, { type: "hit", key, source });
   }
 
   miss(key: string): void {
     this.counts.misses++;
+    this.site.monitor.observer?.lookup(this.site, "miss");
     emit(this.#onEvent, { type: "miss", key });
   }
 
@@ -75,7 +79,8 @@ export class Reporter {
   /** For an error that no caller gets. */
   error(key: string, source: SourceOf<"error">, error: unknown): void {
     this.counts.errors++;
-    const subject = `Cache ${show(this.#name)} ${WHAT_FAILED[source]}`;
+    this.site.monitor.observer?.error(this.site, error);
+    const subject = `Cache ${show(this.site.name)} ${WHAT_FAILED[source]}`;
     emitError(this.#onEvent, { type: "error", key, source, error }, this.#session, subject);
   }
 
@@ -87,7 +92,7 @@ export class Reporter {
 
   /** For an error from `loadFailed` that no caller has got, as a stale value took its place or nobody was waiting. */
   unhandled(error: unknown): void {
-    if (!this.#onEvent) logError(this.#session, `Cache ${show(this.#name)} ${WHAT_FAILED.loader}`, error);
+    if (!this.#onEvent) logError(this.#session, `Cache ${show(this.site.name)} ${WHAT_FAILED.loader}`, error);
   }
 
   /** Reports a failure of the store, which a cache outlives. Any other error is the caller's, and is rethrown. */

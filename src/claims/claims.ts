@@ -2,6 +2,7 @@ import { callable, flag, type Key, keyText, readOptions, show } from "../core/ch
 import { type Duration, positiveDuration } from "../core/duration.ts";
 import { shardOf, storeKey } from "../core/escape.ts";
 import { logError } from "../core/log.ts";
+import { observed, siteOf } from "../store/monitor.ts";
 import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { type Ask, operate } from "../work/operations.ts";
@@ -240,7 +241,7 @@ export function createClaims<Item = never, Owner = string | number>(
     }
   };
 
-  return {
+  return observed<Claims<Item, Owner>>(siteOf(store, "claims", ownName), {
     mark,
     async claim(item, claimant, given) {
       const { acquired, owner } = await mark(item, claimant, given);
@@ -275,5 +276,5 @@ export function createClaims<Item = never, Owner = string | number>(
       });
       return (await Promise.all(listed)).sort((one, other) => (one.value < other.value ? -1 : 1));
     },
-  };
+  });
 }

@@ -2,6 +2,7 @@ import { callable, integer, type Key, keyText, readOptions, show } from "../core
 import { anyDuration, finiteDuration } from "../core/duration.ts";
 import { LimitError } from "../core/errors.ts";
 import { hasUnknownOutcome } from "../core/faults.ts";
+import { observed, siteOf } from "../store/monitor.ts";
 import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { LEASE_TTL_MS } from "../work/operations.ts";
@@ -48,8 +49,9 @@ export function createCounter(store: Store, name: Key, options?: Partial<Counter
     onEvent: callable,
   });
   const { delay = 10_000, leaseTtl = LEASE_TTL_MS, flush, afterFlush, waitUntil, onEvent } = given;
+  const site = siteOf(store, "counter", ownName);
   const sums = new Sums(session, ownName, delay);
-  const flusher = flush && new Flusher(sums, { flush, afterFlush, leaseTtl, onEvent });
+  const flusher = flush && new Flusher(sums, { flush, afterFlush, leaseTtl, onEvent, site });
   const sweeper = flusher && new Sweeper(flusher, { delay, waitUntil, onEvent });
   const onlyAdds = (): never => {
     throw new TypeError(
@@ -58,7 +60,7 @@ export function createCounter(store: Store, name: Key, options?: Partial<Counter
   };
   const stored = (key: Key): string => toStored(keyText(key, "key", action));
 
-  return {
+  return observed<Counter>(site, {
     async add(key, delta = 1) {
       const text = stored(key);
       const shard = sums.shardOf(text);
@@ -80,7 +82,7 @@ export function createCounter(store: Store, name: Key, options?: Partial<Counter
       return sums.shardOf(text).ask("pending", text);
     },
     async flush(key) {
-      const flushing = (flusher ?? onlyAdds()).flush(stored(key), "now");
+      const flushing = (flusher ?? onlyAdds()).flush(stored(key), "now", true);
       return (await flushing.finally(() => sweeper?.onUse())) > 0;
     },
     flushDue: async () => (sweeper ?? onlyAdds()).sweepAll("ifDue"),
@@ -89,5 +91,5 @@ export function createCounter(store: Store, name: Key, options?: Partial<Counter
       const text = stored(key);
       return sums.shardOf(text).ask("clear", text);
     },
-  };
+  });
 }

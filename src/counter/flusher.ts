@@ -8,6 +8,7 @@ import { uniqueId } from "../core/ids.ts";
 import { KeptTerm } from "../core/kept-term.ts";
 import { givingBackIfLost } from "../core/resend.ts";
 import { ignore } from "../core/waiting.ts";
+import { observe, type Site } from "../store/monitor.ts";
 import { Watch } from "../store/watch.ts";
 import { fromStored } from "../work/stored-text.ts";
 import type { When } from "./machine.ts";
@@ -16,6 +17,7 @@ import type { CounterOptions } from "./types.ts";
 
 interface FlushSettings extends Pick<CounterOptions, "flush" | "afterFlush" | "onEvent"> {
   leaseTtl: number;
+  site: Site;
 }
 
 /** The other flusher may be dead, and a process that is stopping has no time to wait out its lease. */
@@ -33,18 +35,19 @@ export class Flusher {
   }
 
   /** Hands over a batch that was left unfinished, if there is one, and then the sum. Resolves to how many. */
-  flush(key: string, when: When): Promise<number> {
+  flush(key: string, when: When, hasCaller?: boolean): Promise<number> {
     const token = uniqueId();
-    return this.#underWay.start(token, () => this.#flush(key, when, token), { token, key }).flight.promise;
+    return this.#underWay.start(token, () => this.#flush(key, when, token, hasCaller), { token, key }).flight
+      .promise;
   }
 
   /** As `flush` now, but it waits for a batch in flight, which would keep back what has been added since. */
-  async flushWhenFree(key: string): Promise<number> {
+  async flushWhenFree(key: string, hasCaller?: boolean): Promise<number> {
     await this.waitForFlushes(key);
     const waited = stopwatch();
     const watch = new Watch();
     for (;;) {
-      const batches = await this.flush(key, "now");
+      const batches = await this.flush(key, "now", hasCaller);
       if (batches > 0 || waited() > MAX_WAIT_FOR_FLUSHER_MS) return batches;
       if ((await this.sums.shardOf(key).ask("unbatched", key)) === 0) return 0;
       await watch.pause({ keepAlive: true });
@@ -70,8 +73,8 @@ export class Flusher {
     );
   }
 
-  async #flush(key: string, when: When, token: string): Promise<number> {
-    const { flush, afterFlush, leaseTtl } = this.#settings;
+  async #flush(key: string, when: When, token: string, hasCaller?: boolean): Promise<number> {
+    const { flush, afterFlush, leaseTtl, site } = this.#settings;
     const { name, storedDelay } = this.sums;
     const { ask } = this.sums.shardOf(key);
     const length = Math.ceil(leaseTtl);
@@ -93,7 +96,8 @@ export class Flusher {
       onError: report,
     });
     const giveBack = (): Promise<boolean> => ask("fail", key, token, storedDelay);
-    await term.keepDuring(() => flush(batch), giveBack);
+    const operation = hasCaller ? "flushBatch" : "flushInBackground";
+    await term.keepDuring(() => observe(site, operation, () => flush(batch), undefined), giveBack);
     const tellAfterFlush = async (): Promise<unknown> => afterFlush?.(batch);
     const isFinished = await term.end(async ({ isResend }) => {
       const hasFinished = await ask("finish", key, batchId);
@@ -103,6 +107,6 @@ export class Flusher {
     });
     if (isFinished) await tellAfterFlush();
     const wasLeftOver = batchId !== token;
-    return wasLeftOver ? 1 + (await this.#flush(key, when, uniqueId())) : 1;
+    return wasLeftOver ? 1 + (await this.#flush(key, when, uniqueId(), hasCaller)) : 1;
   }
 }

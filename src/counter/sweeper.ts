@@ -197,7 +197,11 @@ export class Sweeper {
   }
 
   async #flush(key: string, when: When, progress: Progress): Promise<void> {
-    const flushing = when === "now" ? this.#flusher.flushWhenFree(key) : this.#flusher.flush(key, when);
+    const { hasCaller } = progress;
+    const flushing =
+      when === "now"
+        ? this.#flusher.flushWhenFree(key, hasCaller)
+        : this.#flusher.flush(key, when, hasCaller);
     const batches = await flushing.catch((error) => this.#report(progress, error, fromStored(key)));
     progress.batches += batches ?? 0;
     if (batches === 0) progress.hasSkipped = true;

@@ -12,6 +12,7 @@ import { ignore } from "../core/waiting.ts";
 import { mutexAt } from "../lock/mutex.ts";
 import type { Lease, Lock } from "../lock/types.ts";
 import { checkBeforeLocking } from "../store/durable.ts";
+import { observed, siteOf } from "../store/monitor.ts";
 import type { Session } from "../store/session.ts";
 import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
@@ -253,7 +254,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
     action: `list job ${show(ownName)}`,
   };
 
-  return {
+  return observed<Job>(siteOf(store, "job", ownName), {
     run,
     status,
     list: (given) => listStatuses(listing, given),
@@ -264,5 +265,5 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       const { status, fence } = await readStatus(opened);
       return fence !== undefined && status.state !== "running" && opened.ask("forget", fence);
     },
-  };
+  });
 }

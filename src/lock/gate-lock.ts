@@ -5,6 +5,7 @@ import { type Duration, finiteDuration } from "../core/duration.ts";
 import { LockLostError, UnsupportedError } from "../core/errors.ts";
 import { retry } from "../core/retry.ts";
 import { isThenable } from "../core/waiting.ts";
+import { type Monitor, monitorOf, observe } from "../store/monitor.ts";
 import type { Store } from "../store/store.ts";
 import { freesOthers, type GateAnswer, type GateRequest, type Listed } from "./gate/requests.ts";
 import { forUpTo, routerOf } from "./gate/route.ts";
@@ -20,6 +21,8 @@ import type { AcquireOptions, Lease, Lock, MutexOptions, TryResult } from "./typ
 
 /** The namespace of users' locks. Locks of any kind that have the same key share one gate. */
 export const LOCKS = "lock:";
+
+const UNOBSERVED: Monitor = {};
 
 export interface LockDefinition extends Pick<LockSpec, "name" | "kind" | "settings"> {
   /** The key in the store. Default: `name`, among the users' locks. */
@@ -39,12 +42,40 @@ export class GateLock implements Lock {
     const { name, key = LOCKS + name, kind, settings, parent } = definition;
     const router = routerOf(store, action);
     this.key = name;
-    this.#spec = { store, router, key, name, kind, settings, findParent: undefined };
+    // A lock that another feature keeps for itself is not reported as one of the user's.
+    const monitor = definition.key ? UNOBSERVED : monitorOf(store);
+    this.#spec = {
+      store,
+      router,
+      key,
+      name,
+      kind,
+      settings,
+      monitor,
+      feature: "lock",
+      findParent: undefined,
+    };
     if (parent) this.#spec.findParent = GateLock.#finderOf(parent, settings.reentrant, action);
     if (settings.reentrant) trackRuns(store, action);
   }
 
-  async acquire(options?: AcquireOptions): Promise<Lease> {
+  acquire(options?: AcquireOptions): Promise<Lease> {
+    return observe(this.#spec, "acquire", this.#acquire, this, options);
+  }
+
+  tryAcquire(options?: AcquireOptions): Promise<Lease | undefined> {
+    return observe(this.#spec, "tryAcquire", this.#tryAcquire, this, options);
+  }
+
+  run<T>(work: Work<T>, options?: AcquireOptions): Promise<T> {
+    return observe(this.#spec, "run", this.#run<T>, this, work, options);
+  }
+
+  tryRun<T>(work: Work<T>, options?: AcquireOptions): Promise<TryResult<T>> {
+    return observe(this.#spec, "tryRun", this.#tryRun<T>, this, work, options);
+  }
+
+  async #acquire(options?: AcquireOptions): Promise<Lease> {
     const found = this.#bid("acquire", options);
     const bid = isThenable(found) ? await found : found;
     const lease = (await take(bid)) ?? timedOut(bid);
@@ -52,7 +83,7 @@ export class GateLock implements Lock {
     return lease;
   }
 
-  async tryAcquire(options?: AcquireOptions): Promise<Lease | undefined> {
+  async #tryAcquire(options?: AcquireOptions): Promise<Lease | undefined> {
     const found = this.#bid("tryAcquire", options);
     const bid = isThenable(found) ? await found : found;
     const lease = await take(bid);
@@ -60,14 +91,14 @@ export class GateLock implements Lock {
     return lease;
   }
 
-  async run<T>(work: Work<T>, options?: AcquireOptions): Promise<T> {
+  async #run<T>(work: Work<T>, options?: AcquireOptions): Promise<T> {
     callable(work, "work", "run under a lock");
     const found = this.#bid("run", options);
     const bid = isThenable(found) ? await found : found;
     return await (reenter(bid, work) ?? this.#holdDuring(work, bid, (await take(bid)) ?? timedOut(bid)));
   }
 
-  async tryRun<T>(work: Work<T>, options?: AcquireOptions): Promise<TryResult<T>> {
+  async #tryRun<T>(work: Work<T>, options?: AcquireOptions): Promise<TryResult<T>> {
     callable(work, "work", "run under a lock");
     const found = this.#bid("tryRun", options);
     const bid = isThenable(found) ? await found : found;
@@ -80,7 +111,10 @@ export class GateLock implements Lock {
   async lead(work: Work<unknown>, options?: { signal?: AbortSignal }): Promise<void> {
     const action = `lead under lock ${show(this.key)}`;
     callable(work, "work", action);
-    return lead(this, this.#spec, work, readOptions(action, options, { signal: abortSignal }).signal);
+    const { signal } = readOptions(action, options, { signal: abortSignal });
+    // A candidate may wait for days, so only its work is observed.
+    const term: Work<unknown> = (lease) => observe(this.#spec, "lead", work, undefined, lease);
+    return lead({ run: this.#run.bind(this) }, this.#spec, term, signal);
   }
 
   async renew(id: Key, options?: { ttl?: Duration }): Promise<boolean> {

@@ -69,7 +69,7 @@ async function leadUnder(lease: Lease, work: Work, ending: AbortController): Pro
 
 /** Stands for `lock`, whose definition is `spec`, again and again until `signal` aborts. */
 export async function lead(
-  lock: Lock,
+  lock: Pick<Lock, "run">,
   spec: LockSpec,
   work: Work,
   signal: AbortSignal | undefined,

@@ -10,6 +10,7 @@ import { retry, retryAfter } from "../core/retry.ts";
 import { type Cancel, trySchedule } from "../core/timers.ts";
 import type { Evidence } from "../store/evidence.ts";
 import { parseRecord } from "../store/machine-record.ts";
+import type { Site } from "../store/monitor.ts";
 import { gate } from "./gate/machine.ts";
 import type { GateAnswer, GateRequest } from "./gate/requests.ts";
 import { forUpTo } from "./gate/route.ts";
@@ -27,6 +28,7 @@ export interface Grant extends ErrorTarget {
   /** Started before the winning request was sent. */
   age: Stopwatch;
   maxHold: number;
+  site: Site;
 }
 
 /** A kept term on a gate. */
@@ -167,7 +169,7 @@ export class HeldLease implements Lease {
   }
 
   #onReleased({ status }: GateAnswer, isResend: boolean): boolean {
-    const { name, age, onEvent } = this.#grant;
+    const { name, age, onEvent, site } = this.#grant;
     const term = this.#term;
     const wasThere = status === "released";
     if (term.loss || this.#isReleased) return false;
@@ -175,12 +177,14 @@ export class HeldLease implements Lease {
     // A refusal shows a loss only if no earlier release, and no end of the term, can explain it.
     if (!wasThere && !isResend && !term.hasRunOut) term.lose("the store no longer has it");
     else if (onEvent) emit(onEvent, { type: "released", key: name, id: this.id, held: age() });
+    if (!term.loss) site.monitor.observer?.held(site, "released", age());
     // After a try that may have landed, a holder that is gone was most likely released by that try.
     return wasThere || (isResend && !term.hasRunOut);
   }
 
   #onLost(error: LockLostError): void {
-    const { name, ttl, onEvent } = this.#grant;
+    const { name, ttl, age, onEvent, site } = this.#grant;
+    site.monitor.observer?.held(site, "lost", age());
     emit(onEvent, { type: "lost", key: name, id: this.id, error });
     // A holder that hangs, or keeps the lock for good, never releases, and so would never learn of the loss.
     if (this.#mustLogLoss) this.#cancelLog = trySchedule(ttl, () => this.#logLoss());

@@ -1,5 +1,6 @@
 import { show } from "../core/checks.ts";
 import { CycleError, LimitError } from "../core/errors.ts";
+import type { Site } from "../store/monitor.ts";
 import type { Store } from "../store/store.ts";
 import type { Router } from "./gate/route.ts";
 import type { LockKind } from "./kind.ts";
@@ -7,7 +8,7 @@ import type { LockSettings } from "./options.ts";
 import { trackRuns } from "./reentrancy.ts";
 
 /** Everything that defines one lock object. */
-export interface LockSpec {
+export interface LockSpec extends Site {
   /** As the user gave it. */
   store: Store;
   router: Router;

@@ -85,7 +85,7 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
     const { token, id } = attempt;
     const { fence, age = attempt.age, firstTerm } = answer;
     const lease = new HeldLease(
-      { route, key, name, token, id, fence, ttl, age, maxHold, onEvent },
+      { route, key, name, token, id, fence, ttl, age, maxHold, onEvent, site: lock },
       firstTerm,
     );
     // The work may block this process, so the renewal of a short first term has to leave before it.

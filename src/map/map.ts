@@ -17,6 +17,7 @@ import { LimitError } from "../core/errors.ts";
 import { allWrites, withOutcome } from "../core/faults.ts";
 import { localOption } from "../local/options.ts";
 import { EVERYTHING } from "../local/tier.ts";
+import { observed, siteOf } from "../store/monitor.ts";
 import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { Callbacks } from "./callbacks.ts";
@@ -89,7 +90,7 @@ export function createMap<T = unknown>(store: Store, name: Key, options?: MapOpt
     for await (const { key, row } of rows.entries({ reverse })) yield entryOf(key, row);
   }
 
-  return {
+  return observed<PersistentMap<T>>(siteOf(store, "map", ownName), {
     async get(given) {
       const key = checked(given);
       const row = await values.read(key);
@@ -127,5 +128,5 @@ export function createMap<T = unknown>(store: Store, name: Key, options?: MapOpt
     entries,
     [Symbol.asyncIterator]: () => entries(),
     forget: (key) => values.local.drop(key === undefined ? EVERYTHING : { kind: "key", name: checked(key) }),
-  };
+  });
 }

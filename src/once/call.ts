@@ -1,5 +1,6 @@
 /** What `run` and `runIn` have in common. */
 import type { Stopwatch } from "../core/clock.ts";
+import type { Site } from "../store/monitor.ts";
 import type { Answers } from "./answers.ts";
 import type { HolderSettings } from "./holder.ts";
 import type { OnceRecord } from "./record.ts";
@@ -13,6 +14,7 @@ export interface CheckedCall {
   waited: Stopwatch;
   settings: HolderSettings;
   answers: Answers;
+  site: Site;
 }
 
 /** The pause before another look at a key whose end nobody announces, for a call that has waited this long. */

@@ -8,6 +8,7 @@ import { type Stopwatch, stopwatch } from "../core/clock.ts";
 import { emit } from "../core/events.ts";
 import { checkSize } from "../store/guard.ts";
 import { type MachineRecord, parseRecord, printRecord } from "../store/machine-record.ts";
+import type { Site } from "../store/monitor.ts";
 import { MAX_CREATE_DELAY_MS, recordTtl } from "../store/receipts.ts";
 import type { ClockBounds, Traits } from "../store/store.ts";
 import { type CheckedCall, pauseAfter } from "./call.ts";
@@ -51,6 +52,10 @@ export class OnceInTransaction {
 
   get storeKey(): string {
     return this.#call.record.storeKey;
+  }
+
+  get site(): Site {
+    return this.#call.site;
   }
 
   get allowsLoss(): boolean {

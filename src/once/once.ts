@@ -7,6 +7,7 @@ import { type Stopwatch, stopwatch } from "../core/clock.ts";
 import { anyDuration, finiteDuration, positiveDuration } from "../core/duration.ts";
 import { storeKey } from "../core/escape.ts";
 import { abortableWithUndo } from "../core/undo.ts";
+import { observed, siteOf } from "../store/monitor.ts";
 import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { type Listing, listStatuses } from "../work/listing.ts";
@@ -87,6 +88,7 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
     ttl: ttl < Infinity ? Math.ceil(ttl) : 0,
   };
   const holding = { codec, onEvent, maxHold, action, label: `Once ${show(ownName)}` };
+  const site = siteOf(store, "once", ownName);
   const answers = new Answers(holding);
   const unrecorded = unrecordedOn(session);
   const open = (key: Key): OnceRecord => new OnceRecord(session, ownName, keyText(key, "key", action), terms);
@@ -208,7 +210,15 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
     const record = open(key);
     const call = readOptions(action, given, { fingerprint: anything, timeout: anyDuration });
     const fingerprint = call.fingerprint === undefined ? "" : await hashOf(call.fingerprint, record);
-    return { record, fingerprint, timeout: call.timeout ?? usualTimeout, waited, settings: holding, answers };
+    return {
+      record,
+      fingerprint,
+      timeout: call.timeout ?? usualTimeout,
+      waited,
+      settings: holding,
+      answers,
+      site,
+    };
   }
 
   const once: Once<T> = {
@@ -227,5 +237,5 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
       return record.ask("forget");
     },
   };
-  return Object.assign(once, { oncelyCall });
+  return Object.assign(observed(site, once), { oncelyCall });
 }

@@ -7,6 +7,7 @@ import { uniqueId } from "../core/ids.ts";
 import { KeptTerm } from "../core/kept-term.ts";
 import { logError } from "../core/log.ts";
 import { givingBackIfLost } from "../core/resend.ts";
+import { observed, siteOf } from "../store/monitor.ts";
 import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { LEASE_TTL_MS, operate } from "../work/operations.ts";
@@ -119,7 +120,7 @@ export function createBatchQueue(store: Store, name: Key, options?: BatchQueueOp
     return reply;
   }
 
-  return {
+  return observed<BatchQueue>(siteOf(store, "queue", ownName), {
     async run(items, handle, call) {
       callable(handle, "handle", action);
       const { drain = true } = readOptions(action, call, { drain: flag });
@@ -146,5 +147,5 @@ export function createBatchQueue(store: Store, name: Key, options?: BatchQueueOp
     dead: async () => (await ask("dead")).map(fromStored),
     requeue: (items) => removeDead(items, "requeue"),
     discard: (items) => removeDead(items, "discard"),
-  };
+  });
 }

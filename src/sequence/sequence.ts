@@ -9,6 +9,7 @@ import { within } from "../core/waiting.ts";
 import { mutexAt } from "../lock/mutex.ts";
 import type { Lease } from "../lock/types.ts";
 import { checkBeforeLocking } from "../store/durable.ts";
+import { observed, siteOf } from "../store/monitor.ts";
 import { checkStoreAndName, durableSessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { LEASE_TTL_MS, operate } from "../work/operations.ts";
@@ -176,7 +177,7 @@ export function createSequence(store: Store, name: Key, options?: SequenceOption
     logError(store, `Sequence ${show(ownName)} failed to give a number back`, error);
   }
 
-  return {
+  return observed<Sequence>(siteOf(store, "sequence", ownName), {
     next: () => take(1),
     async reserve(given) {
       const size = count(fromBigInt(given), "count", action);
@@ -211,5 +212,5 @@ export function createSequence(store: Store, name: Key, options?: SequenceOption
       await checkBeforeLocking(session, recordKey, waiting.signal);
       return lock.run(numbered, waiting);
     },
-  };
+  });
 }

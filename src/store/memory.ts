@@ -1,12 +1,14 @@
-import { readOptions } from "../core/checks.ts";
+import { callable, readOptions } from "../core/checks.ts";
 import { now } from "../core/clock.ts";
 import { ownerName } from "../core/owner.ts";
 import type { Backend, InPlacePort } from "./backend.ts";
 import type { StateFormat } from "./machine.ts";
 import { parseRecord, printRecord } from "./machine-record.ts";
+import { timeRequest } from "./monitor.ts";
 import { deliver } from "./notify.ts";
 import { createStore } from "./session-of.ts";
 import type { Store, Subscriber } from "./store.ts";
+import { monitorFor, type StoreEvent } from "./store-event.ts";
 
 /** Text, or a machine's state that is printed only if someone reads it as text. */
 type Kept = { expires: number } & ({ text: string } | { state: unknown; format: StateFormat<unknown> });
@@ -32,6 +34,8 @@ const MAX_TIME_MS = 9e12;
 export interface MemoryStoreOptions {
   /** The `owner` that locks, onces and jobs show, in up to 128 characters. Default: the host and the pid. */
   owner?: string;
+  /** Hears of each call to the store once it has ended. If it throws, that is logged, and the call is not affected. */
+  onEvent?(event: StoreEvent): unknown;
 }
 
 /**
@@ -51,7 +55,11 @@ export interface MemoryStoreOptions {
  * ```
  */
 export function memoryStore(options?: MemoryStoreOptions): Store {
-  const settings = readOptions("create a memory store", options, { owner: ownerName });
+  const { owner, onEvent } = readOptions("create a memory store", options, {
+    owner: ownerName,
+    onEvent: callable,
+  });
+  const monitor = monitorFor(onEvent);
   const byKey = new Map<string, Kept>();
   const channels = new Map<string, Set<Subscriber>>();
   /** A sweep is due at this many keys, or once a key has expired and the pause after the last sweep is over. */
@@ -116,7 +124,8 @@ export function memoryStore(options?: MemoryStoreOptions): Store {
   };
 
   const backend: Backend = {
-    ...settings,
+    owner,
+    oncelyMonitor: monitor,
     name: "memory",
     requestTimeout: Infinity,
     get: async (key) => read(key),
@@ -134,7 +143,10 @@ export function memoryStore(options?: MemoryStoreOptions): Store {
       return { earliest: time, latest: time };
     },
     async *list(prefix) {
-      yield* [...byKey.keys()].filter((key) => key.startsWith(prefix) && findLive(key));
+      const report = timeRequest(monitor, "list", prefix);
+      const keys = [...byKey.keys()].filter((key) => key.startsWith(prefix) && findLive(key));
+      report?.();
+      yield* keys;
     },
     async publish(channel, message) {
       for (const subscriber of [...(channels.get(channel) ?? [])]) deliver(subscriber, message);
@@ -146,7 +158,12 @@ export function memoryStore(options?: MemoryStoreOptions): Store {
         if (subscribers.delete(subscriber) && subscribers.size === 0) channels.delete(channel);
       };
     },
-    sweep: async () => sweep(),
+    async sweep() {
+      const report = timeRequest(monitor, "sweep", "");
+      const swept = sweep();
+      report?.();
+      return swept;
+    },
   };
 
   const stateAt = <State>(key: string, format: StateFormat<State>): State | undefined => {
@@ -156,12 +173,21 @@ export function memoryStore(options?: MemoryStoreOptions): Store {
     return kept?.state as State | undefined;
   };
   const step: InPlacePort["step"] = (machine, key, input) => {
-    const before = stateAt(key, machine);
-    const time = clock();
-    const { state, result } = machine.step(before, { earliest: time, latest: time }, input);
-    if (state === undefined) byKey.delete(key);
-    else if (state !== before) keep(key, { state, format: machine, expires: machine.keepUntil(state) });
-    return result;
+    const report = timeRequest(monitor, "write", key);
+    let failure: unknown;
+    try {
+      const before = stateAt(key, machine);
+      const time = clock();
+      const { state, result } = machine.step(before, { earliest: time, latest: time }, input);
+      if (state === undefined) byKey.delete(key);
+      else if (state !== before) keep(key, { state, format: machine, expires: machine.keepUntil(state) });
+      return result;
+    } catch (error) {
+      failure = error;
+      throw error;
+    } finally {
+      report?.(failure);
+    }
   };
   return createStore(backend, { endsWithProcess: true }, { kind: "in place", step });
 }

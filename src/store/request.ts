@@ -1,12 +1,14 @@
 /** One request to a store: its deadline, and the translation of its error. */
+
 import { Deadlines } from "../core/deadline.ts";
 import { AdapterError, translate, type Verb } from "./adapter-error.ts";
 import type { Breaker } from "./breaker.ts";
+import { type Monitor, timeRequest } from "./monitor.ts";
 import type { Store } from "./store.ts";
 
 export const REQUEST_TIMEOUT_MS = 5000;
 
-type Named = Pick<Store, "name" | "requestTimeout">;
+type Named = Pick<Store, "name" | "requestTimeout" | "oncelyMonitor">;
 
 /** Sends a store's requests, each once. */
 export class Requests {
@@ -14,12 +16,14 @@ export class Requests {
   readonly #timeout: number;
   readonly #deadlines: Deadlines;
   readonly #breaker: Breaker | undefined;
+  readonly #monitor: Monitor | undefined;
 
-  constructor(store: Named, breaker?: Breaker) {
+  constructor(store: Named, breaker?: Breaker, monitor: Monitor | undefined = store.oncelyMonitor) {
     this.#store = store;
     this.#timeout = Number(store.requestTimeout ?? REQUEST_TIMEOUT_MS);
     this.#deadlines = new Deadlines(this.#timeout);
     this.#breaker = breaker;
+    this.#monitor = monitor;
   }
 
   /** Calls a method of the store under its deadline, and turns a client's failure into a `StoreError`. */
@@ -29,6 +33,7 @@ export class Requests {
     method: (...args: Args) => T | Promise<T>,
     ...args: Args
   ): Promise<T> {
+    const report = timeRequest(this.#monitor, verb, key);
     let sending: T | Promise<T>;
     try {
       sending = method.apply(this.#store, args);
@@ -42,8 +47,10 @@ export class Requests {
       const fail = (error: unknown): void => {
         cancel();
         const translated = translate(error, this.#store, verb, key);
-        if (!hasFailed) breaker?.onFailure(translated, verb);
+        if (hasFailed) return;
         hasFailed = true;
+        breaker?.onFailure(translated, verb);
+        report?.(translated);
         reject(translated);
       };
       // The request has left first, so that the deadline is set while the server works.
@@ -51,6 +58,7 @@ export class Requests {
       Promise.resolve(sending).then((result) => {
         cancel();
         breaker?.onAnswer();
+        if (!hasFailed) report?.();
         resolve(result);
       }, fail);
     });

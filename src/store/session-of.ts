@@ -1,9 +1,11 @@
 /** Where a store gets its session: from its adapter, or when a feature is first given it. */
+
 import { keyText, refuse } from "../core/checks.ts";
 import { UnsupportedError } from "../core/errors.ts";
 import { isThenable } from "../core/waiting.ts";
 import type { Backend, Port } from "./backend.ts";
 import { evictionRefusal } from "./durable.ts";
+import { monitorOf } from "./monitor.ts";
 import { Session } from "./session.ts";
 import type { Store, Traits } from "./store.ts";
 
@@ -34,7 +36,13 @@ export function sessionOf(store: Store, action: string): Session {
   if (known) return known;
   checkStore(store, action);
   if ("migration" in store) throw notForMigrating(action);
-  const session = new Session(store, store.oncelyTraits);
+  // The store under a wrapper, or that of another copy, reports its own requests.
+  const session = new Session(
+    store,
+    store.oncelyTraits,
+    undefined,
+    store.oncelyMonitor ? {} : monitorOf(store),
+  );
   sessions.set(store, session).set(session.store, session);
   return session;
 }
@@ -73,7 +81,7 @@ function adviceOn(notAStore: unknown): string {
   return `A store comes first. ${MAKE_A_STORE}`;
 }
 
-function checkStore(store: Store, action: string): void {
+export function checkStore(store: Store, action: string): void {
   if (REQUIRED.some((method) => typeof store?.[method] !== "function")) {
     refuse(store, "store", action, "a Store", TypeError, adviceOn(store));
   }

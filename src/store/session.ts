@@ -14,6 +14,7 @@ import type { Backend, Port } from "./backend.ts";
 import { Backpressure } from "./backpressure.ts";
 import { Breaker } from "./breaker.ts";
 import { guard } from "./guard.ts";
+import { type Monitor, monitorOf } from "./monitor.ts";
 import { horizonOf, newWriter, type Writer } from "./receipts.ts";
 import { REQUEST_TIMEOUT_MS, Requests, unanswered } from "./request.ts";
 import type { ClockBounds, Store, Traits } from "./store.ts";
@@ -38,7 +39,8 @@ export class Session {
   isEvictionSettled: boolean;
   #writer: Writer | undefined;
 
-  constructor(backend: Backend, traits: Traits | undefined, port?: Port) {
+  /** Its requests are reported to `monitor`, or else to the backend's own. */
+  constructor(backend: Backend, traits: Traits | undefined, port?: Port, monitor?: Monitor) {
     const { requestTimeout = REQUEST_TIMEOUT_MS } = backend;
     this.port = port;
     this.patience = requestTimeout < Infinity ? requestTimeout : REQUEST_TIMEOUT_MS;
@@ -46,8 +48,12 @@ export class Session {
     this.search = new Search(traits);
     this.breaker = new Breaker(requestTimeout);
     this.backpressure = new Backpressure(this.breaker, port?.kind === "script" && !port.readsByScript);
-    this.requests = new Requests(backend, this.breaker);
-    this.store = { ...guard(backend, this.requests, this.search), oncelyTraits: traits };
+    this.requests = new Requests(backend, this.breaker, monitor);
+    this.store = {
+      ...guard(backend, this.requests, this.search),
+      oncelyTraits: traits,
+      oncelyMonitor: monitorOf(backend),
+    };
     this.isEvictionSettled = !!backend.allowEviction || (!!traits && !traits.refuseIfEvicting);
   }
 

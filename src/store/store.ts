@@ -1,3 +1,5 @@
+import type { Monitor } from "./monitor.ts";
+
 /**
  * The time on a store's server, as a range, from `store.now()`. Compute a deadline from `latest`, and treat it as
  * passed by `earliest`: then nothing ends early, however wrong the client's own clock is.
@@ -130,6 +132,8 @@ export interface Store {
   readonly owner?: string;
   /** @internal It passes to a wrapper that spreads the store, and to another copy of oncely. */
   readonly oncelyTraits?: Traits;
+  /** @internal It passes on as the traits do. Whoever put it here reports the store's requests to it. */
+  readonly oncelyMonitor?: Monitor;
 }
 
 /** @internal What a bundled adapter says about its store. */

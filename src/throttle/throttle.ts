@@ -4,6 +4,7 @@ import { StoreError } from "../core/errors.ts";
 import { storeKey } from "../core/escape.ts";
 import { emit, emitError } from "../core/events.ts";
 import { hasUnknownOutcome } from "../core/faults.ts";
+import { observed, siteOf } from "../store/monitor.ts";
 import { checkStoreAndName } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { Limit, TAKE_CHECKS } from "./limit.ts";
@@ -53,6 +54,7 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
   const limiter = limiterOf(store, creating);
   const limit = new Limit(options, creating, action);
   const { whenDown, onEvent } = limit;
+  const site = siteOf(store, "throttle", ownName);
   const prefix = storeKey("throttle", ownName, "");
   const recordOf = (key: Key): string => prefix + keyText(key, "key", action);
   const keyIn = (record: string): string => record.slice(prefix.length);
@@ -62,6 +64,7 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
     if (whenDown === "reject" || !(error instanceof StoreError)) throw error;
     const event = { type: "error", key: keyIn(record), error } as const;
     emitError(onEvent, event, limiter, `Throttle ${show(ownName)} went on without its store`);
+    site.monitor.observer?.error(site, error);
     const isAllowed = whenDown === "allow";
     const retryIn = isAllowed ? 0 : RETRY_WHEN_DOWN_MS;
     const mayHaveCounted = error.outcomeUnknown;
@@ -123,7 +126,7 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
     return { ...reported(record, request, answer), settle };
   }
 
-  return {
+  return observed<Throttle>(site, {
     name: ownName,
     limit: limit.shown,
     take: (key, call) => taking(key, call, reported),
@@ -167,5 +170,5 @@ export function createThrottle(store: Store, name: Key, options?: ThrottleOption
       const request = limit.asking("take", readOptions(action, call, TAKE_CHECKS));
       return !!limiter.knownRefusal(recordOf(key), request);
     },
-  };
+  });
 }
