@@ -6,9 +6,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import * as imported from "../../mod.ts";
-import { until } from "../fixtures/events.ts";
 import { EVERY_CALL, useEveryFeature } from "./fixtures/every-feature.ts";
-import { CALLS, createSdk, instrumented, REQUESTS } from "./fixtures/sdk.ts";
+import { CALLS, createSdk, REQUESTS } from "./fixtures/sdk.ts";
 
 function requireBundleOf(entry: string) {
   const folder = mkdtempSync(join(tmpdir(), "oncely-"));
@@ -55,13 +54,4 @@ test("a minifier does not change an error's type", async () => {
     .acquire({ timeout: 0 })
     .catch(() => {});
   expect(await counts(CALLS)).toEqual({ "lock acquire LockTimeoutError": 1 });
-});
-
-test("a timed flush is in no trace of the request that loaded oncely", async () => {
-  const { store, traced, paths } = instrumented(imported.memoryStore());
-  const { createCounter } = await traced("first request", () => requireBundleOf("mod.ts"));
-  await createCounter(store, "views", { flush() {}, delay: 5 }).add("k");
-  expect(await until(() => paths().find((path) => path.endsWith("counter.work views")))).toBe(
-    "counter.work views",
-  );
 });

@@ -1,4 +1,5 @@
 // Turning it on and off, and what does not depend on the store.
+import { context } from "@opentelemetry/api";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import * as oncely from "../../mod.ts";
 import { instrument } from "../../src/otel/mod.ts";
@@ -21,8 +22,8 @@ const { createCache, createLock, createThrottle, memoryStore } = oncely;
 
 function watchLog(): string[] {
   const subjects: string[] = [];
-  const spy = vi.spyOn(console, "error").mockImplementation((_, subject) => subjects.push(subject));
-  onTestFinished(() => spy.mockRestore());
+  vi.stubGlobal("console", { ...console, error: (_: string, subject: string) => subjects.push(subject) });
+  onTestFinished(() => void vi.unstubAllGlobals());
   return subjects;
 }
 
@@ -232,7 +233,7 @@ describe("a lock", () => {
     const { store, traced, paths } = instrumented(memoryStore());
     const renewed = deferred();
     const onEvent = ({ type }: oncely.LockEvent) => type === "renewed" && renewed.resolve();
-    const lease = await traced("request", () => createLock(store, "k", { ttl: 900, onEvent }).acquire());
+    const lease = await traced("request", () => createLock(store, "k", { ttl: "3s", onEvent }).acquire());
     await renewed.promise;
     await lease.release();
     expect(paths()).toEqual(["request", "request > lock.acquire"]);
@@ -246,6 +247,18 @@ describe("a lock", () => {
     expect(paths()).toEqual(["boot", "lock.work", "lock.work > poll"]);
     expect([await counts(WORK), await counts(HOLDS)]).toEqual([{ "lock lead": 1 }, { "lock released": 1 }]);
   });
+});
+
+test("a timed flush has a trace of its own, even where it cannot leave its adder's context", async () => {
+  const { tracer, traced, paths } = createSdk();
+  const adders = await traced("adder", () => context.active());
+  const store = memoryStore();
+  instrument(store, {
+    tracer: { startActiveSpan: (name, options, run) => tracer.startActiveSpan(name, options, adders, run) },
+  });
+  await oncely.createCounter(store, "views", { flush() {}, delay: 5 }).add("k");
+  await until(() => paths().length === 3);
+  expect(paths()).toEqual(["adder", "adder > counter.add views", "counter.work views"]);
 });
 
 describe("the user's work", () => {
@@ -366,12 +379,12 @@ describe("errors", () => {
 
   test("of a meter are logged", async () => {
     const log = watchLog();
-    const record = () => fail();
+    // An earlier test's failure has been logged, and repeats are left out.
     vi.resetModules();
     const fresh = await import("../../src/otel/mod.ts");
     const store = memoryStore();
     fresh.instrument(store, {
-      meter: { createCounter: () => ({ add: record }), createHistogram: () => ({ record }) },
+      meter: { createCounter: () => ({ add: fail }), createHistogram: () => ({ record: fail }) },
     });
     await createLock(store, "k").run(() => {});
     expect(log).toEqual(["A metric or a span was not recorded:"]);
