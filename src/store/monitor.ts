@@ -4,7 +4,6 @@
  */
 import { monotonic } from "../core/clock.ts";
 import { sharedByCopies } from "../core/copies.ts";
-import type { Verb } from "./adapter-error.ts";
 
 export type Feature =
   "cache" | "lock" | "throttle" | "once" | "job" | "counter" | "sequence" | "queue" | "claims" | "map";
@@ -90,14 +89,14 @@ export function observed<Api extends object>(site: Site, api: Api): Api {
 /** Starts timing a request if anyone listens, and gives the function that reports its end. */
 export function timeRequest(
   monitor: Monitor | undefined,
-  verb: Verb,
+  verb: string,
   key: string,
 ): ((error?: unknown) => void) | undefined {
   return monitor?.observer || monitor?.onRequest ? startTiming(monitor, verb, key) : undefined;
 }
 
 /** Apart from `timeRequest`, as a function allocates its closure's variables even if it returns before making it. */
-function startTiming(monitor: Monitor, verb: Verb, key: string): (error?: unknown) => void {
+function startTiming(monitor: Monitor, verb: string, key: string): (error?: unknown) => void {
   const sentAt = monotonic();
   return (error) => {
     const duration = monotonic() - sentAt;

@@ -8,7 +8,7 @@ import type { Store } from "./store.ts";
 
 export const REQUEST_TIMEOUT_MS = 5000;
 
-type Named = Pick<Store, "name" | "requestTimeout" | "oncelyMonitor">;
+type Named = Pick<Store, "name" | "requestTimeout"> & { oncelyMonitor?: Monitor };
 
 /** Sends a store's requests, each once. */
 export class Requests {
