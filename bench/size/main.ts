@@ -19,7 +19,7 @@ const IMPORTS: [names: string, from: string][] = [
   ["{ createThrottle }", "oncely"],
   ["{ memoize, createLock, createCache, memoryStore }", "oncely"],
   ["*", "oncely"],
-  ...["redis", "upstash", "memcached", "nats", "sqlite", "postgres", "cloudflare", "http"].map(
+  ...["redis", "upstash", "memcached", "nats", "sqlite", "postgres", "cloudflare", "http", "otel"].map(
     (name): [string, string] => ["*", `oncely/${name}`],
   ),
   ["{ memoize }", "micro-memoize"],

@@ -4,6 +4,7 @@ import { d1Store } from "oncely/cloudflare";
 import { ipKey, rateLimited } from "oncely/http";
 import { memcachedStore } from "oncely/memcached";
 import { natsStore } from "oncely/nats";
+import { instrument } from "oncely/otel";
 import { postgresStore } from "oncely/postgres";
 import { redisStore } from "oncely/redis";
 import { sqliteStore } from "oncely/sqlite";
@@ -29,6 +30,7 @@ export function misuse(store: Store): void {
 async function main(): Promise<void> {
   for (const entry of [
     d1Store,
+    instrument,
     ipKey,
     memcachedStore,
     natsStore,

@@ -7,6 +7,11 @@ import { modulesOf } from "./workerd.ts";
 const compatibilityDate = "2026-04-01";
 const inObjects = (className: string, useSQLite = true) => ({ className, useSQLite, scriptName: "objects" });
 
+/** workerd cannot load these as they are published, so they are bundled first. */
+const OPENTELEMETRY = ["api", "context-async-hooks", "sdk-metrics", "sdk-trace-base"].map(
+  (name) => `@opentelemetry/${name}`,
+);
+
 export default defineConfig({
   root,
   plugins: [
@@ -33,5 +38,11 @@ export default defineConfig({
     }),
   ],
   esbuild: { target: "es2022" },
-  test: { ...common, projects: suites("**/*.host.test.ts") },
+  test: {
+    ...common,
+    deps: {
+      optimizer: { ssr: { enabled: true, include: OPENTELEMETRY, exclude: ["async_hooks", "events"] } },
+    },
+    projects: suites("**/*.host.test.ts"),
+  },
 });

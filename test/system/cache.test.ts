@@ -76,19 +76,18 @@ describe.concurrent("compiled programs", () => {
   );
 
   it("the OpenTelemetry example exports what happened", async () => {
-    const output = await outputOf("examples/opentelemetry.ts", { alias: { oncely: "./mod.ts" } });
-    const points = [
-      ...output.replace(/\s+/g, " ").matchAll(/attributes: \{ (.*?) \}.*?value: (?:\{.*?count: )?(\d+)/g),
-    ];
-    expect(points.map(([, attributes, value]) => `${attributes} = ${value}`).sort()).toEqual([
-      "cache: 'prices' = 2",
-      "cache: 'prices', result: 'miss' = 3",
-      "cache: 'prices', result: 'store' = 2",
-      "cache: 'prices', source: 'loader' = 1",
-      "lock: 'checkout' = 4",
-      "lock: 'checkout' = 4",
-      "lock: 'checkout', type: 'acquired' = 4",
-      "lock: 'checkout', type: 'released' = 4",
+    const output = await outputOf("examples/opentelemetry.ts", {
+      alias: { oncely: "./mod.ts", "oncely/otel": "./src/otel/mod.ts" },
+      platform: "node",
+      banner: { js: 'const require = (await import("node:module")).createRequire(import.meta.url);' },
+    });
+    const lookups = output
+      .replace(/\s+/g, " ")
+      .matchAll(/'oncely.outcome': '(miss|store)' \}.*?value: (\d+)/g);
+    expect([...lookups].map(([, outcome, value]) => `${outcome} = ${value}`)).toEqual([
+      "miss = 3",
+      "store = 2",
     ]);
+    expect(output.match(/name: 'cache.work prices'/g)).toHaveLength(3);
   });
 });

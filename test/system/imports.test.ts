@@ -47,6 +47,7 @@ const LAYERS = {
   once: WORK,
   queue: WORK,
   sequence: WORK,
+  otel: ["core", "store"],
   http: ["core", "once", "throttle"],
 };
 
