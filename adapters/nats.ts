@@ -16,10 +16,11 @@ import { decodeRecord, encodeRecord, unreadable } from "../src/store/record.ts";
 import { Requests } from "../src/store/request.ts";
 import { createStore } from "../src/store/session-of.ts";
 import type { Store } from "../src/store/store.ts";
-import { adoptBucket, namesIn, unlessConflict } from "./nats/bucket.ts";
+import { adoptBucket, unlessConflict } from "./nats/bucket.ts";
 import { CLOCK_KEY, serverTime } from "./nats/clock.ts";
 import { deleteWithoutMarker, purge } from "./nats/erasing.ts";
 import type { BucketInternals, NatsConnection } from "./nats/internals.ts";
+import { pagesAfter, pagesFromAnywhere, readNames } from "./nats/names.ts";
 import { announce, pubSubOver } from "./nats/notifications.ts";
 import { StorageFull, translateError } from "./nats/refusals.ts";
 import { filterOf, isHashed, keyOf, nameOf, token } from "./nats/subjects.ts";
@@ -174,17 +175,19 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
   async function* scan<T>(
     prefix: string,
     visit: (name: string, seen: Seen<number> & Header, kv: BucketInternals) => Promise<T>,
+    pagesOf: typeof pagesFromAnywhere = pagesAfter,
   ) {
-    const names = await step(prefix, async (kv) => {
-      checkKeysArePlain(kv, CLOCK_KEY);
-      return await namesIn(kv, filterOf(root, prefix));
-    });
-    const candidates = names.filter((name) => isHashed(name) || keyOf(name).startsWith(prefix));
-    // A sweep that its process cuts short must not go over the same live keys each time.
-    const visits = candidates.splice(Math.floor(Math.random() * candidates.length)).concat(candidates);
+    const readPage = (offset: number): ReturnType<typeof readNames> =>
+      step(prefix, async (kv) => {
+        checkKeysArePlain(kv, CLOCK_KEY);
+        return await readNames(kv, filterOf(root, prefix), offset);
+      });
     const look = (name: string): Promise<T> =>
       step(prefix, async (kv) => visit(name, await read(kv, name), kv));
-    for await (const results of inGroups(visits, look)) yield* results;
+    for await (const names of pagesOf(readPage)) {
+      const candidates = names.filter((name) => isHashed(name) || keyOf(name).startsWith(prefix));
+      for await (const results of inGroups(candidates, look)) yield* results;
+    }
   }
 
   const sweep = async (): Promise<number> => {
@@ -198,7 +201,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
       return isDead;
     };
     let cleared = 0;
-    for await (const wasCleared of scan("", clear)) if (wasCleared) cleared++;
+    for await (const wasCleared of scan("", clear, pagesFromAnywhere)) if (wasCleared) cleared++;
     return cleared;
   };
 

@@ -51,12 +51,3 @@ export async function unlessConflict<T>(write: Promise<T>): Promise<T | undefine
     throw error;
   }
 }
-
-/** The names in the bucket that match a filter, delete markers included. */
-export async function namesIn(kv: BucketInternals, filter: string): Promise<string[]> {
-  const subjects_filter = kv.subjectForKey(filter);
-  const { state } = await kv.jsm.streams.info(kv.stream, { subjects_filter });
-  return Object.keys(state.subjects ?? {}).map((subject) =>
-    subject.slice(subjects_filter.length - filter.length),
-  );
-}

@@ -58,10 +58,13 @@ export interface BucketInternals {
     };
     streams: {
       nc: NatsConnection;
-      info(
-        stream: string,
-        options?: object,
-      ): Promise<{ config: StreamConfig; state: { subjects?: Record<string, number> } }>;
+      /** The subjects of JetStream's API start with this. */
+      prefix: string;
+      _request(
+        subject: string,
+        body: object,
+      ): Promise<{ state: { subjects?: Record<string, number> }; total?: number; limit?: number }>;
+      info(stream: string): Promise<{ config: StreamConfig }>;
       purge(stream: string, options: { filter: string; seq: number }): Promise<{ purged: number }>;
       getMessage(stream: string, query: object): Promise<unknown>;
     };

@@ -19,6 +19,7 @@ import { pack } from "../shared/text.ts";
 import { isDeclined, keepsItsKeys, unlessEvicting } from "./eviction.ts";
 import { Gatherer } from "./gather.ts";
 import { COMPARE_AND_DELETE, COMPARE_AND_SWAP, EXPIRE, NOTHING, TIME } from "./lua.ts";
+import { repeatFinder } from "./repeats.ts";
 import {
   QUEUED,
   readAny,
@@ -103,12 +104,12 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Redi
 
   /** Yields each page of one server's keys that match. */
   async function* pagesOf(scan: Scanner, prefix: string, pattern: string): AsyncGenerator<string[]> {
-    const cursors = new Set<string>();
+    const isRepeat = repeatFinder();
+    let pages = 0;
     const nextPage = (cursor: string): Promise<ReturnType<typeof readPage>> => {
-      if (cursors.has(cursor) || cursors.size >= MAX_PAGES) {
+      if (isRepeat(cursor) || ++pages > MAX_PAGES) {
         throw new AdapterError("does not end its scan. Check any proxy between it and the client");
       }
-      cursors.add(cursor);
       return sender.send(() => scan(cursor, pattern), readPage);
     };
     let cursor = "0";
@@ -167,14 +168,11 @@ export function redisBackend(settings: StoreSettings, use: Use<Transport>): Redi
       );
       const start = keyPrefix + nameOf("").slice(0, -1);
       const pattern = `${(start + escapeUnits(prefix, UNSAFE)).replace(/[\\*?[\]]/g, "\\$&")}*}`;
-      // A scan may give a key twice.
-      const seen = new Set<string>();
+      // When the server's table shrinks, a scan gives the keys of its latest buckets again.
+      const isRepeat = repeatFinder();
       for (const scan of scanners) {
         for await (const names of pagesOf(scan, prefix, pattern)) {
-          for (const name of names) {
-            if (!seen.has(name)) yield unescapeUnits(name.slice(start.length, -1));
-            seen.add(name);
-          }
+          for (const name of names) if (!isRepeat(name)) yield unescapeUnits(name.slice(start.length, -1));
         }
       }
     },
