@@ -5,7 +5,7 @@
  */
 
 import { settlesWithin } from "../src/core/alarm.ts";
-import { flag } from "../src/core/checks.ts";
+import { callable, flag } from "../src/core/checks.ts";
 import { monotonic } from "../src/core/clock.ts";
 import { type Duration, positiveDuration } from "../src/core/duration.ts";
 import { inGroups } from "../src/core/groups.ts";
@@ -87,6 +87,11 @@ export interface NatsStoreOptions extends StoreOptions {
    * `store.sweep()` from a cron. Default: 10 minutes.
    */
   sweepInterval?: Duration;
+  /**
+   * Resolves to the server's time, in Unix milliseconds, for a store that must not write. Terms expire by it, so never
+   * give this machine's time to a store that takes locks. Default: it writes the key `oncely-clock`, and reads its stamp.
+   */
+  serverTime?(): Promise<number>;
 }
 
 /** A process may exit after one write. So if its first write starts a sweep, it waits up to this long for it. */
@@ -123,6 +128,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
   const settings = readSettings({ name: "NATS", maxValueBytes: ONE_MEGABYTE }, options, {
     notifications: flag,
     sweepInterval: positiveDuration,
+    serverTime: callable,
   });
   const { notifications = true, sweepInterval = 600_000 } = settings;
   const root = token(settings.prefix);
@@ -143,7 +149,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
   };
   const useForReading = useAfter(() => use(checkForReading));
   const useForWriting = useAfter(() => beforeWriting(use(checkForWriting)));
-  const clock = serverClock(() => useForReading(serverTime), 1);
+  const clock = serverClock(() => useForReading(settings.serverTime ?? serverTime), 1);
 
   const read = async (kv: BucketInternals, name: string): Promise<Seen<number> & Header> => {
     const entry = await kv.get(name);

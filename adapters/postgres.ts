@@ -62,6 +62,11 @@ export interface PostgresStoreOptions extends StoreOptions {
    */
   table?: string;
   /**
+   * Creates the table if it is missing, and closes it to other roles. With false, no schema and no grant is
+   * changed, and calls reject with `StoreError` while there is no table. Default: true.
+   */
+  setUp?: boolean;
+  /**
    * Uses `LISTEN` to wake waiters and to invalidate local copies. That takes one more connection while there is
    * something to listen for, which the stores of one client share. With false, waiters poll. Default: true, where
    * `LISTEN` works, which is not behind PgBouncer's transaction pooling or over Neon's HTTP driver.
@@ -93,9 +98,9 @@ export interface PostgresStoreOptions extends StoreOptions {
  * ```
  */
 export function postgresStore(client: ClientSource<PostgresClient>, options?: PostgresStoreOptions): Store {
-  const own = { table: tableName, notifications: flag };
+  const own = { table: tableName, setUp: flag, notifications: flag };
   const settings = readSettings({ name: "Postgres", maxValueBytes: 100_000_000 }, options, own);
-  const { table: name = OWN, prefix, requestTimeout } = settings;
+  const { table: name = OWN, setUp = true, prefix, requestTimeout } = settings;
   // A Worker's fetches are counted. There a client that is yet to be made is most likely Neon's, as it has no socket.
   const isMetered = "WebSocketPair" in globalThis && (isNeon(client) || !sharedClientOf(client));
   const detector = new TableLossDetector();
@@ -103,7 +108,7 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
     detector.onUsed(used.id);
     table.used = used;
   };
-  const table: StoreTable = { option: name, prefix, onUsed };
+  const table: StoreTable = { option: name, setUp, prefix, onUsed };
   const traits: Traits = { isMetered, loss: detector.loss, table };
   const adopt = (given: PostgresClient): SharedClient | undefined => {
     const shared = sharedClientOf(given);
@@ -112,7 +117,7 @@ export function postgresStore(client: ClientSource<PostgresClient>, options?: Po
     return shared;
   };
   const use = connect(settings, client, CLIENTS, adopt, { adviceOn, isClient });
-  const rows = new Rows(runOver(use, { name, requestTimeout, onUsed }), prefix);
+  const rows = new Rows(runOver(use, { name, setUp, requestTimeout, onUsed }), prefix);
 
   // Two names can stand for one table, so only the prefix keeps channels apart. A message too many does no harm.
   const nameOf = (channel: string): string => `${printable(prefix)}\n${channel}`;

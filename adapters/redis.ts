@@ -54,6 +54,11 @@ export interface RedisStoreOptions extends StoreOptions {
    * something to listen for, which the stores of one client share. With false, waiters poll. Default: true.
    */
   notifications?: boolean;
+  /**
+   * Writes 24 keys that last for 2 s, to learn whether requests for different locks can travel together. With false, it
+   * writes none, and each such request may go alone. Default: true.
+   */
+  probe?: boolean;
 }
 
 const drivers = /* @__PURE__ */ new WeakMap<object, Driver>();
@@ -98,6 +103,7 @@ function whenSentOver(use: Use<Driver>): ScriptPort["whenSent"] {
 export function redisStore(client: ClientSource<RedisClient>, options?: RedisStoreOptions): Store {
   const settings = readSettings({ name: "Redis", maxValueBytes: 500_000_000 }, options, {
     notifications: flag,
+    probe: flag,
   });
   const use = connect(
     settings,

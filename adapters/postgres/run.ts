@@ -14,6 +14,7 @@ import type { Table } from "./table.ts";
 export interface RunSettings {
   /** The option `table`. */
   name: string;
+  setUp: boolean;
   requestTimeout: number;
   /** Hears of each statement that has run on the table. */
   onUsed(table: Table): void;
@@ -28,7 +29,10 @@ const STEPS: Statement[] = ["stepBucket", "stepSlots", ...GATE_STEPS];
 const noRowIfBadData = (error: unknown): Row[] | Promise<never> =>
   isBadData(error) ? [] : Promise.reject(error);
 
-export function runOver(use: Use<SharedClient>, { name, requestTimeout, onUsed }: RunSettings): RunStatement {
+export function runOver(
+  use: Use<SharedClient>,
+  { name, setUp, requestTimeout, onUsed }: RunSettings,
+): RunStatement {
   const fail = (error: unknown): Promise<never> => Promise.reject(explained(error, name));
   const whileLosingRaces = {
     faults: {
@@ -46,7 +50,7 @@ export function runOver(use: Use<SharedClient>, { name, requestTimeout, onUsed }
   }
 
   const find = (client: SharedClient, lookup?: Row): Promise<Table> =>
-    client.tables.find(name, (query) => send(client, query, { prefix: "" }, "keep"), lookup);
+    client.tables.find(name, (query) => send(client, query, { prefix: "" }, "keep"), { lookup, setUp });
 
   /** The statement that finds the table tells the time too, which a new process mostly asks for first. */
   async function readClock(client: SharedClient): Promise<Row[]> {

@@ -28,6 +28,13 @@ export interface Table {
   foundAt: unknown;
 }
 
+interface Search {
+  /** The row of `findTables`, if another statement has brought it. */
+  lookup: Row | undefined;
+  /** Whether the table may be made or mended. */
+  setUp: boolean;
+}
+
 /** It rejects with errors that have been explained. */
 type Send = (query: Query) => Promise<Row[]>;
 
@@ -38,6 +45,8 @@ export const OVER_A_RANGE: Statement[] = ["list", "countExpired", "sweep"];
 const MAX_CARRIED_SEARCHES = 10;
 
 const nameOf = ({ schema, name }: FoundTable): string => `${quoted(schema)}.${quoted(name)}`;
+
+const missing = (name: string): AdapterError => new AdapterError(`has no table ${name} in this database`);
 
 /** With several, a process that chose another would grant the same lock again. */
 function theOneIn(found: FoundTable[]): FoundTable | undefined {
@@ -85,27 +94,30 @@ async function close(found: FoundTable, roles: string[], send: Send): Promise<vo
 export async function findOrCreate(
   name: string,
   send: Send,
+  setUp = true,
 ): Promise<Pick<Table, "id" | "name"> | undefined> {
   let { found, role } = await lookUp(name, send);
   if (!found) {
+    if (!setUp) throw missing(name);
     await create(name, role, send);
     ({ found } = await lookUp(name, send));
   }
   return found && { id: found.id, name: nameOf(found) };
 }
 
-async function findOrMake(name: string, send: Send, lookup: Row | undefined): Promise<Table> {
+async function findOrMake(name: string, send: Send, { lookup, setUp }: Search): Promise<Table> {
   let { found, role, time } = await lookUp(name, send, lookup);
   if (!found) {
+    if (!setUp) throw missing(name);
     await create(name, role, send);
     ({ found, time } = await lookUp(name, send));
-  } else if (found.isNameFree) {
+  } else if (setUp && found.isNameFree) {
     // It fails on a replica, and if another process has just taken the name, which may be for a second table.
     await send(new Query(holdName(name))).catch(ignore);
     ({ found, time } = await lookUp(name, send));
   }
   if (!found) throw new AdapterError(otherColumns(name));
-  if (found.openTo?.length) await close(found, found.openTo, send);
+  if (setUp && found.openTo?.length) await close(found, found.openTo, send);
   const statements = statementsOn(nameOf(found), found.type);
   const queryOf = perStatement(
     (statement) => new Query(statements[statement], { isPrepared: !OVER_A_RANGE.includes(statement) }),
@@ -136,10 +148,9 @@ export class Tables {
     return true;
   }
 
-  /** `lookup` is the row of `findTables`, if another statement has brought it. */
-  find(name: string, send: Send, lookup?: Row): Promise<Table> {
+  find(name: string, send: Send, search: Search): Promise<Table> {
     return this.#finding.share(name, async () => {
-      const table = await beforeWriting(findOrMake(name, send, lookup));
+      const table = await beforeWriting(findOrMake(name, send, search));
       this.#known.set(name, table);
       return table;
     });

@@ -56,10 +56,13 @@ export function namer(prefix: string): (key: string) => string {
   return (key) => `${opening}${escapeUnits(key, UNSAFE)}}`;
 }
 
-export function redisBackend(settings: StoreSettings, use: Use<Transport>): RedisBackend {
+export function redisBackend(
+  settings: StoreSettings & { probe?: boolean },
+  use: Use<Transport>,
+): RedisBackend {
   const nameOf = namer(settings.prefix);
   const sender = new Sender(use, settings.requestTimeout);
-  const gatherer = new Gatherer(use, sender, nameOf);
+  const gatherer = new Gatherer(use, sender, settings.probe === false ? undefined : nameOf);
   /** For what takes several requests, or is not part of a call to the store. */
   const requests = new Requests(settings);
   const clocks = new Map<unknown, ServerClock>();

@@ -34,13 +34,14 @@ export class Gatherer {
   readonly #byScript = new Map<string, Batcher>();
   readonly #use: Use<Transport>;
   readonly #sender: Sender;
-  readonly #nameOf: (key: string) => string;
+  readonly #nameOf: ((key: string) => string) | undefined;
   #unsent = 0;
   #lastKey: string | undefined;
   /** Some services have a cluster's rules behind the address of one server. */
   #hasMetSlots = false;
 
-  constructor(use: Use<Transport>, sender: Sender, nameOf: (key: string) => string) {
+  /** `nameOf` names the keys of a probe. Without it, none is sent. */
+  constructor(use: Use<Transport>, sender: Sender, nameOf?: (key: string) => string) {
     this.#use = use;
     this.#sender = sender;
     this.#nameOf = nameOf;
