@@ -2,7 +2,7 @@
 // Writes dist: the ESM, and in dist/commonjs the CommonJS, each with its declarations.
 // `bun pm trust` runs this with the user's own tsc and no dev dependencies, so it is plain JavaScript.
 import { execSync } from "node:child_process";
-import { cpSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, cpSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 
@@ -23,7 +23,9 @@ function buildWithoutBundler() {
     for (const name of readdirSync(".").filter((name) => /^(src|adapters|mod\.ts|.*\.json)$/.test(name))) {
       cpSync(name, join(copy, name), { recursive: true });
     }
+    run("tsc -p tsconfig.cli-build.json", copy);
     compile(copy);
+    writeFileSync(join(copy, "dist/cli.js"), '#!/usr/bin/env node\nimport "./src/cli/main.js";\n');
     cpSync(join(copy, "dist"), "dist", { recursive: true });
   } finally {
     rmSync(copy, { recursive: true });
@@ -35,6 +37,7 @@ if (existsSync("node_modules/rollup")) {
   compile(".", "--emitDeclarationOnly");
   run("tsx scripts/bundle.ts");
 } else buildWithoutBundler();
+chmodSync("dist/cli.js", 0o755);
 
 // Node and TypeScript take a file's format from the nearest package.json, and bundlers its `sideEffects`.
 writeFileSync("dist/commonjs/package.json", `${JSON.stringify({ type: "commonjs", sideEffects: false })}\n`);

@@ -1,4 +1,4 @@
-// The JavaScript of `npm run build`: a file for each entry point, and two for the code that they share.
+// The JavaScript of `npm run build`: a file for each entry point, two for the code that they share, and the command.
 // A runtime pays for each file that it imports. Nothing is minified, so that a stack reads well without a source map.
 import { readFileSync } from "node:fs";
 import { resolve } from "node:path";
@@ -77,21 +77,41 @@ const sharedChunk: GetManualChunk = (id, { getModuleInfo }) => {
 };
 
 const output: OutputOptions = {
-  manualChunks: sharedChunk,
-  chunkFileNames: "[name].js",
   generatedCode: "es2015",
   sourcemap: true,
   // The package has the sources themselves.
   sourcemapExcludeSources: true,
 };
 
+function onwarn({ message }: { message: string }): never {
+  throw new Error(message);
+}
+
 const build = await rollup({
   input: Object.fromEntries(entryPoints.map((file) => [file.slice("./".length, -".ts".length), file])),
   plugins: [dropLuaComments, stripTypes, markValuesPure],
-  onwarn({ message }) {
-    throw new Error(message);
-  },
+  onwarn,
 });
-await build.write({ ...output, format: "es", dir: "dist" });
-await build.write({ ...output, format: "cjs", dir: "dist/commonjs", esModule: true });
+const chunks: OutputOptions = { ...output, manualChunks: sharedChunk, chunkFileNames: "[name].js" };
+await build.write({ ...chunks, format: "es", dir: "dist" });
+await build.write({ ...chunks, format: "cjs", dir: "dist/commonjs", esModule: true });
 await build.close();
+
+/** The command is built apart, on the built entry points, so that none of it is in a file that users import. */
+const useEntryPoints: Plugin = {
+  name: "use the built entry points",
+  resolveId(source, importer = "") {
+    const file = entryPoints.find((each) => resolve(each) === resolve(importer, "..", source));
+    return file && { id: file.replace(/\.ts$/, ".js"), external: true };
+  },
+};
+
+const command = await rollup({
+  input: "src/cli/main.ts",
+  external: /^node:/,
+  makeAbsoluteExternalsRelative: false,
+  plugins: [useEntryPoints, stripTypes],
+  onwarn,
+});
+await command.write({ ...output, format: "es", file: "dist/cli.js", banner: "#!/usr/bin/env node" });
+await command.close();
