@@ -16,7 +16,11 @@ interface Transport {
 }
 
 interface Kv {
-  Kvm: new (client: Client) => { open(name: string): Promise<NatsBucket> };
+  Kvm: new (jetStream: object) => { open(name: string): Promise<NatsBucket> };
+}
+
+interface JetStream {
+  jetstream(client: Client, options: object): object;
 }
 
 interface Library {
@@ -28,7 +32,13 @@ interface Library {
 async function findLibrary(timeout: number): Promise<Library> {
   const kv = await load<Kv>("@nats-io/kv");
   const transport = kv && (await load<Transport>("@nats-io/transport-node"));
-  if (kv && transport) return { transport, bind: (client, bucket) => new kv.Kvm(client).open(bucket) };
+  const streams = transport && (await load<JetStream>("@nats-io/jetstream", "@nats-io/kv"));
+  if (kv && transport && streams) {
+    return {
+      transport,
+      bind: (client, bucket) => new kv.Kvm(streams.jetstream(client, { timeout })).open(bucket),
+    };
+  }
   const nats = await load<Transport>("nats");
   if (!nats) throw noClient("NATS", "npm install @nats-io/transport-node @nats-io/kv, or npm install nats");
   return {

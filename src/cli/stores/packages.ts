@@ -4,11 +4,12 @@ import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { UsageError } from "../exit.ts";
 
-/** Resolves to nothing if the project does not have it. */
-export async function load<Exports>(name: string): Promise<Exports | undefined> {
+/** Resolves to nothing if the project does not have it. `parent` is for a dependency of one of its packages. */
+export async function load<Exports>(name: string, parent?: string): Promise<Exports | undefined> {
   let file: string;
   try {
-    file = createRequire(resolve("package.json")).resolve(name);
+    const project = createRequire(resolve("package.json"));
+    file = (parent ? createRequire(project.resolve(parent)) : project).resolve(name);
   } catch (error) {
     if ((error as { code?: string }).code === "MODULE_NOT_FOUND") return undefined;
     throw error;
