@@ -6,6 +6,7 @@ import { join } from "node:path";
 import {
   bunProject,
   clientProjects,
+  commandProject,
   denoProject,
   jestProject,
   requireProject,
@@ -25,6 +26,7 @@ const CHECKS: Record<string, Check> = {
   sources: checkSources,
   lint: checkTarball,
   require: requireProject,
+  command: commandProject,
   deno: denoProject,
 };
 

@@ -144,6 +144,13 @@ export async function clientProjects(packed: Packed): Promise<void> {
   }
 }
 
+/** test/system/command.test.ts has the other clients. This one is native, and only a Node without node:sqlite takes it. */
+export async function commandProject(packed: Packed): Promise<void> {
+  const folder = await install("command", packed);
+  const node = [...commands.node24, "--no-experimental-sqlite"];
+  await runProgram("command: run on better-sqlite3", folder, [...node, "main.js"]);
+}
+
 /** A PATH with Bun on it, and without the checkout's tools, so that a build has only the project's own. */
 function pathOfBunUser({ scratch }: Packed): string {
   const bin = mkdtempSync(join(scratch, "bin-"));
@@ -179,6 +186,7 @@ export async function bunProject(packed: Packed): Promise<void> {
   const oneForm = [programs.bun, "one-form.ts"];
   await runProgram("bun: require and import give one copy", folder, [...oneForm, "oncely/mod.ts"]);
   await runProgram("bun: Node runs the build", folder, [...commands.node, "-e", LOAD_BOTH_FORMS]);
+  await step("bun: the build has the command", folder, ["node_modules/oncely/dist/cli.js", "--help"]);
 
   const packaged = copy("bun", packed);
   await step("bun: add the tarball", packaged, [programs.bun, "add", packed.tarball], { env });
