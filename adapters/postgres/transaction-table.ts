@@ -28,7 +28,7 @@ export async function tableIn(
     send = transaction.send;
     return rows;
   };
-  const table = await findOrCreate(option, sendExplained).catch((error) => {
+  const table = await findOrCreate(option, sendExplained, place.setUp).catch((error) => {
     throw error instanceof AdapterError ? translate(error, { name: "Postgres" }, "write", key) : error;
   });
   if (!table) return transaction.fail("serialization_failure", UNSEEN);

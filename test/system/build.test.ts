@@ -21,6 +21,7 @@ it("each form has a file for each entry point and two that they share, each with
     "adapters/shared.js",
   ];
   const expected = ["dist", "dist/commonjs"].flatMap((folder) => files.map((file) => resolve(folder, file)));
+  expected.push(resolve("dist/cli.js"));
   const built = readdirSync("dist", { recursive: true, encoding: "utf8" })
     .filter((file) => /\.js(\.map)?$/.test(file))
     .map((file) => resolve("dist", file));

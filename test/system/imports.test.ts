@@ -49,6 +49,7 @@ const LAYERS = {
   sequence: WORK,
   otel: ["core", "store"],
   http: ["core", "once", "throttle"],
+  cli: [".."],
 };
 
 const source = [...filesOf("src"), ...filesOf("adapters")];
@@ -95,6 +96,14 @@ it("src/http knows a once and a throttle only by their public types", () => {
   const imported = filesOf("src/http").flatMap(importsOf);
   const features = imported.filter((file) => !["core", "http"].includes(folderOf(file)));
   expect([...new Set(features)].sort()).toEqual(["src/once/types.ts", "src/throttle/types.ts"]);
+});
+
+it("src/cli uses only the package's entry points", () => {
+  const imported = filesOf("src/cli").flatMap(importsOf);
+  expect([...new Set(imported.filter((file) => folderOf(file) !== "cli"))].sort()).toEqual([
+    ...["nats", "postgres", "redis", "sqlite"].map((name) => `adapters/${name}.ts`),
+    "mod.ts",
+  ]);
 });
 
 it("no import leads round in a circle", () => {
