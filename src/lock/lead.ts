@@ -14,7 +14,7 @@ import { ignore } from "../core/waiting.ts";
 import { evidenceOf } from "../store/evidence.ts";
 import { Canary } from "./canary.ts";
 import { DEFAULTS } from "./options.ts";
-import { report } from "./report.ts";
+import { type ErrorTarget, report } from "./report.ts";
 import { findRoot, type LockSpec } from "./spec.ts";
 import type { Lease, Lock } from "./types.ts";
 
@@ -54,15 +54,23 @@ function leaderLease(lease: Lease, ending: AbortController): Lease {
 }
 
 /** Runs the work under a lease, and keeps that until `ending` aborts. It rejects if the work fails while it leads. */
-async function leadUnder(lease: Lease, work: Work, ending: AbortController): Promise<void> {
+async function leadUnder(
+  lease: Lease,
+  work: Work,
+  ending: AbortController,
+  target: ErrorTarget,
+): Promise<void> {
   if (lease.expiresIn === 0 || ending.signal.aborted) return;
   try {
     await work(leaderLease(lease, ending));
   } catch (error) {
-    const isOver =
-      lease.expiresIn === 0 || (ending.signal.aborted && isCausedBy(error, ending.signal.reason));
+    const isStopping = ending.signal.aborted && isCausedBy(error, ending.signal.reason);
     ending.abort(error);
-    if (!isOver) throw new WorkFailure(error);
+    if (isStopping) return;
+    if (lease.expiresIn > 0) throw new WorkFailure(error);
+    // The loss may be its cause, as when a fenced write is refused, so the candidate stands again.
+    if (!(error instanceof LockLostError))
+      report(target, "A leader's work failed after its lease ended", error);
   }
   await sleep(Infinity, { signal: ending.signal }).catch(ignore);
 }
@@ -87,7 +95,7 @@ export async function lead(
     try {
       const sinceLoss = await abortable(canary.check(), ending.signal);
       if (sinceLoss < ttl) await sleep(ttl - sinceLoss, { signal: ending.signal });
-      await leadUnder(lease, work, ending);
+      await leadUnder(lease, work, ending, target);
     } finally {
       for (const stopListening of listeners) stopListening();
     }

@@ -167,6 +167,18 @@ test.for([new Error("declined"), new StoreError("another store is down"), new Lo
   },
 );
 
+test("an error of the work after a loss is reported, and the candidate stands again", async () => {
+  const [store, failure, errors] = [memoryStore(), new Error("could not close"), []];
+  const onEvent = ({ type, error }) => type === "error" && errors.push(error);
+  const leader = candidate(store, ({ signal }) => untilAborted(signal).then(() => Promise.reject(failure)), {
+    onEvent,
+  });
+  await pass(100);
+  await createLock(store, "worker").forceRelease();
+  await pass(11_000);
+  expect([errors, leader.leases.length, leader.isValid()]).toEqual([[failure], 2, true]);
+});
+
 test("work may end by throwing the reason of the signal, and any other error of its shutdown is not hidden", async () => {
   const failure = new Error("could not close");
   const [clean, failing] = [(signal) => signal.reason, () => failure].map((errorOf) =>
