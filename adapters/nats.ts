@@ -5,7 +5,7 @@
  */
 
 import { settlesWithin } from "../src/core/alarm.ts";
-import { callable, flag } from "../src/core/checks.ts";
+import { flag } from "../src/core/checks.ts";
 import { monotonic } from "../src/core/clock.ts";
 import { type Duration, positiveDuration } from "../src/core/duration.ts";
 import { inGroups } from "../src/core/groups.ts";
@@ -17,7 +17,7 @@ import { Requests } from "../src/store/request.ts";
 import { createStore } from "../src/store/session-of.ts";
 import type { Store } from "../src/store/store.ts";
 import { adoptBucket, unlessConflict } from "./nats/bucket.ts";
-import { CLOCK_KEY, serverTime } from "./nats/clock.ts";
+import { CLOCK_KEY, serverTime, timeWithoutWriting } from "./nats/clock.ts";
 import { deleteWithoutMarker, purge } from "./nats/erasing.ts";
 import type { BucketInternals, NatsConnection } from "./nats/internals.ts";
 import { pagesAfter, pagesFromAnywhere, readNames } from "./nats/names.ts";
@@ -88,14 +88,16 @@ export interface NatsStoreOptions extends StoreOptions {
    */
   sweepInterval?: Duration;
   /**
-   * Resolves to the server's time, in Unix milliseconds, for a store that must not write. Terms expire by it, so never
-   * give this machine's time to a store that takes locks. Default: it writes the key `oncely-clock`, and reads its stamp.
+   * Refuses every write, and so serves a user who may only read. Any other store writes the key `oncely-clock` to learn
+   * the server's time, even for a read. Default: false.
    */
-  serverTime?(): Promise<number>;
+  readOnly?: boolean;
 }
 
 /** A process may exit after one write. So if its first write starts a sweep, it waits up to this long for it. */
 const MAX_SWEEP_WAIT_MS = 250;
+
+const refuseToWrite = (): Promise<never> => Promise.reject(new AdapterError("was opened with readOnly"));
 
 /** Expiry lives in the value, as servers before 2.11 have none per key. A hashed name carries its key. */
 interface Header {
@@ -128,9 +130,9 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
   const settings = readSettings({ name: "NATS", maxValueBytes: ONE_MEGABYTE }, options, {
     notifications: flag,
     sweepInterval: positiveDuration,
-    serverTime: callable,
+    readOnly: flag,
   });
-  const { notifications = true, sweepInterval = 600_000 } = settings;
+  const { notifications = true, sweepInterval = 600_000, readOnly } = settings;
   const root = token(settings.prefix);
   const useClient = connect(settings, bucket, "a KV bucket from nats or @nats-io/kv", adoptBucket);
   const use: Use<BucketInternals> = (work) => {
@@ -148,8 +150,9 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     return (work) => whenChecked(() => use(work));
   };
   const useForReading = useAfter(() => use(checkForReading));
-  const useForWriting = useAfter(() => beforeWriting(use(checkForWriting)));
-  const clock = serverClock(() => useForReading(settings.serverTime ?? serverTime), 1);
+  const useForWriting = readOnly ? refuseToWrite : useAfter(() => beforeWriting(use(checkForWriting)));
+  const useForRemoving = readOnly ? refuseToWrite : use;
+  const clock = serverClock(() => useForReading(readOnly ? timeWithoutWriting : serverTime), 1);
 
   const read = async (kv: BucketInternals, name: string): Promise<Seen<number> & Header> => {
     const entry = await kv.get(name);
@@ -248,7 +251,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     }).catch(sweepIfFull);
 
   const remove = (key: string, previousSeq: number): Promise<boolean> =>
-    use(async (kv) => {
+    useForRemoving(async (kv) => {
       const name = await nameOf(root, key);
       try {
         return (await unlessConflict(kv.delete(name, { previousSeq }).then(() => true))) ?? false;
@@ -282,7 +285,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     ...settings,
     ...operations,
     now: clock.read,
-    sweep,
+    sweep: readOnly ? () => requests.send("sweep", "", refuseToWrite) : sweep,
     async *list(prefix) {
       const liveKey = async (name: string, seen: Seen<number> & Header): Promise<string | undefined> =>
         seen.value === undefined ? undefined : (seen.key ?? keyOf(name));

@@ -1,4 +1,4 @@
-/** The server's time, which it gives only as the stamp on something new. */
+/** The server's time. The stamp on something new is that of the bucket's leader, by which every writer goes. */
 import { AdapterError } from "../../src/store/adapter-error.ts";
 import type { BucketInternals } from "./internals.ts";
 import { StorageFull, translateError } from "./refusals.ts";
@@ -6,6 +6,8 @@ import { checkKeysArePlain } from "./suitability.ts";
 
 /** No key's name is a single token, so this one is free for reading the server's clock. */
 export const CLOCK_KEY = "oncely-clock";
+
+const STATISTICS = "$SYS.REQ.ACCOUNT.PING.STATZ";
 
 const ONE_SECOND_IN_NANOSECONDS = 1e9;
 
@@ -35,4 +37,10 @@ export async function serverTime(kv: BucketInternals): Promise<number> {
     if (!(translateError(kv, error) instanceof StorageFull)) throw error;
     return await timeOfConsumer(kv).catch(() => Promise.reject(error));
   }
+}
+
+/** From 2.10 a stream's info has the time. Before that, the statistics that every account may ask for have it. */
+export async function timeWithoutWriting({ jsm: { streams }, stream }: BucketInternals): Promise<number> {
+  const { ts } = await streams.info(stream);
+  return Date.parse(ts ?? (await streams._request<{ server: { time: string } }>(STATISTICS)).server.time);
 }

@@ -60,11 +60,8 @@ export interface BucketInternals {
       nc: NatsConnection;
       /** The subjects of JetStream's API start with this. */
       prefix: string;
-      _request(
-        subject: string,
-        body: object,
-      ): Promise<{ state: { subjects?: Record<string, number> }; total?: number; limit?: number }>;
-      info(stream: string): Promise<{ config: StreamConfig }>;
+      _request<Reply>(subject: string, body?: object): Promise<Reply>;
+      info(stream: string): Promise<{ config: StreamConfig; ts?: string }>;
       purge(stream: string, options: { filter: string; seq: number }): Promise<{ purged: number }>;
       getMessage(stream: string, query: object): Promise<unknown>;
     };

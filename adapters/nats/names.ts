@@ -16,13 +16,21 @@ interface Page {
   limit: number;
 }
 
+interface StreamInfo extends Partial<Pick<Page, "total" | "limit">> {
+  state: { subjects?: Record<string, number> };
+}
+
 type ReadPage = (offset: number) => Promise<Page>;
 
 export async function readNames(kv: BucketInternals, filter: string, offset: number): Promise<Page> {
   const { streams } = kv.jsm;
   const subjects_filter = kv.subjectForKey(filter);
   const subject = `${streams.prefix}.STREAM.INFO.${kv.stream}`;
-  const { state, total = 0, limit = 0 } = await streams._request(subject, { subjects_filter, offset });
+  const {
+    state,
+    total = 0,
+    limit = 0,
+  } = await streams._request<StreamInfo>(subject, { subjects_filter, offset });
   const start = subjects_filter.length - filter.length;
   const names = Object.keys(state.subjects ?? {}).map((each) => each.slice(start));
   return { names: names.sort(), total, limit };

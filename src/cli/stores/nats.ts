@@ -2,10 +2,9 @@ import { type NatsBucket, natsStore } from "../../../adapters/nats.ts";
 import { UsageError } from "../exit.ts";
 import type { Server } from "../target.ts";
 import { type Connection, lacks, type Settings } from "./connection.ts";
-import { clockOf, type Requester } from "./nats-clock.ts";
 import { load, noClient } from "./packages.ts";
 
-interface Client extends Requester {
+interface Client {
   drain(): Promise<void>;
   /** Only in `nats`. */
   jetstream(options: object): { views: { kv(name: string, options: object): Promise<NatsBucket> } };
@@ -67,7 +66,7 @@ export async function openNats(
   const store = natsStore(await bind(client, bucket), {
     ...common,
     sweepInterval: Infinity,
-    serverTime: writes ? undefined : clockOf(client, bucket, timeout),
+    readOnly: !writes,
   });
   if (!(await lacks(store, "has no bucket"))) return { store, close };
   return { absence: `NATS has no bucket "${bucket}". If your store has another, pass --bucket`, close };

@@ -41,6 +41,7 @@ const DENIED = {
   read: { publish: { deny: ["$JS.API.STREAM.MSG.GET.>"] } },
   info: { publish: { deny: ["$JS.API.STREAM.INFO.>"] } },
   purge: { publish: { deny: ["$JS.API.STREAM.PURGE.>"] } },
+  statistics: { publish: { deny: ["$SYS.>"] } },
   hear: { subscribe: { deny: ["_INBOX.>"] } },
   notify: { publish: { deny: ["oncely.>"] } },
   listen: { subscribe: { deny: ["oncely.>"] } },
@@ -91,6 +92,32 @@ describe.concurrent.each(Object.keys(clients) as (keyof typeof clients)[])("with
     proxy.cut();
     proxy.setMode("pass");
     expect(await calls).toEqual(["ran", undefined]);
+  });
+
+  test("a store with readOnly reads by the server's clock, and changes nothing", async () => {
+    const bucket = await newBucket();
+    const [writer, reader] = [natsStore(bucket), natsStore(bucket, { readOnly: true })];
+    await Promise.all([writer.set("kept", "value", 60_000), writer.set("expired", "value", 1)]);
+    await until(async () => (await writer.get("expired")) === undefined);
+    const lastWrite = async () => (await bucket.status()).streamInfo.state.last_seq;
+    const before = await lastWrite();
+
+    await until(async () => (await reader.get("expired")) === undefined);
+    expect(await reader.get("kept")).toBe("value");
+    for (const write of [
+      () => reader.set("kept", "other"),
+      () => reader.delete("kept"),
+      () => reader.sweep(),
+    ])
+      await expect(write()).rejects.toThrow("NATS was opened with readOnly");
+    expect(await lastWrite()).toBe(before);
+  });
+
+  test("a store with readOnly names the right that it needs for the time of an old server", async () => {
+    const { bucket } = await open({ servers: new URL(guarded.url).host, user: "statistics", pass: "p" });
+    await expect(natsStore(await bucket(newName()), { readOnly: true }).now("key")).rejects.toThrow(
+      'no permission to publish to "$SYS.REQ.ACCOUNT.PING.STATZ"',
+    );
   });
 
   describe("a bucket", () => {
