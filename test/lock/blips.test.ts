@@ -105,7 +105,12 @@ describe.concurrent.each(backends)("on $name", (backend) => {
     const [store, other] = backend.fleet(2);
     const mayConfirm = deferred();
     let isHeldBack = false;
-    const slow = intercept(other, async (_, send) => (isHeldBack ? mayConfirm.promise.then(send) : send()));
+    const sent: Promise<unknown>[] = [];
+    const slow = intercept(other, (_, send) => {
+      if (isHeldBack) return mayConfirm.promise.then(send);
+      sent.push(send());
+      return sent.at(-1);
+    });
     const semaphore = createSemaphore(store, "key", { limit: 3 });
     const held = await semaphore.acquire({ weight: 3 });
     // With a maxHold, it has to claim its turn on every store.
@@ -115,6 +120,8 @@ describe.concurrent.each(backends)("on $name", (backend) => {
     );
     await queued(store, "key", 1);
     isHeldBack = true;
+    // A poll that is still on its way could land after the release, and claim the turn.
+    await Promise.all(sent);
     await held.release();
     const paired = migratingStore({ from: store, to: memoryStore(), phase: () => "both" });
     expect([await semaphore.isLocked(), await semaphore.count(), await semaphore.holders()]).toEqual([
