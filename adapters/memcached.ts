@@ -80,10 +80,12 @@ export function memcachedStore(client: ClientSource<MemcachedClient>, options?: 
   const prefix = safe(settings.prefix);
   const clocks = new Map<unknown, ServerClock>();
 
+  const nameOf = (key: string): string => `${prefix}|${safe(key)}`;
+
   /** Runs `work` with the key as the server knows it. */
   const at = <T>(key: string, work: (memjs: MemjsInternals, name: string) => Promise<T>): Promise<T> =>
     use(async (memjs) => {
-      const name = `${prefix}|${safe(key)}`;
+      const name = nameOf(key);
       if (name.length <= MAX_KEY_BYTES) return work(memjs, name);
       return work(memjs, `${name.slice(0, 128)}#${await digest("SHA-256", name)}`);
     });
@@ -129,8 +131,11 @@ export function memcachedStore(client: ClientSource<MemcachedClient>, options?: 
   // For a wrapper that leaves out `evicts`.
   const refuseIfEvicting = (key: string): Promise<never> =>
     Promise.reject(evictionRefusal(settings, `use ${show(key)}`));
+  // The hash in a long key's name takes a promise.
+  const serverOf = (key: string): unknown =>
+    use.driver && nameOf(key).length <= MAX_KEY_BYTES ? serverFor(use.driver, nameOf(key)) : undefined;
   return createStore(
     { ...settings, ...operations, evicts: true, now: (key) => at(key, clock) },
-    settings.allowEviction ? {} : { refuseIfEvicting },
+    { serverOf, ...(!settings.allowEviction && { refuseIfEvicting }) },
   );
 }

@@ -177,22 +177,22 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
   };
 
   const requests = new Requests(settings);
-  const step = <T>(prefix: string, work: (kv: BucketInternals) => Promise<T>): Promise<T> =>
-    requests.send("list", prefix, () => useForReading(work));
 
   /** Visits every name that may start with `prefix`, a few at a time. */
   async function* scan<T>(
+    verb: "list" | "sweep",
     prefix: string,
     visit: (name: string, seen: Seen<number> & Header, kv: BucketInternals) => Promise<T>,
-    pagesOf: typeof pagesFromAnywhere = pagesAfter,
   ) {
+    const pagesOf = verb === "sweep" ? pagesFromAnywhere : pagesAfter;
+    const step = <Result>(work: (kv: BucketInternals) => Promise<Result>): Promise<Result> =>
+      requests.send(verb, prefix, () => useForReading(work));
     const readPage = (offset: number): ReturnType<typeof readNames> =>
-      step(prefix, async (kv) => {
+      step(async (kv) => {
         checkKeysArePlain(kv, CLOCK_KEY);
         return await readNames(kv, filterOf(root, prefix), offset);
       });
-    const look = (name: string): Promise<T> =>
-      step(prefix, async (kv) => visit(name, await read(kv, name), kv));
+    const look = (name: string): Promise<T> => step(async (kv) => visit(name, await read(kv, name), kv));
     for await (const names of pagesOf(readPage)) {
       const candidates = names.filter((name) => isHashed(name) || keyOf(name).startsWith(prefix));
       for await (const results of inGroups(candidates, look)) yield* results;
@@ -210,7 +210,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
       return isDead;
     };
     let cleared = 0;
-    for await (const wasCleared of scan("", clear, pagesFromAnywhere)) if (wasCleared) cleared++;
+    for await (const wasCleared of scan("sweep", "", clear)) if (wasCleared) cleared++;
     return cleared;
   };
 
@@ -289,7 +289,7 @@ export function natsStore(bucket: ClientSource<NatsBucket>, options?: NatsStoreO
     async *list(prefix) {
       const liveKey = async (name: string, seen: Seen<number> & Header): Promise<string | undefined> =>
         seen.value === undefined ? undefined : (seen.key ?? keyOf(name));
-      for await (const key of scan(prefix, liveKey)) if (key?.startsWith(prefix)) yield key;
+      for await (const key of scan("list", prefix, liveKey)) if (key?.startsWith(prefix)) yield key;
     },
     ...(notifications && {
       publish: (channel, message) =>

@@ -59,7 +59,10 @@ export function isConnectionLost(error: unknown): boolean {
 type Reason = [states: RegExp, why: string];
 
 const TRANSIENT: Reason[] = [
-  [/55P03/, "has the row locked for another transaction. Call assertHeldIn just before the commit"],
+  [
+    /55P03/,
+    "has the row locked for an open transaction, which has called assertHeldIn or runIn. Try again once that has ended",
+  ],
   [LOST_A_RACE, "rolled the statement back for a concurrent one, at every try"],
   [/57014/, "cancelled the statement. Raise statement_timeout, if that was the cause"],
   [/57P03/, "is starting up or shutting down"],

@@ -14,7 +14,7 @@ import { callable, type Key, refuse } from "../../src/core/checks.ts";
 import { StoreError } from "../../src/core/errors.ts";
 import { type Claim, OnceInTransaction } from "../../src/once/in-transaction.ts";
 import type { Once, OnceContext, OnceRunOptions } from "../../src/once/types.ts";
-import { observe } from "../../src/store/monitor.ts";
+import { observing } from "../../src/store/monitor.ts";
 import type { StoreTable, Traits } from "../../src/store/store.ts";
 import { Savepoint } from "./savepoint.ts";
 import { type SeenRow, TransactionRow } from "./transaction-row.ts";
@@ -36,37 +36,40 @@ interface Call {
   savepoint: Savepoint;
 }
 
+/**
+ * The keys that calls in this process are claiming or running, each after its transaction's mark. A row's lock does not
+ * keep out its own transaction.
+ */
+const underWay = /* @__PURE__ */ new Set<string>();
+
 /** Writes the claim, and resolves to what it has stored. Nothing if another call has written the row first. */
 async function writeClaim(call: Call, seen: SeenRow, claim: Claim): Promise<string | undefined> {
   const { once, transaction, row, savepoint } = call;
-  await savepoint.set();
   try {
     return await row.write(seen.stored, claim.text, claim.ttl, once.timeLeft);
   } catch (error) {
-    const isUndone = await savepoint.rollBack();
     if (hasState(error, "55P03")) throw once.timedOut(error);
-    if (isUndone && hasState(error, "40001")) await transaction.fail("serialization_failure", RUN_AGAIN);
-    throw error;
+    if (!hasState(error, "40001")) throw error;
+    await savepoint.recover();
+    return transaction.fail(RUN_AGAIN);
   }
 }
 
-async function runClaimed<Result>(
-  { once, row, savepoint }: Call,
+/** Resolves to nothing if another call has written the row first. */
+async function claimAndRun<Result>(
+  call: Call,
+  seen: SeenRow,
   claim: Claim,
-  stored: string,
   work: (context: OnceContext) => Result | PromiseLike<Result>,
-): Promise<Result> {
-  let value: Result;
-  try {
-    value = await once.run(claim, work, async ({ text, ttl }) => {
-      if (!(await row.write(stored, text, ttl, Infinity))) throw row.ended();
-    });
-  } catch (error) {
-    await savepoint.undo();
-    throw error;
-  }
-  await savepoint.release();
-  return value;
+): Promise<{ value: Result } | undefined> {
+  const { once, row } = call;
+  const stored = await writeClaim(call, seen, claim);
+  if (!stored) return undefined;
+  const value = await once.run(claim, work, async ({ text, ttl }) => {
+    if (!(await row.write(stored, text, ttl, Infinity))) throw row.ended();
+  });
+  await row.sweepNowAndThen();
+  return { value };
 }
 
 async function runOrReplay<Result>(
@@ -75,28 +78,26 @@ async function runOrReplay<Result>(
   work: (context: OnceContext) => Result | PromiseLike<Result>,
 ): Promise<Result> {
   const { once, transaction, row, savepoint } = call;
-  const { keys } = savepoint;
+  const own = `${first.mark} ${once.storeKey}`;
   /** An update that has waited for another keeps the row locked, though it has changed nothing. */
   let mayHaveLock = false;
   for (let seen = first; ; seen = await row.read()) {
-    const isOwn = keys.has(once.storeKey);
+    const isOwn = underWay.has(own);
     const next = isOwn ? "wait" : once.decide<Result>(seen.text, seen.time);
     if (next === "wait") {
-      if (!isOwn && !seen.seesCommits) await transaction.fail("serialization_failure", RUN_AGAIN);
-      if (!isOwn && mayHaveLock) await transaction.fail("serialization_failure", MAY_BLOCK);
+      const why = !seen.seesCommits ? RUN_AGAIN : mayHaveLock && MAY_BLOCK;
+      if (why && !isOwn) await savepoint.around(() => transaction.fail(why));
       if (once.timeLeft <= 0) throw once.timedOut();
       await sleep(once.pause);
       continue;
     }
     if ("value" in next) return next.value;
-    keys.add(once.storeKey);
-    try {
-      const stored = await writeClaim(call, seen, next);
-      if (stored) return await runClaimed(call, next, stored, work);
-      mayHaveLock ||= !(await savepoint.rollBack()) && seen.stored !== undefined;
-    } finally {
-      keys.delete(once.storeKey);
-    }
+    underWay.add(own);
+    const ran = await savepoint
+      .around(() => claimAndRun(call, seen, next, work))
+      .finally(() => underWay.delete(own));
+    if (ran) return ran.value;
+    mayHaveLock ||= seen.stored !== undefined;
   }
 }
 
@@ -118,11 +119,7 @@ async function runInTable<Result>(
   );
   const seen = await row.read();
   const savepoint = new Savepoint(transaction, seen.mark);
-  try {
-    return await runOrReplay({ once, transaction, row, savepoint }, seen, work);
-  } finally {
-    savepoint.leave();
-  }
+  return runOrReplay({ once, transaction, row, savepoint }, seen, work);
 }
 
 /**
@@ -130,8 +127,9 @@ async function runInTable<Result>(
  * they happen exactly once, even if the process dies. A duplicate waits for the first transaction, and then replays its
  * result, or runs if that rolled back. `once.run`, `status` and `forget` see the same keys.
  *
- * It uses only the transaction that it is given. If `work` throws, its writes are undone. Above READ COMMITTED, a
- * duplicate that overlaps the first call fails with Postgres's error 40001, and replays when you run it again.
+ * It uses only the transaction that it is given. If `work` throws or the wait times out, that can no longer commit: to
+ * go on, call this in a nested transaction. Above READ COMMITTED, a duplicate that overlaps the first call fails with
+ * Postgres's error 40001, and replays when you run it again.
  *
  * @param transaction Your open transaction. `work` has to write through the same one.
  * @param once From `createOnce`, on a `postgresStore` in the same database.
@@ -175,5 +173,5 @@ export async function runIn<T, Result extends T = T>(
   }
   const run = (observedWork: typeof work): Promise<Result> =>
     runInTable(own, call, place, loss, observedWork);
-  return observe(call.site, "runIn", run, undefined, work);
+  return observing(call.site, "runIn", run)(work);
 }

@@ -1,77 +1,48 @@
 /**
- * Undoes one call of `runIn` alone, so that its caller may catch the error and still commit.
+ * Keeps a transaction from committing once a part of `runIn` has failed in it, and makes its `COMMIT` say so.
  *
- * A savepoint covers whatever is sent after it. So once two calls overlap in one transaction, neither can be undone
- * without the other, and a failure fails the whole transaction instead.
+ * To roll back to a savepoint and go on would also undo, unseen, whatever else the caller has sent meanwhile. To leave
+ * the transaction failed would not do either, as Postgres then answers `COMMIT` with a rollback and no error.
  */
 import { ignore } from "../../src/core/waiting.ts";
-import { RELEASE, ROLL_BACK, SAVEPOINT } from "./transaction-sql.ts";
-import type { Transaction } from "./transactions.ts";
+import { forbidCommit, RELEASE, ROLL_BACK, SAVEPOINT } from "./transaction-sql.ts";
+import { hasState, type Transaction } from "./transactions.ts";
 
-/** The calls that are under way in one transaction. */
-interface Calls {
-  count: number;
-  haveOverlapped: boolean;
-  /** The keys that they have claimed, or are claiming. */
-  keys: Set<string>;
-}
-
-/** By a mark from the server, as a transaction may be given as a new function each time. */
-const byTransaction = /* @__PURE__ */ new Map<string, Calls>();
-
+const HAS_FAILED = "25P02";
 const NO_VALUES = { prefix: "" };
 
 export class Savepoint {
   readonly #transaction: Transaction;
   readonly #mark: string;
-  readonly #calls: Calls;
-  #isSet = false;
 
-  /** The call counts as under way until `leave`. */
+  /** `mark` is the server's for the transaction, whose connection may be in another by the time that work fails. */
   constructor(transaction: Transaction, mark: string) {
     this.#transaction = transaction;
     this.#mark = mark;
-    this.#calls = byTransaction.get(mark) ?? { count: 0, haveOverlapped: false, keys: new Set() };
-    byTransaction.set(mark, this.#calls);
-    if (++this.#calls.count > 1) this.#calls.haveOverlapped = true;
   }
 
-  get keys(): Set<string> {
-    return this.#calls.keys;
-  }
-
-  async set(): Promise<void> {
-    if (this.#calls.haveOverlapped) return;
+  /** If `part` rejects, the transaction cannot commit, unless it is rolled back to an earlier savepoint. */
+  async around<Result>(part: () => Promise<Result>): Promise<Result> {
     await this.#transaction.send(SAVEPOINT, NO_VALUES);
-    this.#isSet = true;
-  }
-
-  async release(): Promise<void> {
-    if (this.#isSet && !this.#calls.haveOverlapped) await this.#transaction.send(RELEASE, NO_VALUES);
-    this.#isSet = false;
-  }
-
-  /** Resolves to whether all that was sent since `set` has been undone. It never rejects. */
-  async rollBack(): Promise<boolean> {
-    if (!this.#isSet || this.#calls.haveOverlapped) return false;
+    let result: Result;
     try {
-      await this.#transaction.send(ROLL_BACK, NO_VALUES);
-      await this.release();
-      return true;
-    } catch {
-      // The transaction has failed or ended.
-      return false;
+      result = await part();
+    } catch (error) {
+      // This fails only if the transaction has ended.
+      await this.#forbidCommit().catch(ignore);
+      throw error;
     }
+    await this.#transaction.send(RELEASE, NO_VALUES);
+    return result;
   }
 
-  /** Makes sure that nothing which was sent since `set` can commit. It never rejects. */
-  async undo(): Promise<void> {
-    if (await this.rollBack()) return;
-    const why = "The work of a runIn has failed, and could not be undone alone";
-    await this.#transaction.fail("transaction_rollback", why).catch(ignore);
+  /** Lets a transaction that has failed take statements again. Only for a part that goes on to reject. */
+  async recover(): Promise<void> {
+    await this.#transaction.send(ROLL_BACK, NO_VALUES);
   }
 
-  leave(): void {
-    if (--this.#calls.count === 0) byTransaction.delete(this.#mark);
+  async #forbidCommit(): Promise<void> {
+    const forbid = (): Promise<unknown> => this.#transaction.send(forbidCommit(this.#mark), NO_VALUES);
+    await forbid().catch((error) => (hasState(error, HAS_FAILED) ? this.recover().then(forbid) : undefined));
   }
 }

@@ -3,9 +3,9 @@ import { show } from "../../src/core/checks.ts";
 import { StoreError } from "../../src/core/errors.ts";
 import type { StoreTable } from "../../src/store/store.ts";
 import { pack, unpack } from "../shared/text.ts";
-import { printable } from "../sql/backend.ts";
+import { printable, WRITES_PER_SWEEP } from "../sql/backend.ts";
 import { NO_TABLE } from "./refusals.ts";
-import { readRow, writeRow } from "./transaction-sql.ts";
+import { readRow, sweepOnces, writeRow } from "./transaction-sql.ts";
 import { hasState, type Transaction } from "./transactions.ts";
 
 /** The most that `lock_timeout` takes. */
@@ -79,6 +79,15 @@ export class TransactionRow {
       },
     );
     return row?.[0] === "1" ? value : undefined;
+  }
+
+  /**
+   * The store sweeps as it writes, and a program may write only through here. It goes by chance, as a count would have
+   * each new process sweep, and two sweeps that overlap fail one of their transactions above READ COMMITTED.
+   */
+  async sweepNowAndThen(): Promise<void> {
+    if (Math.random() * WRITES_PER_SWEEP < 1)
+      await this.#transaction.send(sweepOnces(this.#table.name), this.#values);
   }
 
   ended(): StoreError {

@@ -1,4 +1,5 @@
 /** The statements that `runIn` sends in a user's transaction. Each column is text, and has a name of its own. */
+import { PAGE } from "../sql/statements.ts";
 import { idOf, NOW } from "./dialect.ts";
 import { Query } from "./query.ts";
 
@@ -9,6 +10,30 @@ const HAS_KEY = `id = ${/* @__PURE__ */ idOf(":key")}`;
 export const SAVEPOINT: Query = /* @__PURE__ */ new Query("SAVEPOINT oncely");
 export const ROLL_BACK: Query = /* @__PURE__ */ new Query("ROLLBACK TO SAVEPOINT oncely");
 export const RELEASE: Query = /* @__PURE__ */ new Query("RELEASE SAVEPOINT oncely");
+
+const CANNOT_COMMIT =
+  "A runIn has failed in this transaction, so it cannot commit. To go on after that, call runIn in a nested transaction";
+
+/**
+ * Makes the `COMMIT` of the transaction with this mark fail. A cursor `WITH HOLD` runs its query only then, and needs no
+ * rights. `random` keeps the planner from trying the cast at once.
+ */
+export function forbidCommit(mark: string): Query {
+  return new Query(`DO $$ BEGIN IF ${TRANSACTION} = '${mark.replace(/[^\d. ]/g, "")}' THEN
+    EXECUTE format('DECLARE %I CURSOR WITH HOLD FOR SELECT (%L || left(random()::text, 0))::int',
+      'oncely ' || random(), '${CANNOT_COMMIT}');
+    END IF; END $$`);
+}
+
+/**
+ * Deletes a page of onces that have expired. They stay locked until the transaction ends, so it leaves out the rows of
+ * other features, which are soon written again.
+ */
+export function sweepOnces(table: string): Query {
+  return new Query(`DELETE FROM ${table} WHERE id = ANY (ARRAY(
+    SELECT id FROM ${table} WHERE prefix = :prefix AND expires < (SELECT ${NOW}) AND left(key, 5) = 'once:'
+    ORDER BY expires LIMIT ${PAGE} FOR UPDATE SKIP LOCKED))`);
+}
 
 /** Gives a row if this transaction has made the table, which then goes if it rolls back. */
 export function isUncommitted(id: string): Query {

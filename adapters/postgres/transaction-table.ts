@@ -31,7 +31,7 @@ export async function tableIn(
   const table = await findOrCreate(option, sendExplained, place.setUp).catch((error) => {
     throw error instanceof AdapterError ? translate(error, { name: "Postgres" }, "write", key) : error;
   });
-  if (!table) return transaction.fail("serialization_failure", UNSEEN);
+  if (!table) return transaction.fail(UNSEEN);
   if ((await sendExplained(isUncommitted(table.id))).length === 0) place.onUsed(table);
   return table;
 }

@@ -43,10 +43,10 @@ export interface Transaction {
   /** As `send`, for a statement that only reads. It rejects if that has run in no transaction. */
   sendChecked(query: Query, values: Values): Promise<Row[]>;
   /**
-   * Has Postgres fail the transaction, so that the error is of the client's own kind, which the user's retry knows. The
-   * message goes into SQL as it is.
+   * Has Postgres fail the transaction with 40001, so that the error is of the client's own kind, which the user's retry
+   * knows. The message goes into SQL as it is.
    */
-  fail(condition: "serialization_failure" | "transaction_rollback", message: string): Promise<never>;
+  fail(message: string): Promise<never>;
 }
 
 interface Kysely {
@@ -118,8 +118,8 @@ export function transactionOf(given: unknown, action: string): Transaction {
       );
       return send(query, values);
     },
-    async fail(condition, message) {
-      await send(new Query(`DO $$ BEGIN RAISE ${condition} USING MESSAGE = '${message}'; END $$`), {
+    async fail(message) {
+      await send(new Query(`DO $$ BEGIN RAISE serialization_failure USING MESSAGE = '${message}'; END $$`), {
         prefix: "",
       });
       // The user's function has swallowed the error.

@@ -22,7 +22,7 @@ import {
 export type SqlBackend = Backend & Required<Pick<Store, "list" | "sweep">>;
 
 /** Each write adds at most one row, so clearing a page of expired rows this often keeps ahead of them. */
-const WRITES_PER_SWEEP = PAGE / 4;
+export const WRITES_PER_SWEEP: number = PAGE / 4;
 /** A step sweeps only if it sees a row this long expired. So a process that makes one take mostly sends one statement. */
 const OVERDUE_MS = 10_000;
 
@@ -113,8 +113,6 @@ export class Rows {
 export function sqlBackend(settings: StoreSettings, rows: Rows): SqlBackend {
   /** Listing and sweeping take many requests, and each has a deadline. */
   const requests = new Requests(settings);
-  const step = <T>(verb: "list" | "sweep", send: () => Promise<T>): Promise<T> =>
-    requests.send(verb, settings.prefix, send);
 
   /** The next page of the keys that start with `start`. */
   const keysAfter = async (start: string, seen: string): Promise<string[]> => {
@@ -142,7 +140,7 @@ export function sqlBackend(settings: StoreSettings, rows: Rows): SqlBackend {
     },
     async *list(start) {
       for (let seen = ""; ; ) {
-        const keys = await step("list", () => keysAfter(printable(start), seen));
+        const keys = await requests.send("list", start, () => keysAfter(printable(start), seen));
         yield* keys.map((key) => unescapeUnits(key));
         const last = keys[PAGE - 1];
         if (last === undefined) return;
@@ -151,10 +149,10 @@ export function sqlBackend(settings: StoreSettings, rows: Rows): SqlBackend {
     },
     async sweep() {
       // Rows that expire meanwhile could keep it going for ever, so it ends with as many as there are now.
-      const [row] = await step("sweep", () => rows.query("countExpired"));
+      const [row] = await requests.send("sweep", "", () => rows.query("countExpired"));
       let total = 0;
       while (total < Number(row?.[0])) {
-        const { length } = await step("sweep", () => rows.query("sweep"));
+        const { length } = await requests.send("sweep", "", () => rows.query("sweep"));
         total += length;
         if (length < PAGE) break;
       }

@@ -2,7 +2,7 @@ import { abortable } from "../core/abort.ts";
 import { callable, type Key, keyText, refuse, show } from "../core/checks.ts";
 import { allWrites } from "../core/faults.ts";
 import { EVERYTHING } from "../local/tier.ts";
-import { observe, observed } from "../store/monitor.ts";
+import { observed, observing } from "../store/monitor.ts";
 import { checkStoreAndName, sessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import { Batch } from "./batch.ts";
@@ -101,7 +101,7 @@ export function createCache<T = unknown>(store: Store, name: Key, options?: Cach
   const fetchId = settings.schema ? fetchChecked : fetchOnce;
 
   const fetchWrapped = <Value>(id: string, loader: Loader, call: CallSettings): Promise<Value> =>
-    observe(site, "wrapped", fetchId<Value>, undefined, id, loader, call);
+    observing(site, "wrapped", fetchId<Value>)(id, loader, call);
 
   const peek = async (key: Key, call: CallSettings): Promise<Found | undefined> => {
     const id = idFor(key);

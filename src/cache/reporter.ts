@@ -92,6 +92,7 @@ export class Reporter {
 
   /** For an error from `loadFailed` that no caller has got, as a stale value took its place or nobody was waiting. */
   unhandled(error: unknown): void {
+    this.site.monitor.observer?.error(this.site, error);
     if (!this.#onEvent) logError(this.#session, `Cache ${show(this.site.name)} ${WHAT_FAILED.loader}`, error);
   }
 

@@ -241,6 +241,8 @@ export interface Wrapped<Args extends unknown[], Result> {
   (...args: Args): Promise<Result>;
   /** Invalidates the result for these arguments. Rejects with `StoreError` if the store fails. */
   delete(...args: Args): Promise<void>;
+  /** Tells what the store has for these arguments, as `cache.inspect` does for a key. */
+  inspect(...args: Args): Promise<CacheEntryInfo>;
   /** Invalidates every result of this function, and nothing else. Rejects with `StoreError` if the store fails. */
   clear(): Promise<void>;
 }

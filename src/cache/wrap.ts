@@ -5,6 +5,7 @@ import { type Path, placeIn } from "../codec/print.ts";
 import { callable, type Key, keyText, readOptions, refuse, show, textOfKey } from "../core/checks.ts";
 import { isThenable } from "../core/waiting.ts";
 import { standIn } from "../core/wrapper.ts";
+import { inspect } from "./inspect.ts";
 import { codeOf, type Identity, identify, namesOn } from "./namesakes.ts";
 import { type CallSettings, readCall, setChecks, wrapChecks } from "./options.ts";
 import { type PrintedCall, printCall } from "./printed-call.ts";
@@ -97,11 +98,14 @@ export function wrap<Args extends unknown[], Result>(
     return fetchId(typeof id === "string" ? id : await id, () => fn(...args), call);
   }
 
+  async function idOfCall(args: Args): Promise<string> {
+    const callee = calleeOf(...args);
+    return callKey(name, printed(args, callee).text, callee.action);
+  }
+
   return standIn(wrapped, fn, {
-    async delete(...args: Args) {
-      const callee = calleeOf(...args);
-      await writes.delete(await callKey(name, printed(args, callee).text, callee.action));
-    },
+    delete: async (...args: Args) => void (await writes.delete(await idOfCall(args))),
+    inspect: async (...args: Args) => inspect(tiers, await idOfCall(args)),
     // `@cached` passes a call here, to say which method is meant.
     clear: async (...args: Args) => writes.deleteTags([functionTag(calleeOf(...args).name)]),
   }) as Wrapped<Args, Result>;

@@ -4,8 +4,11 @@ import { UsageError } from "./exit.ts";
 
 export interface Server {
   kind: "Redis" | "Postgres" | "NATS";
+  /** As it was given. */
+  text: string;
+  /** On Postgres its host is a stand-in, as there may be none or several. */
   url: URL;
-  /** The hosts and ports. Only NATS can have several. */
+  /** The hosts and ports. */
   hosts: string[];
   /** These two are decoded, and empty if there is none. */
   user: string;
@@ -46,15 +49,20 @@ export function findUrl(given: string | undefined, env: Record<string, string | 
 
 function readServer(kind: Server["kind"], text: string): Server {
   const [first = "", ...more] = kind === "NATS" ? text.split(/,\s*(?=(?:nats|tls):\/\/)/i) : [text];
-  const url = new URL(first);
+  const [, start, postgresHosts, rest] = /^(postgres\w*:\/\/(?:[^/?#]*@)?)([^/?#]*)(.*)$/is.exec(text) ?? [];
+  if (postgresHosts && !/^(?:(?:[\w.%-]*|\[[\da-f:.]+\])(?::\d+)?(?:,(?!$)|$))+$/i.test(postgresHosts))
+    throw new URIError();
+  const url = new URL(start ? `${start}host${rest}` : first);
   const urls = [url, ...more.map((each) => new URL(each))];
   // An unescaped / ? or # ends a password early, and its start would be taken for the host and the port.
-  if (urls.some(({ pathname, search, hash }) => (pathname + search + hash).includes("@")))
-    throw new URIError();
+  const hasStrayAt = ({ pathname, search, hash }: URL): boolean =>
+    (pathname + search.replace(pathname.length > 1 ? /[?&]\w+=[^&]*/g : "", "") + hash).includes("@");
+  if (urls.some(hasStrayAt)) throw new URIError();
   return {
     kind,
+    text,
     url,
-    hosts: urls.map(({ host }) => host),
+    hosts: postgresHosts?.split(",") ?? urls.map(({ host }) => host),
     user: decodeURIComponent(url.username) || (url.searchParams.get("user") ?? ""),
     password: decodeURIComponent(url.password) || (url.searchParams.get("password") ?? ""),
   };

@@ -54,7 +54,8 @@ export function ownerIn(token: string): { owner?: string } {
   return signature ? { owner: unescapeUnits(signature, "_") } : {};
 }
 
-/** The unique part of a token that names an owner. */
+/** The unique part of a token. */
 export function withoutOwner(token: string): string {
-  return token.slice(0, token.indexOf("-", RANDOM_LENGTH));
+  const end = token.indexOf("-", RANDOM_LENGTH);
+  return end < 0 ? token : token.slice(0, end);
 }

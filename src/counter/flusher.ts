@@ -8,7 +8,7 @@ import { uniqueId } from "../core/ids.ts";
 import { KeptTerm } from "../core/kept-term.ts";
 import { givingBackIfLost } from "../core/resend.ts";
 import { ignore } from "../core/waiting.ts";
-import { observe, type Site } from "../store/monitor.ts";
+import { observing, type Site } from "../store/monitor.ts";
 import { Watch } from "../store/watch.ts";
 import { fromStored } from "../work/stored-text.ts";
 import type { When } from "./machine.ts";
@@ -97,7 +97,7 @@ export class Flusher {
     });
     const giveBack = (): Promise<boolean> => ask("fail", key, token, storedDelay);
     const operation = hasCaller ? "flushBatch" : "flushInBackground";
-    await term.keepDuring(() => observe(site, operation, () => flush(batch), undefined), giveBack);
+    await term.keepDuring(() => observing(site, operation, flush)(batch), giveBack);
     const tellAfterFlush = async (): Promise<unknown> => afterFlush?.(batch);
     const isFinished = await term.end(async ({ isResend }) => {
       const hasFinished = await ask("finish", key, batchId);

@@ -177,7 +177,7 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       });
     }
 
-    async function fail(error: unknown, begun: JobRun): Promise<JobResult<T>> {
+    async function fail(error: unknown, begun: JobRun, wasToldToStop: boolean): Promise<JobResult<T>> {
       const { attempt } = begun;
       // A hook is awaited, for hosts that freeze once the call returns, but its own failure changes nothing.
       const tell = async (hook?: (error: unknown, run: { key: string; attempt: number }) => unknown) => {
@@ -187,7 +187,9 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
           return log("has a callback that failed", failure);
         }
       };
-      const end = (how: RunEnd): Promise<boolean> => endOrLog(begun, how, describeError(error));
+      // Work that was told to stop stays interrupted, and so its tick can run again.
+      const end = async (how: RunEnd): Promise<boolean> =>
+        !wasToldToStop && endOrLog(begun, how, describeError(error));
       if (!(await tell(isExpected))) {
         await end("failed");
         await tell(onError);
@@ -211,11 +213,12 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
       if (typeof attempt === "string") return { status: attempt };
       const begun = { ...asking, attempt };
       lease.assertHeld();
+      const stopping = lease.signal;
       let value: T;
       try {
         value = await keepingStatus(ask, begun, () => work(lease, attempt));
       } catch (error) {
-        return fail(error, begun);
+        return fail(error, begun, stopping.aborted);
       }
       if (lease.expiresIn === 0 && tick !== undefined) await endOrLog(begun, "lapsed");
       lease.assertHeld();

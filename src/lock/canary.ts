@@ -1,6 +1,6 @@
 /**
  * Tells a process that a store has lost writes, as one does that restarts empty or from an old snapshot. It is a key of
- * the process's own, whose number is raised by compare-and-swap.
+ * the process's own, on the lock's server, whose number is raised by compare-and-swap.
  */
 import { type Stopwatch, stopwatch } from "../core/clock.ts";
 import { uniqueId } from "../core/ids.ts";
@@ -8,14 +8,20 @@ import { type Cancel, schedule } from "../core/timers.ts";
 import { waitBriefly } from "../core/undo.ts";
 import { ignore } from "../core/waiting.ts";
 import { encodeRecord } from "../store/record.ts";
+import { sessionOf } from "../store/session-of.ts";
 import type { Store } from "../store/store.ts";
 import type { Router } from "./gate/route.ts";
 
 /** An outage that is longer than this counts as a loss. */
 const KEEP_FOR_MS = 3_600_000;
+/** How many keys are tried for one on the lock's server. */
+const MAX_KEYS = 1000;
+
+const newKey = (): string => `lead:${uniqueId()}`;
 
 export class Canary {
-  readonly #key = `lead:${uniqueId()}`;
+  #key = newKey();
+  readonly #lockKey: string;
   readonly #router: Router;
   readonly #interval: number;
   #tries = 0;
@@ -27,7 +33,8 @@ export class Canary {
   #isRemoved = false;
 
   /** Once it has been checked, it checks itself after each `interval`, until it is removed. */
-  constructor(router: Router, interval: number) {
+  constructor(router: Router, lockKey: string, interval: number) {
+    this.#lockKey = lockKey;
     this.#router = router;
     this.#interval = interval;
   }
@@ -68,5 +75,18 @@ export class Canary {
       if (!isFirst) this.#sinceLoss = stopwatch();
     }
     this.#stored = next;
+    await this.#followLock(store, next, ttl);
+  }
+
+  /** Servers lose their data apart. Which one has a key is known only after a first request, and can change. */
+  async #followLock(store: Store, value: string, ttl: number): Promise<void> {
+    const { serverOf } = await sessionOf(store, "lead").search.find(store);
+    const isBeside = (key: string): boolean => serverOf?.(key) === serverOf?.(this.#lockKey);
+    if (isBeside(this.#key)) return;
+    const [old, key] = [this.#key, Array.from({ length: MAX_KEYS }, newKey).find(isBeside)];
+    if (!key) return;
+    await store.set(key, value, ttl);
+    this.#key = key;
+    await store.delete(old);
   }
 }

@@ -3,9 +3,10 @@ import { callable, type Key, keyText, readOptions, refuse } from "../core/checks
 import { now } from "../core/clock.ts";
 import { LimitError, UnsupportedError } from "../core/errors.ts";
 import { inGroups } from "../core/groups.ts";
+import { observing, siteOf } from "../store/monitor.ts";
 import type { Store } from "../store/store.ts";
 import { routerOf } from "./gate/route.ts";
-import { LOCKS } from "./gate-lock.ts";
+import { GateLock, LOCKS } from "./gate-lock.ts";
 import type { Holder } from "./listing.ts";
 import { mutexWithDefaults } from "./mutex.ts";
 import { DEFAULTS, lockChecks, readCall } from "./options.ts";
@@ -130,8 +131,16 @@ export function createLocks(store: Store, defaults?: LockOptions): Locks {
   const router = routerOf(store, creating);
   const settings = readOptions(creating, defaults, lockChecks);
   if (settings.reentrant) trackRuns(store, creating);
-  const get = (key: Key, options?: MutexOptions): Lock =>
+  const get = (key: Key, options?: MutexOptions): GateLock =>
     mutexWithDefaults(store, keyText(key, "key", "get a lock"), options, settings);
+  const part = (key: string): Pick<Lock, "run" | "tryRun"> => GateLock.unobserved(get(key));
+  /** Taking several locks is reported once, under the first key. */
+  const asOneCall = <Work, Result>(
+    method: string,
+    keys: Key | readonly Key[],
+    work: Work,
+    call: (work: Work) => Result,
+  ): Result => observing(siteOf(store, "lock", readKeys(keys)[0] ?? ""), method, call)(work);
 
   const list: Locks["list"] = async (prefix = "") => {
     if (typeof prefix !== "string") refuse(prefix, "prefix", "list locks", "a string");
@@ -160,10 +169,12 @@ export function createLocks(store: Store, defaults?: LockOptions): Locks {
       const call = readCall(TAKING, "run", options);
       const deadline = now() + (call.timeout ?? settings.timeout ?? DEFAULTS.timeout);
       const timeLeft = (): number => Math.max(0, Math.round(deadline - now()));
-      return holdAll(
-        keys,
-        (key, inside) => get(key).run(inside, { ...call, timeout: timeLeft() }),
-        async (held) => work(held),
+      return asOneCall("run", keys, work, (observedWork) =>
+        holdAll(
+          keys,
+          (key, inside) => part(key).run(inside, { ...call, timeout: timeLeft() }),
+          async (held) => observedWork(held),
+        ),
       );
     },
     async tryRun<T, const Keys extends Key | readonly Key[]>(
@@ -174,10 +185,12 @@ export function createLocks(store: Store, defaults?: LockOptions): Locks {
       callable(work, "work", TAKING);
       const call = readCall(TAKING, "tryRun", options);
       const holdIfFree: HoldOne<TryResult<T>> = async (key, inside) => {
-        const result = await get(key).tryRun(inside, call);
+        const result = await part(key).tryRun(inside, call);
         return result.ran ? result.value : result;
       };
-      return holdAll(keys, holdIfFree, async (held) => ({ ran: true, value: await work(held) }));
+      return asOneCall("tryRun", keys, work, (observedWork) =>
+        holdAll(keys, holdIfFree, async (held) => ({ ran: true, value: await observedWork(held) })),
+      );
     },
     async forceRelease(prefix) {
       // A forgotten argument must not free every lock.

@@ -5,7 +5,7 @@ import { type Duration, finiteDuration } from "../core/duration.ts";
 import { LockLostError, UnsupportedError } from "../core/errors.ts";
 import { retry } from "../core/retry.ts";
 import { isThenable } from "../core/waiting.ts";
-import { type Monitor, monitorOf, observe } from "../store/monitor.ts";
+import { type Monitor, monitorOf, observing } from "../store/monitor.ts";
 import type { Store } from "../store/store.ts";
 import { freesOthers, type GateAnswer, type GateRequest, type Listed } from "./gate/requests.ts";
 import { forUpTo, routerOf } from "./gate/route.ts";
@@ -16,7 +16,7 @@ import { DEFAULTS, type LockCall, type LockMethod, readCall, renews } from "./op
 import { enclosingRun, type Hold, insideRun, trackRuns } from "./reentrancy.ts";
 import { report } from "./report.ts";
 import { findRoot, type LockSpec } from "./spec.ts";
-import { type Bid, take, timedOut } from "./take.ts";
+import { type Bid, take } from "./take.ts";
 import type { AcquireOptions, Lease, Lock, MutexOptions, TryResult } from "./types.ts";
 
 /** The namespace of users' locks. Locks of any kind that have the same key share one gate. */
@@ -59,43 +59,40 @@ export class GateLock implements Lock {
     if (settings.reentrant) trackRuns(store, action);
   }
 
-  acquire(options?: AcquireOptions): Promise<Lease> {
-    return observe(this.#spec, "acquire", this.#acquire, this, options);
-  }
-
-  tryAcquire(options?: AcquireOptions): Promise<Lease | undefined> {
-    return observe(this.#spec, "tryAcquire", this.#tryAcquire, this, options);
-  }
-
-  run<T>(work: Work<T>, options?: AcquireOptions): Promise<T> {
-    return observe(this.#spec, "run", this.#run<T>, this, work, options);
-  }
-
-  tryRun<T>(work: Work<T>, options?: AcquireOptions): Promise<TryResult<T>> {
-    return observe(this.#spec, "tryRun", this.#tryRun<T>, this, work, options);
-  }
-
-  async #acquire(options?: AcquireOptions): Promise<Lease> {
+  async acquire(options?: AcquireOptions): Promise<Lease> {
     const found = this.#bid("acquire", options);
     const bid = isThenable(found) ? await found : found;
-    const lease = (await take(bid)) ?? timedOut(bid);
+    const lease = (await observing(this.#spec, "acquire", take)(bid)) as HeldLease;
     if (renews(bid.call)) lease.keepAlive();
     return lease;
   }
 
-  async #tryAcquire(options?: AcquireOptions): Promise<Lease | undefined> {
+  async tryAcquire(options?: AcquireOptions): Promise<Lease | undefined> {
     const found = this.#bid("tryAcquire", options);
     const bid = isThenable(found) ? await found : found;
-    const lease = await take(bid);
+    const lease = await observing(this.#spec, "tryAcquire", take)(bid);
     if (renews(bid.call)) lease?.keepAlive();
     return lease;
+  }
+
+  run<T>(work: Work<T>, options?: AcquireOptions): Promise<T> {
+    return observing(this.#spec, "run", this.#run<T>).call(this, work, options);
+  }
+
+  tryRun<T>(work: Work<T>, options?: AcquireOptions): Promise<TryResult<T>> {
+    return observing(this.#spec, "tryRun", this.#tryRun<T>).call(this, work, options);
+  }
+
+  /** For a caller that reports these as a part of its own call. */
+  static unobserved(lock: GateLock): Pick<Lock, "run" | "tryRun"> {
+    return { run: lock.#run.bind(lock), tryRun: lock.#tryRun.bind(lock) };
   }
 
   async #run<T>(work: Work<T>, options?: AcquireOptions): Promise<T> {
     callable(work, "work", "run under a lock");
     const found = this.#bid("run", options);
     const bid = isThenable(found) ? await found : found;
-    return await (reenter(bid, work) ?? this.#holdDuring(work, bid, (await take(bid)) ?? timedOut(bid)));
+    return await (reenter(bid, work) ?? this.#holdDuring(work, bid, (await take(bid)) as HeldLease));
   }
 
   async #tryRun<T>(work: Work<T>, options?: AcquireOptions): Promise<TryResult<T>> {
@@ -113,8 +110,8 @@ export class GateLock implements Lock {
     callable(work, "work", action);
     const { signal } = readOptions(action, options, { signal: abortSignal });
     // A candidate may wait for days, so only its work is observed.
-    const term: Work<unknown> = (lease) => observe(this.#spec, "lead", work, undefined, lease);
-    return lead({ run: this.#run.bind(this) }, this.#spec, term, signal);
+    const term: Work<unknown> = (lease) => observing(this.#spec, "lead", work)(lease);
+    return lead(GateLock.unobserved(this), this.#spec, term, signal);
   }
 
   async renew(id: Key, options?: { ttl?: Duration }): Promise<boolean> {

@@ -83,10 +83,10 @@ export async function lead(
   signal: AbortSignal | undefined,
 ): Promise<void> {
   if (signal?.aborted) return;
-  const { name, settings, router } = await findRoot(spec);
+  const { key, name, settings, router } = await findRoot(spec);
   const { ttl = DEFAULTS.ttl, onEvent } = settings;
   const target = { route: await router(), name, onEvent };
-  const canary = new Canary(router, ttl / 3);
+  const canary = new Canary(router, key, ttl / 3);
 
   async function hold(lease: Lease): Promise<void> {
     const ending = new AbortController();

@@ -29,6 +29,8 @@ export interface Grant extends ErrorTarget {
   age: Stopwatch;
   maxHold: number;
   site: Site;
+  /** Whether the user gave its id, by which any process may renew or release it. */
+  isNamed: boolean;
 }
 
 /** A kept term on a gate. */
@@ -183,8 +185,8 @@ export class HeldLease implements Lease {
   }
 
   #onLost(error: LockLostError): void {
-    const { name, ttl, age, onEvent, site } = this.#grant;
-    site.monitor.observer?.held(site, "lost", age());
+    const { name, ttl, age, onEvent, site, isNamed } = this.#grant;
+    if (!isNamed) site.monitor.observer?.held(site, "lost", age());
     emit(onEvent, { type: "lost", key: name, id: this.id, error });
     // A holder that hangs, or keeps the lock for good, never releases, and so would never learn of the loss.
     if (this.#mustLogLoss) this.#cancelLog = trySchedule(ttl, () => this.#logLoss());

@@ -42,7 +42,7 @@ export function mutexWithDefaults(
   name: string,
   options: MutexOptions | undefined,
   defaults: LockSettings,
-): Lock {
+): GateLock {
   const action = `create lock ${show(name)}`;
   const { parent, ...given } = readOptions(action, options, mutexChecks);
   const settings: LockSettings = { ...defaults, ...given };

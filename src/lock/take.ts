@@ -32,7 +32,7 @@ function timeoutOf({ lock, method, call }: Bid): number {
 
 const isTry = (method: LockMethod): boolean => method === "tryAcquire" || method === "tryRun";
 
-/** Resolves to nothing if the lock is still busy at the end of the bid's timeout. */
+/** If the lock is busy, a try resolves to nothing. Any other bid rejects at the end of its timeout. */
 export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<HeldLease | undefined> {
   const { lock, call, demand } = bid;
   const { key, name, settings } = lock;
@@ -85,7 +85,20 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
     const { token, id } = attempt;
     const { fence, age = attempt.age, firstTerm } = answer;
     const lease = new HeldLease(
-      { route, key, name, token, id, fence, ttl, age, maxHold, onEvent, site: lock },
+      {
+        route,
+        key,
+        name,
+        token,
+        id,
+        fence,
+        ttl,
+        age,
+        maxHold,
+        onEvent,
+        site: lock,
+        isNamed: call.id !== undefined,
+      },
       firstTerm,
     );
     // The work may block this process, so the renewal of a short first term has to leave before it.
@@ -104,7 +117,7 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
   if (answer.status === "lapsed") return takeAgain(bid, attempt.timeLeft);
   if (onEvent)
     emit(onEvent, { type: isTry(bid.method) ? "busy" : "timeout", key: name, waited: now() - started });
-  return undefined;
+  return isTry(bid.method) ? undefined : timedOut(bid);
 }
 
 function withdraw(attempt: Attempt, target: ErrorTarget): Promise<unknown> {
@@ -122,7 +135,7 @@ function takeAgain(bid: Bid, timeLeft: number): Promise<HeldLease | undefined> {
 }
 
 /** For a bid that had to get the lock, and did not. */
-export function timedOut(bid: Bid): never {
+function timedOut(bid: Bid): never {
   const why = `it was still busy after ${timeoutOf(bid)} ms${hintFor(bid)}`;
   throw new LockTimeoutError(`Cannot take lock ${show(bid.lock.name)}: ${why}`);
 }

@@ -17,6 +17,7 @@ export class Duplicates {
   readonly #byKey: Map<string, Duplicates>;
   readonly #key: string;
   #calls = 0;
+  #latestFence = 0;
 
   private constructor(byKey: Map<string, Duplicates>, key: string) {
     this.#byKey = byKey;
@@ -38,8 +39,14 @@ export class Duplicates {
     if (--this.#calls === 0) this.#close();
   }
 
-  /** Gives the error to the calls that have begun, and to no later one. */
-  fail(attempt: number, error: unknown): void {
+  /** Notes the fence of a run that one of the calls has begun, or waits for. */
+  onRun(fence: number): void {
+    this.#latestFence = Math.max(this.#latestFence, fence);
+  }
+
+  /** Gives the error to the calls that have begun, and to no later one. A run may not yet know that it was replaced. */
+  fail({ attempt, fence }: { attempt: number; fence: number }, error: unknown): void {
+    if (fence < this.#latestFence) return;
     this.failure ??= { attempt, error };
     this.#close();
   }

@@ -82,8 +82,9 @@ export class Holder {
     try {
       value = await work(this.#context());
     } catch (error) {
-      // After a lost lease, the duplicates may be waiting for a successor.
-      if (term.left > 0) duplicates.fail(attempt, error);
+      // Work that has lost its lease was told to stop. It stays interrupted, and a duplicate takes over.
+      if (term.left === 0) throw error;
+      duplicates.fail(this.#grant, error);
       await this.#fail(error);
       if (duplicates.failure) this.#record.notifier.stopPolling(this.#record.storeKey);
       throw error;

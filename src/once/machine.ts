@@ -206,7 +206,7 @@ export const onceSteps: Definition<OnceRun, OnceOperations> = {
     },
   },
   effects: { renew: "keep", end: "free", interrupt: "free", forget: "free" },
-  whenLocked: { begin: (begun) => ({ ...begun, token: IN_TRANSACTION }) },
+  whenLocked: { begin: (begun) => ({ ...begun, token: IN_TRANSACTION }), forget: () => false },
   mostlyReading: ["begin", "watch", "read"],
   keepUntil: ({ expires }) => expires,
   parse(run: OnceRun) {

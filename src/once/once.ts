@@ -141,6 +141,7 @@ export function createOnce<T = unknown>(store: Store, name: Key, options?: OnceO
       await unrecorded.send(record.storeKey);
       signal?.throwIfAborted();
       const reply = await record.begin(fingerprint, duplicates.failure?.attempt ?? waitedFor);
+      if ("fence" in reply) duplicates.onRun(reply.fence);
       return reply.status === "granted" ? new Holder(record, reply, holding) : reply;
     };
     const begun = await abortableWithUndo(

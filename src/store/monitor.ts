@@ -59,29 +59,27 @@ export function siteOf(store: Monitored, feature: Feature, name: string): Site {
   return { monitor: monitorOf(store), feature, name };
 }
 
-/** Calls `method`, through the site's observer if it has one. A rest parameter would cost each call an array. */
-export function observe<Result, A, B, C, D>(
-  site: Site,
-  operation: string,
-  method: (a: A, b: B, c: C, d: D) => Result,
-  self: unknown,
-  a?: A,
-  b?: B,
-  c?: C,
-  d?: D,
-): Result {
+type Method = (...args: never) => unknown;
+
+/** Gives the function to call in place of `method`, which is that itself unless the site has an observer. */
+export function observing<Given extends Method>(site: Site, operation: string, method: Given): Given {
   const { observer } = site.monitor;
-  return observer
-    ? (observer.call(site, operation, method, self, [a, b, c, d]) as Result)
-    : method.call(self, a as A, b as B, c as C, d as D);
+  return observer ? (through(observer, site, operation, method) as Given) : method;
 }
 
-/** Makes each method of a feature's object go through `observe`. */
+/** Apart from `observing`, as a function allocates its closure's variables even if it returns before making it. */
+function through(observer: Observer, site: Site, operation: string, method: Method): Method {
+  return function (this: unknown, ...args: unknown[]): unknown {
+    return observer.call(site, operation, method, this, args);
+  };
+}
+
+/** Has each method of a feature's object observed. A rest parameter would cost each call an array. */
 export function observed<Api extends object>(site: Site, api: Api): Api {
   for (const [operation, method] of Object.entries(api)) {
     if (typeof method !== "function") continue;
     (api as Record<string, unknown>)[operation] = (a: unknown, b: unknown, c: unknown, d: unknown) =>
-      observe(site, operation, method, api, a, b, c, d);
+      observing(site, operation, method).call(api, a, b, c, d);
   }
   return api;
 }
@@ -95,7 +93,7 @@ export function timeRequest(
   return monitor?.observer || monitor?.onRequest ? startTiming(monitor, verb, key) : undefined;
 }
 
-/** Apart from `timeRequest`, as a function allocates its closure's variables even if it returns before making it. */
+/** Apart from `timeRequest` for the same reason as `through`. */
 function startTiming(monitor: Monitor, verb: string, key: string): (error?: unknown) => void {
   const sentAt = monotonic();
   return (error) => {

@@ -25,6 +25,13 @@ describe.concurrent.each(backends)("inspect on $name", (backend) => {
     expect(there.stats()).toMatchObject({ storeHits: 0, misses: 0 });
   });
 
+  test("a wrapped function shows the entry of its arguments", async () => {
+    const [here, there] = twoProcesses().map((cache) => cache.wrap("byId", (id: number) => id));
+    await here(7);
+    await until(async () => (await there.inspect(7)).state === "fresh");
+    expect(await there.inspect(8)).toEqual(MISSING);
+  });
+
   test.for([
     ["delete", (cache) => cache.delete(7)],
     ["deleteTags", (cache) => cache.deleteTags(["team"])],

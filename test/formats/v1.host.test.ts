@@ -199,9 +199,10 @@ describe.each(reachable)("on %s", (name) => {
     it("a once in each state, with its results and a fingerprint", async () => {
       const once = createOnce(place.store, "charges");
       const statuses = await Promise.all([ODD, "no result", "failed", "running"].map(once.status));
-      expect(statuses).toEqual(
-        ["done", "done", "failed", "running"].map((state) => ({ state, attempts: 1 })),
-      );
+      expect(statuses).toEqual([
+        ...["done", "done", "failed"].map((state) => ({ state, attempts: 1 })),
+        { state: "running", attempts: 1, since: expect.toSatisfy((time) => time > 1.7e12 && time < 1e13) },
+      ]);
       expect(await once.run(ODD, unused, { fingerprint: { card: ODD, cents: 1200n } })).toStrictEqual(
         EVERY_KIND,
       );

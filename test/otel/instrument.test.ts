@@ -167,6 +167,15 @@ describe("a cache", () => {
     });
   });
 
+  test("counts a loader's error that a stale value hides", async () => {
+    const { store, counts } = instrumented(memoryStore());
+    const users = createCache(store, "users", { ttl: 1, staleIfError: "1h", onEvent() {} });
+    await users.set("k", 1);
+    await sleep(10);
+    expect(await users.fetch("k", () => Promise.reject(new RangeError("down")))).toBe(1);
+    expect(await counts("oncely.errors")).toEqual({ "cache users RangeError": 1 });
+  });
+
   test("gives a span to each caller of one load, and the load to the one whose loader ran", async () => {
     const { store, traced, paths } = instrumented(memoryStore());
     const users = createCache(store, "users");
@@ -209,9 +218,29 @@ describe("a lock", () => {
       [`lock rw ${label}`]: 2,
       [`lock some ${label}`]: 1,
       [`lock a ${label}`]: 1,
-      [`lock b ${label}`]: 1,
     });
-    expect([await counts(WAITS), await counts(HOLDS)]).toEqual([each("run acquired"), each("released")]);
+    expect([await counts(WAITS), await counts(HOLDS)]).toEqual([
+      each("run acquired"),
+      { ...each("released"), "lock b released": 1 },
+    ]);
+  });
+
+  test("on several keys is one call, with one run of its work or none", async () => {
+    const { store, counts } = instrumented(memoryStore());
+    const locks = oncely.createLocks(store);
+    await locks.run(["b", "c", "d"], () => locks.tryRun(["a", "b"], () => {}));
+    expect([await counts(CALLS), await counts("oncely.work.duration")]).toEqual([
+      { "lock run acquired": 1, "lock tryRun busy": 1 },
+      { "lock run": 1 },
+    ]);
+  });
+
+  test("that is released by its id is not counted as lost", async () => {
+    const { store, counts } = instrumented(memoryStore());
+    const lock = createLock(store, "k");
+    const lease = await lock.acquire({ id: "editor", ttl: "1h" });
+    await lock.release("editor");
+    expect([await lease.renew(), await counts(HOLDS)]).toEqual([false, {}]);
   });
 
   test("ends its wait as its work begins", async () => {

@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { runIn } from "../../adapters/postgres.ts";
 import { ConflictError, createOnce } from "../../mod.ts";
-import { apart, inTransaction, open } from "../adapters/postgres/fixtures/database.ts";
+import { apart, open } from "../adapters/postgres/fixtures/database.ts";
+import { inTransaction } from "../adapters/postgres/fixtures/transaction.ts";
 import { CALLS, instrumented } from "./fixtures/sdk.ts";
 
 test("a once in a transaction reports its run, its replay and its failure", async () => {

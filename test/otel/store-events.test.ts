@@ -49,7 +49,15 @@ describe.each(backends)("on $name", (backend) => {
     const { events, onEvent } = listener();
     const store = open(onEvent);
     if (store.list) await createLocks(store).list();
-    expect(events.some(({ operation }) => operation === "list")).toBe(!!store.list);
+    const lists = events.filter(({ operation }) => operation === "list");
+    expect([...new Set(lists.map(({ feature }) => feature))]).toEqual(store.list ? ["lock"] : []);
+  });
+
+  test.concurrent("a sweep is heard as one, with no feature", async () => {
+    const { heard, onEvent } = listener();
+    const store = open(onEvent);
+    await store.sweep?.();
+    expect([...new Set(heard())]).toEqual(store.sweep ? ["  sweep"] : []);
   });
 });
 

@@ -296,6 +296,16 @@ describe.concurrent("servers as they are set up", () => {
       );
   });
 
+  test("Postgres: a URL with its host in the query, or with several hosts", async ({ onTestFinished }) => {
+    const { host, port, pathname } = new URL(await busyStore("postgres", onTestFinished));
+    const urls = {
+      pg: `postgres://postgres@${pathname}?host=127.0.0.1&port=${port}`,
+      postgres: `postgres://postgres@${host},${host}${pathname}?application_name=ada@web`,
+    };
+    for (const [client, url] of Object.entries(urls))
+      expect(keysOf(await oncely.run([url, "locks", "--json"], { client }))).toEqual(HELD);
+  });
+
   test("Redis: a read-only user reads a numbered database, and is denied nothing", async ({
     onTestFinished,
   }) => {
@@ -402,6 +412,7 @@ describe.concurrent("what it prints", () => {
     [["locks"], /ONCELY_URL/],
     [["release", "two", "words"], /in quotes/],
     [["show", "throttle", "api", "ada"], /--count 100/],
+    [["show", "throttle", "api", "ada", "--count=1", "--period=60"], /needs a unit/],
     [["show", "throttle", "api", "ada", "--count=1", `--period=${SECRET}`], /limit is wrong: period/],
     [[`redis://:${SECRET}@127.0.0.1`, "locks"], /npm install ioredis/],
     [[`postgres://app:${SECRET}@127.0.0.1`, "locks"], /npm install pg/],

@@ -46,7 +46,7 @@ const planted: [what: string, Name, Flaw["rule"], from: string, to: string][] = 
     "a newcomer that joins at the front",
     "a mutex",
     "order",
-    "draft.waiters.concat(bidder)",
+    "draft.waiters.concat({ ...bidder, since: Math.floor(draft.now.latest) })",
     "[bidder, ...draft.waiters]",
   ],
   ["a shared heartbeat that keeps nobody", "a mutex", "order", "{ ...waiter, deadline }", "{ ...waiter }"],

@@ -121,7 +121,7 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "results",
     {
       file: once,
-      from: 'if (run?.token !== token) return { state, result: "lost" };',
+      from: 'if (!run || !isOwn) return { state, result: "lost" };',
       to: 'if (!run) return { state, result: "lost" };',
     },
   ],
@@ -129,7 +129,7 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "a duplicate that takes a live lease",
     "once",
     "reruns",
-    { file: once, from: "isLeased(run, now) || run.token === token", to: "run.token === token" },
+    { file: once, from: "isLeased(run, now) || isResend", to: "isResend" },
   ],
   [
     "a once's lease that is never renewed",

@@ -83,6 +83,38 @@ describe.concurrent.each(backends)("on $name", (backend) => {
     expect((await there.status("k")).state).toBe("interrupted");
   });
 
+  test("an interrupted run's error does not reach those who wait for its successor", async () => {
+    const once = createOnce(backend.store(), "hooks");
+    const hung = await held(once);
+    const [begun, ending] = [deferred(), deferred<string>()];
+    const waiting = [1, 2].map(() => once.run("k", () => begun.resolve() ?? ending.promise));
+    await once.interrupt("k");
+    await begun.promise;
+    await expect(hung.end(decline())).rejects.toThrow("declined");
+    ending.resolve("handled");
+    expect(await Promise.all(waiting)).toEqual(["handled", "handled"]);
+  });
+
+  test("work that stops at maxHold is interrupted, so a duplicate or the same tick runs", async () => {
+    const [here, there] = twoProcesses();
+    const options = { maxHold: "2s", leaseTtl: "1h" };
+    const begun = deferred();
+    // As some clients do, it throws an error of its own.
+    const obeying = ({ signal }) =>
+      new Promise((_, reject) => signal.addEventListener("abort", () => reject(new Error("canceled"))));
+    const stopped = Promise.allSettled([
+      createOnce(here, "hooks", options).run("k", (context) => begun.resolve() ?? obeying(context)),
+      createJob(here, "sync", options).run("k", obeying, { scheduledAt: 1000 }),
+    ]);
+    await begun.promise;
+    expect(await createOnce(there, "hooks").run("k", ({ attempt }) => attempt)).toBe(2);
+    expect((await stopped).map(({ reason }) => reason.message)).toEqual(["canceled", "canceled"]);
+    const job = createJob(there, "sync", { lockTimeout: "30s" });
+    await until(async () => (await job.status("k")).state !== "running");
+    expect((await job.status("k")).state).toBe("interrupted");
+    expect(await job.run("k", () => 1, { scheduledAt: 1000 })).toEqual({ status: "done", value: 1 });
+  });
+
   test("maxHold frees the key of a once or a job that hangs", async () => {
     const [here, there] = twoProcesses();
     const options = { maxHold: "2s", leaseTtl: "1h" };

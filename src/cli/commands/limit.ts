@@ -13,9 +13,10 @@ export function limitOf({ count, period, burst, resets, "time-zone": timeZone }:
       "A store does not keep a throttle's limit. Pass your program's, as in --count 100 --period 1m, or --count 100 --resets day",
     );
   }
+  if (Number(period)) throw new UsageError("The option --period needs a unit, as in 60s");
   const limit = {
     count: Number(count),
-    period: Number(period) || period,
+    period,
     burst: burst === undefined ? undefined : Number(burst),
     resets,
     timeZone,

@@ -2,7 +2,7 @@
 import { createJob, createOnce, type Job, type JobStatus, type Store } from "../../../mod.ts";
 import { Exit, UsageError } from "../exit.ts";
 import { escaped } from "../output/escape.ts";
-import { type Layout, printJson, printLine, printList } from "../output/print.ts";
+import { type Layout, note, printJson, printLine, printList } from "../output/print.ts";
 import { timeText } from "../output/time.ts";
 import { expectOperands, noteNothing, timeAt, type Work } from "./command.ts";
 import { Survey } from "./survey.ts";
@@ -79,7 +79,9 @@ export function interrupt(operands: string[]): Work {
     }
     if (!run || !(await open(store, run.feature, name).interrupt(key))) {
       if (options.json) await printJson({ interrupted: false });
-      return noteNothing(context, `Nothing was interrupted: that key is ${run ? "not running" : "unknown"}`);
+      if (!run) return noteNothing(context, "Nothing was interrupted: that key is unknown");
+      await note("Nothing was interrupted: that key is not running");
+      return Exit.nothing;
     }
     const { feature, attempts, owner, since } = run;
     const what = `attempt ${attempts} of ${feature} "${escaped(name)}" for "${escaped(key)}"`;

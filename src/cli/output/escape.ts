@@ -1,7 +1,7 @@
 /** Text from a store, as a terminal can show it and a user can type it back. Its one escape is JSON's `\uXXXX`. */
 
 /** Controls, bidi overrides and other invisible marks, lone surrogates, and every space but the plain one. */
-const INVISIBLE = /(?! )[\p{Cc}\p{Cf}\p{Cs}\p{Z}]/gu;
+const INVISIBLE = /(?! )[\p{Cc}\p{Cf}\p{Cs}\p{Z}\p{Default_Ignorable_Code_Point}]/gu;
 /** A backslash that would be read as an escape, and a space that a table would hide. */
 const AMBIGUOUS = /\\(?=u[0-9a-fA-F]{4})|^ | $/g;
 

@@ -6,10 +6,11 @@ const MASK = "***";
 export function withoutPasswords(text: string): string {
   return (
     text
-      // In a store's URL, the user may be a token. An error may have cut the URL short before its @.
+      // A user may be a token. An error may have cut the URL short before its @.
       .replace(/((?:rediss?|postgres(?:ql)?|nats|tls):\/\/)\S*(@|\.\.\.)/gi, `$1${MASK}$2`)
-      .replace(/(:\/\/[^\s:/]*:)[^\s/]*(@|\.\.\.)/g, `$1${MASK}$2`)
-      .replace(/(password=)(?:'[^']*'|[^\s&]+)/gi, `$1${MASK}`)
+      .replace(/(:\/\/[^\s:/]*:)(?!\d+[/?#])\S*(@|\.\.\.(?="|$))/g, `$1${MASK}$2`)
+      .replace(/(:\/\/)[^\s:/?#]+@/g, `$1${MASK}@`)
+      .replace(/(?<![a-z]-)(password=|"password":\s*)(?:'[^']*'|"(?:\\.|[^"])*"|[^\s&]+)/gi, `$1${MASK}`)
   );
 }
 
@@ -19,5 +20,8 @@ export function withoutPasswordOf(target: Target | undefined, text: string): str
   const { kind, url, user, password } = target;
   // A user without a password is a token on NATS, and to redis-cli it is the password.
   const secrets = password || kind === "Postgres" ? [url.password, password] : [url.username, user];
-  return secrets.filter(Boolean).reduce((rest, secret) => rest.replaceAll(secret, MASK), text);
+  // A mask inside a word would show what it stands for.
+  const asWord = (secret: string): RegExp =>
+    new RegExp(`(?<![a-zA-Z0-9])${secret.replace(/\W/g, "\\$&")}(?![a-zA-Z0-9])`, "g");
+  return secrets.filter(Boolean).reduce((rest, secret) => rest.replace(asWord(secret), MASK), text);
 }

@@ -20,20 +20,24 @@ const CONNECTIONS = 2;
 /** postgres.js would send these to the server as settings: the login, and what Prisma keeps in the URL. */
 const NOT_SETTINGS = ["user", "password", "schema", "connection_limit", "pool_timeout", "pgbouncer"];
 
-async function connect({ url, user, password }: Server): Promise<Client> {
+async function connect({ text, url, user, password }: Server): Promise<Client> {
   const pg = await load<Pg>("pg");
   if (pg) {
-    const pool = new pg.Pool({ connectionString: url.href, max: CONNECTIONS });
+    const pool = new pg.Pool({ connectionString: text, max: CONNECTIONS });
     pool.on("error", ignore);
     await pool.query("SELECT 1");
     return pool;
   }
   const postgres = await load<PostgresJs>("postgres");
   if (!postgres) throw noClient("Postgres", "npm install pg, or npm install postgres");
-  const plain = new URL(url);
-  for (const name of NOT_SETTINGS) plain.searchParams.delete(name);
+  const settings = new URLSearchParams(url.search);
+  for (const name of NOT_SETTINGS) settings.delete(name);
   const login = { ...(user && { user }), ...(password && { password }) };
-  const sql = postgres(plain.href, { ...login, max: CONNECTIONS, onnotice: ignore });
+  const sql = postgres(`${text.split(/[?#]/)[0]}?${settings}`, {
+    ...login,
+    max: CONNECTIONS,
+    onnotice: ignore,
+  });
   await sql.unsafe("SELECT 1");
   return sql;
 }

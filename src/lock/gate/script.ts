@@ -6,6 +6,7 @@
 import type { Outcome } from "../../core/batcher.ts";
 import { escapeUnits, unescapeUnits } from "../../core/escape.ts";
 import { uniqueId } from "../../core/ids.ts";
+import { withoutOwner } from "../../core/owner.ts";
 import type { ScriptCall, ScriptContext } from "../../store/lua.ts";
 import type { Machine } from "../../store/machine.ts";
 import { unreadable } from "../../store/record.ts";
@@ -77,7 +78,7 @@ function printRequest(request: GateRequest, token: string, horizon: number): str
 function encode([request]: [GateRequest], { horizon }: ScriptContext): ScriptCall {
   const token = tokenOf(request);
   return {
-    siblings: [token ?? uniqueId(), "queue", "waiters"],
+    siblings: [token ? withoutOwner(token) : uniqueId(), "queue", "waiters"],
     args: [printRequest(request, token ?? "", horizon)],
   };
 }

@@ -8,6 +8,7 @@ import { held } from "../../work/once/fixtures/held.ts";
 import { freshDatabase, here, openAs, SOCKET_POOLS } from "./fixtures/clients.ts";
 import { apart } from "./fixtures/database.ts";
 import {
+  cannotCommit,
   type Kit,
   racesInTransactions,
   runsInATransaction,
@@ -74,8 +75,12 @@ describe("runIn beside run", () => {
       await charges.run("k", () => Promise.reject(new Error("declined"))).catch(() => {});
       const first = await begin();
       const waiting = charges.run("k", () => "by run");
-      const asked = await Promise.all([charges.tryRun("k", unused), charges.status("k")]);
-      expect(asked).toEqual([{ status: "running" }, { state: "failed", attempts: 1 }]);
+      const asked = await Promise.all([
+        charges.tryRun("k", unused),
+        charges.status("k"),
+        charges.forget("k"),
+      ]);
+      expect(asked).toEqual([{ status: "running" }, { state: "failed", attempts: 1 }, false]);
       await expect(charges.run("k", unused, { timeout: store.requestTimeout + 100 })).rejects.toThrow(
         TimeoutError,
       );
@@ -216,14 +221,44 @@ describe("runIn", () => {
     expect(events).toEqual(["ran", "replayed"]);
   });
 
-  test("undoes work whose result is too large", async () => {
+  test("commits no work whose result is too large", async () => {
     const { charges, transact, insert, payers } = await setUp("pg", urls.postgres, { maxValueBytes: 1000 });
-    await transact((open) =>
+    const swallowing = transact((open) =>
       expect(
         runIn(open.handle, charges, "k", async () => (await insert(open, "a")).repeat(1000)),
       ).rejects.toThrow(LimitError),
     );
+    await expect(swallowing).rejects.toSatisfy(cannotCommit);
     expect(await payers()).toEqual([]);
+  });
+
+  test("now and then deletes the onces that have expired, and no other row", async () => {
+    const database = await freshDatabase();
+    const { client, store, pay } = await setUp("pg", database.url);
+    await Promise.all([pay("old", "old"), pay("kept", "kept")]);
+    await store.set("lock:a", "expired");
+    await database.run("UPDATE oncely.oncely SET expires = 1 WHERE key NOT LIKE '%kept'");
+    const chance = vi.spyOn(Math, "random").mockReturnValue(0.001);
+    await pay("new", "new").finally(() => chance.mockRestore());
+    expect(
+      (await client.query("SELECT key FROM oncely.oncely ORDER BY 1")).rows.map(({ key }) => key),
+    ).toEqual(["lock:a", "once:charges:kept", "once:charges:new"]);
+  });
+
+  test("that fails after its transaction has ended leaves the connection's next one alone", async () => {
+    const { charges, transact, insert, payers } = await setUp("pg", urls.postgres, {}, 1);
+    const [begun, ended] = [deferred(), deferred()];
+    let forgotten: Promise<unknown>;
+    await transact(async ({ handle }) => {
+      forgotten = runIn(handle, charges, "k", () => begun.resolve() ?? ended.promise);
+      await begun.promise;
+    });
+    await transact(async (open) => {
+      ended.reject(new Error("declined"));
+      await expect(forgotten).rejects.toThrow("declined");
+      await insert(open, "another's");
+    });
+    expect(await payers()).toEqual(["another's"]);
   });
 
   test("that nobody awaited leaves its key to no other transaction", async () => {

@@ -25,8 +25,8 @@ async function trafficOf(work: () => Promise<unknown>) {
 describe.each([...SCHEMES.map((scheme) => [scheme, via(scheme, server.url)]), ["Upstash", gateway.url]])(
   "through %s",
   (_, url) => {
-    const newStore = async () => {
-      const store = (await open(url)).store({ prefix: freshPrefix() });
+    const newStore = async (options: object = { prefix: freshPrefix() }) => {
+      const store = (await open(url)).store(options);
       // The client has then said hello.
       await store.get("key");
       return store;
@@ -34,7 +34,9 @@ describe.each([...SCHEMES.map((scheme) => [scheme, via(scheme, server.url)]), ["
 
     test("a new store's first lock sends under 1,000 bytes to a server that has the script", async () => {
       await createLock(await newStore(), "key").run(() => {});
-      const lock = createLock(await newStore(), "invoice:42");
+      // As a user has it: the default prefix, on a host with a long name.
+      const owner = "checkout-service-7d9f8b6c5d-x2x7k.eu-west-1.compute.internal:412100";
+      const lock = createLock(await newStore({ prefix: "oncely:", owner }), "invoice:42");
       const { whole, bytes } = await trafficOf(() => lock.run(() => {}));
       expect(whole).toBe(0);
       expect(bytes).toBeLessThan(1000);
