@@ -41,7 +41,7 @@ test.concurrent.for(["ioredis", "redis"])(
 
 test("on Memcached, each candidate keeps its canary on the lock's server", async ({ onTestFinished }) => {
   const servers = await Promise.all([startMemcached(), startMemcached()]);
-  const both = await connect(`memcached://${servers.map(({ port }) => `127.0.0.1:${port}`).join()}`);
+  const both = await connect(`${servers[0].url}?also=${servers[1].port}`);
   const alone = await Promise.all(servers.map(({ url }) => connect(url)));
   const [stopping, canaries, store] = [new AbortController(), new Set<string>(), both.store()];
   const noting = { ...store, set: (key, ...rest) => canaries.add(key) && store.set(key, ...rest) };

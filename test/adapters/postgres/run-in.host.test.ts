@@ -256,9 +256,9 @@ describe("runIn", () => {
     await transact(async (open) => {
       ended.reject(new Error("declined"));
       await expect(forgotten).rejects.toThrow("declined");
-      await insert(open, "another's");
+      await insert(open, "next");
     });
-    expect(await payers()).toEqual(["another's"]);
+    expect(await payers()).toEqual(["next"]);
   });
 
   test("that nobody awaited leaves its key to no other transaction", async () => {
