@@ -84,23 +84,9 @@ export async function take(bid: Bid, timeout: number = timeoutOf(bid)): Promise<
   if (answer.status === "granted") {
     const { token, id } = attempt;
     const { fence, age = attempt.age, firstTerm } = answer;
-    const lease = new HeldLease(
-      {
-        route,
-        key,
-        name,
-        token,
-        id,
-        fence,
-        ttl,
-        age,
-        maxHold,
-        onEvent,
-        site: lock,
-        isNamed: call.id !== undefined,
-      },
-      firstTerm,
-    );
+    const isNamed = call.id !== undefined;
+    const grant = { route, key, name, token, id, fence, ttl, age, maxHold, onEvent, site: lock, isNamed };
+    const lease = new HeldLease(grant, firstTerm);
     // The work may block this process, so the renewal of a short first term has to leave before it.
     if (firstTerm) await route.whenSent?.();
     if (onEvent) emit(onEvent, { type: "acquired", key: name, id: lease.id, fence, waited: now() - started });

@@ -147,7 +147,7 @@ const planted: [string, Feature, CheckName, Edit][] = [
     "an error that is kept from the duplicates in its own process",
     "once",
     "shared failures",
-    { file: "src/once/holder.ts", from: "duplicates.fail(attempt, error)", to: "{}" },
+    { file: "src/once/holder.ts", from: "duplicates.fail(this.#grant, error)", to: "{}" },
   ],
   [
     "a failure that is replayed to later calls",
