@@ -46,6 +46,26 @@ const WORDS: SqlWords = {
   greatest: "greatest",
 };
 
+/** The rows under `:prefix` that expired before a time and meet a condition, the oldest first. */
+export function expiredIn(table: string, before: string = NOW, condition?: string): string {
+  // The planner takes a CASE to leave half of the rows, and so stays with the index.
+  const more = condition ? ` AND CASE WHEN ${condition} THEN true END` : "";
+  return `FROM ${table} WHERE prefix = ${unseen(":prefix")} AND expires < ${unseen(before)} AND ${BY_EXPIRY}${more}
+      ORDER BY expires LIMIT ${unseen("NULL::int")}`;
+}
+
+/**
+ * With IN, Postgres may run the subquery again for each row of the table, and find new rows each time. A row may be
+ * written before it is locked, so its expiry is checked again, in a form that no index can serve.
+ */
+export function isAmongFirstIn(table: string, expired: string): string {
+  return `id = ANY (ARRAY(
+      SELECT locked.id FROM (SELECT id ${expired}) AS found,
+        LATERAL (SELECT id FROM ${table} WHERE id = found.id AND coalesce(expires < ${NOW}, false)
+          FOR UPDATE SKIP LOCKED) AS locked
+      LIMIT ${PAGE}))`;
+}
+
 /** `table` is SQL. `type` is the number of its row type, which a table that is made again does not have. */
 export function statementsOn(table: string, type: string): Record<Statement, string> {
   // Plain SQL has no other way to raise an error.
@@ -69,15 +89,8 @@ export function statementsIf(isSameTable: string, table: string): Record<Stateme
     firstKeysOf: (select) =>
       `SELECT key FROM (${select} ORDER BY prefix, ${startOf("key")} FETCH FIRST ${unseen(PAGE)} ROWS WITH TIES) AS page
       ORDER BY key LIMIT ${PAGE}`,
-    expired: `FROM ${table} WHERE prefix = ${unseen(":prefix")} AND expires < ${unseen(NOW)} AND ${BY_EXPIRY}
-      ORDER BY expires LIMIT ${unseen("NULL::int")}`,
-    // With IN, Postgres may run the subquery again for each row of the table, and find new rows each time. A row
-    // may be written before it is locked, so its expiry is checked again, in a form that no index can serve.
-    isAmongFirst: (expired) => `id = ANY (ARRAY(
-      SELECT locked.id FROM (SELECT id ${expired}) AS found,
-        LATERAL (SELECT id FROM ${table} WHERE id = found.id AND coalesce(expires < ${NOW}, false)
-          FOR UPDATE SKIP LOCKED) AS locked
-      LIMIT ${PAGE}))`,
+    expired: expiredIn(table),
+    isAmongFirst: (expired) => isAmongFirstIn(table, expired),
     // It lasts until the end of the statement, and is set before the row is waited for.
     waitsBriefly: `set_config('lock_timeout', '${LOCK_TIMEOUT}', true) IS NOT NULL`,
     locking: "FOR NO KEY UPDATE",

@@ -127,9 +127,9 @@ async function runInTable<Result>(
  * they happen exactly once, even if the process dies. A duplicate waits for the first transaction, and then replays its
  * result, or runs if that rolled back. `once.run`, `status` and `forget` see the same keys.
  *
- * It uses only the transaction that it is given. If `work` throws or the wait times out, that can no longer commit: to
- * go on, call this in a nested transaction. Above READ COMMITTED, a duplicate that overlaps the first call fails with
- * Postgres's error 40001, and replays when you run it again.
+ * It uses only the transaction that it is given. If `work` throws, or a wait for another transaction times out, that can
+ * no longer commit: to go on, call this in a nested transaction. Above READ COMMITTED, a duplicate that overlaps the
+ * first call fails with Postgres's error 40001, and replays when you run it again.
  *
  * @param transaction Your open transaction. `work` has to write through the same one.
  * @param once From `createOnce`, on a `postgresStore` in the same database.

@@ -5,7 +5,7 @@ import type { StoreTable } from "../../src/store/store.ts";
 import { pack, unpack } from "../shared/text.ts";
 import { printable, WRITES_PER_SWEEP } from "../sql/backend.ts";
 import { NO_TABLE } from "./refusals.ts";
-import { readRow, sweepOnces, writeRow } from "./transaction-sql.ts";
+import { CANNOT_COMMIT, readRow, sweepOnces, writeRow } from "./transaction-sql.ts";
 import { hasState, type Transaction } from "./transactions.ts";
 
 /** The most that `lock_timeout` takes. */
@@ -42,10 +42,11 @@ export class TransactionRow {
     const rows = await (this.#mark ? send : sendChecked)(readRow(this.#table.name), this.#values).catch(
       (cause) => Promise.reject(hasState(cause, NO_TABLE) ? this.#otherTable(cause) : cause),
     );
-    const [mark, isolation, table, time, value, isLive] = rows[0] ?? [];
+    const [mark, isolation, hasFailed, table, time, value, isLive] = rows[0] ?? [];
     if (table !== this.#table.id) throw this.#otherTable();
     this.#mark ??= String(mark);
     if (mark !== this.#mark) throw this.ended();
+    if (hasFailed === "true") throw new StoreError(CANNOT_COMMIT, { isPermanent: true });
     const stored = typeof value === "string" ? value : undefined;
     return {
       mark: this.#mark,

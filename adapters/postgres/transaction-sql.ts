@@ -1,6 +1,5 @@
 /** The statements that `runIn` sends in a user's transaction. Each column is text, and has a name of its own. */
-import { PAGE } from "../sql/statements.ts";
-import { idOf, NOW } from "./dialect.ts";
+import { expiredIn, idOf, isAmongFirstIn, NOW } from "./dialect.ts";
 import { Query } from "./query.ts";
 
 /** Tells this transaction from any other. */
@@ -11,12 +10,14 @@ export const SAVEPOINT: Query = /* @__PURE__ */ new Query("SAVEPOINT oncely");
 export const ROLL_BACK: Query = /* @__PURE__ */ new Query("ROLLBACK TO SAVEPOINT oncely");
 export const RELEASE: Query = /* @__PURE__ */ new Query("RELEASE SAVEPOINT oncely");
 
-const CANNOT_COMMIT =
+const ONE_HOUR_MS = 3_600_000;
+
+export const CANNOT_COMMIT =
   "A runIn has failed in this transaction, so it cannot commit. To go on after that, call runIn in a nested transaction";
 
 /**
- * Makes the `COMMIT` of the transaction with this mark fail. A cursor `WITH HOLD` runs its query only then, and needs no
- * rights. `random` keeps the planner from trying the cast at once.
+ * Makes the `COMMIT` of the transaction with this mark fail. A cursor `WITH HOLD` runs its query only then.
+ * `random` keeps the planner from trying the cast at once.
  */
 export function forbidCommit(mark: string): Query {
   return new Query(`DO $$ BEGIN IF ${TRANSACTION} = '${mark.replace(/[^\d. ]/g, "")}' THEN
@@ -25,14 +26,10 @@ export function forbidCommit(mark: string): Query {
     END IF; END $$`);
 }
 
-/**
- * Deletes a page of onces that have expired. They stay locked until the transaction ends, so it leaves out the rows of
- * other features, which are soon written again.
- */
+/** Deletes a page of onces. They stay locked until the transaction ends, so it takes only those that have long expired. */
 export function sweepOnces(table: string): Query {
-  return new Query(`DELETE FROM ${table} WHERE id = ANY (ARRAY(
-    SELECT id FROM ${table} WHERE prefix = :prefix AND expires < (SELECT ${NOW}) AND left(key, 5) = 'once:'
-    ORDER BY expires LIMIT ${PAGE} FOR UPDATE SKIP LOCKED))`);
+  const expired = expiredIn(table, `${NOW} - ${ONE_HOUR_MS}`, "left(key, 5) = 'once:'");
+  return new Query(`DELETE FROM ${table} WHERE ${isAmongFirstIn(table, expired)}`);
 }
 
 /** Gives a row if this transaction has made the table, which then goes if it rolls back. */
@@ -41,9 +38,13 @@ export function isUncommitted(id: string): Query {
     WHERE relation = ${id}::oid AND pid = pg_backend_pid() AND mode = 'AccessExclusiveLock'`);
 }
 
-/** Gives the transaction, its isolation, the table's id and the time, then any row's value and whether it is live. */
+/**
+ * Gives the transaction, its isolation, whether its commit is forbidden, the table's id and the time, then any row's
+ * value and whether it is live.
+ */
 export function readRow(table: string): Query {
   return new Query(`SELECT ${TRANSACTION} AS mark, current_setting('transaction_isolation') AS isolation,
+      EXISTS (SELECT FROM pg_catalog.pg_cursors WHERE left(name, 7) = 'oncely ')::text AS failed,
       (SELECT oid::text FROM pg_catalog.pg_class WHERE reltype = pg_typeof(NULL::${table})) AS relation,
       ms::bigint::text AS time, value, coalesce(expires >= ms, true)::text AS live
     FROM (SELECT ${NOW} AS ms) AS clock LEFT JOIN ${table} ON ${HAS_KEY}`);

@@ -26,6 +26,8 @@ const KINDS = new Map<string, Server["kind"]>([
   ["tls", "NATS"],
 ]);
 
+const MAY_HAVE_AT = /[?&](user|password|application_name|options|host)=[^&]*/g;
+
 const USUAL_VARIABLES = ["REDIS_URL", "DATABASE_URL", "NATS_URL"];
 
 export interface Source {
@@ -56,7 +58,7 @@ function readServer(kind: Server["kind"], text: string): Server {
   const urls = [url, ...more.map((each) => new URL(each))];
   // An unescaped / ? or # ends a password early, and its start would be taken for the host and the port.
   const hasStrayAt = ({ pathname, search, hash }: URL): boolean =>
-    (pathname + search.replace(pathname.length > 1 ? /[?&]\w+=[^&]*/g : "", "") + hash).includes("@");
+    (pathname + search.replace(MAY_HAVE_AT, "") + hash).includes("@");
   if (urls.some(hasStrayAt)) throw new URIError();
   return {
     kind,

@@ -187,9 +187,9 @@ export function createJob(store: Store, name: Key, options?: JobOptions): Job {
           return log("has a callback that failed", failure);
         }
       };
-      // Work that was told to stop stays interrupted, and so its tick can run again.
+      // Work that was told to stop stays interrupted, and so its tick can run again while it has attempts left.
       const end = async (how: RunEnd): Promise<boolean> =>
-        !wasToldToStop && endOrLog(begun, how, describeError(error));
+        (!wasToldToStop || how === "exhausted") && endOrLog(begun, how, describeError(error));
       if (!(await tell(isExpected))) {
         await end("failed");
         await tell(onError);

@@ -10,18 +10,23 @@ test.for([
   ["https://token@git/x", "https://***@git/x"],
   ['{"password":"a \\" b","user":"ada"}', '{"password":***,"user":"ada"}'],
   ['password="hun ter2" host=db', "password=*** host=db"],
+  ["--db-password=hunter2", "--db-password=***"],
+  ["mysql://bob:2024/x@db", "mysql://bob:***@db"],
+  ["https://bob:123#abc@db", "https://bob:***@db"],
+  ["bad 'amqp://bob:hunter2...'", "bad 'amqp://bob:***...'"],
+  [`password="${"\\a".repeat(60)}`, "password=***"],
   ["PGPASSWORD=hunter2", "PGPASSWORD=***"],
   ['Cannot read "amqp://app:hunt..."', 'Cannot read "amqp://app:***..."'],
 ])("%s is masked", ([text, masked]) => expect(withoutPasswords(text)).toBe(masked));
 
-test.for(["reset-password=42", "crawl:https://example.com:8443...x", "https://example.com:8443/@ada"])(
+test.for(["crawl:https://example.com:8443...x", "https://example.com:8443/@ada"])(
   "the key %s is not",
   (key) => expect(withoutPasswords(key)).toBe(key),
 );
 
 test("the URL's password is masked only as a whole word", () => {
-  expect(withoutPasswordOf(targetOf("postgres://app:e@db"), 'role "e" does not exist')).toBe(
-    'role "***" does not exist',
+  expect(withoutPasswordOf(targetOf("postgres://app:e@db"), 'role "e" does not exist in app%3Ae')).toBe(
+    'role "***" does not exist in app%3A***',
   );
 });
 
@@ -40,7 +45,11 @@ test.for([
   expect(targetOf(text)).toMatchObject({ kind: "Postgres", hosts, user: "app", password: "secret" }),
 );
 
-test.for(["postgres://app:secret", "postgres://app:12?a=b@db", "postgres://app:12/ab@db/shop"])(
-  "%s is refused, as its host would show a password",
-  (text) => expect(() => targetOf(text)).toThrow("does not parse"),
+test.for([
+  "postgres://app:secret",
+  "postgres://app:12/ab?a=b@db",
+  "nats://tok/en?a=b@db",
+  "postgres://app:12/ab@db/shop",
+])("%s is refused, as its host would show a password", (text) =>
+  expect(() => targetOf(text)).toThrow("does not parse"),
 );

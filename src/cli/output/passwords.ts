@@ -8,9 +8,13 @@ export function withoutPasswords(text: string): string {
     text
       // A user may be a token. An error may have cut the URL short before its @.
       .replace(/((?:rediss?|postgres(?:ql)?|nats|tls):\/\/)\S*(@|\.\.\.)/gi, `$1${MASK}$2`)
-      .replace(/(:\/\/[^\s:/]*:)(?!\d+[/?#])\S*(@|\.\.\.(?="|$))/g, `$1${MASK}$2`)
+      // The digits in a web address, before a path or the cut, are its port.
+      .replace(
+        /(:\/\/[^\s:/]*:)(?!(?<=https?:\/\/[^\s:/]*:)\d+(?:\/|\.\.\.))\S{0,4096}(@|\.\.\.)/g,
+        `$1${MASK}$2`,
+      )
       .replace(/(:\/\/)[^\s:/?#]+@/g, `$1${MASK}@`)
-      .replace(/(?<![a-z]-)(password=|"password":\s*)(?:'[^']*'|"(?:\\.|[^"])*"|[^\s&]+)/gi, `$1${MASK}`)
+      .replace(/(password=|"password":\s*)(?:'[^']*'|"(?:\\.|[^"\\])*"|[^\s&]+)/gi, `$1${MASK}`)
   );
 }
 
@@ -22,6 +26,6 @@ export function withoutPasswordOf(target: Target | undefined, text: string): str
   const secrets = password || kind === "Postgres" ? [url.password, password] : [url.username, user];
   // A mask inside a word would show what it stands for.
   const asWord = (secret: string): RegExp =>
-    new RegExp(`(?<![a-zA-Z0-9])${secret.replace(/\W/g, "\\$&")}(?![a-zA-Z0-9])`, "g");
+    new RegExp(`(?<=^|[^a-zA-Z0-9]|%\\w\\w)${secret.replace(/\W/g, "\\$&")}(?![a-zA-Z0-9])`, "g");
   return secrets.filter(Boolean).reduce((rest, secret) => rest.replace(asWord(secret), MASK), text);
 }

@@ -128,6 +128,22 @@ test.for([
   if (isReplaced || work === succeed) expect(await job.status("k")).toEqual(status);
 });
 
+test("work that stops at maxHold each time uses up its attempts", async () => {
+  const onFailed = vi.fn();
+  const job = createJob(memoryStore(), "j", { maxHold: 50, isExpected: () => true, onFailed });
+  const work = vi.fn(({ signal }) => new Promise((_, reject) => signal.addEventListener("abort", reject)));
+  for (const attempt of [1, 2, 3]) {
+    const stopped = expect(job.run("k", work, { scheduledAt: 1, attempt })).rejects.toThrow(LockLostError);
+    await pass(100);
+    await stopped;
+  }
+  expect([await tick(job, 1, work, 4), work.mock.calls.length, onFailed.mock.calls.length]).toEqual([
+    "failed",
+    3,
+    1,
+  ]);
+});
+
 test("a late throw does not undo its tick's success", async () => {
   const job = createJob(memoryStore(), "j");
   const rest = deferred<void>();
