@@ -3,7 +3,7 @@ import { callable, type Key, keyText, readOptions, refuse } from "../core/checks
 import { now } from "../core/clock.ts";
 import { LimitError, UnsupportedError } from "../core/errors.ts";
 import { inGroups } from "../core/groups.ts";
-import { observing, siteOf } from "../store/monitor.ts";
+import { observing, type Site, siteOf } from "../store/monitor.ts";
 import type { Store } from "../store/store.ts";
 import { routerOf } from "./gate/route.ts";
 import { GateLock, LOCKS } from "./gate-lock.ts";
@@ -85,13 +85,13 @@ function readKeys(given: Key | readonly Key[]): string[] {
   return keys;
 }
 
-/** Takes the locks one inside another, in sorted order, and runs `work` inside them all. */
+/** Takes the locks one inside another, in sorted order, and runs `work` inside them all. `keys` is `given`, read. */
 function holdAll<Keys extends Key | readonly Key[], Result>(
   given: Keys,
+  keys: string[],
   holdOne: HoldOne<Result>,
   work: (held: Held<Keys>) => Promise<Result>,
 ): Promise<Result> {
-  const keys = readKeys(given);
   const sorted = [...new Set(keys)].sort();
   const leases = new Map<string, Lease>();
   const holdRest = (): Promise<Result> => {
@@ -135,12 +135,7 @@ export function createLocks(store: Store, defaults?: LockOptions): Locks {
     mutexWithDefaults(store, keyText(key, "key", "get a lock"), options, settings);
   const part = (key: string): Pick<Lock, "run" | "tryRun"> => GateLock.unobserved(get(key));
   /** Taking several locks is reported once, under the first key. */
-  const asOneCall = <Work, Result>(
-    method: string,
-    keys: Key | readonly Key[],
-    work: Work,
-    call: (work: Work) => Result,
-  ): Result => observing(siteOf(store, "lock", readKeys(keys)[0] ?? ""), method, call)(work);
+  const siteFor = ([first = ""]: string[]): Site => siteOf(store, "lock", first);
 
   const list: Locks["list"] = async (prefix = "") => {
     if (typeof prefix !== "string") refuse(prefix, "prefix", "list locks", "a string");
@@ -164,21 +159,27 @@ export function createLocks(store: Store, defaults?: LockOptions): Locks {
   return {
     get,
     list,
-    async run(keys, work, options) {
+    async run<T, const Keys extends Key | readonly Key[]>(
+      given: Keys,
+      work: (held: Held<Keys>) => T | PromiseLike<T>,
+      options?: AcquireOptions,
+    ) {
       callable(work, "work", TAKING);
       const call = readCall(TAKING, "run", options);
       const deadline = now() + (call.timeout ?? settings.timeout ?? DEFAULTS.timeout);
       const timeLeft = (): number => Math.max(0, Math.round(deadline - now()));
-      return asOneCall("run", keys, work, (observedWork) =>
+      const keys = readKeys(given);
+      const run = (observedWork: typeof work): Promise<T> =>
         holdAll(
+          given,
           keys,
           (key, inside) => part(key).run(inside, { ...call, timeout: timeLeft() }),
           async (held) => observedWork(held),
-        ),
-      );
+        );
+      return observing(siteFor(keys), "run", run)(work);
     },
     async tryRun<T, const Keys extends Key | readonly Key[]>(
-      keys: Keys,
+      given: Keys,
       work: (held: Held<Keys>) => T | PromiseLike<T>,
       options?: AcquireOptions,
     ) {
@@ -188,9 +189,10 @@ export function createLocks(store: Store, defaults?: LockOptions): Locks {
         const result = await part(key).tryRun(inside, call);
         return result.ran ? result.value : result;
       };
-      return asOneCall("tryRun", keys, work, (observedWork) =>
-        holdAll(keys, holdIfFree, async (held) => ({ ran: true, value: await observedWork(held) })),
-      );
+      const keys = readKeys(given);
+      const tryRun = (observedWork: typeof work): Promise<TryResult<T>> =>
+        holdAll(given, keys, holdIfFree, async (held) => ({ ran: true, value: await observedWork(held) }));
+      return observing(siteFor(keys), "tryRun", tryRun)(work);
     },
     async forceRelease(prefix) {
       // A forgotten argument must not free every lock.
