@@ -132,8 +132,10 @@ export function memcachedStore(client: ClientSource<MemcachedClient>, options?: 
   const refuseIfEvicting = (key: string): Promise<never> =>
     Promise.reject(evictionRefusal(settings, `use ${show(key)}`));
   // The hash in a long key's name takes a promise.
-  const serverOf = (key: string): unknown =>
-    use.driver && nameOf(key).length <= MAX_KEY_BYTES ? serverFor(use.driver, nameOf(key)) : undefined;
+  const serverOf = (key: string): unknown => {
+    const name = nameOf(key);
+    return use.driver && name.length <= MAX_KEY_BYTES ? serverFor(use.driver, name) : undefined;
+  };
   return createStore(
     { ...settings, ...operations, evicts: true, now: (key) => at(key, clock) },
     { serverOf, ...(!settings.allowEviction && { refuseIfEvicting }) },

@@ -19,6 +19,14 @@ const MAX_KEYS = 1000;
 
 const newKey = (): string => `lead:${uniqueId()}`;
 
+function findKey(isWanted: (key: string) => boolean): string | undefined {
+  for (let tries = 0; tries < MAX_KEYS; tries++) {
+    const key = newKey();
+    if (isWanted(key)) return key;
+  }
+  return undefined;
+}
+
 export class Canary {
   #key = newKey();
   readonly #lockKey: string;
@@ -83,7 +91,7 @@ export class Canary {
     const { serverOf } = await sessionOf(store, "lead").search.find(store);
     const isBeside = (key: string): boolean => serverOf?.(key) === serverOf?.(this.#lockKey);
     if (isBeside(this.#key)) return;
-    const [old, key] = [this.#key, Array.from({ length: MAX_KEYS }, newKey).find(isBeside)];
+    const [old, key] = [this.#key, findKey(isBeside)];
     if (!key) return;
     await store.set(key, value, ttl);
     this.#key = key;
