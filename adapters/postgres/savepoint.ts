@@ -28,7 +28,7 @@ export class Savepoint {
     try {
       result = await part();
     } catch (error) {
-      // This fails only if the transaction has ended.
+      // This fails if the transaction has ended, or if the role may not use PL/pgSQL.
       await this.#forbidCommit().catch(ignore);
       throw error;
     }

@@ -46,8 +46,6 @@ const MAX_CARRIED_SEARCHES = 10;
 
 const nameOf = ({ schema, name }: FoundTable): string => `${quoted(schema)}.${quoted(name)}`;
 
-const missing = (name: string): AdapterError => new AdapterError(`has no table ${name} in this database`);
-
 /** With several, a process that chose another would grant the same lock again. */
 function theOneIn(found: FoundTable[]): FoundTable | undefined {
   const usable = found.some(({ mayWrite }) => mayWrite) ? found.filter(({ mayWrite }) => mayWrite) : found;
@@ -69,7 +67,8 @@ async function lookUp(
   return { found: theOneIn(JSON.parse(String(tables))), role: String(role), time };
 }
 
-async function create(name: string, role: string, send: Send): Promise<void> {
+async function create(name: string, role: string, send: Send, setUp: boolean): Promise<void> {
+  if (!setUp) throw new AdapterError(`has no table ${name} in this database`);
   await send(new Query(createTable(name))).catch((error) => {
     if (!isNotAllowed(error)) throw error;
     const why = `has no table ${name}, and this user lacks the permission to make it. Run this by hand, as an owner:`;
@@ -94,12 +93,11 @@ async function close(found: FoundTable, roles: string[], send: Send): Promise<vo
 export async function findOrCreate(
   name: string,
   send: Send,
-  setUp = true,
+  setUp: boolean,
 ): Promise<Pick<Table, "id" | "name"> | undefined> {
   let { found, role } = await lookUp(name, send);
   if (!found) {
-    if (!setUp) throw missing(name);
-    await create(name, role, send);
+    await create(name, role, send, setUp);
     ({ found } = await lookUp(name, send));
   }
   return found && { id: found.id, name: nameOf(found) };
@@ -108,8 +106,7 @@ export async function findOrCreate(
 async function findOrMake(name: string, send: Send, { lookup, setUp }: Search): Promise<Table> {
   let { found, role, time } = await lookUp(name, send, lookup);
   if (!found) {
-    if (!setUp) throw missing(name);
-    await create(name, role, send);
+    await create(name, role, send, setUp);
     ({ found, time } = await lookUp(name, send));
   } else if (setUp && found.isNameFree) {
     // It fails on a replica, and if another process has just taken the name, which may be for a second table.

@@ -165,6 +165,7 @@ export interface Traits {
 export interface StoreTable {
   /** The store's option `table`. */
   option: string;
+  /** The store's option `setUp`. */
   setUp: boolean;
   prefix: string;
   /** The table, once the store or a transaction has used it. The name is SQL. */
