@@ -49,13 +49,29 @@ export function findUrl(given: string | undefined, env: Record<string, string | 
   return { text: env[variable] ?? "", variable, others };
 }
 
-function readServer(kind: Server["kind"], text: string): Server {
+interface Addresses {
+  /** The first has the login. */
+  urls: [URL, ...URL[]];
+  hosts: string[];
+}
+
+/** NATS takes a list of URLs. */
+function readUrls(kind: Server["kind"], text: string): Addresses {
   const [first = "", ...more] = kind === "NATS" ? text.split(/,\s*(?=(?:nats|tls):\/\/)/i) : [text];
-  const [, start, postgresHosts, rest] = /^(postgres\w*:\/\/(?:[^/?#]*@)?)([^/?#]*)(.*)$/is.exec(text) ?? [];
-  if (postgresHosts && !/^(?:(?:[\w.%-]*|\[[\da-f:.]+\])(?::\d+)?(?:,(?!$)|$))+$/i.test(postgresHosts))
-    throw new URIError();
-  const url = new URL(start ? `${start}host${rest}` : first);
-  const urls = [url, ...more.map((each) => new URL(each))];
+  const urls: Addresses["urls"] = [new URL(first), ...more.map((each) => new URL(each))];
+  return { urls, hosts: urls.map(({ host }) => host) };
+}
+
+/** `URL` refuses one that has a user and no host, or several hosts. */
+function readPostgresUrl(text: string): Addresses {
+  const [, start, hosts = "", rest] = /^(postgres\w*:\/\/(?:[^/?#]*@)?)([^/?#]*)(.*)$/is.exec(text) ?? [];
+  if (!/^(?:(?:[\w.%-]*|\[[\da-f:.]+\])(?::\d+)?(?:,(?!$)|$))+$/i.test(hosts)) throw new URIError();
+  return { urls: [new URL(`${start}host${rest}`)], hosts: hosts.split(",") };
+}
+
+function readServer(kind: Server["kind"], text: string): Server {
+  const { urls, hosts } = kind === "Postgres" ? readPostgresUrl(text) : readUrls(kind, text);
+  const [url] = urls;
   // An unescaped / ? or # ends a password early, and its start would be taken for the host and the port.
   const hasStrayAt = ({ pathname, search, hash }: URL): boolean =>
     (pathname + search.replace(MAY_HAVE_AT, "") + hash).includes("@");
@@ -64,7 +80,7 @@ function readServer(kind: Server["kind"], text: string): Server {
     kind,
     text,
     url,
-    hosts: postgresHosts?.split(",") ?? urls.map(({ host }) => host),
+    hosts,
     user: decodeURIComponent(url.username) || (url.searchParams.get("user") ?? ""),
     password: decodeURIComponent(url.password) || (url.searchParams.get("password") ?? ""),
   };
